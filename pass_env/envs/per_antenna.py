@@ -1,0 +1,1 @@
+from pass_env.envs.simulator import Simulator as PerAntennaSimulator

@@ -1,0 +1,183 @@
+"""A batch of episodes advanced a frame at a time. A single environment is a batch of one."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from pass_env import limits
+from pass_env.actions import action_size, apply_action, checked
+from pass_env.compiled import Array, inlined, kernel
+from pass_env.errors import InputError, unknown
+from pass_env.frame import checked_antennas, checked_users, preinstalled
+from pass_env.mobility import model_of
+from pass_env.observations import observation_bounds, observe, speed_unit_mps
+from pass_env.physics.beamforming import fill_sinr_db
+from pass_env.physics.motion import motion_energy
+from pass_env.physics.power import Radio, frame_power, new_radio, transmit_power
+from pass_env.physics.system import System, system_of
+from pass_env.scenario import Scenario
+from pass_env.threads import over_rows
+
+TRUE_XY, SEEN_XY, VELOCITY = range(3)
+ROWS_PER_THREAD = 128  # fewer do not repay waking a thread
+
+
+class World(NamedTuple):
+    frame: Array  # (B,)
+    antennas: Array  # (B, M, N)
+    users: Array  # (B, frames + 1, 3, K, 2), indexed by TRUE_XY, SEEN_XY and VELOCITY
+    speed_unit: float
+    reward_in_db: bool
+
+
+class Served(NamedTuple):
+    """A frame's `info`, with a row per episode."""
+
+    power_w: Array
+    transmit_power_w: Array
+    motion_energy_j: Array
+    outage: Array
+    sinr_db: Array
+    antenna_x_m: Array
+    radiation: Array
+    users_xy_m: Array
+
+
+class Step(NamedTuple):
+    obs: Array
+    reward: Array
+    truncated: Array
+    info: Served
+    served: Array  # the rows that finished a frame; only they have an `info`
+
+
+@inlined
+def reward_of(power_w: float, in_db: bool) -> float:
+    return -10 * math.log10(power_w) - 30 if in_db else -power_w
+
+
+@kernel
+def serve(system: System, world: World, i: int, out: Served, radio: Radio) -> float:
+    """Play episode i's frame with the positions and split already in `out`. Returns the reward."""
+    users, x = world.users[i, world.frame[i], TRUE_XY], out.antenna_x_m[i]
+    transmit = transmit_power(system, users, x, out.radiation[i], system.cap_w, radio)
+    out.motion_energy_j[i] = motion_energy(system, world.antennas[i], x)
+    out.power_w[i] = frame_power(system, transmit, out.motion_energy_j[i])
+    out.transmit_power_w[i] = min(transmit, system.cap_w)
+    out.outage[i] = transmit == np.inf
+    if out.outage[i]:
+        out.sinr_db[i] = -np.inf
+    else:
+        fill_sinr_db(radio.beams, out.sinr_db[i])
+    for k in range(len(users)):
+        out.users_xy_m[i, k, 0], out.users_xy_m[i, k, 1] = users[k, 0], users[k, 1]
+    for m in range(x.shape[0]):
+        for n in range(x.shape[1]):
+            world.antennas[i, m, n] = x[m, n]
+    world.frame[i] += 1
+    return reward_of(out.power_w[i], world.reward_in_db)
+
+
+@kernel
+def _advance(
+    first: int, last: int, system: System, world: World, actions: Array, active: Array, step: Step
+) -> None:
+    radio, out = new_radio(system), step.info
+    for i in range(first, last):
+        if active[i]:
+            apply_action(system, actions[i], world.antennas[i], out.antenna_x_m[i], out.radiation[i])
+            step.reward[i], step.served[i] = serve(system, world, i, out, radio), True
+        t = world.frame[i]
+        step.truncated[i] = t == world.users.shape[1] - 1
+        seen, velocity = world.users[i, t, SEEN_XY], world.users[i, t, VELOCITY]
+        observe(system, world.speed_unit, seen, velocity, world.antennas[i], radio.links, step.obs[i])
+
+
+class Simulator:
+    """The state of `size` episodes under whole-frame actions."""
+
+    def __init__(self, scenario: Scenario, size: int) -> None:
+        frames, k = scenario.episode_frames + 1, scenario.n_users
+        if not 1 <= size * frames * k <= limits.BATCH_USER_FRAMES:
+            raise InputError(
+                f"num_envs × episode_frames × n_users must be between 1 and the limit of "
+                f"{limits.BATCH_USER_FRAMES}, not {size * frames * k}."
+            )
+        self.scenario, self.size, self.system = scenario, size, system_of(scenario)
+        self.mobility = model_of(scenario)
+        self._home = preinstalled(scenario)
+        self.world = World(
+            frame=np.zeros(size, np.int64),
+            antennas=np.tile(self._home, (size, 1, 1)),
+            users=np.zeros((size, frames, 3, k, 2)),
+            speed_unit=speed_unit_mps(scenario),
+            reward_in_db=scenario.reward == "db",
+        )
+        self.observation_space, self.action_space = self._spaces()
+
+    def _spaces(self) -> tuple[spaces.Box, spaces.Space]:
+        bounds = observation_bounds(self.scenario)
+        return spaces.Box(-bounds, bounds), spaces.Box(-1, 1, (action_size(self.scenario),), np.float32)
+
+    def checked_options(self, options: dict[str, Any] | None) -> tuple[Array | None, Array | None]:
+        """The users and antennas that `reset`'s options ask for."""
+        options = options or {}
+        for key in options.keys() - {"users", "antennas"}:
+            raise unknown("reset option", key, ["users", "antennas"])
+        users, antennas = options.get("users"), options.get("antennas")
+        return (
+            None if users is None else checked_users(self.scenario, users),
+            None if antennas is None else checked_antennas(self.scenario, antennas),
+        )
+
+    def checked_actions(self, actions: ArrayLike, batch: tuple[int, ...]) -> Array:
+        return checked(actions, (*batch, action_size(self.scenario)), "The action")
+
+    def reset(
+        self, i: int, rng: np.random.Generator, users: Array | None = None, antennas: Array | None = None
+    ) -> None:
+        """Start episode i afresh."""
+        xy, velocity = self.mobility(self.scenario, rng, users)
+        # Drawn even when unused, so that position_error_m never changes the paths of later episodes.
+        noise_seed = rng.bit_generator.random_raw()
+        track = self.world.users[i]
+        track[:, TRUE_XY], track[:, SEEN_XY], track[:, VELOCITY] = xy, xy, velocity
+        if error_m := self.scenario.position_error_m:
+            x0, x1, y0, y1 = self.scenario.area_bounds_m
+            track[:, SEEN_XY] = np.random.default_rng(noise_seed).normal(xy, error_m).clip((x0, y0), (x1, y1))
+        self.world.antennas[i] = self._home if antennas is None else antennas
+        self.world.frame[i] = 0
+
+    def positions(self) -> dict[str, Array]:
+        """The `info` that follows a reset."""
+        users = self.world.users[np.arange(self.size), self.world.frame, TRUE_XY]
+        return {"antenna_x_m": self.world.antennas.copy(), "users_xy_m": users}
+
+    def observe(self) -> Array:
+        """Every episode's present observation."""
+        idle = self.checked_actions(np.zeros((self.size, *(self.action_space.shape or ()))), (self.size,))
+        return self.step(idle, np.zeros(self.size, bool)).obs
+
+    def step(self, actions: Array, active: Array) -> Step:
+        """Advance the `active` episodes, none of which may have ended. The others are only observed."""
+        step = self._blank_step()
+        over_rows(_advance, self.size, ROWS_PER_THREAD, self.system, self.world, actions, active, step)
+        return step
+
+    def _blank_step(self) -> Step:
+        size, k, layout = self.size, self.scenario.n_users, self.world.antennas.shape
+        info = Served(
+            np.zeros(size),
+            np.zeros(size),
+            np.zeros(size),
+            np.zeros(size, bool),
+            np.zeros((size, k)),
+            np.zeros(layout),
+            np.zeros(layout),
+            np.zeros((size, k, 2)),
+        )
+        obs = np.empty((size, self.observation_space.shape[0]), np.float32)
+        return Step(obs, np.zeros(size), np.zeros(size, bool), info, np.zeros(size, bool))

@@ -1,0 +1,42 @@
+"""The error raised for a user's mistake, and helpers that word it."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class InputError(ValueError):
+    """Something the user gave is wrong. The message names the cause."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """An error for a name that does not exist, with the nearest one that does."""
+    names = sorted(known)
+    text = str(name).lower()
+    near = difflib.get_close_matches(text, names, n=1) or [n for n in names if text and text in n]
+    hint = f"Did you mean {near[0]!r}?" if near else f"Choose from: {', '.join(names) or '(there are none)'}."
+    return InputError(f"Unknown {kind} {name!r}. {hint}")
+
+
+def validated(model: type[Model], values: Mapping[str, Any], kind: str) -> Model:
+    """Build a pydantic model, turning its error report into one readable message."""
+    for key in values:
+        if key not in model.model_fields:
+            raise unknown(f"{kind} key", key, model.model_fields)
+    try:
+        return model(**values)
+    except ValidationError as error:
+        problems: dict[object, str] = {}
+        for item in error.errors():
+            message = item["msg"].removeprefix("Value error, ")
+            field = item["loc"][0] if item["loc"] else None
+            if field in values:
+                message = f"{field} = {values[str(field)]!r}: {message}"
+            elif field:
+                message = f"{field}: {message}"
+            problems.setdefault(field, message)
+        raise InputError(f"Invalid {kind}: {'; '.join(problems.values())}") from None

@@ -1,0 +1,76 @@
+"""Run folders: each records what made it, and is never taken over by other work without `force`."""
+
+import json
+import platform
+import shutil
+from collections.abc import Iterable
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from pass_env.errors import InputError
+from pass_env.files.atomic import write_json
+from pass_env.files.versions import check_version
+
+FORMAT_VERSION = 1
+RECORD = "run.json"
+_PACKAGES = "pass-gym gymnasium numpy numba scipy cvxpy scs torch stable-baselines3 minari"
+
+
+def read_record(folder: Path) -> dict[str, Any] | None:
+    """A folder's run.json, or None if it has none of ours."""
+    try:
+        record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return None
+    if not isinstance(record, dict) or not isinstance(record.get("settings"), dict):
+        return None
+    check_version(record.get("format_version"), FORMAT_VERSION, folder / RECORD)
+    return record
+
+
+def claim(folder: Path, command: str, settings: dict[str, Any], outputs: Iterable[str], force: bool) -> bool:
+    """Make `folder` this run's. True if it already was, so that the work in it can be continued.
+
+    `force` deletes the glob patterns in `outputs`, which are the files this command writes, and no others.
+    """
+    settings = json.loads(json.dumps(settings))
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; --out must name a folder.")
+    if force:
+        for path in [path for pattern in outputs for path in folder.glob(pattern)]:
+            shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+    elif record := read_record(folder):
+        changed = differences(record["settings"], settings) if record.get("command") == command else ["command"]
+        if not changed:
+            return True
+        raise InputError(
+            f"{folder} holds the results of another run (it differs in {', '.join(changed[:5])}). "
+            "Choose another --out, or pass --force to replace them."
+        )
+    elif folder.exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
+        raise InputError(f"{folder} is not empty. Choose another --out, or pass --force to write into it.")
+    record = {"format_version": FORMAT_VERSION, "command": command, "settings": settings, "versions": _versions()}
+    write_json(folder / RECORD, record)
+    return False
+
+
+def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    """The keys, at any depth, whose values differ."""
+    changed = []
+    for key in dict.fromkeys([*old, *new]):
+        if isinstance(old.get(key), dict) and isinstance(new.get(key), dict):
+            changed += differences(old[key], new[key])
+        elif old.get(key) != new.get(key):
+            changed.append(key)
+    return changed
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in _PACKAGES.split():
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            versions[package] = "not installed"
+    return versions

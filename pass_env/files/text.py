@@ -1,0 +1,39 @@
+"""Decode a text file, whatever saved it."""
+
+import codecs
+from pathlib import Path
+
+from pass_env.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
+    """A file's text with \\n line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page.
+
+    A code page cannot be told from its bytes. That is harmless here: numbers and keys are ASCII, and
+    other letters occur only in comments, paths and user labels, which stay distinct under any reading.
+    """
+    try:
+        if path.stat().st_size > limit_bytes:
+            raise InputError(f"{path} is larger than the limit of {limit_bytes / 1e6:g} MB.")
+        with path.open("rb") as file:
+            data = file.read(limit_bytes)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and data[:200].count(0) > len(data[:200]) / 3:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    for name in [encoding] if encoding else ["utf-8", "cp1252", "latin-1"]:
+        try:
+            text = data.decode(name)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{path} is not a text file, or is cut short. Save it as CSV or plain text in UTF-8.")

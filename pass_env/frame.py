@@ -1,0 +1,95 @@
+"""One frame outside any environment: what is known at its start, and what a decision costs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pass_env.actions import checked
+from pass_env.compiled import Array
+from pass_env.errors import InputError
+from pass_env.physics.beamforming import beamformers, fill_sinr_db
+from pass_env.physics.motion import SLACK_M, motion_energy
+from pass_env.physics.power import frame_power, new_radio, transmit_power
+from pass_env.physics.system import system_of
+from pass_env.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What a policy knows at the start of a frame. Arrays may have leading batch dimensions."""
+
+    users_xy_m: Array  # (K, 2)
+    antenna_x_m: Array  # (M, N)
+    velocity_mps: Array | None = None  # (K, 2)
+    channel: Array | None = None  # (K, M, N), β·exp(−j2π(r + n_eff·x)/λ)/r
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A decision as the environment scores it."""
+
+    antenna_x_m: Array  # (M, N)
+    radiation: Array  # (M, N)
+    beamformers: Array  # (M, K), zero in an outage
+    sinr_db: Array  # (K,), −inf in an outage
+    outage: bool
+    transmit_power_w: float
+    motion_energy_j: float
+    power_w: float
+
+
+def preinstalled(scenario: Scenario) -> Array:
+    """The antennas' positions (M, N) before any move."""
+    return np.tile(scenario.initial_x_m, (scenario.n_waveguides, 1))
+
+
+def checked_users(scenario: Scenario, users: ArrayLike) -> Array:
+    """User positions (K, 2), refused if one is outside the service area."""
+    xy = checked(users, (scenario.n_users, 2), "users")
+    half = scenario.area_m / 2
+    for x, y in xy[(np.abs(xy - (half, 0)) > half + SLACK_M).any(axis=1)]:
+        raise InputError(
+            f"The user at ({x:g}, {y:g}) is outside the service area: area_m = {2 * half:g} "
+            f"allows x in [0, {2 * half:g}] and y in ±{half:g}."
+        )
+    return xy
+
+
+def checked_antennas(scenario: Scenario, antennas: ArrayLike) -> Array:
+    """Antenna positions (M, N), refused if they break a constraint."""
+    x = checked(antennas, (scenario.n_waveguides, scenario.n_antennas), "antennas")
+    if step := scenario.grid_step_m:
+        stops = scenario.initial_x_m + step * np.rint((x - scenario.initial_x_m) / step)
+        if np.abs(x - stops).max() > 1e-7 * scenario.area_m:
+            raise InputError(f"antennas must stand at initial_x_m plus whole steps of grid_step_m = {step:g}.")
+        x = stops
+    if x.min() < -SLACK_M or x.max() > scenario.area_m + SLACK_M:
+        raise InputError(f"antennas must lie on the waveguide, between 0 and area_m = {scenario.area_m:g}.")
+    if (np.diff(x) < scenario.min_spacing_m - SLACK_M).any():
+        raise InputError(f"antennas must be in order and min_spacing_m = {scenario.min_spacing_m:g} apart.")
+    return x.clip(0, scenario.area_m)
+
+
+def evaluate(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation: ArrayLike) -> Outcome:
+    """Score positions and amplitudes (M, N) as given. `decode_action` gives ones that meet the constraints."""
+    system, shape = system_of(scenario), (scenario.n_waveguides, scenario.n_antennas)
+    x, split = checked(antenna_x_m, shape, "antenna_x_m"), checked(radiation, shape, "radiation")
+    users = checked(frame.users_xy_m, (scenario.n_users, 2), "users_xy_m")
+    radio = new_radio(system)
+    transmit = transmit_power(system, users, x, split, system.cap_w, radio)
+    energy = motion_energy(system, checked(frame.antenna_x_m, shape, "antenna_x_m"), x)
+    outage = transmit == np.inf
+    sinr_db = np.full(scenario.n_users, -np.inf)
+    if not outage:
+        fill_sinr_db(radio.beams, sinr_db)
+    return Outcome(
+        antenna_x_m=x,
+        radiation=split,
+        beamformers=np.zeros(radio.channel.T.shape, complex) if outage else beamformers(radio.beams),
+        sinr_db=sinr_db,
+        outage=outage,
+        transmit_power_w=min(transmit, system.cap_w),
+        motion_energy_j=energy,
+        power_w=frame_power(system, transmit, energy),
+    )

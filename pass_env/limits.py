@@ -1,0 +1,13 @@
+"""Sizes past which input is refused at once, rather than left to exhaust time or memory."""
+
+WAVEGUIDES = 64
+ANTENNAS = 64
+USERS = 64
+GRID_STEPS_IN_REACH = 10_000
+EPISODE_FRAMES = 100_000
+EPISODES = 1_000_000
+AREA_M = 2_000
+BATCH_USER_FRAMES = 200_000_000
+TABLE_BYTES = 200_000_000
+CONFIG_BYTES = 1_000_000
+TRACE_SAMPLES = 20_000_000

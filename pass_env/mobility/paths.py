@@ -1,0 +1,47 @@
+"""What a mobility model returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pass_env.actions import checked
+from pass_env.compiled import Array
+from pass_env.errors import InputError
+from pass_env.scenario import Scenario
+
+
+class Paths(NamedTuple):
+    """Positions and velocities, each (episode_frames + 1, K, 2). The last row is the final observation's."""
+
+    xy_m: Array
+    velocity_mps: Array
+
+
+# Called with the scenario, a seeded generator, and the starting positions (K, 2) if `reset` was given any.
+Model = Callable[[Scenario, np.random.Generator, Array | None], Paths | Array]
+
+
+def velocities(xy: Array, frame_s: float) -> Array:
+    """Backward differences, so that a velocity never gives the next position away."""
+    return np.diff(xy, axis=0, prepend=xy[:1]) / frame_s
+
+
+@dataclass(frozen=True)
+class CheckedModel:
+    """A user's own model, with its output validated."""
+
+    name: str
+    model: Model
+
+    def __call__(self, scenario: Scenario, rng: np.random.Generator, start: Array | None) -> Paths:
+        drawn = self.model(scenario, rng, start)
+        shape, source = (scenario.episode_frames + 1, scenario.n_users, 2), f"mobility model {self.name!r}"
+        xy = checked(drawn.xy_m if isinstance(drawn, Paths) else drawn, shape, f"The positions from {source}")
+        half = scenario.area_m / 2
+        if np.abs(xy - (half, 0)).max() > half + 1e-9:
+            raise InputError(f"The {source} put a user outside the service area (area_m = {2 * half:g}).")
+        if isinstance(drawn, Paths):
+            return Paths(xy, checked(drawn.velocity_mps, shape, f"The velocities from {source}"))
+        return Paths(xy, velocities(xy, scenario.frame_s))

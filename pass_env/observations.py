@@ -1,0 +1,89 @@
+"""Observations: user positions, user velocities, antenna positions and links, each scaled to order one."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pass_env.actions import checked
+from pass_env.compiled import Array, kernel
+from pass_env.errors import InputError
+from pass_env.frame import Frame
+from pass_env.physics.channel import fill_links
+from pass_env.physics.power import new_radio
+from pass_env.physics.system import System, system_of
+from pass_env.scenario import Scenario
+
+VELOCITY_BOUND = 4.0  # in units of `speed_unit_mps`; faster users are shown at this bound
+
+
+def speed_unit_mps(scenario: Scenario) -> float:
+    return max(scenario.user_speed_mps[1], 1.0)
+
+
+def observation_bounds(scenario: Scenario) -> Array:
+    """The largest magnitude of each entry."""
+    k, antennas = scenario.n_users, scenario.n_waveguides * scenario.n_antennas
+    bounds = np.ones(4 * k + antennas + 2 * k * antennas, np.float32)
+    bounds[2 * k : 4 * k] = VELOCITY_BOUND
+    return bounds
+
+
+@kernel
+def observe(
+    system: System, speed_unit: float, users: Array, velocity: Array, x: Array, links: Array, obs: Array
+) -> None:
+    """Write one observation. `links` (K, M, N) is work space."""
+    count, per_half = users.shape[0], 2 / system.length_m
+    waveguides, antennas = x.shape
+    for k in range(count):
+        obs[2 * k] = users[k, 0] * per_half - 1
+        obs[2 * k + 1] = users[k, 1] * per_half
+        for axis in range(2):
+            speed = velocity[k, axis] / speed_unit
+            obs[2 * (count + k) + axis] = min(max(speed, -VELOCITY_BOUND), VELOCITY_BOUND)
+    at = 4 * count
+    for m in range(waveguides):
+        for n in range(antennas):
+            obs[at] = x[m, n] * per_half - 1
+            at += 1
+    fill_links(system, users, x, links)
+    for k in range(count):
+        unit = system.height_m / system.gains[k]  # 1 for a user right below the antenna
+        for m in range(waveguides):
+            for n in range(antennas):
+                obs[at], obs[at + 1] = links[k, m, n].real * unit, links[k, m, n].imag * unit
+                at += 2
+
+
+def encode_observation(scenario: Scenario, frame: Frame) -> Array:
+    """The observation of one frame."""
+    system, shape = system_of(scenario), (scenario.n_users, 2)
+    users = checked(frame.users_xy_m, shape, "users_xy_m")
+    velocity = np.zeros(shape) if frame.velocity_mps is None else checked(frame.velocity_mps, shape, "velocity_mps")
+    x = checked(frame.antenna_x_m, (scenario.n_waveguides, scenario.n_antennas), "antenna_x_m")
+    obs = np.empty_like(observation_bounds(scenario))
+    observe(system, speed_unit_mps(scenario), users, velocity, x, new_radio(system).links, obs)
+    return obs
+
+
+def decode_observation(scenario: Scenario, obs: ArrayLike) -> Frame:
+    """The frame, in metres, behind one observation or a batch (..., size).
+
+    float32 leaves positions uncertain by about 3e-8 of the area's side. On a grid, antennas are exact.
+    """
+    k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
+    values, size = np.asarray(obs, dtype=np.float64), len(observation_bounds(scenario))
+    if values.shape[-1:] != (size,):
+        raise InputError(
+            f"Observations of a scenario with M, N, K = {m}, {n}, {k} have {size} values; got shape {values.shape}."
+        )
+    if not np.isfinite(values).all():
+        raise InputError("The observation holds NaN or infinity.")
+    batch, half = values.shape[:-1], scenario.area_m / 2
+    users = values[..., : 2 * k].reshape(*batch, k, 2) * half + (half, 0)
+    velocity = values[..., 2 * k : 4 * k].reshape(*batch, k, 2) * speed_unit_mps(scenario)
+    x = (values[..., 4 * k : 4 * k + m * n].reshape(*batch, m, n) + 1) * half
+    if step := scenario.grid_step_m:
+        x = scenario.initial_x_m + step * np.rint((x - scenario.initial_x_m) / step)
+    links = np.ascontiguousarray(values[..., 4 * k + m * n :]).view(np.complex128).reshape(*batch, k, m, n)
+    channel = links * (scenario.wavelength_m / (4 * np.pi * scenario.height_m))
+    return Frame(np.ascontiguousarray(users), np.ascontiguousarray(x), velocity, channel)

@@ -1,0 +1,75 @@
+"""Small dense algebra on preallocated arrays. At these sizes a LAPACK call is all overhead."""
+
+from pass_env.compiled import Array, inlined
+
+
+@inlined
+def abs2(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+@inlined
+def scaled(z: complex, factor: float) -> complex:
+    """z × factor in two multiplications; numba would promote the factor to complex and spend four."""
+    return complex(z.real * factor, z.imag * factor)
+
+
+@inlined
+def fill_gram(channel: Array, skip: int, gram: Array) -> None:
+    """gram = H Hᴴ, leaving out column `skip` (−1 for none)."""
+    for i in range(channel.shape[0]):
+        for j in range(i + 1):
+            total = 0j
+            for m in range(channel.shape[1]):
+                if m != skip:
+                    total += channel[i, m] * channel[j, m].conjugate()
+            gram[j, i] = total.conjugate()
+            gram[i, j] = total
+
+
+@inlined
+def invert_shifted(gram: Array, ridge: Array, inverse: Array) -> bool:
+    """inverse = (gram + diag(ridge))⁻¹ by Gauss-Jordan. False if that is not positive definite."""
+    size = gram.shape[0]
+    for i in range(size):
+        for j in range(size):
+            inverse[i, j] = gram[i, j]
+        inverse[i, i] += ridge[i]
+    for p in range(size):
+        pivot = inverse[p, p].real
+        if not pivot > 1e-14 * gram[p, p].real:
+            return False
+        factor = 1 / pivot
+        inverse[p, p] = 1
+        for j in range(size):
+            inverse[p, j] = scaled(inverse[p, j], factor)
+        for i in range(size):
+            if i != p:
+                multiple = inverse[i, p]
+                inverse[i, p] = 0
+                for j in range(size):
+                    inverse[i, j] -= multiple * inverse[p, j]
+    return True
+
+
+@inlined
+def invert_z_matrix(matrix: Array) -> bool:
+    """Invert in place a real matrix with no positive off-diagonal entry.
+
+    False unless every pivot is positive, which is exactly when the inverse has no negative entry.
+    """
+    size = matrix.shape[0]
+    for p in range(size):
+        if not matrix[p, p] > 0:
+            return False
+        factor = 1 / matrix[p, p]
+        matrix[p, p] = 1
+        for j in range(size):
+            matrix[p, j] *= factor
+        for i in range(size):
+            if i != p:
+                multiple = matrix[i, p]
+                matrix[i, p] = 0
+                for j in range(size):
+                    matrix[i, j] -= multiple * matrix[p, j]
+    return True

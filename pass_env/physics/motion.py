@@ -1,0 +1,95 @@
+"""Where antennas may go in one frame, and what the move costs."""
+
+import math
+
+from pass_env.compiled import Array, inlined, kernel
+from pass_env.physics.system import System
+
+SLACK_M = 1e-10  # absorbs rounding, so that a position exactly on a limit counts as legal
+
+
+@inlined
+def reachable(system: System, start: float) -> tuple[float, float]:
+    """The interval that reach and the waveguide's ends leave to an antenna."""
+    return max(start - system.reach_m, 0.0), min(start + system.reach_m, system.length_m)
+
+
+@inlined
+def free_interval(system: System, start: Array, x: Array, m: int, n: int) -> tuple[float, float]:
+    """Where antenna (m, n) may go while its neighbours stay at x."""
+    low, high = reachable(system, start[m, n])
+    if n > 0:
+        low = max(low, x[m, n - 1] + system.spacing_m)
+    if n + 1 < x.shape[1]:
+        high = min(high, x[m, n + 1] - system.spacing_m)
+    return min(low, x[m, n]), max(high, x[m, n])
+
+
+@inlined
+def nearest_stop(wish: float, low: float, high: float, home: float, step: float) -> float:
+    """The point of [low, high] nearest to `wish`; with a grid, the nearest home + a whole number of steps."""
+    if step == 0:
+        return min(max(wish, low), high)
+    first = math.ceil((low - home - SLACK_M) / step)
+    last = math.floor((high - home + SLACK_M) / step)
+    return home + step * min(max(round((wish - home) / step), first), last)
+
+
+@kernel
+def _pool(system: System, start: Array, wish: Array, x: Array, m: int) -> None:
+    """Euclidean projection of one waveguide, by pooling adjacent antennas that come too close."""
+    gap = system.spacing_m
+    for n in range(x.shape[1]):
+        low, high = reachable(system, start[m, n])
+        total, first = wish[m, n], n
+        place = min(max(total, low), high)
+        # `place` is where antenna n stands once antennas first..n move as one packed block.
+        while first > 0 and place - (n - first + 1) * gap < x[m, first - 1] - 1e-13:
+            first -= 1
+            shift = (n - first) * gap
+            own_low, own_high = reachable(system, start[m, first])
+            low, high = max(low, own_low + shift), min(high, own_high + shift)
+            total += wish[m, first] + shift
+            place = min(max(total / (n - first + 1), low), high)
+            if first > 0 and x[m, first] - x[m, first - 1] < gap + 1e-13:
+                place = -math.inf  # the rest of an earlier block joins too
+        for i in range(first, n + 1):
+            x[m, i] = place - (n - i) * gap
+
+
+@kernel
+def _snap(system: System, start: Array, wish: Array, x: Array, m: int) -> None:
+    """Round one waveguide to its grid. `wish` is overwritten with each antenna's highest legal stop."""
+    step, ceiling = system.grid_step_m, math.inf
+    for n in range(x.shape[1] - 1, -1, -1):
+        low, high = reachable(system, start[m, n])
+        high = min(high, ceiling)
+        wish[m, n] = nearest_stop(high, low, high, system.home_x_m[n], step)
+        ceiling = wish[m, n] - system.spacing_m
+    floor = -math.inf
+    for n in range(x.shape[1]):
+        low = max(reachable(system, start[m, n])[0], floor)
+        x[m, n] = nearest_stop(x[m, n], low, wish[m, n], system.home_x_m[n], step)
+        floor = x[m, n] + system.spacing_m
+
+
+@kernel
+def project(system: System, start: Array, wish: Array, x: Array) -> None:
+    """Legal positions x (M, N) near `wish`, from legal `start`. A legal wish is kept; `wish` is work space."""
+    for m in range(x.shape[0]):
+        _pool(system, start, wish, x, m)
+        if system.grid_step_m > 0:
+            _snap(system, start, wish, x, m)
+        for n in range(x.shape[1]):
+            stays = abs(x[m, n] - start[m, n]) < 1e-12
+            x[m, n] = start[m, n] if stays else min(max(x[m, n], 0.0), system.length_m)
+
+
+@kernel
+def motion_energy(system: System, start: Array, x: Array) -> float:
+    """Σ P·|x − x′|/v in joules."""
+    distance = 0.0
+    for m in range(x.shape[0]):
+        for n in range(x.shape[1]):
+            distance += abs(x[m, n] - start[m, n])
+    return system.joules_per_m * distance

@@ -1,0 +1,174 @@
+"""The scenario: every number that defines a system and its users."""
+
+import os
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+from pass_env import limits
+from pass_env.errors import unknown, validated
+
+LIGHT_SPEED_MPS = 299_792_458.0
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Noise = Annotated[float, Field(ge=-200, le=50)]
+Sinr = Annotated[float, Field(ge=-60, le=60)]
+
+
+class Scenario(BaseModel):
+    """A frozen, validated scenario. The defaults are the paper's; docs/configuration.md lists the fields."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    n_waveguides: int = Field(default=3, ge=1, le=limits.WAVEGUIDES)
+    n_antennas: int = Field(default=4, ge=1, le=limits.ANTENNAS)
+    n_users: int = Field(default=3, ge=1, le=limits.USERS)
+    area_m: float = Field(default=40.0, gt=0, le=limits.AREA_M)
+    height_m: float = Field(default=5.0, ge=0.01, le=limits.AREA_M)
+    carrier_hz: float = Field(default=28e9, ge=1e8, le=1e13)
+    n_eff: float = Field(default=1.4, ge=1, le=100)
+    move_time_s: NonNegative = 0.1
+    transmit_time_s: Positive = 0.9
+    motor_power_w: NonNegative = 0.1
+    motor_speed_mps: Positive = 1.0
+    noise_dbm: Noise | tuple[Noise, ...] = -80.0
+    sinr_db: Sinr | tuple[Sinr, ...] = 24.0
+    max_power_dbm: float = Field(default=50.0, ge=-100, le=300)
+    grid_step_m: Positive | None = None
+    episode_frames: int = Field(default=100, ge=1, le=limits.EPISODE_FRAMES)
+    mobility: str = "waypoint"
+    user_speed_mps: tuple[NonNegative, NonNegative] = (0.5, 1.5)
+    trace: str | None = None
+    trace_scale: Positive = 1.0
+    trace_sample_s: Positive = 0.4
+    position_error_m: NonNegative = 0.0
+    reward: Literal["db", "watts"] = "db"
+    # Left unset, these four follow from the fields above.
+    waveguide_y_m: tuple[float, ...] = ()
+    initial_x_m: tuple[float, ...] = ()
+    min_spacing_m: Positive = 1.0
+    user_region_m: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
+
+    @property
+    def wavelength_m(self) -> float:
+        return LIGHT_SPEED_MPS / self.carrier_hz
+
+    @property
+    def reach_m(self) -> float:
+        """How far an antenna can move in one frame."""
+        return self.motor_speed_mps * self.move_time_s
+
+    @property
+    def frame_s(self) -> float:
+        return self.move_time_s + self.transmit_time_s
+
+    @property
+    def area_bounds_m(self) -> tuple[float, float, float, float]:
+        """The service area as (x_min, x_max, y_min, y_max)."""
+        return (0.0, self.area_m, -self.area_m / 2, self.area_m / 2)
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """A copy with some fields changed. Fields that were never set are derived afresh."""
+        return validated(Scenario, merged(self.model_dump(exclude_unset=True), changes), "scenario")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self.__dict__ == other.__dict__
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.__dict__.items()))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        for key in values.keys() - cls.model_fields.keys():
+            raise unknown("scenario key", key, cls.model_fields)
+        derived = ("waveguide_y_m", "initial_x_m", "min_spacing_m", "user_region_m")
+        return {key: value for key, value in values.items() if value is not None or key not in derived}
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _plain_values(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, bool):
+            raise ValueError("true and false are not values of this field")
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
+        if info.field_name == "user_speed_mps" and isinstance(value, int | float):
+            return (value, value)
+        if info.field_name in ("waveguide_y_m", "initial_x_m") and isinstance(value, int | float):
+            return (value,)
+        if info.field_name == "user_region_m" and np.shape(value) == (2, 2):
+            return (*value[0], *value[1])
+        return value
+
+    @model_validator(mode="after")
+    def _derive_and_check(self) -> Self:
+        m, n, side = self.n_waveguides, self.n_antennas, self.area_m
+        derived = {
+            "waveguide_y_m": tuple(0.375 * side * (2 * i - m + 1) / max(m - 1, 1) for i in range(m)),
+            "initial_x_m": tuple(side * (i + 1) / (n + 1) for i in range(n)),
+            "min_spacing_m": self.wavelength_m / 2,
+            "user_region_m": self.area_bounds_m,
+            "mobility": "waypoint" if self.trace is None else "trace",
+        }
+        self.__dict__.update({k: v for k, v in derived.items() if k not in self.model_fields_set})
+        self._check_antennas()
+        self._check_users()
+        return self
+
+    def _check_antennas(self) -> None:
+        side, x, spacing = self.area_m, self.initial_x_m, self.min_spacing_m
+        if len(self.waveguide_y_m) != self.n_waveguides:
+            raise ValueError(
+                f"waveguide_y_m has {len(self.waveguide_y_m)} values but n_waveguides is {self.n_waveguides}"
+            )
+        if max(map(abs, self.waveguide_y_m)) > side / 2:
+            raise ValueError(f"waveguide_y_m must lie within ±{side / 2:g} m, half of area_m")
+        if len(x) != self.n_antennas:
+            raise ValueError(f"initial_x_m has {len(x)} values but n_antennas is {self.n_antennas}")
+        if (self.n_antennas - 1) * spacing > side:
+            raise ValueError(
+                f"n_antennas = {self.n_antennas} at min_spacing_m = {spacing:g} do not fit in area_m = {side:g}"
+            )
+        if min(x) < 0 or max(x) > side:
+            raise ValueError(f"initial_x_m must lie between 0 and area_m = {side:g}")
+        if np.any(np.diff(x) < spacing - 1e-12):
+            raise ValueError(f"initial_x_m must increase by at least min_spacing_m = {spacing:g}")
+        step, reach = self.grid_step_m, f"the reach, motor_speed_mps × move_time_s = {self.reach_m:g} m"
+        if step and self.reach_m / step > limits.GRID_STEPS_IN_REACH:
+            raise ValueError(
+                f"grid_step_m = {step:g} puts more than the limit of {limits.GRID_STEPS_IN_REACH} steps in {reach}"
+            )
+        if step and step > self.reach_m * (1 + 1e-9) > 0:
+            raise ValueError(f"grid_step_m = {step:g} exceeds {reach}, so no antenna could ever move")
+
+    def _check_users(self) -> None:
+        for name in ("noise_dbm", "sinr_db"):
+            value = getattr(self, name)
+            if isinstance(value, tuple) and len(value) != self.n_users:
+                raise ValueError(f"{name} has {len(value)} values but n_users is {self.n_users}")
+        slowest, fastest = self.user_speed_mps
+        if not slowest <= fastest <= 1000:
+            raise ValueError("user_speed_mps must be [slowest, fastest], at most 1000")
+        x0, x1, y0, y1 = self.user_region_m
+        half = self.area_m / 2
+        if not (0 <= x0 <= x1 <= self.area_m and -half <= y0 <= y1 <= half):
+            raise ValueError(
+                f"user_region_m must be [x_min, x_max, y_min, y_max] inside the area; area_m = {self.area_m:g} "
+                f"allows x in [0, {self.area_m:g}] and y in ±{half:g}"
+            )
+        if self.mobility == "trace" and self.trace is None:
+            raise ValueError("mobility = 'trace' needs trace, the path of a trajectory file")
+        if self.mobility != "trace" and self.trace is not None:
+            raise ValueError(f"trace is set, which conflicts with mobility = {self.mobility!r}")
+
+
+def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Scenario values with overrides on top. A new `trace` or `mobility` replaces the old choice of either."""
+    if changes.get("trace") or changes.get("mobility", "trace") != "trace":
+        base = {key: value for key, value in base.items() if key not in ("trace", "mobility")}
+    return base | changes

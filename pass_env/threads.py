@@ -1,0 +1,56 @@
+"""Spread a GIL-free kernel over the cores.
+
+Plain threads are used rather than numba's `prange`, whose OpenMP runtime does not survive a fork.
+"""
+
+import multiprocessing
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from typing import Any
+
+from pass_env.errors import InputError
+
+_FIRST_PID = os.getpid()
+
+
+def in_worker() -> bool:
+    """Whether this process was forked or spawned by another, which then owns the cores."""
+    return os.getpid() != _FIRST_PID or multiprocessing.parent_process() is not None
+
+
+def thread_count() -> int:
+    """`PASS_GYM_THREADS` if set; otherwise one in a worker process and every core elsewhere."""
+    if setting := os.environ.get("PASS_GYM_THREADS"):
+        if not setting.isdigit() or int(setting) < 1:
+            raise InputError(f"PASS_GYM_THREADS must be a positive whole number, not {setting!r}.")
+        return int(setting)
+    if in_worker():
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool(pid: int, threads: int) -> ThreadPoolExecutor:
+    # Keyed by process, since a forked child inherits the pool but not its threads.
+    return ThreadPoolExecutor(threads, thread_name_prefix="pass-gym")
+
+
+def over_rows(function: Callable[..., None], rows: int, grain: int, *args: Any) -> None:
+    """Call `function(first, last, *args)` on slices of `range(rows)` of at least `grain` rows each."""
+    if rows < 2 * grain:
+        function(0, rows, *args)
+        return
+    threads = thread_count()
+    parts = min(threads, rows // grain)
+    edges = [rows * i // parts for i in range(parts + 1)]
+    others = [
+        _pool(os.getpid(), threads - 1).submit(function, edges[i], edges[i + 1], *args) for i in range(1, parts)
+    ]
+    try:
+        function(0, edges[1], *args)
+    finally:
+        wait(others)
+    for other in others:
+        other.result()
