@@ -93,3 +93,12 @@ def evaluate(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation
         motion_energy_j=energy,
         power_w=frame_power(system, transmit, energy),
     )
+
+
+def frames_from(scenario: Scenario, users: ArrayLike, antennas: ArrayLike | None) -> tuple[Array, Array]:
+    """Users (..., K, 2) and antennas (..., M, N), preinstalled by default, with their shapes checked."""
+    x = preinstalled(scenario) if antennas is None else antennas
+    return (
+        checked(users, (*np.shape(users)[:-2], scenario.n_users, 2), "users_xy_m"),
+        checked(x, (*np.shape(x)[:-2], scenario.n_waveguides, scenario.n_antennas), "antenna_x_m"),
+    )

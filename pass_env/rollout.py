@@ -1,13 +1,14 @@
 """Run a policy for one episode and record it."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 import gymnasium as gym
 import numpy as np
 
 from pass_env.compiled import Array
+from pass_env.scenario import Scenario
 
 Episode = dict[str, Array]
 
@@ -40,3 +41,15 @@ def rollout(env: gym.Env, policy: Policy, seed: int, on_step: Callable[[], None]
         if on_step:
             on_step()
     return {key: np.array([row[key] for row in rows]) for key in rows[0]} | {"observations": np.array(observations)}
+
+
+def batch_steps(scenario: Scenario, policy: Policy, seeds: range) -> Iterator[tuple[Array, Array, dict[str, Any]]]:
+    """Play an episode for each seed in lockstep, yielding every frame's observations, actions and `info`."""
+    env = gym.make_vec("PASS-v0", len(seeds), config=scenario)
+    obs: Array = env.reset(seed=seeds[0])[0]
+    state = None
+    for frame in range(scenario.episode_frames):
+        actions, state = policy.predict(obs, state, np.full(len(seeds), frame == 0), True)
+        after, _, _, _, info = env.step(actions)
+        yield obs, actions, info
+        obs = after

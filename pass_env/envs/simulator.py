@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pass_env import limits
 from pass_env.actions import action_size, apply_action, checked
-from pass_env.compiled import Array, inlined, kernel
+from pass_env.compiled import Array, inlined, kernel, allocating
 from pass_env.errors import InputError, unknown
 from pass_env.frame import checked_antennas, checked_users, preinstalled
 from pass_env.mobility import model_of
@@ -54,6 +54,11 @@ class Step(NamedTuple):
     served: Array  # the rows that finished a frame; only they have an `info`
 
 
+def whole_frame_spaces(scenario: Scenario) -> tuple[spaces.Box, spaces.Space]:
+    bounds = observation_bounds(scenario)
+    return spaces.Box(-bounds, bounds), spaces.Box(-1, 1, (action_size(scenario),), np.float32)
+
+
 @inlined
 def reward_of(power_w: float, in_db: bool) -> float:
     return -10 * math.log10(power_w) - 30 if in_db else -power_w
@@ -81,7 +86,7 @@ def serve(system: System, world: World, i: int, out: Served, radio: Radio) -> fl
     return reward_of(out.power_w[i], world.reward_in_db)
 
 
-@kernel
+@allocating
 def _advance(
     first: int, last: int, system: System, world: World, actions: Array, active: Array, step: Step
 ) -> None:
@@ -119,8 +124,7 @@ class Simulator:
         self.observation_space, self.action_space = self._spaces()
 
     def _spaces(self) -> tuple[spaces.Box, spaces.Space]:
-        bounds = observation_bounds(self.scenario)
-        return spaces.Box(-bounds, bounds), spaces.Box(-1, 1, (action_size(self.scenario),), np.float32)
+        return whole_frame_spaces(self.scenario)
 
     def checked_options(self, options: dict[str, Any] | None) -> tuple[Array | None, Array | None]:
         """The users and antennas that `reset`'s options ask for."""

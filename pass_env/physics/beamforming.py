@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import Array, inlined, kernel
+from pass_env.compiled import Array, inlined, kernel, allocating
 from pass_env.physics.linalg import abs2, fill_gram, invert_shifted, invert_z_matrix
 
 _TOLERANCE = 1e-6  # on the last decrease; the remaining error is about its square
@@ -33,7 +33,7 @@ class Beams(NamedTuple):
     powers: Array  # (K,)
 
 
-@kernel
+@allocating
 def new_beams(users: int, columns: int) -> Beams:
     return Beams(
         np.empty((users, users), np.complex128),
@@ -48,13 +48,12 @@ def new_beams(users: int, columns: int) -> Beams:
     )
 
 
-@kernel
-def _steer(channel: Array, beams: Beams) -> bool:
+@inlined
+def _steer(channel: Array, users: int, columns: int, beams: Beams) -> bool:
     """Set the MMSE directions for the present ridge, and the gains they give."""
     inverse, directions = beams.inverse, beams.directions
-    if not invert_shifted(beams.gram, beams.ridge, inverse):
+    if not invert_shifted(beams.gram, beams.ridge, users, inverse):
         return False
-    users, columns = channel.shape
     for k in range(users):
         norm = 0.0
         for m in range(columns):
@@ -72,15 +71,15 @@ def _steer(channel: Array, beams: Beams) -> bool:
     return True
 
 
-@kernel
-def _allocate(targets: Array, beams: Beams) -> float:
+@inlined
+def _allocate(targets: Array, users: int, beams: Beams) -> float:
     """Set the powers that meet every target along the present directions; their sum, or inf if none do."""
-    users, balance = len(targets), beams.balance
+    balance = beams.balance
     for k in range(users):
         for j in range(users):
             balance[k, j] = -beams.coupling[k, j]
         balance[k, k] = beams.coupling[k, k] / targets[k]
-    if not invert_z_matrix(balance):
+    if not invert_z_matrix(balance, users):
         return np.inf
     total = 0.0
     for k in range(users):
@@ -91,6 +90,15 @@ def _allocate(targets: Array, beams: Beams) -> float:
         beams.uplink[k], beams.powers[k] = up, down
         total += up
     return total
+
+
+@kernel
+def _newton_step(channel: Array, targets: Array, beams: Beams) -> float:
+    """Steer by the present ridge, then allocate. The total power: inf if none will do, NaN if singular."""
+    users, columns = channel.shape
+    if users == 3 and columns == 3:  # the paper's size, unrolled
+        return _allocate(targets, 3, beams) if _steer(channel, 3, 3, beams) else np.nan
+    return _allocate(targets, users, beams) if _steer(channel, users, columns, beams) else np.nan
 
 
 @kernel
@@ -111,10 +119,8 @@ def _find_start(channel: Array, targets: Array, cap: float, beams: Beams) -> flo
         for k in range(users):
             uplink[k] *= factor
             beams.ridge[k] = 1 / uplink[k]
-        if not _steer(channel, beams):
-            break
-        total = _allocate(targets, beams)
-        if total < np.inf:
+        total = _newton_step(channel, targets, beams)
+        if total != np.inf:
             return total
         all_short = True
         for k in range(users):
@@ -145,23 +151,20 @@ def least_power(channel: Array, targets: Array, cap: float, beams: Beams) -> flo
     users, columns = channel.shape
     if not can_separate(targets, columns):
         return np.inf
-    fill_gram(channel, -1, beams.gram)
+    fill_gram(channel, (users, columns), -1, beams.gram)
     for k in range(users):
         if not beams.gram[k, k].real > 0:
             return np.inf
         beams.ridge[k] = 0.0
-    total = np.inf
-    if users <= columns and _steer(channel, beams):
-        total = _allocate(targets, beams)
-    if total == np.inf:
+    total = _newton_step(channel, targets, beams) if users <= columns else np.inf  # zero forcing
+    if not total < np.inf:
         total = _find_start(channel, targets, cap, beams)
     for _ in range(200):
-        if total == np.inf:
-            break
+        if not total < np.inf:
+            return np.inf
         for k in range(users):
             beams.ridge[k] = 1 / beams.uplink[k]
-        previous = total
-        total = _allocate(targets, beams) if _steer(channel, beams) else np.inf
+        previous, total = total, _newton_step(channel, targets, beams)
         if previous - total <= _TOLERANCE * previous:
             break
     return total if total <= cap else np.inf

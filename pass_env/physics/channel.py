@@ -46,14 +46,13 @@ def squared_offset(system: System, m: int, user_y: float) -> float:
 @kernel
 def fill_links(system: System, users: Array, x: Array, links: Array) -> None:
     """users (K, 2), x (M, N) -> links (K, M, N)."""
-    per_m = 1 / system.wavelength_m
+    per_m, n_eff, height2, y = 1 / system.wavelength_m, system.n_eff, system.height_m**2, system.antenna_y_m
+    flat_x, flat_links = x.flat, links.flat  # one loop over all antennas is long enough to vectorise
     for k in range(users.shape[0]):
-        user_x, gain = users[k, 0], system.gains[k]
-        for m in range(x.shape[0]):
-            offset2 = squared_offset(system, m, users[k, 1])
-            for n in range(x.shape[1]):
-                real, imag = link(x[m, n], user_x, offset2, gain, system.n_eff, per_m)
-                links[k, m, n] = complex(real, imag)
+        user_x, user_y, gain = users[k, 0], users[k, 1], system.gains[k]
+        for i in range(len(y)):
+            real, imag = link(flat_x[i], user_x, (y[i] - user_y) ** 2 + height2, gain, n_eff, per_m)
+            flat_links[k * len(y) + i] = complex(real, imag)
 
 
 @kernel

@@ -1,4 +1,7 @@
-"""Small dense algebra on preallocated arrays. At these sizes a LAPACK call is all overhead."""
+"""Small dense algebra on preallocated arrays. At these sizes a LAPACK call is all overhead.
+
+Sizes are arguments, so that a caller who passes constants gets the loops unrolled.
+"""
 
 from pass_env.compiled import Array, inlined
 
@@ -15,12 +18,12 @@ def scaled(z: complex, factor: float) -> complex:
 
 
 @inlined
-def fill_gram(channel: Array, skip: int, gram: Array) -> None:
-    """gram = H Hᴴ, leaving out column `skip` (−1 for none)."""
-    for i in range(channel.shape[0]):
+def fill_gram(channel: Array, shape: tuple[int, int], skip: int, gram: Array) -> None:
+    """gram = H Hᴴ for H of this shape, leaving out column `skip` (−1 for none)."""
+    for i in range(shape[0]):
         for j in range(i + 1):
             total = 0j
-            for m in range(channel.shape[1]):
+            for m in range(shape[1]):
                 if m != skip:
                     total += channel[i, m] * channel[j, m].conjugate()
             gram[j, i] = total.conjugate()
@@ -28,9 +31,8 @@ def fill_gram(channel: Array, skip: int, gram: Array) -> None:
 
 
 @inlined
-def invert_shifted(gram: Array, ridge: Array, inverse: Array) -> bool:
+def invert_shifted(gram: Array, ridge: Array, size: int, inverse: Array) -> bool:
     """inverse = (gram + diag(ridge))⁻¹ by Gauss-Jordan. False if that is not positive definite."""
-    size = gram.shape[0]
     for i in range(size):
         for j in range(size):
             inverse[i, j] = gram[i, j]
@@ -53,12 +55,11 @@ def invert_shifted(gram: Array, ridge: Array, inverse: Array) -> bool:
 
 
 @inlined
-def invert_z_matrix(matrix: Array) -> bool:
+def invert_z_matrix(matrix: Array, size: int) -> bool:
     """Invert in place a real matrix with no positive off-diagonal entry.
 
     False unless every pivot is positive, which is exactly when the inverse has no negative entry.
     """
-    size = matrix.shape[0]
     for p in range(size):
         if not matrix[p, p] > 0:
             return False

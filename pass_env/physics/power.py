@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import Array, inlined, kernel
+from pass_env.compiled import Array, inlined, kernel, allocating
 from pass_env.physics.beamforming import Beams, least_power, new_beams
 from pass_env.physics.channel import fill_channel, fill_links
 from pass_env.physics.system import System
@@ -18,7 +18,7 @@ class Radio(NamedTuple):
     beams: Beams
 
 
-@kernel
+@allocating
 def new_radio(system: System) -> Radio:
     k, m, n = len(system.targets), len(system.waveguide_y_m), len(system.home_x_m)
     return Radio(np.empty((k, m, n), np.complex128), np.empty((k, m), np.complex128), new_beams(k, m))

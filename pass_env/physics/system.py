@@ -23,6 +23,7 @@ class System(NamedTuple):
     duty: float  # T2 / (T1 + T2)
     cap_w: float
     waveguide_y_m: Array  # (M,)
+    antenna_y_m: Array  # (M·N,)
     home_x_m: Array  # (N,), the origin of each antenna's grid
     targets: Array  # (K,), linear SINR
     gains: Array  # (K,), β / σ_k
@@ -44,6 +45,7 @@ def system_of(scenario: Scenario) -> System:
         duty=scenario.transmit_time_s / scenario.frame_s,
         cap_w=float(to_watts(scenario.max_power_dbm)),
         waveguide_y_m=np.array(scenario.waveguide_y_m),
+        antenna_y_m=np.repeat(scenario.waveguide_y_m, scenario.n_antennas),
         home_x_m=np.array(scenario.initial_x_m),
         targets=per_user * 10 ** (np.array(scenario.sinr_db) / 10),
         gains=per_user * scenario.wavelength_m / (4 * np.pi) / np.sqrt(to_watts(scenario.noise_dbm)),

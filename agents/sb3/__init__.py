@@ -1,0 +1,5 @@
+"""Everything that touches Stable-Baselines3."""
+
+from agents.sb3.vec_env import PassVecEnv
+
+__all__ = ["PassVecEnv"]

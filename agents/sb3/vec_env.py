@@ -1,0 +1,74 @@
+"""The batched environments as an SB3 `VecEnv`."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from pass_env import InputError
+from pass_env.compiled import Array
+
+
+class PassVecEnv(VecEnv):
+    """`PassVecEnv("PASS-v0", 64, sinr_db=20)` behaves as a `DummyVecEnv` of such environments does."""
+
+    def __init__(self, env_id: str = "PASS-v0", num_envs: int = 1, **kwargs: Any) -> None:
+        self.batch: Any = gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.DISABLED, **kwargs)
+        super().__init__(num_envs, self.batch.single_observation_space, self.batch.single_action_space)
+
+    def reset(self) -> Array:
+        if any(self._options):
+            for i, options in enumerate(self._options):
+                mask = np.arange(self.num_envs) == i
+                obs = self._reset(self._seeds, options | {"reset_mask": mask})
+        else:
+            obs = self._reset(self._seeds, {})
+        self._reset_seeds()
+        self._reset_options()
+        return obs
+
+    def _reset(self, seeds: Any, options: dict[str, Any]) -> Array:
+        obs, info = self.batch.reset(seed=seeds, options=options)
+        self.reset_infos = [new or old for new, old in zip(self._rows(info), self.reset_infos, strict=True)]
+        return obs
+
+    def _rows(self, info: dict[str, Array]) -> list[dict[str, Any]]:
+        rows: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for key, values in info.items():
+            if not key.startswith("_"):
+                items = values.tolist() if values.ndim == 1 else values
+                for i in np.flatnonzero(info[f"_{key}"]).tolist():
+                    rows[i][key] = items[i]
+        return rows
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        obs, rewards, _, dones, info = self.batch.step(self._actions)
+        rows = self._rows(info)
+        for row, done in zip(rows, dones.tolist(), strict=True):
+            row["TimeLimit.truncated"] = done
+        if dones.any():
+            for i in np.flatnonzero(dones):
+                rows[i]["terminal_observation"] = obs[i]
+            obs = self._reset(None, {"reset_mask": dones})
+        return obs, rewards.astype(np.float32), dones, rows
+
+    def close(self) -> None:
+        self.batch.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self.batch, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise InputError("The environments of a batch share one frozen scenario; make a new batch to change it.")
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        raise InputError(f"A batch has no single environments to call {method_name} on; use a DummyVecEnv for that.")
+
+    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

@@ -1,0 +1,157 @@
+"""The agent's forward pass, compiled. It needs neither torch nor a beamformer."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pass_env.compiled import Array, allocating, inlined, kernel
+from pass_env.draft import CONTEXT, FEATURES, Draft, View, begin, choose, describe, look, new_view
+from pass_env.physics.motion import project
+from pass_env.physics.system import System
+
+CANDIDATES = 64
+HIDDEN = 16
+TRAVEL_FEATURES = 5
+TRAVEL_HIDDEN = 16
+BACK, STAY_PUT, FORWARD = range(3)
+_ZERO = np.float32(0)
+
+
+class Weights(NamedTuple):
+    """float32 layers in torch's (out, in) layout."""
+
+    input_weight: Array
+    input_bias: Array
+    hidden_weight: Array
+    hidden_bias: Array
+    output_weight: Array  # rows: score, amplitude
+    output_bias: Array
+    travel_input_weight: Array
+    travel_input_bias: Array
+    travel_hidden_weight: Array
+    travel_hidden_bias: Array
+    travel_output_weight: Array
+    travel_output_bias: Array
+
+
+LAYERS = {
+    "input": (HIDDEN, FEATURES + CONTEXT),
+    "hidden": (HIDDEN, HIDDEN),
+    "output": (2, HIDDEN),
+    "travel_input": (TRAVEL_HIDDEN, TRAVEL_FEATURES),
+    "travel_hidden": (TRAVEL_HIDDEN, TRAVEL_HIDDEN),
+    "travel_output": (3, TRAVEL_HIDDEN),
+}
+
+
+@inlined
+def stride_m(system: System) -> float:
+    """How far a travelling antenna's anchor lies: a turn or two of phase short of the reach."""
+    return max(system.reach_m - 1.2 * system.wavelength_m, 0.0)
+
+
+@kernel
+def describe_travel(system: System, region: tuple, users: Array, m: int, x: float, out: Array) -> None:
+    """Where each user, and the users' region, lie from an antenna at x -> out (K, TRAVEL_FEATURES)."""
+    unit = 4 / system.length_m
+    for k in range(len(users)):
+        out[k, 0], out[k, 1] = (users[k, 0] - x) * unit, abs(users[k, 1] - system.waveguide_y_m[m]) * unit
+        out[k, 2], out[k, 3], out[k, 4] = (region[0] - x) * unit, (region[1] - x) * unit, x * unit - 2
+
+
+@inlined
+def _unit(weight: Array, bias: Array, j: int, inputs: Array, count: int) -> float:
+    total = bias[j]
+    for i in range(count):
+        total += weight[j, i] * inputs[i]
+    return total
+
+
+@kernel
+def _travel(weights: Weights, features: Array, work: Array) -> int:
+    pooled, hidden = work[0], work[1]
+    for j in range(TRAVEL_HIDDEN):
+        pooled[j] = 0
+        for k in range(len(features)):
+            value = _unit(weights.travel_input_weight, weights.travel_input_bias, j, features[k], TRAVEL_FEATURES)
+            pooled[j] += max(value, _ZERO) / len(features)
+    for j in range(TRAVEL_HIDDEN):
+        hidden[j] = max(_unit(weights.travel_hidden_weight, weights.travel_hidden_bias, j, pooled, TRAVEL_HIDDEN), _ZERO)
+    best, highest = STAY_PUT, -np.inf
+    for j in range(3):
+        logit = _unit(weights.travel_output_weight, weights.travel_output_bias, j, hidden, TRAVEL_HIDDEN)
+        if logit > highest:
+            best, highest = j, logit
+    return best
+
+
+@kernel
+def _pick(weights: Weights, view: View, first: Array, second: Array, scores: Array) -> tuple[int, float]:
+    """The best-scored candidate and its amplitude. Inner loops run over candidates, to vectorise."""
+    features, weight = view.features.flat, weights.input_weight.flat
+    for j in range(HIDDEN):
+        row, shared = j * (FEATURES + CONTEXT), weights.input_bias[j]
+        for i in range(CONTEXT):
+            shared += weight[row + FEATURES + i] * view.context[i]
+        for c in range(CANDIDATES):
+            total = shared
+            for i in range(FEATURES):
+                total += weight[row + i] * features[i * CANDIDATES + c]
+            first[j * CANDIDATES + c] = max(total, _ZERO)
+    weight = weights.hidden_weight.flat
+    for j in range(HIDDEN):
+        shared = weights.hidden_bias[j]
+        for c in range(CANDIDATES):
+            even, odd = shared, _ZERO
+            for i in range(0, HIDDEN, 2):
+                even += weight[j * HIDDEN + i] * first[i * CANDIDATES + c]
+                odd += weight[j * HIDDEN + i + 1] * first[(i + 1) * CANDIDATES + c]
+            second[j * CANDIDATES + c] = max(even + odd, _ZERO)
+    weight = weights.output_weight.flat
+    for c in range(CANDIDATES):
+        total = _ZERO
+        for j in range(HIDDEN):
+            total += weight[j] * second[j * CANDIDATES + c]
+        scores[c] = total
+    best = 0
+    for c in range(CANDIDATES):
+        if scores[c] > scores[best]:
+            best = c
+    logit = weights.output_bias[1]
+    for j in range(HIDDEN):
+        logit += weight[HIDDEN + j] * second[j * CANDIDATES + best]
+    return best, math.sin(np.pi / 2 / (1 + math.exp(-logit)))
+
+
+@allocating
+def decide(
+    first: int,
+    last: int,
+    system: System,
+    weights: Weights,
+    menus: Array,
+    region: tuple,
+    users: Array,
+    start: Array,
+    x: Array,
+    split: Array,
+) -> None:
+    """Fill x and split (B, M, N) for frames first..last, with a round for each row of `menus`."""
+    view, wish, anchor = new_view(system, CANDIDATES), np.empty_like(start[0]), np.empty_like(start[0])
+    layer_1, layer_2 = np.empty(HIDDEN * CANDIDATES, np.float32), np.empty(HIDDEN * CANDIDATES, np.float32)
+    scores, work = np.empty(CANDIDATES, np.float32), np.empty((2, TRAVEL_HIDDEN), np.float32)
+    surroundings = np.empty((users.shape[1], TRAVEL_FEATURES), np.float32)
+    for i in range(first, last):
+        draft = Draft(users[i], start[i], anchor, x[i], split[i])
+        for m, n in np.ndindex(wish.shape):
+            describe_travel(system, region, draft.users, m, start[i, m, n], surroundings)
+            wish[m, n] = start[i, m, n] + stride_m(system) * (_travel(weights, surroundings, work) - STAY_PUT)
+        project(system, draft.start, wish, anchor)
+        begin(draft)
+        look(system, draft, view)
+        for moves in menus:
+            for m, n in np.ndindex(wish.shape):
+                describe(system, draft, m, n, moves, view)
+                candidate, amplitude = _pick(weights, view, layer_1, layer_2, scores)
+                choose(draft, m, n, candidate, amplitude, view)

@@ -1,0 +1,87 @@
+"""Turn an expert's frames into one lesson per antenna, and score the network on them.
+
+A whole action cannot be regressed: any whole turn of phase is nearly as good, so targets average out.
+Instead each antenna is shown among the expert's other antennas and must find the expert's choice for it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import cross_entropy
+
+from agents.scorer.inference import CANDIDATES, STAY_PUT, TRAVEL_FEATURES, describe_travel, stride_m
+from agents.scorer.network import ScorerNetwork
+from pass_env import Scenario, decode_observation
+from pass_env.actions import apply_action
+from pass_env.compiled import Array, allocating
+from pass_env.draft import CONTEXT, FEATURES, Draft, describe, look, menu, new_view
+from pass_env.physics.motion import project
+from pass_env.physics.system import System, system_of
+from pass_env.threads import over_rows
+
+STAY = CANDIDATES // 2 - 1
+
+
+class Lessons(NamedTuple):
+    """A row per antenna. The expert's position is always candidate STAY, which the scorer cannot see."""
+
+    features: Array
+    context: Array
+    rivals: Array  # which candidates differ from the expert's position
+    angle: Array  # arcsine of the expert's amplitude
+    surroundings: Array
+    travel: Array
+
+
+@allocating
+def _fill(
+    first: int, last: int, system: System, region: tuple, moves: Array, users: Array, start: Array, actions: Array, out: Lessons
+) -> None:
+    view, (wish, anchor, x, split) = new_view(system, CANDIDATES), np.empty((4, *start.shape[1:]))
+    for i in range(first, last):
+        apply_action(system, actions[i], start[i], x, split)
+        for j, (m, n) in enumerate(np.ndindex(x.shape)):
+            move, row = x[m, n] - start[i, m, n], i * x.size + j
+            heading = int(np.sign(move)) if abs(move) > 0.6 * system.reach_m else 0
+            wish[m, n], out.travel[row] = start[i, m, n] + heading * stride_m(system), STAY_PUT + heading
+            describe_travel(system, region, users[i], m, start[i, m, n], out.surroundings[row])
+        project(system, start[i], wish, anchor)
+        draft = Draft(users[i], start[i], anchor, x, split)
+        look(system, draft, view)
+        for j, (m, n) in enumerate(np.ndindex(x.shape)):
+            describe(system, draft, m, n, moves, view)
+            row = i * x.size + j
+            out.features[row], out.context[row] = view.features, view.context
+            out.angle[row] = np.arcsin(min(split[m, n], 1.0))
+            for c in range(CANDIDATES):
+                out.rivals[row, c] = abs(view.places[c] - x[m, n]) > 0.01 * system.wavelength_m
+
+
+def make_lessons(scenario: Scenario, observations: Array, actions: Array) -> Lessons:
+    """Lessons from PASS-v0 observations (B, size) and the expert's actions for them."""
+    frames = decode_observation(scenario, observations)
+    rows = frames.antenna_x_m.size
+    lessons = Lessons(
+        np.empty((rows, FEATURES, CANDIDATES), np.float32),
+        np.empty((rows, CONTEXT), np.float32),
+        np.empty((rows, CANDIDATES), bool),
+        np.empty(rows, np.float32),
+        np.empty((rows, scenario.n_users, TRAVEL_FEATURES), np.float32),
+        np.empty(rows, np.int64),
+    )
+    system = system_of(scenario)
+    inputs = (menu(system, CANDIDATES), frames.users_xy_m, frames.antenna_x_m, actions.astype(np.float64))
+    over_rows(_fill, len(actions), 64, system, scenario.user_region_m, *inputs, lessons)
+    return lessons
+
+
+def imitation_loss(network: ScorerNetwork, lessons: Lessons, rows: Array) -> Tensor:
+    """Cross-entropy to the expert's position and travel, plus the error in its amplitude."""
+    features, context, rivals, angle, surroundings, travel = (torch.from_numpy(part[rows]) for part in lessons)
+    scores, angles = network(features, context)
+    rivals[:, STAY] = True
+    position = cross_entropy(scores.masked_fill(~rivals, -torch.inf), torch.full_like(travel, STAY))
+    amplitude = (angles[:, STAY] - angle).abs().mean()
+    return position + 5 * amplitude + cross_entropy(network.travel(surroundings), travel)

@@ -1,0 +1,35 @@
+"""The agent's networks in torch, for training. `inference` computes the same function."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from agents.scorer.inference import LAYERS
+from pass_env.compiled import Array
+from pass_env.draft import FEATURES
+
+
+class ScorerNetwork(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        layers = {name: nn.Linear(inputs, outputs) for name, (outputs, inputs) in LAYERS.items()}
+        self.input, self.hidden, self.output = layers["input"], layers["hidden"], layers["output"]
+        self.travel_input, self.travel_hidden = layers["travel_input"], layers["travel_hidden"]
+        self.travel_output = layers["travel_output"]
+
+    def forward(self, features: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
+        """features (B, F, C), context (B, CONTEXT) -> scores and amplitude angles, both (B, C)."""
+        shared = nn.functional.linear(context, self.input.weight[:, FEATURES:], self.input.bias)
+        own = nn.functional.linear(features.transpose(1, 2), self.input.weight[:, :FEATURES])
+        out = self.output(self.hidden((own + shared[:, None]).relu_()).relu_())
+        return out[..., 0], torch.sigmoid(out[..., 1]) * (np.pi / 2)
+
+    def travel(self, surroundings: Tensor) -> Tensor:
+        """surroundings (B, K, TRAVEL_FEATURES) -> logits (B, 3) for back, stay and forward."""
+        return self.travel_output(self.travel_hidden(self.travel_input(surroundings).relu().mean(1)).relu())
+
+    def tensors(self) -> dict[str, Array]:
+        return {name: value.numpy().copy() for name, value in self.state_dict().items()}
+
+    def load_tensors(self, tensors: dict[str, Array]) -> None:
+        self.load_state_dict({name: torch.tensor(value) for name, value in tensors.items()})

@@ -1,0 +1,56 @@
+"""Training recipes: the settings of each method, read from configs/recipes or a user's file."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
+
+from pass_env.config import find_config, read_config
+from pass_env.errors import InputError, unknown, validated
+
+
+class Recipe(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    method: str
+    steps: PositiveInt  # gradient steps for imitation, environment steps for RL
+    eval_every: PositiveInt
+    eval_episodes: PositiveInt
+    learning_rate: PositiveFloat  # falls linearly to a twentieth
+    batch_size: int = Field(ge=2)
+
+
+class Cloning(Recipe):
+    rounds: int = Field(ge=1, le=100)
+    buffer_lessons: PositiveInt  # held in memory at once, and drawn afresh after each evaluation
+
+
+class Dagger(Cloning):
+    expert: str
+    frames_per_stage: PositiveInt
+
+
+class Reinforcement(Recipe):
+    env: Literal["PASS-v0", "PASSPerAntenna-v0"]
+    n_envs: PositiveInt
+    net_arch: list[PositiveInt]
+    activation: Literal["tanh", "relu"]
+    sb3: dict[str, Any]  # further keywords of the SB3 algorithm
+
+
+METHODS: dict[str, type[Recipe]] = {"bc": Cloning, "dagger": Dagger, "ppo": Reinforcement, "sac": Reinforcement}
+
+
+def load_recipe(method: str, recipe: str | Path | None = None, **overrides: Any) -> Recipe:
+    """The method's own recipe, overlaid with a named or given one, then with `overrides` (`sb3.gamma` nests)."""
+    if method not in METHODS:
+        raise unknown("training method", method, METHODS)
+    values = read_config(find_config("recipes", method))
+    nested = {key.removeprefix("sb3."): overrides.pop(key) for key in list(overrides) if key.startswith("sb3.")}
+    for layer in (read_config(find_config("recipes", recipe)) if recipe else {}, overrides, {"sb3": nested} if nested else {}):
+        if isinstance(layer.get("sb3"), dict):
+            layer["sb3"] = values.get("sb3", {}) | layer["sb3"]
+        values |= layer
+    if values["method"] != method:
+        raise InputError(f"The recipe {recipe} is for `train {values['method']}`, not `train {method}`.")
+    return validated(METHODS[method], values, f"{method} recipe")

@@ -1,0 +1,83 @@
+"""The loop that every method shares: train a stage, evaluate, keep the best, save enough to resume."""
+
+import time
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+from torch.utils.tensorboard import SummaryWriter
+
+from agents.checkpoint import BEST, Checkpoint
+from agents.loading import policy_of
+from agents.training.recipes import Recipe
+from experts.jobs import Progress
+from pass_env import InputError, Scenario
+from pass_env.files.atomic import replacing, write_csv
+from pass_env.files.versions import check_version
+from pass_env.rollout import batch_steps
+from pass_env.seeds import episode_seeds
+from pass_env.units import to_dbm
+
+FORMAT_VERSION = 1
+CURVE, RESUME, LOGS = "curve.csv", "resume.pt", "tensorboard"
+
+
+class Learner(Protocol):
+    steps: int
+
+    def advance(self, until: int, stage: int, writer: SummaryWriter) -> None:
+        """Train until `steps` reaches `until`. All randomness must follow from the run's seed and `stage`."""
+
+    def checkpoint(self) -> Checkpoint: ...
+
+    def state(self) -> dict[str, Any]:
+        """Tensors and plain values only, so that torch can load them without unpickling code."""
+
+    def restore(self, state: dict[str, Any]) -> None: ...
+
+
+def learning_rate(recipe: Recipe, steps: int) -> float:
+    return recipe.learning_rate * max(1 - steps / recipe.steps, 0.05)
+
+
+def validation(checkpoint: Checkpoint, scenario: Scenario, seeds: range) -> dict[str, float]:
+    """Average power and outage, scored through PASS-v0 as any policy is."""
+    infos = [(info["power_w"], info["outage"]) for _, _, info in batch_steps(scenario, policy_of(checkpoint, scenario), seeds)]
+    power_w, outage = np.mean(infos, axis=(0, 2))
+    return {"power_dbm": float(to_dbm(power_w)), "outage_rate": float(outage)}
+
+
+def run(learner: Learner, recipe: Recipe, scenario: Scenario, seed: int, out: Path, progress: Progress) -> None:
+    """Train to `recipe.steps`, from the folder's resume file if it has one."""
+    curve: list[dict[str, float]] = _restore(learner, out / RESUME) if (out / RESUME).exists() else []
+    seeds = episode_seeds("validation", seed, recipe.eval_episodes)
+    began = time.perf_counter() - (curve[-1]["seconds"] if curve else 0)
+    with SummaryWriter(str(out / LOGS), purge_step=learner.steps + 1 if curve else None) as writer:
+        while not curve or learner.steps < recipe.steps:
+            if curve:
+                learner.advance(min(learner.steps + recipe.eval_every, recipe.steps), len(curve), writer)
+            checkpoint = learner.checkpoint()
+            checkpoint.about.update(scenario=scenario.model_dump(mode="json"), method=recipe.method, steps=learner.steps)
+            score = validation(checkpoint, scenario, seeds)
+            if all(score["power_dbm"] < row["power_dbm"] for row in curve):
+                checkpoint.save(out / BEST)
+            curve.append({"steps": learner.steps, "seconds": round(time.perf_counter() - began, 2), **score})
+            for name, value in score.items():
+                writer.add_scalar(f"eval/{name}", value, learner.steps)
+            write_csv(out / CURVE, curve)
+            with replacing(out / RESUME) as temporary:
+                torch.save({"format_version": FORMAT_VERSION, "curve": curve, "learner": learner.state()}, temporary)
+            progress(f"{recipe.method}: {score['power_dbm']:.2f} dBm", min(learner.steps, recipe.steps), recipe.steps)
+
+
+def _restore(learner: Learner, path: Path) -> list[dict[str, float]]:
+    try:
+        saved = torch.load(path, weights_only=True)
+        check_version(saved["format_version"], FORMAT_VERSION, path)
+        learner.restore(saved["learner"])
+        return saved["curve"]
+    except InputError:
+        raise
+    except Exception as error:  # torch reports a bad file in many ways
+        raise InputError(f"Cannot resume: {path} is damaged ({type(error).__name__}). Start again with --force.") from None

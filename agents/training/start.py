@@ -1,0 +1,118 @@
+"""Check a training request, claim its folder and run it."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from agents.checkpoint import BEST, Checkpoint
+from agents.loading import load, mismatch, model_file
+from agents.training.imitation import LABELLED, Aggregator, Cloner
+from agents.training.recipes import Cloning, Dagger, Recipe, Reinforcement, load_recipe
+from agents.training.reinforcement import Reinforcer
+from agents.training.run import CURVE, LOGS, RESUME, Learner, run
+from experts.demos import Demonstrations
+from experts.jobs import Progress, file_digest, silent
+from pass_env import InputError, Scenario, scenario_of
+from pass_env.files.run_folder import claim, read_record
+from pass_env.mobility import model_of
+from pass_env.seeds import episode_seeds
+
+# These change where users go or how a frame is billed, not what the right action in a given frame is.
+_FREE_OF_DEMOS = {"episode_frames", "reward", "mobility", "trace", "trace_scale", "trace_sample_s", "max_power_dbm"}
+
+
+def train(
+    method: str,
+    out: str | Path,
+    env: Any = None,
+    *,
+    demos: str | Path | None = None,
+    init: str | Path | None = None,
+    recipe: str | Path | None = None,
+    seed: int = 0,
+    resume: bool = False,
+    force: bool = False,
+    progress: Progress = silent,
+    **options: Any,
+) -> Path:
+    """Train with `bc`, `dagger`, `ppo` or `sac`, and return the run folder. `options` override the recipe.
+
+    Without `env`, the scenario is that of `demos`, or else of `init`, or else the default.
+    """
+    out = Path(out)
+    if resume and force:
+        raise InputError("--resume continues a run and --force replaces it; pass only one.")
+    plan = load_recipe(method, recipe or ("ppo_finetune" if init and method == "ppo" else None), **options)
+    data, start = Demonstrations(demos) if demos else None, _initial(Path(init)) if init else None
+    scenario = _scenario(env, data, start)
+    settings = {
+        "scenario": scenario.model_dump(mode="json"),
+        "recipe": plan.model_dump(),
+        "seed": seed,
+        "first_training_seed": episode_seeds("training", seed, 1)[0],
+        "first_validation_seed": episode_seeds("validation", seed, plan.eval_episodes)[0],
+        "demos": data and {"expert": data.about["expert"], "first_seed": data.about["seeds"][0], "episodes": len(data)},
+        "init_sha256": init and file_digest(model_file(Path(init))),
+    }
+    threads = torch.get_num_threads()
+    # Networks this small gain nothing from more, and one thread makes a run the same on any core count.
+    torch.set_num_threads(1)
+    try:
+        torch.manual_seed(seed)
+        learner = _learner(plan, scenario, seed, data, start, out)
+        _claim(out, settings, resume, force)
+        run(learner, plan, scenario, seed, out, progress)
+    finally:
+        torch.set_num_threads(threads)
+    return out
+
+
+def _initial(path: Path) -> Checkpoint:
+    checkpoint = Checkpoint.load(path)
+    if checkpoint.about.get("kind") != "scorer":
+        raise InputError(f"--init needs an agent from `train bc` or `train dagger`, and {path} is not one.")
+    load(path)
+    return checkpoint
+
+
+def _scenario(env: Any, demos: Demonstrations | None, init: Checkpoint | None) -> Scenario:
+    if env is None:
+        env = demos.scenario if demos else init.about["scenario"] if init else None
+        if ":" in scenario_of(env).mobility:
+            raise InputError(
+                f"The stored scenario would import {scenario_of(env).mobility!r}. If you trust it, pass that scenario yourself."
+            )
+    scenario = scenario_of(env)
+    model_of(scenario)
+    if demos:
+        stored = demos.scenario.model_dump(exclude=_FREE_OF_DEMOS)
+        if changed := [name for name, value in stored.items() if getattr(scenario, name) != value]:
+            raise InputError(f"The dataset {demos.path} does not fit the scenario: {mismatch(changed, stored, scenario)}.")
+    return scenario
+
+
+def _learner(
+    plan: Recipe, scenario: Scenario, seed: int, demos: Demonstrations | None, init: Checkpoint | None, out: Path
+) -> Learner:
+    if isinstance(plan, Reinforcement):
+        if demos:
+            raise InputError(f"`train {plan.method}` reads no demonstrations. Clone first, then pass that run as --init.")
+        return Reinforcer(plan, scenario, seed, init)
+    if isinstance(plan, Dagger):
+        return Aggregator(plan, scenario, seed, demos, init, out)
+    if not demos:
+        raise InputError("`train bc` needs --demos, a folder written by `pass-gym collect`.")
+    assert isinstance(plan, Cloning)
+    return Cloner(plan, scenario, seed, demos, init)
+
+
+def _claim(out: Path, settings: dict[str, Any], resume: bool, force: bool) -> None:
+    record = None if force else read_record(out)
+    if resume and record and record.get("command") == "train":
+        # Everything but the number of steps must match, so that a finished run can be extended.
+        earlier = settings["recipe"] | {"steps": record["settings"]["recipe"]["steps"]}
+        claim(out, "train", settings | {"recipe": earlier}, [], force=False)
+        claim(out, "train", settings, [], force=True)
+    elif claim(out, "train", settings, [BEST, CURVE, RESUME, LOGS, LABELLED], force):
+        raise InputError(f"{out} already holds this run. Pass --resume to continue it, or --force to start again.")

@@ -1,0 +1,1 @@
+from experts.search import Search as Admm

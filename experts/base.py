@@ -1,0 +1,108 @@
+"""What every expert shares: SB3's `predict`, and `solve` for a single frame."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from experts.objective import Batch
+from pass_env import Frame, InputError, Outcome, Scenario, decode_action, decode_observation, encode_action, evaluate
+from pass_env.compiled import Array
+from pass_env.config import scenario_of
+from pass_env.errors import validated
+from pass_env.frame import checked_antennas, checked_users
+from pass_env.physics.system import system_of
+
+History = dict[str, Array]
+
+
+class Options(BaseModel):
+    """An expert's settings, given to `experts.make` as keywords."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Restrictions(Options):
+    equal_split: bool = False  # every antenna radiates 1/N of its waveguide's power
+    ignore_motion: bool = False  # minimise transmit power alone; motion is still charged
+
+
+@dataclass
+class Decision:
+    """Positions and amplitudes (B, M, N), and for each frame how the optimizer fared."""
+
+    x: Array
+    split: Array
+    statuses: list[str] = field(default_factory=list)
+    histories: list[History] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Solution(Outcome):
+    """One solved frame, scored by the environment's rule."""
+
+    action: Array
+    status: str
+    history: History  # a value per iteration; `power_w` is the best feasible frame power so far
+
+
+class FramePolicy:
+    """A policy that decodes observations into frames. Subclasses write `decide`."""
+
+    def __init__(self, env: Any = None) -> None:
+        self.scenario: Scenario = scenario_of(env)
+        self.system = system_of(self.scenario)
+        self.statuses: Counter[str] = Counter()
+
+    def decide(self, frames: Frame) -> Decision:
+        """Decide a batch of frames, whose arrays have one leading dimension."""
+        raise NotImplementedError
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, Any]:
+        frames = self._frames(observation)
+        return self._actions(frames, self.decide(frames), np.shape(observation)[:-1]), state
+
+    def solve(self, users_xy_m: Any, antenna_x_m: Any = None) -> Solution:
+        """Solve one frame, from the preinstalled positions unless others are given."""
+        scenario = self.scenario
+        if antenna_x_m is None:
+            antenna_x_m = [scenario.initial_x_m] * scenario.n_waveguides
+        frame = Frame(checked_users(scenario, users_xy_m), checked_antennas(scenario, antenna_x_m))
+        frames = Frame(frame.users_xy_m[None], frame.antenna_x_m[None])
+        decision = self.decide(frames)
+        action = self._actions(frames, decision, ())
+        outcome = evaluate(scenario, frame, *decode_action(scenario, frame.antenna_x_m, action))
+        history = decision.histories[0] if decision.histories else {"power_w": np.array([outcome.power_w])}
+        status = decision.statuses[0] if decision.statuses else "ok"
+        return Solution(**vars(outcome), action=action, status=status, history=history)
+
+    def _frames(self, observation: Any) -> Frame:
+        if np.ndim(observation) not in (1, 2):
+            raise InputError(f"predict takes one observation or a batch of them, not shape {np.shape(observation)}.")
+        return decode_observation(self.scenario, np.atleast_2d(observation))
+
+    def _actions(self, frames: Frame, decision: Decision, batch: tuple[int, ...]) -> Array:
+        self.statuses.update(decision.statuses)
+        actions = encode_action(self.scenario, frames.antenna_x_m, decision.x, decision.split)
+        return actions if batch else actions[0]
+
+
+class Expert(FramePolicy):
+    """A frame policy with validated options."""
+
+    options_class: ClassVar[type[Options]] = Options
+
+    def __init__(self, env: Any = None, **options: Any) -> None:
+        super().__init__(env)
+        self.options: Any = validated(self.options_class, options, f"{type(self).__name__.lower()} option")
+
+    def _batch(self, frames: Frame) -> Batch:
+        """The frames as problems for a compiled optimizer."""
+        start, system = frames.antenna_x_m, self.system
+        free, equal = (getattr(self.options, name, False) for name in ("ignore_motion", "equal_split"))
+        price = 0.0 if free else system.joules_per_m / (system.frame_s * system.duty)
+        return Batch(frames.users_xy_m, start, price, np.zeros_like(start), equal, start.copy(), np.ones_like(start))

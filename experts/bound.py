@@ -1,0 +1,53 @@
+"""A lower bound on a frame's power.
+
+It drops interference and motion, aligns every phase, puts each antenna at its nearest reachable point
+to each user, and relaxes αα^T to a PSD matrix X_m of trace at most 1. With a_km the resulting amplitudes,
+
+    min Σ_k Γ_k / Σ_m a_kmᵀ X_m a_km  ≥  (Σ_k √(Γ_k y_k))² / Σ_m λ_max(Σ_k y_k a_km a_kmᵀ)  for any y ≥ 0,
+
+with equality at the best y. Stopping early therefore loosens the bound but never breaks it.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pass_env.compiled import Array
+from pass_env.config import scenario_of
+from pass_env.frame import frames_from
+from pass_env.physics.system import system_of
+
+_ITERATIONS = 60
+
+
+def lower_bound(env: Any, users_xy_m: ArrayLike, antenna_x_m: ArrayLike | None = None) -> Any:
+    """Watts that no decision can undercut for users (..., K, 2) when the frame starts at antenna_x_m (..., M, N).
+
+    The default is the preinstalled positions. Like the environment, it charges no more than the cap.
+    """
+    scenario = scenario_of(env)
+    system = system_of(scenario)
+    users, start = frames_from(scenario, users_xy_m, antenna_x_m)
+    user_x, user_y = users[..., None, :, None, 0], users[..., None, :, None, 1]
+    gap = np.maximum(np.abs(start[..., :, None, :] - user_x) - system.reach_m, 0)
+    distance2 = gap**2 + (system.waveguide_y_m[:, None, None] - user_y) ** 2 + system.height_m**2
+    amplitude = (system.gains / np.sqrt(system.targets))[:, None] / np.sqrt(distance2)  # (..., M, K, N)
+
+    y = (amplitude**2).sum(axis=(-3, -1)) ** -2
+    best, wanted = _dual(amplitude, y)
+    step = np.full_like(best, 0.5)
+    for _ in range(_ITERATIONS):
+        trial = y * (wanted / y) ** step[..., None]
+        value, trial_wanted = _dual(amplitude, trial)
+        better = value >= best
+        y, wanted = np.where(better[..., None], trial, y), np.where(better[..., None], trial_wanted, wanted)
+        best, step = np.maximum(best, value), np.where(better, np.minimum(1.3 * step, 1), step / 2)
+    return (system.duty * np.minimum(best, system.cap_w))[()]
+
+
+def _dual(amplitude: Array, y: Array) -> tuple[Array, Array]:
+    """The bound at y, and the y that would be optimal if the leading eigenvectors stayed as they are."""
+    values, vectors = np.linalg.eigh((amplitude * y[..., None, :, None]).swapaxes(-1, -2) @ amplitude)
+    gains = ((amplitude @ vectors[..., -1:]) ** 2).sum(axis=(-3, -1))
+    return np.asarray(np.sqrt(y).sum(axis=-1) ** 2 / values[..., -1].sum(axis=-1)), gains**-2

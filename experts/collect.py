@@ -1,0 +1,57 @@
+"""Record an expert's demonstrations."""
+
+import shutil
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from experts.demos import Demonstrations, dataset_id, write_dataset
+from experts.jobs import LOCAL, Progress, Spool, Workers, identity, silent
+from experts.registry import make
+from pass_env import Policy, rollout
+from pass_env.config import scenario_of
+from pass_env.envs.single import PassEnv
+from pass_env.files.run_folder import claim
+from pass_env.rollout import Episode
+from pass_env.seeds import episode_seeds
+
+
+@dataclass
+class Play:
+    """The work of playing one episode. `statuses` lists how the policy's solver fared, if it keeps count."""
+
+    env: PassEnv
+    policy: Policy
+
+    def __call__(self, seed: int) -> Episode:
+        counter = getattr(self.policy, "statuses", Counter())
+        counter.clear()
+        episode = rollout(self.env, self.policy, seed)
+        return episode | {"statuses": np.array(sorted(counter.elements()), dtype=str)}
+
+
+def collect(
+    expert: str,
+    env: Any,
+    out: str | Path,
+    episodes: int = 200,
+    seed: int = 0,
+    workers: Workers = LOCAL,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Demonstrations:
+    """Write a Minari dataset under `out`. The same call continues an interrupted one."""
+    out, world = Path(out), PassEnv(scenario_of(env))
+    policy, seeds = make(expert, world), episode_seeds("demonstration", seed, episodes)
+    settings = identity(world) | {"expert": expert, "seed": seed, "first_episode_seed": seeds[0], "episodes": episodes}
+    claim(out, "collect", settings, ["pass", ".episodes"], force)
+    spool = Spool(out / ".episodes")
+    if not (out / dataset_id(expert)).is_dir():
+        spool.complete([Play(world, policy)], seeds, workers, progress)
+        options = {"expert": expert, "expert_options": policy.options.model_dump()}
+        write_dataset(out, world, options, seeds, (spool.read(0, one) for one in seeds))
+    shutil.rmtree(spool.folder, ignore_errors=True)
+    return Demonstrations(out)

@@ -1,0 +1,114 @@
+"""Demonstrations on disk, as a Minari dataset."""
+
+import json
+import re
+import shutil
+from collections.abc import Iterable
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from pass_env import InputError, Scenario, load_scenario
+from pass_env.actions import action_size
+from pass_env.compiled import Array
+from pass_env.envs.single import PassEnv
+from pass_env.files.versions import check_version
+from pass_env.observations import observation_bounds
+from pass_env.rollout import Episode
+
+FORMAT_VERSION = 1
+_INFOS = ("power_w", "transmit_power_w", "motion_energy_j", "outage")
+_EPISODES_PER_WRITE = 32  # HDF5's cache grows for as long as a file stays open
+
+
+def dataset_id(expert: str) -> str:
+    """The id under which `minari.load_dataset` finds it, with MINARI_DATASETS_PATH set to the run folder."""
+    return f"pass/{re.sub(r'[^A-Za-z0-9_]', '_', expert.partition(':')[0])}-v0"
+
+
+def write_dataset(out: Path, env: PassEnv, about: dict[str, Any], seeds: range, episodes: Iterable[Episode]) -> None:
+    """Stream episodes into a hidden folder, and move it into place once it is whole."""
+    import minari
+    from minari.data_collector import EpisodeBuffer
+    from minari.dataset.minari_storage import MinariStorage
+
+    name, staging = dataset_id(about["expert"]), out.absolute() / ".partial-dataset"
+    shutil.rmtree(staging, ignore_errors=True)
+    staging.mkdir()
+    # The spec holds only the fields that were set, so that `recover_environment(n_waveguides=...)` can override.
+    kwargs = {"config": env.scenario.model_dump(mode="json", exclude_unset=True)}
+    if env.scenario.trace:
+        kwargs["config"]["trace"] = str(Path(env.scenario.trace).expanduser().absolute())
+    spec = gym.envs.registration.EnvSpec("PASS-v0", gym.spec("PASS-v0").entry_point, kwargs=kwargs)
+    storage = MinariStorage.new(staging / "data", env.observation_space, env.action_space, spec)
+    ours = {"format_version": FORMAT_VERSION, "scenario": env.scenario.model_dump(mode="json"), "seeds": list(seeds)}
+    storage.update_metadata(
+        {"dataset_id": name, "minari_version": minari.__version__, "algorithm_name": about["expert"], "pass_gym": ours | about}
+    )
+    buffers = (EpisodeBuffer(seed=seed, **_fields(episode)) for seed, episode in zip(seeds, episodes, strict=True))
+    while chunk := list(islice(buffers, _EPISODES_PER_WRITE)):
+        storage.update_episodes(chunk)
+    (out / name).parent.mkdir(exist_ok=True)
+    staging.rename(out / name)
+
+
+def _fields(episode: Episode) -> dict[str, Any]:
+    frames = len(episode["rewards"])
+    return {
+        **{key: episode[key] for key in ("observations", "actions", "rewards")},
+        "terminations": np.zeros(frames, bool),
+        "truncations": np.arange(frames) == frames - 1,
+        # Minari keeps an info for the reset too; nothing has been spent by then.
+        "infos": {key: np.insert(episode[key], 0, 0) for key in _INFOS},
+    }
+
+
+class Demonstrations:
+    """A dataset written by `collect`. Episodes are read one at a time, as they are asked for."""
+
+    def __init__(self, path: str | Path) -> None:
+        import minari
+
+        self.path = Path(path)
+        found = [*self.path.glob("pass/*/data/metadata.json"), *self.path.glob("data/metadata.json")]
+        if len(found) != 1:
+            unfinished = (self.path / ".episodes").is_dir()
+            cause = "collecting was interrupted; run that command again" if unfinished else "make one with `pass-gym collect`"
+            raise InputError(f"{self.path} does not hold a demonstration dataset: {cause}.")
+        try:
+            metadata = json.loads(found[0].read_text(encoding="utf-8"))
+            if "pass_gym" not in metadata:
+                raise InputError(f"{self.path} is a Minari dataset, but not one written by pass-gym.")
+            self.about: dict[str, Any] = metadata["pass_gym"]
+            check_version(self.about["format_version"], FORMAT_VERSION, found[0])
+            self.scenario: Scenario = load_scenario(self.about["scenario"])
+            # Checked first, because Minari would otherwise run the dataset's own entry point to find the spaces.
+            if not {"observation_space", "action_space"} <= metadata.keys():
+                raise KeyError("observation_space")
+            self.dataset = minari.MinariDataset(found[0].parent)
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError, AssertionError) as error:
+            raise self._damaged(repr(error)) from None
+        self[len(self) - 1]
+
+    def __len__(self) -> int:
+        return len(self.dataset)
+
+    def __getitem__(self, index: int) -> tuple[Array, Array]:
+        """One episode's observations and the expert's actions for them, a row per frame."""
+        try:
+            episode = self.dataset[int(index)]
+        except (OSError, ValueError, KeyError, IndexError, RuntimeError, AssertionError) as error:
+            raise self._damaged(str(error)) from None
+        observations, actions = episode.observations[:-1], episode.actions
+        sizes = (len(observation_bounds(self.scenario)),), (action_size(self.scenario),)
+        if (observations.shape[1:], actions.shape[1:]) != sizes or not np.isfinite(actions).all():
+            raise self._damaged(f"episode {index} does not match the recorded scenario")
+        return observations, actions
+
+    def _damaged(self, cause: str) -> InputError:
+        return InputError(f"The dataset in {self.path} is damaged or cut short ({cause}). Collect it again.")

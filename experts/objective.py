@@ -1,0 +1,105 @@
+"""What the compiled optimizers minimise, and how they remember their best iterate."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pass_env.compiled import Array, inlined, kernel, allocating
+from pass_env.physics.beamforming import least_power
+from pass_env.physics.channel import fill_channel, fill_links
+from pass_env.physics.power import Radio
+from pass_env.physics.system import System
+
+# Observations are float32, so a smaller gain over holding still may not be real.
+_WORTH_MOVING = 1e-4
+
+
+class Problem(NamedTuple):
+    """One frame. Costs are in watts of transmit power: frame power divided by T2 / (T1 + T2)."""
+
+    users: Array  # (K, 2)
+    start: Array  # (M, N)
+    price: float  # per metre moved
+    pull: Array  # (M, N), reward per metre towards larger x
+    equal_split: bool
+
+
+class Design(NamedTuple):
+    x: Array  # (M, N)
+    split: Array  # (M, N)
+
+
+class Batch(NamedTuple):
+    """Frames to solve, with a leading dimension B, and the arrays that receive the answers."""
+
+    users: Array
+    start: Array
+    price: float
+    pull: Array
+    equal_split: bool
+    x: Array
+    split: Array
+
+
+@allocating
+def row_of(batch: Batch, i: int) -> tuple[Problem, Design]:
+    problem = Problem(batch.users[i], batch.start[i], batch.price, batch.pull[i], batch.equal_split)
+    return problem, Design(batch.x[i], batch.split[i])
+
+
+@allocating
+def holding(start: Array) -> Design:
+    return Design(start.copy(), np.full(start.shape, 1 / np.sqrt(start.shape[1])))
+
+
+@kernel
+def copy_design(source: Design, target: Design) -> None:
+    for m in range(source.x.shape[0]):
+        for n in range(source.x.shape[1]):
+            target.x[m, n], target.split[m, n] = source.x[m, n], source.split[m, n]
+
+
+@inlined
+def fee(problem: Problem, m: int, n: int, x: float) -> float:
+    """What it costs antenna (m, n) to stand at x."""
+    move = x - problem.start[m, n]
+    return problem.price * abs(move) - problem.pull[m, n] * move
+
+
+@kernel
+def total_fee(problem: Problem, x: Array) -> float:
+    total = 0.0
+    for m in range(x.shape[0]):
+        for n in range(x.shape[1]):
+            total += fee(problem, m, n, x[m, n])
+    return total
+
+
+@kernel
+def cost_of(system: System, problem: Problem, design: Design, radio: Radio) -> float:
+    """Exact transmit power plus fees. The cap is ignored, so that a search can descend through an outage."""
+    fill_links(system, problem.users, design.x, radio.links)
+    fill_channel(radio.links, design.split, radio.channel)
+    return least_power(radio.channel, system.targets, np.inf, radio.beams) + total_fee(problem, design.x)
+
+
+@kernel
+def charged(system: System, problem: Problem, design: Design, radio: Radio) -> float:
+    """The cost with an outage charged at the cap, as the environment does."""
+    return min(cost_of(system, problem, design, radio), system.cap_w + total_fee(problem, design.x))
+
+
+@allocating
+def hold_unless_better(system: System, problem: Problem, design: Design, radio: Radio) -> None:
+    still = holding(problem.start)
+    if not charged(system, problem, design, radio) < (1 - _WORTH_MOVING) * charged(system, problem, still, radio):
+        copy_design(still, design)
+
+
+@inlined
+def uniform(start: int, index: int) -> float:
+    """A fixed pseudo-random number in [0, 1) (SplitMix64), so that a decision depends on its frame alone."""
+    z = np.uint64(start * 65_537 + index + 1) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float(z >> np.uint64(11)) / 2.0**53

@@ -1,0 +1,56 @@
+"""Experts by name."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+from experts.admm import Admm
+from experts.base import Expert
+from experts.bcd import Bcd
+from experts.lookahead import Lookahead
+from experts.search import Search
+from experts.simple import Hold, Random
+from pass_env.config import parse_assignments
+from pass_env.errors import InputError, unknown
+
+Factory = Callable[..., Expert]
+
+
+def _restricted(restriction: str) -> Factory:
+    def build(env: Any = None, method: str = "admm", **options: Any) -> Expert:
+        if method not in ("admm", "search"):
+            raise unknown("method", method, ["admm", "search"])
+        return make(method, env, **options | {restriction: True})
+
+    return build
+
+
+_FACTORIES: dict[str, Factory] = {
+    "hold": Hold,
+    "random": Random,
+    "search": Search,
+    "admm": Admm,
+    "bcd": Bcd,
+    "equal_power": _restricted("equal_split"),
+    "transmit_only": _restricted("ignore_motion"),
+    "lookahead": Lookahead,
+}
+
+
+def names() -> list[str]:
+    return list(_FACTORIES)
+
+
+def register(name: str, factory: Factory) -> None:
+    """Let `make(name, env, **options)` call `factory(env, **options)`."""
+    if name in _FACTORIES:
+        raise InputError(f"There is already an expert named {name!r}.")
+    _FACTORIES[name] = factory
+
+
+def make(name: str, env: Any = None, **options: Any) -> Expert:
+    """An expert for an environment or scenario. Options may also follow the name: `search:effort=4`."""
+    name, _, settings = name.partition(":")
+    if name not in _FACTORIES:
+        raise unknown("expert", name, _FACTORIES)
+    return _FACTORIES[name](env, **parse_assignments(filter(None, re.split("[:,]", settings))) | options)

@@ -1,0 +1,47 @@
+"""Starting points for the local optimizers."""
+
+import numpy as np
+
+from experts.objective import Design, Problem, uniform
+from pass_env.compiled import kernel, allocating
+from pass_env.physics.channel import link, squared_offset
+from pass_env.physics.motion import free_interval, nearest_stop
+from pass_env.physics.system import System
+
+_TRIES = 16
+
+
+@allocating
+def focused_start(system: System, problem: Problem, attempt: int, design: Design) -> None:
+    """Give each waveguide a user at random, and roughly line up its antennas' phases there.
+
+    Local optima differ mostly in which waveguide serves which user and in the phase that it settles on.
+    """
+    waveguides, antennas = design.x.shape
+    count, per_m = len(problem.users), 1 / system.wavelength_m
+    order = np.arange(max(waveguides, count))
+    for i in range(len(order) - 1, 0, -1):
+        j = int(uniform(attempt, i) * (i + 1))
+        order[i], order[j] = order[j], order[i]
+    spread = max(system.wavelength_m * 1.5, system.grid_step_m * 2.5)
+    for m in range(waveguides):
+        k = order[m] % count
+        user_x, offset2 = problem.users[k, 0], squared_offset(system, m, problem.users[k, 1])
+        phase = np.exp(2j * np.pi * uniform(attempt, 100 + m))
+        for n in range(antennas):
+            design.x[m, n] = problem.start[m, n]
+        total = 0.0
+        for n in range(antennas):
+            low, high = free_interval(system, problem.start, design.x, m, n)
+            best = -np.inf
+            for i in range(_TRIES):
+                draw = uniform(attempt, 200 + (m * antennas + n) * _TRIES + i)
+                wish = problem.start[m, n] + spread * (2 * draw - 1)
+                x = nearest_stop(wish, low, high, system.home_x_m[n], system.grid_step_m)
+                real, imag = link(x, user_x, offset2, 1.0, system.n_eff, per_m)
+                if real * phase.real + imag * phase.imag > best:
+                    best, design.x[m, n] = real * phase.real + imag * phase.imag, x
+                    design.split[m, n] = 1.0 if problem.equal_split else np.hypot(real, imag)
+            total += design.split[m, n] ** 2
+        for n in range(antennas):
+            design.split[m, n] /= np.sqrt(total)
