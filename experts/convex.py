@@ -1,6 +1,7 @@
 """Convex sub-problems through CVXPY: how they are solved, and the beamforming problem they all contain."""
 
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
@@ -9,21 +10,29 @@ import numpy as np
 from pass_env.compiled import Array
 
 
-class SolverTrouble(Exception):
-    """A sub-problem was not solved accurately. The message is the status that gets counted."""
+class SolverFailure(Exception):
+    """A sub-problem gave no solution at all."""
 
 
-def solve(problem: cp.Problem, solver: str, accuracy: float = 1e-6) -> None:
-    """Solve a parameterised problem from scratch, so that no frame's result depends on an earlier frame."""
-    settings = {"eps_abs": accuracy, "eps_rel": accuracy, "max_iters": 20_000} if solver == "SCS" else {}
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=solver, warm_start=False, **settings)
-    except cp.SolverError:
-        raise SolverTrouble("solver_failed") from None
-    if problem.status != cp.OPTIMAL:
-        raise SolverTrouble("inaccurate" if problem.status == cp.OPTIMAL_INACCURATE else "solver_failed")
+@dataclass
+class Solver:
+    """SCS or Clarabel. An inaccurate solution is handed on, and noted in `inaccurate`."""
+
+    name: str = "SCS"
+    inaccurate: bool = False
+
+    def solve(self, problem: cp.Problem, accuracy: float = 1e-6, iterations: int = 20_000) -> None:
+        """Solve without a warm start, so that no frame's result depends on an earlier frame."""
+        settings = {"eps_abs": accuracy, "eps_rel": accuracy, "max_iters": iterations} if self.name == "SCS" else {}
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                problem.solve(solver=self.name, warm_start=False, **settings)
+        except (cp.SolverError, ValueError) as error:  # the latter for data that overflowed
+            raise SolverFailure(str(error)) from None
+        if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            raise SolverFailure(problem.status)
+        self.inaccurate |= problem.status == cp.OPTIMAL_INACCURATE
 
 
 def sinr_cones(received: Any, targets: Array) -> list[Any]:
@@ -42,7 +51,7 @@ def sinr_cones(received: Any, targets: Array) -> list[Any]:
 class Beamforming:
     """The least-power beamformer as a cone program, built once. `spectral` minimises ‖W‖₂ in place of ‖W‖_F."""
 
-    def __init__(self, targets: Array, waveguides: int, solver: str = "SCS", spectral: bool = False) -> None:
+    def __init__(self, targets: Array, waveguides: int, solver: Solver, spectral: bool = False) -> None:
         self.solver = solver
         self.channel = cp.Parameter((len(targets), waveguides), complex=True)
         self.beams = cp.Variable((waveguides, len(targets)), complex=True)
@@ -53,5 +62,5 @@ class Beamforming:
         """W (M, K) for a noise-normalised channel (K, M)."""
         scale = np.abs(channel).max() or 1.0
         self.channel.value = channel / scale
-        solve(self.problem, self.solver, accuracy)
+        self.solver.solve(self.problem, accuracy)
         return self.beams.value / scale

@@ -103,3 +103,19 @@ def uniform(start: int, index: int) -> float:
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return float(z >> np.uint64(11)) / 2.0**53
+
+
+OK, ITERATION_LIMIT, INFEASIBLE = range(3)
+STATUS_NAMES = ("ok", "iteration_limit", "infeasible")
+
+
+class Log(NamedTuple):
+    """How a compiled optimizer fared on each frame."""
+
+    history: Array  # (B, iterations, columns)
+    lengths: Array  # (B,)
+    statuses: Array  # (B,)
+
+
+def new_log(frames: int, iterations: int, columns: int) -> Log:
+    return Log(np.zeros((frames, iterations, columns)), np.zeros(frames, np.int64), np.full(frames, INFEASIBLE))

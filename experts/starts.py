@@ -12,10 +12,11 @@ _TRIES = 16
 
 
 @allocating
-def focused_start(system: System, problem: Problem, attempt: int, design: Design) -> None:
+def focused_start(system: System, problem: Problem, attempt: int, step: float, design: Design) -> None:
     """Give each waveguide a user at random, and roughly line up its antennas' phases there.
 
-    Local optima differ mostly in which waveguide serves which user and in the phase that it settles on.
+    Antennas move by whole multiples of `step`, unless that is zero. Local optima differ mostly in which
+    waveguide serves which user and in the phase that it settles on.
     """
     waveguides, antennas = design.x.shape
     count, per_m = len(problem.users), 1 / system.wavelength_m
@@ -23,7 +24,7 @@ def focused_start(system: System, problem: Problem, attempt: int, design: Design
     for i in range(len(order) - 1, 0, -1):
         j = int(uniform(attempt, i) * (i + 1))
         order[i], order[j] = order[j], order[i]
-    spread = max(system.wavelength_m * 1.5, system.grid_step_m * 2.5)
+    spread = max(system.wavelength_m * 1.5, step * 2.5)
     for m in range(waveguides):
         k = order[m] % count
         user_x, offset2 = problem.users[k, 0], squared_offset(system, m, problem.users[k, 1])
@@ -37,7 +38,7 @@ def focused_start(system: System, problem: Problem, attempt: int, design: Design
             for i in range(_TRIES):
                 draw = uniform(attempt, 200 + (m * antennas + n) * _TRIES + i)
                 wish = problem.start[m, n] + spread * (2 * draw - 1)
-                x = nearest_stop(wish, low, high, system.home_x_m[n], system.grid_step_m)
+                x = nearest_stop(wish, low, high, problem.start[m, n], step)
                 real, imag = link(x, user_x, offset2, 1.0, system.n_eff, per_m)
                 if real * phase.real + imag * phase.imag > best:
                     best, design.x[m, n] = real * phase.real + imag * phase.imag, x

@@ -167,7 +167,7 @@ def search(first: int, last: int, system: System, batch: Batch, plan: Plan, hist
         _fill_table(system, problem, problem.start, plan.coarse_m, coarse)
         for attempt in range(plan.starts):
             if attempt:
-                focused_start(system, problem, attempt, design)
+                focused_start(system, problem, attempt, system.grid_step_m, design)
             cost = _descend(system, problem, coarse, plan.sweeps, design, spare, radio, surrogate)
             if cost < lowest:
                 lowest = cost

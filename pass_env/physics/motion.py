@@ -27,7 +27,10 @@ def free_interval(system: System, start: Array, x: Array, m: int, n: int) -> tup
 
 @inlined
 def nearest_stop(wish: float, low: float, high: float, home: float, step: float) -> float:
-    """The point of [low, high] nearest to `wish`; with a grid, the nearest home + a whole number of steps."""
+    """The point of [low, high] nearest to `wish`; with a grid, the nearest home + a whole number of steps.
+
+    If the interval is empty, `high` wins.
+    """
     if step == 0:
         return min(max(wish, low), high)
     first = math.ceil((low - home - SLACK_M) / step)
@@ -58,28 +61,26 @@ def _pool(system: System, start: Array, wish: Array, x: Array, m: int) -> None:
 
 
 @kernel
-def _snap(system: System, start: Array, wish: Array, x: Array, m: int) -> None:
-    """Round one waveguide to its grid. `wish` is overwritten with each antenna's highest legal stop."""
-    step, ceiling = system.grid_step_m, math.inf
+def _snap(system: System, start: Array, x: Array, m: int) -> None:
+    """Round one waveguide to its grid, pushing antennas up to clear their neighbours, then down to fit."""
+    step, floor, ceiling = system.grid_step_m, -math.inf, math.inf
+    for n in range(x.shape[1]):
+        low, high = reachable(system, start[m, n])
+        x[m, n] = nearest_stop(x[m, n], max(low, floor), high, system.home_x_m[n], step)
+        floor = x[m, n] + system.spacing_m
     for n in range(x.shape[1] - 1, -1, -1):
         low, high = reachable(system, start[m, n])
-        high = min(high, ceiling)
-        wish[m, n] = nearest_stop(high, low, high, system.home_x_m[n], step)
-        ceiling = wish[m, n] - system.spacing_m
-    floor = -math.inf
-    for n in range(x.shape[1]):
-        low = max(reachable(system, start[m, n])[0], floor)
-        x[m, n] = nearest_stop(x[m, n], low, wish[m, n], system.home_x_m[n], step)
-        floor = x[m, n] + system.spacing_m
+        x[m, n] = nearest_stop(x[m, n], low, min(high, ceiling), system.home_x_m[n], step)
+        ceiling = x[m, n] - system.spacing_m
 
 
 @kernel
 def project(system: System, start: Array, wish: Array, x: Array) -> None:
-    """Legal positions x (M, N) near `wish`, from legal `start`. A legal wish is kept; `wish` is work space."""
+    """Legal positions x (M, N) near `wish`, from legal `start`. A legal wish is kept."""
     for m in range(x.shape[0]):
         _pool(system, start, wish, x, m)
         if system.grid_step_m > 0:
-            _snap(system, start, wish, x, m)
+            _snap(system, start, x, m)
         for n in range(x.shape[1]):
             stays = abs(x[m, n] - start[m, n]) < 1e-12
             x[m, n] = start[m, n] if stays else min(max(x[m, n], 0.0), system.length_m)

@@ -1,0 +1,120 @@
+"""Algorithm 1 with the repairs that let it move antennas. docs/paper.md gives the reason for each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from experts.admm.updates import links_from_t, locate, new_state, update_duals, update_t, update_theta, update_x
+from experts.objective import (
+    INFEASIBLE,
+    ITERATION_LIMIT,
+    OK,
+    Batch,
+    Design,
+    Log,
+    Problem,
+    copy_design,
+    cost_of,
+    hold_unless_better,
+    holding,
+    row_of,
+    total_fee,
+)
+from experts.radiation import new_slopes, power_of, update_split
+from experts.starts import focused_start
+from pass_env.compiled import Array, allocating
+from pass_env.physics.motion import project
+from pass_env.physics.power import Radio, new_radio
+from pass_env.physics.system import System
+
+COLUMNS = ("power_w", "objective_w", "residual")
+
+
+class Schedule(NamedTuple):
+    starts: int
+    draws: int  # random guesses behind each start
+    rho1: float
+    rho2: float
+    growth: float
+    residual_tolerance: float
+    objective_tolerance: float
+
+
+@allocating
+def _iterate(
+    system: System,
+    relaxed: System,
+    problem: Problem,
+    schedule: Schedule,
+    design: Design,
+    best: Design,
+    radio: Radio,
+    history: Array,
+) -> tuple[float, int, int]:
+    """One run from `design`. Fills `best` and `history`; returns the best cost, the iterations and a status."""
+    x, split = design
+    lowest = cost_of(system, problem, design, radio)
+    copy_design(design, best)
+    if lowest == np.inf:
+        return lowest, 0, INFEASIBLE
+    # The power that path loss alone demands: in this unit, one penalty schedule suits every scenario.
+    unit_w = np.sum(system.targets / (np.abs(radio.links) ** 2).sum(axis=2).sum(axis=1))
+    state, slopes = new_state(system, problem.users, x), new_slopes(radio)
+    wish, feasible = np.empty_like(x), Design(np.empty_like(x), split)
+    rho1, rho2, objective = schedule.rho1, schedule.rho2, np.inf
+    for i in range(len(history)):
+        links_from_t(system, state, radio.links)
+        power = power_of(system, split, radio)
+        power = update_t(system, unit_w, rho2, power, 2, split, state, radio, slopes)
+        if not power < np.inf:
+            return lowest, i, INFEASIBLE
+        if not problem.equal_split:
+            power = update_split(system, power, 1, split, radio, slopes)
+        update_theta(rho1, rho2, state)
+        update_x(system, problem, problem.price / unit_w, rho1, rho2, x, state, wish)
+        project(relaxed, problem.start, wish, x)
+        locate(system, problem.users, x, state)
+        phase_residual, channel_residual = update_duals(rho1, rho2, state)
+        rho1, rho2 = rho1 * schedule.growth, rho2 * schedule.growth
+
+        project(system, problem.start, wish, feasible.x)
+        cost = cost_of(system, problem, feasible, radio)
+        if cost < lowest:
+            lowest = cost
+            copy_design(feasible, best)
+        earlier, objective = objective, power + total_fee(problem, x)
+        history[i, 0], history[i, 1] = system.duty * lowest, system.duty * objective
+        history[i, 2] = phase_residual + channel_residual
+        settled = abs(objective - earlier) <= schedule.objective_tolerance * objective
+        if history[i, 2] <= schedule.residual_tolerance and settled:
+            return lowest, i + 1, OK
+    return lowest, len(history), ITERATION_LIMIT
+
+
+@allocating
+def _guess(system: System, problem: Problem, attempt: int, draws: int, design: Design, radio: Radio) -> None:
+    """The cheapest of some random guesses. ADMM refines phases, but rarely moves an antenna by a whole turn."""
+    guess, lowest = holding(problem.start), np.inf
+    for draw in range(attempt * draws, (attempt + 1) * draws):
+        focused_start(system, problem, draw, system.grid_step_m, guess)
+        cost = cost_of(system, problem, guess, radio)
+        if cost <= lowest:
+            lowest = cost
+            copy_design(guess, design)
+
+
+@allocating
+def admm(first: int, last: int, system: System, relaxed: System, batch: Batch, schedule: Schedule, log: Log) -> None:
+    """Solve frames first..last, logging each one's best start. `relaxed` is the system without its grid."""
+    radio, history = new_radio(system), np.empty_like(log.history[0])
+    for i in range(first, last):
+        problem, best = row_of(batch, i)
+        design, found, lowest = holding(problem.start), holding(problem.start), np.inf
+        copy_design(design, best)
+        for attempt in range(schedule.starts):
+            _guess(system, problem, attempt, schedule.draws, design, radio)
+            cost, length, status = _iterate(system, relaxed, problem, schedule, design, found, radio, history)
+            if cost < lowest:
+                lowest, log.history[i], log.lengths[i], log.statuses[i] = cost, history, length, status
+                copy_design(found, best)
+        hold_unless_better(system, problem, best, radio)

@@ -1,0 +1,149 @@
+"""Algorithm 2 with the repairs that tie its relaxation to the real channel. docs/paper.md gives the reasons."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from experts.bcd.selection import Block, minimise, new_block, penalty_slope
+from experts.objective import (
+    INFEASIBLE,
+    ITERATION_LIMIT,
+    OK,
+    Batch,
+    Design,
+    Log,
+    Problem,
+    copy_design,
+    cost_of,
+    fee,
+    hold_unless_better,
+    holding,
+    row_of,
+    total_fee,
+)
+from experts.radiation import Slopes, new_slopes, power_of, update_split
+from experts.starts import focused_start
+from pass_env.compiled import Array, allocating, kernel
+from pass_env.physics.channel import fill_candidate_links, fill_links
+from pass_env.physics.linalg import fill_gram
+from pass_env.physics.motion import SLACK_M, free_interval
+from pass_env.physics.power import Radio, new_radio
+from pass_env.physics.system import System
+
+COLUMNS = ("power_w", "objective_w")
+
+
+class Schedule(NamedTuple):
+    starts: int
+    penalty: float  # ζ at the first SCA step, as a fraction of the transmit power
+    tolerance: float
+    step_m: float
+    moves_m: Array  # the stops, from where an antenna stands
+
+
+class Stops(NamedTuple):
+    x: Array  # (C,)
+    links: Array  # (2, K, C)
+    fees: Array  # (C,)
+
+
+@kernel
+def pose_block(
+    system: System, problem: Problem, design: Design, m: int, n: int, moves: Array, radio: Radio, stops: Stops, block: Block
+) -> None:
+    """Set up antenna (m, n)'s block, with z on the stop where it stands."""
+    low, high = free_interval(system, problem.start, design.x, m, n)
+    here = 0
+    for c in range(len(moves)):
+        x = stops.x[c] = problem.start[m, n] + moves[c]
+        stops.fees[c] = fee(problem, m, n, x) if low - SLACK_M <= x <= high + SLACK_M else np.inf
+        block.z[c], block.costs[c] = 0.0, stops.fees[c]
+        if abs(x - design.x[m, n]) < abs(stops.x[here] - design.x[m, n]):
+            here = c
+    block.z[here] = 1.0
+    fill_candidate_links(system, problem.users, m, stops.x, stops.links)
+    fill_gram(radio.channel, radio.channel.shape, m, block.others)
+    for k in range(len(problem.users)):
+        for c in range(len(moves)):
+            change = complex(stops.links[0, k, c], stops.links[1, k, c]) - radio.links[k, m, n]
+            block.columns[c, k] = radio.channel[k, m] + design.split[m, n] * change
+
+
+@kernel
+def _select(system: System, penalty: float, tolerance: float, stops: Stops, block: Block) -> int:
+    """SCA on the binary penalty, doubling ζ until z is binary. Like the paper, it begins with no preference."""
+    z, leader = block.z, 0
+    for _ in range(20):
+        minimise(system.targets, tolerance, 10, block)
+        for c in range(len(z)):
+            if z[c] > z[leader]:
+                leader = c
+        if z[leader] > 0.99:
+            break
+        for c in range(len(z)):
+            block.costs[c] = stops.fees[c] + penalty * penalty_slope(z[c])
+        penalty *= 2
+    return leader
+
+
+@kernel
+def _iterate(
+    system: System,
+    problem: Problem,
+    schedule: Schedule,
+    design: Design,
+    radio: Radio,
+    stops: Stops,
+    block: Block,
+    slopes: Slopes,
+    history: Array,
+) -> tuple[float, int, int]:
+    """One run from `design`, which it improves. Returns the cost, the iterations and a status."""
+    x, split = design
+    cost = cost_of(system, problem, design, radio)
+    if cost == np.inf:
+        return cost, 0, INFEASIBLE
+    power = cost - total_fee(problem, x)
+    for i in range(len(history)):
+        for m, n in np.ndindex(x.shape):
+            pose_block(system, problem, design, m, n, schedule.moves_m, radio, stops, block)
+            stop = stops.x[_select(system, schedule.penalty * power, 1e-3 * power, stops, block)]
+            if abs(stop - x[m, n]) > SLACK_M:
+                before, x[m, n] = x[m, n], stop
+                trial = _power_at(system, problem, design, radio)
+                if trial + fee(problem, m, n, stop) >= power + fee(problem, m, n, before):
+                    x[m, n] = before
+                    trial = _power_at(system, problem, design, radio)
+                power = trial
+        power = update_split(system, power, 5, split, radio, slopes)
+        earlier, cost = cost, power + total_fee(problem, x)
+        history[i, 0] = history[i, 1] = system.duty * cost
+        if earlier - cost <= schedule.tolerance * earlier:
+            return cost, i + 1, OK
+    return cost, len(history), ITERATION_LIMIT
+
+
+@kernel
+def _power_at(system: System, problem: Problem, design: Design, radio: Radio) -> float:
+    fill_links(system, problem.users, design.x, radio.links)
+    return power_of(system, design.split, radio)
+
+
+@allocating
+def bcd(first: int, last: int, system: System, batch: Batch, schedule: Schedule, log: Log) -> None:
+    """Solve frames first..last, logging each one's best start."""
+    users, count = len(system.targets), len(schedule.moves_m)
+    radio, block, history = new_radio(system), new_block(users, count), np.empty_like(log.history[0])
+    stops, slopes = Stops(np.empty(count), np.empty((2, users, count)), np.empty(count)), new_slopes(radio)
+    for i in range(first, last):
+        problem, best = row_of(batch, i)
+        design, lowest = holding(problem.start), np.inf
+        copy_design(design, best)
+        for attempt in range(schedule.starts):
+            if attempt:
+                focused_start(system, problem, attempt, schedule.step_m, design)
+            cost, length, status = _iterate(system, problem, schedule, design, radio, stops, block, slopes, history)
+            if cost < lowest:
+                lowest, log.history[i], log.lengths[i], log.statuses[i] = cost, history, length, status
+                copy_design(design, best)
+        hold_unless_better(system, problem, best, radio)
