@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from experts.base import FramePolicy
 from experts.demos import Demonstrations, dataset_id, write_dataset
 from experts.jobs import LOCAL, Progress, Spool, Workers, identity, silent
 from experts.registry import make
@@ -27,10 +28,10 @@ class Play:
     policy: Policy
 
     def __call__(self, seed: int) -> Episode:
-        counter = getattr(self.policy, "statuses", Counter())
+        counter = self.policy.statuses if isinstance(self.policy, FramePolicy) else Counter[str]()
         counter.clear()
         episode = rollout(self.env, self.policy, seed)
-        return episode | {"statuses": np.array(sorted(counter.elements()), dtype=str)}
+        return episode | {"statuses": np.array(sorted(counter.elements()), dtype=np.str_)}
 
 
 def collect(

@@ -46,7 +46,12 @@ def write_dataset(out: Path, env: PassEnv, about: dict[str, Any], seeds: range, 
     storage = MinariStorage.new(staging / "data", env.observation_space, env.action_space, spec)
     ours = {"format_version": FORMAT_VERSION, "scenario": env.scenario.model_dump(mode="json"), "seeds": list(seeds)}
     storage.update_metadata(
-        {"dataset_id": name, "minari_version": minari.__version__, "algorithm_name": about["expert"], "pass_gym": ours | about}
+        {
+            "dataset_id": name,
+            "minari_version": minari.__version__,
+            "algorithm_name": about["expert"],
+            "pass_gym": ours | about,
+        }
     )
     buffers = (EpisodeBuffer(seed=seed, **_fields(episode)) for seed, episode in zip(seeds, episodes, strict=True))
     while chunk := list(islice(buffers, _EPISODES_PER_WRITE)):
@@ -76,7 +81,11 @@ class Demonstrations:
         found = [*self.path.glob("pass/*/data/metadata.json"), *self.path.glob("data/metadata.json")]
         if len(found) != 1:
             unfinished = (self.path / ".episodes").is_dir()
-            cause = "collecting was interrupted; run that command again" if unfinished else "make one with `pass-gym collect`"
+            cause = (
+                "collecting was interrupted; run that command again"
+                if unfinished
+                else "make one with `pass-gym collect`"
+            )
             raise InputError(f"{self.path} does not hold a demonstration dataset: {cause}.")
         try:
             metadata = json.loads(found[0].read_text(encoding="utf-8"))

@@ -77,7 +77,9 @@ class Lookahead(Search):
 
 
 @allocating
-def _fill_pull(first: int, last: int, system: System, batch: Batch, forecast: Array, counts: Array, horizon: Array) -> None:
+def _fill_pull(
+    first: int, last: int, system: System, batch: Batch, forecast: Array, counts: Array, horizon: Array
+) -> None:
     for i in range(first, last):
         if horizon[i] > 0 and system.reach_m > 0:
             _plan_trips(system, batch.start[i], batch.price, forecast[i, : counts[i]], horizon[i], batch.pull[i])
@@ -90,7 +92,7 @@ def _plan_trips(system: System, start: Array, price: float, forecast: Array, hor
     offset2, gain = np.empty((len(start), count * users)), np.zeros(count * users)
     for s in range(count * users):
         t, k = divmod(s, users)
-        user_x[s], need[s] = forecast[t, k, 0], _INTERFERENCE * system.targets[k] / system.gains[k] ** 2 / count
+        user_x[s], need[s] = (forecast[t, k, 0], _INTERFERENCE * system.targets[k] / system.gains[k] ** 2 / count)
         for m in range(len(start)):
             offset2[m, s] = squared_offset(system, m, forecast[t, k, 1])
             for x in start[m]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import Array, inlined, kernel, allocating
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.beamforming import least_power
 from pass_env.physics.channel import fill_channel, fill_links
 from pass_env.physics.power import Radio

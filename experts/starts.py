@@ -3,7 +3,7 @@
 import numpy as np
 
 from experts.objective import Design, Problem, uniform
-from pass_env.compiled import kernel, allocating
+from pass_env.compiled import allocating
 from pass_env.physics.channel import link, squared_offset
 from pass_env.physics.motion import free_interval, nearest_stop
 from pass_env.physics.system import System

@@ -1,0 +1,1 @@
+"""The `pass-gym` command: argument handling and printing only."""

@@ -31,7 +31,5 @@ __all__ = [
 
 for _id, _name in {"PASS-v0": "Pass", "PASSDiscrete-v0": "Discrete", "PASSPerAntenna-v0": "PerAntenna"}.items():
     gymnasium.register(
-        _id,
-        entry_point=f"pass_env.envs.single:{_name}Env",
-        vector_entry_point=f"pass_env.envs.vector:{_name}VectorEnv",
+        _id, entry_point=f"pass_env.envs.single:{_name}Env", vector_entry_point=f"pass_env.envs.vector:{_name}VectorEnv"
     )

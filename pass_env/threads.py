@@ -45,9 +45,7 @@ def over_rows(function: Callable[..., None], rows: int, grain: int, *args: Any) 
     threads = thread_count()
     parts = min(threads, rows // grain)
     edges = [rows * i // parts for i in range(parts + 1)]
-    others = [
-        _pool(os.getpid(), threads - 1).submit(function, edges[i], edges[i + 1], *args) for i in range(1, parts)
-    ]
+    others = [_pool(os.getpid(), threads - 1).submit(function, edges[i], edges[i + 1], *args) for i in range(1, parts)]
     try:
         function(0, edges[1], *args)
     finally:

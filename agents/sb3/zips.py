@@ -15,7 +15,12 @@ from pass_env.envs.per_antenna import per_antenna_spaces
 from pass_env.envs.simulator import whole_frame_spaces
 
 # Each algorithm by a setting that only it, or it first in this order, saves. DDPG loads as TD3.
-_ALGORITHMS: dict[str, Any] = {"target_entropy": sb3.SAC, "policy_delay": sb3.TD3, "clip_range": sb3.PPO, "n_steps": sb3.A2C}
+_ALGORITHMS: dict[str, Any] = {
+    "target_entropy": sb3.SAC,
+    "policy_delay": sb3.TD3,
+    "clip_range": sb3.PPO,
+    "n_steps": sb3.A2C,
+}
 
 
 def statistics_beside(path: Path) -> Path | None:

@@ -75,9 +75,11 @@ def _travel(weights: Weights, features: Array, work: Array) -> int:
         pooled[j] = 0
         for k in range(len(features)):
             value = _unit(weights.travel_input_weight, weights.travel_input_bias, j, features[k], TRAVEL_FEATURES)
-            pooled[j] += max(value, _ZERO) / len(features)
+            pooled[j] += max(value, 0.0) / len(features)
     for j in range(TRAVEL_HIDDEN):
-        hidden[j] = max(_unit(weights.travel_hidden_weight, weights.travel_hidden_bias, j, pooled, TRAVEL_HIDDEN), _ZERO)
+        hidden[j] = max(
+            _unit(weights.travel_hidden_weight, weights.travel_hidden_bias, j, pooled, TRAVEL_HIDDEN), _ZERO
+        )
     best, highest = STAY_PUT, -np.inf
     for j in range(3):
         logit = _unit(weights.travel_output_weight, weights.travel_output_bias, j, hidden, TRAVEL_HIDDEN)

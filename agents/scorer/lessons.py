@@ -37,7 +37,15 @@ class Lessons(NamedTuple):
 
 @allocating
 def _fill(
-    first: int, last: int, system: System, region: tuple, moves: Array, users: Array, start: Array, actions: Array, out: Lessons
+    first: int,
+    last: int,
+    system: System,
+    region: tuple,
+    moves: Array,
+    users: Array,
+    start: Array,
+    actions: Array,
+    out: Lessons,
 ) -> None:
     view, (wish, anchor, x, split) = new_view(system, CANDIDATES), np.empty((4, *start.shape[1:]))
     for i in range(first, last):

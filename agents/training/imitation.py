@@ -86,7 +86,13 @@ class Aggregator(Cloner):
     recipe: Dagger
 
     def __init__(
-        self, recipe: Dagger, scenario: Scenario, seed: int, demos: Demonstrations | None, init: Checkpoint | None, out: Path
+        self,
+        recipe: Dagger,
+        scenario: Scenario,
+        seed: int,
+        demos: Demonstrations | None,
+        init: Checkpoint | None,
+        out: Path,
     ) -> None:
         super().__init__(recipe, scenario, seed, demos, init)
         self.expert, self.spool = experts.make(recipe.expert, scenario), Spool(out / LABELLED)

@@ -1,5 +1,6 @@
 """Training recipes: the settings of each method, read from configs/recipes or a user's file."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -41,16 +42,17 @@ class Reinforcement(Recipe):
 METHODS: dict[str, type[Recipe]] = {"bc": Cloning, "dagger": Dagger, "ppo": Reinforcement, "sac": Reinforcement}
 
 
-def load_recipe(method: str, recipe: str | Path | None = None, **overrides: Any) -> Recipe:
-    """The method's own recipe, overlaid with a named or given one, then with `overrides` (`sb3.gamma` nests)."""
+def load_recipe(method: str, recipe: str | Path | None = None, options: Mapping[str, Any] | None = None) -> Recipe:
+    """The method's own recipe, overlaid with a named or given one, then with `options` (`sb3.gamma` nests)."""
     if method not in METHODS:
         raise unknown("training method", method, METHODS)
     values = read_config(find_config("recipes", method))
-    nested = {key.removeprefix("sb3."): overrides.pop(key) for key in list(overrides) if key.startswith("sb3.")}
-    for layer in (read_config(find_config("recipes", recipe)) if recipe else {}, overrides, {"sb3": nested} if nested else {}):
-        if isinstance(layer.get("sb3"), dict):
-            layer["sb3"] = values.get("sb3", {}) | layer["sb3"]
-        values |= layer
+    chosen = read_config(find_config("recipes", recipe)) if recipe else {}
+    for key, value in [*chosen.items(), *(options or {}).items()]:
+        if key.startswith("sb3."):
+            key, value = "sb3", {key.removeprefix("sb3."): value}
+        nested = isinstance(value, dict) and isinstance(values.get(key), dict)
+        values[key] = values[key] | value if nested else value
     if values["method"] != method:
-        raise InputError(f"The recipe {recipe} is for `train {values['method']}`, not `train {method}`.")
+        raise InputError(f"The recipe is for `train {values['method']}`, not `train {method}`.")
     return validated(METHODS[method], values, f"{method} recipe")

@@ -80,7 +80,9 @@ class Reinforcer:
     def checkpoint(self) -> Checkpoint:
         policy = self.model.policy
         if self.init:
-            return Checkpoint({"kind": "scorer", "rounds": self.init.about["rounds"]}, policy.mlp_extractor.scorer.tensors())
+            return Checkpoint(
+                {"kind": "scorer", "rounds": self.init.about["rounds"]}, policy.mlp_extractor.scorer.tensors()
+            )
         about = {"kind": self.recipe.method, **self.recipe.model_dump(include={"env", "net_arch", "activation"})}
         return Checkpoint(about, {name: value.numpy().copy() for name, value in policy.state_dict().items()})
 

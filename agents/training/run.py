@@ -43,7 +43,10 @@ def learning_rate(recipe: Recipe, steps: int) -> float:
 
 def validation(checkpoint: Checkpoint, scenario: Scenario, seeds: range) -> dict[str, float]:
     """Average power and outage, scored through PASS-v0 as any policy is."""
-    infos = [(info["power_w"], info["outage"]) for _, _, info in batch_steps(scenario, policy_of(checkpoint, scenario), seeds)]
+    infos = [
+        (info["power_w"], info["outage"])
+        for _, _, info in batch_steps(scenario, policy_of(checkpoint, scenario), seeds)
+    ]
     power_w, outage = np.mean(infos, axis=(0, 2))
     return {"power_dbm": float(to_dbm(power_w)), "outage_rate": float(outage)}
 
@@ -58,7 +61,9 @@ def run(learner: Learner, recipe: Recipe, scenario: Scenario, seed: int, out: Pa
             if curve:
                 learner.advance(min(learner.steps + recipe.eval_every, recipe.steps), len(curve), writer)
             checkpoint = learner.checkpoint()
-            checkpoint.about.update(scenario=scenario.model_dump(mode="json"), method=recipe.method, steps=learner.steps)
+            checkpoint.about.update(
+                scenario=scenario.model_dump(mode="json"), method=recipe.method, steps=learner.steps
+            )
             score = validation(checkpoint, scenario, seeds)
             if all(score["power_dbm"] < row["power_dbm"] for row in curve):
                 checkpoint.save(out / BEST)
@@ -80,4 +85,6 @@ def _restore(learner: Learner, path: Path) -> list[dict[str, float]]:
     except InputError:
         raise
     except Exception as error:  # torch reports a bad file in many ways
-        raise InputError(f"Cannot resume: {path} is damaged ({type(error).__name__}). Start again with --force.") from None
+        raise InputError(
+            f"Cannot resume: {path} is damaged ({type(error).__name__}). Start again with --force."
+        ) from None

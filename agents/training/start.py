@@ -1,5 +1,6 @@
 """Check a training request, claim its folder and run it."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,7 @@ def train(
     resume: bool = False,
     force: bool = False,
     progress: Progress = silent,
-    **options: Any,
+    options: Mapping[str, Any] | None = None,
 ) -> Path:
     """Train with `bc`, `dagger`, `ppo` or `sac`, and return the run folder. `options` override the recipe.
 
@@ -43,9 +44,9 @@ def train(
     out = Path(out)
     if resume and force:
         raise InputError("--resume continues a run and --force replaces it; pass only one.")
-    plan = load_recipe(method, recipe or ("ppo_finetune" if init and method == "ppo" else None), **options)
+    plan = load_recipe(method, recipe or ("ppo_finetune" if init and method == "ppo" else None), options)
     data, start = Demonstrations(demos) if demos else None, _initial(Path(init)) if init else None
-    scenario = _scenario(env, data, start)
+    scenario = _fitting(stored_scenario(demos, init) if env is None else scenario_of(env), data)
     settings = {
         "scenario": scenario.model_dump(mode="json"),
         "recipe": plan.model_dump(),
@@ -76,19 +77,28 @@ def _initial(path: Path) -> Checkpoint:
     return checkpoint
 
 
-def _scenario(env: Any, demos: Demonstrations | None, init: Checkpoint | None) -> Scenario:
-    if env is None:
-        env = demos.scenario if demos else init.about["scenario"] if init else None
-        if ":" in scenario_of(env).mobility:
-            raise InputError(
-                f"The stored scenario would import {scenario_of(env).mobility!r}. If you trust it, pass that scenario yourself."
-            )
-    scenario = scenario_of(env)
+def stored_scenario(demos: str | Path | None, init: str | Path | None) -> Scenario:
+    """The scenario of a dataset, or else of an agent, or else the default."""
+    scenario = (
+        Demonstrations(demos).scenario
+        if demos
+        else scenario_of(_initial(Path(init)).about["scenario"] if init else None)
+    )
+    if ":" in scenario.mobility:  # a stranger's file must not choose what code runs
+        raise InputError(
+            f"The stored scenario would import {scenario.mobility!r}. If you trust it, give it by --config."
+        )
+    return scenario
+
+
+def _fitting(scenario: Scenario, demos: Demonstrations | None) -> Scenario:
     model_of(scenario)
     if demos:
         stored = demos.scenario.model_dump(exclude=_FREE_OF_DEMOS)
         if changed := [name for name, value in stored.items() if getattr(scenario, name) != value]:
-            raise InputError(f"The dataset {demos.path} does not fit the scenario: {mismatch(changed, stored, scenario)}.")
+            raise InputError(
+                f"The dataset {demos.path} does not fit the scenario: {mismatch(changed, stored, scenario)}."
+            )
     return scenario
 
 
@@ -97,7 +107,9 @@ def _learner(
 ) -> Learner:
     if isinstance(plan, Reinforcement):
         if demos:
-            raise InputError(f"`train {plan.method}` reads no demonstrations. Clone first, then pass that run as --init.")
+            raise InputError(
+                f"`train {plan.method}` reads no demonstrations. Clone first, then pass that run as --init."
+            )
         return Reinforcer(plan, scenario, seed, init)
     if isinstance(plan, Dagger):
         return Aggregator(plan, scenario, seed, demos, init, out)

@@ -33,7 +33,10 @@ class ChannelProblem:
             self.stretch.value = state.stretch[k].ravel()
             self.goal.value = (np.exp(1j * state.theta[k]) - state.lam[k] / rho2).ravel()
             self.leak.value = matrix[k] * (np.arange(len(matrix)) != k)[:, None]
-            self.tangent.value, self.floor.value = 2 * signal.conj() * matrix[k, k] / target, 1 + abs(signal) ** 2 / target
+            self.tangent.value, self.floor.value = (
+                2 * signal.conj() * matrix[k, k] / target,
+                1 + abs(signal) ** 2 / target,
+            )
             self.solver.solve(self.problem)
             state.t[k] = self.t.value.reshape(split.shape)
 
@@ -76,7 +79,10 @@ class PositionProblem:
         per_m = 2 * np.pi / system.wavelength_m
         r, scaled_t, weight = per_m * state.r0 * state.stretch, state.stretch * state.t, rho2 / rho1 / 2
         # η = |s·t|²·(r⁺/r)² + cross·(r⁺/r) + constant; where cross < 0, r⁺ is replaced by its tangent.
-        size, cross = np.abs(scaled_t) ** 2, 2 * (scaled_t.conj() * (state.lam / rho2 - np.exp(1j * state.theta))).real
+        size, cross = (
+            np.abs(scaled_t) ** 2,
+            2 * (scaled_t.conj() * (state.lam / rho2 - np.exp(1j * state.theta))).real,
+        )
         # Gaps too wide to close in one frame are shortened, which keeps the constants small.
         gaps = np.minimum(np.diff(x, prepend=x[:, :1]), system.spacing_m + 5 * system.reach_m)
         values = {

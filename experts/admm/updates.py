@@ -8,7 +8,7 @@ which is the paper's splitting with ρ₂β² in the place of ρ₂.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,17 +21,19 @@ from pass_env.physics.linalg import abs2, scaled
 from pass_env.physics.power import Radio
 from pass_env.physics.system import System
 
+Cells = Any  # an array read by index tuple, which numpy's hints mistake for a slice
+
 
 class State(NamedTuple):
-    t: Array
-    theta: Array
-    mu: Array
-    lam: Array
-    r0: Array
-    phi: Array
-    stretch: Array  # s
-    cosine: Array  # ∂r/∂x
-    earlier_t: Array  # work space
+    t: Cells
+    theta: Cells
+    mu: Cells
+    lam: Cells
+    r0: Cells
+    phi: Cells
+    stretch: Cells  # s
+    cosine: Cells  # ∂r/∂x
+    earlier_t: Cells  # work space
 
 
 @inlined
@@ -59,7 +61,7 @@ def new_state(system: System, users: Array, x: Array) -> State:
     locate(system, users, x, state)
     for i in np.ndindex(t.shape):
         state.r0[i], state.stretch[i] = state.stretch[i], 1.0
-        state.theta[i], t[i] = state.phi[i], phasor(state.phi[i])
+        state.theta[i], state.t[i] = state.phi[i], phasor(state.phi[i])
     return state
 
 
@@ -94,7 +96,9 @@ def update_t(
                 i = (k, m, n)
                 slope = scaled(slopes.channel[k, m].conjugate(), split[m, n] * system.gains[k] / (state.r0[i] * unit_w))
                 pull = scaled(scaled(phasor(state.theta[i]), rho2) - state.lam[i], state.stretch[i])
-                t[i] = scaled(scaled(earlier[i], stiffness) - slope + pull, 1 / (stiffness + rho2 * state.stretch[i] ** 2))
+                t[i] = scaled(
+                    scaled(earlier[i], stiffness) - slope + pull, 1 / (stiffness + rho2 * state.stretch[i] ** 2)
+                )
                 ceiling += (slope.conjugate() * (t[i] - earlier[i])).real + stiffness / 2 * abs2(t[i] - earlier[i])
             links_from_t(system, state, radio.links)
             trial = power_of(system, split, radio)

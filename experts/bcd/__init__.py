@@ -37,7 +37,9 @@ class Bcd(Iterative):
         step = scenario.grid_step_m or given.grid_step_m or scenario.reach_m / _OWN_STOPS or 1.0
         scenario.replace(grid_step_m=step)  # applies the scenario's limits on a grid
         steps = int(scenario.reach_m / step + 1e-9)
-        self.schedule = Schedule(given.starts, given.penalty, given.tolerance, step, step * np.arange(-steps, steps + 1))
+        self.schedule = Schedule(
+            given.starts, given.penalty, given.tolerance, step, step * np.arange(-steps, steps + 1)
+        )
         side = scenario.n_waveguides * scenario.n_antennas * (2 * steps + 2) + scenario.n_users
         if given.variant == "printed" and side > PRINTED_LMI_LIMIT:
             raise InputError(

@@ -49,7 +49,15 @@ class Stops(NamedTuple):
 
 @kernel
 def pose_block(
-    system: System, problem: Problem, design: Design, m: int, n: int, moves: Array, radio: Radio, stops: Stops, block: Block
+    system: System,
+    problem: Problem,
+    design: Design,
+    m: int,
+    n: int,
+    moves: Array,
+    radio: Radio,
+    stops: Stops,
+    block: Block,
 ) -> None:
     """Set up antenna (m, n)'s block, with z on the stop where it stands."""
     low, high = free_interval(system, problem.start, design.x, m, n)
@@ -111,7 +119,7 @@ def _iterate(
             if abs(stop - x[m, n]) > SLACK_M:
                 before, x[m, n] = x[m, n], stop
                 trial = _power_at(system, problem, design, radio)
-                if trial + fee(problem, m, n, stop) >= power + fee(problem, m, n, before):
+                if trial + fee(problem, m, n, stop) >= power + fee(problem, m, n, float(before)):
                     x[m, n] = before
                     trial = _power_at(system, problem, design, radio)
                 power = trial

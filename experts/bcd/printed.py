@@ -22,9 +22,12 @@ class SelectionProblem:
         self.system, self.moves, self.solver = system, moves, solver
         users, layout = len(system.targets), (len(system.waveguide_y_m), len(system.home_x_m))
         antennas, stops = layout[0] * layout[1], layout[0] * layout[1] * len(moves)
-        self.channel, self.split = cp.Parameter((users, stops), complex=True), cp.Parameter((antennas, layout[0]))
+        self.channel, self.split = (cp.Parameter((users, stops), complex=True), cp.Parameter((antennas, layout[0])))
         self.costs, self.start = cp.Parameter((antennas, len(moves))), cp.Parameter(layout)
-        self.z, self.w = cp.Variable((antennas, len(moves)), nonneg=True), cp.Variable((layout[0], users), complex=True)
+        self.z, self.w = (
+            cp.Variable((antennas, len(moves)), nonneg=True),
+            cp.Variable((layout[0], users), complex=True),
+        )
         lmi = cp.Variable((stops + users + antennas,) * 2, hermitian=True)  # C13a, with blocks P, S and I
         top, middle = stops, stops + users
         selection = cp.diag(cp.vec(self.z, order="C")) @ np.kron(np.eye(antennas), np.ones((len(moves), 1)))
@@ -68,9 +71,9 @@ class PrintedBcd:
             fill_links(system, problem.users, start + move, stop_links)
         links, z, objective = np.moveaxis(by_stop, 0, -1), np.zeros((start.size, len(moves))), np.inf
         for _ in range(self.iterations):
-            costs, constant = problem.price * np.abs(moves) + zeta * (1 - 2 * z) / system.duty, zeta * np.sum(z**2)
+            costs, constant = (problem.price * np.abs(moves) + zeta * (1 - 2 * z) / system.duty, zeta * np.sum(z**2))
             z, beams = self.update_w_z(start, links, split, costs)
-            earlier, objective = objective, system.duty * (np.sum(np.abs(beams) ** 2) + np.sum(costs * z)) + constant
+            earlier, objective = (objective, system.duty * (np.sum(np.abs(beams) ** 2) + np.sum(costs * z)) + constant)
             x = start + moves[z.argmax(axis=1)].reshape(start.shape)
             settled = abs(objective - earlier) <= self.schedule.tolerance * abs(objective) + 1e-6
             yield Design(x, split), {"objective_w": objective}, settled

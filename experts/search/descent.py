@@ -19,7 +19,7 @@ from experts.objective import (
 )
 from experts.search.scan import Surrogate, best_amplitude, expand, new_surrogate, present_gain, scan
 from experts.starts import focused_start
-from pass_env.compiled import Array, kernel, allocating
+from pass_env.compiled import Array, allocating, kernel
 from pass_env.physics.beamforming import can_separate, least_power
 from pass_env.physics.channel import fill_candidate_links, fill_column
 from pass_env.physics.motion import SLACK_M, free_interval, nearest_stop, reachable

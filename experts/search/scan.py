@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import Array, inlined, kernel, allocating
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.linalg import abs2, fill_gram, invert_shifted
 from pass_env.physics.power import Radio
 from pass_env.physics.system import System

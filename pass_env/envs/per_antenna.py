@@ -88,7 +88,7 @@ def observe_turn(system: System, draft: Draft, moves: Array, turn: int, view: Vi
 
 @kernel
 def _value(system: System, world: World, i: int, draft: Draft, radio: Radio) -> float:
-    users, ceiling = world.users[i, world.frame[i], TRUE_XY], system.cap_w * (_HEADROOM if world.reward_in_db else 1)
+    users, ceiling = (world.users[i, world.frame[i], TRUE_XY], system.cap_w * (_HEADROOM if world.reward_in_db else 1))
     transmit = min(transmit_power(system, users, draft.x, draft.split, ceiling, radio), ceiling)
     motion_w = motion_energy(system, draft.start, draft.x) / system.frame_s
     return reward_of(system.duty * transmit + motion_w, world.reward_in_db)
@@ -172,7 +172,9 @@ def new_drafts(system: System, start: Array) -> Drafts:
 def checked_choices(actions: ArrayLike, batch: tuple[int, ...]) -> Array:
     values = checked(actions, (*batch, 2), "The action")
     if ((values < 0) | (values >= (CANDIDATES, SHARES)) | (values != np.rint(values))).any():
-        raise InputError(f"The action must be two whole numbers: a candidate below {CANDIDATES}, a share below {SHARES}.")
+        raise InputError(
+            f"The action must be two whole numbers: a candidate below {CANDIDATES}, a share below {SHARES}."
+        )
     return values.astype(np.int64)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pass_env import limits
 from pass_env.actions import action_size, apply_action, checked
-from pass_env.compiled import Array, inlined, kernel, allocating
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.errors import InputError, unknown
 from pass_env.frame import checked_antennas, checked_users, preinstalled
 from pass_env.mobility import model_of
@@ -87,9 +87,7 @@ def serve(system: System, world: World, i: int, out: Served, radio: Radio) -> fl
 
 
 @allocating
-def _advance(
-    first: int, last: int, system: System, world: World, actions: Array, active: Array, step: Step
-) -> None:
+def _advance(first: int, last: int, system: System, world: World, actions: Array, active: Array, step: Step) -> None:
     radio, out = new_radio(system), step.info
     for i in range(first, last):
         if active[i]:

@@ -68,7 +68,7 @@ def _eth_times(table: Table, text: str, sample_s: float) -> tuple[Array, Array]:
         raise table.error(0, f"without a header, the first column could be seconds or frames. Expected {_EXPECTED}.")
     frames, users = table.numbers("frame"), table.numbers("user")
     for row in np.flatnonzero((frames != np.rint(frames)) | (users != np.rint(users))):
-        raise table.error(row, f"frame and id must be whole numbers. Expected {_EXPECTED}.")
+        raise table.error(int(row), f"frame and id must be whole numbers. Expected {_EXPECTED}.")
     order = np.lexsort((frames, users))
     gaps = np.diff(frames[order])[np.diff(users[order]) == 0]
     strides, counts = np.unique(gaps[gaps > 0], return_counts=True)

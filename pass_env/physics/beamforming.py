@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import Array, inlined, kernel, allocating
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.linalg import abs2, fill_gram, invert_shifted, invert_z_matrix
 
 _TOLERANCE = 1e-6  # on the last decrease; the remaining error is about its square

@@ -1,0 +1,30 @@
+"""One policy's episode as a GIF."""
+
+from pathlib import Path
+from typing import Any
+
+from agents.comparison.entrants import Scored, entrant
+from experts.jobs import Progress, identity, silent
+from pass_env import InputError, limits, scenario_of
+from pass_env.envs.single import PassEnv
+from pass_env.files.run_folder import claim
+from pass_env.render import write_gif
+
+
+def animate(
+    policy: Any, out: str | Path, env: Any = None, seed: int = 0, force: bool = False, progress: Progress = silent
+) -> Path:
+    """Write to `out` if it ends in .gif, and otherwise to episode.gif in that run folder."""
+    out, world = Path(out), PassEnv(scenario_of(env), render_mode="rgb_array")
+    frames, found = world.scenario.episode_frames, entrant(str(policy), policy, world)
+    if frames > limits.GIF_FRAMES:
+        raise InputError(f"episode_frames = {frames} is over the limit of {limits.GIF_FRAMES} for a GIF.")
+    if len(found.works) > 1 or not isinstance(found.works[0], Scored):
+        raise InputError(f"{policy!r} is not one policy with antennas to draw.")
+    if out.suffix.lower() != ".gif":
+        claim(out, "render", identity(world) | {"policy": found.identities, "seed": seed}, ["episode.gif"], force)
+        out /= "episode.gif"
+    elif out.exists() and not force:
+        raise InputError(f"{out} exists. Choose another --out, or pass --force to replace it.")
+    write_gif(out, world, found.works[0].policy, seed, lambda done: progress("frames", done, frames))
+    return out

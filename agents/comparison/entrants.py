@@ -1,0 +1,116 @@
+"""What can stand in a comparison, and how it is named on the command line.
+
+search   admm:starts=4          an expert, with options
+runs/bc  model.zip              an agent; model.zip:vecnormalize=stats.pkl names its statistics
+mine.py:Policy   pkg.mod:policy any object with `predict`, or a class or function that makes one from the env
+mimo                            the conventional array
+NAME=SOURCE   NAME=runs/a,runs/b    a label; several sources are training seeds of one method
+"""
+
+import hashlib
+import re
+import sys
+import uuid
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+import experts
+from agents.loading import load, model_file
+from experts.collect import Play
+from experts.jobs import Work, file_digest
+from pass_env import InputError, rollout
+from pass_env.envs.single import PassEnv
+from pass_env.errors import unknown
+from pass_env.plugins import load_object
+from pass_env.rollout import Episode
+
+MIMO, BOUND = "mimo", "bound"
+
+
+@dataclass
+class Entrant:
+    name: str
+    works: list[Work] = field(default_factory=list)  # one per training seed
+    identities: list[str] = field(default_factory=list)  # what would have to change for the results to change
+    folders: list[Path] = field(default_factory=list)  # training runs, for their learning curves
+
+
+class Scored(Play):
+    """An episode without the arrays that a comparison does not read."""
+
+    def __call__(self, seed: int) -> Episode:
+        unused = ("observations", "actions", "rewards", "sinr_db", "radiation")
+        return {key: value for key, value in super().__call__(seed).items() if key not in unused}
+
+
+@dataclass
+class Conventional:
+    """The conventional array on an episode's users. It never moves, and transmits for T2 of each frame."""
+
+    env: PassEnv
+
+    def __call__(self, seed: int) -> Episode:
+        users = rollout(self.env, experts.make("hold", self.env), seed)["users_xy_m"]
+        system, needed = self.env.simulator.system, experts.mimo_power(self.env, users)
+        return reference_episode(system.duty * np.minimum(needed, system.cap_w), system.duty, np.isinf(needed))
+
+
+def reference_episode(power_w: np.ndarray, duty: float, outage: np.ndarray) -> Episode:
+    return {"power_w": power_w, "transmit_power_w": power_w / duty, "motion_energy_j": 0 * power_w, "outage": outage}
+
+
+def labelled(text: str) -> tuple[str, str]:
+    """`NAME=SOURCE` as a pair; without a label, the source is its own name."""
+    match = None if Path(text).exists() else re.fullmatch(r"([^=:]+)=(.+)", text, re.DOTALL)
+    return (match[1], match[2]) if match else (text, text)
+
+
+def entrant(name: str, source: Any, env: PassEnv) -> Entrant:
+    """`source` is text as above, a path, an object with `predict`, or a list of these."""
+    if isinstance(source, str) and source.partition(":")[0] not in experts.names() and not Path(source).exists():
+        source = source.split(",")
+    found = Entrant(name)
+    for one in source if isinstance(source, list | tuple) else [source]:
+        if isinstance(one, str) and one == MIMO:
+            found.works.append(Conventional(env))
+            found.identities.append(MIMO)
+            continue
+        policy, identity = _resolve(str(one), env, found.folders) if isinstance(one, str | Path) else _own(one)
+        if not callable(getattr(policy, "predict", None)):
+            raise InputError(f"{name!r} has no predict method, so it is not a policy.")
+        found.works.append(Scored(env, policy))
+        found.identities.append(identity)
+    return found
+
+
+def _own(policy: Any) -> tuple[Any, str]:
+    try:
+        return policy, hashlib.sha256(cloudpickle.dumps(policy)).hexdigest()
+    except Exception:  # it cannot be recognised again, so its results are never reused
+        return policy, uuid.uuid4().hex
+
+
+def _resolve(text: str, env: PassEnv, folders: list[Path]) -> tuple[Any, str]:
+    if text.partition(":")[0] in experts.names():
+        expert = experts.make(text, env)
+        return expert, f"{type(expert).__name__} {expert.options!r}"
+    location, _, statistics = text.partition(":vecnormalize=")
+    path = Path(location).expanduser()
+    if location and (path.exists() or model_file(path).exists()):
+        agent, file = load(path, env, statistics or None), model_file(path)
+        folders.append(file.parent)
+        pickles = [Path(statistics)] if statistics else sorted(file.parent.glob("*normalize.pkl"))
+        return agent, " ".join(map(file_digest, [file, *pickles]))
+    module, _, attribute = text.rpartition(":")
+    if attribute.isidentifier() and module:
+        thing = load_object(text)
+        policy = thing(env) if isinstance(thing, type) or (callable(thing) and not hasattr(thing, "predict")) else thing
+        file = Path(module if module.endswith(".py") else getattr(sys.modules[module], "__file__", None) or "")
+        return policy, f"{text} {file_digest(file) if file.is_file() else ''}"
+    if len(path.parts) > 1 or path.suffix in (".zip", ".safetensors"):
+        raise InputError(f"There is no agent at {path}.")
+    raise unknown("policy", text.partition(":")[0], [*experts.names(), MIMO, BOUND])

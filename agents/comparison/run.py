@@ -1,0 +1,150 @@
+"""Play every policy on the same seeds, and write the results."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import experts
+from agents.comparison.entrants import BOUND, MIMO, entrant, labelled, reference_episode
+from agents.comparison.report import write_report
+from agents.comparison.statistics import Scores, scores_of, summarise
+from experts.jobs import LOCAL, Progress, Spool, Workers, identity, silent
+from pass_env import InputError, scenario_of
+from pass_env.envs.single import PassEnv
+from pass_env.errors import unknown
+from pass_env.files.atomic import write_csv, write_json
+from pass_env.files.run_folder import claim
+from pass_env.files.versions import check_version
+from pass_env.rollout import Episode
+from pass_env.seeds import episode_seeds
+from pass_env.units import to_dbm
+
+FORMAT_VERSION = 1
+REPORT, EPISODES, SUMMARY, SPOOL = "report.html", "episodes.csv", "summary.json", "frames"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    folder: Path
+    summary: dict[str, Any]
+
+    @property
+    def report(self) -> Path:
+        return self.folder / REPORT
+
+    @classmethod
+    def load(cls, folder: str | Path) -> "Comparison":
+        """The results that `compare` left in a folder."""
+        path = Path(folder) / SUMMARY
+        try:
+            summary = json.loads(path.read_text(encoding="utf-8"))
+            version = summary["format_version"]
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{path} is not a comparison's summary ({error!r}).") from None
+        check_version(version, FORMAT_VERSION, path)
+        return cls(Path(folder), summary)
+
+
+def compare(
+    policies: Sequence[str] | Mapping[str, Any],
+    out: str | Path,
+    env: Any = None,
+    *,
+    episodes: int = 20,
+    seed: int = 0,
+    reference: str | None = None,
+    workers: Workers = LOCAL,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Comparison:
+    """Write report.html, episodes.csv and summary.json to `out`. The same call continues an interrupted one.
+
+    `policies` lists names as on the command line, or maps labels to those or to objects with `predict`.
+    """
+    out, world, seeds = Path(out), PassEnv(scenario_of(env)), episode_seeds("test", seed, episodes)
+    sources = _named(policies)
+    bounds = {name: text for name, text in sources.items() if isinstance(text, str) and text.split(":")[0] == BOUND}
+    entrants = {name: entrant(name, source, world) for name, source in sources.items() if name not in bounds}
+    movers = [name for name, one in entrants.items() if one.identities != [MIMO]]
+    if reference is None:
+        reference = "search" if "search" in sources else next(iter(movers or sources))
+    if reference not in sources:
+        raise unknown("reference policy", reference, sources)
+    anchors = {name: _anchor(text, reference, movers) for name, text in bounds.items()}
+    settings = identity(world) | {"seed": seed, "episodes": episodes}
+    settings["policies"] = [[name, one.identities] for name, one in entrants.items()]
+    claim(out, "compare", settings, [REPORT, EPISODES, SUMMARY, SPOOL], force)
+
+    spool, numbers = Spool(out / SPOOL), count()
+    spool.complete([work for one in entrants.values() for work in one.works], seeds, workers, progress)
+    indices = {name: [next(numbers) for _ in one.works] for name, one in entrants.items()}
+
+    def played(index: int, as_bound: bool) -> Iterator[Episode]:
+        for one in seeds:
+            yield _bound(world, spool.read(index, one)) if as_bound else spool.read(index, one)
+
+    scores = {
+        name: scores_of(world.scenario, (played(i, name in bounds) for i in indices[anchors.get(name, name)]))
+        for name in sources
+    }
+    summary: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "scenario": settings["scenario"],
+        "seeds": list(seeds),
+        "reference": reference,
+        "policies": {name: summarise(one, scores[reference]) for name, one in scores.items()},
+    }
+    for name, anchor in anchors.items():
+        summary["policies"][name]["positions_of"] = anchor
+    write_csv(out / EPISODES, [row for name, one in scores.items() for row in _episode_rows(name, one, seeds)])
+    write_json(out / SUMMARY, summary)
+    tracks = {name: spool.read(indices[name][0], seeds[0]) for name in movers}
+    write_report(out / REPORT, world.scenario, summary, scores, tracks, {n: e.folders for n, e in entrants.items()})
+    return Comparison(out, summary)
+
+
+def _named(policies: Sequence[str] | Mapping[str, Any]) -> dict[str, Any]:
+    pairs = list(policies.items()) if isinstance(policies, Mapping) else [labelled(str(text)) for text in policies]
+    names = [name for name, _ in pairs]
+    if not names:
+        raise InputError("Name at least one policy to compare.")
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{name!r} is listed twice. Give each its own label, as in other={name}.")
+    return dict(pairs)
+
+
+def _anchor(text: str, reference: str, movers: list[str]) -> str:
+    """The policy from whose antenna positions a bound is taken: `bound:NAME`, or else the reference."""
+    if not movers:
+        raise InputError("The bound holds for some policy's antenna positions: list one too, such as hold.")
+    anchor = text.partition(":")[2] or (reference if reference in movers else movers[0])
+    if anchor not in movers:
+        raise unknown("policy for the bound", anchor, movers)
+    return anchor
+
+
+def _bound(env: PassEnv, episode: Episode) -> Episode:
+    system, power_w = (env.simulator.system, experts.lower_bound(env, episode["users_xy_m"], episode["start_x_m"]))
+    return reference_episode(power_w, system.duty, power_w >= system.duty * system.cap_w)
+
+
+def _episode_rows(name: str, scores: Scores, seeds: range) -> Iterator[dict[str, Any]]:
+    for at in np.ndindex(scores.motion_w.shape):
+        power_w, decision_ms = scores.power_w[at].mean(), scores.decision_ms[at]
+        yield {
+            "policy": name,
+            "run": at[0],
+            "seed": seeds[at[1]],
+            "power_w": power_w,
+            "power_dbm": to_dbm(power_w),
+            "transmit_w": scores.transmit_w[at],
+            "motion_w": scores.motion_w[at],
+            "outage_rate": scores.outage_rate[at],
+            "decision_ms": "" if np.isnan(decision_ms) else decision_ms,
+        }

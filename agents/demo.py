@@ -1,0 +1,49 @@
+"""The whole path in a few minutes: collect, train, compare."""
+
+from pathlib import Path
+from typing import Any
+
+from agents.comparison import Comparison, compare
+from agents.training import train
+from experts.collect import collect
+from experts.jobs import Progress, Workers, silent
+from pass_env import scenario_of
+from pass_env.files.run_folder import claim
+
+_FRAMES = {"collect": 10_000, "compare": 1000, "validate": 800}
+_PPO_STEPS = 700_000
+
+
+def demo(
+    out: str | Path, env: Any = None, seed: int = 0, force: bool = False, progress: Progress = silent
+) -> Comparison:
+    """The same call continues an interrupted demo."""
+    out, scenario, workers = Path(out), scenario_of(env), Workers(jobs=1)
+    episodes = {step: min(max(frames // scenario.episode_frames, 2), 100) for step, frames in _FRAMES.items()}
+    claim(
+        out,
+        "demo",
+        {"scenario": scenario.model_dump(mode="json"), "seed": seed},
+        ["demos", "bc", "ppo", "report"],
+        force,
+    )
+
+    def stage(name: str) -> Progress:
+        return lambda what, done, total: progress(f"{name}: {what.removeprefix(name + ': ')}", done, total)
+
+    collect("search", scenario, out / "demos", episodes["collect"], seed, workers, progress=stage("collect"))
+    shared: dict[str, Any] = {"seed": seed, "resume": True, "progress": progress}
+    short = {"eval_episodes": episodes["validate"]}
+    train("bc", out / "bc", scenario, demos=out / "demos", options=short | {"steps": 3000}, **shared)
+    train("ppo", out / "ppo", scenario, options=short | {"steps": _PPO_STEPS, "eval_every": _PPO_STEPS // 5}, **shared)
+    policies = {name: name for name in ("hold", "admm", "bcd", "search")}
+    policies |= {"bc": str(out / "bc"), "ppo": str(out / "ppo"), "bound": "bound"}
+    return compare(
+        policies,
+        out / "report",
+        scenario,
+        episodes=episodes["compare"],
+        seed=seed,
+        workers=workers,
+        progress=stage("compare"),
+    )

@@ -1,0 +1,3 @@
+from pass_cli.app import main
+
+main()

@@ -1,0 +1,238 @@
+"""The commands. Each imports what it needs when it runs, which keeps `--help` quick."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from pass_cli.options import Config, Episodes, Force, Jobs, Out, Scheduler, Seed, Sets, scenario_from
+
+app = typer.Typer(
+    help="Optimizers and learning agents for pinching-antenna systems.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.command()
+def demo(
+    config: Config = None, sets: Sets = None, seed: Seed = 0, out: Out = Path("runs/demo"), force: Force = False
+) -> None:
+    """Collect, train and compare in a few minutes."""
+    from agents.demo import demo
+    from pass_cli.printing import print_comparison, progress_bars
+
+    with progress_bars() as progress:
+        comparison = demo(out, scenario_from(config, sets), seed, force, progress)
+    print_comparison(comparison)
+
+
+@app.command()
+def solve(
+    expert: Annotated[str, Option(help="An expert, with any options: admm:variant=printed.")] = "admm",
+    users: Annotated[str | None, Option(help="A file with x and y columns, or 'x,y;x,y;...'. Default: drawn.")] = None,
+    config: Config = None,
+    sets: Sets = None,
+    seed: Seed = 0,
+    out: Out = Path("runs/solve"),
+    force: Force = False,
+) -> None:
+    """Solve one frame from the preinstalled positions, and plot the convergence."""
+    import experts
+    from experts.solution_files import OUTPUTS, PLOT, write_solution
+    from pass_cli.printing import print_solution
+    from pass_env.envs.single import PassEnv
+    from pass_env.files.positions import given_positions
+    from pass_env.files.run_folder import claim
+
+    scenario = scenario_from(config, sets)
+    solver = experts.make(expert, scenario)
+    xy = given_positions(users, scenario) if users else PassEnv(scenario).reset(seed=seed)[1]["users_xy_m"]
+    settings = {"scenario": scenario.model_dump(mode="json"), "expert": expert, "seed": seed, "users": xy.tolist()}
+    claim(out, "solve", settings, OUTPUTS, force)
+    solution = solver.solve(xy)
+    write_solution(out, expert, xy, solution)
+    print_solution(xy, solution)
+    print(f"Convergence: {(out / PLOT).absolute()}")
+
+
+@app.command()
+def collect(
+    expert: Annotated[str, Option(help="An expert, with any options: search:effort=4.")] = "search",
+    episodes: Episodes = 200,
+    config: Config = None,
+    sets: Sets = None,
+    seed: Seed = 0,
+    out: Out = Path("runs/demos"),
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    force: Force = False,
+) -> None:
+    """Record an expert's demonstrations as a Minari dataset."""
+    from experts.collect import collect
+    from experts.jobs import Workers
+    from pass_cli.printing import progress_bars
+
+    with progress_bars() as progress:
+        demos = collect(
+            expert, scenario_from(config, sets), out, episodes, seed, Workers(jobs, scheduler), force, progress
+        )
+    print(
+        f"{len(demos)} episodes in {out}. Minari opens them as {demos.dataset.id} with MINARI_DATASETS_PATH={out.absolute()}"
+    )
+
+
+@app.command()
+def train(
+    method: Annotated[str, Argument(help="bc, dagger, ppo or sac.")],
+    demos: Annotated[Path | None, Option(help="A folder from `collect`; bc needs one, dagger may add to one.")] = None,
+    expert: Annotated[str | None, Option(help="The expert that labels frames for dagger.")] = None,
+    init: Annotated[Path | None, Option(help="Start from this cloned agent; with ppo, fine-tune it.")] = None,
+    recipe: Annotated[str | None, Option(help="A recipe's name or a TOML file, laid over the method's own.")] = None,
+    steps: Annotated[int | None, Option(help="Gradient steps for imitation, environment steps for RL.")] = None,
+    option: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Override a recipe key. Repeatable.")] = None,
+    config: Config = None,
+    sets: Sets = None,
+    seed: Seed = 0,
+    out: Annotated[Path | None, Option(help="Folder for the run.  [default: runs/METHOD]")] = None,
+    resume: Annotated[bool, Option("--resume", help="Continue the run in --out.")] = False,
+    force: Force = False,
+) -> None:
+    """Train an agent. The scenario defaults to that of --demos or --init."""
+    from agents.training import train
+    from agents.training.start import stored_scenario
+    from pass_cli.printing import progress_bars
+    from pass_env.config import parse_assignments
+
+    given = {"steps": steps, "expert": expert}
+    options = parse_assignments(option or []) | {k: v for k, v in given.items() if v is not None}
+    scenario = scenario_from(config or stored_scenario(demos, init), sets)
+    out = out or Path("runs") / method
+    with progress_bars() as progress:
+        train(
+            method,
+            out,
+            scenario,
+            demos=demos,
+            init=init,
+            recipe=recipe,
+            options=options,
+            seed=seed,
+            resume=resume,
+            force=force,
+            progress=progress,
+        )
+    print(f"The best checkpoint is in {out}. Score it with: pass-gym compare search {out}")
+
+
+@app.command()
+def compare(
+    policies: Annotated[
+        list[str],
+        Argument(help="Experts, run folders, SB3 zips, file.py:Policy, mimo or bound. NAME=A,B joins training seeds."),
+    ],
+    episodes: Episodes = 20,
+    reference: Annotated[str | None, Option(help="The policy to pair with.  [default: search, or the first]")] = None,
+    config: Config = None,
+    sets: Sets = None,
+    seed: Seed = 0,
+    out: Out = Path("runs/report"),
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    force: Force = False,
+) -> None:
+    """Play policies on the same seeds, and write a report."""
+    from agents.comparison import compare
+    from experts.jobs import Workers
+    from pass_cli.printing import print_comparison, progress_bars
+
+    scenario, workers = scenario_from(config, sets), Workers(jobs, scheduler)
+    with progress_bars() as progress:
+        comparison = compare(
+            policies,
+            out,
+            scenario,
+            episodes=episodes,
+            seed=seed,
+            reference=reference,
+            workers=workers,
+            force=force,
+            progress=progress,
+        )
+    print_comparison(comparison)
+
+
+@app.command()
+def study(
+    name: Annotated[str | None, Argument(help="A shipped study, such as paper, or a TOML file.")] = None,
+    sweep: Annotated[str | None, Option(metavar="FIELD=A,B,...", help="Sweep one scenario field instead.")] = None,
+    policy: Annotated[list[str] | None, Option(help="A policy for --sweep, as in `compare`. Repeatable.")] = None,
+    quick: Annotated[bool, Option("--quick", help="Use the study's small number of episodes.")] = False,
+    episodes: Annotated[int | None, Option(help="Episodes for each point.  [default: the study's]")] = None,
+    config: Config = None,
+    sets: Sets = None,
+    seed: Seed = 0,
+    out: Out = Path("runs/study"),
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    force: Force = False,
+) -> None:
+    """Sweep scenario fields over policies; each figure is a plot and a CSV."""
+    from agents.studies import study
+    from agents.studies.spec import one_sweep
+    from experts.jobs import Workers
+    from pass_cli.printing import progress_bars
+    from pass_env import InputError
+    from pass_env.config import parse_assignments
+
+    if bool(name) == bool(sweep) or (name and policy):
+        raise InputError("Name a study, such as paper, or else give --sweep with any --policy.")
+    source, overrides = name or one_sweep(str(sweep), policy or ["search"]), parse_assignments(sets or [])
+    with progress_bars() as progress:
+        figures = study(
+            source,
+            out,
+            config,
+            overrides=overrides,
+            episodes=episodes,
+            quick=quick,
+            seed=seed,
+            workers=Workers(jobs, scheduler),
+            force=force,
+            progress=progress,
+        )
+    print(*(figure.absolute() for figure in figures), sep="\n")
+
+
+@app.command()
+def render(
+    policy: Annotated[str, Argument(help="An expert or agent, as in `compare`.")] = "search",
+    config: Config = None,
+    sets: Sets = None,
+    seed: Seed = 0,
+    out: Annotated[Path, Option(help="A .gif file, or a folder for episode.gif.")] = Path("runs/render"),
+    force: Force = False,
+) -> None:
+    """Draw one episode as a GIF."""
+    from agents.animation import animate
+    from pass_cli.printing import progress_bars
+
+    with progress_bars() as progress:
+        path = animate(policy, out, scenario_from(config, sets), seed, force, progress)
+    print(path.absolute())
+
+
+def main() -> None:
+    try:
+        app(prog_name="pass-gym")
+    except (ValueError, OSError) as error:
+        from pass_env import InputError
+
+        if not isinstance(error, InputError | OSError):
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

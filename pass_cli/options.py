@@ -1,0 +1,21 @@
+"""The options that commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+Config = Annotated[str | None, Option(help="Scenario: a preset's name or a TOML file.")]
+Sets = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a scenario field. Repeatable.")]
+Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="Decides the users and all other randomness.")]
+Out = Annotated[Path, Option(help="Folder for the results.")]
+Force = Annotated[bool, Option("--force", help="Replace other results in --out.")]
+Episodes = Annotated[int, Option(help="Number of episodes.")]
+Jobs = Annotated[int, Option(help="Worker processes; -1 for one per core.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
+
+
+def scenario_from(config: Any, sets: list[str] | None) -> Any:
+    from pass_env.config import load_scenario, parse_assignments
+
+    return load_scenario(config, **parse_assignments(sets or []))

@@ -1,0 +1,67 @@
+"""Terminal output. Nothing printed here is read as markup, so users' names stay text."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from pass_env.units import to_dbm
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+    """A bar for each stage, which is the text before any colon; in a log file, a line for each tenth."""
+    console = Console(stderr=True)
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    tasks: dict[str, Any] = {}
+    with Progress(*columns, console=console, disable=not console.is_terminal) as bars:
+
+        def update(what: str, done: int, total: int) -> None:
+            stage = what.partition(":")[0]
+            if console.is_terminal:
+                if stage not in tasks:
+                    tasks[stage] = bars.add_task(what, total=total)
+                bars.update(tasks[stage], description=what, completed=done)
+            elif tasks.get(stage) != 10 * done // total:
+                tasks[stage] = 10 * done // total
+                console.print(f"{what} {done}/{total}", markup=False, highlight=False)
+
+        yield update
+
+
+def print_comparison(comparison: Any) -> None:
+    from agents.comparison.table import table_of
+
+    header, rows, notes = table_of(comparison.summary)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for i, title in enumerate(header):
+        table.add_column(Text(title.replace(", ", "\n")), justify="right" if i else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    # Wide enough for the whole table: a cropped number is worse than a wrapped line.
+    Console(width=Console(width=10_000).measure(table).maximum).print(table)
+    print(*notes, f"Report: {comparison.report.absolute()}", sep="\n")
+
+
+def print_solution(users: Any, solution: Any) -> None:
+    parts = {
+        "Users (m)": users,
+        "Antenna positions (m), a row per waveguide": solution.antenna_x_m,
+        "Radiation amplitudes": solution.radiation,
+        "Beamformers (sqrt W), a column per user": solution.beamformers,
+        "SINR (dB)": solution.sinr_db,
+    }
+    with np.printoptions(precision=4, suppress=True, linewidth=120, floatmode="fixed"):
+        for title, values in parts.items():
+            print(f"{title}:\n{values}")
+    if solution.outage:
+        print("Outage: no beamformer meets the targets within the cap, so the frame is charged the cap.")
+    print(f"Transmit power {solution.transmit_power_w:.6g} W, motion energy {solution.motion_energy_j:.6g} J")
+    print(f"Average power {solution.power_w:.6g} W = {to_dbm(solution.power_w):.2f} dBm")
+    print(f"Status: {solution.status} after {len(solution.history['power_w'])} iterations")
