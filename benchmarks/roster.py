@@ -1,4 +1,4 @@
-"""Train every agent of the results page, three seeds each. Finished runs are kept, and unfinished ones resumed."""
+"""Train every agent of the results page. Finished runs are kept, and unfinished ones resumed."""
 
 from pathlib import Path
 from typing import Any

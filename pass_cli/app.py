@@ -81,9 +81,7 @@ def collect(
         demos = collect(
             expert, scenario_from(config, sets), out, episodes, seed, Workers(jobs, scheduler), force, progress
         )
-    print(
-        f"{len(demos)} episodes in {out}. Minari opens them as {demos.dataset.id} with MINARI_DATASETS_PATH={out.absolute()}"
-    )
+    print(f"{len(demos)} episodes: the Minari dataset {demos.dataset.id} under MINARI_DATASETS_PATH={out.absolute()}")
 
 
 @app.command()
@@ -187,11 +185,11 @@ def study(
     from experts.jobs import Workers
     from pass_cli.printing import progress_bars
     from pass_env import InputError
-    from pass_env.config import parse_assignments
+    from pass_env.config import scenario_overrides
 
     if bool(name) == bool(sweep) or (name and policy):
         raise InputError("Name a study, such as paper, or else give --sweep with any --policy.")
-    source, overrides = name or one_sweep(str(sweep), policy or ["search"]), parse_assignments(sets or [])
+    source, overrides = name or one_sweep(str(sweep), policy or ["search"]), scenario_overrides(sets or [])
     with progress_bars() as progress:
         figures = study(
             source,

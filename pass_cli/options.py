@@ -16,6 +16,6 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Da
 
 
 def scenario_from(config: Any, sets: list[str] | None) -> Any:
-    from pass_env.config import load_scenario, parse_assignments
+    from pass_env.config import load_scenario, scenario_overrides
 
-    return load_scenario(config, **parse_assignments(sets or []))
+    return load_scenario(config, **scenario_overrides(sets or []))

@@ -71,6 +71,14 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return values
 
 
+def scenario_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """`key=value` strings whose keys must be scenario fields."""
+    values = parse_assignments(assignments)
+    for key in values.keys() - Scenario.model_fields.keys():
+        raise unknown("scenario key", key, Scenario.model_fields)
+    return values
+
+
 def load_scenario(config: Config = None, **overrides: Any) -> Scenario:
     """A scenario from a preset name, TOML path, dict or Scenario. Keywords override it."""
     if isinstance(config, Scenario):
@@ -82,7 +90,7 @@ def load_scenario(config: Config = None, **overrides: Any) -> Scenario:
     path = find_config("scenarios", config)
     values = read_config(path)
     try:
-        return load_scenario(values, **overrides)
+        return validated(Scenario, merged(values, overrides), "scenario")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -213,6 +213,8 @@ def describe(system: System, draft: Draft, m: int, n: int, moves: Array, view: V
         out[4, c] = min(max(sums[2, c] * leak * rest_leak, -1.0), 1.0)  # negative if g cancels the rest's leak
     for c in range(count):
         out[5, c] = _squash(price * abs(view.places[c] - anchor))
+    for c in range(count if rest_size == 0 else 0):  # alone on its waveguide, a candidate has no phase to match
+        out[0, c], out[1, c] = out[2, c], 0.0
     view.context[0], view.context[1] = min(rest_size * unit, 1.0), 2 * rest_leak - 1
     view.context[2] = 1 / math.sqrt(1 + weight * potential)  # near 0 if only this waveguide can serve d
     view.context[3] = _squash(remainder * potential / 4)

@@ -103,7 +103,7 @@ def write_gif(
     pictures: list[Image.Image] = []
 
     def snap() -> None:
-        pictures.append(Image.fromarray(np.asarray(env.render())).quantize(32))
+        pictures.append(Image.fromarray(np.asarray(env.render())).quantize(128, Image.Quantize.FASTOCTREE))
         if on_frame:
             on_frame(len(pictures))
 

@@ -68,7 +68,7 @@ class Scenario(BaseModel):
         """The service area as (x_min, x_max, y_min, y_max)."""
         return (0.0, self.area_m, -self.area_m / 2, self.area_m / 2)
 
-    def replace(self, **changes: Any) -> "Scenario":
+    def replace(self, /, **changes: Any) -> "Scenario":
         """A copy with some fields changed. Fields that were never set are derived afresh."""
         return validated(Scenario, merged(self.model_dump(exclude_unset=True), changes), "scenario")
 

@@ -15,7 +15,7 @@ from agents.comparison.statistics import interval_db, scores_of, summarise
 from agents.studies.plots import draw_convergence, draw_sweep
 from agents.studies.spec import Curve, Plot, load_study
 from experts.jobs import LOCAL, Progress, Spool, Work, Workers, identity, silent
-from pass_env import Scenario, load_scenario, rollout, scenario_of
+from pass_env import Scenario, rollout, scenario_of
 from pass_env.envs.single import PassEnv
 from pass_env.files.atomic import write_bytes, write_csv
 from pass_env.files.run_folder import claim
@@ -114,7 +114,7 @@ def study(
     out, spec, overrides = Path(out), load_study(source), overrides or {}
     count = episodes if episodes is not None else spec.quick_episodes if quick else spec.episodes
     seeds = episode_seeds("test", seed, count)
-    agenda = Agenda(load_scenario(scenario_of(env), **merged(spec.scenario, overrides)), overrides)
+    agenda = Agenda(scenario_of(env).replace(**merged(spec.scenario, overrides)), overrides)
     points = [agenda.points(plot) for plot in spec.figure]
     settings = {
         "scenario": agenda.base.model_dump(mode="json"),

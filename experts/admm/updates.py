@@ -85,8 +85,9 @@ def update_t(
 ) -> float:
     """Proximal gradient steps on P(t)/unit_w + ρ₂/2·‖s·t − exp(jθ) + λ/ρ₂‖², from a solved `radio`. Returns P."""
     t, earlier = state.t, state.earlier_t
+    gradient: Cells = slopes.channel
     for _ in range(steps):
-        fill_gradient(radio.beams, slopes.channel)
+        fill_gradient(radio.beams, gradient)
         for i in np.ndindex(t.shape):
             earlier[i] = t[i]
         stiffness = 0.3 * (power / unit_w) ** 2 / len(t)
@@ -94,7 +95,7 @@ def update_t(
             ceiling = power / unit_w  # grows into the quadratic model that must bound P at the new t
             for k, m, n in np.ndindex(t.shape):
                 i = (k, m, n)
-                slope = scaled(slopes.channel[k, m].conjugate(), split[m, n] * system.gains[k] / (state.r0[i] * unit_w))
+                slope = scaled(gradient[k, m].conjugate(), split[m, n] * system.gains[k] / (state.r0[i] * unit_w))
                 pull = scaled(scaled(phasor(state.theta[i]), rho2) - state.lam[i], state.stretch[i])
                 t[i] = scaled(
                     scaled(earlier[i], stiffness) - slope + pull, 1 / (stiffness + rho2 * state.stretch[i] ** 2)
@@ -138,7 +139,7 @@ def update_x(
             gap = scaled(scaled(state.t[i], state.stretch[i]) - phasor(state.theta[i]), rho2) + state.lam[i]
             curvature += rho1 * turn**2 + rho2 * abs2(growth)
             slope += (growth.conjugate() * gap).real - turn * (rho1 * (state.theta[i] - state.phi[i]) + state.mu[i])
-        move = x[m, n] - slope / curvature - problem.start[m, n]
+        move = float(x[m, n] - slope / curvature - problem.start[m, n])
         wish[m, n] = problem.start[m, n] + math.copysign(max(abs(move) - price / curvature, 0.0), move)
 
 

@@ -16,7 +16,7 @@ from pass_env.physics.system import System
 
 
 class SelectionProblem:
-    """The {w, Z} block. W and Q are in units that make the channel of order one, which leaves the LMI's set as it is."""
+    """The {w, Z} block. W and Q are scaled to make the channel of order one; the LMI allows that."""
 
     def __init__(self, system: System, moves: Array, solver: Solver) -> None:
         self.system, self.moves, self.solver = system, moves, solver

@@ -66,6 +66,7 @@ def per_antenna_spaces() -> tuple[spaces.Box, spaces.Space]:
 def take_turn(system: System, draft: Draft, moves: Array, turn: int, action: Array, view: View) -> None:
     """Apply (candidate, share level) to the antenna whose turn it is."""
     m, n = divmod(turn % draft.x.size, draft.x.shape[1])
+    look(system, draft, view)
     list_candidates(system, draft, m, n, moves, view)
     choose(draft, m, n, action[0], math.sin(SHARE_ANGLES[action[1]]), view)
 
@@ -74,6 +75,7 @@ def take_turn(system: System, draft: Draft, moves: Array, turn: int, action: Arr
 def observe_turn(system: System, draft: Draft, moves: Array, turn: int, view: View, obs: Array) -> None:
     """The candidates' features, their context, the antenna's amplitude and index, progress, and a last-turn flag."""
     m, n = divmod(turn % draft.x.size, draft.x.shape[1])
+    look(system, draft, view)
     describe(system, draft, m, n, moves, view)
     for f in range(FEATURES):
         for c in range(CANDIDATES):
@@ -117,7 +119,6 @@ def _advance(
         draft = _draft_of(world, drafts, i)
         if drafts.turn[i] == 0:
             begin(draft)
-        look(system, draft, view)
         if active[i]:
             if drafts.turn[i] == 0:
                 ledger.value[i], ledger.paid[i] = _value(system, world, i, draft, radio), 0.0
@@ -133,7 +134,6 @@ def _advance(
                 step.served[i], drafts.turn[i] = True, 0
                 draft = _draft_of(world, drafts, i)
                 begin(draft)
-                look(system, draft, view)
         step.truncated[i] = world.frame[i] == world.users.shape[1] - 1
         observe_turn(system, draft, drafts.moves, drafts.turn[i], view, step.obs[i])
 
@@ -187,8 +187,7 @@ def _draft_only(
         draft = Draft(users[i], start[i], start[i], drafts.x[i], drafts.split[i])
         if not len(actions):
             begin(draft)
-        look(system, draft, view)
-        if len(actions):
+        else:
             take_turn(system, draft, drafts.moves, drafts.turn[i], actions[i], view)
             drafts.turn[i] += 1
         observe_turn(system, draft, drafts.moves, drafts.turn[i], view, obs[i])

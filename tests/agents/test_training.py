@@ -1,0 +1,100 @@
+import csv
+
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import agents
+import experts
+from agents.checkpoint import Checkpoint
+from agents.training import train
+from experts.collect import collect
+from pass_env import InputError, Scenario, load_scenario
+from tests.helpers import played_dbm
+
+SHORT = Scenario(episode_frames=10)
+
+
+def curve(folder):
+    return [float(row["power_dbm"]) for row in csv.DictReader((folder / "curve.csv").read_text().splitlines())]
+
+
+def brief(steps, every=None, **more):
+    return {"steps": steps, "eval_every": every or steps, "eval_episodes": 4, **more}
+
+
+def interrupt(what, done, total):
+    if done:
+        raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize(("expert", "learns"), [("admm:starts=1", True), ("bcd:starts=1", True), ("random", False)])
+def test_cloning_is_as_good_as_its_teacher_allows(tmp_path, expert, learns):
+    demos = collect(expert, SHORT, tmp_path / "demos", 30).path
+    level = played_dbm(SHORT, agents.load(train("bc", tmp_path / "bc", demos=demos, options=brief(400))), 10)
+    assert (level < played_dbm(SHORT, experts.make("search"), 10) + 2) == learns
+
+
+def test_dagger_learns_to_travel(tmp_path):
+    hotspot = load_scenario("hotspot")
+    options = brief(800, 400, frames_per_stage=600, eval_episodes=1)
+    agent = agents.load(train("dagger", tmp_path, hotspot, recipe="dagger_hotspot", options=options))
+    assert played_dbm(hotspot, agent, 2) < played_dbm(hotspot, experts.make("search", hotspot), 2) - 0.5
+
+
+def test_stock_ppo_learns_antenna_by_antenna(tmp_path):
+    train("ppo", tmp_path, SHORT, options=brief(150_000, n_envs=128))
+    assert played_dbm(SHORT, agents.load(tmp_path), 10) < played_dbm(SHORT, experts.make("hold"), 10) - 8
+    assert {"eval/power_dbm", "train/value_loss"} <= set(
+        EventAccumulator(str(tmp_path / "tensorboard")).Reload().Tags()["scalars"]
+    )
+
+
+def test_fine_tuning_starts_from_the_clone_and_improves_a_poor_one(tmp_path, demos):
+    poor = train("bc", tmp_path / "bc", demos=demos, options=brief(12))
+    tuned = train("ppo", tmp_path / "ppo", init=poor, options=brief(50_000, n_envs=128))
+    assert curve(tuned)[0] == min(curve(poor)) and curve(tuned)[-1] < curve(tuned)[0] - 0.2
+
+
+@pytest.mark.parametrize("method", ["bc", "dagger"])
+def test_resumed_imitation_equals_an_unbroken_run(tmp_path, demos, method):
+    settings = {"demos": demos, "options": brief(60, 20, **({"frames_per_stage": 50} if method == "dagger" else {}))}
+    with pytest.raises(KeyboardInterrupt):
+        train(method, tmp_path / "broken", progress=interrupt, **settings)
+    with pytest.raises(InputError, match="--resume"):
+        train(method, tmp_path / "broken", **settings)
+    with pytest.raises(InputError, match="differs in seed"):
+        train(method, tmp_path / "broken", resume=True, seed=1, **settings)
+    broken, whole = (
+        train(method, tmp_path / "broken", resume=True, **settings),
+        train(method, tmp_path / "whole", **settings),
+    )
+    assert curve(broken) == curve(whole)
+    assert Checkpoint.load(broken).about["steps"] == 20 * np.argmin(curve(whole))
+
+
+@pytest.mark.parametrize(
+    ("method", "recipe", "extra"),
+    [("ppo", "ppo_flat", {"sb3.n_steps": 32}), ("sac", None, {"sb3.learning_starts": 64})],
+)
+def test_rl_resumes_with_its_weights_and_can_be_extended(tmp_path, method, recipe, extra):
+    settings = {"recipe": recipe, "resume": True}
+    train(method, tmp_path, SHORT, options=brief(256, n_envs=8, batch_size=64, **extra), **settings)
+    first = curve(tmp_path)
+    train(method, tmp_path, SHORT, options=brief(512, 256, n_envs=8, batch_size=64, **extra), **settings)
+    assert curve(tmp_path)[:2] == first and len(set(curve(tmp_path))) == 3
+    with pytest.raises(InputError, match="it has n_users = 3, the scenario 2"):
+        agents.load(tmp_path, {"n_users": 2})
+
+
+def test_mistakes_leave_no_folder(tmp_path, demos):
+    for cause, method, settings in [
+        ("needs --demos", "bc", {}),
+        ("it has sinr_db = 24.0, the scenario 9.0", "bc", {"demos": demos, "env": {"sinr_db": 9}}),
+        ("Did you mean 'gamma'", "ppo", {"options": {"sb3.gama": 1}}),
+        ("Did you mean 'dagger'", "dager", {}),
+        ("not `train sac`", "sac", {"recipe": "ppo_flat"}),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            train(method, tmp_path / "run", **settings)
+    assert not (tmp_path / "run").exists()

@@ -1,0 +1,23 @@
+import os
+
+import hypothesis
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def demos(tmp_path_factory):
+    from experts.collect import collect
+
+    return collect("search", {"episode_frames": 25}, tmp_path_factory.mktemp("demos"), episodes=40).path
+
+
+@pytest.fixture(scope="session")
+def cloned(tmp_path_factory, demos):
+    from agents.training import train
+
+    options = {"steps": 800, "eval_every": 400, "eval_episodes": 2}
+    return train("bc", tmp_path_factory.mktemp("bc"), demos=demos, options=options)

@@ -1,0 +1,61 @@
+"""Shared by the tests: sample data, and physics written apart from the product's."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from pass_env.rollout import batch_steps
+from pass_env.units import to_dbm
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+WALKERS = DATA / "three_walkers.csv"
+PHYSICS = json.loads((DATA / "physics.json").read_text())
+FRAMES = json.loads((DATA / "frames.json").read_text())
+COMMAND = [sys.executable, "-m", "pass_cli"]
+
+
+def drops(scenario, count, seed=0):
+    side = scenario.area_m
+    return np.random.default_rng(seed).random((count, scenario.n_users, 2)) * side - (0, side / 2)
+
+
+def plain_links(scenario, users, x):
+    """The paper's channel (K, M, N), not normalised."""
+    y = np.array(scenario.waveguide_y_m)[:, None]
+    r = np.sqrt((x - users[:, 0, None, None]) ** 2 + (y - users[:, 1, None, None]) ** 2 + scenario.height_m**2)
+    wavelength = 299_792_458 / scenario.carrier_hz
+    return wavelength / (4 * np.pi * r) * np.exp(-2j * np.pi * (r + scenario.n_eff * x) / wavelength)
+
+
+def sinr_db(scenario, users, outcome):
+    channel = (plain_links(scenario, users, outcome.antenna_x_m) * outcome.radiation).sum(axis=2)
+    gains = np.abs(channel @ outcome.beamformers) ** 2
+    noise = 10 ** (np.array(scenario.noise_dbm) / 10 - 3)
+    return 10 * np.log10(np.diag(gains) / (gains.sum(axis=1) - np.diag(gains) + noise))
+
+
+def assert_legal(scenario, start, x):
+    assert np.abs(x - start).max() <= scenario.reach_m + 1e-9
+    assert x.min() >= 0 and x.max() <= scenario.area_m
+    assert np.all(np.diff(x) >= scenario.min_spacing_m - 1e-9)
+    if scenario.grid_step_m:
+        steps = (x - scenario.initial_x_m) / scenario.grid_step_m
+        np.testing.assert_allclose(steps, np.rint(steps), rtol=0, atol=1e-6)
+
+
+def solved_dbm(expert, users):
+    return to_dbm(np.mean([expert.solve(one).power_w for one in users]))
+
+
+def played_dbm(scenario, policy, episodes=4):
+    return to_dbm(np.mean([info["power_w"] for *_, info in batch_steps(scenario, policy, range(episodes))]))
+
+
+def python(code, **kwargs):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=400, **kwargs)
+    assert done.returncode == 0, done.stderr
+    return done.stdout

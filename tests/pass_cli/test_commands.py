@@ -1,0 +1,81 @@
+import json
+import sys
+
+import pytest
+from PIL import Image
+
+from pass_cli.app import main
+from tests.helpers import python
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def call(line, status=0):
+        monkeypatch.setattr(sys, "argv", ["pass-gym", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        printed = capsys.readouterr()
+        assert stop.value.code == status, printed.err
+        return printed.err if status else printed.out
+
+    return call
+
+
+def test_collect_train_compare_render(run, tmp_path):
+    (tmp_path / "mine.py").write_text("import experts\ndef build(env):\n    return experts.make('hold', env)\n")
+    run("collect --expert search --episodes 4 --set episode_frames=5 --out runs/demos")
+    run("train bc --demos runs/demos --steps 50 --out runs/bc")
+    printed = run(
+        "compare hold search runs/bc [bold]=mine.py:build --episodes 2 --set episode_frames=5 --out runs/report"
+    )
+    found = json.loads((tmp_path / "runs/report/summary.json").read_text())["policies"]
+    assert f"{found['runs/bc']['power_dbm']:.2f}" in printed and "[bold]" in printed and "report.html" in printed
+    assert found["[bold]"]["power_dbm"] == found["hold"]["power_dbm"]
+    run("render runs/bc --set episode_frames=3 --out a.gif")
+    assert Image.open(tmp_path / "a.gif").n_frames == 3
+    assert "--force" in run("render hold --out a.gif", 2)
+    assert "mobility.png" in run("study --sweep mobility=static,waypoint --policy hold --episodes 2")
+    assert len(list(tmp_path.glob("runs/*/run.json"))) == 4
+
+
+def test_solve(run, tmp_path):
+    assert "[24.0000 24.0000 24.0000]" in run("solve --users 5,3;20,-8;33,12")
+    assert json.loads((tmp_path / "runs/solve/solution.json").read_text())["users_xy_m"][1] == [20, -8]
+    assert "Outage" in run("solve --set n_users=4 --force")
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("compare serch", "Did you mean 'search'"),
+        ("compare runs/none", "no agent at"),
+        ("compare hold hold", "twice"),
+        ("compare bound", "antenna positions"),
+        ("compare hold --episodes 0", "episodes"),
+        ("compare hold --jobs 0", "--jobs"),
+        ("compare hold --set n_user=2", "Did you mean 'n_users'"),
+        ("compare hold --set config=2", "Unknown scenario key"),
+        ("compare hold --set trace=none.csv", "Cannot read none.csv"),
+        ("compare hold --set mobility=waypont", "Did you mean 'waypoint'"),
+        ("collect --set sinr_db", "key=value"),
+        ("train bc --demos nowhere", "does not hold"),
+        ("train bc --option step=3", "Did you mean 'steps'"),
+        ("solve --users 1,2", "n_users=1"),
+        ("study papr", "Did you mean 'paper'"),
+        ("study --sweep sinr=1,2", "Did you mean 'sinr_db'"),
+    ],
+)
+def test_a_mistake_is_one_line_and_writes_nothing(run, tmp_path, line, cause):
+    message = run(line, 2)
+    assert cause in message and message.count("\n") == 1 and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("command", ["demo", "solve", "collect", "train", "compare", "study", "render"])
+def test_every_command_has_the_common_options(run, command):
+    assert {"--config", "--set", "--seed", "--out", "--force"} <= set(run(f"{command} --help").split())
+
+
+def test_the_command_line_starts_without_the_heavy_packages():
+    assert not {"numpy", "numba", "torch"} & set(python("import sys, pass_cli.app; print(*sys.modules)").split())
