@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from agents.comparison.entrants import Scored, entrant
-from experts.jobs import Progress, identity, silent
+from experts.identity import identity
+from experts.jobs import Progress, silent
 from pass_env import InputError, limits, scenario_of
 from pass_env.envs.single import PassEnv
 from pass_env.files.run_folder import claim

@@ -9,6 +9,7 @@ from experts.collect import collect
 from experts.jobs import Progress, Workers, silent
 from pass_env import scenario_of
 from pass_env.files.run_folder import claim
+from pass_env.threads import thread_count
 
 _FRAMES = {"collect": 10_000, "compare": 1000, "validate": 800}
 _PPO_STEPS = 700_000
@@ -18,7 +19,7 @@ def demo(
     out: str | Path, env: Any = None, seed: int = 0, force: bool = False, progress: Progress = silent
 ) -> Comparison:
     """The same call continues an interrupted demo."""
-    out, scenario, workers = Path(out), scenario_of(env), Workers(jobs=1)
+    out, scenario, workers = Path(out), scenario_of(env), Workers(jobs=min(thread_count(), 2))
     episodes = {step: min(max(frames // scenario.episode_frames, 2), 100) for step, frames in _FRAMES.items()}
     claim(
         out,

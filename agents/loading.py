@@ -35,8 +35,7 @@ def load(path: str | Path, env: Any = None, vecnormalize: str | Path | None = No
 def model_file(path: Path) -> Path:
     """The file behind a run folder, or behind an SB3 model's name without its `.zip`."""
     if path.is_dir():
-        zips = list(path.glob("*.zip"))
-        return zips[0] if len(zips) == 1 and not (path / BEST).exists() else path / BEST
+        return path / BEST  # never a zip found there: a pickle is opened only when the user names it
     zipped = Path(f"{path}.zip")
     return zipped if zipped.is_file() and not path.exists() else path
 

@@ -10,8 +10,10 @@ import numpy as np
 
 from experts.base import FramePolicy
 from experts.demos import Demonstrations, dataset_id, write_dataset
-from experts.jobs import LOCAL, Progress, Spool, Workers, identity, silent
+from experts.identity import identity
+from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.registry import make
+from experts.spool import Spool
 from pass_env import Policy, rollout
 from pass_env.config import scenario_of
 from pass_env.envs.single import PassEnv

@@ -1,26 +1,19 @@
-"""Run episodes on cores or a cluster, and keep each on disk as it arrives."""
+"""Run episodes on cores or a cluster."""
 
-import hashlib
 import os
 import pickle
 import threading
 import time
 import uuid
-import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
-from pathlib import Path
-from typing import Any
 
 import cloudpickle
-import numpy as np
 
 from pass_env import InputError
-from pass_env.envs.single import PassEnv
-from pass_env.files.atomic import replacing
 from pass_env.rollout import Episode
 
 Progress = Callable[[str, int, int], None]  # what, done, total
@@ -44,54 +37,11 @@ class Workers:
 LOCAL = Workers()
 
 
-def identity(env: PassEnv) -> dict[str, Any]:
-    """What decides an environment's episodes: the resolved scenario, and the content of its trace."""
-    found: dict[str, Any] = {"scenario": env.scenario.model_dump(mode="json")}
-    if env.scenario.trace:
-        found["trace_sha256"] = file_digest(Path(env.scenario.trace).expanduser())
-    return found
-
-
-def file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-class Spool:
-    """A folder with a file for each finished (work, seed)."""
-
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-
-    def _path(self, index: int, seed: int) -> Path:
-        return self.folder / f"{index}-{seed}.npz"
-
-    def has(self, index: int, seed: int) -> bool:
-        return zipfile.is_zipfile(self._path(index, seed))  # false too for a file that a power cut left empty
-
-    def read(self, index: int, seed: int) -> Episode:
-        with np.load(self._path(index, seed)) as arrays:
-            return dict(arrays)
-
-    def write(self, index: int, seed: int, episode: Episode) -> None:
-        with replacing(self._path(index, seed)) as temporary:
-            np.savez(temporary, allow_pickle=False, **episode)
-
-    def complete(self, works: Sequence[Work], seeds: range, workers: Workers, progress: Progress) -> None:
-        """Run every work for every seed, except where the result is here already."""
-        missing = [(index, seed) for seed in seeds for index in range(len(works)) if not self.has(index, seed)]
-        total = len(works) * len(seeds)
-        progress("episodes", total - len(missing), total)
-        if missing:
-            for done, (index, seed, episode) in enumerate(_run(works, missing, workers), total - len(missing) + 1):
-                self.write(index, seed, episode)
-                progress("episodes", done, total)
-
-
 Result = tuple[int, int, Episode]
 
 
-def _run(works: Sequence[Work], tasks: list[tuple[int, int]], workers: Workers) -> Iterator[Result]:
+def run_tasks(works: Sequence[Work], tasks: list[tuple[int, int]], workers: Workers) -> Iterator[Result]:
+    """Run each (index of a work, seed), yielding results in whatever order they finish."""
     if workers == LOCAL:
         return ((index, seed, works[index](seed)) for index, seed in tasks)
     # A work carries its trace and weights with it, so workers need no shared disk.

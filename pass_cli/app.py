@@ -7,7 +7,19 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from pass_cli.options import Config, Episodes, Force, Jobs, Out, Scheduler, Seed, Sets, scenario_from
+from pass_cli.options import (
+    Config,
+    Episodes,
+    Force,
+    Jobs,
+    Out,
+    OwnOut,
+    Scheduler,
+    Seed,
+    Sets,
+    folder_for,
+    scenario_from,
+)
 
 app = typer.Typer(
     help="Optimizers and learning agents for pinching-antenna systems.",
@@ -38,7 +50,7 @@ def solve(
     config: Config = None,
     sets: Sets = None,
     seed: Seed = 0,
-    out: Out = Path("runs/solve"),
+    out: OwnOut = None,
     force: Force = False,
 ) -> None:
     """Solve one frame from the preinstalled positions, and plot the convergence."""
@@ -53,6 +65,7 @@ def solve(
     solver = experts.make(expert, scenario)
     xy = given_positions(users, scenario) if users else PassEnv(scenario).reset(seed=seed)[1]["users_xy_m"]
     settings = {"scenario": scenario.model_dump(mode="json"), "expert": expert, "seed": seed, "users": xy.tolist()}
+    out = out or folder_for("solve", settings)
     claim(out, "solve", settings, OUTPUTS, force)
     solution = solver.solve(xy)
     write_solution(out, expert, xy, solution)
@@ -138,7 +151,7 @@ def compare(
     config: Config = None,
     sets: Sets = None,
     seed: Seed = 0,
-    out: Out = Path("runs/report"),
+    out: OwnOut = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     force: Force = False,
@@ -148,6 +161,7 @@ def compare(
     from experts.jobs import Workers
     from pass_cli.printing import print_comparison, progress_bars
 
+    out = out or folder_for("compare", policies, episodes, config, sets, seed)
     scenario, workers = scenario_from(config, sets), Workers(jobs, scheduler)
     with progress_bars() as progress:
         comparison = compare(
@@ -174,7 +188,7 @@ def study(
     config: Config = None,
     sets: Sets = None,
     seed: Seed = 0,
-    out: Out = Path("runs/study"),
+    out: OwnOut = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     force: Force = False,
@@ -189,6 +203,7 @@ def study(
 
     if bool(name) == bool(sweep) or (name and policy):
         raise InputError("Name a study, such as paper, or else give --sweep with any --policy.")
+    out = out or folder_for("study", name, sweep, policy, quick, episodes, config, sets, seed)
     source, overrides = name or one_sweep(str(sweep), policy or ["search"]), scenario_overrides(sets or [])
     with progress_bars() as progress:
         figures = study(
@@ -212,13 +227,14 @@ def render(
     config: Config = None,
     sets: Sets = None,
     seed: Seed = 0,
-    out: Annotated[Path, Option(help="A .gif file, or a folder for episode.gif.")] = Path("runs/render"),
+    out: Annotated[Path | None, Option(help="A .gif file, or a folder for episode.gif.")] = None,
     force: Force = False,
 ) -> None:
     """Draw one episode as a GIF."""
     from agents.animation import animate
     from pass_cli.printing import progress_bars
 
+    out = out or folder_for("render", policy, config, sets, seed)
     with progress_bars() as progress:
         path = animate(policy, out, scenario_from(config, sets), seed, force, progress)
     print(path.absolute())

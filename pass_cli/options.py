@@ -1,5 +1,6 @@
 """The options that commands share."""
 
+import zlib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ Config = Annotated[str | None, Option(help="Scenario: a preset's name or a TOML 
 Sets = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a scenario field. Repeatable.")]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="Decides the users and all other randomness.")]
 Out = Annotated[Path, Option(help="Folder for the results.")]
+OwnOut = Annotated[Path | None, Option("--out", help="Folder for the results.  [default: one for these arguments]")]
 Force = Annotated[bool, Option("--force", help="Replace other results in --out.")]
 Episodes = Annotated[int, Option(help="Number of episodes.")]
 Jobs = Annotated[int, Option(help="Worker processes; -1 for one per core.")]
@@ -19,3 +21,8 @@ def scenario_from(config: Any, sets: list[str] | None) -> Any:
     from pass_env.config import load_scenario, scenario_overrides
 
     return load_scenario(config, **scenario_overrides(sets or []))
+
+
+def folder_for(command: str, *arguments: object) -> Path:
+    """A default folder that the same arguments find again, and that other arguments leave alone."""
+    return Path("runs") / f"{command}-{zlib.crc32(repr(arguments).encode()):08x}"

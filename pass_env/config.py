@@ -30,7 +30,9 @@ def find_config(folder: str, name: str | os.PathLike[str]) -> Path:
 
 def read_config(path: Path) -> dict[str, Any]:
     """A TOML file's values, with keys in lower case and each `trace` path made relative to the file."""
-    text = read_text(path, limits.CONFIG_BYTES)
+    text = read_text(path, limits.CONFIG_BYTES).replace("\u00a0", " ")  # as pasted from a web page
+    if not text.strip():
+        raise InputError(f"{path} is empty.")
     try:
         values = _tidied(tomllib.loads(text), path)
     except tomllib.TOMLDecodeError as error:

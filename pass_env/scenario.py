@@ -14,6 +14,7 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Noise = Annotated[float, Field(ge=-200, le=50)]
 Sinr = Annotated[float, Field(ge=-60, le=60)]
+_KEYWORDS = ("waypoint", "static", "gauss_markov", "independent", "trace", "db", "watts")
 
 
 class Scenario(BaseModel):
@@ -97,6 +98,8 @@ class Scenario(BaseModel):
             raise ValueError("true and false are not values of this field")
         if isinstance(value, os.PathLike):
             return os.fspath(value)
+        if info.field_name in ("mobility", "reward") and isinstance(value, str) and value.lower() in _KEYWORDS:
+            return value.lower()
         if info.field_name == "user_speed_mps" and isinstance(value, int | float):
             return (value, value)
         if info.field_name in ("waveguide_y_m", "initial_x_m") and isinstance(value, int | float):

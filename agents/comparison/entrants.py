@@ -21,7 +21,8 @@ import numpy as np
 import experts
 from agents.loading import load, model_file
 from experts.collect import Play
-from experts.jobs import Work, file_digest
+from experts.identity import array_digest, file_digest
+from experts.jobs import Work
 from pass_env import InputError, rollout
 from pass_env.envs.single import PassEnv
 from pass_env.errors import unknown
@@ -80,9 +81,7 @@ def entrant(name: str, source: Any, env: PassEnv) -> Entrant:
             found.identities.append(MIMO)
             continue
         policy, identity = _resolve(str(one), env, found.folders) if isinstance(one, str | Path) else _own(one)
-        if not callable(getattr(policy, "predict", None)):
-            raise InputError(f"{name!r} has no predict method, so it is not a policy.")
-        found.works.append(Scored(env, policy))
+        found.works.append(Scored(env, _checked(name, policy)))
         found.identities.append(identity)
     return found
 
@@ -107,10 +106,23 @@ def _resolve(text: str, env: PassEnv, folders: list[Path]) -> tuple[Any, str]:
         return agent, " ".join(map(file_digest, [file, *pickles]))
     module, _, attribute = text.rpartition(":")
     if attribute.isidentifier() and module:
-        thing = load_object(text)
-        policy = thing(env) if isinstance(thing, type) or (callable(thing) and not hasattr(thing, "predict")) else thing
-        file = Path(module if module.endswith(".py") else getattr(sys.modules[module], "__file__", None) or "")
-        return policy, f"{text} {file_digest(file) if file.is_file() else ''}"
+        return _plugin(text, env)
     if len(path.parts) > 1 or path.suffix in (".zip", ".safetensors"):
         raise InputError(f"There is no agent at {path}.")
     raise unknown("policy", text.partition(":")[0], [*experts.names(), MIMO, BOUND])
+
+
+def _plugin(reference: str, env: PassEnv) -> tuple[Any, str]:
+    """A user's policy, identified by its source file and, since it may load weights of its own, by one action."""
+    thing, module = load_object(reference), reference.rpartition(":")[0]
+    is_factory = isinstance(thing, type) or (callable(thing) and not hasattr(thing, "predict"))
+    policy = _checked(reference, thing(env) if is_factory else thing)
+    action, _ = policy.predict(env.reset(seed=0)[0], state=None, episode_start=np.ones(1, bool), deterministic=True)
+    file = Path(module if module.endswith(".py") else getattr(sys.modules[module], "__file__", None) or "")
+    return policy, f"{reference} {file_digest(file) if file.is_file() else ''} {array_digest(action)}"
+
+
+def _checked(name: str, policy: Any) -> Any:
+    if not callable(getattr(policy, "predict", None)):
+        raise InputError(f"{name!r} has no predict method, so it is not a policy.")
+    return policy

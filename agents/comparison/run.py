@@ -13,7 +13,9 @@ import experts
 from agents.comparison.entrants import BOUND, MIMO, entrant, labelled, reference_episode
 from agents.comparison.report import write_report
 from agents.comparison.statistics import Scores, scores_of, summarise
-from experts.jobs import LOCAL, Progress, Spool, Workers, identity, silent
+from experts.identity import identity
+from experts.jobs import LOCAL, Progress, Workers, silent
+from experts.spool import Spool
 from pass_env import InputError, scenario_of
 from pass_env.envs.single import PassEnv
 from pass_env.errors import unknown

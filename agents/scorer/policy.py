@@ -12,12 +12,16 @@ from pass_env.compiled import Array
 from pass_env.draft import menu
 from pass_env.threads import over_rows
 
+MAX_ROUNDS = 100
+
 
 class ScorerAgent(FramePolicy):
     """`tensors` is a `ScorerNetwork`'s state dict. Each round revisits every antenna once."""
 
     def __init__(self, env: Any, tensors: Mapping[str, Array], rounds: int) -> None:
         super().__init__(env)
+        if not 1 <= rounds <= MAX_ROUNDS:
+            raise InputError(f"rounds must be between 1 and {MAX_ROUNDS}, not {rounds}")
         layers = []
         for layer, shape in LAYERS.items():
             for name, expected in ((f"{layer}.weight", shape), (f"{layer}.bias", shape[:1])):

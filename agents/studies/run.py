@@ -14,7 +14,9 @@ from agents.comparison.entrants import entrant
 from agents.comparison.statistics import interval_db, scores_of, summarise
 from agents.studies.plots import draw_convergence, draw_sweep
 from agents.studies.spec import Curve, Plot, load_study
-from experts.jobs import LOCAL, Progress, Spool, Work, Workers, identity, silent
+from experts.identity import identity
+from experts.jobs import LOCAL, Progress, Work, Workers, silent
+from experts.spool import Spool
 from pass_env import Scenario, rollout, scenario_of
 from pass_env.envs.single import PassEnv
 from pass_env.files.atomic import write_bytes, write_csv

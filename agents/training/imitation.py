@@ -18,7 +18,7 @@ from agents.scorer.policy import ScorerAgent
 from agents.training.recipes import Cloning, Dagger
 from agents.training.run import learning_rate
 from experts.demos import Demonstrations
-from experts.jobs import Spool
+from experts.spool import Spool
 from pass_env import Scenario
 from pass_env.compiled import Array
 from pass_env.rollout import batch_steps

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
 
+from agents.scorer.policy import MAX_ROUNDS
 from pass_env.config import find_config, read_config
 from pass_env.errors import InputError, unknown, validated
 
@@ -22,7 +23,7 @@ class Recipe(BaseModel):
 
 
 class Cloning(Recipe):
-    rounds: int = Field(ge=1, le=100)
+    rounds: int = Field(ge=1, le=MAX_ROUNDS)
     buffer_lessons: PositiveInt  # held in memory at once, and drawn afresh after each evaluation
 
 

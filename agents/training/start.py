@@ -13,7 +13,8 @@ from agents.training.recipes import Cloning, Dagger, Recipe, Reinforcement, load
 from agents.training.reinforcement import Reinforcer
 from agents.training.run import CURVE, LOGS, RESUME, Learner, run
 from experts.demos import Demonstrations
-from experts.jobs import Progress, file_digest, silent
+from experts.identity import file_digest
+from experts.jobs import Progress, silent
 from pass_env import InputError, Scenario, scenario_of
 from pass_env.files.run_folder import claim, read_record
 from pass_env.mobility import model_of

@@ -168,7 +168,7 @@ def bare_table(path: Path, text: str, layouts: Mapping[int, Mapping[str, int]], 
         separator = ";" if ";" in content else r"\s+" if re.search(r"[^,\s]\s+[^,\s]", content) else ","
         cells = [cell.strip().strip('"') for cell in re.split(separator, content)]
         if not width:
-            if not re.match(r"[-+.\d]", cells[0]):
+            if 2 * sum(bool(_NUMBER.fullmatch(cell.replace(",", "."))) for cell in cells) < len(cells):
                 if len(cells) in layouts and separator != r"\s+":
                     raise InputError(f"{path}, line {line}: unknown column names. Expected {expected}.")
                 continue

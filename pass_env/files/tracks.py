@@ -1,6 +1,8 @@
 """Read recorded trajectories: a table of time, user, x and y, or an ETH/UCY file."""
 
 import re
+import unicodedata
+from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -49,16 +51,20 @@ def read_tracks(path: Path, sample_s: float) -> list[Track]:
 
 
 def _user_numbers(table: Table) -> Array:
-    labels = table.labels("user")
-    spellings: dict[str, str] = {}
-    for label in dict.fromkeys(labels):
+    """A number for each row's user. Labels that look like slips for one another are refused."""
+    labels = [unicodedata.normalize("NFKC", label) for label in table.labels("user")]
+    counts, spellings, skeletons = Counter(labels), dict[str, str](), dict[str, str]()
+    for label, count in counts.most_common():
         key = re.sub(r"^(\d+)[.,]0+$", r"\1", label.casefold())
         if key in ("nan", "#n/a", "n/a", "null"):
             raise table.error(labels.index(label), f"the user is {label!r}, which marks a missing value.")
-        if spellings.setdefault(key, label) != label:
-            raise table.error(
-                labels.index(label), f"{label!r} and {spellings[key]!r} may be one user or two. Rename one."
-            )
+        twin = spellings.setdefault(key, label)
+        skeleton = re.sub(r"<[^>]*>|\x1b\[[\d;]*m|[^a-z0-9]", "", key)
+        lookalike = skeletons.setdefault(skeleton, label)
+        if count == 1 and counts[lookalike] > 1 and re.search("[a-z]", skeleton):
+            twin = lookalike  # one stray row that differs only in accents, punctuation or markup
+        if twin != label:
+            raise table.error(labels.index(label), f"{label!r} and {twin!r} may be one user or two. Rename one.")
     return np.unique(labels, return_inverse=True)[1]
 
 

@@ -42,8 +42,8 @@ def test_collect_train_compare_render(run, tmp_path):
 
 def test_solve(run, tmp_path):
     assert "[24.0000 24.0000 24.0000]" in run("solve --users 5,3;20,-8;33,12")
-    assert json.loads((tmp_path / "runs/solve/solution.json").read_text())["users_xy_m"][1] == [20, -8]
-    assert "Outage" in run("solve --set n_users=4 --force")
+    assert json.loads(next(tmp_path.glob("runs/solve-*/solution.json")).read_text())["users_xy_m"][1] == [20, -8]
+    assert "Outage" in run("solve --set n_users=4")
 
 
 @pytest.mark.parametrize(

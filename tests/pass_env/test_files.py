@@ -55,6 +55,7 @@ def test_a_trace_as_people_save_it(tmp_path, name):
         ("9,north,1,5,2,5", "6 cells"),
         ("9,north,1", "3 cells"),
         ('9,north,"1,234",1', "decimals or thousands"),
+        ("9,north.,1,1", "one user or two"),
         ("9,North,1,1", "one user or two"),
     ],
 )
@@ -70,6 +71,7 @@ def test_a_broken_row_is_named(tmp_path, row, cause):
         (with_times(r"01/02/2024 12:00:0\1"), "day and month"),
         (TEXT.replace("x_m", "x_cm").encode(), "no column for x"),
         (b"0,1,2,3\n1,1,2,3", "seconds or frames"),
+        (b"NaN 1 2 3\n1 1 2 3\n2 1 2 3", "line 1: frame is 'NaN'"),
         (b"", "no data"),
         (b"PK\x03\x04\x00 a spreadsheet", "not a text file"),
     ],

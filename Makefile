@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed .venv/.kernels
+SOURCE := pass_env experts agents
+
+.PHONY: install demo test bench results
+
+install: $(READY)
+
+demo: $(READY)
+	$(BIN)/pass-gym demo
+
+test: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n 2
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks.speed
+
+results: $(READY)
+	$(BIN)/python -m benchmarks.results $(if $(TRACE),--trace "$(TRACE)")
+
+.venv/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	touch $@
+
+# numba notices a change to a kernel's own file, but not to the kernels that it calls.
+.venv/.kernels: $(shell grep -rlE '^@(kernel|allocating|inlined)' --include='*.py' $(SOURCE)) | .venv/.installed
+	find $(SOURCE) -name '*.nb[ic]' -delete
+	touch $@

@@ -1,0 +1,31 @@
+"""Put measured tables into the documentation, between `<!-- name -->` and `<!-- /name -->`."""
+
+import os
+import platform
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from pass_env.files.atomic import write_bytes
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows])
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    processor = name[1] if name else platform.processor()
+    return f"Measured on {os.cpu_count()} cores ({processor}), no GPU, Python {platform.python_version()}."
+
+
+def publish(page: str, name: str, text: str) -> None:
+    print(f"\n{text}", flush=True)
+    before, opened, rest = (DOCS / page).read_text("utf-8").partition(f"<!-- {name} -->")
+    _, closed, after = rest.partition(f"<!-- /{name} -->")
+    if not closed:
+        raise LookupError(f"docs/{page} has no block named {name}")
+    write_bytes(DOCS / page, f"{before}{opened}\n{text}\n{closed}{after}".encode())

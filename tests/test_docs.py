@@ -1,0 +1,38 @@
+import re
+
+import pytest
+
+from agents.studies.spec import load_study
+from pass_env import Scenario, load_scenario
+from tests.helpers import ROOT, python
+
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+
+
+def blocks(name, language):
+    return re.findall(rf"(?<!<!-- not run -->\n)```{language}\n(.*?)```", PAGES[name].read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
+def test_the_examples_run(name, tmp_path):
+    printed = python("\n".join(blocks(name, "python")), cwd=tmp_path)
+    if name == "README.md":
+        assert float(printed.split()[0]) < 1  # watts: its PPO has learned
+
+
+def test_the_toml_examples_load(tmp_path):
+    (tmp_path / "a.toml").write_text(blocks("configuration.md", "toml")[0])
+    (tmp_path / "b.toml").write_text(blocks("commands.md", "toml")[0])
+    assert load_scenario(tmp_path / "a.toml").sinr_db == (20, 24)
+    assert load_study(tmp_path / "b.toml").figure[0].policies[1].name == "cloned"
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    targets = re.findall(r"\]\(([^)#]+)", PAGES[name].read_text("utf-8"))
+    assert [target for target in targets if not (PAGES[name].parent / target).exists()] == []
+
+
+def test_every_scenario_field_is_documented():
+    text = PAGES["configuration.md"].read_text("utf-8")
+    assert [field for field in Scenario.model_fields if f"`{field}`" not in text] == []
