@@ -28,6 +28,7 @@ from pass_env.seeds import episode_seeds
 from pass_env.units import to_dbm
 
 SPOOL = "frames"
+_NO_CAP_DBM = 200.0  # the paper has no cap, and one would flatten the top of every curve
 Row = dict[str, Any]
 
 
@@ -116,7 +117,10 @@ def study(
     out, spec, overrides = Path(out), load_study(source), overrides or {}
     count = episodes if episodes is not None else spec.quick_episodes if quick else spec.episodes
     seeds = episode_seeds("test", seed, count)
-    agenda = Agenda(scenario_of(env).replace(**merged(spec.scenario, overrides)), overrides)
+    base = scenario_of(env).replace(**merged(spec.scenario, overrides))
+    if "max_power_dbm" not in base.model_fields_set:
+        base = base.replace(max_power_dbm=_NO_CAP_DBM)
+    agenda = Agenda(base, overrides)
     points = [agenda.points(plot) for plot in spec.figure]
     settings = {
         "scenario": agenda.base.model_dump(mode="json"),

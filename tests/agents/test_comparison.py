@@ -61,7 +61,7 @@ def test_workers_change_no_result(tmp_path, cloned):
 
 def test_a_sweep_of_any_field_over_any_policy(tmp_path, cloned):
     figure = {"name": "noise", "field": "noise_dbm", "values": [-90, -80], "policies": ["hold", f"bc={cloned}"]}
-    (plot,) = study({"figure": [figure]}, tmp_path, SHORT | {"max_power_dbm": 200}, episodes=3, workers=Workers(2))
+    (plot,) = study({"figure": [figure]}, tmp_path, SHORT, episodes=3, workers=Workers(2))
     quiet, loud, _, learned = (float(row["power_dbm"]) for row in rows(plot.with_suffix(".csv")))
     assert loud - quiet == pytest.approx(10) and learned < loud - 5
 

@@ -1,0 +1,70 @@
+"""Files written by released versions. Never regenerate them: add a folder for each new format version."""
+
+import csv
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import agents
+from agents.comparison import Comparison, compare
+from agents.studies import study
+from agents.training import train
+from experts.demos import Demonstrations
+from experts.spool import Spool
+from pass_env import Frame, evaluate, load_scenario, rollout
+from pass_env.envs.single import PassEnv
+from pass_env.files.run_folder import read_record
+from pass_env.frame import preinstalled
+from tests.helpers import DATA
+
+V1 = DATA / "stored" / "v1"
+SCENARIO = load_scenario(V1 / "scenario.toml")
+
+
+def test_scenario_and_run_records():
+    assert (SCENARIO.n_antennas, SCENARIO.sinr_db) == (2, (20, 24))
+    for name in ("demos", "bc", "report", "solve"):
+        assert load_scenario(read_record(V1 / name)["settings"]["scenario"]) == SCENARIO
+
+
+def test_demonstrations_replay():
+    demos, env = Demonstrations(V1 / "demos"), PassEnv(SCENARIO)
+    observations, actions = demos[1]
+    first = env.reset(seed=demos.about["seeds"][1])[0]
+    np.testing.assert_allclose([first, *(env.step(action)[0] for action in actions[:-1])], observations, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["bc", "ppo", "sac"])
+def test_checkpoints_still_give_their_stored_results(name):
+    stored, agent = Comparison.load(V1 / "report").summary, agents.load(V1 / name)
+    power_w = np.mean([rollout(PassEnv(SCENARIO), agent, seed)["power_w"] for seed in stored["seeds"]])
+    assert power_w == pytest.approx(stored["policies"][name]["power_w"], rel=0.01)
+
+
+@pytest.mark.parametrize("name", ["bc", "ppo", "sac"])
+def test_training_resumes(name, tmp_path):
+    run = shutil.copytree(V1 / name, tmp_path / name)
+    recipe = read_record(run)["settings"]["recipe"]
+    inputs = {"demos": V1 / "demos", "recipe": V1 / "recipe.toml"} if name == "bc" else {}
+    train(name, run, SCENARIO, resume=True, options=recipe | {"steps": recipe["steps"] + 32}, **inputs)
+    before, after = ((folder / "curve.csv").read_text().splitlines() for folder in (V1 / name, run))
+    assert after[:-1] == before
+
+
+def test_a_comparison_is_rebuilt_from_its_stored_episodes(tmp_path):
+    out, policies = shutil.copytree(V1 / "report", tmp_path / "report"), {name: V1 / name for name in ("bc", "ppo", "sac")}
+    rebuilt = compare({"hold": "hold", **policies}, out, SCENARIO, episodes=2).summary["policies"]
+    stored = Comparison.load(V1 / "report").summary["policies"]
+    assert [one["decision_ms"] for one in rebuilt.values()] == [one["decision_ms"] for one in stored.values()]
+    assert Spool(out / "frames").read(0, 1)["power_w"].shape == (3,)
+
+
+def test_a_study_and_a_solution(tmp_path):
+    (plot,) = study(V1 / "study.toml", tmp_path, SCENARIO)
+    new, old = (next(csv.DictReader(p.read_text().splitlines())) for p in (plot.with_suffix(".csv"), V1 / "study/height.csv"))
+    assert float(new["power_dbm"]) == pytest.approx(float(old["power_dbm"]))
+    solution = json.loads((V1 / "solve" / "solution.json").read_text())
+    frame = Frame(np.array(solution["users_xy_m"]), preinstalled(SCENARIO))
+    assert evaluate(SCENARIO, frame, solution["antenna_x_m"], solution["radiation"]).power_w == pytest.approx(solution["power_w"])
