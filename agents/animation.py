@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from agents.comparison.entrants import Scored, entrant
+from agents.comparison.entrants import entrant
+from experts.collect import Play
 from experts.identity import identity
 from experts.jobs import Progress, silent
 from pass_env import InputError, limits, scenario_of
@@ -20,7 +21,7 @@ def animate(
     frames, found = world.scenario.episode_frames, entrant(str(policy), policy, world)
     if frames > limits.GIF_FRAMES:
         raise InputError(f"episode_frames = {frames} is over the limit of {limits.GIF_FRAMES} for a GIF.")
-    if len(found.works) > 1 or not isinstance(found.works[0], Scored):
+    if len(found.works) > 1 or not isinstance(found.works[0], Play):
         raise InputError(f"{policy!r} is not one policy with antennas to draw.")
     if out.suffix.lower() != ".gif":
         claim(out, "render", identity(world) | {"policy": found.identities, "seed": seed}, ["episode.gif"], force)

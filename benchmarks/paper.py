@@ -86,7 +86,10 @@ def main() -> None:
         PAGE, "claims", table(["measurement", "Γ = 24 dB", "Γ = 24"], [(k, v, linear[k]) for k, v in decibels.items()])
     )
     rows = [ablation("hold", "default"), ablation("admm:variant=printed", "default", 10)]
-    rows += [ablation(spec, "default") for spec in ("admm:starts=1,draws=1", "admm:starts=1", "admm:iterations=1", "admm", "search")]
+    rows += [
+        ablation(spec, "default")
+        for spec in ("admm:starts=1,draws=1", "admm:starts=1", "admm:iterations=1", "admm", "search")
+    ]
     rows.append(ablation("bcd:variant=printed,grid_step_m=0.1", "default", 10))
     rows += [ablation(spec, "discrete") for spec in ("bcd:starts=1", "bcd", "search")]
     header = [

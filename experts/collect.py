@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from experts.base import FramePolicy
-from experts.demos import Demonstrations, dataset_id, write_dataset
+from experts.demos import RECORDED, Demonstrations, dataset_id, write_dataset
 from experts.identity import identity
 from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.registry import make
@@ -28,12 +28,14 @@ class Play:
 
     env: PassEnv
     policy: Policy
+    keep: tuple[str, ...]  # the arrays worth storing
 
     def __call__(self, seed: int) -> Episode:
         counter = self.policy.statuses if isinstance(self.policy, FramePolicy) else Counter[str]()
         counter.clear()
         episode = rollout(self.env, self.policy, seed)
-        return episode | {"statuses": np.array(sorted(counter.elements()), dtype=np.str_)}
+        episode["statuses"] = np.array(sorted(counter.elements()), dtype=np.str_)
+        return {key: episode[key] for key in self.keep}
 
 
 def collect(
@@ -53,7 +55,7 @@ def collect(
     claim(out, "collect", settings, ["pass", ".episodes"], force)
     spool = Spool(out / ".episodes")
     if not (out / dataset_id(expert)).is_dir():
-        spool.complete([Play(world, policy)], seeds, workers, progress)
+        spool.complete([Play(world, policy, RECORDED)], seeds, workers, progress)
         options = {"expert": expert, "expert_options": policy.options.model_dump()}
         write_dataset(out, world, options, seeds, (spool.read(0, one) for one in seeds))
     shutil.rmtree(spool.folder, ignore_errors=True)

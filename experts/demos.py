@@ -20,7 +20,9 @@ from pass_env.observations import observation_bounds
 from pass_env.rollout import Episode
 
 FORMAT_VERSION = 1
+_STEPS = ("observations", "actions", "rewards")
 _INFOS = ("power_w", "transmit_power_w", "motion_energy_j", "outage")
+RECORDED = _STEPS + _INFOS
 _EPISODES_PER_WRITE = 32  # HDF5's cache grows for as long as a file stays open
 
 
@@ -63,7 +65,7 @@ def write_dataset(out: Path, env: PassEnv, about: dict[str, Any], seeds: range, 
 def _fields(episode: Episode) -> dict[str, Any]:
     frames = len(episode["rewards"])
     return {
-        **{key: episode[key] for key in ("observations", "actions", "rewards")},
+        **{key: episode[key] for key in _STEPS},
         "terminations": np.zeros(frames, bool),
         "truncations": np.arange(frames) == frames - 1,
         # Minari keeps an info for the reset too; nothing has been spent by then.

@@ -24,7 +24,7 @@ def checked(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
         raise InputError(f"{name} must be an array of numbers with shape {shape}.") from None
     if array.shape != shape:
         raise InputError(f"{name} must have shape {shape}, not {array.shape}.")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than all(), and on the path of every step
         raise InputError(f"{name} must be finite, but holds NaN or infinity.")
     return array
 

@@ -54,7 +54,10 @@ def test_training_resumes(name, tmp_path):
 
 
 def test_a_comparison_is_rebuilt_from_its_stored_episodes(tmp_path):
-    out, policies = shutil.copytree(V1 / "report", tmp_path / "report"), {name: V1 / name for name in ("bc", "ppo", "sac")}
+    out, policies = (
+        shutil.copytree(V1 / "report", tmp_path / "report"),
+        {name: V1 / name for name in ("bc", "ppo", "sac")},
+    )
     rebuilt = compare({"hold": "hold", **policies}, out, SCENARIO, episodes=2).summary["policies"]
     stored = Comparison.load(V1 / "report").summary["policies"]
     assert [one["decision_ms"] for one in rebuilt.values()] == [one["decision_ms"] for one in stored.values()]
@@ -63,8 +66,12 @@ def test_a_comparison_is_rebuilt_from_its_stored_episodes(tmp_path):
 
 def test_a_study_and_a_solution(tmp_path):
     (plot,) = study(V1 / "study.toml", tmp_path, SCENARIO)
-    new, old = (next(csv.DictReader(p.read_text().splitlines())) for p in (plot.with_suffix(".csv"), V1 / "study/height.csv"))
+    new, old = (
+        next(csv.DictReader(p.read_text().splitlines())) for p in (plot.with_suffix(".csv"), V1 / "study/height.csv")
+    )
     assert float(new["power_dbm"]) == pytest.approx(float(old["power_dbm"]))
     solution = json.loads((V1 / "solve" / "solution.json").read_text())
     frame = Frame(np.array(solution["users_xy_m"]), preinstalled(SCENARIO))
-    assert evaluate(SCENARIO, frame, solution["antenna_x_m"], solution["radiation"]).power_w == pytest.approx(solution["power_w"])
+    assert evaluate(SCENARIO, frame, solution["antenna_x_m"], solution["radiation"]).power_w == pytest.approx(
+        solution["power_w"]
+    )

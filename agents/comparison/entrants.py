@@ -30,6 +30,8 @@ from pass_env.plugins import load_object
 from pass_env.rollout import Episode
 
 MIMO, BOUND = "mimo", "bound"
+_KEPT: tuple[str, ...] = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "decision_s", "statuses")
+_KEPT += ("start_x_m", "antenna_x_m", "users_xy_m")
 
 
 @dataclass
@@ -38,14 +40,6 @@ class Entrant:
     works: list[Work] = field(default_factory=list)  # one per training seed
     identities: list[str] = field(default_factory=list)  # what would have to change for the results to change
     folders: list[Path] = field(default_factory=list)  # training runs, for their learning curves
-
-
-class Scored(Play):
-    """An episode without the arrays that a comparison does not read."""
-
-    def __call__(self, seed: int) -> Episode:
-        unused = ("observations", "actions", "rewards", "sinr_db", "radiation")
-        return {key: value for key, value in super().__call__(seed).items() if key not in unused}
 
 
 @dataclass
@@ -81,7 +75,7 @@ def entrant(name: str, source: Any, env: PassEnv) -> Entrant:
             found.identities.append(MIMO)
             continue
         policy, identity = _resolve(str(one), env, found.folders) if isinstance(one, str | Path) else _own(one)
-        found.works.append(Scored(env, _checked(name, policy)))
+        found.works.append(Play(env, _checked(name, policy), _KEPT))
         found.identities.append(identity)
     return found
 

@@ -64,7 +64,7 @@ def reward_of(power_w: float, in_db: bool) -> float:
     return -10 * math.log10(power_w) - 30 if in_db else -power_w
 
 
-@kernel
+@inlined
 def serve(system: System, world: World, i: int, out: Served, radio: Radio) -> float:
     """Play episode i's frame with the positions and split already in `out`. Returns the reward."""
     users, x = world.users[i, world.frame[i], TRUE_XY], out.antenna_x_m[i]
@@ -86,10 +86,12 @@ def serve(system: System, world: World, i: int, out: Served, radio: Radio) -> fl
     return reward_of(out.power_w[i], world.reward_in_db)
 
 
-@allocating
-def _advance(first: int, last: int, system: System, world: World, actions: Array, active: Array, step: Step) -> None:
-    radio, out = new_radio(system), step.info
-    for i in range(first, last):
+@kernel
+def _play(
+    rows: tuple[int, int], system: System, world: World, actions: Array, active: Array, step: Step, radio: Radio
+) -> None:
+    out = step.info
+    for i in range(rows[0], rows[1]):
         if active[i]:
             apply_action(system, actions[i], world.antennas[i], out.antenna_x_m[i], out.radiation[i])
             step.reward[i], step.served[i] = serve(system, world, i, out, radio), True
@@ -97,6 +99,11 @@ def _advance(first: int, last: int, system: System, world: World, actions: Array
         step.truncated[i] = t == world.users.shape[1] - 1
         seen, velocity = world.users[i, t, SEEN_XY], world.users[i, t, VELOCITY]
         observe(system, world.speed_unit, seen, velocity, world.antennas[i], radio.links, step.obs[i])
+
+
+@allocating
+def _advance(first: int, last: int, system: System, world: World, actions: Array, active: Array, step: Step) -> None:
+    _play((first, last), system, world, actions, active, step, new_radio(system))
 
 
 class Simulator:

@@ -13,9 +13,16 @@ _HEADING_SPREAD = 0.6  # radians about the mean heading
 _LEGS_PER_FRAME = 4
 
 
+@kernel
+def _stretch(xy: Array, region: tuple) -> None:
+    """From the unit square to the region. Compiled, because a batch resets a thousand times in one step."""
+    for t, k, axis in np.ndindex(xy.shape):
+        xy[t, k, axis] = region[2 * axis] + xy[t, k, axis] * (region[2 * axis + 1] - region[2 * axis])
+
+
 def _drops(scenario: Scenario, rng: np.random.Generator, count: int, start: Array | None) -> Array:
-    x0, x1, y0, y1 = scenario.user_region_m
-    xy = rng.random((count, scenario.n_users, 2)) * (x1 - x0, y1 - y0) + (x0, y0)
+    xy = rng.random((count, scenario.n_users, 2))
+    _stretch(xy, scenario.user_region_m)
     if start is not None:
         xy[0] = start
     return xy
@@ -52,9 +59,9 @@ def gauss_markov(scenario: Scenario, rng: np.random.Generator, start: Array | No
 
 
 def _started(scenario: Scenario, rng: np.random.Generator, start: Array | None) -> Paths:
-    xy, velocity = np.empty((2, scenario.episode_frames + 1, scenario.n_users, 2))
+    xy = np.empty((scenario.episode_frames + 1, scenario.n_users, 2))
     xy[0] = _drops(scenario, rng, 1, None)[0] if start is None else start
-    return Paths(xy, velocity)
+    return Paths(xy, np.empty_like(xy))
 
 
 @kernel

@@ -170,7 +170,7 @@ def least_power(channel: Array, targets: Array, cap: float, beams: Beams) -> flo
     return total if total <= cap else np.inf
 
 
-@kernel
+@inlined
 def fill_sinr_db(beams: Beams, sinr_db: Array) -> None:
     """The SINR that each user receives from the solved beams."""
     for k in range(len(sinr_db)):

@@ -66,7 +66,7 @@ def fill_candidate_links(system: System, users: Array, m: int, x: Array, out: Ar
             out[0, k, c], out[1, k, c] = link(x[c], user_x, offset2, gain, n_eff, per_m)
 
 
-@kernel
+@inlined
 def fill_column(links: Array, split: Array, m: int, channel: Array) -> None:
     """Waveguide m's column of the channel: H[k, m] = Σ_n α[m, n] · links[k, m, n]."""
     for k in range(links.shape[0]):

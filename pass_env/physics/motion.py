@@ -38,7 +38,7 @@ def nearest_stop(wish: float, low: float, high: float, home: float, step: float)
     return home + step * min(max(round((wish - home) / step), first), last)
 
 
-@kernel
+@inlined
 def _pool(system: System, start: Array, wish: Array, x: Array, m: int) -> None:
     """Euclidean projection of one waveguide, by pooling adjacent antennas that come too close."""
     gap = system.spacing_m
@@ -60,7 +60,7 @@ def _pool(system: System, start: Array, wish: Array, x: Array, m: int) -> None:
             x[m, i] = place - (n - i) * gap
 
 
-@kernel
+@inlined
 def _snap(system: System, start: Array, x: Array, m: int) -> None:
     """Round one waveguide to its grid, pushing antennas up to clear their neighbours, then down to fit."""
     step, floor, ceiling = system.grid_step_m, -math.inf, math.inf
@@ -86,7 +86,7 @@ def project(system: System, start: Array, wish: Array, x: Array) -> None:
             x[m, n] = start[m, n] if stays else min(max(x[m, n], 0.0), system.length_m)
 
 
-@kernel
+@inlined
 def motion_energy(system: System, start: Array, x: Array) -> float:
     """Σ P·|x − x′|/v in joules."""
     distance = 0.0

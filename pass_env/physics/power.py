@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import Array, allocating, inlined, kernel
+from pass_env.compiled import Array, allocating, inlined
 from pass_env.physics.beamforming import Beams, least_power, new_beams
 from pass_env.physics.channel import fill_channel, fill_links
 from pass_env.physics.system import System
@@ -24,7 +24,7 @@ def new_radio(system: System) -> Radio:
     return Radio(np.empty((k, m, n), np.complex128), np.empty((k, m), np.complex128), new_beams(k, m))
 
 
-@kernel
+@inlined
 def transmit_power(system: System, users: Array, x: Array, split: Array, cap: float, radio: Radio) -> float:
     """The least transmit power for users (K, 2), positions and split (M, N); inf if none is within `cap`."""
     fill_links(system, users, x, radio.links)
