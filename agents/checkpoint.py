@@ -16,7 +16,7 @@ from pass_env.files.atomic import write_bytes
 from pass_env.files.versions import check_version
 
 FORMAT_VERSION = 1
-BEST = "agent.safetensors"
+BEST, CURVE = "agent.safetensors", "curve.csv"  # in a training run's folder
 
 
 @dataclass(frozen=True)

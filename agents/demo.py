@@ -11,7 +11,7 @@ from pass_env import scenario_of
 from pass_env.files.run_folder import claim
 from pass_env.threads import thread_count
 
-_FRAMES = {"collect": 10_000, "compare": 1000, "validate": 800}
+_FRAMES = {"collect": 10_000, "compare": 800, "validate": 800}
 _PPO_STEPS = 700_000
 
 
@@ -35,7 +35,7 @@ def demo(
     collect("search", scenario, out / "demos", episodes["collect"], seed, workers, progress=stage("collect"))
     shared: dict[str, Any] = {"seed": seed, "resume": True, "progress": progress}
     short = {"eval_episodes": episodes["validate"]}
-    train("bc", out / "bc", scenario, demos=out / "demos", options=short | {"steps": 3000}, **shared)
+    train("bc", out / "bc", scenario, demos=out / "demos", options=short | {"steps": 2000}, **shared)
     train("ppo", out / "ppo", scenario, options=short | {"steps": _PPO_STEPS, "eval_every": _PPO_STEPS // 5}, **shared)
     policies = {name: name for name in ("hold", "admm", "bcd", "search")}
     policies |= {"bc": str(out / "bc"), "ppo": str(out / "ppo"), "bound": "bound"}

@@ -12,7 +12,8 @@ from experts.search import plan_for
 from experts.search.scan import expand, new_surrogate, present_gain, scan
 from pass_env import Scenario
 from pass_env.actions import apply_action
-from pass_env.draft import Draft, describe, look, menu, new_view
+from pass_env.draft import Draft, look, menu, new_view
+from pass_env.features import describe
 from pass_env.frame import preinstalled
 from pass_env.observations import observation_bounds, observe
 from pass_env.physics.beamforming import least_power

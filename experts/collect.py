@@ -17,7 +17,7 @@ from experts.spool import Spool
 from pass_env import Policy, rollout
 from pass_env.config import scenario_of
 from pass_env.envs.single import PassEnv
-from pass_env.files.run_folder import claim
+from pass_env.files.run_folder import claim, read_record
 from pass_env.rollout import Episode
 from pass_env.seeds import episode_seeds
 
@@ -52,11 +52,12 @@ def collect(
     out, world = Path(out), PassEnv(scenario_of(env))
     policy, seeds = make(expert, world), episode_seeds("demonstration", seed, episodes)
     settings = identity(world) | {"expert": expert, "seed": seed, "first_episode_seed": seeds[0], "episodes": episodes}
-    claim(out, "collect", settings, ["pass", ".episodes"], force)
+    earlier = (read_record(out) or {}).get("settings", {}).get("expert", expert)
+    claim(out, "collect", settings, [dataset_id(earlier), dataset_id(expert), ".episodes"], force)
     spool = Spool(out / ".episodes")
     if not (out / dataset_id(expert)).is_dir():
         spool.complete([Play(world, policy, RECORDED)], seeds, workers, progress)
         options = {"expert": expert, "expert_options": policy.options.model_dump()}
         write_dataset(out, world, options, seeds, (spool.read(0, one) for one in seeds))
     shutil.rmtree(spool.folder, ignore_errors=True)
-    return Demonstrations(out)
+    return Demonstrations(out / dataset_id(expert))

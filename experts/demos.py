@@ -81,7 +81,9 @@ class Demonstrations:
 
         self.path = Path(path)
         found = [*self.path.glob("pass/*/data/metadata.json"), *self.path.glob("data/metadata.json")]
-        if len(found) != 1:
+        if len(found) > 1:
+            raise InputError(f"{self.path} holds several datasets. Name one, such as {found[0].parents[1]}.")
+        if not found:
             unfinished = (self.path / ".episodes").is_dir()
             cause = (
                 "collecting was interrupted; run that command again"

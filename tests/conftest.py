@@ -13,7 +13,9 @@ hypothesis.settings.load_profile("seeded")
 def demos(tmp_path_factory):
     from experts.collect import collect
 
-    return collect("search", {"episode_frames": 25}, tmp_path_factory.mktemp("demos"), episodes=40).path
+    folder = tmp_path_factory.mktemp("demos")
+    collect("search", {"episode_frames": 25}, folder, episodes=40)
+    return folder
 
 
 @pytest.fixture(scope="session")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from agents.checkpoint import CURVE
 from agents.comparison.statistics import Scores
 from pass_env import Scenario
 from pass_env.plotting import colour, draw_waveguides, legend, literal, new_figure
@@ -52,7 +53,7 @@ def power_against_time(policies: dict[str, Any]) -> Figure:
 
 def _curve(folder: Path) -> np.ndarray | None:
     try:
-        with (folder / "curve.csv").open(encoding="utf-8") as file:
+        with (folder / CURVE).open(encoding="utf-8") as file:
             return np.array([(float(row["seconds"]), float(row["power_dbm"])) for row in csv.DictReader(file)]).reshape(
                 -1, 2
             )

@@ -11,8 +11,8 @@ from agents.checkpoint import Checkpoint
 from experts.base import Decision, FramePolicy
 from pass_env import Frame, Policy, Scenario
 from pass_env.compiled import Array
-from pass_env.envs.per_antenna import Drafter, per_antenna_spaces, steps_per_frame
 from pass_env.envs.simulator import whole_frame_spaces
+from pass_env.envs.turns import Drafter, per_antenna_spaces, steps_per_frame
 from pass_env.threads import in_worker, thread_count
 
 

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from agents.scorer.network import ScorerNetwork
 from pass_env.draft import FEATURES
-from pass_env.envs.per_antenna import CANDIDATES, OBSERVATION_SIZE, SCORER_INPUTS, SHARE_ANGLES, SHARES
+from pass_env.envs.turns import CANDIDATES, OBSERVATION_SIZE, SCORER_INPUTS, SHARE_ANGLES, SHARES
 
 _ANGLE_SPREAD = 0.1  # radians of exploration about the scorer's amplitude
 _CRITIC_WIDTH = 64

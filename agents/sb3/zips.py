@@ -11,8 +11,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.sb3.policies import Network, PerAntennaAgent
 from pass_env import InputError, Policy, Scenario
-from pass_env.envs.per_antenna import per_antenna_spaces
 from pass_env.envs.simulator import whole_frame_spaces
+from pass_env.envs.turns import per_antenna_spaces
 
 # Each algorithm by a setting that only it, or it first in this order, saves. DDPG loads as TD3.
 _ALGORITHMS: dict[str, Any] = {

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
-from pass_env.draft import CONTEXT, FEATURES, Draft, View, begin, choose, describe, look, new_view
+from pass_env.draft import CONTEXT, FEATURES, Draft, View, begin, choose, look, new_view
+from pass_env.features import describe
 from pass_env.physics.motion import project
 from pass_env.physics.system import System
 

@@ -16,7 +16,8 @@ from agents.scorer.network import ScorerNetwork
 from pass_env import Scenario, decode_observation
 from pass_env.actions import apply_action
 from pass_env.compiled import Array, allocating
-from pass_env.draft import CONTEXT, FEATURES, Draft, describe, look, menu, new_view
+from pass_env.draft import CONTEXT, FEATURES, Draft, look, menu, new_view
+from pass_env.features import describe
 from pass_env.physics.motion import project
 from pass_env.physics.system import System, system_of
 from pass_env.threads import over_rows

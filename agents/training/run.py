@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch.utils.tensorboard import SummaryWriter
 
-from agents.checkpoint import BEST, Checkpoint
+from agents.checkpoint import BEST, CURVE, Checkpoint
 from agents.loading import policy_of
 from agents.training.recipes import Recipe
 from experts.jobs import Progress
@@ -20,7 +20,7 @@ from pass_env.seeds import episode_seeds
 from pass_env.units import to_dbm
 
 FORMAT_VERSION = 1
-CURVE, RESUME, LOGS = "curve.csv", "resume.pt", "tensorboard"
+RESUME, LOGS = "resume.pt", "tensorboard"
 
 
 class Learner(Protocol):

@@ -6,12 +6,12 @@ from typing import Any
 
 import torch
 
-from agents.checkpoint import BEST, Checkpoint
+from agents.checkpoint import BEST, CURVE, Checkpoint
 from agents.loading import load, mismatch, model_file
 from agents.training.imitation import LABELLED, Aggregator, Cloner
 from agents.training.recipes import Cloning, Dagger, Recipe, Reinforcement, load_recipe
 from agents.training.reinforcement import Reinforcer
-from agents.training.run import CURVE, LOGS, RESUME, Learner, run
+from agents.training.run import LOGS, RESUME, Learner, run
 from experts.demos import Demonstrations
 from experts.identity import file_digest
 from experts.jobs import Progress, silent

@@ -19,7 +19,7 @@ DISCRETE_STEP_M = 0.01
 _ACTIVE = np.ones(1, bool)
 
 
-def on_grid(config: Config, overrides: dict[str, Any]) -> Scenario:
+def on_grid(config: Config = None, **overrides: Any) -> Scenario:
     """The scenario with the 1 cm grid, unless it names a grid of its own."""
     scenario = load_scenario(config, **overrides)
     return scenario if scenario.grid_step_m else scenario.replace(grid_step_m=DISCRETE_STEP_M)
@@ -30,11 +30,12 @@ class PassEnv(gym.Env[Array, Array]):
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 8}  # noqa: RUF012
     simulator_class = Simulator
+    resolve = staticmethod(load_scenario)
 
     def __init__(self, config: Config = None, render_mode: str | None = None, **overrides: Any) -> None:
         if render_mode not in (None, "rgb_array", "human"):
             raise unknown("render mode", render_mode, ["rgb_array", "human"])
-        self.scenario = load_scenario(config, **overrides)
+        self.scenario = self.resolve(config, **overrides)
         self.render_mode = render_mode
         self.simulator = self.simulator_class(self.scenario, 1)
         self.observation_space = self.simulator.observation_space
@@ -95,8 +96,7 @@ class PassEnv(gym.Env[Array, Array]):
 class DiscreteEnv(PassEnv):
     """PASSDiscrete-v0: antennas stop only on a grid."""
 
-    def __init__(self, config: Config = None, render_mode: str | None = None, **overrides: Any) -> None:
-        super().__init__(on_grid(config, overrides), render_mode)
+    resolve = staticmethod(on_grid)
 
 
 class PerAntennaEnv(PassEnv):

@@ -23,6 +23,7 @@ class PassVectorEnv(VectorEnv):
     """Gives the same episodes as single environments seeded `seed`, `seed + 1`, ..., in any autoreset mode."""
 
     simulator_class = Simulator
+    resolve = staticmethod(load_scenario)
 
     def __init__(
         self,
@@ -34,7 +35,7 @@ class PassVectorEnv(VectorEnv):
     ) -> None:
         if render_mode is not None:
             raise InputError("The batched environment does not render; pass vectorization_mode='sync' for that.")
-        self.scenario = load_scenario(config, **overrides)
+        self.scenario = self.resolve(config, **overrides)
         self.simulator = self.simulator_class(self.scenario, num_envs)
         self.num_envs = num_envs
         self.autoreset_mode = AutoresetMode(autoreset_mode)
@@ -104,15 +105,7 @@ def _masked(values: Info, mask: Array) -> Info:
 
 
 class DiscreteVectorEnv(PassVectorEnv):
-    def __init__(
-        self,
-        num_envs: int = 1,
-        config: Config = None,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        render_mode: None = None,
-        **overrides: Any,
-    ) -> None:
-        super().__init__(num_envs, on_grid(config, overrides), autoreset_mode, render_mode)
+    resolve = staticmethod(on_grid)
 
 
 class PerAntennaVectorEnv(PassVectorEnv):

@@ -20,6 +20,7 @@ XY_COLUMNS = {"x": ("xm", "x", "posx", "xpos"), "y": ("ym", "y", "posy", "ypos")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _HEADER_WITHIN_LINES = 100
+_LATEST_EPOCH_S = 1e11
 
 
 @dataclass
@@ -67,7 +68,10 @@ class Table:
         """A column of seconds, ISO 8601 timestamps or h:mm:ss times, as seconds."""
         cells = self.labels(column)
         if not re.search(r":|\d[-/]\d|\.\d+\.", cells[0]):
-            return self.numbers(column)
+            values = self.numbers(column)
+            if values.max() > _LATEST_EPOCH_S:
+                raise self.error(int(values.argmax()), f"{column} looks like milliseconds or finer. Use seconds.")
+            return values
         if _CLOCK.fullmatch(cells[0]):
             return self._clock_seconds(column)
         stamps: list[datetime] = []

@@ -81,6 +81,8 @@ def _resampled(tracks: list[Track], frame_s: float, path: Path) -> list[tuple[in
         raise InputError(
             f"{path} would take more than the limit of {limits.TRACE_SAMPLES} samples. Are its times in seconds?"
         )
+    if 0 < (longest := max(np.ptp(track.time_s) for track in tracks)) < frame_s * (1 - 1e-6):
+        raise InputError(f"{path}: the longest track lasts {longest:g} s, less than a frame. Are its times in seconds?")
     sampled = []
     for track in tracks:
         clock = (track.time_s - tracks[0].time_s[0]) / frame_s

@@ -108,3 +108,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(cluster, tmp_path, 
     collect("lookahead", scenario, "near", 30)
     assert workers[0].poll() is not None
     np.testing.assert_array_equal(content("far"), content("near"))
+
+
+def test_force_replaces_this_folders_run_and_spares_other_datasets(tmp_path):
+    (tmp_path / "pass" / "mine-v0").mkdir(parents=True)
+    for expert in ("hold", "random"):
+        collect(expert, {"episode_frames": 2}, tmp_path, 1, force=True)
+    assert {path.name for path in (tmp_path / "pass").iterdir()} == {"mine-v0", "random-v0"}

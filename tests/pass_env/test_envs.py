@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 import pass_env
-from pass_env.envs.per_antenna import steps_per_frame
+from pass_env.envs.turns import steps_per_frame
 from tests.helpers import WALKERS, python
 
 IDS = ["PASS-v0", "PASSDiscrete-v0", "PASSPerAntenna-v0"]

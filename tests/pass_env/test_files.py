@@ -72,6 +72,8 @@ def test_a_broken_row_is_named(tmp_path, row, cause):
         (TEXT.replace("x_m", "x_cm").encode(), "no column for x"),
         (b"0,1,2,3\n1,1,2,3", "seconds or frames"),
         (b"NaN 1 2 3\n1 1 2 3\n2 1 2 3", "line 1: frame is 'NaN'"),
+        (with_times(r"170000000000\1"), "milliseconds"),
+        (b"time,user,x,y\n45352.5,a,1,1\n45352.5001,a,2,2", "less than a frame"),
         (b"", "no data"),
         (b"PK\x03\x04\x00 a spreadsheet", "not a text file"),
     ],
