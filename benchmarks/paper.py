@@ -55,6 +55,7 @@ def claims(folder: Path) -> dict[str, str]:
         "`bcd` on 1 cm over `admm`": above(GRID, "admm"),
         "`search` over `admm`": above("search", "admm"),
         "motor 0.04 → 0.14 W: `admm`; `transmit_only`": f"{rise('admm')}; {rise('transmit_only')}",
+        "the same for `search`; for its transmit-only form": f"{rise('search')}; {rise('search, transmit only')}",
         "`bcd` over continuous `admm`, stops 4 cm → 0.8 mm apart": ends(gap[::-1], "dB"),
         "`admm`, speed 0.2 → 4 m/s": ends(level("motor_speed", "admm")),
         "`bcd` on 1 cm over `admm`, speed 0.2 → 4 m/s": ends(
@@ -81,6 +82,7 @@ def main() -> None:
     folders = {config: Path("runs/paper") / config for config in ("default", "linear_sinr")}
     for config, folder in folders.items():
         study("paper", folder, config, workers=Workers(2))
+        print(f"The figures for {config} are in {folder}.", flush=True)
     decibels, linear = map(claims, folders.values())
     publish(
         PAGE, "claims", table(["measurement", "Γ = 24 dB", "Γ = 24"], [(k, v, linear[k]) for k, v in decibels.items()])

@@ -87,7 +87,7 @@ def main() -> None:
     results.training()
     results.scenario("default", None, 20, untrained=[untrained(seed) for seed in SEEDS])
     results.scenario("discrete", "discrete", 20)
-    results.scenario("hotspot", "hotspot", 8)
+    results.scenario("hotspot", "hotspot", 6)
     results.scenario("trace", {"trace": args.trace}, 20)
     results.transfer()
     results.position_error()

@@ -132,7 +132,7 @@ def cost_curves() -> None:
 def main() -> None:
     publish(PAGE, "machine", machine())
     with tempfile.TemporaryDirectory() as name:
-        agent: Any = agents.load(train("dagger", Path(name) / "agent"))
+        agent: Any = agents.load(train("dagger", Path(name) / "agent", options={"steps": 1500}))
         rows = [*environments(), *optimizers(), learner(agent), *processes(Path(name))]
     publish(PAGE, "targets", table(["quantity", "measured", "value", "target", "met"], rows))
     publish(

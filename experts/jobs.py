@@ -5,6 +5,7 @@ import pickle
 import threading
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
@@ -75,6 +76,8 @@ def _on_cores(packed: list[bytes], tasks: list[tuple[int, int]], jobs: int) -> I
     from joblib import Parallel, delayed, parallel_config
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
+    # Compiling or importing torch grows a worker, which loky takes for a leak. It restarts it and loses nothing.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     with parallel_config("loky", inner_max_num_threads=1, initializer=_exit_with, initargs=(os.getpid(),)):
         parallel = Parallel(n_jobs=jobs, return_as="generator_unordered", batch_size=1)
     try:

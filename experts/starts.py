@@ -25,6 +25,8 @@ def focused_start(system: System, problem: Problem, attempt: int, step: float, d
         j = int(uniform(attempt, i) * (i + 1))
         order[i], order[j] = order[j], order[i]
     spread = max(system.wavelength_m * 1.5, step * 2.5)
+    if problem.price == 0:  # staying close is a way of saving motion, which this problem does not ask for
+        spread = max(spread, system.reach_m)
     for m in range(waveguides):
         k = order[m] % count
         user_x, offset2 = problem.users[k, 0], squared_offset(system, m, problem.users[k, 1])
