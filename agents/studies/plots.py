@@ -43,6 +43,9 @@ def draw_sweep(plot: Plot, rows: Rows) -> Figure:
     panels[-1].set_xlabel(literal(plot.field))
     if plot.log_x and numeric:
         panels[-1].set_xscale("log")
+        panels[-1].minorticks_off()
+    if numeric and len(x) <= 10:
+        panels[-1].set_xticks(x, [f"{value:g}" for value in plot.values])
     figure.supylabel("average power (dBm), 95% band", fontsize="medium")
     return figure
 
@@ -58,6 +61,6 @@ def draw_convergence(plot: Plot, rows: Rows) -> Figure:
             axes.plot(x, [row["feasible_dbm"] for row in own], ":", color=colour(i))
         axes.set(title=literal(curve.name), xlabel="iteration")
     legend(panels[-1], lines)
-    panels[0].set_ylabel("objective (dBm), 95% band; dotted: best feasible")
+    panels[0].set_ylabel("objective (dBm), 95% band\ndotted: best feasible")
     figure.suptitle(literal(plot.title))
     return figure
