@@ -2,6 +2,7 @@
 
 import itertools
 import tempfile
+import timeit
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -92,9 +93,9 @@ def learner(agent: Any) -> Row:
 
 def processes(folder: Path) -> Iterator[Row]:
     collect = ["-m", "pass_cli", "collect", "--force", "--out"]
-    jobs = {str(n): partial(run_python, *collect, folder / "timed", "--episodes", 400, "--jobs", n) for n in (1, 2)}
-    one, two = seconds(jobs, 1).values()
-    yield target("collecting 400 episodes, one job ÷ two", f"{one:.1f} and {two:.1f} s", one / two, 1.7)
+    runs = [partial(run_python, *collect, folder / "timed", "--episodes", 800, "--jobs", n) for n in (1, 2)]
+    one, two = (timeit.timeit(run, number=1) for run in runs)
+    yield target("collecting 800 episodes, one job ÷ two", f"{one:.1f} and {two:.1f} s", one / two, 1.7)
     sets = [folder / "few", folder / "many"]
     cheap = ["--expert", "search:effort=0.1", "--episodes"]
     peaks = {

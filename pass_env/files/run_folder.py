@@ -38,7 +38,7 @@ def claim(folder: Path, command: str, settings: dict[str, Any], outputs: Iterabl
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; --out must name a folder.")
     if force:
-        for path in [path for pattern in outputs for path in folder.glob(pattern)]:
+        for path in {path for pattern in outputs for path in folder.glob(pattern)}:
             shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
     elif record := read_record(folder):
         changed = differences(record["settings"], settings) if record.get("command") == command else ["command"]

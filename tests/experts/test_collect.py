@@ -112,6 +112,6 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(cluster, tmp_path, 
 
 def test_force_replaces_this_folders_run_and_spares_other_datasets(tmp_path):
     (tmp_path / "pass" / "mine-v0").mkdir(parents=True)
-    for expert in ("hold", "random"):
+    for expert in ("hold", "hold", "random"):
         collect(expert, {"episode_frames": 2}, tmp_path, 1, force=True)
     assert {path.name for path in (tmp_path / "pass").iterdir()} == {"mine-v0", "random-v0"}
