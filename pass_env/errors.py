@@ -34,6 +34,8 @@ def validated(model: type[Model], values: Mapping[str, Any], kind: str) -> Model
         for item in error.errors():
             message = item["msg"].removeprefix("Value error, ")
             field = item["loc"][0] if item["loc"] else None
+            if isinstance(item.get("ctx", {}).get("error"), InputError):
+                raise item["ctx"]["error"] from None  # a nested part has worded its own mistake
             if field in values:
                 message = f"{field} = {values[str(field)]!r}: {message}"
             elif field:

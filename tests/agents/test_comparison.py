@@ -66,6 +66,11 @@ def test_a_sweep_of_any_field_over_any_policy(tmp_path, cloned):
     assert loud - quiet == pytest.approx(10) and learned < loud - 5
 
 
+def test_a_mistake_inside_a_figure_is_named_alone(tmp_path):
+    with pytest.raises(InputError, match=r"^Unknown figure key 'vals'"):
+        study({"figure": [{"name": "a", "vals": [1]}]}, tmp_path)
+
+
 def test_the_papers_six_figures(tmp_path):
     plots = study("paper", tmp_path, overrides={"episode_frames": 1}, quick=True)
     assert len(plots) == 6 and all(plot.read_bytes().startswith(b"\x89PNG") for plot in plots)
