@@ -12,7 +12,7 @@ from pass_env import Frame, InputError, Outcome, Scenario, decode_action, decode
 from pass_env.compiled import Array
 from pass_env.config import scenario_of
 from pass_env.errors import validated
-from pass_env.frame import checked_antennas, checked_users
+from pass_env.frame import checked_antennas, checked_users, preinstalled
 from pass_env.physics.system import system_of
 
 History = dict[str, Array]
@@ -70,7 +70,7 @@ class FramePolicy:
         """Solve one frame, from the preinstalled positions unless others are given."""
         scenario = self.scenario
         if antenna_x_m is None:
-            antenna_x_m = [scenario.initial_x_m] * scenario.n_waveguides
+            antenna_x_m = preinstalled(scenario)
         frame = Frame(checked_users(scenario, users_xy_m), checked_antennas(scenario, antenna_x_m))
         frames = Frame(frame.users_xy_m[None], frame.antenna_x_m[None])
         decision = self.decide(frames)

@@ -36,7 +36,6 @@ _KEPT += ("start_x_m", "antenna_x_m", "users_xy_m")
 
 @dataclass
 class Entrant:
-    name: str
     works: list[Work] = field(default_factory=list)  # one per training seed
     identities: list[str] = field(default_factory=list)  # what would have to change for the results to change
     folders: list[Path] = field(default_factory=list)  # training runs, for their learning curves
@@ -68,7 +67,7 @@ def entrant(name: str, source: Any, env: PassEnv) -> Entrant:
     """`source` is text as above, a path, an object with `predict`, or a list of these."""
     if isinstance(source, str) and source.partition(":")[0] not in experts.names() and not Path(source).exists():
         source = source.split(",")
-    found = Entrant(name)
+    found = Entrant()
     for one in source if isinstance(source, list | tuple) else [source]:
         if isinstance(one, str) and one == MIMO:
             found.works.append(Conventional(env))

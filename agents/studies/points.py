@@ -74,9 +74,9 @@ class Agenda:
         else:
             found = entrant(curve.name, curve.policy, env)
             works, identities = found.works, found.identities
-        indices = []
+        indices, world = [], identity(env)
         for work, what in zip(works, identities, strict=True):
-            indices.append(self.keys.setdefault(json.dumps([what, identity(env)]), len(self.works)))
+            indices.append(self.keys.setdefault(json.dumps([what, world]), len(self.works)))
             if indices[-1] == len(self.works):
                 self.works.append(work)
         return Point(curve, value, env.scenario, indices)
