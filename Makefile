@@ -1,7 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-READY := .venv/.installed .venv/.kernels
-SOURCE := pass_env experts agents
+READY := .venv/.installed
 
 .PHONY: install demo test bench results
 
@@ -22,12 +21,7 @@ bench: $(READY)
 results: $(READY)
 	$(BIN)/python -m benchmarks.results $(if $(TRACE),--trace "$(TRACE)")
 
-.venv/.installed: pyproject.toml constraints.txt
+$(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
-	touch $@
-
-# numba notices a change to a kernel's own file, but not to the kernels that it calls.
-.venv/.kernels: $(shell grep -rlE '^@(kernel|allocating|inlined)' --include='*.py' $(SOURCE)) | .venv/.installed
-	find $(SOURCE) -name '*.nb[ic]' -delete
 	touch $@

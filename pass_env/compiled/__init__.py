@@ -1,22 +1,14 @@
 """The one way this project compiles a function with numba."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
-import numba
 from numpy.typing import NDArray
+
+from pass_env.compiled.kernels import Kernel
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def _compile(function: Function, **extra: Any) -> Function:
-    # Multiply-adds may fuse, but NaN and infinity keep their meaning.
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, **extra}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the installation nor the user's cache folder is writable
-        return numba.njit(**options)(function)
 
 
 def kernel(function: Function) -> Function:
@@ -24,14 +16,14 @@ def kernel(function: Function) -> Function:
 
     Counting references to the work-space tuples would cost more than the arithmetic on them.
     """
-    return _compile(function, _nrt=False)
+    return cast(Function, Kernel(function, _nrt=False))
 
 
 def allocating(function: Function) -> Function:
     """A kernel that may create arrays."""
-    return _compile(function, _nrt=True)
+    return cast(Function, Kernel(function, _nrt=True))
 
 
 def inlined(function: Function) -> Function:
     """A small kernel that LLVM pastes into its callers, so that their loops can be vectorised."""
-    return _compile(function, _nrt=False, forceinline=True)
+    return cast(Function, Kernel(function, _nrt=False, forceinline=True))

@@ -1,0 +1,57 @@
+import os
+
+import numpy as np
+import pytest
+
+from pass_env.compiled import allocating, kernel
+from tests.helpers import python
+
+FILES = {
+    "rates.py": "JOULES = 1\n",
+    "shapes.py": "from typing import NamedTuple\nclass Move(NamedTuple):\n    start: float\n    end: float\n",
+    "inner.py": "from pass_env.compiled import inlined\nfrom rates import JOULES\nfrom shapes import Move\n"
+    "@inlined\ndef energy(move):\n    return 3 * JOULES * (move.end - move.start)\n",
+    "middle.py": "from pass_env.compiled import kernel\nimport inner\n"
+    "@kernel\ndef passed_on(move):\n    return inner.energy(move)\n",
+    "outer.py": "from pass_env.compiled import kernel\nfrom middle import passed_on\n"
+    "@kernel\ndef step(move):\n    return passed_on(move)\n",
+}
+CALL = "from outer import step; import shapes"
+CALL += "; print(step(shapes.Move(start=1.0, end=2.0)), len(step.dispatcher.stats.cache_hits))"
+
+
+def test_the_cache_follows_every_source_that_a_kernel_reaches(tmp_path):
+    for name, text in FILES.items():
+        (tmp_path / name).write_text(text)
+    left_behind = tmp_path / "__pycache__" / "outer.step-3.py311.nbi"  # as the first release named it
+    left_behind.parent.mkdir()
+    left_behind.write_bytes(b"never opened")
+    settings = {"cwd": tmp_path, "env": os.environ | {"PYTHONDONTWRITEBYTECODE": "1", "NUMBA_CACHE_DIR": ""}}
+    assert [python(CALL, **settings) for _ in "ab"] == ["3.0 0\n", "3.0 1\n"]
+    for name, old, new, expected in [
+        ("inner.py", "3 *", "6 *", "6.0 0\n"),
+        ("rates.py", "1", "2", "12.0 0\n"),
+        ("shapes.py", "start: float\n    end", "end: float\n    start", "12.0 0\n"),
+    ]:
+        (tmp_path / name).write_text(FILES[name].replace(old, new))
+        assert python(CALL, **settings) == expected
+    assert len(list(tmp_path.glob("__pycache__/outer.*"))) == 2  # an index and its data; the rest is cleared away
+
+
+def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
+    # Files in the way of every cache folder stop root too, which permissions would not.
+    (tmp_path / "__pycache__").touch()
+    (tmp_path / "mine.py").write_text(
+        "from pass_env.compiled import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+    )
+    env = os.environ | dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "__pycache__"))
+    assert python("import mine; print(mine.twice(21))", cwd=tmp_path, env=env) == "42\n"
+
+
+def test_numba_still_honours_the_private_option_that_drops_reference_counts():
+    def total(values):
+        return values.copy()[0]
+
+    assert allocating(total)(np.ones(1)) == 1
+    with pytest.raises(Exception, match="NRT required but not enabled"):
+        kernel(lambda values: values.copy()[0])(np.ones(1))
