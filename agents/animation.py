@@ -17,7 +17,7 @@ def animate(
     policy: Any, out: str | Path, env: Any = None, seed: int = 0, force: bool = False, progress: Progress = silent
 ) -> Path:
     """Write to `out` if it ends in .gif, and otherwise to episode.gif in that run folder."""
-    out, world = Path(out), PassEnv(scenario_of(env), render_mode="rgb_array")
+    out, world = Path(out), PassEnv(scenario_of(env))
     frames, found = world.scenario.episode_frames, entrant(str(policy), policy, world)
     if frames > limits.GIF_FRAMES:
         raise InputError(f"episode_frames = {frames} is over the limit of {limits.GIF_FRAMES} for a GIF.")
@@ -28,5 +28,12 @@ def animate(
         out /= "episode.gif"
     elif out.exists() and not force:
         raise InputError(f"{out} exists. Choose another --out, or pass --force to replace it.")
-    write_gif(out, world, found.works[0].policy, seed, lambda done: progress("frames", done, frames))
+    play = found.works[0]
+    write_gif(
+        out,
+        type(play.env)(world.scenario, "rgb_array"),
+        play.policy,
+        seed,
+        lambda done: progress("frames", done, frames),
+    )
     return out

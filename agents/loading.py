@@ -1,5 +1,8 @@
 """Turn anything trained into a policy for PASS-v0."""
 
+import os
+import sys
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -10,47 +13,76 @@ from pass_env import InputError, Policy, Scenario, scenario_of
 _SIZES = ("n_waveguides", "n_antennas", "n_users")
 
 
-def load(path: str | Path, env: Any = None, vecnormalize: str | Path | None = None) -> Policy:
-    """A run folder, checkpoint or SB3 zip as a policy for `env`; by default, for the scenario it trained in.
+def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> Policy:
+    """A run folder, checkpoint, SB3 zip or SB3 model as a policy for `env`; by default, for the scenario it trained in.
 
     An SB3 zip and its `VecNormalize` file are pickles, which can run code: load only those you trust.
-    Statistics saved beside the zip as `vecnormalize.pkl` or `<name>_vecnormalize.pkl` are found unasked.
+    Statistics saved beside the zip are found unasked.
     """
-    path = model_file(Path(path))
-    if path.suffix == ".zip":
-        from agents.sb3.zips import load_zip  # torch is slow to import, and our own agent runs without it
+    statistics = None if vecnormalize is None else Path(vecnormalize).expanduser()
+    if is_sb3_model(path):
+        from agents.sb3.models import from_object  # torch is slow to import, and our own agent runs without it
+        from agents.sb3.statistics import read_statistics
 
-        return load_zip(path, scenario_of(env), None if vecnormalize is None else Path(vecnormalize))
+        return from_object(path, env, read_statistics(statistics, path.observation_space.shape) if statistics else None)
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"agents.load takes a path or an SB3 model, not a {type(path).__name__}.")
+    path = model_file(Path(path).expanduser())
+    if path.suffix == ".zip" and not path.is_file():
+        raise InputError(f"There is no model at {path}.")
+    # SB3 adds .zip only to a name without a dot. Our own file's name never stands for a pickle.
+    if path.suffix == ".zip" or (path.suffix != ".safetensors" and zipfile.is_zipfile(path)):
+        from agents.sb3.zips import load_zip
+
+        return load_zip(path, env, statistics)
     if vecnormalize is not None:
         raise InputError(f"vecnormalize applies to SB3 zip files, and {path} is not one.")
     checkpoint = Checkpoint.load(path)
     try:
-        return policy_of(checkpoint, scenario_of(checkpoint.about["scenario"] if env is None else env))
+        return policy_of(checkpoint, scenario_of(checkpoint.about["scenario"]) if env is None else env)
     except (KeyError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is not a usable pass-gym checkpoint ({error!r}).") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
+def is_sb3_model(thing: Any) -> bool:
+    if "stable_baselines3" not in sys.modules:
+        return False
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.policies import BasePolicy
+
+    return isinstance(thing, BaseAlgorithm | BasePolicy)
+
+
 def model_file(path: Path) -> Path:
     """The file behind a run folder, or behind an SB3 model's name without its `.zip`."""
-    if path.is_dir():
-        return path / BEST  # never a zip found there: a pickle is opened only when the user names it
     zipped = Path(f"{path}.zip")
+    if path.is_dir() and not (path / BEST).exists():
+        if zipped.is_file():  # RL Zoo keeps a folder of settings under its model's name
+            return zipped
+        if zips := sorted(path.glob("*.zip")):  # a pickle is opened only when the user names it
+            raise InputError(
+                f"{path} is a folder of SB3 models, such as RL Zoo or a callback writes. Name one of them: "
+                f"{', '.join(map(str, zips[:4]))}."
+            )
+    if path.is_dir():
+        return path / BEST
     return zipped if zipped.is_file() and not path.exists() else path
 
 
 def policy_of(checkpoint: Checkpoint, scenario: Scenario) -> Policy:
+    """`scenario` may also be an environment."""
     about = checkpoint.about
     if about["kind"] == "scorer":
         return ScorerAgent(scenario, checkpoint.tensors, about["rounds"])
     if about["kind"] not in ("ppo", "sac"):
         raise InputError(f"its kind, {about['kind']!r}, is not one that this pass-gym knows.")
     if about["env"] == "PASS-v0":
-        changed = [name for name in _SIZES if about["scenario"][name] != getattr(scenario, name)]
-        if changed:
-            raise InputError(f"this agent fits only its own sizes: {mismatch(changed, about['scenario'], scenario)}.")
-    from agents.sb3.policies import rebuilt
+        wanted = scenario_of(scenario)
+        if changed := [name for name in _SIZES if about["scenario"][name] != getattr(wanted, name)]:
+            raise InputError(f"this agent fits only its own sizes: {mismatch(changed, about['scenario'], wanted)}.")
+    from agents.sb3.checkpoints import rebuilt
 
     return rebuilt(checkpoint, scenario)
 

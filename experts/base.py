@@ -1,5 +1,6 @@
 """What every expert shares: SB3's `predict`, and `solve` for a single frame."""
 
+import warnings
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -8,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from experts.objective import Batch
+from experts.wrapped import Wrapping
 from pass_env import Frame, InputError, Outcome, Scenario, decode_action, decode_observation, encode_action, evaluate
 from pass_env.compiled import Array
 from pass_env.config import scenario_of
@@ -55,6 +57,7 @@ class FramePolicy:
         self.scenario: Scenario = scenario_of(env)
         self.system = system_of(self.scenario)
         self.statuses: Counter[str] = Counter()
+        self.wrapping = Wrapping(env)
 
     def decide(self, frames: Frame) -> Decision:
         """Decide a batch of frames, whose arrays have one leading dimension."""
@@ -83,7 +86,7 @@ class FramePolicy:
     def _frames(self, observation: Any) -> Frame:
         if np.ndim(observation) not in (1, 2):
             raise InputError(f"predict takes one observation or a batch of them, not shape {np.shape(observation)}.")
-        return decode_observation(self.scenario, np.atleast_2d(observation))
+        return decode_observation(self.scenario, self.wrapping.plain(self.scenario, np.atleast_2d(observation)))
 
     def _actions(self, frames: Frame, decision: Decision, batch: tuple[int, ...]) -> Array:
         self.statuses.update(decision.statuses)
@@ -99,6 +102,10 @@ class Expert(FramePolicy):
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env)
         self.options: Any = validated(self.options_class, options, f"{type(self).__name__.lower()} option")
+
+    def _warn_unused(self, names: set[str], reason: str) -> None:
+        if given := sorted(names & self.options.model_fields_set):
+            warnings.warn(f"{type(self).__name__.lower()} ignores {', '.join(given)}: {reason}.", stacklevel=4)
 
     def _batch(self, frames: Frame) -> Batch:
         """The frames as problems for a compiled optimizer."""

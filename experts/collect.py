@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from experts.base import FramePolicy
-from experts.demos import RECORDED, Demonstrations, dataset_id, write_dataset
-from experts.identity import identity
+from experts.demos import RECORDED, Demonstrations, dataset_id, write_dataset, write_namespace
+from experts.identity import agree, decides_differently, identity
 from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.registry import make
 from experts.spool import Spool
@@ -55,9 +55,15 @@ def collect(
     earlier = (read_record(out) or {}).get("settings", {}).get("expert", expert)
     claim(out, "collect", settings, [dataset_id(earlier), dataset_id(expert), ".episodes"], force)
     spool = Spool(out / ".episodes")
-    if not (out / dataset_id(expert)).is_dir():
-        spool.complete([Play(world, policy, RECORDED)], seeds, workers, progress)
+    play = Play(world, policy, RECORDED)
+    if (out / dataset_id(expert)).is_dir():
+        first = Demonstrations(out / dataset_id(expert)).dataset[0]
+        if not agree({"actions": first.actions, "rewards": first.rewards}, play(seeds[0])):
+            raise decides_differently(out, "the dataset's first episode")
+    else:
+        spool.complete([play], seeds, workers, progress)
         options = {"expert": expert, "expert_options": policy.options.model_dump()}
         write_dataset(out, world, options, seeds, (spool.read(0, one) for one in seeds))
+    write_namespace(out)
     shutil.rmtree(spool.folder, ignore_errors=True)
     return Demonstrations(out / dataset_id(expert))

@@ -1,17 +1,35 @@
 """Convex sub-problems through CVXPY: how they are solved, and the beamforming problem they all contain."""
 
+import signal
 import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scs
+from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
 
 from pass_env.compiled import Array
 
 
 class SolverFailure(Exception):
     """A sub-problem gave no solution at all."""
+
+
+class _InterruptibleScs(SCS):
+    """SCS catches Ctrl-C and returns, which CVXPY reports as a failed solve. This hands the signal on."""
+
+    def name(self) -> str:
+        return "INTERRUPTIBLE_SCS"  # CVXPY takes a solver object only under a new name
+
+    def solve_via_data(self, *args: Any, **kwargs: Any) -> Any:
+        while (result := super().solve_via_data(*args, **kwargs))["info"]["status_val"] == scs.SIGINT:
+            signal.raise_signal(signal.SIGINT)  # if the program's handler lets it go on, solve again
+        return result
+
+
+_SOLVERS = {"SCS": _InterruptibleScs(), "CLARABEL": "CLARABEL"}
 
 
 @dataclass
@@ -27,7 +45,7 @@ class Solver:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                problem.solve(solver=self.name, warm_start=False, **settings)
+                problem.solve(solver=_SOLVERS[self.name], warm_start=False, **settings)
         except (cp.SolverError, ValueError) as error:  # the latter for data that overflowed
             raise SolverFailure(str(error)) from None
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):

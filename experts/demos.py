@@ -14,7 +14,8 @@ import numpy as np
 from pass_env import InputError, Scenario, load_scenario
 from pass_env.actions import action_size
 from pass_env.compiled import Array
-from pass_env.envs.single import PassEnv
+from pass_env.envs.single import DiscreteEnv, PassEnv
+from pass_env.files.atomic import write_json
 from pass_env.files.versions import check_version
 from pass_env.observations import observation_bounds
 from pass_env.rollout import Episode
@@ -23,6 +24,7 @@ FORMAT_VERSION = 1
 _STEPS = ("observations", "actions", "rewards")
 _INFOS = ("power_w", "transmit_power_w", "motion_energy_j", "outage")
 RECORDED = _STEPS + _INFOS
+_WHOLE_FRAME = {"PASS-v0": PassEnv, "PASSDiscrete-v0": DiscreteEnv}
 _EPISODES_PER_WRITE = 32  # HDF5's cache grows for as long as a file stays open
 
 
@@ -52,14 +54,22 @@ def write_dataset(out: Path, env: PassEnv, about: dict[str, Any], seeds: range, 
             "dataset_id": name,
             "minari_version": minari.__version__,
             "algorithm_name": about["expert"],
+            "description": f"Demonstrations by pass-gym's {about['expert']}.",
             "pass_gym": ours | about,
         }
     )
     buffers = (EpisodeBuffer(seed=seed, **_fields(episode)) for seed, episode in zip(seeds, episodes, strict=True))
     while chunk := list(islice(buffers, _EPISODES_PER_WRITE)):
         storage.update_episodes(chunk)
+    storage.update_metadata({"dataset_size": storage.get_size()})
     (out / name).parent.mkdir(exist_ok=True)
     staging.rename(out / name)
+
+
+def write_namespace(out: Path) -> None:
+    """Without this file Minari does not list the namespace, and will not upload or describe it."""
+    if not (path := out / "pass" / "namespace_metadata.json").exists():
+        write_json(path, {"description": "Demonstrations for pinching-antenna systems, made with pass-gym."})
 
 
 def _fields(episode: Episode) -> dict[str, Any]:
@@ -74,7 +84,7 @@ def _fields(episode: Episode) -> dict[str, Any]:
 
 
 class Demonstrations:
-    """A dataset written by `collect`. Episodes are read one at a time, as they are asked for."""
+    """A dataset from `collect`, or from Minari's own tools. Episodes are read one at a time, as they are asked for."""
 
     def __init__(self, path: str | Path) -> None:
         import minari
@@ -93,9 +103,7 @@ class Demonstrations:
             raise InputError(f"{self.path} does not hold a demonstration dataset: {cause}.")
         try:
             metadata = json.loads(found[0].read_text(encoding="utf-8"))
-            if "pass_gym" not in metadata:
-                raise InputError(f"{self.path} is a Minari dataset, but not one written by pass-gym.")
-            self.about: dict[str, Any] = metadata["pass_gym"]
+            self.about: dict[str, Any] = metadata.get("pass_gym") or self._about_from_spec(metadata)
             check_version(self.about["format_version"], FORMAT_VERSION, found[0])
             self.scenario: Scenario = load_scenario(self.about["scenario"])
             # Checked first, because Minari would otherwise run the dataset's own entry point to find the spaces.
@@ -107,6 +115,23 @@ class Demonstrations:
         except (OSError, ValueError, KeyError, TypeError, AssertionError) as error:
             raise self._damaged(repr(error)) from None
         self[len(self) - 1]
+        if "seeds" not in self.about:
+            episodes = self.dataset.storage.get_episode_metadata(range(len(self)))
+            self.about["seeds"] = [None if one.get("seed") is None else int(one["seed"]) for one in episodes]
+
+    def _about_from_spec(self, metadata: dict[str, Any]) -> dict[str, Any]:
+        """`combine_datasets` and `DataCollector` keep none of our metadata, but do keep the environment's spec."""
+        spec = json.loads(metadata.get("env_spec") or "{}")
+        if spec.get("id") not in _WHOLE_FRAME:
+            raise InputError(
+                f"{self.path} is a Minari dataset of {spec.get('id')}, not of {' or '.join(_WHOLE_FRAME)}."
+            )
+        if wrappers := [one["name"] for one in spec["additional_wrappers"] if not one["name"].startswith("Record")]:
+            raise InputError(f"{self.path} was recorded behind {wrappers[0]}; training needs the plain environment.")
+        keywords = {key: value for key, value in spec["kwargs"].items() if key != "render_mode"}
+        scenario = _WHOLE_FRAME[spec["id"]].resolve(**keywords)
+        source = metadata.get("algorithm_name") or " + ".join(metadata.get("combined_datasets", ["unknown"]))
+        return {"format_version": FORMAT_VERSION, "scenario": scenario.model_dump(mode="json"), "expert": source}
 
     def __len__(self) -> int:
         return len(self.dataset)

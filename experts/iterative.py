@@ -26,6 +26,10 @@ class Iterative(Expert):
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
         self._printed: tuple[Iterates, Any] | None = None
+        if self.options.variant == "printed":
+            self._warn_unused({"starts", "draws"}, "the printed variant has one start")
+        else:
+            self._warn_unused({"solver"}, "only variant=printed calls one")
 
     def _run_default(self, batch: Batch) -> Log:
         raise NotImplementedError

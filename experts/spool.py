@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from experts.identity import agree, code_digest, decides_differently
 from experts.jobs import Progress, Work, Workers, run_tasks
-from pass_env.files.atomic import replacing
+from pass_env.files.atomic import replacing, write_bytes
 from pass_env.rollout import Episode
 
 
@@ -33,6 +34,7 @@ class Spool:
 
     def complete(self, works: Sequence[Work], seeds: range, workers: Workers, progress: Progress) -> None:
         """Run every work for every seed, except where the result is here already."""
+        self._check(works, seeds, workers, progress)
         missing = [(index, seed) for seed in seeds for index in range(len(works)) if not self.has(index, seed)]
         total = len(works) * len(seeds)
         progress("episodes", total - len(missing), total)
@@ -40,3 +42,17 @@ class Spool:
             for done, (index, seed, episode) in enumerate(run_tasks(works, missing, workers), total - len(missing) + 1):
                 self.write(index, seed, episode)
                 progress("episodes", done, total)
+
+    def _check(self, works: Sequence[Work], seeds: range, workers: Workers, progress: Progress) -> None:
+        """Play stored episodes again: all if other code wrote them, else one per work, as that may be a user's."""
+        stamp = self.folder / ".code"
+        same_code = stamp.is_file() and stamp.read_bytes() == code_digest().encode()
+        stored = ([(index, seed) for seed in seeds if self.has(index, seed)] for index in range(len(works)))
+        tasks = [task for own in stored for task in (own[-1:] if same_code else own)]
+        for done, (index, seed, episode) in enumerate(run_tasks(works, tasks, workers) if tasks else (), 1):
+            if not agree(self.read(index, seed), episode):
+                raise decides_differently(self.folder.parent, f"{self.folder.name}/{self._path(index, seed).name}")
+            if not same_code:
+                progress("checking stored episodes", done, len(tasks))
+        if not same_code:
+            write_bytes(stamp, code_digest().encode())

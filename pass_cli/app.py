@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, which keeps `--help` quick."""
 
+import io
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -241,6 +242,8 @@ def render(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a code page may lack a label's letters
     try:
         app(prog_name="pass-gym")
     except (ValueError, OSError) as error:

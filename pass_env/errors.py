@@ -13,6 +13,10 @@ class InputError(ValueError):
     """Something the user gave is wrong. The message names the cause."""
 
 
+class KeywordError(InputError, TypeError):
+    """A constructor got a keyword that it lacks. TorchRL tries keywords out, and reads Python's own wording."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """An error for a name that does not exist, with the nearest one that does."""
     names = sorted(known)

@@ -87,3 +87,18 @@ def decode_observation(scenario: Scenario, obs: ArrayLike) -> Frame:
     links = np.ascontiguousarray(values[..., 4 * k + m * n :]).view(np.complex128).reshape(*batch, k, m, n)
     channel = links * (scenario.wavelength_m / (4 * np.pi * scenario.height_m))
     return Frame(np.ascontiguousarray(users), np.ascontiguousarray(x), velocity, channel)
+
+
+def could_be_observed(scenario: Scenario, obs: Array) -> Array:
+    """For each row of (B, size), whether some scenario of these sizes could give it. Normalised ones fail."""
+    k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
+    x = obs[:, 4 * k : 4 * k + m * n].reshape(-1, m, n)
+    inside = (np.abs(obs) <= observation_bounds(scenario) + 1e-3).all(axis=1)
+    return np.all([inside, (np.diff(x) > -1e-6).all(axis=(1, 2)), obs[:, 4 * k + m * n :].any(axis=1)], axis=0)
+
+
+def is_observed(scenario: Scenario, obs: Array) -> Array:
+    """For each row of (B, size), whether its gains are the ones that its positions give in this scenario."""
+    again = np.array([encode_observation(scenario, decode_observation(scenario, row)) for row in obs])
+    rounding = 1e-6 * (1 + scenario.n_eff) * scenario.area_m / scenario.wavelength_m  # of float32, as a phase
+    return could_be_observed(scenario, obs) & (np.abs(again - obs).max(axis=1) < 1e-3 + rounding)

@@ -22,25 +22,30 @@ class Policy(Protocol):
 
 
 def rollout(env: gym.Env, policy: Policy, seed: int, on_step: Callable[[], None] | None = None) -> Episode:
-    """One episode of a whole-frame environment, as arrays with a row per frame.
+    """One episode as arrays.
 
-    The keys are those of `info`, plus `observations` (one row more), `actions`, `rewards`, `decision_s`,
-    and `start_x_m`, where the antennas stood before each frame.
+    `observations` (one row more), `actions` and `rewards` have a row per step. The keys of `info`, `decision_s`, and
+    `start_x_m`, where the antennas stood beforehand, have a row per frame. Only PASSPerAntenna-v0 tells the two apart.
     """
     obs, info = env.reset(seed=seed)
-    observations, rows, state, done = [obs], list[dict[str, Any]](), None, False
+    steps: dict[str, list[Any]] = {"observations": [obs], "actions": [], "rewards": []}
+    steps_per_frame = getattr(getattr(env.unwrapped, "simulator", None), "steps_per_frame", 1)
+    frames, start_x, decision_s, state, done = list[dict[str, Any]](), info["antenna_x_m"], 0.0, None, False
     while not done:
-        start_x, first = info["antenna_x_m"], np.array([not rows])
-        began = time.perf_counter()
+        first, began = np.array([not steps["actions"]]), time.perf_counter()
         action, state = policy.predict(obs, state=state, episode_start=first, deterministic=True)
-        decision_s = time.perf_counter() - began
+        decision_s += time.perf_counter() - began
         obs, reward, terminated, truncated, info = env.step(action)
         done = terminated or truncated
-        observations.append(obs)
-        rows.append(info | {"actions": action, "rewards": reward, "decision_s": decision_s, "start_x_m": start_x})
-        if on_step:
-            on_step()
-    return {key: np.array([row[key] for row in rows]) for key in rows[0]} | {"observations": np.array(observations)}
+        for rows, value in zip(steps.values(), (obs, action, reward), strict=True):
+            rows.append(value)
+        if len(steps["actions"]) % steps_per_frame == 0:
+            frames.append(info | {"decision_s": decision_s, "start_x_m": start_x})
+            start_x, decision_s = info["antenna_x_m"], 0.0
+            if on_step:
+                on_step()
+    by_frame = {key: [frame[key] for frame in frames] for key in (frames[0] if frames else ())}
+    return {key: np.array(rows) for key, rows in (by_frame | steps).items()}
 
 
 def batch_steps(scenario: Scenario, policy: Policy, seeds: range) -> Iterator[tuple[Array, Array, dict[str, Any]]]:

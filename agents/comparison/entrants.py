@@ -8,18 +8,17 @@ NAME=SOURCE   NAME=runs/a,runs/b    a label; several sources are training seeds 
 """
 
 import hashlib
+import inspect
 import re
 import sys
-import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 import experts
-from agents.loading import load, model_file
+from agents.loading import is_sb3_model, load, model_file
 from experts.collect import Play
 from experts.identity import array_digest, file_digest
 from experts.jobs import Work
@@ -30,6 +29,7 @@ from pass_env.plugins import load_object
 from pass_env.rollout import Episode
 
 MIMO, BOUND = "mimo", "bound"
+_LIBRARIES = ("experts", "agents", "stable_baselines3", "sb3_contrib")
 _KEPT: tuple[str, ...] = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "decision_s", "statuses")
 _KEPT += ("start_x_m", "antenna_x_m", "users_xy_m")
 
@@ -73,17 +73,23 @@ def entrant(name: str, source: Any, env: PassEnv) -> Entrant:
             found.works.append(Conventional(env))
             found.identities.append(MIMO)
             continue
-        policy, identity = _resolve(str(one), env, found.folders) if isinstance(one, str | Path) else _own(one)
-        found.works.append(Play(env, _checked(name, policy), _KEPT))
+        policy, identity = _resolve(str(one), env, found.folders) if isinstance(one, str | Path) else _own(one, env)
+        world, policy = policy.at_home() if hasattr(policy, "at_home") else (env, policy)
+        found.works.append(Play(world, _checked(name, policy), _KEPT))
         found.identities.append(identity)
     return found
 
 
-def _own(policy: Any) -> tuple[Any, str]:
+def _own(policy: Any, env: PassEnv) -> tuple[Any, str]:
+    """An object is known by its class. Whether it still decides the same shows when stored episodes are replayed."""
+    kind = type(policy)
     try:
-        return policy, hashlib.sha256(cloudpickle.dumps(policy)).hexdigest()
-    except Exception:  # it cannot be recognised again, so its results are never reused
-        return policy, uuid.uuid4().hex
+        source = "" if kind.__module__.partition(".")[0] in _LIBRARIES else inspect.getsource(kind)
+    except (OSError, TypeError):  # typed at a prompt
+        source = ""
+    options = f" {policy.options!r}" if isinstance(policy, experts.Expert) else ""
+    identity = f"{kind.__qualname__}{options} {hashlib.sha256(source.encode()).hexdigest()}"
+    return load(policy, env) if is_sb3_model(policy) else policy, identity
 
 
 def _resolve(text: str, env: PassEnv, folders: list[Path]) -> tuple[Any, str]:
@@ -95,12 +101,12 @@ def _resolve(text: str, env: PassEnv, folders: list[Path]) -> tuple[Any, str]:
     if location and (path.exists() or model_file(path).exists()):
         agent, file = load(path, env, statistics or None), model_file(path)
         folders.append(file.parent)
-        pickles = [Path(statistics)] if statistics else sorted(file.parent.glob("*normalize.pkl"))
+        pickles = [Path(statistics).expanduser()] if statistics else sorted(file.parent.glob("*normalize.pkl"))
         return agent, " ".join(map(file_digest, [file, *pickles]))
     module, _, attribute = text.rpartition(":")
     if attribute.isidentifier() and module:
         return _plugin(text, env)
-    if len(path.parts) > 1 or path.suffix in (".zip", ".safetensors"):
+    if len(path.parts) > 1 or path.suffix:
         raise InputError(f"There is no agent at {path}.")
     raise unknown("policy", text.partition(":")[0], [*experts.names(), MIMO, BOUND])
 
@@ -110,6 +116,7 @@ def _plugin(reference: str, env: PassEnv) -> tuple[Any, str]:
     thing, module = load_object(reference), reference.rpartition(":")[0]
     is_factory = isinstance(thing, type) or (callable(thing) and not hasattr(thing, "predict"))
     policy = _checked(reference, thing(env) if is_factory else thing)
+    policy = load(policy, env) if is_sb3_model(policy) else policy
     action, _ = policy.predict(env.reset(seed=0)[0], state=None, episode_start=np.ones(1, bool), deterministic=True)
     file = Path(module if module.endswith(".py") else getattr(sys.modules[module], "__file__", None) or "")
     return policy, f"{reference} {file_digest(file) if file.is_file() else ''} {array_digest(action)}"

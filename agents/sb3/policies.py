@@ -4,15 +4,14 @@ from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.sac.policies import SACPolicy
 
-from agents.checkpoint import Checkpoint
 from experts.base import Decision, FramePolicy
-from pass_env import Frame, Policy, Scenario
+from experts.wrapped import Wrapping
+from pass_env import Frame, Policy, scenario_of
 from pass_env.compiled import Array
-from pass_env.envs.simulator import whole_frame_spaces
-from pass_env.envs.turns import Drafter, per_antenna_spaces, steps_per_frame
+from pass_env.envs.single import PerAntennaEnv
+from pass_env.envs.turns import OBSERVATION_SIZE, Drafter, steps_per_frame
+from pass_env.observations import observation_bounds
 from pass_env.threads import in_worker, thread_count
 
 
@@ -32,6 +31,19 @@ class Network:
         return self.model.predict(observation, state, episode_start, deterministic)
 
 
+class RawAgent:
+    """A network that observes and acts as PASS-v0 does."""
+
+    def __init__(self, env: Any, policy: Policy) -> None:
+        self.scenario, self.wrapping, self.policy = scenario_of(env), Wrapping(env), policy
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, Any]:
+        plain = self.wrapping.plain(self.scenario, np.atleast_2d(observation)).reshape(np.shape(observation))
+        return self.policy.predict(plain, state, episode_start, deterministic)
+
+
 class PerAntennaAgent(FramePolicy):
     """Lets a policy for PASSPerAntenna-v0 take all its turns, and returns the draft as one action."""
 
@@ -39,23 +51,26 @@ class PerAntennaAgent(FramePolicy):
         super().__init__(env)
         self.policy = policy
 
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, Any]:
+        if np.shape(observation)[-1:] == (OBSERVATION_SIZE,) != observation_bounds(self.scenario).shape:
+            return self.policy.predict(observation, state, episode_start, deterministic)  # in its own environment
+        frames = self._frames(observation)
+        decision, state = self._draft(frames, state, episode_start, deterministic)
+        return self._actions(frames, decision, np.shape(observation)[:-1]), state
+
+    def at_home(self) -> tuple[PerAntennaEnv, Policy]:
+        """Where it decides exactly as it trained: PASS-v0's float32 positions can tip a close call."""
+        return PerAntennaEnv(self.scenario), self.policy
+
     def decide(self, frames: Frame) -> Decision:
+        return self._draft(frames, None, None, True)[0]
+
+    def _draft(self, frames: Frame, state: Any, episode_start: Any, deterministic: bool) -> tuple[Decision, Any]:
         drafter = Drafter(self.system, frames.users_xy_m, frames.antenna_x_m)
-        for _ in range(steps_per_frame(self.scenario)):
-            drafter.take(self.policy.predict(drafter.obs, deterministic=True)[0])
-        return Decision(drafter.drafts.x, drafter.drafts.split)
-
-
-def policy_kwargs(net_arch: list[int], activation: str) -> dict[str, Any]:
-    return {"net_arch": net_arch, "activation_fn": {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}[activation]}
-
-
-def rebuilt(checkpoint: Checkpoint, scenario: Scenario) -> Policy:
-    """A stock `MlpPolicy` from the weights in one of our checkpoints."""
-    about = checkpoint.about
-    per_antenna = about["env"] != "PASS-v0"
-    spaces = per_antenna_spaces() if per_antenna else whole_frame_spaces(scenario)
-    policy_class: Any = SACPolicy if about["kind"] == "sac" else ActorCriticPolicy
-    policy = policy_class(*spaces, lambda _: 0.0, **policy_kwargs(about["net_arch"], about["activation"]))
-    policy.load_state_dict({name: torch.tensor(value) for name, value in checkpoint.tensors.items()})
-    return PerAntennaAgent(scenario, Network(policy)) if per_antenna else Network(policy)
+        for turn in range(steps_per_frame(self.scenario)):
+            # A recurrent policy's memory runs through the turns and frames of a whole episode.
+            choices, state = self.policy.predict(drafter.obs, state, None if turn else episode_start, deterministic)
+            drafter.take(choices)
+        return Decision(drafter.drafts.x, drafter.drafts.split), state

@@ -1,26 +1,34 @@
 """The batched environments as an SB3 `VecEnv`."""
 
+import time
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from pass_env import InputError
 from pass_env.compiled import Array
 
+_BATCH_KEYWORDS = ("num_envs", "autoreset_mode", "vectorization_mode")
+
 
 class PassVecEnv(VecEnv):
-    """`PassVecEnv("PASS-v0", 64, sinr_db=20)` behaves as a `DummyVecEnv` of such environments does."""
+    """`PassVecEnv("PASS-v0", 64, sinr_db=20)` behaves as `make_vec_env` of such environments does."""
 
     def __init__(self, env_id: str = "PASS-v0", num_envs: int = 1, **kwargs: Any) -> None:
         self.batch: Any = gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.DISABLED, **kwargs)
         super().__init__(num_envs, self.batch.single_observation_space, self.batch.single_action_space)
+        self._returns, self._lengths, self._began = np.zeros(num_envs), np.zeros(num_envs, int), time.time()
 
     def reset(self) -> Array:
         if any(self._options):
+            if self.batch._next_simulator:  # a new scenario starts only with the whole batch
+                self._reset(self._seeds, {})
             for i, options in enumerate(self._options):
                 mask = np.arange(self.num_envs) == i
                 obs = self._reset(self._seeds, options | {"reset_mask": mask})
@@ -32,6 +40,8 @@ class PassVecEnv(VecEnv):
 
     def _reset(self, seeds: Any, options: dict[str, Any]) -> Array:
         obs, info = self.batch.reset(seed=seeds, options=options)
+        restarted = options.get("reset_mask", slice(None))
+        self._returns[restarted], self._lengths[restarted] = 0, 0
         self.reset_infos = [new or old for new, old in zip(self._rows(info), self.reset_infos, strict=True)]
         return obs
 
@@ -52,8 +62,12 @@ class PassVecEnv(VecEnv):
         rows = self._rows(info)
         for row, done in zip(rows, dones.tolist(), strict=True):
             row["TimeLimit.truncated"] = done
+        self._returns += rewards
+        self._lengths += 1
         if dones.any():
+            seconds = round(time.time() - self._began, 6)
             for i in np.flatnonzero(dones):
+                rows[i]["episode"] = {"r": round(self._returns.item(i), 6), "l": self._lengths.item(i), "t": seconds}
                 rows[i]["terminal_observation"] = obs[i]
             obs = self._reset(None, {"reset_mask": dones})
         return obs, rewards.astype(np.float32), dones, rows
@@ -62,13 +76,33 @@ class PassVecEnv(VecEnv):
         self.batch.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self.batch, attr_name) for _ in self._get_indices(indices)]
+        return [self._attribute(attr_name, i) for i in self._get_indices(indices)]
+
+    def _attribute(self, name: str, i: int) -> Any:
+        """What environment i would answer if it stood alone."""
+        batch = self.batch
+        if name in ("observation_space", "action_space"):
+            return getattr(batch, f"single_{name}")
+        if name == "np_random":
+            return batch.generators.setdefault(i, np.random.default_rng())
+        if name == "np_random_seed":
+            return self._attribute("np_random", i).bit_generator.seed_seq.entropy
+        if name == "spec":
+            kwargs = {key: value for key, value in batch.spec.kwargs.items() if key not in _BATCH_KEYWORDS}
+            return replace(batch.spec, kwargs=kwargs, max_episode_steps=batch.simulator.episode_steps)
+        return getattr(batch, name)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise InputError("The environments of a batch share one frozen scenario; make a new batch to change it.")
+        if attr_name != "scenario":
+            raise InputError(f"Only the scenario of a batch can be set, not {attr_name}; use a DummyVecEnv for that.")
+        self.env_method("set_scenario", value, indices=indices)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        raise InputError(f"A batch has no single environments to call {method_name} on; use a DummyVecEnv for that.")
+        if method_name != "set_scenario":
+            raise InputError(f"A batch has no single environments to call {method_name} on; use a DummyVecEnv.")
+        if len(set(self._get_indices(indices))) < self.num_envs:
+            raise InputError("The environments of a batch share one scenario; change it for all of them.")
+        return [self.batch.set_scenario(*args, **kwargs)] * self.num_envs
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]  # it keeps Monitor's statistics

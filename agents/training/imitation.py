@@ -18,6 +18,8 @@ from agents.scorer.policy import ScorerAgent
 from agents.training.recipes import Cloning, Dagger
 from agents.training.run import learning_rate
 from experts.demos import Demonstrations
+from experts.identity import agree, decides_differently
+from experts.simple import Random
 from experts.spool import Spool
 from pass_env import Scenario
 from pass_env.compiled import Array
@@ -96,13 +98,25 @@ class Aggregator(Cloner):
     ) -> None:
         super().__init__(recipe, scenario, seed, demos, init)
         self.expert, self.spool = experts.make(recipe.expert, scenario), Spool(out / LABELLED)
-        self._blank = init is None
+        self._blank, self._checked = init is None, False
 
     def _sources(self, stage: int) -> Sequence[Source]:
         count = math.ceil(self.recipe.frames_per_stage / self.scenario.episode_frames)
         seeds = episode_seeds("training", self.seed, stage * count)
+        if stage > 1 and not self._checked:
+            self._check_labels(seeds[-count - 1])
+        self._checked = True
         self._label(seeds[-count:], expert_drives=stage == 1 and self._blank)
         return [*self._stored, *(partial(self._read, seed) for seed in seeds)]
+
+    def _check_labels(self, seed: int) -> None:
+        """On resuming, the expert must still give the labels that it gave."""
+        (observations, stored), labels, state = self._read(seed), [], None
+        for obs in observations:
+            action, state = self.expert.predict(obs, state)
+            labels.append(action)
+        if not isinstance(self.expert, Random) and not agree({"actions": stored}, {"actions": np.array(labels)}):
+            raise decides_differently(self.spool.folder.parent, "an episode labelled by the expert")
 
     def _label(self, seeds: range, expert_drives: bool) -> None:
         agent = ScorerAgent(self.scenario, self.network.tensors(), self.recipe.rounds)

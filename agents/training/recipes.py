@@ -40,6 +40,7 @@ class Reinforcement(Recipe):
     sb3: dict[str, Any]  # further keywords of the SB3 algorithm
 
 
+_SHARED_WITH_SB3 = ("learning_rate", "batch_size")
 METHODS: dict[str, type[Recipe]] = {"bc": Cloning, "dagger": Dagger, "ppo": Reinforcement, "sac": Reinforcement}
 
 
@@ -52,6 +53,9 @@ def load_recipe(method: str, recipe: str | Path | None = None, options: Mapping[
     for key, value in [*chosen.items(), *(options or {}).items()]:
         if key.startswith("sb3."):
             key, value = "sb3", {key.removeprefix("sb3."): value}
+        if key == "sb3" and isinstance(value, dict):  # SB3's names for what a recipe sets itself
+            values |= {name: value[name] for name in _SHARED_WITH_SB3 if name in value}
+            value = {name: item for name, item in value.items() if name not in _SHARED_WITH_SB3}
         nested = isinstance(value, dict) and isinstance(values.get(key), dict)
         values[key] = values[key] | value if nested else value
     if values["method"] != method:

@@ -1,19 +1,20 @@
 """Stock SB3 PPO and SAC on the batched environments, and PPO fine-tuning of a cloned scorer."""
 
 import inspect
+import sys
+import warnings
 from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC
-from stable_baselines3.common.logger import KVWriter, Logger
+from stable_baselines3.common.logger import HumanOutputFormat, KVWriter, Logger, TensorBoardOutputFormat
 from stable_baselines3.common.utils import set_random_seed
-from stable_baselines3.common.vec_env import VecMonitor
 from torch.utils.tensorboard import SummaryWriter
 
 from agents.checkpoint import Checkpoint
 from agents.sb3 import PassVecEnv
-from agents.sb3.policies import policy_kwargs
+from agents.sb3.checkpoints import policy_kwargs
 from agents.sb3.scorer_policy import ScorerPolicy
 from agents.training.recipes import Reinforcement
 from agents.training.run import learning_rate
@@ -22,6 +23,13 @@ from pass_env.errors import unknown
 from pass_env.seeds import episode_seeds
 
 _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+_SET_ELSEWHERE = {
+    "policy": "runs train SB3's MlpPolicy",
+    "policy_kwargs": "use the recipe's net_arch and activation",
+    "env": "use the recipe's env",
+    "device": "runs train on the CPU",
+    "_init_setup_model": "it is SB3's own",
+}
 
 
 class _ToTensorBoard(KVWriter):
@@ -32,6 +40,28 @@ class _ToTensorBoard(KVWriter):
         for key, value in key_values.items():
             self.writer.add_scalar(key, value, step)
 
+    def close(self) -> None:
+        """The run owns the writer."""
+
+
+def _keywords(algorithm: Any, recipe: Reinforcement) -> dict[str, Any]:
+    """The recipe's `sb3` table, refused where a keyword could not take effect."""
+    settings, known = dict(recipe.sb3), inspect.signature(algorithm).parameters
+    for key in settings:
+        if key not in known:
+            raise unknown(f"{algorithm.__name__} keyword", key, known)
+        if key in _SET_ELSEWHERE:
+            raise InputError(f"sb3.{key} cannot be set: {_SET_ELSEWHERE[key]}.")
+    if settings.get("use_sde") and recipe.env == "PASSPerAntenna-v0":
+        raise InputError("sb3.use_sde needs continuous actions, which PASSPerAntenna-v0 does not have.")
+    if not settings.get("use_sde") and (idle := settings.keys() & {"sde_sample_freq", "use_sde_at_warmup"}):
+        warnings.warn(f"sb3.{min(idle)} has no effect without sb3.use_sde.", stacklevel=2)
+    if settings.get("optimize_memory_usage"):  # SB3's smaller buffer cannot tell a time limit from an end
+        settings["replay_buffer_kwargs"] = {"handle_timeout_termination": False} | settings.get(
+            "replay_buffer_kwargs", {}
+        )
+    return settings
+
 
 class Reinforcer:
     def __init__(self, recipe: Reinforcement, scenario: Scenario, seed: int, init: Checkpoint | None) -> None:
@@ -41,9 +71,8 @@ class Reinforcer:
             raise InputError("--init needs PPO with env = 'PASSPerAntenna-v0'.")
         if algorithm is SAC and recipe.env != "PASS-v0":
             raise InputError("SAC needs continuous actions, so its env must be 'PASS-v0'.")
-        for key in recipe.sb3.keys() - inspect.signature(algorithm).parameters.keys():
-            raise unknown(f"{algorithm.__name__} keyword", key, inspect.signature(algorithm).parameters)
-        env = VecMonitor(PassVecEnv(recipe.env, recipe.n_envs, config=scenario))
+        settings = _keywords(algorithm, recipe)
+        env = PassVecEnv(recipe.env, recipe.n_envs, config=scenario)
         try:
             self.model = algorithm(
                 ScorerPolicy if init else "MlpPolicy",
@@ -51,7 +80,7 @@ class Reinforcer:
                 batch_size=recipe.batch_size,
                 policy_kwargs=policy_kwargs(recipe.net_arch, recipe.activation),
                 device="cpu",
-                **recipe.sb3,
+                **settings,
             )
         except (TypeError, ValueError, AssertionError) as error:
             raise InputError(f"SB3 refused the recipe's sb3 settings: {error}") from None
@@ -68,14 +97,19 @@ class Reinforcer:
 
     def advance(self, until: int, stage: int, writer: SummaryWriter) -> None:
         model, count = self.model, self.recipe.n_envs
-        set_random_seed(int(np.random.default_rng([self.seed, stage]).integers(2**32)))
+        own = [] if model.seed is None else [model.seed]  # sb3.seed varies the learner, and --seed the episodes too
+        set_random_seed(int(np.random.default_rng([self.seed, stage, *own]).integers(2**32)))
         model.action_space.seed(self.seed + stage)
         if not self._playing:  # a resumed run starts new episodes, rather than replaying its first ones
             model.env.seed(episode_seeds("training", self.seed, stage * count)[-count])
             self._playing = True
-        model.set_logger(Logger(None, [_ToTensorBoard(writer)]))
+        outputs: list[KVWriter] = [_ToTensorBoard(writer)]
+        outputs += [HumanOutputFormat(sys.stdout)] if model.verbose else []
+        outputs += [TensorBoardOutputFormat(model.tensorboard_log)] if model.tensorboard_log else []
+        model.set_logger(Logger(None, outputs))
         model.lr_schedule = lambda _: learning_rate(self.recipe, self.steps)
         model.learn(until - self.steps, reset_num_timesteps=False)
+        model.logger.close()
 
     def checkpoint(self) -> Checkpoint:
         policy = self.model.policy
@@ -84,6 +118,7 @@ class Reinforcer:
                 {"kind": "scorer", "rounds": self.init.about["rounds"]}, policy.mlp_extractor.scorer.tensors()
             )
         about = {"kind": self.recipe.method, **self.recipe.model_dump(include={"env", "net_arch", "activation"})}
+        about |= {"use_sde": True} if self.model.use_sde else {}
         return Checkpoint(about, {name: value.numpy().copy() for name, value in policy.state_dict().items()})
 
     def state(self) -> dict[str, Any]:
@@ -91,7 +126,10 @@ class Reinforcer:
         state = {"steps": self.steps, "parameters": model.get_parameters()}
         if isinstance(model, SAC):
             replay: Any = model.replay_buffer
-            state["replay"] = {name: torch.tensor(getattr(replay, name)[: replay.size()]) for name in _REPLAY}
+            rows = replay.size() + 1  # the smaller buffer keeps the last next observation one row on
+            state["replay"] = {
+                name: torch.tensor(getattr(replay, name)[:rows]) for name in _REPLAY if hasattr(replay, name)
+            }
             state |= {"position": replay.pos, "full": replay.full, "log_ent_coef": model.log_ent_coef}
         return state
 

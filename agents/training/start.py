@@ -1,5 +1,6 @@
 """Check a training request, claim its folder and run it."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from experts.jobs import Progress, silent
 from pass_env import InputError, Scenario, scenario_of
 from pass_env.files.run_folder import claim, read_record
 from pass_env.mobility import model_of
-from pass_env.seeds import episode_seeds
+from pass_env.seeds import episode_seeds, whole
 
 # These change where users go or how a frame is billed, not what the right action in a given frame is.
 _FREE_OF_DEMOS = {"episode_frames", "reward", "mobility", "trace", "trace_scale", "trace_sample_s", "max_power_dbm"}
@@ -42,10 +43,12 @@ def train(
 
     Without `env`, the scenario is that of `demos`, or else of `init`, or else the default.
     """
-    out = Path(out)
+    out, seed = Path(out), whole(seed, "The seed")
     if resume and force:
         raise InputError("--resume continues a run and --force replaces it; pass only one.")
     plan = load_recipe(method, recipe or ("ppo_finetune" if init and method == "ppo" else None), options)
+    if init and (idle := {"net_arch", "activation"} & set(options or {})) and not resume:
+        warnings.warn(f"{min(idle)} has no effect with --init, which brings its own network.", stacklevel=2)
     data, start = Demonstrations(demos) if demos else None, _initial(Path(init)) if init else None
     scenario = _fitting(stored_scenario(demos, init) if env is None else scenario_of(env), data)
     settings = {
@@ -124,7 +127,13 @@ def _claim(out: Path, settings: dict[str, Any], resume: bool, force: bool) -> No
     record = None if force else read_record(out)
     if resume and record and record.get("command") == "train":
         # Everything but the number of steps must match, so that a finished run can be extended.
-        earlier = settings["recipe"] | {"steps": record["settings"]["recipe"]["steps"]}
+        stored = record["settings"]["recipe"]
+        earlier = settings["recipe"] | {"steps": stored["steps"]}
+        if "learning_rate" in stored.get("sb3", {}):  # the first release recorded it there, and never applied it
+            earlier |= {
+                "learning_rate": stored["learning_rate"],
+                "sb3": earlier["sb3"] | {"learning_rate": stored["sb3"]["learning_rate"]},
+            }
         claim(out, "train", settings | {"recipe": earlier}, [], force=False)
         claim(out, "train", settings, [], force=True)
     elif claim(out, "train", settings, [BEST, CURVE, RESUME, LOGS, LABELLED], force):

@@ -17,6 +17,7 @@ from pass_env.envs.turns import (
     new_drafts,
     observe_turn,
     per_antenna_spaces,
+    steps_per_frame,
     take_turn,
 )
 from pass_env.physics.motion import motion_energy
@@ -88,6 +89,7 @@ class PerAntennaSimulator(Simulator):
 
     def __init__(self, scenario: Scenario, size: int) -> None:
         super().__init__(scenario, size)
+        self.steps_per_frame = steps_per_frame(scenario)
         self.drafts = new_drafts(self.system, self.world.antennas)
         self.ledger = Ledger(np.zeros(size), np.zeros(size))
 

@@ -109,6 +109,8 @@ def _advance(first: int, last: int, system: System, world: World, actions: Array
 class Simulator:
     """The state of `size` episodes under whole-frame actions."""
 
+    steps_per_frame = 1
+
     def __init__(self, scenario: Scenario, size: int) -> None:
         frames, k = scenario.episode_frames + 1, scenario.n_users
         if not 1 <= size * frames * k <= limits.BATCH_USER_FRAMES:
@@ -134,7 +136,7 @@ class Simulator:
     def checked_options(self, options: dict[str, Any] | None) -> tuple[Array | None, Array | None]:
         """The users and antennas that `reset`'s options ask for."""
         options = options or {}
-        for key in options.keys() - {"users", "antennas"}:
+        for key in options.keys() - {"users", "antennas", "minari_autoseed"}:  # Minari passes its own option on
             raise unknown("reset option", key, ["users", "antennas"])
         users, antennas = options.get("users"), options.get("antennas")
         return (
@@ -160,10 +162,16 @@ class Simulator:
         self.world.antennas[i] = self._home if antennas is None else antennas
         self.world.frame[i] = 0
 
-    def positions(self) -> dict[str, Array]:
-        """The `info` that follows a reset."""
-        users = self.world.users[np.arange(self.size), self.world.frame, TRUE_XY]
-        return {"antenna_x_m": self.world.antennas.copy(), "users_xy_m": users}
+    @property
+    def episode_steps(self) -> int:
+        return self.scenario.episode_frames * self.steps_per_frame
+
+    def at_rest(self) -> Served:
+        """The `info` that follows a reset: where everything stands, with nothing spent and nobody served."""
+        info = self._blank_step().info
+        info.antenna_x_m[:], info.sinr_db[:] = self.world.antennas, -np.inf
+        info.users_xy_m[:] = self.world.users[np.arange(self.size), self.world.frame, TRUE_XY]
+        return info
 
     def observe(self) -> Array:
         """Every episode's present observation."""

@@ -1,57 +1,76 @@
 """One environment at a time."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from pass_env.compiled import Array
-from pass_env.config import Config, load_scenario
+from pass_env.config import Config
+from pass_env.envs.common import Simulated, on_grid
 from pass_env.envs.per_antenna import PerAntennaSimulator
-from pass_env.envs.simulator import Simulator
+from pass_env.envs.simulator import Served
 from pass_env.errors import unknown
-from pass_env.scenario import Scenario
+from pass_env.seeds import whole
 
 if TYPE_CHECKING:
     from pass_env.render import Renderer
 
-DISCRETE_STEP_M = 0.01
 _ACTIVE = np.ones(1, bool)
 
 
-def on_grid(config: Config = None, **overrides: Any) -> Scenario:
-    """The scenario with the 1 cm grid, unless it names a grid of its own."""
-    scenario = load_scenario(config, **overrides)
-    return scenario if scenario.grid_step_m else scenario.replace(grid_step_m=DISCRETE_STEP_M)
+def _only_row(info: Served) -> dict[str, Any]:
+    return {key: value.item() if value.ndim == 1 else value[0] for key, value in zip(info._fields, info, strict=True)}
 
 
-class PassEnv(gym.Env[Array, Array]):
+class PassEnv(Simulated, gym.Env[Array, Array]):
     """PASS-v0: one step moves all antennas and serves one frame."""
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 8}  # noqa: RUF012
-    simulator_class = Simulator
-    resolve = staticmethod(load_scenario)
+    _spec: EnvSpec | None = None
 
     def __init__(self, config: Config = None, render_mode: str | None = None, **overrides: Any) -> None:
         if render_mode not in (None, "rgb_array", "human"):
             raise unknown("render mode", render_mode, ["rgb_array", "human"])
-        self.scenario = self.resolve(config, **overrides)
+        self._build(1, config, overrides)
         self.render_mode = render_mode
-        self.simulator = self.simulator_class(self.scenario, 1)
         self.observation_space = self.simulator.observation_space
         self.action_space = self.simulator.action_space
         self._running = False
         self._history: list[dict[str, Any]] = []
         self._renderer: Renderer | None = None
 
+    @property
+    def spec(self) -> EnvSpec | None:
+        """Carries the episode's length. A length given at registration would cut longer episodes short."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and replace(spec, max_episode_steps=spec.max_episode_steps or self.simulator.episode_steps)
+
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        users, antennas = self.simulator.checked_options(options)
-        super().reset(seed=seed)
+        users, antennas = (self._next_simulator or self.simulator).checked_options(options)
+        super().reset(seed=None if seed is None else whole(seed, "The seed"))
+        if self._next_simulator:
+            self._take_over()
         self.simulator.reset(0, self.np_random, users, antennas)
         self._running, self._history = True, []
-        info = {key: value[0] for key, value in self.simulator.positions().items()}
+        info = _only_row(self.simulator.at_rest())
         self._record(info)
         return self.simulator.observe()[0], info
+
+    def _take_over(self) -> None:
+        super()._take_over()
+        self.close()  # the picture's axes belong to the old scenario
+        if self.spec:
+            kept = {
+                key: value for key, value in self.spec.kwargs.items() if key not in type(self.scenario).model_fields
+            }
+            config = self.scenario.model_dump(mode="json", exclude_unset=True)
+            self.spec = replace(self.spec, kwargs=kept | {"config": config}, max_episode_steps=None)
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         actions = self.simulator.checked_actions(action, ())
@@ -62,7 +81,7 @@ class PassEnv(gym.Env[Array, Array]):
         self._running = not truncated
         info = {}
         if step.served.item():
-            info = {k: v.item() if v.ndim == 1 else v[0] for k, v in zip(step.info._fields, step.info, strict=True)}
+            info = _only_row(step.info)
             self._record(info)
         return step.obs[0], step.reward.item(), False, truncated, info
 
@@ -103,3 +122,16 @@ class PerAntennaEnv(PassEnv):
     """PASSPerAntenna-v0: one step decides one antenna's position and share of power."""
 
     simulator_class = PerAntennaSimulator
+
+    def __init__(
+        self, config: Config = None, render_mode: str | None = None, *, full_info: bool = False, **overrides: Any
+    ) -> None:
+        """With `full_info`, steps within a frame have an `info` too, in which nothing is spent. Minari needs that."""
+        super().__init__(config, render_mode, **overrides)
+        self._full_info = full_info
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        obs, reward, terminated, truncated, info = super().step(action)
+        if self._full_info and not info:
+            info = _only_row(self.simulator.at_rest())
+        return obs, reward, terminated, truncated, info

@@ -111,3 +111,10 @@ class Drafter:
 
     def _apply(self, actions: Array) -> None:
         over_rows(_draft_only, len(self.obs), ROWS_PER_THREAD, *self._frames, self.drafts, actions, self.obs)
+
+
+def is_turn(obs: Array) -> Array:
+    """For each row of (B, size), whether it is an observation of a turn: the third feature is the first two's norm."""
+    inside = (np.abs(obs) <= 1 + 1e-3).all(axis=1)
+    in_phase, quadrature, size = obs[:, : 3 * CANDIDATES].reshape(-1, 3, CANDIDATES).swapaxes(0, 1)
+    return inside & size.any(axis=1) & (np.abs(np.hypot(in_phase, quadrature).clip(max=1) - size).max(axis=1) < 1e-4)

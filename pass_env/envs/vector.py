@@ -10,20 +10,17 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from pass_env.compiled import Array
-from pass_env.config import Config, load_scenario
+from pass_env.config import Config
+from pass_env.envs.common import Simulated, on_grid
 from pass_env.envs.per_antenna import PerAntennaSimulator
-from pass_env.envs.simulator import Simulator
-from pass_env.envs.single import on_grid
 from pass_env.errors import InputError
+from pass_env.seeds import whole
 
 Info = dict[str, Any]
 
 
-class PassVectorEnv(VectorEnv):
+class PassVectorEnv(Simulated, VectorEnv):
     """Gives the same episodes as single environments seeded `seed`, `seed + 1`, ..., in any autoreset mode."""
-
-    simulator_class = Simulator
-    resolve = staticmethod(load_scenario)
 
     def __init__(
         self,
@@ -31,13 +28,17 @@ class PassVectorEnv(VectorEnv):
         config: Config = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
+        *,
+        max_episode_steps: int | None = None,
         **overrides: Any,
     ) -> None:
         if render_mode is not None:
             raise InputError("The batched environment does not render; pass vectorization_mode='sync' for that.")
-        self.scenario = self.resolve(config, **overrides)
-        self.simulator = self.simulator_class(self.scenario, num_envs)
-        self.num_envs = num_envs
+        self.num_envs = num_envs = whole(num_envs, "num_envs")
+        self._build(num_envs, config, overrides)
+        # Gymnasium passes it on from a single environment's spec.
+        if max_episode_steps not in (None, self.simulator.episode_steps) and "episode_frames" not in overrides:
+            raise InputError("A batch takes its episodes' length from episode_frames, not from max_episode_steps.")
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self.single_observation_space = self.simulator.observation_space
@@ -58,13 +59,14 @@ class PassVectorEnv(VectorEnv):
             seed = range(int(seed), int(seed) + self.num_envs)
         if seed is not None and len(seed) != self.num_envs:
             raise InputError(f"Got {len(seed)} seeds for {self.num_envs} environments.")
-        users, antennas = self.simulator.checked_options(options)
+        users, antennas = (self._next_simulator or self.simulator).checked_options(options)
+        self._check_in_step(mask)
         for i in np.flatnonzero(mask).tolist():
             own_seed = None if seed is None else seed[i]
             if own_seed is not None or i not in self.generators:
-                self.generators[i] = seeding.np_random(None if own_seed is None else int(own_seed))[0]
+                self.generators[i] = seeding.np_random(None if own_seed is None else whole(own_seed, "A seed"))[0]
         self._restart(mask, users, antennas)
-        return self.simulator.observe(), _masked(self.simulator.positions(), mask)
+        return self.simulator.observe(), _masked(self.simulator.at_rest()._asdict(), mask)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, Info]:
         actions = self.simulator.checked_actions(actions, (self.num_envs,))
@@ -81,19 +83,25 @@ class PassVectorEnv(VectorEnv):
                 final_obs[i] = obs[i]
             final_info = _masked({key: value.copy() for key, value in values.items()}, truncated)
             final = _masked({"final_obs": final_obs, "final_info": final_info}, truncated)
-            for value in values.values():
-                value[truncated] = 0
-            restarted, served = truncated, served & ~truncated
+            restarted = truncated
             self._restart(restarted)
             obs = self.simulator.observe()
-        info = _masked(values, served) | final
         if restarted.any():
-            for key, value in self.simulator.positions().items():
-                values[key][restarted] = value[restarted]
-                info |= _masked({key: values[key]}, served | restarted)
+            for value, resting in zip(served_info, self.simulator.at_rest(), strict=True):
+                value[restarted] = resting[restarted]
+        info = _masked(values, served | restarted) | final
         return obs, reward, np.zeros(self.num_envs, bool), truncated, info
 
+    def _check_in_step(self, mask: Array) -> None:
+        if self._next_simulator and mask.any() and not mask.all():
+            raise InputError(
+                "A batch shares one scenario, so the new one needs all its episodes to restart together. Call reset()."
+            )
+
     def _restart(self, mask: Array, users: Array | None = None, antennas: Array | None = None) -> None:
+        if self._next_simulator and mask.any():
+            self._check_in_step(mask)
+            self._take_over()
         for i in np.flatnonzero(mask).tolist():
             self.simulator.reset(i, self.generators[i], users, antennas)
         self._ended[mask] = False

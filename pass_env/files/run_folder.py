@@ -34,7 +34,7 @@ def claim(folder: Path, command: str, settings: dict[str, Any], outputs: Iterabl
 
     `force` deletes the glob patterns in `outputs`, which are the files this command writes, and no others.
     """
-    settings = json.loads(json.dumps(settings))
+    settings = json.loads(json.dumps(settings, default=lambda number: number.tolist()))  # numpy's, from a caller
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; --out must name a folder.")
     if force:
@@ -50,7 +50,12 @@ def claim(folder: Path, command: str, settings: dict[str, Any], outputs: Iterabl
         )
     elif folder.exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
         raise InputError(f"{folder} is not empty. Choose another --out, or pass --force to write into it.")
-    record = {"format_version": FORMAT_VERSION, "command": command, "settings": settings, "versions": _versions()}
+    record = {
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        "settings": settings,
+        "versions": package_versions(),
+    }
     write_json(folder / RECORD, record)
     return False
 
@@ -66,7 +71,7 @@ def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     return changed
 
 
-def _versions() -> dict[str, str]:
+def package_versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
     for package in _PACKAGES.split():
         try:

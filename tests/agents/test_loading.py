@@ -6,6 +6,7 @@ import pytest
 import safetensors.numpy
 import stable_baselines3 as sb3
 from gymnasium.utils.env_checker import data_equivalence
+from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 import agents
@@ -68,7 +69,10 @@ def test_a_per_antenna_model_decides_in_pass_v0_as_it_does_at_home(tmp_path):
 )
 def test_our_vec_env_matches_sb3s(env_id, wrapper):
     kwargs = {"episode_frames": 2, "n_antennas": 1}
-    pair = PassVecEnv(env_id, 2, **kwargs), wrapper([lambda: gym.make(f"pass_env:{env_id}", **kwargs)] * 2)
+    pair = (
+        PassVecEnv(env_id, 2, **kwargs),
+        make_vec_env(lambda: gym.make(f"pass_env:{env_id}", **kwargs), 2, vec_env_cls=wrapper),
+    )
     for env in pair:
         env.seed(5)
     np.testing.assert_array_equal(*(env.reset() for env in pair))
@@ -76,9 +80,14 @@ def test_our_vec_env_matches_sb3s(env_id, wrapper):
     for _ in range(40):
         actions = np.array([pair[0].action_space.sample() for _ in range(2)])
         (obs, rewards, dones, infos), theirs = (env.step(actions) for env in pair)
+        for info in (*infos, *theirs[3]):
+            info.get("episode", {}).pop("t", None)
         assert data_equivalence(
             (obs, rewards, dones, infos), (theirs[0], theirs[1].astype("f"), theirs[2], list(theirs[3]))
         )
         ends += infos[0]["TimeLimit.truncated"] and "terminal_observation" in infos[0]
     assert ends >= 2
+    for name in ("observation_space", "action_space", "render_mode", "scenario", "np_random_seed"):
+        assert pair[0].get_attr(name) == pair[1].get_attr(name)
+    assert pair[0].get_attr("spec")[1].max_episode_steps == pair[1].get_attr("spec")[1].max_episode_steps
     pair[1].close()

@@ -2,6 +2,7 @@ import csv
 
 import numpy as np
 import pytest
+import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import agents
@@ -75,7 +76,12 @@ def test_resumed_imitation_equals_an_unbroken_run(tmp_path, demos, method):
 
 @pytest.mark.parametrize(
     ("method", "recipe", "extra"),
-    [("ppo", "ppo_flat", {"sb3.n_steps": 32}), ("sac", None, {"sb3.learning_starts": 64})],
+    [
+        ("ppo", "ppo_flat", {"sb3.n_steps": 32}),
+        ("ppo", "ppo_flat", {"sb3.n_steps": 32, "sb3.use_sde": True}),
+        ("sac", None, {"sb3.learning_starts": 64}),
+        ("sac", None, {"sb3.learning_starts": 64, "sb3.use_sde": True, "sb3.optimize_memory_usage": True}),
+    ],
 )
 def test_rl_resumes_with_its_weights_and_can_be_extended(tmp_path, method, recipe, extra):
     settings = {"recipe": recipe, "resume": True}
@@ -92,9 +98,22 @@ def test_mistakes_leave_no_folder(tmp_path, demos):
         ("needs --demos", "bc", {}),
         ("it has sinr_db = 24.0, the scenario 9.0", "bc", {"demos": demos, "env": {"sinr_db": 9}}),
         ("Did you mean 'gamma'", "ppo", {"options": {"sb3.gama": 1}}),
+        ("net_arch and activation", "ppo", {"options": {"sb3.policy_kwargs": {}}}),
         ("Did you mean 'dagger'", "dager", {}),
         ("not `train sac`", "sac", {"recipe": "ppo_flat"}),
     ]:
         with pytest.raises(InputError, match=cause):
             train(method, tmp_path / "run", **settings)
     assert not (tmp_path / "run").exists()
+
+
+def test_sb3s_own_settings_take_effect(tmp_path, capsys):
+    def weights(name, **options):
+        options = brief(64, n_envs=2, batch_size=32, **{"sb3.n_steps": 16}) | options
+        train("ppo", tmp_path / name, SHORT, recipe="ppo_flat", options=options)
+        return torch.load(tmp_path / name / "resume.pt")["learner"]["parameters"]["policy"]["log_std"].tolist()
+
+    usual = weights("usual", **{"sb3.verbose": 1, "sb3.tensorboard_log": str(tmp_path / "logs")})
+    assert "total_timesteps" in capsys.readouterr().out and list((tmp_path / "logs").glob("events*"))
+    assert weights("theirs", **{"sb3.learning_rate": 0.01}) == weights("ours", learning_rate=0.01) != usual
+    assert weights("seeded", **{"sb3.seed": 5}) != usual == weights("again")

@@ -114,4 +114,4 @@ def test_force_replaces_this_folders_run_and_spares_other_datasets(tmp_path):
     (tmp_path / "pass" / "mine-v0").mkdir(parents=True)
     for expert in ("hold", "hold", "random"):
         collect(expert, {"episode_frames": 2}, tmp_path, 1, force=True)
-    assert {path.name for path in (tmp_path / "pass").iterdir()} == {"mine-v0", "random-v0"}
+    assert {path.name for path in tmp_path.glob("pass/*/")} == {"mine-v0", "random-v0"}

@@ -1,11 +1,13 @@
 import json
+import os
+import subprocess
 import sys
 
 import pytest
 from PIL import Image
 
 from pass_cli.app import main
-from tests.helpers import python
+from tests.helpers import COMMAND, python
 
 
 @pytest.fixture
@@ -79,3 +81,10 @@ def test_every_command_has_the_common_options(run, command):
 
 def test_the_command_line_starts_without_the_heavy_packages():
     assert not {"numpy", "numba", "torch"} & set(python("import sys, pass_cli.app; print(*sys.modules)").split())
+
+
+def test_a_label_that_the_terminal_cannot_show(tmp_path):
+    line = [*COMMAND, "compare", "Γ=hold", "--episodes", "1", "--set", "episode_frames=1", "--out", "λ"]
+    done = subprocess.run(line, cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True)
+    assert done.returncode == 0 and rb"\u0393" in done.stdout
+    assert "Γ" in (tmp_path / "λ" / "report.html").read_text("utf-8")

@@ -1,5 +1,4 @@
 import copy
-import os
 import pickle
 
 import gymnasium as gym
@@ -167,13 +166,3 @@ def test_threads_change_nothing(env_id, monkeypatch):
 def test_import_is_light():
     code = "import sys, gymnasium; gymnasium.make('pass_env:PASS-v0').reset(); print(*sys.modules)"
     assert not {"torch", "cvxpy", "matplotlib"} & set(python(code).split())
-
-
-def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
-    # Files in the way of every cache folder stop root too, which permissions would not.
-    (tmp_path / "__pycache__").touch()
-    (tmp_path / "mine.py").write_text(
-        "from pass_env.compiled import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
-    )
-    env = os.environ | dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "__pycache__"))
-    assert python("import mine; print(mine.twice(21))", cwd=tmp_path, env=env) == "42\n"

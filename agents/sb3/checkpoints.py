@@ -1,0 +1,27 @@
+"""SB3's stock networks in our own checkpoints."""
+
+from typing import Any
+
+import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.sac.policies import SACPolicy
+
+from agents.checkpoint import Checkpoint
+from agents.sb3.interfaces import INTERFACES
+from agents.sb3.policies import Network
+from pass_env import Policy, scenario_of
+
+
+def policy_kwargs(net_arch: list[int], activation: str) -> dict[str, Any]:
+    return {"net_arch": net_arch, "activation_fn": {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}[activation]}
+
+
+def rebuilt(checkpoint: Checkpoint, env: Any) -> Policy:
+    """A stock `MlpPolicy` from the weights in one of our checkpoints."""
+    about = checkpoint.about
+    interface = INTERFACES["raw" if about["env"] == "PASS-v0" else "per_antenna"]
+    policy_class: Any = SACPolicy if about["kind"] == "sac" else ActorCriticPolicy
+    settings = policy_kwargs(about["net_arch"], about["activation"]) | {"use_sde": about.get("use_sde", False)}
+    policy = policy_class(*interface.spaces(scenario_of(env)), lambda _: 0.0, **settings)
+    policy.load_state_dict({name: torch.tensor(value) for name, value in checkpoint.tensors.items()})
+    return interface.agent(env, Network(policy))

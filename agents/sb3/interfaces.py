@@ -1,0 +1,82 @@
+"""The pairs of spaces that a model may have been trained on, and how each reaches PASS-v0."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from agents.sb3.policies import PerAntennaAgent, RawAgent
+from pass_env import InputError, Policy, Scenario
+from pass_env.compiled import Array
+from pass_env.envs.simulator import whole_frame_spaces
+from pass_env.envs.turns import is_turn, per_antenna_spaces
+from pass_env.observations import could_be_observed, is_observed
+
+Check = Callable[[Scenario, Array], Array]  # a verdict for each row of observations
+
+
+@dataclass(frozen=True)
+class Interface:
+    spaces: Callable[[Scenario], tuple[spaces.Box, spaces.Space]]
+    plausible: Check  # could come from a scenario of these sizes
+    genuine: Check  # comes from this very scenario
+    agent: Callable[[Any, Policy], Policy]  # from an environment and a network
+
+
+def _is_turn(scenario: Scenario, obs: Array) -> Array:
+    return is_turn(obs)
+
+
+INTERFACES = {
+    "raw": Interface(whole_frame_spaces, could_be_observed, is_observed, RawAgent),
+    "per_antenna": Interface(lambda _: per_antenna_spaces(), _is_turn, _is_turn, PerAntennaAgent),
+}
+
+
+def interface_of(model: Any, scenario: Scenario, name: str) -> Interface:
+    """The interface with the model's spaces. Other spaces mean another size, or a wrapper that is not here."""
+    seen, acted = model.observation_space, model.action_space
+    if not isinstance(seen, spaces.Box):
+        raise InputError(f"{name} observes a {type(seen).__name__}, so it was trained behind an observation wrapper.")
+    for interface in INTERFACES.values():
+        observations, actions = interface.spaces(scenario)
+        if (acted.shape, type(acted)) != (actions.shape, type(actions)) or seen.shape != observations.shape:
+            continue
+        if acted != actions:
+            raise InputError(
+                f"{name} acts in {acted}, not {actions}, so it was trained behind an action wrapper. {OWN_POLICY}"
+            )
+        if not np.allclose(seen.high, observations.high) or not np.allclose(seen.low, observations.low):
+            raise InputError(
+                f"{name} has other observation bounds than this scenario gives, so it was trained behind an "
+                f"observation wrapper, such as NormalizeObservation. {OWN_POLICY}"
+            )
+        return interface
+    raise InputError(f"{name} {_misfit(seen, acted, scenario)}")
+
+
+OWN_POLICY = "Give compare a policy of your own that applies it, as file.py:Policy."
+
+
+def _misfit(seen: spaces.Box, acted: spaces.Space, scenario: Scenario) -> str:
+    sizes = (
+        f"n_waveguides = {scenario.n_waveguides}, n_antennas = {scenario.n_antennas} and n_users = {scenario.n_users}"
+    )
+    needed = tuple(space.shape for space in whole_frame_spaces(scenario))
+    for interface in INTERFACES.values():
+        observations, actions = interface.spaces(scenario)
+        stack, rest = divmod(seen.high.size, observations.high.size)
+        if acted.shape != actions.shape:
+            continue
+        if stack > 1 and not rest:
+            return (
+                f"sees {stack} observations at once, so it was trained on a frame stack (VecFrameStack). {OWN_POLICY}"
+            )
+        if seen.high.size == observations.high.size + 1:
+            return f"observes one value too many: a wrapper added it, such as the time. {OWN_POLICY}"
+    return (
+        f"has observation and action shapes {(seen.shape, acted.shape)}, but {sizes} need {needed}. "
+        "It was trained on other sizes, on another environment or behind a wrapper."
+    )

@@ -1,0 +1,66 @@
+"""What a policy must undo, or cannot, when the environment that it was made on has wrappers."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from pass_env import InputError, Scenario
+from pass_env.compiled import Array
+from pass_env.observations import could_be_observed, is_observed, observation_bounds
+
+_HARMLESS = (gym.wrappers.ClipAction,)
+
+
+def layers(env: Any) -> list[Any]:
+    """An environment's wrappers from the outside in, SB3's and Gymnasium's, as far as this process holds them."""
+    found = []
+    while hasattr(env, "unwrapped"):
+        found.append(env)
+        inner = vars(env)
+        env = inner.get("venv") or inner.get("env") or inner.get("envs", [None])[0]
+    return found
+
+
+class Wrapping:
+    """Turns the observations of a wrapped environment back into the plain ones, or says why it cannot."""
+
+    def __init__(self, env: Any = None) -> None:
+        wrappers = layers(env)
+        self._normalizer = next((one for one in wrappers if hasattr(one, "unnormalize_obs")), None)
+        self._observation_wrappers = _named(wrappers, gym.ObservationWrapper, gym.vector.VectorObservationWrapper)
+        if wrappers and np.isinf(getattr(env.observation_space, "high", 0)).any():  # perhaps in another process
+            self._observation_wrappers = self._observation_wrappers or "an observation wrapper"
+        self._action_wrappers = _named(wrappers, gym.ActionWrapper, gym.vector.VectorActionWrapper)
+
+    def __reduce__(self) -> tuple:
+        return Wrapping, ()  # a copy plays in a worker's own, plain environment
+
+    def plain(self, scenario: Scenario, obs: Array) -> Array:
+        """Observations (B, size) as the environment itself gave them."""
+        if self._action_wrappers:
+            raise InputError(
+                f"This policy was made on an environment whose {self._action_wrappers} would change its actions. "
+                "Make and play it on the environment without that."
+            )
+        if not (self._normalizer or self._observation_wrappers) or obs.shape[1:] != observation_bounds(scenario).shape:
+            return obs
+        if self._normalizer and hasattr(self._normalizer, "old_obs"):  # from its first reset on
+            original = self._normalizer.get_original_obs()
+            matches = (self._normalizer.normalize_obs(original) == obs[:, None]).all(axis=2)
+            if matches.any(axis=1).all():  # clipping loses what the phases need, so the kept originals come first
+                obs = original[matches.argmax(axis=1)]
+            elif not could_be_observed(scenario, obs).all():
+                obs = self._normalizer.unnormalize_obs(obs)
+        if self._observation_wrappers and not is_observed(scenario, obs).all():
+            raise InputError(
+                f"This policy needs the observations as the environment gives them, and {self._observation_wrappers} "
+                "has changed them. Play it on the environment without that."
+            )
+        return obs
+
+
+def _named(wrappers: list[Any], *kinds: type) -> str:
+    return " and ".join(
+        type(one).__name__ for one in wrappers if isinstance(one, kinds) and not isinstance(one, _HARMLESS)
+    )

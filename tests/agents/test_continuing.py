@@ -1,0 +1,124 @@
+"""Interrupted runs go on, but only with episodes that today's code would also give."""
+
+import os
+import signal
+import threading
+
+import numpy as np
+import pytest
+
+import experts
+from agents.comparison import compare
+from agents.studies import study
+from agents.training import train
+from experts.collect import collect
+from experts.convex import _InterruptibleScs
+from experts.search import Search
+from experts.simple import Hold
+from experts.spool import Spool
+from pass_env import InputError
+from tests.helpers import python
+
+SHORT = {"episode_frames": 2}
+
+
+def stop_at(count):
+    def progress(what, done, total):
+        if done >= count:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+def test_ctrl_c_inside_scs_stops_the_run_and_stores_nothing(tmp_path, monkeypatch):
+    base = _InterruptibleScs.__mro__[1]
+    real, codes = base.solve_via_data, []
+
+    def endless(self, data, warm_start, verbose, options, *rest):
+        threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+        result = real(
+            self, data, warm_start, verbose, options | {"eps_abs": 0, "eps_rel": 0, "max_iters": 10**6}, *rest
+        )
+        codes.append(result["info"]["status_val"])
+        return result
+
+    monkeypatch.setattr(base, "solve_via_data", endless)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            compare(["bcd:variant=printed,grid_step_m=0.1"], tmp_path, SHORT, episodes=1)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert codes == [-5] and not list(tmp_path.rglob("*.npz"))
+
+
+RUNS = {
+    "compare": lambda out, **more: compare(["search"], out, SHORT, episodes=3, **more),
+    "collect": lambda out, **more: collect("search", SHORT, out, 3, **more),
+    "study": lambda out, **more: study(
+        {"figure": [{"name": "a", "field": "height_m", "values": [3], "policies": ["search"]}]},
+        out,
+        SHORT,
+        episodes=3,
+        **more,
+    ),
+    "dagger": lambda out, force=False, **more: train(
+        "dagger",
+        out,
+        SHORT,
+        resume=not force,
+        force=force,
+        **more,
+        options={"steps": 4, "eval_every": 2, "frames_per_stage": 4, "eval_episodes": 1},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_code_that_decides_differently_continues_nothing(tmp_path, monkeypatch, name):
+    with pytest.raises(KeyboardInterrupt):
+        RUNS[name](tmp_path, progress=stop_at(2))
+    monkeypatch.setattr(Search, "decide", Hold.decide)
+    with pytest.raises(InputError, match=r"decides differently.*--force"):
+        RUNS[name](tmp_path)
+    RUNS[name](tmp_path, force=True)
+
+
+def test_after_an_upgrade_every_stored_episode_is_checked(tmp_path):
+    stored = RUNS["compare"](tmp_path).summary
+    (tmp_path / "frames" / ".code").unlink()
+    assert RUNS["compare"](tmp_path).summary == stored
+    (tmp_path / "frames" / ".code").unlink()
+    spool = Spool(tmp_path / "frames")
+    spool.write(0, 1, spool.read(0, 1) | {"power_w": np.ones(2)})  # as an interrupted solver once left it
+    with pytest.raises(InputError, match=r"0-1\.npz"):
+        RUNS["compare"](tmp_path)
+
+
+OBJECTS = """
+import os, numpy as np, experts
+from agents.comparison import compare
+class Mine:
+    def __init__(self, move):
+        self.move, self.made_by = move, os.getpid()
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return np.full(24, self.move), state
+try:
+    print(compare(dict(a=Mine({}), b=experts.make("hold")), "out", dict(episode_frames=2), episodes=2).summary)
+except ValueError as error:
+    print(error)
+"""
+
+
+def test_policy_objects_resume_in_a_new_process(tmp_path):
+    first, again, changed = (python(OBJECTS.format(move), cwd=tmp_path) for move in (0.1, 0.1, 0.2))
+    assert "decision_ms" in first and again == first and "--force" in changed
+
+
+def test_options_that_cannot_take_effect_say_so():
+    for spec, cause in [
+        ("admm:solver=CLARABEL", "only variant=printed"),
+        ("admm:variant=printed,starts=3", "one start"),
+    ]:
+        with pytest.warns(UserWarning, match=cause):
+            experts.make(spec)
