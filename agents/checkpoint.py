@@ -15,20 +15,22 @@ from pass_env.compiled import Array
 from pass_env.files.atomic import write_bytes
 from pass_env.files.versions import check_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 BEST, CURVE = "agent.safetensors", "curve.csv"  # in a training run's folder
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    about: dict[str, Any]  # `kind` is "scorer", "ppo" or "sac"; the rest is what that kind needs
+    about: dict[str, Any]  # `kind` is "scorer" or an SB3 algorithm; the rest is what that kind needs
     tensors: dict[str, Array]
 
     def _digest(self) -> str:
         return hashlib.sha256(b"".join(self.tensors[name].tobytes() for name in sorted(self.tensors))).hexdigest()
 
     def save(self, path: Path) -> None:
-        header = self.about | {"format_version": FORMAT_VERSION, "sha256": self._digest()}
+        # A file says version 1 if that can hold it, so that earlier releases still open what they can run.
+        is_first = self.about["kind"] in ("scorer", "ppo", "sac") and not self.about.keys() & {"control", "use_sde"}
+        header = self.about | {"format_version": 1 if is_first else FORMAT_VERSION, "sha256": self._digest()}
         write_bytes(path, safetensors.numpy.save(self.tensors, {"pass_gym": json.dumps(header)}))
 
     @classmethod

@@ -8,11 +8,11 @@ from agents.training import train
 from experts.collect import collect
 from experts.jobs import Progress, Workers, silent
 from pass_env import scenario_of
-from pass_env.files.run_folder import claim
+from pass_env.files.run_folder import claim, read_record
 from pass_env.threads import thread_count
 
 _FRAMES = {"collect": 10_000, "compare": 800, "validate": 800}
-_PPO_STEPS = 700_000
+_PPO = {"steps": 200_000, "eval_every": 50_000}
 
 
 def demo(
@@ -36,7 +36,9 @@ def demo(
     shared: dict[str, Any] = {"seed": seed, "resume": True, "progress": progress}
     short = {"eval_episodes": episodes["validate"]}
     train("bc", out / "bc", scenario, demos=out / "demos", options=short | {"steps": 2000}, **shared)
-    train("ppo", out / "ppo", scenario, options=short | {"steps": _PPO_STEPS, "eval_every": _PPO_STEPS // 5}, **shared)
+    # A demo begun by the first release goes on with that release's recipe, which needs more steps.
+    stored = (read_record(out / "ppo") or {}).get("settings", {}).get("recipe", _PPO)
+    train("ppo", out / "ppo", scenario, options=short | {key: stored[key] for key in _PPO}, **shared)
     policies = {name: name for name in ("hold", "admm", "bcd", "search")}
     policies |= {"bc": str(out / "bc"), "ppo": str(out / "ppo"), "bound": "bound"}
     return compare(

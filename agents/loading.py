@@ -76,7 +76,7 @@ def policy_of(checkpoint: Checkpoint, scenario: Scenario) -> Policy:
     about = checkpoint.about
     if about["kind"] == "scorer":
         return ScorerAgent(scenario, checkpoint.tensors, about["rounds"])
-    if about["kind"] not in ("ppo", "sac"):
+    if about["kind"] not in ("ppo", "sac", "td3", "ddpg"):
         raise InputError(f"its kind, {about['kind']!r}, is not one that this pass-gym knows.")
     if about["env"] == "PASS-v0":
         wanted = scenario_of(scenario)

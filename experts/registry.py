@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from experts.admm import Admm
+from experts.aimed import AimRule
 from experts.base import Expert
 from experts.bcd import Bcd
 from experts.lookahead import Lookahead
@@ -34,7 +35,10 @@ _FACTORIES: dict[str, Factory] = {
     "equal_power": _restricted("equal_split"),
     "transmit_only": _restricted("ignore_motion"),
     "lookahead": Lookahead,
+    "aim": AimRule,
 }
+# Programs written before these were shipped may have given their names to experts of their own.
+_replaceable = {"aim"}
 
 
 def names() -> list[str]:
@@ -43,8 +47,9 @@ def names() -> list[str]:
 
 def register(name: str, factory: Factory) -> None:
     """Let `make(name, env, **options)` call `factory(env, **options)`."""
-    if name in _FACTORIES:
+    if name in _FACTORIES and name not in _replaceable:
         raise InputError(f"There is already an expert named {name!r}.")
+    _replaceable.discard(name)
     _FACTORIES[name] = factory
 
 

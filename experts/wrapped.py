@@ -1,5 +1,6 @@
 """What a policy must undo, or cannot, when the environment that it was made on has wrappers."""
 
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -27,7 +28,7 @@ class Wrapping:
 
     def __init__(self, env: Any = None) -> None:
         wrappers = layers(env)
-        self._normalizer = next((one for one in wrappers if hasattr(one, "unnormalize_obs")), None)
+        self._normalizer: Any = next((one for one in wrappers if hasattr(one, "unnormalize_obs")), None)
         self._observation_wrappers = _named(wrappers, gym.ObservationWrapper, gym.vector.VectorObservationWrapper)
         if wrappers and np.isinf(getattr(env.observation_space, "high", 0)).any():  # perhaps in another process
             self._observation_wrappers = self._observation_wrappers or "an observation wrapper"
@@ -45,19 +46,23 @@ class Wrapping:
             )
         if not (self._normalizer or self._observation_wrappers) or obs.shape[1:] != observation_bounds(scenario).shape:
             return obs
-        if self._normalizer and hasattr(self._normalizer, "old_obs"):  # from its first reset on
-            original = self._normalizer.get_original_obs()
-            matches = (self._normalizer.normalize_obs(original) == obs[:, None]).all(axis=2)
-            if matches.any(axis=1).all():  # clipping loses what the phases need, so the kept originals come first
-                obs = original[matches.argmax(axis=1)]
-            elif not could_be_observed(scenario, obs).all():
-                obs = self._normalizer.unnormalize_obs(obs)
+        obs = self.unnormalised(obs, lambda rows: could_be_observed(scenario, rows))
         if self._observation_wrappers and not is_observed(scenario, obs).all():
             raise InputError(
                 f"This policy needs the observations as the environment gives them, and {self._observation_wrappers} "
                 "has changed them. Play it on the environment without that."
             )
         return obs
+
+    def unnormalised(self, obs: Any, is_plain: Callable[[Array], Array]) -> Array:
+        """Observations of any control, before VecNormalize. Those that are plain already are left alone."""
+        if not hasattr(self._normalizer, "old_obs") or np.shape(obs)[-1:] != self._normalizer.observation_space.shape:
+            return obs
+        rows, original = np.atleast_2d(obs), self._normalizer.get_original_obs()
+        matches = (self._normalizer.normalize_obs(original) == rows[:, None]).all(axis=2)
+        if matches.any(axis=1).all():  # clipping loses what the phases need, so the kept originals come first
+            return original[matches.argmax(axis=1)].reshape(np.shape(obs))
+        return obs if is_plain(rows).all() else self._normalizer.unnormalize_obs(obs)
 
 
 def _named(wrappers: list[Any], *kinds: type) -> str:

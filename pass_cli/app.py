@@ -100,7 +100,7 @@ def collect(
 
 @app.command()
 def train(
-    method: Annotated[str, Argument(help="bc, dagger, ppo or sac.")],
+    method: Annotated[str, Argument(help="ppo, sac, td3, ddpg, bc or dagger.")],
     demos: Annotated[Path | None, Option(help="A folder from `collect`; bc needs one, dagger may add to one.")] = None,
     expert: Annotated[str | None, Option(help="The expert that labels frames for dagger.")] = None,
     init: Annotated[Path | None, Option(help="Start from this cloned agent; with ppo, fine-tune it.")] = None,

@@ -30,6 +30,10 @@ def find_config(folder: str, name: str | os.PathLike[str]) -> Path:
 
 def read_config(path: Path) -> dict[str, Any]:
     """A TOML file's values, with keys in lower case and each `trace` path made relative to the file."""
+    return read_versioned(path, FORMAT_VERSION)[1]
+
+
+def read_versioned(path: Path, latest: int) -> tuple[int, dict[str, Any]]:
     text = read_text(path, limits.CONFIG_BYTES).replace("\u00a0", " ")  # as pasted from a web page
     if not text.strip():
         raise InputError(f"{path} is empty.")
@@ -40,8 +44,8 @@ def read_config(path: Path) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}. Write `key = value`, with a decimal point in numbers, "
             "quotes around text, and / in paths."
         ) from None
-    check_version(values.pop("format_version", FORMAT_VERSION), FORMAT_VERSION, path)
-    return values
+    check_version(version := values.pop("format_version", 1), latest, path)
+    return version, values
 
 
 def _tidied(value: Any, path: Path) -> Any:

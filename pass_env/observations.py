@@ -54,6 +54,19 @@ def observe(
                 at += 2
 
 
+@kernel
+def read_positions(system: System, obs: Array, users: Array, x: Array) -> None:
+    """`decode_observation`'s users (K, 2) and antennas (M, N), for compiled code."""
+    half, step = system.length_m / 2, system.grid_step_m
+    for k in range(len(users)):
+        users[k, 0], users[k, 1] = np.float64(obs[2 * k]) * half + half, np.float64(obs[2 * k + 1]) * half
+    for m in range(x.shape[0]):
+        for n in range(x.shape[1]):
+            x[m, n] = (np.float64(obs[4 * len(users) + m * x.shape[1] + n]) + 1) * half
+            if step:
+                x[m, n] = system.home_x_m[n] + step * np.rint((x[m, n] - system.home_x_m[n]) / step)
+
+
 def encode_observation(scenario: Scenario, frame: Frame) -> Array:
     """The observation of one frame."""
     system, shape = system_of(scenario), (scenario.n_users, 2)
@@ -65,19 +78,26 @@ def encode_observation(scenario: Scenario, frame: Frame) -> Array:
     return obs
 
 
+def checked_observations(scenario: Scenario, obs: ArrayLike) -> Array:
+    k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
+    values, size = np.asarray(obs, dtype=np.float64), 4 * k + m * n + 2 * k * m * n
+    if values.shape[-1:] != (size,):
+        raise InputError(
+            f"Observations of a scenario with M, N, K = {m}, {n}, {k} have {size} values; got shape {values.shape}. "
+            'Experts play PASS-v0 with control="raw".'
+        )
+    if not np.isfinite(values).all():
+        raise InputError("The observation holds NaN or infinity.")
+    return values
+
+
 def decode_observation(scenario: Scenario, obs: ArrayLike) -> Frame:
     """The frame, in metres, behind one observation or a batch (..., size).
 
     float32 leaves positions uncertain by about 3e-8 of the area's side. On a grid, antennas are exact.
     """
     k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
-    values, size = np.asarray(obs, dtype=np.float64), len(observation_bounds(scenario))
-    if values.shape[-1:] != (size,):
-        raise InputError(
-            f"Observations of a scenario with M, N, K = {m}, {n}, {k} have {size} values; got shape {values.shape}."
-        )
-    if not np.isfinite(values).all():
-        raise InputError("The observation holds NaN or infinity.")
+    values = checked_observations(scenario, obs)
     batch, half = values.shape[:-1], scenario.area_m / 2
     users = values[..., : 2 * k].reshape(*batch, k, 2) * half + (half, 0)
     velocity = values[..., 2 * k : 4 * k].reshape(*batch, k, 2) * speed_unit_mps(scenario)

@@ -5,6 +5,7 @@ from typing import Any
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.sac.policies import SACPolicy
+from stable_baselines3.td3.policies import TD3Policy
 
 from agents.checkpoint import Checkpoint
 from agents.sb3.interfaces import INTERFACES
@@ -19,9 +20,10 @@ def policy_kwargs(net_arch: list[int], activation: str) -> dict[str, Any]:
 def rebuilt(checkpoint: Checkpoint, env: Any) -> Policy:
     """A stock `MlpPolicy` from the weights in one of our checkpoints."""
     about = checkpoint.about
-    interface = INTERFACES["raw" if about["env"] == "PASS-v0" else "per_antenna"]
-    policy_class: Any = SACPolicy if about["kind"] == "sac" else ActorCriticPolicy
-    settings = policy_kwargs(about["net_arch"], about["activation"]) | {"use_sde": about.get("use_sde", False)}
+    interface = INTERFACES[about.get("control", "raw") if about["env"] == "PASS-v0" else "per_antenna"]
+    policy_class: Any = {"ppo": ActorCriticPolicy, "sac": SACPolicy}.get(about["kind"], TD3Policy)
+    settings = policy_kwargs(about["net_arch"], about["activation"])
+    settings |= {"use_sde": True} if about.get("use_sde") else {"n_critics": 1} if about["kind"] == "ddpg" else {}
     policy = policy_class(*interface.spaces(scenario_of(env)), lambda _: 0.0, **settings)
     policy.load_state_dict({name: torch.tensor(value) for name, value in checkpoint.tensors.items()})
     return interface.agent(env, Network(policy))

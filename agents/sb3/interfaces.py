@@ -8,8 +8,10 @@ import numpy as np
 from gymnasium import spaces
 
 from agents.sb3.policies import PerAntennaAgent, RawAgent
+from experts.aimed import AimAgent
 from pass_env import InputError, Policy, Scenario
 from pass_env.compiled import Array
+from pass_env.controls.aim import Aim
 from pass_env.envs.simulator import whole_frame_spaces
 from pass_env.envs.turns import is_turn, per_antenna_spaces
 from pass_env.observations import could_be_observed, is_observed
@@ -31,6 +33,12 @@ def _is_turn(scenario: Scenario, obs: Array) -> Array:
 
 INTERFACES = {
     "raw": Interface(whole_frame_spaces, could_be_observed, is_observed, RawAgent),
+    "aim": Interface(
+        lambda scenario: (Aim(scenario).observation_space, Aim(scenario).action_space),
+        lambda scenario, obs: Aim(scenario).could_be_observed(obs),
+        lambda scenario, obs: Aim(scenario).is_observed(obs),
+        AimAgent,
+    ),
     "per_antenna": Interface(lambda _: per_antenna_spaces(), _is_turn, _is_turn, PerAntennaAgent),
 }
 
@@ -64,7 +72,7 @@ def _misfit(seen: spaces.Box, acted: spaces.Space, scenario: Scenario) -> str:
     sizes = (
         f"n_waveguides = {scenario.n_waveguides}, n_antennas = {scenario.n_antennas} and n_users = {scenario.n_users}"
     )
-    needed = tuple(space.shape for space in whole_frame_spaces(scenario))
+    raw, aim = (tuple(space.shape for space in INTERFACES[name].spaces(scenario)) for name in ("raw", "aim"))
     for interface in INTERFACES.values():
         observations, actions = interface.spaces(scenario)
         stack, rest = divmod(seen.high.size, observations.high.size)
@@ -77,6 +85,6 @@ def _misfit(seen: spaces.Box, acted: spaces.Space, scenario: Scenario) -> str:
         if seen.high.size == observations.high.size + 1:
             return f"observes one value too many: a wrapper added it, such as the time. {OWN_POLICY}"
     return (
-        f"has observation and action shapes {(seen.shape, acted.shape)}, but {sizes} need {needed}. "
-        "It was trained on other sizes, on another environment or behind a wrapper."
+        f"has observation and action shapes {(seen.shape, acted.shape)}, but {sizes} need {raw}, "
+        f"or {aim} with control='aim'. It was trained on other sizes, on another environment or behind a wrapper."
     )

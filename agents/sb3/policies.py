@@ -10,7 +10,7 @@ from experts.wrapped import Wrapping
 from pass_env import Frame, Policy, scenario_of
 from pass_env.compiled import Array
 from pass_env.envs.single import PerAntennaEnv
-from pass_env.envs.turns import OBSERVATION_SIZE, Drafter, steps_per_frame
+from pass_env.envs.turns import OBSERVATION_SIZE, Drafter, is_turn, steps_per_frame
 from pass_env.observations import observation_bounds
 from pass_env.threads import in_worker, thread_count
 
@@ -55,7 +55,8 @@ class PerAntennaAgent(FramePolicy):
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
         if np.shape(observation)[-1:] == (OBSERVATION_SIZE,) != observation_bounds(self.scenario).shape:
-            return self.policy.predict(observation, state, episode_start, deterministic)  # in its own environment
+            observation = self.wrapping.unnormalised(observation, is_turn)  # it is in its own environment
+            return self.policy.predict(observation, state, episode_start, deterministic)
         frames = self._frames(observation)
         decision, state = self._draft(frames, state, episode_start, deterministic)
         return self._actions(frames, decision, np.shape(observation)[:-1]), state

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
 
 from agents.scorer.policy import MAX_ROUNDS
-from pass_env.config import find_config, read_config
+from pass_env.config import find_config, read_versioned
 from pass_env.errors import InputError, unknown, validated
 
 
@@ -38,18 +38,38 @@ class Reinforcement(Recipe):
     net_arch: list[PositiveInt]
     activation: Literal["tanh", "relu"]
     sb3: dict[str, Any]  # further keywords of the SB3 algorithm
+    # Fields with a default came after version 1, and a run records them only where they are set otherwise.
+    control: Literal["raw", "aim"] = "raw"
+    log_std_init: float | None = Field(default=None, ge=-10, le=2)  # PPO's first exploration
+    action_noise: float | None = Field(default=None, gt=0)  # the deviation of TD3's and DDPG's exploration
+    travel_frames: float = Field(default=0, ge=0)  # how many frames of a gain in path loss are credited at once
 
 
+FORMAT_VERSION = 2
+METHODS: dict[str, type[Recipe]] = {"bc": Cloning, "dagger": Dagger}
+METHODS |= dict.fromkeys(["ppo", "sac", "td3", "ddpg"], Reinforcement)
+_FIRST_DEFAULTS = {"ppo": "ppo_per_antenna", "sac": "sac_flat"}  # what recipes of version 1 were laid over
 _SHARED_WITH_SB3 = ("learning_rate", "batch_size")
-METHODS: dict[str, type[Recipe]] = {"bc": Cloning, "dagger": Dagger, "ppo": Reinforcement, "sac": Reinforcement}
 
 
-def load_recipe(method: str, recipe: str | Path | None = None, options: Mapping[str, Any] | None = None) -> Recipe:
-    """The method's own recipe, overlaid with a named or given one, then with `options` (`sb3.gamma` nests)."""
+def load_recipe(
+    method: str,
+    recipe: str | Path | None = None,
+    options: Mapping[str, Any] | None = None,
+    continuing: Mapping[str, Any] | None = None,
+) -> Recipe:
+    """The method's own recipe, overlaid with a named or given one, then with `options` (`sb3.gamma` nests).
+
+    `continuing` is the stored recipe of a run to resume. Such a run, a file of version 1, and options that name an
+    `env` keep the defaults that they were written against, unless their `control` is "aim".
+    """
     if method not in METHODS:
         raise unknown("training method", method, METHODS)
-    values = read_config(find_config("recipes", method))
-    chosen = read_config(find_config("recipes", recipe)) if recipe else {}
+    version, chosen = read_versioned(find_config("recipes", recipe), FORMAT_VERSION) if recipe else (FORMAT_VERSION, {})
+    given = {**(continuing or {}), **chosen, **(options or {})}
+    is_first = (version == 1 or "env" in given) and given.get("control", "raw") == "raw"
+    base = _FIRST_DEFAULTS.get(method, method) if is_first else method
+    values = read_versioned(find_config("recipes", base), FORMAT_VERSION)[1]
     for key, value in [*chosen.items(), *(options or {}).items()]:
         if key.startswith("sb3."):
             key, value = "sb3", {key.removeprefix("sb3."): value}

@@ -1,4 +1,4 @@
-"""Stock SB3 PPO and SAC on the batched environments, and PPO fine-tuning of a cloned scorer."""
+"""Stock SB3 algorithms on the batched environments, and PPO fine-tuning of a cloned scorer."""
 
 import inspect
 import sys
@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3 import PPO, SAC
+from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.logger import HumanOutputFormat, KVWriter, Logger, TensorBoardOutputFormat
+from stable_baselines3.common.noise import VectorizedActionNoise
 from stable_baselines3.common.utils import set_random_seed
 from torch.utils.tensorboard import SummaryWriter
 
@@ -18,7 +19,9 @@ from agents.sb3.checkpoints import policy_kwargs
 from agents.sb3.scorer_policy import ScorerPolicy
 from agents.training.recipes import Reinforcement
 from agents.training.run import learning_rate
+from agents.training.shaping import TravelShaping
 from pass_env import InputError, Scenario
+from pass_env.compiled import Array
 from pass_env.errors import unknown
 from pass_env.seeds import episode_seeds
 
@@ -27,6 +30,7 @@ _SET_ELSEWHERE = {
     "policy": "runs train SB3's MlpPolicy",
     "policy_kwargs": "use the recipe's net_arch and activation",
     "env": "use the recipe's env",
+    "action_noise": "use the recipe's action_noise",
     "device": "runs train on the CPU",
     "_init_setup_model": "it is SB3's own",
 }
@@ -44,6 +48,22 @@ class _ToTensorBoard(KVWriter):
         """The run owns the writer."""
 
 
+class _BatchNoise(VectorizedActionNoise):
+    """Gaussian noise for all environments in one draw; SB3's own makes a call for each."""
+
+    def __init__(self, deviation: float, shape: tuple[int, ...]) -> None:
+        self.deviation, self.shape = deviation, shape
+
+    def reset(self, indices: Any = None) -> None:
+        """It has no memory."""
+
+    def __call__(self) -> Array:
+        return np.random.normal(0, self.deviation, self.shape).astype(np.float32)
+
+    def __repr__(self) -> str:
+        return f"BatchNoise({self.deviation})"
+
+
 def _keywords(algorithm: Any, recipe: Reinforcement) -> dict[str, Any]:
     """The recipe's `sb3` table, refused where a keyword could not take effect."""
     settings, known = dict(recipe.sb3), inspect.signature(algorithm).parameters
@@ -52,6 +72,14 @@ def _keywords(algorithm: Any, recipe: Reinforcement) -> dict[str, Any]:
             raise unknown(f"{algorithm.__name__} keyword", key, known)
         if key in _SET_ELSEWHERE:
             raise InputError(f"sb3.{key} cannot be set: {_SET_ELSEWHERE[key]}.")
+    if recipe.travel_frames and recipe.control != "aim":
+        raise InputError("travel_frames needs control = 'aim'.")
+    if recipe.log_std_init is not None and (
+        recipe.env != "PASS-v0" or not (algorithm is PPO or settings.get("use_sde"))
+    ):
+        raise InputError("log_std_init applies to PPO on PASS-v0, and to sb3.use_sde.")
+    if recipe.action_noise and algorithm is PPO:
+        raise InputError("action_noise applies to sac, td3 and ddpg.")
     if settings.get("use_sde") and recipe.env == "PASSPerAntenna-v0":
         raise InputError("sb3.use_sde needs continuous actions, which PASSPerAntenna-v0 does not have.")
     if not settings.get("use_sde") and (idle := settings.keys() & {"sde_sample_freq", "use_sde_at_warmup"}):
@@ -66,19 +94,26 @@ def _keywords(algorithm: Any, recipe: Reinforcement) -> dict[str, Any]:
 class Reinforcer:
     def __init__(self, recipe: Reinforcement, scenario: Scenario, seed: int, init: Checkpoint | None) -> None:
         self.recipe, self.seed, self.init, self._playing = recipe, seed, init, False
-        algorithm: Any = PPO if recipe.method == "ppo" else SAC
+        algorithm: Any = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}[recipe.method]
         if init and (algorithm, recipe.env) != (PPO, "PASSPerAntenna-v0"):
             raise InputError("--init needs PPO with env = 'PASSPerAntenna-v0'.")
-        if algorithm is SAC and recipe.env != "PASS-v0":
-            raise InputError("SAC needs continuous actions, so its env must be 'PASS-v0'.")
-        settings = _keywords(algorithm, recipe)
-        env = PassVecEnv(recipe.env, recipe.n_envs, config=scenario)
+        if recipe.env != "PASS-v0" and (algorithm is not PPO or recipe.control != "raw"):
+            raise InputError(f"{algorithm.__name__} with control = {recipe.control!r} needs env = 'PASS-v0'.")
+        settings, network = _keywords(algorithm, recipe), policy_kwargs(recipe.net_arch, recipe.activation)
+        keywords = {"control": recipe.control} if recipe.env == "PASS-v0" else {}
+        env: Any = PassVecEnv(recipe.env, recipe.n_envs, config=scenario, **keywords)
+        if recipe.travel_frames:
+            env = TravelShaping(env, scenario, recipe.travel_frames)
+        if recipe.log_std_init is not None:
+            network["log_std_init"] = recipe.log_std_init
+        if recipe.action_noise:
+            settings["action_noise"] = _BatchNoise(recipe.action_noise, (recipe.n_envs, *env.action_space.shape))
         try:
             self.model = algorithm(
                 ScorerPolicy if init else "MlpPolicy",
                 env,
                 batch_size=recipe.batch_size,
-                policy_kwargs=policy_kwargs(recipe.net_arch, recipe.activation),
+                policy_kwargs=network,
                 device="cpu",
                 **settings,
             )
@@ -118,19 +153,20 @@ class Reinforcer:
                 {"kind": "scorer", "rounds": self.init.about["rounds"]}, policy.mlp_extractor.scorer.tensors()
             )
         about = {"kind": self.recipe.method, **self.recipe.model_dump(include={"env", "net_arch", "activation"})}
+        about |= self.recipe.model_dump(include={"control"}, exclude_defaults=True)
         about |= {"use_sde": True} if self.model.use_sde else {}
         return Checkpoint(about, {name: value.numpy().copy() for name, value in policy.state_dict().items()})
 
     def state(self) -> dict[str, Any]:
         model = self.model
         state = {"steps": self.steps, "parameters": model.get_parameters()}
-        if isinstance(model, SAC):
+        if not isinstance(model, PPO):
             replay: Any = model.replay_buffer
             rows = replay.size() + 1  # the smaller buffer keeps the last next observation one row on
             state["replay"] = {
                 name: torch.tensor(getattr(replay, name)[:rows]) for name in _REPLAY if hasattr(replay, name)
             }
-            state |= {"position": replay.pos, "full": replay.full, "log_ent_coef": model.log_ent_coef}
+            state |= {"position": replay.pos, "full": replay.full, "log_ent_coef": getattr(model, "log_ent_coef", None)}
         return state
 
     def restore(self, state: dict[str, Any]) -> None:

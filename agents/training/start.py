@@ -39,21 +39,22 @@ def train(
     progress: Progress = silent,
     options: Mapping[str, Any] | None = None,
 ) -> Path:
-    """Train with `bc`, `dagger`, `ppo` or `sac`, and return the run folder. `options` override the recipe.
+    """Train with `bc`, `dagger`, `ppo`, `sac`, `td3` or `ddpg`, and return the run folder.
 
-    Without `env`, the scenario is that of `demos`, or else of `init`, or else the default.
+    `options` override the recipe. Without `env`, the scenario is that of `demos`, or of `init`, or the default.
     """
     out, seed = Path(out), whole(seed, "The seed")
     if resume and force:
         raise InputError("--resume continues a run and --force replaces it; pass only one.")
-    plan = load_recipe(method, recipe or ("ppo_finetune" if init and method == "ppo" else None), options)
+    continuing = (read_record(out) or {}).get("settings", {}).get("recipe") if resume else None
+    plan = load_recipe(method, recipe or ("ppo_finetune" if init and method == "ppo" else None), options, continuing)
     if init and (idle := {"net_arch", "activation"} & set(options or {})) and not resume:
         warnings.warn(f"{min(idle)} has no effect with --init, which brings its own network.", stacklevel=2)
     data, start = Demonstrations(demos) if demos else None, _initial(Path(init)) if init else None
     scenario = _fitting(stored_scenario(demos, init) if env is None else scenario_of(env), data)
     settings = {
         "scenario": scenario.model_dump(mode="json"),
-        "recipe": plan.model_dump(),
+        "recipe": plan.model_dump(exclude_defaults=True),
         "seed": seed,
         "first_training_seed": episode_seeds("training", seed, 1)[0],
         "first_validation_seed": episode_seeds("validation", seed, plan.eval_episodes)[0],

@@ -1,8 +1,9 @@
 """What the single and the batched environments share: their keywords, and a scenario that can change."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from pass_env.config import Config, load_scenario
+from pass_env.controls.aim.simulator import AimSimulator
 from pass_env.envs.simulator import Simulator
 from pass_env.errors import InputError, KeywordError, unknown
 from pass_env.scenario import Scenario
@@ -20,15 +21,18 @@ def on_grid(config: Config = None, **overrides: Any) -> Scenario:
 class Simulated:
     """Holds the running simulator, and the one that takes over at the next reset."""
 
-    simulator_class = Simulator
+    controls: ClassVar[dict[str, type[Simulator]]] = {"raw": Simulator, "aim": AimSimulator}
     resolve = staticmethod(load_scenario)
 
-    def _build(self, size: int, config: Config, overrides: dict[str, Any]) -> None:
+    def _build(self, size: int, config: Config, control: str, overrides: dict[str, Any]) -> None:
+        if not isinstance(control, str) or control not in self.controls:
+            raise unknown("control", control, self.controls)
         for key in overrides:
             if key not in Scenario.model_fields:
                 hint = unknown("scenario key", key, Scenario.model_fields)
                 raise KeywordError(f"{type(self).__name__} got an unexpected keyword argument {key!r}. {hint}")
-        self.simulator = self.simulator_class(self.resolve(config, **overrides), size)
+        self.control = control
+        self.simulator = self.controls[control](self.resolve(config, **overrides), size)
         self._next_simulator: Simulator | None = None
         self._tag_space()
 
@@ -44,7 +48,7 @@ class Simulated:
     def set_scenario(self, config: Config = None, **overrides: Any) -> None:
         """Play another scenario from the next reset on. Keywords alone change the one that was set last."""
         old = self._next_simulator or self.simulator
-        new = self.simulator_class(self.resolve(old.scenario if config is None else config, **overrides), old.size)
+        new = type(old)(self.resolve(old.scenario if config is None else config, **overrides), old.size)
         if (new.observation_space, new.action_space) != (old.observation_space, old.action_space):
             raise InputError(
                 f"That scenario would change the spaces, from {old.observation_space} and {old.action_space} to "

@@ -129,6 +129,7 @@ class Simulator:
             reward_in_db=scenario.reward == "db",
         )
         self.observation_space, self.action_space = self._spaces()
+        self._obs_size = self.observation_space.shape[0]
 
     def _spaces(self) -> tuple[spaces.Box, spaces.Space]:
         return whole_frame_spaces(self.scenario)
@@ -196,5 +197,5 @@ class Simulator:
             np.zeros(layout),
             np.zeros((size, k, 2)),
         )
-        obs = np.empty((size, self.observation_space.shape[0]), np.float32)
+        obs = np.empty((size, self._obs_size), np.float32)
         return Step(obs, np.zeros(size), np.zeros(size, bool), info, np.zeros(size, bool))

@@ -1,7 +1,7 @@
 """One environment at a time."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
@@ -11,7 +11,7 @@ from pass_env.compiled import Array
 from pass_env.config import Config
 from pass_env.envs.common import Simulated, on_grid
 from pass_env.envs.per_antenna import PerAntennaSimulator
-from pass_env.envs.simulator import Served
+from pass_env.envs.simulator import Served, Simulator
 from pass_env.errors import unknown
 from pass_env.seeds import whole
 
@@ -31,10 +31,12 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 8}  # noqa: RUF012
     _spec: EnvSpec | None = None
 
-    def __init__(self, config: Config = None, render_mode: str | None = None, **overrides: Any) -> None:
+    def __init__(
+        self, config: Config = None, render_mode: str | None = None, *, control: str = "raw", **overrides: Any
+    ) -> None:
         if render_mode not in (None, "rgb_array", "human"):
             raise unknown("render mode", render_mode, ["rgb_array", "human"])
-        self._build(1, config, overrides)
+        self._build(1, config, control, overrides)
         self.render_mode = render_mode
         self.observation_space = self.simulator.observation_space
         self.action_space = self.simulator.action_space
@@ -121,7 +123,7 @@ class DiscreteEnv(PassEnv):
 class PerAntennaEnv(PassEnv):
     """PASSPerAntenna-v0: one step decides one antenna's position and share of power."""
 
-    simulator_class = PerAntennaSimulator
+    controls: ClassVar[dict[str, type[Simulator]]] = {"raw": PerAntennaSimulator}
 
     def __init__(
         self, config: Config = None, render_mode: str | None = None, *, full_info: bool = False, **overrides: Any

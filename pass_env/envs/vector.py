@@ -1,7 +1,7 @@
 """Many environments in one compiled call, behind `gym.make_vec`."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
@@ -13,6 +13,7 @@ from pass_env.compiled import Array
 from pass_env.config import Config
 from pass_env.envs.common import Simulated, on_grid
 from pass_env.envs.per_antenna import PerAntennaSimulator
+from pass_env.envs.simulator import Simulator
 from pass_env.errors import InputError
 from pass_env.seeds import whole
 
@@ -29,13 +30,14 @@ class PassVectorEnv(Simulated, VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
         *,
+        control: str = "raw",
         max_episode_steps: int | None = None,
         **overrides: Any,
     ) -> None:
         if render_mode is not None:
             raise InputError("The batched environment does not render; pass vectorization_mode='sync' for that.")
         self.num_envs = num_envs = whole(num_envs, "num_envs")
-        self._build(num_envs, config, overrides)
+        self._build(num_envs, config, control, overrides)
         # Gymnasium passes it on from a single environment's spec.
         if max_episode_steps not in (None, self.simulator.episode_steps) and "episode_frames" not in overrides:
             raise InputError("A batch takes its episodes' length from episode_frames, not from max_episode_steps.")
@@ -117,4 +119,4 @@ class DiscreteVectorEnv(PassVectorEnv):
 
 
 class PerAntennaVectorEnv(PassVectorEnv):
-    simulator_class = PerAntennaSimulator
+    controls: ClassVar[dict[str, type[Simulator]]] = {"raw": PerAntennaSimulator}

@@ -44,7 +44,7 @@ def test_dagger_learns_to_travel(tmp_path):
 
 
 def test_stock_ppo_learns_antenna_by_antenna(tmp_path):
-    train("ppo", tmp_path, SHORT, options=brief(150_000, n_envs=128))
+    train("ppo", tmp_path, SHORT, recipe="ppo_per_antenna", options=brief(150_000, n_envs=128))
     assert played_dbm(SHORT, agents.load(tmp_path), 10) < played_dbm(SHORT, experts.make("hold"), 10) - 8
     assert {"eval/power_dbm", "train/value_loss"} <= set(
         EventAccumulator(str(tmp_path / "tensorboard")).Reload().Tags()["scalars"]
@@ -79,7 +79,7 @@ def test_resumed_imitation_equals_an_unbroken_run(tmp_path, demos, method):
     [
         ("ppo", "ppo_flat", {"sb3.n_steps": 32}),
         ("ppo", "ppo_flat", {"sb3.n_steps": 32, "sb3.use_sde": True}),
-        ("sac", None, {"sb3.learning_starts": 64}),
+        ("sac", "sac_flat", {"sb3.learning_starts": 64}),
         ("sac", None, {"sb3.learning_starts": 64, "sb3.use_sde": True, "sb3.optimize_memory_usage": True}),
     ],
 )

@@ -13,6 +13,7 @@ from pass_env.envs.turns import steps_per_frame
 from tests.helpers import WALKERS, python
 
 IDS = ["PASS-v0", "PASSDiscrete-v0", "PASSPerAntenna-v0"]
+KINDS = [(env_id, {}) for env_id in IDS] + [(env_id, {"control": "aim"}) for env_id in IDS[:2]]
 ZERO = np.zeros(24, np.float32)
 
 
@@ -22,10 +23,10 @@ def play(env, steps, seed=0):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("env_id", IDS)
-def test_both_checkers_pass_without_warnings(env_id):
-    check_env(gym.make(env_id).unwrapped)
-    sb3_check_env(gym.make(env_id))
+@pytest.mark.parametrize(("env_id", "keywords"), KINDS)
+def test_both_checkers_pass_without_warnings(env_id, keywords):
+    check_env(gym.make(env_id, **keywords).unwrapped)
+    sb3_check_env(gym.make(env_id, **keywords))
 
 
 @pytest.mark.parametrize("env_id", IDS)
@@ -130,9 +131,9 @@ def assert_same_info(ours, theirs):
 
 
 @pytest.mark.parametrize("mode", list(AutoresetMode))
-@pytest.mark.parametrize("env_id", IDS)
-def test_a_batch_matches_gymnasiums_own_vectoriser(env_id, mode):
-    kwargs = {"episode_frames": 3, "n_antennas": 1, "position_error_m": 0.01}
+@pytest.mark.parametrize(("env_id", "keywords"), KINDS)
+def test_a_batch_matches_gymnasiums_own_vectoriser(env_id, keywords, mode):
+    kwargs = {"episode_frames": 3, "n_antennas": 1, "position_error_m": 0.01, **keywords}
     ours = gym.make_vec(env_id, 3, autoreset_mode=mode, **kwargs)
     theirs = gym.make_vec(env_id, 3, "sync", vector_kwargs={"autoreset_mode": mode}, **kwargs)
 
@@ -152,12 +153,12 @@ def test_a_batch_matches_gymnasiums_own_vectoriser(env_id, mode):
             both(lambda env, mask=mask: env.reset(options={"reset_mask": mask}))
 
 
-@pytest.mark.parametrize("env_id", IDS)
-def test_threads_change_nothing(env_id, monkeypatch):
+@pytest.mark.parametrize(("env_id", "keywords"), KINDS)
+def test_threads_change_nothing(env_id, keywords, monkeypatch):
     results = []
     for threads in "13":
         monkeypatch.setenv("PASS_GYM_THREADS", threads)
-        env = gym.make_vec(env_id, 400)
+        env = gym.make_vec(env_id, 600, **keywords)
         env.reset(seed=0)
         results.append(play(env, 3))
     assert data_equivalence(*results, exact=True)

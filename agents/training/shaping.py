@@ -1,0 +1,43 @@
+"""Potential-based shaping by path loss, which lets a short-sighted learner see what travel is worth."""
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from pass_env import Scenario
+from pass_env.compiled import Array
+from pass_env.controls.aim.simulator import SPREAD_DB
+
+_USERS = 48  # a sample of those in the batch
+
+
+class TravelShaping(VecEnvWrapper):
+    """Adds `frames` times the change of Φ(x) = −10·log₁₀ mean_u 1/Σ_mn |g(u, x_mn)|² to each reward.
+
+    The mean is over users from all the batch's episodes, so chasing one episode's walkers earns nothing.
+    """
+
+    def __init__(self, venv: VecEnv, scenario: Scenario, frames: float) -> None:
+        super().__init__(venv)
+        self.scenario, self.frames = scenario, frames
+
+    def reset(self) -> Array:
+        obs = np.asarray(self.venv.reset())
+        self._start = np.array([info["antenna_x_m"] for info in self.venv.reset_infos])
+        return obs
+
+    def step_wait(self) -> VecEnvStepReturn:
+        obs, rewards, dones, infos = self.venv.step_wait()
+        x = np.array([info["antenna_x_m"] for info in infos])
+        users = np.concatenate([info["users_xy_m"] for info in infos[:_USERS]])[:_USERS]
+        gain_db = self._potential(users, x) - self._potential(users, self._start)
+        self._start = x
+        for i in np.flatnonzero(dones):
+            self._start[i] = self.venv.reset_infos[i]["antenna_x_m"]
+        return obs, rewards + np.float32(self.frames / SPREAD_DB) * gain_db.astype(np.float32), dones, infos
+
+    def _potential(self, users: Array, x: Array) -> Array:
+        scenario = self.scenario
+        off = (np.array(scenario.waveguide_y_m)[:, None, None] - users[:, 1]) ** 2 + scenario.height_m**2
+        gains = 1 / ((x[..., None] - users[:, 0]) ** 2 + off)
+        return -10 * np.log10((1 / gains.sum(axis=(1, 2))).mean(axis=1))

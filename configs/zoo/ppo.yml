@@ -1,0 +1,15 @@
+# python -m rl_zoo3.train --algo ppo --env PASS-v0 --gym-packages pass_env --conf-file configs/zoo/ppo.yml
+PASS-v0: &pass
+  env_kwargs:
+    control: aim
+  policy: MlpPolicy
+  n_timesteps: 400000
+  n_envs: 32
+  n_steps: 64
+  batch_size: 256
+  n_epochs: 4
+  gamma: 0.0
+  learning_rate: lin_0.001
+  policy_kwargs: "dict(log_std_init=-1)"
+
+PASSDiscrete-v0: *pass

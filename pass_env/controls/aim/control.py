@@ -1,0 +1,114 @@
+"""The spaces of `control="aim"`, as functions of PASS-v0's observation. So it can use nothing else."""
+
+import math
+
+import numpy as np
+from gymnasium import spaces
+
+from pass_env.compiled import Array, allocating, kernel
+from pass_env.controls.aim.step import fill_strength, line_up, moves_m, new_work
+from pass_env.observations import read_positions
+from pass_env.physics.channel import fill_links
+from pass_env.physics.system import System, system_of
+from pass_env.scenario import Scenario
+from pass_env.threads import over_rows
+
+DIALS = 2  # after a waveguide's weights: clearance and travel
+GAIN_BOUND = 4.0
+
+
+@kernel
+def _rank(users: Array, order: Array) -> None:
+    """The users' indices in order of y, as the waveguides are by default."""
+    for k in range(len(users)):
+        rank = 0
+        for j in range(len(users)):
+            rank += users[j, 1] < users[k, 1] or (users[j, 1] == users[k, 1] and j < k)
+        order[rank] = k
+
+
+@allocating
+def _observe(first: int, last: int, system: System, unit: Array, raw: Array, obs: Array) -> None:
+    k, m, n = len(system.targets), len(system.waveguide_y_m), len(system.home_x_m)
+    users, x, order = np.empty((k, 2)), np.empty((m, n)), np.empty(k, np.int64)
+    links, strength = np.empty((k, m, n), np.complex128), np.empty((k, m))
+    for i in range(first, last):
+        read_positions(system, raw[i], users, x)
+        _rank(users, order)
+        fill_links(system, users, x, links)
+        fill_strength(links, strength)
+        for rank in range(k):
+            user = order[rank]
+            obs[i, 2 * rank], obs[i, 2 * rank + 1] = raw[i, 2 * user], raw[i, 2 * user + 1]
+            for j in range(m):
+                level = 2 * math.log10(strength[user, j] * unit[user])
+                obs[i, 2 * k + rank * m + j] = min(max(level, -GAIN_BOUND), GAIN_BOUND)
+        for j in range(m * n):
+            obs[i, k * (2 + m) + j] = raw[i, 4 * k + j]
+
+
+@allocating
+def _act(first: int, last: int, system: System, moves: Array, raw: Array, actions: Array, out: Array) -> None:
+    k, m, n = len(system.targets), len(system.waveguide_y_m), len(system.home_x_m)
+    users, start, order = np.empty((k, 2)), np.empty((m, n)), np.empty(k, np.int64)
+    work, dials, per_reach = new_work(system), np.empty((m, DIALS)), 1 / system.reach_m if system.reach_m else 0.0
+    for i in range(first, last):
+        read_positions(system, raw[i], users, start)
+        _rank(users, order)
+        for j in range(m):
+            for entry in range(k + DIALS):
+                value = min(max(actions[i, j * (k + DIALS) + entry], -1.0), 1.0)
+                if entry < k:
+                    work.weights[j, order[entry]] = value
+                else:
+                    dials[j, entry - k] = value
+        line_up(system, users, start, dials, moves, work)
+        for j in range(m):
+            for a in range(n):
+                out[i, j * n + a] = min(max((work.x[j, a] - start[j, a]) * per_reach, -1.0), 1.0)
+                out[i, (m + j) * n + a] = min(2 * work.split[j, a] - 1, 1.0)
+
+
+class Aim:
+    """Maps PASS-v0's observations (B, size) to this control's, and this control's actions to PASS-v0's."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
+        bounds = np.ones(k * (2 + m) + m * n, np.float32)
+        bounds[2 * k : k * (2 + m)] = GAIN_BOUND
+        self.observation_space = spaces.Box(-bounds, bounds)
+        self.action_space = spaces.Box(-1, 1, (m * (k + DIALS),), np.float32)
+        self._system = system = system_of(scenario)
+        self._moves, self._raw_size = moves_m(system), 2 * m * n
+        # A gain of zero is that of antennas at a typical distance, for a user whose target and noise are typical.
+        need = system.targets / system.gains**2
+        distance2 = scenario.height_m**2 + (scenario.area_m / 3) ** 2
+        self._unit = np.exp(np.log(need).mean()) / system.targets * distance2 / n
+
+    def observe(self, raw: Array) -> Array:
+        obs = np.empty((len(raw), *self.observation_space.shape), np.float32)
+        over_rows(_observe, len(raw), 256, self._system, self._unit, raw, obs)
+        return obs
+
+    def act(self, raw: Array, actions: Array) -> Array:
+        out = np.empty((len(raw), self._raw_size), np.float32)
+        over_rows(_act, len(raw), 16, self._system, self._moves, raw, actions, out)
+        return out
+
+    def could_be_observed(self, obs: Array) -> Array:
+        """For each row of (B, size), whether some scenario of these sizes could give it. Normalised ones fail."""
+        y, x = obs[:, 1 : 2 * len(self._unit) : 2], self._antennas(obs)
+        inside = np.abs(obs) <= self.observation_space.high + 1e-3
+        in_order = (np.diff(y) > -1e-4).all(axis=1) & (np.diff(x) > -1e-6).all(axis=(1, 2))
+        return np.all([inside.all(axis=1), in_order, obs.any(axis=1)], axis=0)
+
+    def is_observed(self, obs: Array) -> Array:
+        """For each row of (B, size), whether its gains are those of its positions, but for each user's own level."""
+        k, x = len(self._unit), self._antennas(obs)
+        raw = np.hstack([obs[:, : 2 * k], np.zeros((len(obs), 2 * k)), x.reshape(len(obs), -1)])
+        gaps = (self.observe(raw.astype(np.float32)) - obs)[:, 2 * k : 2 * k + k * x.shape[1]].reshape(len(obs), k, -1)
+        error = np.ptp(gaps, axis=2) if np.ptp(self._unit * self._system.gains**2) else np.abs(gaps).max(axis=2)
+        return self.could_be_observed(obs) & (error.max(axis=1) < 1e-3)
+
+    def _antennas(self, obs: Array) -> Array:
+        return obs[:, -self._raw_size // 2 :].reshape(len(obs), len(self._system.waveguide_y_m), -1)

@@ -1,0 +1,191 @@
+"""The fixed step. It lines up phases for the users that the action names, and knows no SINR, power or beamformer.
+
+For each waveguide m in turn, with column h of the channel, it maximises
+
+    Σ_k c_k·|h_k|²/G_km  −  μ·Σ_{j≠m} |⟨H_j, h⟩|²/‖H_j‖²  −  price·Σ|move|,      G_km = Σ_n |g_kmn|²,
+
+one antenna at a time. The first two terms are hᴴQh, so for h = a·rest + b·candidate the best share is the leading
+eigenvector of a 2×2 matrix.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pass_env.compiled import Array, allocating, inlined, kernel
+from pass_env.physics.channel import fill_candidate_links, fill_channel, fill_column, fill_links
+from pass_env.physics.linalg import abs2, scaled
+from pass_env.physics.motion import SLACK_M, free_interval, nearest_stop, project, reachable
+from pass_env.physics.split import fill_rest, give_share
+from pass_env.physics.system import System
+
+CANDIDATES = 64
+SWEEPS = 4
+
+
+class Work(NamedTuple):
+    weights: Array  # (M, K), c in the users' own order
+    anchor: Array  # (M, N), the positions after travel
+    x: Array  # (M, N)
+    split: Array  # (M, N)
+    places: Array  # (M, N, C)
+    table: Array  # (M, N, 2, K, C), float32 links of the places
+    links: Array  # (K, M, N)
+    channel: Array  # (K, M)
+    strength: Array  # (K, M), G
+    form: Array  # (K, K), Q
+    rest: Array  # (K,)
+    sums: Array  # (3, C), float32
+
+
+@allocating
+def new_work(system: System) -> Work:
+    k, m, n = len(system.targets), len(system.waveguide_y_m), len(system.home_x_m)
+    return Work(
+        np.empty((m, k)),
+        np.empty((m, n)),
+        np.empty((m, n)),
+        np.empty((m, n)),
+        np.empty((m, n, CANDIDATES)),
+        np.empty((m, n, 2, k, CANDIDATES), np.float32),
+        np.empty((k, m, n), np.complex128),
+        np.empty((k, m), np.complex128),
+        np.empty((k, m)),
+        np.empty((k, k), np.complex128),
+        np.empty(k, np.complex128),
+        np.empty((3, CANDIDATES), np.float32),
+    )
+
+
+def moves_m(system: System) -> Array:
+    """The candidate moves: over two wavelengths each way, densest near zero. On a grid, at least a step apart."""
+    steps = np.arange(CANDIDATES) - CANDIDATES // 2
+    even = np.abs(steps) / (CANDIDATES // 2)
+    lengths = 2.3 * system.wavelength_m * even * (1 + even) / 2
+    return np.sign(steps) * np.maximum(lengths, system.grid_step_m * np.abs(steps))
+
+
+@kernel
+def fill_strength(links: Array, strength: Array) -> None:
+    for k in range(links.shape[0]):
+        for m in range(links.shape[1]):
+            total = 1e-300
+            for n in range(links.shape[2]):
+                total += abs2(links[k, m, n])
+            strength[k, m] = total
+
+
+@kernel
+def _travel(system: System, users: Array, start: Array, dials: Array, work: Work) -> None:
+    """Antennas further than D·(1 − travel)² from their waveguide's users head for them."""
+    waveguides, antennas = start.shape
+    stride = max(system.reach_m - system.wavelength_m, system.reach_m / 2)  # the rest is spent on phase
+    for m in range(waveguides):
+        total, centre = 0.0, 0.0
+        for k in range(len(users)):
+            weight = (1.001 + work.weights[m, k]) ** 8
+            total, centre = total + weight, centre + weight * users[k, 0]
+        radius = system.length_m * (1 - dials[m, 1]) ** 2
+        for n in range(antennas):
+            room = (n - (antennas - 1) / 2) * (system.spacing_m + 2 * system.wavelength_m)
+            gap = centre / total + room - start[m, n]
+            excess = max(abs(gap) - radius, 0.0)
+            length = min(excess, stride * min(10 * excess / system.length_m, 1.0))
+            work.x[m, n] = start[m, n] + math.copysign(length, gap)
+    project(system, start, work.x, work.anchor)
+
+
+@kernel
+def _fill_form(m: int, clearance: float, work: Work) -> None:
+    users, waveguides = work.channel.shape
+    wanted, served = 0.0, 1e-300
+    for k in range(users):
+        wanted += max(work.weights[m, k], 0.0)
+        served += max(work.weights[m, k], 0.0) * work.strength[k, m]
+        for i in range(users):
+            work.form[k, i] = 0.0
+        work.form[k, k] = work.weights[m, k] / work.strength[k, m]
+    for j in range(waveguides):
+        if j != m:
+            norm = 1e-300
+            for k in range(users):
+                norm += abs2(work.channel[k, j])
+            factor = clearance * wanted * wanted / served / norm
+            for k in range(users):
+                for i in range(users):
+                    work.form[k, i] -= scaled(work.channel[k, j] * work.channel[i, j].conjugate(), factor)
+
+
+@inlined
+def _leading(a: Any, b: Any, c: Any) -> Any:
+    """The largest value of [[a, b], [b, c]] over unit vectors with no negative entry."""
+    half, cross = (a - c) * np.float32(0.5), max(b, np.float32(0))
+    return a - half + np.sqrt(half * half + cross * cross)
+
+
+@kernel
+def _place(system: System, start: Array, m: int, n: int, price: float, work: Work) -> None:
+    """Give antenna (m, n) its best candidate and share."""
+    users, g, sums = len(work.rest), work.table[m, n], work.sums
+    has_rest = fill_rest(work.links, work.split, m, n, work.rest)
+    for c in range(CANDIDATES):
+        sums[0, c], sums[1, c] = 0.0, 0.0
+    own = 0.0
+    for k in range(users):
+        shaped = 0j
+        for j in range(users):
+            shaped += work.form[k, j] * work.rest[j]
+        own += (work.rest[k].conjugate() * shaped).real
+        real, imag = np.float32(shaped.real), np.float32(shaped.imag)
+        for c in range(CANDIDATES):
+            sums[0, c] += real * g[0, k, c] + imag * g[1, k, c]
+        for j in range(k + 1):
+            entry = scaled(work.form[k, j], 1.0 if j == k else 2.0)
+            real, imag = np.float32(entry.real), np.float32(entry.imag)
+            for c in range(CANDIDATES):
+                same = g[0, k, c] * g[0, j, c] + g[1, k, c] * g[1, j, c]
+                cross = g[1, k, c] * g[0, j, c] - g[0, k, c] * g[1, j, c]
+                sums[1, c] += real * same + imag * cross
+    low, high = free_interval(system, start, work.x, m, n)
+    a, anchor, places = np.float32(own if has_rest else -1e3), work.anchor[m, n], work.places[m, n]
+    for c in range(CANDIDATES):
+        sums[2, c] = _leading(a, sums[0, c], sums[1, c])
+    for c in range(CANDIDATES):
+        legal = (places[c] >= low - SLACK_M) & (places[c] <= high + SLACK_M)
+        sums[2, c] -= price * abs(places[c] - anchor) if legal else np.inf
+    best, highest = 0, sums[2, 0]
+    for c in range(CANDIDATES):
+        if sums[2, c] > highest:
+            best, highest = c, sums[2, c]
+    work.x[m, n] = places[best]
+    for k in range(users):
+        work.links[k, m, n] = complex(g[0, k, best], g[1, k, best])
+    cross, half = max(float(sums[0, best]), 0.0), (float(a) - sums[1, best]) / 2
+    if cross > 0 or half != 0:
+        give_share(work.split, m, n, math.sqrt(max(0.5 - 0.5 * half / math.hypot(half, cross), 1e-4)))
+
+
+@kernel
+def line_up(system: System, users: Array, start: Array, dials: Array, moves: Array, work: Work) -> None:
+    """Fill `work.x` and `work.split` for `work.weights` and dials (M, 2), which are clearance and travel."""
+    waveguides, antennas = start.shape
+    _travel(system, users, start, dials, work)
+    for m in range(waveguides):
+        for n in range(antennas):
+            work.x[m, n], work.split[m, n] = work.anchor[m, n], 1 / math.sqrt(antennas)
+            low, high = reachable(system, start[m, n])
+            for c in range(CANDIDATES):
+                wish = work.anchor[m, n] + moves[c]
+                work.places[m, n, c] = nearest_stop(wish, low, high, system.home_x_m[n], system.grid_step_m)
+            fill_candidate_links(system, users, m, work.places[m, n], work.table[m, n])
+    fill_links(system, users, work.x, work.links)
+    fill_strength(work.links, work.strength)
+    fill_channel(work.links, work.split, work.channel)
+    for _ in range(SWEEPS):
+        for m in range(waveguides):
+            _fill_form(m, 0.5 * 3 ** dials[m, 0], work)
+            price = 40 ** (min(dials[m, 1], 0.0) ** 2)  # per metre
+            for n in range(antennas):
+                _place(system, start, m, n, price, work)
+            fill_column(work.links, work.split, m, work.channel)
