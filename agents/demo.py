@@ -24,7 +24,7 @@ def demo(
     claim(
         out,
         "demo",
-        {"scenario": scenario.model_dump(mode="json"), "seed": seed},
+        {"scenario": scenario.stored(), "seed": seed},
         ["demos", "bc", "ppo", "report"],
         force,
     )
@@ -40,7 +40,8 @@ def demo(
     stored = (read_record(out / "ppo") or {}).get("settings", {}).get("recipe", _PPO)
     train("ppo", out / "ppo", scenario, options=short | {key: stored[key] for key in _PPO}, **shared)
     policies = {name: name for name in ("hold", "admm", "bcd", "search")}
-    policies |= {"bc": str(out / "bc"), "ppo": str(out / "ppo"), "bound": "bound"}
+    policies |= {"bc": str(out / "bc"), "ppo": str(out / "ppo")}
+    policies |= {"bound": "bound"} if scenario.rician_k_db is None else {}
     return compare(
         policies,
         out / "report",

@@ -60,7 +60,7 @@ class AimRule(Expert):
 
     def decide(self, frames: Frame) -> Decision:
         starts = frames.antenna_x_m
-        seen = [encode_observation(self.scenario, Frame(*pair)) for pair in zip(frames.users_xy_m, starts, strict=True)]
+        seen = [encode_observation(self.scenario, frames.row(i)) for i in range(len(starts))]
         actions = AimAgent(self.scenario, self._agent.policy).predict(np.array(seen))[0]
         designs = [decode_action(self.scenario, *pair) for pair in zip(starts, actions, strict=True)]
         x, split = np.swapaxes(designs, 0, 1)

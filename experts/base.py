@@ -10,11 +10,21 @@ from pydantic import BaseModel, ConfigDict
 
 from experts.objective import Batch
 from experts.wrapped import Wrapping
-from pass_env import Frame, InputError, Outcome, Scenario, decode_action, decode_observation, encode_action, evaluate
+from pass_env import (
+    Frame,
+    InputError,
+    Outcome,
+    Scenario,
+    decode_action,
+    decode_observation,
+    encode_action,
+    encode_observation,
+    evaluate,
+)
 from pass_env.compiled import Array
 from pass_env.config import scenario_of
 from pass_env.errors import validated
-from pass_env.frame import checked_antennas, checked_users, preinstalled
+from pass_env.frame import checked_antennas, checked_users, preinstalled, scenes_of
 from pass_env.physics.system import system_of
 
 History = dict[str, Array]
@@ -53,6 +63,8 @@ class Solution(Outcome):
 class FramePolicy:
     """A policy that decodes observations into frames. Subclasses write `decide`."""
 
+    privileged: ClassVar[bool] = False  # told more than an observation holds, and so no fair competitor
+
     def __init__(self, env: Any = None) -> None:
         self.scenario: Scenario = scenario_of(env)
         self.system = system_of(self.scenario)
@@ -69,19 +81,28 @@ class FramePolicy:
         frames = self._frames(observation)
         return self._actions(frames, self.decide(frames), np.shape(observation)[:-1]), state
 
-    def solve(self, users_xy_m: Any, antenna_x_m: Any = None) -> Solution:
-        """Solve one frame, from the preinstalled positions unless others are given."""
+    def solve(self, users_xy_m: Any, antenna_x_m: Any = None, *, seed: int = 0) -> Solution:
+        """Solve one frame, from the preinstalled positions unless others are given.
+
+        The positions are known exactly. `seed` draws any scatter and pilot errors.
+        """
         scenario = self.scenario
         if antenna_x_m is None:
             antenna_x_m = preinstalled(scenario)
-        frame = Frame(checked_users(scenario, users_xy_m), checked_antennas(scenario, antenna_x_m))
-        frames = Frame(frame.users_xy_m[None], frame.antenna_x_m[None])
+        frame = Frame(checked_users(scenario, users_xy_m), checked_antennas(scenario, antenna_x_m), channel_seed=seed)
+        frames = self._known(frame)
         decision = self.decide(frames)
         action = self._actions(frames, decision, ())
         outcome = evaluate(scenario, frame, *decode_action(scenario, frame.antenna_x_m, action))
         history = decision.histories[0] if decision.histories else {"power_w": np.array([outcome.power_w])}
         status = decision.statuses[0] if decision.statuses else "ok"
         return Solution(**vars(outcome), action=action, status=status, history=history)
+
+    def _known(self, truth: Frame) -> Frame:
+        """What the policy may know of a true frame, as a batch of one."""
+        has_pilots = self.scenario.pilot_error_db is not None
+        seen = decode_observation(self.scenario, encode_observation(self.scenario, truth)[None]) if has_pilots else None
+        return Frame(truth.users_xy_m[None], truth.antenna_x_m[None], channel=seen.channel if seen else None)
 
     def _frames(self, observation: Any) -> Frame:
         if np.ndim(observation) not in (1, 2):
@@ -112,4 +133,6 @@ class Expert(FramePolicy):
         start, system = frames.antenna_x_m, self.system
         free, equal = (getattr(self.options, name, False) for name in ("ignore_motion", "equal_split"))
         price = 0.0 if free else system.joules_per_m / (system.frame_s * system.duty)
-        return Batch(frames.users_xy_m, start, price, np.zeros_like(start), equal, start.copy(), np.ones_like(start))
+        return Batch(
+            scenes_of(system, frames), start, price, np.zeros_like(start), equal, start.copy(), np.ones_like(start)
+        )

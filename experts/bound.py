@@ -1,7 +1,7 @@
 """A lower bound on a frame's power.
 
-It drops interference and motion, aligns every phase, puts each antenna at its nearest reachable point
-to each user, and relaxes αα^T to a PSD matrix X_m of trace at most 1. With a_km the resulting amplitudes,
+It drops interference, motion and obstacles, aligns every phase, puts each antenna at its best reachable point
+for each user, and relaxes αα^T to a PSD matrix X_m of trace at most 1. With a_km the resulting amplitudes,
 
     min Σ_k Γ_k / Σ_m a_kmᵀ X_m a_km  ≥  (Σ_k √(Γ_k y_k))² / Σ_m λ_max(Σ_k y_k a_km a_kmᵀ)  for any y ≥ 0,
 
@@ -13,12 +13,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pass_env import InputError, Scenario
 from pass_env.compiled import Array
 from pass_env.config import scenario_of
 from pass_env.frame import frames_from
+from pass_env.physics.channel import peak_amplitudes
 from pass_env.physics.system import system_of
 
 _ITERATIONS = 60
+
+
+def check_applies(scenario: Scenario) -> None:
+    if scenario.rician_k_db is not None:
+        raise InputError("The bound does not apply with rician_k_db: scatter can lift a link above its direct ray.")
 
 
 def lower_bound(env: Any, users_xy_m: ArrayLike, antenna_x_m: ArrayLike | None = None) -> Any:
@@ -27,12 +34,10 @@ def lower_bound(env: Any, users_xy_m: ArrayLike, antenna_x_m: ArrayLike | None =
     The default is the preinstalled positions. Like the environment, it charges no more than the cap.
     """
     scenario = scenario_of(env)
+    check_applies(scenario)
     system = system_of(scenario)
     users, start = frames_from(scenario, users_xy_m, antenna_x_m)
-    user_x, user_y = users[..., None, :, None, 0], users[..., None, :, None, 1]
-    gap = np.maximum(np.abs(start[..., :, None, :] - user_x) - system.reach_m, 0)
-    distance2 = gap**2 + (system.waveguide_y_m[:, None, None] - user_y) ** 2 + system.height_m**2
-    amplitude = (system.gains / np.sqrt(system.targets))[:, None] / np.sqrt(distance2)  # (..., M, K, N)
+    amplitude = peak_amplitudes(system, users, start) / np.sqrt(system.targets)[:, None]  # (..., M, K, N)
 
     y = (amplitude**2).sum(axis=(-3, -1)) ** -2
     best, wanted = _dual(amplitude, y)

@@ -48,7 +48,7 @@ def write_dataset(out: Path, env: PassEnv, about: dict[str, Any], seeds: range, 
         kwargs["config"]["trace"] = str(Path(env.scenario.trace).expanduser().absolute())
     spec = gym.envs.registration.EnvSpec("PASS-v0", gym.spec("PASS-v0").entry_point, kwargs=kwargs)
     storage = MinariStorage.new(staging / "data", env.observation_space, env.action_space, spec)
-    ours = {"format_version": FORMAT_VERSION, "scenario": env.scenario.model_dump(mode="json"), "seeds": list(seeds)}
+    ours = {"format_version": FORMAT_VERSION, "scenario": env.scenario.stored(), "seeds": list(seeds)}
     storage.update_metadata(
         {
             "dataset_id": name,
@@ -131,7 +131,7 @@ class Demonstrations:
         keywords = {key: value for key, value in spec["kwargs"].items() if key != "render_mode"}
         scenario = _WHOLE_FRAME[spec["id"]].resolve(**keywords)
         source = metadata.get("algorithm_name") or " + ".join(metadata.get("combined_datasets", ["unknown"]))
-        return {"format_version": FORMAT_VERSION, "scenario": scenario.model_dump(mode="json"), "expert": source}
+        return {"format_version": FORMAT_VERSION, "scenario": scenario.stored(), "expert": source}
 
     def __len__(self) -> int:
         return len(self.dataset)

@@ -19,7 +19,7 @@ from pass_env.mobility.registry import SYNTHETIC
 def identity(env: PassEnv) -> dict[str, Any]:
     """The resolved scenario, with its trace's content or a sample of its custom mobility model's paths."""
     scenario = env.scenario
-    found: dict[str, Any] = {"scenario": scenario.model_dump(mode="json")}
+    found: dict[str, Any] = {"scenario": scenario.stored()}
     if scenario.trace:
         found["trace_sha256"] = file_digest(Path(scenario.trace).expanduser())
     elif scenario.mobility not in SYNTHETIC:

@@ -7,7 +7,7 @@ import numpy as np
 
 from experts.base import Decision, Expert, History, Options
 from experts.objective import STATUS_NAMES, Batch, Design, Log, Problem, charged, copy_design, holding, row_of
-from pass_env import Frame
+from pass_env import Frame, InputError
 from pass_env.physics.motion import project
 from pass_env.physics.power import new_radio
 
@@ -27,6 +27,11 @@ class Iterative(Expert):
         super().__init__(env, **options)
         self._printed: tuple[Iterates, Any] | None = None
         if self.options.variant == "printed":
+            if self.system.impairments:
+                raise InputError(
+                    "The printed variants follow the paper, which has no waveguide loss, obstacles, scatter or pilots. "
+                    "Use the default variant."
+                )
             self._warn_unused({"starts", "draws"}, "the printed variant has one start")
         else:
             self._warn_unused({"solver"}, "only variant=printed calls one")

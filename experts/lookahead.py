@@ -17,7 +17,7 @@ from experts.search import Search, SearchOptions
 from pass_env import Frame
 from pass_env.compiled import Array, allocating
 from pass_env.mobility.registry import SYNTHETIC
-from pass_env.physics.channel import squared_offset
+from pass_env.physics.channel import fill_path_gains
 from pass_env.physics.system import System
 from pass_env.threads import over_rows
 
@@ -88,32 +88,34 @@ def _fill_pull(
 @allocating
 def _plan_trips(system: System, start: Array, price: float, forecast: Array, horizon: int, pull: Array) -> None:
     count, users = forecast.shape[:2]
-    user_x, need = np.empty(count * users), np.empty(count * users)
-    offset2, gain = np.empty((len(start), count * users)), np.zeros(count * users)
+    points, need = np.empty((count * users, 2)), np.empty(count * users)
     for s in range(count * users):
         t, k = divmod(s, users)
-        user_x[s], need[s] = (forecast[t, k, 0], _INTERFERENCE * system.targets[k] / system.gains[k] ** 2 / count)
-        for m in range(len(start)):
-            offset2[m, s] = squared_offset(system, m, forecast[t, k, 1])
-            for x in start[m]:
-                gain[s] += 1 / ((x - user_x[s]) ** 2 + offset2[m, s])
+        points[s, 0], points[s, 1] = forecast[t, k, 0], forecast[t, k, 1]
+        need[s] = _INTERFERENCE * system.targets[k] / system.gains[k] ** 2 / count
+    gain, own = np.full(len(need), 1e-300), np.empty_like(need)
+    for m, n in np.ndindex(start.shape):
+        fill_path_gains(system, m, float(start[m, n]), points, own)
+        for s in range(len(gain)):
+            gain[s] += own[s]
     present, pace = 0.0, _PACE * system.reach_m
     for s in range(len(gain)):
         present += need[s] / gain[s]
     others = np.empty_like(gain)
     for m in range(start.shape[0]):
         for n in range(start.shape[1]):
+            fill_path_gains(system, m, start[m, n], points, own)
             for s in range(len(gain)):
-                others[s] = gain[s] - 1 / ((start[m, n] - user_x[s]) ** 2 + offset2[m, s])
+                others[s] = gain[s] - own[s]
             best = 0.0
             for sign in (-1, 1):
                 room = system.length_m - start[m, n] if sign > 0 else start[m, n]
                 leg, on_the_way, saving = min(room, pace * horizon) / _DESTINATIONS, 0.0, 0.0
                 for j in range(1, _DESTINATIONS + 1):
                     x, earlier, saving = start[m, n] + sign * leg * j, saving, present
+                    fill_path_gains(system, m, x, points, own)
                     for s in range(len(gain)):
-                        square = (x - user_x[s]) ** 2 + offset2[m, s]
-                        saving -= need[s] * square / (others[s] * square + 1)
+                        saving -= need[s] / (others[s] + own[s])
                     on_the_way += (earlier + saving) / 2 * leg / pace
                     profit = on_the_way + saving * (horizon - leg * j / pace) - price * leg * j
                     if profit > best:

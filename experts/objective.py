@@ -6,7 +6,8 @@ import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.beamforming import least_power
-from pass_env.physics.channel import fill_channel, fill_links
+from pass_env.physics.belief import Scenes, scene_at
+from pass_env.physics.channel import Scene, fill_channel, fill_links
 from pass_env.physics.power import Radio
 from pass_env.physics.system import System
 
@@ -17,7 +18,7 @@ _WORTH_MOVING = 1e-4
 class Problem(NamedTuple):
     """One frame. Costs are in watts of transmit power: frame power divided by T2 / (T1 + T2)."""
 
-    users: Array  # (K, 2)
+    scene: Scene
     start: Array  # (M, N)
     price: float  # per metre moved
     pull: Array  # (M, N), reward per metre towards larger x
@@ -32,7 +33,7 @@ class Design(NamedTuple):
 class Batch(NamedTuple):
     """Frames to solve, with a leading dimension B, and the arrays that receive the answers."""
 
-    users: Array
+    scenes: Scenes
     start: Array
     price: float
     pull: Array
@@ -43,7 +44,7 @@ class Batch(NamedTuple):
 
 @allocating
 def row_of(batch: Batch, i: int) -> tuple[Problem, Design]:
-    problem = Problem(batch.users[i], batch.start[i], batch.price, batch.pull[i], batch.equal_split)
+    problem = Problem(scene_at(batch.scenes, i), batch.start[i], batch.price, batch.pull[i], batch.equal_split)
     return problem, Design(batch.x[i], batch.split[i])
 
 
@@ -78,7 +79,7 @@ def total_fee(problem: Problem, x: Array) -> float:
 @kernel
 def cost_of(system: System, problem: Problem, design: Design, radio: Radio) -> float:
     """Exact transmit power plus fees. The cap is ignored, so that a search can descend through an outage."""
-    fill_links(system, problem.users, design.x, radio.links)
+    fill_links(system, problem.scene, design.x, radio.links)
     fill_channel(radio.links, design.split, radio.channel)
     return least_power(radio.channel, system.targets, np.inf, radio.beams) + total_fee(problem, design.x)
 
@@ -94,15 +95,6 @@ def hold_unless_better(system: System, problem: Problem, design: Design, radio: 
     still = holding(problem.start)
     if not charged(system, problem, design, radio) < (1 - _WORTH_MOVING) * charged(system, problem, still, radio):
         copy_design(still, design)
-
-
-@inlined
-def uniform(start: int, index: int) -> float:
-    """A fixed pseudo-random number in [0, 1) (SplitMix64), so that a decision depends on its frame alone."""
-    z = np.uint64(start * 65_537 + index + 1) * np.uint64(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float(z >> np.uint64(11)) / 2.0**53
 
 
 OK, ITERATION_LIMIT, INFEASIBLE = range(3)

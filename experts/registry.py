@@ -9,6 +9,7 @@ from experts.aimed import AimRule
 from experts.base import Expert
 from experts.bcd import Bcd
 from experts.lookahead import Lookahead
+from experts.privileged import Privileged
 from experts.search import Search
 from experts.simple import Hold, Random
 from pass_env.config import parse_assignments
@@ -36,9 +37,10 @@ _FACTORIES: dict[str, Factory] = {
     "transmit_only": _restricted("ignore_motion"),
     "lookahead": Lookahead,
     "aim": AimRule,
+    "privileged": Privileged,
 }
 # Programs written before these were shipped may have given their names to experts of their own.
-_replaceable = {"aim"}
+_replaceable = {"aim", "privileged"}
 
 
 def names() -> list[str]:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from experts.objective import Design, Problem, uniform
+from experts.objective import Design, Problem
 from pass_env.compiled import allocating
-from pass_env.physics.channel import link, squared_offset
+from pass_env.physics.channel import link_at
 from pass_env.physics.motion import free_interval, nearest_stop
+from pass_env.physics.numerics import uniform
 from pass_env.physics.system import System
 
 _TRIES = 16
@@ -19,18 +20,17 @@ def focused_start(system: System, problem: Problem, attempt: int, step: float, d
     waveguide serves which user and in the phase that it settles on.
     """
     waveguides, antennas = design.x.shape
-    count, per_m = len(problem.users), 1 / system.wavelength_m
+    count, key = len(system.targets), attempt * 65_537
     order = np.arange(max(waveguides, count))
     for i in range(len(order) - 1, 0, -1):
-        j = int(uniform(attempt, i) * (i + 1))
+        j = int(uniform(key, i) * (i + 1))
         order[i], order[j] = order[j], order[i]
     spread = max(system.wavelength_m * 1.5, step * 2.5)
     if problem.price == 0:  # staying close is a way of saving motion, which this problem does not ask for
         spread = max(spread, system.reach_m)
     for m in range(waveguides):
         k = order[m] % count
-        user_x, offset2 = problem.users[k, 0], squared_offset(system, m, problem.users[k, 1])
-        phase = np.exp(2j * np.pi * uniform(attempt, 100 + m))
+        phase = np.exp(2j * np.pi * uniform(key, 100 + m))
         for n in range(antennas):
             design.x[m, n] = problem.start[m, n]
         total = 0.0
@@ -38,13 +38,14 @@ def focused_start(system: System, problem: Problem, attempt: int, step: float, d
             low, high = free_interval(system, problem.start, design.x, m, n)
             best = -np.inf
             for i in range(_TRIES):
-                draw = uniform(attempt, 200 + (m * antennas + n) * _TRIES + i)
+                draw = uniform(key, 200 + (m * antennas + n) * _TRIES + i)
                 wish = problem.start[m, n] + spread * (2 * draw - 1)
                 x = nearest_stop(wish, low, high, problem.start[m, n], step)
-                real, imag = link(x, user_x, offset2, 1.0, system.n_eff, per_m)
+                link = link_at(system, problem.scene, k, m, n, x)
+                real, imag = link.real, link.imag
                 if real * phase.real + imag * phase.imag > best:
                     best, design.x[m, n] = real * phase.real + imag * phase.imag, x
-                    design.split[m, n] = 1.0 if problem.equal_split else np.hypot(real, imag)
+                    design.split[m, n] = 1.0 if problem.equal_split else max(np.hypot(real, imag), 1e-100)
             total += design.split[m, n] ** 2
         for n in range(antennas):
             design.split[m, n] /= np.sqrt(total)

@@ -65,10 +65,10 @@ def solve(
     scenario = scenario_from(config, sets)
     solver = experts.make(expert, scenario)
     xy = given_positions(users, scenario) if users else PassEnv(scenario).reset(seed=seed)[1]["users_xy_m"]
-    settings = {"scenario": scenario.model_dump(mode="json"), "expert": expert, "seed": seed, "users": xy.tolist()}
+    settings = {"scenario": scenario.stored(), "expert": expert, "seed": seed, "users": xy.tolist()}
     out = out or folder_for("solve", settings)
     claim(out, "solve", settings, OUTPUTS, force)
-    solution = solver.solve(xy)
+    solution = solver.solve(xy, seed=seed) if scenario.has_hidden_channel else solver.solve(xy)
     write_solution(out, expert, xy, solution)
     print_solution(xy, solution)
     print(f"Convergence: {(out / PLOT).absolute()}")
@@ -100,10 +100,10 @@ def collect(
 
 @app.command()
 def train(
-    method: Annotated[str, Argument(help="ppo, sac, td3, ddpg, bc or dagger.")],
+    method: Annotated[str, Argument(help="ppo, sac, td3, ddpg, bc, dagger or es.")],
     demos: Annotated[Path | None, Option(help="A folder from `collect`; bc needs one, dagger may add to one.")] = None,
     expert: Annotated[str | None, Option(help="The expert that labels frames for dagger.")] = None,
-    init: Annotated[Path | None, Option(help="Start from this cloned agent; with ppo, fine-tune it.")] = None,
+    init: Annotated[Path | None, Option(help="Start from this cloned agent; with es or ppo, fine-tune it.")] = None,
     recipe: Annotated[str | None, Option(help="A recipe's name or a TOML file, laid over the method's own.")] = None,
     steps: Annotated[int | None, Option(help="Gradient steps for imitation, environment steps for RL.")] = None,
     option: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Override a recipe key. Repeatable.")] = None,

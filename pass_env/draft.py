@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pass_env.compiled import Array, allocating, kernel
-from pass_env.physics.channel import fill_candidate_links, fill_channel, fill_column, fill_links
+from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, fill_column, fill_links
 from pass_env.physics.linalg import abs2
 from pass_env.physics.motion import free_interval, nearest_stop
 from pass_env.physics.split import give_share
@@ -17,7 +17,7 @@ CONTEXT = 5
 
 
 class Draft(NamedTuple):
-    users: Array  # (K, 2)
+    scene: Scene
     start: Array  # (M, N), where the antennas stand
     anchor: Array  # (M, N), where the draft began; moves are priced from here
     x: Array  # (M, N)
@@ -80,7 +80,7 @@ def begin(draft: Draft) -> None:
 @kernel
 def look(system: System, draft: Draft, view: View) -> None:
     """Load a draft's channel into the view. `choose` keeps it current from then on."""
-    fill_links(system, draft.users, draft.x, view.links)
+    fill_links(system, draft.scene, draft.x, view.links)
     fill_channel(view.links, draft.split, view.channel)
     for k in range(len(view.ridge)):
         strength = 0.0
@@ -98,7 +98,7 @@ def list_candidates(system: System, draft: Draft, m: int, n: int, moves: Array, 
     for c in range(len(moves)):
         view.places[c] = nearest_stop(draft.x[m, n] + moves[c], low, high, home, step)
     view.places[len(moves)] = nearest_stop(draft.anchor[m, n], low, high, home, step)
-    fill_candidate_links(system, draft.users, m, view.places, view.candidates)
+    fill_candidate_links(system, draft.scene, m, n, view.places, view.candidates)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """One frame outside any environment: what is known at its start, and what a decision costs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +10,13 @@ from pass_env.actions import checked
 from pass_env.compiled import Array
 from pass_env.errors import InputError
 from pass_env.physics.beamforming import beamformers, fill_sinr_db
+from pass_env.physics.belief import Scenes, fill_anchors, is_anchored
+from pass_env.physics.channel import ANCHOR_SIZE, HIDDEN, Scene
 from pass_env.physics.motion import SLACK_M, motion_energy
 from pass_env.physics.power import frame_power, new_radio, transmit_power
-from pass_env.physics.system import system_of
+from pass_env.physics.system import System, system_of
 from pass_env.scenario import Scenario
+from pass_env.threads import over_rows
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,12 @@ class Frame:
     users_xy_m: Array  # (K, 2)
     antenna_x_m: Array  # (M, N)
     velocity_mps: Array | None = None  # (K, 2)
-    channel: Array | None = None  # (K, M, N), β·exp(−j2π(r + n_eff·x)/λ)/r
+    channel: Array | None = None  # (K, M, N), the gains g: measured if there are pilots, and else modelled
+    channel_seed: Any = None  # fixes the scatter and the pilots' errors; only a true frame has one
+
+    def row(self, i: int) -> "Frame":
+        """One frame of a batch."""
+        return replace(self, **{name: part[i] for name, part in vars(self).items() if np.ndim(part)})
 
 
 @dataclass(frozen=True)
@@ -71,13 +80,45 @@ def checked_antennas(scenario: Scenario, antennas: ArrayLike) -> Array:
     return x.clip(0, scenario.area_m)
 
 
+def scenes_of(system: System, frames: Frame) -> Scenes:
+    """The channel of each of B frames: the truth if they have a `channel_seed`, and else the belief."""
+    users, count = frames.users_xy_m, len(frames.users_xy_m)
+    if frames.channel_seed is not None:
+        seeds = np.broadcast_to(frames.channel_seed, count)
+        if seeds.dtype.kind not in "iu" or (seeds.astype(np.int64) < 0).any():
+            raise InputError("channel_seed must be a whole number from 0 to 2⁶³ − 1.")
+        return Scenes(users, np.empty((count, 0, 0, 0, ANCHOR_SIZE)), seeds.astype(np.int64))
+    if frames.channel is None or not is_anchored(system):
+        return Scenes(users, np.empty((count, 0, 0, 0, ANCHOR_SIZE)), np.full(count, HIDDEN))
+    scenes = Scenes(users, np.empty((*frames.channel.shape, ANCHOR_SIZE)), np.full(count, HIDDEN))
+    over_rows(fill_anchors, count, 64, system, frames.antenna_x_m, normalised(system, frames.channel), scenes)
+    return scenes
+
+
+def normalised(system: System, gains: Array) -> Array:
+    """Gains g (..., K, M, N) as links, which are over the noise amplitude."""
+    return np.ascontiguousarray(gains * (4 * np.pi / system.wavelength_m * system.gains)[:, None, None], complex)
+
+
+def as_batch(scenario: Scenario, frame: Frame) -> Frame:
+    """One frame, checked, as a batch of one."""
+    k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
+    channel = None if frame.channel is None or scenario.pilot_error_db is None else np.asarray(frame.channel)
+    if channel is not None and (channel.shape != (k, m, n) or not np.isfinite(channel).all()):
+        raise InputError(f"channel must be finite, with shape {(k, m, n)}.")
+    users, x = checked(frame.users_xy_m, (k, 2), "users_xy_m"), checked(frame.antenna_x_m, (m, n), "antenna_x_m")
+    return Frame(users[None], x[None], None, None if channel is None else channel[None], frame.channel_seed)
+
+
 def evaluate(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation: ArrayLike) -> Outcome:
     """Score positions and amplitudes (M, N) as given. `decode_action` gives ones that meet the constraints."""
     system, shape = system_of(scenario), (scenario.n_waveguides, scenario.n_antennas)
     x, split = checked(antenna_x_m, shape, "antenna_x_m"), checked(radiation, shape, "radiation")
-    users = checked(frame.users_xy_m, (scenario.n_users, 2), "users_xy_m")
+    scenes = scenes_of(system, as_batch(scenario, frame))
     radio = new_radio(system)
-    transmit = transmit_power(system, users, x, split, system.cap_w, radio)
+    transmit = transmit_power(
+        system, Scene(scenes.users[0], scenes.anchors[0], scenes.seeds[0]), x, split, system.cap_w, radio
+    )
     energy = motion_energy(system, checked(frame.antenna_x_m, shape, "antenna_x_m"), x)
     outage = transmit == np.inf
     sinr_db = np.full(scenario.n_users, -np.inf)

@@ -4,14 +4,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pass_env.actions import checked
-from pass_env.compiled import Array, kernel
+from pass_env.compiled import Array, allocating, kernel
 from pass_env.errors import InputError
-from pass_env.frame import Frame
-from pass_env.physics.channel import fill_links
-from pass_env.physics.power import new_radio
+from pass_env.frame import Frame, as_batch, normalised, scenes_of
+from pass_env.physics.belief import believe
+from pass_env.physics.channel import Scene, fill_observed_links
+from pass_env.physics.linalg import scaled
+from pass_env.physics.power import Radio, new_radio
 from pass_env.physics.system import System, system_of
 from pass_env.scenario import Scenario
 
+MEASURED_BOUND = 4.0  # scatter and the pilots' errors can lift a gain above that of a user right below
 VELOCITY_BOUND = 4.0  # in units of `speed_unit_mps`; faster users are shown at this bound
 
 
@@ -24,6 +27,7 @@ def observation_bounds(scenario: Scenario) -> Array:
     k, antennas = scenario.n_users, scenario.n_waveguides * scenario.n_antennas
     bounds = np.ones(4 * k + antennas + 2 * k * antennas, np.float32)
     bounds[2 * k : 4 * k] = VELOCITY_BOUND
+    bounds[4 * k + antennas :] = 1 if scenario.pilot_error_db is None else MEASURED_BOUND
     return bounds
 
 
@@ -31,7 +35,7 @@ def observation_bounds(scenario: Scenario) -> Array:
 def observe(
     system: System, speed_unit: float, users: Array, velocity: Array, x: Array, links: Array, obs: Array
 ) -> None:
-    """Write one observation. `links` (K, M, N) is work space."""
+    """Write one observation, with the observed `links` (K, M, N)."""
     count, per_half = users.shape[0], 2 / system.length_m
     waveguides, antennas = x.shape
     for k in range(count):
@@ -45,18 +49,18 @@ def observe(
         for n in range(antennas):
             obs[at] = x[m, n] * per_half - 1
             at += 1
-    fill_links(system, users, x, links)
     for k in range(count):
         unit = system.height_m / system.gains[k]  # 1 for a user right below the antenna
         for m in range(waveguides):
             for n in range(antennas):
-                obs[at], obs[at + 1] = links[k, m, n].real * unit, links[k, m, n].imag * unit
+                obs[at] = min(max(links[k, m, n].real * unit, -MEASURED_BOUND), MEASURED_BOUND)
+                obs[at + 1] = min(max(links[k, m, n].imag * unit, -MEASURED_BOUND), MEASURED_BOUND)
                 at += 2
 
 
-@kernel
-def read_positions(system: System, obs: Array, users: Array, x: Array) -> None:
-    """`decode_observation`'s users (K, 2) and antennas (M, N), for compiled code."""
+@allocating
+def read_scene(system: System, obs: Array, users: Array, x: Array, radio: Radio) -> Scene:
+    """Decode an observation into users (K, 2) and antennas (M, N), and return the belief that it gives."""
     half, step = system.length_m / 2, system.grid_step_m
     for k in range(len(users)):
         users[k, 0], users[k, 1] = np.float64(obs[2 * k]) * half + half, np.float64(obs[2 * k + 1]) * half
@@ -65,16 +69,25 @@ def read_positions(system: System, obs: Array, users: Array, x: Array) -> None:
             x[m, n] = (np.float64(obs[4 * len(users) + m * x.shape[1] + n]) + 1) * half
             if step:
                 x[m, n] = system.home_x_m[n] + step * np.rint((x[m, n] - system.home_x_m[n]) / step)
+    at = 4 * len(users) + x.size
+    for k, m, n in np.ndindex(radio.links.shape):
+        radio.links[k, m, n] = scaled(complex(obs[at], obs[at + 1]), float(system.gains[k]) / system.height_m)
+        at += 2
+    return believe(system, system.impairments, users, x, radio.links, radio.anchors)
 
 
 def encode_observation(scenario: Scenario, frame: Frame) -> Array:
-    """The observation of one frame."""
-    system, shape = system_of(scenario), (scenario.n_users, 2)
-    users = checked(frame.users_xy_m, shape, "users_xy_m")
+    """One frame's observation. Pilots are measured on a frame with a `channel_seed`, or else read from `channel`."""
+    system, shape, frames = system_of(scenario), (scenario.n_users, 2), as_batch(scenario, frame)
     velocity = np.zeros(shape) if frame.velocity_mps is None else checked(frame.velocity_mps, shape, "velocity_mps")
-    x = checked(frame.antenna_x_m, (scenario.n_waveguides, scenario.n_antennas), "antenna_x_m")
+    users, x, links = frames.users_xy_m[0], frames.antenna_x_m[0], new_radio(system).links
+    if frames.channel is None or frames.channel_seed is not None:
+        _, anchors, seeds = scenes_of(system, frames)
+        fill_observed_links(system, system.impairments, Scene(users, anchors[0], seeds[0]), users, x, links)
+    else:
+        links = normalised(system, frames.channel[0])
     obs = np.empty_like(observation_bounds(scenario))
-    observe(system, speed_unit_mps(scenario), users, velocity, x, new_radio(system).links, obs)
+    observe(system, speed_unit_mps(scenario), users, velocity, x, links, obs)
     return obs
 
 
@@ -118,7 +131,7 @@ def could_be_observed(scenario: Scenario, obs: Array) -> Array:
 
 
 def is_observed(scenario: Scenario, obs: Array) -> Array:
-    """For each row of (B, size), whether its gains are the ones that its positions give in this scenario."""
+    """For each row of (B, size), whether its gains are those that its positions give here. Pilots pass unchecked."""
     again = np.array([encode_observation(scenario, decode_observation(scenario, row)) for row in obs])
     rounding = 1e-6 * (1 + scenario.n_eff) * scenario.area_m / scenario.wavelength_m  # of float32, as a phase
     return could_be_observed(scenario, obs) & (np.abs(again - obs).max(axis=1) < 1e-3 + rounding)

@@ -8,6 +8,7 @@ from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
 
 from pass_env.scenario import Scenario
 
@@ -45,6 +46,8 @@ def draw_waveguides(axes: Axes, scenario: Scenario) -> None:
     x0, x1, y0, y1 = scenario.area_bounds_m
     margin = 0.02 * scenario.area_m
     axes.hlines(scenario.waveguide_y_m, x0, x1, color="0.6", linewidth=2, zorder=1)
+    for x, y, radius, *_ in scenario.obstacles or ():
+        axes.add_patch(Circle((x, y), radius, facecolor="0.8", edgecolor="0.5", zorder=1))
     axes.set(xlim=(x0 - margin, x1 + margin), ylim=(y0 - margin, y1 + margin))
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
 

@@ -8,11 +8,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from PIL import Image
 
 from pass_env.compiled import Array
 from pass_env.files.atomic import replacing
+from pass_env.physics.obstacles import shade
+from pass_env.physics.system import system_of
 from pass_env.plotting import colour, draw_waveguides
 from pass_env.rollout import Policy, rollout
 from pass_env.scenario import Scenario
@@ -20,6 +23,15 @@ from pass_env.units import to_dbm
 
 _SIZE, _DPI = (8.0, 4.0), 96
 _TRAIL_FRAMES = 15
+
+
+def shaded_links(scenario: Scenario, x: Array, users: Array) -> list[Array]:
+    """The two ends, seen from above, of each direct ray that passes through an obstacle."""
+    extra, y = system_of(scenario).impairments, scenario.waveguide_y_m
+    if extra is None:
+        return []
+    rays = [np.array([(x[m, n], y[m]), user]) for m, n in np.ndindex(x.shape) for user in users]
+    return [r for r in rays if shade(extra.obstacles, r[0, 0], r[0, 1], scenario.height_m, r[1, 0], r[1, 1]) < 1]
 
 
 class Renderer:
@@ -47,6 +59,8 @@ class Renderer:
             area.plot([], [], ".", color=colour(k), markersize=3, alpha=0.6)[0] for k in range(scenario.n_users)
         ]
         self.users = [area.plot([], [], "o", color=colour(k))[0] for k in range(scenario.n_users)]
+        self.shaded = LineCollection([], colors="tab:red", linestyles=":", linewidths=1, zorder=2)
+        area.add_collection(self.shaded)
         self.title = area.set_title("", fontsize="medium")
 
         reach_cm, rows = 100 * scenario.reach_m or 1, np.arange(len(self.y))
@@ -71,6 +85,7 @@ class Renderer:
         for k, (trail, user) in enumerate(zip(self.trails, self.users, strict=True)):
             trail.set_data(*recent[:, k].T)
             user.set_data(*recent[-1:, k].T)
+        self.shaded.set_segments(shaded_links(self.scenario, now["antenna_x_m"], now["users_xy_m"]))
         for bar, move in zip(self.moves, (now["antenna_x_m"] - history[-2:][0]["antenna_x_m"]).ravel(), strict=True):
             bar.set_width(100 * move)
         levels, frames = to_dbm([info["power_w"] for info in served]), np.arange(1, len(history))

@@ -21,12 +21,19 @@ class Policy(Protocol):
     ) -> tuple[Any, Any]: ...
 
 
+def _let_watch(env: Any, *policies: Any) -> None:
+    for policy in policies:
+        if getattr(policy, "privileged", False):
+            policy.watch(env)
+
+
 def rollout(env: gym.Env, policy: Policy, seed: int, on_step: Callable[[], None] | None = None) -> Episode:
     """One episode as arrays.
 
     `observations` (one row more), `actions` and `rewards` have a row per step. The keys of `info`, `decision_s`, and
     `start_x_m`, where the antennas stood beforehand, have a row per frame. Only PASSPerAntenna-v0 tells the two apart.
     """
+    _let_watch(env, policy)
     obs, info = env.reset(seed=seed)
     steps: dict[str, list[Any]] = {"observations": [obs], "actions": [], "rewards": []}
     steps_per_frame = getattr(getattr(env.unwrapped, "simulator", None), "steps_per_frame", 1)
@@ -48,13 +55,20 @@ def rollout(env: gym.Env, policy: Policy, seed: int, on_step: Callable[[], None]
     return {key: np.array(rows) for key, rows in (by_frame | steps).items()}
 
 
-def batch_steps(scenario: Scenario, policy: Policy, seeds: range) -> Iterator[tuple[Array, Array, dict[str, Any]]]:
-    """Play an episode for each seed in lockstep, yielding every frame's observations, actions and `info`."""
-    env = gym.make_vec("PASS-v0", len(seeds), config=scenario)
-    obs: Array = env.reset(seed=seeds[0])[0]
-    state = None
+def batch_steps(
+    scenario: Scenario, policy: Policy, seeds: range, teacher: Any = None
+) -> Iterator[tuple[Array, Array, dict[str, Any]]]:
+    """Play an episode for each seed in lockstep, yielding every frame's observations, actions and `info`.
+
+    With a `teacher`, the actions yielded are those that it would have taken.
+    """
+    env: Any = gym.make_vec("PASS-v0", len(seeds), config=scenario)
+    obs: Array = env.reset(seed=list(seeds))[0]
+    _let_watch(env, policy, teacher)
+    state = teacher_state = None
     for frame in range(scenario.episode_frames):
         actions, state = policy.predict(obs, state, np.full(len(seeds), frame == 0), True)
+        labels, teacher_state = teacher.predict(obs, teacher_state) if teacher else (actions, None)
         after, _, _, _, info = env.step(actions)
-        yield obs, actions, info
+        yield obs, labels, info
         obs = after

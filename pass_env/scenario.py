@@ -15,6 +15,8 @@ NonNegative = Annotated[float, Field(ge=0)]
 Noise = Annotated[float, Field(ge=-200, le=50)]
 Sinr = Annotated[float, Field(ge=-60, le=60)]
 _KEYWORDS = ("waypoint", "static", "gauss_markov", "independent", "trace", "db", "watts")
+# Fields that came after the first release. Stored files name them only where they are set otherwise.
+_LATER = ("waveguide_loss_db_per_m", "obstacles", "rician_k_db", "pilot_error_db")
 
 
 class Scenario(BaseModel):
@@ -45,6 +47,10 @@ class Scenario(BaseModel):
     trace_sample_s: Positive = 0.4
     position_error_m: NonNegative = 0.0
     reward: Literal["db", "watts"] = "db"
+    waveguide_loss_db_per_m: float = Field(default=0.0, ge=0, le=100)
+    obstacles: tuple[tuple[float, float, float, float, float], ...] | None = None
+    rician_k_db: float | None = Field(default=None, ge=-60, le=100)
+    pilot_error_db: float | None = Field(default=None, ge=-200, le=10)
     # Left unset, these four follow from the fields above.
     waveguide_y_m: tuple[float, ...] = ()
     initial_x_m: tuple[float, ...] = ()
@@ -65,9 +71,19 @@ class Scenario(BaseModel):
         return self.move_time_s + self.transmit_time_s
 
     @property
+    def has_hidden_channel(self) -> bool:
+        """Whether a frame has a random part, which its `channel_seed` fixes."""
+        return self.rician_k_db is not None or self.pilot_error_db is not None
+
+    @property
     def area_bounds_m(self) -> tuple[float, float, float, float]:
         """The service area as (x_min, x_max, y_min, y_max)."""
         return (0.0, self.area_m, -self.area_m / 2, self.area_m / 2)
+
+    def stored(self) -> dict[str, Any]:
+        """The resolved fields as JSON. A scenario of the first release gives what it gave there."""
+        unset = {name for name in _LATER if getattr(self, name) == Scenario.model_fields[name].default}
+        return self.model_dump(mode="json", exclude=unset)
 
     def replace(self, /, **changes: Any) -> "Scenario":
         """A copy with some fields changed. Fields that were never set are derived afresh."""
@@ -106,6 +122,10 @@ class Scenario(BaseModel):
             return (value,)
         if info.field_name == "user_region_m" and np.shape(value) == (2, 2):
             return (*value[0], *value[1])
+        if info.field_name == "obstacles" and isinstance(value, list | tuple):
+            if any(np.shape(row) != (5,) or any(isinstance(item, bool) for item in row) for row in value):
+                raise ValueError("write a list of [x_m, y_m, radius_m, height_m, loss_db], one for each cylinder")
+            return [list(row) for row in value] or None
         return value
 
     @model_validator(mode="after")
@@ -121,6 +141,7 @@ class Scenario(BaseModel):
         self.__dict__.update({k: v for k, v in derived.items() if k not in self.model_fields_set})
         self._check_antennas()
         self._check_users()
+        self._check_channel()
         return self
 
     def _check_antennas(self) -> None:
@@ -148,6 +169,22 @@ class Scenario(BaseModel):
             )
         if step and step > self.reach_m * (1 + 1e-9) > 0:
             raise ValueError(f"grid_step_m = {step:g} exceeds {reach}, so no antenna could ever move")
+
+    def _check_channel(self) -> None:
+        if self.waveguide_loss_db_per_m * self.area_m > limits.LOSS_DB:
+            raise ValueError(f"waveguide_loss_db_per_m × area_m is over the limit of {limits.LOSS_DB} dB")
+        if len(self.obstacles or ()) > limits.OBSTACLES:
+            raise ValueError(f"obstacles holds more than the limit of {limits.OBSTACLES} cylinders")
+        for i, (x, y, radius, height, loss_db) in enumerate(self.obstacles or ()):
+            if radius <= 0 or height <= 0 or not 0 <= loss_db <= limits.LOSS_DB:
+                raise ValueError(
+                    f"obstacles[{i}] needs a positive radius_m and height_m, and a loss_db from 0 to {limits.LOSS_DB}"
+                )
+            if max(abs(x - self.area_m / 2), abs(y)) - radius > self.area_m / 2:
+                raise ValueError(
+                    f"obstacles[{i}] at ({x:g}, {y:g}) lies outside the area; area_m = {self.area_m:g} "
+                    f"allows x in [0, {self.area_m:g}] and y in ±{self.area_m / 2:g}"
+                )
 
     def _check_users(self) -> None:
         for name in ("noise_dbm", "sinr_db"):

@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from pass_env.physics.channel import ANCHOR_SIZE, HIDDEN, Scene
 from pass_env.rollout import batch_steps
 from pass_env.units import to_dbm
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 WALKERS = DATA / "three_walkers.csv"
-PHYSICS = json.loads((DATA / "physics.json").read_text())
+PHYSICS = [case for name in ("physics", "losses") for case in json.loads((DATA / f"{name}.json").read_text())]
 FRAMES = json.loads((DATA / "frames.json").read_text())
 COMMAND = [sys.executable, "-m", "pass_cli"]
 
@@ -21,6 +22,10 @@ COMMAND = [sys.executable, "-m", "pass_cli"]
 def drops(scenario, count, seed=0):
     side = scenario.area_m
     return np.random.default_rng(seed).random((count, scenario.n_users, 2)) * side - (0, side / 2)
+
+
+def known_scene(users):
+    return Scene(users, np.empty((0, 0, 0, ANCHOR_SIZE)), HIDDEN)
 
 
 def plain_links(scenario, users, x):

@@ -40,6 +40,10 @@ class Entrant:
     identities: list[str] = field(default_factory=list)  # what would have to change for the results to change
     folders: list[Path] = field(default_factory=list)  # training runs, for their learning curves
 
+    @property
+    def privileged(self) -> bool:
+        return any(getattr(work.policy, "privileged", False) for work in self.works if isinstance(work, Play))
+
 
 @dataclass
 class Conventional:
@@ -49,12 +53,17 @@ class Conventional:
 
     def __call__(self, seed: int) -> Episode:
         users = rollout(self.env, experts.make("hold", self.env), seed)["users_xy_m"]
-        system, needed = self.env.simulator.system, experts.mimo_power(self.env, users)
+        system, needed = self.env.simulator.system, experts.mimo_power(self.env, users, seed=seed)
         return reference_episode(system.duty * np.minimum(needed, system.cap_w), system.duty, np.isinf(needed))
 
 
 def reference_episode(power_w: np.ndarray, duty: float, outage: np.ndarray) -> Episode:
     return {"power_w": power_w, "transmit_power_w": power_w / duty, "motion_energy_j": 0 * power_w, "outage": outage}
+
+
+def shown(name: str, privileged: bool) -> str:
+    """A policy's name in tables and plots. No label hides that it was told the true channel."""
+    return f"{name} (privileged)" if privileged and "privileged" not in name else name
 
 
 def labelled(text: str) -> tuple[str, str]:

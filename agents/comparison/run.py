@@ -13,6 +13,7 @@ import experts
 from agents.comparison.entrants import BOUND, MIMO, entrant, labelled, reference_episode
 from agents.comparison.report import write_report
 from agents.comparison.statistics import Scores, scores_of, summarise
+from experts.bound import check_applies
 from experts.identity import identity
 from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.spool import Spool
@@ -71,6 +72,8 @@ def compare(
     out, world, seeds = Path(out), PassEnv(scenario_of(env)), episode_seeds("test", seed, episodes)
     sources = _named(policies)
     bounds = {name: text for name, text in sources.items() if isinstance(text, str) and text.split(":")[0] == BOUND}
+    if bounds:
+        check_applies(world.scenario)
     entrants = {name: entrant(name, source, world) for name, source in sources.items() if name not in bounds}
     movers = [name for name, one in entrants.items() if one.identities != [MIMO]]
     if reference is None:
@@ -101,6 +104,8 @@ def compare(
         "reference": reference,
         "policies": {name: summarise(one, scores[reference]) for name, one in scores.items()},
     }
+    for name, one in entrants.items():
+        summary["policies"][name] |= {"privileged": True} if one.privileged else {}
     for name, anchor in anchors.items():
         summary["policies"][name]["positions_of"] = anchor
     write_csv(out / EPISODES, [row for name, one in scores.items() for row in _episode_rows(name, one, seeds)])

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from gymnasium import spaces
 
 from agents.sb3.policies import PerAntennaAgent, RawAgent
@@ -56,7 +55,8 @@ def interface_of(model: Any, scenario: Scenario, name: str) -> Interface:
             raise InputError(
                 f"{name} acts in {acted}, not {actions}, so it was trained behind an action wrapper. {OWN_POLICY}"
             )
-        if not np.allclose(seen.high, observations.high) or not np.allclose(seen.low, observations.low):
+        # Pilots widen the bounds of the gains, and a model may move between scenarios with and without them.
+        if all(seen != interface.spaces(scenario.replace(pilot_error_db=db))[0] for db in (None, 0)):
             raise InputError(
                 f"{name} has other observation bounds than this scenario gives, so it was trained behind an "
                 f"observation wrapper, such as NormalizeObservation. {OWN_POLICY}"

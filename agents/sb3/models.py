@@ -43,7 +43,12 @@ class Trained:
         original = getattr(self.model, "_last_original_obs", None)
         if self.last_obs is None:
             return None
-        return original is not None and not self.interface.plausible(self.scenario, self.last_obs).all()
+        return original is not None and not self.plausible(self.last_obs)
+
+    def plausible(self, obs: Array) -> bool:
+        return bool(
+            self.interface.plausible(self.home if self.home and self._fits(self.home) else self.scenario, obs).all()
+        )
 
     def recognises(self, obs: Array) -> bool:
         """Whether most of these are observations of its scenario. Clipping may have spoilt a few."""
@@ -59,7 +64,7 @@ class Trained:
         plain = self.last_obs if normalizer is None else getattr(self.model, "_last_original_obs", None)
         if plain is not None and not self.recognises(plain):
             doubt = f"The last observation that {self.name} saw is not one that its scenario gives"
-            if self.home or not self.interface.plausible(self.scenario, plain).all():
+            if self.home or not self.plausible(plain):
                 raise InputError(f"{doubt}, so it was trained behind an observation wrapper. {OWN_POLICY}")
             warnings.warn(f"{doubt}. If a wrapper changed it, the model's results here are wrong.", stacklevel=3)
         network = Network(getattr(self.model, "policy", self.model), normalizer and _frozen(normalizer))

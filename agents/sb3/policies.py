@@ -11,6 +11,7 @@ from pass_env import Frame, Policy, scenario_of
 from pass_env.compiled import Array
 from pass_env.envs.single import PerAntennaEnv
 from pass_env.envs.turns import OBSERVATION_SIZE, Drafter, is_turn, steps_per_frame
+from pass_env.frame import scenes_of
 from pass_env.observations import observation_bounds
 from pass_env.threads import in_worker, thread_count
 
@@ -69,7 +70,7 @@ class PerAntennaAgent(FramePolicy):
         return self._draft(frames, None, None, True)[0]
 
     def _draft(self, frames: Frame, state: Any, episode_start: Any, deterministic: bool) -> tuple[Decision, Any]:
-        drafter = Drafter(self.system, frames.users_xy_m, frames.antenna_x_m)
+        drafter = Drafter(self.system, scenes_of(self.system, frames), frames.antenna_x_m)
         for turn in range(steps_per_frame(self.scenario)):
             # A recurrent policy's memory runs through the turns and frames of a whole episode.
             choices, state = self.policy.predict(drafter.obs, state, None if turn else episode_start, deterministic)

@@ -8,6 +8,7 @@ import numpy as np
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.draft import CONTEXT, FEATURES, Draft, View, begin, choose, look, new_view
 from pass_env.features import describe
+from pass_env.physics.belief import Scenes, scene_at
 from pass_env.physics.motion import project
 from pass_env.physics.system import System
 
@@ -135,7 +136,7 @@ def decide(
     weights: Weights,
     menus: Array,
     region: tuple,
-    users: Array,
+    scenes: Scenes,
     start: Array,
     x: Array,
     split: Array,
@@ -144,11 +145,11 @@ def decide(
     view, wish, anchor = new_view(system, CANDIDATES), np.empty_like(start[0]), np.empty_like(start[0])
     layer_1, layer_2 = np.empty(HIDDEN * CANDIDATES, np.float32), np.empty(HIDDEN * CANDIDATES, np.float32)
     scores, work = np.empty(CANDIDATES, np.float32), np.empty((2, TRAVEL_HIDDEN), np.float32)
-    surroundings = np.empty((users.shape[1], TRAVEL_FEATURES), np.float32)
+    surroundings = np.empty((len(system.targets), TRAVEL_FEATURES), np.float32)
     for i in range(first, last):
-        draft = Draft(users[i], start[i], anchor, x[i], split[i])
+        draft = Draft(scene_at(scenes, i), start[i], anchor, x[i], split[i])
         for m, n in np.ndindex(wish.shape):
-            describe_travel(system, region, draft.users, m, start[i, m, n], surroundings)
+            describe_travel(system, region, draft.scene.users, m, start[i, m, n], surroundings)
             wish[m, n] = start[i, m, n] + stride_m(system) * (_travel(weights, surroundings, work) - STAY_PUT)
         project(system, draft.start, wish, anchor)
         begin(draft)

@@ -4,6 +4,7 @@ A whole action cannot be regressed: any whole turn of phase is nearly as good, s
 Instead each antenna is shown among the expert's other antennas and must find the expert's choice for it.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from pass_env.actions import apply_action
 from pass_env.compiled import Array, allocating
 from pass_env.draft import CONTEXT, FEATURES, Draft, look, menu, new_view
 from pass_env.features import describe
+from pass_env.frame import scenes_of
+from pass_env.physics.belief import Scenes, scene_at
 from pass_env.physics.motion import project
 from pass_env.physics.system import System, system_of
 from pass_env.threads import over_rows
@@ -43,7 +46,7 @@ def _fill(
     system: System,
     region: tuple,
     moves: Array,
-    users: Array,
+    scenes: Scenes,
     start: Array,
     actions: Array,
     out: Lessons,
@@ -55,9 +58,9 @@ def _fill(
             move, row = x[m, n] - start[i, m, n], i * x.size + j
             heading = int(np.sign(move)) if abs(move) > 0.6 * system.reach_m else 0
             wish[m, n], out.travel[row] = start[i, m, n] + heading * stride_m(system), STAY_PUT + heading
-            describe_travel(system, region, users[i], m, start[i, m, n], out.surroundings[row])
+            describe_travel(system, region, scenes.users[i], m, start[i, m, n], out.surroundings[row])
         project(system, start[i], wish, anchor)
-        draft = Draft(users[i], start[i], anchor, x, split)
+        draft = Draft(scene_at(scenes, i), start[i], anchor, x, split)
         look(system, draft, view)
         for j, (m, n) in enumerate(np.ndindex(x.shape)):
             describe(system, draft, m, n, moves, view)
@@ -81,9 +84,22 @@ def make_lessons(scenario: Scenario, observations: Array, actions: Array) -> Les
         np.empty(rows, np.int64),
     )
     system = system_of(scenario)
-    inputs = (menu(system, CANDIDATES), frames.users_xy_m, frames.antenna_x_m, actions.astype(np.float64))
+    inputs = (menu(system, CANDIDATES), scenes_of(system, frames), frames.antenna_x_m, actions.astype(np.float64))
     over_rows(_fill, len(actions), 64, system, scenario.user_region_m, *inputs, lessons)
     return lessons
+
+
+def joined(parts: Sequence[Lessons]) -> Lessons:
+    """Lessons from several scenarios. Where one has fewer users, its missing ones are NaN."""
+    if len(parts) == 1:
+        return parts[0]
+    users = max(part.surroundings.shape[1] for part in parts)
+    pads = [((0, 0), (0, users - part.surroundings.shape[1]), (0, 0)) for part in parts]
+    padded = [
+        part._replace(surroundings=np.pad(part.surroundings, pad, constant_values=np.nan))
+        for part, pad in zip(parts, pads, strict=True)
+    ]
+    return Lessons(*map(np.concatenate, zip(*padded, strict=True)))
 
 
 def imitation_loss(network: ScorerNetwork, lessons: Lessons, rows: Array) -> Tensor:

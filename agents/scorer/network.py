@@ -25,8 +25,10 @@ class ScorerNetwork(nn.Module):
         return out[..., 0], torch.sigmoid(out[..., 1]) * (np.pi / 2)
 
     def travel(self, surroundings: Tensor) -> Tensor:
-        """surroundings (B, K, TRAVEL_FEATURES) -> logits (B, 3) for back, stay and forward."""
-        return self.travel_output(self.travel_hidden(self.travel_input(surroundings).relu().mean(1)).relu())
+        """surroundings (B, K, TRAVEL_FEATURES) -> logits (B, 3) for back, stay and forward. NaN pads K."""
+        present = ~surroundings[..., :1].isnan()
+        pooled = (self.travel_input(surroundings.nan_to_num()).relu() * present).sum(1) / present.sum(1)
+        return self.travel_output(self.travel_hidden(pooled).relu())
 
     def tensors(self) -> dict[str, Array]:
         return {name: value.numpy().copy() for name, value in self.state_dict().items()}

@@ -10,6 +10,7 @@ from experts.base import Decision, FramePolicy
 from pass_env import Frame, InputError
 from pass_env.compiled import Array
 from pass_env.draft import menu
+from pass_env.frame import scenes_of
 from pass_env.threads import over_rows
 
 MAX_ROUNDS = 100
@@ -33,8 +34,8 @@ class ScorerAgent(FramePolicy):
         self._menus = np.array([menu(self.system, CANDIDATES, i * 0.618 % 1) for i in range(rounds)])
 
     def decide(self, frames: Frame) -> Decision:
-        users, start = frames.users_xy_m, frames.antenna_x_m
+        scenes, start = scenes_of(self.system, frames), frames.antenna_x_m
         x, split = np.empty_like(start), np.empty_like(start)
         settings = (self.system, self.weights, self._menus, self.scenario.user_region_m)
-        over_rows(decide, len(start), 4, *settings, users, start, x, split)
+        over_rows(decide, len(start), 4, *settings, scenes, start, x, split)
         return Decision(x, split)

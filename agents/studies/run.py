@@ -47,7 +47,7 @@ def study(
     agenda = Agenda(base, overrides)
     points = [agenda.points(plot) for plot in spec.figure]
     settings = {
-        "scenario": agenda.base.model_dump(mode="json"),
+        "scenario": agenda.base.stored(),
         "study": spec.model_dump(mode="json"),
         "seed": seed,
         "episodes": count,

@@ -12,16 +12,16 @@ from torch.utils.tensorboard import SummaryWriter
 
 import experts
 from agents.checkpoint import Checkpoint
-from agents.scorer.lessons import imitation_loss, make_lessons
+from agents.scorer.lessons import Lessons, imitation_loss, joined, make_lessons
 from agents.scorer.network import ScorerNetwork
 from agents.scorer.policy import ScorerAgent
-from agents.training.recipes import Cloning, Dagger
+from agents.training.recipes import Cloning, Dagger, scenarios_of
 from agents.training.run import learning_rate
 from experts.demos import Demonstrations
 from experts.identity import agree, decides_differently
 from experts.simple import Random
 from experts.spool import Spool
-from pass_env import Scenario
+from pass_env import InputError, Scenario
 from pass_env.compiled import Array
 from pass_env.rollout import batch_steps
 from pass_env.seeds import episode_seeds
@@ -43,11 +43,12 @@ class Cloner:
         self.optimizer = torch.optim.Adam(self.network.parameters())
         self._stored: list[Source] = [partial(demos.__getitem__, i) for i in range(len(demos))] if demos else []
 
-    def _sources(self, stage: int) -> Sequence[Source]:
-        return self._stored
+    def _lessons(self, stage: int, rng: np.random.Generator) -> Lessons:
+        return self._draw(self.scenario, self._stored, self.recipe.buffer_lessons, rng)
 
-    def _draw(self, sources: Sequence[Source], rng: np.random.Generator) -> tuple[Array, Array]:
-        wanted = math.ceil(self.recipe.buffer_lessons / (self.scenario.n_waveguides * self.scenario.n_antennas))
+    @staticmethod
+    def _draw(scenario: Scenario, sources: Sequence[Source], lessons: int, rng: np.random.Generator) -> Lessons:
+        wanted = math.ceil(lessons / (scenario.n_waveguides * scenario.n_antennas))
         parts: list[tuple[Array, Array]] = []
         for index in rng.permutation(len(sources)):
             observations, actions = sources[index]()
@@ -55,11 +56,12 @@ class Cloner:
             parts.append((observations[rows], actions[rows]))
             if not (wanted := wanted - len(rows)):
                 break
-        return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+        observations, actions = map(np.concatenate, zip(*parts, strict=True))
+        return make_lessons(scenario, observations, actions)
 
     def advance(self, until: int, stage: int, writer: SummaryWriter) -> None:
         rng = np.random.default_rng([self.seed, stage])
-        lessons = make_lessons(self.scenario, *self._draw(self._sources(stage), rng))
+        lessons = self._lessons(stage, rng)
         while self.steps < until:
             self.optimizer.param_groups[0]["lr"] = learning_rate(self.recipe, self.steps)
             loss = imitation_loss(self.network, lessons, rng.integers(len(lessons.angle), size=self.recipe.batch_size))
@@ -97,38 +99,44 @@ class Aggregator(Cloner):
         out: Path,
     ) -> None:
         super().__init__(recipe, scenario, seed, demos, init)
-        self.expert, self.spool = experts.make(recipe.expert, scenario), Spool(out / LABELLED)
+        self.cases = scenarios_of(recipe, scenario)
+        if demos and recipe.mix:
+            raise InputError("A recipe with a mix of scenarios takes no --demos, which hold only one.")
+        self.experts, self.spool = [experts.make(recipe.expert, case) for case in self.cases], Spool(out / LABELLED)
         self._blank, self._checked = init is None, False
 
-    def _sources(self, stage: int) -> Sequence[Source]:
-        count = math.ceil(self.recipe.frames_per_stage / self.scenario.episode_frames)
-        seeds = episode_seeds("training", self.seed, stage * count)
-        if stage > 1 and not self._checked:
-            self._check_labels(seeds[-count - 1])
+    def _lessons(self, stage: int, rng: np.random.Generator) -> Lessons:
+        parts, share = [], self.recipe.buffer_lessons // len(self.cases) or 1
+        for index, case in enumerate(self.cases):
+            count = math.ceil(self.recipe.frames_per_stage / len(self.cases) / case.episode_frames)
+            seeds = episode_seeds("training", self.seed, stage * count * len(self.cases))[index :: len(self.cases)]
+            if stage > 1 and not self._checked:
+                self._check_labels(index, seeds[-count - 1])
+            self._label(index, seeds[-count:], expert_drives=stage == 1 and self._blank)
+            sources: list[Source] = [*self._stored, *(partial(self._read, index, seed) for seed in seeds)]
+            parts.append(self._draw(case, sources, share, rng))
         self._checked = True
-        self._label(seeds[-count:], expert_drives=stage == 1 and self._blank)
-        return [*self._stored, *(partial(self._read, seed) for seed in seeds)]
+        return joined(parts)
 
-    def _check_labels(self, seed: int) -> None:
+    def _check_labels(self, index: int, seed: int) -> None:
         """On resuming, the expert must still give the labels that it gave."""
-        (observations, stored), labels, state = self._read(seed), [], None
+        expert, (observations, stored), labels, state = self.experts[index], self._read(index, seed), [], None
+        if isinstance(expert, Random) or expert.privileged:  # stored observations do not fix their labels
+            return
         for obs in observations:
-            action, state = self.expert.predict(obs, state)
+            action, state = expert.predict(obs, state)
             labels.append(action)
-        if not isinstance(self.expert, Random) and not agree({"actions": stored}, {"actions": np.array(labels)}):
+        if not agree({"actions": stored}, {"actions": np.array(labels)}):
             raise decides_differently(self.spool.folder.parent, "an episode labelled by the expert")
 
-    def _label(self, seeds: range, expert_drives: bool) -> None:
-        agent = ScorerAgent(self.scenario, self.network.tensors(), self.recipe.rounds)
-        frames, state = [], None
-        for obs, actions, _ in batch_steps(self.scenario, self.expert if expert_drives else agent, seeds):
-            if not expert_drives:
-                actions, state = self.expert.predict(obs, state)
-            frames.append((obs, actions))
-        observations, labels = (np.stack(part, axis=1) for part in zip(*frames, strict=True))
+    def _label(self, index: int, seeds: range, expert_drives: bool) -> None:
+        case, expert = self.cases[index], self.experts[index]
+        agent = ScorerAgent(case, self.network.tensors(), self.recipe.rounds)
+        steps = batch_steps(case, expert, seeds) if expert_drives else batch_steps(case, agent, seeds, expert)
+        observations, labels = (np.stack(part, axis=1) for part in zip(*(step[:2] for step in steps), strict=True))
         for i, seed in enumerate(seeds):
-            self.spool.write(0, seed, {"observations": observations[i], "actions": labels[i]})
+            self.spool.write(index, seed, {"observations": observations[i], "actions": labels[i]})
 
-    def _read(self, seed: int) -> tuple[Array, Array]:
-        episode = self.spool.read(0, seed)
+    def _read(self, index: int, seed: int) -> tuple[Array, Array]:
+        episode = self.spool.read(index, seed)
         return episode["observations"], episode["actions"]

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
 
 from agents.scorer.policy import MAX_ROUNDS
+from pass_env import Scenario
 from pass_env.config import find_config, read_versioned
 from pass_env.errors import InputError, unknown, validated
 
@@ -30,6 +31,16 @@ class Cloning(Recipe):
 class Dagger(Cloning):
     expert: str
     frames_per_stage: PositiveInt
+    mix: list[dict[str, Any]] = []  # changes to the scenario; each gets an equal part of the frames
+
+
+class Evolution(Recipe):
+    """A step takes `batch_size` pairs of perturbations, each of which plays `frames` frames."""
+
+    rounds: int = Field(ge=1, le=MAX_ROUNDS)
+    frames: PositiveInt
+    deviation: PositiveFloat
+    mix: list[dict[str, Any]] = []
 
 
 class Reinforcement(Recipe):
@@ -46,7 +57,7 @@ class Reinforcement(Recipe):
 
 
 FORMAT_VERSION = 2
-METHODS: dict[str, type[Recipe]] = {"bc": Cloning, "dagger": Dagger}
+METHODS: dict[str, type[Recipe]] = {"bc": Cloning, "dagger": Dagger, "es": Evolution}
 METHODS |= dict.fromkeys(["ppo", "sac", "td3", "ddpg"], Reinforcement)
 _FIRST_DEFAULTS = {"ppo": "ppo_per_antenna", "sac": "sac_flat"}  # what recipes of version 1 were laid over
 _SHARED_WITH_SB3 = ("learning_rate", "batch_size")
@@ -81,3 +92,8 @@ def load_recipe(
     if values["method"] != method:
         raise InputError(f"The recipe is for `train {values['method']}`, not `train {method}`.")
     return validated(METHODS[method], values, f"{method} recipe")
+
+
+def scenarios_of(recipe: Recipe, scenario: Scenario) -> list[Scenario]:
+    """The scenarios that a run trains and validates on."""
+    return [scenario.replace(**changes) for changes in getattr(recipe, "mix", None) or [{}]]

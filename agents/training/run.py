@@ -10,7 +10,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from agents.checkpoint import BEST, CURVE, Checkpoint
 from agents.loading import policy_of
-from agents.training.recipes import Recipe
+from agents.training.recipes import Recipe, scenarios_of
 from experts.jobs import Progress
 from pass_env import InputError, Scenario
 from pass_env.files.atomic import replacing, write_csv
@@ -61,10 +61,9 @@ def run(learner: Learner, recipe: Recipe, scenario: Scenario, seed: int, out: Pa
             if curve:
                 learner.advance(min(learner.steps + recipe.eval_every, recipe.steps), len(curve), writer)
             checkpoint = learner.checkpoint()
-            checkpoint.about.update(
-                scenario=scenario.model_dump(mode="json"), method=recipe.method, steps=learner.steps
-            )
-            score = validation(checkpoint, scenario, seeds)
+            checkpoint.about.update(scenario=scenario.stored(), method=recipe.method, steps=learner.steps)
+            scores = [validation(checkpoint, case, seeds) for case in scenarios_of(recipe, scenario)]
+            score = {key: float(np.mean([one[key] for one in scores])) for key in scores[0]}
             if all(score["power_dbm"] < row["power_dbm"] for row in curve):
                 checkpoint.save(out / BEST)
             curve.append({"steps": learner.steps, "seconds": round(time.perf_counter() - began, 2), **score})

@@ -7,6 +7,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from pass_env import Scenario
 from pass_env.compiled import Array
 from pass_env.controls.aim.simulator import SPREAD_DB
+from pass_env.physics.channel import total_path_gains
+from pass_env.physics.system import system_of
 
 _USERS = 48  # a sample of those in the batch
 
@@ -19,7 +21,7 @@ class TravelShaping(VecEnvWrapper):
 
     def __init__(self, venv: VecEnv, scenario: Scenario, frames: float) -> None:
         super().__init__(venv)
-        self.scenario, self.frames = scenario, frames
+        self.system, self.frames = system_of(scenario), frames
 
     def reset(self) -> Array:
         obs = np.asarray(self.venv.reset())
@@ -37,7 +39,4 @@ class TravelShaping(VecEnvWrapper):
         return obs, rewards + np.float32(self.frames / SPREAD_DB) * gain_db.astype(np.float32), dones, infos
 
     def _potential(self, users: Array, x: Array) -> Array:
-        scenario = self.scenario
-        off = (np.array(scenario.waveguide_y_m)[:, None, None] - users[:, 1]) ** 2 + scenario.height_m**2
-        gains = 1 / ((x[..., None] - users[:, 0]) ** 2 + off)
-        return -10 * np.log10((1 / gains.sum(axis=(1, 2))).mean(axis=1))
+        return -10 * np.log10((1 / total_path_gains(self.system, x, users)).mean(axis=1))

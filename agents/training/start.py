@@ -9,8 +9,9 @@ import torch
 
 from agents.checkpoint import BEST, CURVE, Checkpoint
 from agents.loading import load, mismatch, model_file
+from agents.training.evolution import Evolver
 from agents.training.imitation import LABELLED, Aggregator, Cloner
-from agents.training.recipes import Cloning, Dagger, Recipe, Reinforcement, load_recipe
+from agents.training.recipes import Cloning, Dagger, Evolution, Recipe, Reinforcement, load_recipe
 from agents.training.reinforcement import Reinforcer
 from agents.training.run import LOGS, RESUME, Learner, run
 from experts.demos import Demonstrations
@@ -39,7 +40,7 @@ def train(
     progress: Progress = silent,
     options: Mapping[str, Any] | None = None,
 ) -> Path:
-    """Train with `bc`, `dagger`, `ppo`, `sac`, `td3` or `ddpg`, and return the run folder.
+    """Train with `bc`, `dagger`, `es`, `ppo`, `sac`, `td3` or `ddpg`, and return the run folder.
 
     `options` override the recipe. Without `env`, the scenario is that of `demos`, or of `init`, or the default.
     """
@@ -53,7 +54,7 @@ def train(
     data, start = Demonstrations(demos) if demos else None, _initial(Path(init)) if init else None
     scenario = _fitting(stored_scenario(demos, init) if env is None else scenario_of(env), data)
     settings = {
-        "scenario": scenario.model_dump(mode="json"),
+        "scenario": scenario.stored(),
         "recipe": plan.model_dump(exclude_defaults=True),
         "seed": seed,
         "first_training_seed": episode_seeds("training", seed, 1)[0],
@@ -110,11 +111,13 @@ def _fitting(scenario: Scenario, demos: Demonstrations | None) -> Scenario:
 def _learner(
     plan: Recipe, scenario: Scenario, seed: int, demos: Demonstrations | None, init: Checkpoint | None, out: Path
 ) -> Learner:
+    if demos and not isinstance(plan, Cloning):
+        raise InputError(f"`train {plan.method}` reads no demonstrations. Clone first, then pass that run as --init.")
+    if isinstance(plan, Evolution):
+        if not init:
+            raise InputError("`train es` needs --init, an agent from `train bc` or `train dagger`.")
+        return Evolver(plan, scenario, seed, init)
     if isinstance(plan, Reinforcement):
-        if demos:
-            raise InputError(
-                f"`train {plan.method}` reads no demonstrations. Clone first, then pass that run as --init."
-            )
         return Reinforcer(plan, scenario, seed, init)
     if isinstance(plan, Dagger):
         return Aggregator(plan, scenario, seed, demos, init, out)

@@ -1,4 +1,5 @@
-# python -m rl_zoo3.train --algo ppo --env PASS-v0 --gym-packages pass_env --conf-file configs/zoo/ppo.yml
+# python -m rl_zoo3.train --algo ppo --env PASS-v0 --gym-packages pass_env --conf-file configs/zoo/ppo.yml --env-kwargs "control:'aim'"
+# The last option is needed because RL Zoo gives a file's env_kwargs to the training environment alone.
 PASS-v0: &pass
   env_kwargs:
     control: aim

@@ -59,7 +59,7 @@ def _iterate(
         return lowest, 0, INFEASIBLE
     # The power that path loss alone demands: in this unit, one penalty schedule suits every scenario.
     unit_w = np.sum(system.targets / (np.abs(radio.links) ** 2).sum(axis=2).sum(axis=1))
-    state, slopes = new_state(system, problem.users, x), new_slopes(radio)
+    state, slopes = new_state(system, problem.scene, x), new_slopes(radio)
     wish, feasible = np.empty_like(x), Design(np.empty_like(x), split)
     rho1, rho2, objective = schedule.rho1, schedule.rho2, np.inf
     for i in range(len(history)):
@@ -73,7 +73,7 @@ def _iterate(
         update_theta(rho1, rho2, state)
         update_x(system, problem, problem.price / unit_w, rho1, rho2, x, state, wish)
         project(relaxed, problem.start, wish, x)
-        locate(system, problem.users, x, state)
+        locate(system, problem.scene, x, state)
         phase_residual, channel_residual = update_duals(rho1, rho2, state)
         rho1, rho2 = rho1 * schedule.growth, rho2 * schedule.growth
 

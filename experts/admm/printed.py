@@ -27,7 +27,7 @@ class PrintedAdmm:
         beta2 = (system.wavelength_m / (4 * np.pi)) ** 2  # undoes the normalisation of t
         rho1, rho2, objective = schedule.rho1, schedule.rho2 * beta2, np.inf
         x, split = holding(problem.start)
-        state = new_state(system, problem.users, x)
+        state = new_state(system, problem.scene, x)
         links = np.empty_like(state.t)
         links_from_t(system, state, links)
         for _ in range(self.iterations):
@@ -38,7 +38,7 @@ class PrintedAdmm:
                 split = self.update_alpha(links, beams, split)
             update_theta(rho1, rho2, state)
             x = self.update_x(problem, rho1, rho2, x, state)
-            locate(system, problem.users, x, state)
+            locate(system, problem.scene, x, state)
             phase_residual, channel_residual = update_duals(rho1, rho2, state)
             rho1, rho2 = rho1 * schedule.growth, rho2 * schedule.growth
 

@@ -4,7 +4,8 @@ t is normalised by β/r₀, with r₀ the distance at the starting guess. The co
 
     C6: θ = φ(X),    C7: s(X)·t = exp(jθ),    where φ = 2π(r + n_eff·x)/λ and s = r/r₀,
 
-which is the paper's splitting with ρ₂β² in the place of ρ₂.
+which is the paper's splitting with ρ₂β² in the place of ρ₂. On an impaired channel, r and φ are those of
+`channel.polar`. C6 is read modulo a whole turn.
 """
 
 import math
@@ -16,8 +17,9 @@ from experts.objective import Problem
 from experts.radiation import Slopes, power_of
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.beamforming import fill_gradient
-from pass_env.physics.channel import rotation, squared_offset
+from pass_env.physics.channel import Scene, polar
 from pass_env.physics.linalg import abs2, scaled
+from pass_env.physics.numerics import rotation
 from pass_env.physics.power import Radio
 from pass_env.physics.system import System
 
@@ -33,6 +35,7 @@ class State(NamedTuple):
     phi: Cells
     stretch: Cells  # s
     cosine: Cells  # ∂r/∂x
+    turn: Cells  # ∂φ/∂x
     earlier_t: Cells  # work space
 
 
@@ -43,22 +46,23 @@ def phasor(angle: float) -> complex:
 
 
 @kernel
-def locate(system: System, users: Array, x: Array, state: State) -> None:
-    """Refresh φ, s and ∂r/∂x for positions x (M, N)."""
+def locate(system: System, scene: Scene, x: Array, state: State) -> None:
+    """Refresh φ, s and their slopes for positions x (M, N)."""
     for k, m, n in np.ndindex(state.t.shape):
-        r = math.sqrt((x[m, n] - users[k, 0]) ** 2 + squared_offset(system, m, users[k, 1]))
-        state.phi[k, m, n] = 2 * np.pi / system.wavelength_m * (r + system.n_eff * x[m, n])
-        state.stretch[k, m, n], state.cosine[k, m, n] = r / state.r0[k, m, n], (x[m, n] - users[k, 0]) / r
+        i = (k, m, n)
+        r, state.cosine[i], phi, state.turn[i] = polar(system, scene, k, m, n, float(x[m, n]))
+        state.stretch[i] = r / state.r0[i]
+        state.phi[i] = phi + 2 * np.pi * np.rint((state.theta[i] - phi) / (2 * np.pi))
 
 
 @allocating
-def new_state(system: System, users: Array, x: Array) -> State:
+def new_state(system: System, scene: Scene, x: Array) -> State:
     """θ and t that satisfy C6 and C7 at x, with zero duals."""
-    real = np.zeros((6, len(users), *x.shape))
-    t, lam, earlier = np.zeros((3, len(users), *x.shape), np.complex128)
-    state = State(t, real[0], real[1], lam, real[2], real[3], real[4], real[5], earlier)
+    real = np.zeros((7, len(scene.users), *x.shape))
+    t, lam, earlier = np.zeros((3, len(scene.users), *x.shape), np.complex128)
+    state = State(t, real[0], real[1], lam, real[2], real[3], real[4], real[5], real[6], earlier)
     state.r0.fill(1.0)
-    locate(system, users, x, state)
+    locate(system, scene, x, state)
     for i in np.ndindex(t.shape):
         state.r0[i], state.stretch[i] = state.stretch[i], 1.0
         state.theta[i], state.t[i] = state.phi[i], phasor(state.phi[i])
@@ -134,7 +138,7 @@ def update_x(
         curvature, slope = 0.0, 0.0
         for k in range(len(state.t)):
             i = (k, m, n)
-            turn = 2 * np.pi / system.wavelength_m * (state.cosine[i] + system.n_eff)
+            turn = state.turn[i]
             growth = scaled(state.t[i], state.cosine[i] / state.r0[i])
             gap = scaled(scaled(state.t[i], state.stretch[i]) - phasor(state.theta[i]), rho2) + state.lam[i]
             curvature += rho1 * turn**2 + rho2 * abs2(growth)

@@ -69,9 +69,9 @@ def pose_block(
         if abs(x - design.x[m, n]) < abs(stops.x[here] - design.x[m, n]):
             here = c
     block.z[here] = 1.0
-    fill_candidate_links(system, problem.users, m, stops.x, stops.links)
+    fill_candidate_links(system, problem.scene, m, n, stops.x, stops.links)
     fill_gram(radio.channel, radio.channel.shape, m, block.others)
-    for k in range(len(problem.users)):
+    for k in range(len(system.targets)):
         for c in range(len(moves)):
             change = complex(stops.links[0, k, c], stops.links[1, k, c]) - radio.links[k, m, n]
             block.columns[c, k] = radio.channel[k, m] + design.split[m, n] * change
@@ -133,7 +133,7 @@ def _iterate(
 
 @kernel
 def _power_at(system: System, problem: Problem, design: Design, radio: Radio) -> float:
-    fill_links(system, problem.users, design.x, radio.links)
+    fill_links(system, problem.scene, design.x, radio.links)
     return power_of(system, design.split, radio)
 
 

@@ -66,9 +66,9 @@ class PrintedBcd:
     def __call__(self, problem: Problem) -> Iterator[tuple[Design, dict[str, float], bool]]:
         system, moves, zeta = self.system, self.schedule.moves_m, self.schedule.penalty
         start, split = holding(problem.start)
-        by_stop = np.empty((len(moves), len(problem.users), *start.shape), complex)
+        by_stop = np.empty((len(moves), len(system.targets), *start.shape), complex)
         for move, stop_links in zip(moves, by_stop, strict=True):
-            fill_links(system, problem.users, start + move, stop_links)
+            fill_links(system, problem.scene, start + move, stop_links)
         links, z, objective = np.moveaxis(by_stop, 0, -1), np.zeros((start.size, len(moves))), np.inf
         for _ in range(self.iterations):
             costs, constant = (problem.price * np.abs(moves) + zeta * (1 - 2 * z) / system.duty, zeta * np.sum(z**2))

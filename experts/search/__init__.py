@@ -8,7 +8,8 @@ from pydantic import Field
 from experts.base import Decision, Expert, Restrictions
 from experts.objective import Batch
 from experts.search.descent import Plan, search
-from pass_env import Frame, Scenario
+from pass_env import Frame
+from pass_env.physics.system import System
 from pass_env.threads import over_rows
 
 _DENSE_STEPS = 112  # each way; beyond them candidates thin out, as every phase is on offer nearer by
@@ -18,9 +19,9 @@ class SearchOptions(Restrictions):
     effort: float = Field(default=1.0, gt=0, le=1000)
 
 
-def plan_for(scenario: Scenario, effort: float) -> Plan:
+def plan_for(system: System, effort: float) -> Plan:
     """Effort multiplies the number of starts. Below a single start, it cuts that start's sweeps and range."""
-    grid, reach, wanted = scenario.grid_step_m, scenario.reach_m, scenario.wavelength_m / 12
+    grid, reach, wanted = system.grid_step_m, system.reach_m, system.wavelength_m / 12
     step = grid * max(round(wanted / grid), 1) if grid else min(wanted, reach / 8) or wanted
     steps = int(reach / step + 1e-9)
     starts = effort * (32 if grid and steps <= 24 else 8)  # few stops: cheap sweeps, but many local optima
@@ -41,7 +42,7 @@ class Search(Expert):
 
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
-        self._plan = plan_for(self.scenario, self.options.effort)
+        self._plan = plan_for(self.system, self.options.effort)
 
     def decide(self, frames: Frame) -> Decision:
         return self._search(self._batch(frames))

@@ -60,7 +60,7 @@ def _fill_table(system: System, problem: Problem, centre: Array, moves: Array, t
             for c in range(len(moves)):
                 x = nearest_stop(centre[m, n] + moves[c], low, high, system.home_x_m[n], system.grid_step_m)
                 table.x[m, n, c], table.fee[m, n, c] = x, fee(problem, m, n, x)
-            fill_candidate_links(system, problem.users, m, table.x[m, n], table.links[m, n])
+            fill_candidate_links(system, problem.scene, m, n, table.x[m, n], table.links[m, n])
 
 
 @kernel
@@ -153,7 +153,7 @@ def _descend(
 @allocating
 def search(first: int, last: int, system: System, batch: Batch, plan: Plan, history: Array) -> None:
     """Solve frames first..last. `history` (B, starts + polishes) receives the best cost after each descent."""
-    users, (waveguides, antennas) = batch.users.shape[1], batch.start.shape[1:]
+    users, (waveguides, antennas) = len(system.targets), batch.start.shape[1:]
     radio = new_radio(system)
     surrogate = new_surrogate(users, max(len(plan.coarse_m), len(plan.fine_m)))
     coarse = _new_table(users, waveguides, antennas, len(plan.coarse_m))

@@ -14,7 +14,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def kernel(function: Function) -> Function:
     """Compile without the GIL or reference counts, so the function cannot create arrays.
 
-    Counting references to the work-space tuples would cost more than the arithmetic on them.
+    Counting references to the work-space tuples would cost more than the arithmetic on them. A function that
+    returns an array, even a view or inside a tuple, must be of the same kind as its caller, or the counts go wrong.
     """
     return cast(Function, Kernel(function, _nrt=False))
 

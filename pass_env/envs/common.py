@@ -63,4 +63,4 @@ class Simulated:
 
     def _tag_space(self) -> None:
         # SB3 saves the space with a model, and `agents.load` then knows what the model was trained on.
-        setattr(self.simulator.observation_space, SCENARIO_TAG, self.scenario.model_dump(mode="json"))
+        setattr(self.simulator.observation_space, SCENARIO_TAG, self.scenario.stored())

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pass_env.compiled import Array, allocating, kernel
 from pass_env.draft import Draft, begin, new_view
-from pass_env.envs.simulator import ROWS_PER_THREAD, SEEN_XY, TRUE_XY, Simulator, Step, World, reward_of, serve
+from pass_env.envs.simulator import ROWS_PER_THREAD, SEEN_XY, Simulator, Step, World, reward_of, sense, serve, truth_of
 from pass_env.envs.turns import (
     CANDIDATES,
     ROUNDS,
@@ -20,6 +20,7 @@ from pass_env.envs.turns import (
     steps_per_frame,
     take_turn,
 )
+from pass_env.physics.belief import believe, learns_from_pilots
 from pass_env.physics.motion import motion_energy
 from pass_env.physics.power import Radio, new_radio, transmit_power
 from pass_env.physics.system import System
@@ -36,16 +37,19 @@ class Ledger(NamedTuple):
 
 @kernel
 def _value(system: System, world: World, i: int, draft: Draft, radio: Radio) -> float:
-    users, ceiling = (world.users[i, world.frame[i], TRUE_XY], system.cap_w * (_HEADROOM if world.reward_in_db else 1))
-    transmit = min(transmit_power(system, users, draft.x, draft.split, ceiling, radio), ceiling)
+    truth, ceiling = truth_of(world, i, radio), system.cap_w * (_HEADROOM if world.reward_in_db else 1)
+    transmit = min(transmit_power(system, truth, draft.x, draft.split, ceiling, radio), ceiling)
     motion_w = motion_energy(system, draft.start, draft.x) / system.frame_s
     return reward_of(system.duty * transmit + motion_w, world.reward_in_db)
 
 
 @allocating
-def _draft_of(world: World, drafts: Drafts, i: int) -> Draft:
-    start = world.antennas[i]
-    return Draft(world.users[i, world.frame[i], SEEN_XY], start, start, drafts.x[i], drafts.split[i])
+def _draft_of(system: System, world: World, drafts: Drafts, i: int, radio: Radio) -> Draft:
+    start, seen = world.antennas[i], world.users[i, world.frame[i], SEEN_XY]
+    if learns_from_pilots(system.impairments):
+        sense(system, world, i, radio)
+    scene = believe(system, system.impairments, seen, start, radio.links, radio.anchors)
+    return Draft(scene, start, start, drafts.x[i], drafts.split[i])
 
 
 @allocating
@@ -62,7 +66,7 @@ def _advance(
 ) -> None:
     radio, view = new_radio(system), new_view(system, CANDIDATES)
     for i in range(first, last):
-        draft = _draft_of(world, drafts, i)
+        draft = _draft_of(system, world, drafts, i, radio)
         if drafts.turn[i] == 0:
             begin(draft)
         if active[i]:
@@ -78,7 +82,7 @@ def _advance(
                 step.info.antenna_x_m[i], step.info.radiation[i] = draft.x, draft.split
                 step.reward[i] = serve(system, world, i, step.info, radio) - ledger.paid[i]
                 step.served[i], drafts.turn[i] = True, 0
-                draft = _draft_of(world, drafts, i)
+                draft = _draft_of(system, world, drafts, i, radio)
                 begin(draft)
         step.truncated[i] = world.frame[i] == world.users.shape[1] - 1
         observe_turn(system, draft, drafts.moves, drafts.turn[i], view, step.obs[i])

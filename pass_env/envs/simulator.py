@@ -11,11 +11,13 @@ from pass_env import limits
 from pass_env.actions import action_size, apply_action, checked
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.errors import InputError, unknown
-from pass_env.frame import checked_antennas, checked_users, preinstalled
+from pass_env.frame import Frame, checked_antennas, checked_users, preinstalled
 from pass_env.mobility import model_of
 from pass_env.observations import observation_bounds, observe, speed_unit_mps
 from pass_env.physics.beamforming import fill_sinr_db
+from pass_env.physics.channel import Scene, fill_observed_links
 from pass_env.physics.motion import motion_energy
+from pass_env.physics.numerics import mixed
 from pass_env.physics.power import Radio, frame_power, new_radio, transmit_power
 from pass_env.physics.system import System, system_of
 from pass_env.scenario import Scenario
@@ -29,6 +31,7 @@ class World(NamedTuple):
     frame: Array  # (B,)
     antennas: Array  # (B, M, N)
     users: Array  # (B, frames + 1, 3, K, 2), indexed by TRUE_XY, SEEN_XY and VELOCITY
+    seeds: Array  # (B,), from which each frame's channel seed follows
     speed_unit: float
     reward_in_db: bool
 
@@ -65,10 +68,23 @@ def reward_of(power_w: float, in_db: bool) -> float:
 
 
 @inlined
+def truth_of(world: World, i: int, radio: Radio) -> Scene:
+    """Episode i's present channel."""
+    return Scene(world.users[i, world.frame[i], TRUE_XY], radio.anchors[:0], mixed(world.seeds[i], world.frame[i]))
+
+
+@inlined
+def sense(system: System, world: World, i: int, radio: Radio) -> None:
+    """Put the links that episode i's observation shows into `radio`."""
+    seen = world.users[i, world.frame[i], SEEN_XY]
+    fill_observed_links(system, system.impairments, truth_of(world, i, radio), seen, world.antennas[i], radio.links)
+
+
+@inlined
 def serve(system: System, world: World, i: int, out: Served, radio: Radio) -> float:
     """Play episode i's frame with the positions and split already in `out`. Returns the reward."""
     users, x = world.users[i, world.frame[i], TRUE_XY], out.antenna_x_m[i]
-    transmit = transmit_power(system, users, x, out.radiation[i], system.cap_w, radio)
+    transmit = transmit_power(system, truth_of(world, i, radio), x, out.radiation[i], system.cap_w, radio)
     out.motion_energy_j[i] = motion_energy(system, world.antennas[i], x)
     out.power_w[i] = frame_power(system, transmit, out.motion_energy_j[i])
     out.transmit_power_w[i] = min(transmit, system.cap_w)
@@ -97,6 +113,7 @@ def _play(
             step.reward[i], step.served[i] = serve(system, world, i, out, radio), True
         t = world.frame[i]
         step.truncated[i] = t == world.users.shape[1] - 1
+        sense(system, world, i, radio)
         seen, velocity = world.users[i, t, SEEN_XY], world.users[i, t, VELOCITY]
         observe(system, world.speed_unit, seen, velocity, world.antennas[i], radio.links, step.obs[i])
 
@@ -125,6 +142,7 @@ class Simulator:
             frame=np.zeros(size, np.int64),
             antennas=np.tile(self._home, (size, 1, 1)),
             users=np.zeros((size, frames, 3, k, 2)),
+            seeds=np.zeros(size, np.int64),
             speed_unit=speed_unit_mps(scenario),
             reward_in_db=scenario.reward == "db",
         )
@@ -161,7 +179,7 @@ class Simulator:
             x0, x1, y0, y1 = self.scenario.area_bounds_m
             track[:, SEEN_XY] = np.random.default_rng(noise_seed).normal(xy, error_m).clip((x0, y0), (x1, y1))
         self.world.antennas[i] = self._home if antennas is None else antennas
-        self.world.frame[i] = 0
+        self.world.frame[i], self.world.seeds[i] = 0, noise_seed >> 11
 
     @property
     def episode_steps(self) -> int:
@@ -173,6 +191,17 @@ class Simulator:
         info.antenna_x_m[:], info.sinr_db[:] = self.world.antennas, -np.inf
         info.users_xy_m[:] = self.world.users[np.arange(self.size), self.world.frame, TRUE_XY]
         return info
+
+    def rewind(self, antennas: Array) -> None:
+        """Go back to the first frame of the same episodes, with the antennas (B, M, N) here."""
+        self.world.frame[:], self.world.antennas[:] = 0, antennas
+
+    def true_frames(self) -> Frame:
+        """What no policy sees: the present frames with their true positions and channel seeds."""
+        world = self.world
+        now = world.users[np.arange(self.size), world.frame]
+        seeds = np.array([mixed(seed, frame) for seed, frame in zip(world.seeds, world.frame, strict=True)])
+        return Frame(now[:, TRUE_XY].copy(), world.antennas.copy(), now[:, VELOCITY].copy(), None, seeds)
 
     def observe(self) -> Array:
         """Every episode's present observation."""

@@ -13,6 +13,7 @@ from pass_env.envs.common import Simulated, on_grid
 from pass_env.envs.per_antenna import PerAntennaSimulator
 from pass_env.envs.simulator import Served, Simulator
 from pass_env.errors import unknown
+from pass_env.frame import Frame
 from pass_env.seeds import whole
 
 if TYPE_CHECKING:
@@ -86,6 +87,10 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
             info = _only_row(step.info)
             self._record(info)
         return step.obs[0], step.reward.item(), False, truncated, info
+
+    def true_frame(self) -> Frame:
+        """The coming frame as it really is, on which `evaluate` gives what `step` will. No fair policy may use it."""
+        return self.simulator.true_frames().row(0)
 
     def _record(self, info: dict[str, Any]) -> None:
         if self.render_mode:

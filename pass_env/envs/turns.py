@@ -13,6 +13,7 @@ from pass_env.draft import CONTEXT, FEATURES, Draft, View, begin, choose, list_c
 from pass_env.envs.simulator import ROWS_PER_THREAD
 from pass_env.errors import InputError
 from pass_env.features import describe
+from pass_env.physics.belief import Scenes, scene_at
 from pass_env.physics.system import System
 from pass_env.scenario import Scenario
 from pass_env.threads import over_rows
@@ -84,11 +85,11 @@ def checked_choices(actions: ArrayLike, batch: tuple[int, ...]) -> Array:
 
 @allocating
 def _draft_only(
-    first: int, last: int, system: System, users: Array, start: Array, drafts: Drafts, actions: Array, obs: Array
+    first: int, last: int, system: System, scenes: Scenes, start: Array, drafts: Drafts, actions: Array, obs: Array
 ) -> None:
     view = new_view(system, CANDIDATES)
     for i in range(first, last):
-        draft = Draft(users[i], start[i], start[i], drafts.x[i], drafts.split[i])
+        draft = Draft(scene_at(scenes, i), start[i], start[i], drafts.x[i], drafts.split[i])
         if not len(actions):
             begin(draft)
         else:
@@ -100,10 +101,10 @@ def _draft_only(
 class Drafter:
     """The same turns for given frames (B, ...), with no rewards and so no beamformer."""
 
-    def __init__(self, system: System, users: Array, start: Array) -> None:
+    def __init__(self, system: System, scenes: Scenes, start: Array) -> None:
         self.drafts = new_drafts(system, start)
         self.obs = np.empty((len(start), OBSERVATION_SIZE), np.float32)
-        self._frames = (system, users, start)
+        self._frames = (system, scenes, start)
         self._apply(np.empty((0, 2), np.int64))
 
     def take(self, actions: ArrayLike) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined
 from pass_env.physics.beamforming import Beams, least_power, new_beams
-from pass_env.physics.channel import fill_channel, fill_links
+from pass_env.physics.channel import ANCHOR_SIZE, Scene, fill_channel, fill_links
 from pass_env.physics.system import System
 
 
@@ -16,18 +16,20 @@ class Radio(NamedTuple):
     links: Array  # (K, M, N)
     channel: Array  # (K, M)
     beams: Beams
+    anchors: Array  # (K, M, N, ANCHOR_SIZE), for a belief
 
 
 @allocating
 def new_radio(system: System) -> Radio:
     k, m, n = len(system.targets), len(system.waveguide_y_m), len(system.home_x_m)
-    return Radio(np.empty((k, m, n), np.complex128), np.empty((k, m), np.complex128), new_beams(k, m))
+    links, channel = np.empty((k, m, n), np.complex128), np.empty((k, m), np.complex128)
+    return Radio(links, channel, new_beams(k, m), np.empty((k, m, n, ANCHOR_SIZE)))
 
 
 @inlined
-def transmit_power(system: System, users: Array, x: Array, split: Array, cap: float, radio: Radio) -> float:
-    """The least transmit power for users (K, 2), positions and split (M, N); inf if none is within `cap`."""
-    fill_links(system, users, x, radio.links)
+def transmit_power(system: System, scene: Scene, x: Array, split: Array, cap: float, radio: Radio) -> float:
+    """The least transmit power for positions and split (M, N); inf if none is within `cap`."""
+    fill_links(system, scene, x, radio.links)
     fill_channel(radio.links, split, radio.channel)
     return least_power(radio.channel, system.targets, cap, radio.beams)
 

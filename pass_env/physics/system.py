@@ -1,5 +1,6 @@
 """A scenario's constants, in the form that compiled code reads."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,6 +9,17 @@ import numpy as np
 from pass_env.compiled import Array
 from pass_env.scenario import Scenario
 from pass_env.units import to_watts
+
+
+class Impairments(NamedTuple):
+    """What sets a channel apart from the ideal one."""
+
+    loss_per_m: float  # of amplitude, in nepers
+    direct: float  # √(K/(K + 1))
+    scatter: float  # √(1/(K + 1))
+    pilot_error: float  # relative amplitude; 0 without pilots
+    position_error_m: float
+    obstacles: Array  # (count, 5): x, y, radius, height, and the factor on amplitude
 
 
 class System(NamedTuple):
@@ -27,6 +39,7 @@ class System(NamedTuple):
     home_x_m: Array  # (N,), the origin of each antenna's grid
     targets: Array  # (K,), linear SINR
     gains: Array  # (K,), β / σ_k
+    impairments: Impairments | None  # None is a type of its own, so the ideal channel compiles none of their code
 
 
 @lru_cache(maxsize=256)
@@ -49,4 +62,22 @@ def system_of(scenario: Scenario) -> System:
         home_x_m=np.array(scenario.initial_x_m),
         targets=per_user * 10 ** (np.array(scenario.sinr_db) / 10),
         gains=per_user * scenario.wavelength_m / (4 * np.pi) / np.sqrt(to_watts(scenario.noise_dbm)),
+        impairments=_impairments(scenario),
+    )
+
+
+def _impairments(scenario: Scenario) -> Impairments | None:
+    k_db, pilot_db = scenario.rician_k_db, scenario.pilot_error_db
+    if not (scenario.waveguide_loss_db_per_m or scenario.obstacles) and k_db is None and pilot_db is None:
+        return None
+    scattered = 0.0 if k_db is None else 1 / (1 + 10 ** (k_db / 10))
+    obstacles = np.array(scenario.obstacles or (), float).reshape(-1, 5)
+    obstacles[:, 4] = 10 ** (-obstacles[:, 4] / 20)
+    return Impairments(
+        loss_per_m=scenario.waveguide_loss_db_per_m * math.log(10) / 20,
+        direct=math.sqrt(1 - scattered),
+        scatter=math.sqrt(scattered),
+        pilot_error=0.0 if pilot_db is None else 10 ** (pilot_db / 20),
+        position_error_m=scenario.position_error_m,
+        obstacles=obstacles,
     )

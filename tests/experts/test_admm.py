@@ -18,7 +18,7 @@ from pass_env.frame import preinstalled
 from pass_env.physics.beamforming import beamformers
 from pass_env.physics.power import new_radio
 from pass_env.physics.system import system_of
-from tests.helpers import drops, plain_links, sinr_db
+from tests.helpers import drops, known_scene, plain_links, sinr_db
 
 SCENARIO = Scenario()
 SYSTEM, USERS = system_of(SCENARIO), drops(SCENARIO, 1, seed=4)[0]
@@ -28,13 +28,13 @@ SYSTEM, USERS = system_of(SCENARIO), drops(SCENARIO, 1, seed=4)[0]
 def run():
     """An iterate in mid-run: every variable is off its constraint, and the duals are not zero."""
     rng, (x, split) = np.random.default_rng(0), holding(preinstalled(SCENARIO))
-    state, radio = updates.new_state(SYSTEM, USERS, x), new_radio(SYSTEM)
+    state, radio = updates.new_state(SYSTEM, known_scene(USERS), x), new_radio(SYSTEM)
     noise = 0.1 * rng.normal(size=(6, *state.t.shape))
     state.t[:] += noise[0] + 1j * noise[1]
     state.theta[:] += 3 * noise[2]
     state.mu[:], state.lam[:] = noise[3], noise[4] + 1j * noise[5]
     updates.links_from_t(SYSTEM, state, radio.links)
-    power, problem = power_of(SYSTEM, split, radio), Problem(USERS, x.copy(), 30.0, 0 * x, False)
+    power, problem = power_of(SYSTEM, split, radio), Problem(known_scene(USERS), x.copy(), 30.0, 0 * x, False)
     return SimpleNamespace(
         x=x, split=split, state=state, radio=radio, slopes=new_slopes(radio), power=power, problem=problem
     )
@@ -56,7 +56,7 @@ def sinrs(links, split, beams):
 
 def test_the_splitting_starts_at_the_true_channel():
     x = preinstalled(SCENARIO)
-    state, links = updates.new_state(SYSTEM, USERS, x), new_radio(SYSTEM).links
+    state, links = updates.new_state(SYSTEM, known_scene(USERS), x), new_radio(SYSTEM).links
     updates.links_from_t(SYSTEM, state, links)
     np.testing.assert_allclose(links * 1e-11**0.5, plain_links(SCENARIO, USERS, x), rtol=1e-9)
     assert penalties(state, 1, 1, x) < 1e-18

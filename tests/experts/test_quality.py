@@ -107,7 +107,7 @@ def test_more_effort_finds_less_power():
     assert levels[0] > levels[1] > levels[2]
 
 
-@pytest.mark.parametrize("name", experts.names())
+@pytest.mark.parametrize("name", sorted(set(experts.names()) - {"privileged"}))
 def test_every_expert_is_an_sb3_policy(name):
     env = make_vec_env(lambda: gym.make("PASS-v0", episode_frames=2), 2, seed=0)
     expert, obs = experts.make(name, env), env.reset()

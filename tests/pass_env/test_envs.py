@@ -14,6 +14,7 @@ from tests.helpers import WALKERS, python
 
 IDS = ["PASS-v0", "PASSDiscrete-v0", "PASSPerAntenna-v0"]
 KINDS = [(env_id, {}) for env_id in IDS] + [(env_id, {"control": "aim"}) for env_id in IDS[:2]]
+KINDS += [(env_id, keywords | {"config": "factory"}) for env_id, keywords in KINDS[::2]]
 ZERO = np.zeros(24, np.float32)
 
 
@@ -30,7 +31,7 @@ def test_both_checkers_pass_without_warnings(env_id, keywords):
 
 
 @pytest.mark.parametrize("env_id", IDS)
-@pytest.mark.parametrize("kwargs", [{}, {"trace": WALKERS, "position_error_m": 0.1}])
+@pytest.mark.parametrize("kwargs", [{}, {"trace": WALKERS, "position_error_m": 0.1}, {"config": "factory"}])
 def test_seeds_pickles_and_copies_repeat_an_episode(env_id, kwargs):
     env = gym.make(env_id, **kwargs)
     env.reset(seed=3)

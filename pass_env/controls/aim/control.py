@@ -7,8 +7,9 @@ from gymnasium import spaces
 
 from pass_env.compiled import Array, allocating, kernel
 from pass_env.controls.aim.step import fill_strength, line_up, moves_m, new_work
-from pass_env.observations import read_positions
-from pass_env.physics.channel import fill_links
+from pass_env.frame import Frame
+from pass_env.observations import encode_observation, read_scene
+from pass_env.physics.power import new_radio
 from pass_env.physics.system import System, system_of
 from pass_env.scenario import Scenario
 from pass_env.threads import over_rows
@@ -31,12 +32,11 @@ def _rank(users: Array, order: Array) -> None:
 def _observe(first: int, last: int, system: System, unit: Array, raw: Array, obs: Array) -> None:
     k, m, n = len(system.targets), len(system.waveguide_y_m), len(system.home_x_m)
     users, x, order = np.empty((k, 2)), np.empty((m, n)), np.empty(k, np.int64)
-    links, strength = np.empty((k, m, n), np.complex128), np.empty((k, m))
+    radio, strength = new_radio(system), np.empty((k, m))
     for i in range(first, last):
-        read_positions(system, raw[i], users, x)
+        read_scene(system, raw[i], users, x, radio)
         _rank(users, order)
-        fill_links(system, users, x, links)
-        fill_strength(links, strength)
+        fill_strength(radio.links, strength)
         for rank in range(k):
             user = order[rank]
             obs[i, 2 * rank], obs[i, 2 * rank + 1] = raw[i, 2 * user], raw[i, 2 * user + 1]
@@ -51,9 +51,10 @@ def _observe(first: int, last: int, system: System, unit: Array, raw: Array, obs
 def _act(first: int, last: int, system: System, moves: Array, raw: Array, actions: Array, out: Array) -> None:
     k, m, n = len(system.targets), len(system.waveguide_y_m), len(system.home_x_m)
     users, start, order = np.empty((k, 2)), np.empty((m, n)), np.empty(k, np.int64)
-    work, dials, per_reach = new_work(system), np.empty((m, DIALS)), 1 / system.reach_m if system.reach_m else 0.0
+    work, dials, radio = new_work(system), np.empty((m, DIALS)), new_radio(system)
+    per_reach = 1 / system.reach_m if system.reach_m else 0.0
     for i in range(first, last):
-        read_positions(system, raw[i], users, start)
+        scene = read_scene(system, raw[i], users, start, radio)
         _rank(users, order)
         for j in range(m):
             for entry in range(k + DIALS):
@@ -62,7 +63,7 @@ def _act(first: int, last: int, system: System, moves: Array, raw: Array, action
                     work.weights[j, order[entry]] = value
                 else:
                     dials[j, entry - k] = value
-        line_up(system, users, start, dials, moves, work)
+        line_up(system, scene, start, dials, moves, work)
         for j in range(m):
             for a in range(n):
                 out[i, j * n + a] = min(max((work.x[j, a] - start[j, a]) * per_reach, -1.0), 1.0)
@@ -79,6 +80,7 @@ class Aim:
         self.observation_space = spaces.Box(-bounds, bounds)
         self.action_space = spaces.Box(-1, 1, (m * (k + DIALS),), np.float32)
         self._system = system = system_of(scenario)
+        self._scenario = scenario
         self._moves, self._raw_size = moves_m(system), 2 * m * n
         # A gain of zero is that of antennas at a typical distance, for a user whose target and noise are typical.
         need = system.targets / system.gains**2
@@ -104,9 +106,12 @@ class Aim:
 
     def is_observed(self, obs: Array) -> Array:
         """For each row of (B, size), whether its gains are those of its positions, but for each user's own level."""
-        k, x = len(self._unit), self._antennas(obs)
-        raw = np.hstack([obs[:, : 2 * k], np.zeros((len(obs), 2 * k)), x.reshape(len(obs), -1)])
-        gaps = (self.observe(raw.astype(np.float32)) - obs)[:, 2 * k : 2 * k + k * x.shape[1]].reshape(len(obs), k, -1)
+        if self._scenario.pilot_error_db is not None:
+            return self.could_be_observed(obs)
+        k, x, half = len(self._unit), self._antennas(obs), self._scenario.area_m / 2
+        frames = map(Frame, obs[:, : 2 * k].reshape(-1, k, 2) * half + (half, 0), (x + 1) * half)
+        raw = np.array([encode_observation(self._scenario, frame) for frame in frames])
+        gaps = (self.observe(raw) - obs)[:, 2 * k : 2 * k + k * x.shape[1]].reshape(len(obs), k, -1)
         error = np.ptp(gaps, axis=2) if np.ptp(self._unit * self._system.gains**2) else np.abs(gaps).max(axis=2)
         return self.could_be_observed(obs) & (error.max(axis=1) < 1e-3)
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
-from pass_env.physics.channel import fill_candidate_links, fill_channel, fill_column, fill_links
+from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, fill_column, fill_links
 from pass_env.physics.linalg import abs2, scaled
 from pass_env.physics.motion import SLACK_M, free_interval, nearest_stop, project, reachable
 from pass_env.physics.split import fill_rest, give_share
@@ -62,7 +62,7 @@ def moves_m(system: System) -> Array:
     """The candidate moves: over two wavelengths each way, densest near zero. On a grid, at least a step apart."""
     steps = np.arange(CANDIDATES) - CANDIDATES // 2
     even = np.abs(steps) / (CANDIDATES // 2)
-    lengths = 2.3 * system.wavelength_m * even * (1 + even) / 2
+    lengths = min(2.3 * system.wavelength_m, system.reach_m) * even * (1 + even) / 2
     return np.sign(steps) * np.maximum(lengths, system.grid_step_m * np.abs(steps))
 
 
@@ -167,10 +167,10 @@ def _place(system: System, start: Array, m: int, n: int, price: float, work: Wor
 
 
 @kernel
-def line_up(system: System, users: Array, start: Array, dials: Array, moves: Array, work: Work) -> None:
+def line_up(system: System, scene: Scene, start: Array, dials: Array, moves: Array, work: Work) -> None:
     """Fill `work.x` and `work.split` for `work.weights` and dials (M, 2), which are clearance and travel."""
     waveguides, antennas = start.shape
-    _travel(system, users, start, dials, work)
+    _travel(system, scene.users, start, dials, work)
     for m in range(waveguides):
         for n in range(antennas):
             work.x[m, n], work.split[m, n] = work.anchor[m, n], 1 / math.sqrt(antennas)
@@ -178,8 +178,8 @@ def line_up(system: System, users: Array, start: Array, dials: Array, moves: Arr
             for c in range(CANDIDATES):
                 wish = work.anchor[m, n] + moves[c]
                 work.places[m, n, c] = nearest_stop(wish, low, high, system.home_x_m[n], system.grid_step_m)
-            fill_candidate_links(system, users, m, work.places[m, n], work.table[m, n])
-    fill_links(system, users, work.x, work.links)
+            fill_candidate_links(system, scene, m, n, work.places[m, n], work.table[m, n])
+    fill_links(system, scene, work.x, work.links)
     fill_strength(work.links, work.strength)
     fill_channel(work.links, work.split, work.channel)
     for _ in range(SWEEPS):

@@ -1,0 +1,110 @@
+"""The belief that every policy decides on: the known model, anchored to the pilots where there are any.
+
+Divide a measured link by its unshaded model. What is left is y = d·exp(jψ) + s + e: the direct ray, at a phase ψ that
+the position error spoils, plus scatter and the pilot's error. The anchor holds the posterior means of the first two.
+When the antenna moves, the direct ray turns as the model says, which needs only the user's direction, and fades as
+that direction's error adds up; the scatter fades as J₀. So a long move promises little, and policies shorten their
+moves by themselves as the stated errors grow.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pass_env.compiled import Array, allocating, inlined, kernel
+from pass_env.physics import channel
+from pass_env.physics.channel import Scene, direct_ray, distance, unshaded_link
+from pass_env.physics.linalg import abs2, scaled
+from pass_env.physics.numerics import rotation
+from pass_env.physics.system import Impairments, System
+
+_GUESSES = 9  # of where the user really is, for the shading: as observed, and on a ring around that
+
+
+class Scenes(NamedTuple):
+    """A `Scene` for each of B frames."""
+
+    users: Array
+    anchors: Array
+    seeds: Array
+
+
+@allocating
+def scene_at(scenes: Scenes, i: int) -> Scene:
+    return Scene(scenes.users[i], scenes.anchors[i], scenes.seeds[i])
+
+
+@inlined
+def learns_from_pilots(extra: Impairments | None) -> bool:
+    """With exact positions and no scatter the model is the truth, and a pilot could only add its error."""
+    if extra is None:
+        return False
+    return extra.pilot_error > 0 and (extra.position_error_m > 0 or extra.scatter > 0)
+
+
+def is_anchored(system: System) -> bool:
+    return system.impairments is not None and learns_from_pilots(system.impairments)
+
+
+@kernel
+def _anchor(
+    system: System, extra: Impairments, users: Array, k: int, m: int, x: float, link: complex, anchor: Array
+) -> None:
+    user_x, user_y, error_m = users[k, 0], users[k, 1], extra.position_error_m
+    r, per_m = distance(system, m, x, user_x, user_y), 2 * np.pi / system.wavelength_m
+    model = unshaded_link(system, users, k, m, x)
+    y = scaled(link * model.conjugate(), 1 / max(abs2(model), 1e-300))
+    level2 = 1 - (system.height_m / r) ** 2 + (error_m / r) ** 2  # the ray's squared horizontal part
+    phase2 = (per_m * error_m) ** 2 * level2
+    noise2, scatter2 = extra.pilot_error**2 * abs2(y) / (1 + extra.pilot_error**2) + 1e-12, extra.scatter**2
+
+    total, direct, scattered, highest = 0.0, 0j, 0j, -np.inf
+    for guess in range(_GUESSES if error_m > 0 and len(extra.obstacles) else 1):
+        cosine, sine = rotation(guess / (_GUESSES - 1))
+        ring = 1.7 * error_m if guess else 0.0
+        size = direct_ray(system, extra, m, x, user_x + ring * cosine, user_y + ring * sine)
+        size2 = 2 * (size * error_m / r) ** 2 * level2  # the range is uncertain too
+        spread = size2 + scatter2 + noise2
+        # With a von Mises prior on ψ the posterior is one too, about `pull`. Bessel functions are approximated.
+        prior = 1 / max(phase2, 1e-9)
+        pull = prior + scaled(y, 2 * size / spread)
+        root = math.sqrt(abs2(pull) + 2.25)
+        mean = scaled(pull, size / (0.5 + root))
+        evidence = root - 0.5 * math.log(0.5 + root) - (abs2(y) + size * size) / spread - math.log(spread)
+        evidence += 0.0 if guess else math.log(4.0)
+        if evidence > highest:
+            shrink, highest = math.exp(highest - evidence), evidence
+            total, direct, scattered = total * shrink, scaled(direct, shrink), scaled(scattered, shrink)
+        weight = math.exp(evidence - highest)
+        total += weight
+        direct += scaled(mean + scaled(y - mean, size2 / spread), weight)
+        scattered += scaled(y - mean, weight * scatter2 / spread)
+
+    anchor[channel.ORIGIN] = x
+    # Twice the exponent of the mean, since what the mean loses is not gone: it returns as an unknown error.
+    anchor[channel.BLUR] = (per_m * error_m / r) ** 2 * (1 - ((x - user_x) / r) ** 2)
+    anchor[channel.KEPT] = math.exp(-phase2 / 2) if phase2 < 20 else 0.0
+    direct = scaled(direct, 1 / total) - anchor[channel.KEPT] * direct_ray(system, extra, m, x, user_x, user_y)
+    cosine, sine = rotation(-r / system.wavelength_m)
+    scattered = scaled(scattered * complex(cosine, sine), 1 / total)
+    anchor[channel.DIRECT_REAL], anchor[channel.DIRECT_IMAG] = direct.real, direct.imag
+    anchor[channel.SCATTER_REAL], anchor[channel.SCATTER_IMAG] = scattered.real, scattered.imag
+
+
+@allocating
+def believe(
+    system: System, extra: Impairments | None, users: Array, x: Array, observed: Array, anchors: Array
+) -> Scene:
+    """The scene for observed users (K, 2) and links (K, M, N) at x (M, N). It keeps `anchors`, the work space."""
+    if extra is not None and learns_from_pilots(extra):
+        for k, m, n in np.ndindex(observed.shape):
+            _anchor(system, extra, users, k, m, float(x[m, n]), complex(observed[k, m, n]), anchors[k, m, n])
+        return Scene(users, anchors, channel.HIDDEN)
+    return Scene(users, anchors[:0], channel.HIDDEN)
+
+
+@allocating
+def fill_anchors(first: int, last: int, system: System, x: Array, observed: Array, scenes: Scenes) -> None:
+    for i in range(first, last):
+        believe(system, system.impairments, scenes.users[i], x[i], observed[i], scenes.anchors[i])
