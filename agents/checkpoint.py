@@ -29,7 +29,12 @@ class Checkpoint:
 
     def save(self, path: Path) -> None:
         # A file says version 1 if that can hold it, so that earlier releases still open what they can run.
-        is_first = self.about["kind"] in ("scorer", "ppo", "sac") and not self.about.keys() & {"control", "use_sde"}
+        is_first = self.about["kind"] in ("scorer", "ppo", "sac") and not self.about.keys() & {
+            "control",
+            "use_sde",
+            "balanced",
+        }
+        is_first &= "site_input.weight" not in self.tensors
         header = self.about | {"format_version": 1 if is_first else FORMAT_VERSION, "sha256": self._digest()}
         write_bytes(path, safetensors.numpy.save(self.tensors, {"pass_gym": json.dumps(header)}))
 
@@ -53,3 +58,7 @@ class Checkpoint:
         if about.get("sha256") != checkpoint._digest() or not finite:
             raise InputError(f"{path} is damaged: its weights are not finite or do not match their checksum.")
         return checkpoint
+
+
+def scorer_checkpoint(tensors: dict[str, Array], rounds: int, balanced: bool) -> Checkpoint:
+    return Checkpoint({"kind": "scorer", "rounds": rounds} | ({"balanced": True} if balanced else {}), tensors)

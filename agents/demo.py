@@ -39,9 +39,10 @@ def demo(
     # A demo begun by the first release goes on with that release's recipe, which needs more steps.
     stored = (read_record(out / "ppo") or {}).get("settings", {}).get("recipe", _PPO)
     train("ppo", out / "ppo", scenario, options=short | {key: stored[key] for key in _PPO}, **shared)
-    policies = {name: name for name in ("hold", "admm", "bcd", "search")}
+    for_power = scenario.objective == "power"
+    policies = {name: name for name in ("hold", "fixed", *(("admm", "bcd") if for_power else ()), "search")}
     policies |= {"bc": str(out / "bc"), "ppo": str(out / "ppo")}
-    policies |= {"bound": "bound"} if scenario.rician_k_db is None else {}
+    policies |= {"bound": "bound"} if for_power and scenario.rician_k_db is None else {}
     return compare(
         policies,
         out / "report",

@@ -75,7 +75,7 @@ def policy_of(checkpoint: Checkpoint, scenario: Scenario) -> Policy:
     """`scenario` may also be an environment."""
     about = checkpoint.about
     if about["kind"] == "scorer":
-        return ScorerAgent(scenario, checkpoint.tensors, about["rounds"])
+        return ScorerAgent(scenario, checkpoint.tensors, about["rounds"], about.get("balanced", False))
     if about["kind"] not in ("ppo", "sac", "td3", "ddpg"):
         raise InputError(f"its kind, {about['kind']!r}, is not one that this pass-gym knows.")
     if about["env"] == "PASS-v0":

@@ -9,7 +9,7 @@ from pydantic import Field
 from experts.base import Decision, Expert, Options
 from experts.wrapped import Wrapping
 from pass_env import Frame, Policy, Scenario, decode_action, encode_observation, scenario_of
-from pass_env.actions import checked
+from pass_env.arrays import checked
 from pass_env.compiled import Array
 from pass_env.controls.aim import Aim
 from pass_env.observations import checked_observations

@@ -25,6 +25,7 @@ from pass_env.compiled import Array
 from pass_env.config import scenario_of
 from pass_env.errors import validated
 from pass_env.frame import checked_antennas, checked_users, preinstalled, scenes_of
+from pass_env.objectives import objective_of
 from pass_env.physics.system import system_of
 
 History = dict[str, Array]
@@ -57,7 +58,7 @@ class Solution(Outcome):
 
     action: Array
     status: str
-    history: History  # a value per iteration; `power_w` is the best feasible frame power so far
+    history: History  # a value per iteration; `power_w`, or `rate_bps_hz` under a budget, is the best so far
 
 
 class FramePolicy:
@@ -94,9 +95,17 @@ class FramePolicy:
         decision = self.decide(frames)
         action = self._actions(frames, decision, ())
         outcome = evaluate(scenario, frame, *decode_action(scenario, frame.antenna_x_m, action))
-        history = decision.histories[0] if decision.histories else {"power_w": np.array([outcome.power_w])}
+        history = decision.histories[0] if decision.histories else self._history(np.array([self._loss(outcome)]))
         status = decision.statuses[0] if decision.statuses else "ok"
         return Solution(**vars(outcome), action=action, status=status, history=history)
+
+    def _loss(self, outcome: Outcome) -> float:
+        value = objective_of(self.scenario).value({"power_w": outcome.power_w, "rate_bps_hz": outcome.rate_bps_hz})
+        return float(-value if self.system.budget else value / self.system.duty)
+
+    def _history(self, losses: Array) -> History:
+        """The objective's value at each iteration, from an optimizer's losses."""
+        return {"rate_bps_hz": -losses} if self.system.budget else {"power_w": losses * self.system.duty}
 
     def _known(self, truth: Frame) -> Frame:
         """What the policy may know of a true frame, as a batch of one."""

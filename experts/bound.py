@@ -24,6 +24,8 @@ _ITERATIONS = 60
 
 
 def check_applies(scenario: Scenario) -> None:
+    if scenario.objective != "power":
+        raise InputError(f"The bound is on power, and does not apply to objective = {scenario.objective!r}.")
     if scenario.rician_k_db is not None:
         raise InputError("The bound does not apply with rician_k_db: scatter can lift a link above its direct ray.")
 

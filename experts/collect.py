@@ -35,7 +35,7 @@ class Play:
         counter.clear()
         episode = rollout(self.env, self.policy, seed)
         episode["statuses"] = np.array(sorted(counter.elements()), dtype=np.str_)
-        return {key: episode[key] for key in self.keep}
+        return {key: episode[key] for key in self.keep if key in episode}
 
 
 def collect(

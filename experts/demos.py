@@ -14,7 +14,7 @@ import numpy as np
 from pass_env import InputError, Scenario, load_scenario
 from pass_env.actions import action_size
 from pass_env.compiled import Array
-from pass_env.envs.single import DiscreteEnv, PassEnv
+from pass_env.envs.single import DiscreteEnv, PassEnv, RateEnv
 from pass_env.files.atomic import write_json
 from pass_env.files.versions import check_version
 from pass_env.observations import observation_bounds
@@ -22,9 +22,9 @@ from pass_env.rollout import Episode
 
 FORMAT_VERSION = 1
 _STEPS = ("observations", "actions", "rewards")
-_INFOS = ("power_w", "transmit_power_w", "motion_energy_j", "outage")
+_INFOS = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "rate_bps_hz")
 RECORDED = _STEPS + _INFOS
-_WHOLE_FRAME = {"PASS-v0": PassEnv, "PASSDiscrete-v0": DiscreteEnv}
+_WHOLE_FRAME = {"PASS-v0": PassEnv, "PASSDiscrete-v0": DiscreteEnv, "PASSRate-v0": RateEnv}
 _EPISODES_PER_WRITE = 32  # HDF5's cache grows for as long as a file stays open
 
 
@@ -46,7 +46,8 @@ def write_dataset(out: Path, env: PassEnv, about: dict[str, Any], seeds: range, 
     kwargs = {"config": env.scenario.model_dump(mode="json", exclude_unset=True)}
     if env.scenario.trace:
         kwargs["config"]["trace"] = str(Path(env.scenario.trace).expanduser().absolute())
-    spec = gym.envs.registration.EnvSpec("PASS-v0", gym.spec("PASS-v0").entry_point, kwargs=kwargs)
+    env_id = "PASS-v0" if env.scenario.objective == "power" else "PASSRate-v0"
+    spec = gym.envs.registration.EnvSpec(env_id, gym.spec(env_id).entry_point, kwargs=kwargs)
     storage = MinariStorage.new(staging / "data", env.observation_space, env.action_space, spec)
     ours = {"format_version": FORMAT_VERSION, "scenario": env.scenario.stored(), "seeds": list(seeds)}
     storage.update_metadata(
@@ -79,7 +80,7 @@ def _fields(episode: Episode) -> dict[str, Any]:
         "terminations": np.zeros(frames, bool),
         "truncations": np.arange(frames) == frames - 1,
         # Minari keeps an info for the reset too; nothing has been spent by then.
-        "infos": {key: np.insert(episode[key], 0, 0) for key in _INFOS},
+        "infos": {key: np.insert(episode[key], 0, 0, axis=0) for key in _INFOS if key in episode},
     }
 
 
@@ -128,7 +129,11 @@ class Demonstrations:
             )
         if wrappers := [one["name"] for one in spec["additional_wrappers"] if not one["name"].startswith("Record")]:
             raise InputError(f"{self.path} was recorded behind {wrappers[0]}; training needs the plain environment.")
-        keywords = {key: value for key, value in spec["kwargs"].items() if key != "render_mode"}
+        if spec["kwargs"].get("control", "raw") != "raw":
+            raise InputError(
+                f"{self.path} holds actions of control = {spec['kwargs']['control']!r}; training needs raw ones."
+            )
+        keywords = {key: value for key, value in spec["kwargs"].items() if key not in ("render_mode", "control")}
         scenario = _WHOLE_FRAME[spec["id"]].resolve(**keywords)
         source = metadata.get("algorithm_name") or " + ".join(metadata.get("combined_datasets", ["unknown"]))
         return {"format_version": FORMAT_VERSION, "scenario": scenario.stored(), "expert": source}

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from experts.base import Decision, Expert, History, Options
-from experts.objective import STATUS_NAMES, Batch, Design, Log, Problem, charged, copy_design, holding, row_of
+from experts.objective import STATUS_NAMES, Batch, Design, Log, Problem, copy_design, holding, loss, row_of
 from pass_env import Frame, InputError
 from pass_env.physics.motion import project
 from pass_env.physics.power import new_radio
@@ -26,13 +26,18 @@ class Iterative(Expert):
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
         self._printed: tuple[Iterates, Any] | None = None
+        if self.system.budget:
+            raise InputError(
+                f"{type(self).__name__.lower()} minimises power, and cannot serve objective = "
+                f"{self.scenario.objective!r}. Use search; for equal_power and transmit_only, add method=search."
+            )
         if self.options.variant == "printed":
             if self.system.impairments:
                 raise InputError(
                     "The printed variants follow the paper, which has no waveguide loss, obstacles, scatter or pilots. "
                     "Use the default variant."
                 )
-            self._warn_unused({"starts", "draws"}, "the printed variant has one start")
+            self._warn_unused({"starts", "draws", "turns"}, "the printed variant has one start, and keeps its turns")
         else:
             self._warn_unused({"solver"}, "only variant=printed calls one")
 
@@ -67,14 +72,14 @@ class Iterative(Expert):
         solver.inaccurate = False
         radio, rows, status = new_radio(self.system), [], "iteration_limit"
         copy_design(holding(problem.start), best)
-        lowest = charged(self.system, problem, best, radio)
+        lowest = loss(self.system, problem, best, self.system.cap_w, radio)
         try:
             for iterate, figures, converged in iterates(problem):
                 amplitudes = iterate.split.clip(0)
                 norms = np.linalg.norm(amplitudes, axis=1, keepdims=True)
                 legal = Design(np.empty_like(best.x), amplitudes / np.where(norms > 0, norms, 1))
                 project(self.system, problem.start, iterate.x, legal.x)
-                if (cost := charged(self.system, problem, legal, radio)) < lowest:
+                if (cost := loss(self.system, problem, legal, self.system.cap_w, radio)) < lowest:
                     lowest = cost
                     copy_design(legal, best)
                 rows.append({"power_w": self.system.duty * lowest, **figures})

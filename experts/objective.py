@@ -1,18 +1,20 @@
 """What the compiled optimizers minimise, and how they remember their best iterate."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
-from pass_env.physics.beamforming import least_power
+from pass_env.physics.beamforming import least_power, received
 from pass_env.physics.belief import Scenes, scene_at
 from pass_env.physics.channel import Scene, fill_channel, fill_links
-from pass_env.physics.power import Radio
-from pass_env.physics.system import System
+from pass_env.physics.power import Radio, loss_of, transmit_power
+from pass_env.physics.system import Budget, System
 
 # Observations are float32, so a smaller gain over holding still may not be real.
 _WORTH_MOVING = 1e-4
+_SILENT_SINR = 1e-6
 
 
 class Problem(NamedTuple):
@@ -85,15 +87,40 @@ def cost_of(system: System, problem: Problem, design: Design, radio: Radio) -> f
 
 
 @kernel
-def charged(system: System, problem: Problem, design: Design, radio: Radio) -> float:
-    """The cost with an outage charged at the cap, as the environment does."""
-    return min(cost_of(system, problem, design, radio), system.cap_w + total_fee(problem, design.x))
+def loss(system: System, problem: Problem, design: Design, cap: float, radio: Radio) -> float:
+    """The scenario's objective: `cost_of` with the transmit power at most `cap`, or minus the rate."""
+    motion_w = total_fee(problem, design.x)
+    transmit = transmit_power(system, problem.scene, design.x, design.split, motion_w, np.inf, radio)
+    return loss_of(system.budget, min(transmit, cap) + motion_w, radio.beams)
+
+
+@kernel
+def retarget(system: System, budget: Budget | None, problem: Problem, design: Design, radio: Radio) -> None:
+    """Under a budget, make the SINRs that a design achieves the system's targets.
+
+    Any watt saved at those targets can be spent on more rate, so descending on `cost_of` then raises the rate.
+    """
+    if budget is not None:
+        loss(system, problem, design, np.inf, radio)
+        for k in range(len(system.targets)):
+            signal, disturbance = received(radio.beams, k)
+            system.targets[k] = max(signal / disturbance, _SILENT_SINR)
+
+
+def with_own_targets(kernel: Callable[..., None]) -> Callable[..., None]:
+    """For `over_rows`: gives each thread targets of its own to change."""
+
+    def run(first: int, last: int, system: System, *rest: Any) -> None:
+        kernel(first, last, system._replace(targets=system.targets.copy()) if system.budget else system, *rest)
+
+    return run
 
 
 @allocating
 def hold_unless_better(system: System, problem: Problem, design: Design, radio: Radio) -> None:
     still = holding(problem.start)
-    if not charged(system, problem, design, radio) < (1 - _WORTH_MOVING) * charged(system, problem, still, radio):
+    held = loss(system, problem, still, system.cap_w, radio)
+    if not loss(system, problem, design, system.cap_w, radio) < held - _WORTH_MOVING * abs(held):
         copy_design(still, design)
 
 

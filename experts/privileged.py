@@ -6,7 +6,7 @@ import numpy as np
 
 from experts.search import Search
 from pass_env import Frame, InputError
-from pass_env.frame import as_batch
+from pass_env.frame import flattened
 
 
 class Privileged(Search):
@@ -22,7 +22,7 @@ class Privileged(Search):
         self._env: Any = getattr(getattr(env, "unwrapped", None), "batch", getattr(env, "unwrapped", None))
 
     def _known(self, truth: Frame) -> Frame:
-        return as_batch(self.scenario, truth)
+        return flattened(self.scenario, truth)[0]
 
     def _frames(self, observation: Any) -> Frame:
         seen = super()._frames(observation)

@@ -7,11 +7,14 @@ from typing import Any
 from experts.admm import Admm
 from experts.aimed import AimRule
 from experts.base import Expert
+from experts.baselines.elementwise import Elementwise
+from experts.baselines.fixed import Fixed
+from experts.baselines.pso import Pso
+from experts.baselines.simple import Hold, Random
 from experts.bcd import Bcd
 from experts.lookahead import Lookahead
 from experts.privileged import Privileged
 from experts.search import Search
-from experts.simple import Hold, Random
 from pass_env.config import parse_assignments
 from pass_env.errors import InputError, unknown
 
@@ -36,11 +39,14 @@ _FACTORIES: dict[str, Factory] = {
     "equal_power": _restricted("equal_split"),
     "transmit_only": _restricted("ignore_motion"),
     "lookahead": Lookahead,
+    "fixed": Fixed,
+    "elementwise": Elementwise,
+    "pso": Pso,
     "aim": AimRule,
     "privileged": Privileged,
 }
 # Programs written before these were shipped may have given their names to experts of their own.
-_replaceable = {"aim", "privileged"}
+_replaceable = {"aim", "privileged", "fixed", "elementwise", "pso"}
 
 
 def names() -> list[str]:
@@ -57,7 +63,13 @@ def register(name: str, factory: Factory) -> None:
 
 def make(name: str, env: Any = None, **options: Any) -> Expert:
     """An expert for an environment or scenario. Options may also follow the name: `search:effort=4`."""
-    name, _, settings = name.partition(":")
+    name, settings = with_options(name)
     if name not in _FACTORIES:
         raise unknown("expert", name, _FACTORIES)
-    return _FACTORIES[name](env, **parse_assignments(filter(None, re.split("[:,]", settings))) | options)
+    return _FACTORIES[name](env, **settings | options)
+
+
+def with_options(text: str) -> tuple[str, dict[str, Any]]:
+    """`name:a=1,b=2` as the name and its options."""
+    name, _, settings = text.partition(":")
+    return name, parse_assignments(filter(None, re.split("[:,]", settings)))

@@ -7,37 +7,38 @@ import numpy as np
 from experts.base import Solution
 from pass_env.compiled import Array
 from pass_env.files.atomic import write_bytes, write_csv, write_json
+from pass_env.objectives import Objective
 from pass_env.plotting import legend, literal, new_figure, png
-from pass_env.units import to_dbm
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # with rates; a solution for least power is still written as version 1
 OUTPUTS = NUMBERS, HISTORY, PLOT = "solution.json", "history.csv", "convergence.png"
 
 
-def write_solution(folder: Path, name: str, users: Array, solution: Solution) -> None:
+def write_solution(folder: Path, name: str, users: Array, solution: Solution, objective: Objective) -> None:
     plain = ("status", "outage", "power_w", "transmit_power_w", "motion_energy_j", "antenna_x_m", "radiation")
     numbers = {key: np.asarray(getattr(solution, key)).tolist() for key in plain} | {
         "users_xy_m": users.tolist(),
-        "sinr_db": None if solution.outage else solution.sinr_db.tolist(),
+        "sinr_db": None if solution.outage else [db if db > -np.inf else None for db in solution.sinr_db.tolist()],
         "beamformers_real": solution.beamformers.real.tolist(),
         "beamformers_imag": solution.beamformers.imag.tolist(),
     }
-    write_json(folder / NUMBERS, {"format_version": FORMAT_VERSION, **numbers})
-    history = solution.history
-    steps = np.arange(1, len(history["power_w"]) + 1)
+    history, for_rate = solution.history, objective.higher_is_better
+    numbers |= {"rate_bps_hz": solution.rate_bps_hz.tolist()} if for_rate else {}
+    write_json(folder / NUMBERS, {"format_version": FORMAT_VERSION if for_rate else 1, **numbers})
+    steps = np.arange(1, len(next(iter(history.values()))) + 1)
     write_csv(folder / HISTORY, [{"iteration": i, **{key: history[key][i - 1] for key in history}} for i in steps])
 
-    figure, panels = new_figure(1 + ("residual" in history), 1, size=(8, 5), sharex=True)
-    labels = {"objective_w": "objective", "power_w": "best feasible"}
+    figure, panels = new_figure(1 + ("residual" in history), 1, height=2.2 + ("residual" in history), sharex=True)
+    labels = {"objective_w": "objective", "power_w": "best feasible", "rate_bps_hz": "best"}
     lines = {
-        label: panels[0].plot(steps, to_dbm(history[key].clip(0)), ".-")[0]
+        label: panels[0].plot(steps, objective.level(history[key].clip(0)), ".-")[0]
         for key, label in labels.items()
         if key in history
     }
-    legend(panels[0], lines)
-    panels[0].set(title=literal(name), ylabel="power (dBm)")
+    legend(figure, lines)
+    panels[0].set(title=literal(name), ylabel=objective.axis_label)
     if "residual" in history:
         panels[1].semilogy(steps, history["residual"], color="0.3")
-        panels[1].set_ylabel("squared residual of C6 and C7")
+        panels[1].set_ylabel("squared residual")
     panels[-1].set_xlabel("iteration")
     write_bytes(folder / PLOT, png(figure))

@@ -45,7 +45,9 @@ def focused_start(system: System, problem: Problem, attempt: int, step: float, d
                 real, imag = link.real, link.imag
                 if real * phase.real + imag * phase.imag > best:
                     best, design.x[m, n] = real * phase.real + imag * phase.imag, x
-                    design.split[m, n] = 1.0 if problem.equal_split else max(np.hypot(real, imag), 1e-100)
+                    # An antenna that cannot move has only its amplitude to match the phase with.
+                    size = np.hypot(real, imag) if system.reach_m > 0 else max(best, 0.02 * np.hypot(real, imag))
+                    design.split[m, n] = 1.0 if problem.equal_split else max(size, 1e-100)
             total += design.split[m, n] ** 2
         for n in range(antennas):
             design.split[m, n] /= np.sqrt(total)

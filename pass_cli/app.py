@@ -61,6 +61,7 @@ def solve(
     from pass_env.envs.single import PassEnv
     from pass_env.files.positions import given_positions
     from pass_env.files.run_folder import claim
+    from pass_env.objectives import objective_of
 
     scenario = scenario_from(config, sets)
     solver = experts.make(expert, scenario)
@@ -69,8 +70,8 @@ def solve(
     out = out or folder_for("solve", settings)
     claim(out, "solve", settings, OUTPUTS, force)
     solution = solver.solve(xy, seed=seed) if scenario.has_hidden_channel else solver.solve(xy)
-    write_solution(out, expert, xy, solution)
-    print_solution(xy, solution)
+    write_solution(out, expert, xy, solution, objective_of(scenario))
+    print_solution(xy, solution, objective_of(scenario))
     print(f"Convergence: {(out / PLOT).absolute()}")
 
 

@@ -49,7 +49,7 @@ def print_comparison(comparison: Any) -> None:
     print(*notes, f"Report: {comparison.report.absolute()}", sep="\n")
 
 
-def print_solution(users: Any, solution: Any) -> None:
+def print_solution(users: Any, solution: Any, objective: Any) -> None:
     parts = {
         "Users (m)": users,
         "Antenna positions (m), a row per waveguide": solution.antenna_x_m,
@@ -64,4 +64,9 @@ def print_solution(users: Any, solution: Any) -> None:
         print("Outage: no beamformer meets the targets within the cap, so the frame is charged the cap.")
     print(f"Transmit power {solution.transmit_power_w:.6g} W, motion energy {solution.motion_energy_j:.6g} J")
     print(f"Average power {solution.power_w:.6g} W = {to_dbm(solution.power_w):.2f} dBm")
-    print(f"Status: {solution.status} after {len(solution.history['power_w'])} iterations")
+    if objective.higher_is_better:
+        rates = solution.rate_bps_hz
+        print(
+            f"Rates {rates.round(4)}: {objective.label} {objective.value({'rate_bps_hz': rates}):.4f} {objective.unit}"
+        )
+    print(f"Status: {solution.status} after {len(next(iter(solution.history.values())))} iterations")

@@ -5,7 +5,8 @@ import gymnasium
 from pass_env.actions import decode_action, encode_action
 from pass_env.config import load_scenario, scenario_of
 from pass_env.errors import InputError
-from pass_env.frame import Frame, Outcome, evaluate
+from pass_env.evaluation import Outcome, evaluate
+from pass_env.frame import Frame
 from pass_env.mobility import Paths, register_mobility
 from pass_env.observations import decode_observation, encode_observation
 from pass_env.rollout import Policy, rollout
@@ -29,7 +30,8 @@ __all__ = [
     "scenario_of",
 ]
 
-for _id, _name in {"PASS-v0": "Pass", "PASSDiscrete-v0": "Discrete", "PASSPerAntenna-v0": "PerAntenna"}.items():
+for _name in ("Pass", "Discrete", "Rate", "PerAntenna"):
+    _id = f"PASS{_name.removeprefix('Pass')}-v0"
     gymnasium.register(
         _id, entry_point=f"pass_env.envs.single:{_name}Env", vector_entry_point=f"pass_env.envs.vector:{_name}VectorEnv"
     )

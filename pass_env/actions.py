@@ -5,28 +5,16 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pass_env.arrays import batched, common_shape, spread
 from pass_env.compiled import Array, kernel
-from pass_env.errors import InputError
 from pass_env.physics.motion import project
 from pass_env.physics.system import System, system_of
 from pass_env.scenario import Scenario
+from pass_env.threads import over_rows
 
 
 def action_size(scenario: Scenario) -> int:
     return 2 * scenario.n_waveguides * scenario.n_antennas
-
-
-def checked(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
-    """`values` as a fresh float64 array, refused unless it has this shape and is finite."""
-    try:
-        array = np.array(values, dtype=np.float64, order="C")
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be an array of numbers with shape {shape}.") from None
-    if array.shape != shape:
-        raise InputError(f"{name} must have shape {shape}, not {array.shape}.")
-    if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than all(), and on the path of every step
-        raise InputError(f"{name} must be finite, but holds NaN or infinity.")
-    return array
 
 
 @kernel
@@ -47,12 +35,21 @@ def apply_action(system: System, action: Array, start: Array, x: Array, split: A
             split[m, n] *= factor
 
 
+@kernel
+def _apply_all(first: int, last: int, system: System, actions: Array, start: Array, x: Array, split: Array) -> None:
+    for i in range(first, last):
+        apply_action(system, actions[i], start[i], x[i], split[i])
+
+
 def decode_action(scenario: Scenario, antenna_x_m: ArrayLike, action: ArrayLike) -> tuple[Array, Array]:
-    """The positions and radiation amplitudes (M, N) that an action gives from `antenna_x_m`."""
-    start = checked(antenna_x_m, (scenario.n_waveguides, scenario.n_antennas), "antenna_x_m")
+    """The positions and radiation amplitudes (..., M, N) that actions (..., 2·M·N) give from `antenna_x_m`."""
+    layout, size = (scenario.n_waveguides, scenario.n_antennas), (action_size(scenario),)
+    start, actions = batched(antenna_x_m, layout, "antenna_x_m"), batched(action, size, "The action")
+    batch = common_shape({"antenna_x_m": start.shape[:-2], "action": actions.shape[:-1]})
+    start, actions = spread(start, batch, layout), spread(actions, batch, size)
     x, split = np.empty_like(start), np.empty_like(start)
-    apply_action(system_of(scenario), checked(action, (action_size(scenario),), "The action"), start, x, split)
-    return x, split
+    over_rows(_apply_all, len(start), 1024, system_of(scenario), actions, start, x, split)
+    return x.reshape(*batch, *layout), split.reshape(*batch, *layout)
 
 
 def encode_action(scenario: Scenario, antenna_x_m: ArrayLike, new_x_m: ArrayLike, radiation: ArrayLike) -> Array:

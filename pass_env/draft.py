@@ -7,7 +7,7 @@ import numpy as np
 
 from pass_env.compiled import Array, allocating, kernel
 from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, fill_column, fill_links
-from pass_env.physics.linalg import abs2
+from pass_env.physics.linalg import abs2, fill_gram, invert_shifted
 from pass_env.physics.motion import free_interval, nearest_stop
 from pass_env.physics.split import give_share
 from pass_env.physics.system import System
@@ -88,6 +88,24 @@ def look(system: System, draft: Draft, view: View) -> None:
             for n in range(draft.x.shape[1]):
                 strength += abs2(view.links[k, m, n])
         view.ridge[k] = 0.3 * strength / system.targets[k]  # about 1/λ_k of a good design
+
+
+@kernel
+def balance(system: System, steps: int, view: View) -> None:
+    """Move each user's ridge towards the value at which its uplink SINR would meet its target.
+
+    With more users than waveguides, who is short of signal depends on the whole draft and not on path loss alone.
+    """
+    users = len(view.ridge)
+    fill_gram(view.channel, view.channel.shape, -1, view.gram)
+    for _ in range(steps):
+        if not invert_shifted(view.gram, view.ridge, users, view.metric):
+            return
+        for k in range(users):
+            error = view.ridge[k] * view.metric[k, k].real  # 1/(1 + SINR)
+            surplus = (1 - error) / (error * system.targets[k])
+            floor = 1e-3 * view.gram[k, k].real / system.targets[k] + 1e-30
+            view.ridge[k] = max(view.ridge[k] * min(max(surplus, 0.25), 4.0), floor)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""One frame outside any environment: what is known at its start, and what a decision costs."""
+"""What is known at the start of a frame, outside any environment."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pass_env.actions import checked
+from pass_env.arrays import batched, checked, common_shape, spread
 from pass_env.compiled import Array
 from pass_env.errors import InputError
-from pass_env.physics.beamforming import beamformers, fill_sinr_db
 from pass_env.physics.belief import Scenes, fill_anchors, is_anchored
-from pass_env.physics.channel import ANCHOR_SIZE, HIDDEN, Scene
-from pass_env.physics.motion import SLACK_M, motion_energy
-from pass_env.physics.power import frame_power, new_radio, transmit_power
-from pass_env.physics.system import System, system_of
+from pass_env.physics.channel import ANCHOR_SIZE, HIDDEN
+from pass_env.physics.motion import SLACK_M
+from pass_env.physics.system import System
 from pass_env.scenario import Scenario
 from pass_env.threads import over_rows
 
@@ -32,20 +30,6 @@ class Frame:
     def row(self, i: int) -> "Frame":
         """One frame of a batch."""
         return replace(self, **{name: part[i] for name, part in vars(self).items() if np.ndim(part)})
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A decision as the environment scores it."""
-
-    antenna_x_m: Array  # (M, N)
-    radiation: Array  # (M, N)
-    beamformers: Array  # (M, K), zero in an outage
-    sinr_db: Array  # (K,), −inf in an outage
-    outage: bool
-    transmit_power_w: float
-    motion_energy_j: float
-    power_w: float
 
 
 def preinstalled(scenario: Scenario) -> Array:
@@ -100,46 +84,32 @@ def normalised(system: System, gains: Array) -> Array:
     return np.ascontiguousarray(gains * (4 * np.pi / system.wavelength_m * system.gains)[:, None, None], complex)
 
 
-def as_batch(scenario: Scenario, frame: Frame) -> Frame:
-    """One frame, checked, as a batch of one."""
+def flattened(scenario: Scenario, frame: Frame) -> tuple[Frame, tuple[int, ...]]:
+    """Frames with any leading dimensions, checked and broadcast to a single one. Also returns those dimensions."""
     k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
-    channel = None if frame.channel is None or scenario.pilot_error_db is None else np.asarray(frame.channel)
-    if channel is not None and (channel.shape != (k, m, n) or not np.isfinite(channel).all()):
-        raise InputError(f"channel must be finite, with shape {(k, m, n)}.")
-    users, x = checked(frame.users_xy_m, (k, 2), "users_xy_m"), checked(frame.antenna_x_m, (m, n), "antenna_x_m")
-    return Frame(users[None], x[None], None, None if channel is None else channel[None], frame.channel_seed)
-
-
-def evaluate(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation: ArrayLike) -> Outcome:
-    """Score positions and amplitudes (M, N) as given. `decode_action` gives ones that meet the constraints."""
-    system, shape = system_of(scenario), (scenario.n_waveguides, scenario.n_antennas)
-    x, split = checked(antenna_x_m, shape, "antenna_x_m"), checked(radiation, shape, "radiation")
-    scenes = scenes_of(system, as_batch(scenario, frame))
-    radio = new_radio(system)
-    transmit = transmit_power(
-        system, Scene(scenes.users[0], scenes.anchors[0], scenes.seeds[0]), x, split, system.cap_w, radio
-    )
-    energy = motion_energy(system, checked(frame.antenna_x_m, shape, "antenna_x_m"), x)
-    outage = transmit == np.inf
-    sinr_db = np.full(scenario.n_users, -np.inf)
-    if not outage:
-        fill_sinr_db(radio.beams, sinr_db)
-    return Outcome(
-        antenna_x_m=x,
-        radiation=split,
-        beamformers=np.zeros(radio.channel.T.shape, complex) if outage else beamformers(radio.beams),
-        sinr_db=sinr_db,
-        outage=outage,
-        transmit_power_w=min(transmit, system.cap_w),
-        motion_energy_j=energy,
-        power_w=frame_power(system, transmit, energy),
-    )
+    parts = {
+        "users_xy_m": batched(frame.users_xy_m, (k, 2), "users_xy_m"),
+        "antenna_x_m": batched(frame.antenna_x_m, (m, n), "antenna_x_m"),
+    }
+    own: dict[str, tuple[int, ...]] = {
+        "users_xy_m": (k, 2),
+        "antenna_x_m": (m, n),
+        "channel": (k, m, n),
+        "channel_seed": (),
+    }
+    if frame.channel is not None and scenario.pilot_error_db is not None:
+        parts["channel"] = np.asarray(frame.channel, complex)
+        if parts["channel"].shape[-3:] != (k, m, n) or not np.isfinite(parts["channel"]).all():
+            raise InputError(f"channel must be finite, with shape {(k, m, n)}.")
+    if frame.channel_seed is not None:
+        parts["channel_seed"] = np.asarray(frame.channel_seed)
+    batch = common_shape({name: part.shape[: part.ndim - len(own[name])] for name, part in parts.items()})
+    return Frame(**{name: spread(part, batch, own[name]) for name, part in parts.items()}), batch
 
 
 def frames_from(scenario: Scenario, users: ArrayLike, antennas: ArrayLike | None) -> tuple[Array, Array]:
     """Users (..., K, 2) and antennas (..., M, N), preinstalled by default, with their shapes checked."""
     x = preinstalled(scenario) if antennas is None else antennas
-    return (
-        checked(users, (*np.shape(users)[:-2], scenario.n_users, 2), "users_xy_m"),
-        checked(x, (*np.shape(x)[:-2], scenario.n_waveguides, scenario.n_antennas), "antenna_x_m"),
+    return batched(users, (scenario.n_users, 2), "users_xy_m"), batched(
+        x, (scenario.n_waveguides, scenario.n_antennas), "antenna_x_m"
     )

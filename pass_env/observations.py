@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pass_env.actions import checked
+from pass_env.arrays import checked
 from pass_env.compiled import Array, allocating, kernel
 from pass_env.errors import InputError
-from pass_env.frame import Frame, as_batch, normalised, scenes_of
+from pass_env.frame import Frame, flattened, normalised, scenes_of
 from pass_env.physics.belief import believe
 from pass_env.physics.channel import Scene, fill_observed_links
 from pass_env.physics.linalg import scaled
@@ -78,7 +78,9 @@ def read_scene(system: System, obs: Array, users: Array, x: Array, radio: Radio)
 
 def encode_observation(scenario: Scenario, frame: Frame) -> Array:
     """One frame's observation. Pilots are measured on a frame with a `channel_seed`, or else read from `channel`."""
-    system, shape, frames = system_of(scenario), (scenario.n_users, 2), as_batch(scenario, frame)
+    system, shape, (frames, batch) = system_of(scenario), (scenario.n_users, 2), flattened(scenario, frame)
+    if batch:
+        raise InputError(f"encode_observation takes one frame, not a batch of shape {batch}.")
     velocity = np.zeros(shape) if frame.velocity_mps is None else checked(frame.velocity_mps, shape, "velocity_mps")
     users, x, links = frames.users_xy_m[0], frames.antenna_x_m[0], new_radio(system).links
     if frames.channel is None or frames.channel_seed is not None:

@@ -1,16 +1,25 @@
 """What every picture shares. Figures are made without pyplot, so they need no screen and hold no global state."""
 
 import io
-from collections.abc import Mapping
+import itertools
+import textwrap
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from matplotlib import colormaps
+from matplotlib import colormaps, rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from pass_env.scenario import Scenario
+
+COLUMN_WIDTH_IN = 3.5  # of a two-column journal
+FONT_PT = 8
+_USUAL = ["search", "admm", "bcd", "hold", "fixed", "mimo", "lookahead", "bound", "equal_power", "transmit_only"]
+_USUAL += ["elementwise", "pso"]
+_MARKERS = "os^vDP<>Xph"
+_LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
 
 def literal(text: str) -> str:
@@ -23,22 +32,67 @@ def colour(index: int) -> Any:
     return colormaps["tab20"](2 * (index % 10) + index // 10 % 2)
 
 
+class Styles:
+    """A colour, marker and line for each policy. The last two alone tell policies apart, as in greyscale.
+
+    The shipped experts keep theirs everywhere, and other names in every figure that shares this object.
+    """
+
+    def __init__(self, names: Iterable[str]) -> None:
+        names = list(dict.fromkeys(names))
+        self._slots = {name: _USUAL.index(name) for name in names if name in _USUAL}
+        spare = (slot for slot in itertools.count() if slot not in self._slots.values())
+        self._slots |= {name: next(spare) for name in names if name not in _USUAL}
+
+    def __getitem__(self, name: str) -> dict[str, Any]:
+        slot = self._slots[name]
+        hollow = {"markerfacecolor": "white"} if (slot + slot // len(_MARKERS)) % 2 else {}
+        marker, line = _MARKERS[slot % len(_MARKERS)], _LINES[slot % len(_LINES)]
+        return {"color": colour(slot), "marker": marker, "linestyle": line, "linewidth": 1, "markersize": 4, **hollow}
+
+
+def stragglers(losses: Mapping[str, tuple[float, float]]) -> set[str]:
+    """The policies whose ranges of loss lie so far above the others' that they need axes of their own."""
+    order = sorted(losses, key=lambda name: losses[name])
+    best: tuple[float, set[str]] = (0.0, set())
+    for cut in range(2, len(order)):
+        top = max(losses[name][1] for name in order[:cut])
+        gap = losses[order[cut]][0] - top
+        if gap > max(top - losses[order[0]][0], best[0]):
+            best = gap, set(order[cut:])
+    return best[1]
+
+
 def new_figure(
-    rows: int = 1, columns: int = 1, *, size: tuple[float, float], **sharing: Any
+    rows: int = 1, columns: int = 1, *, height: float = 2.3, width: float = COLUMN_WIDTH_IN, **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Figure(figsize=(width, height), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
     for axes in panels:
-        axes.grid(alpha=0.25)
+        axes.grid(alpha=0.25, linewidth=0.5)
         axes.set_axisbelow(True)
         axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(which="both", labelsize=FONT_PT - 1, length=2)
+        for text in (axes.xaxis.label, axes.yaxis.label):
+            text.set_fontsize(FONT_PT)
     return figure, panels
 
 
-def legend(axes: Axes, lines: Mapping[str, Artist]) -> None:
-    if lines:
-        labels = [literal(f" {name}") for name in lines]  # the space keeps a leading underscore from hiding one
-        axes.legend(lines.values(), labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+def wrapped(text: str, width: int) -> str:
+    return literal("\n".join(textwrap.wrap(text, width)))
+
+
+def legend(figure: Figure, lines: Mapping[str, Artist]) -> None:
+    """Below the axes, which keep their size."""
+    if not lines:
+        return
+    longest = max(map(len, lines))
+    columns = min(3 if longest <= 11 else 2 if longest <= 24 else 1, len(lines))
+    labels = [f" {wrapped(name, 56)}" for name in lines]  # the space keeps a leading underscore from hiding one
+    settings = {"fontsize": FONT_PT - 1, "frameon": False, "handlelength": 3, "handletextpad": 0.2, "columnspacing": 1}
+    figure.legend(lines.values(), labels, loc="outside lower center", ncols=columns, **settings)
+    rows = -(-len(lines) // columns) + sum(label.count("\n") for label in labels)
+    figure.set_figheight(figure.get_figheight() + 0.145 * rows)
 
 
 def draw_waveguides(axes: Axes, scenario: Scenario) -> None:
@@ -53,6 +107,18 @@ def draw_waveguides(axes: Axes, scenario: Scenario) -> None:
 
 
 def png(figure: Figure) -> bytes:
+    return _saved(figure, format="png", dpi=200)
+
+
+def pdf(figure: Figure) -> bytes:
+    """Vector graphics with TrueType fonts, since publishers refuse Type 3."""
+    with rc_context({"pdf.fonttype": 42}):
+        return _saved(figure, format="pdf", metadata={"CreationDate": None})
+
+
+def _saved(figure: Figure, **settings: Any) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
+    for axes in figure.axes:
+        axes.title.set_fontsize(FONT_PT)
+    figure.savefig(buffer, **settings)
     return buffer.getvalue()

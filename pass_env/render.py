@@ -14,12 +14,12 @@ from PIL import Image
 
 from pass_env.compiled import Array
 from pass_env.files.atomic import replacing
+from pass_env.objectives import objective_of
 from pass_env.physics.obstacles import shade
 from pass_env.physics.system import system_of
 from pass_env.plotting import colour, draw_waveguides
 from pass_env.rollout import Policy, rollout
 from pass_env.scenario import Scenario
-from pass_env.units import to_dbm
 
 _SIZE, _DPI = (8.0, 4.0), 96
 _TRAIL_FRAMES = 15
@@ -38,7 +38,7 @@ class Renderer:
     """The area from above, an inset with each antenna's last move in centimetres, and power over time."""
 
     def __init__(self, scenario: Scenario, window: bool) -> None:
-        self.scenario, self.window = scenario, window
+        self.scenario, self.window, self.objective = scenario, window, objective_of(scenario)
         if window:
             from matplotlib import pyplot
 
@@ -73,7 +73,7 @@ class Renderer:
 
         (self.power,) = self.timeline.plot([], [], color="0.15")
         (self.outages,) = self.timeline.plot([], [], "rx")
-        self.timeline.set(xlim=(0, scenario.episode_frames + 1), xlabel="frame", ylabel="power (dBm)")
+        self.timeline.set(xlim=(0, scenario.episode_frames + 1), xlabel="frame", ylabel=self.objective.axis_label)
 
     def draw(self, history: list[dict[str, Any]], pause_s: float) -> Array | None:
         """`history` holds the `info` of the reset and of each frame since."""
@@ -88,13 +88,16 @@ class Renderer:
         self.shaded.set_segments(shaded_links(self.scenario, now["antenna_x_m"], now["users_xy_m"]))
         for bar, move in zip(self.moves, (now["antenna_x_m"] - history[-2:][0]["antenna_x_m"]).ravel(), strict=True):
             bar.set_width(100 * move)
-        levels, frames = to_dbm([info["power_w"] for info in served]), np.arange(1, len(history))
+        levels, frames = (
+            self.objective.level([self.objective.value(info) for info in served]),
+            np.arange(1, len(history)),
+        )
         outage = np.array([info["outage"] for info in served], bool)
         self.power.set_data(frames, levels)
         self.outages.set_data(frames[outage], levels[outage])
         if served:
             self.timeline.set_ylim(np.floor(levels.min()) - 1, np.ceil(levels.max()) + 1)
-        self.title.set_text(f"frame {len(served)}: {levels[-1]:.1f} dBm" if served else "start")
+        self.title.set_text(f"frame {len(served)}: {levels[-1]:.1f} {self.objective.unit}" if served else "start")
 
         canvas: Any = self.figure.canvas
         canvas.draw()

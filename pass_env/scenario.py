@@ -14,9 +14,12 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Noise = Annotated[float, Field(ge=-200, le=50)]
 Sinr = Annotated[float, Field(ge=-60, le=60)]
-_KEYWORDS = ("waypoint", "static", "gauss_markov", "independent", "trace", "db", "watts")
+_KEYWORDS: tuple[str, ...] = ("waypoint", "static", "gauss_markov", "independent", "trace", "db", "watts")
+_KEYWORDS += ("power", "sum_rate", "min_rate")
+DERIVED = ("waveguide_y_m", "initial_x_m", "min_spacing_m", "user_region_m")
 # Fields that came after the first release. Stored files name them only where they are set otherwise.
-_LATER = ("waveguide_loss_db_per_m", "obstacles", "rician_k_db", "pilot_error_db")
+_LATER: tuple[str, ...] = ("waveguide_loss_db_per_m", "obstacles", "rician_k_db", "pilot_error_db")
+_LATER += ("objective", "power_budget_dbm")
 
 
 class Scenario(BaseModel):
@@ -51,6 +54,8 @@ class Scenario(BaseModel):
     obstacles: tuple[tuple[float, float, float, float, float], ...] | None = None
     rician_k_db: float | None = Field(default=None, ge=-60, le=100)
     pilot_error_db: float | None = Field(default=None, ge=-200, le=10)
+    objective: Literal["power", "sum_rate", "min_rate"] = "power"
+    power_budget_dbm: float = Field(default=20.0, ge=-100, le=100)
     # Left unset, these four follow from the fields above.
     waveguide_y_m: tuple[float, ...] = ()
     initial_x_m: tuple[float, ...] = ()
@@ -102,8 +107,7 @@ class Scenario(BaseModel):
             return values
         for key in values.keys() - cls.model_fields.keys():
             raise unknown("scenario key", key, cls.model_fields)
-        derived = ("waveguide_y_m", "initial_x_m", "min_spacing_m", "user_region_m")
-        return {key: value for key, value in values.items() if value is not None or key not in derived}
+        return {key: value for key, value in values.items() if value is not None or key not in DERIVED}
 
     @field_validator("*", mode="before")
     @classmethod
@@ -114,7 +118,11 @@ class Scenario(BaseModel):
             raise ValueError("true and false are not values of this field")
         if isinstance(value, os.PathLike):
             return os.fspath(value)
-        if info.field_name in ("mobility", "reward") and isinstance(value, str) and value.lower() in _KEYWORDS:
+        if (
+            info.field_name in ("mobility", "reward", "objective")
+            and isinstance(value, str)
+            and value.lower() in _KEYWORDS
+        ):
             return value.lower()
         if info.field_name == "user_speed_mps" and isinstance(value, int | float):
             return (value, value)

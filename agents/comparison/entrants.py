@@ -3,7 +3,7 @@
 search   admm:starts=4          an expert, with options
 runs/bc  model.zip              an agent; model.zip:vecnormalize=stats.pkl names its statistics
 mine.py:Policy   pkg.mod:policy any object with `predict`, or a class or function that makes one from the env
-mimo                            the conventional array
+mimo   mimo:antennas=12,at=centre    the conventional array
 NAME=SOURCE   NAME=runs/a,runs/b    a label; several sources are training seeds of one method
 """
 
@@ -16,22 +16,26 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium.utils import seeding
 
 import experts
 from agents.loading import is_sb3_model, load, model_file
+from experts.baselines.mimo import MimoOptions, serve_by_array
 from experts.collect import Play
 from experts.identity import array_digest, file_digest
 from experts.jobs import Work
-from pass_env import InputError, rollout
+from experts.registry import with_options
+from pass_env import InputError
 from pass_env.envs.single import PassEnv
-from pass_env.errors import unknown
+from pass_env.errors import unknown, validated
+from pass_env.objectives import rates_of
 from pass_env.plugins import load_object
 from pass_env.rollout import Episode
 
 MIMO, BOUND = "mimo", "bound"
 _LIBRARIES = ("experts", "agents", "stable_baselines3", "sb3_contrib")
 _KEPT: tuple[str, ...] = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "decision_s", "statuses")
-_KEPT += ("start_x_m", "antenna_x_m", "users_xy_m")
+_KEPT += ("start_x_m", "antenna_x_m", "users_xy_m", "rate_bps_hz")
 
 
 @dataclass
@@ -50,20 +54,26 @@ class Conventional:
     """The conventional array on an episode's users. It never moves, and transmits for T2 of each frame."""
 
     env: PassEnv
+    options: MimoOptions
 
     def __call__(self, seed: int) -> Episode:
-        users = rollout(self.env, experts.make("hold", self.env), seed)["users_xy_m"]
-        system, needed = self.env.simulator.system, experts.mimo_power(self.env, users, seed=seed)
-        return reference_episode(system.duty * np.minimum(needed, system.cap_w), system.duty, np.isinf(needed))
+        system = self.env.simulator.system
+        needed, sinr_db = serve_by_array(self.env.scenario, paths_of(self.env, seed), seed, self.options)
+        episode = reference_episode(system.duty * np.minimum(needed, system.cap_w), system.duty, np.isinf(needed))
+        return episode | {"rate_bps_hz": rates_of(sinr_db)} if system.budget else episode
+
+
+def paths_of(env: PassEnv, seed: int) -> np.ndarray:
+    """The users' true positions (frames, K, 2) in an episode."""
+    return env.simulator.mobility(env.scenario, seeding.np_random(seed)[0], None).xy_m[:-1]
 
 
 def reference_episode(power_w: np.ndarray, duty: float, outage: np.ndarray) -> Episode:
     return {"power_w": power_w, "transmit_power_w": power_w / duty, "motion_energy_j": 0 * power_w, "outage": outage}
 
 
-def shown(name: str, privileged: bool) -> str:
-    """A policy's name in tables and plots. No label hides that it was told the true channel."""
-    return f"{name} (privileged)" if privileged and "privileged" not in name else name
+def is_mimo(text: str) -> bool:
+    return text.partition(":")[0] == MIMO
 
 
 def labelled(text: str) -> tuple[str, str]:
@@ -74,13 +84,18 @@ def labelled(text: str) -> tuple[str, str]:
 
 def entrant(name: str, source: Any, env: PassEnv) -> Entrant:
     """`source` is text as above, a path, an object with `predict`, or a list of these."""
-    if isinstance(source, str) and source.partition(":")[0] not in experts.names() and not Path(source).exists():
+    if (
+        isinstance(source, str)
+        and source.partition(":")[0] not in (*experts.names(), MIMO)
+        and not Path(source).exists()
+    ):
         source = source.split(",")
     found = Entrant()
     for one in source if isinstance(source, list | tuple) else [source]:
-        if isinstance(one, str) and one == MIMO:
-            found.works.append(Conventional(env))
-            found.identities.append(MIMO)
+        if isinstance(one, str) and is_mimo(one):
+            options = validated(MimoOptions, with_options(one)[1], "mimo option")
+            found.works.append(Conventional(env, options))
+            found.identities.append(f"{MIMO} {options!r}" if options.model_fields_set else MIMO)
             continue
         policy, identity = _resolve(str(one), env, found.folders) if isinstance(one, str | Path) else _own(one, env)
         world, policy = policy.at_home() if hasattr(policy, "at_home") else (env, policy)

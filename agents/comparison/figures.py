@@ -1,97 +1,125 @@
-"""The report's plots."""
+"""The report's plots, each a journal's column wide."""
 
 import csv
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from agents.checkpoint import CURVE
 from agents.comparison.statistics import Scores
 from pass_env import Scenario
-from pass_env.plotting import colour, draw_waveguides, legend, literal, new_figure
+from pass_env.plotting import FONT_PT, Styles, colour, draw_waveguides, legend, new_figure, stragglers, wrapped
 from pass_env.rollout import Episode
-from pass_env.units import to_dbm
 
 
-def power_bars(policies: dict[str, Any]) -> Figure:
-    figure, (level, parts) = new_figure(1, 2, size=(10, 1.2 + 0.32 * len(policies)), sharey=True)
-    for i, one in enumerate(policies.values()):
-        level.plot(one["power_ci_dbm"] or [one["power_dbm"]] * 2, [i, i], color=colour(i), linewidth=2)
-        level.plot(one["power_dbm"], i, "o", color=colour(i), markersize=5)
-        parts.barh(i, 100 * one["motion_w"] / one["power_w"], color=colour(i))
-    level.set_yticks(range(len(policies)), [literal(name) for name in policies])
-    level.set(xlabel="average power (dBm), 95% interval", ylim=(len(policies) - 0.5, -0.5))
-    parts.set(xlabel="motion's share of the power (%); the rest is transmitted")
-    return figure
+class Figures:
+    """The plots of one comparison. A policy has one style in all of them."""
+
+    def __init__(self, policies: dict[str, Any], scores: dict[str, Scores]) -> None:
+        self.policies, self.scores, self.styles = policies, scores, Styles(policies)
+        self.objective = objective = next(iter(scores.values())).objective
+        self.far = stragglers({name: (objective.loss(one[objective.key]),) * 2 for name, one in policies.items()})
+
+    def _side_by_side(self, names: list[str], height: float) -> tuple[Figure, list[Axes], dict[str, Axes]]:
+        """Panels that share y, in order of level, and the one for each policy."""
+        is_split, flip = bool(self.far), -1 if self.objective.higher_is_better else 1
+        figure, panels = new_figure(
+            1, 1 + is_split, height=height, sharey=True, width_ratios=[2.5, 1][: 1 + is_split][::flip]
+        )
+        return figure, panels, {name: panels[::flip][name in self.far] for name in names}
+
+    def average(self) -> Figure:
+        objective, labels = self.objective, [wrapped(name, 20) for name in self.policies]
+        lines = max(label.count("\n") for label in labels)
+        figure, panels, panel_of = self._side_by_side(list(self.policies), 0.6 + (0.18 + 0.08 * lines) * len(labels))
+        for i, (name, one) in enumerate(self.policies.items()):
+            style, level = self.styles[name], one[objective.key]
+            panel_of[name].plot(one[objective.interval_key] or [level] * 2, [i, i], color=style["color"])
+            panel_of[name].plot(level, i, **style)
+        panels[0].set_yticks(range(len(labels)), labels)
+        panels[0].set_ylim(len(labels) - 0.5, -0.5)
+        figure.supxlabel(f"average {objective.axis_label}", fontsize=FONT_PT)
+        return figure
+
+    def distribution(self) -> Figure:
+        figure, panels, panel_of = self._side_by_side(list(self.scores), 2.3)
+        fractions, lines = np.linspace(0.005, 0.995, 200), {}
+        for i, (name, one) in enumerate(self.scores.items()):
+            levels = self.objective.level(np.quantile(one.values, fractions))
+            (lines[name],) = panel_of[name].plot(levels, fractions, markevery=(7 * i % 40, 40), **self.styles[name])
+        panels[0].set_ylabel("fraction of frames at or below")
+        max(panels, key=lambda axes: len(axes.lines)).set_xlabel(f"a frame's {self.objective.axis_label}")
+        legend(figure, lines)
+        return figure
+
+    def against_time(self) -> Figure | None:
+        timed = {name: one for name, one in self.policies.items() if one["decision_ms"]}
+        if not timed:
+            return None
+        is_split, flip = 0 < len(self.far & timed.keys()) < len(timed), 1 if self.objective.higher_is_better else -1
+        figure, panels = new_figure(1 + is_split, sharex=True, height_ratios=[3, 1][: 1 + is_split][::flip])
+        points = {}
+        for name, one in timed.items():
+            axes, style = panels[::flip][is_split and name in self.far], self.styles[name]
+            style.update(linestyle="", markersize=5)
+            (points[name],) = axes.plot(one["decision_ms"], one[self.objective.key], **style)
+            axes.margins(0.12)
+        times = [one["decision_ms"] for one in timed.values()]
+        panels[-1].set(
+            xscale="log", xlim=(min(times) / 3.2, max(times) * 3.2), xlabel="median time to decide one frame (ms)"
+        )
+        panels[-1].xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+        figure.supylabel(f"average {self.objective.axis_label}", fontsize=FONT_PT)
+        legend(figure, points)
+        return figure
+
+    def learning_curves(self, folders: dict[str, list[Path]]) -> Figure | None:
+        curves = [(name, _curve(folder, self.objective.key)) for name, own in folders.items() for folder in own]
+        if not (curves := [(name, curve) for name, curve in curves if len(curve)]):
+            return None
+        figure, (axes,) = new_figure()
+        # The untrained network lies far from the rest, so each line enters from beyond the axes.
+        lines = {name: axes.plot(*curve[len(curve) > 2 :].T, **self.styles[name])[0] for name, curve in curves}
+        axes.set_ylim(axes.get_ylim())
+        for name, curve in curves:
+            axes.plot(*curve[:2].T, **self.styles[name])
+        axes.set(xlabel="training time (s)", ylabel=f"validation {self.objective.axis_label}")
+        legend(figure, lines)
+        return figure
 
 
-def power_cdf(scores: dict[str, Scores]) -> Figure:
-    figure, (axes,) = new_figure(size=(10, 4))
-    fractions = np.linspace(0.001, 0.999, 500)
-    lines = {
-        name: axes.plot(to_dbm(np.quantile(one.power_w, fractions)), fractions, color=colour(i))[0]
-        for i, (name, one) in enumerate(scores.items())
-    }
-    axes.set(xlabel="frame power (dBm)", ylabel="fraction of frames at or below")
-    legend(axes, lines)
-    return figure
-
-
-def power_against_time(policies: dict[str, Any]) -> Figure:
-    figure, (axes,) = new_figure(size=(10, 4))
-    points = {
-        name: axes.plot(one["decision_ms"], one["power_dbm"], "osD^v"[i % 5], color=colour(i))[0]
-        for i, (name, one) in enumerate(policies.items())
-        if one["decision_ms"]
-    }
-    axes.set(xscale="log", xlabel="median time to decide one frame (ms)", ylabel="average power (dBm)")
-    legend(axes, points)
-    return figure
-
-
-def _curve(folder: Path) -> np.ndarray | None:
+def _curve(folder: Path, key: str) -> np.ndarray:
     try:
         with (folder / CURVE).open(encoding="utf-8") as file:
-            return np.array([(float(row["seconds"]), float(row["power_dbm"])) for row in csv.DictReader(file)]).reshape(
-                -1, 2
-            )
-    except (OSError, KeyError, TypeError, ValueError):  # a user's own model has no curve of ours
-        return None
-
-
-def learning_curves(names: list[str], folders: dict[str, list[Path]]) -> Figure | None:
-    figure, (axes,) = new_figure(size=(10, 4))
-    lines = {}
-    for i, name in enumerate(names):
-        for curve in map(_curve, folders.get(name, [])):
-            if curve is not None:
-                (lines[name],) = axes.plot(*curve.T, ".-", color=colour(i))
-    axes.set(xlabel="training time (s)", ylabel="average power on validation seeds (dBm)")
-    legend(axes, lines)
-    return figure if lines else None
+            return np.array([(float(row["seconds"]), float(row[key])) for row in csv.DictReader(file)])
+    except (OSError, KeyError, TypeError, ValueError):  # a user's own model, or one trained for another objective
+        return np.empty((0, 2))
 
 
 def user_tracks(scenario: Scenario, episode: Episode) -> Figure:
-    figure, (axes,) = new_figure(size=(6, 5.5))
+    figure, (axes,) = new_figure(height=3.3)
     draw_waveguides(axes, scenario)
-    axes.plot(episode["start_x_m"][0].T, np.tile(scenario.waveguide_y_m, (scenario.n_antennas, 1)), "kv")
+    axes.plot(episode["start_x_m"][0].T, np.tile(scenario.waveguide_y_m, (scenario.n_antennas, 1)), "kv", markersize=4)
     for k, track in enumerate(episode["users_xy_m"].swapaxes(0, 1)):
-        axes.plot(*track.T, ".", markersize=3, color=colour(k))
-        axes.plot(*track[0], "o", color=colour(k))
+        axes.plot(*track.T, ".", markersize=2, color=colour(k))
+        axes.plot(*track[0], "o", markersize=5, color=colour(k))
     return figure
 
 
 def antenna_tracks(tracks: dict[str, Episode]) -> Figure:
-    rows = -(-len(tracks) // 3)
-    figure, panels = new_figure(rows, min(len(tracks), 3), size=(10, 0.4 + 2.2 * rows))
+    rows = -(-len(tracks) // 2)
+    figure, panels = new_figure(rows, min(len(tracks), 2), height=0.5 + 0.95 * rows)
     for axes in panels[len(tracks) :]:
         axes.set_visible(False)
     for axes, (name, episode) in zip(panels, tracks.items(), strict=False):
         x = np.concatenate([episode["start_x_m"][:1], episode["antenna_x_m"]])
         for m in range(x.shape[1]):
-            axes.plot(100 * (x[:, m] - x[0, m]), color=colour(m), linewidth=0.8)
-        axes.set(title=literal(name), xlabel="frame")
-    figure.supylabel("displacement (cm)", fontsize="medium")
+            axes.plot(100 * (x[:, m] - x[0, m]), color=colour(m), linewidth=0.6)
+        axes.set_title(wrapped(name, 24))
+    figure.supxlabel("frame", fontsize=FONT_PT)
+    figure.supylabel("displacement (cm)", fontsize=FONT_PT)
     return figure

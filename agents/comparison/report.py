@@ -1,4 +1,4 @@
-"""The self-contained HTML report."""
+"""The self-contained HTML report, and its figures and table in the forms that a paper takes."""
 
 import base64
 from pathlib import Path
@@ -6,40 +6,62 @@ from typing import Any
 
 import jinja2
 
-from agents.comparison import figures
+from agents.comparison.figures import Figures, antenna_tracks, user_tracks
 from agents.comparison.statistics import Scores
-from agents.comparison.table import table_of
-from pass_env import Scenario
+from agents.comparison.table import latex_of, table_of
+from pass_env.envs.single import PassEnv
 from pass_env.files.atomic import write_bytes
-from pass_env.plotting import png
+from pass_env.plotting import pdf, png
 from pass_env.rollout import Episode
+
+TABLE = "table.tex"
+_FIGURES = ("average", "distribution", "decision_time", "learning_curves", "users", "antennas")
+FOR_PAPERS = (TABLE, *(f"{name}.pdf" for name in _FIGURES))
 
 
 def write_report(
     path: Path,
-    scenario: Scenario,
+    env: PassEnv,
     summary: dict[str, Any],
     scores: dict[str, Scores],
     tracks: dict[str, Episode],
     folders: dict[str, list[Path]],
 ) -> None:
-    policies, first = summary["policies"], f"Seed {summary['seeds'][0]}."
+    figures, first = Figures(dict(zip(scores, summary["policies"].values(), strict=True)), scores), summary["seeds"][0]
+    objective = figures.objective
     plots = [
-        ("Average power", "", figures.power_bars(policies)),
-        ("Distribution over frames", "A frame in outage is charged the power cap.", figures.power_cdf(scores)),
-        ("Learning curves", "One line per training run.", figures.learning_curves(list(policies), folders)),
+        (
+            f"Average {objective.label}",
+            "With 95% intervals. Policies far behind get a scale of their own.",
+            figures.average(),
+        ),
+        (
+            "Distribution over frames",
+            "" if objective.higher_is_better else "A frame in outage is charged the power cap.",
+            figures.distribution(),
+        ),
+        ("Decision time", "For one observation at a time.", figures.against_time()),
+        ("Learning curves", "One line per training run.", figures.learning_curves(folders)),
+        (
+            "Users in one episode",
+            f"Seed {first}. Large dots mark where users start, triangles where antennas start.",
+            user_tracks(env.scenario, next(iter(tracks.values()))) if tracks else None,
+        ),
+        (
+            "Antennas in one episode",
+            f"Seed {first}. One colour per waveguide.",
+            antenna_tracks(tracks) if tracks else None,
+        ),
     ]
-    if tracks:
-        plots += [
-            ("Power against decision time", "One observation at a time.", figures.power_against_time(policies)),
-            (
-                "Users in one episode",
-                f"{first} Large dots mark where users start, triangles where antennas start.",
-                figures.user_tracks(scenario, next(iter(tracks.values()))),
-            ),
-            ("Antennas in one episode", f"{first} One colour per waveguide.", figures.antenna_tracks(tracks)),
-        ]
+    images = []
+    for name, (title, caption, figure) in zip(_FIGURES, plots, strict=True):
+        if figure:
+            write_bytes(path.with_name(f"{name}.pdf"), pdf(figure))
+            images.append((title, caption, base64.b64encode(png(figure)).decode()))
+    write_bytes(path.with_name(TABLE), latex_of(summary).encode())
     header, rows, notes = table_of(summary)
     template = jinja2.Template(Path(__file__).with_name("report.html.j2").read_text("utf-8"), autoescape=True)
-    images = [(title, caption, base64.b64encode(png(figure)).decode()) for title, caption, figure in plots if figure]
-    write_bytes(path, template.render(summary=summary, header=header, rows=rows, notes=notes, images=images).encode())
+    parts = {"header": header, "rows": rows, "notes": notes, "images": images, "objective": objective}
+    write_bytes(
+        path, template.render(summary=summary, trace=getattr(env.simulator.mobility, "summary", ""), **parts).encode()
+    )

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 import experts
-from agents.comparison.entrants import BOUND, MIMO, entrant, labelled, reference_episode
-from agents.comparison.report import write_report
+from agents.comparison.entrants import BOUND, entrant, labelled, reference_episode
+from agents.comparison.report import FOR_PAPERS, write_report
 from agents.comparison.statistics import Scores, scores_of, summarise
+from agents.comparison.table import shown, table_of
 from experts.bound import check_applies
+from experts.collect import Play
 from experts.identity import identity
 from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.spool import Spool
@@ -25,9 +27,8 @@ from pass_env.files.run_folder import claim
 from pass_env.files.versions import check_version
 from pass_env.rollout import Episode
 from pass_env.seeds import episode_seeds
-from pass_env.units import to_dbm
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # with rates; a comparison of power is still written as version 1
 REPORT, EPISODES, SUMMARY, SPOOL = "report.html", "episodes.csv", "summary.json", "frames"
 
 
@@ -39,6 +40,16 @@ class Comparison:
     @property
     def report(self) -> Path:
         return self.folder / REPORT
+
+    def __str__(self) -> str:
+        header, rows, notes = table_of(self.summary)
+        widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+        lines = ["  ".join(map(str.rjust, row, widths)) for row in (header, *rows)]
+        return "\n".join(lines + notes)
+
+    def _repr_html_(self) -> str:
+        """The report's table and plots, inline in a notebook."""
+        return self.report.read_text("utf-8").partition("<main>")[2].partition("</main>")[0]
 
     @classmethod
     def load(cls, folder: str | Path) -> "Comparison":
@@ -65,7 +76,7 @@ def compare(
     force: bool = False,
     progress: Progress = silent,
 ) -> Comparison:
-    """Write report.html, episodes.csv and summary.json to `out`. The same call continues an interrupted one.
+    """Write a report, its data, and PDFs and a table for papers to `out`. The same call continues an earlier one.
 
     `policies` lists names as on the command line, or maps labels to those or to objects with `predict`.
     """
@@ -75,7 +86,7 @@ def compare(
     if bounds:
         check_applies(world.scenario)
     entrants = {name: entrant(name, source, world) for name, source in sources.items() if name not in bounds}
-    movers = [name for name, one in entrants.items() if one.identities != [MIMO]]
+    movers = [name for name, one in entrants.items() if isinstance(one.works[0], Play)]
     if reference is None:
         reference = "search" if "search" in sources else next(iter(movers or sources))
     if reference not in sources:
@@ -83,7 +94,7 @@ def compare(
     anchors = {name: _anchor(text, reference, movers) for name, text in bounds.items()}
     settings = identity(world) | {"seed": seed, "episodes": episodes}
     settings["policies"] = [[name, one.identities] for name, one in entrants.items()]
-    claim(out, "compare", settings, [REPORT, EPISODES, SUMMARY, SPOOL], force)
+    claim(out, "compare", settings, [REPORT, EPISODES, SUMMARY, SPOOL, *FOR_PAPERS], force)
 
     spool, numbers = Spool(out / SPOOL), count()
     spool.complete([work for one in entrants.values() for work in one.works], seeds, workers, progress)
@@ -98,7 +109,7 @@ def compare(
         for name in sources
     }
     summary: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if world.scenario.objective == "power" else FORMAT_VERSION,
         "scenario": settings["scenario"],
         "seeds": list(seeds),
         "reference": reference,
@@ -108,10 +119,12 @@ def compare(
         summary["policies"][name] |= {"privileged": True} if one.privileged else {}
     for name, anchor in anchors.items():
         summary["policies"][name]["positions_of"] = anchor
-    write_csv(out / EPISODES, [row for name, one in scores.items() for row in _episode_rows(name, one, seeds)])
+    names = {name: shown(name, name in entrants and entrants[name].privileged) for name in sources}
+    write_csv(out / EPISODES, [row for name, one in scores.items() for row in _episode_rows(names[name], one, seeds)])
     write_json(out / SUMMARY, summary)
-    tracks = {name: spool.read(indices[name][0], seeds[0]) for name in movers}
-    write_report(out / REPORT, world.scenario, summary, scores, tracks, {n: e.folders for n, e in entrants.items()})
+    tracks = {names[name]: spool.read(indices[name][0], seeds[0]) for name in movers}
+    folders = {names[name]: one.folders for name, one in entrants.items()}
+    write_report(out / REPORT, world, summary, {names[name]: one for name, one in scores.items()}, tracks, folders)
     return Comparison(out, summary)
 
 
@@ -143,13 +156,13 @@ def _bound(env: PassEnv, episode: Episode) -> Episode:
 
 def _episode_rows(name: str, scores: Scores, seeds: range) -> Iterator[dict[str, Any]]:
     for at in np.ndindex(scores.motion_w.shape):
-        power_w, decision_ms = scores.power_w[at].mean(), scores.decision_ms[at]
+        objective, mean, decision_ms = scores.objective, scores.values[at].mean(), scores.decision_ms[at]
         yield {
             "policy": name,
             "run": at[0],
             "seed": seeds[at[1]],
-            "power_w": power_w,
-            "power_dbm": to_dbm(power_w),
+            "power_w": scores.transmit_w[at] + scores.motion_w[at] if objective.higher_is_better else mean,
+            objective.key: float(objective.level(mean)),
             "transmit_w": scores.transmit_w[at],
             "motion_w": scores.motion_w[at],
             "outage_rate": scores.outage_rate[at],

@@ -1,7 +1,7 @@
-"""From frames to figures: averages in watts, shown in dBm, with bootstrap intervals over episodes."""
+"""From frames to figures: averages of watts or of rates, with bootstrap intervals over episodes."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ from scipy import stats
 
 from pass_env import Scenario
 from pass_env.compiled import Array
+from pass_env.objectives import Objective, objective_of
 from pass_env.rollout import Episode
 from pass_env.units import to_dbm
 
@@ -21,7 +22,8 @@ _RESAMPLES = 5000
 class Scores:
     """One method's results, indexed by training seed, then episode."""
 
-    power_w: Array  # (runs, episodes, frames)
+    objective: Objective
+    values: Array  # (runs, episodes, frames), each frame's power in watts, or its rate
     transmit_w: Array  # (runs, episodes); with motion_w it adds up to the average power
     motion_w: Array
     outage_rate: Array
@@ -29,18 +31,19 @@ class Scores:
     statuses: Counter[str]
 
     @property
-    def episode_w(self) -> Array:
-        """Each episode's average power, as the mean over training seeds."""
-        return self.power_w.mean(axis=(0, 2))
+    def by_episode(self) -> Array:
+        """Each episode's average, as the mean over training seeds."""
+        return self.values.mean(axis=(0, 2))
 
 
 def scores_of(scenario: Scenario, runs: Iterable[Iterable[Episode]]) -> Scores:
-    powers: list[list[Array]] = []
+    objective = objective_of(scenario)
+    values: list[list[Array]] = []
     rows, statuses = [], Counter[str]()
     for run in runs:
-        powers.append([])
+        values.append([])
         for episode in run:
-            powers[-1].append(episode["power_w"])
+            values[-1].append(objective.value(episode))
             statuses.update(map(str, episode.get("statuses", ())))
             rows.append(
                 (
@@ -50,46 +53,47 @@ def scores_of(scenario: Scenario, runs: Iterable[Iterable[Episode]]) -> Scores:
                     1e3 * np.median(episode.get("decision_s", np.nan)),
                 )
             )
-    transmit, motion, outage, decision = np.reshape(rows, (len(powers), -1, 4)).transpose(2, 0, 1)
-    return Scores(np.array(powers), transmit, motion, outage, decision, statuses)
+    transmit, motion, outage, decision = np.reshape(rows, (len(values), -1, 4)).transpose(2, 0, 1)
+    return Scores(objective, np.array(values), transmit, motion, outage, decision, statuses)
 
 
-def interval_db(*episode_w: Array) -> list[float] | None:
-    """The interval of one sample's mean in dBm, or of two paired samples' ratio in dB. None for one episode."""
-    if len(episode_w[0]) < 2:
+def interval(*samples: Array, shown: Callable[[Any], Any] = to_dbm) -> list[float] | None:
+    """The interval of one sample's mean as it is `shown`, or of two paired ones' difference. None for one episode."""
+    if len(samples[0]) < 2:
         return None
 
     def level(first: Array, second: Array | None = None, axis: int = -1) -> Array:
-        return to_dbm(first.mean(axis)) - (0 if second is None else to_dbm(second.mean(axis)))
+        return shown(first.mean(axis)) - (0 if second is None else shown(second.mean(axis)))
 
     found = stats.bootstrap(
-        episode_w,
+        samples,
         level,
         paired=True,
         method="percentile",
         confidence_level=CONFIDENCE,
         n_resamples=_RESAMPLES,
-        batch=max(2_000_000 // len(episode_w[0]), 1),
+        batch=max(2_000_000 // len(samples[0]), 1),
         rng=0,
     )
     return [float(bound) for bound in found.confidence_interval]
 
 
 def summarise(scores: Scores, reference: Scores | None = None) -> dict[str, Any]:
-    decision_ms = float(np.median(scores.decision_ms))
+    objective, decision_ms = scores.objective, float(np.median(scores.decision_ms))
+    shown, mean = objective.level, scores.values.mean()
     summary = {
-        "power_dbm": float(to_dbm(scores.power_w.mean())),
-        "power_ci_dbm": interval_db(scores.episode_w),
-        "median_dbm": float(to_dbm(np.median(scores.power_w))),
-        "power_w": float(scores.power_w.mean()),
+        objective.key: float(shown(mean)),
+        objective.interval_key: interval(scores.by_episode, shown=shown),
+        objective.median_key: float(shown(np.median(scores.values))),
+        "power_w": float((scores.transmit_w + scores.motion_w).mean() if objective.higher_is_better else mean),
         "transmit_w": float(scores.transmit_w.mean()),
         "motion_w": float(scores.motion_w.mean()),
         "outage_rate": float(scores.outage_rate.mean()),
         "decision_ms": None if np.isnan(decision_ms) else decision_ms,
-        "run_power_dbm": to_dbm(scores.power_w.mean(axis=(1, 2))).tolist(),
+        f"run_{objective.key}": shown(scores.values.mean(axis=(1, 2))).tolist(),
         "statuses": dict(scores.statuses),
     }
     if reference is not None:
-        summary["difference_db"] = float(to_dbm(scores.power_w.mean()) - to_dbm(reference.power_w.mean()))
-        summary["difference_ci_db"] = interval_db(scores.episode_w, reference.episode_w)
+        summary[objective.difference_key] = float(shown(mean) - shown(reference.values.mean()))
+        summary[objective.difference_interval_key] = interval(scores.by_episode, reference.by_episode, shown=shown)
     return summary

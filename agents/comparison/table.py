@@ -2,37 +2,62 @@
 
 from typing import Any
 
+from pass_env.files.latex import tabular
+from pass_env.objectives import objective_of
+
 
 def _with_interval(value: float, interval: list[float] | None, sign: str = "") -> str:
     return f"{value:{sign}.2f}" + (f" [{interval[0]:{sign}.2f}, {interval[1]:{sign}.2f}]" if interval else "")
 
 
+def shown(name: str, privileged: bool) -> str:
+    """A policy's name in tables and plots. No label hides that it was told the true channel."""
+    return f"{name} (privileged)" if privileged and "privileged" not in name else name
+
+
 def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[str]]:
     """The header, a row per policy, and notes that belong under the table."""
-    reference = summary["reference"]
-    header = ["policy", "power, dBm", "outage", f"vs {reference}, dB", "median, dBm", "transmit, mW", "motion, mW"]
-    header.append("decision, ms")
+    reference, objective = summary["reference"], objective_of(summary["scenario"])
+    outages = [] if objective.higher_is_better else ["outage"]
+    header = [
+        "policy",
+        f"{objective.label}, {objective.unit}",
+        *outages,
+        f"vs {reference}, {objective.difference_unit}",
+    ]
+    header += [f"median, {objective.unit}", "transmit, mW", "motion, mW", "decision, ms"]
     rows, notes = [], []
     for name, one in summary["policies"].items():
+        difference = _with_interval(one[objective.difference_key], one[objective.difference_interval_key], "+")
         rows.append(
             [
-                name,
-                _with_interval(one["power_dbm"], one["power_ci_dbm"]),
-                f"{one['outage_rate']:.2%}",
-                "" if name == reference else _with_interval(one["difference_db"], one["difference_ci_db"], "+"),
-                f"{one['median_dbm']:.2f}",
+                shown(name, one.get("privileged", False)),
+                _with_interval(one[objective.key], one[objective.interval_key]),
+                *(f"{one['outage_rate']:.2%}" for _ in outages),
+                "" if name == reference else difference,
+                f"{one[objective.median_key]:.2f}",
                 f"{1e3 * one['transmit_w']:.1f}",
                 f"{1e3 * one['motion_w']:.1f}",
                 "" if one["decision_ms"] is None else f"{one['decision_ms']:.2f}",
             ]
         )
-        if len(runs := one["run_power_dbm"]) > 1:
-            notes.append(
-                f"{name} is the mean of {len(runs)} training seeds, from {min(runs):.2f} to {max(runs):.2f} dBm."
-            )
+        if len(runs := one[f"run_{objective.key}"]) > 1:
+            spread = f"from {min(runs):.2f} to {max(runs):.2f} {objective.unit}"
+            notes.append(f"{name} is the mean of {len(runs)} training seeds, {spread}.")
+        if one.get("privileged"):
+            notes.append(f"{name} is told the true channel, which no real policy knows.")
         if "positions_of" in one:
             notes.append(f"{name} holds for the antenna positions from which {one['positions_of']} began each frame.")
         if one["statuses"].keys() - {"ok"}:
             counts = ", ".join(f"{count} {status}" for status, count in sorted(one["statuses"].items()))
             notes.append(f"{name} frames by solver status: {counts}.")
     return header, rows, notes
+
+
+def latex_of(summary: dict[str, Any]) -> str:
+    """The columns that fit a journal's column: the level with its interval, any outage, and the difference."""
+    header, rows, _ = table_of(summary)
+    last = 3 if header[2] == "outage" else 2
+    header[last] = f"diff., {objective_of(summary['scenario']).difference_unit}"
+    cells = [[*row[:last], row[last].partition(" ")[0] or "ref."] for row in rows]
+    return tabular([[header[: last + 1], *cells]], name_width=0.27)

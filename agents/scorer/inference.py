@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
-from pass_env.draft import CONTEXT, FEATURES, Draft, View, begin, choose, look, new_view
+from pass_env.draft import CONTEXT, FEATURES, Draft, View, balance, begin, choose, look, new_view
 from pass_env.features import describe
 from pass_env.physics.belief import Scenes, scene_at
 from pass_env.physics.motion import project
@@ -129,33 +129,45 @@ def _pick(weights: Weights, view: View, first: Array, second: Array, scores: Arr
 
 
 @allocating
+def choose_headings(
+    first: int, last: int, system: System, weights: Weights, region: tuple, users: Array, start: Array, anchors: Array
+) -> None:
+    """Fill anchors (B, M, N) for frames first..last."""
+    wish, work = np.empty_like(start[0]), np.empty((2, TRAVEL_HIDDEN), np.float32)
+    surroundings = np.empty((len(system.targets), TRAVEL_FEATURES), np.float32)
+    for i in range(first, last):
+        for m in range(wish.shape[0]):
+            for n in range(wish.shape[1]):
+                describe_travel(system, region, users[i], m, start[i, m, n], surroundings)
+                wish[m, n] = start[i, m, n] + stride_m(system) * (_travel(weights, surroundings, work) - STAY_PUT)
+        project(system, start[i], wish, anchors[i])
+
+
+@allocating
 def decide(
     first: int,
     last: int,
     system: System,
     weights: Weights,
     menus: Array,
-    region: tuple,
+    balanced: bool,
     scenes: Scenes,
     start: Array,
+    anchors: Array,
     x: Array,
     split: Array,
 ) -> None:
     """Fill x and split (B, M, N) for frames first..last, with a round for each row of `menus`."""
-    view, wish, anchor = new_view(system, CANDIDATES), np.empty_like(start[0]), np.empty_like(start[0])
+    view, scores = new_view(system, CANDIDATES), np.empty(CANDIDATES, np.float32)
     layer_1, layer_2 = np.empty(HIDDEN * CANDIDATES, np.float32), np.empty(HIDDEN * CANDIDATES, np.float32)
-    scores, work = np.empty(CANDIDATES, np.float32), np.empty((2, TRAVEL_HIDDEN), np.float32)
-    surroundings = np.empty((len(system.targets), TRAVEL_FEATURES), np.float32)
     for i in range(first, last):
-        draft = Draft(scene_at(scenes, i), start[i], anchor, x[i], split[i])
-        for m, n in np.ndindex(wish.shape):
-            describe_travel(system, region, draft.scene.users, m, start[i, m, n], surroundings)
-            wish[m, n] = start[i, m, n] + stride_m(system) * (_travel(weights, surroundings, work) - STAY_PUT)
-        project(system, draft.start, wish, anchor)
+        draft = Draft(scene_at(scenes, i), start[i], anchors[i], x[i], split[i])
         begin(draft)
         look(system, draft, view)
         for moves in menus:
-            for m, n in np.ndindex(wish.shape):
-                describe(system, draft, m, n, moves, view)
-                candidate, amplitude = _pick(weights, view, layer_1, layer_2, scores)
-                choose(draft, m, n, candidate, amplitude, view)
+            for m in range(x.shape[1]):
+                balance(system, 2 * balanced, view)
+                for n in range(x.shape[2]):
+                    describe(system, draft, m, n, moves, view)
+                    candidate, amplitude = _pick(weights, view, layer_1, layer_2, scores)
+                    choose(draft, m, n, candidate, amplitude, view)

@@ -14,10 +14,11 @@ from torch.nn.functional import cross_entropy
 
 from agents.scorer.inference import CANDIDATES, STAY_PUT, TRAVEL_FEATURES, describe_travel, stride_m
 from agents.scorer.network import ScorerNetwork
-from pass_env import Scenario, decode_observation
+from agents.scorer.sites import SITE_FEATURES, fill_site_examples, has_long_reach
+from pass_env import Scenario, decode_action, decode_observation
 from pass_env.actions import apply_action
 from pass_env.compiled import Array, allocating
-from pass_env.draft import CONTEXT, FEATURES, Draft, look, menu, new_view
+from pass_env.draft import CONTEXT, FEATURES, Draft, balance, look, menu, new_view
 from pass_env.features import describe
 from pass_env.frame import scenes_of
 from pass_env.physics.belief import Scenes, scene_at
@@ -37,6 +38,8 @@ class Lessons(NamedTuple):
     angle: Array  # arcsine of the expert's amplitude
     surroundings: Array
     travel: Array
+    sites: Array  # these two have rows only where the reach is long
+    site: Array
 
 
 @allocating
@@ -46,6 +49,7 @@ def _fill(
     system: System,
     region: tuple,
     moves: Array,
+    balanced: bool,
     scenes: Scenes,
     start: Array,
     actions: Array,
@@ -58,10 +62,13 @@ def _fill(
             move, row = x[m, n] - start[i, m, n], i * x.size + j
             heading = int(np.sign(move)) if abs(move) > 0.6 * system.reach_m else 0
             wish[m, n], out.travel[row] = start[i, m, n] + heading * stride_m(system), STAY_PUT + heading
+            if len(out.site):  # the sites take the place of travel
+                wish[m, n], out.travel[row] = x[m, n], STAY_PUT
             describe_travel(system, region, scenes.users[i], m, start[i, m, n], out.surroundings[row])
         project(system, start[i], wish, anchor)
         draft = Draft(scene_at(scenes, i), start[i], anchor, x, split)
         look(system, draft, view)
+        balance(system, 12 * balanced, view)
         for j, (m, n) in enumerate(np.ndindex(x.shape)):
             describe(system, draft, m, n, moves, view)
             row = i * x.size + j
@@ -71,10 +78,11 @@ def _fill(
                 out.rivals[row, c] = abs(view.places[c] - x[m, n]) > 0.01 * system.wavelength_m
 
 
-def make_lessons(scenario: Scenario, observations: Array, actions: Array) -> Lessons:
+def make_lessons(scenario: Scenario, observations: Array, actions: Array, balanced: bool) -> Lessons:
     """Lessons from PASS-v0 observations (B, size) and the expert's actions for them."""
     frames = decode_observation(scenario, observations)
-    rows = frames.antenna_x_m.size
+    rows, system = frames.antenna_x_m.size, system_of(scenario)
+    site_rows = rows * has_long_reach(system)
     lessons = Lessons(
         np.empty((rows, FEATURES, CANDIDATES), np.float32),
         np.empty((rows, CONTEXT), np.float32),
@@ -82,10 +90,20 @@ def make_lessons(scenario: Scenario, observations: Array, actions: Array) -> Les
         np.empty(rows, np.float32),
         np.empty((rows, scenario.n_users, TRAVEL_FEATURES), np.float32),
         np.empty(rows, np.int64),
+        np.empty((site_rows, scenario.n_users + 1, SITE_FEATURES), np.float32),
+        np.empty(site_rows, np.int64),
     )
-    system = system_of(scenario)
-    inputs = (menu(system, CANDIDATES), scenes_of(system, frames), frames.antenna_x_m, actions.astype(np.float64))
+    inputs = (
+        menu(system, CANDIDATES),
+        balanced,
+        scenes_of(system, frames),
+        frames.antenna_x_m,
+        actions.astype(np.float64),
+    )
     over_rows(_fill, len(actions), 64, system, scenario.user_region_m, *inputs, lessons)
+    if site_rows:
+        x = decode_action(scenario, frames.antenna_x_m, actions)[0]
+        fill_site_examples(system, frames.users_xy_m, frames.antenna_x_m, x, lessons.sites, lessons.site)
     return lessons
 
 
@@ -94,19 +112,25 @@ def joined(parts: Sequence[Lessons]) -> Lessons:
     if len(parts) == 1:
         return parts[0]
     users = max(part.surroundings.shape[1] for part in parts)
-    pads = [((0, 0), (0, users - part.surroundings.shape[1]), (0, 0)) for part in parts]
+
+    def pad(values: Array, width: int) -> Array:
+        return np.pad(values, ((0, 0), (0, width - values.shape[1]), (0, 0)), constant_values=np.nan)
+
     padded = [
-        part._replace(surroundings=np.pad(part.surroundings, pad, constant_values=np.nan))
-        for part, pad in zip(parts, pads, strict=True)
+        part._replace(surroundings=pad(part.surroundings, users), sites=pad(part.sites, users + 1)) for part in parts
     ]
     return Lessons(*map(np.concatenate, zip(*padded, strict=True)))
 
 
 def imitation_loss(network: ScorerNetwork, lessons: Lessons, rows: Array) -> Tensor:
     """Cross-entropy to the expert's position and travel, plus the error in its amplitude."""
-    features, context, rivals, angle, surroundings, travel = (torch.from_numpy(part[rows]) for part in lessons)
+    features, context, rivals, angle, surroundings, travel = (torch.from_numpy(part[rows]) for part in lessons[:6])
     scores, angles = network(features, context)
     rivals[:, STAY] = True
     position = cross_entropy(scores.masked_fill(~rivals, -torch.inf), torch.full_like(travel, STAY))
     amplitude = (angles[:, STAY] - angle).abs().mean()
-    return position + 5 * amplitude + cross_entropy(network.travel(surroundings), travel)
+    loss = position + 5 * amplitude + cross_entropy(network.travel(surroundings), travel)
+    if not (len(lessons.site) and hasattr(network, "site_input")):
+        return loss
+    sites, site = (torch.from_numpy(part[rows % len(lessons.site)]) for part in lessons[6:])
+    return loss + cross_entropy(network.sites(sites), site)

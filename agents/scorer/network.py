@@ -5,17 +5,21 @@ import torch
 from torch import Tensor, nn
 
 from agents.scorer.inference import LAYERS
+from agents.scorer.sites import SITE_LAYERS
 from pass_env.compiled import Array
 from pass_env.draft import FEATURES
 
 
 class ScorerNetwork(nn.Module):
-    def __init__(self) -> None:
+    def __init__(self, sites: bool = False) -> None:
         super().__init__()
         layers = {name: nn.Linear(inputs, outputs) for name, (outputs, inputs) in LAYERS.items()}
         self.input, self.hidden, self.output = layers["input"], layers["hidden"], layers["output"]
         self.travel_input, self.travel_hidden = layers["travel_input"], layers["travel_hidden"]
         self.travel_output = layers["travel_output"]
+        if sites:
+            layers = {name: nn.Linear(inputs, outputs) for name, (outputs, inputs) in SITE_LAYERS.items()}
+            self.site_input, self.site_hidden, self.site_output = layers.values()
 
     def forward(self, features: Tensor, context: Tensor) -> tuple[Tensor, Tensor]:
         """features (B, F, C), context (B, CONTEXT) -> scores and amplitude angles, both (B, C)."""
@@ -30,8 +34,15 @@ class ScorerNetwork(nn.Module):
         pooled = (self.travel_input(surroundings.nan_to_num()).relu() * present).sum(1) / present.sum(1)
         return self.travel_output(self.travel_hidden(pooled).relu())
 
+    def sites(self, features: Tensor) -> Tensor:
+        """features (B, K + 1, SITE_FEATURES) -> logits (B, K + 1). NaN pads K."""
+        scores = self.site_output(self.site_hidden(self.site_input(features.nan_to_num()).relu()).relu())
+        return scores[..., 0].masked_fill(features[..., 0].isnan(), -torch.inf)
+
     def tensors(self) -> dict[str, Array]:
         return {name: value.numpy().copy() for name, value in self.state_dict().items()}
 
     def load_tensors(self, tensors: dict[str, Array]) -> None:
-        self.load_state_dict({name: torch.tensor(value) for name, value in tensors.items()})
+        """Layers that only one of the two has are passed over."""
+        own = self.state_dict()
+        self.load_state_dict(own | {name: torch.tensor(value) for name, value in tensors.items() if name in own})

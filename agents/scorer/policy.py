@@ -1,11 +1,12 @@
 """The agent as a policy for PASS-v0."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from agents.scorer.inference import CANDIDATES, LAYERS, Weights, decide
+from agents.scorer.inference import CANDIDATES, LAYERS, Weights, choose_headings, decide
+from agents.scorer.sites import SITE_LAYERS, SiteWeights, choose_sites, has_long_reach
 from experts.base import Decision, FramePolicy
 from pass_env import Frame, InputError
 from pass_env.compiled import Array
@@ -19,23 +20,49 @@ MAX_ROUNDS = 100
 class ScorerAgent(FramePolicy):
     """`tensors` is a `ScorerNetwork`'s state dict. Each round revisits every antenna once."""
 
-    def __init__(self, env: Any, tensors: Mapping[str, Array], rounds: int) -> None:
+    def __init__(self, env: Any, tensors: Mapping[str, Array], rounds: int, balanced: bool = False) -> None:
         super().__init__(env)
         if not 1 <= rounds <= MAX_ROUNDS:
             raise InputError(f"rounds must be between 1 and {MAX_ROUNDS}, not {rounds}")
-        layers = []
-        for layer, shape in LAYERS.items():
-            for name, expected in ((f"{layer}.weight", shape), (f"{layer}.bias", shape[:1])):
-                if name not in tensors or tensors[name].shape != expected:
-                    raise InputError(f"the tensor {name} is missing or does not have shape {expected}")
-                layers.append(np.array(tensors[name], np.float32, order="C"))
-        self.weights = Weights(*layers)
+        self.weights = Weights(*_layers(tensors, LAYERS))
+        self.balanced, self._sites = balanced, None
+        if has_sites(tensors) and has_long_reach(self.system):
+            self._sites = SiteWeights(*_layers(tensors, SITE_LAYERS))
         # Golden-ratio shifts, so that each round offers positions that the earlier ones did not.
         self._menus = np.array([menu(self.system, CANDIDATES, i * 0.618 % 1) for i in range(rounds)])
 
     def decide(self, frames: Frame) -> Decision:
         scenes, start = scenes_of(self.system, frames), frames.antenna_x_m
-        x, split = np.empty_like(start), np.empty_like(start)
-        settings = (self.system, self.weights, self._menus, self.scenario.user_region_m)
-        over_rows(decide, len(start), 4, *settings, scenes, start, x, split)
+        anchors, x, split = np.empty((3, *start.shape))
+        if self._sites:
+            over_rows(choose_sites, len(start), 64, self.system, self._sites, scenes.users, start, anchors)
+        else:
+            region = self.scenario.user_region_m
+            over_rows(choose_headings, len(start), 64, self.system, self.weights, region, scenes.users, start, anchors)
+        over_rows(
+            decide,
+            len(start),
+            4,
+            self.system,
+            self.weights,
+            self._menus,
+            self.balanced,
+            scenes,
+            start,
+            anchors,
+            x,
+            split,
+        )
         return Decision(x, split)
+
+
+def has_sites(tensors: Mapping[str, Any]) -> bool:
+    return "site_input.weight" in tensors
+
+
+def _layers(tensors: Mapping[str, Array], shapes: Mapping[str, tuple[int, int]]) -> Iterator[Array]:
+    for layer, shape in shapes.items():
+        for name, expected in ((f"{layer}.weight", shape), (f"{layer}.bias", shape[:1])):
+            if name not in tensors or tensors[name].shape != expected:
+                raise InputError(f"the tensor {name} is missing or does not have shape {expected}")
+            yield np.array(tensors[name], np.float32, order="C")

@@ -1,4 +1,4 @@
-"""A study's figures, drawn from the rows of their CSV files."""
+"""A study's figures and tables, from the rows of their CSV files."""
 
 from typing import Any
 
@@ -7,60 +7,77 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from agents.comparison.entrants import MIMO
+from agents.comparison.entrants import is_mimo
+from agents.studies.labels import AXIS_LABELS, case_label, value_label
+from agents.studies.rows import level_columns
 from agents.studies.spec import Plot
-from pass_env.plotting import colour, legend, literal, new_figure
+from pass_env.files.latex import tabular
+from pass_env.objectives import Objective
+from pass_env.plotting import FONT_PT, Styles, legend, new_figure, stragglers, wrapped
 
 Rows = list[dict[str, Any]]
+_VALUES_PER_BLOCK = 6  # as many as fit a journal's column
 
 
-def _band(axes: Axes, x: Any, rows: Rows, index: int, style: str) -> Line2D:
-    level, low, high = (np.array([row[key] for row in rows], float) for key in ("power_dbm", "low_dbm", "high_dbm"))
-    axes.fill_between(x, low, high, color=colour(index), alpha=0.15, linewidth=0)
-    return axes.plot(x, level, style, color=colour(index), markersize=4)[0]
+def _grouped(rows: Rows, key: str) -> dict[str, Rows]:
+    return {name: [row for row in rows if row[key] == name] for name in dict.fromkeys(row[key] for row in rows)}
 
 
-def draw_sweep(plot: Plot, rows: Rows) -> Figure:
-    # The conventional array lies tens of dB higher, and on shared axes would flatten the rest.
-    apart = len({curve.policy == MIMO for curve in plot.policies}) == 2
+def _band(axes: Axes, x: Any, rows: Rows, objective: Objective, style: dict[str, Any]) -> Line2D:
+    level, low, high = (np.array([row[key] for row in rows], float) for key in level_columns(objective))
+    axes.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
+    return axes.plot(x, level, **style)[0]
+
+
+def draw_sweep(plot: Plot, rows: Rows, objective: Objective, styles: Styles) -> Figure:
+    curves, flip = _grouped(rows, "policy"), 1 if objective.higher_is_better else -1
+    # Measured from the best curve, so that a slope which all share does not hide one that lies far behind.
+    losses = np.array([[objective.loss(row[objective.key]) for row in own] for own in curves.values()])
+    behind = losses - losses.min(axis=0)
+    far = stragglers({name: (gaps.min(), gaps.max()) for name, gaps in zip(curves, behind, strict=True)})
     figure, panels = new_figure(
-        1 + apart, 1, size=(8, 4.5 + 1.5 * apart), sharex=True, height_ratios=[1, 2][-1 - apart :]
+        1 + bool(far), height=2.3 + 0.6 * bool(far), sharex=True, height_ratios=[2.5, 1][: 1 + bool(far)][::flip]
     )
     numeric = all(isinstance(value, int | float) for value in plot.values)
-    x = plot.values if numeric else [literal(str(value)) for value in plot.values]
-    lines: dict[Axes, dict[str, Line2D]] = {axes: {} for axes in panels}
-    for i, curve in enumerate(plot.policies):
-        own = [row for row in rows if row["policy"] == curve.name]
-        axes = panels[0] if curve.policy == MIMO else panels[-1]
-        worst = max(row["outage_rate"] for row in own)
-        name = f"{curve.name} (outage up to {worst:.1%})" if worst else curve.name
-        lines[axes][name] = _band(axes, x, own, i, "--" if curve.constant else "o-")
-        if curve.policy == MIMO:
-            (lines[axes][f"{curve.name}, median"],) = axes.plot(x, [r["median_dbm"] for r in own], ":", color=colour(i))
-    for axes in panels:
-        legend(axes, lines[axes])
-    panels[0].set_title(literal(plot.title))
-    panels[-1].set_xlabel(literal(plot.field))
+    x, lines = plot.values if numeric else range(len(plot.values)), {}
+    for curve, (name, own) in zip(plot.policies, curves.items(), strict=True):
+        axes, worst = panels[::flip][name in far], max(row["outage_rate"] for row in own)
+        lines[f"{name} (outage ≤ {worst:.1%})" if worst else name] = _band(axes, x, own, objective, styles[name])
+        if is_mimo(curve.policy) and not objective.higher_is_better:  # a few nearly singular drops rule its mean
+            faint: dict[str, Any] = styles[name] | {"linestyle": ":", "marker": "."}
+            (lines[f"{name}, median"],) = axes.plot(x, [row[objective.median_key] for row in own], **faint)
+    panels[-1].set_xlabel(AXIS_LABELS[plot.field])
     if plot.log_x and numeric:
         panels[-1].set_xscale("log")
         panels[-1].minorticks_off()
-    if numeric and len(x) <= 10:
-        panels[-1].set_xticks(x, [f"{value:g}" for value in plot.values])
-    figure.supylabel("average power (dBm), 95% band", fontsize="medium")
+    if len(x) <= 8 or not numeric:
+        panels[-1].set_xticks(x, [wrapped(value_label(value), max(48 // len(x), 7)) for value in plot.values])
+    figure.supylabel(f"average {objective.axis_label}", fontsize=FONT_PT, y=0.62)
+    legend(figure, lines)
     return figure
 
 
-def draw_convergence(plot: Plot, rows: Rows) -> Figure:
-    figure, panels = new_figure(1, len(plot.policies), size=(3 + 4 * len(plot.policies), 4.2), sharey=True)
-    for axes, curve in zip(panels, plot.policies, strict=True):
-        lines = {}
-        for i, case in enumerate(dict.fromkeys(row["case"] for row in rows)):
-            own = [row for row in rows if (row["policy"], row["case"]) == (curve.name, case)]
-            x = [row["iteration"] for row in own]
-            lines[case or "objective"] = _band(axes, x, own, i, "-")
-            axes.plot(x, [row["feasible_dbm"] for row in own], ":", color=colour(i))
-        axes.set(title=literal(curve.name), xlabel="iteration")
-    legend(panels[-1], lines)
-    panels[0].set_ylabel("objective (dBm), 95% band\ndotted: best feasible")
-    figure.suptitle(literal(plot.title))
+def draw_convergence(plot: Plot, rows: Rows, objective: Objective, styles: Styles) -> Figure:
+    figure, panels = new_figure(1, len(plot.policies), sharey=True)
+    labels = [case_label(case) or "objective" for case in plot.cases]
+    by_case, lines = Styles(labels), {}
+    for axes, (name, its_rows) in zip(panels, _grouped(rows, "policy").items(), strict=True):
+        for label, own in zip(dict.fromkeys(labels), _grouped(its_rows, "case").values(), strict=True):
+            x, style = [row["iteration"] for row in own], by_case[label] | {"markevery": 0.2, "linestyle": "-"}
+            lines[label] = _band(axes, x, own, objective, style)
+            axes.plot(x, [row[f"feasible_{objective.suffix}"] for row in own], ":", color=style["color"], linewidth=1)
+        axes.set(title=wrapped(name, 48 // len(panels)), xlabel="iteration")
+    legend(figure, lines | {"best feasible": Line2D([], [], linestyle=":", color="0.3", linewidth=1)})
+    panels[0].set_ylabel(f"objective ({objective.unit})")
     return figure
+
+
+def sweep_table(plot: Plot, rows: Rows, objective: Objective) -> str:
+    """The average level of each policy at each value, for LaTeX."""
+    blocks = []
+    for first in range(0, len(plot.values), _VALUES_PER_BLOCK):
+        part = slice(first, first + _VALUES_PER_BLOCK)
+        header = [f"{objective.axis_label} by {AXIS_LABELS[plot.field]}", *map(value_label, plot.values[part])]
+        curves = _grouped(rows, "policy").items()
+        blocks.append([header, *([name, *(f"{row[objective.key]:.2f}" for row in own[part])] for name, own in curves)])
+    return tabular(blocks, name_width=0.3)

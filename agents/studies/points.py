@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 import experts
-from agents.comparison.entrants import entrant
+from agents.comparison.entrants import entrant, paths_of
+from agents.comparison.table import shown
 from agents.studies.spec import Curve, Plot
 from experts.identity import identity
 from experts.jobs import Work
-from pass_env import Scenario, rollout
+from pass_env import InputError, Scenario
 from pass_env.envs.single import PassEnv
 from pass_env.rollout import Episode
 from pass_env.scenario import merged
@@ -25,12 +26,12 @@ class Histories:
     expert: experts.Expert
 
     def __call__(self, seed: int) -> Episode:
-        drops = rollout(self.env, experts.make("hold", self.env), seed)["users_xy_m"]
-        solutions = [self.expert.solve(users) for users in drops]
-        length = max(len(solution.history["power_w"]) for solution in solutions) or 1
-        found = {"iterations": np.array([len(solution.history["power_w"]) for solution in solutions])}
-        for key in ("power_w", "objective_w"):
-            rows = [solution.history.get(key, solution.history["power_w"]) for solution in solutions]
+        solutions = [self.expert.solve(users) for users in paths_of(self.env, seed)]
+        best = "rate_bps_hz" if self.expert.system.budget else "power_w"
+        length = max(len(solution.history[best]) for solution in solutions) or 1
+        found = {"iterations": np.array([len(solution.history[best]) for solution in solutions])}
+        for key in (best, "objective_w") if best == "power_w" else (best,):
+            rows = [solution.history.get(key, solution.history[best]) for solution in solutions]
             rows = [row if len(row) else np.array([s.power_w]) for row, s in zip(rows, solutions, strict=True)]
             found[key] = np.mean([extended(row, length) for row in rows], axis=0)
         return found
@@ -43,7 +44,7 @@ def extended(values: np.ndarray, length: int) -> np.ndarray:
 
 @dataclass
 class Point:
-    curve: Curve
+    name: str
     value: Any
     scenario: Scenario
     indices: list[int]
@@ -58,25 +59,29 @@ class Agenda:
         self.keys: dict[str, int] = {}
 
     def points(self, plot: Plot) -> list[Point]:
-        return [
+        points = [
             self._point(plot, curve, value)
             for curve in plot.policies
             for value in (plot.values if plot.kind == "sweep" else plot.cases)
         ]
+        if len({point.scenario.objective for point in points}) > 1:
+            raise InputError(f"The figure {plot.name!r} has one axis, so all its points need the same objective.")
+        return points
 
     def _point(self, plot: Plot, curve: Curve, value: Any) -> Point:
         varied = value if plot.kind == "convergence" else {} if curve.constant else {plot.field: value}
         changes = merged(merged(merged(plot.scenario, self.overrides), curve.scenario), varied)
         env = PassEnv(self.base.replace(**changes))
         if plot.kind == "convergence":
-            works: list[Work] = [Histories(env, experts.make(curve.policy, env))]
-            identities = [f"history {curve.policy}"]
+            expert = experts.make(curve.policy, env)
+            works: list[Work] = [Histories(env, expert)]
+            identities, privileged = [f"history {curve.policy}"], expert.privileged
         else:
             found = entrant(curve.name, curve.policy, env)
-            works, identities = found.works, found.identities
+            works, identities, privileged = found.works, found.identities, found.privileged
         indices, world = [], identity(env)
         for work, what in zip(works, identities, strict=True):
             indices.append(self.keys.setdefault(json.dumps([what, world]), len(self.works)))
             if indices[-1] == len(self.works):
                 self.works.append(work)
-        return Point(curve, value, env.scenario, indices)
+        return Point(shown(curve.name, privileged), value, env.scenario, indices)

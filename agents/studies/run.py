@@ -4,7 +4,7 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-from agents.studies.plots import draw_convergence, draw_sweep
+from agents.studies.plots import draw_convergence, draw_sweep, sweep_table
 from agents.studies.points import Agenda
 from agents.studies.rows import convergence_rows, sweep_rows
 from agents.studies.spec import load_study
@@ -13,7 +13,8 @@ from experts.spool import Spool
 from pass_env import scenario_of
 from pass_env.files.atomic import write_bytes, write_csv
 from pass_env.files.run_folder import claim
-from pass_env.plotting import png
+from pass_env.objectives import objective_of
+from pass_env.plotting import FONT_PT, Styles, pdf, png, wrapped
 from pass_env.scenario import merged
 from pass_env.seeds import episode_seeds
 
@@ -34,7 +35,7 @@ def study(
     force: bool = False,
     progress: Progress = silent,
 ) -> list[Path]:
-    """Write a PNG and a CSV for each figure, and return the PNGs. The same call continues an interrupted one.
+    """Write each figure as PNG, PDF, CSV and LaTeX, and return the PNGs. The same call continues an earlier one.
 
     A point's scenario is `env`, overlaid by the study's, the figure's, `overrides`, the curve's and the swept value.
     """
@@ -53,13 +54,20 @@ def study(
         "episodes": count,
         "policies_sha256": hashlib.sha256("".join(agenda.keys).encode()).hexdigest(),
     }
-    outputs = [f"{plot.name}.{suffix}" for plot in spec.figure for suffix in ("png", "csv")]
+    outputs = [f"{plot.name}.{suffix}" for plot in spec.figure for suffix in ("png", "pdf", "csv", "tex")]
     claim(out, "study", settings, [SPOOL, *outputs], force)
     spool = Spool(out / SPOOL)
     spool.complete(agenda.works, seeds, workers, progress)
+    styles = Styles(point.name for its_points in points for point in its_points)
     for plot, its_points in zip(spec.figure, points, strict=True):
         rows_of, draw = (sweep_rows, draw_sweep) if plot.kind == "sweep" else (convergence_rows, draw_convergence)
         rows = [row for point in its_points for row in rows_of(plot, point, spool, seeds)]
         write_csv(out / f"{plot.name}.csv", rows)
-        write_bytes(out / f"{plot.name}.png", png(draw(plot, rows)))
+        objective = objective_of(its_points[0].scenario)
+        figure = draw(plot, rows, objective, styles)
+        write_bytes(out / f"{plot.name}.pdf", pdf(figure))  # a paper's figure has a caption in place of a title
+        figure.suptitle(wrapped(plot.title, 55), fontsize=FONT_PT)
+        write_bytes(out / f"{plot.name}.png", png(figure))
+        if plot.kind == "sweep":
+            write_bytes(out / f"{plot.name}.tex", sweep_table(plot, rows, objective).encode())
     return [out / f"{plot.name}.png" for plot in spec.figure]

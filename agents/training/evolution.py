@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch.utils.tensorboard import SummaryWriter
 
-from agents.checkpoint import Checkpoint
+from agents.checkpoint import Checkpoint, scorer_checkpoint
 from agents.scorer.policy import ScorerAgent
 from agents.training.recipes import Evolution, scenarios_of
 from agents.training.run import learning_rate
@@ -23,13 +23,14 @@ _LARGEST_DIFFERENCE = 3.0  # in units of reward; one outage must not steer a who
 
 
 class Evolver:
-    """The travel network stays as it is, since single frames cannot show what a trip is worth."""
+    """Only the scorer changes, since single frames cannot show what a trip is worth."""
 
     def __init__(self, recipe: Evolution, scenario: Scenario, seed: int, init: Checkpoint) -> None:
         self.recipe, self.seed, self.init, self.steps = recipe, seed, init, 0
         cases = (case.replace(episode_frames=1, reward="db") for case in scenarios_of(recipe, scenario))
         self.simulators = [Simulator(case, recipe.frames) for case in cases]
-        self.names = [name for name in sorted(init.tensors) if not name.startswith("travel")]
+        self.balanced = init.about.get("balanced", False)
+        self.names = [name for name in sorted(init.tensors) if not name.startswith(("travel", "site"))]
         self.weights = torch.tensor(np.concatenate([init.tensors[name].ravel() for name in self.names]))
         self.optimizer = torch.optim.Adam([self.weights], betas=(0.9, 0.99), maximize=True)
 
@@ -45,9 +46,8 @@ class Evolver:
         obs, start, rewards = simulator.observe(), simulator.world.antennas.copy(), []
         for sign in (1, -1):
             simulator.rewind(start)
-            agent = ScorerAgent(
-                simulator.scenario, self._tensors(self.weights.numpy() + sign * change), self.recipe.rounds
-            )
+            tensors = self._tensors(self.weights.numpy() + sign * change)
+            agent = ScorerAgent(simulator.scenario, tensors, self.recipe.rounds, self.balanced)
             rewards.append(simulator.step(agent.predict(obs)[0].astype(float), np.ones(len(obs), bool)).reward)
         return np.clip(rewards[0] - rewards[1], -_LARGEST_DIFFERENCE, _LARGEST_DIFFERENCE).mean()
 
@@ -66,7 +66,7 @@ class Evolver:
             writer.add_scalar("train/spread", np.std(differences), self.steps)
 
     def checkpoint(self) -> Checkpoint:
-        return Checkpoint({"kind": "scorer", "rounds": self.recipe.rounds}, self._tensors(self.weights.numpy()))
+        return scorer_checkpoint(self._tensors(self.weights.numpy()), self.recipe.rounds, self.balanced)
 
     def state(self) -> dict[str, Any]:
         return {"steps": self.steps, "weights": self.weights, "optimizer": self.optimizer.state_dict()}

@@ -11,18 +11,20 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 import experts
-from agents.checkpoint import Checkpoint
+from agents.checkpoint import Checkpoint, scorer_checkpoint
 from agents.scorer.lessons import Lessons, imitation_loss, joined, make_lessons
 from agents.scorer.network import ScorerNetwork
-from agents.scorer.policy import ScorerAgent
+from agents.scorer.policy import ScorerAgent, has_sites
+from agents.scorer.sites import has_long_reach
 from agents.training.recipes import Cloning, Dagger, scenarios_of
 from agents.training.run import learning_rate
+from experts.baselines.simple import Random
 from experts.demos import Demonstrations
 from experts.identity import agree, decides_differently
-from experts.simple import Random
 from experts.spool import Spool
 from pass_env import InputError, Scenario
 from pass_env.compiled import Array
+from pass_env.physics.system import system_of
 from pass_env.rollout import batch_steps
 from pass_env.seeds import episode_seeds
 
@@ -37,7 +39,9 @@ class Cloner:
         self, recipe: Cloning, scenario: Scenario, seed: int, demos: Demonstrations | None, init: Checkpoint | None
     ) -> None:
         self.recipe, self.scenario, self.seed, self.steps = recipe, scenario, seed, 0
-        self.network = ScorerNetwork()
+        self.balanced = recipe.balanced or bool(init and init.about.get("balanced"))
+        sites = any(has_long_reach(system_of(case)) for case in scenarios_of(recipe, scenario))
+        self.network = ScorerNetwork(sites or bool(init and has_sites(init.tensors)))
         if init:
             self.network.load_tensors(init.tensors)
         self.optimizer = torch.optim.Adam(self.network.parameters())
@@ -46,8 +50,7 @@ class Cloner:
     def _lessons(self, stage: int, rng: np.random.Generator) -> Lessons:
         return self._draw(self.scenario, self._stored, self.recipe.buffer_lessons, rng)
 
-    @staticmethod
-    def _draw(scenario: Scenario, sources: Sequence[Source], lessons: int, rng: np.random.Generator) -> Lessons:
+    def _draw(self, scenario: Scenario, sources: Sequence[Source], lessons: int, rng: np.random.Generator) -> Lessons:
         wanted = math.ceil(lessons / (scenario.n_waveguides * scenario.n_antennas))
         parts: list[tuple[Array, Array]] = []
         for index in rng.permutation(len(sources)):
@@ -57,7 +60,7 @@ class Cloner:
             if not (wanted := wanted - len(rows)):
                 break
         observations, actions = map(np.concatenate, zip(*parts, strict=True))
-        return make_lessons(scenario, observations, actions)
+        return make_lessons(scenario, observations, actions, self.balanced)
 
     def advance(self, until: int, stage: int, writer: SummaryWriter) -> None:
         rng = np.random.default_rng([self.seed, stage])
@@ -73,13 +76,15 @@ class Cloner:
                 writer.add_scalar("train/loss", loss.item(), self.steps)
 
     def checkpoint(self) -> Checkpoint:
-        return Checkpoint({"kind": "scorer", "rounds": self.recipe.rounds}, self.network.tensors())
+        return scorer_checkpoint(self.network.tensors(), self.recipe.rounds, self.balanced)
 
     def state(self) -> dict[str, Any]:
         return {"steps": self.steps, "network": self.network.state_dict(), "optimizer": self.optimizer.state_dict()}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.steps = state["steps"]
+        self.network = ScorerNetwork(has_sites(state["network"]))  # the first release trained none
+        self.optimizer = torch.optim.Adam(self.network.parameters())
         self.network.load_state_dict(state["network"])
         self.optimizer.load_state_dict(state["optimizer"])
 
@@ -131,7 +136,7 @@ class Aggregator(Cloner):
 
     def _label(self, index: int, seeds: range, expert_drives: bool) -> None:
         case, expert = self.cases[index], self.experts[index]
-        agent = ScorerAgent(case, self.network.tensors(), self.recipe.rounds)
+        agent = ScorerAgent(case, self.network.tensors(), self.recipe.rounds, self.balanced)
         steps = batch_steps(case, expert, seeds) if expert_drives else batch_steps(case, agent, seeds, expert)
         observations, labels = (np.stack(part, axis=1) for part in zip(*(step[:2] for step in steps), strict=True))
         for i, seed in enumerate(seeds):

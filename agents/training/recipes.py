@@ -10,6 +10,7 @@ from agents.scorer.policy import MAX_ROUNDS
 from pass_env import Scenario
 from pass_env.config import find_config, read_versioned
 from pass_env.errors import InputError, unknown, validated
+from pass_env.scenario import DERIVED
 
 
 class Recipe(BaseModel):
@@ -26,6 +27,7 @@ class Recipe(BaseModel):
 class Cloning(Recipe):
     rounds: int = Field(ge=1, le=MAX_ROUNDS)
     buffer_lessons: PositiveInt  # held in memory at once, and drawn afresh after each evaluation
+    balanced: bool = False  # the features weigh users by how short of signal the draft leaves them
 
 
 class Dagger(Cloning):
@@ -96,4 +98,11 @@ def load_recipe(
 
 def scenarios_of(recipe: Recipe, scenario: Scenario) -> list[Scenario]:
     """The scenarios that a run trains and validates on."""
-    return [scenario.replace(**changes) for changes in getattr(recipe, "mix", None) or [{}]]
+    if not (mix := getattr(recipe, "mix", None)):
+        return [scenario]
+    # A stored scenario spells out its derived fields, which must follow the mix's sizes again.
+    derived = {name: None for name in DERIVED if scenario.replace(**{name: None}) == scenario}
+    cases = [scenario.replace(**derived | changes) for changes in mix]
+    if {case.objective for case in cases} != {scenario.objective}:
+        raise InputError("A recipe's mix cannot change the objective, since validation averages over it.")
+    return cases

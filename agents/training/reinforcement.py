@@ -97,6 +97,8 @@ class Reinforcer:
         algorithm: Any = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}[recipe.method]
         if init and (algorithm, recipe.env) != (PPO, "PASSPerAntenna-v0"):
             raise InputError("--init needs PPO with env = 'PASSPerAntenna-v0'.")
+        if init and init.about.get("balanced"):
+            raise InputError("PASSPerAntenna-v0 lacks this agent's balanced features. Fine-tune it with `train es`.")
         if recipe.env != "PASS-v0" and (algorithm is not PPO or recipe.control != "raw"):
             raise InputError(f"{algorithm.__name__} with control = {recipe.control!r} needs env = 'PASS-v0'.")
         settings, network = _keywords(algorithm, recipe), policy_kwargs(recipe.net_arch, recipe.activation)
@@ -150,7 +152,8 @@ class Reinforcer:
         policy = self.model.policy
         if self.init:
             return Checkpoint(
-                {"kind": "scorer", "rounds": self.init.about["rounds"]}, policy.mlp_extractor.scorer.tensors()
+                {"kind": "scorer", "rounds": self.init.about["rounds"]},
+                self.init.tensors | policy.mlp_extractor.scorer.tensors(),
             )
         about = {"kind": self.recipe.method, **self.recipe.model_dump(include={"env", "net_arch", "activation"})}
         about |= self.recipe.model_dump(include={"control"}, exclude_defaults=True)

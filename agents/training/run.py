@@ -15,9 +15,9 @@ from experts.jobs import Progress
 from pass_env import InputError, Scenario
 from pass_env.files.atomic import replacing, write_csv
 from pass_env.files.versions import check_version
+from pass_env.objectives import objective_of
 from pass_env.rollout import batch_steps
 from pass_env.seeds import episode_seeds
-from pass_env.units import to_dbm
 
 FORMAT_VERSION = 1
 RESUME, LOGS = "resume.pt", "tensorboard"
@@ -42,19 +42,17 @@ def learning_rate(recipe: Recipe, steps: int) -> float:
 
 
 def validation(checkpoint: Checkpoint, scenario: Scenario, seeds: range) -> dict[str, float]:
-    """Average power and outage, scored through PASS-v0 as any policy is."""
-    infos = [
-        (info["power_w"], info["outage"])
-        for _, _, info in batch_steps(scenario, policy_of(checkpoint, scenario), seeds)
-    ]
-    power_w, outage = np.mean(infos, axis=(0, 2))
-    return {"power_dbm": float(to_dbm(power_w)), "outage_rate": float(outage)}
+    """The objective's average and the outage rate, scored through PASS-v0 as any policy is."""
+    objective, steps = objective_of(scenario), batch_steps(scenario, policy_of(checkpoint, scenario), seeds)
+    value, outage = np.mean([(objective.value(info), info["outage"]) for _, _, info in steps], axis=(0, 2))
+    return {objective.key: float(objective.level(value)), "outage_rate": float(outage)}
 
 
 def run(learner: Learner, recipe: Recipe, scenario: Scenario, seed: int, out: Path, progress: Progress) -> None:
     """Train to `recipe.steps`, from the folder's resume file if it has one."""
     curve: list[dict[str, float]] = _restore(learner, out / RESUME) if (out / RESUME).exists() else []
     seeds = episode_seeds("validation", seed, recipe.eval_episodes)
+    objective = objective_of(scenario)
     began = time.perf_counter() - (curve[-1]["seconds"] if curve else 0)
     with SummaryWriter(str(out / LOGS), purge_step=learner.steps + 1 if curve else None) as writer:
         while not curve or learner.steps < recipe.steps:
@@ -64,7 +62,7 @@ def run(learner: Learner, recipe: Recipe, scenario: Scenario, seed: int, out: Pa
             checkpoint.about.update(scenario=scenario.stored(), method=recipe.method, steps=learner.steps)
             scores = [validation(checkpoint, case, seeds) for case in scenarios_of(recipe, scenario)]
             score = {key: float(np.mean([one[key] for one in scores])) for key in scores[0]}
-            if all(score["power_dbm"] < row["power_dbm"] for row in curve):
+            if all(objective.loss(score[objective.key]) < objective.loss(row[objective.key]) for row in curve):
                 checkpoint.save(out / BEST)
             curve.append({"steps": learner.steps, "seconds": round(time.perf_counter() - began, 2), **score})
             for name, value in score.items():
@@ -72,7 +70,11 @@ def run(learner: Learner, recipe: Recipe, scenario: Scenario, seed: int, out: Pa
             write_csv(out / CURVE, curve)
             with replacing(out / RESUME) as temporary:
                 torch.save({"format_version": FORMAT_VERSION, "curve": curve, "learner": learner.state()}, temporary)
-            progress(f"{recipe.method}: {score['power_dbm']:.2f} dBm", min(learner.steps, recipe.steps), recipe.steps)
+            progress(
+                f"{recipe.method}: {score[objective.key]:.2f} {objective.unit}",
+                min(learner.steps, recipe.steps),
+                recipe.steps,
+            )
 
 
 def _restore(learner: Learner, path: Path) -> list[dict[str, float]]:

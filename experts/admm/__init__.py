@@ -17,8 +17,9 @@ _PENALTIES = {"default": (0.1, 0.1, 1.03), "printed": (1e3, 1e5, 1.25)}
 
 
 class AdmmOptions(Restrictions, VariantOptions):
-    starts: int = Field(default=8, ge=1, le=10_000)  # the printed variant has one
-    draws: int = Field(default=400, ge=1, le=100_000)
+    starts: int = Field(default=12, ge=1, le=10_000)  # the printed variant has one
+    draws: int = Field(default=50, ge=1, le=100_000)
+    turns: int = Field(default=30, ge=0, le=10_000)  # X-updates over whole turns of phase
     iterations: int = Field(default=250, ge=1, le=10_000)
     rho1: float | None = Field(default=None, gt=0)  # these three default to the variant's own
     rho2: float | None = Field(default=None, gt=0)
@@ -39,7 +40,12 @@ class Admm(Iterative):
         rho1, rho2, growth = _PENALTIES[given.variant]
         penalties = given.rho1 or rho1, given.rho2 or rho2, given.growth or growth
         self.schedule = Schedule(
-            given.starts, given.draws, *penalties, given.residual_tolerance, given.objective_tolerance
+            given.starts,
+            given.draws,
+            *penalties,
+            given.residual_tolerance,
+            given.objective_tolerance,
+            given.turns,
         )
         links = np.size(self.system.antenna_y_m) * self.scenario.n_users
         if given.variant == "printed" and links > PRINTED_LINKS_LIMIT:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from experts.admm.turns import Turns, fill_turns, new_turns, update_turns
 from experts.admm.updates import links_from_t, locate, new_state, update_duals, update_t, update_theta, update_x
 from experts.objective import (
     INFEASIBLE,
@@ -38,6 +39,7 @@ class Schedule(NamedTuple):
     growth: float
     residual_tolerance: float
     objective_tolerance: float
+    turns: int  # X-updates over whole turns, in every second of the first iterations
 
 
 @allocating
@@ -49,6 +51,7 @@ def _iterate(
     design: Design,
     best: Design,
     radio: Radio,
+    turns: Turns,
     history: Array,
 ) -> tuple[float, int, int]:
     """One run from `design`. Fills `best` and `history`; returns the best cost, the iterations and a status."""
@@ -71,6 +74,9 @@ def _iterate(
         if not problem.equal_split:
             power = update_split(system, power, 1, split, radio, slopes)
         update_theta(rho1, rho2, state)
+        if i % 2 and i < 2 * schedule.turns:
+            update_turns(system, problem, problem.price / unit_w, rho1, rho2, x, state, turns)
+            locate(system, problem.scene, x, state)
         update_x(system, problem, problem.price / unit_w, rho1, rho2, x, state, wish)
         project(relaxed, problem.start, wish, x)
         locate(system, problem.scene, x, state)
@@ -93,7 +99,7 @@ def _iterate(
 
 @allocating
 def _guess(system: System, problem: Problem, attempt: int, draws: int, design: Design, radio: Radio) -> None:
-    """The cheapest of some random guesses. ADMM refines phases, but rarely moves an antenna by a whole turn."""
+    """The cheapest of some random guesses."""
     guess, lowest = holding(problem.start), np.inf
     for draw in range(attempt * draws, (attempt + 1) * draws):
         focused_start(system, problem, draw, system.grid_step_m, guess)
@@ -107,13 +113,15 @@ def _guess(system: System, problem: Problem, attempt: int, draws: int, design: D
 def admm(first: int, last: int, system: System, relaxed: System, batch: Batch, schedule: Schedule, log: Log) -> None:
     """Solve frames first..last, logging each one's best start. `relaxed` is the system without its grid."""
     radio, history = new_radio(system), np.empty_like(log.history[0])
+    turns = new_turns(system)
     for i in range(first, last):
         problem, best = row_of(batch, i)
+        fill_turns(system, problem, turns)
         design, found, lowest = holding(problem.start), holding(problem.start), np.inf
         copy_design(design, best)
         for attempt in range(schedule.starts):
             _guess(system, problem, attempt, schedule.draws, design, radio)
-            cost, length, status = _iterate(system, relaxed, problem, schedule, design, found, radio, history)
+            cost, length, status = _iterate(system, relaxed, problem, schedule, design, found, radio, turns, history)
             if cost < lowest:
                 lowest, log.history[i], log.lengths[i], log.statuses[i] = cost, history, length, status
                 copy_design(found, best)

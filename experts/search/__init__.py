@@ -6,13 +6,17 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Restrictions
-from experts.objective import Batch
+from experts.objective import Batch, with_own_targets
+from experts.search.candidates import can_pass
 from experts.search.descent import Plan, search
 from pass_env import Frame
 from pass_env.physics.system import System
 from pass_env.threads import over_rows
 
-_DENSE_STEPS = 112  # each way; beyond them candidates thin out, as every phase is on offer nearer by
+_DENSE_STEPS = 112  # each way; every phase is on offer within them
+_WIDE_STEPS = 1500
+_FAR_CANDIDATES = 3072
+_FAR_LINKS = 4_000_000  # bounds a table's memory
 
 
 class SearchOptions(Restrictions):
@@ -24,15 +28,23 @@ def plan_for(system: System, effort: float) -> Plan:
     grid, reach, wanted = system.grid_step_m, system.reach_m, system.wavelength_m / 12
     step = grid * max(round(wanted / grid), 1) if grid else min(wanted, reach / 8) or wanted
     steps = int(reach / step + 1e-9)
-    starts = effort * (32 if grid and steps <= 24 else 8)  # few stops: cheap sweeps, but many local optima
+    starts = effort * (
+        32 if (grid or not reach) and steps <= 24 else 8
+    )  # few stops: cheap sweeps, but many local optima
     dense = min(steps, round(_DENSE_STEPS * min(max(starts, 0.2), 1)))
     moves = step * np.arange(1, dense + 1)
-    if steps > dense:
+    far = 0
+    if steps > _DENSE_STEPS and starts >= 1:  # a coarse look over the whole reach, then a wide and dense one
+        room = max(_FAR_LINKS // (system.antenna_y_m.size * system.targets.size), 2 * _DENSE_STEPS)
+        far = min(2 * steps + 1, _FAR_CANDIDATES, room)
+        moves = step * np.arange(1, min(steps, _WIDE_STEPS, room // 2) + 1)
+    elif steps > dense:
         moves = np.append(moves, np.linspace(dense * step, reach, min(steps - dense, 16) + 1)[1:])
     fine = np.arange(-8, 8) * max(step / 7, grid or 0)
     polishes = 0 if starts < 1 else 1 if step == grid else 2
     sweeps = max(round(6 * min(starts, 1)), 1)
-    return Plan(max(round(starts), 1), sweeps, polishes, np.concatenate([-moves[::-1], [0.0], moves]), fine)
+    coarse = np.concatenate([-moves[::-1], [0.0], moves])
+    return Plan(max(round(starts), 1), sweeps, polishes, coarse, far, bool(far) and can_pass(system), fine)
 
 
 class Search(Expert):
@@ -49,5 +61,5 @@ class Search(Expert):
 
     def _search(self, batch: Batch) -> Decision:
         costs = np.full((len(batch.x), self._plan.starts + self._plan.polishes), np.inf)
-        over_rows(search, len(batch.x), 1, self.system, batch, self._plan, costs)
-        return Decision(batch.x, batch.split, histories=[{"power_w": row} for row in costs * self.system.duty])
+        over_rows(with_own_targets(search), len(batch.x), 1, self.system, batch, self._plan, costs)
+        return Decision(batch.x, batch.split, histories=[self._history(row) for row in costs])

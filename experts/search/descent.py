@@ -14,18 +14,22 @@ from experts.objective import (
     fee,
     hold_unless_better,
     holding,
+    loss,
+    retarget,
     row_of,
     total_fee,
 )
+from experts.search.candidates import Table, fill_costs, fill_table, new_table, put_in_order
 from experts.search.scan import Surrogate, best_amplitude, expand, new_surrogate, present_gain, scan
 from experts.starts import focused_start
-from pass_env.compiled import Array, allocating, kernel
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.beamforming import can_separate, least_power
-from pass_env.physics.channel import fill_candidate_links, fill_column
-from pass_env.physics.motion import SLACK_M, free_interval, nearest_stop, reachable
+from pass_env.physics.channel import fill_column
 from pass_env.physics.power import Radio, new_radio
 from pass_env.physics.split import fill_rest, give_share
-from pass_env.physics.system import System
+from pass_env.physics.system import Budget, System
+
+_TOLERANCE = 1e-5  # a relative gain that is not worth a move
 
 
 class Plan(NamedTuple):
@@ -33,34 +37,15 @@ class Plan(NamedTuple):
     sweeps: int  # at most, for each start
     polishes: int
     coarse_m: Array  # candidate moves from where each antenna stood
+    far: int  # candidates over the whole reach, where that is longer than those moves; else 0
+    passing: bool
     fine_m: Array  # candidate moves from the best design so far
 
 
-class Table(NamedTuple):
-    """Every antenna's candidates."""
-
-    x: Array  # (M, N, C)
-    fee: Array  # (M, N, C)
-    links: Array  # (M, N, 2, K, C)
-    gain: Array  # (C,), work space
-
-
-@allocating
-def _new_table(users: int, waveguides: int, antennas: int, count: int) -> Table:
-    shape = (waveguides, antennas, count)
-    links = np.empty((waveguides, antennas, 2, users, count))
-    return Table(np.empty(shape), np.empty(shape), links, np.empty(count))
-
-
-@kernel
-def _fill_table(system: System, problem: Problem, centre: Array, moves: Array, table: Table) -> None:
-    for m in range(centre.shape[0]):
-        for n in range(centre.shape[1]):
-            low, high = reachable(system, problem.start[m, n])
-            for c in range(len(moves)):
-                x = nearest_stop(centre[m, n] + moves[c], low, high, system.home_x_m[n], system.grid_step_m)
-                table.x[m, n, c], table.fee[m, n, c] = x, fee(problem, m, n, x)
-            fill_candidate_links(system, problem.scene, m, n, table.x[m, n], table.links[m, n])
+class Work(NamedTuple):
+    spare: Design
+    radio: Radio
+    surrogate: Surrogate
 
 
 @kernel
@@ -71,6 +56,7 @@ def _move_antennas(
     m: int,
     antennas: tuple[int, int],
     power: float,
+    tolerance: float,
     design: Design,
     radio: Radio,
     surrogate: Surrogate,
@@ -79,20 +65,13 @@ def _move_antennas(
     if not expand(system, radio, power < np.inf, m, surrogate):
         return False
     origin, changed, standing = present_gain(radio.channel, m, surrogate), False, 0.0
-    # At low SINR the surrogate overrates gains. This bend makes it exact for one user.
-    bend = math.sqrt(len(system.targets)) / (power * (1 + system.targets.mean()))
     fixed_share = 1 / design.x.shape[1] if problem.equal_split else 0.0
     gain = table.gain
     for n in range(antennas[0], antennas[1]):
         share = fixed_share if fill_rest(radio.links, design.split, m, n, surrogate.rest) else 1.0
         scan(surrogate, table.links[m, n], share, gain)
-        low, high = free_interval(system, problem.start, design.x, m, n)
-        places, fees = table.x[m, n], table.fee[m, n]
-        for c in range(len(gain)):
-            change = origin - gain[c]
-            cost = change / max(1 - bend * change, 1e-3) + fees[c]
-            gain[c] = cost if (places[c] >= low - SLACK_M) & (places[c] <= high + SLACK_M) else np.inf
-        best, lowest = -1, standing + fee(problem, m, n, design.x[m, n]) - 1e-5 * min(power, origin)
+        fill_costs(system, problem, design, m, n, origin, power, table)
+        best, lowest = -1, standing + fee(problem, m, n, design.x[m, n]) - tolerance * min(power, origin)
         for c in range(len(gain)):
             if gain[c] < lowest:
                 best, lowest = c, gain[c]
@@ -118,6 +97,7 @@ def _descend(
     problem: Problem,
     table: Table,
     sweeps: int,
+    tolerance: float,
     design: Design,
     spare: Design,
     radio: Radio,
@@ -134,7 +114,7 @@ def _descend(
                 _copy_waveguide(design, spare, m)
                 block = (0, antennas) if single < 0 else (single, single + 1)
                 refused = False
-                if _move_antennas(system, problem, table, m, block, power, design, radio, surrogate):
+                if _move_antennas(system, problem, table, m, block, power, tolerance, design, radio, surrogate):
                     trial = least_power(radio.channel, system.targets, np.inf, radio.beams)
                     fees = total_fee(problem, design.x)
                     refused = trial + fees > cost
@@ -150,34 +130,85 @@ def _descend(
     return cost
 
 
+@kernel
+def _improve(
+    system: System, problem: Problem, table: Table, sweeps: int, tolerance: float, design: Design, work: Work
+) -> float:
+    """Descend, and return the objective's loss. Under a budget, that goes on at the SINRs that it has won."""
+    cost = _descend(system, problem, table, sweeps, tolerance, design, work.spare, work.radio, work.surrogate)
+    return _follow_rate(system, system.budget, problem, table, cost, tolerance, design, work)
+
+
+@inlined
+def _follow_rate(
+    system: System,
+    budget: Budget | None,
+    problem: Problem,
+    table: Table,
+    cost: float,
+    tolerance: float,
+    design: Design,
+    work: Work,
+) -> float:
+    if budget is None:
+        return cost
+    for _ in range(2):
+        retarget(system, budget, problem, design, work.radio)
+        _descend(system, problem, table, 2, tolerance, design, work.spare, work.radio, work.surrogate)
+    return loss(system, problem, design, np.inf, work.radio)
+
+
 @allocating
 def search(first: int, last: int, system: System, batch: Batch, plan: Plan, history: Array) -> None:
-    """Solve frames first..last. `history` (B, starts + polishes) receives the best cost after each descent."""
-    users, (waveguides, antennas) = len(system.targets), batch.start.shape[1:]
-    radio = new_radio(system)
-    surrogate = new_surrogate(users, max(len(plan.coarse_m), len(plan.fine_m)))
-    coarse = _new_table(users, waveguides, antennas, len(plan.coarse_m))
-    fine = _new_table(users, waveguides, antennas, len(plan.fine_m))
+    """Solve frames first..last. `history` (B, starts + polishes) receives the best loss after each descent."""
+    typical, users = system.targets.copy(), len(system.targets)
+    surrogate = new_surrogate(users, max(len(plan.coarse_m), len(plan.fine_m), plan.far))
+    work, design = Work(holding(batch.start[0]), new_radio(system), surrogate), holding(batch.start[0])
+    far, coarse = new_table(system, plan.far, plan.passing), new_table(system, len(plan.coarse_m), plan.passing)
+    fine = new_table(system, len(plan.fine_m), plan.passing)
     for i in range(first, last):
         problem, best = row_of(batch, i)
-        design, spare, lowest = holding(problem.start), holding(problem.start), np.inf
-        copy_design(design, best)
-        if not can_separate(system.targets, waveguides):
+        lowest = np.inf
+        copy_design(holding(problem.start), best)
+        copy_design(best, design)
+        if not can_separate(typical, len(design.x)):
             continue
-        _fill_table(system, problem, problem.start, plan.coarse_m, coarse)
-        for attempt in range(plan.starts):
-            if attempt:
+        fill_table(
+            system,
+            problem,
+            problem.start,
+            plan.coarse_m[:0] if plan.far else plan.coarse_m,
+            far if plan.far else coarse,
+        )
+        for attempt in range(plan.starts + plan.polishes):
+            polish = attempt - plan.starts
+            if polish >= 0:
+                copy_design(best, design)
+            elif attempt:
                 focused_start(system, problem, attempt, system.grid_step_m, design)
-            cost = _descend(system, problem, coarse, plan.sweeps, design, spare, radio, surrogate)
+            # Under a budget, half of the starts try to serve everyone, and the rest whom their own channel favours.
+            if polish >= 0 or attempt % 2:
+                retarget(system, system.budget, problem, design, work.radio)
+            else:
+                _restore(system.budget, typical, system.targets)
+            if plan.far and polish < 0:
+                _improve(system, problem, far, plan.sweeps, _TOLERANCE, design, work)
+            table = fine if polish == 1 else coarse
+            if plan.far or polish == 1:
+                fill_table(system, problem, design.x, plan.fine_m if polish == 1 else plan.coarse_m, table)
+            sweeps = plan.sweeps if polish < 0 else 4 * plan.sweeps
+            # With room to roam, the path loss is so flat about its best that the last gains are tiny.
+            cost = _improve(system, problem, table, sweeps, 1e-9 if plan.far else _TOLERANCE, design, work)
             if cost < lowest:
                 lowest = cost
                 copy_design(design, best)
             history[i, attempt] = lowest
-        for polish in range(plan.polishes):
-            if polish % 2 == 0:
-                lowest = _descend(system, problem, coarse, 4 * plan.sweeps, best, spare, radio, surrogate)
-            else:
-                _fill_table(system, problem, best.x, plan.fine_m, fine)
-                lowest = _descend(system, problem, fine, 4 * plan.sweeps, best, spare, radio, surrogate)
-            history[i, plan.starts + polish] = lowest
-        hold_unless_better(system, problem, best, radio)
+        put_in_order(best)
+        hold_unless_better(system, problem, best, work.radio)
+
+
+@inlined
+def _restore(budget: Budget | None, typical: Array, targets: Array) -> None:
+    if budget is not None:
+        for k in range(len(targets)):
+            targets[k] = typical[k]

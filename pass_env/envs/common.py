@@ -18,6 +18,12 @@ def on_grid(config: Config = None, **overrides: Any) -> Scenario:
     return scenario if scenario.grid_step_m else scenario.replace(grid_step_m=DISCRETE_STEP_M)
 
 
+def for_rate(config: Config = None, **overrides: Any) -> Scenario:
+    """The scenario with the sum rate as its objective, unless it names one."""
+    scenario = load_scenario(config, **overrides)
+    return scenario if "objective" in scenario.model_fields_set else scenario.replace(objective="sum_rate")
+
+
 class Simulated:
     """Holds the running simulator, and the one that takes over at the next reset."""
 
@@ -49,6 +55,8 @@ class Simulated:
         """Play another scenario from the next reset on. Keywords alone change the one that was set last."""
         old = self._next_simulator or self.simulator
         new = type(old)(self.resolve(old.scenario if config is None else config, **overrides), old.size)
+        if bool(new.system.budget) != bool(old.system.budget):
+            raise InputError("A running environment cannot change between the power objective and a rate.")
         if (new.observation_space, new.action_space) != (old.observation_space, old.action_space):
             raise InputError(
                 f"That scenario would change the spaces, from {old.observation_space} and {old.action_space} to "

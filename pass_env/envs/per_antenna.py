@@ -22,7 +22,7 @@ from pass_env.envs.turns import (
 )
 from pass_env.physics.belief import believe, learns_from_pilots
 from pass_env.physics.motion import motion_energy
-from pass_env.physics.power import Radio, new_radio, transmit_power
+from pass_env.physics.power import Radio, new_radio, over_transmit_time, transmit_power
 from pass_env.physics.system import System
 from pass_env.scenario import Scenario
 from pass_env.threads import over_rows
@@ -38,9 +38,9 @@ class Ledger(NamedTuple):
 @kernel
 def _value(system: System, world: World, i: int, draft: Draft, radio: Radio) -> float:
     truth, ceiling = truth_of(world, i, radio), system.cap_w * (_HEADROOM if world.reward_in_db else 1)
-    transmit = min(transmit_power(system, truth, draft.x, draft.split, ceiling, radio), ceiling)
-    motion_w = motion_energy(system, draft.start, draft.x) / system.frame_s
-    return reward_of(system.duty * transmit + motion_w, world.reward_in_db)
+    energy = motion_energy(system, draft.start, draft.x)
+    transmit = transmit_power(system, truth, draft.x, draft.split, over_transmit_time(system, energy), ceiling, radio)
+    return reward_of(system, system.duty * min(transmit, ceiling) + energy / system.frame_s, world.reward_in_db, radio)
 
 
 @allocating

@@ -8,17 +8,19 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from pass_env import limits
-from pass_env.actions import action_size, apply_action, checked
+from pass_env.actions import action_size, apply_action
+from pass_env.arrays import checked
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.errors import InputError, unknown
 from pass_env.frame import Frame, checked_antennas, checked_users, preinstalled
 from pass_env.mobility import model_of
+from pass_env.objectives import rates_of
 from pass_env.observations import observation_bounds, observe, speed_unit_mps
 from pass_env.physics.beamforming import fill_sinr_db
 from pass_env.physics.channel import Scene, fill_observed_links
 from pass_env.physics.motion import motion_energy
 from pass_env.physics.numerics import mixed
-from pass_env.physics.power import Radio, frame_power, new_radio, transmit_power
+from pass_env.physics.power import Radio, frame_power, loss_of, new_radio, over_transmit_time, transmit_power
 from pass_env.physics.system import System, system_of
 from pass_env.scenario import Scenario
 from pass_env.threads import over_rows
@@ -63,8 +65,9 @@ def whole_frame_spaces(scenario: Scenario) -> tuple[spaces.Box, spaces.Space]:
 
 
 @inlined
-def reward_of(power_w: float, in_db: bool) -> float:
-    return -10 * math.log10(power_w) - 30 if in_db else -power_w
+def reward_of(system: System, power_w: float, in_db: bool, radio: Radio) -> float:
+    loss = loss_of(system.budget, power_w, radio.beams)
+    return -10 * math.log10(loss) - 30 if in_db else -loss
 
 
 @inlined
@@ -84,8 +87,9 @@ def sense(system: System, world: World, i: int, radio: Radio) -> None:
 def serve(system: System, world: World, i: int, out: Served, radio: Radio) -> float:
     """Play episode i's frame with the positions and split already in `out`. Returns the reward."""
     users, x = world.users[i, world.frame[i], TRUE_XY], out.antenna_x_m[i]
-    transmit = transmit_power(system, truth_of(world, i, radio), x, out.radiation[i], system.cap_w, radio)
     out.motion_energy_j[i] = motion_energy(system, world.antennas[i], x)
+    motion_w = over_transmit_time(system, out.motion_energy_j[i])
+    transmit = transmit_power(system, truth_of(world, i, radio), x, out.radiation[i], motion_w, system.cap_w, radio)
     out.power_w[i] = frame_power(system, transmit, out.motion_energy_j[i])
     out.transmit_power_w[i] = min(transmit, system.cap_w)
     out.outage[i] = transmit == np.inf
@@ -99,7 +103,7 @@ def serve(system: System, world: World, i: int, out: Served, radio: Radio) -> fl
         for n in range(x.shape[1]):
             world.antennas[i, m, n] = x[m, n]
     world.frame[i] += 1
-    return reward_of(out.power_w[i], world.reward_in_db)
+    return reward_of(system, out.power_w[i], world.reward_in_db, radio)
 
 
 @kernel
@@ -144,7 +148,7 @@ class Simulator:
             users=np.zeros((size, frames, 3, k, 2)),
             seeds=np.zeros(size, np.int64),
             speed_unit=speed_unit_mps(scenario),
-            reward_in_db=scenario.reward == "db",
+            reward_in_db=scenario.reward == "db" and not self.system.budget,
         )
         self.observation_space, self.action_space = self._spaces()
         self._obs_size = self.observation_space.shape[0]
@@ -191,6 +195,11 @@ class Simulator:
         info.antenna_x_m[:], info.sinr_db[:] = self.world.antennas, -np.inf
         info.users_xy_m[:] = self.world.users[np.arange(self.size), self.world.frame, TRUE_XY]
         return info
+
+    def named(self, info: Served) -> dict[str, Array]:
+        """A batch's `info` by key."""
+        values = info._asdict()
+        return values | {"rate_bps_hz": rates_of(info.sinr_db)} if self.system.budget else values
 
     def rewind(self, antennas: Array) -> None:
         """Go back to the first frame of the same episodes, with the antennas (B, M, N) here."""

@@ -9,7 +9,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from pass_env.compiled import Array
 from pass_env.config import Config
-from pass_env.envs.common import Simulated, on_grid
+from pass_env.envs.common import Simulated, for_rate, on_grid
 from pass_env.envs.per_antenna import PerAntennaSimulator
 from pass_env.envs.simulator import Served, Simulator
 from pass_env.errors import unknown
@@ -20,10 +20,6 @@ if TYPE_CHECKING:
     from pass_env.render import Renderer
 
 _ACTIVE = np.ones(1, bool)
-
-
-def _only_row(info: Served) -> dict[str, Any]:
-    return {key: value.item() if value.ndim == 1 else value[0] for key, value in zip(info._fields, info, strict=True)}
 
 
 class PassEnv(Simulated, gym.Env[Array, Array]):
@@ -61,7 +57,7 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
             self._take_over()
         self.simulator.reset(0, self.np_random, users, antennas)
         self._running, self._history = True, []
-        info = _only_row(self.simulator.at_rest())
+        info = self._only_row(self.simulator.at_rest())
         self._record(info)
         return self.simulator.observe()[0], info
 
@@ -84,9 +80,12 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         self._running = not truncated
         info = {}
         if step.served.item():
-            info = _only_row(step.info)
+            info = self._only_row(step.info)
             self._record(info)
         return step.obs[0], step.reward.item(), False, truncated, info
+
+    def _only_row(self, info: Served) -> dict[str, Any]:
+        return {key: value.item() if value.ndim == 1 else value[0] for key, value in self.simulator.named(info).items()}
 
     def true_frame(self) -> Frame:
         """The coming frame as it really is, on which `evaluate` gives what `step` will. No fair policy may use it."""
@@ -125,6 +124,12 @@ class DiscreteEnv(PassEnv):
     resolve = staticmethod(on_grid)
 
 
+class RateEnv(PassEnv):
+    """PASSRate-v0: the reward is a rate under a power budget."""
+
+    resolve = staticmethod(for_rate)
+
+
 class PerAntennaEnv(PassEnv):
     """PASSPerAntenna-v0: one step decides one antenna's position and share of power."""
 
@@ -140,5 +145,5 @@ class PerAntennaEnv(PassEnv):
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         obs, reward, terminated, truncated, info = super().step(action)
         if self._full_info and not info:
-            info = _only_row(self.simulator.at_rest())
+            info = self._only_row(self.simulator.at_rest())
         return obs, reward, terminated, truncated, info

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from pass_env.actions import checked
+from pass_env.arrays import checked
 from pass_env.compiled import Array, allocating, kernel
 from pass_env.draft import CONTEXT, FEATURES, Draft, View, begin, choose, list_candidates, look, menu, new_view
 from pass_env.envs.simulator import ROWS_PER_THREAD

@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from pass_env.compiled import Array
 from pass_env.config import Config
-from pass_env.envs.common import Simulated, on_grid
+from pass_env.envs.common import Simulated, for_rate, on_grid
 from pass_env.envs.per_antenna import PerAntennaSimulator
 from pass_env.envs.simulator import Simulator
 from pass_env.errors import InputError
@@ -68,7 +68,7 @@ class PassVectorEnv(Simulated, VectorEnv):
             if own_seed is not None or i not in self.generators:
                 self.generators[i] = seeding.np_random(None if own_seed is None else whole(own_seed, "A seed"))[0]
         self._restart(mask, users, antennas)
-        return self.simulator.observe(), _masked(self.simulator.at_rest()._asdict(), mask)
+        return self.simulator.observe(), _masked(self.simulator.named(self.simulator.at_rest()), mask)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, Info]:
         actions = self.simulator.checked_actions(actions, (self.num_envs,))
@@ -78,12 +78,14 @@ class PassVectorEnv(Simulated, VectorEnv):
         self._restart(restarted)
         obs, reward, truncated, served_info, served = self.simulator.step(actions, ~restarted)
         self._ended = truncated.copy()
-        values, final = served_info._asdict(), Info()
+        final = Info()
         if self.autoreset_mode == AutoresetMode.SAME_STEP and truncated.any():
             final_obs = np.full(self.num_envs, None)
             for i in np.flatnonzero(truncated):
                 final_obs[i] = obs[i]
-            final_info = _masked({key: value.copy() for key, value in values.items()}, truncated)
+            final_info = _masked(
+                {key: value.copy() for key, value in self.simulator.named(served_info).items()}, truncated
+            )
             final = _masked({"final_obs": final_obs, "final_info": final_info}, truncated)
             restarted = truncated
             self._restart(restarted)
@@ -91,7 +93,7 @@ class PassVectorEnv(Simulated, VectorEnv):
         if restarted.any():
             for value, resting in zip(served_info, self.simulator.at_rest(), strict=True):
                 value[restarted] = resting[restarted]
-        info = _masked(values, served | restarted) | final
+        info = _masked(self.simulator.named(served_info), served | restarted) | final
         return obs, reward, np.zeros(self.num_envs, bool), truncated, info
 
     def _check_in_step(self, mask: Array) -> None:
@@ -116,6 +118,10 @@ def _masked(values: Info, mask: Array) -> Info:
 
 class DiscreteVectorEnv(PassVectorEnv):
     resolve = staticmethod(on_grid)
+
+
+class RateVectorEnv(PassVectorEnv):
+    resolve = staticmethod(for_rate)
 
 
 class PerAntennaVectorEnv(PassVectorEnv):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.actions import checked
+from pass_env.arrays import checked
 from pass_env.compiled import Array
 from pass_env.errors import InputError
 from pass_env.scenario import Scenario

@@ -31,6 +31,7 @@ class Beams(NamedTuple):
     balance: Array  # (K, K)
     uplink: Array  # (K,), λ
     powers: Array  # (K,)
+    spare: Array  # (5, K), for `pass_env.physics.rates`
 
 
 @allocating
@@ -45,11 +46,12 @@ def new_beams(users: int, columns: int) -> Beams:
         np.empty((users, users)),
         np.empty(users),
         np.empty(users),
+        np.empty((5, users)),
     )
 
 
 @inlined
-def _steer(channel: Array, users: int, columns: int, beams: Beams) -> bool:
+def steer(channel: Array, users: int, columns: int, beams: Beams) -> bool:
     """Set the MMSE directions for the present ridge, and the gains they give."""
     inverse, directions = beams.inverse, beams.directions
     if not invert_shifted(beams.gram, beams.ridge, users, inverse):
@@ -97,8 +99,8 @@ def _newton_step(channel: Array, targets: Array, beams: Beams) -> float:
     """Steer by the present ridge, then allocate. The total power: inf if none will do, NaN if singular."""
     users, columns = channel.shape
     if users == 3 and columns == 3:  # the paper's size, unrolled
-        return _allocate(targets, 3, beams) if _steer(channel, 3, 3, beams) else np.nan
-    return _allocate(targets, users, beams) if _steer(channel, users, columns, beams) else np.nan
+        return _allocate(targets, 3, beams) if steer(channel, 3, 3, beams) else np.nan
+    return _allocate(targets, users, beams) if steer(channel, users, columns, beams) else np.nan
 
 
 @kernel
@@ -171,14 +173,20 @@ def least_power(channel: Array, targets: Array, cap: float, beams: Beams) -> flo
 
 
 @inlined
+def received(beams: Beams, k: int) -> tuple[float, float]:
+    """User k's signal, and its interference plus noise, from the solved beams."""
+    disturbance = 1.0
+    for j in range(len(beams.powers)):
+        if j != k:
+            disturbance += beams.powers[j] * beams.coupling[j, k]
+    return beams.powers[k] * beams.coupling[k, k], disturbance
+
+
+@inlined
 def fill_sinr_db(beams: Beams, sinr_db: Array) -> None:
-    """The SINR that each user receives from the solved beams."""
     for k in range(len(sinr_db)):
-        disturbance = 1.0
-        for j in range(len(sinr_db)):
-            if j != k:
-                disturbance += beams.powers[j] * beams.coupling[j, k]
-        sinr_db[k] = 10 * math.log10(beams.powers[k] * beams.coupling[k, k] / disturbance)
+        signal, disturbance = received(beams, k)
+        sinr_db[k] = 10 * math.log10(signal / disturbance) if signal > 0 else -np.inf
 
 
 @kernel

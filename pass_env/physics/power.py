@@ -1,4 +1,4 @@
-"""The one rule that scores a frame."""
+"""The one rule that scores a frame, under any objective."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,8 @@ import numpy as np
 from pass_env.compiled import Array, allocating, inlined
 from pass_env.physics.beamforming import Beams, least_power, new_beams
 from pass_env.physics.channel import ANCHOR_SIZE, Scene, fill_channel, fill_links
-from pass_env.physics.system import System
+from pass_env.physics.rates import max_min, max_sum, rate_of
+from pass_env.physics.system import Budget, System
 
 
 class Radio(NamedTuple):
@@ -27,11 +28,42 @@ def new_radio(system: System) -> Radio:
 
 
 @inlined
-def transmit_power(system: System, scene: Scene, x: Array, split: Array, cap: float, radio: Radio) -> float:
-    """The least transmit power for positions and split (M, N); inf if none is within `cap`."""
+def beamform(system: System, budget: Budget | None, channel: Array, motion_w: float, cap: float, beams: Beams) -> float:
+    """Solve the objective's beamformer, and return its transmit power: inf if the targets need more than `cap`.
+
+    `motion_w` is the motion's energy over T2, which a budget has to pay.
+    """
+    if budget is None:
+        return least_power(channel, system.targets, cap, beams)
+    watts = max(budget.watts - motion_w, 0.0)
+    if budget.fair:
+        max_min(channel, watts, beams)
+    else:
+        max_sum(channel, watts, beams)
+    return watts
+
+
+@inlined
+def transmit_power(
+    system: System, scene: Scene, x: Array, split: Array, motion_w: float, cap: float, radio: Radio
+) -> float:
+    """`beamform` for positions and a split (M, N)."""
     fill_links(system, scene, x, radio.links)
     fill_channel(radio.links, split, radio.channel)
-    return least_power(radio.channel, system.targets, cap, radio.beams)
+    return beamform(system, system.budget, radio.channel, motion_w, cap, radio.beams)
+
+
+@inlined
+def over_transmit_time(system: System, energy_j: float) -> float:
+    return energy_j / (system.frame_s * system.duty)
+
+
+@inlined
+def loss_of(budget: Budget | None, power_w: float, beams: Beams) -> float:
+    """What the objective minimises: the power given, or minus the rate of the solved beams."""
+    if budget is None:
+        return power_w
+    return -rate_of(beams, budget.fair)
 
 
 @inlined

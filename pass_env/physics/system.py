@@ -22,6 +22,13 @@ class Impairments(NamedTuple):
     obstacles: Array  # (count, 5): x, y, radius, height, and the factor on amplitude
 
 
+class Budget(NamedTuple):
+    """A rate objective."""
+
+    watts: float
+    fair: bool  # max-min rate rather than sum rate
+
+
 class System(NamedTuple):
     wavelength_m: float
     n_eff: float
@@ -37,14 +44,22 @@ class System(NamedTuple):
     waveguide_y_m: Array  # (M,)
     antenna_y_m: Array  # (M·N,)
     home_x_m: Array  # (N,), the origin of each antenna's grid
-    targets: Array  # (K,), linear SINR
+    targets: Array  # (K,), linear SINR; under a budget, a typical one that it affords
     gains: Array  # (K,), β / σ_k
-    impairments: Impairments | None  # None is a type of its own, so the ideal channel compiles none of their code
+    # None is a type of its own, so a scenario without these compiles none of their code.
+    impairments: Impairments | None
+    budget: Budget | None
 
 
 @lru_cache(maxsize=256)
 def system_of(scenario: Scenario) -> System:
-    per_user = np.ones(scenario.n_users)
+    per_user, budget = np.ones(scenario.n_users), None
+    gains = per_user * scenario.wavelength_m / (4 * np.pi) / np.sqrt(to_watts(scenario.noise_dbm))
+    targets = per_user * 10 ** (np.array(scenario.sinr_db) / 10)
+    if scenario.objective != "power":
+        budget = Budget(float(to_watts(scenario.power_budget_dbm)), scenario.objective == "min_rate")
+        load = 0.9 * scenario.n_waveguides / scenario.n_users if scenario.n_users > scenario.n_waveguides else 1
+        targets = per_user * min(budget.watts / typical_power_w(scenario, per_user, gains), load / (1 - load + 1e-12))
     return System(
         wavelength_m=scenario.wavelength_m,
         n_eff=scenario.n_eff,
@@ -56,14 +71,20 @@ def system_of(scenario: Scenario) -> System:
         joules_per_m=scenario.motor_power_w / scenario.motor_speed_mps,
         frame_s=scenario.frame_s,
         duty=scenario.transmit_time_s / scenario.frame_s,
-        cap_w=float(to_watts(scenario.max_power_dbm)),
+        cap_w=math.inf if budget else float(to_watts(scenario.max_power_dbm)),
         waveguide_y_m=np.array(scenario.waveguide_y_m),
         antenna_y_m=np.repeat(scenario.waveguide_y_m, scenario.n_antennas),
         home_x_m=np.array(scenario.initial_x_m),
-        targets=per_user * 10 ** (np.array(scenario.sinr_db) / 10),
-        gains=per_user * scenario.wavelength_m / (4 * np.pi) / np.sqrt(to_watts(scenario.noise_dbm)),
+        targets=targets,
+        gains=gains,
+        budget=budget,
         impairments=_impairments(scenario),
     )
+
+
+def typical_power_w(scenario: Scenario, targets: Array, gains: Array) -> float:
+    """What these targets take if each user has one waveguide in phase, a third of the area away."""
+    return float(np.sum(targets / gains**2) * (scenario.height_m**2 + (scenario.area_m / 3) ** 2) / scenario.n_antennas)
 
 
 def _impairments(scenario: Scenario) -> Impairments | None:

@@ -7,7 +7,7 @@ import pytest
 
 import experts
 from agents.comparison import compare
-from agents.comparison.statistics import interval_db
+from agents.comparison.statistics import interval
 from agents.studies import study
 from experts.jobs import Workers
 from pass_env import InputError, rollout
@@ -44,9 +44,9 @@ def test_figures_are_means_in_watts_over_the_same_seeds(tmp_path, cloned):
 
 def test_intervals_cover_the_truth_and_pairing_narrows_them():
     samples = np.random.default_rng(0).gamma(4, 0.25, (100, 40))
-    assert 86 <= sum(low < 30 < high for low, high in map(interval_db, samples)) <= 99
-    assert interval_db(2 * samples[0], samples[0]) == pytest.approx([3.0103, 3.0103], abs=1e-4)
-    assert interval_db(samples[0, :1]) is None
+    assert 86 <= sum(low < 30 < high for low, high in map(interval, samples)) <= 99
+    assert interval(2 * samples[0], samples[0]) == pytest.approx([3.0103, 3.0103], abs=1e-4)
+    assert interval(samples[0, :1]) is None
 
 
 def test_workers_change_no_result(tmp_path, cloned):

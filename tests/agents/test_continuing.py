@@ -11,10 +11,10 @@ import experts
 from agents.comparison import compare
 from agents.studies import study
 from agents.training import train
+from experts.baselines.simple import Hold
 from experts.collect import collect
 from experts.convex import _InterruptibleScs
 from experts.search import Search
-from experts.simple import Hold
 from experts.spool import Spool
 from pass_env import InputError
 from tests.helpers import python

@@ -1,16 +1,33 @@
 """PASS-v0's simulator, seen and steered through `Aim`."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pass_env.actions import checked
+from pass_env.arrays import checked
 from pass_env.compiled import Array
 from pass_env.controls.aim.control import Aim
 from pass_env.envs.simulator import Simulator, Step
+from pass_env.physics.system import System, typical_power_w
 from pass_env.scenario import Scenario
 from pass_env.units import to_dbm
 
 SPREAD_DB = 3.0
+
+
+def _reward_scale(scenario: Scenario, system: System) -> tuple[float, float]:
+    """A typical reward once phases line up, and what a factor of two in power changes it by."""
+    if system.budget:
+        counted = 1 if system.budget.fair else min(scenario.n_users, scenario.n_waveguides)
+        sinr = (
+            system.targets[0]
+            if system.budget.fair
+            else system.budget.watts / typical_power_w(scenario, np.ones(1), system.gains)
+        )
+        return counted * math.log2(1 + sinr), counted * sinr / (1 + sinr)
+    typical_w = typical_power_w(scenario, system.targets, system.gains)
+    return (-to_dbm(typical_w), SPREAD_DB) if scenario.reward == "db" else (-typical_w, typical_w)
 
 
 class AimSimulator(Simulator):
@@ -20,14 +37,7 @@ class AimSimulator(Simulator):
         self.observation_space, self.action_space = self.aim.observation_space, self.aim.action_space
         self._raw_obs = np.zeros((size, self._obs_size), np.float32)
         self._still = np.zeros((size, 2 * self._home.size))
-        # The power of one waveguide in phase for each user, a third of the area away: near a learner's first success.
-        system, distance2 = self.system, scenario.height_m**2 + (scenario.area_m / 3) ** 2
-        typical_w = np.sum(system.targets / system.gains**2) * distance2 / scenario.n_antennas
-        in_db = scenario.reward == "db"
-        self._centre, self._spread = (
-            float(-to_dbm(typical_w) if in_db else -typical_w),
-            SPREAD_DB if in_db else float(typical_w),
-        )
+        self._centre, self._spread = _reward_scale(scenario, self.system)
 
     def checked_actions(self, actions: ArrayLike, batch: tuple[int, ...]) -> Array:
         return checked(actions, (*batch, *self.aim.action_space.shape), "The action")

@@ -1,0 +1,52 @@
+"""Scenario fields in the words and units that an axis carries."""
+
+from typing import Any
+
+AXIS_LABELS = {
+    "n_waveguides": "number of waveguides",
+    "n_antennas": "antennas per waveguide",
+    "n_users": "number of users",
+    "area_m": "side of the service area (m)",
+    "height_m": "height of the waveguides (m)",
+    "carrier_hz": "carrier frequency (Hz)",
+    "n_eff": "effective refractive index",
+    "move_time_s": "time to move (s)",
+    "transmit_time_s": "time to transmit (s)",
+    "motor_power_w": "motor power (W)",
+    "motor_speed_mps": "motor speed (m/s)",
+    "noise_dbm": "noise power (dBm)",
+    "sinr_db": "SINR target (dB)",
+    "max_power_dbm": "cap on transmit power (dBm)",
+    "grid_step_m": "distance between stops (m)",
+    "episode_frames": "frames per episode",
+    "mobility": "mobility model",
+    "user_speed_mps": "users' speed (m/s)",
+    "trace": "trace file",
+    "trace_scale": "scale of the trace",
+    "trace_sample_s": "time between the trace's samples (s)",
+    "trace_columns": "columns of the trace",
+    "trace_fps": "frame rate of the trace (1/s)",
+    "trace_unit": "unit of the trace",
+    "trace_users": "choice of the trace's users",
+    "position_error_m": "error of observed positions (m)",
+    "reward": "unit of the reward",
+    "waveguide_loss_db_per_m": "waveguide loss (dB/m)",
+    "obstacles": "obstacles",
+    "rician_k_db": "Rician factor (dB)",
+    "pilot_error_db": "relative error of the pilots (dB)",
+    "objective": "objective",
+    "power_budget_dbm": "power budget (dBm)",
+    "waveguide_y_m": "positions of the waveguides (m)",
+    "initial_x_m": "antennas' initial positions (m)",
+    "min_spacing_m": "least antenna spacing (m)",
+    "user_region_m": "users' region (m)",
+}
+_SYMBOLS = {"n_waveguides": "M", "n_antennas": "N", "n_users": "K"}
+
+
+def value_label(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, int | float) else "none" if value is None else str(value)
+
+
+def case_label(case: dict[str, Any]) -> str:
+    return ", ".join(f"{_SYMBOLS.get(key) or AXIS_LABELS[key]} = {value_label(value)}" for key, value in case.items())

@@ -1,0 +1,130 @@
+"""The literature's one-dimensional search: one start, an equal split, and each antenna in turn over a fine grid."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from experts.base import Decision, Expert, Options
+from experts.objective import (
+    Batch,
+    Design,
+    Problem,
+    copy_design,
+    cost_of,
+    hold_unless_better,
+    holding,
+    loss,
+    retarget,
+    row_of,
+    total_fee,
+    with_own_targets,
+)
+from experts.search.candidates import Table, can_pass, fill_costs, fill_table, new_table, put_in_order
+from experts.search.scan import Surrogate, expand, new_surrogate, present_gain, scan
+from pass_env import Frame, InputError
+from pass_env.compiled import Array, allocating, kernel
+from pass_env.physics.power import Radio, new_radio
+from pass_env.physics.split import fill_rest
+from pass_env.physics.system import System
+from pass_env.threads import over_rows
+
+LINKS_LIMIT = 50_000_000
+
+
+class ElementwiseOptions(Options):
+    step_m: float | None = Field(default=None, gt=0)  # by default the scenario's grid, or else 1 mm at 28 GHz
+    sweeps: int = Field(default=20, ge=1, le=10_000)
+    shortlist: int = Field(default=16, ge=1)  # the stops, best by a local model, whose objective is solved exactly
+
+
+class Elementwise(Expert):
+    options_class = ElementwiseOptions
+
+    def __init__(self, env: Any = None, **options: Any) -> None:
+        super().__init__(env, **options)
+        system = self.system
+        step = max(self.options.step_m or system.grid_step_m or system.wavelength_m / 10.7, system.grid_step_m)
+        steps = int(system.reach_m / step + 1e-9)
+        # Where the reach covers the waveguide, a grid around each antenna would mostly fall off its ends.
+        covers = 2 * system.reach_m > system.length_m
+        self._count = int(system.length_m / step) + 1 if covers else 2 * steps + 1
+        if self._count * system.antenna_y_m.size * system.targets.size > LINKS_LIMIT:
+            raise InputError(f"elementwise would hold more than the limit of {LINKS_LIMIT} links. Raise its step_m.")
+        self._moves = np.empty(0) if covers else step * np.arange(-steps, steps + 1)
+
+    def decide(self, frames: Frame) -> Decision:
+        batch, given = self._batch(frames), self.options
+        losses = np.empty((len(batch.x), given.sweeps))
+        grid = (self._moves, self._count, can_pass(self.system), min(given.shortlist, self._count))
+        over_rows(with_own_targets(_elementwise), len(batch.x), 1, self.system, batch, *grid, losses)
+        return Decision(batch.x, batch.split, histories=[self._history(row) for row in losses])
+
+
+@kernel
+def _place(
+    system: System,
+    problem: Problem,
+    table: Table,
+    m: int,
+    n: int,
+    shortlist: int,
+    lowest: float,
+    design: Design,
+    radio: Radio,
+    surrogate: Surrogate,
+) -> float:
+    """Put antenna (m, n) at its best stop, and return the loss."""
+    retarget(system, system.budget, problem, design, radio)
+    power = cost_of(system, problem, design, radio) - total_fee(problem, design.x)
+    if not expand(system, radio, power < np.inf, m, surrogate):
+        return lowest
+    origin, costs, best = present_gain(radio.channel, m, surrogate), table.gain, design.x[m, n]
+    fill_rest(radio.links, design.split, m, n, surrogate.rest)
+    scan(surrogate, table.links[m, n], 1 / design.x.shape[1], costs)
+    fill_costs(system, problem, design, m, n, origin, power, table)
+    for _ in range(shortlist):
+        stop = 0
+        for c in range(len(costs)):
+            if costs[c] < costs[stop]:
+                stop = c
+        if costs[stop] == np.inf:
+            break
+        design.x[m, n], costs[stop] = table.x[m, n, stop], np.inf
+        trial = loss(system, problem, design, np.inf, radio)
+        if trial < lowest:
+            lowest, best = trial, design.x[m, n]
+    design.x[m, n] = best
+    return lowest
+
+
+@allocating
+def _elementwise(
+    first: int,
+    last: int,
+    system: System,
+    batch: Batch,
+    moves: Array,
+    count: int,
+    passing: bool,
+    shortlist: int,
+    history: Array,
+) -> None:
+    radio, surrogate, table = (
+        new_radio(system),
+        new_surrogate(len(system.targets), count),
+        new_table(system, count, passing),
+    )
+    for i in range(first, last):
+        problem, design = row_of(batch, i)
+        copy_design(holding(problem.start), design)
+        fill_table(system, problem, problem.start, moves, table)
+        lowest, improving = loss(system, problem, design, np.inf, radio), True
+        for sweep in range(history.shape[1]):
+            earlier = lowest
+            for m in range(design.x.shape[0] if improving else 0):
+                for n in range(design.x.shape[1]):
+                    lowest = _place(system, problem, table, m, n, shortlist, lowest, design, radio, surrogate)
+            history[i, sweep], improving = lowest, earlier - lowest > 1e-5 * abs(lowest)
+        put_in_order(design)
+        hold_unless_better(system, problem, design, radio)

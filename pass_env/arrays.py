@@ -1,0 +1,42 @@
+"""Arrays from callers: checked, and broadcast over leading dimensions."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pass_env.compiled import Array
+from pass_env.errors import InputError
+
+
+def checked(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
+    """`values` as a fresh float64 array, refused unless it has this shape and is finite."""
+    try:
+        array = np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers with shape {shape}.") from None
+    if array.shape != shape:
+        raise InputError(f"{name} must have shape {shape}, not {array.shape}.")
+    if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than all(), and on the path of every step
+        raise InputError(f"{name} must be finite, but holds NaN or infinity.")
+    return array
+
+
+def batched(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
+    """`checked`, with any leading dimensions."""
+    try:
+        leading = np.shape(values)[: -len(shape)]
+    except ValueError:  # ragged, which `checked` words
+        leading = ()
+    return checked(values, (*leading, *shape), name)
+
+
+def common_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*shapes.values()) if any(shapes.values()) else ()
+    except ValueError:
+        raise InputError(f"The leading dimensions do not broadcast together: {shapes}.") from None
+
+
+def spread(values: Array, batch: tuple[int, ...], own: tuple[int, ...]) -> Array:
+    """`values` broadcast to `batch` + `own`, with `batch` as one dimension."""
+    whole = values if values.shape == (*batch, *own) else np.broadcast_to(values, (*batch, *own)).copy()
+    return whole.reshape(-1, *own)
