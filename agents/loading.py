@@ -6,6 +6,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+from agents import pretrained
 from agents.checkpoint import BEST, Checkpoint
 from agents.scorer.policy import ScorerAgent
 from pass_env import InputError, Policy, Scenario, scenario_of
@@ -56,7 +57,9 @@ def is_sb3_model(thing: Any) -> bool:
 
 
 def model_file(path: Path) -> Path:
-    """The file behind a run folder, or behind an SB3 model's name without its `.zip`."""
+    """The file behind `pretrained:NAME`, a run folder, or an SB3 model's name without its `.zip`."""
+    if str(path).startswith(pretrained.PREFIX) and not path.exists():
+        return pretrained.checkpoint_of(str(path).removeprefix(pretrained.PREFIX))
     zipped = Path(f"{path}.zip")
     if path.is_dir() and not (path / BEST).exists():
         if zipped.is_file():  # RL Zoo keeps a folder of settings under its model's name

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from pass_cli.inspecting import list_shipped, print_traces, trace
 from pass_cli.options import (
     Config,
     Episodes,
@@ -29,6 +30,23 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"pass-gym {version('pass-gym')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before(
+    version: Annotated[
+        bool, Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    print_traces()
 
 
 @app.command()
@@ -146,7 +164,7 @@ def train(
 def compare(
     policies: Annotated[
         list[str],
-        Argument(help="Experts, run folders, SB3 zips, file.py:Policy, mimo or bound. NAME=A,B joins training seeds."),
+        Argument(help="Experts, runs, pretrained:NAME, SB3 zips, file.py:Policy, mimo, bound. NAME=A,B joins seeds."),
     ],
     episodes: Episodes = 20,
     reference: Annotated[str | None, Option(help="The policy to pair with.  [default: search, or the first]")] = None,
@@ -195,7 +213,7 @@ def study(
     scheduler: Scheduler = None,
     force: Force = False,
 ) -> None:
-    """Sweep scenario fields over policies; each figure is a plot and a CSV."""
+    """Sweep scenario fields over policies; each figure is a PNG, a PDF, a CSV and a LaTeX table."""
     from agents.studies import study
     from agents.studies.spec import one_sweep
     from experts.jobs import Workers
@@ -240,6 +258,10 @@ def render(
     with progress_bars() as progress:
         path = animate(policy, out, scenario_from(config, sets), seed, force, progress)
     print(path.absolute())
+
+
+app.command()(trace)
+app.command("list")(list_shipped)
 
 
 def main() -> None:

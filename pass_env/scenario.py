@@ -19,7 +19,21 @@ _KEYWORDS += ("power", "sum_rate", "min_rate")
 DERIVED = ("waveguide_y_m", "initial_x_m", "min_spacing_m", "user_region_m")
 # Fields that came after the first release. Stored files name them only where they are set otherwise.
 _LATER: tuple[str, ...] = ("waveguide_loss_db_per_m", "obstacles", "rician_k_db", "pilot_error_db")
-_LATER += ("objective", "power_budget_dbm")
+_LATER += ("objective", "power_budget_dbm", "trace_columns", "trace_fps", "trace_unit", "trace_users")
+
+
+class Columns(BaseModel):
+    """The names that a trace's header gives its columns. Those left out are recognised as usual."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    time: str | None = None
+    frame: str | None = None
+    user: str | None = None
+    x: str | None = None
+    y: str | None = None
+    lon: str | None = None
+    lat: str | None = None
 
 
 class Scenario(BaseModel):
@@ -48,6 +62,10 @@ class Scenario(BaseModel):
     trace: str | None = None
     trace_scale: Positive = 1.0
     trace_sample_s: Positive = 0.4
+    trace_columns: Columns | tuple[str, ...] | None = None
+    trace_fps: Positive | None = None
+    trace_unit: Literal["m", "cm", "mm", "degrees"] | None = None
+    trace_users: Literal["first", "random"] = "first"
     position_error_m: NonNegative = 0.0
     reward: Literal["db", "watts"] = "db"
     waveguide_loss_db_per_m: float = Field(default=0.0, ge=0, le=100)
@@ -130,6 +148,10 @@ class Scenario(BaseModel):
             return (value,)
         if info.field_name == "user_region_m" and np.shape(value) == (2, 2):
             return (*value[0], *value[1])
+        if info.field_name == "trace_columns" and isinstance(value, dict):
+            return validated(Columns, value, "trace_columns")
+        if info.field_name in ("trace_unit", "trace_users") and isinstance(value, str):
+            return value.lower()
         if info.field_name == "obstacles" and isinstance(value, list | tuple):
             if any(np.shape(row) != (5,) or any(isinstance(item, bool) for item in row) for row in value):
                 raise ValueError("write a list of [x_m, y_m, radius_m, height_m, loss_db], one for each cylinder")

@@ -24,6 +24,7 @@ from pass_env.seeds import episode_seeds, whole
 
 # These change where users go or how a frame is billed, not what the right action in a given frame is.
 _FREE_OF_DEMOS = {"episode_frames", "reward", "mobility", "trace", "trace_scale", "trace_sample_s", "max_power_dbm"}
+_FREE_OF_DEMOS |= {"trace_columns", "trace_fps", "trace_unit", "trace_users"}
 
 
 def train(
@@ -76,7 +77,7 @@ def train(
 
 
 def _initial(path: Path) -> Checkpoint:
-    checkpoint = Checkpoint.load(path)
+    checkpoint = Checkpoint.load(model_file(path))
     if checkpoint.about.get("kind") != "scorer":
         raise InputError(f"--init needs an agent from `train bc` or `train dagger`, and {path} is not one.")
     load(path)

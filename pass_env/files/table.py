@@ -4,10 +4,11 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from pass_env.errors import InputError
 Row = tuple[int, list[str]]
 Aliases = Mapping[str, Sequence[str]]
 XY_COLUMNS = {"x": ("xm", "x", "posx", "xpos"), "y": ("ym", "y", "posy", "ypos")}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _HEADER_WITHIN_LINES = 100
 _LATEST_EPOCH_S = 1e11
@@ -45,7 +46,7 @@ class Table:
         values = np.empty(len(cells))
         for row, cell in enumerate(cells):
             text = cell.replace(",", ".").replace("\u2212", "-")
-            if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text)):
+            if not NUMBER.fullmatch(text) or not math.isfinite(value := float(text)):
                 raise self.error(row, f"{column} is {cell!r}, which is not a finite number.")
             values[row] = value
         return values
@@ -64,13 +65,19 @@ class Table:
                 "Use one decimal mark and no thousands separator.",
             )
 
+    def holds_stamps(self, column: str) -> bool:
+        return bool(re.search(r":|\d[-/]\d|\.\d+\.", self.labels(column)[0]))
+
     def seconds(self, column: str) -> Array:
         """A column of seconds, ISO 8601 timestamps or h:mm:ss times, as seconds."""
         cells = self.labels(column)
-        if not re.search(r":|\d[-/]\d|\.\d+\.", cells[0]):
+        if not self.holds_stamps(column):
             values = self.numbers(column)
             if values.max() > _LATEST_EPOCH_S:
-                raise self.error(int(values.argmax()), f"{column} looks like milliseconds or finer. Use seconds.")
+                raise self.error(
+                    int(values.argmax()),
+                    f"{column} looks like milliseconds or finer. Name the column with its unit, such as time_ms.",
+                )
             return values
         if _CLOCK.fullmatch(cells[0]):
             return self._clock_seconds(column)
@@ -102,8 +109,24 @@ class Table:
         return values
 
 
+class Header(NamedTuple):
+    path: Path
+    line: int
+    cells: list[str]
+    delimiter: str
+
+    def find(self, spellings: Iterable[str]) -> list[int]:
+        """The columns with these plain names, in their order: the more exact spellings come first."""
+        names = list(map(plain_name, self.cells))
+        found = [names.index(spelling) for spelling in spellings if spelling in names]
+        if found and names.count(names[found[0]]) > 1:
+            raise InputError(f"{self.path}, line {self.line}: two columns are named {self.cells[found[0]]!r}.")
+        return found
+
+
 def _rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
     """The rows that hold anything, with their line numbers."""
+    text = text.replace("\t", " ") if delimiter == " " else text
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for raw in reader:
@@ -113,68 +136,78 @@ def _rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
         raise InputError(f"{path}, line {reader.line_num}: {error}.") from None
 
 
-def _match_header(path: Path, row: Row, aliases: Aliases) -> dict[str, int]:
-    names = [re.sub(r"[\W_]", "", cell.lower()) for cell in row[1]]
-    found = {}
-    for column, spellings in aliases.items():
-        # Earlier spellings are the more exact ones, so `user` wins over an extra `id` column.
-        if spelling := next((s for s in spellings if s in names), None):
-            if names.count(spelling) > 1:
-                raise InputError(f"{path}, line {row[0]}: two columns are named {row[1][names.index(spelling)]!r}.")
-            found[column] = names.index(spelling)
-    return found
+def plain_name(cell: str) -> str:
+    return re.sub(r"[\W_]", "", cell.lower().replace("°", "deg"))
+
+
+def headers(path: Path, text: str) -> Iterator[Header]:
+    """Every early row under every delimiter, as a possible header. It may stand in a comment."""
+    head = "\n".join(text.split("\n", _HEADER_WITHIN_LINES)[:_HEADER_WITHIN_LINES])
+    for delimiter in ",;\t| ":
+        for line, cells in _rows(path, head, delimiter):
+            if delimiter == " ":  # a comment's mark and a unit in brackets are no columns
+                cells = re.findall(r"[^\0]+(?:\0[(\[][^\0]*)?", "\0".join(cells[cells[0] in ("#", "%", "//") :]))
+            yield Header(path, line, [cell.replace("\0", " ") for cell in cells], delimiter)
 
 
 def named_table(path: Path, text: str, aliases: Aliases) -> Table | None:
-    """The columns under the first row that names them all; None if no row names even two of them."""
-    head = "\n".join(text.split("\n", _HEADER_WITHIN_LINES)[:_HEADER_WITHIN_LINES])
-    partial: tuple[int, dict[str, int]] = (0, {})
-    for delimiter in ",;\t| ":
-        for header in _rows(path, head, delimiter):
-            found = _match_header(path, header, aliases)
-            if len(found) == len(aliases):
-                return _read_body(path, text, delimiter, header, found)
-            partial = max(partial, (header[0], found), key=lambda item: len(item[1]))
-    if len(partial[1]) < 2:
-        return None
-    missing = " or ".join(column for column in aliases if column not in partial[1])
-    raise InputError(
-        f"{path}, line {partial[0]}: the header has no column for {missing}. "
-        f"It needs {', '.join(aliases)}, with lengths in metres and times in seconds."
-    )
+    """The columns under the first row that names them all; None if there is no such row."""
+    for header in headers(path, text):
+        found = {column: indices[0] for column, spellings in aliases.items() if (indices := header.find(spellings))}
+        if len(found) == len(aliases):
+            return read_body(text, header, found)
+    return None
 
 
-def _read_body(path: Path, text: str, delimiter: str, header: Row, found: dict[str, int]) -> Table:
+def read_body(text: str, header: Header, found: dict[str, int]) -> Table:
+    path, delimiter = header.path, header.delimiter
     table = Table(path, [], {column: [] for column in found}, delimiter)
-    width = max(i for i, cell in enumerate(header[1]) if cell) + 1
+    width = max(i for i, cell in enumerate(header.cells) if cell) + 1
     for line, cells in _rows(path, text, delimiter):
         is_comment = cells[0].startswith("#") and len(cells) <= max(found.values())
-        if line <= header[0] or cells == header[1] or is_comment:
+        if line <= header.line or cells == header.cells or is_comment:
             continue
-        if len(cells) < width or any(cells[len(header[1]) :]):
+        if len(cells) < width or any(cells[len(header.cells) :]):
             raise InputError(f"{path}, line {line}: {len(cells)} cells, but the header has {width}.")
         table.lines.append(line)
         for column, index in found.items():
             table.cells[column].append(cells[index])
     if not table.lines:
-        raise InputError(f"{path} has no rows below its header on line {header[0]}.")
+        raise InputError(f"{path} has no rows below its header on line {header.line}.")
     return table
 
 
-def bare_table(path: Path, text: str, layouts: Mapping[int, Mapping[str, int]], expected: str) -> Table:
-    """A table of numbers with no header, whose width picks the layout. Title rows above it are passed over."""
+def content_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are neither blank nor comments, with their numbers."""
+    for line, content in enumerate(io.StringIO(text), 1):
+        if (content := content.strip()).strip(",;") and not content.startswith("#"):
+            yield line, content
+
+
+def split_bare(content: str) -> list[str]:
+    # A comma separates cells unless something else does; then it is a decimal mark.
+    separator = ";" if ";" in content else r"\s+" if re.search(r"[^,\s]\s+[^,\s]", content) else ","
+    return [cell.strip().strip('"') for cell in re.split(separator, content)]
+
+
+def count_numbers(cells: list[str]) -> int:
+    return sum(bool(NUMBER.fullmatch(cell.replace(",", "."))) for cell in cells)
+
+
+def bare_table(
+    path: Path, text: str, layouts: Mapping[int, Mapping[str, int]], expected: str, titled: bool = False
+) -> Table:
+    """A table of numbers with no header, whose width picks the layout. Title rows above it are passed over.
+
+    Unless `titled`, one that looks like a header is refused, since its names might say something else.
+    """
     table, width = Table(path, [], {}), 0
-    for line, content in enumerate(text.split("\n"), 1):
-        content = content.strip()
-        if not content.strip(",;") or content.startswith("#"):
-            continue
-        # A comma separates cells unless something else does; then it is a decimal mark.
-        separator = ";" if ";" in content else r"\s+" if re.search(r"[^,\s]\s+[^,\s]", content) else ","
-        cells = [cell.strip().strip('"') for cell in re.split(separator, content)]
+    for line, content in content_lines(text):
+        cells = split_bare(content)
         if not width:
-            if 2 * sum(bool(_NUMBER.fullmatch(cell.replace(",", "."))) for cell in cells) < len(cells):
-                if len(cells) in layouts and separator != r"\s+":
-                    raise InputError(f"{path}, line {line}: unknown column names. Expected {expected}.")
+            if 2 * count_numbers(cells) < len(cells):
+                if len(cells) in layouts and cells != content.split() and not titled:
+                    raise InputError(f"{path}, line {line}: unknown column names {cells}. Expected {expected}.")
                 continue
             width = len(cells)
         if width not in layouts or len(cells) != width:

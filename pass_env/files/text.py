@@ -1,6 +1,8 @@
 """Decode a text file, whatever saved it."""
 
 import codecs
+import gzip
+import zlib
 from pathlib import Path
 
 from pass_env.errors import InputError
@@ -14,7 +16,7 @@ _MARKS = (
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
-    """A file's text with \\n line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page.
+    """A file's text with \\n line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page, gzipped or not.
 
     A code page cannot be told from its bytes. That is harmless here: numbers and keys are ASCII, and
     other letters occur only in comments, paths and user labels, which stay distinct under any reading.
@@ -23,9 +25,14 @@ def read_text(path: Path, limit_bytes: int) -> str:
         if path.stat().st_size > limit_bytes:
             raise InputError(f"{path} is larger than the limit of {limit_bytes / 1e6:g} MB.")
         with path.open("rb") as file:
-            data = file.read(limit_bytes)
+            is_gzip = file.peek(2).startswith(b"\x1f\x8b")
+            data = (gzip.GzipFile(fileobj=file) if is_gzip else file).read(limit_bytes + 1)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path} is a damaged gzip file ({error}).") from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if len(data) > limit_bytes:
+        raise InputError(f"{path} unpacks to more than the limit of {limit_bytes / 1e6:g} MB.")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data[:200].count(0) > len(data[:200]) / 3:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"

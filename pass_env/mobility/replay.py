@@ -1,5 +1,6 @@
 """Recorded users as a mobility model."""
 
+import logging
 import math
 from pathlib import Path
 
@@ -8,17 +9,21 @@ import numpy as np
 from pass_env import limits
 from pass_env.compiled import Array
 from pass_env.errors import InputError
-from pass_env.files.tracks import Track, read_tracks
 from pass_env.mobility.paths import Paths, velocities
 from pass_env.scenario import Scenario
+from pass_env.traces import Trace, read_trace
+from pass_env.traces.summary import one_line
+from pass_env.traces.tracks import Track
+
+LOG = logging.getLogger("pass_env.trace")  # says what was read, at the level INFO
 
 
 class Replay:
     """Plays a trace's tracks. It holds them all, so a copy sent to a worker needs no file."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        path = Path(str(scenario.trace)).expanduser()
-        tracks = _placed(read_tracks(path, scenario.trace_sample_s), scenario, path)
+    def __init__(self, scenario: Scenario, trace: Trace | None = None) -> None:
+        trace = trace or read_trace(scenario)
+        path, tracks = trace.path, _placed(trace.tracks, scenario, trace.path)
         # Ordered by content, so that neither the file's row order nor its user names matter.
         tracks.sort(key=lambda track: (track.time_s[0], track.xy_m.tolist()))
         sampled = _resampled(tracks, scenario.frame_s, path)
@@ -33,12 +38,36 @@ class Replay:
         moments = np.unique(np.concatenate([np.arange(a, b) for a, b in zip(self.first, self.end, strict=True)]))
         whole = moments[moments + scenario.episode_frames < self.end.max()]
         self.starts = whole if len(whole) else moments
+        self.summary = f"{one_line(trace, scenario.trace_scale)} {self.coverage(scenario)}".strip()
+        LOG.info(self.summary)
+
+    def coverage(self, scenario: Scenario) -> str:
+        """A warning if the first users present keep most of the others from ever being played."""
+        short, played = scenario.replace(episode_frames=min(scenario.episode_frames, 1000)), set[int]()
+        starts = self.starts[:: -(-len(self.starts) // 16)]
+        present = {int(i) for now in starts for i in self._present(now)}
+        if scenario.trace_users == "random" or len(present) <= 2 * scenario.n_users:
+            return ""
+        for now in starts:
+            self._play(short, now, None, played)
+        if 3 * len(played & present) > len(present):
+            return ""
+        return (
+            f"{len(starts)} sample episodes play only {len(played)} of the {len(self.tracks)} tracks, those present "
+            'first; trace_users = "random" draws among all.'
+        )
+
+    def _present(self, now: int) -> Array:
+        return np.flatnonzero((self.first <= now) & (now < self.end))
 
     def __call__(self, scenario: Scenario, rng: np.random.Generator, start: Array | None) -> Paths:
         if start is not None:
             raise InputError("The reset option 'users' cannot be combined with trace, which places the users.")
-        now = rng.choice(self.starts)
-        present = np.flatnonzero((self.first <= now) & (now < self.end))[: scenario.n_users]
+        return self._play(scenario, rng.choice(self.starts), rng if scenario.trace_users == "random" else None, set())
+
+    def _play(self, scenario: Scenario, now: int, rng: np.random.Generator | None, played: set[int]) -> Paths:
+        """The episode that starts at frame `now`. With `rng`, places go to users drawn among those present."""
+        present = (self._present(now) if rng is None else rng.permutation(self._present(now)))[: scenario.n_users]
         playing = [int(i) for i in present] + [-1] * (scenario.n_users - len(present))
         latest = int(present[-1])
         out = np.empty((scenario.episode_frames + 1, scenario.n_users, 4))
@@ -47,6 +76,9 @@ class Replay:
             k = int(filled.argmin())
             if filled[k] == 0 and k < len(present):
                 rows = self.tracks[playing[k]][now - self.first[playing[k]] :]
+            elif rng is not None and len(free := np.setdiff1d(self._present(now + filled[k]), playing)):
+                playing[k] = latest = int(rng.choice(free))
+                rows = self.tracks[latest][now + filled[k] - self.first[latest] :]
             else:
                 playing[k] = -1
                 latest = (latest + 1) % len(self.tracks)
@@ -56,6 +88,7 @@ class Replay:
             rows = rows[: len(out) - filled[k]]
             out[filled[k] : filled[k] + len(rows), k] = rows
             filled[k] += len(rows)
+            played.add(playing[k])
         return Paths(out[..., :2], out[..., 2:])
 
 
@@ -68,7 +101,7 @@ def _placed(tracks: list[Track], scenario: Scenario, path: Path) -> list[Track]:
         fit = scenario.trace_scale * scenario.area_m / max(width, depth)
         raise InputError(
             f"{path}: the scene spans {width:g} × {depth:g} m, more than area_m = {scenario.area_m:g}. "
-            f"Shrink it with trace_scale={0.99 * fit:.3g}, or raise area_m."
+            f"Shrink it with trace_scale={0.99 * fit:.3g}, or raise area_m. If it is not in metres, set trace_unit."
         )
     inside = np.abs(points - (half, 0)).max() <= half
     shift = 0.0 if inside else (half, 0) - (low + high) / 2

@@ -69,7 +69,8 @@ def test_a_broken_row_is_named(tmp_path, row, cause):
     ("data", "cause"),
     [
         (with_times(r"01/02/2024 12:00:0\1"), "day and month"),
-        (TEXT.replace("x_m", "x_cm").encode(), "no column for x"),
+        (TEXT.replace("x_m", "x_cm").encode(), "x is in cm and y in m"),
+        (TEXT.replace("x_m", "x_yards").encode(), "no column for x"),
         (b"0,1,2,3\n1,1,2,3", "seconds or frames"),
         (b"NaN 1 2 3\n1 1 2 3\n2 1 2 3", "line 1: frame is 'NaN'"),
         (with_times(r"170000000000\1"), "milliseconds"),

@@ -1,0 +1,22 @@
+"""How each shipped agent is trained: DAgger, then evolution strategies on the reward."""
+
+from pathlib import Path
+
+from agents.training import train
+from experts.jobs import Progress, silent
+from pass_env import load_scenario
+
+_DROPS = {"mobility": "independent", "episode_frames": 10}
+# The scenario, the recipe for DAgger and the one for fine-tuning.
+PLANS = {
+    "default": (load_scenario(), "dagger_mixed", "es_mixed"),
+    "hotspot": (load_scenario("hotspot"), "dagger_hotspot", "es"),
+    "factory": (load_scenario("factory", **_DROPS), "dagger", "es"),
+}
+
+
+def train_agent(name: str, out: Path, seed: int = 0, progress: Progress = silent) -> Path:
+    """Train into `out`/dagger and `out`/es, continuing what is there, and return the latter."""
+    scenario, cloning, tuning = PLANS[name]
+    cloned = train("dagger", out / "dagger", scenario, recipe=cloning, seed=seed, resume=True, progress=progress)
+    return train("es", out / "es", scenario, init=cloned, recipe=tuning, seed=seed, resume=True, progress=progress)

@@ -1,0 +1,90 @@
+"""The commands that only look: what ships with pass-gym, and what a trace holds."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from pass_cli.options import Config, Force, Sets, folder_for, scenario_from
+
+
+class _EachOnce(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.seen: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (line := record.getMessage()) not in self.seen:
+            self.seen.add(line)
+            print(f"Trace: {line}")
+
+
+def print_traces() -> None:
+    """Have every trace that is played say, once, how it was read."""
+    log = logging.getLogger("pass_env.trace")
+    log.handlers = [_EachOnce()]
+    log.setLevel(logging.INFO)
+
+
+def trace(
+    file: Annotated[Path, Argument(help="A trajectory file, in any format that `trace` takes.")],
+    config: Config = None,
+    sets: Sets = None,
+    out: Annotated[Path | None, Option(help="A .png or .pdf file, or a folder for scene.png.")] = None,
+    force: Force = False,
+) -> None:
+    """Say how a trace is read, and plot its scene."""
+    from pass_env import InputError
+    from pass_env.files.atomic import write_bytes
+    from pass_env.files.run_folder import claim
+    from pass_env.mobility.replay import LOG, Replay
+    from pass_env.plotting import pdf, png
+    from pass_env.traces import read_trace
+    from pass_env.traces.summary import draw_scene, facts
+
+    scenario = scenario_from(config, sets).replace(trace=file)
+    found = read_trace(scenario)
+    for name, value in facts(found, scenario.trace_scale).items():
+        print(f"{name:<10} {value}")
+    LOG.setLevel(logging.WARNING)  # the lines above say it all
+    try:
+        note = Replay(scenario, found).coverage(scenario)
+    except InputError as error:
+        note = f"It cannot be played as it stands. {error}"
+    if note:
+        print(f"{'note':<10} {note}")
+    out = out or folder_for("trace", str(file), config, sets)
+    if out.suffix.lower() not in (".png", ".pdf"):
+        claim(out, "trace", {"scenario": scenario.stored()}, ["scene.png"], force)
+        out /= "scene.png"
+    elif out.exists() and not force:
+        raise InputError(f"{out} exists. Choose another --out, or pass --force to replace it.")
+    write_bytes(out, (pdf if out.suffix.lower() == ".pdf" else png)(draw_scene(found, scenario.trace_scale)))
+    print(f"{'plot':<10} {out.absolute()}")
+
+
+def list_shipped() -> None:
+    """List the presets, experts, recipes, studies and pretrained agents."""
+    import experts
+    from agents import pretrained
+    from pass_env.config import PRESETS
+
+    def configs(folder: str) -> dict[str, str]:
+        paths = sorted((PRESETS / folder).glob("*.toml"))
+        return {path.stem: path.read_text("utf-8").partition("\n")[0].lstrip("# ") for path in paths}
+
+    options = {name: ", ".join(type(experts.make(name).options).model_fields) for name in experts.names()}
+    options |= {"mimo": "antennas, at (in compare and study)", "bound": "(in compare)"}
+    sections = {
+        "Presets (--config)": configs("scenarios"),
+        "Experts, with their options": options,
+        "Recipes (train --recipe)": configs("recipes"),
+        "Studies": configs("studies"),
+        "Pretrained agents": {pretrained.PREFIX + name: about for name, about in pretrained.ABOUT.items()},
+    }
+    print(
+        "\n\n".join(
+            "\n".join([title, *(f"  {k:<20}{v}".rstrip() for k, v in rows.items())]) for title, rows in sections.items()
+        )
+    )

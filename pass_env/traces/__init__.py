@@ -1,0 +1,32 @@
+"""Recorded trajectories. One reader for each format gives samples, and one set of checks turns those into tracks."""
+
+from pathlib import Path
+
+from pass_env import limits
+from pass_env.files.text import read_text
+from pass_env.scenario import Scenario
+from pass_env.traces import bare, bonnmotion, juelich, named, ns2, one, sumo
+from pass_env.traces.samples import Source
+from pass_env.traces.tracks import Trace, checked_trace
+
+__all__ = ["Trace", "read_trace"]
+
+# Each returns None unless the content is its own. Those with the plainest marks come first.
+_READERS = (
+    sumo.read_xml,
+    ns2.read,
+    sumo.read_csv,
+    juelich.read,
+    bare.read_by_roles,
+    named.read,
+    one.read,
+    bonnmotion.read,
+)
+
+
+def read_trace(scenario: Scenario) -> Trace:
+    """The scenario's trace in seconds and metres, before it is scaled and placed in the service area."""
+    path = Path(str(scenario.trace)).expanduser()
+    source = Source(path, read_text(path, limits.TABLE_BYTES), scenario)
+    samples = next(filter(None, (read(source) for read in _READERS)), None) or bare.read_eth(source)
+    return checked_trace(source, samples)

@@ -1,0 +1,114 @@
+"""Tables with a header: time or frame, user, and x and y or longitude and latitude."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+from pass_env.compiled import Array
+from pass_env.files.table import XY_COLUMNS, Header, Table, count_numbers, headers, plain_name, read_body
+from pass_env.scenario import Columns
+from pass_env.traces.juelich import stated_rate
+from pass_env.traces.samples import COLUMNS_HINT, Samples, Source, positions
+from pass_env.traces.units import LENGTH_UNITS, PER_SECOND, TIME_UNITS
+
+
+def _with_units(names: Sequence[str], units: Iterable[str], first: Iterable[str] = ()) -> list[str]:
+    spellings = [*first, *names, *(name + unit for name in names for unit in units)]
+    return [spelling for spelling in dict.fromkeys(spellings) if spelling not in ("th", "thr", "tmin")]  # not times
+
+
+_TIME_FIRST = ("times", "time", "timestamp", "timestamps", "timesec", "timeseconds", "seconds", "datetime", "ts", "t")
+_USERS = "user userid username track trackid pedestrian person ue id name trajectoryid trajid trajectory pedestrianid"
+_USERS += " pedid personid agentid agent nodeid node vehicleid vehicle objectid deviceid device tagid ueid"
+_SPELLINGS = {
+    "time": _with_units(["time", "timestamp", "t"], TIME_UNITS, _TIME_FIRST),
+    "frame": ["frame", "frameid", "framenumber", "frameno", "frameindex", "fr"],
+    "user": _USERS.split(),
+    "x": _with_units(["x", "posx", "xpos", "positionx", "xposition"], LENGTH_UNITS, XY_COLUMNS["x"]),
+    "y": _with_units(["y", "posy", "ypos", "positiony", "yposition"], LENGTH_UNITS, XY_COLUMNS["y"]),
+    "lon": _with_units(["lon", "longitude", "lng", "long"], ["deg", "degrees"]),
+    "lat": _with_units(["lat", "latitude"], ["deg", "degrees"]),
+}
+
+
+def read(source: Source) -> Samples | None:
+    given = source.scenario.trace_columns
+    names = given.model_dump(exclude_none=True) if isinstance(given, Columns) else {}
+    spellings = _SPELLINGS | {role: [plain_name(name)] for role, name in names.items()}
+    # A column that is named outright takes the place of its alternative.
+    for role, other in ("time", "frame"), ("frame", "time"), ("x", "lon"), ("lon", "x"), ("y", "lat"), ("lat", "y"):
+        spellings[other] = [] if role in names and other not in names else spellings[other]
+    closest: tuple[int, Header | None, list[str]] = (0, None, [])
+    for header in headers(source.path, source.text):
+        found = {role: indices for role, own in spellings.items() if (indices := header.find(own))}
+        time = "frame" if "frame" in found and ("time" not in found or source.scenario.trace_fps) else "time"
+        x, y = ("lon", "lat") if not {"x", "y"} & found.keys() and {"lon", "lat"} & found.keys() else ("x", "y")
+        missing = [names.get(role, role) for role in (time, "user", x, y) if role not in found]
+        if not missing:
+            return _samples(
+                source, header, {"time": found[time][0], "x": found[x][0], "y": found[y][0]}, found["user"], x == "lon"
+            )
+        looks_like_one = len(header.cells) > 3 and header.delimiter != " " and not count_numbers(header.cells)
+        if (score := 4 - len(missing) + looks_like_one) > closest[0]:
+            closest = score, header, missing
+    _, near, missing = closest
+    if near and (len(missing) < 3 or names):
+        frames = " If it counts frames, set trace_fps too." if near.find(_SPELLINGS["frame"]) else ""
+        cause = f"the header has no column for {' or '.join(missing)} among {', '.join(near.cells[:30])}."
+        raise source.error(f"{cause} {COLUMNS_HINT}{frames}", near.line)
+    if names:
+        raise source.error(f"trace_columns names columns, but the file has no header. {COLUMNS_HINT}")
+    return None
+
+
+def _samples(source: Source, header: Header, found: dict[str, int], users: list[int], in_degrees: bool) -> Samples:
+    table = read_body(source.text, header, found | {f"user {i}": i for i in users})
+    units = {
+        role: _unit_in(header.cells[i], TIME_UNITS if role == "time" else LENGTH_UNITS) for role, i in found.items()
+    }
+    units |= _units_row(table)
+    # A column such as `id` may only number the rows, and then the next name that fits is the user.
+    user = next((i for i in users if len(set(table.cells[f"user {i}"])) < len(table.lines)), users[0])
+    table.cells["user"] = table.cells[f"user {user}"]
+    columns = ", ".join(f"{role} = {header.cells[i].lstrip('#% ')}" for role, i in (found | {"user": user}).items())
+    if units["x"] and units["y"] and units["x"] != units["y"]:
+        raise source.error(f"x is in {units['x']} and y in {units['y']}. Use one unit.", header.line)
+    counts_frames = plain_name(header.cells[found["time"]]) in _SPELLINGS["frame"]
+    counts_frames |= bool(getattr(source.scenario.trace_columns, "frame", None))
+    times, timing = _times(source, table, units["time"], counts_frames, columns)
+    unit = "degrees" if in_degrees else units["x"] or units["y"]
+    return Samples("GPS table" if in_degrees else "table", columns, timing, table, times, positions(table), unit, True)
+
+
+def _unit_in(name: str, units: Mapping[str, str]) -> str | None:
+    """The unit that ends a column's name: `x_cm`, `Time (ms)`, `posXmm`."""
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower().replace("°", " deg"))
+    if len(words) > 1 and words[-1] in units:
+        return units[words[-1]]
+    joined = re.fullmatch(r"(?:timestamp|time|t|pos[xy]|[xy]pos|position[xy]|[xy]position|[xy])(.+)", plain_name(name))
+    # `times` and `timestamps` may be plurals, so they state nothing.
+    return units.get(joined[1]) if joined and joined[1] != "s" else None
+
+
+def _units_row(table: Table) -> dict[str, str | None]:
+    """Take off a first row that holds only units."""
+    cells = {role: plain_name(table.cells[role][0]) for role in ("time", "x", "y")}
+    units = {role: (TIME_UNITS if role == "time" else LENGTH_UNITS).get(cell) for role, cell in cells.items()}
+    if not (units["x"] and units["y"] and (units["time"] or not cells["time"]) and len(table.lines) > 1):
+        return {}
+    for column in (table.lines, *table.cells.values()):
+        del column[0]  # type: ignore[attr-defined]
+    return {role: unit for role, unit in units.items() if unit}
+
+
+def _times(source: Source, table: Table, unit: str | None, counts_frames: bool, columns: str) -> tuple[Array, str]:
+    if table.holds_stamps("time") or (unit and not counts_frames):
+        source.refuse_options("a column of times", "trace_fps")
+    if table.holds_stamps("time"):
+        return table.seconds("time"), "timestamps"
+    if counts_frames or source.scenario.trace_fps:
+        rate, timing = source.frame_rate(stated_rate(source), columns)
+        return table.numbers("time") / rate, timing
+    if unit in (None, "s"):
+        return table.seconds("time"), "seconds" if unit else "seconds (assumed)"
+    values = table.numbers("time")
+    return (values - values.min()) / PER_SECOND[str(unit)], f"{unit}, as the file states"

@@ -1,0 +1,71 @@
+"""What every reader is given, and what it returns."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pass_env.compiled import Array
+from pass_env.errors import InputError
+from pass_env.files.table import Table
+from pass_env.scenario import Scenario
+
+COLUMNS_HINT = (
+    'Name the columns with trace_columns, such as {time = "t", user = "id", x = "east", y = "north"}, '
+    'or for a file without a header, list them: ["user", "time", "x", "y"].'
+)
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    text: str
+    scenario: Scenario
+
+    @property
+    def head(self) -> str:
+        return self.text[:20_000]
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.path}, line {line}: {cause}" if line else f"{self.path}: {cause}")
+
+    def refuse_options(self, format_name: str, *names: str) -> None:
+        for name in names:
+            if getattr(self.scenario, name) is not None:
+                raise self.error(f"{name} does not apply to {format_name}, which says that itself. Remove it.")
+
+    def frame_rate(self, stated: float | None, columns: str) -> tuple[float, str]:
+        """The frames per second, and where that figure is from."""
+        given = self.scenario.trace_fps
+        if given and stated and abs(given / stated - 1) > 1e-3:
+            raise self.error(f"it states {stated:g} frames a second, but trace_fps is {given:g}.")
+        if rate := stated or given:
+            return rate, f"frame numbers at {rate:g} a second, {'as the file states' if stated else 'from trace_fps'}"
+        raise self.error(f"its columns ({columns}) count frames, and it states no frame rate. Set trace_fps.")
+
+
+@dataclass
+class Samples:
+    """A row for each time and user, in any order."""
+
+    format: str
+    columns: str  # which were used, in words
+    timing: str  # how the times were found, in words
+    table: Table  # its lines, and the cells `user`
+    time_s: Array
+    xy: Array
+    unit: str | None = None  # of `xy`, if the file states one; longitude comes first
+    typed_names: bool = False  # whether people typed the users' names, and so may have mistyped one
+
+
+def positions(table: Table) -> Array:
+    return np.column_stack([table.numbers("x"), table.numbers("y")])
+
+
+def from_waypoints(source: Source, format_name: str, rows: list[tuple[int, str, float, float, float]]) -> Samples:
+    """From rows of line, user, time, x and y. A node that has arrived stays there until the last one has."""
+    end = max(row[2] for row in rows)
+    last = {row[1]: row for row in rows}
+    lines, users, times, x, y = zip(*rows, *((*row[:2], end, *row[3:]) for row in last.values()), strict=True)
+    table = Table(source.path, list(lines), {"user": list(users)})
+    return Samples(format_name, "each node's waypoints", "seconds", table, np.array(times), np.column_stack([x, y]))

@@ -1,0 +1,66 @@
+"""The units that traces state or leave out, and their conversion to seconds and metres."""
+
+import numpy as np
+
+from pass_env.compiled import Array
+from pass_env.traces.samples import Source
+
+
+def _spelt(spellings: dict[str, str]) -> dict[str, str]:
+    return {word: unit for unit, words in spellings.items() for word in (unit, *words.split())}
+
+
+TIME_UNITS = _spelt(
+    {"s": "sec secs second seconds", "ms": "msec millis milliseconds", "us": "µs μs usec micros microseconds"}
+    | {"ns": "nsec nanos nanoseconds", "min": "mins minutes", "h": "hr hours"}
+)
+LENGTH_UNITS = _spelt(
+    {"m": "metre metres meter meters", "cm": "centimetres centimeters", "mm": "millimetres millimeters"}
+    | {"km": "kilometres kilometers", "ft": "feet", "degrees": "deg degree", "px": "pixel pixels"}
+)
+PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600}
+_PER_METRE = {"m": 1, "cm": 100, "mm": 1000, "km": 1e-3, "ft": 1 / 0.3048}
+_EQUATOR_M, _ECCENTRICITY2 = 6_378_137.0, 6.69437999014e-3  # WGS 84
+_CRAWL_MPS = 0.002  # in degrees a second, that is faster than any road vehicle
+
+
+def in_metres(source: Source, stated: str | None, times: Array, users: Array, xy: Array) -> tuple[Array, str]:
+    """Samples in order of user and time -> their positions in metres, and how those were found."""
+    given = source.scenario.trace_unit
+    if stated == "px":
+        if not given:
+            raise source.error(
+                "its positions are pixels. Set trace_unit = 'm', and trace_scale to the metres per pixel."
+            )
+        stated = None
+    if stated and given and stated != given:
+        raise source.error(f"it states its positions in {stated}, but trace_unit is {given!r}.")
+    unit = stated or given
+    if unit is None and _look_like_degrees(times, users, xy, source.scenario.trace_scale):
+        raise source.error(
+            f"x and y span only {np.ptp(xy, axis=0).max():.2g} and hardly move, so they look like degrees of longitude "
+            "and latitude. Set trace_unit to 'degrees', or to 'm' if they are metres."
+        )
+    origin = "as the file states" if stated else "from trace_unit" if given else "assumed; trace_unit changes that"
+    if unit == "degrees":
+        return _projected(source, xy), f"degrees ({origin}), projected to metres"
+    return xy / _PER_METRE[unit or "m"], f"{unit or 'm'} ({origin})"
+
+
+def _look_like_degrees(times: Array, users: Array, xy: Array, scale: float) -> bool:
+    same = np.diff(users) == 0
+    speeds = np.linalg.norm(np.diff(xy, axis=0)[same], axis=1) / np.diff(times)[same]
+    is_small = np.abs(xy).max() <= 360 and 0 < np.ptp(xy, axis=0).max() * scale < 2
+    return bool(is_small and speeds.any() and np.median(speeds[speeds > 0]) * scale < _CRAWL_MPS)
+
+
+def _projected(source: Source, degrees: Array) -> Array:
+    """East and north of the scene's middle, on the plane that touches the earth there."""
+    lon, lat = degrees.T
+    if np.abs(lat).max() > 90 or np.abs(lon).max() > 360:
+        raise source.error("in degrees, x is the longitude and y the latitude, within ±90. Set trace_columns.")
+    lon = (lon - lon[0] + 180) % 360 - 180  # a scene may straddle the date line
+    middle = np.radians((lat.min() + lat.max()) / 2)
+    squeeze = 1 - _ECCENTRICITY2 * np.sin(middle) ** 2
+    east = np.radians(lon - (lon.min() + lon.max()) / 2) * _EQUATOR_M * np.cos(middle) / np.sqrt(squeeze)
+    return np.column_stack([east, (np.radians(lat) - middle) * _EQUATOR_M * (1 - _ECCENTRICITY2) / squeeze**1.5])
