@@ -8,6 +8,7 @@ from typing import Any
 
 from agents import pretrained
 from agents.checkpoint import BEST, Checkpoint
+from agents.mlp import agent_of
 from agents.scorer.policy import ScorerAgent
 from pass_env import InputError, Policy, Scenario, scenario_of
 
@@ -85,9 +86,7 @@ def policy_of(checkpoint: Checkpoint, scenario: Scenario) -> Policy:
         wanted = scenario_of(scenario)
         if changed := [name for name in _SIZES if about["scenario"][name] != getattr(wanted, name)]:
             raise InputError(f"this agent fits only its own sizes: {mismatch(changed, about['scenario'], wanted)}.")
-    from agents.sb3.checkpoints import rebuilt
-
-    return rebuilt(checkpoint, scenario)
+    return agent_of(checkpoint, scenario)
 
 
 def mismatch(fields: list[str], stored: dict[str, Any], scenario: Scenario) -> str:

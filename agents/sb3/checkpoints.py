@@ -26,4 +26,4 @@ def rebuilt(checkpoint: Checkpoint, env: Any) -> Policy:
     settings |= {"use_sde": True} if about.get("use_sde") else {"n_critics": 1} if about["kind"] == "ddpg" else {}
     policy = policy_class(*interface.spaces(scenario_of(env)), lambda _: 0.0, **settings)
     policy.load_state_dict({name: torch.tensor(value) for name, value in checkpoint.tensors.items()})
-    return interface.agent(env, Network(policy))
+    return Network(policy)

@@ -6,7 +6,7 @@ from typing import Any
 
 from gymnasium import spaces
 
-from agents.sb3.policies import PerAntennaAgent, RawAgent
+from agents.adapters import PerAntennaAgent, RawAgent
 from experts.aimed import AimAgent
 from pass_env import InputError, Policy, Scenario
 from pass_env.compiled import Array

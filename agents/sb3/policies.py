@@ -1,18 +1,12 @@
-"""SB3 networks as policies for PASS-v0."""
+"""An SB3 network, ready to be called from any process."""
 
 from typing import Any
 
 import numpy as np
 import torch
 
-from experts.base import Decision, FramePolicy
-from experts.wrapped import Wrapping
-from pass_env import Frame, Policy, scenario_of
+from pass_env import Policy
 from pass_env.compiled import Array
-from pass_env.envs.single import PerAntennaEnv
-from pass_env.envs.turns import OBSERVATION_SIZE, Drafter, is_turn, steps_per_frame
-from pass_env.frame import scenes_of
-from pass_env.observations import observation_bounds
 from pass_env.threads import in_worker, thread_count
 
 
@@ -30,49 +24,3 @@ class Network:
         if self.normalizer is not None:
             observation = self.normalizer.normalize_obs(np.asarray(observation))
         return self.model.predict(observation, state, episode_start, deterministic)
-
-
-class RawAgent:
-    """A network that observes and acts as PASS-v0 does."""
-
-    def __init__(self, env: Any, policy: Policy) -> None:
-        self.scenario, self.wrapping, self.policy = scenario_of(env), Wrapping(env), policy
-
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Array, Any]:
-        plain = self.wrapping.plain(self.scenario, np.atleast_2d(observation)).reshape(np.shape(observation))
-        return self.policy.predict(plain, state, episode_start, deterministic)
-
-
-class PerAntennaAgent(FramePolicy):
-    """Lets a policy for PASSPerAntenna-v0 take all its turns, and returns the draft as one action."""
-
-    def __init__(self, env: Any, policy: Policy) -> None:
-        super().__init__(env)
-        self.policy = policy
-
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Array, Any]:
-        if np.shape(observation)[-1:] == (OBSERVATION_SIZE,) != observation_bounds(self.scenario).shape:
-            observation = self.wrapping.unnormalised(observation, is_turn)  # it is in its own environment
-            return self.policy.predict(observation, state, episode_start, deterministic)
-        frames = self._frames(observation)
-        decision, state = self._draft(frames, state, episode_start, deterministic)
-        return self._actions(frames, decision, np.shape(observation)[:-1]), state
-
-    def at_home(self) -> tuple[PerAntennaEnv, Policy]:
-        """Where it decides exactly as it trained: PASS-v0's float32 positions can tip a close call."""
-        return PerAntennaEnv(self.scenario), self.policy
-
-    def decide(self, frames: Frame) -> Decision:
-        return self._draft(frames, None, None, True)[0]
-
-    def _draft(self, frames: Frame, state: Any, episode_start: Any, deterministic: bool) -> tuple[Decision, Any]:
-        drafter = Drafter(self.system, scenes_of(self.system, frames), frames.antenna_x_m)
-        for turn in range(steps_per_frame(self.scenario)):
-            # A recurrent policy's memory runs through the turns and frames of a whole episode.
-            choices, state = self.policy.predict(drafter.obs, state, None if turn else episode_start, deterministic)
-            drafter.take(choices)
-        return Decision(drafter.drafts.x, drafter.drafts.split), state

@@ -41,8 +41,7 @@ class Evolver:
 
     def _difference(self, simulator: Simulator, change: Array, rng: np.random.Generator) -> float:
         """How much more reward the weights earn with `change` added than with it taken away."""
-        for i in range(simulator.size):
-            simulator.reset(i, rng)
+        simulator.reset(np.arange(simulator.size), [rng] * simulator.size)
         obs, start, rewards = simulator.observe(), simulator.world.antennas.copy(), []
         for sign in (1, -1):
             simulator.rewind(start)

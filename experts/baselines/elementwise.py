@@ -20,10 +20,11 @@ from experts.objective import (
     total_fee,
     with_own_targets,
 )
-from experts.search.candidates import Table, can_pass, fill_costs, fill_table, new_table, put_in_order
-from experts.search.scan import Surrogate, expand, new_surrogate, present_gain, scan
+from experts.search.candidates import Table, bar_illegal, can_pass, fill_table, new_table, put_in_order
+from experts.search.scan import Surrogate, expand, new_surrogate, scan
 from pass_env import Frame, InputError
 from pass_env.compiled import Array, allocating, kernel
+from pass_env.physics.linalg import argmin
 from pass_env.physics.power import Radio, new_radio
 from pass_env.physics.split import fill_rest
 from pass_env.physics.system import System
@@ -77,17 +78,14 @@ def _place(
     """Put antenna (m, n) at its best stop, and return the loss."""
     retarget(system, system.budget, problem, design, radio)
     power = cost_of(system, problem, design, radio) - total_fee(problem, design.x)
-    if not expand(system, radio, power < np.inf, m, surrogate):
+    if not expand(system, radio, power, m, surrogate):
         return lowest
-    origin, costs, best = present_gain(radio.channel, m, surrogate), table.gain, design.x[m, n]
+    costs, best = table.costs, design.x[m, n]
     fill_rest(radio.links, design.split, m, n, surrogate.rest)
-    scan(surrogate, table.links[m, n], 1 / design.x.shape[1], costs)
-    fill_costs(system, problem, design, m, n, origin, power, table)
+    scan(surrogate, table.links[m, n], table.fee[m, n], 1 / design.x.shape[1], costs)
+    bar_illegal(system, design, m, n, table)
     for _ in range(shortlist):
-        stop = 0
-        for c in range(len(costs)):
-            if costs[c] < costs[stop]:
-                stop = c
+        stop = argmin(costs)
         if costs[stop] == np.inf:
             break
         design.x[m, n], costs[stop] = table.x[m, n, stop], np.inf

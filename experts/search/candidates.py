@@ -1,6 +1,5 @@
-"""Where `search` may put each antenna, and what the surrogate says that would cost."""
+"""Where `search` may put each antenna."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,25 +8,25 @@ from experts.objective import Design, Problem, fee
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.belief import is_anchored
 from pass_env.physics.channel import fill_candidate_links
-from pass_env.physics.motion import SLACK_M, free_interval, nearest_stop, reachable
+from pass_env.physics.motion import SLACK_M, nearest_stop, reachable
 from pass_env.physics.system import System
 
 
 class Table(NamedTuple):
     """Every antenna's candidates."""
 
-    x: Array  # (M, N, C)
-    fee: Array  # (M, N, C)
+    x: Array  # (M, N, C), in order
+    fee: Array  # (M, N, C), float32 like the next two
     links: Array  # (M, N, 2, K, C)
-    gain: Array  # (C,), work space
+    costs: Array  # (C,), work space
     passing: bool  # whether antennas may pass one another
 
 
 @allocating
 def new_table(system: System, count: int, passing: bool) -> Table:
     shape = (len(system.waveguide_y_m), len(system.home_x_m), count)
-    links = np.empty((shape[0], shape[1], 2, len(system.targets), count))
-    return Table(np.empty(shape), np.empty(shape), links, np.empty(count), passing)
+    links = np.empty((shape[0], shape[1], 2, len(system.targets), count), np.float32)
+    return Table(np.empty(shape), np.empty(shape, np.float32), links, np.empty(count, np.float32), passing)
 
 
 @kernel
@@ -65,19 +64,13 @@ def put_in_order(design: Design) -> None:
 
 
 @inlined
-def fill_costs(
-    system: System, problem: Problem, design: Design, m: int, n: int, origin: float, power: float, table: Table
-) -> None:
-    """Turn the scan's quotients in `table.gain` into changes of cost, from a waveguide whose quotient is `origin`."""
-    gain, places, fees = table.gain, table.x[m, n], table.fee[m, n]
-    # At low SINR the surrogate overrates gains. This bend makes it exact for one user.
-    bend = math.sqrt(len(system.targets)) / (power * (1 + system.targets.mean()))
-    low, high = (-np.inf, np.inf) if table.passing else free_interval(system, problem.start, design.x, m, n)
-    for c in range(len(gain)):
-        change = origin - gain[c]
-        cost = change / max(1 - bend * change, 1e-3) + fees[c]
-        gain[c] = cost if (places[c] >= low - SLACK_M) & (places[c] <= high + SLACK_M) else np.inf
-    for other in range(design.x.shape[1] if table.passing else 0):
-        taken, spacing = design.x[m, other], system.spacing_m - SLACK_M if other != n else 0.0
-        for c in range(len(gain)):
-            gain[c] = gain[c] if abs(places[c] - taken) >= spacing else np.inf
+def bar_illegal(system: System, design: Design, m: int, n: int, table: Table) -> None:
+    """Give an infinite cost to antenna (m, n)'s candidates that come too near another antenna, or would pass one."""
+    places, costs, spacing = table.x[m, n], table.costs, system.spacing_m - SLACK_M
+    for other in range(design.x.shape[1]):
+        low, high = design.x[m, other] - spacing, design.x[m, other] + spacing
+        if not table.passing:
+            low, high = (-np.inf, high) if other < n else (low, np.inf)
+        if other != n and low < places[-1] and places[0] < high:
+            for c in range(len(costs)):
+                costs[c] = np.float32(np.inf) if (low < places[c]) & (places[c] < high) else costs[c]

@@ -19,16 +19,18 @@ from experts.objective import (
     row_of,
     total_fee,
 )
-from experts.search.candidates import Table, fill_costs, fill_table, new_table, put_in_order
-from experts.search.scan import Surrogate, best_amplitude, expand, new_surrogate, present_gain, scan
+from experts.search.candidates import Table, bar_illegal, fill_table, new_table, put_in_order
+from experts.search.scan import ORIGIN, UNIT, Surrogate, best_amplitude, expand, new_surrogate, scan
 from experts.starts import focused_start
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.beamforming import can_separate, least_power
 from pass_env.physics.channel import fill_column
+from pass_env.physics.linalg import argmin
 from pass_env.physics.power import Radio, new_radio
 from pass_env.physics.split import fill_rest, give_share
 from pass_env.physics.system import Budget, System
 
+_HOPE = 1.5
 _TOLERANCE = 1e-5  # a relative gain that is not worth a move
 
 
@@ -62,21 +64,17 @@ def _move_antennas(
     surrogate: Surrogate,
 ) -> bool:
     """Put each of these antennas in turn at its best candidate by the surrogate. True if any changed."""
-    if not expand(system, radio, power < np.inf, m, surrogate):
+    if not expand(system, radio, power, m, surrogate):
         return False
-    origin, changed, standing = present_gain(radio.channel, m, surrogate), False, 0.0
     fixed_share = 1 / design.x.shape[1] if problem.equal_split else 0.0
-    gain = table.gain
+    per_unit, changed, standing = 1 / surrogate.figures[UNIT], False, 0.0
     for n in range(antennas[0], antennas[1]):
         share = fixed_share if fill_rest(radio.links, design.split, m, n, surrogate.rest) else 1.0
-        scan(surrogate, table.links[m, n], share, gain)
-        fill_costs(system, problem, design, m, n, origin, power, table)
-        best, lowest = -1, standing + fee(problem, m, n, design.x[m, n]) - tolerance * min(power, origin)
-        for c in range(len(gain)):
-            if gain[c] < lowest:
-                best, lowest = c, gain[c]
-        if best >= 0:
-            changed, standing = True, lowest - table.fee[m, n, best]
+        scan(surrogate, table.links[m, n], table.fee[m, n], share, table.costs)
+        bar_illegal(system, design, m, n, table)
+        best, here = argmin(table.costs), standing + fee(problem, m, n, design.x[m, n]) * per_unit
+        if table.costs[best] < here - tolerance * min(surrogate.figures[ORIGIN], 1.0):
+            changed, standing = True, table.costs[best] - table.fee[m, n, best] * per_unit
             design.x[m, n] = table.x[m, n, best]
             give_share(design.split, m, n, math.sqrt(share) if share else best_amplitude(surrogate, best))
             for k in range(len(system.targets)):
@@ -98,12 +96,16 @@ def _descend(
     table: Table,
     sweeps: int,
     tolerance: float,
+    rival: float,
     design: Design,
     spare: Design,
     radio: Radio,
     surrogate: Surrogate,
 ) -> float:
-    """Sweep until little improves. A waveguide is changed as a whole, or failing that, antenna by antenna."""
+    """Sweep until little improves. A waveguide is changed as a whole, or failing that, antenna by antenna.
+
+    A start is given up once its last sweep's gain, were it repeated `_HOPE` times, would not beat the cost `rival`.
+    """
     waveguides, antennas = design.x.shape
     cost = cost_of(system, problem, design, radio)
     power = cost - total_fee(problem, design.x)
@@ -125,17 +127,24 @@ def _descend(
                         cost, power = trial + fees, trial
                 if single < 0 and not refused:
                     break
-        if before - cost < 1e-3 * power:
+        if before - cost < 1e-3 * power or cost - _HOPE * (before - cost) > rival:
             break
     return cost
 
 
 @kernel
 def _improve(
-    system: System, problem: Problem, table: Table, sweeps: int, tolerance: float, design: Design, work: Work
+    system: System,
+    problem: Problem,
+    table: Table,
+    sweeps: int,
+    tolerance: float,
+    rival: float,
+    design: Design,
+    work: Work,
 ) -> float:
     """Descend, and return the objective's loss. Under a budget, that goes on at the SINRs that it has won."""
-    cost = _descend(system, problem, table, sweeps, tolerance, design, work.spare, work.radio, work.surrogate)
+    cost = _descend(system, problem, table, sweeps, tolerance, rival, design, work.spare, work.radio, work.surrogate)
     return _follow_rate(system, system.budget, problem, table, cost, tolerance, design, work)
 
 
@@ -154,7 +163,7 @@ def _follow_rate(
         return cost
     for _ in range(2):
         retarget(system, budget, problem, design, work.radio)
-        _descend(system, problem, table, 2, tolerance, design, work.spare, work.radio, work.surrogate)
+        _descend(system, problem, table, 2, tolerance, np.inf, design, work.spare, work.radio, work.surrogate)
     return loss(system, problem, design, np.inf, work.radio)
 
 
@@ -192,13 +201,14 @@ def search(first: int, last: int, system: System, batch: Batch, plan: Plan, hist
             else:
                 _restore(system.budget, typical, system.targets)
             if plan.far and polish < 0:
-                _improve(system, problem, far, plan.sweeps, _TOLERANCE, design, work)
+                _improve(system, problem, far, plan.sweeps, _TOLERANCE, np.inf, design, work)
             table = fine if polish == 1 else coarse
             if plan.far or polish == 1:
                 fill_table(system, problem, design.x, plan.fine_m if polish == 1 else plan.coarse_m, table)
             sweeps = plan.sweeps if polish < 0 else 4 * plan.sweeps
+            rival = lowest if polish < 0 and lowest > 0 else np.inf  # minus a rate is no cost to hold a descent to
             # With room to roam, the path loss is so flat about its best that the last gains are tiny.
-            cost = _improve(system, problem, table, sweeps, 1e-9 if plan.far else _TOLERANCE, design, work)
+            cost = _improve(system, problem, table, sweeps, 1e-8 if plan.far else _TOLERANCE, rival, design, work)
             if cost < lowest:
                 lowest = cost
                 copy_design(design, best)

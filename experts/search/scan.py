@@ -4,138 +4,162 @@ Near a solved channel, the least power changes as Σ_k p_k [(HHᴴ + diag(1/λ))
 are the uplink and downlink powers. This has the exact gradient, tends to the zero-forcing cost at high
 SINR, and stays defined for K > M. With A that inverse without waveguide m, and h the waveguide's column,
 
-    cost = constant − (Ah)ᴴ diag(p) (Ah) / (1 + hᴴAh).
+    cost = constant − q(h),      q(h) = (Ah)ᴴ diag(p) (Ah) / (1 + hᴴAh).
 
-For h = a·rest + b·candidate with a² + b² = 1, the last term is a 2×2 generalised Rayleigh quotient.
+For h = a·rest + b·candidate with a² + b² = 1, q is a 2×2 generalised Rayleigh quotient. It is about Γ times the power,
+so single precision would lose its changes. The scan therefore works on the saving over the present column h₀,
+
+    q(h) − q(h₀) = (hᴴSh − q(h₀)) / (1 + hᴴAh),      S = A diag(p) A − q(h₀)·A,
+
+whose large terms have cancelled in double precision.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
-from pass_env.physics.linalg import abs2, fill_gram, invert_shifted
+from pass_env.physics.linalg import abs2, fill_gram, invert_shifted, scaled
 from pass_env.physics.power import Radio
 from pass_env.physics.system import System
 
+_ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
+UNIT, ORIGIN, BEND, REST_TOP, REST_BOTTOM = range(5)
+
 
 class Surrogate(NamedTuple):
-    gram: Array  # (K, K)
     inverse: Array  # (K, K), A
-    ridge: Array  # (K,)
-    weights: Array  # (K,), p
+    saving: Array  # (K, K), S over the unit
+    duals: Array  # (2, K): 1/λ and p
     rest: Array  # (K,), the waveguide's other antennas at unit total power
-    shaped_rest: Array  # (K,), A · rest
-    sums: Array  # (6, C)
+    figures: Array  # (5,): the unit of cost in watts, q(h₀) in that unit, the bend, and the rest's two forms
+    sums: Array  # (4, C), float32
 
 
 @allocating
 def new_surrogate(users: int, candidates: int) -> Surrogate:
-    return Surrogate(
-        np.empty((users, users), np.complex128),
-        np.empty((users, users), np.complex128),
-        np.empty(users),
-        np.empty(users),
-        np.empty(users, np.complex128),
-        np.empty(users, np.complex128),
-        np.empty((6, candidates)),
-    )
+    inverse, saving = np.empty((users, users), np.complex128), np.empty((users, users), np.complex128)
+    rest, sums = np.empty(users, np.complex128), np.empty((4, candidates), np.float32)
+    return Surrogate(inverse, saving, np.empty((2, users)), rest, np.empty(5), sums)
 
 
 @kernel
-def expand(system: System, radio: Radio, solved: bool, m: int, surrogate: Surrogate) -> bool:
-    """Build the surrogate for waveguide m. With no solution to expand about, guess λ and p from path loss."""
-    for k in range(len(system.targets)):
-        if solved:
-            surrogate.ridge[k], surrogate.weights[k] = radio.beams.ridge[k], radio.beams.powers[k]
+def expand(system: System, radio: Radio, power: float, m: int, surrogate: Surrogate) -> bool:
+    """Build the surrogate for waveguide m. With no finite `power` to expand about, guess λ and p from path loss."""
+    users, inverse, saving = len(system.targets), surrogate.inverse, surrogate.saving
+    ridge, weights, mean_target = surrogate.duals[0], surrogate.duals[1], 0.0
+    for k in range(users):
+        mean_target += system.targets[k] / users
+        if power < np.inf:
+            ridge[k], weights[k] = radio.beams.ridge[k], radio.beams.powers[k]
         else:
             strength = 0.0
             for row in range(radio.links.shape[1]):
                 for n in range(radio.links.shape[2]):
                     strength += abs2(radio.links[k, row, n])
-            surrogate.ridge[k] = 0.1 * strength / system.targets[k]
-            surrogate.weights[k] = system.targets[k]
-    fill_gram(radio.channel, radio.channel.shape, m, surrogate.gram)
-    return invert_shifted(surrogate.gram, surrogate.ridge, len(system.targets), surrogate.inverse)
+            ridge[k], weights[k] = 0.1 * strength / system.targets[k], system.targets[k]
+    fill_gram(radio.channel, radio.channel.shape, m, saving)
+    if not invert_shifted(saving, ridge, users, inverse):
+        return False
+    top, bottom, scale = 0.0, 1.0, 0.0
+    for k in range(users):
+        shaped = 0j
+        for j in range(users):
+            shaped += inverse[k, j] * radio.channel[j, m]
+        top, bottom = top + weights[k] * abs2(shaped), bottom + (radio.channel[k, m].conjugate() * shaped).real
+        scale += weights[k] * inverse[k, k].real
+    origin, unit = top / bottom, power if power < np.inf else scale
+    for k in range(users):
+        for j in range(k + 1):
+            total = scaled(inverse[k, j], -origin)
+            for i in range(users):
+                total += scaled(inverse[k, i] * inverse[i, j], weights[i])
+            saving[j, k] = scaled(total.conjugate(), 1 / unit)
+            saving[k, j] = scaled(total, 1 / unit)
+    surrogate.figures[UNIT], surrogate.figures[ORIGIN] = unit, origin / unit
+    # At low SINR the surrogate overrates savings. This bend makes it exact for one user.
+    surrogate.figures[BEND] = math.sqrt(users) / (1 + mean_target) if power < np.inf else 0.0
+    return True
 
 
 @inlined
-def _forms(surrogate: Surrogate) -> tuple[float, float]:
-    """The quotient's numerator and denominator for h = rest. Also sets `shaped_rest`."""
-    top, bottom = 0.0, 1.0
-    for k in range(len(surrogate.rest)):
-        total = 0j
-        for j in range(len(surrogate.rest)):
-            total += surrogate.inverse[k, j] * surrogate.rest[j]
-        surrogate.shaped_rest[k] = total
-        top += surrogate.weights[k] * abs2(total)
-        bottom += (surrogate.rest[k].conjugate() * total).real
-    return top, bottom
-
-
-@kernel
-def present_gain(channel: Array, m: int, surrogate: Surrogate) -> float:
-    """The quotient for waveguide m as it stands."""
-    for k in range(len(surrogate.rest)):
-        surrogate.rest[k] = channel[k, m]
-    top, bottom = _forms(surrogate)
-    return top / bottom
-
-
-@inlined
-def _best_mix(a: float, b: float, c: float, d: float, e: float, f: float) -> tuple[float, float, float]:
+def _best_mix(a: Any, b: Any, c: Any, d: Any, e: Any, f: Any) -> tuple[Any, Any, Any, Any]:
     """The largest quotient of [[a, b], [b, c]] over [[d, e], [e, f]] at a vector with no negative entry.
 
-    Returns the quotient, then that vector's entries for the rest and for the candidate.
+    Returns its numerator and denominator, then that vector's entries for the rest and for the candidate.
     """
-    determinant, middle = d * f - e * e, a * f + c * d - 2 * b * e
-    top = middle + math.sqrt(max(middle * middle - 4 * determinant * (a * c - b * b), 0.0))
-    bottom = 2 * determinant
+    bottom, middle = _TWO * max(d * f - e * e, _ONE), a * f + c * d - _TWO * b * e
+    top = middle + np.sqrt(max(middle * middle - _TWO * bottom * (a * c - b * b), _ZERO))
     old, new = b * bottom - top * e, top * d - a * bottom
     alone, inside = c * d > a * f, old > 0
-    quotient = (top if inside else c if alone else a) / (bottom if inside else f if alone else d)
-    return quotient, old if inside else 1.0 - alone, new if inside else 1.0 * alone
+    top, bottom = top if inside else c if alone else a, bottom if inside else f if alone else d
+    return top, bottom, old if inside else _ZERO if alone else _ONE, new if inside else _ONE if alone else _ZERO
+
+
+@inlined
+def _cost(top: Any, bottom: Any, bend: Any) -> Any:
+    """Minus the saving top/bottom, bent."""
+    return -top / max(bottom + bend * top, np.float32(1e-3) * bottom)
 
 
 @kernel
-def scan(surrogate: Surrogate, links: Array, fixed_share: float, gain: Array) -> None:
-    """The quotient for each candidate in links (2, K, C), at its best share b², or at `fixed_share` if above 0."""
-    a, d = _forms(surrogate)
-    users, count = links.shape[1:]
+def scan(surrogate: Surrogate, links: Array, moving: Array, fixed_share: float, costs: Array) -> None:
+    """Each candidate's change of cost, in the surrogate's unit, at its best share b², or at `fixed_share` if above 0.
+
+    `links` (2, K, C), `moving` (C,), which is the cost of each one's move in watts, and `costs` (C,) are float32.
+    """
+    (users, count), figures, rest = links.shape[1:], surrogate.figures, surrogate.rest
     b, c, e, f = surrogate.sums[0], surrogate.sums[1], surrogate.sums[2], surrogate.sums[3]
-    real, imag = surrogate.sums[4], surrogate.sums[5]
+    top, bottom, origin = -figures[ORIGIN], 1.0, np.float32(figures[ORIGIN])
     for i in range(count):
-        b[i], c[i], e[i], f[i] = 0.0, 0.0, 0.0, 1.0
+        b[i], c[i], e[i], f[i] = _ZERO, -origin, _ZERO, _ONE
     for k in range(users):
-        for i in range(count):
-            real[i], imag[i] = 0.0, 0.0
+        upper, lower = 0j, 0j
         for j in range(users):
-            entry = surrogate.inverse[k, j]
-            for i in range(count):
-                link_real, link_imag = links[0, j, i], links[1, j, i]
-                real[i] += entry.real * link_real - entry.imag * link_imag
-                imag[i] += entry.real * link_imag + entry.imag * link_real
-        weight, rest, shaped = surrogate.weights[k], surrogate.rest[k], surrogate.shaped_rest[k]
+            upper, lower = upper + surrogate.saving[k, j] * rest[j], lower + surrogate.inverse[k, j] * rest[j]
+        top, bottom = top + (rest[k].conjugate() * upper).real, bottom + (rest[k].conjugate() * lower).real
+        up_x, up_y, low_x, low_y = _singles(upper, lower)
+        own_up, _, own_low, _ = _singles(surrogate.saving[k, k], surrogate.inverse[k, k])
+        x, y = links[0, k], links[1, k]
         for i in range(count):  # two loops, since one over so many arrays would not vectorise
-            b[i] += weight * (shaped.real * real[i] + shaped.imag * imag[i])
-            c[i] += weight * (real[i] * real[i] + imag[i] * imag[i])
+            b[i] += up_x * x[i] + up_y * y[i]
+            e[i] += low_x * x[i] + low_y * y[i]
         for i in range(count):
-            e[i] += rest.real * real[i] + rest.imag * imag[i]
-            f[i] += links[0, k, i] * real[i] + links[1, k, i] * imag[i]
+            square = x[i] * x[i] + y[i] * y[i]
+            c[i] += own_up * square
+            f[i] += own_low * square
+        for j in range(k):
+            up_x, up_y, low_x, low_y = _singles(
+                scaled(surrogate.saving[k, j], 2.0), scaled(surrogate.inverse[k, j], 2.0)
+            )
+            other_x, other_y = links[0, j], links[1, j]
+            for i in range(count):
+                same, cross = x[i] * other_x[i] + y[i] * other_y[i], y[i] * other_x[i] - x[i] * other_y[i]
+                c[i] += up_x * same + up_y * cross
+                f[i] += low_x * same + low_y * cross
+    figures[REST_TOP], figures[REST_BOTTOM] = top, bottom
+    a, d, bend, per_unit = np.float32(top), np.float32(bottom), np.float32(figures[BEND]), np.float32(1 / figures[UNIT])
     if fixed_share > 0:
-        keep, cross = 1 - fixed_share, 2 * math.sqrt(fixed_share * (1 - fixed_share))
+        keep, share = np.float32(1 - fixed_share), np.float32(fixed_share)
+        both = _TWO * np.sqrt(keep * share)
         for i in range(count):
-            gain[i] = (keep * a + cross * b[i] + fixed_share * c[i]) / (keep * d + cross * e[i] + fixed_share * f[i])
+            costs[i] = _cost(keep * a + both * b[i] + share * c[i], keep * d + both * e[i] + share * f[i], bend)
+            costs[i] += moving[i] * per_unit
     else:
         for i in range(count):
-            gain[i] = _best_mix(a, b[i], c[i], d, e[i], f[i])[0]
+            numerator, denominator, _, _ = _best_mix(a, b[i], c[i], d, e[i], f[i])
+            costs[i] = _cost(numerator, denominator, bend) + moving[i] * per_unit
+
+
+@inlined
+def _singles(first: complex, second: complex) -> tuple[Any, Any, Any, Any]:
+    return np.float32(first.real), np.float32(first.imag), np.float32(second.real), np.float32(second.imag)
 
 
 @kernel
 def best_amplitude(surrogate: Surrogate, i: int) -> float:
-    """The amplitude b behind candidate i's quotient in the last scan."""
-    a, d = _forms(surrogate)
-    sums = surrogate.sums
-    _, old, new = _best_mix(a, sums[0, i], sums[1, i], d, sums[2, i], sums[3, i])
-    return abs(new) / math.hypot(old, new)
+    """The amplitude b behind candidate i's cost in the last scan."""
+    a, d, sums = np.float32(surrogate.figures[REST_TOP]), np.float32(surrogate.figures[REST_BOTTOM]), surrogate.sums
+    _, _, old, new = _best_mix(a, sums[0, i], sums[1, i], d, sums[2, i], sums[3, i])
+    return abs(new) / math.hypot(float(old), float(new))

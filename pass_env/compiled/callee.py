@@ -5,7 +5,9 @@ work grows with the depth of the calls. A callee here stops at LLVM's IR; only t
 optimised. This reaches into numba's compiler, which is why pyproject.toml caps numba's version.
 """
 
+import sys
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from numba.core import types
@@ -13,6 +15,8 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.core.types.misc import unliteral
+
+from pass_env.threads import in_worker
 
 
 class _UnfinishedLibrary(JITCodeLibrary):
@@ -28,6 +32,20 @@ class _LowerOnly(Compiler):
         self.state.flags.no_compile = True
         self.state.library = _UnfinishedLibrary(self.state.targetctx.codegen(), func.__qualname__)
         return super().compile_extra(func)
+
+
+class Announcing(Compiler):
+    """For the kernel that Python calls. It runs only when the cache does not hold that kernel."""
+
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        _announce()
+        return super().compile_extra(func)
+
+
+@cache
+def _announce() -> None:
+    if not in_worker():
+        print("pass-gym is compiling kernels: a few seconds for each feature, on its first use only.", file=sys.stderr)
 
 
 class _Callee(CPUDispatcher):

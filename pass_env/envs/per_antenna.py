@@ -1,5 +1,6 @@
 """The simulator behind PASSPerAntenna-v0: a frame is drafted antenna by antenna, then served."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pass_env.compiled import Array, allocating, kernel
 from pass_env.draft import Draft, begin, new_view
-from pass_env.envs.simulator import ROWS_PER_THREAD, SEEN_XY, Simulator, Step, World, reward_of, sense, serve, truth_of
+from pass_env.envs.simulator import ROWS_PER_THREAD, Simulator, Step, World, reward_of, sense, serve, truth_of
 from pass_env.envs.turns import (
     CANDIDATES,
     ROUNDS,
@@ -20,6 +21,7 @@ from pass_env.envs.turns import (
     steps_per_frame,
     take_turn,
 )
+from pass_env.mobility.paths import SEEN_XY
 from pass_env.physics.belief import believe, learns_from_pilots
 from pass_env.physics.motion import motion_energy
 from pass_env.physics.power import Radio, new_radio, over_transmit_time, transmit_power
@@ -67,6 +69,7 @@ def _advance(
     radio, view = new_radio(system), new_view(system, CANDIDATES)
     for i in range(first, last):
         draft = _draft_of(system, world, drafts, i, radio)
+        step.served[i] = False
         if drafts.turn[i] == 0:
             begin(draft)
         if active[i]:
@@ -104,13 +107,17 @@ class PerAntennaSimulator(Simulator):
         return checked_choices(actions, batch)
 
     def reset(
-        self, i: int, rng: np.random.Generator, users: Array | None = None, antennas: Array | None = None
+        self,
+        rows: Array,
+        rngs: Sequence[np.random.Generator],
+        users: Array | None = None,
+        antennas: Array | None = None,
     ) -> None:
-        super().reset(i, rng, users, antennas)
-        self.drafts.turn[i] = 0
+        super().reset(rows, rngs, users, antennas)
+        self.drafts.turn[rows] = 0
 
-    def step(self, actions: Array, active: Array) -> Step:
-        step = self._blank_step()
+    def step(self, actions: Array, active: Array, reused: Step | None = None) -> Step:
+        step = reused or self._blank_step()
         state = (self.system, self.world, self.drafts, self.ledger)
         over_rows(_advance, self.size, ROWS_PER_THREAD, *state, actions, active, step)
         return step

@@ -1,6 +1,7 @@
 """A batch of episodes advanced a frame at a time. A single environment is a batch of one."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.errors import InputError, unknown
 from pass_env.frame import Frame, checked_antennas, checked_users, preinstalled
 from pass_env.mobility import model_of
+from pass_env.mobility.paths import SEEN_XY, TRUE_XY, VELOCITY
+from pass_env.mobility.synthetic import Synthetic
 from pass_env.objectives import rates_of
 from pass_env.observations import observation_bounds, observe, speed_unit_mps
 from pass_env.physics.beamforming import fill_sinr_db
@@ -25,7 +28,6 @@ from pass_env.physics.system import System, system_of
 from pass_env.scenario import Scenario
 from pass_env.threads import over_rows
 
-TRUE_XY, SEEN_XY, VELOCITY = range(3)
 ROWS_PER_THREAD = 128  # fewer do not repay waking a thread
 
 
@@ -112,9 +114,10 @@ def _play(
 ) -> None:
     out = step.info
     for i in range(rows[0], rows[1]):
+        step.served[i] = active[i]
         if active[i]:
             apply_action(system, actions[i], world.antennas[i], out.antenna_x_m[i], out.radiation[i])
-            step.reward[i], step.served[i] = serve(system, world, i, out, radio), True
+            step.reward[i] = serve(system, world, i, out, radio)
         t = world.frame[i]
         step.truncated[i] = t == world.users.shape[1] - 1
         sense(system, world, i, radio)
@@ -171,19 +174,28 @@ class Simulator:
         return checked(actions, (*batch, action_size(self.scenario)), "The action")
 
     def reset(
-        self, i: int, rng: np.random.Generator, users: Array | None = None, antennas: Array | None = None
+        self,
+        rows: Array,
+        rngs: Sequence[np.random.Generator],
+        users: Array | None = None,
+        antennas: Array | None = None,
     ) -> None:
-        """Start episode i afresh."""
-        xy, velocity = self.mobility(self.scenario, rng, users)
-        # Drawn even when unused, so that position_error_m never changes the paths of later episodes.
-        noise_seed = rng.bit_generator.random_raw()
-        track = self.world.users[i]
-        track[:, TRUE_XY], track[:, SEEN_XY], track[:, VELOCITY] = xy, xy, velocity
-        if error_m := self.scenario.position_error_m:
-            x0, x1, y0, y1 = self.scenario.area_bounds_m
-            track[:, SEEN_XY] = np.random.default_rng(noise_seed).normal(xy, error_m).clip((x0, y0), (x1, y1))
-        self.world.antennas[i] = self._home if antennas is None else antennas
-        self.world.frame[i], self.world.seeds[i] = 0, noise_seed >> 11
+        """Start these episodes afresh, each from its own generator."""
+        scenario, tracks = self.scenario, self.world.users
+        if isinstance(self.mobility, Synthetic):
+            self.mobility.fill(scenario, rngs, users, rows, tracks)
+        else:
+            for i, rng in zip(rows, rngs, strict=True):
+                xy, tracks[i, :, VELOCITY] = self.mobility(scenario, rng, users)
+                tracks[i, :, TRUE_XY] = tracks[i, :, SEEN_XY] = xy
+        # Drawn even when unused, so that no error or scatter ever changes the paths of later episodes.
+        seeds = [rng.bit_generator.random_raw() for rng in rngs]
+        x0, x1, y0, y1 = scenario.area_bounds_m
+        for i, seed in zip(rows, seeds, strict=True) if scenario.position_error_m else ():
+            blurred = np.random.default_rng(seed).normal(tracks[i, :, TRUE_XY], scenario.position_error_m)
+            tracks[i, :, SEEN_XY] = blurred.clip((x0, y0), (x1, y1))
+        self.world.antennas[rows] = self._home if antennas is None else antennas
+        self.world.frame[rows], self.world.seeds[rows] = 0, [seed >> 11 for seed in seeds]
 
     @property
     def episode_steps(self) -> int:
@@ -217,9 +229,12 @@ class Simulator:
         idle = self.checked_actions(np.zeros((self.size, *(self.action_space.shape or ()))), (self.size,))
         return self.step(idle, np.zeros(self.size, bool)).obs
 
-    def step(self, actions: Array, active: Array) -> Step:
-        """Advance the `active` episodes, none of which may have ended. The others are only observed."""
-        step = self._blank_step()
+    def step(self, actions: Array, active: Array, reused: Step | None = None) -> Step:
+        """Advance the `active` episodes, none of which may have ended. The others are only observed.
+
+        The result is written over an earlier one if that is `reused`.
+        """
+        step = reused or self._blank_step()
         over_rows(_advance, self.size, ROWS_PER_THREAD, self.system, self.world, actions, active, step)
         return step
 

@@ -11,15 +11,16 @@ from pass_env.compiled import Array
 from pass_env.config import Config
 from pass_env.envs.common import Simulated, for_rate, on_grid
 from pass_env.envs.per_antenna import PerAntennaSimulator
-from pass_env.envs.simulator import Served, Simulator
+from pass_env.envs.simulator import Served, Simulator, Step
 from pass_env.errors import unknown
 from pass_env.frame import Frame
+from pass_env.objectives import rates_of
 from pass_env.seeds import whole
 
 if TYPE_CHECKING:
     from pass_env.render import Renderer
 
-_ACTIVE = np.ones(1, bool)
+_ROW, _ACTIVE = np.zeros(1, np.int64), np.ones(1, bool)
 
 
 class PassEnv(Simulated, gym.Env[Array, Array]):
@@ -38,6 +39,7 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         self.observation_space = self.simulator.observation_space
         self.action_space = self.simulator.action_space
         self._running = False
+        self._step: Step | None = None  # written over by each step, which costs less than making its arrays
         self._history: list[dict[str, Any]] = []
         self._renderer: Renderer | None = None
 
@@ -55,7 +57,8 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         super().reset(seed=None if seed is None else whole(seed, "The seed"))
         if self._next_simulator:
             self._take_over()
-        self.simulator.reset(0, self.np_random, users, antennas)
+        self._step = None
+        self.simulator.reset(_ROW, [self.np_random], users, antennas)
         self._running, self._history = True, []
         info = self._only_row(self.simulator.at_rest())
         self._record(info)
@@ -75,17 +78,28 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         actions = self.simulator.checked_actions(action, ())
         if not self._running:
             raise gym.error.ResetNeeded("No episode is running: call reset() first.")
-        step = self.simulator.step(actions[None], _ACTIVE)
+        step = self._step = self.simulator.step(actions[None], _ACTIVE, self._step)
         truncated = step.truncated.item()
         self._running = not truncated
         info = {}
         if step.served.item():
             info = self._only_row(step.info)
-            self._record(info)
-        return step.obs[0], step.reward.item(), False, truncated, info
+            if self.render_mode:
+                self._record(info)
+        return step.obs[0].copy(), step.reward.item(), False, truncated, info
 
     def _only_row(self, info: Served) -> dict[str, Any]:
-        return {key: value.item() if value.ndim == 1 else value[0] for key, value in self.simulator.named(info).items()}
+        row = {
+            "power_w": info.power_w.item(),
+            "transmit_power_w": info.transmit_power_w.item(),
+            "motion_energy_j": info.motion_energy_j.item(),
+            "outage": info.outage.item(),
+            "sinr_db": info.sinr_db[0].copy(),
+            "antenna_x_m": info.antenna_x_m[0].copy(),
+            "radiation": info.radiation[0].copy(),
+            "users_xy_m": info.users_xy_m[0].copy(),
+        }
+        return row | {"rate_bps_hz": rates_of(row["sinr_db"])} if self.simulator.system.budget else row
 
     def true_frame(self) -> Frame:
         """The coming frame as it really is, on which `evaluate` gives what `step` will. No fair policy may use it."""

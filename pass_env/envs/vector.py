@@ -106,9 +106,9 @@ class PassVectorEnv(Simulated, VectorEnv):
         if self._next_simulator and mask.any():
             self._check_in_step(mask)
             self._take_over()
-        for i in np.flatnonzero(mask).tolist():
-            self.simulator.reset(i, self.generators[i], users, antennas)
-        self._ended[mask] = False
+        if len(rows := np.flatnonzero(mask)):
+            self.simulator.reset(rows, [self.generators[i] for i in rows.tolist()], users, antennas)
+            self._ended[mask] = False
 
 
 def _masked(values: Info, mask: Array) -> Info:

@@ -11,6 +11,8 @@ from pass_env.compiled import Array
 from pass_env.errors import InputError
 from pass_env.scenario import Scenario
 
+TRUE_XY, SEEN_XY, VELOCITY = range(3)  # the parts of a frame in a simulator's tracks
+
 
 class Paths(NamedTuple):
     """Positions and velocities, each (episode_frames + 1, K, 2). The last row is the final observation's."""

@@ -1,72 +1,85 @@
 """The built-in random mobility models. All keep users within `user_region_m`."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from pass_env.compiled import Array, kernel
-from pass_env.mobility.paths import Paths
+from pass_env.mobility.paths import SEEN_XY, TRUE_XY, VELOCITY, Paths
 from pass_env.scenario import Scenario
+from pass_env.threads import over_rows
 
 _MEMORY_PER_S = 0.85  # Gauss-Markov correlation between one second's velocity and the next's
 _HEADING_SPREAD = 0.6  # radians about the mean heading
 _LEGS_PER_FRAME = 4
+_STATIC, _INDEPENDENT, _WAYPOINT, _GAUSS_MARKOV = range(4)
+
+
+@dataclass(frozen=True)
+class Synthetic:
+    """A model that draws an episode's random numbers in one block, so that a batch's paths take one compiled call.
+
+    Handing each generator to compiled code would cost more than the walk.
+    """
+
+    kind: int
+
+    def __call__(self, scenario: Scenario, rng: np.random.Generator, start: Array | None) -> Paths:
+        tracks = np.empty((1, scenario.episode_frames + 1, 3, scenario.n_users, 2))
+        self.fill(scenario, [rng], start, np.zeros(1, np.int64), tracks)
+        return Paths(tracks[0, :, TRUE_XY].copy(), tracks[0, :, VELOCITY].copy())
+
+    def fill(
+        self, scenario: Scenario, rngs: Sequence[np.random.Generator], start: Array | None, rows: Array, tracks: Array
+    ) -> None:
+        """Write an episode for each generator into these rows of tracks (B, frames + 1, 3, K, 2)."""
+        frames, k = scenario.episode_frames + 1, scenario.n_users
+        uniforms = 2 * k + (0, 2 * k * (frames - 1), 3 * k * frames, k)[self.kind]
+        draws = np.empty((len(rngs), uniforms + 2 * k * frames * (self.kind == _GAUSS_MARKOV)))
+        skipped = 2 * k * (start is not None and self.kind >= _WAYPOINT)  # walkers with a start draw none
+        for rng, uniform, normal in zip(rngs, draws[:, skipped:uniforms], draws[:, uniforms:], strict=True):
+            rng.random(out=uniform)
+            if self.kind == _GAUSS_MARKOV:
+                rng.standard_normal(out=normal)
+        given = np.empty((0, 2)) if start is None else np.array(start, float)
+        motion = (scenario.user_region_m, scenario.user_speed_mps, scenario.frame_s)
+        over_rows(_fill, len(rows), 128, self.kind, draws, given, motion, rows, tracks)
+
+
+static = Synthetic(_STATIC)  # one uniform drop, kept for the episode
+independent = Synthetic(_INDEPENDENT)  # a fresh uniform drop in every frame
+waypoint = Synthetic(_WAYPOINT)  # straight to a uniformly drawn point at a uniformly drawn speed, then again
+gauss_markov = Synthetic(_GAUSS_MARKOV)  # speed and heading drift as first-order processes, and bounce off the edge
 
 
 @kernel
-def _stretch(xy: Array, region: tuple) -> None:
-    """From the unit square to the region. Compiled, because a batch resets a thousand times in one step."""
-    for t, k, axis in np.ndindex(xy.shape):
-        xy[t, k, axis] = region[2 * axis] + xy[t, k, axis] * (region[2 * axis + 1] - region[2 * axis])
-
-
-def _drops(scenario: Scenario, rng: np.random.Generator, count: int, start: Array | None) -> Array:
-    xy = rng.random((count, scenario.n_users, 2))
-    _stretch(xy, scenario.user_region_m)
-    if start is not None:
-        xy[0] = start
-    return xy
-
-
-def static(scenario: Scenario, rng: np.random.Generator, start: Array | None) -> Paths:
-    """One uniform drop, kept for the episode."""
-    xy = _drops(scenario, rng, 1, start).repeat(scenario.episode_frames + 1, axis=0)
-    return Paths(xy, np.zeros_like(xy))
-
-
-def independent(scenario: Scenario, rng: np.random.Generator, start: Array | None) -> Paths:
-    """A fresh uniform drop in every frame."""
-    xy = _drops(scenario, rng, scenario.episode_frames + 1, start)
-    return Paths(xy, np.zeros_like(xy))
-
-
-def waypoint(scenario: Scenario, rng: np.random.Generator, start: Array | None) -> Paths:
-    """Walk straight to a uniformly drawn point at a uniformly drawn speed, then draw again."""
-    paths = _started(scenario, rng, start)
-    # Drawn in one block because handing the generator to compiled code costs more than the walk.
-    legs = rng.random((scenario.episode_frames + 1, scenario.n_users, 3))
-    _walk(legs, scenario.user_region_m, scenario.user_speed_mps, scenario.frame_s, *paths)
-    return paths
-
-
-def gauss_markov(scenario: Scenario, rng: np.random.Generator, start: Array | None) -> Paths:
-    """Speed and heading drift as first-order Gauss-Markov processes; users bounce off the region's edge."""
-    paths = _started(scenario, rng, start)
-    headings = rng.uniform(0, 2 * np.pi, scenario.n_users)
-    noise = rng.standard_normal(paths.xy_m.shape)
-    _drift(headings, noise, scenario.user_region_m, scenario.user_speed_mps, scenario.frame_s, *paths)
-    return paths
-
-
-def _started(scenario: Scenario, rng: np.random.Generator, start: Array | None) -> Paths:
-    xy = np.empty((scenario.episode_frames + 1, scenario.n_users, 2))
-    xy[0] = _drops(scenario, rng, 1, None)[0] if start is None else start
-    return Paths(xy, np.empty_like(xy))
+def _fill(
+    first: int, last: int, kind: int, draws: Array, start: Array, motion: tuple, rows: Array, tracks: Array
+) -> None:
+    (region, speeds, frame_s), frames, users = motion, tracks.shape[1], tracks.shape[3]
+    for i in range(first, last):
+        track, own = tracks[rows[i]], draws[i]
+        for t in range(frames if kind < _WAYPOINT else 1):
+            for k in range(users):
+                for axis in range(2):
+                    low, high = region[2 * axis], region[2 * axis + 1]
+                    drawn = low + own[2 * (t * users * (kind == _INDEPENDENT) + k) + axis] * (high - low)
+                    is_given = len(start) > 0 and (t == 0 or kind == _STATIC)
+                    track[t, TRUE_XY, k, axis], track[t, VELOCITY, k, axis] = start[k, axis] if is_given else drawn, 0.0
+        if kind == _WAYPOINT:
+            _walk(own[2 * users :], region, speeds, frame_s, track)
+        elif kind == _GAUSS_MARKOV:
+            _drift(own[2 * users : 3 * users], own[3 * users :], region, speeds, frame_s, track)
+        for t in range(frames):
+            for k in range(users):
+                track[t, SEEN_XY, k, 0], track[t, SEEN_XY, k, 1] = track[t, TRUE_XY, k, 0], track[t, TRUE_XY, k, 1]
 
 
 @kernel
-def _walk(legs: Array, region: tuple, speeds: tuple, frame_s: float, xy: Array, velocity: Array) -> None:
-    frames = xy.shape[0]
+def _walk(legs: Array, region: tuple, speeds: tuple, frame_s: float, track: Array) -> None:
+    xy, velocity, frames = track[:, TRUE_XY], track[:, VELOCITY], len(track)
     for k in range(xy.shape[1]):
         x, y, leg = xy[0, k, 0], xy[0, k, 1], 0
         vx, vy, leg_left_s = 0.0, 0.0, 0.0
@@ -74,9 +87,10 @@ def _walk(legs: Array, region: tuple, speeds: tuple, frame_s: float, xy: Array, 
             left_s = frame_s if t else 0.0
             for _ in range(_LEGS_PER_FRAME):
                 if leg_left_s <= 0:
-                    dx = region[0] + legs[leg % frames, k, 0] * (region[1] - region[0]) - x
-                    dy = region[2] + legs[leg % frames, k, 1] * (region[3] - region[2]) - y
-                    speed = speeds[0] + legs[leg % frames, k, 2] * (speeds[1] - speeds[0])
+                    at = 3 * (leg % frames * xy.shape[1] + k)
+                    dx = region[0] + legs[at] * (region[1] - region[0]) - x
+                    dy = region[2] + legs[at + 1] * (region[3] - region[2]) - y
+                    speed = speeds[0] + legs[at + 2] * (speeds[1] - speeds[0])
                     distance = math.hypot(dx, dy)
                     leg_left_s = distance / speed if speed > 0 and distance > 0 else math.inf
                     vx, vy, leg = dx / leg_left_s, dy / leg_left_s, leg + 1
@@ -99,19 +113,18 @@ def _bounce(before: float, after: float, low: float, high: float) -> tuple[float
 
 
 @kernel
-def _drift(
-    headings: Array, noise: Array, region: tuple, speeds: tuple, frame_s: float, xy: Array, velocity: Array
-) -> None:
-    memory = _MEMORY_PER_S**frame_s
+def _drift(headings: Array, noise: Array, region: tuple, speeds: tuple, frame_s: float, track: Array) -> None:
+    xy, velocity, memory = track[:, TRUE_XY], track[:, VELOCITY], _MEMORY_PER_S**frame_s
     fresh = math.sqrt(1 - memory**2)
     mean, spread = (speeds[0] + speeds[1]) / 2, (speeds[1] - speeds[0]) / 4
     for k in range(xy.shape[1]):
-        pace, turn, sign_x, sign_y = noise[0, k, 0], noise[0, k, 1], 1.0, 1.0
+        pace, turn, sign_x, sign_y = noise[2 * k], noise[2 * k + 1], 1.0, 1.0
         for t in range(xy.shape[0]):
             if t:
-                pace, turn = memory * pace + fresh * noise[t, k, 0], memory * turn + fresh * noise[t, k, 1]
+                at = 2 * (t * xy.shape[1] + k)
+                pace, turn = memory * pace + fresh * noise[at], memory * turn + fresh * noise[at + 1]
             speed = min(max(mean + spread * pace, speeds[0]), speeds[1])
-            heading = headings[k] + _HEADING_SPREAD * turn
+            heading = 2 * np.pi * headings[k] + _HEADING_SPREAD * turn
             vx, vy = speed * math.cos(heading), speed * math.sin(heading)
             if t:
                 x, y = xy[t - 1, k, 0], xy[t - 1, k, 1]

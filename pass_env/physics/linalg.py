@@ -3,6 +3,13 @@
 Sizes are arguments, so that a caller who passes constants gets the loops unrolled.
 """
 
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
 from pass_env.compiled import Array, inlined
 
 
@@ -74,3 +81,29 @@ def invert_z_matrix(matrix: Array, size: int) -> bool:
                 for j in range(size):
                     matrix[i, j] -= multiple * matrix[p, j]
     return True
+
+
+@intrinsic
+def _bits(context: Any, value: Any) -> Any:
+    return types.int32(types.float32), lambda context, builder, signature, args: builder.bitcast(
+        args[0], ir.IntType(32)
+    )
+
+
+@inlined
+def _rank(value: Any) -> Any:
+    """An int32 that is ordered as the float32 is."""
+    bits = _bits(value)
+    return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
+
+
+@inlined
+def argmin(values: Array) -> int:
+    """The first least of float32 values. LLVM vectorises the least of integers, but not that of floats."""
+    least = np.int32(2**31 - 1)
+    for i in range(len(values)):
+        least = min(least, _rank(values[i]))
+    for i in range(len(values)):
+        if _rank(values[i]) == least:
+            return i
+    return 0

@@ -45,7 +45,7 @@ class AimSimulator(Simulator):
     def observe(self) -> Array:
         return self._through_aim(super().step(self._still, np.zeros(self.size, bool))).obs
 
-    def step(self, actions: Array, active: Array) -> Step:
+    def step(self, actions: Array, active: Array, reused: Step | None = None) -> Step:
         # A row that has restarted since the last observation is never active, so its stale one does no harm.
         return self._through_aim(super().step(self.aim.act(self._raw_obs, actions).astype(np.float64), active))
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, fill_column, fill_links
-from pass_env.physics.linalg import abs2, scaled
+from pass_env.physics.linalg import abs2, argmin, scaled
 from pass_env.physics.motion import SLACK_M, free_interval, nearest_stop, project, reachable
 from pass_env.physics.split import fill_rest, give_share
 from pass_env.physics.system import System
@@ -150,14 +150,10 @@ def _place(system: System, start: Array, m: int, n: int, price: float, work: Wor
     low, high = free_interval(system, start, work.x, m, n)
     a, anchor, places = np.float32(own if has_rest else -1e3), work.anchor[m, n], work.places[m, n]
     for c in range(CANDIDATES):
-        sums[2, c] = _leading(a, sums[0, c], sums[1, c])
-    for c in range(CANDIDATES):
-        legal = (places[c] >= low - SLACK_M) & (places[c] <= high + SLACK_M)
-        sums[2, c] -= price * abs(places[c] - anchor) if legal else np.inf
-    best, highest = 0, sums[2, 0]
-    for c in range(CANDIDATES):
-        if sums[2, c] > highest:
-            best, highest = c, sums[2, c]
+        sums[2, c] = np.float32(price * abs(places[c] - anchor)) - _leading(a, sums[0, c], sums[1, c])
+    for c in range(CANDIDATES if places[0] < low - SLACK_M or places[-1] > high + SLACK_M else 0):
+        sums[2, c] = sums[2, c] if (places[c] >= low - SLACK_M) & (places[c] <= high + SLACK_M) else np.inf
+    best = argmin(sums[2])
     work.x[m, n] = places[best]
     for k in range(users):
         work.links[k, m, n] = complex(g[0, k, best], g[1, k, best])
