@@ -44,6 +44,7 @@ def plan_for(system: System, effort: float) -> Plan:
     polishes = 0 if starts < 1 else 1 if step == grid else 2
     sweeps = max(round(6 * min(starts, 1)), 1)
     coarse = np.concatenate([-moves[::-1], [0.0], moves])
+    coarse = coarse[1:] if len(coarse) > 2 * _DENSE_STEPS else coarse  # a whole number of vectors
     return Plan(max(round(starts), 1), sweeps, polishes, coarse, far, bool(far) and can_pass(system), fine)
 
 

@@ -76,7 +76,7 @@ def _move_antennas(
         if table.costs[best] < here - tolerance * min(surrogate.figures[ORIGIN], 1.0):
             changed, standing = True, table.costs[best] - table.fee[m, n, best] * per_unit
             design.x[m, n] = table.x[m, n, best]
-            give_share(design.split, m, n, math.sqrt(share) if share else best_amplitude(surrogate, best))
+            give_share(design.split, m, n, math.sqrt(share) if share else best_amplitude(surrogate, table.links[m, n], best))
             for k in range(len(system.targets)):
                 radio.links[k, m, n] = complex(table.links[m, n, 0, k, best], table.links[m, n, 1, k, best])
     fill_column(radio.links, design.split, m, radio.channel)

@@ -34,6 +34,7 @@ class Surrogate(NamedTuple):
     duals: Array  # (2, K): 1/λ and p
     rest: Array  # (K,), the waveguide's other antennas at unit total power
     figures: Array  # (5,): the unit of cost in watts, q(h₀) in that unit, the bend, and the rest's two forms
+    terms: Array  # (K, K + 1, 4), float32
     sums: Array  # (4, C), float32
 
 
@@ -41,7 +42,7 @@ class Surrogate(NamedTuple):
 def new_surrogate(users: int, candidates: int) -> Surrogate:
     inverse, saving = np.empty((users, users), np.complex128), np.empty((users, users), np.complex128)
     rest, sums = np.empty(users, np.complex128), np.empty((4, candidates), np.float32)
-    return Surrogate(inverse, saving, np.empty((2, users)), rest, np.empty(5), sums)
+    return Surrogate(inverse, saving, np.empty((2, users)), rest, np.empty(5), np.empty((users, users + 1, 4), np.float32), sums)
 
 
 @kernel
@@ -103,63 +104,102 @@ def _cost(top: Any, bottom: Any, bend: Any) -> Any:
     return -top / max(bottom + bend * top, np.float32(1e-3) * bottom)
 
 
+@inlined
+def _fill_terms(surrogate: Surrogate) -> None:
+    """The coefficients of a candidate's forms: with the rest in column K, and with itself below the diagonal."""
+    users, rest, terms = len(surrogate.rest), surrogate.rest, surrogate.terms
+    top, bottom = -surrogate.figures[ORIGIN], 1.0
+    for k in range(users):
+        upper, lower = 0j, 0j
+        for j in range(users):
+            saving, inverse, twice = surrogate.saving[k, j], surrogate.inverse[k, j], 1.0 if j == k else 2.0
+            upper, lower = upper + saving * rest[j], lower + inverse * rest[j]
+            terms[k, j, 0], terms[k, j, 1] = twice * saving.real, twice * saving.imag
+            terms[k, j, 2], terms[k, j, 3] = twice * inverse.real, twice * inverse.imag
+        terms[k, users, 0], terms[k, users, 1] = upper.real, upper.imag
+        terms[k, users, 2], terms[k, users, 3] = lower.real, lower.imag
+        top, bottom = top + (rest[k].conjugate() * upper).real, bottom + (rest[k].conjugate() * lower).real
+    surrogate.figures[REST_TOP], surrogate.figures[REST_BOTTOM] = top, bottom
+
+
+@inlined
+def _pair(terms: Array, k: int, j: int, real: Any, imag: Any) -> tuple[Any, Any]:
+    """One term's part in the numerator and in the denominator."""
+    return terms[k, j, 0] * real + terms[k, j, 1] * imag, terms[k, j, 2] * real + terms[k, j, 3] * imag
+
+
+@inlined
+def _outer(links: Array, k: int, j: int, i: int) -> tuple[Any, Any]:
+    """g_k·conj(g_j) of candidate i."""
+    x, y, other_x, other_y = links[0, k, i], links[1, k, i], links[0, j, i], links[1, j, i]
+    return x * other_x + y * other_y, y * other_x - x * other_y
+
+
+@inlined
+def _forms(terms: Array, links: Array, users: int, origin: Any, i: int) -> tuple[Any, Any, Any, Any]:
+    """Candidate i's entries b, c, e and f of the two matrices in `_best_mix`."""
+    b, c, e, f = _ZERO, -origin, _ZERO, _ONE
+    for k in range(users):
+        top, bottom = _pair(terms, k, users, links[0, k, i], links[1, k, i])
+        b, e = b + top, e + bottom
+        for j in range(users):
+            if j <= k:
+                real, imag = _outer(links, k, j, i)
+                top, bottom = _pair(terms, k, j, real, imag if j < k else _ZERO)
+                c, f = c + top, f + bottom
+    return b, c, e, f
+
+
+@inlined
+def _fill_forms(terms: Array, links: Array, origin: Any, sums: Array) -> None:
+    """`_forms` for all candidates, with the loops turned inside out so that they vectorise for any K."""
+    (users, count), b, c, e, f = links.shape[1:], sums[0], sums[1], sums[2], sums[3]
+    for i in range(count):
+        b[i], c[i], e[i], f[i] = _ZERO, -origin, _ZERO, _ONE
+    for k in range(users):
+        for i in range(count):
+            top, bottom = _pair(terms, k, users, links[0, k, i], links[1, k, i])
+            b[i], e[i] = b[i] + top, e[i] + bottom
+        for j in range(k + 1):
+            for i in range(count):
+                real, imag = _outer(links, k, j, i)
+                top, bottom = _pair(terms, k, j, real, imag)
+                c[i], f[i] = c[i] + top, f[i] + bottom
+
+
 @kernel
 def scan(surrogate: Surrogate, links: Array, moving: Array, fixed_share: float, costs: Array) -> None:
     """Each candidate's change of cost, in the surrogate's unit, at its best share b², or at `fixed_share` if above 0.
 
     `links` (2, K, C), `moving` (C,), which is the cost of each one's move in watts, and `costs` (C,) are float32.
     """
-    (users, count), figures, rest = links.shape[1:], surrogate.figures, surrogate.rest
-    b, c, e, f = surrogate.sums[0], surrogate.sums[1], surrogate.sums[2], surrogate.sums[3]
-    top, bottom, origin = -figures[ORIGIN], 1.0, np.float32(figures[ORIGIN])
-    for i in range(count):
-        b[i], c[i], e[i], f[i] = _ZERO, -origin, _ZERO, _ONE
-    for k in range(users):
-        upper, lower = 0j, 0j
-        for j in range(users):
-            upper, lower = upper + surrogate.saving[k, j] * rest[j], lower + surrogate.inverse[k, j] * rest[j]
-        top, bottom = top + (rest[k].conjugate() * upper).real, bottom + (rest[k].conjugate() * lower).real
-        up_x, up_y, low_x, low_y = _singles(upper, lower)
-        own_up, _, own_low, _ = _singles(surrogate.saving[k, k], surrogate.inverse[k, k])
-        x, y = links[0, k], links[1, k]
-        for i in range(count):  # two loops, since one over so many arrays would not vectorise
-            b[i] += up_x * x[i] + up_y * y[i]
-            e[i] += low_x * x[i] + low_y * y[i]
-        for i in range(count):
-            square = x[i] * x[i] + y[i] * y[i]
-            c[i] += own_up * square
-            f[i] += own_low * square
-        for j in range(k):
-            up_x, up_y, low_x, low_y = _singles(
-                scaled(surrogate.saving[k, j], 2.0), scaled(surrogate.inverse[k, j], 2.0)
-            )
-            other_x, other_y = links[0, j], links[1, j]
-            for i in range(count):
-                same, cross = x[i] * other_x[i] + y[i] * other_y[i], y[i] * other_x[i] - x[i] * other_y[i]
-                c[i] += up_x * same + up_y * cross
-                f[i] += low_x * same + low_y * cross
-    figures[REST_TOP], figures[REST_BOTTOM] = top, bottom
-    a, d, bend, per_unit = np.float32(top), np.float32(bottom), np.float32(figures[BEND]), np.float32(1 / figures[UNIT])
-    if fixed_share > 0:
-        keep, share = np.float32(1 - fixed_share), np.float32(fixed_share)
-        both = _TWO * np.sqrt(keep * share)
-        for i in range(count):
-            costs[i] = _cost(keep * a + both * b[i] + share * c[i], keep * d + both * e[i] + share * f[i], bend)
-            costs[i] += moving[i] * per_unit
-    else:
-        for i in range(count):
-            numerator, denominator, _, _ = _best_mix(a, b[i], c[i], d, e[i], f[i])
-            costs[i] = _cost(numerator, denominator, bend) + moving[i] * per_unit
-
-
-@inlined
-def _singles(first: complex, second: complex) -> tuple[Any, Any, Any, Any]:
-    return np.float32(first.real), np.float32(first.imag), np.float32(second.real), np.float32(second.imag)
+    _fill_terms(surrogate)
+    figures, terms, sums = surrogate.figures, surrogate.terms, surrogate.sums
+    a, d, origin = np.float32(figures[REST_TOP]), np.float32(figures[REST_BOTTOM]), np.float32(figures[ORIGIN])
+    bend, per_unit = np.float32(figures[BEND]), np.float32(1 / figures[UNIT])
+    if links.shape[1] == 3 and fixed_share == 0:  # the paper's size, unrolled into one loop
+        for i in range(len(costs)):
+            b, c, e, f = _forms(terms, links, 3, origin, i)
+            top, bottom, _, _ = _best_mix(a, b, c, d, e, f)
+            costs[i] = _cost(top, bottom, bend) + moving[i] * per_unit
+        return
+    _fill_forms(terms, links, origin, sums)
+    if fixed_share == 0:
+        for i in range(len(costs)):
+            top, bottom, _, _ = _best_mix(a, sums[0, i], sums[1, i], d, sums[2, i], sums[3, i])
+            costs[i] = _cost(top, bottom, bend) + moving[i] * per_unit
+        return
+    keep, share = np.float32(1 - fixed_share), np.float32(fixed_share)
+    both = _TWO * np.sqrt(keep * share)
+    for i in range(len(costs)):
+        top, bottom = keep * a + both * sums[0, i] + share * sums[1, i], keep * d + both * sums[2, i] + share * sums[3, i]
+        costs[i] = _cost(top, bottom, bend) + moving[i] * per_unit
 
 
 @kernel
-def best_amplitude(surrogate: Surrogate, i: int) -> float:
+def best_amplitude(surrogate: Surrogate, links: Array, i: int) -> float:
     """The amplitude b behind candidate i's cost in the last scan."""
-    a, d, sums = np.float32(surrogate.figures[REST_TOP]), np.float32(surrogate.figures[REST_BOTTOM]), surrogate.sums
-    _, _, old, new = _best_mix(a, sums[0, i], sums[1, i], d, sums[2, i], sums[3, i])
-    return abs(new) / math.hypot(float(old), float(new))
+    figures = surrogate.figures
+    b, c, e, f = _forms(surrogate.terms, links, links.shape[1], np.float32(figures[ORIGIN]), i)
+    _, _, old, new = _best_mix(np.float32(figures[REST_TOP]), b, c, np.float32(figures[REST_BOTTOM]), e, f)
+    return abs(new) / math.sqrt(np.float64(old) ** 2 + np.float64(new) ** 2)

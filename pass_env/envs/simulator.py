@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from pass_env import limits
 from pass_env.actions import action_size, apply_action
 from pass_env.arrays import checked
-from pass_env.compiled import Array, allocating, inlined, kernel
+from pass_env.compiled import Array, allocating, inlined, kernel, unchecked
+from pass_env.compiled.intrinsics import prefetch
 from pass_env.errors import InputError, unknown
 from pass_env.frame import Frame, checked_antennas, checked_users, preinstalled
 from pass_env.mobility import model_of
@@ -112,8 +113,12 @@ def serve(system: System, world: World, i: int, out: Served, radio: Radio) -> fl
 def _play(
     rows: tuple[int, int], system: System, world: World, actions: Array, active: Array, step: Step, radio: Radio
 ) -> None:
-    out = step.info
+    out, frame_size = step.info, world.users[0, 0].size
     for i in range(rows[0], rows[1]):
+        # Each episode's users lie far from the last one's in memory, so they are fetched two episodes ahead.
+        ahead = ((i + 2) * world.users.shape[1] + world.frame[i]) * frame_size
+        for offset in range(0, min(2 * frame_size + 7, 64), 8):
+            prefetch(world.users, ahead + offset)
         step.served[i] = active[i]
         if active[i]:
             apply_action(system, actions[i], world.antennas[i], out.antenna_x_m[i], out.radiation[i])
@@ -143,6 +148,7 @@ class Simulator:
                 f"{limits.BATCH_USER_FRAMES}, not {size * frames * k}."
             )
         self.scenario, self.size, self.system = scenario, size, system_of(scenario)
+        self._kind = (self.system.impairments is None, self.system.budget is None)  # fixes every argument's type
         self.mobility = model_of(scenario)
         self._home = preinstalled(scenario)
         self.world = World(
@@ -235,7 +241,7 @@ class Simulator:
         The result is written over an earlier one if that is `reused`.
         """
         step = reused or self._blank_step()
-        over_rows(_advance, self.size, ROWS_PER_THREAD, self.system, self.world, actions, active, step)
+        over_rows(unchecked(_advance, self._kind), self.size, ROWS_PER_THREAD, self.system, self.world, actions, active, step)
         return step
 
     def _blank_step(self) -> Step:

@@ -14,7 +14,7 @@ import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.fading import pilot_noise, scatter_field
-from pass_env.physics.linalg import abs2, scaled
+from pass_env.physics.linalg import abs2, product, scaled
 from pass_env.physics.numerics import bessel_j0, decay, rotation
 from pass_env.physics.obstacles import shade
 from pass_env.physics.system import Impairments, System
@@ -79,7 +79,7 @@ def unshaded_link(system: System, users: Array, k: int, m: int, x: float) -> com
 def _combined(direct: complex, scattered: complex, turns: float, left: float) -> complex:
     """The scatter did not come along the direct ray, so that ray's phase, `turns`, is taken off it again."""
     cosine, sine = rotation(turns)
-    return scaled(direct + scattered * complex(cosine, sine), left)
+    return scaled(direct + product(scattered, complex(cosine, sine)), left)
 
 
 @inlined
@@ -175,8 +175,12 @@ def _correct_candidates(
             for c in range(x.shape[0]):
                 ray, rest = _remembered(direct, scattered, blur, x[c] - origin, per_m)
                 turns = math.sqrt((x[c] - user_x) ** 2 + offset2) * per_m
-                link = complex(out[0, k, c], out[1, k, c]) * _combined(ray, rest, turns, decay(loss * x[c]))
+                link = product(complex(out[0, k, c], out[1, k, c]), _combined(ray, rest, turns, decay(loss * x[c])))
                 out[0, k, c], out[1, k, c] = link.real, link.imag
+        elif not len(extra.obstacles) and (scene.seed == HIDDEN or extra.scatter == 0):
+            for c in range(x.shape[0]):
+                left = extra.direct * decay(loss * x[c])
+                out[0, k, c], out[1, k, c] = left * out[0, k, c], left * out[1, k, c]
         else:
             for c in range(x.shape[0]):
                 link = complex(out[0, k, c], out[1, k, c]) * _correction(system, extra, scene, k, m, n, x[c])

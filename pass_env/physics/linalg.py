@@ -6,11 +6,9 @@ Sizes are arguments, so that a caller who passes constants gets the loops unroll
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from pass_env.compiled import Array, inlined
+from pass_env.compiled.intrinsics import float_bits
 
 
 @inlined
@@ -22,6 +20,11 @@ def abs2(z: complex) -> float:
 def scaled(z: complex, factor: float) -> complex:
     """z × factor in two multiplications; numba would promote the factor to complex and spend four."""
     return complex(z.real * factor, z.imag * factor)
+
+
+@inlined
+def product(a: complex, b: complex) -> complex:
+    return complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
 
 
 @inlined
@@ -83,17 +86,10 @@ def invert_z_matrix(matrix: Array, size: int) -> bool:
     return True
 
 
-@intrinsic
-def _bits(context: Any, value: Any) -> Any:
-    return types.int32(types.float32), lambda context, builder, signature, args: builder.bitcast(
-        args[0], ir.IntType(32)
-    )
-
-
 @inlined
 def _rank(value: Any) -> Any:
     """An int32 that is ordered as the float32 is."""
-    bits = _bits(value)
+    bits = float_bits(value)
     return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
 
 

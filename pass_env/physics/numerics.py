@@ -6,10 +6,11 @@ import numpy as np
 
 from pass_env.compiled import inlined
 
+# Ten terms each: LLVM unrolls a loop of that length, and only then can it vectorise the loop around it.
 _SINE = tuple((-1) ** i / math.factorial(2 * i + 1) for i in range(9, -1, -1))
 _COSINE = tuple((-1) ** i / math.factorial(2 * i) for i in range(9, -1, -1))
-_BESSEL = tuple((-(np.pi**2)) ** i / math.factorial(i) ** 2 for i in range(15, -1, -1))
-_DECAY = tuple((-1 / 64) ** i / math.factorial(i) for i in range(15, -1, -1))
+_BESSEL = tuple((-(np.pi**2)) ** i / math.factorial(i) ** 2 for i in range(9, -1, -1))
+_DECAY = tuple((-1 / 256) ** i / math.factorial(i) for i in range(9, -1, -1))
 
 
 @inlined
@@ -28,20 +29,20 @@ def rotation(turns: float) -> tuple[float, float]:
 @inlined
 def bessel_j0(turns: float) -> float:
     """J₀(2π·turns) to 1e-3, from its series or its asymptote. Both are worked out, so that it vectorises."""
-    near, far, series = min(turns * turns, 1.5), max(abs(turns), 1.0), 0.0
-    for i in range(16):
+    near, far, series = min(turns * turns, 1.0), max(abs(turns), 1.0), 0.0
+    for i in range(10):
         series = series * near + _BESSEL[i]
     asymptote = rotation(far - 0.125 - 1 / (32 * np.pi**2 * far))[0] / (np.pi * math.sqrt(far))
-    return series if near < 1.5 else asymptote
+    return series if near < 1 else asymptote
 
 
 @inlined
 def decay(exponent: float) -> float:
     """exp(−exponent) to a relative 1e-12 from 0 to 40, and constant beyond. Unlike libm's, this vectorises."""
     exponent, value = min(exponent, 40.0), 0.0
-    for i in range(16):
+    for i in range(10):
         value = value * exponent + _DECAY[i]
-    for _ in range(6):
+    for _ in range(8):
         value *= value
     return value
 
