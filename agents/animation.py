@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-from agents.comparison.entrants import entrant
+from agents.comparison.policies import method_of
 from experts.collect import Play
 from experts.identity import identity
 from experts.jobs import Progress, silent
 from pass_env import InputError, limits, scenario_of
 from pass_env.envs.single import PassEnv
-from pass_env.files.run_folder import claim
+from pass_env.files.run_folder import prepare_folder
 from pass_env.render import write_gif
 
 
@@ -18,13 +18,15 @@ def animate(
 ) -> Path:
     """Write to `out` if it ends in .gif, and otherwise to episode.gif in that run folder."""
     out, world = Path(out), PassEnv(scenario_of(env))
-    frames, found = world.scenario.episode_frames, entrant(str(policy), policy, world)
+    frames, found = world.scenario.episode_frames, method_of(str(policy), policy, world)
     if frames > limits.GIF_FRAMES:
         raise InputError(f"episode_frames = {frames} is over the limit of {limits.GIF_FRAMES} for a GIF.")
     if len(found.works) > 1 or not isinstance(found.works[0], Play):
         raise InputError(f"{policy!r} is not one policy with antennas to draw.")
     if out.suffix.lower() != ".gif":
-        claim(out, "render", identity(world) | {"policy": found.identities, "seed": seed}, ["episode.gif"], force)
+        prepare_folder(
+            out, "render", identity(world) | {"policy": found.identities, "seed": seed}, ["episode.gif"], force
+        )
         out /= "episode.gif"
     elif out.exists() and not force:
         raise InputError(f"{out} exists. Choose another --out, or pass --force to replace it.")

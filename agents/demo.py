@@ -8,10 +8,10 @@ from agents.training import train
 from experts.collect import collect
 from experts.jobs import Progress, Workers, silent
 from pass_env import scenario_of
-from pass_env.files.run_folder import claim, read_record
+from pass_env.files.run_folder import prepare_folder, read_record
 from pass_env.threads import thread_count
 
-_FRAMES = {"collect": 10_000, "compare": 800, "validate": 800}
+_FRAMES = {"collect": 10_000, "compare": 400, "validate": 800}
 _PPO = {"steps": 200_000, "eval_every": 50_000}
 
 
@@ -21,7 +21,7 @@ def demo(
     """The same call continues an interrupted demo."""
     out, scenario, workers = Path(out), scenario_of(env), Workers(jobs=min(thread_count(), 2))
     episodes = {step: min(max(frames // scenario.episode_frames, 2), 100) for step, frames in _FRAMES.items()}
-    claim(
+    prepare_folder(
         out,
         "demo",
         {"scenario": scenario.stored(), "seed": seed},

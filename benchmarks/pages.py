@@ -6,7 +6,10 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from pass_env.files.atomic import write_bytes
+from pass_env.plotting import png
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -29,3 +32,7 @@ def publish(page: str, name: str, text: str) -> None:
     if not closed:
         raise LookupError(f"docs/{page} has no block named {name}")
     write_bytes(DOCS / page, f"{before}{opened}\n{text}\n{closed}{after}".encode())
+
+
+def publish_picture(name: str, figure: Figure) -> None:
+    write_bytes(DOCS / "figures" / f"{name}.png", png(figure))

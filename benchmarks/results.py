@@ -1,78 +1,178 @@
-"""Train every agent, compare every policy, and fill in docs/results.md. An interrupted run continues."""
+"""Train every agent, compare every policy, and fill in docs/results.md and its CSV. An interrupted run continues."""
 
 import argparse
-import csv
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import torch
+from stable_baselines3 import PPO
 
+import agents
 from agents.comparison import compare
+from agents.comparison.figures import Figures
 from agents.comparison.table import table_of
 from agents.scorer.network import ScorerNetwork
 from agents.scorer.policy import ScorerAgent
-from agents.training.recipes import load_recipe
-from benchmarks.pages import DOCS, machine, publish, table
-from benchmarks.roster import AGENTS, SEEDS, train_all
+from agents.studies import study
+from benchmarks.pages import DOCS, machine, publish, publish_picture, table
+from benchmarks.training import RATE, RECIPES, STOCK, THREE, effort_of, runs_of, train_all
 from experts.jobs import Workers
-from pass_env import load_scenario
+from pass_env import Scenario, load_scenario
+from pass_env.files.atomic import write_bytes, write_csv
+from pass_env.objectives import objective_of
 
 PAGE = "results.md"
-EXPERTS = ["hold", "random", "search", "lookahead", "admm", "bcd", "equal_power", "transmit_only", "mimo", "bound"]
 SIZES = [(3, 4, 3), (2, 4, 2), (3, 2, 3), (3, 8, 3), (4, 4, 2), (4, 4, 4), (6, 8, 5), (8, 8, 8)]
-ERRORS_MM = [0, 0.3, 1, 3, 10, 100]
+DROPS = {"mobility": "independent", "episode_frames": 10}
+BASELINES = ["fixed", "elementwise", "pso"]
+REFERENCES = ["aim: zero action", "aim: random actions", "aim: untrained", "aim: hand rule"]
 
 
 class Results:
     def __init__(self, folder: Path, jobs: int) -> None:
-        self.folder, self.workers = folder, Workers(jobs)
-        self.sources: dict[str, Any] = {name: name for name in EXPERTS}
-        self.sources |= {name: [folder / "agents" / f"{name}-{seed}" for seed in SEEDS] for name in AGENTS}
+        self.folder, self.workers, self.rows = folder, Workers(jobs), list[dict[str, Any]]()
+        self.sources: dict[str, Any] = {name: runs_of(folder / "agents", name) for name in RECIPES | STOCK}
+        self.sources |= {
+            f"dagger_{name}": folder / "agents" / f"{name}-0" / "dagger" for name in ("default", "factory")
+        }
 
-    def _compare(self, name: str, policies: dict[str, Any], scenario: Any, episodes: int) -> dict[str, Any]:
-        return compare(policies, self.folder / name, scenario, episodes=episodes, workers=self.workers).summary
+    def compare(
+        self, name: str, policies: list[str], scenario: Scenario, episodes: int, **extra: Any
+    ) -> dict[str, Any]:
+        sources = {key: extra.get(key, self.sources.get(key, key)) for key in policies}
+        summary = compare(sources, self.folder / name, scenario, episodes=episodes, workers=self.workers).summary
+        objective = objective_of(scenario)
+        for policy, one in summary["policies"].items():
+            low, high = one[objective.interval_key]
+            figures = {"level": one[objective.key], "low": low, "high": high, "median": one[objective.median_key]}
+            figures |= {"vs_search": one[objective.difference_key]}
+            figures |= {key: one[key] for key in ("outage_rate", "transmit_w", "motion_w", "decision_ms")}
+            row = {"comparison": name, "policy": policy, "unit": objective.unit}
+            self.rows.append(row | {key: value and round(value, 4) for key, value in figures.items()})
+        return summary
 
-    def _figures(self, name: str, policies: list[str], **values: Any) -> dict[str, Any]:
-        """A smaller comparison: 20 episodes of 20 fresh drops."""
-        scenario = load_scenario(mobility="independent", episode_frames=20, **values)
-        return self._compare(name, {key: self.sources[key] for key in policies}, scenario, 20)["policies"]
+    def show(self, block: str, summary: dict[str, Any], policies: list[str], training: bool = False) -> None:
+        header, rows, _ = table_of(summary)
+        columns = next(i for i, title in enumerate(header) if title.startswith("vs ")) + 1
+        by_name = dict(zip(summary["policies"], rows, strict=True))
+        lines = [by_name[name][:columns] + [self.effort(name)] * training for name in policies]
+        publish(PAGE, block, table(header[:columns] + ["training"] * training, lines))
 
-    def scenario(self, name: str, config: Any, episodes: int, **extra: Any) -> None:
-        header, rows, notes = table_of(self._compare(name, self.sources | extra, config, episodes))
-        notes = [f"- {note}" for note in notes if "training seeds" not in note]
-        publish(PAGE, name, "\n\n".join([table(header, rows), "\n".join(notes)]))
+    def effort(self, name: str) -> str:
+        if name not in RECIPES | STOCK:
+            return ""
+        steps, seconds = zip(*map(effort_of, self.sources[name]), strict=True)
+        return f"{len(steps)} × {steps[0]:,} steps, {max(seconds):.0f} s"
 
-    def training(self) -> None:
-        rows = []
-        for name in AGENTS:
-            curves = [list(csv.DictReader((run / "curve.csv").read_text().splitlines())) for run in self.sources[name]]
-            best = ", ".join(f"{min(float(row['power_dbm']) for row in curve):.2f}" for curve in curves)
-            rows.append([name, curves[0][-1]["steps"], f"{max(float(c[-1]['seconds']) for c in curves):.0f}", best])
-        publish(PAGE, "training", table(["agent", "steps", "longest run, s", "validation power by seed, dBm"], rows))
+    def default(self) -> None:
+        scenario = load_scenario()
+        headline = ["hold", "fixed", "pso", "elementwise", "admm", "bcd", "search", "pretrained:default", "ppo"]
+        learners = [
+            "ppo",
+            "sac",
+            "td3",
+            "ddpg",
+            "stock_ppo",
+            "default_ppo",
+            "default_sac",
+            "ppo_flat",
+            "ppo_per_antenna",
+        ]
+        scorers = ["scorer: untrained", "bc", "dagger_default", "pretrained:default"]
+        others = ["random", "lookahead", "equal_power", "transmit_only", "mimo", "mimo:antennas=12,at=centre", "bound"]
+        extra = references(scenario, "aim") | {"scorer: untrained": [untrained_scorer(seed) for seed in THREE]}
+        summary = self.compare("default", headline + REFERENCES + learners + scorers + others, scenario, 20, **extra)
+        self.show("default", summary, headline)
+        self.show("learning", summary, REFERENCES + learners + scorers, training=True)
+        publish_picture(
+            "default", Figures({name: summary["policies"][name] for name in headline}, objective_of(scenario)).average()
+        )
+
+    def hotspot(self) -> None:
+        scenario = load_scenario("hotspot")
+        names = ["hold", "fixed", "search", "lookahead", "pretrained:hotspot", *REFERENCES, "ppo", "ppo_hotspot"]
+        summary = self.compare("hotspot", names, scenario, 8, **references(scenario, "aim:travel=0.8"))
+        self.show("hotspot", summary, names[2:], training=True)
+
+    def factory(self) -> None:
+        names = ["hold", "fixed", "search", "admm", "bcd", "privileged", "scorer: untrained", "aim"]
+        names += ["pretrained:default", "dagger_factory", "pretrained:factory", "privileged_clone"]
+        scenario = load_scenario("factory", **DROPS)
+        blank = {"scorer: untrained": [untrained_scorer(seed, scenario) for seed in THREE]}
+        self.show("factory", self.compare("factory", names, scenario, 80, **blank), names)
+        rows, names = [], ["admm", "bcd", "pretrained:default"]
+        for error_m in (0, 0.1, 1):
+            scenario = load_scenario(position_error_m=error_m, pilot_error_db=-20, **DROPS)
+            found = self.compare(f"pilots-{error_m}", ["search", *names], scenario, 20)["policies"]
+            rows.append(
+                [error_m, f"{found['search']['power_dbm']:.2f}", *(f"{found[n]['difference_db']:+.2f}" for n in names)]
+            )
+        publish(PAGE, "pilots", table(["position error, m", "search, dBm", *(f"{name}, dB" for name in names)], rows))
+        for picture in study("robustness", self.folder / "robustness", workers=self.workers):
+            write_bytes(DOCS / "figures" / picture.name, picture.read_bytes())
 
     def transfer(self) -> None:
-        rows, learners = [], ["dagger", "ppo", "hold"]
         cases = {f"{m}, {n}, {k}": {"n_waveguides": m, "n_antennas": n, "n_users": k} for m, n, k in SIZES}
-        cases["3, 4, 3 at 13.8 dB"] = {"sinr_db": 13.8}
-        cases["3, 4, 5 at 0 dB"] = {"n_users": 5, "sinr_db": 0}
+        cases |= {"3, 4, 3 at 13.8 dB": {"sinr_db": 13.8}, "3, 4, 5 at 0 dB": {"n_users": 5, "sinr_db": 0}}
+        rows, names = [], ["pretrained:default", "bc"]
         for i, (label, values) in enumerate(cases.items()):
-            found = self._figures(f"transfer-{i}", ["search", *learners], **values)
-            cells = [f"{found[name]['difference_db']:+.2f} ({found[name]['outage_rate']:.1%})" for name in learners]
-            rows.append([label, f"{found['search']['power_dbm']:.2f} ({found['search']['outage_rate']:.1%})", *cells])
-        publish(PAGE, "transfer", table(["M, N, K", "search, dBm", *(f"{name}, dB" for name in learners)], rows))
+            found = self.compare(f"transfer-{i}", ["search", *names], load_scenario(**DROPS, **values), 40)["policies"]
+            rows.append(
+                [label, f"{found['search']['power_dbm']:.2f}", *(f"{found[n]['difference_db']:+.2f}" for n in names)]
+            )
+        publish(PAGE, "transfer", table(["M, N, K", "search, dBm", *(f"{name}, dB" for name in names)], rows))
 
-    def position_error(self) -> None:
-        names = ["hold", "search", "lookahead", "admm", "bcd", "bc", "dagger", "ppo", "ppo_flat", "sac"]
-        columns = [self._figures(f"error-{mm}", names, position_error_m=mm / 1000) for mm in ERRORS_MM]
-        rows = [
-            [name, *(f"{c[name]['power_dbm']:.2f} ({c[name]['outage_rate']:.1%})" for c in columns)] for name in names
-        ]
-        publish(PAGE, "error", table(["policy", *(f"{mm} mm" for mm in ERRORS_MM)], rows))
+    def rates(self) -> None:
+        columns = []
+        for config, scenario in RATE.items():
+            extra = references(scenario, "aim:travel=1,falloff=0.3" if config == "free" else "aim")
+            extra |= {name: self.sources[f"{name}_rate_{config}"] for name in ("stock_ppo", "bc")}
+            extra["scorer: untrained"] = [untrained_scorer(seed, scenario) for seed in THREE]
+            names = ["hold", "fixed", "search", *REFERENCES, "stock_ppo", "scorer: untrained", "bc"]
+            found = self.compare(f"rate-{config}", names, scenario, 10, **extra)["policies"]
+            still, best = (found[name]["rate_bps_hz"] for name in ("hold", "search"))
+            columns.append(
+                [
+                    f"{one['rate_bps_hz']:.2f} ({(one['rate_bps_hz'] - still) / (best - still):.0%})"
+                    for one in found.values()
+                ]
+            )
+        publish(
+            PAGE, "rates", table(["policy", *(f"`{config}`" for config in RATE)], zip(names, *columns, strict=True))
+        )
+
+    def baselines(self) -> None:
+        rows = []
+        for config in ("default", "linear_sinr", "discrete", "hotspot", "factory", "free"):
+            cells = []
+            for name in ("power", "sum_rate", "min_rate"):
+                if config == "linear_sinr" and name != "power":  # a rate has no target, so this is the default
+                    cells.append("")
+                    continue
+                scenario = load_scenario(config, objective=name, **DROPS)
+                found = self.compare(f"baselines-{config}-{name}", ["search", *BASELINES], scenario, 4)["policies"]
+                key = objective_of(scenario).difference_key
+                cells.append("; ".join(f"{found[baseline][key]:+.2f}" for baseline in BASELINES))
+            rows.append([f"`{config}`", *cells])
+        publish(PAGE, "baselines", table(["preset", "power, dB", "sum rate, bit/s/Hz", "least rate, bit/s/Hz"], rows))
+
+    def others(self, trace: Path) -> None:
+        names = ["hold", "fixed", "search", "pretrained:default", "ppo"]
+        self.compare("discrete", [*names, "bcd"], load_scenario("discrete"), 10)
+        self.compare(f"trace-{trace.stem}", names, load_scenario(trace=trace), 20)
 
 
-def untrained(seed: int) -> ScorerAgent:
+def references(scenario: Scenario, rule: str) -> dict[str, Any]:
+    """What the aim control's fixed step gives with nothing learned."""
+    env = gym.make("PASS-v0", config=scenario, control="aim")
+    untrained = [agents.load(PPO("MlpPolicy", env, seed=seed), scenario) for seed in THREE]
+    return dict(zip(REFERENCES, ["aim:rule=zero", "aim:rule=random", untrained, rule], strict=True))
+
+
+def untrained_scorer(seed: int, scenario: Scenario | None = None) -> ScorerAgent:
     torch.manual_seed(seed)
-    return ScorerAgent(None, ScorerNetwork().tensors(), load_recipe("bc").model_dump()["rounds"])
+    return ScorerAgent(scenario, ScorerNetwork(sites=True).tensors(), rounds=7, balanced=True)
 
 
 def main() -> None:
@@ -83,14 +183,18 @@ def main() -> None:
     args = parser.parse_args()
     train_all(args.out / "agents", args.jobs)
     results = Results(args.out, args.jobs)
-    publish(PAGE, "machine", f"{machine()} The trace is `{args.trace.name}`.")
-    results.training()
-    results.scenario("default", None, 20, untrained=[untrained(seed) for seed in SEEDS])
-    results.scenario("discrete", "discrete", 20)
-    results.scenario("hotspot", "hotspot", 6)
-    results.scenario("trace", {"trace": args.trace}, 20)
-    results.transfer()
-    results.position_error()
+    publish(PAGE, "machine", machine())
+    for section in (
+        results.default,
+        results.hotspot,
+        results.factory,
+        results.transfer,
+        results.rates,
+        results.baselines,
+    ):
+        section()
+    results.others(args.trace)
+    write_csv(DOCS / "results.csv", results.rows)
 
 
 if __name__ == "__main__":

@@ -40,6 +40,7 @@ class Options(BaseModel):
 class Restrictions(Options):
     equal_split: bool = False  # every antenna radiates 1/N of its waveguide's power
     ignore_motion: bool = False  # minimise transmit power alone; motion is still charged
+    near_starts: bool = False  # start near each antenna even where moving is free or ignored
 
 
 @dataclass
@@ -141,7 +142,16 @@ class Expert(FramePolicy):
         """The frames as problems for a compiled optimizer."""
         start, system = frames.antenna_x_m, self.system
         free, equal = (getattr(self.options, name, False) for name in ("ignore_motion", "equal_split"))
-        price = 0.0 if free else system.joules_per_m / (system.frame_s * system.duty)
+        price = 0.0 if free else system.price_per_m
+        # Staying close is a way of saving motion, which a problem without a price does not ask for.
+        wide = price == 0 and not getattr(self.options, "near_starts", False)
         return Batch(
-            scenes_of(system, frames), start, price, np.zeros_like(start), equal, start.copy(), np.ones_like(start)
+            scenes_of(system, frames),
+            start,
+            price,
+            np.zeros_like(start),
+            equal,
+            start.copy(),
+            np.ones_like(start),
+            wide,
         )

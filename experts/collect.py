@@ -17,7 +17,7 @@ from experts.spool import Spool
 from pass_env import Policy, rollout
 from pass_env.config import scenario_of
 from pass_env.envs.single import PassEnv
-from pass_env.files.run_folder import claim, read_record
+from pass_env.files.run_folder import prepare_folder, read_record
 from pass_env.rollout import Episode
 from pass_env.seeds import episode_seeds
 
@@ -53,7 +53,7 @@ def collect(
     policy, seeds = make(expert, world), episode_seeds("demonstration", seed, episodes)
     settings = identity(world) | {"expert": expert, "seed": seed, "first_episode_seed": seeds[0], "episodes": episodes}
     earlier = (read_record(out) or {}).get("settings", {}).get("expert", expert)
-    claim(out, "collect", settings, [dataset_id(earlier), dataset_id(expert), ".episodes"], force)
+    prepare_folder(out, "collect", settings, [dataset_id(earlier), dataset_id(expert), ".episodes"], force)
     spool = Spool(out / ".episodes")
     play = Play(world, policy, RECORDED)
     if (out / dataset_id(expert)).is_dir():

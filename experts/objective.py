@@ -25,6 +25,7 @@ class Problem(NamedTuple):
     price: float  # per metre moved
     pull: Array  # (M, N), reward per metre towards larger x
     equal_split: bool
+    wide_starts: bool = False  # drawn over the whole reach, rather than near each antenna
 
 
 class Design(NamedTuple):
@@ -42,11 +43,14 @@ class Batch(NamedTuple):
     equal_split: bool
     x: Array
     split: Array
+    wide_starts: bool
 
 
 @allocating
 def row_of(batch: Batch, i: int) -> tuple[Problem, Design]:
-    problem = Problem(scene_at(batch.scenes, i), batch.start[i], batch.price, batch.pull[i], batch.equal_split)
+    problem = Problem(
+        scene_at(batch.scenes, i), batch.start[i], batch.price, batch.pull[i], batch.equal_split, batch.wide_starts
+    )
     return problem, Design(batch.x[i], batch.split[i])
 
 
@@ -63,33 +67,33 @@ def copy_design(source: Design, target: Design) -> None:
 
 
 @inlined
-def fee(problem: Problem, m: int, n: int, x: float) -> float:
+def move_cost(problem: Problem, m: int, n: int, x: float) -> float:
     """What it costs antenna (m, n) to stand at x."""
     move = x - problem.start[m, n]
     return problem.price * abs(move) - problem.pull[m, n] * move
 
 
 @kernel
-def total_fee(problem: Problem, x: Array) -> float:
+def total_move_cost(problem: Problem, x: Array) -> float:
     total = 0.0
     for m in range(x.shape[0]):
         for n in range(x.shape[1]):
-            total += fee(problem, m, n, x[m, n])
+            total += move_cost(problem, m, n, x[m, n])
     return total
 
 
 @kernel
 def cost_of(system: System, problem: Problem, design: Design, radio: Radio) -> float:
-    """Exact transmit power plus fees. The cap is ignored, so that a search can descend through an outage."""
+    """Exact transmit power plus the cost of moving. With no cap, so that a search can descend through an outage."""
     fill_links(system, problem.scene, design.x, radio.links)
     fill_channel(radio.links, design.split, radio.channel)
-    return least_power(radio.channel, system.targets, np.inf, radio.beams) + total_fee(problem, design.x)
+    return least_power(radio.channel, system.targets, np.inf, radio.beams) + total_move_cost(problem, design.x)
 
 
 @kernel
 def loss(system: System, problem: Problem, design: Design, cap: float, radio: Radio) -> float:
     """The scenario's objective: `cost_of` with the transmit power at most `cap`, or minus the rate."""
-    motion_w = total_fee(problem, design.x)
+    motion_w = total_move_cost(problem, design.x)
     transmit = transmit_power(system, problem.scene, design.x, design.split, motion_w, np.inf, radio)
     return loss_of(system.budget, min(transmit, cap) + motion_w, radio.beams)
 

@@ -26,7 +26,7 @@ def focused_start(system: System, problem: Problem, attempt: int, step: float, d
         j = int(uniform(key, i) * (i + 1))
         order[i], order[j] = order[j], order[i]
     spread = max(system.wavelength_m * 1.5, step * 2.5)
-    if problem.price == 0:  # staying close is a way of saving motion, which this problem does not ask for
+    if problem.wide_starts:
         spread = max(spread, system.reach_m)
     for m in range(waveguides):
         k = order[m] % count

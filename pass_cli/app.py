@@ -78,7 +78,7 @@ def solve(
     from pass_cli.printing import print_solution
     from pass_env.envs.single import PassEnv
     from pass_env.files.positions import given_positions
-    from pass_env.files.run_folder import claim
+    from pass_env.files.run_folder import prepare_folder
     from pass_env.objectives import objective_of
 
     scenario = scenario_from(config, sets)
@@ -86,7 +86,7 @@ def solve(
     xy = given_positions(users, scenario) if users else PassEnv(scenario).reset(seed=seed)[1]["users_xy_m"]
     settings = {"scenario": scenario.stored(), "expert": expert, "seed": seed, "users": xy.tolist()}
     out = out or folder_for("solve", settings)
-    claim(out, "solve", settings, OUTPUTS, force)
+    prepare_folder(out, "solve", settings, OUTPUTS, force)
     solution = solver.solve(xy, seed=seed) if scenario.has_hidden_channel else solver.solve(xy)
     write_solution(out, expert, xy, solution, objective_of(scenario))
     print_solution(xy, solution, objective_of(scenario))

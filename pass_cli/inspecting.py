@@ -37,7 +37,7 @@ def trace(
     """Say how a trace is read, and plot its scene."""
     from pass_env import InputError
     from pass_env.files.atomic import write_bytes
-    from pass_env.files.run_folder import claim
+    from pass_env.files.run_folder import prepare_folder
     from pass_env.mobility.replay import LOG, Replay
     from pass_env.plotting import pdf, png
     from pass_env.traces import read_trace
@@ -56,7 +56,7 @@ def trace(
         print(f"{'note':<10} {note}")
     out = out or folder_for("trace", str(file), config, sets)
     if out.suffix.lower() not in (".png", ".pdf"):
-        claim(out, "trace", {"scenario": scenario.stored()}, ["scene.png"], force)
+        prepare_folder(out, "trace", {"scenario": scenario.stored()}, ["scene.png"], force)
         out /= "scene.png"
     elif out.exists() and not force:
         raise InputError(f"{out} exists. Choose another --out, or pass --force to replace it.")

@@ -99,7 +99,7 @@ def describe(system: System, draft: Draft, m: int, n: int, moves: Array, view: V
                 sums[3, c] += entry.real * same + entry.imag * cross
 
     out, anchor = view.features, draft.anchor[m, n]
-    price = 10 * potential * system.joules_per_m / (system.frame_s * system.duty)
+    price = 10 * potential * system.price_per_m
     for c in range(count):
         out[0, c] = min(max(sums[0, c], -1.0), 1.0)  # along d, in phase with the rest
         out[1, c] = min(max(sums[1, c], -1.0), 1.0)  # along d, in quadrature

@@ -10,6 +10,8 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from pass_env.errors import InputError
 
 _FIRST_PID = os.getpid()
@@ -52,3 +54,17 @@ def over_rows(function: Callable[..., None], rows: int, grain: int, *args: Any) 
         wait(others)
     for other in others:
         other.result()
+
+
+def in_shifts(function: Callable[..., None], rows: int, grain: int, *args: Any) -> None:
+    """Call `function(counters, waits, *args)` on several threads, which take rows from `counters` as they go.
+
+    For work of under a millisecond. Waking a thread takes a good part of that, so the caller starts at once, and
+    waits only for rows that another thread has really taken. `pass_env.compiled.shifts` is the kernel's side.
+    """
+    counters = np.zeros(2, np.int64)
+    if rows >= 2 * grain:
+        threads = thread_count()
+        for _ in range(min(threads, rows // grain) - 1):
+            _pool(os.getpid(), threads - 1).submit(function, counters, False, *args)
+    function(counters, True, *args)

@@ -1,7 +1,14 @@
+import importlib
+import os
 import re
+import sys
+from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
+from agents.studies.labels import AXIS_LABELS
 from agents.studies.spec import load_study
 from pass_env import Scenario, load_scenario
 from tests.helpers import ROOT, python
@@ -35,4 +42,22 @@ def test_links_lead_somewhere(name):
 
 def test_every_scenario_field_is_documented():
     text = PAGES["configuration.md"].read_text("utf-8")
+    assert AXIS_LABELS.keys() == Scenario.model_fields.keys()
     assert [field for field in Scenario.model_fields if f"`{field}`" not in text] == []
+
+
+def test_the_tutorial_runs_in_a_real_kernel(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4)
+    notebook.cells[1].source = "STEPS, EPISODES = 2048, 2"
+    NotebookClient(notebook, timeout=400, resources={"metadata": {"path": tmp_path}}).execute()
+    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in data for data in shown)
+    assert "my PPO" in shown[-1]["text/html"] and shown[-1]["text/html"].count("data:image/png") >= 5
+
+
+def test_the_api_page_names_every_export():
+    text = PAGES["api.md"].read_text("utf-8")
+    packages = "pass_env experts agents agents.comparison agents.sb3 agents.studies agents.training pass_env.traces"
+    names = [name for package in packages.split() for name in importlib.import_module(package).__all__]
+    assert [name for name in names if not re.search(rf"`(\w+\.)*{name}\b", text)] == []

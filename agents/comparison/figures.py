@@ -12,6 +12,7 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from agents.checkpoint import CURVE
 from agents.comparison.statistics import Scores
 from pass_env import Scenario
+from pass_env.objectives import Objective
 from pass_env.plotting import FONT_PT, Styles, colour, draw_waveguides, legend, new_figure, stragglers, wrapped
 from pass_env.rollout import Episode
 
@@ -19,9 +20,8 @@ from pass_env.rollout import Episode
 class Figures:
     """The plots of one comparison. A policy has one style in all of them."""
 
-    def __init__(self, policies: dict[str, Any], scores: dict[str, Scores]) -> None:
-        self.policies, self.scores, self.styles = policies, scores, Styles(policies)
-        self.objective = objective = next(iter(scores.values())).objective
+    def __init__(self, policies: dict[str, Any], objective: Objective) -> None:
+        self.policies, self.objective, self.styles = policies, objective, Styles(policies)
         self.far = stragglers({name: (objective.loss(one[objective.key]),) * 2 for name, one in policies.items()})
 
     def _side_by_side(self, names: list[str], height: float) -> tuple[Figure, list[Axes], dict[str, Axes]]:
@@ -45,10 +45,10 @@ class Figures:
         figure.supxlabel(f"average {objective.axis_label}", fontsize=FONT_PT)
         return figure
 
-    def distribution(self) -> Figure:
-        figure, panels, panel_of = self._side_by_side(list(self.scores), 2.3)
+    def distribution(self, scores: dict[str, Scores]) -> Figure:
+        figure, panels, panel_of = self._side_by_side(list(scores), 2.3)
         fractions, lines = np.linspace(0.005, 0.995, 200), {}
-        for i, (name, one) in enumerate(self.scores.items()):
+        for i, (name, one) in enumerate(scores.items()):
             levels = self.objective.level(np.quantile(one.values, fractions))
             (lines[name],) = panel_of[name].plot(levels, fractions, markevery=(7 * i % 40, 40), **self.styles[name])
         panels[0].set_ylabel("fraction of frames at or below")

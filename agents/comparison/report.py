@@ -11,6 +11,7 @@ from agents.comparison.statistics import Scores
 from agents.comparison.table import latex_of, table_of
 from pass_env.envs.single import PassEnv
 from pass_env.files.atomic import write_bytes
+from pass_env.objectives import objective_of
 from pass_env.plotting import pdf, png
 from pass_env.rollout import Episode
 
@@ -27,8 +28,8 @@ def write_report(
     tracks: dict[str, Episode],
     folders: dict[str, list[Path]],
 ) -> None:
-    figures, first = Figures(dict(zip(scores, summary["policies"].values(), strict=True)), scores), summary["seeds"][0]
-    objective = figures.objective
+    objective, first = objective_of(env.scenario), summary["seeds"][0]
+    figures = Figures(dict(zip(scores, summary["policies"].values(), strict=True)), objective)
     plots = [
         (
             f"Average {objective.label}",
@@ -38,7 +39,7 @@ def write_report(
         (
             "Distribution over frames",
             "" if objective.higher_is_better else "A frame in outage is charged the power cap.",
-            figures.distribution(),
+            figures.distribution(scores),
         ),
         ("Decision time", "For one observation at a time.", figures.against_time()),
         ("Learning curves", "One line per training run.", figures.learning_curves(folders)),

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import experts
-from agents.comparison.entrants import BOUND, entrant, labelled, reference_episode
+from agents.comparison.policies import BOUND, labelled, method_of, reference_episode
 from agents.comparison.report import FOR_PAPERS, write_report
 from agents.comparison.statistics import Scores, scores_of, summarise
 from agents.comparison.table import shown, table_of
@@ -23,7 +23,7 @@ from pass_env import InputError, scenario_of
 from pass_env.envs.single import PassEnv
 from pass_env.errors import unknown
 from pass_env.files.atomic import write_csv, write_json
-from pass_env.files.run_folder import claim
+from pass_env.files.run_folder import prepare_folder
 from pass_env.files.versions import check_version
 from pass_env.rollout import Episode
 from pass_env.seeds import episode_seeds
@@ -85,20 +85,20 @@ def compare(
     bounds = {name: text for name, text in sources.items() if isinstance(text, str) and text.split(":")[0] == BOUND}
     if bounds:
         check_applies(world.scenario)
-    entrants = {name: entrant(name, source, world) for name, source in sources.items() if name not in bounds}
-    movers = [name for name, one in entrants.items() if isinstance(one.works[0], Play)]
+    methods = {name: method_of(name, source, world) for name, source in sources.items() if name not in bounds}
+    movers = [name for name, one in methods.items() if isinstance(one.works[0], Play)]
     if reference is None:
         reference = "search" if "search" in sources else next(iter(movers or sources))
     if reference not in sources:
         raise unknown("reference policy", reference, sources)
     anchors = {name: _anchor(text, reference, movers) for name, text in bounds.items()}
     settings = identity(world) | {"seed": seed, "episodes": episodes}
-    settings["policies"] = [[name, one.identities] for name, one in entrants.items()]
-    claim(out, "compare", settings, [REPORT, EPISODES, SUMMARY, SPOOL, *FOR_PAPERS], force)
+    settings["policies"] = [[name, one.identities] for name, one in methods.items()]
+    prepare_folder(out, "compare", settings, [REPORT, EPISODES, SUMMARY, SPOOL, *FOR_PAPERS], force)
 
     spool, numbers = Spool(out / SPOOL), count()
-    spool.complete([work for one in entrants.values() for work in one.works], seeds, workers, progress)
-    indices = {name: [next(numbers) for _ in one.works] for name, one in entrants.items()}
+    spool.complete([work for one in methods.values() for work in one.works], seeds, workers, progress)
+    indices = {name: [next(numbers) for _ in one.works] for name, one in methods.items()}
 
     def played(index: int, as_bound: bool) -> Iterator[Episode]:
         for one in seeds:
@@ -115,15 +115,15 @@ def compare(
         "reference": reference,
         "policies": {name: summarise(one, scores[reference]) for name, one in scores.items()},
     }
-    for name, one in entrants.items():
+    for name, one in methods.items():
         summary["policies"][name] |= {"privileged": True} if one.privileged else {}
     for name, anchor in anchors.items():
         summary["policies"][name]["positions_of"] = anchor
-    names = {name: shown(name, name in entrants and entrants[name].privileged) for name in sources}
+    names = {name: shown(name, name in methods and methods[name].privileged) for name in sources}
     write_csv(out / EPISODES, [row for name, one in scores.items() for row in _episode_rows(names[name], one, seeds)])
     write_json(out / SUMMARY, summary)
     tracks = {names[name]: spool.read(indices[name][0], seeds[0]) for name in movers}
-    folders = {names[name]: one.folders for name, one in entrants.items()}
+    folders = {names[name]: one.folders for name, one in methods.items()}
     write_report(out / REPORT, world, summary, {names[name]: one for name, one in scores.items()}, tracks, folders)
     return Comparison(out, summary)
 

@@ -1,6 +1,7 @@
 """How each shipped agent is trained: DAgger, then evolution strategies on the reward."""
 
 from pathlib import Path
+from typing import Any
 
 from agents.training import train
 from experts.jobs import Progress, silent
@@ -10,7 +11,7 @@ _DROPS = {"mobility": "independent", "episode_frames": 10}
 # The scenario, the recipe for DAgger and the one for fine-tuning.
 PLANS = {
     "default": (load_scenario(), "dagger_mixed", "es_mixed"),
-    "hotspot": (load_scenario("hotspot"), "dagger_hotspot", "es"),
+    "hotspot": (load_scenario("hotspot"), "dagger_hotspot", "es_hotspot"),
     "factory": (load_scenario("factory", **_DROPS), "dagger", "es"),
 }
 
@@ -18,5 +19,8 @@ PLANS = {
 def train_agent(name: str, out: Path, seed: int = 0, progress: Progress = silent) -> Path:
     """Train into `out`/dagger and `out`/es, continuing what is there, and return the latter."""
     scenario, cloning, tuning = PLANS[name]
-    cloned = train("dagger", out / "dagger", scenario, recipe=cloning, seed=seed, resume=True, progress=progress)
-    return train("es", out / "es", scenario, init=cloned, recipe=tuning, seed=seed, resume=True, progress=progress)
+    shared: dict[str, Any] = {"seed": seed, "resume": True, "progress": progress}
+    cloned = train(
+        "dagger", out / "dagger", scenario, recipe=cloning, options={"rounds": 7, "balanced": True}, **shared
+    )
+    return train("es", out / "es", scenario, init=cloned, recipe=tuning, **shared)

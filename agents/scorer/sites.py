@@ -48,7 +48,7 @@ def describe_sites(system: System, users: Array, start: Array, m: int, n: int, t
     """Antenna (m, n)'s sites -> out (K + 1, SITE_FEATURES). `taken` (M, K + 1) counts the earlier antennas' choices."""
     unit, y, count = 4 / system.length_m, system.waveguide_y_m, len(users)
     typical_w = system.targets[0] * (system.length_m / 3 / system.gains[0]) ** 2
-    price = system.joules_per_m / (system.frame_s * system.duty) / typical_w
+    price = system.price_per_m / typical_w
     for i in range(SITE_FEATURES):
         out[count, i] = i == 0
     for k in range(count):

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from agents.comparison.entrants import is_mimo
+from agents.comparison.policies import is_mimo
 from agents.studies.labels import AXIS_LABELS, case_label, value_label
 from agents.studies.rows import level_columns
 from agents.studies.spec import Plot

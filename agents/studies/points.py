@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import experts
-from agents.comparison.entrants import entrant, paths_of
+from agents.comparison.policies import method_of, paths_of
 from agents.comparison.table import shown
 from agents.studies.spec import Curve, Plot
 from experts.identity import identity
@@ -77,7 +77,7 @@ class Agenda:
             works: list[Work] = [Histories(env, expert)]
             identities, privileged = [f"history {curve.policy}"], expert.privileged
         else:
-            found = entrant(curve.name, curve.policy, env)
+            found = method_of(curve.name, curve.policy, env)
             works, identities, privileged = found.works, found.identities, found.privileged
         indices, world = [], identity(env)
         for work, what in zip(works, identities, strict=True):

@@ -12,7 +12,7 @@ from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.spool import Spool
 from pass_env import scenario_of
 from pass_env.files.atomic import write_bytes, write_csv
-from pass_env.files.run_folder import claim
+from pass_env.files.run_folder import prepare_folder
 from pass_env.objectives import objective_of
 from pass_env.plotting import FONT_PT, Styles, pdf, png, wrapped
 from pass_env.scenario import merged
@@ -55,7 +55,7 @@ def study(
         "policies_sha256": hashlib.sha256("".join(agenda.keys).encode()).hexdigest(),
     }
     outputs = [f"{plot.name}.{suffix}" for plot in spec.figure for suffix in ("png", "pdf", "csv", "tex")]
-    claim(out, "study", settings, [SPOOL, *outputs], force)
+    prepare_folder(out, "study", settings, [SPOOL, *outputs], force)
     spool = Spool(out / SPOOL)
     spool.complete(agenda.works, seeds, workers, progress)
     styles = Styles(point.name for its_points in points for point in its_points)

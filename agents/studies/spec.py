@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt, field_validator, model_validator
 
-from agents.comparison.entrants import labelled
+from agents.comparison.policies import labelled
 from pass_env.config import find_config, parse_assignments, read_config
 from pass_env.errors import InputError, validated
 

@@ -1,7 +1,8 @@
 """Fine-tune a cloned scorer on the environment's reward, by evolution strategies.
 
-The scorer's choices are too many and too entangled for a policy gradient to credit, but it has only 498 weights.
-Each pair of mirrored perturbations plays the same fresh frames, and the weights follow the differences.
+The scorer's choices are too many and too entangled for a policy gradient to credit, but it has only hundreds of weights.
+Each pair of mirrored perturbations plays the same next frame of running episodes, and the weights follow the
+differences.
 """
 
 from typing import Any
@@ -14,6 +15,7 @@ from agents.checkpoint import Checkpoint, scorer_checkpoint
 from agents.scorer.policy import ScorerAgent
 from agents.training.recipes import Evolution, scenarios_of
 from agents.training.run import learning_rate
+from agents.training.shaping import path_loss_gain_db
 from pass_env import Scenario
 from pass_env.compiled import Array
 from pass_env.envs.simulator import Simulator
@@ -23,14 +25,15 @@ _LARGEST_DIFFERENCE = 3.0  # in units of reward; one outage must not steer a who
 
 
 class Evolver:
-    """Only the scorer changes, since single frames cannot show what a trip is worth."""
+    """A single frame cannot show what a trip is worth, so the travel network changes only with `travel_frames`."""
 
     def __init__(self, recipe: Evolution, scenario: Scenario, seed: int, init: Checkpoint) -> None:
         self.recipe, self.seed, self.init, self.steps = recipe, seed, init, 0
-        cases = (case.replace(episode_frames=1, reward="db") for case in scenarios_of(recipe, scenario))
+        cases = (case.replace(reward="db") for case in scenarios_of(recipe, scenario))
         self.simulators = [Simulator(case, recipe.frames) for case in cases]
         self.balanced = init.about.get("balanced", False)
-        self.names = [name for name in sorted(init.tensors) if not name.startswith(("travel", "site"))]
+        kept = ("site",) if recipe.travel_frames else ("site", "travel")
+        self.names = [name for name in sorted(init.tensors) if not name.startswith(kept)]
         self.weights = torch.tensor(np.concatenate([init.tensors[name].ravel() for name in self.names]))
         self.optimizer = torch.optim.Adam([self.weights], betas=(0.9, 0.99), maximize=True)
 
@@ -41,17 +44,25 @@ class Evolver:
 
     def _difference(self, simulator: Simulator, change: Array, rng: np.random.Generator) -> float:
         """How much more reward the weights earn with `change` added than with it taken away."""
-        simulator.reset(np.arange(simulator.size), [rng] * simulator.size)
-        obs, start, rewards = simulator.observe(), simulator.world.antennas.copy(), []
+        if simulator.world.frame[0] == simulator.scenario.episode_frames:
+            simulator.reset(np.arange(simulator.size), [rng] * simulator.size)
+        obs, frame, start, rewards = simulator.observe(), simulator.world.frame[0], simulator.world.antennas.copy(), []
         for sign in (1, -1):
-            simulator.rewind(start)
+            simulator.rewind(frame, start)
             tensors = self._tensors(self.weights.numpy() + sign * change)
             agent = ScorerAgent(simulator.scenario, tensors, self.recipe.rounds, self.balanced)
-            rewards.append(simulator.step(agent.predict(obs)[0].astype(float), np.ones(len(obs), bool)).reward)
+            step = simulator.step(agent.predict(obs)[0].astype(float), np.ones(len(obs), bool))
+            rewards.append(step.reward)
+            if frames := self.recipe.travel_frames:
+                rewards[-1] += frames * path_loss_gain_db(
+                    simulator.system, step.info.users_xy_m, start, step.info.antenna_x_m
+                )
         return np.clip(rewards[0] - rewards[1], -_LARGEST_DIFFERENCE, _LARGEST_DIFFERENCE).mean()
 
     def advance(self, until: int, stage: int, writer: SummaryWriter) -> None:
         rng = np.random.default_rng(episode_seeds("training", self.seed, stage)[-1])
+        for simulator in self.simulators:  # so that a resumed run equals an unbroken one
+            simulator.reset(np.arange(simulator.size), [rng] * simulator.size)
         while self.steps < until:
             changes = self.recipe.deviation * rng.standard_normal((self.recipe.batch_size, len(self.weights)))
             cases = (self.steps * len(changes) + np.arange(len(changes))) % len(self.simulators)

@@ -12,7 +12,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 import experts
 from agents.checkpoint import Checkpoint, scorer_checkpoint
-from agents.scorer.lessons import Lessons, imitation_loss, joined, make_lessons
+from agents.scorer.examples import Examples, imitation_loss, joined, make_examples
 from agents.scorer.network import ScorerNetwork
 from agents.scorer.policy import ScorerAgent, has_sites
 from agents.scorer.sites import has_long_reach
@@ -47,11 +47,11 @@ class Cloner:
         self.optimizer = torch.optim.Adam(self.network.parameters())
         self._stored: list[Source] = [partial(demos.__getitem__, i) for i in range(len(demos))] if demos else []
 
-    def _lessons(self, stage: int, rng: np.random.Generator) -> Lessons:
+    def _examples(self, stage: int, rng: np.random.Generator) -> Examples:
         return self._draw(self.scenario, self._stored, self.recipe.buffer_lessons, rng)
 
-    def _draw(self, scenario: Scenario, sources: Sequence[Source], lessons: int, rng: np.random.Generator) -> Lessons:
-        wanted = math.ceil(lessons / (scenario.n_waveguides * scenario.n_antennas))
+    def _draw(self, scenario: Scenario, sources: Sequence[Source], examples: int, rng: np.random.Generator) -> Examples:
+        wanted = math.ceil(examples / (scenario.n_waveguides * scenario.n_antennas))
         parts: list[tuple[Array, Array]] = []
         for index in rng.permutation(len(sources)):
             observations, actions = sources[index]()
@@ -60,14 +60,16 @@ class Cloner:
             if not (wanted := wanted - len(rows)):
                 break
         observations, actions = map(np.concatenate, zip(*parts, strict=True))
-        return make_lessons(scenario, observations, actions, self.balanced)
+        return make_examples(scenario, observations, actions, self.balanced)
 
     def advance(self, until: int, stage: int, writer: SummaryWriter) -> None:
         rng = np.random.default_rng([self.seed, stage])
-        lessons = self._lessons(stage, rng)
+        examples = self._examples(stage, rng)
         while self.steps < until:
             self.optimizer.param_groups[0]["lr"] = learning_rate(self.recipe, self.steps)
-            loss = imitation_loss(self.network, lessons, rng.integers(len(lessons.angle), size=self.recipe.batch_size))
+            loss = imitation_loss(
+                self.network, examples, rng.integers(len(examples.angle), size=self.recipe.batch_size)
+            )
             self.optimizer.zero_grad()
             loss.backward()
             self.optimizer.step()
@@ -110,7 +112,7 @@ class Aggregator(Cloner):
         self.experts, self.spool = [experts.make(recipe.expert, case) for case in self.cases], Spool(out / LABELLED)
         self._blank, self._checked = init is None, False
 
-    def _lessons(self, stage: int, rng: np.random.Generator) -> Lessons:
+    def _examples(self, stage: int, rng: np.random.Generator) -> Examples:
         parts, share = [], self.recipe.buffer_lessons // len(self.cases) or 1
         for index, case in enumerate(self.cases):
             count = math.ceil(self.recipe.frames_per_stage / len(self.cases) / case.episode_frames)

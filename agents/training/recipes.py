@@ -42,6 +42,7 @@ class Evolution(Recipe):
     rounds: int = Field(ge=1, le=MAX_ROUNDS)
     frames: PositiveInt
     deviation: PositiveFloat
+    travel_frames: float = Field(default=0, ge=0)  # as for `Reinforcement`
     mix: list[dict[str, Any]] = []
 
 

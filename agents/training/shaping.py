@@ -8,7 +8,7 @@ from pass_env import Scenario
 from pass_env.compiled import Array
 from pass_env.controls.aim.simulator import SPREAD_DB
 from pass_env.physics.channel import total_path_gains
-from pass_env.physics.system import system_of
+from pass_env.physics.system import System, system_of
 
 _USERS = 48  # a sample of those in the batch
 
@@ -31,12 +31,16 @@ class TravelShaping(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         obs, rewards, dones, infos = self.venv.step_wait()
         x = np.array([info["antenna_x_m"] for info in infos])
-        users = np.concatenate([info["users_xy_m"] for info in infos[:_USERS]])[:_USERS]
-        gain_db = self._potential(users, x) - self._potential(users, self._start)
+        users = np.array([info["users_xy_m"] for info in infos[:_USERS]])
+        gain_db = path_loss_gain_db(self.system, users, self._start, x)
         self._start = x
         for i in np.flatnonzero(dones):
             self._start[i] = self.venv.reset_infos[i]["antenna_x_m"]
         return obs, rewards + np.float32(self.frames / SPREAD_DB) * gain_db.astype(np.float32), dones, infos
 
-    def _potential(self, users: Array, x: Array) -> Array:
-        return -10 * np.log10((1 / total_path_gains(self.system, x, users)).mean(axis=1))
+
+def path_loss_gain_db(system: System, users: Array, start: Array, x: Array) -> Array:
+    """Φ(x) − Φ(start) for layouts (B, M, N), over a sample of users (..., 2)."""
+    sample = users.reshape(-1, 2)[:_USERS]
+    before, after = ((1 / total_path_gains(system, layout, sample)).mean(axis=1) for layout in (start, x))
+    return 10 * np.log10(before / after)

@@ -1,4 +1,4 @@
-"""Check a training request, claim its folder and run it."""
+"""Check a training request, prepare its folder and run it."""
 
 import warnings
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ from experts.demos import Demonstrations
 from experts.identity import file_digest
 from experts.jobs import Progress, silent
 from pass_env import InputError, Scenario, scenario_of
-from pass_env.files.run_folder import claim, read_record
+from pass_env.files.run_folder import prepare_folder, read_record
 from pass_env.mobility import model_of
 from pass_env.seeds import episode_seeds, whole
 
@@ -69,7 +69,7 @@ def train(
     try:
         torch.manual_seed(seed)
         learner = _learner(plan, scenario, seed, data, start, out)
-        _claim(out, settings, resume, force)
+        _prepare(out, settings, resume, force)
         run(learner, plan, scenario, seed, out, progress)
     finally:
         torch.set_num_threads(threads)
@@ -128,7 +128,7 @@ def _learner(
     return Cloner(plan, scenario, seed, demos, init)
 
 
-def _claim(out: Path, settings: dict[str, Any], resume: bool, force: bool) -> None:
+def _prepare(out: Path, settings: dict[str, Any], resume: bool, force: bool) -> None:
     record = None if force else read_record(out)
     if resume and record and record.get("command") == "train":
         # Everything but the number of steps must match, so that a finished run can be extended.
@@ -139,7 +139,7 @@ def _claim(out: Path, settings: dict[str, Any], resume: bool, force: bool) -> No
                 "learning_rate": stored["learning_rate"],
                 "sb3": earlier["sb3"] | {"learning_rate": stored["sb3"]["learning_rate"]},
             }
-        claim(out, "train", settings | {"recipe": earlier}, [], force=False)
-        claim(out, "train", settings, [], force=True)
-    elif claim(out, "train", settings, [BEST, CURVE, RESUME, LOGS, LABELLED], force):
+        prepare_folder(out, "train", settings | {"recipe": earlier}, [], force=False)
+        prepare_folder(out, "train", settings, [], force=True)
+    elif prepare_folder(out, "train", settings, [BEST, CURVE, RESUME, LOGS, LABELLED], force):
         raise InputError(f"{out} already holds this run. Pass --resume to continue it, or --force to start again.")

@@ -19,7 +19,7 @@ from experts.objective import (
     hold_unless_better,
     holding,
     row_of,
-    total_fee,
+    total_move_cost,
 )
 from experts.radiation import new_slopes, power_of, update_split
 from experts.starts import focused_start
@@ -88,7 +88,7 @@ def _iterate(
         if cost < lowest:
             lowest = cost
             copy_design(feasible, best)
-        earlier, objective = objective, power + total_fee(problem, x)
+        earlier, objective = objective, power + total_move_cost(problem, x)
         history[i, 0], history[i, 1] = system.duty * lowest, system.duty * objective
         history[i, 2] = phase_residual + channel_residual
         settled = abs(objective - earlier) <= schedule.objective_tolerance * objective

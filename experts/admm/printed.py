@@ -9,7 +9,7 @@ from experts.admm.subproblems import ChannelProblem, PositionProblem
 from experts.admm.updates import links_from_t, locate, new_state, update_duals, update_theta
 from experts.convex import Beamforming, Solver
 from experts.fractional import SplitProblem
-from experts.objective import Design, Problem, holding, total_fee
+from experts.objective import Design, Problem, holding, total_move_cost
 from pass_env.physics.system import System
 
 
@@ -43,7 +43,7 @@ class PrintedAdmm:
             rho1, rho2 = rho1 * schedule.growth, rho2 * schedule.growth
 
             residual = phase_residual + beta2 * channel_residual
-            earlier, objective = objective, system.duty * (np.sum(np.abs(beams) ** 2) + total_fee(problem, x))
+            earlier, objective = objective, system.duty * (np.sum(np.abs(beams) ** 2) + total_move_cost(problem, x))
             settled = abs(objective / earlier - 1) <= schedule.objective_tolerance
             figures = {"objective_w": objective, "residual": residual}
             yield Design(x, split), figures, settled and residual <= schedule.residual_tolerance

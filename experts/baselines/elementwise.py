@@ -17,7 +17,7 @@ from experts.objective import (
     loss,
     retarget,
     row_of,
-    total_fee,
+    total_move_cost,
     with_own_targets,
 )
 from experts.search.candidates import Table, bar_illegal, can_pass, fill_table, new_table, put_in_order
@@ -77,12 +77,12 @@ def _place(
 ) -> float:
     """Put antenna (m, n) at its best stop, and return the loss."""
     retarget(system, system.budget, problem, design, radio)
-    power = cost_of(system, problem, design, radio) - total_fee(problem, design.x)
+    power = cost_of(system, problem, design, radio) - total_move_cost(problem, design.x)
     if not expand(system, radio, power, m, surrogate):
         return lowest
     costs, best = table.costs, design.x[m, n]
     fill_rest(radio.links, design.split, m, n, surrogate.rest)
-    scan(surrogate, table.links[m, n], table.fee[m, n], 1 / design.x.shape[1], costs)
+    scan(surrogate, table.links[m, n], table.move_cost[m, n], 1 / design.x.shape[1], costs)
     bar_illegal(system, design, m, n, table)
     for _ in range(shortlist):
         stop = argmin(costs)

@@ -15,11 +15,11 @@ from experts.objective import (
     Problem,
     copy_design,
     cost_of,
-    fee,
     hold_unless_better,
     holding,
+    move_cost,
     row_of,
-    total_fee,
+    total_move_cost,
 )
 from experts.radiation import Slopes, new_slopes, power_of, update_split
 from experts.starts import focused_start
@@ -44,7 +44,7 @@ class Schedule(NamedTuple):
 class Stops(NamedTuple):
     x: Array  # (C,)
     links: Array  # (2, K, C)
-    fees: Array  # (C,)
+    move_costs: Array  # (C,)
 
 
 @kernel
@@ -64,8 +64,8 @@ def pose_block(
     here = 0
     for c in range(len(moves)):
         x = stops.x[c] = problem.start[m, n] + moves[c]
-        stops.fees[c] = fee(problem, m, n, x) if low - SLACK_M <= x <= high + SLACK_M else np.inf
-        block.z[c], block.costs[c] = 0.0, stops.fees[c]
+        stops.move_costs[c] = move_cost(problem, m, n, x) if low - SLACK_M <= x <= high + SLACK_M else np.inf
+        block.z[c], block.costs[c] = 0.0, stops.move_costs[c]
         if abs(x - design.x[m, n]) < abs(stops.x[here] - design.x[m, n]):
             here = c
     block.z[here] = 1.0
@@ -89,7 +89,7 @@ def _select(system: System, penalty: float, tolerance: float, stops: Stops, bloc
         if z[leader] > 0.99:
             break
         for c in range(len(z)):
-            block.costs[c] = stops.fees[c] + penalty * penalty_slope(z[c])
+            block.costs[c] = stops.move_costs[c] + penalty * penalty_slope(z[c])
         penalty *= 2
     return leader
 
@@ -111,7 +111,7 @@ def _iterate(
     cost = cost_of(system, problem, design, radio)
     if cost == np.inf:
         return cost, 0, INFEASIBLE
-    power = cost - total_fee(problem, x)
+    power = cost - total_move_cost(problem, x)
     for i in range(len(history)):
         for m, n in np.ndindex(x.shape):
             pose_block(system, problem, design, m, n, schedule.moves_m, radio, stops, block)
@@ -119,12 +119,12 @@ def _iterate(
             if abs(stop - x[m, n]) > SLACK_M:
                 before, x[m, n] = x[m, n], stop
                 trial = _power_at(system, problem, design, radio)
-                if trial + fee(problem, m, n, stop) >= power + fee(problem, m, n, float(before)):
+                if trial + move_cost(problem, m, n, stop) >= power + move_cost(problem, m, n, float(before)):
                     x[m, n] = before
                     trial = _power_at(system, problem, design, radio)
                 power = trial
         power = update_split(system, power, 5, split, radio, slopes)
-        earlier, cost = cost, power + total_fee(problem, x)
+        earlier, cost = cost, power + total_move_cost(problem, x)
         history[i, 0] = history[i, 1] = system.duty * cost
         if earlier - cost <= schedule.tolerance * earlier:
             return cost, i + 1, OK

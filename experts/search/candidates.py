@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experts.objective import Design, Problem, fee
+from experts.objective import Design, Problem, move_cost
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.belief import is_anchored
 from pass_env.physics.channel import fill_candidate_links
@@ -16,7 +16,7 @@ class Table(NamedTuple):
     """Every antenna's candidates."""
 
     x: Array  # (M, N, C), in order
-    fee: Array  # (M, N, C), float32 like the next two
+    move_cost: Array  # (M, N, C), float32 like the next two
     links: Array  # (M, N, 2, K, C)
     costs: Array  # (C,), work space
     passing: bool  # whether antennas may pass one another
@@ -40,7 +40,7 @@ def fill_table(system: System, problem: Problem, centre: Array, moves: Array, ta
             for c in range(count):
                 wish = centre[m, n] + moves[c] if len(moves) else low + (high - low) * (c + offset) / count
                 x = nearest_stop(wish, low, high, system.home_x_m[n], system.grid_step_m)
-                table.x[m, n, c], table.fee[m, n, c] = x, fee(problem, m, n, x)
+                table.x[m, n, c], table.move_cost[m, n, c] = x, move_cost(problem, m, n, x)
             fill_candidate_links(system, problem.scene, m, n, table.x[m, n], table.links[m, n])
 
 

@@ -11,13 +11,13 @@ from experts.objective import (
     Problem,
     copy_design,
     cost_of,
-    fee,
     hold_unless_better,
     holding,
     loss,
+    move_cost,
     retarget,
     row_of,
-    total_fee,
+    total_move_cost,
 )
 from experts.search.candidates import Table, bar_illegal, fill_table, new_table, put_in_order
 from experts.search.scan import ORIGIN, UNIT, Surrogate, best_amplitude, expand, new_surrogate, scan
@@ -70,13 +70,15 @@ def _move_antennas(
     per_unit, changed, standing = 1 / surrogate.figures[UNIT], False, 0.0
     for n in range(antennas[0], antennas[1]):
         share = fixed_share if fill_rest(radio.links, design.split, m, n, surrogate.rest) else 1.0
-        scan(surrogate, table.links[m, n], table.fee[m, n], share, table.costs)
+        scan(surrogate, table.links[m, n], table.move_cost[m, n], share, table.costs)
         bar_illegal(system, design, m, n, table)
-        best, here = argmin(table.costs), standing + fee(problem, m, n, design.x[m, n]) * per_unit
+        best, here = argmin(table.costs), standing + move_cost(problem, m, n, design.x[m, n]) * per_unit
         if table.costs[best] < here - tolerance * min(surrogate.figures[ORIGIN], 1.0):
-            changed, standing = True, table.costs[best] - table.fee[m, n, best] * per_unit
+            changed, standing = True, table.costs[best] - table.move_cost[m, n, best] * per_unit
             design.x[m, n] = table.x[m, n, best]
-            give_share(design.split, m, n, math.sqrt(share) if share else best_amplitude(surrogate, table.links[m, n], best))
+            give_share(
+                design.split, m, n, math.sqrt(share) if share else best_amplitude(surrogate, table.links[m, n], best)
+            )
             for k in range(len(system.targets)):
                 radio.links[k, m, n] = complex(table.links[m, n, 0, k, best], table.links[m, n, 1, k, best])
     fill_column(radio.links, design.split, m, radio.channel)
@@ -108,7 +110,7 @@ def _descend(
     """
     waveguides, antennas = design.x.shape
     cost = cost_of(system, problem, design, radio)
-    power = cost - total_fee(problem, design.x)
+    power = cost - total_move_cost(problem, design.x)
     for _ in range(sweeps):
         before = cost
         for m in range(waveguides):
@@ -118,13 +120,13 @@ def _descend(
                 refused = False
                 if _move_antennas(system, problem, table, m, block, power, tolerance, design, radio, surrogate):
                     trial = least_power(radio.channel, system.targets, np.inf, radio.beams)
-                    fees = total_fee(problem, design.x)
-                    refused = trial + fees > cost
+                    move_costs = total_move_cost(problem, design.x)
+                    refused = trial + move_costs > cost
                     if refused:
                         _copy_waveguide(spare, design, m)
                         cost_of(system, problem, design, radio)
                     else:
-                        cost, power = trial + fees, trial
+                        cost, power = trial + move_costs, trial
                 if single < 0 and not refused:
                     break
         if before - cost < 1e-3 * power or cost - _HOPE * (before - cost) > rival:

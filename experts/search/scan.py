@@ -42,7 +42,9 @@ class Surrogate(NamedTuple):
 def new_surrogate(users: int, candidates: int) -> Surrogate:
     inverse, saving = np.empty((users, users), np.complex128), np.empty((users, users), np.complex128)
     rest, sums = np.empty(users, np.complex128), np.empty((4, candidates), np.float32)
-    return Surrogate(inverse, saving, np.empty((2, users)), rest, np.empty(5), np.empty((users, users + 1, 4), np.float32), sums)
+    return Surrogate(
+        inverse, saving, np.empty((2, users)), rest, np.empty(5), np.empty((users, users + 1, 4), np.float32), sums
+    )
 
 
 @kernel
@@ -192,7 +194,10 @@ def scan(surrogate: Surrogate, links: Array, moving: Array, fixed_share: float, 
     keep, share = np.float32(1 - fixed_share), np.float32(fixed_share)
     both = _TWO * np.sqrt(keep * share)
     for i in range(len(costs)):
-        top, bottom = keep * a + both * sums[0, i] + share * sums[1, i], keep * d + both * sums[2, i] + share * sums[3, i]
+        top, bottom = (
+            keep * a + both * sums[0, i] + share * sums[1, i],
+            keep * d + both * sums[2, i] + share * sums[3, i],
+        )
         costs[i] = _cost(top, bottom, bend) + moving[i] * per_unit
 
 

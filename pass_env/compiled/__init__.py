@@ -41,7 +41,7 @@ def unchecked(function: Any, kind: Hashable) -> Callable[..., Any]:
     entry: list[Callable[..., Any]] = []
 
     def call(*args: Any) -> Any:
-        if not entry:
+        if not entry:  # threads may both get here, and numba then compiles once
             entry.append(function.dispatcher.compile(tuple(map(typeof, args))))
         return entry[0](*args)
 

@@ -13,6 +13,7 @@ from pass_env.actions import action_size, apply_action
 from pass_env.arrays import checked
 from pass_env.compiled import Array, allocating, inlined, kernel, unchecked
 from pass_env.compiled.intrinsics import prefetch
+from pass_env.compiled.shifts import next_shift
 from pass_env.errors import InputError, unknown
 from pass_env.frame import Frame, checked_antennas, checked_users, preinstalled
 from pass_env.mobility import model_of
@@ -27,7 +28,7 @@ from pass_env.physics.numerics import mixed
 from pass_env.physics.power import Radio, frame_power, loss_of, new_radio, over_transmit_time, transmit_power
 from pass_env.physics.system import System, system_of
 from pass_env.scenario import Scenario
-from pass_env.threads import over_rows
+from pass_env.threads import in_shifts
 
 ROWS_PER_THREAD = 128  # fewer do not repay waking a thread
 
@@ -131,8 +132,13 @@ def _play(
 
 
 @allocating
-def _advance(first: int, last: int, system: System, world: World, actions: Array, active: Array, step: Step) -> None:
-    _play((first, last), system, world, actions, active, step, new_radio(system))
+def _advance(
+    counters: Array, waits: bool, system: System, world: World, actions: Array, active: Array, step: Step
+) -> None:
+    radio, rows = new_radio(system), next_shift(counters, len(active), (0, 0), waits)
+    while rows[0] < rows[1]:
+        _play(rows, system, world, actions, active, step, radio)
+        rows = next_shift(counters, len(active), rows, waits)
 
 
 class Simulator:
@@ -219,9 +225,9 @@ class Simulator:
         values = info._asdict()
         return values | {"rate_bps_hz": rates_of(info.sinr_db)} if self.system.budget else values
 
-    def rewind(self, antennas: Array) -> None:
-        """Go back to the first frame of the same episodes, with the antennas (B, M, N) here."""
-        self.world.frame[:], self.world.antennas[:] = 0, antennas
+    def rewind(self, frame: int, antennas: Array) -> None:
+        """Go back to this frame of the same episodes, with the antennas (B, M, N) here."""
+        self.world.frame[:], self.world.antennas[:] = frame, antennas
 
     def true_frames(self) -> Frame:
         """What no policy sees: the present frames with their true positions and channel seeds."""
@@ -241,7 +247,9 @@ class Simulator:
         The result is written over an earlier one if that is `reused`.
         """
         step = reused or self._blank_step()
-        over_rows(unchecked(_advance, self._kind), self.size, ROWS_PER_THREAD, self.system, self.world, actions, active, step)
+        in_shifts(
+            unchecked(_advance, self._kind), self.size, ROWS_PER_THREAD, self.system, self.world, actions, active, step
+        )
         return step
 
     def _blank_step(self) -> Step:

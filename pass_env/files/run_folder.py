@@ -29,7 +29,7 @@ def read_record(folder: Path) -> dict[str, Any] | None:
     return record
 
 
-def claim(folder: Path, command: str, settings: dict[str, Any], outputs: Iterable[str], force: bool) -> bool:
+def prepare_folder(folder: Path, command: str, settings: dict[str, Any], outputs: Iterable[str], force: bool) -> bool:
     """Make `folder` this run's. True if it already was, so that the work in it can be continued.
 
     `force` deletes the glob patterns in `outputs`, which are the files this command writes, and no others.

@@ -38,6 +38,7 @@ class System(NamedTuple):
     reach_m: float
     grid_step_m: float  # 0 for continuous movement
     joules_per_m: float
+    price_per_m: float  # the same in watts of transmit power, which is spent only for T2
     frame_s: float
     duty: float  # T2 / (T1 + T2)
     cap_w: float
@@ -69,6 +70,7 @@ def system_of(scenario: Scenario) -> System:
         reach_m=scenario.reach_m,
         grid_step_m=scenario.grid_step_m or 0.0,
         joules_per_m=scenario.motor_power_w / scenario.motor_speed_mps,
+        price_per_m=scenario.motor_power_w / scenario.motor_speed_mps / scenario.transmit_time_s,
         frame_s=scenario.frame_s,
         duty=scenario.transmit_time_s / scenario.frame_s,
         cap_w=math.inf if budget else float(to_watts(scenario.max_power_dbm)),

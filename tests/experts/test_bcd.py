@@ -43,7 +43,7 @@ def test_the_compiled_block_agrees_with_the_perspective_cone_program(seed):
     z, s, t = cp.Variable(7, nonneg=True), cp.Variable(7), cp.Variable()
     cones = [cp.quad_over_lin(cp.hstack([cp.real(q[c]), cp.imag(q[c])]), z[c]) <= s[c] for c in range(7)]
     ties = [cp.sum(q, axis=0) == alpha * w[m], cp.sum(s) <= alpha**2 * t, cp.sum(z) == 1]
-    cost = t + cp.sum_squares(w[0]) + cp.sum_squares(w[2]) + stops.fees @ z
+    cost = t + cp.sum_squares(w[0]) + cp.sum_squares(w[2]) + stops.move_costs @ z
     program = cp.Problem(cp.Minimize(cost), cones + ties + sinr_cones(fixed @ w + links @ q, SYSTEM.targets))
     Solver().solve(program, accuracy=1e-8, iterations=200_000)
     assert minimise(SYSTEM.targets, 1e-8, 2000, block) == pytest.approx(program.value, rel=1e-4)

@@ -30,9 +30,9 @@ AWKWARD = [
 @pytest.mark.parametrize(
     ("name", "config", "column", "margin"),
     [
-        ("search", None, "best_known_w", 0.2),
+        ("search", None, "best_known_w", 0.15),
         ("search", "discrete", "best_known_grid_w", 0.2),
-        ("admm", None, "best_known_w", 1.0),
+        ("admm", None, "best_known_w", 0.4),
         ("bcd", "discrete", "best_known_grid_w", 1.0),
     ],
 )
@@ -77,8 +77,8 @@ def test_against_the_enumerated_optimum(target):
         )
         for users in drops(scenario, 3):
             moves = itertools.product((-0.01, 0, 0.01), repeat=m * n)
-            places = [start + np.reshape(move, (m, n)) for move in moves]
-            best = min(evaluate(scenario, Frame(users, start), x, split).power_w for x in places for split in splits)
+            places = start + np.reshape(list(moves), (-1, 1, m, n))
+            best = evaluate(scenario, Frame(users, start), places, splits).power_w.min()
             assert experts.lower_bound(scenario, users) <= best
             for name, found in gaps.items():
                 found.append(to_dbm(experts.make(name, scenario).solve(users).power_w) - to_dbm(best))
@@ -114,7 +114,7 @@ def test_every_expert_is_an_sb3_policy(name):
     actions, _ = expert.predict(obs)
     assert all(action in env.action_space for action in actions)
     assert name == "random" or np.array_equal(expert.predict(obs[1])[0], actions[1])
-    assert (evaluate_policy(expert, env, 2)[0] > -2 * 28) == (name not in ("hold", "random"))
+    assert (evaluate_policy(expert, env, 2)[0] > -2 * 30) == (name not in ("hold", "random"))
 
 
 def test_mistakes():

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 
@@ -7,7 +8,7 @@ import pytest
 from PIL import Image
 
 from pass_cli.app import main
-from tests.helpers import COMMAND, python
+from tests.helpers import COMMAND, DATA, python
 
 
 @pytest.fixture
@@ -88,3 +89,36 @@ def test_a_label_that_the_terminal_cannot_show(tmp_path):
     done = subprocess.run(line, cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True)
     assert done.returncode == 0 and rb"\u0393" in done.stdout
     assert "Γ" in (tmp_path / "λ" / "report.html").read_text("utf-8")
+
+
+def test_every_command_serves_a_rate(run, tmp_path):
+    rate = "--set objective=sum_rate --set episode_frames=3"
+    assert "sum rate" in run(f"solve --expert search {rate}")
+    run(f"collect --episodes 4 {rate} --out demos")
+    run("train bc --demos demos --steps 60 --option eval_episodes=2 --out bc")
+    assert "rate_bps_hz" in (tmp_path / "bc" / "curve.csv").read_text()
+    assert "bit/s/Hz" in run(f"compare hold search bc mimo lookahead --episodes 2 {rate} --out report")
+    found = json.loads((tmp_path / "report" / "summary.json").read_text())["policies"]
+    assert found["hold"]["difference_ci_bps_hz"][1] < 0 < found["bc"]["rate_bps_hz"] - found["hold"]["rate_bps_hz"]
+    run(f"study --sweep power_budget_dbm=20,30 --policy hold --episodes 2 {rate} --out study")
+    low, high = (
+        float(line.split(",")[2]) for line in (tmp_path / "study/power_budget_dbm.csv").read_text().splitlines()[1:]
+    )
+    assert 5 < high - low < 3 * 3.33
+    run(f"render bc {rate} --out a.gif")
+    assert "does not apply" in run(f"compare hold bound {rate}", 2)
+
+
+def test_trace_list_and_version(run, tmp_path):
+    shutil.copy(DATA / "traces" / "thinned.txt", tmp_path)
+    printed = run("trace thinned.txt --out scene.png")
+    assert (
+        all(part in printed for part in ("ETH/UCY", "0.4 s assumed", "1.67 m/s"))
+        and Image.open(tmp_path / "scene.png").width
+    )
+    assert "cannot be played" in run("trace thinned.txt --set trace_scale=9")
+    line = "compare hold pretrained:default --episodes 1 --set trace=thinned.txt --set trace_fps=15 --out report"
+    assert run(line).count("Trace: thinned.txt (ETH/UCY): 3 tracks") == 1
+    assert "at 1.00 m/s" in (tmp_path / "report" / "report.html").read_text("utf-8")
+    assert {"factory", "pso", "ppo_hotspot", "robustness", "pretrained:hotspot"} <= set(run("list").split())
+    assert run("--version").startswith("pass-gym 0.")

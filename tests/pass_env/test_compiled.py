@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -46,6 +48,15 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     )
     env = os.environ | dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "__pycache__"))
     assert python("import mine; print(mine.twice(21))", cwd=tmp_path, env=env) == "42\n"
+
+
+def test_compiling_is_announced_once_and_only_when_it_happens(tmp_path):
+    kernels = "".join(f"@kernel\ndef {name}(x):\n    return x\n" for name in "ab")
+    (tmp_path / "mine.py").write_text(f"from pass_env.compiled import kernel\n{kernels}a(1), b(1)\n")
+    cold, warm = (
+        subprocess.run([sys.executable, "mine.py"], cwd=tmp_path, capture_output=True, check=True) for _ in "ab"
+    )
+    assert (cold.stderr.count(b"compiling"), cold.stdout, warm.stderr) == (1, b"", b"")
 
 
 def test_numba_still_honours_the_private_option_that_drops_reference_counts():

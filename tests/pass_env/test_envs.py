@@ -165,6 +165,16 @@ def test_threads_change_nothing(env_id, keywords, monkeypatch):
     assert data_equivalence(*results, exact=True)
 
 
+@pytest.mark.parametrize("env_id", IDS)
+def test_a_step_leaves_earlier_results_alone(env_id):
+    env = gym.make(env_id, n_antennas=1)
+    env.reset(seed=0)
+    steps = play(env, 9)
+    kept = copy.deepcopy(steps)
+    play(env, 9, seed=1)
+    assert data_equivalence(steps, kept, exact=True)
+
+
 def test_import_is_light():
     code = "import sys, gymnasium; gymnasium.make('pass_env:PASS-v0').reset(); print(*sys.modules)"
     assert not {"torch", "cvxpy", "matplotlib"} & set(python(code).split())

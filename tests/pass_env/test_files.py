@@ -7,7 +7,7 @@ import pytest
 from pass_env import InputError, Scenario, limits
 from pass_env.files.atomic import replacing, write_csv
 from pass_env.files.positions import given_positions
-from pass_env.files.run_folder import claim, read_record
+from pass_env.files.run_folder import prepare_folder, read_record
 from pass_env.mobility.replay import Replay
 from tests.helpers import WALKERS
 
@@ -116,12 +116,12 @@ def test_csv_text_is_never_a_formula(tmp_path):
 def test_a_run_folder_belongs_to_one_run(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(InputError, match="not empty"):
-        claim(tmp_path, "x", {"seed": 1}, ["out"], force=False)
-    assert not claim(tmp_path, "x", {"seed": 1}, ["out"], force=True)
-    assert claim(tmp_path, "x", {"seed": 1}, ["out"], force=False)
+        prepare_folder(tmp_path, "x", {"seed": 1}, ["out"], force=False)
+    assert not prepare_folder(tmp_path, "x", {"seed": 1}, ["out"], force=True)
+    assert prepare_folder(tmp_path, "x", {"seed": 1}, ["out"], force=False)
     (tmp_path / "out").write_text("result")
     with pytest.raises(InputError, match=r"differs in seed.*--force"):
-        claim(tmp_path, "x", {"seed": 2}, ["out"], force=False)
-    claim(tmp_path, "x", {"seed": 2}, ["out"], force=True)
+        prepare_folder(tmp_path, "x", {"seed": 2}, ["out"], force=False)
+    prepare_folder(tmp_path, "x", {"seed": 2}, ["out"], force=True)
     assert {path.name for path in tmp_path.iterdir()} == {"notes.txt", "run.json"}
     assert read_record(tmp_path)["versions"]["numpy"] == np.__version__

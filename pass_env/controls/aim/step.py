@@ -15,7 +15,7 @@ import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, fill_column, fill_links
-from pass_env.physics.linalg import abs2, argmin, scaled
+from pass_env.physics.linalg import abs2, argmin, product, scaled
 from pass_env.physics.motion import SLACK_M, free_interval, nearest_stop, project, reachable
 from pass_env.physics.split import fill_rest, give_share
 from pass_env.physics.system import System
@@ -36,7 +36,10 @@ class Work(NamedTuple):
     strength: Array  # (K, M), G
     form: Array  # (K, K), Q
     rest: Array  # (K,)
-    sums: Array  # (3, C), float32
+    lengths: Array  # (M, N, C), of the moves; float32 like the rest
+    terms: Array  # (K, K + 1, 2): Q below its diagonal, and Q·rest
+    losses: Array  # (C,)
+    crosses: Array  # (C,)
 
 
 @allocating
@@ -54,7 +57,10 @@ def new_work(system: System) -> Work:
         np.empty((k, m)),
         np.empty((k, k), np.complex128),
         np.empty(k, np.complex128),
-        np.empty((3, CANDIDATES), np.float32),
+        np.empty((m, n, CANDIDATES), np.float32),
+        np.empty((k, k + 1, 2), np.float32),
+        np.empty(CANDIDATES, np.float32),
+        np.empty(CANDIDATES, np.float32),
     )
 
 
@@ -124,42 +130,76 @@ def _leading(a: Any, b: Any, c: Any) -> Any:
     return a - half + np.sqrt(half * half + cross * cross)
 
 
-@kernel
-def _place(system: System, start: Array, m: int, n: int, price: float, work: Work) -> None:
-    """Give antenna (m, n) its best candidate and share."""
-    users, g, sums = len(work.rest), work.table[m, n], work.sums
-    has_rest = fill_rest(work.links, work.split, m, n, work.rest)
-    for c in range(CANDIDATES):
-        sums[0, c], sums[1, c] = 0.0, 0.0
-    own = 0.0
+@inlined
+def _term(terms: Array, g: Array, k: int, j: int, c: int) -> Any:
+    same, cross = g[0, k, c] * g[0, j, c] + g[1, k, c] * g[1, j, c], g[1, k, c] * g[0, j, c] - g[0, k, c] * g[1, j, c]
+    return terms[k, j, 0] * same + terms[k, j, 1] * cross
+
+
+@inlined
+def _forms(terms: Array, g: Array, users: int, c: int) -> tuple[Any, Any]:
+    """Re(gᴴQ·rest) and gᴴQg of candidate c."""
+    cross, own = np.float32(0), np.float32(0)
+    for k in range(users):
+        cross += terms[k, users, 0] * g[0, k, c] + terms[k, users, 1] * g[1, k, c]
+        for j in range(users):
+            if j <= k:
+                own += _term(terms, g, k, j, c)
+    return cross, own
+
+
+@inlined
+def _fill_losses(users: int, m: int, n: int, price: Any, work: Work) -> float:
+    """Minus each candidate's value at its best share. Returns the value of the rest alone."""
+    g, terms, losses, lengths, value = work.table[m, n], work.terms, work.losses, work.lengths[m, n], 0.0
     for k in range(users):
         shaped = 0j
         for j in range(users):
-            shaped += work.form[k, j] * work.rest[j]
-        own += (work.rest[k].conjugate() * shaped).real
-        real, imag = np.float32(shaped.real), np.float32(shaped.imag)
+            entry, twice = work.form[k, j], 1.0 if j == k else 2.0
+            shaped += product(entry, work.rest[j])
+            terms[k, j, 0], terms[k, j, 1] = twice * entry.real, twice * entry.imag
+        terms[k, users, 0], terms[k, users, 1] = shaped.real, shaped.imag
+        value += work.rest[k].real * shaped.real + work.rest[k].imag * shaped.imag
+    a = np.float32(value if work.x.shape[1] > 1 else -1e3)  # a lone antenna has all the power
+    if users == 3:  # the paper's size, unrolled into one loop
         for c in range(CANDIDATES):
-            sums[0, c] += real * g[0, k, c] + imag * g[1, k, c]
-        for j in range(k + 1):
-            entry = scaled(work.form[k, j], 1.0 if j == k else 2.0)
-            real, imag = np.float32(entry.real), np.float32(entry.imag)
-            for c in range(CANDIDATES):
-                same = g[0, k, c] * g[0, j, c] + g[1, k, c] * g[1, j, c]
-                cross = g[1, k, c] * g[0, j, c] - g[0, k, c] * g[1, j, c]
-                sums[1, c] += real * same + imag * cross
-    low, high = free_interval(system, start, work.x, m, n)
-    a, anchor, places = np.float32(own if has_rest else -1e3), work.anchor[m, n], work.places[m, n]
+            cross, own = _forms(terms, g, 3, c)
+            losses[c] = price * lengths[c] - _leading(a, cross, own)
+        return float(a)
+    crosses = work.crosses  # `_forms` with its loops turned inside out, so that they vectorise for any K
     for c in range(CANDIDATES):
-        sums[2, c] = np.float32(price * abs(places[c] - anchor)) - _leading(a, sums[0, c], sums[1, c])
+        crosses[c], losses[c] = 0, 0
+    for k in range(users):
+        for c in range(CANDIDATES):
+            crosses[c] += terms[k, users, 0] * g[0, k, c] + terms[k, users, 1] * g[1, k, c]
+        for j in range(k + 1):
+            for c in range(CANDIDATES):
+                losses[c] += _term(terms, g, k, j, c)
+    for c in range(CANDIDATES):
+        losses[c] = price * lengths[c] - _leading(a, crosses[c], losses[c])
+    return float(a)
+
+
+@kernel
+def _place(system: System, start: Array, m: int, n: int, price: float, work: Work) -> None:
+    """Give antenna (m, n) its best candidate and share."""
+    users, g, losses, places = len(work.rest), work.table[m, n], work.losses, work.places[m, n]
+    fill_rest(work.links, work.split, m, n, work.rest)
+    if users == 3:
+        rest = _fill_losses(3, m, n, np.float32(price), work)
+    else:
+        rest = _fill_losses(users, m, n, np.float32(price), work)
+    low, high = free_interval(system, start, work.x, m, n)
     for c in range(CANDIDATES if places[0] < low - SLACK_M or places[-1] > high + SLACK_M else 0):
-        sums[2, c] = sums[2, c] if (places[c] >= low - SLACK_M) & (places[c] <= high + SLACK_M) else np.inf
-    best = argmin(sums[2])
+        losses[c] = losses[c] if (places[c] >= low - SLACK_M) & (places[c] <= high + SLACK_M) else np.inf
+    best = argmin(losses)
     work.x[m, n] = places[best]
     for k in range(users):
         work.links[k, m, n] = complex(g[0, k, best], g[1, k, best])
-    cross, half = max(float(sums[0, best]), 0.0), (float(a) - sums[1, best]) / 2
+    cross, own = _forms(work.terms, g, users, best)
+    cross, half = max(np.float64(cross), 0.0), (rest - own) / 2
     if cross > 0 or half != 0:
-        give_share(work.split, m, n, math.sqrt(max(0.5 - 0.5 * half / math.hypot(half, cross), 1e-4)))
+        give_share(work.split, m, n, math.sqrt(max(0.5 - 0.5 * half / math.sqrt(half * half + cross * cross), 1e-4)))
 
 
 @kernel
@@ -171,9 +211,14 @@ def line_up(system: System, scene: Scene, start: Array, dials: Array, moves: Arr
         for n in range(antennas):
             work.x[m, n], work.split[m, n] = work.anchor[m, n], 1 / math.sqrt(antennas)
             low, high = reachable(system, start[m, n])
+            anchor, home, step = work.anchor[m, n], system.home_x_m[n], system.grid_step_m
+            places, lengths = work.places[m, n], work.lengths[m, n]
             for c in range(CANDIDATES):
-                wish = work.anchor[m, n] + moves[c]
-                work.places[m, n, c] = nearest_stop(wish, low, high, system.home_x_m[n], system.grid_step_m)
+                places[c] = min(max(anchor + moves[c], low), high)
+            for c in range(CANDIDATES if step else 0):
+                places[c] = nearest_stop(places[c], low, high, home, step)
+            for c in range(CANDIDATES):
+                lengths[c] = abs(places[c] - anchor)
             fill_candidate_links(system, scene, m, n, work.places[m, n], work.table[m, n])
     fill_links(system, scene, work.x, work.links)
     fill_strength(work.links, work.strength)

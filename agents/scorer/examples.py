@@ -1,4 +1,4 @@
-"""Turn an expert's frames into one lesson per antenna, and score the network on them.
+"""Turn an expert's frames into one example per antenna, and score the network on them.
 
 A whole action cannot be regressed: any whole turn of phase is nearly as good, so targets average out.
 Instead each antenna is shown among the expert's other antennas and must find the expert's choice for it.
@@ -29,7 +29,7 @@ from pass_env.threads import over_rows
 STAY = CANDIDATES // 2 - 1
 
 
-class Lessons(NamedTuple):
+class Examples(NamedTuple):
     """A row per antenna. The expert's position is always candidate STAY, which the scorer cannot see."""
 
     features: Array
@@ -53,7 +53,7 @@ def _fill(
     scenes: Scenes,
     start: Array,
     actions: Array,
-    out: Lessons,
+    out: Examples,
 ) -> None:
     view, (wish, anchor, x, split) = new_view(system, CANDIDATES), np.empty((4, *start.shape[1:]))
     for i in range(first, last):
@@ -78,12 +78,12 @@ def _fill(
                 out.rivals[row, c] = abs(view.places[c] - x[m, n]) > 0.01 * system.wavelength_m
 
 
-def make_lessons(scenario: Scenario, observations: Array, actions: Array, balanced: bool) -> Lessons:
-    """Lessons from PASS-v0 observations (B, size) and the expert's actions for them."""
+def make_examples(scenario: Scenario, observations: Array, actions: Array, balanced: bool) -> Examples:
+    """Examples from PASS-v0 observations (B, size) and the expert's actions for them."""
     frames = decode_observation(scenario, observations)
     rows, system = frames.antenna_x_m.size, system_of(scenario)
     site_rows = rows * has_long_reach(system)
-    lessons = Lessons(
+    examples = Examples(
         np.empty((rows, FEATURES, CANDIDATES), np.float32),
         np.empty((rows, CONTEXT), np.float32),
         np.empty((rows, CANDIDATES), bool),
@@ -100,15 +100,15 @@ def make_lessons(scenario: Scenario, observations: Array, actions: Array, balanc
         frames.antenna_x_m,
         actions.astype(np.float64),
     )
-    over_rows(_fill, len(actions), 64, system, scenario.user_region_m, *inputs, lessons)
+    over_rows(_fill, len(actions), 64, system, scenario.user_region_m, *inputs, examples)
     if site_rows:
         x = decode_action(scenario, frames.antenna_x_m, actions)[0]
-        fill_site_examples(system, frames.users_xy_m, frames.antenna_x_m, x, lessons.sites, lessons.site)
-    return lessons
+        fill_site_examples(system, frames.users_xy_m, frames.antenna_x_m, x, examples.sites, examples.site)
+    return examples
 
 
-def joined(parts: Sequence[Lessons]) -> Lessons:
-    """Lessons from several scenarios. Where one has fewer users, its missing ones are NaN."""
+def joined(parts: Sequence[Examples]) -> Examples:
+    """Examples from several scenarios. Where one has fewer users, its missing ones are NaN."""
     if len(parts) == 1:
         return parts[0]
     users = max(part.surroundings.shape[1] for part in parts)
@@ -119,18 +119,18 @@ def joined(parts: Sequence[Lessons]) -> Lessons:
     padded = [
         part._replace(surroundings=pad(part.surroundings, users), sites=pad(part.sites, users + 1)) for part in parts
     ]
-    return Lessons(*map(np.concatenate, zip(*padded, strict=True)))
+    return Examples(*map(np.concatenate, zip(*padded, strict=True)))
 
 
-def imitation_loss(network: ScorerNetwork, lessons: Lessons, rows: Array) -> Tensor:
+def imitation_loss(network: ScorerNetwork, examples: Examples, rows: Array) -> Tensor:
     """Cross-entropy to the expert's position and travel, plus the error in its amplitude."""
-    features, context, rivals, angle, surroundings, travel = (torch.from_numpy(part[rows]) for part in lessons[:6])
+    features, context, rivals, angle, surroundings, travel = (torch.from_numpy(part[rows]) for part in examples[:6])
     scores, angles = network(features, context)
     rivals[:, STAY] = True
     position = cross_entropy(scores.masked_fill(~rivals, -torch.inf), torch.full_like(travel, STAY))
     amplitude = (angles[:, STAY] - angle).abs().mean()
     loss = position + 5 * amplitude + cross_entropy(network.travel(surroundings), travel)
-    if not (len(lessons.site) and hasattr(network, "site_input")):
+    if not (len(examples.site) and hasattr(network, "site_input")):
         return loss
-    sites, site = (torch.from_numpy(part[rows % len(lessons.site)]) for part in lessons[6:])
+    sites, site = (torch.from_numpy(part[rows % len(examples.site)]) for part in examples[6:])
     return loss + cross_entropy(network.sites(sites), site)

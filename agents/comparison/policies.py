@@ -39,7 +39,7 @@ _KEPT += ("start_x_m", "antenna_x_m", "users_xy_m", "rate_bps_hz")
 
 
 @dataclass
-class Entrant:
+class Method:
     works: list[Work] = field(default_factory=list)  # one per training seed
     identities: list[str] = field(default_factory=list)  # what would have to change for the results to change
     folders: list[Path] = field(default_factory=list)  # training runs, for their learning curves
@@ -82,7 +82,7 @@ def labelled(text: str) -> tuple[str, str]:
     return (match[1], match[2]) if match else (text, text)
 
 
-def entrant(name: str, source: Any, env: PassEnv) -> Entrant:
+def method_of(name: str, source: Any, env: PassEnv) -> Method:
     """`source` is text as above, a path, an object with `predict`, or a list of these."""
     if (
         isinstance(source, str)
@@ -90,7 +90,7 @@ def entrant(name: str, source: Any, env: PassEnv) -> Entrant:
         and not Path(source).exists()
     ):
         source = source.split(",")
-    found = Entrant()
+    found = Method()
     for one in source if isinstance(source, list | tuple) else [source]:
         if isinstance(one, str) and is_mimo(one):
             options = validated(MimoOptions, with_options(one)[1], "mimo option")
