@@ -1,5 +1,6 @@
 """Put measured tables into the documentation, between `<!-- name -->` and `<!-- /name -->`."""
 
+import math
 import os
 import platform
 import re
@@ -12,6 +13,7 @@ from pass_env.files.atomic import write_bytes
 from pass_env.plotting import png
 
 DOCS = Path(__file__).parents[1] / "docs"
+Row = list[str]
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -36,3 +38,8 @@ def publish(page: str, name: str, text: str) -> None:
 
 def publish_picture(name: str, figure: Figure) -> None:
     write_bytes(DOCS / "figures" / f"{name}.png", png(figure))
+
+
+def target(what: str, measured: str, value: float, low: float = -math.inf, high: float = math.inf) -> Row:
+    goal = f"≥ {low:g}" if high == math.inf else f"≤ {high:g}"
+    return [what, measured, f"{value:.2f}", goal, "yes" if low <= value <= high else "**no**"]

@@ -9,55 +9,59 @@ import numpy as np
 from agents.scorer.inference import CANDIDATES, HIDDEN, _pick
 from benchmarks.timing import seconds
 from experts.search import plan_for
-from experts.search.scan import expand, new_surrogate, present_gain, scan
+from experts.search.scan import expand, new_surrogate, scan
 from pass_env import Scenario
 from pass_env.actions import apply_action
 from pass_env.draft import Draft, look, menu, new_view
 from pass_env.features import describe
 from pass_env.frame import preinstalled
 from pass_env.observations import observation_bounds, observe
+from pass_env.physics import channel
 from pass_env.physics.beamforming import least_power
-from pass_env.physics.channel import fill_candidate_links, fill_links
+from pass_env.physics.channel import Scene, fill_candidate_links, fill_links
 from pass_env.physics.power import new_radio, transmit_power
 from pass_env.physics.system import system_of
 
 _CALLS = 20_000
 
 
-@numba.njit(_nrt=False)
-def _repeat(function: Any, arguments: tuple) -> None:
-    for _ in range(_CALLS):
-        function(*arguments)
+def _repeating(function: Any) -> Any:
+    def repeat(arguments: tuple) -> None:
+        for _ in range(_CALLS):
+            function(*arguments)
+
+    return numba.njit(_nrt=False)(repeat)
 
 
 def stage_microseconds(weights: Any) -> dict[str, float]:
     scenario, rng = Scenario(), np.random.default_rng(0)
     system, x, users = system_of(scenario), preinstalled(scenario), np.array([[7.0, -5], [26, -6], [19, 12]])
-    radio, split, places = new_radio(system), np.full_like(x, 0.5), 8 + plan_for(scenario, 1).coarse_m
-    surrogate, links = new_surrogate(3, len(places)), np.empty((2, 3, len(places)))
-    transmit_power(system, users, x, split, np.inf, radio)
-    expand(system, radio, True, 0, surrogate)
-    present_gain(radio.channel, 0, surrogate)
-    fill_candidate_links(system, users, 0, places, links)
-    draft, view = Draft(users, x, x, x, split), new_view(system, CANDIDATES)
+    radio, split, places = new_radio(system), np.full_like(x, 0.5), 8 + plan_for(system, 1).coarse_m
+    scene = Scene(users, radio.anchors[:0], channel.HIDDEN)
+    surrogate, links = new_surrogate(3, len(places)), np.empty((2, 3, len(places)), np.float32)
+    expand(system, radio, transmit_power(system, scene, x, split, 0.0, np.inf, radio), 0, surrogate)
+    surrogate.rest[:], costs = radio.channel[:, 0], np.zeros((2, len(places)), np.float32)
+    fill_candidate_links(system, scene, 0, 0, places, links)
+    draft, view = Draft(scene, x, x, x, split), new_view(system, CANDIDATES)
     look(system, draft, view)
     obs, work = observation_bounds(scenario), np.empty((3, HIDDEN * CANDIDATES), np.float32)
     stages = {
         "step: project the action": (apply_action, system, rng.uniform(-1, 1, 24), x, x.copy(), x.copy()),
-        "step: channel": (fill_links, system, users, x, radio.links),
+        "step: channel, for the frame and again for the observation": (fill_links, system, scene, x, radio.links),
         "step, and search per waveguide: beamformer": (least_power, radio.channel, system.targets, np.inf, radio.beams),
         "step: next observation": (observe, system, 1.0, users, users, x, radio.links, obs),
         f"search per antenna: links of {len(places)} candidates": (
             fill_candidate_links,
             system,
-            users,
+            scene,
+            0,
             0,
             places,
             links,
         ),
-        "search per antenna and sweep: score them": (scan, surrogate, links, 0.0, places.copy()),
+        "search per antenna and sweep: score them": (scan, surrogate, links, costs[0], 0.0, costs[1]),
         "agent per antenna and round: features": (describe, system, draft, 0, 0, menu(system, CANDIDATES), view),
         "agent per antenna and round: network": (_pick, weights, view, *work),
     }
-    times = seconds({name: partial(_repeat, stage[0], stage[1:]) for name, stage in stages.items()})
+    times = seconds({name: partial(_repeating(stage[0]), stage[1:]) for name, stage in stages.items()})
     return {name: 1e6 * value / _CALLS for name, value in times.items()}

@@ -13,35 +13,22 @@ import numpy as np
 
 import agents
 import experts
+from agents import pretrained
 from agents.training import train
-from benchmarks.pages import machine, publish, table
+from benchmarks.pages import Row, machine, publish, publish_picture, table, target
+from benchmarks.probe import stepping
 from benchmarks.profile import stage_microseconds
+from benchmarks.release import against_release
 from benchmarks.timing import Job, peak_megabytes, run_python, seconds
 from experts.convex import Beamforming, Solver
 from pass_env import Scenario, decode_observation
+from pass_env.mobility.replay import Replay
 from pass_env.physics.system import system_of
+from pass_env.plotting import Styles, legend, new_figure
+from pass_env.rollout import batch_steps
 from pass_env.units import to_dbm
 
 PAGE = "performance.md"
-Row = list[str]
-
-
-def target(what: str, measured: str, value: float, low: float = -np.inf, high: float = np.inf) -> Row:
-    goal = f"≥ {low:g}" if high == np.inf else f"≤ {high:g}"
-    return [what, measured, f"{value:.2f}", goal, "yes" if low <= value <= high else "**no**"]
-
-
-def stepping(env: Any, steps: int) -> Job:
-    """Random actions, drawn beforehand; resets are counted."""
-    env.reset(seed=0)
-    actions, single = [env.action_space.sample() for _ in range(16)], isinstance(env, gym.Env)
-
-    def job() -> None:
-        for action in itertools.islice(itertools.cycle(actions), steps):
-            if env.step(action)[3] is True and single:
-                env.reset()
-
-    return job
 
 
 def observations(count: int, **values: Any) -> np.ndarray:
@@ -54,10 +41,13 @@ def one_by_one(function: Any, items: Any) -> Job:
 
 def environments() -> Iterator[Row]:
     jobs = {name: stepping(gym.make(name), 10_000) for name in ("Pendulum-v1", "PASS-v0")}
+    jobs["aim"] = stepping(gym.make_vec("PASS-v0", 1024, control="aim"), 20)
     times = seconds(jobs | {"batch": stepping(gym.make_vec("PASS-v0", 1024), 101)}, 15)  # 100 frames and a reset
     pendulum, single, batch = 10_000 / times["Pendulum-v1"], 10_000 / times["PASS-v0"], 102_400 / times["batch"]
-    yield target("one environment ÷ Pendulum-v1", f"{single:,.0f} and {pendulum:,.0f} steps/s", single / pendulum, 0.5)
-    yield target("1024 environments ÷ Pendulum-v1", f"{batch:,.0f} frames/s", batch / pendulum, 8)
+    yield target("one environment ÷ Pendulum-v1", f"{single:,.0f} and {pendulum:,.0f} steps/s", single / pendulum, 1)
+    yield target("1024 environments ÷ Pendulum-v1", f"{batch:,.0f} frames/s", batch / pendulum, 18)
+    aim = 20 * 1024 / times["aim"]
+    yield target('1024 with `control="aim"` ÷ Pendulum-v1', f"{aim:,.0f} frames/s", aim / pendulum, 1)
 
 
 def optimizers() -> Iterator[Row]:
@@ -65,7 +55,7 @@ def optimizers() -> Iterator[Row]:
     channels = decode_observation(Scenario(), obs).channel.sum(axis=-1) / 2 / 1e-11**0.5
     jobs = {"scs": one_by_one(partial(Beamforming(system.targets, 3, Solver()), accuracy=1e-4), channels)}
     cases = [("search", "default", 1), ("search", "discrete", 1), ("admm", "default", 30)]
-    cases += [("bcd", "discrete", 300), ("bcd", "default", 300)]
+    cases += [("bcd", "discrete", 300), ("bcd", "default", 300), ("search", "free", 50)]
     jobs |= {f"{name} {config}": one_by_one(experts.make(name, config).predict, obs) for name, config, _ in cases}
     ms = {name: 1e3 * value / len(obs) for name, value in seconds(jobs, 5).items()}
     for name, config, limit in cases:
@@ -75,19 +65,74 @@ def optimizers() -> Iterator[Row]:
         )
 
 
-def learner(agent: Any) -> Row:
-    obs = observations(1024)
-    policies = {"agent": agent} | {
-        f"search:effort={e}": experts.make("search", effort=e) for e in (0.04, 0.06, 0.08, 0.125, 1)
+def learners(folder: Path) -> Iterator[Row]:
+    """Power against the time to decide one frame, alone."""
+    scenario, brief = Scenario(episode_frames=40), {"steps": 300_000, "eval_every": 300_000, "eval_episodes": 2}
+    shipped = [f"pretrained:{name}" for name in pretrained.ABOUT]
+    policies = {name: agents.load(name, scenario) for name in shipped}
+    for name, recipe in {"ppo": None, "ppo_per_antenna": "ppo_per_antenna"}.items():
+        policies[name] = agents.load(train("ppo", folder / name, recipe=recipe, options=brief))
+    efforts = {
+        f"search:effort={effort}": experts.make("search", effort=effort)
+        for effort in (0.04, 0.08, 0.125, 0.25, 0.5, 1, 4)
     }
-    times, rows = seconds({name: partial(policy.predict, obs) for name, policy in policies.items()}), []
-    for name, policy in policies.items():
-        env = gym.make_vec("PASS-v0", len(obs))
-        power_w = env.step(policy.predict(env.reset(seed=0)[0])[0])[4]["power_w"].mean()
-        rows.append([name, f"{1e6 * times[name] / len(obs):.0f}", f"{to_dbm(power_w):.2f}"])
-    publish(PAGE, "effort", table(["policy", "µs per frame", "power, dBm"], rows))
-    return target(
-        "batched `search` ÷ agent", f"{rows[-1][1]} and {rows[0][1]} µs", times["search:effort=1"] / times["agent"], 5
+    policies, obs = policies | efforts, observations(200)
+    us = {
+        name: 1e6 * value / len(obs)
+        for name, value in seconds({n: one_by_one(p.predict, obs) for n, p in policies.items()}).items()
+    }
+    steps = {name: batch_steps(scenario, policy, range(40)) for name, policy in policies.items()}
+    dbm = {name: to_dbm(np.mean([info["power_w"] for *_, info in own])) for name, own in steps.items()}
+
+    shown = ["pretrained:default", "ppo"]
+    figure, (axes,) = new_figure()
+    styles = Styles(["search", *shown])
+    lines = {"search, by effort": axes.plot([us[n] for n in efforts], [dbm[n] for n in efforts], **styles["search"])[0]}
+    lines |= {
+        name: axes.plot(us[name], dbm[name], **styles[name] | {"linestyle": "", "markersize": 6})[0] for name in shown
+    }
+    axes.set(xscale="log", xlabel="time to decide one frame (µs)", ylabel="average power (dBm)")
+    axes.set_xticks([100, 200, 500, 1000], ["100", "200", "500", "1000"])
+    axes.minorticks_off()
+    legend(figure, lines)
+    publish_picture("effort", figure)
+    publish(
+        PAGE,
+        "effort",
+        table(
+            ["policy", "µs", "power, dBm"], [(f"`{n}`", f"{us[n]:.0f}", f"{dbm[n]:.2f}") for n in [*shown, *efforts]]
+        ),
+    )
+    for name in [*shipped, "ppo", "ppo_per_antenna"]:
+        yield target(f"`{name}` frame ÷ `search`", f"{us[name]:.0f} µs", us[name] / us["search:effort=1"], high=1)
+
+
+def traces(folder: Path) -> Iterator[Row]:
+    """The worst growth among the formats, for 20 users."""
+    formats = {
+        "table": ("t,id,x,y\n", "{t},{k},{x},{k}\n", ""),
+        "ETH": ("", "{t} {k} {x} {k}\n", ""),
+        "ONE": ("0 9 0 9 0 9\n", "{t} {k} {x} {k}\n", ""),
+        "ns-2": (
+            "".join(f"$n({k}) set {a}_ 1\n" for k in range(20) for a in "XY"),
+            '$ns_ at {t} "$n({k}) setdest {x} {k} 1"\n',
+            "",
+        ),
+        "SUMO": (
+            "<fcd-export>",
+            '<timestep time="{t}"><person id="{k}" x="{x}" y="{k}"/></timestep>\n',
+            "</fcd-export>",
+        ),
+    }
+    jobs = {}
+    for (name, (head, row, tail)), steps in itertools.product(formats.items(), (500, 5000)):
+        rows = (row.format(t=t, k=k, x=t % 50 / 4) for t in range(steps) for k in range(20))
+        (path := folder / f"{name}-{steps}").write_text(head + "".join(rows) + tail)
+        jobs[path.name] = partial(Replay, Scenario(trace=path))
+    times = seconds(jobs, 3)
+    ratio, name = max((times[f"{name}-5000"] / times[f"{name}-500"], name) for name in formats)
+    yield target(
+        "reading a trace, 100 000 ÷ 10 000 rows", f"{times[f'{name}-5000']:.2f} s ({name}, the worst)", ratio, high=12
     )
 
 
@@ -115,8 +160,7 @@ def processes(folder: Path) -> Iterator[Row]:
 
 
 def cost_curves() -> None:
-    sizes = [(m, 4, 2) for m in (2, 4, 8, 16)] + [(4, n, 4) for n in (2, 4, 8, 16)]
-    sizes += [(16, 4, k) for k in (4, 8, 16)] + [(8, 8, 8), (16, 16, 16)]
+    sizes = [(2, 4, 2), (16, 4, 2), (4, 4, 4), (4, 16, 4), (16, 4, 16), (8, 8, 8), (16, 16, 16)]
     rows = []
     for m, n, k in sizes:
         values = {"n_waveguides": m, "n_antennas": n, "n_users": k}
@@ -133,8 +177,9 @@ def cost_curves() -> None:
 def main() -> None:
     publish(PAGE, "machine", machine())
     with tempfile.TemporaryDirectory() as name:
-        agent: Any = agents.load(train("dagger", Path(name) / "agent", options={"steps": 1500}))
-        rows = [*environments(), *optimizers(), learner(agent), *processes(Path(name))]
+        parts = (against_release, learners, traces, processes)
+        rows = [*environments(), *optimizers(), *(row for part in parts for row in part(Path(name)))]
+    agent: Any = agents.load("pretrained:default")
     publish(PAGE, "targets", table(["quantity", "measured", "value", "target", "met"], rows))
     publish(
         PAGE, "profile", table(["stage", "µs"], [(k, f"{v:.2f}") for k, v in stage_microseconds(agent.weights).items()])

@@ -1,6 +1,6 @@
 """Fine-tune a cloned scorer on the environment's reward, by evolution strategies.
 
-The scorer's choices are too many and too entangled for a policy gradient to credit, but it has only hundreds of weights.
+The scorer's choices are too many and too entangled for a policy gradient to credit, but it has few weights.
 Each pair of mirrored perturbations plays the same next frame of running episodes, and the weights follow the
 differences.
 """

@@ -61,6 +61,10 @@ def _user_numbers(table: Table) -> Array:
         key = re.sub(r"^(\d+)[.,]0+$", r"\1", label.casefold())
         if key in ("nan", "#n/a", "n/a", "null"):
             raise table.error(labels.index(label), f"the user is {label!r}, which marks a missing value.")
+        if count == 1 < len(labels) - len(counts) and re.search(r"[\t\n]|<[^>]*>", label):
+            raise table.error(
+                labels.index(label), f"only this row has the user {label!r}, which looks pasted in. Rename it."
+            )
         twin = spellings.setdefault(key, label)
         skeleton = re.sub(r"<[^>]*>|\x1b\[[\d;]*m|[^a-z0-9]", "", key)
         lookalike = skeletons.setdefault(skeleton, label)

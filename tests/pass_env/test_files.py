@@ -56,6 +56,7 @@ def test_a_trace_as_people_save_it(tmp_path, name):
         ("9,north,1", "3 cells"),
         ('9,north,"1,234",1', "decimals or thousands"),
         ("9,north.,1,1", "one user or two"),
+        ("9,<b>up</b>,1,1", "looks pasted in"),
         ("9,North,1,1", "one user or two"),
     ],
 )

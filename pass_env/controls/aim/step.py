@@ -94,7 +94,7 @@ def _travel(system: System, users: Array, start: Array, dials: Array, work: Work
             total, centre = total + weight, centre + weight * users[k, 0]
         radius = system.length_m * (1 - dials[m, 1]) ** 2
         for n in range(antennas):
-            room = (n - (antennas - 1) / 2) * (system.spacing_m + 2 * system.wavelength_m)
+            room = (n - (antennas - 1) / 2) * (system.spacing_m + 5 * system.wavelength_m)
             gap = centre / total + room - start[m, n]
             excess = max(abs(gap) - radius, 0.0)
             length = min(excess, stride * min(10 * excess / system.length_m, 1.0))
