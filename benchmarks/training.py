@@ -34,7 +34,7 @@ RECIPES: dict[str, tuple[tuple[int, ...], dict[str, Any]]] = {
         {
             "method": "dagger",
             "env": PLANS["factory"][0],
-            "options": {"expert": "privileged", "rounds": 7, "balanced": True},
+            "options": PLANS["factory"][2] | {"expert": "privileged"},
         },
     ),
     "ppo_per_antenna": (ONE, {"method": "ppo", "recipe": "ppo_per_antenna"}),

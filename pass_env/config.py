@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pass_env import limits
-from pass_env.errors import InputError, unknown, validated
+from pass_env.errors import InputError, check_keys, unknown, validated
 from pass_env.files.text import read_text
 from pass_env.files.versions import check_version
 from pass_env.scenario import Scenario, merged
@@ -80,8 +80,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 def scenario_overrides(assignments: Iterable[str]) -> dict[str, Any]:
     """`key=value` strings whose keys must be scenario fields."""
     values = parse_assignments(assignments)
-    for key in values.keys() - Scenario.model_fields.keys():
-        raise unknown("scenario key", key, Scenario.model_fields)
+    check_keys("scenario key", values, Scenario.model_fields)
     return values
 
 

@@ -1,7 +1,7 @@
 """The error raised for a user's mistake, and helpers that word it."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -26,11 +26,14 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"Unknown {kind} {name!r}. {hint}")
 
 
+def check_keys(kind: str, given: Iterable[str], known: Collection[str]) -> None:
+    if strangers := [key for key in given if key not in known]:
+        raise unknown(kind, strangers[0], known)
+
+
 def validated(model: type[Model], values: Mapping[str, Any], kind: str) -> Model:
     """Build a pydantic model, turning its error report into one readable message."""
-    for key in values:
-        if key not in model.model_fields:
-            raise unknown(f"{kind} key", key, model.model_fields)
+    check_keys(f"{kind} key", values, model.model_fields)
     try:
         return model(**values)
     except ValidationError as error:

@@ -41,7 +41,8 @@ def checked_users(scenario: Scenario, users: ArrayLike) -> Array:
     """User positions (K, 2), refused if one is outside the service area."""
     xy = checked(users, (scenario.n_users, 2), "users")
     half = scenario.area_m / 2
-    for x, y in xy[(np.abs(xy - (half, 0)) > half + SLACK_M).any(axis=1)]:
+    if len(outside := xy[(np.abs(xy - (half, 0)) > half + SLACK_M).any(axis=1)]):
+        x, y = outside[0]
         raise InputError(
             f"The user at ({x:g}, {y:g}) is outside the service area: area_m = {2 * half:g} "
             f"allows x in [0, {2 * half:g}] and y in ±{half:g}."

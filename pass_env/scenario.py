@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from pass_env import limits
-from pass_env.errors import unknown, validated
+from pass_env.errors import check_keys, validated
 
 LIGHT_SPEED_MPS = 299_792_458.0
 Positive = Annotated[float, Field(gt=0)]
@@ -123,8 +123,7 @@ class Scenario(BaseModel):
     def _known_keys(cls, values: Any) -> Any:
         if not isinstance(values, dict):
             return values
-        for key in values.keys() - cls.model_fields.keys():
-            raise unknown("scenario key", key, cls.model_fields)
+        check_keys("scenario key", values, cls.model_fields)
         return {key: value for key, value in values.items() if value is not None or key not in DERIVED}
 
     @field_validator("*", mode="before")

@@ -75,3 +75,32 @@ def test_a_study_and_a_solution(tmp_path):
     assert evaluate(SCENARIO, frame, solution["antenna_x_m"], solution["radiation"]).power_w == pytest.approx(
         solution["power_w"]
     )
+
+
+V2 = DATA / "stored" / "v2"
+
+
+@pytest.mark.parametrize("name", ["td3", "dagger"])
+def test_version_2_checkpoints_decide_as_they_did_and_resume(name, tmp_path):
+    stored, agent = Comparison.load(V2 / "report").summary, agents.load(V2 / name)
+    env = PassEnv(V2 / "scenario.toml")
+    rate = np.mean([rollout(env, agent, seed)["rate_bps_hz"].sum(axis=1) for seed in stored["seeds"]])
+    assert rate == pytest.approx(stored["policies"][name]["rate_bps_hz"], rel=1e-3)
+    run = shutil.copytree(V2 / name, tmp_path / name)
+    recipe = read_record(run)["settings"]["recipe"]
+    train(
+        name,
+        run,
+        env,
+        resume=True,
+        recipe=V2 / "recipe.toml" if name == "td3" else None,
+        options=recipe | {"steps": recipe["steps"] + 8},
+    )
+    assert (run / "curve.csv").read_text().splitlines()[:-1] == (V2 / name / "curve.csv").read_text().splitlines()
+
+
+def test_a_version_2_solution():
+    solution, scenario = json.loads((V2 / "solve" / "solution.json").read_text()), load_scenario(V2 / "scenario.toml")
+    frame = Frame(np.array(solution["users_xy_m"]), preinstalled(scenario))
+    found = evaluate(scenario, frame, solution["antenna_x_m"], solution["radiation"])
+    assert solution["format_version"] == 2 and found.rate_bps_hz == pytest.approx(solution["rate_bps_hz"])

@@ -5,22 +5,20 @@ from typing import Any
 
 from agents.training import train
 from experts.jobs import Progress, silent
-from pass_env import load_scenario
+from pass_env import Scenario, load_scenario
 
 _DROPS = {"mobility": "independent", "episode_frames": 10}
-# The scenario, the recipe for DAgger and the one for fine-tuning.
-PLANS = {
-    "default": (load_scenario(), "dagger_mixed", "es_mixed"),
-    "hotspot": (load_scenario("hotspot"), "dagger_hotspot", "es_hotspot"),
-    "factory": (load_scenario("factory", **_DROPS), "dagger", "es"),
+# The scenario, DAgger's recipe and changes to it, and the recipe for fine-tuning.
+PLANS: dict[str, tuple[Scenario, str, dict[str, Any], str]] = {
+    "default": (load_scenario(), "dagger_mixed", {}, "es_mixed"),
+    "hotspot": (load_scenario("hotspot"), "dagger_hotspot", {"rounds": 7, "balanced": True}, "es_hotspot"),
+    "factory": (load_scenario("factory", **_DROPS), "dagger", {"rounds": 10, "eval_episodes": 200}, "es_factory"),
 }
 
 
 def train_agent(name: str, out: Path, seed: int = 0, progress: Progress = silent) -> Path:
     """Train into `out`/dagger and `out`/es, continuing what is there, and return the latter."""
-    scenario, cloning, tuning = PLANS[name]
+    scenario, cloning, options, tuning = PLANS[name]
     shared: dict[str, Any] = {"seed": seed, "resume": True, "progress": progress}
-    cloned = train(
-        "dagger", out / "dagger", scenario, recipe=cloning, options={"rounds": 7, "balanced": True}, **shared
-    )
+    cloned = train("dagger", out / "dagger", scenario, recipe=cloning, options=options, **shared)
     return train("es", out / "es", scenario, init=cloned, recipe=tuning, **shared)

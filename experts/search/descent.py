@@ -100,15 +100,13 @@ def _descend(
     tolerance: float,
     rival: float,
     design: Design,
-    spare: Design,
-    radio: Radio,
-    surrogate: Surrogate,
+    work: Work,
 ) -> float:
     """Sweep until little improves. A waveguide is changed as a whole, or failing that, antenna by antenna.
 
     A start is given up once its last sweep's gain, were it repeated `_HOPE` times, would not beat the cost `rival`.
     """
-    waveguides, antennas = design.x.shape
+    (waveguides, antennas), (spare, radio, surrogate) = design.x.shape, work
     cost = cost_of(system, problem, design, radio)
     power = cost - total_move_cost(problem, design.x)
     for _ in range(sweeps):
@@ -146,7 +144,7 @@ def _improve(
     work: Work,
 ) -> float:
     """Descend, and return the objective's loss. Under a budget, that goes on at the SINRs that it has won."""
-    cost = _descend(system, problem, table, sweeps, tolerance, rival, design, work.spare, work.radio, work.surrogate)
+    cost = _descend(system, problem, table, sweeps, tolerance, rival, design, work)
     return _follow_rate(system, system.budget, problem, table, cost, tolerance, design, work)
 
 
@@ -165,7 +163,7 @@ def _follow_rate(
         return cost
     for _ in range(2):
         retarget(system, budget, problem, design, work.radio)
-        _descend(system, problem, table, 2, tolerance, np.inf, design, work.spare, work.radio, work.surrogate)
+        _descend(system, problem, table, 2, tolerance, np.inf, design, work)
     return loss(system, problem, design, np.inf, work.radio)
 
 

@@ -14,7 +14,7 @@ from pass_env.arrays import checked
 from pass_env.compiled import Array, allocating, inlined, kernel, unchecked
 from pass_env.compiled.intrinsics import prefetch
 from pass_env.compiled.shifts import next_shift
-from pass_env.errors import InputError, unknown
+from pass_env.errors import InputError, check_keys
 from pass_env.frame import Frame, checked_antennas, checked_users, preinstalled
 from pass_env.mobility import model_of
 from pass_env.mobility.paths import SEEN_XY, TRUE_XY, VELOCITY
@@ -174,8 +174,7 @@ class Simulator:
     def checked_options(self, options: dict[str, Any] | None) -> tuple[Array | None, Array | None]:
         """The users and antennas that `reset`'s options ask for."""
         options = options or {}
-        for key in options.keys() - {"users", "antennas", "minari_autoseed"}:  # Minari passes its own option on
-            raise unknown("reset option", key, ["users", "antennas"])
+        check_keys("reset option", options.keys() - {"minari_autoseed"}, ["users", "antennas"])  # Minari passes that on
         users, antennas = options.get("users"), options.get("antennas")
         return (
             None if users is None else checked_users(self.scenario, users),

@@ -18,9 +18,10 @@ _READERS = (
     sumo.read_csv,
     juelich.read,
     bare.read_by_roles,
-    named.read,
     one.read,
+    named.read,
     bonnmotion.read,
+    named.refuse_near_miss,
 )
 
 

@@ -1,10 +1,20 @@
 """Tables with a header: time or frame, user, and x and y or longitude and latitude."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from pass_env.compiled import Array
-from pass_env.files.table import XY_COLUMNS, Header, Table, count_numbers, headers, plain_name, read_body
+from pass_env.files.table import (
+    XY_COLUMNS,
+    Header,
+    Table,
+    content_lines,
+    count_numbers,
+    headers,
+    plain_name,
+    read_body,
+    split_bare,
+)
 from pass_env.scenario import Columns
 from pass_env.traces.juelich import stated_rate
 from pass_env.traces.samples import COLUMNS_HINT, Samples, Source, positions
@@ -30,37 +40,47 @@ _SPELLINGS = {
 }
 
 
-def read(source: Source) -> Samples | None:
+def _matches(source: Source) -> Iterator[tuple[Header, dict[str, list[int]], list[str]]]:
+    """For each possible header: its columns by role (time, user, x and y), and the names that it lacks."""
     given = source.scenario.trace_columns
     names = given.model_dump(exclude_none=True) if isinstance(given, Columns) else {}
     spellings = _SPELLINGS | {role: [plain_name(name)] for role, name in names.items()}
     # A column that is named outright takes the place of its alternative.
     for role, other in ("time", "frame"), ("frame", "time"), ("x", "lon"), ("lon", "x"), ("y", "lat"), ("lat", "y"):
         spellings[other] = [] if role in names and other not in names else spellings[other]
-    closest: tuple[int, Header | None, list[str]] = (0, None, [])
     for header in headers(source.path, source.text):
         found = {role: indices for role, own in spellings.items() if (indices := header.find(own))}
         time = "frame" if "frame" in found and ("time" not in found or source.scenario.trace_fps) else "time"
         x, y = ("lon", "lat") if not {"x", "y"} & found.keys() and {"lon", "lat"} & found.keys() else ("x", "y")
-        missing = [names.get(role, role) for role in (time, "user", x, y) if role not in found]
+        roles = {"time": time, "user": "user", "x": x, "y": y}
+        columns = {role: found[key] for role, key in roles.items() if key in found}
+        yield header, columns, [names.get(key, key) for key in roles.values() if key not in found]
+
+
+def read(source: Source) -> Samples | None:
+    for header, columns, missing in _matches(source):
         if not missing:
-            return _samples(
-                source, header, {"time": found[time][0], "x": found[x][0], "y": found[y][0]}, found["user"], x == "lon"
-            )
-        looks_like_one = len(header.cells) > 3 and header.delimiter != " " and not count_numbers(header.cells)
-        if (score := 4 - len(missing) + looks_like_one) > closest[0]:
-            closest = score, header, missing
-    _, near, missing = closest
-    if near and (len(missing) < 3 or names):
-        frames = " If it counts frames, set trace_fps too." if near.find(_SPELLINGS["frame"]) else ""
-        cause = f"the header has no column for {' or '.join(missing)} among {', '.join(near.cells[:30])}."
-        raise source.error(f"{cause} {COLUMNS_HINT}{frames}", near.line)
-    if names:
-        raise source.error(f"trace_columns names columns, but the file has no header. {COLUMNS_HINT}")
+            return _samples(source, header, {role: columns[role][0] for role in ("time", "x", "y")}, columns["user"])
     return None
 
 
-def _samples(source: Source, header: Header, found: dict[str, int], users: list[int], in_degrees: bool) -> Samples:
+def refuse_near_miss(source: Source) -> None:
+    """Say what a header lacks. A title that merely mentions a frame or a person is not one."""
+    lines, named = source.head.split("\n"), source.scenario.trace_columns is not None
+    for header, _, missing in sorted(_matches(source), key=lambda match: (len(match[2]), -len(match[0].cells))):
+        below = next(content_lines("\n".join(lines[header.line :])), (0, ""))[1]
+        fits = len(split_bare(below)) == len(header.cells) > 2 and not count_numbers(header.cells)
+        if len(missing) < 2 or (fits and (len(missing) < 3 or named)):
+            frames = " If it counts frames, set trace_fps too." if header.find(_SPELLINGS["frame"]) else ""
+            cause = f"the header has no column for {' or '.join(missing)} among {', '.join(header.cells[:30])}."
+            raise source.error(f"{cause} {COLUMNS_HINT}{frames}", header.line)
+    if named:
+        raise source.error(f"trace_columns names columns, but no header has them. {COLUMNS_HINT}")
+
+
+def _samples(source: Source, header: Header, found: dict[str, int], users: list[int]) -> Samples:
+    in_degrees = plain_name(header.cells[found["x"]]) in _SPELLINGS["lon"]
+    in_degrees |= bool(getattr(source.scenario.trace_columns, "lon", None))
     table = read_body(source.text, header, found | {f"user {i}": i for i in users})
     units = {
         role: _unit_in(header.cells[i], TIME_UNITS if role == "time" else LENGTH_UNITS) for role, i in found.items()

@@ -174,3 +174,15 @@ def test_the_limit_applies_after_unpacking(tmp_path, monkeypatch):
         (tmp_path / "t.gz").write_bytes(data)
         with pytest.raises(InputError, match=cause):
             read_trace(Scenario(trace=tmp_path / "t.gz"))
+
+
+@pytest.mark.parametrize(
+    ("name", "title"),
+    [
+        ("thinned.txt", "# one pedestrian per row, by frame"),
+        ("walk.one", "# time id x y"),
+        ("walk.movements", "# time x y"),
+    ],
+)
+def test_a_title_is_not_taken_for_a_header(tmp_path, name, title):
+    assert len(read(tmp_path, f"{title}\n{(CASES / name).read_text()}")) == 3
