@@ -33,9 +33,7 @@ class Results:
     def __init__(self, folder: Path, jobs: int) -> None:
         self.folder, self.workers, self.rows = folder, Workers(jobs), list[dict[str, Any]]()
         self.sources: dict[str, Any] = {name: runs_of(folder / "agents", name) for name in RECIPES | STOCK}
-        self.sources |= {
-            f"dagger_{name}": folder / "agents" / f"{name}-0" / "dagger" for name in ("default", "factory")
-        }
+        self.sources["dagger_default"] = folder / "agents" / "default-0" / "dagger"
 
     def compare(
         self, name: str, policies: list[str], scenario: Scenario, episodes: int, **extra: Any
@@ -97,7 +95,7 @@ class Results:
 
     def factory(self) -> None:
         names = ["hold", "fixed", "search", "admm", "bcd", "privileged", "scorer: untrained", "aim"]
-        names += ["pretrained:default", "dagger_factory", "pretrained:factory", "privileged_clone"]
+        names += ["pretrained:default", "pretrained:factory", "privileged_clone"]
         scenario = load_scenario("factory", **DROPS)
         blank = {"scorer: untrained": [untrained_scorer(seed, scenario) for seed in THREE]}
         self.show("factory", self.compare("factory", names, scenario, 80, **blank), names)

@@ -34,7 +34,7 @@ RECIPES: dict[str, tuple[tuple[int, ...], dict[str, Any]]] = {
         {
             "method": "dagger",
             "env": PLANS["factory"][0],
-            "options": PLANS["factory"][2] | {"expert": "privileged"},
+            "options": {"rounds": 10, "eval_episodes": 200, "expert": "privileged"},
         },
     ),
     "ppo_per_antenna": (ONE, {"method": "ppo", "recipe": "ppo_per_antenna"}),
@@ -43,7 +43,8 @@ RECIPES: dict[str, tuple[tuple[int, ...], dict[str, Any]]] = {
 # Trained by SB3 alone: the seeds, the algorithm, the scenario, the environments, the settings and the steps.
 STOCK: dict[str, tuple[tuple[int, ...], Any, Any, int, dict[str, Any], int]] = {
     "stock_ppo": (THREE, PPO, None, 32, _STOCK, 300_000),
-    **{f"stock_ppo_rate_{name}": (THREE, PPO, env, 32, _STOCK, 500_000) for name, env in RATE.items()},
+    "stock_ppo_rate_default": (ONE, PPO, RATE["default"], 32, _STOCK, 500_000),
+    "stock_ppo_rate_free": (THREE, PPO, RATE["free"], 32, _STOCK, 500_000),
     "default_ppo": (THREE, PPO, None, 1, {}, 50_000),
     "default_sac": (THREE, SAC, None, 1, {}, 5_000),
 }

@@ -52,7 +52,7 @@ class Objective:
     def axis_label(self) -> str:
         return f"{self.label} ({self.unit})"
 
-    def loss(self, level: float) -> float:
+    def loss(self, level: Any) -> Any:
         return -level if self.higher_is_better else level
 
 

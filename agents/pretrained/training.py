@@ -8,17 +8,19 @@ from experts.jobs import Progress, silent
 from pass_env import Scenario, load_scenario
 
 _DROPS = {"mobility": "independent", "episode_frames": 10}
-# The scenario, DAgger's recipe and changes to it, and the recipe for fine-tuning.
-PLANS: dict[str, tuple[Scenario, str, dict[str, Any], str]] = {
+# The scenario, DAgger's recipe and changes to it, and the recipe for fine-tuning, which gains nothing under scatter.
+PLANS: dict[str, tuple[Scenario, str, dict[str, Any], str | None]] = {
     "default": (load_scenario(), "dagger_mixed", {}, "es_mixed"),
     "hotspot": (load_scenario("hotspot"), "dagger_hotspot", {"rounds": 7, "balanced": True}, "es_hotspot"),
-    "factory": (load_scenario("factory", **_DROPS), "dagger", {"rounds": 10, "eval_episodes": 200}, "es_factory"),
+    "factory": (load_scenario("factory", **_DROPS), "dagger_factory", {}, None),
 }
 
 
 def train_agent(name: str, out: Path, seed: int = 0, progress: Progress = silent) -> Path:
-    """Train into `out`/dagger and `out`/es, continuing what is there, and return the latter."""
+    """Train into `out`/dagger and `out`/es, continuing what is there, and return the last run."""
     scenario, cloning, options, tuning = PLANS[name]
     shared: dict[str, Any] = {"seed": seed, "resume": True, "progress": progress}
     cloned = train("dagger", out / "dagger", scenario, recipe=cloning, options=options, **shared)
+    if tuning is None:
+        return cloned
     return train("es", out / "es", scenario, init=cloned, recipe=tuning, **shared)

@@ -52,7 +52,8 @@ def locate(system: System, scene: Scene, x: Array, state: State) -> None:
         i = (k, m, n)
         r, state.cosine[i], phi, state.turn[i] = polar(system, scene, k, m, n, float(x[m, n]))
         state.stretch[i] = r / state.r0[i]
-        state.phi[i] = phi + 2 * np.pi * np.rint((state.theta[i] - phi) / (2 * np.pi))
+        apart = 0.0 if np.isnan(state.theta[i]) else state.theta[i] - phi
+        state.phi[i] = phi + 2 * np.pi * np.rint(apart / (2 * np.pi))
 
 
 @allocating
@@ -62,6 +63,7 @@ def new_state(system: System, scene: Scene, x: Array) -> State:
     t, lam, earlier = np.zeros((3, len(scene.users), *x.shape), np.complex128)
     state = State(t, real[0], real[1], lam, real[2], real[3], real[4], real[5], real[6], earlier)
     state.r0.fill(1.0)
+    state.theta.fill(np.nan)  # no turn to keep to yet
     locate(system, scene, x, state)
     for i in np.ndindex(t.shape):
         state.r0[i], state.stretch[i] = state.stretch[i], 1.0

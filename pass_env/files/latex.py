@@ -48,7 +48,7 @@ def _character(character: str) -> str:
 def tabular(blocks: Sequence[Sequence[Sequence[str]]], name_width: float) -> str:
     """Blocks of rows, each led by its header. The first column wraps at `name_width` of the text column."""
     width = max(len(row) for block in blocks for row in block)
-    lines = [r"{\footnotesize\setlength{\tabcolsep}{3pt}"]
+    lines = [r"{\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.15}"]
     lines += [rf"\begin{{tabular}}{{p{{{name_width}\columnwidth}}{'r' * (width - 1)}}}", r"\hline"]
     for header, *rows in blocks:
         lines += [_row(header), r"\hline", *map(_row, rows), r"\hline"]
