@@ -98,7 +98,7 @@ class Results:
         names += ["pretrained:default", "pretrained:factory", "privileged_clone"]
         scenario = load_scenario("factory", **DROPS)
         blank = {"scorer: untrained": [untrained_scorer(seed, scenario) for seed in THREE]}
-        self.show("factory", self.compare("factory", names, scenario, 80, **blank), names)
+        self.show("factory", self.compare("factory", names, scenario, 200, **blank), names)
         rows, names = [], ["admm", "bcd", "pretrained:default"]
         for error_m in (0, 0.1, 1):
             scenario = load_scenario(position_error_m=error_m, pilot_error_db=-20, **DROPS)

@@ -32,7 +32,7 @@ DROPS = {"mobility": "independent", "episode_frames": 10}
         ("default", Scenario(position_error_m=1, pilot_error_db=-20, **DROPS), 10, 1),
         ("default", load_scenario("free", **DROPS), 4, 1.5),
         ("hotspot", load_scenario("hotspot"), 4, -1.3),
-        ("factory", load_scenario("factory", **DROPS), 60, 0.3),
+        ("factory", load_scenario("factory", **DROPS), 60, 0.45),
     ],
 )
 def test_pretrained_agents_against_search(name, scenario, episodes, margin):
