@@ -34,7 +34,7 @@ RECIPES: dict[str, tuple[tuple[int, ...], dict[str, Any]]] = {
         {
             "method": "dagger",
             "env": PLANS["factory"][0],
-            "options": {"rounds": 10, "eval_episodes": 200, "expert": "privileged"},
+            "options": {"rounds": 7, "balanced": True, "expert": "privileged"},
         },
     ),
     "ppo_per_antenna": (ONE, {"method": "ppo", "recipe": "ppo_per_antenna"}),

@@ -36,6 +36,11 @@ def test_pdfs_are_vectors_a_column_wide(folder):
         assert re.search(rb"/MediaBox \[ 0 0 252 ", data) and b"/Type3" not in data and b"/Subtype /Image" not in data
 
 
+def test_a_comparison_says_what_movement_gives(tmp_path):
+    result = compare(["hold", "fixed", "search"], tmp_path, {"episode_frames": 3}, episodes=1)
+    assert f"movement gives {result.summary['policies']['fixed']['difference_db']:.1f};" in str(result)
+
+
 def test_names_stay_text():
     assert escaped("a_b & 5% \\x{Γ}é") == r"a\_b \& 5\% \textbackslash{}x\{$\Gamma$\}\'{e}"
 
