@@ -176,15 +176,24 @@ def cost_curves() -> None:
 
 def main() -> None:
     publish(PAGE, "machine", machine())
-    with tempfile.TemporaryDirectory() as name:
-        parts = (against_release, learners, traces, processes)
-        rows = [*environments(), *optimizers(), *(row for part in parts for row in part(Path(name)))]
     agent: Any = agents.load("pretrained:default")
-    publish(PAGE, "targets", table(["quantity", "measured", "value", "target", "met"], rows))
-    publish(
-        PAGE, "profile", table(["stage", "µs"], [(k, f"{v:.2f}") for k, v in stage_microseconds(agent.weights).items()])
-    )
+    stages = stage_microseconds(agent.weights)
+    publish(PAGE, "profile", table(["stage", "µs"], [(name, f"{us:.2f}") for name, us in stages.items()]))
     cost_curves()
+    with tempfile.TemporaryDirectory() as name:
+        folder, rows = Path(name), []
+        parts = (
+            environments(),
+            optimizers(),
+            learners(folder),
+            traces(folder),
+            against_release(folder),
+            processes(folder),
+        )
+        for row in itertools.chain(*parts):
+            print(*row, sep=" | ", flush=True)
+            rows.append(row)
+    publish(PAGE, "targets", table(["quantity", "measured", "value", "target", "met"], rows))
 
 
 if __name__ == "__main__":

@@ -52,7 +52,9 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
             counts = ", ".join(f"{count} {status}" for status, count in sorted(one["statuses"].items()))
             notes.append(f"{name} frames by solver status: {counts}.")
     if {"hold", "fixed", "search"} <= summary["policies"].keys():
-        still, fixed, best = (objective.loss(summary["policies"][name][objective.key]) for name in ("hold", "fixed", "search"))
+        still, fixed, best = (
+            objective.loss(summary["policies"][name][objective.key]) for name in ("hold", "fixed", "search")
+        )
         notes.append(
             f"Of search's gain of {still - best:.1f} {objective.difference_unit} over hold, movement gives "
             f"{fixed - best:.1f}; fixed gets the rest from the split alone."
