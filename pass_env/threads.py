@@ -7,7 +7,9 @@ import multiprocessing
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
+from functools import cache, partial
+from queue import SimpleQueue
+from threading import Thread
 from typing import Any
 
 import numpy as np
@@ -56,15 +58,29 @@ def over_rows(function: Callable[..., None], rows: int, grain: int, *args: Any) 
         other.result()
 
 
-def in_shifts(function: Callable[..., None], rows: int, grain: int, *args: Any) -> None:
-    """Call `function(counters, waits, *args)` on several threads, which take rows from `counters` as they go.
+@cache
+def _helpers(pid: int, threads: int) -> SimpleQueue[Callable[[], None]]:
+    """Threads that run what is put here. A pool's futures would hold the GIL for as long as the work takes."""
+    calls = SimpleQueue[Callable[[], None]]()
+
+    def serve() -> None:
+        while True:
+            calls.get()()
+
+    for _ in range(threads):
+        Thread(target=serve, name="pass-gym", daemon=True).start()
+    return calls
+
+
+def share_rows(function: Callable[..., None], rows: int, grain: int, *args: Any) -> None:
+    """Call `function(counters, leads, *args)` on several threads, which take rows from `counters` as they go.
 
     For work of under a millisecond. Waking a thread takes a good part of that, so the caller starts at once, and
-    waits only for rows that another thread has really taken. `pass_env.compiled.shifts` is the kernel's side.
+    waits only for rows that another thread has really taken. `pass_env.compiled.sharing` is the kernel's side.
     """
-    counters = np.zeros(2, np.int64)
+    counters = np.zeros(4, np.int64)
     if rows >= 2 * grain:
         threads = thread_count()
         for _ in range(min(threads, rows // grain) - 1):
-            _pool(os.getpid(), threads - 1).submit(function, counters, False, *args)
+            _helpers(os.getpid(), threads - 1).put(partial(function, counters, False, *args))
     function(counters, True, *args)

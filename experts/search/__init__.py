@@ -8,7 +8,7 @@ from pydantic import Field
 from experts.base import Decision, Expert, Restrictions
 from experts.objective import Batch, with_own_targets
 from experts.search.candidates import can_pass
-from experts.search.descent import Plan, search
+from experts.search.multistart import Plan, search
 from pass_env import Frame
 from pass_env.physics.system import System
 from pass_env.threads import over_rows

@@ -1,4 +1,4 @@
-"""Coordinate descent over antennas from several starts. A change is kept only if the exact cost falls."""
+"""Coordinate descent over antennas from one start. A change is kept only if the exact cost falls."""
 
 import math
 from typing import NamedTuple
@@ -6,42 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from experts.objective import (
-    Batch,
     Design,
     Problem,
-    copy_design,
     cost_of,
-    hold_unless_better,
-    holding,
     loss,
     move_cost,
     retarget,
-    row_of,
     total_move_cost,
 )
-from experts.search.candidates import Table, bar_illegal, fill_table, new_table, put_in_order
-from experts.search.scan import ORIGIN, UNIT, Surrogate, best_amplitude, expand, new_surrogate, scan
-from experts.starts import focused_start
-from pass_env.compiled import Array, allocating, inlined, kernel
-from pass_env.physics.beamforming import can_separate, least_power
+from experts.search.candidates import Table, bar_illegal
+from experts.search.scan import ORIGIN, UNIT, Surrogate, best_amplitude, expand, scan
+from pass_env.compiled import inlined, kernel
+from pass_env.physics.beamforming import least_power
 from pass_env.physics.channel import fill_column
 from pass_env.physics.linalg import argmin
-from pass_env.physics.power import Radio, new_radio
+from pass_env.physics.power import Radio
 from pass_env.physics.split import fill_rest, give_share
 from pass_env.physics.system import Budget, System
 
-_HOPE = 1.5
-_TOLERANCE = 1e-5  # a relative gain that is not worth a move
-
-
-class Plan(NamedTuple):
-    starts: int
-    sweeps: int  # at most, for each start
-    polishes: int
-    coarse_m: Array  # candidate moves from where each antenna stood
-    far: int  # candidates over the whole reach, where that is longer than those moves; else 0
-    passing: bool
-    fine_m: Array  # candidate moves from the best design so far
+_HOPE = 1.5  # how many times its last gain a descent may still expect
 
 
 class Work(NamedTuple):
@@ -133,7 +116,7 @@ def _descend(
 
 
 @kernel
-def _improve(
+def improve(
     system: System,
     problem: Problem,
     table: Table,
@@ -165,60 +148,3 @@ def _follow_rate(
         retarget(system, budget, problem, design, work.radio)
         _descend(system, problem, table, 2, tolerance, np.inf, design, work)
     return loss(system, problem, design, np.inf, work.radio)
-
-
-@allocating
-def search(first: int, last: int, system: System, batch: Batch, plan: Plan, history: Array) -> None:
-    """Solve frames first..last. `history` (B, starts + polishes) receives the best loss after each descent."""
-    typical, users = system.targets.copy(), len(system.targets)
-    surrogate = new_surrogate(users, max(len(plan.coarse_m), len(plan.fine_m), plan.far))
-    work, design = Work(holding(batch.start[0]), new_radio(system), surrogate), holding(batch.start[0])
-    far, coarse = new_table(system, plan.far, plan.passing), new_table(system, len(plan.coarse_m), plan.passing)
-    fine = new_table(system, len(plan.fine_m), plan.passing)
-    for i in range(first, last):
-        problem, best = row_of(batch, i)
-        lowest = np.inf
-        copy_design(holding(problem.start), best)
-        copy_design(best, design)
-        if not can_separate(typical, len(design.x)):
-            continue
-        fill_table(
-            system,
-            problem,
-            problem.start,
-            plan.coarse_m[:0] if plan.far else plan.coarse_m,
-            far if plan.far else coarse,
-        )
-        for attempt in range(plan.starts + plan.polishes):
-            polish = attempt - plan.starts
-            if polish >= 0:
-                copy_design(best, design)
-            elif attempt:
-                focused_start(system, problem, attempt, system.grid_step_m, design)
-            # Under a budget, half of the starts try to serve everyone, and the rest whom their own channel favours.
-            if polish >= 0 or attempt % 2:
-                retarget(system, system.budget, problem, design, work.radio)
-            else:
-                _restore(system.budget, typical, system.targets)
-            if plan.far and polish < 0:
-                _improve(system, problem, far, plan.sweeps, _TOLERANCE, np.inf, design, work)
-            table = fine if polish == 1 else coarse
-            if plan.far or polish == 1:
-                fill_table(system, problem, design.x, plan.fine_m if polish == 1 else plan.coarse_m, table)
-            sweeps = plan.sweeps if polish < 0 else 4 * plan.sweeps
-            rival = lowest if polish < 0 and lowest > 0 else np.inf  # minus a rate is no cost to hold a descent to
-            # With room to roam, the path loss is so flat about its best that the last gains are tiny.
-            cost = _improve(system, problem, table, sweeps, 1e-8 if plan.far else _TOLERANCE, rival, design, work)
-            if cost < lowest:
-                lowest = cost
-                copy_design(design, best)
-            history[i, attempt] = lowest
-        put_in_order(best)
-        hold_unless_better(system, problem, best, work.radio)
-
-
-@inlined
-def _restore(budget: Budget | None, typical: Array, targets: Array) -> None:
-    if budget is not None:
-        for k in range(len(targets)):
-            targets[k] = typical[k]

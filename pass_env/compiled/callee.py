@@ -27,6 +27,15 @@ class _UnfinishedLibrary(JITCodeLibrary):
         self._finalized = True
 
 
+class _FinalLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        # Nothing else calls these copies of the callees. Told so, LLVM drops the arguments that they do not read.
+        for function in self._final_module.functions:
+            if function.linkage.name == "linkonce_odr" and function.name.startswith("_ZN"):
+                function.linkage = "internal"
+        super()._optimize_final_module()
+
+
 class _LowerOnly(Compiler):
     def compile_extra(self, func: Callable[..., Any]) -> Any:
         self.state.flags.no_compile = True
@@ -39,6 +48,8 @@ class Announcing(Compiler):
 
     def compile_extra(self, func: Callable[..., Any]) -> Any:
         _announce()
+        self.state.library = _FinalLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
         return super().compile_extra(func)
 
 

@@ -1,9 +1,11 @@
 """Machine instructions that numba has no word for. Only kernels can call them."""
 
+import math
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 
@@ -38,3 +40,26 @@ def fetch_and_add(typing: Any, counters: Any, index: Any, amount: Any) -> Any:
         return builder.atomic_rmw("add", builder.gep(data, [args[1]]), args[2], "acq_rel")
 
     return types.int64(counters, types.intp, types.int64), generate
+
+
+@intrinsic(prefer_literal=True)
+def on_stack(typing: Any, shape: Any, dtype: Any) -> Any:
+    """Zeros of a constant shape, which live until the function returns. LLVM knows that nothing overlaps them."""
+    sizes = [size.literal_value for size in (shape if isinstance(shape, types.BaseTuple) else [shape])]
+    kind = types.Array(dtype.instance_type, len(sizes), "C")
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        item, array = context.get_data_type(kind.dtype), context.make_array(kind)(context, builder)
+        item_size = context.get_abi_sizeof(item)
+        data = cgutils.alloca_once(builder, ir.ArrayType(item, math.prod(sizes)), zfill=True)
+        context.populate_array(
+            array,
+            data=builder.bitcast(data, item.as_pointer()),
+            shape=[cgutils.intp_t(size) for size in sizes],
+            strides=[cgutils.intp_t(item_size * math.prod(sizes[i + 1 :])) for i in range(len(sizes))],
+            itemsize=item_size,
+            meminfo=None,
+        )
+        return array._getvalue()
+
+    return kind(shape, dtype), generate

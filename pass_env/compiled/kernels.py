@@ -16,10 +16,12 @@ from typing import Any
 import numba
 import numpy as np
 
+from pass_env.compiled import tuples  # noqa: F401  (registers them with numba)
 from pass_env.compiled.callee import Announcing, callee_type
 
 # Multiply-adds may fuse, but NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_OPTIONS["forceinline"] = False  # left unsaid, it passes from an inlined kernel to all that it calls
 _COMPILER = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _digests: dict[str, str] = {}
 

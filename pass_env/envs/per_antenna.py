@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from pass_env.compiled import Array, allocating, kernel
 from pass_env.draft import Draft, begin, new_view
-from pass_env.envs.simulator import ROWS_PER_THREAD, Simulator, Step, World, reward_of, sense, serve, truth_of
+from pass_env.envs.simulator import Simulator
+from pass_env.envs.stepping import ROWS_PER_THREAD, Step, World, reward_of, sense, serve, truth_of
 from pass_env.envs.turns import (
     CANDIDATES,
     ROUNDS,

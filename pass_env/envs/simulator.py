@@ -1,144 +1,33 @@
 """A batch of episodes advanced a frame at a time. A single environment is a batch of one."""
 
-import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from pass_env import limits
-from pass_env.actions import action_size, apply_action
+from pass_env.actions import action_size
 from pass_env.arrays import checked
-from pass_env.compiled import Array, allocating, inlined, kernel, unchecked
-from pass_env.compiled.intrinsics import prefetch
-from pass_env.compiled.shifts import next_shift
+from pass_env.compiled import Array, unchecked
+from pass_env.envs.stepping import ROWS_PER_THREAD, Served, Step, World, advance
 from pass_env.errors import InputError, check_keys
 from pass_env.frame import Frame, checked_antennas, checked_users, preinstalled
 from pass_env.mobility import model_of
 from pass_env.mobility.paths import SEEN_XY, TRUE_XY, VELOCITY
 from pass_env.mobility.synthetic import Synthetic
 from pass_env.objectives import rates_of
-from pass_env.observations import observation_bounds, observe, speed_unit_mps
-from pass_env.physics.beamforming import fill_sinr_db
-from pass_env.physics.channel import Scene, fill_observed_links
-from pass_env.physics.motion import motion_energy
+from pass_env.observations import observation_bounds, speed_unit_mps
 from pass_env.physics.numerics import mixed
-from pass_env.physics.power import Radio, frame_power, loss_of, new_radio, over_transmit_time, transmit_power
-from pass_env.physics.system import System, system_of
+from pass_env.physics.system import system_of
 from pass_env.scenario import Scenario
-from pass_env.threads import in_shifts
-
-ROWS_PER_THREAD = 128  # fewer do not repay waking a thread
-
-
-class World(NamedTuple):
-    frame: Array  # (B,)
-    antennas: Array  # (B, M, N)
-    users: Array  # (B, frames + 1, 3, K, 2), indexed by TRUE_XY, SEEN_XY and VELOCITY
-    seeds: Array  # (B,), from which each frame's channel seed follows
-    speed_unit: float
-    reward_in_db: bool
-
-
-class Served(NamedTuple):
-    """A frame's `info`, with a row per episode."""
-
-    power_w: Array
-    transmit_power_w: Array
-    motion_energy_j: Array
-    outage: Array
-    sinr_db: Array
-    antenna_x_m: Array
-    radiation: Array
-    users_xy_m: Array
-
-
-class Step(NamedTuple):
-    obs: Array
-    reward: Array
-    truncated: Array
-    info: Served
-    served: Array  # the rows that finished a frame; only they have an `info`
+from pass_env.threads import share_rows
 
 
 def whole_frame_spaces(scenario: Scenario) -> tuple[spaces.Box, spaces.Space]:
     bounds = observation_bounds(scenario)
     return spaces.Box(-bounds, bounds), spaces.Box(-1, 1, (action_size(scenario),), np.float32)
-
-
-@inlined
-def reward_of(system: System, power_w: float, in_db: bool, radio: Radio) -> float:
-    loss = loss_of(system.budget, power_w, radio.beams)
-    return -10 * math.log10(loss) - 30 if in_db else -loss
-
-
-@inlined
-def truth_of(world: World, i: int, radio: Radio) -> Scene:
-    """Episode i's present channel."""
-    return Scene(world.users[i, world.frame[i], TRUE_XY], radio.anchors[:0], mixed(world.seeds[i], world.frame[i]))
-
-
-@inlined
-def sense(system: System, world: World, i: int, radio: Radio) -> None:
-    """Put the links that episode i's observation shows into `radio`."""
-    seen = world.users[i, world.frame[i], SEEN_XY]
-    fill_observed_links(system, system.impairments, truth_of(world, i, radio), seen, world.antennas[i], radio.links)
-
-
-@inlined
-def serve(system: System, world: World, i: int, out: Served, radio: Radio) -> float:
-    """Play episode i's frame with the positions and split already in `out`. Returns the reward."""
-    users, x = world.users[i, world.frame[i], TRUE_XY], out.antenna_x_m[i]
-    out.motion_energy_j[i] = motion_energy(system, world.antennas[i], x)
-    motion_w = over_transmit_time(system, out.motion_energy_j[i])
-    transmit = transmit_power(system, truth_of(world, i, radio), x, out.radiation[i], motion_w, system.cap_w, radio)
-    out.power_w[i] = frame_power(system, transmit, out.motion_energy_j[i])
-    out.transmit_power_w[i] = min(transmit, system.cap_w)
-    out.outage[i] = transmit == np.inf
-    if out.outage[i]:
-        out.sinr_db[i] = -np.inf
-    else:
-        fill_sinr_db(radio.beams, out.sinr_db[i])
-    for k in range(len(users)):
-        out.users_xy_m[i, k, 0], out.users_xy_m[i, k, 1] = users[k, 0], users[k, 1]
-    for m in range(x.shape[0]):
-        for n in range(x.shape[1]):
-            world.antennas[i, m, n] = x[m, n]
-    world.frame[i] += 1
-    return reward_of(system, out.power_w[i], world.reward_in_db, radio)
-
-
-@kernel
-def _play(
-    rows: tuple[int, int], system: System, world: World, actions: Array, active: Array, step: Step, radio: Radio
-) -> None:
-    out, frame_size = step.info, world.users[0, 0].size
-    for i in range(rows[0], rows[1]):
-        # Each episode's users lie far from the last one's in memory, so they are fetched two episodes ahead.
-        ahead = ((i + 2) * world.users.shape[1] + world.frame[i]) * frame_size
-        for offset in range(0, min(2 * frame_size + 7, 64), 8):
-            prefetch(world.users, ahead + offset)
-        step.served[i] = active[i]
-        if active[i]:
-            apply_action(system, actions[i], world.antennas[i], out.antenna_x_m[i], out.radiation[i])
-            step.reward[i] = serve(system, world, i, out, radio)
-        t = world.frame[i]
-        step.truncated[i] = t == world.users.shape[1] - 1
-        sense(system, world, i, radio)
-        seen, velocity = world.users[i, t, SEEN_XY], world.users[i, t, VELOCITY]
-        observe(system, world.speed_unit, seen, velocity, world.antennas[i], radio.links, step.obs[i])
-
-
-@allocating
-def _advance(
-    counters: Array, waits: bool, system: System, world: World, actions: Array, active: Array, step: Step
-) -> None:
-    radio, rows = new_radio(system), next_shift(counters, len(active), (0, 0), waits)
-    while rows[0] < rows[1]:
-        _play(rows, system, world, actions, active, step, radio)
-        rows = next_shift(counters, len(active), rows, waits)
 
 
 class Simulator:
@@ -246,9 +135,8 @@ class Simulator:
         The result is written over an earlier one if that is `reused`.
         """
         step = reused or self._blank_step()
-        in_shifts(
-            unchecked(_advance, self._kind), self.size, ROWS_PER_THREAD, self.system, self.world, actions, active, step
-        )
+        state = self.system, self.world, actions, active, step
+        share_rows(unchecked(advance, self._kind), self.size, ROWS_PER_THREAD, *state)
         return step
 
     def _blank_step(self) -> Step:

@@ -11,7 +11,8 @@ from pass_env.compiled import Array
 from pass_env.config import Config
 from pass_env.envs.common import Simulated, for_rate, on_grid
 from pass_env.envs.per_antenna import PerAntennaSimulator
-from pass_env.envs.simulator import Served, Simulator, Step
+from pass_env.envs.simulator import Simulator
+from pass_env.envs.stepping import Served, Step
 from pass_env.errors import unknown
 from pass_env.frame import Frame
 from pass_env.objectives import rates_of

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pass_env.arrays import checked
 from pass_env.compiled import Array, allocating, kernel
 from pass_env.draft import CONTEXT, FEATURES, Draft, View, begin, choose, list_candidates, look, menu, new_view
-from pass_env.envs.simulator import ROWS_PER_THREAD
+from pass_env.envs.stepping import ROWS_PER_THREAD
 from pass_env.errors import InputError
 from pass_env.features import describe
 from pass_env.physics.belief import Scenes, scene_at

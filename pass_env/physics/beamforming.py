@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
-from pass_env.physics.linalg import abs2, fill_gram, invert_shifted, invert_z_matrix
+from pass_env.physics.linalg import abs2, fill_gram, invert_shifted, invert_z_matrix, total_of
 
-_TOLERANCE = 1e-6  # on the last decrease; the remaining error is about its square
+TOLERANCE = 1e-6  # on the last decrease; the remaining error is about its square
+NEWTON_STEPS = 200
 _HIGHEST_SNR = 1e13  # past this, float64 cannot tell a nearly singular channel from a singular one
 
 
@@ -114,10 +115,10 @@ def _find_start(channel: Array, targets: Array, cap: float, beams: Beams) -> flo
     for k in range(users):
         uplink[k] = targets[k] / beams.gram[k, k].real
         cap = min(cap, _HIGHEST_SNR * users / beams.gram[k, k].real)
-    budget = uplink.sum()
+    budget = total_of(uplink)
     for _ in range(1000):
         budget = min(2 * budget, cap)
-        factor = budget / uplink.sum()
+        factor = budget / total_of(uplink)
         for k in range(users):
             uplink[k] *= factor
             beams.ridge[k] = 1 / uplink[k]
@@ -161,13 +162,13 @@ def least_power(channel: Array, targets: Array, cap: float, beams: Beams) -> flo
     total = _newton_step(channel, targets, beams) if users <= columns else np.inf  # zero forcing
     if not total < np.inf:
         total = _find_start(channel, targets, cap, beams)
-    for _ in range(200):
+    for _ in range(NEWTON_STEPS):
         if not total < np.inf:
             return np.inf
         for k in range(users):
             beams.ridge[k] = 1 / beams.uplink[k]
         previous, total = total, _newton_step(channel, targets, beams)
-        if previous - total <= _TOLERANCE * previous:
+        if previous - total <= TOLERANCE * previous:
             break
     return total if total <= cap else np.inf
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import Array, allocating, inlined, kernel
+from pass_env.compiled import LANES, Array, allocating, inlined, kernel
 from pass_env.physics.fading import pilot_noise, scatter_field
 from pass_env.physics.linalg import abs2, product, scaled
 from pass_env.physics.numerics import bessel_j0, decay, rotation
@@ -130,11 +130,15 @@ def fill_links(system: System, scene: Scene, x: Array, links: Array) -> None:
     """x (M, N) -> links (K, M, N)."""
     per_m, n_eff, height2, y = 1 / system.wavelength_m, system.n_eff, system.height_m**2, system.antenna_y_m
     flat_x, flat_links = x.flat, links.flat  # one loop over all antennas is long enough to vectorise
-    for k in range(scene.users.shape[0]):
-        user_x, user_y, gain = scene.users[k, 0], scene.users[k, 1], system.gains[k]
-        for i in range(len(y)):
-            real, imag = _ideal(flat_x[i], user_x, (y[i] - user_y) ** 2 + height2, gain, n_eff, per_m)
-            flat_links[k * len(y) + i] = complex(real, imag)
+    count = len(y)
+    whole = count - count % LANES if count > LANES else count
+    for part in range(1 + (whole < count)):  # one more vector, overlapping the last, costs less than the rest singly
+        first, last = (count - LANES, count) if part else (0, whole)
+        for k in range(scene.users.shape[0]):
+            user_x, user_y, gain = scene.users[k, 0], scene.users[k, 1], system.gains[k]
+            for i in range(first, last):
+                real, imag = _ideal(flat_x[i], user_x, (y.flat[i] - user_y) ** 2 + height2, gain, n_eff, per_m)
+                flat_links[k * count + i] = complex(real, imag)
     _correct_links(system, system.impairments, scene, x, links)
 
 

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pass_env.compiled import Array, inlined
+from pass_env.compiled import Array, inlined, kernel
 from pass_env.compiled.intrinsics import float_bits
+
+_NONE = np.int32(2**31 - 1)
 
 
 @inlined
@@ -25,6 +27,15 @@ def scaled(z: complex, factor: float) -> complex:
 @inlined
 def product(a: complex, b: complex) -> complex:
     return complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
+
+
+@inlined
+def total_of(values: Array) -> float:
+    """`values.sum()`, which takes numba several times as long to compile."""
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
 
 
 @inlined
@@ -93,13 +104,12 @@ def _rank(value: Any) -> Any:
     return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
 
 
-@inlined
+@kernel
 def argmin(values: Array) -> int:
     """The first least of float32 values. LLVM vectorises the least of integers, but not that of floats."""
-    least = np.int32(2**31 - 1)
+    least = first = _NONE
     for i in range(len(values)):
         least = min(least, _rank(values[i]))
-    for i in range(len(values)):
-        if _rank(values[i]) == least:
-            return i
-    return 0
+    for i in range(len(values)):  # leaving early would not vectorise
+        first = min(first, np.int32(i) if _rank(values[i]) == least else _NONE)
+    return np.int64(first)  # type: ignore[return-value]

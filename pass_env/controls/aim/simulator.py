@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from pass_env.arrays import checked
 from pass_env.compiled import Array
 from pass_env.controls.aim.control import Aim
-from pass_env.envs.simulator import Simulator, Step
+from pass_env.envs.simulator import Simulator
+from pass_env.envs.stepping import Step
 from pass_env.physics.system import System, typical_power_w
 from pass_env.scenario import Scenario
 from pass_env.units import to_dbm
