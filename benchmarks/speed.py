@@ -128,9 +128,10 @@ def traces(folder: Path) -> Iterator[Row]:
     for (name, (head, row, tail)), steps in itertools.product(formats.items(), (500, 5000)):
         rows = (row.format(t=t, k=k, x=t % 50 / 4) for t in range(steps) for k in range(20))
         (path := folder / f"{name}-{steps}").write_text(head + "".join(rows) + tail)
-        jobs[path.name] = partial(Replay, Scenario(trace=path))
-    times = seconds(jobs, 3)
-    ratio, name = max((times[f"{name}-5000"] / times[f"{name}-500"], name) for name in formats)
+        # The short file is read ten times, so that a slow spell is as likely to hit either job.
+        jobs[path.name] = one_by_one(Replay, [Scenario(trace=path)] * (5000 // steps))
+    times = seconds(jobs, 7)
+    ratio, name = max((10 * times[f"{name}-5000"] / times[f"{name}-500"], name) for name in formats)
     yield target(
         "reading a trace, 100 000 ÷ 10 000 rows", f"{times[f'{name}-5000']:.2f} s ({name}, the worst)", ratio, high=12
     )

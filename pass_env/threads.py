@@ -75,7 +75,7 @@ def _helpers(pid: int, threads: int) -> SimpleQueue[Callable[[], None]]:
 def share_rows(function: Callable[..., None], rows: int, grain: int, *args: Any) -> None:
     """Call `function(counters, leads, *args)` on several threads, which take rows from `counters` as they go.
 
-    For work of under a millisecond. Waking a thread takes a good part of that, so the caller starts at once, and
+    For work of a few milliseconds at most. Waking a thread takes a good part of that, so the caller starts at once, and
     waits only for rows that another thread has really taken. `pass_env.compiled.sharing` is the kernel's side.
     """
     counters = np.zeros(4, np.int64)

@@ -16,6 +16,7 @@ from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.core.types.misc import unliteral
 
+from pass_env.garbage import collector_paused
 from pass_env.threads import in_worker
 
 
@@ -43,14 +44,15 @@ class _LowerOnly(Compiler):
         return super().compile_extra(func)
 
 
-class Announcing(Compiler):
+class EntryCompiler(Compiler):
     """For the kernel that Python calls. It runs only when the cache does not hold that kernel."""
 
     def compile_extra(self, func: Callable[..., Any]) -> Any:
         _announce()
         self.state.library = _FinalLibrary(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()
-        return super().compile_extra(func)
+        with collector_paused():
+            return super().compile_extra(func)
 
 
 @cache

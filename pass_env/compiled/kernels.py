@@ -17,7 +17,7 @@ import numba
 import numpy as np
 
 from pass_env.compiled import tuples  # noqa: F401  (registers them with numba)
-from pass_env.compiled.callee import Announcing, callee_type
+from pass_env.compiled.callee import EntryCompiler, callee_type
 
 # Multiply-adds may fuse, but NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
@@ -50,9 +50,9 @@ class Kernel:
         named = FunctionType(source.__code__, source.__globals__, None, source.__defaults__, source.__closure__)
         named.__qualname__ = f"{source.__qualname__}_{self._digest}"
         try:
-            dispatcher = numba.njit(cache=bool(self._digest), pipeline_class=Announcing, **self._options)(named)
+            dispatcher = numba.njit(cache=bool(self._digest), pipeline_class=EntryCompiler, **self._options)(named)
         except RuntimeError:  # neither the installation nor the user's cache folder is writable
-            return numba.njit(pipeline_class=Announcing, **self._options)(named)
+            return numba.njit(pipeline_class=EntryCompiler, **self._options)(named)
         stem = f"{Path(source.__code__.co_filename).stem}.{source.__qualname__}"
         for pattern in (f"{stem}-*.nb[ic]", f"{stem}_{'[0-9a-f]' * len(self._digest)}-*.nb[ic]"):
             for path in Path(dispatcher.stats.cache_path).glob(pattern) if self._digest else ():

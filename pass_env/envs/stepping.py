@@ -152,8 +152,8 @@ def advance(
     counters: Array, leads: bool, system: System, world: World, actions: Array, active: Array, step: Step
 ) -> None:
     """Step the `active` episodes and observe them all, with any other threads that share `counters`."""
-    radio, rows = new_radio(system), take_rows(counters, len(active), 0, leads)
+    radio, rows = new_radio(system), take_rows(counters, len(active), 4 * LANES, 0, leads)
     while rows[0] < rows[1]:
         for first in range(rows[0], rows[1], LANES):
             _play(first, system, world, actions, active, step, radio)
-        rows = take_rows(counters, len(active), rows[1] - rows[0], leads)
+        rows = take_rows(counters, len(active), 4 * LANES, rows[1] - rows[0], leads)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from pass_env import limits
 from pass_env.files.text import read_text
+from pass_env.garbage import collector_paused
 from pass_env.scenario import Scenario
 from pass_env.traces import bare, bonnmotion, juelich, named, ns2, one, sumo
 from pass_env.traces.samples import Source
@@ -25,6 +26,7 @@ _READERS = (
 )
 
 
+@collector_paused()
 def read_trace(scenario: Scenario) -> Trace:
     """The scenario's trace in seconds and metres, before it is scaled and placed in the service area."""
     path = Path(str(scenario.trace)).expanduser()

@@ -5,17 +5,19 @@ import math
 import numpy as np
 from gymnasium import spaces
 
-from pass_env.compiled import Array, allocating, kernel
+from pass_env.compiled import Array, allocating, inlined, kernel
+from pass_env.compiled.sharing import take_rows
 from pass_env.controls.aim.step import fill_strength, line_up, moves_m, new_work
 from pass_env.frame import Frame
 from pass_env.observations import encode_observation, read_scene
 from pass_env.physics.power import new_radio
 from pass_env.physics.system import System, system_of
 from pass_env.scenario import Scenario
-from pass_env.threads import over_rows
+from pass_env.threads import over_rows, share_rows
 
 DIALS = 2  # after a waveguide's weights: clearance and travel
 GAIN_BOUND = 4.0
+_ROWS_AT_ONCE = 4
 
 
 @kernel
@@ -47,27 +49,42 @@ def _observe(first: int, last: int, system: System, unit: Array, raw: Array, obs
             obs[i, k * (2 + m) + j] = raw[i, 4 * k + j]
 
 
+@inlined
+def _read_action(action: Array, order: Array, weights: Array, dials: Array) -> None:
+    """Clip an action, and give its weights (M, K) to the users in their own order."""
+    users = len(order)
+    for m in range(len(dials)):
+        for entry in range(users + DIALS):
+            value = min(max(action[m * (users + DIALS) + entry], -1.0), 1.0)
+            if entry < users:
+                weights[m, order[entry]] = value
+            else:
+                dials[m, entry - users] = value
+
+
+@inlined
+def _write_action(system: System, start: Array, x: Array, split: Array, action: Array) -> None:
+    per_reach, (waveguides, antennas) = 1 / system.reach_m if system.reach_m else 0.0, x.shape
+    for m in range(waveguides):
+        for n in range(antennas):
+            action[m * antennas + n] = min(max((x[m, n] - start[m, n]) * per_reach, -1.0), 1.0)
+            action[(waveguides + m) * antennas + n] = min(2 * split[m, n] - 1, 1.0)
+
+
 @allocating
-def _act(first: int, last: int, system: System, moves: Array, raw: Array, actions: Array, out: Array) -> None:
+def _act(counters: Array, leads: bool, system: System, moves: Array, raw: Array, actions: Array, out: Array) -> None:
     k, m, n = len(system.targets), len(system.waveguide_y_m), len(system.home_x_m)
     users, start, order = np.empty((k, 2)), np.empty((m, n)), np.empty(k, np.int64)
     work, dials, radio = new_work(system), np.empty((m, DIALS)), new_radio(system)
-    per_reach = 1 / system.reach_m if system.reach_m else 0.0
-    for i in range(first, last):
-        scene = read_scene(system, raw[i], users, start, radio)
-        _rank(users, order)
-        for j in range(m):
-            for entry in range(k + DIALS):
-                value = min(max(actions[i, j * (k + DIALS) + entry], -1.0), 1.0)
-                if entry < k:
-                    work.weights[j, order[entry]] = value
-                else:
-                    dials[j, entry - k] = value
-        line_up(system, scene, start, dials, moves, work)
-        for j in range(m):
-            for a in range(n):
-                out[i, j * n + a] = min(max((work.x[j, a] - start[j, a]) * per_reach, -1.0), 1.0)
-                out[i, (m + j) * n + a] = min(2 * work.split[j, a] - 1, 1.0)
+    first, last = take_rows(counters, len(raw), _ROWS_AT_ONCE, 0, leads)
+    while first < last:
+        for i in range(first, last):
+            scene = read_scene(system, raw[i], users, start, radio)
+            _rank(users, order)
+            _read_action(actions[i], order, work.weights, dials)
+            line_up(system, scene, start, dials, moves, work)
+            _write_action(system, start, work.x, work.split, out[i])
+        first, last = take_rows(counters, len(raw), _ROWS_AT_ONCE, last - first, leads)
 
 
 class Aim:
@@ -94,7 +111,7 @@ class Aim:
 
     def act(self, raw: Array, actions: Array) -> Array:
         out = np.empty((len(raw), self._raw_size), np.float32)
-        over_rows(_act, len(raw), 16, self._system, self._moves, raw, actions, out)
+        share_rows(_act, len(raw), 16, self._system, self._moves, raw, actions, out)
         return out
 
     def could_be_observed(self, obs: Array) -> Array:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
+from pass_env.compiled.intrinsics import on_stack
 from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, fill_column, fill_links
 from pass_env.physics.linalg import abs2, argmin, product, scaled
 from pass_env.physics.motion import SLACK_M, free_interval, nearest_stop, project, reachable
@@ -26,6 +27,7 @@ SWEEPS = 4
 
 class Work(NamedTuple):
     weights: Array  # (M, K), c in the users' own order
+    penalties: Array  # (M, 2): μ, and the price of a metre
     anchor: Array  # (M, N), the positions after travel
     x: Array  # (M, N)
     split: Array  # (M, N)
@@ -38,8 +40,6 @@ class Work(NamedTuple):
     rest: Array  # (K,)
     lengths: Array  # (M, N, C), of the moves; float32 like the rest
     terms: Array  # (K, K + 1, 2): Q below its diagonal, and Q·rest
-    losses: Array  # (C,)
-    crosses: Array  # (C,)
 
 
 @allocating
@@ -47,6 +47,7 @@ def new_work(system: System) -> Work:
     k, m, n = len(system.targets), len(system.waveguide_y_m), len(system.home_x_m)
     return Work(
         np.empty((m, k)),
+        np.empty((m, 2)),
         np.empty((m, n)),
         np.empty((m, n)),
         np.empty((m, n)),
@@ -59,8 +60,6 @@ def new_work(system: System) -> Work:
         np.empty(k, np.complex128),
         np.empty((m, n, CANDIDATES), np.float32),
         np.empty((k, k + 1, 2), np.float32),
-        np.empty(CANDIDATES, np.float32),
-        np.empty(CANDIDATES, np.float32),
     )
 
 
@@ -102,7 +101,7 @@ def _travel(system: System, users: Array, start: Array, dials: Array, work: Work
     project(system, start, work.x, work.anchor)
 
 
-@kernel
+@inlined
 def _fill_form(m: int, clearance: float, work: Work) -> None:
     users, waveguides = work.channel.shape
     wanted, served = 0.0, 1e-300
@@ -149,9 +148,9 @@ def _forms(terms: Array, g: Array, users: int, c: int) -> tuple[Any, Any]:
 
 
 @inlined
-def _fill_losses(users: int, m: int, n: int, price: Any, work: Work) -> float:
-    """Minus each candidate's value at its best share. Returns the value of the rest alone."""
-    g, terms, losses, lengths, value = work.table[m, n], work.terms, work.losses, work.lengths[m, n], 0.0
+def _fill_forms(users: int, g: Array, work: Work, crosses: Array, owns: Array) -> float:
+    """`_forms` of every candidate, into arrays of zeros. Returns restᴴQ·rest."""
+    terms, value = work.terms, 0.0
     for k in range(users):
         shaped = 0j
         for j in range(users):
@@ -160,44 +159,37 @@ def _fill_losses(users: int, m: int, n: int, price: Any, work: Work) -> float:
             terms[k, j, 0], terms[k, j, 1] = twice * entry.real, twice * entry.imag
         terms[k, users, 0], terms[k, users, 1] = shaped.real, shaped.imag
         value += work.rest[k].real * shaped.real + work.rest[k].imag * shaped.imag
-    a = np.float32(value if work.x.shape[1] > 1 else -1e3)  # a lone antenna has all the power
     if users == 3:  # the paper's size, unrolled into one loop
         for c in range(CANDIDATES):
-            cross, own = _forms(terms, g, 3, c)
-            losses[c] = price * lengths[c] - _leading(a, cross, own)
-        return float(a)
-    crosses = work.crosses  # `_forms` with its loops turned inside out, so that they vectorise for any K
-    for c in range(CANDIDATES):
-        crosses[c], losses[c] = 0, 0
-    for k in range(users):
+            crosses[c], owns[c] = _forms(terms, g, 3, c)
+        return value
+    for k in range(users):  # the loops turned inside out, so that they vectorise for any K
         for c in range(CANDIDATES):
             crosses[c] += terms[k, users, 0] * g[0, k, c] + terms[k, users, 1] * g[1, k, c]
         for j in range(k + 1):
             for c in range(CANDIDATES):
-                losses[c] += _term(terms, g, k, j, c)
-    for c in range(CANDIDATES):
-        losses[c] = price * lengths[c] - _leading(a, crosses[c], losses[c])
-    return float(a)
+                owns[c] += _term(terms, g, k, j, c)
+    return value
 
 
-@kernel
+@inlined
 def _place(system: System, start: Array, m: int, n: int, price: float, work: Work) -> None:
     """Give antenna (m, n) its best candidate and share."""
-    users, g, losses, places = len(work.rest), work.table[m, n], work.losses, work.places[m, n]
+    users, g, places, lengths = len(work.rest), work.table[m, n], work.places[m, n], work.lengths[m, n]
+    crosses, owns = on_stack(CANDIDATES, np.float32), on_stack(CANDIDATES, np.float32)
     fill_rest(work.links, work.split, m, n, work.rest)
-    if users == 3:
-        rest = _fill_losses(3, m, n, np.float32(price), work)
-    else:
-        rest = _fill_losses(users, m, n, np.float32(price), work)
-    low, high = free_interval(system, start, work.x, m, n)
+    value = _fill_forms(3, g, work, crosses, owns) if users == 3 else _fill_forms(users, g, work, crosses, owns)
+    rest = np.float32(value if work.x.shape[1] > 1 else -1e3)  # a lone antenna has all the power
+    losses, (low, high) = on_stack(CANDIDATES, np.float32), free_interval(system, start, work.x, m, n)
+    for c in range(CANDIDATES):
+        losses[c] = np.float32(price) * lengths[c] - _leading(rest, crosses[c], owns[c])
     for c in range(CANDIDATES if places[0] < low - SLACK_M or places[-1] > high + SLACK_M else 0):
         losses[c] = losses[c] if (places[c] >= low - SLACK_M) & (places[c] <= high + SLACK_M) else np.inf
     best = argmin(losses)
     work.x[m, n] = places[best]
     for k in range(users):
         work.links[k, m, n] = complex(g[0, k, best], g[1, k, best])
-    cross, own = _forms(work.terms, g, users, best)
-    cross, half = max(np.float64(cross), 0.0), (rest - own) / 2
+    cross, half = max(np.float64(crosses[best]), 0.0), (np.float64(rest) - owns[best]) / 2
     if cross > 0 or half != 0:
         give_share(work.split, m, n, math.sqrt(max(0.5 - 0.5 * half / math.sqrt(half * half + cross * cross), 1e-4)))
 
@@ -223,10 +215,11 @@ def line_up(system: System, scene: Scene, start: Array, dials: Array, moves: Arr
     fill_links(system, scene, work.x, work.links)
     fill_strength(work.links, work.strength)
     fill_channel(work.links, work.split, work.channel)
+    for m in range(waveguides):
+        work.penalties[m, 0], work.penalties[m, 1] = 0.5 * 3 ** dials[m, 0], 40 ** (min(dials[m, 1], 0.0) ** 2)
     for _ in range(SWEEPS):
         for m in range(waveguides):
-            _fill_form(m, 0.5 * 3 ** dials[m, 0], work)
-            price = 40 ** (min(dials[m, 1], 0.0) ** 2)  # per metre
+            _fill_form(m, work.penalties[m, 0], work)
             for n in range(antennas):
-                _place(system, start, m, n, price, work)
+                _place(system, start, m, n, work.penalties[m, 1], work)
             fill_column(work.links, work.split, m, work.channel)
