@@ -11,7 +11,7 @@ from pass_env import scenario_of
 from pass_env.files.run_folder import prepare_folder, read_record
 from pass_env.threads import thread_count
 
-_FRAMES = {"collect": 10_000, "compare": 400, "validate": 800}
+_FRAMES = {"collect": 10_000, "compare": 800, "validate": 800}
 _PPO = {"steps": 200_000, "eval_every": 50_000}
 
 

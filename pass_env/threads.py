@@ -19,9 +19,10 @@ from pass_env.errors import InputError
 _FIRST_PID = os.getpid()
 
 
-def in_worker() -> bool:
-    """Whether this process was forked or spawned by another, which then owns the cores."""
-    return os.getpid() != _FIRST_PID or multiprocessing.parent_process() is not None
+def main_pid() -> int:
+    """The process that forked or spawned this one, or else this one."""
+    parent = multiprocessing.parent_process()
+    return (parent and parent.pid) or _FIRST_PID
 
 
 def thread_count() -> int:
@@ -30,7 +31,7 @@ def thread_count() -> int:
         if not setting.isdigit() or int(setting) < 1:
             raise InputError(f"PASS_GYM_THREADS must be a positive whole number, not {setting!r}.")
         return int(setting)
-    if in_worker():
+    if os.getpid() != main_pid():  # that process owns the cores
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

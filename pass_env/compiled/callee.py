@@ -5,9 +5,7 @@ work grows with the depth of the calls. A callee here stops at LLVM's IR; only t
 optimised. This reaches into numba's compiler, which is why pyproject.toml caps numba's version.
 """
 
-import sys
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 from numba.core import types
@@ -16,8 +14,8 @@ from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.core.types.misc import unliteral
 
+from pass_env.compiled.notice import announce
 from pass_env.garbage import collector_paused
-from pass_env.threads import in_worker
 
 
 class _UnfinishedLibrary(JITCodeLibrary):
@@ -48,17 +46,11 @@ class EntryCompiler(Compiler):
     """For the kernel that Python calls. It runs only when the cache does not hold that kernel."""
 
     def compile_extra(self, func: Callable[..., Any]) -> Any:
-        _announce()
+        announce()
         self.state.library = _FinalLibrary(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()
         with collector_paused():
             return super().compile_extra(func)
-
-
-@cache
-def _announce() -> None:
-    if not in_worker():
-        print("pass-gym is compiling kernels: a few seconds for each feature, on its first use only.", file=sys.stderr)
 
 
 class _Callee(CPUDispatcher):

@@ -59,6 +59,18 @@ def test_compiling_is_announced_once_and_only_when_it_happens(tmp_path):
     assert (cold.stderr.count(b"compiling"), cold.stdout, warm.stderr) == (1, b"", b"")
 
 
+def test_workers_that_compile_say_so_once_between_them(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from pass_env.compiled import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+        "def work(seed):\n    return {'value': twice(seed or 0.5)}\n"
+    )
+    code = "import mine; from experts.jobs import *; list(run_tasks([mine.work], [(0, 0), (0, 1)] * 4, Workers(2)))"
+    (scratch := tmp_path / "tmp").mkdir()
+    env = os.environ | {"TMPDIR": str(scratch)}
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=env, capture_output=True, check=True)
+    assert done.stderr.count(b"compiling") == 1 and not list(scratch.glob("pass-gym*"))
+
+
 def test_numba_still_honours_the_private_option_that_drops_reference_counts():
     def total(values):
         return values.copy()[0]
