@@ -22,7 +22,7 @@ def write_solution(folder: Path, name: str, users: Array, solution: Solution, ob
         "beamformers_real": solution.beamformers.real.tolist(),
         "beamformers_imag": solution.beamformers.imag.tolist(),
     }
-    history, for_rate = solution.history, objective.higher_is_better
+    history, for_rate = solution.history, objective.is_rate
     numbers |= {"rate_bps_hz": solution.rate_bps_hz.tolist()} if for_rate else {}
     write_json(folder / NUMBERS, {"format_version": FORMAT_VERSION if for_rate else 1, **numbers})
     steps = np.arange(1, len(next(iter(history.values()))) + 1)

@@ -64,7 +64,7 @@ def print_solution(users: Any, solution: Any, objective: Any) -> None:
         print("Outage: no beamformer meets the targets within the cap, so the frame is charged the cap.")
     print(f"Transmit power {solution.transmit_power_w:.6g} W, motion energy {solution.motion_energy_j:.6g} J")
     print(f"Average power {solution.power_w:.6g} W = {to_dbm(solution.power_w):.2f} dBm")
-    if objective.higher_is_better:
+    if objective.is_rate:
         rates = solution.rate_bps_hz
         print(
             f"Rates {rates.round(4)}: {objective.label} {objective.value({'rate_bps_hz': rates}):.4f} {objective.unit}"

@@ -24,9 +24,17 @@ class Objective:
     label: str
     unit: str
     difference_unit: str
-    higher_is_better: bool
     value: Callable[[Mapping[str, Any]], Array]  # of each frame, in the unit in which frames are averaged
     level: Callable[[Any], Any]  # from that unit to the one that is shown
+
+    @property
+    def is_rate(self) -> bool:
+        """A rate is won under a budget, so it has no outages, and its frames' power is a figure of its own."""
+        return self.quantity == "rate"
+
+    @property
+    def higher_is_better(self) -> bool:
+        return self.is_rate
 
     @property
     def key(self) -> str:
@@ -57,22 +65,14 @@ class Objective:
 
 
 def _rate(label: str, combine: Callable[..., Array]) -> Objective:
-    unit = "bit/s/Hz"
-    return Objective(
-        "rate",
-        "bps_hz",
-        "bps_hz",
-        label,
-        unit,
-        unit,
-        True,
-        lambda info: combine(info["rate_bps_hz"], axis=-1),
-        np.asarray,
-    )
+    def value(info: Mapping[str, Any]) -> Array:
+        return combine(info["rate_bps_hz"], axis=-1)
+
+    return Objective("rate", "bps_hz", "bps_hz", label, "bit/s/Hz", "bit/s/Hz", value, np.asarray)
 
 
 OBJECTIVES = {
-    "power": Objective("power", "dbm", "db", "power", "dBm", "dB", False, lambda info: info["power_w"], to_dbm),
+    "power": Objective("power", "dbm", "db", "power", "dBm", "dB", lambda info: info["power_w"], to_dbm),
     "sum_rate": _rate("sum rate", np.sum),
     "min_rate": _rate("least rate", np.min),
 }

@@ -38,7 +38,7 @@ def write_report(
         ),
         (
             "Distribution over frames",
-            "" if objective.higher_is_better else "A frame in outage is charged the power cap.",
+            "" if objective.is_rate else "A frame in outage is charged the power cap.",
             figures.distribution(scores),
         ),
         ("Decision time", "For one observation at a time.", figures.against_time()),

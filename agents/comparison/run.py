@@ -155,13 +155,14 @@ def _bound(env: PassEnv, episode: Episode) -> Episode:
 
 
 def _episode_rows(name: str, scores: Scores, seeds: range) -> Iterator[dict[str, Any]]:
-    for at in np.ndindex(scores.motion_w.shape):
+    power_w = scores.power_w
+    for at in np.ndindex(power_w.shape):
         objective, mean, decision_ms = scores.objective, scores.values[at].mean(), scores.decision_ms[at]
         yield {
             "policy": name,
             "run": at[0],
             "seed": seeds[at[1]],
-            "power_w": scores.transmit_w[at] + scores.motion_w[at] if objective.higher_is_better else mean,
+            "power_w": power_w[at],
             objective.key: float(objective.level(mean)),
             "transmit_w": scores.transmit_w[at],
             "motion_w": scores.motion_w[at],

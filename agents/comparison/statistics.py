@@ -31,6 +31,11 @@ class Scores:
     statuses: Counter[str]
 
     @property
+    def power_w(self) -> Array:
+        """Each episode's average power (runs, episodes), under any objective."""
+        return self.transmit_w + self.motion_w if self.objective.is_rate else self.values.mean(axis=2)
+
+    @property
     def by_episode(self) -> Array:
         """Each episode's average, as the mean over training seeds."""
         return self.values.mean(axis=(0, 2))
@@ -85,7 +90,7 @@ def summarise(scores: Scores, reference: Scores | None = None) -> dict[str, Any]
         objective.key: float(shown(mean)),
         objective.interval_key: interval(scores.by_episode, shown=shown),
         objective.median_key: float(shown(np.median(scores.values))),
-        "power_w": float((scores.transmit_w + scores.motion_w).mean() if objective.higher_is_better else mean),
+        "power_w": float(scores.power_w.mean()),
         "transmit_w": float(scores.transmit_w.mean()),
         "motion_w": float(scores.motion_w.mean()),
         "outage_rate": float(scores.outage_rate.mean()),

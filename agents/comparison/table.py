@@ -18,7 +18,7 @@ def shown(name: str, privileged: bool) -> str:
 def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[str]]:
     """The header, a row per policy, and notes that belong under the table."""
     reference, objective = summary["reference"], objective_of(summary["scenario"])
-    outages = [] if objective.higher_is_better else ["outage"]
+    outages = [] if objective.is_rate else ["outage"]
     header = [
         "policy",
         f"{objective.label}, {objective.unit}",

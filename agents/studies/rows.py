@@ -28,7 +28,7 @@ def sweep_rows(plot: Plot, point: Point, spool: Spool, seeds: range) -> list[Row
 
 def convergence_rows(plot: Plot, point: Point, spool: Spool, seeds: range) -> list[Row]:
     episodes, objective = [spool.read(point.indices[0], seed) for seed in seeds], objective_of(point.scenario)
-    keys = ("rate_bps_hz",) * 2 if objective.higher_is_better else ("objective_w", "power_w")
+    keys = ("rate_bps_hz",) * 2 if objective.is_rate else ("objective_w", "power_w")
     length = max(len(episode[keys[1]]) for episode in episodes)
     own, feasible = (np.array([extended(episode[key], length) for episode in episodes]) for key in keys)
     case = ", ".join(f"{key} = {value}" for key, value in point.value.items())
