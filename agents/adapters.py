@@ -11,7 +11,7 @@ from pass_env.compiled import Array
 from pass_env.envs.single import PassEnv, PerAntennaEnv
 from pass_env.envs.turns import OBSERVATION_SIZE, Drafter, is_turn, steps_per_frame
 from pass_env.frame import scenes_of
-from pass_env.observations import observation_bounds
+from pass_env.observations import observation_size
 
 
 class RawAgent:
@@ -37,7 +37,7 @@ class PerAntennaAgent(FramePolicy):
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
-        if np.shape(observation)[-1:] == (OBSERVATION_SIZE,) != observation_bounds(self.scenario).shape:
+        if np.shape(observation)[-1:] == (OBSERVATION_SIZE,) != (observation_size(self.scenario),):
             observation = self.wrapping.unnormalised(observation, is_turn)  # it is in its own environment
             return self.policy.predict(observation, state, episode_start, deterministic)
         frames = self._frames(observation)

@@ -9,7 +9,7 @@ from experts.identity import identity
 from experts.jobs import Progress, silent
 from pass_env import InputError, limits, scenario_of
 from pass_env.envs.single import PassEnv
-from pass_env.files.run_folder import prepare_folder
+from pass_env.files.run_folder import prepare_file
 from pass_env.render import write_gif
 
 
@@ -23,13 +23,8 @@ def animate(
         raise InputError(f"episode_frames = {frames} is over the limit of {limits.GIF_FRAMES} for a GIF.")
     if len(found.works) > 1 or not isinstance(found.works[0], Play):
         raise InputError(f"{policy!r} is not one policy with antennas to draw.")
-    if out.suffix.lower() != ".gif":
-        prepare_folder(
-            out, "render", identity(world) | {"policy": found.identities, "seed": seed}, ["episode.gif"], force
-        )
-        out /= "episode.gif"
-    elif out.exists() and not force:
-        raise InputError(f"{out} exists. Choose another --out, or pass --force to replace it.")
+    settings = identity(world) | {"policy": found.identities, "seed": seed}
+    out = prepare_file(out, "episode.gif", [".gif"], "render", settings, force)
     play = found.works[0]
     write_gif(
         out,

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -29,12 +30,8 @@ class Checkpoint:
 
     def save(self, path: Path) -> None:
         # A file says version 1 if that can hold it, so that earlier releases still open what they can run.
-        is_first = self.about["kind"] in ("scorer", "ppo", "sac") and not self.about.keys() & {
-            "control",
-            "use_sde",
-            "balanced",
-        }
-        is_first &= "site_input.weight" not in self.tensors
+        is_first = self.about["kind"] in ("scorer", "ppo", "sac") and not has_sites(self.tensors)
+        is_first &= not self.about.keys() & {"control", "use_sde", "balanced"}
         header = self.about | {"format_version": 1 if is_first else FORMAT_VERSION, "sha256": self._digest()}
         write_bytes(path, safetensors.numpy.save(self.tensors, {"pass_gym": json.dumps(header)}))
 
@@ -62,3 +59,8 @@ class Checkpoint:
 
 def scorer_checkpoint(tensors: dict[str, Array], rounds: int, balanced: bool) -> Checkpoint:
     return Checkpoint({"kind": "scorer", "rounds": rounds} | ({"balanced": True} if balanced else {}), tensors)
+
+
+def has_sites(tensors: Mapping[str, Any]) -> bool:
+    """Whether a scorer's tensors include the site network."""
+    return "site_input.weight" in tensors

@@ -19,7 +19,7 @@ from pass_env.draft import Draft, begin, menu, new_view
 from pass_env.envs.single import PassEnv
 from pass_env.envs.turns import CANDIDATES, OBSERVATION_SIZE, ROUNDS, SHARES, observe_turn, take_turn
 from pass_env.frame import scenes_of
-from pass_env.observations import observation_bounds
+from pass_env.observations import observation_size
 from pass_env.physics.belief import Scenes, scene_at
 from pass_env.physics.linalg import argmin
 from pass_env.physics.system import System
@@ -168,4 +168,4 @@ def agent_of(checkpoint: Checkpoint, env: Any) -> Policy:
     if about.get("control") == "aim":
         aim = Aim(scenario)
         return AimAgent(env, MlpActor(checkpoint, env, aim.observation_space.shape[0], aim.action_space.shape[0]))
-    return RawAgent(env, MlpActor(checkpoint, env, len(observation_bounds(scenario)), action_size(scenario)))
+    return RawAgent(env, MlpActor(checkpoint, env, observation_size(scenario), action_size(scenario)))

@@ -62,9 +62,7 @@ class AimRule(Expert):
         starts = frames.antenna_x_m
         seen = [encode_observation(self.scenario, frames.row(i)) for i in range(len(starts))]
         actions = AimAgent(self.scenario, self._agent.policy).predict(np.array(seen))[0]
-        designs = [decode_action(self.scenario, *pair) for pair in zip(starts, actions, strict=True)]
-        x, split = np.swapaxes(designs, 0, 1)
-        return Decision(x, split)
+        return Decision(*decode_action(self.scenario, starts, actions))
 
 
 class _Unlearned:

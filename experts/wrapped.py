@@ -8,7 +8,7 @@ import numpy as np
 
 from pass_env import InputError, Scenario
 from pass_env.compiled import Array
-from pass_env.observations import could_be_observed, is_observed, observation_bounds
+from pass_env.observations import could_be_observed, is_observed, observation_size
 
 _HARMLESS = (gym.wrappers.ClipAction,)
 
@@ -44,7 +44,7 @@ class Wrapping:
                 f"This policy was made on an environment whose {self._action_wrappers} would change its actions. "
                 "Make and play it on the environment without that."
             )
-        if not (self._normalizer or self._observation_wrappers) or obs.shape[1:] != observation_bounds(scenario).shape:
+        if not (self._normalizer or self._observation_wrappers) or obs.shape[1:] != (observation_size(scenario),):
             return obs
         obs = self.unnormalised(obs, lambda rows: could_be_observed(scenario, rows))
         if self._observation_wrappers and not is_observed(scenario, obs).all():

@@ -37,7 +37,7 @@ def trace(
     """Say how a trace is read, and plot its scene."""
     from pass_env import InputError
     from pass_env.files.atomic import write_bytes
-    from pass_env.files.run_folder import prepare_folder
+    from pass_env.files.run_folder import prepare_file
     from pass_env.mobility.replay import LOG, Replay
     from pass_env.plotting import pdf, png
     from pass_env.traces import read_trace
@@ -55,11 +55,7 @@ def trace(
     if note:
         print(f"{'note':<10} {note}")
     out = out or folder_for("trace", str(file), config, sets)
-    if out.suffix.lower() not in (".png", ".pdf"):
-        prepare_folder(out, "trace", {"scenario": scenario.stored()}, ["scene.png"], force)
-        out /= "scene.png"
-    elif out.exists() and not force:
-        raise InputError(f"{out} exists. Choose another --out, or pass --force to replace it.")
+    out = prepare_file(out, "scene.png", [".png", ".pdf"], "trace", {"scenario": scenario.stored()}, force)
     write_bytes(out, (pdf if out.suffix.lower() == ".pdf" else png)(draw_scene(found, scenario.trace_scale)))
     print(f"{'plot':<10} {out.absolute()}")
 

@@ -22,10 +22,14 @@ def speed_unit_mps(scenario: Scenario) -> float:
     return max(scenario.user_speed_mps[1], 1.0)
 
 
+def observation_size(scenario: Scenario) -> int:
+    return 4 * scenario.n_users + (1 + 2 * scenario.n_users) * scenario.n_waveguides * scenario.n_antennas
+
+
 def observation_bounds(scenario: Scenario) -> Array:
     """The largest magnitude of each entry."""
     k, antennas = scenario.n_users, scenario.n_waveguides * scenario.n_antennas
-    bounds = np.ones(4 * k + antennas + 2 * k * antennas, np.float32)
+    bounds = np.ones(observation_size(scenario), np.float32)
     bounds[2 * k : 4 * k] = VELOCITY_BOUND
     bounds[4 * k + antennas :] = 1 if scenario.pilot_error_db is None else MEASURED_BOUND
     return bounds
@@ -95,7 +99,7 @@ def encode_observation(scenario: Scenario, frame: Frame) -> Array:
 
 def checked_observations(scenario: Scenario, obs: ArrayLike) -> Array:
     k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
-    values, size = np.asarray(obs, dtype=np.float64), 4 * k + m * n + 2 * k * m * n
+    values, size = np.asarray(obs, dtype=np.float64), observation_size(scenario)
     if values.shape[-1:] != (size,):
         raise InputError(
             f"Observations of a scenario with M, N, K = {m}, {n}, {k} have {size} values; got shape {values.shape}. "

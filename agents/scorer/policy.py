@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.checkpoint import has_sites
 from agents.scorer.inference import CANDIDATES, LAYERS, Weights, choose_headings, decide
 from agents.scorer.sites import SITE_LAYERS, SiteWeights, choose_sites, has_long_reach
 from experts.base import Decision, FramePolicy
@@ -54,10 +55,6 @@ class ScorerAgent(FramePolicy):
             split,
         )
         return Decision(x, split)
-
-
-def has_sites(tensors: Mapping[str, Any]) -> bool:
-    return "site_input.weight" in tensors
 
 
 def _layers(tensors: Mapping[str, Array], shapes: Mapping[str, tuple[int, int]]) -> Iterator[Array]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
-from pass_env.physics.motion import project, reachable
+from pass_env.physics.motion import project, put_in_order, reachable
 from pass_env.physics.system import System
 
 SITE_FEATURES = 9
@@ -103,9 +103,7 @@ def choose_sites(
                 site = best_site(weights, features, hidden)
                 wish[m, n] = site_x(system, users[i], start[i], m, n, site)
                 taken[m, site] += 1
-            for n in range(1, wish.shape[1]):  # antennas keep their order, so they share the sites out in that order
-                while n > 0 and wish[m, n] < wish[m, n - 1]:
-                    wish[m, n], wish[m, n - 1], n = wish[m, n - 1], wish[m, n], n - 1
+        put_in_order(wish, anchors[i])  # antennas keep their order, so they share the sites out in that order
         project(system, start[i], wish, anchors[i])
 
 

@@ -11,10 +11,10 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 import experts
-from agents.checkpoint import Checkpoint, scorer_checkpoint
+from agents.checkpoint import Checkpoint, has_sites, scorer_checkpoint
 from agents.scorer.examples import Examples, imitation_loss, joined, make_examples
 from agents.scorer.network import ScorerNetwork
-from agents.scorer.policy import ScorerAgent, has_sites
+from agents.scorer.policy import ScorerAgent
 from agents.scorer.sites import has_long_reach
 from agents.training.recipes import Cloning, Dagger, scenarios_of
 from agents.training.run import learning_rate

@@ -20,11 +20,12 @@ from experts.objective import (
     total_move_cost,
     with_own_targets,
 )
-from experts.search.candidates import Table, bar_illegal, can_pass, fill_table, new_table, put_in_order
+from experts.search.candidates import Table, bar_illegal, can_pass, fill_table, new_table
 from experts.search.scan import Surrogate, expand, new_surrogate, scan
 from pass_env import Frame, InputError
 from pass_env.compiled import Array, allocating, kernel
 from pass_env.physics.linalg import argmin
+from pass_env.physics.motion import put_in_order
 from pass_env.physics.power import Radio, new_radio
 from pass_env.physics.split import fill_rest
 from pass_env.physics.system import System
@@ -124,5 +125,5 @@ def _elementwise(
                 for n in range(design.x.shape[1]):
                     lowest = _place(system, problem, table, m, n, shortlist, lowest, design, radio, surrogate)
             history[i, sweep], improving = lowest, earlier - lowest > 1e-5 * abs(lowest)
-        put_in_order(design)
+        put_in_order(design.x, design.split)
         hold_unless_better(system, problem, design, radio)

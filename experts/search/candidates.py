@@ -53,16 +53,6 @@ def can_pass(system: System) -> bool:
     return bool(np.abs(homes - np.rint(homes)).max() < 1e-9) and not is_anchored(system)
 
 
-@kernel
-def put_in_order(design: Design) -> None:
-    x, split = design
-    for m in range(x.shape[0]):
-        for n in range(1, x.shape[1]):
-            while n > 0 and x[m, n] < x[m, n - 1]:
-                x[m, n], x[m, n - 1], split[m, n], split[m, n - 1] = x[m, n - 1], x[m, n], split[m, n - 1], split[m, n]
-                n -= 1
-
-
 @inlined
 def bar_illegal(system: System, design: Design, m: int, n: int, table: Table) -> None:
     """Give an infinite cost to antenna (m, n)'s candidates that come too near another antenna, or would pass one."""

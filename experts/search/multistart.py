@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from experts.objective import Batch, Design, Problem, copy_design, hold_unless_better, holding, retarget, row_of
-from experts.search.candidates import Table, fill_table, new_table, put_in_order
+from experts.search.candidates import Table, fill_table, new_table
 from experts.search.descent import Work, improve
 from experts.search.scan import new_surrogate
 from experts.starts import focused_start
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.beamforming import can_separate
+from pass_env.physics.motion import put_in_order
 from pass_env.physics.power import new_radio
 from pass_env.physics.system import Budget, System
 
@@ -118,5 +119,5 @@ def search(first: int, last: int, system: System, batch: Batch, plan: Plan, hist
         copy_design(design, best)
         if can_separate(typical, len(design.x)):
             _solve(system, problem, plan, tables, typical, design, best, work, history[i])
-            put_in_order(best)
+            put_in_order(best.x, best.split)
             hold_unless_better(system, problem, best, work.radio)

@@ -33,10 +33,9 @@ class Simulated:
     def _build(self, size: int, config: Config, control: str, overrides: dict[str, Any]) -> None:
         if not isinstance(control, str) or control not in self.controls:
             raise unknown("control", control, self.controls)
-        for key in overrides:
-            if key not in Scenario.model_fields:
-                hint = unknown("scenario key", key, Scenario.model_fields)
-                raise KeywordError(f"{type(self).__name__} got an unexpected keyword argument {key!r}. {hint}")
+        if key := next((key for key in overrides if key not in Scenario.model_fields), None):
+            hint = unknown("scenario key", key, Scenario.model_fields)
+            raise KeywordError(f"{type(self).__name__} got an unexpected keyword argument {key!r}. {hint}")
         self.control = control
         self.simulator = self.controls[control](self.resolve(config, **overrides), size)
         self._next_simulator: Simulator | None = None

@@ -3,7 +3,7 @@
 import json
 import platform
 import shutil
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -58,6 +58,18 @@ def prepare_folder(folder: Path, command: str, settings: dict[str, Any], outputs
     }
     write_json(folder / RECORD, record)
     return False
+
+
+def prepare_file(
+    out: Path, name: str, suffixes: Collection[str], command: str, settings: dict[str, Any], force: bool
+) -> Path:
+    """Where a command's one file goes: to `out` if that has one of these suffixes, or else to `name` in that folder."""
+    if out.suffix.lower() not in suffixes:
+        prepare_folder(out, command, settings, [name], force)
+        return out / name
+    if out.exists() and not force:
+        raise InputError(f"{out} exists. Choose another --out, or pass --force to replace it.")
+    return out
 
 
 def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:

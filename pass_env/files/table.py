@@ -34,6 +34,12 @@ class Table:
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
 
+    def append(self, line: int, cells: Iterable[str]) -> None:
+        """Add a row. Cells beyond the last column are dropped."""
+        self.lines.append(line)
+        for column, cell in zip(self.cells.values(), cells, strict=False):
+            column.append(cell.strip())
+
     def labels(self, column: str) -> list[str]:
         if "" in self.cells[column]:
             raise self.error(self.cells[column].index(""), f"the {column} cell is empty.")

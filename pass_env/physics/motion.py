@@ -86,6 +86,17 @@ def project(system: System, start: Array, wish: Array, x: Array) -> None:
             x[m, n] = start[m, n] if stays else min(max(x[m, n], 0.0), system.length_m)
 
 
+@kernel
+def put_in_order(x: Array, carried: Array) -> None:
+    """Sort each waveguide's positions x (M, N), and `carried` (M, N) along with them."""
+    for m in range(x.shape[0]):
+        for n in range(1, x.shape[1]):
+            while n > 0 and x[m, n] < x[m, n - 1]:
+                x[m, n], x[m, n - 1] = x[m, n - 1], x[m, n]
+                carried[m, n], carried[m, n - 1] = carried[m, n - 1], carried[m, n]
+                n -= 1
+
+
 @inlined
 def motion_energy(system: System, start: Array, x: Array) -> float:
     """Σ P·|x − x′|/v in joules."""

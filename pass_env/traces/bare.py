@@ -3,7 +3,7 @@
 import numpy as np
 
 from pass_env.compiled import Array
-from pass_env.errors import unknown
+from pass_env.errors import check_keys
 from pass_env.files.table import bare_table
 from pass_env.traces.samples import COLUMNS_HINT, Samples, Source, positions
 
@@ -20,8 +20,7 @@ def read_by_roles(source: Source) -> Samples | None:
     if not isinstance(given := source.scenario.trace_columns, tuple):
         return None
     names = [name.lower() for name in given]
-    if strange := [name for name in names if name not in (*_ROLES, *_SKIPPED)]:
-        raise unknown("role in trace_columns", strange[0], [*_ROLES, "skip"])
+    check_keys("role in trace_columns", [name for name in names if name not in _SKIPPED], [*_ROLES, "skip"])
     layout = {_ROLES[name]: i for i, name in enumerate(names) if name in _ROLES}
     time = "frame" if "frame" in layout else "time"
     if sorted(_ROLES[name] for name in names if name in _ROLES) != sorted([time, "user", "x", "y"]):

@@ -2,8 +2,8 @@
 
 from itertools import islice
 
-from pass_env.files.table import Table, content_lines, count_numbers
-from pass_env.traces.samples import Samples, Source, positions
+from pass_env.files.table import content_lines, count_numbers
+from pass_env.traces.samples import Samples, Source, empty_table, positions
 
 _NAME = "ONE"
 
@@ -19,7 +19,7 @@ def read(source: Source) -> Samples | None:
     if any(low > high for low, high in zip(bounds[::2], bounds[1::2], strict=True)):
         return None
     source.refuse_options(_NAME, "trace_fps")
-    table = Table(source.path, [], {"time": [], "user": [], "x": [], "y": []})
+    table = empty_table(source)
     for line, content in islice(content_lines(source.text), 1, None):
         cells = content.split()
         rows = (
@@ -30,7 +30,5 @@ def read(source: Source) -> Samples | None:
         for row in rows:
             if len(row) != (4 if has_paths else len(head[1])):
                 raise source.error(f"{len(row)} values where ONE has a time, an id, x and y.", line)
-            table.lines.append(line)
-            for column, cell in zip(table.cells.values(), row, strict=False):
-                column.append(cell)
+            table.append(line, row)
     return Samples(_NAME, "time id x y", "seconds", table, table.numbers("time"), positions(table))

@@ -58,6 +58,10 @@ class Samples:
     typed_names: bool = False  # whether people typed the users' names, and so may have mistyped one
 
 
+def empty_table(source: Source) -> Table:
+    return Table(source.path, [], {"time": [], "user": [], "x": [], "y": []})
+
+
 def positions(table: Table) -> Array:
     return np.column_stack([table.numbers("x"), table.numbers("y")])
 

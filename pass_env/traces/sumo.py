@@ -4,20 +4,14 @@ import re
 from xml.parsers import expat
 
 from pass_env.files.table import Table, headers, plain_name, read_body
-from pass_env.traces.samples import Samples, Source, positions
+from pass_env.traces.samples import Samples, Source, empty_table, positions
 
 _NAME = "SUMO floating car data"
 _KINDS = ("vehicle", "person", "container")
 
 
-def _new_table(source: Source) -> Table:
-    return Table(source.path, [], {"time": [], "user": [], "x": [], "y": []})
-
-
 def _add(table: Table, line: int, kind: str, time: str, name: str, x: str, y: str) -> None:
-    table.lines.append(line)
-    for column, cell in zip(table.cells.values(), (time, name and f"{kind} {name}", x, y), strict=True):
-        column.append(cell.strip())
+    table.append(line, (time, name and f"{kind} {name}", x, y))
 
 
 def _samples(source: Source, table: Table, unit: str | None) -> Samples:
@@ -33,7 +27,7 @@ def read_xml(source: Source) -> Samples | None:
     if not re.match(r"\s*<[?!\w]", source.head) or not re.search(r"<\?xml|<!DOCTYPE|<!--|<fcd-export", source.head):
         return None
     source.refuse_options(_NAME, "trace_columns")
-    table, parser, times = _new_table(source), expat.ParserCreate(), list[str]()
+    table, parser, times = empty_table(source), expat.ParserCreate(), list[str]()
 
     def opened(tag: str, attributes: dict[str, str]) -> None:
         if not times and tag != "fcd-export":
@@ -64,7 +58,7 @@ def read_csv(source: Source) -> Samples | None:
         kinds = [kind for kind in _KINDS if {f"{kind}id", f"{kind}x", f"{kind}y"} <= names.keys()]
         if kinds and "timesteptime" in names:
             wanted = ["timesteptime", *(kind + part for kind in kinds for part in ("id", "x", "y"))]
-            body, table = read_body(source.text, header, {name: names[name] for name in wanted}), _new_table(source)
+            body, table = read_body(source.text, header, {name: names[name] for name in wanted}), empty_table(source)
             for row, line in enumerate(body.lines):
                 for kind in kinds:
                     name, x, y = (body.cells[kind + part][row] for part in ("id", "x", "y"))
