@@ -136,7 +136,9 @@ def _draft(
 class CompiledTurns(PerAntennaAgent):
     """Takes all of a frame's turns in one compiled call."""
 
-    policy: MlpActor
+    def __init__(self, env: Any, policy: MlpActor) -> None:
+        super().__init__(env, policy)
+        self._mlp, self._moves = policy.mlp, menu(self.system, CANDIDATES)
 
     def at_home(self) -> tuple[PassEnv, Policy]:
         return PassEnv(self.scenario), self  # validation chose it on PASS-v0
@@ -146,18 +148,7 @@ class CompiledTurns(PerAntennaAgent):
             return super()._draft(frames, state, episode_start, False)
         start, system = frames.antenna_x_m, self.system
         x, split = np.empty_like(start), np.empty_like(start)
-        over_rows(
-            _draft,
-            len(start),
-            4,
-            system,
-            self.policy.mlp,
-            menu(system, CANDIDATES),
-            scenes_of(system, frames),
-            start,
-            x,
-            split,
-        )
+        over_rows(_draft, len(start), 4, system, self._mlp, self._moves, scenes_of(system, frames), start, x, split)
         return Decision(x, split), state
 
 

@@ -59,9 +59,10 @@ class Wrapping:
         if not hasattr(self._normalizer, "old_obs") or np.shape(obs)[-1:] != self._normalizer.observation_space.shape:
             return obs
         rows, original = np.atleast_2d(obs), self._normalizer.get_original_obs()
-        matches = (self._normalizer.normalize_obs(original) == rows[:, None]).all(axis=2)
-        if matches.any(axis=1).all():  # clipping loses what the phases need, so the kept originals come first
-            return original[matches.argmax(axis=1)].reshape(np.shape(obs))
+        given = [row.tobytes() for row in rows.astype(float)]
+        kept = {row.tobytes(): i for i, row in enumerate(self._normalizer.normalize_obs(original).astype(float))}
+        if all(row in kept for row in given):  # clipping loses what the phases need, so the kept originals come first
+            return original[[kept[row] for row in given]].reshape(np.shape(obs))
         return obs if is_plain(rows).all() else self._normalizer.unnormalize_obs(obs)
 
 

@@ -87,6 +87,7 @@ def solve(
     settings = {"scenario": scenario.stored(), "expert": expert, "seed": seed, "users": xy.tolist()}
     out = out or folder_for("solve", settings)
     prepare_folder(out, "solve", settings, OUTPUTS, force)
+    # A registered expert may override `solve` without `seed`, which only scatter and pilots need.
     solution = solver.solve(xy, seed=seed) if scenario.has_hidden_channel else solver.solve(xy)
     write_solution(out, expert, xy, solution, objective_of(scenario))
     print_solution(xy, solution, objective_of(scenario))

@@ -25,13 +25,18 @@ def main_pid() -> int:
     return (parent and parent.pid) or _FIRST_PID
 
 
+def in_worker() -> bool:
+    """Whether another process is the main one, and so owns the cores."""
+    return os.getpid() != main_pid()
+
+
 def thread_count() -> int:
     """`PASS_GYM_THREADS` if set; otherwise one in a worker process and every core elsewhere."""
     if setting := os.environ.get("PASS_GYM_THREADS"):
         if not setting.isdigit() or int(setting) < 1:
             raise InputError(f"PASS_GYM_THREADS must be a positive whole number, not {setting!r}.")
         return int(setting)
-    if os.getpid() != main_pid():  # that process owns the cores
+    if in_worker():
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

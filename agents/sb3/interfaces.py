@@ -26,6 +26,11 @@ class Interface:
     agent: Callable[[Any, Policy], Policy]  # from an environment and a network
 
 
+def _aim_spaces(scenario: Scenario) -> tuple[spaces.Box, spaces.Space]:
+    aim = Aim(scenario)
+    return aim.observation_space, aim.action_space
+
+
 def _is_turn(scenario: Scenario, obs: Array) -> Array:
     return is_turn(obs)
 
@@ -33,7 +38,7 @@ def _is_turn(scenario: Scenario, obs: Array) -> Array:
 INTERFACES = {
     "raw": Interface(whole_frame_spaces, could_be_observed, is_observed, RawAgent),
     "aim": Interface(
-        lambda scenario: (Aim(scenario).observation_space, Aim(scenario).action_space),
+        _aim_spaces,
         lambda scenario, obs: Aim(scenario).could_be_observed(obs),
         lambda scenario, obs: Aim(scenario).is_observed(obs),
         AimAgent,

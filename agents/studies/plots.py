@@ -74,10 +74,9 @@ def draw_convergence(plot: Plot, rows: Rows, objective: Objective, styles: Style
 
 def sweep_table(plot: Plot, rows: Rows, objective: Objective) -> str:
     """The average level of each policy at each value, for LaTeX."""
-    blocks = []
+    blocks, curves = [], _grouped(rows, "policy").items()
     for first in range(0, len(plot.values), _VALUES_PER_BLOCK):
         part = slice(first, first + _VALUES_PER_BLOCK)
         header = [f"{objective.axis_label} by {AXIS_LABELS[plot.field]}", *map(value_label, plot.values[part])]
-        curves = _grouped(rows, "policy").items()
         blocks.append([header, *([name, *(f"{row[objective.key]:.2f}" for row in own[part])] for name, own in curves)])
     return tabular(blocks, name_width=0.3)

@@ -38,8 +38,8 @@ class Replay:
         moments = np.unique(np.concatenate([np.arange(a, b) for a, b in zip(self.first, self.end, strict=True)]))
         whole = moments[moments + scenario.episode_frames < self.end.max()]
         self.starts = whole if len(whole) else moments
-        self.summary = f"{one_line(trace, scenario.trace_scale)} {self.coverage(scenario)}".strip()
-        LOG.info(self.summary)
+        if LOG.isEnabledFor(logging.INFO):  # the warning takes sample episodes to find
+            LOG.info(f"{one_line(trace, scenario.trace_scale)} {self.coverage(scenario)}".strip())
 
     def coverage(self, scenario: Scenario) -> str:
         """A warning if the first users present keep most of the others from ever being played."""
