@@ -10,10 +10,10 @@ import numpy as np
 
 from experts.base import FramePolicy
 from experts.demos import RECORDED, Demonstrations, dataset_id, write_dataset, write_namespace
+from experts.episode_store import EpisodeStore
 from experts.identity import agree, decides_differently, identity
 from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.registry import make
-from experts.spool import Spool
 from pass_env import Policy, rollout
 from pass_env.config import scenario_of
 from pass_env.envs.single import PassEnv
@@ -54,16 +54,16 @@ def collect(
     settings = identity(world) | {"expert": expert, "seed": seed, "first_episode_seed": seeds[0], "episodes": episodes}
     earlier = (read_record(out) or {}).get("settings", {}).get("expert", expert)
     prepare_folder(out, "collect", settings, [dataset_id(earlier), dataset_id(expert), ".episodes"], force)
-    spool = Spool(out / ".episodes")
+    store = EpisodeStore(out / ".episodes")
     play = Play(world, policy, RECORDED)
     if (out / dataset_id(expert)).is_dir():
         first = Demonstrations(out / dataset_id(expert)).dataset[0]
         if not agree({"actions": first.actions, "rewards": first.rewards}, play(seeds[0])):
             raise decides_differently(out, "the dataset's first episode")
     else:
-        spool.complete([play], seeds, workers, progress)
+        store.complete([play], seeds, workers, progress)
         options = {"expert": expert, "expert_options": policy.options.model_dump()}
-        write_dataset(out, world, options, seeds, (spool.read(0, one) for one in seeds))
+        write_dataset(out, world, options, seeds, (store.read(0, one) for one in seeds))
     write_namespace(out)
-    shutil.rmtree(spool.folder, ignore_errors=True)
+    shutil.rmtree(store.folder, ignore_errors=True)
     return Demonstrations(out / dataset_id(expert))

@@ -12,7 +12,7 @@ from agents.comparison import Comparison, compare
 from agents.studies import study
 from agents.training import train
 from experts.demos import Demonstrations
-from experts.spool import Spool
+from experts.episode_store import EpisodeStore
 from pass_env import Frame, evaluate, load_scenario, rollout
 from pass_env.envs.single import PassEnv
 from pass_env.files.run_folder import read_record
@@ -61,7 +61,7 @@ def test_a_comparison_is_rebuilt_from_its_stored_episodes(tmp_path):
     rebuilt = compare({"hold": "hold", **policies}, out, SCENARIO, episodes=2).summary["policies"]
     stored = Comparison.load(V1 / "report").summary["policies"]
     assert [one["decision_ms"] for one in rebuilt.values()] == [one["decision_ms"] for one in stored.values()]
-    assert Spool(out / "frames").read(0, 1)["power_w"].shape == (3,)
+    assert EpisodeStore(out / "frames").read(0, 1)["power_w"].shape == (3,)
 
 
 def test_a_study_and_a_solution(tmp_path):

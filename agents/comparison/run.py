@@ -16,9 +16,9 @@ from agents.comparison.statistics import Scores, scores_of, summarise
 from agents.comparison.table import shown, table_of
 from experts.bound import check_applies
 from experts.collect import Play
+from experts.episode_store import EpisodeStore
 from experts.identity import identity
 from experts.jobs import LOCAL, Progress, Workers, silent
-from experts.spool import Spool
 from pass_env import InputError, scenario_of
 from pass_env.envs.single import PassEnv
 from pass_env.errors import unknown
@@ -29,7 +29,7 @@ from pass_env.rollout import Episode
 from pass_env.seeds import episode_seeds
 
 FORMAT_VERSION = 2  # with rates; a comparison of power is still written as version 1
-REPORT, EPISODES, SUMMARY, SPOOL = "report.html", "episodes.csv", "summary.json", "frames"
+REPORT, EPISODES, SUMMARY, FRAMES = "report.html", "episodes.csv", "summary.json", "frames"
 
 
 @dataclass(frozen=True)
@@ -94,15 +94,15 @@ def compare(
     anchors = {name: _anchor(text, reference, movers) for name, text in bounds.items()}
     settings = identity(world) | {"seed": seed, "episodes": episodes}
     settings["policies"] = [[name, one.identities] for name, one in methods.items()]
-    prepare_folder(out, "compare", settings, [REPORT, EPISODES, SUMMARY, SPOOL, *FOR_PAPERS], force)
+    prepare_folder(out, "compare", settings, [REPORT, EPISODES, SUMMARY, FRAMES, *FOR_PAPERS], force)
 
-    spool, numbers = Spool(out / SPOOL), count()
-    spool.complete([work for one in methods.values() for work in one.works], seeds, workers, progress)
+    store, numbers = EpisodeStore(out / FRAMES), count()
+    store.complete([work for one in methods.values() for work in one.works], seeds, workers, progress)
     indices = {name: [next(numbers) for _ in one.works] for name, one in methods.items()}
 
     def played(index: int, as_bound: bool) -> Iterator[Episode]:
         for one in seeds:
-            yield _bound(world, spool.read(index, one)) if as_bound else spool.read(index, one)
+            yield _bound(world, store.read(index, one)) if as_bound else store.read(index, one)
 
     scores = {
         name: scores_of(world.scenario, (played(i, name in bounds) for i in indices[anchors.get(name, name)]))
@@ -122,7 +122,7 @@ def compare(
     names = {name: shown(name, name in methods and methods[name].privileged) for name in sources}
     write_csv(out / EPISODES, [row for name, one in scores.items() for row in _episode_rows(names[name], one, seeds)])
     write_json(out / SUMMARY, summary)
-    tracks = {names[name]: spool.read(indices[name][0], seeds[0]) for name in movers}
+    tracks = {names[name]: store.read(indices[name][0], seeds[0]) for name in movers}
     folders = {names[name]: one.folders for name, one in methods.items()}
     write_report(out / REPORT, world, summary, {names[name]: one for name, one in scores.items()}, tracks, folders)
     return Comparison(out, summary)

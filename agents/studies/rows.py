@@ -7,7 +7,7 @@ import numpy as np
 from agents.comparison.statistics import interval, scores_of, summarise
 from agents.studies.points import Point, extended
 from agents.studies.spec import Plot
-from experts.spool import Spool
+from experts.episode_store import EpisodeStore
 from pass_env.objectives import Objective, objective_of
 
 Row = dict[str, Any]
@@ -17,8 +17,8 @@ def level_columns(objective: Objective) -> tuple[str, str, str]:
     return objective.key, f"low_{objective.suffix}", f"high_{objective.suffix}"
 
 
-def sweep_rows(plot: Plot, point: Point, spool: Spool, seeds: range) -> list[Row]:
-    found = summarise(scores_of(point.scenario, ((spool.read(i, seed) for seed in seeds) for i in point.indices)))
+def sweep_rows(plot: Plot, point: Point, store: EpisodeStore, seeds: range) -> list[Row]:
+    found = summarise(scores_of(point.scenario, ((store.read(i, seed) for seed in seeds) for i in point.indices)))
     objective = objective_of(point.scenario)
     levels = found[objective.key], *(found[objective.interval_key] or (None, None))
     row = {"policy": point.name, plot.field: point.value, **dict(zip(level_columns(objective), levels, strict=True))}
@@ -26,8 +26,8 @@ def sweep_rows(plot: Plot, point: Point, spool: Spool, seeds: range) -> list[Row
     return [row | {"solver_trouble": sum(n for status, n in found["statuses"].items() if status != "ok")}]
 
 
-def convergence_rows(plot: Plot, point: Point, spool: Spool, seeds: range) -> list[Row]:
-    episodes, objective = [spool.read(point.indices[0], seed) for seed in seeds], objective_of(point.scenario)
+def convergence_rows(plot: Plot, point: Point, store: EpisodeStore, seeds: range) -> list[Row]:
+    episodes, objective = [store.read(point.indices[0], seed) for seed in seeds], objective_of(point.scenario)
     keys = ("rate_bps_hz",) * 2 if objective.is_rate else ("objective_w", "power_w")
     length = max(len(episode[keys[1]]) for episode in episodes)
     own, feasible = (np.array([extended(episode[key], length) for episode in episodes]) for key in keys)

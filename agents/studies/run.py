@@ -8,8 +8,8 @@ from agents.studies.plots import draw_convergence, draw_sweep, sweep_table
 from agents.studies.points import Agenda
 from agents.studies.rows import convergence_rows, sweep_rows
 from agents.studies.spec import load_study
+from experts.episode_store import EpisodeStore
 from experts.jobs import LOCAL, Progress, Workers, silent
-from experts.spool import Spool
 from pass_env import scenario_of
 from pass_env.files.atomic import write_bytes, write_csv
 from pass_env.files.run_folder import prepare_folder
@@ -18,7 +18,7 @@ from pass_env.plotting import FONT_PT, Styles, pdf, png, wrapped
 from pass_env.scenario import merged
 from pass_env.seeds import episode_seeds
 
-SPOOL = "frames"
+FRAMES = "frames"
 _NO_CAP_DBM = 200.0  # the paper has no cap, and one would flatten the top of every curve
 
 
@@ -55,13 +55,13 @@ def study(
         "policies_sha256": hashlib.sha256("".join(agenda.keys).encode()).hexdigest(),
     }
     outputs = [f"{plot.name}.{suffix}" for plot in spec.figure for suffix in ("png", "pdf", "csv", "tex")]
-    prepare_folder(out, "study", settings, [SPOOL, *outputs], force)
-    spool = Spool(out / SPOOL)
-    spool.complete(agenda.works, seeds, workers, progress)
+    prepare_folder(out, "study", settings, [FRAMES, *outputs], force)
+    store = EpisodeStore(out / FRAMES)
+    store.complete(agenda.works, seeds, workers, progress)
     styles = Styles(point.name for its_points in points for point in its_points)
     for plot, its_points in zip(spec.figure, points, strict=True):
         rows_of, draw = (sweep_rows, draw_sweep) if plot.kind == "sweep" else (convergence_rows, draw_convergence)
-        rows = [row for point in its_points for row in rows_of(plot, point, spool, seeds)]
+        rows = [row for point in its_points for row in rows_of(plot, point, store, seeds)]
         write_csv(out / f"{plot.name}.csv", rows)
         objective = objective_of(its_points[0].scenario)
         figure = draw(plot, rows, objective, styles)

@@ -20,8 +20,8 @@ from agents.training.recipes import Cloning, Dagger, scenarios_of
 from agents.training.run import learning_rate
 from experts.baselines.simple import Random
 from experts.demos import Demonstrations
+from experts.episode_store import EpisodeStore
 from experts.identity import agree, decides_differently
-from experts.spool import Spool
 from pass_env import InputError, Scenario
 from pass_env.compiled import Array
 from pass_env.physics.system import system_of
@@ -109,7 +109,10 @@ class Aggregator(Cloner):
         self.cases = scenarios_of(recipe, scenario)
         if demos and recipe.mix:
             raise InputError("A recipe with a mix of scenarios takes no --demos, which hold only one.")
-        self.experts, self.spool = [experts.make(recipe.expert, case) for case in self.cases], Spool(out / LABELLED)
+        self.experts, self.store = (
+            [experts.make(recipe.expert, case) for case in self.cases],
+            EpisodeStore(out / LABELLED),
+        )
         self._blank, self._checked = init is None, False
 
     def _examples(self, stage: int, rng: np.random.Generator) -> Examples:
@@ -134,7 +137,7 @@ class Aggregator(Cloner):
             action, state = expert.predict(obs, state)
             labels.append(action)
         if not agree({"actions": stored}, {"actions": np.array(labels)}):
-            raise decides_differently(self.spool.folder.parent, "an episode labelled by the expert")
+            raise decides_differently(self.store.folder.parent, "an episode labelled by the expert")
 
     def _label(self, index: int, seeds: range, expert_drives: bool) -> None:
         case, expert = self.cases[index], self.experts[index]
@@ -142,8 +145,8 @@ class Aggregator(Cloner):
         steps = batch_steps(case, expert, seeds) if expert_drives else batch_steps(case, agent, seeds, expert)
         observations, labels = (np.stack(part, axis=1) for part in zip(*(step[:2] for step in steps), strict=True))
         for i, seed in enumerate(seeds):
-            self.spool.write(index, seed, {"observations": observations[i], "actions": labels[i]})
+            self.store.write(index, seed, {"observations": observations[i], "actions": labels[i]})
 
     def _read(self, index: int, seed: int) -> tuple[Array, Array]:
-        episode = self.spool.read(index, seed)
+        episode = self.store.read(index, seed)
         return episode["observations"], episode["actions"]

@@ -33,7 +33,7 @@ from pass_env.threads import over_rows
 _HEADROOM = 1e3  # drafts are valued up to this far above the cap, so that rewards lead out of an outage
 
 
-class Ledger(NamedTuple):
+class Rewards(NamedTuple):
     value: Array  # (B,), the reward that the draft would earn if served now
     paid: Array  # (B,), the rewards given so far in this frame
 
@@ -62,7 +62,7 @@ def _advance(
     system: System,
     world: World,
     drafts: Drafts,
-    ledger: Ledger,
+    rewards: Rewards,
     actions: Array,
     active: Array,
     step: Step,
@@ -75,16 +75,16 @@ def _advance(
             begin(draft)
         if active[i]:
             if drafts.turn[i] == 0:
-                ledger.value[i], ledger.paid[i] = _value(system, world, i, draft, radio), 0.0
+                rewards.value[i], rewards.paid[i] = _value(system, world, i, draft, radio), 0.0
             take_turn(system, draft, drafts.moves, drafts.turn[i], actions[i], view)
             drafts.turn[i] += 1
             if drafts.turn[i] < ROUNDS * draft.x.size:
                 value = _value(system, world, i, draft, radio)
-                step.reward[i], ledger.value[i] = value - ledger.value[i], value
-                ledger.paid[i] += step.reward[i]
+                step.reward[i], rewards.value[i] = value - rewards.value[i], value
+                rewards.paid[i] += step.reward[i]
             else:
                 step.info.antenna_x_m[i], step.info.radiation[i] = draft.x, draft.split
-                step.reward[i] = serve(system, world, i, step.info, radio) - ledger.paid[i]
+                step.reward[i] = serve(system, world, i, step.info, radio) - rewards.paid[i]
                 step.served[i], drafts.turn[i] = True, 0
                 draft = _draft_of(system, world, drafts, i, radio)
                 begin(draft)
@@ -99,7 +99,7 @@ class PerAntennaSimulator(Simulator):
         super().__init__(scenario, size)
         self.steps_per_frame = steps_per_frame(scenario)
         self.drafts = new_drafts(self.system, self.world.antennas)
-        self.ledger = Ledger(np.zeros(size), np.zeros(size))
+        self.rewards = Rewards(np.zeros(size), np.zeros(size))
 
     def _spaces(self) -> tuple[spaces.Box, spaces.Space]:
         return per_antenna_spaces()
@@ -119,6 +119,6 @@ class PerAntennaSimulator(Simulator):
 
     def step(self, actions: Array, active: Array, reused: Step | None = None) -> Step:
         step = reused or self._blank_step()
-        state = (self.system, self.world, self.drafts, self.ledger)
+        state = (self.system, self.world, self.drafts, self.rewards)
         over_rows(_advance, self.size, ROWS_PER_THREAD, *state, actions, active, step)
         return step

@@ -14,8 +14,8 @@ from agents.training import train
 from experts.baselines.simple import Hold
 from experts.collect import collect
 from experts.convex import _InterruptibleScs
+from experts.episode_store import EpisodeStore
 from experts.search import Search
-from experts.spool import Spool
 from pass_env import InputError
 from tests.helpers import python
 
@@ -89,8 +89,8 @@ def test_after_an_upgrade_every_stored_episode_is_checked(tmp_path):
     (tmp_path / "frames" / ".code").unlink()
     assert RUNS["compare"](tmp_path).summary == stored
     (tmp_path / "frames" / ".code").unlink()
-    spool = Spool(tmp_path / "frames")
-    spool.write(0, 1, spool.read(0, 1) | {"power_w": np.ones(2)})  # as an interrupted solver once left it
+    store = EpisodeStore(tmp_path / "frames")
+    store.write(0, 1, store.read(0, 1) | {"power_w": np.ones(2)})  # as an interrupted solver once left it
     with pytest.raises(InputError, match=r"0-1\.npz"):
         RUNS["compare"](tmp_path)
 

@@ -12,7 +12,7 @@ from pass_env.files.atomic import replacing, write_bytes
 from pass_env.rollout import Episode
 
 
-class Spool:
+class EpisodeStore:
     """A folder with a file for each finished (work, seed)."""
 
     def __init__(self, folder: Path) -> None:
