@@ -1,14 +1,19 @@
 """The whole path in a few minutes: collect, train, compare."""
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import experts
 from agents.comparison import Comparison, compare
 from agents.training import train
 from experts.collect import collect
-from experts.jobs import Progress, Workers, silent
-from pass_env import scenario_of
+from experts.jobs import LOCAL, Progress, Workers, run_tasks, silent
+from pass_env import Scenario, scenario_of
+from pass_env.envs.single import PassEnv
 from pass_env.files.run_folder import prepare_folder, read_record
+from pass_env.rollout import Episode
 from pass_env.threads import thread_count
 
 _FRAMES = {"collect": 10_000, "compare": 800, "validate": 800}
@@ -33,14 +38,13 @@ def demo(
         return lambda what, done, total: progress(f"{name}: {what.removeprefix(name + ': ')}", done, total)
 
     collect("search", scenario, out / "demos", episodes["collect"], seed, workers, progress=stage("collect"))
-    shared: dict[str, Any] = {"seed": seed, "resume": True, "progress": progress}
-    short = {"eval_episodes": episodes["validate"]}
-    train("bc", out / "bc", scenario, demos=out / "demos", options=short | {"steps": 2000}, **shared)
-    # A demo begun by the first release goes on with that release's recipe, which needs more steps.
-    stored = (read_record(out / "ppo") or {}).get("settings", {}).get("recipe", _PPO)
-    train("ppo", out / "ppo", scenario, options=short | {key: stored[key] for key in _PPO}, **shared)
     for_power = scenario.objective == "power"
-    policies = {name: name for name in ("hold", "fixed", *(("admm", "bcd") if for_power else ()), "search")}
+    optimizers = ("admm", "bcd") if for_power else ()
+    with ThreadPoolExecutor(1) as background:
+        if workers != LOCAL:  # training takes one core, so another can compile what the comparison will need
+            background.submit(list, run_tasks([partial(_compile, optimizers, scenario)], [(0, seed)], workers))
+        _train_both(out, scenario, seed, episodes["validate"], progress)
+    policies = {name: name for name in ("hold", "fixed", *optimizers, "search")}
     policies |= {"bc": str(out / "bc"), "ppo": str(out / "ppo")}
     policies |= {"bound": "bound"} if for_power and scenario.rician_k_db is None else {}
     return compare(
@@ -52,3 +56,18 @@ def demo(
         workers=workers,
         progress=stage("compare"),
     )
+
+
+def _train_both(out: Path, scenario: Scenario, seed: int, eval_episodes: int, progress: Progress) -> None:
+    shared: dict[str, Any] = {"seed": seed, "resume": True, "progress": progress}
+    short = {"eval_episodes": eval_episodes}
+    train("bc", out / "bc", scenario, demos=out / "demos", options=short | {"steps": 2000}, **shared)
+    # A demo begun by the first release goes on with that release's recipe, which needs more steps.
+    stored = (read_record(out / "ppo") or {}).get("settings", {}).get("recipe", _PPO)
+    train("ppo", out / "ppo", scenario, options=short | {key: stored[key] for key in _PPO}, **shared)
+
+
+def _compile(names: tuple[str, ...], scenario: Scenario, seed: int) -> Episode:
+    """Decide one frame with each expert, which leaves its kernels in the cache."""
+    obs = PassEnv(scenario).reset(seed=seed)[0]
+    return {name: experts.make(name, scenario).predict(obs)[0] for name in names}

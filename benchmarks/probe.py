@@ -1,4 +1,4 @@
-"""Time stepping and `search` on request. It uses only released names, so it also runs on the first release."""
+"""Time a step or a `search` frame on request. It uses only released names, so the first release can run it."""
 
 import itertools
 import sys
@@ -27,10 +27,11 @@ def stepping(env: Any, steps: int) -> Callable[[], None]:
 def main() -> None:
     search, frames = experts.make("search"), gym.make_vec("PASS-v0", 100).reset(seed=0)[0]
     jobs = {"step": stepping(gym.make("PASS-v0"), 5000), "search": lambda: [search.predict(obs) for obs in frames]}
-    for name in sys.stdin:
+    calls = {"step": 5000, "search": len(frames)}
+    for name in map(str.strip, sys.stdin):
         began = time.perf_counter()
-        jobs[name.strip()]()
-        print(time.perf_counter() - began, flush=True)
+        jobs[name]()
+        print((time.perf_counter() - began) / calls[name], flush=True)
 
 
 if __name__ == "__main__":

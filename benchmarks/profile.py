@@ -12,6 +12,7 @@ from experts.search import plan_for
 from experts.search.scan import expand, new_surrogate, scan
 from pass_env import Scenario
 from pass_env.actions import apply_action
+from pass_env.compiled import LANES
 from pass_env.draft import Draft, look, menu, new_view
 from pass_env.features import describe
 from pass_env.frame import preinstalled
@@ -21,6 +22,7 @@ from pass_env.physics.beamforming import least_power
 from pass_env.physics.channel import Scene, fill_candidate_links, fill_links
 from pass_env.physics.power import new_radio, transmit_power
 from pass_env.physics.system import system_of
+from pass_env.physics.three_users import least_powers
 
 _CALLS = 20_000
 
@@ -45,11 +47,13 @@ def stage_microseconds(weights: Any) -> dict[str, float]:
     draft, view = Draft(scene, x, x, x, split), new_view(system, CANDIDATES)
     look(system, draft, view)
     obs, work = observation_bounds(scenario), np.empty((3, HIDDEN * CANDIDATES), np.float32)
+    channels, powers, sinrs = np.tile(radio.channel, (LANES, 1, 1)), np.empty(LANES), np.empty((LANES, 3))
     stages = {
         "step: project the action": (apply_action, system, rng.uniform(-1, 1, 24), x, x.copy(), x.copy()),
         "step: channel, for the frame and again for the observation": (fill_links, system, scene, x, radio.links),
-        "step, and search per waveguide: beamformer": (least_power, radio.channel, system.targets, np.inf, radio.beams),
+        f"step: beamformers of {LANES} episodes together": (least_powers, channels, system.targets, powers, sinrs),
         "step: next observation": (observe, system, 1.0, users, users, x, radio.links, obs),
+        "search per waveguide: beamformer": (least_power, radio.channel, system.targets, np.inf, radio.beams),
         f"search per antenna: links of {len(places)} candidates": (
             fill_candidate_links,
             system,

@@ -1,12 +1,15 @@
-"""Time this tree against the first release, which is taken from git history."""
+"""Time this tree against the first release, from git history, and against itself with numba's reference counts."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,45 +22,69 @@ _FIRST_USE = (
 )
 
 
-def against_release(folder: Path) -> Iterator[Row]:
-    old = folder / RELEASE
-    old.mkdir()
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=DOCS.parent, capture_output=True, check=True).stdout
-    subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-    trees = {"new": DOCS.parent, "old": old}
+@dataclass(frozen=True)
+class Tree:
+    """A version of the source, with a kernel cache of its own."""
 
-    def settings(tree: str, cache: str) -> dict:
-        paths = {"PYTHONPATH": str(trees[tree]), "NUMBA_CACHE_DIR": str(folder / f"{cache}-{tree}")}
-        return {"cwd": trees[tree], "env": os.environ | paths}
+    source: Path
+    cache: Path
 
-    def cold(tree: str, cache: str, *arguments: str) -> float:
+    @property
+    def settings(self) -> dict[str, Any]:
+        paths = {"PYTHONPATH": str(self.source), "NUMBA_CACHE_DIR": str(self.cache)}
+        return {"cwd": self.source, "env": os.environ | paths}
+
+    def cold_seconds(self, *arguments: str) -> float:
+        shutil.rmtree(self.cache, ignore_errors=True)
         began = time.perf_counter()
-        subprocess.run([sys.executable, *arguments], check=True, capture_output=True, **settings(tree, cache))
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True, **self.settings)
         return time.perf_counter() - began
 
-    new, was = (cold(tree, "first", "-c", _FIRST_USE) for tree in trees)
-    yield target(
-        f"empty cache: a step and a `search` frame ÷ {RELEASE}", f"{new:.1f} and {was:.1f} s", new / was, high=0.5
-    )
-    new, was = (cold(tree, "demo", "-m", "pass_cli", "demo", "--out", str(folder / f"{tree}-demo")) for tree in trees)
-    yield target(f"empty cache: the demo ÷ {RELEASE}", f"{new:.0f} and {was:.0f} s", new / was, high=0.5)
 
+def _released(folder: Path) -> Path:
+    folder.mkdir()
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=DOCS.parent, capture_output=True, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
+
+
+def _counting(folder: Path) -> Path:
+    """This tree without numba's private `_nrt` option."""
+    for name in ("pass_env", "experts", "configs"):
+        shutil.copytree(DOCS.parent / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+    decorators = folder / "pass_env" / "compiled" / "__init__.py"
+    decorators.write_text(decorators.read_text("utf-8").replace("_nrt=False", "_nrt=True"), "utf-8")
+    return folder
+
+
+def _warm_seconds(trees: list[Tree]) -> np.ndarray:
+    """The median time (2, trees) of a step and of a `search` frame. The trees take turns."""
+
+    def ask(probe: subprocess.Popen, job: str) -> float:
+        print(job, file=probe.stdin, flush=True)
+        return float(probe.stdout.readline())
+
+    command = [sys.executable, "-P", str(Path(__file__).with_name("probe.py"))]  # -P: without its own folder
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with ExitStack() as stack:
-        command = [sys.executable, "-P", str(Path(__file__).with_name("probe.py"))]  # -P: without its own folder
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        probes = [stack.enter_context(subprocess.Popen(command, **pipes, **settings(tree, "first"))) for tree in trees]
-        step, search = (
-            np.median([[_ask(probe, job) for probe in probes] for _ in range(16)], axis=0) for job in ("step", "search")
-        )
-    yield target(f"a step ÷ {RELEASE}", f"{200 * step[0]:.1f} and {200 * step[1]:.1f} µs", step[0] / step[1], high=1.05)
-    yield target(
-        f"a `search` frame ÷ {RELEASE}",
-        f"{10 * search[0]:.2f} and {10 * search[1]:.2f} ms",
-        search[0] / search[1],
-        high=0.5,
-    )
+        probes = [stack.enter_context(subprocess.Popen(command, **pipes, **tree.settings)) for tree in trees]
+        times = [[[ask(probe, job) for probe in probes] for job in ("step", "search")] for _ in range(41)]
+    return np.median(times, axis=0)
 
 
-def _ask(probe: subprocess.Popen, job: str) -> float:
-    print(job, file=probe.stdin, flush=True)
-    return float(probe.stdout.readline())
+def against_release(folder: Path) -> Iterator[Row]:
+    sources = {"new": DOCS.parent, "old": _released(folder / RELEASE), "counting": _counting(folder / "counting")}
+    trees = [Tree(source, folder / f"{name}-cache") for name, source in sources.items()]
+
+    new, old = np.median([[tree.cold_seconds("-c", _FIRST_USE) for tree in trees[:2]] for _ in range(3)], axis=0)
+    what = f"empty cache: a step and a `search` frame ÷ {RELEASE}"
+    yield target(what, f"{new:.1f} and {old:.1f} s", new / old, high=0.5)
+    new, old = (tree.cold_seconds("-m", "pass_cli", "demo", "--out", f"{tree.cache}-demo") for tree in trees[:2])
+    yield target(f"empty cache: the demo ÷ {RELEASE}", f"{new:.0f} and {old:.0f} s", new / old, high=0.5)
+
+    step, search = 1e6 * _warm_seconds(trees)
+    yield target(f"a step ÷ {RELEASE}", f"{step[0]:.1f} and {step[1]:.1f} µs", step[0] / step[1], high=1.05)
+    what = f"a `search` frame ÷ {RELEASE}"
+    yield target(what, f"{search[0]:.0f} and {search[1]:.0f} µs", search[0] / search[1], high=0.5)
+    what = "a `search` frame with reference counts ÷ without"
+    yield target(what, f"{search[2]:.0f} and {search[0]:.0f} µs", search[2] / search[0], low=1.1)

@@ -1,11 +1,17 @@
+import gc
 import os
 import subprocess
 import sys
+from collections import namedtuple
 
+import numba
 import numpy as np
 import pytest
+from numba.core.datamodel import default_manager, models
 
 from pass_env.compiled import allocating, kernel
+from pass_env.physics.linalg import argmin
+from pass_env.physics.system import Budget
 from tests.helpers import python
 
 FILES = {
@@ -78,3 +84,18 @@ def test_numba_still_honours_the_private_option_that_drops_reference_counts():
     assert allocating(total)(np.ones(1)) == 1
     with pytest.raises(Exception, match="NRT required but not enabled"):
         kernel(lambda values: values.copy()[0])(np.ones(1))
+
+
+def test_other_peoples_tuples_and_the_cycle_collector_are_left_as_they_were():
+    assert kernel(lambda budget: budget.watts * budget.fair)(Budget(2.0, True)) == 2
+    assert gc.isenabled()
+    theirs = default_manager.lookup(numba.typeof(namedtuple("Theirs", "watts fair")(2.0, True)))
+    assert type(theirs) is models.TupleModel is not type(default_manager.lookup(numba.typeof(Budget(2.0, True))))
+
+
+@pytest.mark.parametrize("count", [1, 7, 64, 225])
+def test_argmin_finds_the_first_least(count):
+    rng = np.random.default_rng(count)
+    for _ in range(50):
+        values = rng.choice(np.array([-np.inf, -2, -1e-30, 1e-30, 3, np.inf], np.float32)[rng.integers(6) :], count)
+        assert argmin(values) == values.argmin()
