@@ -11,10 +11,17 @@ from pass_env.arrays import batched, common_shape, spread
 from pass_env.compiled import Array, allocating
 from pass_env.frame import Frame, flattened, scenes_of
 from pass_env.objectives import rates_of
-from pass_env.physics.beamforming import fill_sinr_db
+from pass_env.physics.beamforming import least_power
 from pass_env.physics.belief import Scenes, scene_at
 from pass_env.physics.motion import motion_energy
-from pass_env.physics.power import frame_power, loss_of, new_radio, over_transmit_time, transmit_power
+from pass_env.physics.power import (
+    frame_power,
+    is_three_user_power,
+    loss_of,
+    new_radio,
+    over_transmit_time,
+    served_power,
+)
 from pass_env.physics.system import System, system_of
 from pass_env.scenario import Scenario
 from pass_env.threads import over_rows
@@ -57,7 +64,7 @@ def evaluate(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation
     batch = common_shape({"frame": frame_batch, "antenna_x_m": x.shape[:-2], "radiation": split.shape[:-2]})
     rows = spread(np.arange(len(frames.users_xy_m)).reshape(frame_batch), batch, ())
     x, split = spread(x, batch, layout), spread(split, batch, layout)
-    found = score(system, scenes_of(system, frames), frames.antenna_x_m, rows, x, split)
+    found = score(system, scenes_of(system, frames), frames.antenna_x_m, rows, x, split, with_beams=True)
     needed, energy, power_w, _ = found.figures
     fields = (
         x,
@@ -73,12 +80,13 @@ def evaluate(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation
     return Outcome(*(field if field.ndim else field.item() for field in shaped))
 
 
-def score(system: System, scenes: Scenes, start: Array, rows: Array, x: Array, split: Array) -> Scored:
+def score(
+    system: System, scenes: Scenes, start: Array, rows: Array, x: Array, split: Array, with_beams: bool = False
+) -> Scored:
     """Decision i of x and split (B, M, N) is for the frame `rows[i]`."""
     count, users = len(x), len(system.targets)
-    found = Scored(
-        np.zeros((count, x.shape[1], users), complex), np.full((count, users), -np.inf), np.empty((4, count))
-    )
+    beamformers = np.zeros((count * with_beams, x.shape[1], users), complex)
+    found = Scored(beamformers, np.empty((count, users)), np.empty((4, count)))
     over_rows(_score, count, 32 if system.budget else 256, system, scenes, start, rows, x, split, found)
     return found
 
@@ -99,15 +107,13 @@ def _score(
     for i in range(first, last):
         energy = motion_energy(system, start[rows[i]], x[i])
         scene, motion_w = scene_at(scenes, rows[i]), over_transmit_time(system, energy)
-        transmit = transmit_power(system, scene, x[i], split[i], motion_w, system.cap_w, radio)
-        out.figures[0, i], out.figures[1, i], out.figures[2, i] = (
-            transmit,
-            energy,
-            frame_power(system, transmit, energy),
-        )
-        out.figures[3, i] = loss_of(system.budget, out.figures[2, i], radio.beams)
-        if transmit < np.inf:
-            fill_sinr_db(radio.beams, out.sinr_db[i])
+        transmit = served_power(system, scene, x[i], split[i], motion_w, radio, out.sinr_db[i])
+        power_w = frame_power(system, transmit, energy)
+        out.figures[0, i], out.figures[1, i], out.figures[2, i] = transmit, energy, power_w
+        out.figures[3, i] = loss_of(system.budget, power_w, radio.beams)
+        if len(out.beamformers) and transmit < np.inf:
+            if is_three_user_power(system):
+                least_power(radio.channel, system.targets, np.inf, radio.beams)
             for k in range(len(system.targets)):
                 for m in range(x.shape[1]):
                     out.beamformers[i, m, k] = radio.beams.directions[k, m] * math.sqrt(radio.beams.powers[k])

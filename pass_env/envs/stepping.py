@@ -11,12 +11,20 @@ from pass_env.compiled.intrinsics import on_stack, prefetch
 from pass_env.compiled.sharing import take_rows
 from pass_env.mobility.paths import SEEN_XY, TRUE_XY, VELOCITY
 from pass_env.observations import observe
-from pass_env.physics.beamforming import fill_sinr_db
 from pass_env.physics.channel import Scene, fill_channel, fill_links, fill_observed_links
 from pass_env.physics.motion import motion_energy
 from pass_env.physics.numerics import mixed
-from pass_env.physics.power import Radio, frame_power, loss_of, new_radio, over_transmit_time, transmit_power
-from pass_env.physics.system import Budget, System
+from pass_env.physics.power import (
+    Radio,
+    frame_power,
+    is_three_user_power,
+    loss_of,
+    new_radio,
+    over_transmit_time,
+    served_power,
+    within_cap,
+)
+from pass_env.physics.system import System
 from pass_env.physics.three_users import least_powers
 
 ROWS_PER_THREAD = 128  # fewer do not repay waking a thread
@@ -80,8 +88,6 @@ def _close_frame(system: System, world: World, i: int, transmit: float, out: Ser
     out.transmit_power_w[i], out.outage[i] = min(transmit, system.cap_w), transmit == np.inf
     for k in range(len(users)):
         out.users_xy_m[i, k, 0], out.users_xy_m[i, k, 1] = users[k, 0], users[k, 1]
-        if transmit == np.inf:
-            out.sinr_db[i, k] = -np.inf
     for m in range(x.shape[0]):
         for n in range(x.shape[1]):
             world.antennas[i, m, n] = x[m, n]
@@ -93,20 +99,14 @@ def serve(system: System, world: World, i: int, out: Served, radio: Radio) -> fl
     """Play episode i's frame with the positions and split already in `out`. Returns the reward."""
     x = out.antenna_x_m[i]
     motion_w = over_transmit_time(system, motion_energy(system, world.antennas[i], x))
-    transmit = transmit_power(system, truth_of(world, i, radio), x, out.radiation[i], motion_w, system.cap_w, radio)
-    if transmit < np.inf:
-        fill_sinr_db(radio.beams, out.sinr_db[i])
+    transmit = served_power(system, truth_of(world, i, radio), x, out.radiation[i], motion_w, radio, out.sinr_db[i])
     _close_frame(system, world, i, transmit, out)
     return reward_of(system, out.power_w[i], world.reward_in_db, radio)
 
 
 @inlined
-def _serve_side_by_side(
-    system: System, budget: Budget | None, world: World, first: int, active: Array, step: Step, radio: Radio
-) -> None:
+def _serve_side_by_side(system: System, world: World, first: int, active: Array, step: Step, radio: Radio) -> None:
     """`serve` for LANES episodes at the paper's size. Any with a nearly singular channel is left unserved."""
-    if budget is not None or len(system.targets) != 3 or len(system.waveguide_y_m) != 3:
-        return
     out, count = step.info, min(LANES, len(active) - first)
     channels, sinrs = on_stack((LANES, 3, 3), np.complex128), on_stack((LANES, 3), np.float64)
     powers = on_stack(LANES, np.float64)
@@ -116,11 +116,8 @@ def _serve_side_by_side(
             fill_channel(radio.links, out.radiation[i], channels[i - first])
     least_powers(channels, system.targets, powers, sinrs)
     for i in range(first, first + count):
-        transmit = powers[i - first]
-        if transmit < np.inf:
-            for k in range(3):
-                out.sinr_db[i, k] = 10 * math.log10(sinrs[i - first, k])
-            _close_frame(system, world, i, transmit if transmit <= system.cap_w else np.inf, out)
+        if powers[i - first] < np.inf:
+            _close_frame(system, world, i, within_cap(system, powers[i - first], sinrs[i - first], out.sinr_db[i]), out)
             step.reward[i], step.served[i] = reward_of(system, out.power_w[i], world.reward_in_db, radio), True
 
 
@@ -136,7 +133,8 @@ def _play(first: int, system: System, world: World, actions: Array, active: Arra
         step.served[i] = False
         if active[i]:
             apply_action(system, actions[i], world.antennas[i], out.antenna_x_m[i], out.radiation[i])
-    _serve_side_by_side(system, system.budget, world, first, active, step, radio)
+    if is_three_user_power(system):
+        _serve_side_by_side(system, world, first, active, step, radio)
     for i in range(first, last):
         if active[i] and not step.served[i]:
             step.reward[i], step.served[i] = serve(system, world, i, out, radio), True

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -38,8 +39,14 @@ class Replay:
         moments = np.unique(np.concatenate([np.arange(a, b) for a, b in zip(self.first, self.end, strict=True)]))
         whole = moments[moments + scenario.episode_frames < self.end.max()]
         self.starts = whole if len(whole) else moments
-        if LOG.isEnabledFor(logging.INFO):  # the warning takes sample episodes to find
-            LOG.info(f"{one_line(trace, scenario.trace_scale)} {self.coverage(scenario)}".strip())
+        self._scenario, self._as_read = scenario, one_line(trace, scenario.trace_scale)
+        if LOG.isEnabledFor(logging.INFO):
+            LOG.info(self.summary)
+
+    @cached_property
+    def summary(self) -> str:
+        """How the trace was read, and any warning. That takes sample episodes to find, so it waits until asked for."""
+        return f"{self._as_read} {self.coverage(self._scenario)}".strip()
 
     def coverage(self, scenario: Scenario) -> str:
         """A warning if the first users present keep most of the others from ever being played."""

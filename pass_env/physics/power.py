@@ -1,14 +1,17 @@
 """The one rule that scores a frame, under any objective."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import Array, allocating, inlined
-from pass_env.physics.beamforming import Beams, least_power, new_beams
+from pass_env.compiled import LANES, Array, allocating, inlined, kernel
+from pass_env.compiled.intrinsics import on_stack
+from pass_env.physics.beamforming import Beams, fill_sinr_db, least_power, new_beams
 from pass_env.physics.channel import ANCHOR_SIZE, Scene, fill_channel, fill_links
 from pass_env.physics.rates import max_min, max_sum, rate_of
 from pass_env.physics.system import Budget, System
+from pass_env.physics.three_users import least_powers
 
 
 class Radio(NamedTuple):
@@ -51,6 +54,42 @@ def transmit_power(
     fill_links(system, scene, x, radio.links)
     fill_channel(radio.links, split, radio.channel)
     return beamform(system, system.budget, radio.channel, motion_w, cap, radio.beams)
+
+
+@inlined
+def is_three_user_power(system: System) -> bool:
+    """Whether frames are scored by `three_users`, which leaves no beams behind."""
+    return system.budget is None and len(system.targets) == 3 and len(system.waveguide_y_m) == 3
+
+
+@inlined
+def within_cap(system: System, power: float, sinrs: Array, sinr_db: Array) -> float:
+    """A least power, or inf if it is over the cap. Fills `sinr_db` to match."""
+    for k in range(len(sinr_db)):
+        sinr_db[k] = 10 * math.log10(sinrs[k]) if power <= system.cap_w else -np.inf
+    return power if power <= system.cap_w else np.inf
+
+
+@kernel
+def served_power(
+    system: System, scene: Scene, x: Array, split: Array, motion_w: float, radio: Radio, sinr_db: Array
+) -> float:
+    """The capped `transmit_power` and the SINRs that a frame is scored by: to the last bit, what a batch gets."""
+    fill_links(system, scene, x, radio.links)
+    fill_channel(radio.links, split, radio.channel)
+    if is_three_user_power(system):
+        channels, sinrs = on_stack((LANES, 3, 3), np.complex128), on_stack((LANES, 3), np.float64)
+        powers = on_stack(LANES, np.float64)
+        fill_channel(radio.links, split, channels[0])
+        least_powers(channels, system.targets, powers, sinrs)
+        if powers[0] < np.inf:
+            return within_cap(system, powers[0], sinrs[0], sinr_db)
+    transmit = beamform(system, system.budget, radio.channel, motion_w, system.cap_w, radio.beams)
+    for k in range(len(sinr_db)):
+        sinr_db[k] = -np.inf
+    if transmit < np.inf:
+        fill_sinr_db(radio.beams, sinr_db)
+    return transmit
 
 
 @inlined

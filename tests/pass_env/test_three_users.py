@@ -55,4 +55,6 @@ def test_a_batch_with_silent_waveguides_is_scored_as_evaluate_scores_it(values):
     expected = pass_env.evaluate(env.scenario, frames, info["antenna_x_m"], info["radiation"])
     assert info["outage"][::3].all() == ("sinr_db" not in values)
     for key in ("power_w", "transmit_power_w", "outage", "sinr_db"):
-        np.testing.assert_allclose(info[key], getattr(expected, key), rtol=1e-9)
+        np.testing.assert_array_equal(info[key], getattr(expected, key))
+    sent = np.square(np.abs(expected.beamformers)).sum(axis=(1, 2))  # these come from the general solver
+    np.testing.assert_allclose(sent, info["transmit_power_w"] * ~info["outage"], rtol=1e-9)

@@ -62,13 +62,12 @@ def test_an_assumed_time_step_is_shown():
     assert "0.4 s assumed" in found["times"] and found["speed"].startswith("1.67")
 
 
-def test_sitters_are_pointed_out_and_random_users_mostly_walk(caplog):
-    caplog.set_level("INFO", "pass_env.trace")
+def test_sitters_are_pointed_out_and_random_users_mostly_walk():
     shares = {}
     for users in ("first", "random"):
         scenario = Scenario(trace=CASES / "sitters.csv", trace_users=users, episode_frames=20)
         replay = Replay(scenario)
-        assert ("only 3 of the 53 tracks" in caplog.messages[-1]) == (users == "first")
+        assert ("only 3 of the 53 tracks" in replay.summary) == (users == "first")
         episodes = [replay(scenario, np.random.default_rng(seed), None) for seed in range(30)]
         shares[users] = np.mean([episode.velocity_mps.any(axis=2) for episode in episodes])
         assert all(len(np.unique(episode.xy_m[0], axis=0)) == 3 for episode in episodes)
