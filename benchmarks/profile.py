@@ -14,7 +14,7 @@ from pass_env import Scenario
 from pass_env.actions import apply_action
 from pass_env.compiled import LANES
 from pass_env.draft import Draft, look, menu, new_view
-from pass_env.features import describe
+from pass_env.features import describe, split_metric
 from pass_env.frame import preinstalled
 from pass_env.observations import observation_bounds, observe
 from pass_env.physics import channel
@@ -46,6 +46,7 @@ def stage_microseconds(weights: Any) -> dict[str, float]:
     fill_candidate_links(system, scene, 0, 0, places, links)
     draft, view = Draft(scene, x, x, x, split), new_view(system, CANDIDATES)
     look(system, draft, view)
+    moves, parts = menu(system, CANDIDATES), split_metric(system, 0, view)
     obs, work = observation_bounds(scenario), np.empty((3, HIDDEN * CANDIDATES), np.float32)
     channels, powers, sinrs = np.tile(radio.channel, (LANES, 1, 1)), np.empty(LANES), np.empty((LANES, 3))
     stages = {
@@ -64,7 +65,7 @@ def stage_microseconds(weights: Any) -> dict[str, float]:
             links,
         ),
         "search per antenna and sweep: score them": (scan, surrogate, links, costs[0], 0.0, costs[1]),
-        "agent per antenna and round: features": (describe, system, draft, 0, 0, menu(system, CANDIDATES), view),
+        "agent per antenna and round: features": (describe, system, draft, 0, 0, moves, parts, view),
         "agent per antenna and round: network": (_pick, weights, view, *work),
     }
     times = seconds({name: partial(_repeating(stage[0]), stage[1:]) for name, stage in stages.items()})

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import Array, allocating, kernel
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, fill_column, fill_links
 from pass_env.physics.linalg import abs2, fill_gram, invert_shifted
 from pass_env.physics.motion import free_interval, nearest_stop
@@ -108,7 +108,7 @@ def balance(system: System, steps: int, view: View) -> None:
             view.ridge[k] = max(view.ridge[k] * min(max(surplus, 0.25), 4.0), floor)
 
 
-@kernel
+@inlined
 def list_candidates(system: System, draft: Draft, m: int, n: int, moves: Array, view: View) -> None:
     """Antenna (m, n)'s candidate positions and their links. Illegal ones become the nearest legal stop."""
     low, high = free_interval(system, draft.start, draft.x, m, n)
@@ -119,7 +119,7 @@ def list_candidates(system: System, draft: Draft, m: int, n: int, moves: Array, 
     fill_candidate_links(system, draft.scene, m, n, view.places, view.candidates)
 
 
-@kernel
+@inlined
 def choose(draft: Draft, m: int, n: int, c: int, amplitude: float, view: View) -> None:
     """Give antenna (m, n) its listed candidate c and this amplitude; its neighbours share the remainder."""
     draft.x[m, n] = view.places[c]

@@ -30,8 +30,11 @@ def _multiply(matrix: Array, vector: Array, out: Array) -> float:
 
 
 @kernel
-def _split_metric(system: System, m: int, view: View) -> tuple[float, float]:
-    """Set `metric` to A⊥ and `vectors[0]` to d. Returns the weight of d in A, and the trace of A⊥."""
+def split_metric(system: System, m: int, view: View) -> tuple[float, float]:
+    """Set `metric` to A⊥ and `vectors[0]` to d. Returns the weight of d in A, and the trace of A⊥.
+
+    These hold until another waveguide changes.
+    """
     users, metric, direction, image = len(view.ridge), view.metric, view.vectors[0], view.vectors[1]
     fill_gram(view.channel, view.channel.shape, m, view.gram)
     invert_shifted(view.gram, view.ridge, users, metric)
@@ -61,11 +64,13 @@ def _squash(value: float) -> float:
     return value / (1 + abs(value))
 
 
-@kernel
-def describe(system: System, draft: Draft, m: int, n: int, moves: Array, view: View) -> None:
-    """List antenna (m, n)'s candidates and fill in `features` and `context`."""
+@inlined
+def describe(
+    system: System, draft: Draft, m: int, n: int, moves: Array, parts: tuple[float, float], view: View
+) -> None:
+    """List antenna (m, n)'s candidates and fill in `features` and `context`. `parts` is from `split_metric`."""
     list_candidates(system, draft, m, n, moves, view)
-    weight, remainder = _split_metric(system, m, view)
+    weight, remainder = parts
     users, direction, rest, shaped = len(view.ridge), view.vectors[0], view.vectors[1], view.vectors[2]
     fill_rest(view.links, draft.split, m, n, rest)
     rest_leak = 1 / math.sqrt(1 + max(_multiply(view.metric, rest, shaped), 0.0))

@@ -19,7 +19,7 @@ from pass_env import Scenario, decode_action, decode_observation
 from pass_env.actions import apply_action
 from pass_env.compiled import Array, allocating
 from pass_env.draft import CONTEXT, FEATURES, Draft, balance, look, menu, new_view
-from pass_env.features import describe
+from pass_env.features import describe, split_metric
 from pass_env.frame import scenes_of
 from pass_env.physics.belief import Scenes, scene_at
 from pass_env.physics.motion import project
@@ -70,7 +70,7 @@ def _fill(
         look(system, draft, view)
         balance(system, 12 * balanced, view)
         for j, (m, n) in enumerate(np.ndindex(x.shape)):
-            describe(system, draft, m, n, moves, view)
+            describe(system, draft, m, n, moves, split_metric(system, m, view), view)
             row = i * x.size + j
             out.features[row], out.context[row] = view.features, view.context
             out.angle[row] = np.arcsin(min(split[m, n], 1.0))

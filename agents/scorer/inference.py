@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
+from pass_env.compiled.intrinsics import on_stack
 from pass_env.draft import CONTEXT, FEATURES, Draft, View, balance, begin, choose, look, new_view
-from pass_env.features import describe
+from pass_env.features import describe, split_metric
 from pass_env.physics.belief import Scenes, scene_at
+from pass_env.physics.linalg import argmin
 from pass_env.physics.motion import project
 from pass_env.physics.system import System
 
@@ -17,6 +19,7 @@ HIDDEN = 16
 TRAVEL_FEATURES = 5
 TRAVEL_HIDDEN = 16
 BACK, STAY_PUT, FORWARD = range(3)
+_LAYER_SIZE = HIDDEN * CANDIDATES
 _ZERO = np.float32(0)
 
 
@@ -90,7 +93,7 @@ def _travel(weights: Weights, features: Array, work: Array) -> int:
     return best
 
 
-@kernel
+@inlined
 def _pick(weights: Weights, view: View, first: Array, second: Array, scores: Array) -> tuple[int, float]:
     """The best-scored candidate and its amplitude. Inner loops run over candidates, to vectorise."""
     features, weight = view.features.flat, weights.input_weight.flat
@@ -117,11 +120,8 @@ def _pick(weights: Weights, view: View, first: Array, second: Array, scores: Arr
         total = _ZERO
         for j in range(HIDDEN):
             total += weight[j] * second[j * CANDIDATES + c]
-        scores[c] = total
-    best = 0
-    for c in range(CANDIDATES):
-        if scores[c] > scores[best]:
-            best = c
+        scores[c] = -total
+    best = argmin(scores)
     logit = weights.output_bias[1]
     for j in range(HIDDEN):
         logit += weight[HIDDEN + j] * second[j * CANDIDATES + best]
@@ -158,8 +158,8 @@ def decide(
     split: Array,
 ) -> None:
     """Fill x and split (B, M, N) for frames first..last, with a round for each row of `menus`."""
-    view, scores = new_view(system, CANDIDATES), np.empty(CANDIDATES, np.float32)
-    layer_1, layer_2 = np.empty(HIDDEN * CANDIDATES, np.float32), np.empty(HIDDEN * CANDIDATES, np.float32)
+    view, scores = new_view(system, CANDIDATES), on_stack(CANDIDATES, np.float32)
+    layer_1, layer_2 = on_stack(_LAYER_SIZE, np.float32), on_stack(_LAYER_SIZE, np.float32)
     for i in range(first, last):
         draft = Draft(scene_at(scenes, i), start[i], anchors[i], x[i], split[i])
         begin(draft)
@@ -167,7 +167,8 @@ def decide(
         for moves in menus:
             for m in range(x.shape[1]):
                 balance(system, 2 * balanced, view)
+                parts = split_metric(system, m, view)
                 for n in range(x.shape[2]):
-                    describe(system, draft, m, n, moves, view)
+                    describe(system, draft, m, n, moves, parts, view)
                     candidate, amplitude = _pick(weights, view, layer_1, layer_2, scores)
                     choose(draft, m, n, candidate, amplitude, view)

@@ -52,6 +52,7 @@ def on_stack(typing: Any, shape: Any, dtype: Any) -> Any:
         item, array = context.get_data_type(kind.dtype), context.make_array(kind)(context, builder)
         item_size = context.get_abi_sizeof(item)
         data = cgutils.alloca_once(builder, ir.ArrayType(item, math.prod(sizes)), zfill=True)
+        data.align = 64  # so that no vector straddles two cache lines
         context.populate_array(
             array,
             data=builder.bitcast(data, item.as_pointer()),

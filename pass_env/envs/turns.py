@@ -12,7 +12,7 @@ from pass_env.compiled import Array, allocating, kernel
 from pass_env.draft import CONTEXT, FEATURES, Draft, View, begin, choose, list_candidates, look, menu, new_view
 from pass_env.envs.stepping import ROWS_PER_THREAD
 from pass_env.errors import InputError
-from pass_env.features import describe
+from pass_env.features import describe, split_metric
 from pass_env.physics.belief import Scenes, scene_at
 from pass_env.physics.system import System
 from pass_env.scenario import Scenario
@@ -58,7 +58,7 @@ def observe_turn(system: System, draft: Draft, moves: Array, turn: int, view: Vi
     """The candidates' features, their context, the antenna's amplitude and index, progress, and a last-turn flag."""
     m, n = divmod(turn % draft.x.size, draft.x.shape[1])
     look(system, draft, view)
-    describe(system, draft, m, n, moves, view)
+    describe(system, draft, m, n, moves, split_metric(system, m, view), view)
     for f in range(FEATURES):
         for c in range(CANDIDATES):
             obs[f * CANDIDATES + c] = view.features[f, c]
