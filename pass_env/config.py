@@ -1,14 +1,16 @@
 """Find and read TOML configuration: scenarios, recipes and studies, shipped or the user's own."""
 
 import os
+import re
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from pass_env import limits
 from pass_env.errors import InputError, check_keys, unknown, validated
-from pass_env.files.text import read_text
+from pass_env.files.text import read_decoded
 from pass_env.files.versions import check_version
 from pass_env.scenario import Scenario, merged
 
@@ -34,16 +36,19 @@ def read_config(path: Path) -> dict[str, Any]:
 
 
 def read_versioned(path: Path, latest: int) -> tuple[int, dict[str, Any]]:
-    text = read_text(path, limits.CONFIG_BYTES).replace("\u00a0", " ")  # as pasted from a web page
+    text, is_guess = read_decoded(path, limits.CONFIG_BYTES)
     if not text.strip():
         raise InputError(f"{path} is empty.")
     try:
-        values = _tidied(tomllib.loads(text), path)
+        values = tomllib.loads(text.replace("\u00a0", " "))  # as pasted from a web page
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write `key = value`, with a decimal point in numbers, "
             "quotes around text, and / in paths."
         ) from None
+    if is_guess and (word := re.search(r"\w*[^\x00-\x7f]+\w*", repr(values))):
+        warnings.warn(f"{path} was read as Windows-1252. If {word[0]!r} is wrong, save it as UTF-8.", stacklevel=2)
+    values = _tidied(values, path)
     check_version(version := values.pop("format_version", 1), latest, path)
     return version, values
 

@@ -16,10 +16,14 @@ _MARKS = (
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
+    """For tables, where a wrong code page is harmless: numbers are ASCII, and labels stay distinct in any reading."""
+    return read_decoded(path, limit_bytes)[0]
+
+
+def read_decoded(path: Path, limit_bytes: int) -> tuple[str, bool]:
     """A file's text with \\n line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page, gzipped or not.
 
-    A code page cannot be told from its bytes. That is harmless here: numbers and keys are ASCII, and
-    other letters occur only in comments, paths and user labels, which stay distinct under any reading.
+    Also whether its letters are a guess, since a code page cannot be told from its bytes.
     """
     try:
         if path.stat().st_size > limit_bytes:
@@ -42,5 +46,6 @@ def read_text(path: Path, limit_bytes: int) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+            text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+            return text, not name.startswith("utf")
     raise InputError(f"{path} is not a text file, or is cut short. Save it as CSV or plain text in UTF-8.")
