@@ -65,6 +65,45 @@ def _squash(value: float) -> float:
 
 
 @inlined
+def _fill_products(turn: complex, view: View) -> None:
+    """For each candidate g, `sums` gets the two parts of (turn·d)ᴴg, then Re rᴴA⊥g and gᴴA⊥g."""
+    users, direction, shaped = len(view.ridge), view.vectors[0], view.vectors[2]
+    g, sums, count = view.candidates, view.sums, len(view.places)
+    for row in range(4):
+        for c in range(count):
+            sums[row, c] = 0.0
+    for k in range(users):
+        d, s = direction[k] * turn, shaped[k]
+        for c in range(count):
+            sums[0, c] += d.real * g[0, k, c] + d.imag * g[1, k, c]
+            sums[1, c] += d.real * g[1, k, c] - d.imag * g[0, k, c]
+        for c in range(count):
+            sums[2, c] += s.real * g[0, k, c] + s.imag * g[1, k, c]
+        for j in range(k + 1):
+            entry = scaled(view.metric[k, j], 1.0 if j == k else 2.0)
+            for c in range(count):
+                same = g[0, k, c] * g[0, j, c] + g[1, k, c] * g[1, j, c]
+                cross = g[1, k, c] * g[0, j, c] - g[0, k, c] * g[1, j, c]
+                sums[3, c] += entry.real * same + entry.imag * cross
+
+
+@inlined
+def _fill_features(rest_leak: float, price: float, anchor: float, view: View) -> None:
+    out, sums, count = view.features, view.sums, len(view.places)
+    for c in range(count):
+        out[0, c] = min(max(sums[0, c], -1.0), 1.0)  # along d, in phase with the rest
+        out[1, c] = min(max(sums[1, c], -1.0), 1.0)  # along d, in quadrature
+    for c in range(count):
+        out[2, c] = min(math.sqrt(sums[0, c] ** 2 + sums[1, c] ** 2), 1.0)
+    for c in range(count):
+        leak = 1 / math.sqrt(1 + max(sums[3, c], 0.0))
+        out[3, c] = 2 * leak - 1  # 1 if g stays clear of what the other waveguides serve
+        out[4, c] = min(max(sums[2, c] * leak * rest_leak, -1.0), 1.0)  # negative if g cancels the rest's leak
+    for c in range(count):
+        out[5, c] = _squash(price * abs(view.places[c] - anchor))
+
+
+@inlined
 def describe(
     system: System, draft: Draft, m: int, n: int, moves: Array, parts: tuple[float, float], view: View
 ) -> None:
@@ -85,39 +124,11 @@ def describe(
     unit, rest_size = 1 / math.sqrt(potential), math.sqrt(abs2(rest_along))
     turn = scaled(rest_along, unit / rest_size) if rest_size > 0 else complex(unit)
 
-    g, sums, count = view.candidates, view.sums, len(view.places)
-    for row in range(4):
-        for c in range(count):
-            sums[row, c] = 0.0
-    for k in range(users):
-        d, s = direction[k] * turn, shaped[k]
-        for c in range(count):
-            sums[0, c] += d.real * g[0, k, c] + d.imag * g[1, k, c]
-            sums[1, c] += d.real * g[1, k, c] - d.imag * g[0, k, c]
-        for c in range(count):
-            sums[2, c] += s.real * g[0, k, c] + s.imag * g[1, k, c]
-        for j in range(k + 1):
-            entry = scaled(view.metric[k, j], 1.0 if j == k else 2.0)
-            for c in range(count):
-                same = g[0, k, c] * g[0, j, c] + g[1, k, c] * g[1, j, c]
-                cross = g[1, k, c] * g[0, j, c] - g[0, k, c] * g[1, j, c]
-                sums[3, c] += entry.real * same + entry.imag * cross
-
-    out, anchor = view.features, draft.anchor[m, n]
-    price = 10 * potential * system.price_per_m
-    for c in range(count):
-        out[0, c] = min(max(sums[0, c], -1.0), 1.0)  # along d, in phase with the rest
-        out[1, c] = min(max(sums[1, c], -1.0), 1.0)  # along d, in quadrature
-    for c in range(count):
-        out[2, c] = min(math.sqrt(sums[0, c] ** 2 + sums[1, c] ** 2), 1.0)
-    for c in range(count):
-        leak = 1 / math.sqrt(1 + max(sums[3, c], 0.0))
-        out[3, c] = 2 * leak - 1  # 1 if g stays clear of what the other waveguides serve
-        out[4, c] = min(max(sums[2, c] * leak * rest_leak, -1.0), 1.0)  # negative if g cancels the rest's leak
-    for c in range(count):
-        out[5, c] = _squash(price * abs(view.places[c] - anchor))
-    for c in range(count if rest_size == 0 else 0):  # alone on its waveguide, a candidate has no phase to match
-        out[0, c], out[1, c] = out[2, c], 0.0
+    _fill_products(turn, view)
+    _fill_features(rest_leak, 10 * potential * system.price_per_m, draft.anchor[m, n], view)
+    if rest_size == 0:  # alone on its waveguide, a candidate has no phase to match
+        for c in range(len(view.places)):
+            view.features[0, c], view.features[1, c] = view.features[2, c], 0.0
     view.context[0], view.context[1] = min(rest_size * unit, 1.0), 2 * rest_leak - 1
     view.context[2] = 1 / math.sqrt(1 + weight * potential)  # near 0 if only this waveguide can serve d
     view.context[3] = _squash(remainder * potential / 4)

@@ -26,7 +26,7 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
         f"vs {reference}, {objective.difference_unit}",
     ]
     header += [f"median, {objective.unit}", "transmit, mW", "motion, mW", "decision, ms"]
-    rows, notes = [], []
+    rows = []
     for name, one in summary["policies"].items():
         difference = _with_interval(one[objective.difference_key], one[objective.difference_interval_key], "+")
         rows.append(
@@ -41,6 +41,12 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
                 "" if one["decision_ms"] is None else f"{one['decision_ms']:.2f}",
             ]
         )
+    return header, rows, _notes(summary)
+
+
+def _notes(summary: dict[str, Any]) -> list[str]:
+    objective, notes = objective_of(summary["scenario"]), []
+    for name, one in summary["policies"].items():
         if len(runs := one[f"run_{objective.key}"]) > 1:
             spread = f"from {min(runs):.2f} to {max(runs):.2f} {objective.unit}"
             notes.append(f"{name} is the mean of {len(runs)} training seeds, {spread}.")
@@ -59,7 +65,7 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
             f"Of search's gain of {still - best:.1f} {objective.difference_unit} over hold, movement gives "
             f"{fixed - best:.1f}; fixed gets the rest from the split alone."
         )
-    return header, rows, notes
+    return notes
 
 
 def latex_of(summary: dict[str, Any]) -> str:

@@ -33,9 +33,8 @@ class Pso(Expert):
             rows = np.full(self.options.particles, i)
 
             def losses(actions: Array, i: int = i, rows: Array = rows) -> Array:
-                return score(
-                    self.system, scenes, start, rows, *decode_action(self.scenario, start[i], actions)
-                ).figures[3]
+                x, split = decode_action(self.scenario, start[i], actions)
+                return score(self.system, scenes, start, rows, x, split).figures[3]
 
             rng = np.random.default_rng([self.options.seed, zlib.crc32(frames.users_xy_m[i].tobytes())])
             best, history = self._fly(losses, self._scatter(rng), rng)
