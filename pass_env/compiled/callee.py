@@ -29,9 +29,10 @@ class _UnfinishedLibrary(JITCodeLibrary):
 class _FinalLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         # Nothing else calls these copies of the callees. Told so, LLVM drops the arguments that they do not read.
+        # With "internal" they would keep their names, and code compiled later would be linked to the altered copies.
         for function in self._final_module.functions:
             if function.linkage.name == "linkonce_odr" and function.name.startswith("_ZN"):
-                function.linkage = "internal"
+                function.linkage = "private"
         super()._optimize_final_module()
 
 

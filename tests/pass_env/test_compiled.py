@@ -99,3 +99,16 @@ def test_argmin_finds_the_first_least(count):
     for _ in range(50):
         values = rng.choice(np.array([-np.inf, -2, -1e-30, 1e-30, 3, np.inf], np.float32)[rng.integers(6) :], count)
         assert argmin(values) == values.argmin()
+
+
+def test_plain_numba_code_can_call_what_a_kernel_has_compiled_before():
+    code = """
+import numba, numpy as np
+from pass_env.compiled import kernel
+from pass_env.physics.beamforming import least_power, new_beams
+def power(channel, targets, beams):
+    return least_power(channel, targets, np.inf, beams)
+given = 2 * np.eye(3, dtype=complex), np.ones(3), new_beams(3, 3)
+print(kernel(power)(*given), numba.njit(power)(*given))
+"""
+    assert python(code) == "0.75 0.75\n"
