@@ -66,7 +66,7 @@ def stage_microseconds(weights: Any) -> dict[str, float]:
         ),
         "search per antenna and sweep: score them": (scan, surrogate, links, costs[0], 0.0, costs[1]),
         "agent per antenna and round: features": (describe, system, draft, 0, 0, moves, parts, view),
-        "agent per antenna and round: network": (_pick, weights, view, work[0], work[1], work[2, :CANDIDATES]),
+        "agent per antenna and round: network": (_pick, weights, view, *work),
     }
     times = seconds({name: partial(_repeating(stage[0]), stage[1:]) for name, stage in stages.items()})
     return {name: 1e6 * value / _CALLS for name, value in times.items()}

@@ -121,7 +121,7 @@ def _pick(weights: Weights, view: View, first: Array, second: Array, scores: Arr
         for j in range(HIDDEN):
             total += weight[j] * second[j * CANDIDATES + c]
         scores[c] = -total
-    best = argmin(scores)
+    best = argmin(scores[:CANDIDATES])
     logit = weights.output_bias[1]
     for j in range(HIDDEN):
         logit += weight[HIDDEN + j] * second[j * CANDIDATES + best]
