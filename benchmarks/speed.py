@@ -2,7 +2,6 @@
 
 import itertools
 import tempfile
-import timeit
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -130,7 +129,7 @@ def traces(folder: Path) -> Iterator[Row]:
         (path := folder / f"{name}-{steps}").write_text(head + "".join(rows) + tail)
         # The short file is read ten times, so that a slow spell is as likely to hit either job.
         jobs[path.name] = one_by_one(Replay, [Scenario(trace=path)] * (5000 // steps))
-    times = seconds(jobs, 7)
+    times = seconds(jobs, 7, min)  # the worst of five ratios of medians would mostly measure the noise
     ratio, name = max((10 * times[f"{name}-5000"] / times[f"{name}-500"], name) for name in formats)
     yield target(
         "reading a trace, 100 000 ÷ 10 000 rows", f"{times[f'{name}-5000']:.2f} s ({name}, the worst)", ratio, high=12
@@ -139,8 +138,8 @@ def traces(folder: Path) -> Iterator[Row]:
 
 def processes(folder: Path) -> Iterator[Row]:
     collect = ["-m", "pass_cli", "collect", "--force", "--out"]
-    runs = [partial(run_python, *collect, folder / "timed", "--episodes", 800, "--jobs", n) for n in (1, 2)]
-    one, two = (timeit.timeit(run, number=1) for run in runs)
+    runs = {f"{n}": partial(run_python, *collect, folder / "timed", "--episodes", 800, "--jobs", n) for n in (1, 2)}
+    one, two = seconds(runs, 2).values()
     yield target("collecting 800 episodes, one job ÷ two", f"{one:.1f} and {two:.1f} s", one / two, 1.7)
     sets = [folder / "few", folder / "many"]
     cheap = ["--expert", "search:effort=0.1", "--episodes"]

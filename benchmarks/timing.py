@@ -4,21 +4,22 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 Job = Callable[[], object]
 
 
-def seconds(jobs: Mapping[str, Job], repeats: int = 7) -> dict[str, float]:
-    """Each job's median time, after a warm-up. Jobs take turns, so that a slow spell hits them all."""
+def seconds(jobs: Mapping[str, Job], repeats: int = 7, summary: Callable[..., Any] = np.median) -> dict[str, float]:
+    """Each job's median time, or another `summary`, after a warm-up. Jobs take turns, so a slow spell hits all."""
     times: dict[str, list[float]] = {name: [] for name in jobs}
     for _ in range(repeats + 1):
         for name, job in jobs.items():
             began = time.perf_counter()
             job()
             times[name].append(time.perf_counter() - began)
-    return {name: float(np.median(values[1:])) for name, values in times.items()}
+    return {name: float(summary(values[1:])) for name, values in times.items()}
 
 
 def run_python(*arguments: object) -> None:
