@@ -41,7 +41,7 @@ def demo(
     for_power = scenario.objective == "power"
     optimizers = ("admm", "bcd") if for_power else ()
     with ThreadPoolExecutor(1) as background:
-        if workers != LOCAL:  # training takes one core, so another can compile what the comparison will need
+        if optimizers and workers != LOCAL:  # training takes one core, so another can compile them meanwhile
             background.submit(list, run_tasks([partial(_compile, optimizers, scenario)], [(0, seed)], workers))
         _train_both(out, scenario, seed, episodes["validate"], progress)
     policies = {name: name for name in ("hold", "fixed", *optimizers, "search")}

@@ -66,7 +66,7 @@ def over_rows(function: Callable[..., None], rows: int, grain: int, *args: Any) 
 
 @cache
 def _helpers(pid: int, threads: int) -> SimpleQueue[Callable[[], None]]:
-    """Threads that run what is put here. A pool's futures would hold the GIL for as long as the work takes."""
+    """Threads that run what is put here. It hands work over faster than a pool does, having no futures."""
     calls = SimpleQueue[Callable[[], None]]()
 
     def serve() -> None:

@@ -109,10 +109,8 @@ class Aggregator(Cloner):
         self.cases = scenarios_of(recipe, scenario)
         if demos and recipe.mix:
             raise InputError("A recipe with a mix of scenarios takes no --demos, which hold only one.")
-        self.experts, self.store = (
-            [experts.make(recipe.expert, case) for case in self.cases],
-            EpisodeStore(out / LABELLED),
-        )
+        self.experts = [experts.make(recipe.expert, case) for case in self.cases]
+        self.store = EpisodeStore(out / LABELLED)
         self._blank, self._checked = init is None, False
 
     def _examples(self, stage: int, rng: np.random.Generator) -> Examples:
