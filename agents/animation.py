@@ -8,7 +8,7 @@ from experts.collect import Play
 from experts.identity import identity
 from experts.jobs import Progress, silent
 from pass_env import InputError, limits, scenario_of
-from pass_env.envs.single import PassEnv
+from pass_env.envs.stacks import own_copy
 from pass_env.files.run_folder import prepare_file
 from pass_env.render import write_gif
 
@@ -17,8 +17,8 @@ def animate(
     policy: Any, out: str | Path, env: Any = None, seed: int = 0, force: bool = False, progress: Progress = silent
 ) -> Path:
     """Write to `out` if it ends in .gif, and otherwise to episode.gif in that run folder."""
-    out, world = Path(out), PassEnv(scenario_of(env))
-    frames, found = world.scenario.episode_frames, method_of(str(policy), policy, world)
+    out, world = Path(out), own_copy(env)
+    frames, found = scenario_of(world).episode_frames, method_of(str(policy), policy, world)
     if frames > limits.GIF_FRAMES:
         raise InputError(f"episode_frames = {frames} is over the limit of {limits.GIF_FRAMES} for a GIF.")
     if len(found.works) > 1 or not isinstance(found.works[0], Play):
@@ -28,7 +28,7 @@ def animate(
     play = found.works[0]
     write_gif(
         out,
-        type(play.env)(world.scenario, "rgb_array"),
+        own_copy(play.env, render_mode="rgb_array"),
         play.policy,
         seed,
         lambda done: progress("frames", done, frames),

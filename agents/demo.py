@@ -7,16 +7,20 @@ from typing import Any
 
 import experts
 from agents.comparison import Comparison, compare
+from agents.comparison.run import compared
 from agents.training import train
-from experts.collect import collect
+from agents.training.start import trained
+from experts.collect import collect, collected
 from experts.jobs import LOCAL, Progress, Workers, run_tasks, silent
 from pass_env import Scenario, scenario_of
 from pass_env.envs.single import PassEnv
-from pass_env.files.run_folder import prepare_folder, read_record
+from pass_env.envs.stacks import refuse_wrappers
+from pass_env.files.run_folder import RECORD, prepare_folder, read_record
 from pass_env.rollout import Episode
 from pass_env.threads import thread_count
 
 _FRAMES = {"collect": 10_000, "compare": 800, "validate": 800}
+_BC = {"steps": 2000}
 _PPO = {"steps": 200_000, "eval_every": 50_000}
 
 
@@ -24,13 +28,14 @@ def demo(
     out: str | Path, env: Any = None, seed: int = 0, force: bool = False, progress: Progress = silent
 ) -> Comparison:
     """The same call continues an interrupted demo."""
+    refuse_wrappers(env, "demo", "Give it the environment without them.")
     out, scenario, workers = Path(out), scenario_of(env), Workers(jobs=min(thread_count(), 2))
     episodes = {step: min(max(frames // scenario.episode_frames, 2), 100) for step, frames in _FRAMES.items()}
     prepare_folder(
         out,
         "demo",
         {"scenario": scenario.stored(), "seed": seed},
-        ["demos", "bc", "ppo", "report"],
+        _written(out),
         force,
     )
 
@@ -58,10 +63,25 @@ def demo(
     )
 
 
+def _written(out: Path) -> list[Path]:
+    files = [
+        *collected(out / "demos", "search"),
+        *trained(out / "bc"),
+        *trained(out / "ppo"),
+        *compared(out / "report"),
+    ]
+    stages = [out / name for name in ("demos", "bc", "ppo", "report")]
+    return [
+        *files,
+        out / "demos" / "pass" / "namespace_metadata.json",
+        *(stage / RECORD for stage in stages if read_record(stage)),
+    ]
+
+
 def _train_both(out: Path, scenario: Scenario, seed: int, eval_episodes: int, progress: Progress) -> None:
     shared: dict[str, Any] = {"seed": seed, "resume": True, "progress": progress}
     short = {"eval_episodes": eval_episodes}
-    train("bc", out / "bc", scenario, demos=out / "demos", options=short | {"steps": 2000}, **shared)
+    train("bc", out / "bc", scenario, demos=out / "demos", options=short | _BC, **shared)
     # A demo begun by the first release goes on with that release's recipe, which needs more steps.
     stored = (read_record(out / "ppo") or {}).get("settings", {}).get("recipe", _PPO)
     train("ppo", out / "ppo", scenario, options=short | {key: stored[key] for key in _PPO}, **shared)

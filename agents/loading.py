@@ -3,6 +3,7 @@
 import os
 import sys
 import zipfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,19 @@ from agents import pretrained
 from agents.checkpoint import BEST, Checkpoint
 from agents.mlp import agent_of
 from agents.scorer.policy import ScorerAgent
+from experts.binding import mismatch
 from pass_env import InputError, Policy, Scenario, scenario_of
+from pass_env.rollout import ADAPTER
 
-_SIZES = ("n_waveguides", "n_antennas", "n_users")
+_FOREIGN = (".d3", ".pt", ".pth", ".onnx", ".pkl")
+SIZES = ("n_waveguides", "n_antennas", "n_users")
 
 
 def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> Policy:
-    """A run folder, checkpoint, SB3 zip or SB3 model as a policy for `env`; by default, for the scenario it trained in.
+    """A run folder, checkpoint, SB3 zip or SB3 model as a policy for `env`.
+
+    Without `env` it takes the scenario of the environment that `rollout` or `compare` plays it in, and elsewhere the
+    one that it trained in.
 
     An SB3 zip and its `VecNormalize` file are pickles, which can run code: load only those you trust.
     Statistics saved beside the zip are found unasked.
@@ -28,24 +35,35 @@ def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> 
 
         return from_object(path, env, read_statistics(statistics, path.observation_space.shape) if statistics else None)
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"agents.load takes a path or an SB3 model, not a {type(path).__name__}.")
+        raise InputError(f"agents.load takes a path or an SB3 model, not a {type(path).__name__}. {ADAPTER}")
     path = model_file(Path(path).expanduser())
     if path.suffix == ".zip" and not path.is_file():
         raise InputError(f"There is no model at {path}.")
     # SB3 adds .zip only to a name without a dot. Our own file's name never stands for a pickle.
-    if path.suffix == ".zip" or (path.suffix != ".safetensors" and zipfile.is_zipfile(path)):
+    if path.suffix == ".zip" or (path.suffix not in (".safetensors", ".d3") and zipfile.is_zipfile(path)):
         from agents.sb3.zips import load_zip
 
         return load_zip(path, env, statistics)
     if vecnormalize is not None:
         raise InputError(f"vecnormalize applies to SB3 zip files, and {path} is not one.")
+    if path.suffix in _FOREIGN and path.is_file() and not _is_safetensors(path):
+        raise InputError(f"{path} is not a pass-gym checkpoint or an SB3 zip. Load it with its own library. {ADAPTER}")
     checkpoint = Checkpoint.load(path)
     try:
-        return policy_of(checkpoint, scenario_of(checkpoint.about["scenario"]) if env is None else env)
+        if env is not None:
+            return policy_of(checkpoint, env)
+        policy: Any = policy_of(checkpoint, scenario_of(checkpoint.about["scenario"]))
+        policy.follow(partial(policy_of, checkpoint))
+        return policy
     except (KeyError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is not a usable pass-gym checkpoint ({error!r}).") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _is_safetensors(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(9)[8:] == b"{"  # its JSON header follows its length
 
 
 def is_sb3_model(thing: Any) -> bool:
@@ -84,10 +102,6 @@ def policy_of(checkpoint: Checkpoint, scenario: Scenario) -> Policy:
         raise InputError(f"its kind, {about['kind']!r}, is not one that this pass-gym knows.")
     if about["env"] == "PASS-v0":
         wanted = scenario_of(scenario)
-        if changed := [name for name in _SIZES if about["scenario"][name] != getattr(wanted, name)]:
+        if changed := [name for name in SIZES if about["scenario"][name] != getattr(wanted, name)]:
             raise InputError(f"this agent fits only its own sizes: {mismatch(changed, about['scenario'], wanted)}.")
     return agent_of(checkpoint, scenario)
-
-
-def mismatch(fields: list[str], stored: dict[str, Any], scenario: Scenario) -> str:
-    return "; ".join(f"it has {name} = {stored[name]}, the scenario {getattr(scenario, name)}" for name in fields)

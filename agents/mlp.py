@@ -16,7 +16,6 @@ from pass_env.arrays import batched
 from pass_env.compiled import Array, allocating, kernel
 from pass_env.controls.aim import Aim
 from pass_env.draft import Draft, begin, menu, new_view
-from pass_env.envs.single import PassEnv
 from pass_env.envs.turns import CANDIDATES, OBSERVATION_SIZE, ROUNDS, SHARES, observe_turn, take_turn
 from pass_env.frame import scenes_of
 from pass_env.observations import observation_size
@@ -136,12 +135,11 @@ def _draft(
 class CompiledTurns(PerAntennaAgent):
     """Takes all of a frame's turns in one compiled call."""
 
+    home = "raw"  # validation chose it there
+
     def __init__(self, env: Any, policy: MlpActor) -> None:
         super().__init__(env, policy)
         self._mlp, self._moves = policy.mlp, menu(self.system, CANDIDATES)
-
-    def at_home(self) -> tuple[PassEnv, Policy]:
-        return PassEnv(self.scenario), self  # validation chose it on PASS-v0
 
     def _draft(self, frames: Frame, state: Any, episode_start: Any, deterministic: bool) -> tuple[Decision, Any]:
         if not deterministic:

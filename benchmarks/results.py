@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 import torch
 from stable_baselines3 import PPO
 
 import agents
+import experts
 from agents.comparison import compare
 from agents.comparison.figures import Figures
 from agents.comparison.table import table_of
@@ -18,9 +20,11 @@ from agents.studies import study
 from benchmarks.pages import DOCS, machine, publish, publish_picture, table
 from benchmarks.training import RATE, RECIPES, STOCK, THREE, effort_of, runs_of, train_all
 from experts.jobs import Workers
-from pass_env import Scenario, load_scenario
+from pass_env import Scenario, decode_action, decode_observation, evaluate, load_scenario
 from pass_env.files.atomic import write_bytes, write_csv
+from pass_env.frame import flattened, links_at, scenes_of
 from pass_env.objectives import objective_of
+from pass_env.physics.system import system_of
 
 PAGE = "results.md"
 SIZES = [(3, 4, 3), (2, 4, 2), (3, 2, 3), (3, 8, 3), (4, 4, 2), (4, 4, 4), (6, 8, 5), (8, 8, 8)]
@@ -65,7 +69,8 @@ class Results:
 
     def default(self) -> None:
         scenario = load_scenario()
-        headline = ["hold", "fixed", "pso", "elementwise", "admm", "bcd", "search", "pretrained:default", "ppo"]
+        headline = ["hold", "fixed", "equal_power:method=search", "pso", "elementwise", "admm", "bcd", "search"]
+        headline += ["pretrained:default", "ppo", "mimo:antennas=12,at=centre"]
         learners = [
             "ppo",
             "sac",
@@ -78,7 +83,7 @@ class Results:
             "ppo_per_antenna",
         ]
         scorers = ["scorer: untrained", "bc", "dagger_default", "pretrained:default"]
-        others = ["random", "lookahead", "equal_power", "transmit_only", "mimo", "mimo:antennas=12,at=centre", "bound"]
+        others = ["random", "lookahead", "equal_power", "transmit_only", "mimo", "bound"]
         extra = references(scenario, "aim") | {"scorer: untrained": [untrained_scorer(seed) for seed in THREE]}
         summary = self.compare("default", headline + REFERENCES + learners + scorers + others, scenario, 20, **extra)
         self.show("default", summary, headline)
@@ -99,6 +104,7 @@ class Results:
         scenario = load_scenario("factory", **DROPS)
         blank = {"scorer: untrained": [untrained_scorer(seed, scenario) for seed in THREE]}
         self.show("factory", self.compare("factory", names, scenario, 200, **blank), names)
+        publish(PAGE, "believed", believed_beams(scenario))
         rows, names = [], ["admm", "bcd", "pretrained:default"]
         for error_m in (0, 0.1, 1):
             scenario = load_scenario(position_error_m=error_m, pilot_error_db=-20, **DROPS)
@@ -166,6 +172,24 @@ def references(scenario: Scenario, rule: str) -> dict[str, Any]:
     env = gym.make("PASS-v0", config=scenario, control="aim")
     untrained = [agents.load(PPO("MlpPolicy", env, seed=seed), scenario) for seed in THREE]
     return dict(zip(REFERENCES, ["aim:rule=zero", "aim:rule=random", untrained, rule], strict=True))
+
+
+def believed_beams(scenario: Scenario) -> str:
+    """The SINR that `search` would get if its beamformers, too, were computed on the channel estimate."""
+    env, expert, levels = gym.make("PASS-v0", config=scenario), experts.make("search", scenario), []
+    system = system_of(scenario)
+    for seed in range(1000):
+        obs, truth = env.reset(seed=seed)[0], flattened(scenario, env.unwrapped.true_frame())[0]
+        x, split = decode_action(scenario, truth.antenna_x_m[0], expert.predict(obs)[0])
+        beams = evaluate(scenario, decode_observation(scenario, obs), x, split).beamformers
+        links = links_at(system, scenes_of(system, truth), np.zeros(1, int), x[None])[0]
+        gains = np.abs((links * split).sum(axis=-1) @ beams) ** 2
+        levels += list(np.diag(gains) / (gains.sum(axis=1) - np.diag(gains) + 1))
+    median, met = 10 * np.log10(np.median(levels)), np.mean(np.array(levels) >= system.targets[0])
+    return (
+        f"With beams computed on the estimate, `search` gives a median SINR of {median:.1f} dB for its target of "
+        f"{scenario.sinr_db:g} dB, and {met:.0%} of users meet the target (1000 drops)."
+    )
 
 
 def untrained_scorer(seed: int, scenario: Scenario | None = None) -> ScorerAgent:

@@ -7,20 +7,22 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Options
-from experts.wrapped import Wrapping
-from pass_env import Frame, Policy, Scenario, decode_action, encode_observation, scenario_of
+from experts.binding import ScenarioPolicy
+from pass_env import Frame, Policy, Scenario, decode_action, encode_observation
 from pass_env.arrays import checked
 from pass_env.compiled import Array
 from pass_env.controls.aim import Aim
 from pass_env.observations import checked_observations
 
 
-class AimAgent:
+class AimAgent(ScenarioPolicy):
     """Answers PASS-v0's observations with its actions, and those of `control="aim"` with that control's."""
 
+    controls = ("raw", "aim")
+
     def __init__(self, env: Any, policy: Policy) -> None:
-        self.scenario, self.wrapping, self.policy = scenario_of(env), Wrapping(env), policy
-        self.aim = Aim(self.scenario)
+        super().__init__(env)
+        self.policy, self.aim = policy, Aim(self.scenario)
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -28,8 +30,7 @@ class AimAgent:
         if np.shape(observation)[-1:] == self.aim.observation_space.shape:
             observation = self.wrapping.unnormalised(observation, self.aim.could_be_observed)
             return self.policy.predict(observation, state, episode_start, deterministic)
-        raw = self.wrapping.plain(self.scenario, np.atleast_2d(observation))
-        raw = checked_observations(self.scenario, raw).astype(np.float32)
+        raw = checked_observations(self.scenario, self._plain(observation, episode_start)).astype(np.float32)
         actions, state = self.policy.predict(self.aim.observe(raw), state, episode_start, deterministic)
         actions = self.aim.act(raw, checked(actions, (len(raw), *self.aim.action_space.shape), "The agent's action"))
         return actions.reshape(*np.shape(observation)[:-1], -1), state
@@ -46,6 +47,7 @@ class AimRule(Expert):
     """The fixed step of `control="aim"` with nothing learned: each waveguide favours the user of its rank in y."""
 
     options_class = RuleOptions
+    controls = AimAgent.controls
 
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
@@ -56,7 +58,8 @@ class AimRule(Expert):
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
-        return self._agent.predict(observation, state)
+        self._agent._warned |= self._warned
+        return self._agent.predict(observation, state, episode_start)
 
     def decide(self, frames: Frame) -> Decision:
         starts = frames.antenna_x_m

@@ -3,18 +3,18 @@
 import warnings
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from experts.binding import ScenarioPolicy
 from experts.objective import Batch
-from experts.wrapped import Wrapping
 from pass_env import (
     Frame,
     InputError,
     Outcome,
-    Scenario,
     decode_action,
     decode_observation,
     encode_action,
@@ -22,9 +22,8 @@ from pass_env import (
     evaluate,
 )
 from pass_env.compiled import Array
-from pass_env.config import scenario_of
 from pass_env.errors import validated
-from pass_env.frame import checked_antennas, checked_users, preinstalled, scenes_of
+from pass_env.frame import blurred, checked_antennas, checked_users, preinstalled, scenes_of
 from pass_env.objectives import objective_of
 from pass_env.physics.system import system_of
 
@@ -62,16 +61,15 @@ class Solution(Outcome):
     history: History  # a value per iteration; `power_w`, or `rate_bps_hz` under a budget, is the best so far
 
 
-class FramePolicy:
+class FramePolicy(ScenarioPolicy):
     """A policy that decodes observations into frames. Subclasses write `decide`."""
 
     privileged: ClassVar[bool] = False  # told more than an observation holds, and so no fair competitor
 
     def __init__(self, env: Any = None) -> None:
-        self.scenario: Scenario = scenario_of(env)
+        super().__init__(env)
         self.system = system_of(self.scenario)
         self.statuses: Counter[str] = Counter()
-        self.wrapping = Wrapping(env)
 
     def decide(self, frames: Frame) -> Decision:
         """Decide a batch of frames, whose arrays have one leading dimension."""
@@ -80,13 +78,13 @@ class FramePolicy:
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
-        frames = self._frames(observation)
+        frames = self._frames(observation, episode_start)
         return self._actions(frames, self.decide(frames), np.shape(observation)[:-1]), state
 
     def solve(self, users_xy_m: Any, antenna_x_m: Any = None, *, seed: int = 0) -> Solution:
         """Solve one frame, from the preinstalled positions unless others are given.
 
-        The positions are known exactly. `seed` draws any scatter and pilot errors.
+        It decides on what an observation would show. `seed` draws any position errors, scatter and pilot errors.
         """
         scenario = self.scenario
         if antenna_x_m is None:
@@ -112,12 +110,13 @@ class FramePolicy:
         """What the policy may know of a true frame, as a batch of one."""
         has_pilots = self.scenario.pilot_error_db is not None
         seen = decode_observation(self.scenario, encode_observation(self.scenario, truth)[None]) if has_pilots else None
-        return Frame(truth.users_xy_m[None], truth.antenna_x_m[None], channel=seen.channel if seen else None)
+        users = blurred(self.scenario, truth.users_xy_m, [truth.channel_seed, 1])
+        return Frame(users[None], truth.antenna_x_m[None], channel=seen.channel if seen else None)
 
-    def _frames(self, observation: Any) -> Frame:
+    def _frames(self, observation: Any, episode_start: Any = None) -> Frame:
         if np.ndim(observation) not in (1, 2):
             raise InputError(f"predict takes one observation or a batch of them, not shape {np.shape(observation)}.")
-        return decode_observation(self.scenario, self.wrapping.plain(self.scenario, np.atleast_2d(observation)))
+        return decode_observation(self.scenario, self._plain(observation, episode_start))
 
     def _actions(self, frames: Frame, decision: Decision, batch: tuple[int, ...]) -> Array:
         self.statuses.update(decision.statuses)
@@ -133,6 +132,8 @@ class Expert(FramePolicy):
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env)
         self.options: Any = validated(self.options_class, options, f"{type(self).__name__.lower()} option")
+        if env is None and type(self).__init__.__module__.startswith("experts."):  # a user's may take other arguments
+            self._remake = partial(type(self), **options)
 
     def _warn_unused(self, names: set[str], reason: str) -> None:
         if given := sorted(names & self.options.model_fields_set):

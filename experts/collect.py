@@ -1,24 +1,23 @@
 """Record an expert's demonstrations."""
 
-import shutil
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from experts.base import FramePolicy
-from experts.demos import RECORDED, Demonstrations, dataset_id, write_dataset, write_namespace
+from experts.demos import RECORDED, Demonstrations, dataset_files, dataset_id, write_dataset, write_namespace
 from experts.episode_store import EpisodeStore
 from experts.identity import agree, decides_differently, identity
 from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.registry import make
 from pass_env import Policy, rollout
-from pass_env.config import scenario_of
-from pass_env.envs.single import PassEnv
-from pass_env.files.run_folder import prepare_folder, read_record
-from pass_env.rollout import Episode
+from pass_env.envs.stacks import control_of, own_copy, rewrapped, wrappers_of
+from pass_env.files.run_folder import prepare_folder, read_record, remove
+from pass_env.rollout import Episode, fitted
 from pass_env.seeds import episode_seeds
 
 
@@ -26,14 +25,15 @@ from pass_env.seeds import episode_seeds
 class Play:
     """The work of playing one episode. `statuses` lists how the policy's solver fared, if it keeps count."""
 
-    env: PassEnv
+    env: gym.Env
     policy: Policy
     keep: tuple[str, ...]  # the arrays worth storing
 
     def __call__(self, seed: int) -> Episode:
         counter = self.policy.statuses if isinstance(self.policy, FramePolicy) else Counter[str]()
         counter.clear()
-        episode = rollout(self.env, self.policy, seed)
+        # Fresh wrappers, so that no episode depends on which ones its worker played before.
+        episode = rollout(rewrapped(wrappers_of(self.env), self.env.unwrapped), self.policy, seed)
         episode["statuses"] = np.array(sorted(counter.elements()), dtype=np.str_)
         return {key: episode[key] for key in self.keep if key in episode}
 
@@ -48,15 +48,15 @@ def collect(
     force: bool = False,
     progress: Progress = silent,
 ) -> Demonstrations:
-    """Write a Minari dataset under `out`. The same call continues an interrupted one."""
-    out, world = Path(out), PassEnv(scenario_of(env))
-    policy, seeds = make(expert, world), episode_seeds("demonstration", seed, episodes)
+    """Write a Minari dataset under `out`, through `env`'s wrappers. The same call continues an interrupted one."""
+    out, world = Path(out), own_copy(env)
+    policy, seeds = fitted(make(expert, world), world), episode_seeds("demonstration", seed, episodes)
     settings = identity(world) | {"expert": expert, "seed": seed, "first_episode_seed": seeds[0], "episodes": episodes}
-    earlier = (read_record(out) or {}).get("settings", {}).get("expert", expert)
-    prepare_folder(out, "collect", settings, [dataset_id(earlier), dataset_id(expert), ".episodes"], force)
+    settings |= {"control": control} if (control := control_of(world)) != "raw" else {}
+    prepare_folder(out, "collect", settings, collected(out, expert), force)
     store = EpisodeStore(out / ".episodes")
     play = Play(world, policy, RECORDED)
-    if (out / dataset_id(expert)).is_dir():
+    if len(dataset_files(out, expert)) == 2:
         first = Demonstrations(out / dataset_id(expert)).dataset[0]
         if not agree({"actions": first.actions, "rewards": first.rewards}, play(seeds[0])):
             raise decides_differently(out, "the dataset's first episode")
@@ -65,5 +65,11 @@ def collect(
         options = {"expert": expert, "expert_options": policy.options.model_dump()}
         write_dataset(out, world, options, seeds, (store.read(0, one) for one in seeds))
     write_namespace(out)
-    shutil.rmtree(store.folder, ignore_errors=True)
+    remove(out, store.files())
     return Demonstrations(out / dataset_id(expert))
+
+
+def collected(out: Path, expert: str) -> list[Path]:
+    """The files that `collect` has written to a folder, for its last expert or for this one."""
+    earlier = (read_record(out) or {}).get("settings", {}).get("expert", expert)
+    return [*dataset_files(out, earlier), *dataset_files(out, expert), *EpisodeStore(out / ".episodes").files()]

@@ -10,21 +10,24 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec, WrapperSpec
 
-from pass_env import InputError, Scenario, load_scenario
+from pass_env import InputError, Scenario, load_scenario, scenario_of
 from pass_env.actions import action_size
 from pass_env.compiled import Array
 from pass_env.envs.single import DiscreteEnv, PassEnv, RateEnv
+from pass_env.envs.stacks import control_of, wrapper_names, wrappers_of
 from pass_env.files.atomic import write_json
 from pass_env.files.versions import check_version
 from pass_env.observations import observation_bounds
 from pass_env.rollout import Episode
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 3  # with wrappers or another control; any other dataset is still written as version 1
 _STEPS = ("observations", "actions", "rewards")
 _INFOS = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "rate_bps_hz")
-RECORDED = _STEPS + _INFOS
+RECORDED = (*_STEPS, *_INFOS, "terminated")
 _WHOLE_FRAME = {"PASS-v0": PassEnv, "PASSDiscrete-v0": DiscreteEnv, "PASSRate-v0": RateEnv}
+_PLAIN = {"wrappers": [], "control": "raw"}
 _EPISODES_PER_WRITE = 32  # HDF5's cache grows for as long as a file stays open
 
 
@@ -33,7 +36,12 @@ def dataset_id(expert: str) -> str:
     return f"pass/{re.sub(r'[^A-Za-z0-9_]', '_', expert.partition(':')[0])}-v0"
 
 
-def write_dataset(out: Path, env: PassEnv, about: dict[str, Any], seeds: range, episodes: Iterable[Episode]) -> None:
+def dataset_files(out: Path, expert: str) -> list[Path]:
+    data = out / dataset_id(expert) / "data"
+    return [path for path in (data / "main_data.hdf5", data / "metadata.json") if path.exists()]
+
+
+def write_dataset(out: Path, env: gym.Env, about: dict[str, Any], seeds: range, episodes: Iterable[Episode]) -> None:
     """Stream episodes into a hidden folder, and move it into place once it is whole."""
     import minari
     from minari.data_collector import EpisodeBuffer
@@ -42,14 +50,10 @@ def write_dataset(out: Path, env: PassEnv, about: dict[str, Any], seeds: range, 
     name, staging = dataset_id(about["expert"]), out.absolute() / ".partial-dataset"
     shutil.rmtree(staging, ignore_errors=True)
     staging.mkdir()
-    # The spec holds only the fields that were set, so that `recover_environment(n_waveguides=...)` can override.
-    kwargs = {"config": env.scenario.model_dump(mode="json", exclude_unset=True)}
-    if env.scenario.trace:
-        kwargs["config"]["trace"] = str(Path(env.scenario.trace).expanduser().absolute())
-    env_id = "PASS-v0" if env.scenario.objective == "power" else "PASSRate-v0"
-    spec = gym.envs.registration.EnvSpec(env_id, gym.spec(env_id).entry_point, kwargs=kwargs)
-    storage = MinariStorage.new(staging / "data", env.observation_space, env.action_space, spec)
-    ours = {"format_version": FORMAT_VERSION, "scenario": env.scenario.stored(), "seeds": list(seeds)}
+    storage = MinariStorage.new(staging / "data", env.observation_space, env.action_space, _spec_of(env))
+    changes = {"wrappers": wrapper_names(env), "control": control_of(env)}
+    ours = {"format_version": 1, "scenario": scenario_of(env).stored(), "seeds": list(seeds)}
+    ours |= {} if changes == _PLAIN else changes | {"format_version": FORMAT_VERSION}
     storage.update_metadata(
         {
             "dataset_id": name,
@@ -63,8 +67,29 @@ def write_dataset(out: Path, env: PassEnv, about: dict[str, Any], seeds: range, 
     while chunk := list(islice(buffers, _EPISODES_PER_WRITE)):
         storage.update_episodes(chunk)
     storage.update_metadata({"dataset_size": storage.get_size()})
-    (out / name).parent.mkdir(exist_ok=True)
-    staging.rename(out / name)
+    (out / name / "data").mkdir(parents=True, exist_ok=True)
+    for file in ("main_data.hdf5", "metadata.json"):  # the last makes it a dataset
+        (staging / "data" / file).replace(out / name / "data" / file)
+    shutil.rmtree(staging)
+
+
+def _spec_of(env: gym.Env) -> EnvSpec:
+    """It holds only the fields that were set, so that `recover_environment(n_waveguides=...)` can override."""
+    scenario, control = scenario_of(env), control_of(env)
+    config = scenario.model_dump(mode="json", exclude_unset=True)
+    if scenario.trace:
+        config["trace"] = str(Path(scenario.trace).expanduser().absolute())
+    env_id = "PASS-v0" if scenario.objective == "power" else "PASSRate-v0"
+    kwargs = {"config": config} | ({} if control == "raw" else {"control": control})
+    wrappers = tuple(map(_wrapper_spec, reversed(wrappers_of(env))))
+    return EnvSpec(env_id, gym.spec(env_id).entry_point, kwargs=kwargs, additional_wrappers=wrappers)
+
+
+def _wrapper_spec(wrapper: gym.Wrapper) -> WrapperSpec:
+    """Without its arguments, where JSON cannot hold them, Gymnasium refuses to rebuild it rather than dropping it."""
+    kind, kwargs = type(wrapper), getattr(wrapper, "_saved_kwargs", None)
+    is_plain = kwargs is not None and all(isinstance(value, str | int | float | None) for value in kwargs.values())
+    return WrapperSpec(kind.__name__, f"{kind.__module__}:{kind.__name__}", kwargs if is_plain else None)
 
 
 def write_namespace(out: Path) -> None:
@@ -74,11 +99,11 @@ def write_namespace(out: Path) -> None:
 
 
 def _fields(episode: Episode) -> dict[str, Any]:
-    frames = len(episode["rewards"])
+    last = np.arange(len(episode["rewards"])) == len(episode["rewards"]) - 1
     return {
         **{key: episode[key] for key in _STEPS},
-        "terminations": np.zeros(frames, bool),
-        "truncations": np.arange(frames) == frames - 1,
+        "terminations": last & ("terminated" in episode),
+        "truncations": last & ("terminated" not in episode),
         # Minari keeps an info for the reset too; nothing has been spent by then.
         "infos": {key: np.insert(episode[key], 0, 0, axis=0) for key in _INFOS if key in episode},
     }
@@ -136,7 +161,7 @@ class Demonstrations:
         keywords = {key: value for key, value in spec["kwargs"].items() if key not in ("render_mode", "control")}
         scenario = _WHOLE_FRAME[spec["id"]].resolve(**keywords)
         source = metadata.get("algorithm_name") or " + ".join(metadata.get("combined_datasets", ["unknown"]))
-        return {"format_version": FORMAT_VERSION, "scenario": scenario.stored(), "expert": source}
+        return {"format_version": 1, "scenario": scenario.stored(), "expert": source}
 
     def __len__(self) -> int:
         return len(self.dataset)
@@ -149,7 +174,8 @@ class Demonstrations:
             raise self._damaged(str(error)) from None
         observations, actions = episode.observations[:-1], episode.actions
         sizes = (len(observation_bounds(self.scenario)),), (action_size(self.scenario),)
-        if (observations.shape[1:], actions.shape[1:]) != sizes or not np.isfinite(actions).all():
+        is_raw = self.about.get("control", "raw") == "raw"
+        if (is_raw and (observations.shape[1:], actions.shape[1:]) != sizes) or not np.isfinite(actions).all():
             raise self._damaged(f"episode {index} does not match the recorded scenario")
         return observations, actions
 

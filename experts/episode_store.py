@@ -1,15 +1,20 @@
 """Finished episodes on disk, so that an interrupted run goes on where it stopped."""
 
+import re
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from experts.identity import agree, code_digest, decides_differently
+from experts.identity import agree, decides_differently
 from experts.jobs import Progress, Work, Workers, run_tasks
 from pass_env.files.atomic import replacing, write_bytes
+from pass_env.files.provenance import stamp
 from pass_env.rollout import Episode
+
+_STAMP = ".code"
+_KEYS = {"power_w.npy", "observations.npy", "iterations.npy"}  # each stored episode has one
 
 
 class EpisodeStore:
@@ -20,6 +25,11 @@ class EpisodeStore:
 
     def _path(self, index: int, seed: int) -> Path:
         return self.folder / f"{index}-{seed}.npz"
+
+    def files(self) -> list[Path]:
+        """What a store has written to this folder. A user's own files there are told apart by name and content."""
+        named = (path for path in self.folder.glob("*.npz") if re.fullmatch(r"(0|[1-9]\d*)-(0|[1-9]\d*)", path.stem))
+        return [*filter(_is_episode, named), *self.folder.glob(_STAMP), *self.folder.glob(".partial-*.npz")]
 
     def has(self, index: int, seed: int) -> bool:
         return zipfile.is_zipfile(self._path(index, seed))  # false too for a file that a power cut left empty
@@ -45,8 +55,8 @@ class EpisodeStore:
 
     def _check(self, works: Sequence[Work], seeds: range, workers: Workers, progress: Progress) -> None:
         """Play stored episodes again: all if other code wrote them, else one per work, as that may be a user's."""
-        stamp = self.folder / ".code"
-        same_code = stamp.is_file() and stamp.read_bytes() == code_digest().encode()
+        mark = self.folder / _STAMP
+        same_code = mark.is_file() and mark.read_bytes() == stamp()
         stored = ([(index, seed) for seed in seeds if self.has(index, seed)] for index in range(len(works)))
         tasks = [task for own in stored for task in (own[-1:] if same_code else own)]
         for done, (index, seed, episode) in enumerate(run_tasks(works, tasks, workers) if tasks else (), 1):
@@ -55,4 +65,11 @@ class EpisodeStore:
             if not same_code:
                 progress("checking stored episodes", done, len(tasks))
         if not same_code:
-            write_bytes(stamp, code_digest().encode())
+            write_bytes(mark, stamp())
+
+
+def _is_episode(path: Path) -> bool:
+    if not zipfile.is_zipfile(path):
+        return path.is_file() and not path.stat().st_size
+    with zipfile.ZipFile(path) as archive:
+        return bool(_KEYS.intersection(archive.namelist()))

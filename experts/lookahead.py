@@ -48,7 +48,7 @@ class Lookahead(Search):
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
-        frames = self._frames(observation)
+        frames = self._frames(observation, episode_start)
         decision, state = self._plan_ahead(frames, state, episode_start)
         return self._actions(frames, decision, np.shape(observation)[:-1]), state
 

@@ -24,8 +24,8 @@ class Privileged(Search):
     def _known(self, truth: Frame) -> Frame:
         return flattened(self.scenario, truth)[0]
 
-    def _frames(self, observation: Any) -> Frame:
-        seen = super()._frames(observation)
+    def _frames(self, observation: Any, episode_start: Any = None) -> Frame:
+        seen = super()._frames(observation, episode_start)
         truth = self._env.simulator.true_frames() if hasattr(self._env, "simulator") else None
         if truth is None or truth.antenna_x_m.shape != seen.antenna_x_m.shape or not self._shows(truth, seen):
             raise InputError(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from experts.admm import Admm
@@ -66,7 +67,11 @@ def make(name: str, env: Any = None, **options: Any) -> Expert:
     name, settings = with_options(name)
     if name not in _FACTORIES:
         raise unknown("expert", name, _FACTORIES)
-    return _FACTORIES[name](env, **settings | options)
+    build = partial(_FACTORIES[name], **settings | options)
+    expert = build(env)
+    if env is None and isinstance(expert, Expert):
+        expert.follow(build)
+    return expert
 
 
 def with_options(text: str) -> tuple[str, dict[str, Any]]:

@@ -8,19 +8,10 @@ import numpy as np
 
 from pass_env import InputError, Scenario
 from pass_env.compiled import Array
+from pass_env.envs.stacks import layers
 from pass_env.observations import could_be_observed, is_observed, observation_size
 
 _HARMLESS = (gym.wrappers.ClipAction,)
-
-
-def layers(env: Any) -> list[Any]:
-    """An environment's wrappers from the outside in, SB3's and Gymnasium's, as far as this process holds them."""
-    found = []
-    while hasattr(env, "unwrapped"):
-        found.append(env)
-        inner = vars(env)
-        env = inner.get("venv") or inner.get("env") or inner.get("envs", [None])[0]
-    return found
 
 
 class Wrapping:
@@ -34,8 +25,8 @@ class Wrapping:
             self._observation_wrappers = self._observation_wrappers or "an observation wrapper"
         self._action_wrappers = _named(wrappers, gym.ActionWrapper, gym.vector.VectorActionWrapper)
 
-    def __reduce__(self) -> tuple:
-        return Wrapping, ()  # a copy plays in a worker's own, plain environment
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_normalizer": None}  # a worker plays single environments, which have none
 
     def plain(self, scenario: Scenario, obs: Array) -> Array:
         """Observations (B, size) as the environment itself gave them."""

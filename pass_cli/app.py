@@ -1,7 +1,9 @@
 """The commands. Each imports what it needs when it runs, which keeps `--help` quick."""
 
+import inspect
 import io
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -47,6 +49,7 @@ def _before(
     ] = False,
 ) -> None:
     print_traces()
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
 
 
 @app.command()
@@ -87,8 +90,8 @@ def solve(
     settings = {"scenario": scenario.stored(), "expert": expert, "seed": seed, "users": xy.tolist()}
     out = out or folder_for("solve", settings)
     prepare_folder(out, "solve", settings, OUTPUTS, force)
-    # A registered expert may override `solve` without `seed`, which only scatter and pilots need.
-    solution = solver.solve(xy, seed=seed) if scenario.has_hidden_channel else solver.solve(xy)
+    # A registered expert may override `solve` without `seed`, which only errors and scatter need.
+    solution = solver.solve(xy, seed=seed) if "seed" in inspect.signature(solver.solve).parameters else solver.solve(xy)
     write_solution(out, expert, xy, solution, objective_of(scenario))
     print_solution(xy, solution, objective_of(scenario))
     print(f"Convergence: {(out / PLOT).absolute()}")
@@ -135,6 +138,7 @@ def train(
     force: Force = False,
 ) -> None:
     """Train an agent. The scenario defaults to that of --demos or --init."""
+    from agents.checkpoint import Checkpoint
     from agents.training import train
     from agents.training.start import stored_scenario
     from pass_cli.printing import progress_bars
@@ -158,7 +162,9 @@ def train(
             force=force,
             progress=progress,
         )
-    print(f"The best checkpoint is in {out}. Score it with: pass-gym compare search {out}")
+    unimproved = f"{'initial' if init else 'untrained'} network, which no checkpoint beat,"
+    what = "best checkpoint" if Checkpoint.load(out).about.get("steps") else unimproved
+    print(f"The {what} is in {out}. Score it with: pass-gym compare search {out}")
 
 
 @app.command()

@@ -107,6 +107,8 @@ def load_scenario(config: Config = None, **overrides: Any) -> Scenario:
 
 def scenario_of(source: Any) -> Scenario:
     """The scenario of an environment (wrapped, batched or an SB3 VecEnv), or of anything `load_scenario` takes."""
+    if hasattr(source, "simulator"):
+        return source.simulator.scenario
     if hasattr(source, "get_attr"):
         return source.get_attr("scenario")[0]
     if not hasattr(source, "unwrapped"):

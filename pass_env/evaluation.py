@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from pass_env.arrays import batched, common_shape, spread
 from pass_env.compiled import Array, allocating
-from pass_env.frame import Frame, flattened, scenes_of
+from pass_env.errors import InputError
+from pass_env.frame import Frame, flattened, given_scenes, has_own_channel, scenes_of
 from pass_env.objectives import rates_of
 from pass_env.physics.beamforming import least_power
 from pass_env.physics.belief import Scenes, scene_at
@@ -57,6 +58,7 @@ def evaluate(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation
 
     Their leading dimensions broadcast with the frame's, and a large batch uses every core. The channel is the true
     one for a frame with a `channel_seed`, and else the belief that the frame's pilots or positions give.
+    Without pilots, a `channel` of your own is used as it is, for antennas that stay where they are.
     """
     system, layout = system_of(scenario), (scenario.n_waveguides, scenario.n_antennas)
     x, split = batched(antenna_x_m, layout, "antenna_x_m"), batched(radiation, layout, "radiation")
@@ -64,7 +66,16 @@ def evaluate(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation
     batch = common_shape({"frame": frame_batch, "antenna_x_m": x.shape[:-2], "radiation": split.shape[:-2]})
     rows = spread(np.arange(len(frames.users_xy_m)).reshape(frame_batch), batch, ())
     x, split = spread(x, batch, layout), spread(split, batch, layout)
-    found = score(system, scenes_of(system, frames), frames.antenna_x_m, rows, x, split, with_beams=True)
+    if not has_own_channel(scenario, frames):
+        scenes = scenes_of(system, frames)
+    elif frames.channel_seed is None and np.array_equal(x, frames.antenna_x_m[rows]):
+        system, scenes = given_scenes(system, frames)
+    else:
+        raise InputError(
+            "The frame's channel is not the one that the scenario's model gives at its positions, so it holds only for "
+            "antennas that stay where they are, and without a channel_seed. Give channel=None to use the model."
+        )
+    found = score(system, scenes, frames.antenna_x_m, rows, x, split, with_beams=True)
     needed, energy, power_w, _ = found.figures
     fields = (
         x,

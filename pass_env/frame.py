@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pass_env.arrays import batched, checked, common_shape, spread
-from pass_env.compiled import Array
+from pass_env.compiled import Array, allocating
 from pass_env.errors import InputError
-from pass_env.physics.belief import Scenes, fill_anchors, is_anchored
-from pass_env.physics.channel import ANCHOR_SIZE, HIDDEN
+from pass_env.physics.belief import Scenes, fill_anchors, is_anchored, scene_at
+from pass_env.physics.channel import ANCHOR_SIZE, DIRECT_IMAG, DIRECT_REAL, HIDDEN, fill_links
 from pass_env.physics.motion import SLACK_M
-from pass_env.physics.system import System
+from pass_env.physics.system import Impairments, System, system_of
 from pass_env.scenario import Scenario
 from pass_env.threads import over_rows
 
@@ -24,7 +24,7 @@ class Frame:
     users_xy_m: Array  # (K, 2)
     antenna_x_m: Array  # (M, N)
     velocity_mps: Array | None = None  # (K, 2)
-    channel: Array | None = None  # (K, M, N), the gains g: measured if there are pilots, and else modelled
+    channel: Array | None = None  # (K, M, N), the gains g: measured by pilots, modelled, or your own
     channel_seed: Any = None  # fixes the scatter and the pilots' errors; only a true frame has one
 
     def row(self, i: int) -> "Frame":
@@ -65,6 +65,14 @@ def checked_antennas(scenario: Scenario, antennas: ArrayLike) -> Array:
     return x.clip(0, scenario.area_m)
 
 
+def blurred(scenario: Scenario, users: Array, seed: Any) -> Array:
+    """Users (..., 2) as they are observed: with the position error, and inside the area."""
+    if not scenario.position_error_m:
+        return users
+    x0, x1, y0, y1 = scenario.area_bounds_m
+    return np.random.default_rng(seed).normal(users, scenario.position_error_m).clip((x0, y0), (x1, y1))
+
+
 def scenes_of(system: System, frames: Frame) -> Scenes:
     """The channel of each of B frames: the truth if they have a `channel_seed`, and else the belief."""
     users, count = frames.users_xy_m, len(frames.users_xy_m)
@@ -80,9 +88,53 @@ def scenes_of(system: System, frames: Frame) -> Scenes:
     return scenes
 
 
+def given_scenes(system: System, frames: Frame) -> tuple[System, Scenes]:
+    """B frames whose `channel` is taken as exact where their antennas stand, and a system that reads them so."""
+    ideal = system._replace(impairments=Impairments(0.0, 1.0, 0.0, 0.0, 0.0, np.empty((0, 5))))
+    plain = scenes_of(ideal, Frame(frames.users_xy_m, frames.antenna_x_m))
+    factors = normalised(system, np.asarray(frames.channel)) / links_at(
+        ideal, plain, np.arange(len(plain.users)), frames.antenna_x_m
+    )
+    anchors = np.zeros((*factors.shape, ANCHOR_SIZE))
+    anchors[..., DIRECT_REAL], anchors[..., DIRECT_IMAG] = factors.real, factors.imag
+    return ideal, plain._replace(anchors=anchors)
+
+
 def normalised(system: System, gains: Array) -> Array:
     """Gains g (..., K, M, N) as links, which are over the noise amplitude."""
     return np.ascontiguousarray(gains * (4 * np.pi / system.wavelength_m * system.gains)[:, None, None], complex)
+
+
+def links_at(system: System, scenes: Scenes, rows: Array, x: Array) -> Array:
+    """The links (B, K, M, N) of positions x (B, M, N), where layout i is in the scene `rows[i]`."""
+    links = np.empty((len(x), len(system.targets), *x.shape[1:]), complex)
+    over_rows(_fill_links, len(x), 256, system, scenes, rows, x, links)
+    return links
+
+
+@allocating
+def _fill_links(first: int, last: int, system: System, scenes: Scenes, rows: Array, x: Array, links: Array) -> None:
+    for i in range(first, last):
+        fill_links(system, scene_at(scenes, rows[i]), x[i], links[i])
+
+
+def gap_to_model(scenario: Scenario, frames: Frame, phases: bool = True) -> Array:
+    """For B frames, how far each one's `channel` lies from the model at its positions. Up to 1 is rounding."""
+    system, scale = system_of(scenario), scenario.height_m / system_of(scenario).gains[:, None, None]
+    scenes, rows = scenes_of(system, Frame(frames.users_xy_m, frames.antenna_x_m)), np.arange(len(frames.users_xy_m))
+    model, given = links_at(system, scenes, rows, frames.antenna_x_m), normalised(system, np.asarray(frames.channel))
+    rounding = 1e-6 * (1 + scenario.n_eff) * scenario.area_m / scenario.wavelength_m  # of a position, as a phase
+    gaps = np.abs(model - given) / (1e-3 + rounding) if phases else np.abs(np.abs(model) - np.abs(given)) / 1e-3
+    return (gaps * scale).max(axis=(1, 2, 3))
+
+
+def has_own_channel(scenario: Scenario, frames: Frame) -> bool:
+    """Whether B frames bring gains that neither pilots nor the scenario's model account for."""
+    return (
+        frames.channel is not None
+        and scenario.pilot_error_db is None
+        and gap_to_model(scenario, frames).max(initial=0) > 1
+    )
 
 
 def flattened(scenario: Scenario, frame: Frame) -> tuple[Frame, tuple[int, ...]]:
@@ -98,7 +150,7 @@ def flattened(scenario: Scenario, frame: Frame) -> tuple[Frame, tuple[int, ...]]
         "channel": (k, m, n),
         "channel_seed": (),
     }
-    if frame.channel is not None and scenario.pilot_error_db is not None:
+    if frame.channel is not None:
         parts["channel"] = np.asarray(frame.channel, complex)
         if parts["channel"].shape[-3:] != (k, m, n) or not np.isfinite(parts["channel"]).all():
             raise InputError(f"channel must be finite, with shape {(k, m, n)}.")

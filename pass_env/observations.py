@@ -1,12 +1,14 @@
 """Observations: user positions, user velocities, antenna positions and links, each scaled to order one."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pass_env.arrays import checked
 from pass_env.compiled import Array, allocating, kernel
 from pass_env.errors import InputError
-from pass_env.frame import Frame, flattened, normalised, scenes_of
+from pass_env.frame import Frame, flattened, gap_to_model, has_own_channel, normalised, scenes_of
 from pass_env.physics.belief import believe
 from pass_env.physics.channel import Scene, fill_observed_links
 from pass_env.physics.linalg import scaled
@@ -87,7 +89,9 @@ def encode_observation(scenario: Scenario, frame: Frame) -> Array:
         raise InputError(f"encode_observation takes one frame, not a batch of shape {batch}.")
     velocity = np.zeros(shape) if frame.velocity_mps is None else checked(frame.velocity_mps, shape, "velocity_mps")
     users, x, links = frames.users_xy_m[0], frames.antenna_x_m[0], new_radio(system).links
-    if frames.channel is None or frames.channel_seed is not None:
+    if has_own_channel(scenario, frames):
+        warnings.warn("Without pilots an observation holds the modelled gains, not the frame's channel.", stacklevel=2)
+    if frames.channel is None or frames.channel_seed is not None or scenario.pilot_error_db is None:
         _, anchors, seeds = scenes_of(system, frames)
         fill_observed_links(system, system.impairments, Scene(users, anchors[0], seeds[0]), users, x, links)
     else:
@@ -136,8 +140,15 @@ def could_be_observed(scenario: Scenario, obs: Array) -> Array:
     return np.all([inside, (np.diff(x) > -1e-6).all(axis=(1, 2)), obs[:, 4 * k + m * n :].any(axis=1)], axis=0)
 
 
+def misfit(scenario: Scenario, obs: Array, phases: bool = True) -> Array:
+    """For each row of (B, size), how far its gains lie from those that its positions give here; up to 1 is rounding.
+
+    Pilots pass unchecked.
+    """
+    has_pilots = scenario.pilot_error_db is not None
+    return np.zeros(len(obs)) if has_pilots else gap_to_model(scenario, decode_observation(scenario, obs), phases)
+
+
 def is_observed(scenario: Scenario, obs: Array) -> Array:
-    """For each row of (B, size), whether its gains are those that its positions give here. Pilots pass unchecked."""
-    again = np.array([encode_observation(scenario, decode_observation(scenario, row)) for row in obs])
-    rounding = 1e-6 * (1 + scenario.n_eff) * scenario.area_m / scenario.wavelength_m  # of float32, as a phase
-    return could_be_observed(scenario, obs) & (np.abs(again - obs).max(axis=1) < 1e-3 + rounding)
+    """For each row of (B, size), whether this scenario could have given it."""
+    return could_be_observed(scenario, obs) & (misfit(scenario, obs) < 1)

@@ -1,5 +1,6 @@
 """Run a policy for one episode and record it."""
 
+import inspect
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
@@ -8,9 +9,15 @@ import gymnasium as gym
 import numpy as np
 
 from pass_env.compiled import Array
+from pass_env.envs.stacks import own_copy
+from pass_env.errors import InputError
 from pass_env.scenario import Scenario
 
 Episode = dict[str, Array]
+ADAPTER = (
+    "Wrap a model of another library in a class whose predict(observation, state=None, episode_start=None, "
+    "deterministic=True) returns (action, state). For d3rlpy, the action is model.predict(observation[None])[0]."
+)
 
 
 class Policy(Protocol):
@@ -21,20 +28,38 @@ class Policy(Protocol):
     ) -> tuple[Any, Any]: ...
 
 
-def _let_watch(env: Any, *policies: Any) -> None:
-    for policy in policies:
-        if getattr(policy, "privileged", False):
-            policy.watch(env)
+def checked_policy(policy: Any, name: str = "") -> Policy:
+    """The policy itself, refused unless its `predict` can be called as SB3's is."""
+    name = repr(name) if name else f"This {type(policy).__name__}"
+    if not callable(getattr(policy, "predict", None)):
+        raise InputError(f"{name} has no predict method, so it is not a policy. {ADAPTER}")
+    try:
+        inspect.signature(policy.predict).bind(None, state=None, episode_start=None, deterministic=True)
+    except TypeError:
+        raise InputError(f"{name} has a predict that does not take SB3's arguments. {ADAPTER}") from None
+    except ValueError:  # written in C, with no signature to read
+        pass
+    return policy
 
 
-def rollout(env: gym.Env, policy: Policy, seed: int, on_step: Callable[[], None] | None = None) -> Episode:
-    """One episode as arrays.
+def fitted(policy: Any, env: Any) -> Any:
+    """The policy as it plays this environment. One of ours that was made without any takes its scenario."""
+    policy = policy.for_env(env) if hasattr(policy, "for_env") else policy
+    if getattr(policy, "privileged", False):
+        policy.watch(env)
+    return policy
+
+
+def rollout(env: Any, policy: Policy, seed: int, on_step: Callable[[], None] | None = None) -> Episode:
+    """One episode as arrays, on `env` or on a new environment for a batch or a scenario.
 
     `observations` (one row more), `actions` and `rewards` have a row per step. The keys of `info`, `decision_s`, and
     `start_x_m`, where the antennas stood beforehand, have a row per frame. Only PASSPerAntenna-v0 tells the two apart.
+    If a wrapper ends the episode early, `terminated` says so.
     """
-    _let_watch(env, policy)
+    env = env if isinstance(env, gym.Env) else own_copy(env)
     obs, info = env.reset(seed=seed)
+    policy = fitted(checked_policy(policy), env)  # after the reset, at which a new scenario takes over
     steps: dict[str, list[Any]] = {"observations": [obs], "actions": [], "rewards": []}
     steps_per_frame = getattr(getattr(env.unwrapped, "simulator", None), "steps_per_frame", 1)
     frames, start_x, decision_s, state, done = list[dict[str, Any]](), info["antenna_x_m"], 0.0, None, False
@@ -51,8 +76,14 @@ def rollout(env: gym.Env, policy: Policy, seed: int, on_step: Callable[[], None]
             start_x, decision_s = info["antenna_x_m"], 0.0
             if on_step:
                 on_step()
-    by_frame = {key: [frame[key] for frame in frames] for key in (frames[0] if frames else ())}
-    return {key: np.array(rows) for key, rows in (by_frame | steps).items()}
+    by_frame = {
+        key: [frame[key] for frame in frames]
+        for key in (frames[0] if frames else ())
+        if all(key in frame for frame in frames)
+    }
+    return {
+        key: np.array(rows) for key, rows in (by_frame | steps | ({"terminated": [True]} if terminated else {})).items()
+    }
 
 
 def batch_steps(
@@ -64,7 +95,7 @@ def batch_steps(
     """
     env: Any = gym.make_vec("PASS-v0", len(seeds), config=scenario)
     obs: Array = env.reset(seed=list(seeds))[0]
-    _let_watch(env, policy, teacher)
+    policy, teacher = fitted(policy, env), fitted(teacher, env)
     state = teacher_state = None
     for frame in range(scenario.episode_frames):
         actions, state = policy.predict(obs, state, np.full(len(seeds), frame == 0), True)

@@ -21,6 +21,10 @@ DERIVED = ("waveguide_y_m", "initial_x_m", "min_spacing_m", "user_region_m")
 _LATER: tuple[str, ...] = ("waveguide_loss_db_per_m", "obstacles", "rician_k_db", "pilot_error_db")
 _LATER += ("objective", "power_budget_dbm", "trace_columns", "trace_fps", "trace_unit", "trace_users")
 
+# These change where users go or how a frame is billed, not what the right action in a given frame is.
+BESIDE_DECISIONS = {"episode_frames", "reward", "mobility", "trace", "trace_scale", "trace_sample_s", "max_power_dbm"}
+BESIDE_DECISIONS |= {"trace_columns", "trace_fps", "trace_unit", "trace_users"}
+
 
 class Columns(BaseModel):
     """The names that a trace's header gives its columns. Those left out are recognised as usual."""

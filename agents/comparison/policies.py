@@ -13,24 +13,27 @@ import re
 import sys
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
-from gymnasium.utils import seeding
 
 import experts
 from agents.loading import is_sb3_model, load, model_file
 from experts.baselines.mimo import MimoOptions, serve_by_array
 from experts.collect import Play
-from experts.identity import array_digest, file_digest
+from experts.identity import array_digest
 from experts.jobs import Work
 from experts.registry import with_options
-from pass_env import InputError
-from pass_env.envs.single import PassEnv
+from pass_env import InputError, rollout, scenario_of
+from pass_env.envs.stacks import changes_spaces, control_of, own_copy, rewrapped, wrappers_of
 from pass_env.errors import unknown, validated
+from pass_env.files.provenance import file_digest
 from pass_env.objectives import rates_of
+from pass_env.physics.system import system_of
 from pass_env.plugins import load_object
-from pass_env.rollout import Episode
+from pass_env.rollout import Episode, checked_policy, fitted
 
 MIMO, BOUND = "mimo", "bound"
 _LIBRARIES = ("experts", "agents", "stable_baselines3", "sb3_contrib")
@@ -53,19 +56,21 @@ class Method:
 class Conventional:
     """The conventional array on an episode's users. It never moves, and transmits for T2 of each frame."""
 
-    env: PassEnv
+    env: gym.Env
     options: MimoOptions
 
     def __call__(self, seed: int) -> Episode:
-        system = self.env.simulator.system
-        needed, sinr_db = serve_by_array(self.env.scenario, paths_of(self.env, seed), seed, self.options)
+        system = system_of(scenario_of(self.env))
+        needed, sinr_db = serve_by_array(scenario_of(self.env), paths_of(self.env, seed), seed, self.options)
         episode = reference_episode(system.duty * np.minimum(needed, system.cap_w), system.duty, np.isinf(needed))
         return episode | {"rate_bps_hz": rates_of(sinr_db)} if system.budget else episode
 
 
-def paths_of(env: PassEnv, seed: int) -> np.ndarray:
-    """The users' true positions (frames, K, 2) in an episode."""
-    return env.simulator.mobility(env.scenario, seeding.np_random(seed)[0], None).xy_m[:-1]
+def paths_of(env: Any, seed: int) -> np.ndarray:
+    """The users' true positions (frames, K, 2) in an episode. It is played, since a wrapper may place or end it."""
+    idle = np.zeros(env.action_space.shape, env.action_space.dtype)
+    policy = SimpleNamespace(predict=lambda observation, **_: (idle, None))
+    return rollout(rewrapped(wrappers_of(env), env.unwrapped), policy, seed)["users_xy_m"]
 
 
 def reference_episode(power_w: np.ndarray, duty: float, outage: np.ndarray) -> Episode:
@@ -82,7 +87,7 @@ def labelled(text: str) -> tuple[str, str]:
     return (match[1], match[2]) if match else (text, text)
 
 
-def method_of(name: str, source: Any, env: PassEnv) -> Method:
+def method_of(name: str, source: Any, env: gym.Env) -> Method:
     """`source` is text as above, a path, an object with `predict`, or a list of these."""
     if (
         isinstance(source, str)
@@ -98,13 +103,24 @@ def method_of(name: str, source: Any, env: PassEnv) -> Method:
             found.identities.append(f"{MIMO} {options!r}" if options.model_fields_set else MIMO)
             continue
         policy, identity = _resolve(str(one), env, found.folders) if isinstance(one, str | Path) else _own(one, env)
-        world, policy = policy.at_home() if hasattr(policy, "at_home") else (env, policy)
-        found.works.append(Play(world, _checked(name, policy), _KEPT))
-        found.identities.append(identity)
+        found.works.append(_play(checked_policy(policy, name), env))
+        is_steered = not hasattr(policy, "controls") and control_of(env) != "raw"
+        found.identities.append(f"{identity} control={control_of(env)}" if is_steered else identity)
     return found
 
 
-def _own(policy: Any, env: PassEnv) -> tuple[Any, str]:
+def _play(policy: Any, env: Any) -> Play:
+    """A user's policy plays the environment as it is. One of ours that lacks its control plays the raw action."""
+    control = control_of(env)
+    if control not in getattr(policy, "controls", [control]):
+        control = "raw"
+    if not (wrappers_of(env) or changes_spaces(env)):
+        control = getattr(policy, "home", control) if hasattr(policy, "controls") else control
+    world = env if control == control_of(env) else own_copy(env, control)
+    return Play(world, fitted(policy, world), _KEPT)
+
+
+def _own(policy: Any, env: gym.Env) -> tuple[Any, str]:
     """An object is known by its class. Whether it still decides the same shows when stored episodes are replayed."""
     kind = type(policy)
     try:
@@ -116,7 +132,7 @@ def _own(policy: Any, env: PassEnv) -> tuple[Any, str]:
     return load(policy, env) if is_sb3_model(policy) else policy, identity
 
 
-def _resolve(text: str, env: PassEnv, folders: list[Path]) -> tuple[Any, str]:
+def _resolve(text: str, env: gym.Env, folders: list[Path]) -> tuple[Any, str]:
     if text.partition(":")[0] in experts.names():
         expert = experts.make(text, env)
         return expert, f"{type(expert).__name__} {expert.options!r}"
@@ -135,18 +151,14 @@ def _resolve(text: str, env: PassEnv, folders: list[Path]) -> tuple[Any, str]:
     raise unknown("policy", text.partition(":")[0], [*experts.names(), MIMO, BOUND])
 
 
-def _plugin(reference: str, env: PassEnv) -> tuple[Any, str]:
+def _plugin(reference: str, env: gym.Env) -> tuple[Any, str]:
     """A user's policy, identified by its source file and, since it may load weights of its own, by one action."""
     thing, module = load_object(reference), reference.rpartition(":")[0]
     is_factory = isinstance(thing, type) or (callable(thing) and not hasattr(thing, "predict"))
-    policy = _checked(reference, thing(env) if is_factory else thing)
+    policy = checked_policy(thing(env) if is_factory else thing, reference)
     policy = load(policy, env) if is_sb3_model(policy) else policy
-    action, _ = policy.predict(env.reset(seed=0)[0], state=None, episode_start=np.ones(1, bool), deterministic=True)
+    probe = _play(policy, env)
+    obs = rewrapped(wrappers_of(probe.env), probe.env.unwrapped).reset(seed=0)[0]
+    action, _ = probe.policy.predict(obs, state=None, episode_start=np.ones(1, bool), deterministic=True)
     file = Path(module if module.endswith(".py") else getattr(sys.modules[module], "__file__", None) or "")
     return policy, f"{reference} {file_digest(file) if file.is_file() else ''} {array_digest(action)}"
-
-
-def _checked(name: str, policy: Any) -> Any:
-    if not callable(getattr(policy, "predict", None)):
-        raise InputError(f"{name!r} has no predict method, so it is not a policy.")
-    return policy

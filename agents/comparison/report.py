@@ -9,7 +9,6 @@ import jinja2
 from agents.comparison.figures import Figures, antenna_tracks, user_tracks
 from agents.comparison.statistics import Scores
 from agents.comparison.table import latex_of, table_of
-from pass_env.envs.single import PassEnv
 from pass_env.files.atomic import write_bytes
 from pass_env.objectives import objective_of
 from pass_env.plotting import pdf, png
@@ -22,7 +21,7 @@ FOR_PAPERS = (TABLE, *(f"{name}.pdf" for name in _FIGURES))
 
 def write_report(
     path: Path,
-    env: PassEnv,
+    env: Any,
     summary: dict[str, Any],
     scores: dict[str, Scores],
     tracks: dict[str, Episode],

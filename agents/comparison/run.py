@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import experts
-from agents.comparison.policies import BOUND, labelled, method_of, reference_episode
+from agents.comparison.policies import BOUND, Method, labelled, method_of, reference_episode
 from agents.comparison.report import FOR_PAPERS, write_report
 from agents.comparison.statistics import Scores, scores_of, summarise
 from agents.comparison.table import shown, table_of
@@ -19,12 +19,13 @@ from experts.collect import Play
 from experts.episode_store import EpisodeStore
 from experts.identity import identity
 from experts.jobs import LOCAL, Progress, Workers, silent
-from pass_env import InputError, scenario_of
-from pass_env.envs.single import PassEnv
+from pass_env import InputError, Scenario, scenario_of
+from pass_env.envs.stacks import own_copy, wrapper_names
 from pass_env.errors import unknown
 from pass_env.files.atomic import write_csv, write_json
 from pass_env.files.run_folder import prepare_folder
 from pass_env.files.versions import check_version
+from pass_env.physics.system import system_of
 from pass_env.rollout import Episode
 from pass_env.seeds import episode_seeds
 
@@ -79,14 +80,17 @@ def compare(
     """Write a report, its data, and PDFs and a table for papers to `out`. The same call continues an earlier one.
 
     `policies` lists names as on the command line, or maps labels to those or to objects with `predict`.
+    They play copies of `env`, with its control and wrappers.
     """
-    out, world, seeds = Path(out), PassEnv(scenario_of(env)), episode_seeds("test", seed, episodes)
-    sources = _named(policies)
+    out, world, seeds = Path(out), own_copy(env, undone="VecNormalize"), episode_seeds("test", seed, episodes)
+    sources, scenario = _named(policies), scenario_of(world)
     bounds = {name: text for name, text in sources.items() if isinstance(text, str) and text.split(":")[0] == BOUND}
     if bounds:
-        check_applies(world.scenario)
+        check_applies(scenario)
     methods = {name: method_of(name, source, world) for name, source in sources.items() if name not in bounds}
     movers = [name for name, one in methods.items() if isinstance(one.works[0], Play)]
+    if "VecNormalize" in wrapper_names(env):
+        _refuse_own_policies(methods)
     if reference is None:
         reference = "search" if "search" in sources else next(iter(movers or sources))
     if reference not in sources:
@@ -94,7 +98,7 @@ def compare(
     anchors = {name: _anchor(text, reference, movers) for name, text in bounds.items()}
     settings = identity(world) | {"seed": seed, "episodes": episodes}
     settings["policies"] = [[name, one.identities] for name, one in methods.items()]
-    prepare_folder(out, "compare", settings, [REPORT, EPISODES, SUMMARY, FRAMES, *FOR_PAPERS], force)
+    prepare_folder(out, "compare", settings, compared(out), force)
 
     store, numbers = EpisodeStore(out / FRAMES), count()
     store.complete([work for one in methods.values() for work in one.works], seeds, workers, progress)
@@ -102,15 +106,16 @@ def compare(
 
     def played(index: int, as_bound: bool) -> Iterator[Episode]:
         for one in seeds:
-            yield _bound(world, store.read(index, one)) if as_bound else store.read(index, one)
+            yield _bound(scenario, store.read(index, one)) if as_bound else store.read(index, one)
 
     scores = {
-        name: scores_of(world.scenario, (played(i, name in bounds) for i in indices[anchors.get(name, name)]))
+        name: scores_of(scenario, (played(i, name in bounds) for i in indices[anchors.get(name, name)]))
         for name in sources
     }
     summary: dict[str, Any] = {
-        "format_version": 1 if world.scenario.objective == "power" else FORMAT_VERSION,
+        "format_version": 1 if scenario.objective == "power" else FORMAT_VERSION,
         "scenario": settings["scenario"],
+        **({"wrappers": settings["wrappers"]} if "wrappers" in settings else {}),
         "seeds": list(seeds),
         "reference": reference,
         "policies": {name: summarise(one, scores[reference]) for name, one in scores.items()},
@@ -124,8 +129,25 @@ def compare(
     write_json(out / SUMMARY, summary)
     tracks = {names[name]: store.read(indices[name][0], seeds[0]) for name in movers}
     folders = {names[name]: one.folders for name, one in methods.items()}
-    write_report(out / REPORT, world, summary, {names[name]: one for name, one in scores.items()}, tracks, folders)
+    write_report(
+        out / REPORT, world.unwrapped, summary, {names[name]: one for name, one in scores.items()}, tracks, folders
+    )
     return Comparison(out, summary)
+
+
+def compared(out: Path) -> list[Path]:
+    """The files that `compare` writes to a folder."""
+    return [out / name for name in (REPORT, EPISODES, SUMMARY, *FOR_PAPERS)] + EpisodeStore(out / FRAMES).files()
+
+
+def _refuse_own_policies(methods: dict[str, Method]) -> None:
+    """Experts undo VecNormalize and SB3 models bring their statistics, but nothing is known of other policies."""
+    for name, one in methods.items():
+        if any(isinstance(work, Play) and not hasattr(work.policy, "controls") for work in one.works):
+            raise InputError(
+                f"compare cannot apply VecNormalize for {name!r}. Give the environment without it, and let the policy "
+                "normalise its own observations."
+            )
 
 
 def _named(policies: Sequence[str] | Mapping[str, Any]) -> dict[str, Any]:
@@ -149,15 +171,15 @@ def _anchor(text: str, reference: str, movers: list[str]) -> str:
     return anchor
 
 
-def _bound(env: PassEnv, episode: Episode) -> Episode:
-    system, power_w = (env.simulator.system, experts.lower_bound(env, episode["users_xy_m"], episode["start_x_m"]))
+def _bound(scenario: Scenario, episode: Episode) -> Episode:
+    system, power_w = (system_of(scenario), experts.lower_bound(scenario, episode["users_xy_m"], episode["start_x_m"]))
     return reference_episode(power_w, system.duty, power_w >= system.duty * system.cap_w)
 
 
 def _episode_rows(name: str, scores: Scores, seeds: range) -> Iterator[dict[str, Any]]:
     power_w = scores.power_w
     for at in np.ndindex(power_w.shape):
-        objective, mean, decision_ms = scores.objective, scores.values[at].mean(), scores.decision_ms[at]
+        objective, mean, decision_ms = scores.objective, scores.means[at], scores.decision_ms[at]
         yield {
             "policy": name,
             "run": at[0],

@@ -23,7 +23,8 @@ class Scores:
     """One method's results, indexed by training seed, then episode."""
 
     objective: Objective
-    values: Array  # (runs, episodes, frames), each frame's power in watts, or its rate
+    values: Array  # every frame's power in watts, or its rate, in one row: a wrapper may end an episode early
+    means: Array  # (runs, episodes), of those
     transmit_w: Array  # (runs, episodes); with motion_w it adds up to the average power
     motion_w: Array
     outage_rate: Array
@@ -33,12 +34,12 @@ class Scores:
     @property
     def power_w(self) -> Array:
         """Each episode's average power (runs, episodes), under any objective."""
-        return self.transmit_w + self.motion_w if self.objective.is_rate else self.values.mean(axis=2)
+        return self.transmit_w + self.motion_w if self.objective.is_rate else self.means
 
     @property
     def by_episode(self) -> Array:
         """Each episode's average, as the mean over training seeds."""
-        return self.values.mean(axis=(0, 2))
+        return self.means.mean(axis=0)
 
 
 def scores_of(scenario: Scenario, runs: Iterable[Iterable[Episode]]) -> Scores:
@@ -59,7 +60,17 @@ def scores_of(scenario: Scenario, runs: Iterable[Iterable[Episode]]) -> Scores:
                 )
             )
     transmit, motion, outage, decision = np.reshape(rows, (len(values), -1, 4)).transpose(2, 0, 1)
-    return Scores(objective, np.array(values), transmit, motion, outage, decision, statuses)
+    means = np.array([[episode.mean() for episode in run] for run in values])
+    return Scores(
+        objective,
+        np.concatenate([one for run in values for one in run]),
+        means,
+        transmit,
+        motion,
+        outage,
+        decision,
+        statuses,
+    )
 
 
 def interval(*samples: Array, shown: Callable[[Any], Any] = to_dbm) -> list[float] | None:
@@ -85,7 +96,7 @@ def interval(*samples: Array, shown: Callable[[Any], Any] = to_dbm) -> list[floa
 
 def summarise(scores: Scores, reference: Scores | None = None) -> dict[str, Any]:
     objective, decision_ms = scores.objective, float(np.median(scores.decision_ms))
-    shown, mean = objective.level, scores.values.mean()
+    shown, mean = objective.level, scores.means.mean()
     summary = {
         objective.key: float(shown(mean)),
         objective.interval_key: interval(scores.by_episode, shown=shown),
@@ -95,10 +106,10 @@ def summarise(scores: Scores, reference: Scores | None = None) -> dict[str, Any]
         "motion_w": float(scores.motion_w.mean()),
         "outage_rate": float(scores.outage_rate.mean()),
         "decision_ms": None if np.isnan(decision_ms) else decision_ms,
-        f"run_{objective.key}": shown(scores.values.mean(axis=(1, 2))).tolist(),
+        f"run_{objective.key}": shown(scores.means.mean(axis=1)).tolist(),
         "statuses": dict(scores.statuses),
     }
     if reference is not None:
-        summary[objective.difference_key] = float(shown(mean) - shown(reference.values.mean()))
+        summary[objective.difference_key] = float(shown(mean) - shown(reference.means.mean()))
         summary[objective.difference_interval_key] = interval(scores.by_episode, reference.by_episode, shown=shown)
     return summary

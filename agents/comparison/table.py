@@ -62,8 +62,9 @@ def _notes(summary: dict[str, Any]) -> list[str]:
             objective.loss(summary["policies"][name][objective.key]) for name in ("hold", "fixed", "search")
         )
         notes.append(
-            f"Of search's gain of {still - best:.1f} {objective.difference_unit} over hold, movement gives "
-            f"{fixed - best:.1f}; fixed gets the rest from the split alone."
+            f"Of search's gain of {still - best:.1f} {objective.difference_unit} over hold, the split alone (fixed) "
+            f"gives {still - fixed:.1f}, and on top of that movement gives {fixed - best:.1f}; the shares depend on "
+            "that order, since movement alone can give most of it too."
         )
     return notes
 

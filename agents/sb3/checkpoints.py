@@ -26,4 +26,6 @@ def rebuilt(checkpoint: Checkpoint, env: Any) -> Policy:
     settings |= {"use_sde": True} if about.get("use_sde") else {"n_critics": 1} if about["kind"] == "ddpg" else {}
     policy = policy_class(*interface.spaces(scenario_of(env)), lambda _: 0.0, **settings)
     policy.load_state_dict({name: torch.tensor(value) for name, value in checkpoint.tensors.items()})
+    if about.get("use_sde"):  # its noise was drawn before the weights that scale it were loaded
+        policy.reset_noise()
     return Network(policy)

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 
 from agents.adapters import PerAntennaAgent, RawAgent
@@ -13,7 +15,7 @@ from pass_env.compiled import Array
 from pass_env.controls.aim import Aim
 from pass_env.envs.simulator import whole_frame_spaces
 from pass_env.envs.turns import is_turn, per_antenna_spaces
-from pass_env.observations import could_be_observed, is_observed
+from pass_env.observations import could_be_observed, is_observed, misfit
 
 Check = Callable[[Scenario, Array], Array]  # a verdict for each row of observations
 
@@ -23,6 +25,7 @@ class Interface:
     spaces: Callable[[Scenario], tuple[spaces.Box, spaces.Space]]
     plausible: Check  # could come from a scenario of these sizes
     genuine: Check  # comes from this very scenario
+    misfit: Check  # how far the gains' sizes lie from this scenario's; up to 1 is rounding
     agent: Callable[[Any, Policy], Policy]  # from an environment and a network
 
 
@@ -36,15 +39,28 @@ def _is_turn(scenario: Scenario, obs: Array) -> Array:
 
 
 INTERFACES = {
-    "raw": Interface(whole_frame_spaces, could_be_observed, is_observed, RawAgent),
+    "raw": Interface(whole_frame_spaces, could_be_observed, is_observed, partial(misfit, phases=False), RawAgent),
     "aim": Interface(
         _aim_spaces,
         lambda scenario, obs: Aim(scenario).could_be_observed(obs),
         lambda scenario, obs: Aim(scenario).is_observed(obs),
+        lambda scenario, obs: Aim(scenario).misfit(obs),
         AimAgent,
     ),
-    "per_antenna": Interface(lambda _: per_antenna_spaces(), _is_turn, _is_turn, PerAntennaAgent),
+    "per_antenna": Interface(
+        lambda _: per_antenna_spaces(), _is_turn, _is_turn, lambda _, obs: 2.0 * ~is_turn(obs), PerAntennaAgent
+    ),
 }
+
+
+def behind_wrappers(env: Any) -> Interface:
+    """For a model that has the very spaces of a wrapped environment, and so plays it as it is."""
+
+    def inside(scenario: Scenario, obs: Array) -> Array:
+        return np.array([row in env.observation_space for row in obs])
+
+    spaces = env.observation_space, env.action_space
+    return Interface(lambda _: spaces, inside, inside, lambda *given: 2.0 * ~inside(*given), lambda _, network: network)
 
 
 def interface_of(model: Any, scenario: Scenario, name: str) -> Interface:
@@ -70,7 +86,9 @@ def interface_of(model: Any, scenario: Scenario, name: str) -> Interface:
     raise InputError(f"{name} {_misfit(seen, acted, scenario)}")
 
 
-OWN_POLICY = "Give compare a policy of your own that applies it, as file.py:Policy."
+OWN_POLICY = (
+    "Give compare the environment with that wrapper, or a policy of your own that applies it, as file.py:Policy."
+)
 
 
 def _misfit(seen: spaces.Box, acted: spaces.Space, scenario: Scenario) -> str:

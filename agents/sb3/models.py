@@ -3,18 +3,23 @@
 import copy
 import warnings
 from dataclasses import dataclass
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from scipy.optimize import minimize_scalar
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-from agents.sb3.interfaces import OWN_POLICY, interface_of
+from agents.loading import SIZES
+from agents.sb3.interfaces import OWN_POLICY, Interface, behind_wrappers, interface_of
 from agents.sb3.policies import Network
-from experts.wrapped import layers
+from experts.binding import mismatch
 from pass_env import InputError, Policy, Scenario, load_scenario, scenario_of
 from pass_env.compiled import Array
 from pass_env.envs.common import SCENARIO_TAG
+from pass_env.envs.stacks import changes_spaces, layers
 
 
 @dataclass
@@ -26,12 +31,21 @@ class Trained:
     env: Any = None  # where it is to act; by default, in the scenario that it trained in
 
     def __post_init__(self) -> None:
-        tag = getattr(self.model.observation_space, SCENARIO_TAG, None)
-        self.home: Scenario | None = load_scenario(tag) if tag else None  # unknown for the first release's models
-        self.env = self.home if self.env is None else self.env
+        self.home = _home_of(self.model)  # unknown for the first release's models
+        self.follows, self.env = self.env is None, self.home if self.env is None else self.env
         self.scenario = scenario_of(self.env)
-        self.interface = interface_of(self.model, self.scenario, self.name)
         self.last_obs: Array | None = getattr(self.model, "_last_obs", None)
+        spaces = self.model.observation_space, self.model.action_space
+        is_wrapped = isinstance(self.env, gym.Env) and changes_spaces(self.env)
+        self.as_it_is = is_wrapped and spaces == (self.env.observation_space, self.env.action_space)
+        self.interface = behind_wrappers(self.env) if self.as_it_is else self._interface_for(self.scenario)
+
+    def _interface_for(self, scenario: Scenario) -> Interface:
+        interface, home = interface_of(self.model, scenario, self.name), self.home
+        changed = [name for name in SIZES if home and getattr(home, name) != getattr(scenario, name)]
+        if changed and isinstance(self.model.action_space, gym.spaces.Box):  # other sizes can give the same spaces
+            raise InputError(f"{self.name} fits only its own sizes: {mismatch(changed, vars(home), scenario)}.")
+        return interface
 
     @property
     def normalised(self) -> bool | None:
@@ -43,7 +57,14 @@ class Trained:
         original = getattr(self.model, "_last_original_obs", None)
         if self.last_obs is None:
             return None
-        return original is not None and not self.plausible(self.last_obs)
+        if original is None or not self.plausible(self.last_obs):
+            return original is not None
+        # ARS keeps only its first observation, which fresh statistics shrink without disordering it.
+        return self.is_first_only and not np.array_equal(original, self.last_obs)
+
+    @property
+    def is_first_only(self) -> bool:
+        return hasattr(self.model, "n_delta")
 
     def plausible(self, obs: Array) -> bool:
         return bool(
@@ -52,8 +73,26 @@ class Trained:
 
     def recognises(self, obs: Array) -> bool:
         """Whether most of these are observations of its scenario. Clipping may have spoilt a few."""
-        homes = [self.scenario] + ([self.home] if self.home and self._fits(self.home) else [])
-        return any(np.mean(self.interface.genuine(scenario, obs[:16])) >= 0.5 for scenario in homes)
+        return any(np.mean(self.interface.genuine(scenario, obs[:16])) >= 0.5 for scenario in self._homes())
+
+    def fits_some_geometry(self, obs: Array) -> bool:
+        """Whether they come from its scenario at some other height, area or carrier.
+
+        A saved model names only its first scenario, though it may have been trained further on another.
+        """
+
+        def error(log_height: float, scenario: Scenario) -> float:
+            return float(np.median(self.interface.misfit(scenario.replace(height_m=np.exp(log_height)), obs[:4])))
+
+        heights = np.linspace(np.log(0.05), np.log(1000), 30)
+        for scenario in self._homes() if self.plausible(obs) else ():
+            best = int(np.argmin([error(height, scenario) for height in heights]).clip(1, len(heights) - 2))
+            if minimize_scalar(error, bounds=heights[[best - 1, best + 1]], args=(scenario,)).fun < 1:
+                return True
+        return False
+
+    def _homes(self) -> list[Scenario]:
+        return [self.scenario] + ([self.home] if self.home and self._fits(self.home) else [])
 
     def _fits(self, scenario: Scenario) -> bool:
         return self.interface.spaces(scenario)[0].shape == self.model.observation_space.shape
@@ -62,13 +101,34 @@ class Trained:
         if normalizer is not None and not normalizer.norm_obs:
             normalizer = None
         plain = self.last_obs if normalizer is None else getattr(self.model, "_last_original_obs", None)
-        if plain is not None and not self.recognises(plain):
+        if plain is not None and not self.recognises(plain) and not self.fits_some_geometry(plain):
             doubt = f"The last observation that {self.name} saw is not one that its scenario gives"
             if self.home or not self.plausible(plain):
-                raise InputError(f"{doubt}, so it was trained behind an observation wrapper. {OWN_POLICY}")
+                moved = "it was trained further on another channel, and must be loaded with that environment, or "
+                causes = f"{moved * self.plausible(plain)}it was trained behind an observation wrapper"
+                raise InputError(f"{doubt}, so {causes}. {OWN_POLICY}")
             warnings.warn(f"{doubt}. If a wrapper changed it, the model's results here are wrong.", stacklevel=3)
         network = Network(getattr(self.model, "policy", self.model), normalizer and _frozen(normalizer))
-        return self.interface.agent(self.env, network)
+        agent: Any = self.interface.agent(self.env, network)
+        if self.follows:
+            spaces = SimpleNamespace(
+                observation_space=self.model.observation_space, action_space=self.model.action_space
+            )
+            agent.follow(partial(_remade, spaces, self.name, network))
+        return agent
+
+
+def _remade(spaces: Any, name: str, network: Policy, scenario: Scenario) -> Policy:
+    return Trained(spaces, name, scenario).interface.agent(scenario, network)
+
+
+def _home_of(model: Any) -> Scenario | None:
+    """The scenario of the environment that a model holds, or else the one with which its spaces were made."""
+    env = getattr(model, "env", None)
+    if env is not None and not getattr(env.unwrapped, "closed", False) and env.has_attr("scenario"):
+        return scenario_of(env)
+    tag = getattr(model.observation_space, SCENARIO_TAG, None)
+    return load_scenario(tag) if tag else None
 
 
 def _frozen(normalizer: VecNormalize) -> VecNormalize:
@@ -86,7 +146,8 @@ def from_object(model: Any, env: Any, normalizer: VecNormalize | None = None) ->
     wrappers = layers(getattr(model, "env", None))
     for one in wrappers:
         changes = isinstance(one, gym.ObservationWrapper | gym.ActionWrapper | VecFrameStack)
-        if changes and not isinstance(one, gym.wrappers.ClipAction | gym.wrappers.FlattenObservation):
+        is_there = trained.as_it_is and type(one) in map(type, layers(env))
+        if changes and not is_there and not isinstance(one, gym.wrappers.ClipAction | gym.wrappers.FlattenObservation):
             raise InputError(f"{trained.name} was trained behind {type(one).__name__}. {OWN_POLICY}")
     normalizer = normalizer or next((one for one in wrappers if isinstance(one, VecNormalize)), None)
     if normalizer is None and trained.normalised:

@@ -74,6 +74,9 @@ def _by_content(path: Path, trained: Trained) -> VecNormalize:
         if found := next((one for one in candidates.values() if one.norm_obs and fits(one, trained)), None):
             return found
     for file, normalizer in candidates.items():
+        if trained.is_first_only and normalizer.norm_obs and (file.name in _CUSTOMARY or len(candidates) == 1):
+            warnings.warn(f"{path} gets {file}; an ARS model keeps nothing to check that against.", stacklevel=4)
+            return normalizer
         if file.name in _CUSTOMARY and _ends_same_run(path, normalizer, trained):
             warnings.warn(f"{path} gets {file}, which its run saved later than this model.", stacklevel=4)
             return normalizer

@@ -1,7 +1,6 @@
 """The batched environments as an SB3 `VecEnv`."""
 
 import time
-from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
@@ -14,13 +13,16 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from pass_env import InputError
 from pass_env.compiled import Array
 
-_BATCH_KEYWORDS = ("num_envs", "autoreset_mode", "vectorization_mode")
-
 
 class PassVecEnv(VecEnv):
     """`PassVecEnv("PASS-v0", 64, sinr_db=20)` behaves as `make_vec_env` of such environments does."""
 
     def __init__(self, env_id: str = "PASS-v0", num_envs: int = 1, **kwargs: Any) -> None:
+        if kwargs.get("render_mode") is not None:
+            raise InputError(
+                f"PassVecEnv does not render. Use SB3's make_vec_env({env_id!r}, {num_envs}, "
+                f"env_kwargs={{'render_mode': {kwargs['render_mode']!r}}}) for that."
+            )
         self.batch: Any = gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.DISABLED, **kwargs)
         super().__init__(num_envs, self.batch.single_observation_space, self.batch.single_action_space)
         self._returns, self._lengths, self._began = np.zeros(num_envs), np.zeros(num_envs, int), time.time()
@@ -76,21 +78,8 @@ class PassVecEnv(VecEnv):
         self.batch.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [self._attribute(attr_name, i) for i in self._get_indices(indices)]
-
-    def _attribute(self, name: str, i: int) -> Any:
-        """What environment i would answer if it stood alone."""
-        batch = self.batch
-        if name in ("observation_space", "action_space"):
-            return getattr(batch, f"single_{name}")
-        if name == "np_random":
-            return batch.generators.setdefault(i, np.random.default_rng())
-        if name == "np_random_seed":
-            return self._attribute("np_random", i).bit_generator.seed_seq.entropy
-        if name == "spec":
-            kwargs = {key: value for key, value in batch.spec.kwargs.items() if key not in _BATCH_KEYWORDS}
-            return replace(batch.spec, kwargs=kwargs, max_episode_steps=batch.simulator.episode_steps)
-        return getattr(batch, name)
+        values = self.batch.get_attr(attr_name)
+        return [values[i] for i in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if attr_name != "scenario":

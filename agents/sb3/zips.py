@@ -10,6 +10,7 @@ from agents.sb3.models import Trained
 from agents.sb3.statistics import statistics_for
 from agents.sb3.zoo import check_settings
 from pass_env import InputError, Policy
+from pass_env.rollout import ADAPTER
 
 # Each algorithm by a setting that only it, or it first in this order, saves. DDPG loads as TD3.
 _ALGORITHMS = {
@@ -42,7 +43,14 @@ def _model(path: Path) -> Any:
         names += [name for key, name in _ALGORITHMS.items() if key in saved]
         package, _, algorithm = names[0].partition(".")
     except (OSError, ValueError, LookupError, AttributeError, TypeError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is cut short, or is not a model saved by SB3 or sb3-contrib ({error!r}).") from None
+        raise InputError(
+            f"{path} is cut short, or is not a model saved by SB3 or sb3-contrib ({error!r}). {ADAPTER}"
+        ) from None
+    if module.partition(".")[0] == "sbx":
+        raise InputError(
+            f"{path} is an SBX model. Load it with its algorithm, as in sbx.{algorithm}.load(path), and give that "
+            "object to agents.load or compare."
+        )
     try:
         # Loading would reseed the caller's generators, and allocate a replay buffer that is never used.
         unused = {"seed": None} | ({"buffer_size": 1} if "buffer_size" in saved else {})

@@ -14,7 +14,7 @@ from torch.nn.functional import cross_entropy
 
 from agents.scorer.inference import CANDIDATES, STAY_PUT, TRAVEL_FEATURES, describe_travel, stride_m
 from agents.scorer.network import ScorerNetwork
-from agents.scorer.sites import SITE_FEATURES, fill_site_examples, has_long_reach
+from agents.scorer.sites import SITE_FEATURES, fill_site_examples
 from pass_env import Scenario, decode_action, decode_observation
 from pass_env.actions import apply_action
 from pass_env.compiled import Array, allocating
@@ -22,7 +22,7 @@ from pass_env.draft import CONTEXT, FEATURES, Draft, balance, look, menu, new_vi
 from pass_env.features import describe, split_metric
 from pass_env.frame import scenes_of
 from pass_env.physics.belief import Scenes, scene_at
-from pass_env.physics.motion import project
+from pass_env.physics.motion import has_long_reach, project
 from pass_env.physics.system import System, system_of
 from pass_env.threads import over_rows
 

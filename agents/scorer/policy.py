@@ -7,12 +7,13 @@ import numpy as np
 
 from agents.checkpoint import has_sites
 from agents.scorer.inference import CANDIDATES, LAYERS, Weights, choose_headings, decide
-from agents.scorer.sites import SITE_LAYERS, SiteWeights, choose_sites, has_long_reach
+from agents.scorer.sites import SITE_LAYERS, SiteWeights, choose_sites
 from experts.base import Decision, FramePolicy
 from pass_env import Frame, InputError
 from pass_env.compiled import Array
 from pass_env.draft import menu
 from pass_env.frame import scenes_of
+from pass_env.physics.motion import has_long_reach
 from pass_env.threads import over_rows
 
 MAX_ROUNDS = 100

@@ -29,10 +29,6 @@ class SiteWeights(NamedTuple):
     output_bias: Array
 
 
-def has_long_reach(system: System) -> bool:
-    return system.reach_m >= system.length_m / 8
-
-
 @inlined
 def site_x(system: System, users: Array, start: Array, m: int, n: int, site: int) -> float:
     """Site K is where the antenna stands. Beside a user, each antenna keeps room to turn its phase."""

@@ -53,8 +53,8 @@ class Point:
 class Agenda:
     """The study's distinct works. A point that several figures share is played once."""
 
-    def __init__(self, base: Scenario, overrides: dict[str, Any]) -> None:
-        self.base, self.overrides = base, overrides
+    def __init__(self, base: Scenario, overrides: dict[str, Any], control: str) -> None:
+        self.base, self.overrides, self.control = base, overrides, control
         self.works: list[Work] = []
         self.keys: dict[str, int] = {}
 
@@ -71,7 +71,7 @@ class Agenda:
     def _point(self, plot: Plot, curve: Curve, value: Any) -> Point:
         varied = value if plot.kind == "convergence" else {} if curve.constant else {plot.field: value}
         changes = merged(merged(merged(plot.scenario, self.overrides), curve.scenario), varied)
-        env = PassEnv(self.base.replace(**changes))
+        env = PassEnv(self.base.replace(**changes), control=self.control)
         if plot.kind == "convergence":
             expert = experts.make(curve.policy, env)
             works: list[Work] = [Histories(env, expert)]

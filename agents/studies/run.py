@@ -11,6 +11,7 @@ from agents.studies.spec import load_study
 from experts.episode_store import EpisodeStore
 from experts.jobs import LOCAL, Progress, Workers, silent
 from pass_env import scenario_of
+from pass_env.envs.stacks import control_of, refuse_wrappers
 from pass_env.files.atomic import write_bytes, write_csv
 from pass_env.files.run_folder import prepare_folder
 from pass_env.objectives import objective_of
@@ -42,10 +43,11 @@ def study(
     out, spec, overrides = Path(out), load_study(source), overrides or {}
     count = episodes if episodes is not None else spec.quick_episodes if quick else spec.episodes
     seeds = episode_seeds("test", seed, count)
+    refuse_wrappers(env, "study", "Call compare for each point, or give the environment without them.")
     base = scenario_of(env).replace(**merged(spec.scenario, overrides))
     if "max_power_dbm" not in base.model_fields_set:
         base = base.replace(max_power_dbm=_NO_CAP_DBM)
-    agenda = Agenda(base, overrides)
+    agenda = Agenda(base, overrides, control_of(env))
     points = [agenda.points(plot) for plot in spec.figure]
     settings = {
         "scenario": agenda.base.stored(),
@@ -55,7 +57,7 @@ def study(
         "policies_sha256": hashlib.sha256("".join(agenda.keys).encode()).hexdigest(),
     }
     outputs = [f"{plot.name}.{suffix}" for plot in spec.figure for suffix in ("png", "pdf", "csv", "tex")]
-    prepare_folder(out, "study", settings, [FRAMES, *outputs], force)
+    prepare_folder(out, "study", settings, [*outputs, *EpisodeStore(out / FRAMES).files()], force)
     store = EpisodeStore(out / FRAMES)
     store.complete(agenda.works, seeds, workers, progress)
     styles = Styles(point.name for its_points in points for point in its_points)

@@ -15,7 +15,6 @@ from agents.checkpoint import Checkpoint, has_sites, scorer_checkpoint
 from agents.scorer.examples import Examples, imitation_loss, joined, make_examples
 from agents.scorer.network import ScorerNetwork
 from agents.scorer.policy import ScorerAgent
-from agents.scorer.sites import has_long_reach
 from agents.training.recipes import Cloning, Dagger, scenarios_of
 from agents.training.run import learning_rate
 from experts.baselines.simple import Random
@@ -24,6 +23,7 @@ from experts.episode_store import EpisodeStore
 from experts.identity import agree, decides_differently
 from pass_env import InputError, Scenario
 from pass_env.compiled import Array
+from pass_env.physics.motion import has_long_reach
 from pass_env.physics.system import system_of
 from pass_env.rollout import batch_steps
 from pass_env.seeds import episode_seeds

@@ -1,5 +1,6 @@
 """Training recipes: the settings of each method, read from configs/recipes or a user's file."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
@@ -8,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
 
 from agents.scorer.policy import MAX_ROUNDS
 from pass_env import Scenario
-from pass_env.config import find_config, read_versioned
+from pass_env.config import PRESETS, find_config, read_versioned
 from pass_env.errors import InputError, unknown, validated
 from pass_env.scenario import DERIVED
 
@@ -71,19 +72,36 @@ def load_recipe(
     recipe: str | Path | None = None,
     options: Mapping[str, Any] | None = None,
     continuing: Mapping[str, Any] | None = None,
+    control: str | None = None,
 ) -> Recipe:
     """The method's own recipe, overlaid with a named or given one, then with `options` (`sb3.gamma` nests).
 
     `continuing` is the stored recipe of a run to resume. Such a run, a file of version 1, and options that name an
-    `env` keep the defaults that they were written against, unless their `control` is "aim".
+    `env` keep the defaults that they were written against, unless their `control` is "aim". `control` is that of
+    the environment that was given, which a recipe must not contradict.
     """
     if method not in METHODS:
         raise unknown("training method", method, METHODS)
     version, chosen = read_versioned(find_config("recipes", recipe), FORMAT_VERSION) if recipe else (FORMAT_VERSION, {})
     given = {**(continuing or {}), **chosen, **(options or {})}
+    asked: dict[str, Any] = {}
+    if control and METHODS[method] is Reinforcement and version > 1 and not given.keys() & {"env", "control"}:
+        asked = {"env": "PASSPerAntenna-v0", "control": "raw"} if control == "per_antenna" else {"control": control}
+    given |= asked
     is_first = (version == 1 or "env" in given) and given.get("control", "raw") == "raw"
     base = _FIRST_DEFAULTS.get(method, method) if is_first else method
-    values = read_versioned(find_config("recipes", base), FORMAT_VERSION)[1]
+    is_shipped = recipe and find_config("recipes", recipe).parent == PRESETS / "recipes"
+    is_meant = (
+        continuing or "control" in given or given.get("env") == "PASSPerAntenna-v0" or (is_shipped and version == 1)
+    )
+    if base != method and not is_meant:
+        cause = "names env but no control" if "env" in given else "has no format_version = 2"
+        warnings.warn(
+            f"This recipe {cause}, so it is laid over {base} and does not use the aim control, as `train {method}` "
+            'otherwise does. Set control = "aim" for that, or control = "raw" to keep this.',
+            stacklevel=3,
+        )
+    values = read_versioned(find_config("recipes", base), FORMAT_VERSION)[1] | asked
     for key, value in [*chosen.items(), *(options or {}).items()]:
         if key.startswith("sb3."):
             key, value = "sb3", {key.removeprefix("sb3."): value}
@@ -94,7 +112,14 @@ def load_recipe(
         values[key] = values[key] | value if nested else value
     if values["method"] != method:
         raise InputError(f"The recipe is for `train {values['method']}`, not `train {method}`.")
-    return validated(METHODS[method], values, f"{method} recipe")
+    plan = validated(METHODS[method], values, f"{method} recipe")
+    own = "per_antenna" if getattr(plan, "env", "") == "PASSPerAntenna-v0" else getattr(plan, "control", "raw")
+    if control not in (None, own):
+        raise InputError(
+            f"The environment has control={control!r}, but this `train {method}` learns with control={own!r}. "
+            "Give its scenario instead, or a recipe with that control."
+        )
+    return plan
 
 
 def scenarios_of(recipe: Recipe, scenario: Scenario) -> list[Scenario]:

@@ -1,5 +1,6 @@
 """Check a training request, prepare its folder and run it."""
 
+import threading
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,23 +9,26 @@ from typing import Any
 import torch
 
 from agents.checkpoint import BEST, CURVE, Checkpoint
-from agents.loading import load, mismatch, model_file
+from agents.loading import load, model_file
 from agents.training.evolution import Evolver
 from agents.training.imitation import LABELLED, Aggregator, Cloner
 from agents.training.recipes import Cloning, Dagger, Evolution, Recipe, Reinforcement, load_recipe
 from agents.training.reinforcement import Reinforcer
 from agents.training.run import LOGS, RESUME, Learner, run
+from experts.binding import mismatch
 from experts.demos import Demonstrations
-from experts.identity import file_digest
+from experts.episode_store import EpisodeStore
 from experts.jobs import Progress, silent
 from pass_env import InputError, Scenario, scenario_of
+from pass_env.envs.stacks import control_of, refuse_wrappers
+from pass_env.files.provenance import file_digest
 from pass_env.files.run_folder import prepare_folder, read_record
 from pass_env.mobility import model_of
+from pass_env.scenario import BESIDE_DECISIONS
 from pass_env.seeds import episode_seeds, whole
 
-# These change where users go or how a frame is billed, not what the right action in a given frame is.
-_FREE_OF_DEMOS = {"episode_frames", "reward", "mobility", "trace", "trace_scale", "trace_sample_s", "max_power_dbm"}
-_FREE_OF_DEMOS |= {"trace_columns", "trace_fps", "trace_unit", "trace_users"}
+# torch's and NumPy's generators, which SB3 draws from, are shared by all threads. So runs in one process take turns.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def train(
@@ -49,7 +53,9 @@ def train(
     if resume and force:
         raise InputError("--resume continues a run and --force replaces it; pass only one.")
     continuing = (read_record(out) or {}).get("settings", {}).get("recipe") if resume else None
-    plan = load_recipe(method, recipe or ("ppo_finetune" if init and method == "ppo" else None), options, continuing)
+    refuse_wrappers(env, "train", "Train on that environment with SB3 itself, and give the model to compare.")
+    recipe, control = recipe or ("ppo_finetune" if init and method == "ppo" else None), _chosen_control(env)
+    plan = load_recipe(method, recipe, options, continuing, control)
     if init and (idle := {"net_arch", "activation"} & set(options or {})) and not resume:
         warnings.warn(f"{min(idle)} has no effect with --init, which brings its own network.", stacklevel=2)
     data, start = Demonstrations(demos) if demos else None, _initial(Path(init)) if init else None
@@ -63,17 +69,41 @@ def train(
         "demos": data and {"expert": data.about["expert"], "first_seed": data.about["seeds"][0], "episodes": len(data)},
         "init_sha256": init and file_digest(model_file(Path(init))),
     }
-    threads = torch.get_num_threads()
-    # Networks this small gain nothing from more, and one thread makes a run the same on any core count.
-    torch.set_num_threads(1)
-    try:
-        torch.manual_seed(seed)
-        learner = _learner(plan, scenario, seed, data, start, out)
-        _prepare(out, settings, resume, force)
-        run(learner, plan, scenario, seed, out, progress)
-    finally:
-        torch.set_num_threads(threads)
+    with _ONE_AT_A_TIME:
+        threads = torch.get_num_threads()
+        # Networks this small gain nothing from more, and one thread makes a run the same on any core count.
+        torch.set_num_threads(1)
+        try:
+            torch.manual_seed(seed)
+            learner = _learner(plan, scenario, seed, data, start, out)
+            _prepare(out, settings, resume, force)
+            run(learner, plan, scenario, seed, out, progress)
+        finally:
+            torch.set_num_threads(threads)
+    if not Checkpoint.load(out).about.get("steps"):
+        warnings.warn(_unimproved(plan, learner, out, bool(init)), stacklevel=2)
     return out
+
+
+def trained(out: Path) -> list[Path]:
+    """The files that `train` writes to a folder."""
+    logs = (out / LOGS).glob("events.out.tfevents.*")
+    return [*(out / name for name in (BEST, CURVE, RESUME)), *logs, *EpisodeStore(out / LABELLED).files()]
+
+
+def _chosen_control(env: Any) -> str | None:
+    """The control that an environment was asked for. The raw one is only a default, unless it was named."""
+    named = "control" in getattr(getattr(getattr(env, "unwrapped", None), "spec", None), "kwargs", {})
+    return control if (control := control_of(env)) != "raw" or named else None
+
+
+def _unimproved(plan: Recipe, learner: Learner, out: Path, has_init: bool) -> str:
+    starts = getattr(getattr(learner, "model", None), "learning_starts", 0)
+    cause = "No checkpoint scored better than the first evaluation"
+    if plan.steps <= starts:
+        cause = f"steps = {plan.steps} does not pass sb3.learning_starts = {starts}, so nothing was learned"
+    held = "the agent that it started from" if has_init else "the untrained network"
+    return f"{cause}, and {out / BEST} is {held}. Train for more steps."
 
 
 def _initial(path: Path) -> Checkpoint:
@@ -100,8 +130,10 @@ def stored_scenario(demos: str | Path | None, init: str | Path | None) -> Scenar
 
 def _fitting(scenario: Scenario, demos: Demonstrations | None) -> Scenario:
     model_of(scenario)
+    if demos and (control := demos.about.get("control", "raw")) != "raw":
+        raise InputError(f"{demos.path} holds actions of control = {control!r}; training needs raw ones.")
     if demos:
-        stored = demos.scenario.model_dump(exclude=_FREE_OF_DEMOS)
+        stored = demos.scenario.model_dump(exclude=BESIDE_DECISIONS)
         if changed := [name for name, value in stored.items() if getattr(scenario, name) != value]:
             raise InputError(
                 f"The dataset {demos.path} does not fit the scenario: {mismatch(changed, stored, scenario)}."
@@ -141,5 +173,5 @@ def _prepare(out: Path, settings: dict[str, Any], resume: bool, force: bool) -> 
             }
         prepare_folder(out, "train", settings | {"recipe": earlier}, [], force=False)
         prepare_folder(out, "train", settings, [], force=True)
-    elif prepare_folder(out, "train", settings, [BEST, CURVE, RESUME, LOGS, LABELLED], force):
+    elif prepare_folder(out, "train", settings, trained(out), force):
         raise InputError(f"{out} already holds this run. Pass --resume to continue it, or --force to start again.")

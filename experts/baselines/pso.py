@@ -11,13 +11,15 @@ from pass_env import Frame, decode_action
 from pass_env.compiled import Array
 from pass_env.evaluation import score
 from pass_env.frame import scenes_of
+from pass_env.physics.motion import has_long_reach
 
 _INERTIA, _PULL = (0.8, 0.3), 1.5  # the inertia falls from the first to the last iteration
 
 
 class PsoOptions(Options):
     particles: int = Field(default=100, ge=2, le=100_000)
-    iterations: int = Field(default=300, ge=1, le=100_000)
+    iterations: int = Field(default=600, ge=1, le=100_000)
+    mutation: float = Field(default=0.5, ge=0, le=1)  # the share of particles that restart beside the best one
     seed: int = Field(default=0, ge=0)
 
 
@@ -37,18 +39,37 @@ class Pso(Expert):
                 return score(self.system, scenes, start, rows, x, split).figures[3]
 
             rng = np.random.default_rng([self.options.seed, zlib.crc32(frames.users_xy_m[i].tobytes())])
-            best, history = self._fly(losses, self._scatter(rng), rng)
+            best, history = self._fly(losses, self._scatter(frames.users_xy_m[i], start[i], rng), rng)
             decision.x[i], decision.split[i] = decode_action(self.scenario, start[i], best)
             decision.histories.append(self._history(history if self.system.budget else history / self.system.duty))
         return decision
 
-    def _scatter(self, rng: np.random.Generator) -> Array:
-        """Particles at every scale of move from a wavelength to the reach. The first holds still."""
-        size, nearest = self.system.antenna_y_m.size, min(self.system.wavelength_m / (self.system.reach_m or 1), 1)
-        swarm = rng.uniform(-1, 1, (self.options.particles, 2 * size))
-        swarm[:, :size] *= nearest ** rng.random((len(swarm), 1))
+    @property
+    def _wavelength(self) -> float:
+        """In units of the reach, and at most that."""
+        return min(self.system.wavelength_m / (self.system.reach_m or 1), 1)
+
+    def _scatter(self, users: Array, start: Array, rng: np.random.Generator) -> Array:
+        """Particles at every scale of move from a wavelength to the reach. The first holds still.
+
+        Where the reach is long, half of them gather each waveguide's antennas beside a user instead.
+        """
+        system, swarm = self.system, rng.uniform(-1, 1, (self.options.particles, 2 * start.size))
+        swarm[:, : start.size] *= self._wavelength ** rng.random((len(swarm), 1))
+        for particle in swarm[len(swarm) // 2 :] if has_long_reach(system) else ():
+            served = rng.permutation(max(len(users), len(start)))[: len(start)] % len(users)
+            x = users[served, :1] + np.sort(rng.normal(0, 20 * system.wavelength_m, start.shape))
+            particle[: start.size] = ((x - start) / system.reach_m).clip(-1, 1).ravel()
         swarm[0] = 0
         return swarm
+
+    def _mutate(self, leader: Array, swarm: Array, velocity: Array, rng: np.random.Generator) -> None:
+        """Restart some particles at the leader, with one entry changed. A plain swarm stalls among the phases."""
+        chosen = rng.permutation(len(swarm))[: round(self.options.mutation * len(swarm))]
+        entries = rng.integers(len(leader), size=len(chosen))
+        scales = np.where(entries < len(leader) // 2, (self._wavelength / 8) ** rng.random(len(chosen)), 1)
+        swarm[chosen], velocity[chosen] = leader, 0
+        swarm[chosen, entries] = (leader[entries] + scales * rng.uniform(-1, 1, len(chosen))).clip(-1, 1)
 
     def _fly(self, losses: Callable[[Array], Array], swarm: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         velocity, best, lowest, history = np.zeros_like(swarm), swarm.copy(), losses(swarm), []
@@ -56,6 +77,7 @@ class Pso(Expert):
             own, social = _PULL * rng.random((2, *swarm.shape))
             velocity = inertia * velocity + own * (best - swarm) + social * (best[lowest.argmin()] - swarm)
             swarm = (swarm + velocity).clip(-1, 1)
+            self._mutate(best[lowest.argmin()], swarm, velocity, rng)
             found = losses(swarm)
             better = found < lowest
             best[better], lowest[better] = swarm[better], found[better]

@@ -1,15 +1,20 @@
 """What the single and the batched environments share: their keywords, and a scenario that can change."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from pass_env.config import Config, load_scenario
 from pass_env.controls.aim.simulator import AimSimulator
+from pass_env.envs.per_antenna import PerAntennaSimulator
 from pass_env.envs.simulator import Simulator
 from pass_env.errors import InputError, KeywordError, unknown
 from pass_env.scenario import Scenario
 
 DISCRETE_STEP_M = 0.01
 SCENARIO_TAG = "pass_gym_scenario"
+CONTROLS: dict[str, type[Simulator]] = {"raw": Simulator, "aim": AimSimulator, "per_antenna": PerAntennaSimulator}
+_OWN_KEYWORDS = {"config", "control", "render_mode", "full_info"}
 
 
 def on_grid(config: Config = None, **overrides: Any) -> Scenario:
@@ -24,20 +29,34 @@ def for_rate(config: Config = None, **overrides: Any) -> Scenario:
     return scenario if "objective" in scenario.model_fields_set else scenario.replace(objective="sum_rate")
 
 
+def unpacked(config: Config, **keywords: Any) -> dict[str, Any]:
+    """A constructor's keywords. RLlib passes all of them in one dict, in the place of `config`."""
+    if not isinstance(config, Mapping) or not config.keys() & _OWN_KEYWORDS:
+        return {"config": config, **keywords}
+    given = {
+        key: value for key, value in keywords.items() if key not in _OWN_KEYWORDS or value not in (None, "raw", False)
+    }
+    return {"config": None, **keywords, **config, **given}
+
+
 class Simulated:
     """Holds the running simulator, and the one that takes over at the next reset."""
 
-    controls: ClassVar[dict[str, type[Simulator]]] = {"raw": Simulator, "aim": AimSimulator}
     resolve = staticmethod(load_scenario)
+    spec: Any
+    _own_control: ClassVar[str | None] = None  # of an id that stands for one control
+    _kept: ClassVar[tuple[str, ...]] = ("objective",)  # the fields that a new scenario changes only by naming them
 
-    def _build(self, size: int, config: Config, control: str, overrides: dict[str, Any]) -> None:
-        if not isinstance(control, str) or control not in self.controls:
-            raise unknown("control", control, self.controls)
+    def _build(self, size: int, config: Config, control: str, **overrides: Any) -> None:
+        if self._own_control and control not in ("raw", self._own_control):
+            raise unknown("control", control, ["raw"])
+        if not isinstance(control := self._own_control or control, str) or control not in CONTROLS:
+            raise unknown("control", control, CONTROLS)
         if key := next((key for key in overrides if key not in Scenario.model_fields), None):
             hint = unknown("scenario key", key, Scenario.model_fields)
             raise KeywordError(f"{type(self).__name__} got an unexpected keyword argument {key!r}. {hint}")
         self.control = control
-        self.simulator = self.controls[control](self.resolve(config, **overrides), size)
+        self.simulator = CONTROLS[control](self.resolve(config, **overrides), size)
         self._next_simulator: Simulator | None = None
         self._tag_space()
 
@@ -51,9 +70,15 @@ class Simulated:
         self.set_scenario(config)
 
     def set_scenario(self, config: Config = None, **overrides: Any) -> None:
-        """Play another scenario from the next reset on. Keywords alone change the one that was set last."""
+        """Play another scenario from the next reset on. Keywords alone change the one that was set last.
+
+        The objective stays unless the new scenario names one, and so does the grid of PASSDiscrete-v0.
+        """
         old = self._next_simulator or self.simulator
-        new = type(old)(self.resolve(old.scenario if config is None else config, **overrides), old.size)
+        scenario = load_scenario(old.scenario if config is None else config, **overrides)
+        kept = {name: getattr(old.scenario, name) for name in self._kept if name not in scenario.model_fields_set}
+        changes = {name: value for name, value in kept.items() if value != getattr(scenario, name)}
+        new = type(old)(self.resolve(scenario, **changes), old.size)
         if bool(new.system.budget) != bool(old.system.budget):
             raise InputError("A running environment cannot change between the power objective and a rate.")
         if (new.observation_space, new.action_space) != (old.observation_space, old.action_space):
@@ -67,6 +92,10 @@ class Simulated:
     def _take_over(self) -> None:
         self.simulator, self._next_simulator = self._next_simulator or self.simulator, None
         self._tag_space()
+        if self.spec:
+            kept = {key: value for key, value in self.spec.kwargs.items() if key not in Scenario.model_fields}
+            config = self.scenario.model_dump(mode="json", exclude_unset=True)
+            self.spec = replace(self.spec, kwargs=kept | {"config": config}, max_episode_steps=None)
 
     def _tag_space(self) -> None:
         # SB3 saves the space with a model, and `agents.load` then knows what the model was trained on.

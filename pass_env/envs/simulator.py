@@ -13,7 +13,7 @@ from pass_env.arrays import checked
 from pass_env.compiled import Array, unchecked
 from pass_env.envs.stepping import ROWS_PER_THREAD, Served, Step, World, advance
 from pass_env.errors import InputError, check_keys
-from pass_env.frame import Frame, checked_antennas, checked_users, preinstalled
+from pass_env.frame import Frame, blurred, checked_antennas, checked_users, preinstalled
 from pass_env.mobility import model_of
 from pass_env.mobility.paths import SEEN_XY, TRUE_XY, VELOCITY
 from pass_env.mobility.synthetic import Synthetic
@@ -90,10 +90,8 @@ class Simulator:
                 tracks[i, :, TRUE_XY] = tracks[i, :, SEEN_XY] = xy
         # Drawn even when unused, so that no error or scatter ever changes the paths of later episodes.
         seeds = [rng.bit_generator.random_raw() for rng in rngs]
-        x0, x1, y0, y1 = scenario.area_bounds_m
         for i, seed in zip(rows, seeds, strict=True) if scenario.position_error_m else ():
-            blurred = np.random.default_rng(seed).normal(tracks[i, :, TRUE_XY], scenario.position_error_m)
-            tracks[i, :, SEEN_XY] = blurred.clip((x0, y0), (x1, y1))
+            tracks[i, :, SEEN_XY] = blurred(scenario, tracks[i, :, TRUE_XY], seed)
         self.world.antennas[rows] = self._home if antennas is None else antennas
         self.world.frame[rows], self.world.seeds[rows] = 0, [seed >> 11 for seed in seeds]
 

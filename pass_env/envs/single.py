@@ -1,7 +1,8 @@
 """One environment at a time."""
 
+import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -9,9 +10,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from pass_env.compiled import Array
 from pass_env.config import Config
-from pass_env.envs.common import Simulated, for_rate, on_grid
-from pass_env.envs.per_antenna import PerAntennaSimulator
-from pass_env.envs.simulator import Simulator
+from pass_env.envs.common import CONTROLS, Simulated, for_rate, on_grid, unpacked
 from pass_env.envs.stepping import Served, Step
 from pass_env.errors import unknown
 from pass_env.frame import Frame
@@ -33,9 +32,10 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
     def __init__(
         self, config: Config = None, render_mode: str | None = None, *, control: str = "raw", **overrides: Any
     ) -> None:
-        if render_mode not in (None, "rgb_array", "human"):
+        keywords = unpacked(config, render_mode=render_mode, control=control, **overrides)
+        if (render_mode := keywords.pop("render_mode")) not in (None, "rgb_array", "human"):
             raise unknown("render mode", render_mode, ["rgb_array", "human"])
-        self._build(1, config, control, overrides)
+        self._build(1, **keywords)
         self.render_mode = render_mode
         self.observation_space = self.simulator.observation_space
         self.action_space = self.simulator.action_space
@@ -68,12 +68,17 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
     def _take_over(self) -> None:
         super()._take_over()
         self.close()  # the picture's axes belong to the old scenario
-        if self.spec:
-            kept = {
-                key: value for key, value in self.spec.kwargs.items() if key not in type(self.scenario).model_fields
-            }
-            config = self.scenario.model_dump(mode="json", exclude_unset=True)
-            self.spec = replace(self.spec, kwargs=kept | {"config": config}, max_episode_steps=None)
+
+    def twin(self, control: str, render_mode: str | None = None) -> "PassEnv":
+        """A copy with no episode running, under this control."""
+        twin = copy.deepcopy(self)
+        if twin._next_simulator:
+            twin._take_over()
+        if control != twin.control:
+            twin.control, twin.simulator = control, CONTROLS[control](twin.scenario, 1)
+        twin.observation_space, twin.action_space = twin.simulator.observation_space, twin.simulator.action_space
+        twin.render_mode, twin._running = render_mode, False
+        return twin
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         actions = self.simulator.checked_actions(action, ())
@@ -137,6 +142,7 @@ class DiscreteEnv(PassEnv):
     """PASSDiscrete-v0: antennas stop only on a grid."""
 
     resolve = staticmethod(on_grid)
+    _kept = ("objective", "grid_step_m")
 
 
 class RateEnv(PassEnv):
@@ -148,14 +154,15 @@ class RateEnv(PassEnv):
 class PerAntennaEnv(PassEnv):
     """PASSPerAntenna-v0: one step decides one antenna's position and share of power."""
 
-    controls: ClassVar[dict[str, type[Simulator]]] = {"raw": PerAntennaSimulator}
+    _own_control = "per_antenna"
 
     def __init__(
         self, config: Config = None, render_mode: str | None = None, *, full_info: bool = False, **overrides: Any
     ) -> None:
         """With `full_info`, steps within a frame have an `info` too, in which nothing is spent. Minari needs that."""
-        super().__init__(config, render_mode, **overrides)
-        self._full_info = full_info
+        keywords = unpacked(config, render_mode=render_mode, full_info=full_info, **overrides)
+        self._full_info = keywords.pop("full_info")
+        super().__init__(**keywords)
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         obs, reward, terminated, truncated, info = super().step(action)

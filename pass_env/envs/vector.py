@@ -1,7 +1,8 @@
 """Many environments in one compiled call, behind `gym.make_vec`."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -12,12 +13,11 @@ from gymnasium.vector.utils import batch_space
 from pass_env.compiled import Array
 from pass_env.config import Config
 from pass_env.envs.common import Simulated, for_rate, on_grid
-from pass_env.envs.per_antenna import PerAntennaSimulator
-from pass_env.envs.simulator import Simulator
 from pass_env.errors import InputError
 from pass_env.seeds import whole
 
 Info = dict[str, Any]
+_BATCH_KEYWORDS = ("num_envs", "autoreset_mode", "vectorization_mode", "max_episode_steps")
 
 
 class PassVectorEnv(Simulated, VectorEnv):
@@ -37,10 +37,13 @@ class PassVectorEnv(Simulated, VectorEnv):
         if render_mode is not None:
             raise InputError("The batched environment does not render; pass vectorization_mode='sync' for that.")
         self.num_envs = num_envs = whole(num_envs, "num_envs")
-        self._build(num_envs, config, control, overrides)
-        # Gymnasium passes it on from a single environment's spec.
-        if max_episode_steps not in (None, self.simulator.episode_steps) and "episode_frames" not in overrides:
-            raise InputError("A batch takes its episodes' length from episode_frames, not from max_episode_steps.")
+        self._build(num_envs, config, control, **overrides)
+        # Gymnasium passes an episode's own length on from a single environment's spec, and that is no limit.
+        is_limit = max_episode_steps not in (None, -1, self.simulator.episode_steps)
+        self._limit = whole(max_episode_steps, "max_episode_steps") if is_limit else None
+        if self._limit is not None and self._limit < 1:
+            raise InputError(f"max_episode_steps must be at least 1, not {max_episode_steps}.")
+        self._steps = np.zeros(num_envs, np.int64)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self.single_observation_space = self.simulator.observation_space
@@ -77,6 +80,9 @@ class PassVectorEnv(Simulated, VectorEnv):
             raise gym.error.ResetNeeded("An environment has no running episode: call reset() first.")
         self._restart(restarted)
         obs, reward, truncated, served_info, served = self.simulator.step(actions, ~restarted)
+        if self._limit:
+            self._steps += ~restarted
+            truncated |= self._steps >= self._limit
         self._ended = truncated.copy()
         final = Info()
         if self.autoreset_mode == AutoresetMode.SAME_STEP and truncated.any():
@@ -96,6 +102,44 @@ class PassVectorEnv(Simulated, VectorEnv):
         info = _masked(self.simulator.named(served_info), served | restarted) | final
         return obs, reward, np.zeros(self.num_envs, bool), truncated, info
 
+    @property
+    def episode_steps(self) -> int:
+        return min(self.simulator.episode_steps, self._limit or self.simulator.episode_steps)
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """As in Gymnasium's own batches: for each environment, an attribute, or the result of `set_scenario`."""
+        if name == "set_scenario":
+            self.set_scenario(*args, **kwargs)
+            return (None,) * self.num_envs
+        if name == "true_frame":
+            return tuple(map(self.simulator.true_frames().row, range(self.num_envs)))
+        if callable(values := self._of_each(name, 0)) or args or kwargs:
+            raise InputError(f"A batch has no single environments to call {name} on; pass vectorization_mode='sync'.")
+        return (values, *(self._of_each(name, i) for i in range(1, self.num_envs)))
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """What each environment would answer if it stood alone."""
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Only `scenario` can be set, to one value for the whole batch."""
+        each = values if isinstance(values, list | tuple) else [values]
+        if name != "scenario" or any(value != each[0] for value in each):
+            raise InputError(f"A batch can only be given one scenario for all its environments, not {name} for each.")
+        self.set_scenario(each[0])
+
+    def _of_each(self, name: str, i: int) -> Any:
+        if name in ("observation_space", "action_space"):
+            return getattr(self, f"single_{name}")
+        if name == "np_random":
+            return self.generators.setdefault(i, np.random.default_rng())
+        if name == "np_random_seed":
+            return self._of_each("np_random", i).bit_generator.seed_seq.entropy
+        if name == "spec" and self.spec:
+            kwargs = {key: value for key, value in self.spec.kwargs.items() if key not in _BATCH_KEYWORDS}
+            return replace(self.spec, kwargs=kwargs, max_episode_steps=self.episode_steps)
+        return getattr(self, name)
+
     def _check_in_step(self, mask: Array) -> None:
         if self._next_simulator and mask.any() and not mask.all():
             raise InputError(
@@ -108,7 +152,7 @@ class PassVectorEnv(Simulated, VectorEnv):
             self._take_over()
         if len(rows := np.flatnonzero(mask)):
             self.simulator.reset(rows, [self.generators[i] for i in rows.tolist()], users, antennas)
-            self._ended[mask] = False
+            self._ended[mask], self._steps[mask] = False, 0
 
 
 def _masked(values: Info, mask: Array) -> Info:
@@ -118,6 +162,7 @@ def _masked(values: Info, mask: Array) -> Info:
 
 class DiscreteVectorEnv(PassVectorEnv):
     resolve = staticmethod(on_grid)
+    _kept = ("objective", "grid_step_m")
 
 
 class RateVectorEnv(PassVectorEnv):
@@ -125,4 +170,4 @@ class RateVectorEnv(PassVectorEnv):
 
 
 class PerAntennaVectorEnv(PassVectorEnv):
-    controls: ClassVar[dict[str, type[Simulator]]] = {"raw": PerAntennaSimulator}
+    _own_control = "per_antenna"

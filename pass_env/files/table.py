@@ -20,7 +20,9 @@ Aliases = Mapping[str, Sequence[str]]
 XY_COLUMNS = {"x": ("xm", "x", "posx", "xpos"), "y": ("ym", "y", "posy", "ypos")}
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
+_STAMP = re.compile(r"\d+[-/.]\d+[-/.]\d+ \d+:\d\d\S*?( ?(UTC|[AP]M))?(?=[,\"]|$)")  # its spaces separate no cells
 _HEADER_WITHIN_LINES = 100
+_LONGEST_HEADER = 50_000  # a longer line is data, such as all the waypoints of a node
 _LATEST_EPOCH_S = 1e11
 
 
@@ -30,6 +32,7 @@ class Table:
     lines: list[int]
     cells: dict[str, list[str]]
     delimiter: str = " "
+    origin_s: float = 0.0  # what was taken off its times to keep their digits, so that several files can share a clock
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
@@ -75,10 +78,17 @@ class Table:
         return bool(re.search(r":|\d[-/]\d|\.\d+\.", self.labels(column)[0]))
 
     def seconds(self, column: str) -> Array:
-        """A column of seconds, ISO 8601 timestamps or h:mm:ss times, as seconds."""
+        """A column of seconds, ISO 8601 timestamps or h:mm:ss times, as seconds. A column `date` is added."""
         cells = self.labels(column)
-        if not self.holds_stamps(column):
+        if _CLOCK.fullmatch(cells[0]) and self._has_dates():
+            cells = [
+                f"{day} {clock.zfill(len(clock) + (clock[1:2] == ':'))}"
+                for day, clock in zip(self.labels("date"), cells, strict=True)
+            ]
+        elif not self.holds_stamps(column):
             values = self.numbers(column)
+            if self._has_dates() and _start_over(self.cells["date"], values):
+                values += self._stamp_seconds("date", self.labels("date"))
             if values.max() > _LATEST_EPOCH_S:
                 raise self.error(
                     int(values.argmax()),
@@ -87,6 +97,14 @@ class Table:
             return values
         if _CLOCK.fullmatch(cells[0]):
             return self._clock_seconds(column)
+        return self._stamp_seconds(column, cells)
+
+    def _has_dates(self) -> bool:
+        """A single date that could be read in two ways says nothing that matters, and is passed over."""
+        dates = set(self.cells.get("date", ()))
+        return len(dates) > 1 or any(re.fullmatch(r"\d{4}([-/])\d\d\1\d\d", day) for day in dates)
+
+    def _stamp_seconds(self, column: str, cells: list[str]) -> Array:
         stamps: list[datetime] = []
         for row, cell in enumerate(cells):
             try:
@@ -101,6 +119,7 @@ class Table:
                 raise self.error(row, "some timestamps have a time zone and some do not.")
         aware = [stamp if stamp.tzinfo else stamp.replace(tzinfo=UTC) for stamp in stamps]
         earliest = min(aware)
+        self.origin_s = earliest.timestamp()
         return np.array([(stamp - earliest).total_seconds() for stamp in aware])
 
     def _clock_seconds(self, column: str) -> Array:
@@ -113,6 +132,13 @@ class Table:
         if (np.diff(ordered) > 12 * 3600).any():
             raise self.error(int(values.argmax()), "the times may cross midnight. Add the date to each.")
         return values
+
+
+def _start_over(dates: list[str], seconds: Array) -> bool:
+    """Whether these count the time of day, so that the days' spans overlap, rather than running on."""
+    days = np.unique(dates, return_inverse=True)[1]
+    by_time = days[np.lexsort((days, seconds))]
+    return bool(seconds.max() <= 86_400 and np.count_nonzero(np.diff(by_time)) > days.max())
 
 
 class Header(NamedTuple):
@@ -148,7 +174,8 @@ def plain_name(cell: str) -> str:
 
 def headers(path: Path, text: str) -> Iterator[Header]:
     """Every early row under every delimiter, as a possible header. It may stand in a comment."""
-    head = "\n".join(text.split("\n", _HEADER_WITHIN_LINES)[:_HEADER_WITHIN_LINES])
+    lines = text.split("\n", _HEADER_WITHIN_LINES)[:_HEADER_WITHIN_LINES]
+    head = "\n".join(line if len(line) < _LONGEST_HEADER else "" for line in lines)
     for delimiter in ",;\t| ":
         for line, cells in _rows(path, head, delimiter):
             if delimiter == " ":  # a comment's mark and a unit in brackets are no columns
@@ -192,7 +219,8 @@ def content_lines(text: str) -> Iterator[tuple[int, str]]:
 
 def split_bare(content: str) -> list[str]:
     # A comma separates cells unless something else does; then it is a decimal mark.
-    separator = ";" if ";" in content else r"\s+" if re.search(r"[^,\s]\s+[^,\s]", content) else ","
+    spaced = re.search(r"[^,\s]\s+[^,\s]", _STAMP.sub("T", content) if "," in content else content)
+    separator = ";" if ";" in content else r"\s+" if spaced else ","
     return [cell.strip().strip('"') for cell in re.split(separator, content)]
 
 

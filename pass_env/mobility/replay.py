@@ -17,6 +17,7 @@ from pass_env.traces.summary import one_line
 from pass_env.traces.tracks import Track
 
 LOG = logging.getLogger("pass_env.trace")  # says what was read, at the level INFO
+_STILL_MPS, _SAME_POINT_M = 0.02, 1e-3
 
 
 class Replay:
@@ -49,20 +50,23 @@ class Replay:
         return f"{self._as_read} {self.coverage(self._scenario)}".strip()
 
     def coverage(self, scenario: Scenario) -> str:
-        """A warning if the first users present keep most of the others from ever being played."""
+        """Warnings about what sample episodes play. They catch misreadings that no reader knows of."""
         short, played = scenario.replace(episode_frames=min(scenario.episode_frames, 1000)), set[int]()
         starts = self.starts[:: -(-len(self.starts) // 16)]
-        present = {int(i) for now in starts for i in self._present(now)}
-        if scenario.trace_users == "random" or len(present) <= 2 * scenario.n_users:
-            return ""
-        for now in starts:
-            self._play(short, now, None, played)
-        if 3 * len(played & present) > len(present):
-            return ""
-        return (
-            f"{len(starts)} sample episodes play only {len(played)} of the {len(self.tracks)} tracks, those present "
-            'first; trace_users = "random" draws among all.'
-        )
+        rng = np.random.default_rng(0) if scenario.trace_users == "random" else None
+        xy = np.array([self._play(short, now, rng, played).xy_m for now in starts])
+        present, notes = {int(i) for now in starts for i in self._present(now)}, []
+        if rng is None and len(present) > 2 * scenario.n_users and 3 * len(played & present) <= len(present):
+            notes.append(
+                f"{len(starts)} sample episodes play only {len(played)} of the {len(self.tracks)} tracks, those "
+                'present first; trace_users = "random" draws among all.'
+            )
+        if (still := np.mean(np.linalg.norm(np.diff(xy, axis=1), axis=-1) < _STILL_MPS * scenario.frame_s)) > 0.5:
+            notes.append(f"Played users stand still in {still:.0%} of their steps.")
+        gaps = (np.linalg.norm(xy[:, :, :k] - xy[:, :, k, None], axis=-1) for k in range(scenario.n_users))
+        if shared := np.mean(np.any([(gap < _SAME_POINT_M).any(axis=-1) for gap in gaps], axis=0)):
+            notes.append(f"Two users share a point in {shared:.1%} of the played frames, where no beam can part them.")
+        return " ".join(notes)
 
     def _present(self, now: int) -> Array:
         return np.flatnonzero((self.first <= now) & (now < self.end))

@@ -8,6 +8,11 @@ from pass_env.physics.system import System
 SLACK_M = 1e-10  # absorbs rounding, so that a position exactly on a limit counts as legal
 
 
+def has_long_reach(system: System) -> bool:
+    """Whether an antenna can cross much of the waveguide in one frame."""
+    return system.reach_m >= system.length_m / 8
+
+
 @inlined
 def reachable(system: System, start: float) -> tuple[float, float]:
     """The interval that reach and the waveguide's ends leave to an antenna."""

@@ -10,9 +10,9 @@ import numpy as np
 
 from pass_env.compiled import Array, inlined, kernel
 from pass_env.physics.beamforming import Beams, least_power, received, steer
-from pass_env.physics.linalg import fill_gram, invert_shifted
+from pass_env.physics.linalg import fill_gram, invert_shifted, total_of
 
-EXHAUSTIVE_USERS = 6
+EXHAUSTIVE_SETS = 512
 WMMSE_ITERATIONS = 200
 _OFF = 1e40
 _TARGETS, _MEMBERS, _BEST_MEMBERS, _BEST_RIDGE, _BEST_POWERS = range(5)  # rows of `Beams.spare`
@@ -120,35 +120,76 @@ def _zero_forcing(watts: float, members: Array, beams: Beams) -> float:
     return rate
 
 
+@inlined
+def _count_sets(users: int, most: int) -> float:
+    total, sets = 0.0, 1.0
+    for size in range(1, min(users, most) + 1):
+        sets *= (users - size + 1) / size
+        total += sets
+    return total
+
+
+@inlined
+def _next_set(members: Array, most: int) -> bool:
+    """Count up in binary to the next set of at most so many members. False after the last."""
+    first = 0
+    while True:
+        while first < len(members) and members[first]:
+            members[first], first = 0, first + 1
+        if first == len(members):
+            return False
+        members[first] = 1
+        if total_of(members) <= most:
+            return True
+
+
+@kernel
+def _keep_if_better(watts: float, highest: float, beams: Beams) -> float:
+    rate = _zero_forcing(watts, beams.spare[_MEMBERS], beams)
+    if rate > highest:
+        _copy(beams.spare[_MEMBERS], beams.spare[_BEST_MEMBERS])
+    return max(rate, highest)
+
+
+@kernel
+def _grow_and_swap(watts: float, most: int, beams: Beams) -> float:
+    """Grow a set greedily, then add, drop or swap one user at a time for as long as that helps."""
+    members, best, highest = beams.spare[_MEMBERS], beams.spare[_BEST_MEMBERS], 0.0
+    for _ in range(min(len(members), most)):
+        pick, top = -1, 0.0
+        for k in range(len(members)):
+            if not members[k]:
+                members[k] = 1
+                rate = _zero_forcing(watts, members, beams)
+                if rate > top:
+                    pick, top = k, rate
+                members[k] = 0
+        if pick < 0:
+            break
+        members[pick] = 1
+        highest = _keep_if_better(watts, highest, beams)
+    earlier = 0.0
+    while highest > earlier * (1 + 1e-9):
+        earlier = highest
+        for k in range(len(members)):
+            for j in range(k + 1):
+                if j == k or best[j] != best[k]:
+                    _copy(best, members)
+                    members[j], members[k] = 1 - best[j], 1 - best[k]
+                    highest = _keep_if_better(watts, highest, beams)
+    return highest
+
+
 @kernel
 def best_zero_forcing(channel: Array, watts: float, beams: Beams) -> bool:
-    """Zero forcing on the best set of a few users, or on a greedily grown one. False if no user can be served."""
-    users, members, best, highest = len(channel), beams.spare[_MEMBERS], beams.spare[_BEST_MEMBERS], 0.0
+    """Zero forcing on the best set of users, or among too many sets on a good one. False if no user can be served."""
+    (users, most), members, best, highest = channel.shape, beams.spare[_MEMBERS], beams.spare[_BEST_MEMBERS], 0.0
     members.fill(0.0)
-    if users <= EXHAUSTIVE_USERS:
-        for code in range(1, 1 << users):
-            for k in range(users):
-                members[k] = (code >> k) & 1
-            rate = _zero_forcing(watts, members, beams)
-            if rate > highest:
-                highest = rate
-                _copy(members, best)
+    if _count_sets(users, most) > EXHAUSTIVE_SETS:
+        highest = _grow_and_swap(watts, most, beams)
     else:
-        for _ in range(min(users, channel.shape[1])):
-            pick, top = -1, 0.0
-            for k in range(users):
-                if not members[k]:
-                    members[k] = 1
-                    rate = _zero_forcing(watts, members, beams)
-                    if rate > top:
-                        pick, top = k, rate
-                    members[k] = 0
-            if pick < 0:
-                break
-            members[pick] = 1
-            if top > highest:
-                highest = top
-                _copy(members, best)
+        while _next_set(members, most):
+            highest = _keep_if_better(watts, highest, beams)
     if highest == 0:
         return False
     _zero_forcing(watts, best, beams)

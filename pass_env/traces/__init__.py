@@ -6,8 +6,9 @@ from pass_env import limits
 from pass_env.files.text import read_text
 from pass_env.garbage import collector_paused
 from pass_env.scenario import Scenario
-from pass_env.traces import bare, bonnmotion, juelich, named, ns2, one, sumo
-from pass_env.traces.samples import Source
+from pass_env.traces import bare, bonnmotion, geolife, juelich, named, ns2, one, sumo
+from pass_env.traces.folders import trace_files
+from pass_env.traces.samples import Samples, Source
 from pass_env.traces.tracks import Trace, checked_trace
 
 __all__ = ["Trace", "read_trace"]
@@ -17,11 +18,13 @@ _READERS = (
     sumo.read_xml,
     ns2.read,
     sumo.read_csv,
+    geolife.read,
     juelich.read,
     bare.read_by_roles,
     one.read,
     named.read,
     bonnmotion.read,
+    named.read_one_user,
     named.refuse_near_miss,
 )
 
@@ -30,6 +33,9 @@ _READERS = (
 def read_trace(scenario: Scenario) -> Trace:
     """The scenario's trace in seconds and metres, before it is scaled and placed in the service area."""
     path = Path(str(scenario.trace)).expanduser()
-    source = Source(path, read_text(path, limits.TABLE_BYTES), scenario)
-    samples = next(filter(None, (read(source) for read in _READERS)), None) or bare.read_eth(source)
-    return checked_trace(source, samples)
+    sources = (Source(file, read_text(file, limits.TABLE_BYTES), scenario) for file in trace_files(path))
+    return checked_trace(Source(path, "", scenario), map(_samples, sources))
+
+
+def _samples(source: Source) -> Samples:
+    return next(filter(None, (read(source) for read in _READERS)), None) or bare.read_eth(source)

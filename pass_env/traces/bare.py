@@ -11,7 +11,7 @@ _ETH_LAYOUTS = {4: {"frame": 0, "user": 1, "x": 2, "y": 3}, 8: {"frame": 0, "use
 _EXPECTED = (
     f"a known format, a header, or ETH/UCY rows `frame id x y` or `frame id x z y vx vz vy`. {COLUMNS_HINT[:-1]}"
 )
-_ROLES = {role: role for role in ("time", "frame", "user", "x", "y")} | {"id": "user", "lon": "x", "lat": "y"}
+_ROLES = {role: role for role in ("date", "time", "frame", "user", "x", "y")} | {"id": "user", "lon": "x", "lat": "y"}
 _SKIPPED = ("", "-", "_", "skip", "z")
 _FASTEST_WALK_MPS = 3.0
 
@@ -23,8 +23,11 @@ def read_by_roles(source: Source) -> Samples | None:
     check_keys("role in trace_columns", [name for name in names if name not in _SKIPPED], [*_ROLES, "skip"])
     layout = {_ROLES[name]: i for i, name in enumerate(names) if name in _ROLES}
     time = "frame" if "frame" in layout else "time"
-    if sorted(_ROLES[name] for name in names if name in _ROLES) != sorted([time, "user", "x", "y"]):
-        raise source.error("trace_columns must list user, x, y, and time or frame, once each; 'skip' passes a column.")
+    if layout.keys() - {"user", "date"} != {time, "x", "y"} or len(layout) < sum(name in _ROLES for name in names):
+        raise source.error(
+            "trace_columns must list x, y, time or frame, and user unless there is only one, once each; "
+            "'skip' passes a column."
+        )
     layouts, columns = (
         dict.fromkeys(range(len(names), len(names) + 100), layout),
         " ".join(name or "-" for name in names),

@@ -12,16 +12,11 @@ _NAME = "BonnMotion"
 def read(source: Source) -> Samples | None:
     size = 4 if re.search(r"(?im)^#\s*3D\s*$", source.head) else 3
     head = [content.split() for _, content in islice(content_lines(source.text), 20)]
-    # Every node starts at the same time, which tells this from a table whose width happens to fit.
-    fits = [
-        cells
-        for cells in head
-        if len(cells) % size == 0 and count_numbers(cells) == len(cells) and cells[0] == head[0][0]
-    ]
-    if 2 * len(fits) <= len(head) or max(map(len, fits)) < 2 * size or _looks_like_a_table(source, head):
+    fits = [cells for cells in head if len(cells) % size == 0 and count_numbers(cells) == len(cells)]
+    if 2 * len(fits) <= len(head) or max(map(len, fits)) < 2 * size or _looks_like_a_table(source, head, size):
         return None
     source.refuse_options(_NAME, "trace_fps")
-    rows = []
+    rows, starts = [], set()
     for line, content in content_lines(source.text):
         cells = content.replace(",", ".").split()
         if len(cells) % size or not all(map(NUMBER.fullmatch, cells)):
@@ -33,12 +28,19 @@ def read(source: Source) -> Samples | None:
             raise source.error(
                 "the waypoints' times go backwards. If they have heights, start the file with #3D.", line
             )
+        starts.add(times[0])
         rows += [(line, f"node on line {line}", *point) for point in zip(times, x, y, strict=True)]
-    return from_waypoints(source, _NAME, rows)
+    return from_waypoints(source, _NAME, rows, stay=len(starts) == 1)  # nodes that come late also leave
 
 
-def _looks_like_a_table(source: Source, head: list[list[str]]) -> bool:
-    """Rows of one width whose first column goes on to change, as the times of a crowd do."""
+def _looks_like_a_table(source: Source, head: list[list[str]], size: int) -> bool:
+    """Rows of one width are nodes only if they all start at once, or else hold no ids and no times that go back."""
     if len(set(map(len, head))) > 1:
         return False
-    return any(content.split(None, 1)[0] != head[0][0] for _, content in content_lines(source.text))
+    rows = [content.replace(",", ".").split()[: size + 1] for _, content in content_lines(source.text)]
+    if all(cells[0] == rows[0][0] for cells in rows):
+        return False
+    if any(count_numbers(cells) <= size or float(cells[0]) >= float(cells[size]) for cells in rows):
+        return True
+    columns = ([cells[i] for cells in rows] for i in range(2))
+    return any(all(map(str.isdigit, ids)) and 2 * len(set(ids)) <= len(ids) + 1 for ids in columns)

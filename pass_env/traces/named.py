@@ -3,7 +3,10 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+import numpy as np
+
 from pass_env.compiled import Array
+from pass_env.errors import InputError
 from pass_env.files.table import (
     XY_COLUMNS,
     Header,
@@ -16,6 +19,7 @@ from pass_env.files.table import (
     split_bare,
 )
 from pass_env.scenario import Columns
+from pass_env.traces import doubts
 from pass_env.traces.juelich import stated_rate
 from pass_env.traces.samples import COLUMNS_HINT, Samples, Source, positions
 from pass_env.traces.units import LENGTH_UNITS, PER_SECOND, TIME_UNITS
@@ -31,6 +35,7 @@ _USERS = "user userid username track trackid pedestrian person ue id name trajec
 _USERS += " pedid personid agentid agent nodeid node vehicleid vehicle objectid deviceid device tagid ueid"
 _SPELLINGS = {
     "time": _with_units(["time", "timestamp", "t"], TIME_UNITS, _TIME_FIRST),
+    "date": ["date", "day"],
     "frame": ["frame", "frameid", "framenumber", "frameno", "frameindex", "fr"],
     "user": _USERS.split(),
     "x": _with_units(["x", "posx", "xpos", "positionx", "xposition"], LENGTH_UNITS, XY_COLUMNS["x"]),
@@ -49,7 +54,7 @@ def _matches(source: Source) -> Iterator[tuple[Header, dict[str, list[int]], lis
     for role, other in ("time", "frame"), ("frame", "time"), ("x", "lon"), ("lon", "x"), ("y", "lat"), ("lat", "y"):
         spellings[other] = [] if role in names and other not in names else spellings[other]
     for header in headers(source.path, source.text):
-        found = {role: indices for role, own in spellings.items() if (indices := header.find(own))}
+        found = {role: indices for role, own in spellings.items() if role != "date" and (indices := header.find(own))}
         time = "frame" if "frame" in found and ("time" not in found or source.scenario.trace_fps) else "time"
         x, y = ("lon", "lat") if not {"x", "y"} & found.keys() and {"lon", "lat"} & found.keys() else ("x", "y")
         roles = {"time": time, "user": "user", "x": x, "y": y}
@@ -61,6 +66,13 @@ def read(source: Source) -> Samples | None:
     for header, columns, missing in _matches(source):
         if not missing:
             return _samples(source, header, {role: columns[role][0] for role in ("time", "x", "y")}, columns["user"])
+    return None
+
+
+def read_one_user(source: Source) -> Samples | None:
+    for header, columns, missing in _matches(source):
+        if missing == ["user"] and not getattr(source.scenario.trace_columns, "user", None):
+            return _samples(source, header, {role: columns[role][0] for role in ("time", "x", "y")}, [])
     return None
 
 
@@ -81,22 +93,59 @@ def refuse_near_miss(source: Source) -> None:
 def _samples(source: Source, header: Header, found: dict[str, int], users: list[int]) -> Samples:
     in_degrees = plain_name(header.cells[found["x"]]) in _SPELLINGS["lon"]
     in_degrees |= bool(getattr(source.scenario.trace_columns, "lon", None))
-    table = read_body(source.text, header, found | {f"user {i}": i for i in users})
+    gps = [] if in_degrees or getattr(source.scenario.trace_columns, "x", None) else ["lon", "lat"]
+    beside = {role: own[0] for role in ("date", *gps) if (own := header.find(_SPELLINGS[role]))}
+    others = users or [i for i, cell in enumerate(header.cells) if cell and i not in (found | beside).values()]
+    table = read_body(source.text, header, found | beside | {f"user {i}": i for i in others})
     units = {
         role: _unit_in(header.cells[i], TIME_UNITS if role == "time" else LENGTH_UNITS) for role, i in found.items()
     }
     units |= _units_row(table)
-    # A column such as `id` may only number the rows, and then the next name that fits is the user.
-    user = next((i for i in users if len(set(table.cells[f"user {i}"])) < len(table.lines)), users[0])
-    table.cells["user"] = table.cells[f"user {user}"]
-    columns = ", ".join(f"{role} = {header.cells[i].lstrip('#% ')}" for role, i in (found | {"user": user}).items())
+    columns = _in_words(header, found)
     if units["x"] and units["y"] and units["x"] != units["y"]:
         raise source.error(f"x is in {units['x']} and y in {units['y']}. Use one unit.", header.line)
     counts_frames = plain_name(header.cells[found["time"]]) in _SPELLINGS["frame"]
     counts_frames |= bool(getattr(source.scenario.trace_columns, "frame", None))
     times, timing = _times(source, table, units["time"], counts_frames, columns)
-    unit = "degrees" if in_degrees else units["x"] or units["y"]
-    return Samples("GPS table" if in_degrees else "table", columns, timing, table, times, positions(table), unit, True)
+    unit, xy = "degrees" if in_degrees else units["x"] or units["y"], positions(table)
+    is_named = bool(getattr(source.scenario.trace_columns, "user", None))
+    if (user := users[0] if is_named else _user_column(header, table, users, times, xy)) is not None:
+        table.cells["user"], columns = table.cells[f"user {user}"], _in_words(header, found | {"user": user})
+    elif hidden := [i for i in others if doubts.tells_users_apart(table.cells[f"user {i}"], times, xy)]:
+        cause = f"the header has no column for user, though {header.cells[hidden[0]]!r} seems to be one."
+        raise source.error(f"{cause} {COLUMNS_HINT}", header.line)
+    _check_against_gps(source, table, times, xy)
+    return Samples("GPS table" if in_degrees else "table", columns, timing, table, times, xy, unit, True)
+
+
+def _in_words(header: Header, found: dict[str, int]) -> str:
+    return ", ".join(f"{role} = {header.cells[i].lstrip('#% ')}" for role, i in found.items())
+
+
+def _user_column(header: Header, table: Table, users: list[int], times: Array, xy: Array) -> int | None:
+    """The first of the columns named like a user that is one. None if all rows are one user's."""
+    cells = {i: table.cells[f"user {i}"] for i in users}
+    # A column such as `id` may only number the rows, and then the next name that fits is the user.
+    ranked = [i for i in users if len(set(cells[i])) < len(times)] or users[:1]
+    if ranked and plain_name(header.cells[ranked[0]]) == "track":
+        rival = ranked[1] if len(ranked) > 1 else None
+        has_gps = header.find(_SPELLINGS["lon"])
+        labels = [""] * len(times) if rival is None else cells[rival]
+        if (has_gps or rival is not None) and doubts.is_heading(cells[ranked[0]], labels, times, xy):
+            return rival
+    return ranked[0] if ranked else None
+
+
+def _check_against_gps(source: Source, table: Table, times: Array, xy: Array) -> None:
+    try:
+        degrees = np.column_stack([table.numbers("lon"), table.numbers("lat")])
+    except (KeyError, InputError):  # there is no usable GPS beside x and y
+        return
+    if doubts.is_some_other_sensor(xy, degrees, table.cells.get("user", [""] * len(xy)), times):
+        raise source.error(
+            "its x and y do not follow its longitude and latitude, and may be an accelerometer's. Say which are the "
+            'positions with trace_columns, such as {lon = "longitude", lat = "latitude"} or {x = "x", y = "y"}.'
+        )
 
 
 def _unit_in(name: str, units: Mapping[str, str]) -> str | None:
@@ -131,4 +180,5 @@ def _times(source: Source, table: Table, unit: str | None, counts_frames: bool, 
     if unit in (None, "s"):
         return table.seconds("time"), "seconds" if unit else "seconds (assumed)"
     values = table.numbers("time")
+    table.origin_s = values.min() / PER_SECOND[str(unit)]
     return (values - values.min()) / PER_SECOND[str(unit)], f"{unit}, as the file states"

@@ -1,27 +1,49 @@
-"""ns-2 movement scripts, as setdest, BonnMotion and SUMO write them. They are read, never run."""
+"""ns-2 movement files, as setdest, BonnMotion and SUMO write them. They are read, never run."""
 
 import math
 import re
 from collections import defaultdict
+from itertools import pairwise
+from statistics import median
 
 from pass_env.files.table import NUMBER, content_lines
-from pass_env.traces.samples import Samples, Source, from_waypoints
+from pass_env.traces.samples import Samples, Source, Waypoint, from_waypoints
 
 _NAME = "ns-2"
-_NODE = r"\\?\$\w+\((?P<node>\d+)\)"
+_NODE = r"\\?\$(?P<node>\w+\([^\s()$\[]+\))"
 _NUMBERS = rf"(?P<numbers>(?:\s+{NUMBER.pattern})+)"
 _STATEMENT = re.compile(
     rf'(?:\$\w+\s+at\s+(?P<time>{NUMBER.pattern})\s+(?P<quote>["{{])?\s*)?{_NODE}\s+'
     rf'(?P<verb>setdest|set\s+[XYZ]_){_NUMBERS}\s*(?(quote)["}}])\s*(?:;\s*)?(?:#.*)?'
 )
+_SCRIPT = re.compile(r"(?m)^\s*(for|foreach|while|if|proc)\s.*\{")
+_NOT_RUN = (
+    "Tcl scripts are not run. Export the movement as a file of `set X_ x` and `setdest x y speed` lines in plain "
+    "numbers, as ns-2's setdest tool, BonnMotion's NSFile and SUMO's traceExporter write."
+)
 _JUMP_S = 1e-6  # a position that is set outright takes this long, since a track has one place for each time
+_LONGEST_SUMO_STEP_S = 10.0
 Event = tuple[float, int, str, list[float]]  # time, line, verb and numbers
 
 
 def read(source: Source) -> Samples | None:
-    if not re.search(rf"{_NODE}\s+(setdest|set\s+[XY]_)", source.text):
+    if not re.search(r"\$\w+(\(\S+\))?\s+(setdest|set\s+[XY]_)", source.text):
         return None
     source.refuse_options(_NAME, "trace_fps", "trace_columns")
+    events = _events(source)
+    starts = {node: _start(source, node, own) for node, own in events.items()}
+    if _is_sumo_export(events, starts):
+        rows = [
+            (line, node, t, *to[:2]) for node, own in events.items() for t, line, verb, to in own if verb == "setdest"
+        ]
+        return from_waypoints(source, f"{_NAME}, exported by SUMO", rows, stay=False)  # type: ignore[arg-type]
+    paths = [_waypoints(node, starts[node], own) for node, own in events.items()]
+    end = _end(paths, last_order=max(own[-1][0] for own in events.values()))
+    return from_waypoints(source, _NAME, [row for path in paths for row in _until(path, end)])
+
+
+def _events(source: Source) -> dict[str, list[Event]]:
+    """Each node's statements in order of time. Those that are not scheduled come first."""
     events: dict[str, list[Event]] = defaultdict(list)
     for line, content in content_lines(source.text):
         if found := _STATEMENT.fullmatch(content):
@@ -31,32 +53,76 @@ def read(source: Source) -> Samples | None:
                 continue
         elif not re.search(r"setdest|[XY]_", content) and content.count('"') % 2 == 0 and len(content.split()) > 1:
             continue  # such as $god_'s hop counts
+        if _SCRIPT.search(source.text) or re.search(r"\[|\(\$|(setdest|_)\s[^$]*\s?\$", content.split('"')[-2:][0]):
+            raise source.error(f"{content[:80]!r} is part of a program. {_NOT_RUN}", line)
         raise source.error(f"{content[:80]!r} is not a whole `set X_ x` or `setdest x y speed` in plain numbers.", line)
-    rows = [row for node, own in events.items() for row in _waypoints(source, node, sorted(own))]
-    return from_waypoints(source, _NAME, rows)
+    if not events:
+        raise source.error(f"it moves no node. {_NOT_RUN}")
+    return {node: sorted(own) for node, own in events.items()}
 
 
-def _waypoints(source: Source, node: str, events: list[Event]) -> list[tuple[int, str, float, float, float]]:
-    """A node moves straight to its destination and waits there. A new order takes over from wherever it has got to."""
+def _start(source: Source, node: str, events: list[Event]) -> list[float]:
     start = {verb: numbers[0] for time, _, verb, numbers in events if time <= 0 and verb != "setdest"}
     if not {"X_", "Y_"} <= start.keys():
         raise source.error(f"node {node} has no starting X_ and Y_.", events[0][1])
-    points = [(events[0][1], 0.0, start["X_"], start["Y_"])]
+    return [start["X_"], start["Y_"]]
+
+
+def _is_sumo_export(events: dict[str, list[Event]], starts: dict[str, list[float]]) -> bool:
+    """SUMO's traceExporter writes a setdest for every time step, to where the vehicle is then, from entry to exit."""
+    gaps, overshoots = [], []
+    for node, own in events.items():
+        orders = [(time, numbers) for time, _, verb, numbers in own if time > -math.inf and verb == "setdest"]
+        if not orders or orders[0][1][:2] != starts[node] or any(e[0] > 0 and e[2] != "setdest" for e in own):
+            return False
+        for (before, origin), (time, goal) in pairwise(orders):
+            gaps.append(time - before)
+            overshoots.append(math.dist(origin[:2], goal[:2]) > 1.5 * max(origin[2], goal[2]) * (time - before) + 0.02)
+    if len(gaps) <= len(events) or not 0 < (step := median(gaps)) <= _LONGEST_SUMO_STEP_S:
+        return False
+    return sum(abs(gap - step) > 0.02 * step for gap in gaps) + sum(overshoots) <= 0.1 * len(gaps)
+
+
+def _waypoints(node: str, start: list[float], events: list[Event]) -> list[Waypoint]:
+    """A node moves straight to its destination and waits there. A new order takes over from wherever it has got to."""
+    path, landed = [(events[0][1], node, 0.0, start[0], start[1])], 0.0
     for time, line, verb, numbers in events:
         if verb == "Z_" or (time <= 0 and verb != "setdest"):
             continue
-        time, (_, arrival, x, y) = max(time, 0.0), points[-1]
-        if arrival > time and len(points) > 1 and points[-2][1] <= time:
-            _, left, from_x, from_y = points[-2]
-            part = (time - left) / (arrival - left)
-            x, y = (
-                (from_x + part * (x - from_x), from_y + part * (y - from_y)) if arrival - left > 2 * _JUMP_S else (x, y)
-            )
-            points.pop()
-        if points[-1][1] < time:
-            points.append((line, time, x, y))
+        time = max(time, landed)  # what is ordered along with a jump follows it
+        if path[-1][2] > time:
+            path[-2:] = _until(path[-2:], time)
+        x, y = path[-1][3:]
+        if path[-1][2] < time:
+            path.append((line, node, time, x, y))
         if verb != "setdest":
-            points.append((line, time + _JUMP_S, *((numbers[0], y) if verb == "X_" else (x, numbers[0]))))
+            if time == landed > 0:  # X_ and Y_ make one jump
+                path.pop()
+            else:
+                landed = time + _JUMP_S
+            path.append((line, node, landed, *((numbers[0], y) if verb == "X_" else (x, numbers[0]))))
         elif numbers[2] > 0 and (distance := math.hypot(numbers[0] - x, numbers[1] - y)) > 1e-9:
-            points.append((line, time + max(distance / numbers[2], _JUMP_S), numbers[0], numbers[1]))
-    return [(line, f"node {node}", time, x, y) for line, time, x, y in points]
+            path.append((line, node, time + max(distance / numbers[2], _JUMP_S), numbers[0], numbers[1]))
+    return path
+
+
+def _until(path: list[Waypoint], end: float) -> list[Waypoint]:
+    """A path up to this time, with the leg under way cut short."""
+    kept = [point for point in path if point[2] <= end]
+    if len(kept) == len(path) or kept[-1][2] == end:
+        return kept
+    (_, _, left, from_x, from_y), (line, node, arrival, x, y) = path[len(kept) - 1 : len(kept) + 1]
+    part = (end - left) / (arrival - left)
+    return [*kept, (line, node, end, from_x + part * (x - from_x), from_y + part * (y - from_y))]
+
+
+def _end(paths: list[list[Waypoint]], last_order: float) -> float:
+    """When most of the nodes that ever move have arrived for good, and no earlier than the last order.
+
+    The file does not state the simulation's length, and a slow last leg can outlast it by hours. A tail of less than
+    a quarter of the recording is kept.
+    """
+    arrivals = [next((b[2] for b, a in pairwise(path[::-1]) if a[3:] != b[3:]), None) for path in paths]
+    moved, last = sorted(time for time in arrivals if time), max(path[-1][2] for path in paths)
+    end = max(moved[len(moved) // 2], last_order) if moved else last
+    return end if end < 0.75 * last else last

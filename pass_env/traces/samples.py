@@ -10,6 +10,7 @@ from pass_env.errors import InputError
 from pass_env.files.table import Table
 from pass_env.scenario import Scenario
 
+Waypoint = tuple[int, str, float, float, float]  # line, user, time, x and y
 COLUMNS_HINT = (
     'Name the columns with trace_columns, such as {time = "t", user = "id", x = "east", y = "north"}, '
     'or for a file without a header, list them: ["user", "time", "x", "y"].'
@@ -51,11 +52,12 @@ class Samples:
     format: str
     columns: str  # which were used, in words
     timing: str  # how the times were found, in words
-    table: Table  # its lines, and the cells `user`
+    table: Table  # its lines, and the cells `user` unless all rows are one user's
     time_s: Array
     xy: Array
     unit: str | None = None  # of `xy`, if the file states one; longitude comes first
     typed_names: bool = False  # whether people typed the users' names, and so may have mistyped one
+    straight_legs: bool = False  # the rows are waypoints, so a long time between two is no gap in the recording
 
 
 def empty_table(source: Source) -> Table:
@@ -66,10 +68,10 @@ def positions(table: Table) -> Array:
     return np.column_stack([table.numbers("x"), table.numbers("y")])
 
 
-def from_waypoints(source: Source, format_name: str, rows: list[tuple[int, str, float, float, float]]) -> Samples:
-    """From rows of line, user, time, x and y. A node that has arrived stays there until the last one has."""
+def from_waypoints(source: Source, format_name: str, rows: list[Waypoint], stay: bool = True) -> Samples:
+    """With `stay`, a node that has arrived stays there until the last one has. Otherwise it leaves the scene."""
     end = max(row[2] for row in rows)
-    last = {row[1]: row for row in rows}
+    last = {row[1]: row for row in rows} if stay else {}
     lines, users, times, x, y = zip(*rows, *((*row[:2], end, *row[3:]) for row in last.values()), strict=True)
-    table = Table(source.path, list(lines), {"user": list(users)})
-    return Samples(format_name, "each node's waypoints", "seconds", table, np.array(times), np.column_stack([x, y]))
+    table, xy = Table(source.path, list(lines), {"user": list(users)}), np.column_stack([x, y])
+    return Samples(format_name, "each node's waypoints", "seconds", table, np.array(times), xy, straight_legs=True)

@@ -1,6 +1,7 @@
 """SUMO's floating car data: its XML, and the CSV that SUMO or its xml2csv makes of that."""
 
 import re
+from collections import Counter, defaultdict
 from xml.parsers import expat
 
 from pass_env.files.table import Table, headers, plain_name, read_body
@@ -8,10 +9,23 @@ from pass_env.traces.samples import Samples, Source, empty_table, positions
 
 _NAME = "SUMO floating car data"
 _KINDS = ("vehicle", "person", "container")
+_PARTS = ("id", "x", "y", "vehicle")
+Row = tuple[int, str, str, str, str, str, str]  # line, time, kind, id, x, y, and the vehicle that it rides in
 
 
-def _add(table: Table, line: int, kind: str, time: str, name: str, x: str, y: str) -> None:
-    table.append(line, (time, name and f"{kind} {name}", x, y))
+def _table(source: Source, rows: list[Row]) -> Table:
+    """A vehicle with its riders is one user. SUMO writes them at its position, and names it only if asked to."""
+    taken = {(time, key) for _, time, kind, name, x, y, _ in rows if kind == "vehicle" for key in (name, (x, y))}
+    table, rides = empty_table(source), Counter[str]()
+    for line, time, kind, name, x, y, vehicle in rows:
+        user = name and f"{kind} {name}"
+        if kind != "vehicle" and ((time, (x, y)) in taken or (vehicle and (time, vehicle) in taken)):
+            rides[user] += 1  # whoever gets off begins a new track
+            continue
+        if vehicle:  # a vehicle that the file leaves out is stood for by its first rider
+            taken.add((time, vehicle))
+        table.append(line, (time, f"{user} after {rides[user]} steps aboard" if user in rides else user, x, y))
+    return table
 
 
 def _samples(source: Source, table: Table, unit: str | None) -> Samples:
@@ -27,7 +41,7 @@ def read_xml(source: Source) -> Samples | None:
     if not re.match(r"\s*<[?!\w]", source.head) or not re.search(r"<\?xml|<!DOCTYPE|<!--|<fcd-export", source.head):
         return None
     source.refuse_options(_NAME, "trace_columns")
-    table, parser, times = empty_table(source), expat.ParserCreate(), list[str]()
+    rows, parser, times = list[Row](), expat.ParserCreate(), list[str]()
 
     def opened(tag: str, attributes: dict[str, str]) -> None:
         if not times and tag != "fcd-export":
@@ -35,8 +49,8 @@ def read_xml(source: Source) -> Samples | None:
         if tag in ("fcd-export", "timestep"):
             times[:] = [attributes.get("time", "")]
         elif tag in _KINDS:
-            name, x, y = (attributes.get(key, "") for key in ("id", "x", "y"))
-            _add(table, parser.CurrentLineNumber, tag, times[0], name, x, y)
+            name, x, y, vehicle = (attributes.get(key, "") for key in _PARTS)
+            rows.append((parser.CurrentLineNumber, times[0], tag, name, x, y, vehicle))
 
     def declared(*_: object) -> None:
         raise source.error("it declares XML entities, which are not expanded here.", parser.CurrentLineNumber)
@@ -47,7 +61,8 @@ def read_xml(source: Source) -> Samples | None:
     except expat.ExpatError as error:
         raise source.error(f"the XML is broken or cut short ({expat.ErrorString(error.code)}).", error.lineno) from None
     # SUMO copies its options into a comment.
-    return _samples(source, table, "degrees" if re.search(r'fcd-output\.geo value="(true|1)"', source.head) else None)
+    in_degrees = re.search(r'fcd-output\.geo value="(true|1)"', source.head)
+    return _samples(source, _table(source, rows), "degrees" if in_degrees else None)
 
 
 def read_csv(source: Source) -> Samples | None:
@@ -57,13 +72,15 @@ def read_csv(source: Source) -> Samples | None:
         names = {plain_name(cell): i for i, cell in enumerate(header.cells)}
         kinds = [kind for kind in _KINDS if {f"{kind}id", f"{kind}x", f"{kind}y"} <= names.keys()]
         if kinds and "timesteptime" in names:
-            wanted = ["timesteptime", *(kind + part for kind in kinds for part in ("id", "x", "y"))]
-            body, table = read_body(source.text, header, {name: names[name] for name in wanted}), empty_table(source)
+            wanted = ["timesteptime", *(kind + part for kind in kinds for part in _PARTS if kind + part in names)]
+            body, rows = read_body(source.text, header, {name: names[name] for name in wanted}), list[Row]()
+            cells = defaultdict(lambda: [""] * len(body.lines), body.cells)  # noqa: B023
             for row, line in enumerate(body.lines):
                 for kind in kinds:
-                    name, x, y = (body.cells[kind + part][row] for part in ("id", "x", "y"))
+                    name, x, y, vehicle = (cells[kind + part][row] for part in _PARTS)
                     if name or x or y:  # a row holds one kind, or none in an empty time step
-                        _add(table, line, kind, body.cells["timesteptime"][row], name, x, y)
+                        rows.append((line, cells["timesteptime"][row], kind, name, x, y, vehicle))
+            table = _table(source, rows)
             table.delimiter = header.delimiter
             return _samples(source, table, None)
     return None

@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from pass_env.compiled import Array
 from pass_env.files.table import Table
 from pass_env.traces.samples import COLUMNS_HINT, Samples, Source
 from pass_env.traces.units import in_metres
+
+_LONGEST_GAP_S = 3600.0  # after a longer one, such as a night, the same user begins a new track
 
 
 class Track(NamedTuple):
@@ -30,9 +33,32 @@ class Trace:
     tracks: list[Track]
 
 
-def checked_trace(source: Source, samples: Samples) -> Trace:
+def checked_trace(source: Source, files: Iterable[Samples]) -> Trace:
+    """One trace from the samples of each of its files. They share a clock, but no user."""
+    parts: list[tuple[Array, Array, Array]] = []
+    for samples in files:
+        if not parts:
+            first, tracks_so_far = samples, 0
+        if (samples.format, samples.unit) != (first.format, first.unit):
+            raise source.error(f"{samples.table.path.name} has another format or unit than {first.table.path.name}.")
+        times, numbers, xy = _in_order(replace(source, path=samples.table.path), samples)
+        parts.append((times + (samples.table.origin_s - first.table.origin_s), numbers + tracks_so_far, xy))
+        tracks_so_far += numbers[-1] + 1
+    times, numbers, xy = map(np.concatenate, zip(*parts, strict=True))
+    xy, lengths = in_metres(source, first.unit, times, numbers, xy)
+    cuts = np.flatnonzero(np.diff(numbers)) + 1
+    tracks = [Track(*own) for own in zip(np.split(times, cuts), np.split(xy, cuts), strict=True)]
+    name = f"{first.format}, {len(parts)} files" if len(parts) > 1 else first.format
+    return Trace(source.path, name, first.columns, first.timing, lengths, tracks)
+
+
+def _in_order(source: Source, samples: Samples) -> tuple[Array, Array, Array]:
+    """A file's times, track numbers and positions, in order of track and then of time."""
     table = samples.table
-    users = _user_numbers(table) if samples.typed_names else np.unique(table.labels("user"), return_inverse=True)[1]
+    if "user" not in table.cells:
+        users = np.zeros(len(table.lines), int)
+    else:
+        users = _user_numbers(table) if samples.typed_names else np.unique(table.labels("user"), return_inverse=True)[1]
     order = np.lexsort((samples.time_s, users))
     times, users, xy = samples.time_s[order], users[order], samples.xy[order]
     if not (np.isfinite(times).all() and np.abs(xy).max() < 1e15 and np.abs(times).max() < 1e15):
@@ -40,17 +66,18 @@ def checked_trace(source: Source, samples: Samples) -> Trace:
     repeated = (np.diff(users) == 0) & (np.diff(times) == 0)
     if len(clashes := np.flatnonzero(repeated & np.diff(xy, axis=0).any(axis=1))):
         first, second = order[clashes[0]], order[clashes[0] + 1]
-        raise table.error(
-            second, f"user {table.cells['user'][first]!r} is in two places at once; see line {table.lines[first]}."
-        )
+        clash = f"is in two places at once; see line {table.lines[first]}."
+        if "user" not in table.cells:
+            raise table.error(second, f"there is no column for user, and a single user {clash} {COLUMNS_HINT}")
+        raise table.error(second, f"user {table.cells['user'][first]!r} {clash}")
     keep = np.append(True, ~repeated)
     times, users, xy = times[keep], users[keep], xy[keep]
     if np.ptp(times) > 0 and np.diff(users).all():
         raise source.error(f"with {samples.columns}, no user has two samples. {COLUMNS_HINT}")
-    xy, lengths = in_metres(source, samples.unit, times, users, xy)
-    cuts = np.flatnonzero(np.diff(users)) + 1
-    tracks = [Track(*parts) for parts in zip(np.split(times, cuts), np.split(xy, cuts), strict=True)]
-    return Trace(source.path, samples.format, samples.columns, samples.timing, lengths, tracks)
+    ends, gaps = np.diff(users) != 0, np.diff(times)
+    if not (samples.straight_legs or ends.all()):
+        ends |= gaps > max(_LONGEST_GAP_S, 20 * float(np.median(gaps[~ends])))
+    return times, np.append(0, np.cumsum(ends)), xy
 
 
 def _user_numbers(table: Table) -> Array:

@@ -33,6 +33,13 @@ def in_metres(source: Source, stated: str | None, times: Array, users: Array, xy
                 "its positions are pixels. Set trace_unit = 'm', and trace_scale to the metres per pixel."
             )
         stated = None
+    if stated == "degrees" and _too_fast_for_degrees(times, users, xy):
+        if given in (None, "degrees"):
+            raise source.error(
+                "it states its positions in degrees, but as degrees they move faster than any vehicle. SUMO writes "
+                "metres for a network without a projection: if these are metres, set trace_unit = 'm'."
+            )
+        stated = None
     if stated and given and stated != given:
         raise source.error(f"it states its positions in {stated}, but trace_unit is {given!r}.")
     unit = stated or given
@@ -47,18 +54,31 @@ def in_metres(source: Source, stated: str | None, times: Array, users: Array, xy
     return xy / _PER_METRE[unit or "m"], f"{unit or 'm'} ({origin})"
 
 
-def _look_like_degrees(times: Array, users: Array, xy: Array, scale: float) -> bool:
+def _median_speed(times: Array, users: Array, xy: Array) -> float:
+    """Of the steps in which a user moves, in the file's own unit; NaN if nobody does."""
     same = np.diff(users) == 0
     speeds = np.linalg.norm(np.diff(xy, axis=0)[same], axis=1) / np.diff(times)[same]
+    return float(np.median(speeds[speeds > 0])) if speeds.any() else np.nan
+
+
+def _look_like_degrees(times: Array, users: Array, xy: Array, scale: float) -> bool:
     is_small = np.abs(xy).max() <= 360 and 0 < np.ptp(xy, axis=0).max() * scale < 2
-    return bool(is_small and speeds.any() and np.median(speeds[speeds > 0]) * scale < _CRAWL_MPS)
+    return bool(is_small and _median_speed(times, users, xy) * scale < _CRAWL_MPS)
+
+
+def _too_fast_for_degrees(times: Array, users: Array, xy: Array) -> bool:
+    unwrapped = np.unwrap(xy, period=360, axis=0)
+    return _median_speed(times, users, unwrapped) > 50 * _CRAWL_MPS  # 11 km/s, or as metres, a tenth of a walk
 
 
 def _projected(source: Source, degrees: Array) -> Array:
     """East and north of the scene's middle, on the plane that touches the earth there."""
     lon, lat = degrees.T
     if np.abs(lat).max() > 90 or np.abs(lon).max() > 360:
-        raise source.error("in degrees, x is the longitude and y the latitude, within ±90. Set trace_columns.")
+        raise source.error(
+            "in degrees, x is the longitude and y the latitude, within ±90. Set trace_columns, "
+            "or if they are not degrees, trace_unit."
+        )
     lon = (lon - lon[0] + 180) % 360 - 180  # a scene may straddle the date line
     middle = np.radians((lat.min() + lat.max()) / 2)
     squeeze = 1 - _ECCENTRICITY2 * np.sin(middle) ** 2

@@ -30,7 +30,9 @@ def test_figures_are_means_in_watts_over_the_same_seeds(tmp_path, cloned):
     policies |= {"mimo": "mimo", "bound": "bound", "admm": "admm:starts=1,iterations=2"}
     result = compare(policies, tmp_path, SHORT, episodes=4, seed=10)
     found, env = json.loads((tmp_path / "summary.json").read_text())["policies"], gym.make("PASS-v0", **SHORT)
-    watts = np.mean([rollout(env, experts.make("hold"), seed)["power_w"] for seed in range(10, 14)])
+    frames = [rollout(env, experts.make("hold"), seed)["power_w"] for seed in range(10, 14)]
+    watts = np.mean(frames)
+    assert found["hold"]["median_dbm"] == pytest.approx(10 * np.log10(1000 * np.median(frames)))
     assert found["hold"]["power_dbm"] == found[hostile]["power_dbm"] == pytest.approx(10 * np.log10(1000 * watts))
     assert found["pair"]["power_w"] == pytest.approx((watts + found["bc"]["power_w"]) / 2)
     assert found["search"]["transmit_w"] + found["search"]["motion_w"] == pytest.approx(found["search"]["power_w"])

@@ -1,5 +1,6 @@
 """Interrupted runs go on, but only with episodes that today's code would also give."""
 
+import json
 import os
 import signal
 import threading
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import experts
+from agents import demo
 from agents.comparison import compare
 from agents.studies import study
 from agents.training import train
@@ -17,7 +19,7 @@ from experts.convex import _InterruptibleScs
 from experts.episode_store import EpisodeStore
 from experts.search import Search
 from pass_env import InputError
-from tests.helpers import python
+from tests.helpers import WALKERS, python
 
 SHORT = {"episode_frames": 2}
 
@@ -122,3 +124,54 @@ def test_options_that_cannot_take_effect_say_so():
     ]:
         with pytest.warns(UserWarning, match=cause):
             experts.make(spec)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_force_deletes_only_what_was_written(tmp_path, name):
+    RUNS[name](tmp_path)
+    folders = [tmp_path / part for part in ("frames", "labelled", "tensorboard", "pass/search-v0/data")]
+    for folder in folders:
+        folder.mkdir(parents=True, exist_ok=True)
+        np.savez(folder / "2026-12.npz", mine=1)
+        (folder / "notes.png").write_text("mine")
+    RUNS[name](tmp_path, force=True)
+    assert all((folder / "notes.png").exists() and np.load(folder / "2026-12.npz")["mine"] for folder in folders)
+
+
+def test_a_refusal_names_an_upgrade_or_another_processor(tmp_path):
+    RUNS["compare"](tmp_path)
+    record, store = json.loads((tmp_path / "run.json").read_text()), EpisodeStore(tmp_path / "frames")
+    older = record["settings"] | {"policies": [["search", ["Search SearchOptions(effort=1.0)"]]]}
+    (tmp_path / "run.json").write_text(json.dumps(record | {"settings": older, "versions": {"pass-gym": "0.1.0"}}))
+    with pytest.raises(InputError, match=r"before an upgrade, with pass-gym 0\.1\.0.*'search' is no longer"):
+        RUNS["compare"](tmp_path)
+    (tmp_path / "run.json").write_text(json.dumps(record | {"processor": "abacus"}))
+    store.write(0, 2, store.read(0, 2) | {"power_w": np.ones(2)})
+    with pytest.raises(InputError, match=r"played on another processor \(abacus") as refusal:
+        RUNS["compare"](tmp_path)
+    assert "code" not in str(refusal.value).removeprefix(str(tmp_path))
+
+
+def test_an_edited_trace_is_another_run(tmp_path):
+    (trace := tmp_path / "t.csv").write_text(WALKERS.read_text())
+    compare(["hold"], tmp_path / "out", SHORT | {"trace": trace}, episodes=1)
+    trace.write_text(WALKERS.read_text() + "99,late,1,1\n")
+    with pytest.raises(InputError, match="differs in trace_sha256"):
+        compare(["hold"], tmp_path / "out", SHORT | {"trace": trace}, episodes=1)
+
+
+def test_the_demo_on_a_tiny_budget(tmp_path, monkeypatch):
+    monkeypatch.setattr(demo, "_FRAMES", dict.fromkeys(demo._FRAMES, 40) | {"compare": 4, "validate": 4})
+    monkeypatch.setattr(demo, "_BC", {"steps": 100})
+    monkeypatch.setattr(demo, "_PPO", {"steps": 4096, "eval_every": 4096})
+    monkeypatch.setenv("PASS_GYM_THREADS", "1")
+    (tmp_path / "report").mkdir()
+    (tmp_path / "report" / ".notes").write_text("mine")
+    found = demo.demo(tmp_path, SHORT, force=True).summary["policies"]
+    assert (
+        found["bound"]["power_dbm"]
+        < found["search"]["power_dbm"]
+        < found["bc"]["power_dbm"]
+        < found["hold"]["power_dbm"]
+    )
+    assert {"admm", "bcd", "ppo"} <= found.keys() and (tmp_path / "report" / ".notes").exists()

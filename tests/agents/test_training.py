@@ -1,4 +1,6 @@
 import csv
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ import agents
 import experts
 from agents.checkpoint import Checkpoint
 from agents.training import train
+from agents.training.recipes import load_recipe
 from experts.collect import collect
 from pass_env import InputError, Scenario, load_scenario
 from tests.helpers import played_dbm
@@ -86,8 +89,14 @@ def test_resumed_imitation_equals_an_unbroken_run(tmp_path, demos, method):
 def test_rl_resumes_with_its_weights_and_can_be_extended(tmp_path, method, recipe, extra):
     settings = {"recipe": recipe, "resume": True}
     train(method, tmp_path, SHORT, options=brief(256, n_envs=8, batch_size=64, **extra), **settings)
-    first = curve(tmp_path)
+    first, saved = curve(tmp_path), torch.load(tmp_path / "resume.pt")
+    before = {
+        name: value.add_(0.3) for name, value in saved["learner"]["parameters"]["policy"].items() if "bias" in name
+    }
+    torch.save(saved, tmp_path / "resume.pt")  # marked, so that they cannot be mistaken for a new network's
     train(method, tmp_path, SHORT, options=brief(512, 256, n_envs=8, batch_size=64, **extra), **settings)
+    stepped = torch.load(tmp_path / "resume.pt")["learner"]["parameters"]["policy"]
+    assert all((stepped[name] - weights).abs().max() < 0.1 for name, weights in before.items())
     assert curve(tmp_path)[:2] == first and len(set(curve(tmp_path))) == 3
     with pytest.raises(InputError, match="it has n_users = 3, the scenario 2"):
         agents.load(tmp_path, {"n_users": 2})
@@ -117,3 +126,36 @@ def test_sb3s_own_settings_take_effect(tmp_path, capsys):
     assert "total_timesteps" in capsys.readouterr().out and list((tmp_path / "logs").glob("events*"))
     assert weights("theirs", **{"sb3.learning_rate": 0.01}) == weights("ours", learning_rate=0.01) != usual
     assert weights("seeded", **{"sb3.seed": 5}) != usual == weights("again")
+
+
+def test_an_untrained_network_is_called_that(tmp_path):
+    with pytest.warns(UserWarning, match=r"learning_starts = 5000.*is the untrained network"):
+        train("sac", tmp_path / "sac", SHORT, options=brief(64))
+    with pytest.warns(UserWarning, match=r"No checkpoint scored better.*untrained network"):
+        train(
+            "ppo",
+            tmp_path / "ppo",
+            SHORT,
+            options=brief(8, n_envs=2, learning_rate=1e-30, batch_size=8, **{"sb3.n_steps": 4}),
+        )
+
+
+def test_runs_in_two_threads_are_repeatable(tmp_path):
+    def weights(name):
+        train("ppo", tmp_path / name, SHORT, options=brief(256, n_envs=2, batch_size=32, **{"sb3.n_steps": 16}))
+        return torch.load(tmp_path / name / "resume.pt")["learner"]["parameters"]["policy"]["log_std"].tolist()
+
+    with ThreadPoolExecutor(2) as threads:
+        assert list(threads.map(weights, "ab")) == [weights("alone")] * 2
+
+
+def test_a_recipe_that_falls_back_on_older_defaults_says_so(tmp_path):
+    with pytest.warns(UserWarning, match="names env but no control"):
+        assert load_recipe("ppo", options={"env": "PASS-v0"}).control == "raw"
+    (tmp_path / "mine.toml").write_text('method = "sac"')
+    with pytest.warns(UserWarning, match="format_version"):
+        load_recipe("sac", tmp_path / "mine.toml")
+    with warnings.catch_warnings(action="error"):
+        assert (
+            load_recipe("ppo", options={"env": "PASS-v0", "control": "raw"}).env == load_recipe("ppo", "ppo_flat").env
+        )

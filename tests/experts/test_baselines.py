@@ -118,3 +118,8 @@ def test_whole_turns_help_admm():
 def test_an_expert_that_cannot_serve_an_objective_says_so(name):
     with pytest.raises(InputError, match="cannot serve objective = 'sum_rate'"):
         experts.make(name, {"objective": "sum_rate"})
+
+
+def test_pso_is_a_fair_baseline_under_free_movement():
+    scenario = load_scenario("free")
+    assert loss("pso", scenario, 10) < loss("search", scenario, 10) + 1

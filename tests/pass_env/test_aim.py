@@ -2,6 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import experts
 import pass_env
 from pass_env import InputError
 from tests.helpers import WALKERS, assert_legal, plain_links
@@ -90,3 +91,10 @@ def test_mistakes():
         gym.make("PASS-v0", control="aims")
     with pytest.raises(InputError, match="Unknown control"):
         gym.make("PASSPerAntenna-v0", control="aim")
+
+
+@pytest.mark.parametrize("values", [{}, {"sinr_db": 10, "area_m": 20}, {"reward": "watts"}, {"objective": "sum_rate"}])
+def test_a_sensible_rule_earns_rewards_near_zero(values):
+    env = gym.make("PASS-v0", control="aim", mobility="independent", **values)
+    rewards = pass_env.rollout(env, experts.make("aim", env), 0)["rewards"]
+    assert abs(rewards.mean()) < 1.5 and 0.1 < rewards.std() < 1.5

@@ -79,3 +79,10 @@ def test_real_pedestrians(name):
     (xy, velocity), other = paths(0, trace=ETH / name), paths(1, trace=ETH / name)
     assert np.abs(xy - (20, 0)).max() < 12 and not np.array_equal(xy, other.xy_m)
     assert 0.8 < np.median(np.linalg.norm(velocity, axis=2)) < 2.6
+
+
+@pytest.mark.parametrize("frame_s", [1, 0.5])
+def test_gauss_markov_speeds_have_the_stated_correlation_per_second(frame_s):
+    velocity = paths(mobility="gauss_markov", episode_frames=20_000, transmit_time_s=frame_s - 0.1).velocity_mps
+    speeds, lag = np.linalg.norm(velocity, axis=2), round(1 / frame_s)
+    assert np.corrcoef(speeds[lag:].ravel(), speeds[:-lag].ravel())[0, 1] == pytest.approx(0.85, abs=0.015)

@@ -62,8 +62,8 @@ def test_wmmse_never_goes_down_nor_below_zero_forcing_and_spends_the_budget(seed
         climb.append(rates(channel, beams).sum())
         assert wmmse_step(channel, watts, beams) and np.linalg.norm(beamformers(beams)) ** 2 == pytest.approx(watts)
     assert np.diff(climb).min() > -1e-8
-    if len(channel) <= 6:
-        sets = [list(s) for size in range(1, 7) for s in itertools.combinations(range(len(channel)), size)]
+    if len(channel) <= 9:
+        sets = [list(s) for size in range(1, 10) for s in itertools.combinations(range(len(channel)), size)]
     else:
         sets = [[]]
         while len(sets[-1]) < min(channel.shape):
@@ -124,3 +124,14 @@ def test_evaluate_broadcasts_frames_against_candidates(objective):
             np.testing.assert_allclose(found.rate_bps_hz[i, j], heard, atol=1e-6)
     with pytest.raises(InputError, match="broadcast"):
         pass_env.evaluate(scenario, frame, x, split[:7])
+
+
+@pytest.mark.parametrize(("users", "columns", "slack"), [(8, 3, 0), (8, 8, 0), (14, 3, 0), (13, 4, 0.01)])
+def test_many_users_get_the_best_zero_forcing_or_nearly(users, columns, slack):
+    rng, ratios = np.random.default_rng(users), []
+    sets = [list(s) for size in range(1, columns + 1) for s in itertools.combinations(range(users), size)]
+    for _ in range(6):
+        channel, beams = rng.normal(size=(users, columns, 2)) @ [1, 1j], new_beams(users, columns)
+        max_sum(channel, 1e3, beams)
+        ratios.append(rate_of(beams, False) / max(zero_forcing(channel[chosen], 1e3) for chosen in sets))
+    assert np.mean(np.minimum(ratios, 1)) >= 1 - slack - 1e-9

@@ -123,14 +123,18 @@ class Aim:
 
     def is_observed(self, obs: Array) -> Array:
         """For each row of (B, size), whether its gains are those of its positions, but for each user's own level."""
+        return self.could_be_observed(obs) & (self.misfit(obs) < 1)
+
+    def misfit(self, obs: Array) -> Array:
+        """For each row of (B, size), how far its gains lie from those of its positions; up to 1 is rounding."""
         if self._scenario.pilot_error_db is not None:
-            return self.could_be_observed(obs)
+            return np.zeros(len(obs))
         k, x, half = len(self._unit), self._antennas(obs), self._scenario.area_m / 2
         frames = map(Frame, obs[:, : 2 * k].reshape(-1, k, 2) * half + (half, 0), (x + 1) * half)
         raw = np.array([encode_observation(self._scenario, frame) for frame in frames])
         gaps = (self.observe(raw) - obs)[:, 2 * k : 2 * k + k * x.shape[1]].reshape(len(obs), k, -1)
         error = np.ptp(gaps, axis=2) if np.ptp(self._unit * self._system.gains**2) else np.abs(gaps).max(axis=2)
-        return self.could_be_observed(obs) & (error.max(axis=1) < 1e-3)
+        return error.max(axis=1) / 1e-3
 
     def _antennas(self, obs: Array) -> Array:
         return obs[:, -self._raw_size // 2 :].reshape(len(obs), len(self._system.waveguide_y_m), -1)

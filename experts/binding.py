@@ -1,0 +1,91 @@
+"""A policy that decides by a scenario's model, and what it does when it meets another scenario."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from experts.wrapped import Wrapping
+from pass_env import InputError, Scenario, scenario_of
+from pass_env.compiled import Array
+from pass_env.envs.stacks import control_of, layers, wrapper_names
+from pass_env.observations import is_observed, observation_size
+from pass_env.scenario import BESIDE_DECISIONS
+
+_CHECK_EVERY = 32  # calls; checking each would cost a fast agent as much as deciding
+
+
+class ScenarioPolicy:
+    """Made without an environment, it takes the scenario of each one that `rollout` or `compare` plays it in."""
+
+    controls: ClassVar[tuple[str, ...]] = ("raw",)  # whose observations it answers
+    # Class attributes, so that a policy which an earlier release pickled has them too.
+    _remake: Callable[[Any], Any] | None = None
+    _as_made: dict[str, Any] = {}  # noqa: RUF012
+    _twin: Any = None
+    _warned, _calls = False, 0
+
+    def __init__(self, env: Any = None) -> None:
+        self.scenario: Scenario = scenario_of(env)
+        self.wrapping = Wrapping(env)
+
+    def follow(self, remake: Callable[[Any], Any]) -> None:
+        """Mark it as made without an environment. `remake(scenario)` makes the same policy for a scenario."""
+        self._remake, self._as_made = remake, dict(vars(self))
+
+    def for_env(self, env: Any) -> Any:
+        """The policy that plays `env`: itself, or its twin for that scenario."""
+        self._check_spaces(env)
+        if (scenario := scenario_of(env)) == self.scenario:
+            return self
+        if self._remake is None:
+            fields = (name for name in Scenario.model_fields if name not in BESIDE_DECISIONS)
+            if changed := [name for name in fields if getattr(scenario, name) != getattr(self.scenario, name)]:
+                differences = mismatch(changed, vars(self.scenario), scenario)
+                self._warn(f"was made for another scenario, and decides by that: {differences}.")
+            return self
+        if self._twin is None or self._twin.scenario != scenario:
+            self._twin = self._remake(scenario)
+        own = {name: value for name, value in vars(self).items() if name[0] != "_" and self._as_made}
+        # The twin shares the count of statuses, and whatever was set on this policy after it was made.
+        vars(self._twin).update({name: value for name, value in own.items() if self._as_made.get(name) is not value})
+        self._twin.statuses = getattr(self, "statuses", None)
+        return self._twin
+
+    def _check_spaces(self, env: Any) -> None:
+        if (control := control_of(env)) not in self.controls:
+            raise InputError(
+                f"{type(self).__name__} plays control={' or '.join(map(repr, self.controls))}, and this environment "
+                f"has control={control!r}."
+            )
+        core = layers(env)[-1]
+        if (env.observation_space.shape, env.action_space) != (core.observation_space.shape, core.action_space):
+            raise InputError(
+                f"{type(self).__name__} needs the environment's own observations and actions, and "
+                f"{' or '.join(wrapper_names(env))} changes them. Play it on the environment without that."
+            )
+
+    def _plain(self, observation: Any, episode_start: Any = None) -> Array:
+        """Raw observations (B, size) as the environment gave them. Now and then they are held against the scenario."""
+        obs = self.wrapping.plain(self.scenario, np.atleast_2d(observation))
+        self._calls += 1
+        is_due = self._calls % _CHECK_EVERY == 1 or (episode_start is not None and np.count_nonzero(episode_start))
+        fits = is_due and not self._warned and obs.shape[1:] == (observation_size(self.scenario),)
+        if fits and not is_observed(self.scenario, obs[:4]).all():
+            made = "without an environment, so for its own default scenario" if self._remake else "for a scenario"
+            self._warn(
+                f"was made {made}, which cannot have given this observation. Unless a wrapper changed the observation, "
+                "the environment has another scenario, and these decisions are wrong for it. Make the policy on that "
+                "environment: experts.make(name, env) or agents.load(path, env)."
+            )
+        return obs
+
+    def _warn(self, text: str) -> None:
+        if not self._warned:
+            self._warned = True
+            warnings.warn(f"{type(self).__name__} {text}", stacklevel=5)
+
+
+def mismatch(fields: list[str], stored: dict[str, Any], scenario: Scenario) -> str:
+    return "; ".join(f"it has {name} = {stored[name]}, the scenario {getattr(scenario, name)}" for name in fields)

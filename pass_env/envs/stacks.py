@@ -1,0 +1,112 @@
+"""An environment as it was given: its control and its wrappers, and copies of it to play on."""
+
+import copy
+import re
+from typing import Any
+
+import gymnasium as gym
+
+from pass_env.config import scenario_of
+from pass_env.envs.single import PassEnv
+from pass_env.errors import InputError
+
+# These watch an episode, and change nothing in it.
+_WATCHERS = {"OrderEnforcing", "PassiveEnvChecker", "Monitor", "RecordEpisodeStatistics", "VecMonitor", "VecCheckNan"}
+_CHANGING = (gym.ObservationWrapper, gym.ActionWrapper)
+
+
+def layers(env: Any) -> list[Any]:
+    """An environment's wrappers from the outside in, SB3's and Gymnasium's, as far as this process holds them."""
+    found = []
+    while hasattr(env, "unwrapped"):
+        found.append(env)
+        inner = vars(env)
+        env = inner.get("venv") or inner.get("env") or inner.get("batch") or inner.get("envs", [None])[0]
+    return found
+
+
+def control_of(env: Any) -> str:
+    """The name of an environment's control; "raw" for a scenario."""
+    core = (layers(env) or [None])[-1]
+    if hasattr(core, "simulator"):
+        return core.control
+    return core.get_attr("control")[0] if hasattr(core, "get_attr") else "raw"
+
+
+def wrappers_of(env: Any) -> list[Any]:
+    """The wrappers in this process that may change an episode, from the outside in."""
+    stack = layers(env)
+    wrappers = [one for one in stack if vars(one).keys() & {"env", "venv"} and type(one).__name__ not in _WATCHERS]
+    steps = stack[-1].simulator.episode_steps if wrappers and hasattr(stack[-1], "simulator") else 0
+    return [
+        one for one in wrappers if not (type(one) is gym.wrappers.TimeLimit and one._max_episode_steps >= steps > 0)
+    ]
+
+
+def wrapper_names(env: Any) -> list[str]:
+    """The names of `wrappers_of`, then those of the wrappers in a batch's worker processes."""
+    names, core = [type(one).__name__ for one in wrappers_of(env)], (layers(env) or [None])[-1]
+    if hasattr(core, "get_attr") and not hasattr(core, "simulator"):
+        text = (core.env_method if hasattr(core, "env_method") else core.call)("__str__")[0]
+        names += [
+            name for name in re.findall(r"<(\w+)(?=<)", text) if name not in _WATCHERS and not name.endswith("Env")
+        ]
+    return names + ["max_episode_steps"] * (getattr(core, "episode_steps", 0) < _own_steps(core))
+
+
+def _own_steps(core: Any) -> int:
+    return core.simulator.episode_steps if isinstance(core, gym.vector.VectorEnv) and hasattr(core, "simulator") else 0
+
+
+def changes_spaces(env: Any) -> bool:
+    """Whether a single environment's wrappers stand between a policy and the control's observations or actions."""
+    core = env.unwrapped
+    if (env.observation_space, env.action_space) != (core.observation_space, core.action_space):
+        return True
+    return any(isinstance(one, _CHANGING) and not isinstance(one, gym.wrappers.ClipAction) for one in wrappers_of(env))
+
+
+def refuse_wrappers(env: Any, command: str, advice: str) -> None:
+    if names := wrapper_names(env):
+        raise InputError(
+            f"{command} builds its own environments, and cannot put {' and '.join(names)} on them. {advice}"
+        )
+
+
+def own_copy(env: Any, control: str | None = None, render_mode: str | None = None, undone: str = "") -> gym.Env:
+    """A single environment that plays as `env` does, and that leaves `env` alone. `env` may be a batch or a scenario.
+
+    `control` replaces its control. The wrapper named `undone` is left out, since the caller's policies undo it.
+    """
+    control, core = control or control_of(env), (layers(env) or [None])[-1]
+    wrappers = [one for one in wrappers_of(env) if isinstance(one, gym.Wrapper)]
+    copied = {undone, *(type(one).__name__ for one in wrappers)}
+    if lost := [name for name in wrapper_names(env) if name not in copied]:
+        raise InputError(
+            f"{' and '.join(lost)} cannot be taken from a batch, since episodes are played one at a time here. "
+            "Give a single environment, with Gymnasium's wrappers."
+        )
+    if not isinstance(core, PassEnv):
+        return PassEnv(scenario_of(env), render_mode, control=control)
+    twin = core.twin(control, render_mode)
+    if (
+        wrappers
+        and control != core.control
+        and (changes_spaces(wrappers[0]) or twin.simulator.episode_steps != core.simulator.episode_steps)
+    ):
+        raise InputError(
+            f"This policy plays control={control!r}, and {' and '.join(wrapper_names(env))} cannot be moved there from "
+            f"control={core.control!r}. Give an environment with that control."
+        )
+    return rewrapped(wrappers, twin)
+
+
+def rewrapped(wrappers: list[gym.Wrapper], core: gym.Env) -> gym.Env:
+    """Copies of these wrappers around another environment."""
+    env, known = core, {id(wrappers[0].unwrapped): core} if wrappers else {}
+    for wrapper in reversed(wrappers):
+        try:
+            env = copy.deepcopy(wrapper, known := known | {id(wrapper.env): env})
+        except Exception as error:  # it may hold anything, such as an open file
+            raise InputError(f"The wrapper {type(wrapper).__name__} cannot be copied ({error}). Take it off.") from None
+    return env
