@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+OLDEST := .venv-oldest
 
-.PHONY: install demo test bench results
+.PHONY: install demo test test-oldest bench results
 
 install: $(READY)
 
@@ -14,6 +15,13 @@ test: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2
+
+# The lowest versions that pyproject.toml allows, in an environment of their own.
+test-oldest:
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python .ci/oldest.py > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/python -m pip install --quiet -c $(OLDEST)/pins.txt -e ".[dev]"
+	$(OLDEST)/bin/pytest -q -n 2
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks.speed

@@ -9,7 +9,6 @@ from pydantic import Field
 from experts.base import Decision, Expert, Options
 from experts.binding import ScenarioPolicy
 from pass_env import Frame, Policy, Scenario, decode_action, encode_observation
-from pass_env.arrays import checked
 from pass_env.compiled import Array
 from pass_env.controls.aim import Aim
 from pass_env.observations import checked_observations
@@ -32,8 +31,7 @@ class AimAgent(ScenarioPolicy):
             return self.policy.predict(observation, state, episode_start, deterministic)
         raw = checked_observations(self.scenario, self._plain(observation, episode_start)).astype(np.float32)
         actions, state = self.policy.predict(self.aim.observe(raw), state, episode_start, deterministic)
-        actions = self.aim.act(raw, checked(actions, (len(raw), *self.aim.action_space.shape), "The agent's action"))
-        return actions.reshape(*np.shape(observation)[:-1], -1), state
+        return self.aim.act(raw, actions).reshape(*np.shape(observation)[:-1], -1), state
 
 
 class RuleOptions(Options):

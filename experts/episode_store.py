@@ -40,7 +40,7 @@ class EpisodeStore:
 
     def write(self, index: int, seed: int, episode: Episode) -> None:
         with replacing(self._path(index, seed)) as temporary:
-            np.savez(temporary, allow_pickle=False, **episode)
+            np.savez(temporary, **episode)  # type: ignore[arg-type]
 
     def complete(self, works: Sequence[Work], seeds: range, workers: Workers, progress: Progress) -> None:
         """Run every work for every seed, except where the result is here already."""

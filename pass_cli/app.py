@@ -267,6 +267,18 @@ def render(
     print(path.absolute())
 
 
+@app.command("compile")
+def compile_kernels(jobs: Jobs = -1) -> None:
+    """Compile every feature now, so that nothing waits for it later: for container images and clusters."""
+    from agents.compiling import compile_all
+    from experts.jobs import Workers
+    from pass_cli.printing import progress_bars
+
+    with progress_bars() as progress:
+        compile_all(Workers(jobs), progress)
+    print("Every kernel is compiled for this kind of processor.")
+
+
 app.command()(trace)
 app.command("list")(list_shipped)
 

@@ -1,6 +1,7 @@
 """Arrays from callers: checked, and broadcast over leading dimensions."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,3 +45,16 @@ def spread(values: Array, batch: tuple[int, ...], own: tuple[int, ...]) -> Array
     """`values` broadcast to `batch` + `own`, with `batch` as one dimension."""
     whole = values if values.shape == (*batch, *own) else np.broadcast_to(values, (*batch, *own)).copy()
     return whole.reshape(-1, *own)
+
+
+class OwnsArrays:
+    """For an object whose arrays kernels write to. Unpickled ones may be read-only, as joblib's memory maps are."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: _writable(value) for name, value in state.items()})
+
+
+def _writable(value: Any) -> Any:
+    if isinstance(value, tuple) and hasattr(value, "_fields"):
+        return type(value)(*map(_writable, value))
+    return np.array(value, order="C") if isinstance(value, np.ndarray) else value

@@ -1,6 +1,7 @@
 """The scenario: every number that defines a system and its users."""
 
 import os
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -115,6 +116,13 @@ class Scenario(BaseModel):
     def replace(self, /, **changes: Any) -> "Scenario":
         """A copy with some fields changed. Fields that were never set are derived afresh."""
         return validated(Scenario, merged(self.model_dump(exclude_unset=True), changes), "scenario")
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """pydantic's copy, but with `update` checked: compiled code trusts the fields' types and lengths."""
+        copy = super().model_copy(update=update, deep=deep)
+        if update:
+            vars(copy).update(vars(validated(Scenario, dict(vars(copy)), "scenario")))
+        return copy
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.__dict__ == other.__dict__

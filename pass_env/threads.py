@@ -12,6 +12,7 @@ from queue import SimpleQueue
 from threading import Thread
 from typing import Any
 
+import numba
 import numpy as np
 
 from pass_env.errors import InputError
@@ -32,6 +33,8 @@ def in_worker() -> bool:
 
 def thread_count() -> int:
     """`PASS_GYM_THREADS` if set; otherwise one in a worker process and every core elsewhere."""
+    if numba.config.DISABLE_JIT:  # Python gains nothing from more, and a debugger follows only one
+        return 1
     if setting := os.environ.get("PASS_GYM_THREADS"):
         if not setting.isdigit() or int(setting) < 1:
             raise InputError(f"PASS_GYM_THREADS must be a positive whole number, not {setting!r}.")
@@ -78,15 +81,29 @@ def _helpers(pid: int, threads: int) -> SimpleQueue[Callable[[], None]]:
     return calls
 
 
-def share_rows(function: Callable[..., None], rows: int, grain: int, *args: Any) -> None:
-    """Call `function(counters, leads, *args)` on several threads, which take rows from `counters` as they go.
+class SharedRows:
+    """A kernel `function(counters, leads, *args)` on several threads, which take rows from `counters` as they go.
 
     For work of a few milliseconds at most. Waking a thread takes a good part of that, so the caller starts at once, and
     waits only for rows that another thread has really taken. `pass_env.compiled.sharing` is the kernel's side.
+
+    Types are checked at the first call only, and again in a copy, so its owner must keep passing the same ones. That
+    call also compiles, before any other thread is woken.
     """
-    counters = np.zeros(4, np.int64)
-    if rows >= 2 * grain:
-        threads = thread_count()
-        for _ in range(min(threads, rows // grain) - 1):
-            _helpers(os.getpid(), threads - 1).put(partial(function, counters, False, *args))
-    function(counters, True, *args)
+
+    def __init__(self, kernel: Any, grain: int) -> None:
+        self._kernel, self._grain = kernel, grain
+        self._function: Callable[..., None] | None = None
+
+    def __call__(self, rows: int, *args: Any) -> None:
+        counters = np.zeros(4, np.int64)
+        if (function := self._function) is None:
+            function = self._function = self._kernel.bound(counters, True, *args)
+        if rows >= 2 * self._grain:
+            threads = thread_count()
+            for _ in range(min(threads, rows // self._grain) - 1):
+                _helpers(os.getpid(), threads - 1).put(partial(function, counters, False, *args))
+        function(counters, True, *args)
+
+    def __reduce__(self) -> tuple:
+        return SharedRows, (self._kernel, self._grain)

@@ -1,6 +1,7 @@
 import importlib
 import os
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -49,11 +50,21 @@ def test_every_scenario_field_is_documented():
 def test_the_tutorial_runs_in_a_real_kernel(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4)
-    notebook.cells[1].source = "STEPS, EPISODES = 2048, 2"
+    notebook.cells[1].source += "\nSTEPS, EPISODES = 2048, 2"
     NotebookClient(notebook, timeout=400, resources={"metadata": {"path": tmp_path}}).execute()
     shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())]
     assert any("image/png" in data for data in shown)
     assert "my PPO" in shown[-1]["text/html"] and shown[-1]["text/html"].count("data:image/png") >= 5
+
+
+def test_the_tutorial_installs_the_package_only_where_it_is_missing(monkeypatch):
+    first, calls = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4).cells[1].source, []
+    monkeypatch.setattr(subprocess, "run", lambda line, **_: calls.append(line) or subprocess.CompletedProcess(line, 1))
+    exec(first, {})
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    with pytest.raises(RuntimeError, match="Set SOURCE"):
+        exec(first, {})
+    assert [line[-2:] for line in calls] == [["install", ".."]]
 
 
 def test_the_api_page_names_every_export():

@@ -1,10 +1,8 @@
 """The one way this project compiles a function with numba."""
 
-from collections.abc import Callable, Hashable
-from functools import cache
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba import typeof
 from numpy.typing import NDArray
 
 from pass_env.compiled.kernels import Kernel
@@ -31,19 +29,3 @@ def allocating(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A small kernel that LLVM pastes into its callers, so that their loops can be vectorised."""
     return cast(Function, Kernel(function, _nrt=False, forceinline=True))
-
-
-@cache
-def unchecked(function: Any, kind: Hashable) -> Callable[..., Any]:
-    """A kernel without numba's look at its arguments' types, which costs more than a whole frame.
-
-    Every call under one `kind` must pass the same types, down to each array's layout, or memory is misread.
-    """
-    entry: list[Callable[..., Any]] = []
-
-    def call(*args: Any) -> Any:
-        if not entry:  # threads may both get here, and numba then compiles once
-            entry.append(function.dispatcher.compile(tuple(map(typeof, args))))
-        return entry[0](*args)
-
-    return call

@@ -2,7 +2,7 @@
 
 numba optimises every function and turns it into machine code, and then does both again inside each caller, so the
 work grows with the depth of the calls. A callee here stops at LLVM's IR; only the kernel that Python called is
-optimised. This reaches into numba's compiler, which is why pyproject.toml caps numba's version.
+optimised. This reaches into numba's compiler, so `mode.py` allows it only on the versions where it is known to work.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,6 @@ from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.core.types.misc import unliteral
 
-from pass_env.compiled.notice import announce
 from pass_env.garbage import collector_paused
 
 
@@ -47,7 +46,6 @@ class EntryCompiler(Compiler):
     """For the kernel that Python calls. It runs only when the cache does not hold that kernel."""
 
     def compile_extra(self, func: Callable[..., Any]) -> Any:
-        announce()
         self.state.library = _FinalLibrary(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()
         with collector_paused():

@@ -1,21 +1,37 @@
 """Machine instructions that numba has no word for. Only kernels can call them."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from pass_env.compiled.mode import INTERPRETED
 
-@intrinsic
+
+def _instruction(in_python: Callable[..., Any], **options: Any) -> Callable[[Any], Any]:
+    """An intrinsic, with what stands for it when kernels are interpreted."""
+    return lambda definition: (
+        in_python if INTERPRETED else intrinsic(**options)(definition) if options else intrinsic(definition)
+    )
+
+
+def _add_alone(counters: Any, index: int, amount: int) -> int:
+    counters[index] += amount  # interpreted kernels run on one thread
+    return counters[index] - amount
+
+
+@_instruction(lambda value: np.float32(value).view(np.int32))
 def float_bits(typing: Any, value: Any) -> Any:
     """A float32's bits as an int32."""
     return types.int32(types.float32), lambda _, builder, signature, args: builder.bitcast(args[0], ir.IntType(32))
 
 
-@intrinsic
+@_instruction(lambda array, index: None)
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Ask for the memory of `array.flat[index]` ahead of its use. An index out of range does no harm."""
 
@@ -31,7 +47,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.intp), generate
 
 
-@intrinsic
+@_instruction(_add_alone)
 def fetch_and_add(typing: Any, counters: Any, index: Any, amount: Any) -> Any:
     """Add to an int64 counter that threads share, and return what it held."""
 
@@ -42,7 +58,7 @@ def fetch_and_add(typing: Any, counters: Any, index: Any, amount: Any) -> Any:
     return types.int64(counters, types.intp, types.int64), generate
 
 
-@intrinsic(prefer_literal=True)
+@_instruction(np.zeros, prefer_literal=True)
 def on_stack(typing: Any, shape: Any, dtype: Any) -> Any:
     """Zeros of a constant shape, which live until the function returns. LLVM knows that nothing overlaps them."""
     sizes = [size.literal_value for size in (shape if isinstance(shape, types.BaseTuple) else [shape])]

@@ -1,29 +1,34 @@
-"""A compiled function, and its cache on disk.
+"""A compiled function."""
 
-numba checks only a function's own file, though the machine code holds every kernel that it calls. So a cache
-file's name here carries a digest of all those sources, and no file written for other sources is ever opened.
-"""
-
-import hashlib
-import sys
+import os
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, cached_property, update_wrapper
+from functools import update_wrapper
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import FunctionType
 from typing import Any
 
 import numba
-import numpy as np
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
-from pass_env.compiled import tuples  # noqa: F401  (registers them with numba)
-from pass_env.compiled.callee import EntryCompiler, callee_type
+from pass_env.compiled import cache
+from pass_env.compiled.digest import kernel_digest
+from pass_env.compiled.interpreted import interpreted
+from pass_env.compiled.mode import HOOKED, INTERPRETED
+from pass_env.compiled.notice import announce
+
+if HOOKED:
+    from pass_env.compiled import callee, tuples  # noqa: F401  (the second registers itself with numba)
 
 # Multiply-adds may fuse, but NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _OPTIONS["forceinline"] = False  # left unsaid, it passes from an inlined kernel to all that it calls
-_COMPILER = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_digests: dict[str, str] = {}
+_DROPS_COUNTS = hasattr(getattr(numba.core.cpu, "CPUTargetOptions", None), "_nrt")
+
+if hasattr(os, "register_at_fork"):
+    # A child has only the thread that forked, so a lock that another one held would stay locked for ever.
+    release = global_compiler_lock.release
+    os.register_at_fork(before=global_compiler_lock.acquire, after_in_parent=release, after_in_child=release)
 
 
 class Kernel:
@@ -31,58 +36,56 @@ class Kernel:
 
     def __init__(self, function: Any, **options: Any) -> None:
         update_wrapper(self, function)
-        self.py_func, self._options = function, _OPTIONS | options
-        self._digest = source_digest(function.__globals__)  # now, since an upgrade may replace the files later
+        self.py_func, self.options = function, _OPTIONS | options
+        if not _DROPS_COUNTS:
+            del self.options["_nrt"]
+        self._dispatcher: Any = None
+        self._type: Any = None
 
     def __call__(self, *args: Any) -> Any:
-        return self.dispatcher(*args)
+        return (self._dispatcher or self.dispatcher)(*args)
 
     def __reduce__(self) -> str:
         return self.py_func.__qualname__
 
-    @cached_property
-    def _numba_type_(self) -> Any:
-        return callee_type(self.py_func, self._options)
+    def bound(self, *args: Any) -> Callable[..., Any]:
+        """The machine code for arguments of exactly these types, down to each array's layout and writability.
 
-    @cached_property
-    def dispatcher(self) -> Callable[..., Any]:
-        source = self.py_func
+        Calling it skips numba's look at the types, which costs more than a whole frame. Other types are misread.
+        """
+        return self.dispatcher if INTERPRETED else self.dispatcher.compile(tuple(map(numba.typeof, args)))
+
+    @property
+    def _numba_type_(self) -> Any:
+        with global_compiler_lock:
+            if self._type is None:
+                self._type = callee.callee_type(self.py_func, self.options) if HOOKED else numba.typeof(self.dispatcher)
+        return self._type
+
+    @property
+    def dispatcher(self) -> Any:
+        if self._dispatcher is None:
+            with global_compiler_lock:
+                self._dispatcher = self._dispatcher or (interpreted(self.py_func) if INTERPRETED else self._build())
+        return self._dispatcher
+
+    def _build(self) -> Any:
+        source, digest = self.py_func, kernel_digest(self)
         named = FunctionType(source.__code__, source.__globals__, None, source.__defaults__, source.__closure__)
-        named.__qualname__ = f"{source.__qualname__}_{self._digest}"
-        try:
-            dispatcher = numba.njit(cache=bool(self._digest), pipeline_class=EntryCompiler, **self._options)(named)
-        except RuntimeError:  # neither the installation nor the user's cache folder is writable
-            return numba.njit(pipeline_class=EntryCompiler, **self._options)(named)
-        stem = f"{Path(source.__code__.co_filename).stem}.{source.__qualname__}"
-        for pattern in (f"{stem}-*.nb[ic]", f"{stem}_{'[0-9a-f]' * len(self._digest)}-*.nb[ic]"):
-            for path in Path(dispatcher.stats.cache_path).glob(pattern) if self._digest else ():
-                if self._digest not in path.name:
-                    with suppress(OSError):
-                        path.unlink()
+        named.__qualname__, named._is_kernel = f"{source.__qualname__}_{digest}", True  # type: ignore[attr-defined]
+        dispatcher = numba.njit(**self.options, **({"pipeline_class": callee.EntryCompiler} if HOOKED else {}))(named)
+        if (file := Path(source.__code__.co_filename)).is_file() and "__file__" in source.__globals__:
+            cache.attach(dispatcher, f"{file.stem}.{source.__qualname__}".replace("<locals>", "locals"), digest)
         return dispatcher
 
 
-def source_digest(namespace: dict[str, Any]) -> str:
-    """A digest of a module's file, the constants it imports, and the sources of the kernels and tuples it imports."""
-    file = namespace.get("__file__", "")
-    if not Path(file).is_file():
-        return ""  # typed at a prompt or in a notebook, and so never cached
-    if file not in _digests:
-        _digests[file] = ""  # a module may reach itself
-        digest = hashlib.sha256(_COMPILER + Path(file).read_bytes())
-        for name, value in sorted(namespace.items()):
-            if isinstance(value, Kernel):
-                digest.update(source_digest(value.py_func.__globals__).encode())
-            elif isinstance(value, type) and issubclass(value, tuple):
-                digest.update(source_digest(vars(sys.modules[value.__module__])).encode())
-            elif isinstance(value, ModuleType) and _holds_kernels(value):
-                digest.update(source_digest(vars(value)).encode())
-            elif isinstance(value, int | float | complex | tuple | np.ndarray | np.generic):
-                digest.update(f"{name} {value.tolist() if isinstance(value, np.ndarray) else value!r}".encode())
-        _digests[file] = digest.hexdigest()[:16]
-    return _digests[file]
+class _Announcer(event.Listener):
+    def on_start(self, started: Any) -> None:
+        if hasattr(started.data["dispatcher"].py_func, "_is_kernel"):
+            announce()
+
+    def on_end(self, ended: Any) -> None:
+        """Only the start is news."""
 
 
-@cache
-def _holds_kernels(module: ModuleType) -> bool:
-    return any(isinstance(value, Kernel) for value in list(vars(module).values()))
+event.register("numba:compile", _Announcer())

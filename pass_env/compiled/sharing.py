@@ -1,4 +1,4 @@
-"""The compiled side of `pass_env.threads.share_rows`."""
+"""The compiled side of `pass_env.threads.SharedRows`."""
 
 from pass_env.compiled import Array, inlined
 from pass_env.compiled.intrinsics import fetch_and_add

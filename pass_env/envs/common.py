@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
+from pass_env.arrays import OwnsArrays
 from pass_env.config import Config, load_scenario
 from pass_env.controls.aim.simulator import AimSimulator
 from pass_env.envs.per_antenna import PerAntennaSimulator
@@ -39,7 +40,7 @@ def unpacked(config: Config, **keywords: Any) -> dict[str, Any]:
     return {"config": None, **keywords, **config, **given}
 
 
-class Simulated:
+class Simulated(OwnsArrays):
     """Holds the running simulator, and the one that takes over at the next reset."""
 
     resolve = staticmethod(load_scenario)

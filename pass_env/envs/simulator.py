@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from pass_env import limits
 from pass_env.actions import action_size
-from pass_env.arrays import checked
-from pass_env.compiled import Array, unchecked
+from pass_env.arrays import OwnsArrays, checked
+from pass_env.compiled import Array
 from pass_env.envs.stepping import ROWS_PER_THREAD, Served, Step, World, advance
 from pass_env.errors import InputError, check_keys
 from pass_env.frame import Frame, blurred, checked_antennas, checked_users, preinstalled
@@ -22,7 +22,7 @@ from pass_env.observations import observation_bounds, speed_unit_mps
 from pass_env.physics.numerics import mixed
 from pass_env.physics.system import system_of
 from pass_env.scenario import Scenario
-from pass_env.threads import share_rows
+from pass_env.threads import SharedRows
 
 
 def whole_frame_spaces(scenario: Scenario) -> tuple[spaces.Box, spaces.Space]:
@@ -30,7 +30,7 @@ def whole_frame_spaces(scenario: Scenario) -> tuple[spaces.Box, spaces.Space]:
     return spaces.Box(-bounds, bounds), spaces.Box(-1, 1, (action_size(scenario),), np.float32)
 
 
-class Simulator:
+class Simulator(OwnsArrays):
     """The state of `size` episodes under whole-frame actions."""
 
     steps_per_frame = 1
@@ -43,7 +43,7 @@ class Simulator:
                 f"{limits.BATCH_USER_FRAMES}, not {size * frames * k}."
             )
         self.scenario, self.size, self.system = scenario, size, system_of(scenario)
-        self._kind = (self.system.impairments is None, self.system.budget is None)  # fixes every argument's type
+        self._advance = SharedRows(advance, ROWS_PER_THREAD)
         self.mobility = model_of(scenario)
         self._home = preinstalled(scenario)
         self.world = World(
@@ -130,11 +130,12 @@ class Simulator:
     def step(self, actions: Array, active: Array, reused: Step | None = None) -> Step:
         """Advance the `active` episodes, none of which may have ended. The others are only observed.
 
+        `actions` come from `checked_actions`, and `active` is a fresh boolean array: their types are not checked again.
+
         The result is written over an earlier one if that is `reused`.
         """
         step = reused or self._blank_step()
-        state = self.system, self.world, actions, active, step
-        share_rows(unchecked(advance, self._kind), self.size, ROWS_PER_THREAD, *state)
+        self._advance(self.size, self.system, self.world, actions, active, step)
         return step
 
     def _blank_step(self) -> Step:

@@ -238,8 +238,10 @@ def bare_table(
     table, width = Table(path, [], {}), 0
     for line, content in content_lines(text):
         cells = split_bare(content)
+        if content.count("\t") + 1 == min(layouts) < len(cells) and any(map(_STAMP.fullmatch, content.split("\t"))):
+            cells = content.split("\t")
         if not width:
-            if 2 * count_numbers(cells) < len(cells):
+            if 2 * count_numbers(cells) < len(cells) - 2 * sum(bool(_STAMP.fullmatch(cell)) for cell in cells):
                 if len(cells) in layouts and cells != content.split() and not titled:
                     raise InputError(f"{path}, line {line}: unknown column names {cells}. Expected {expected}.")
                 continue

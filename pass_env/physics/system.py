@@ -54,6 +54,7 @@ class System(NamedTuple):
 
 @lru_cache(maxsize=256)
 def system_of(scenario: Scenario) -> System:
+    scenario = scenario.model_copy(update={"n_users": scenario.n_users})  # checks one from `model_construct`, too
     per_user, budget = np.ones(scenario.n_users), None
     gains = per_user * scenario.wavelength_m / (4 * np.pi) / np.sqrt(to_watts(scenario.noise_dbm))
     targets = per_user * 10 ** (np.array(scenario.sinr_db) / 10)

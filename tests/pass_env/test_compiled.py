@@ -10,6 +10,7 @@ import pytest
 from numba.core.datamodel import default_manager, models
 
 from pass_env.compiled import allocating, kernel
+from pass_env.compiled.mode import HOOKED
 from pass_env.physics.linalg import argmin
 from pass_env.physics.system import Budget
 from tests.helpers import python
@@ -21,8 +22,9 @@ FILES = {
     "@inlined\ndef energy(move):\n    return 3 * JOULES * (move.end - move.start)\n",
     "middle.py": "from pass_env.compiled import kernel\nimport inner\n"
     "@kernel\ndef passed_on(move):\n    return inner.energy(move)\n",
-    "outer.py": "from pass_env.compiled import kernel\nfrom middle import passed_on\n"
-    "@kernel\ndef step(move):\n    return passed_on(move)\n",
+    "outer.py": "from pass_env.compiled import kernel\nfrom middle import passed_on\nimport tariff\n"
+    "@kernel\ndef step(move):\n    return passed_on(move) * tariff.FACTOR\n",
+    "tariff.py": "FACTOR = 1\n",
 }
 CALL = "from outer import step; import shapes"
 CALL += "; print(step(shapes.Move(start=1.0, end=2.0)), len(step.dispatcher.stats.cache_hits))"
@@ -40,10 +42,11 @@ def test_the_cache_follows_every_source_that_a_kernel_reaches(tmp_path):
         ("inner.py", "3 *", "6 *", "6.0 0\n"),
         ("rates.py", "1", "2", "12.0 0\n"),
         ("shapes.py", "start: float\n    end", "end: float\n    start", "12.0 0\n"),
+        ("tariff.py", "1", "2", "24.0 0\n"),
     ]:
         (tmp_path / name).write_text(FILES[name].replace(old, new))
         assert python(CALL, **settings) == expected
-    assert len(list(tmp_path.glob("__pycache__/outer.*"))) == 2  # an index and its data; the rest is cleared away
+    assert len(list(tmp_path.glob("__pycache__/outer.*"))) == 1  # the rest is cleared away
 
 
 def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
@@ -90,7 +93,8 @@ def test_other_peoples_tuples_and_the_cycle_collector_are_left_as_they_were():
     assert kernel(lambda budget: budget.watts * budget.fair)(Budget(2.0, True)) == 2
     assert gc.isenabled()
     theirs = default_manager.lookup(numba.typeof(namedtuple("Theirs", "watts fair")(2.0, True)))
-    assert type(theirs) is models.TupleModel is not type(default_manager.lookup(numba.typeof(Budget(2.0, True))))
+    ours = default_manager.lookup(numba.typeof(Budget(2.0, True)))
+    assert type(theirs) is models.TupleModel and (type(ours) is not models.TupleModel) == HOOKED
 
 
 @pytest.mark.parametrize("count", [1, 7, 64, 225])

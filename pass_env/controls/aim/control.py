@@ -5,6 +5,7 @@ import math
 import numpy as np
 from gymnasium import spaces
 
+from pass_env.arrays import OwnsArrays, checked
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.compiled.sharing import take_rows
 from pass_env.controls.aim.step import fill_strength, line_up, moves_m, new_work
@@ -13,7 +14,7 @@ from pass_env.observations import encode_observation, read_scene
 from pass_env.physics.power import new_radio
 from pass_env.physics.system import System, system_of
 from pass_env.scenario import Scenario
-from pass_env.threads import over_rows, share_rows
+from pass_env.threads import SharedRows, over_rows
 
 DIALS = 2  # after a waveguide's weights: clearance and travel
 GAIN_BOUND = 4.0
@@ -87,7 +88,7 @@ def _act(counters: Array, leads: bool, system: System, moves: Array, raw: Array,
         first, last = take_rows(counters, len(raw), _ROWS_AT_ONCE, last - first, leads)
 
 
-class Aim:
+class Aim(OwnsArrays):
     """Maps PASS-v0's observations (B, size) to this control's, and this control's actions to PASS-v0's."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -97,7 +98,7 @@ class Aim:
         self.observation_space = spaces.Box(-bounds, bounds)
         self.action_space = spaces.Box(-1, 1, (m * (k + DIALS),), np.float32)
         self._system = system = system_of(scenario)
-        self._scenario = scenario
+        self._scenario, self._act = scenario, SharedRows(_act, 16)
         self._moves, self._raw_size = moves_m(system), 2 * m * n
         # A gain of zero is that of antennas at a typical distance, for a user whose target and noise are typical.
         need = system.targets / system.gains**2
@@ -111,7 +112,11 @@ class Aim:
 
     def act(self, raw: Array, actions: Array) -> Array:
         out = np.empty((len(raw), self._raw_size), np.float32)
-        share_rows(_act, len(raw), 16, self._system, self._moves, raw, actions, out)
+        raw, actions = (
+            np.array(raw, np.float32, order="C"),
+            checked(actions, (len(raw), *self.action_space.shape), "The action"),
+        )
+        self._act(len(raw), self._system, self._moves, raw, actions, out)
         return out
 
     def could_be_observed(self, obs: Array) -> Array:

@@ -1,0 +1,102 @@
+"""Fill the kernel cache ahead of time, by using every feature once."""
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import agents
+import experts
+import pass_env
+from agents.adapters import PerAntennaAgent
+from agents.checkpoint import Checkpoint
+from agents.loading import policy_of
+from experts.baselines.mimo import MimoOptions, serve_by_array
+from experts.jobs import Progress, Workers, run_tasks, silent
+from pass_env import Scenario, load_scenario
+from pass_env.controls.aim import Aim
+from pass_env.envs.turns import CANDIDATES, OBSERVATION_SIZE, SHARES
+from pass_env.frame import preinstalled
+from pass_env.physics.system import system_of
+from pass_env.rollout import Episode
+
+_USERS = np.array([[7.0, -5.0], [26.0, 2.0], [19.0, 12.0]])
+_CHEAP = {"pso": "pso:iterations=1", "admm": "admm:starts=1", "bcd": "bcd:starts=1"}
+
+
+def compile_all(workers: Workers = Workers(-1), progress: Progress = silent) -> None:  # noqa: B008
+    """Compile every kernel for ideal and real channels, and for power and rates. Sizes need no code of their own."""
+    scenarios = [
+        load_scenario(config, objective=objective, episode_frames=1)
+        for objective, config in itertools.product(("power", "sum_rate"), ("default", "factory"))
+    ]
+    works = [partial(_use, feature, scenario) for feature in _FEATURES for scenario in scenarios]
+    progress("compiling", 0, len(works))
+    for done, _ in enumerate(run_tasks(works, [(index, 0) for index in range(len(works))], workers), 1):
+        progress("compiling", done, len(works))
+
+
+def _use(feature: Callable[[Scenario], Any], scenario: Scenario, seed: int) -> Episode:
+    feature(scenario)
+    return {}
+
+
+def _environments(scenario: Scenario) -> None:
+    for control in ("raw", "aim", "per_antenna"):
+        env = gym.make("PASS-v0", config=scenario, control=control)
+        env.reset(seed=0)
+        env.step(env.action_space.sample())
+
+
+def _experts(names: tuple[str, ...], scenario: Scenario) -> None:
+    for name in names:
+        if scenario.objective == "power" or name not in ("admm", "bcd"):
+            expert = experts.make(_CHEAP.get(name, name), scenario)
+            expert.solve(_USERS)
+            expert.predict(pass_env.encode_observation(scenario, pass_env.Frame(_USERS, preinstalled(scenario))))
+
+
+def _scorer(scenario: Scenario) -> None:
+    from agents.scorer.examples import make_examples  # torch is slow to import
+    from agents.training.shaping import path_loss_gain_db
+
+    for case in (scenario, scenario.replace(motor_speed_mps=400)):
+        obs = pass_env.encode_observation(case, pass_env.Frame(_USERS, preinstalled(case)))[None]
+        make_examples(case, obs, agents.load("pretrained:default", case).predict(obs)[0], balanced=True)
+    path_loss_gain_db(system_of(scenario), _USERS, *[preinstalled(scenario)[None]] * 2)
+
+
+def _networks(scenario: Scenario) -> None:
+    """An MLP under each control, and a user's own per-antenna model."""
+    obs, aim = pass_env.encode_observation(scenario, pass_env.Frame(_USERS, preinstalled(scenario))), Aim(scenario)
+    for keys, shape in [
+        ({"env": "PASS-v0", "control": "aim"}, (aim.action_space.shape[0], aim.observation_space.shape[0])),
+        ({"env": "PASSPerAntenna-v0"}, (CANDIDATES + SHARES, OBSERVATION_SIZE)),
+    ]:
+        about = {"kind": "ppo", "net_arch": [], "activation": "relu", "scenario": scenario.stored(), **keys}
+        tensors = {"action_net.weight": np.zeros(shape, np.float32), "action_net.bias": np.zeros(shape[0], np.float32)}
+        agent: Any = policy_of(Checkpoint(about, tensors), scenario)
+        agent.predict(obs)
+    PerAntennaAgent(scenario, agent.policy).predict(obs)
+
+
+def _reports(scenario: Scenario) -> None:
+    from pass_env.render import shaded_links  # matplotlib is slow to import
+
+    serve_by_array(scenario, _USERS, 0, MimoOptions())
+    shaded_links(scenario, preinstalled(scenario), _USERS)
+    gym.make("PASS-v0", config=scenario).unwrapped.simulator.true_frames()  # type: ignore[attr-defined]
+
+
+# The slowest come first, so that the workers finish together.
+_FEATURES: list[Callable[[Scenario], Any]] = [
+    _environments,
+    partial(_experts, ("hold", "search", "lookahead", "aim", "pso")),
+    *(partial(_experts, (name,)) for name in ("admm", "bcd", "elementwise")),
+    _scorer,
+    _networks,
+    _reports,
+]
