@@ -7,21 +7,23 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium import spaces
 
 import agents
 import experts
 import pass_env
-from agents.adapters import PerAntennaAgent
-from agents.checkpoint import Checkpoint
 from agents.loading import policy_of
+from agents.policies.checkpoint import Checkpoint
 from experts.baselines.mimo import MimoOptions, serve_by_array
+from experts.controlled import ControlAgent
 from experts.jobs import Progress, Workers, run_tasks, silent
 from pass_env import Scenario, load_scenario
 from pass_env.controls.aim import Aim
-from pass_env.envs.turns import CANDIDATES, OBSERVATION_SIZE, SHARES
-from pass_env.frame import preinstalled
-from pass_env.physics.system import system_of
-from pass_env.rollout import Episode
+from pass_env.controls.per_antenna.control import PerAntenna
+from pass_env.controls.raw import Raw
+from pass_env.envs.rollout import Episode
+from pass_env.frames.frame import preinstalled
+from pass_env.objectives.registry import objective_of, system_of
 
 _USERS = np.array([[7.0, -5.0], [26.0, 2.0], [19.0, 12.0]])
 _CHEAP = {"pso": "pso:iterations=1", "admm": "admm:starts=1", "bcd": "bcd:starts=1"}
@@ -45,15 +47,15 @@ def _use(feature: Callable[[Scenario], Any], scenario: Scenario, seed: int) -> E
 
 
 def _environments(scenario: Scenario) -> None:
-    for control in ("raw", "aim", "per_antenna"):
-        env = gym.make("PASS-v0", config=scenario, control=control)
+    for control in (Raw, Aim, PerAntenna):
+        env = gym.make("PASS-v0", config=scenario, control=control.name)
         env.reset(seed=0)
         env.step(env.action_space.sample())
 
 
 def _experts(names: tuple[str, ...], scenario: Scenario) -> None:
     for name in names:
-        if scenario.objective == "power" or name not in ("admm", "bcd"):
+        if objective_of(scenario).has_targets or name not in ("admm", "bcd"):
             expert = experts.make(_CHEAP.get(name, name), scenario)
             expert.solve(_USERS)
             expert.predict(pass_env.encode_observation(scenario, pass_env.Frame(_USERS, preinstalled(scenario))))
@@ -71,20 +73,17 @@ def _scorer(scenario: Scenario) -> None:
 
 def _networks(scenario: Scenario) -> None:
     """An MLP under each control, and a user's own per-antenna model."""
-    obs, aim = pass_env.encode_observation(scenario, pass_env.Frame(_USERS, preinstalled(scenario))), Aim(scenario)
-    for keys, shape in [
-        ({"env": "PASS-v0", "control": "aim"}, (aim.action_space.shape[0], aim.observation_space.shape[0])),
-        ({"env": "PASSPerAntenna-v0"}, (CANDIDATES + SHARES, OBSERVATION_SIZE)),
-    ]:
-        about = {"kind": "ppo", "net_arch": [], "activation": "relu", "scenario": scenario.stored(), **keys}
+    for control in (Aim(scenario), PerAntenna(scenario)):
+        shape = spaces.flatdim(control.action_space), control.observation_space.shape[0]
+        about = {"kind": "ppo", "net_arch": [], "activation": "relu", "scenario": scenario.stored(), **control.stored()}
         tensors = {"action_net.weight": np.zeros(shape, np.float32), "action_net.bias": np.zeros(shape[0], np.float32)}
         agent: Any = policy_of(Checkpoint(about, tensors), scenario)
-        agent.predict(obs)
-    PerAntennaAgent(scenario, agent.policy).predict(obs)
+        for policy in (agent, ControlAgent(scenario, type(control), agent.policy)):
+            policy.solve(_USERS)
 
 
 def _reports(scenario: Scenario) -> None:
-    from pass_env.render import shaded_links  # matplotlib is slow to import
+    from pass_env.pictures.render import shaded_links  # matplotlib is slow to import
 
     serve_by_array(scenario, _USERS, 0, MimoOptions())
     shaded_links(scenario, preinstalled(scenario), _USERS)

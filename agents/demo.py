@@ -12,12 +12,13 @@ from agents.training import train
 from agents.training.start import trained
 from experts.collect import collect, collected
 from experts.jobs import LOCAL, Progress, Workers, run_tasks, silent
+from experts.runs.run_folder import RECORD, prepare_folder, read_record
 from pass_env import Scenario, scenario_of
+from pass_env.compiled.threads import thread_count
+from pass_env.envs.rollout import Episode
 from pass_env.envs.single import PassEnv
 from pass_env.envs.stacks import refuse_wrappers
-from pass_env.files.run_folder import RECORD, prepare_folder, read_record
-from pass_env.rollout import Episode
-from pass_env.threads import thread_count
+from pass_env.objectives.registry import objective_of
 
 _FRAMES = {"collect": 10_000, "compare": 800, "validate": 800}
 _BC = {"steps": 2000}
@@ -27,7 +28,18 @@ _PPO = {"steps": 200_000, "eval_every": 50_000}
 def demo(
     out: str | Path, env: Any = None, seed: int = 0, force: bool = False, progress: Progress = silent
 ) -> Comparison:
-    """The same call continues an interrupted demo."""
+    """Collect, train and compare in a few minutes. The same call continues an interrupted demo.
+
+    Args:
+        out: The run's folder.
+        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`.
+        seed: Decides the episodes and the networks.
+        force: Whether to replace another run's results in `out`.
+        progress: Called with a stage's name, the work done and the total.
+
+    Returns:
+        The `Comparison`.
+    """
     refuse_wrappers(env, "demo", "Give it the environment without them.")
     out, scenario, workers = Path(out), scenario_of(env), Workers(jobs=min(thread_count(), 2))
     episodes = {step: min(max(frames // scenario.episode_frames, 2), 100) for step, frames in _FRAMES.items()}
@@ -43,7 +55,7 @@ def demo(
         return lambda what, done, total: progress(f"{name}: {what.removeprefix(name + ': ')}", done, total)
 
     collect("search", scenario, out / "demos", episodes["collect"], seed, workers, progress=stage("collect"))
-    for_power = scenario.objective == "power"
+    for_power = objective_of(scenario).has_targets
     optimizers = ("admm", "bcd") if for_power else ()
     with ThreadPoolExecutor(1) as background:
         if optimizers and workers != LOCAL:  # training takes one core, so another can compile them meanwhile

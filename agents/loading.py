@@ -8,25 +8,35 @@ from pathlib import Path
 from typing import Any
 
 from agents import pretrained
-from agents.checkpoint import BEST, Checkpoint
-from agents.mlp import agent_of
+from agents.policies.checkpoint import BEST, Checkpoint
+from agents.policies.mlp import MlpActor
+from agents.policies.turns import CompiledTurns
 from agents.scorer.policy import ScorerAgent
 from experts.binding import mismatch
+from experts.controlled import ControlAgent
 from pass_env import InputError, Policy, Scenario, scenario_of
-from pass_env.rollout import ADAPTER
+from pass_env.controls.base import Control
+from pass_env.controls.per_antenna.control import PerAntenna
+from pass_env.controls.registry import stored_control
+from pass_env.envs.rollout import ADAPTER
 
 _FOREIGN = (".d3", ".pt", ".pth", ".onnx", ".pkl")
-SIZES = ("n_waveguides", "n_antennas", "n_users")
+_FASTER: dict[type[Control], Any] = {PerAntenna: CompiledTurns}
+_SIZES = ("n_waveguides", "n_antennas", "n_users")
 
 
 def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> Policy:
-    """A run folder, checkpoint, SB3 zip or SB3 model as a policy for `env`.
+    """Load a trained agent. An SB3 zip and its statistics are pickles, which can run code: load only those you trust.
 
-    Without `env` it takes the scenario of the environment that `rollout` or `compare` plays it in, and elsewhere the
-    one that it trained in.
+    Args:
+        path: A run folder, a checkpoint, `pretrained:NAME`, an SB3 zip, or an SB3 model itself.
+        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. Without one, the agent
+            takes the scenario that `rollout` or `compare` plays it in, and elsewhere the one that it trained in.
+        vecnormalize: The file of an SB3 model's `VecNormalize` statistics. Those saved beside its zip are found
+            unasked.
 
-    An SB3 zip and its `VecNormalize` file are pickles, which can run code: load only those you trust.
-    Statistics saved beside the zip are found unasked.
+    Returns:
+        A policy that answers raw observations, and those of the control that it trained on.
     """
     statistics = None if vecnormalize is None else Path(vecnormalize).expanduser()
     if is_sb3_model(path):
@@ -53,7 +63,7 @@ def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> 
         if env is not None:
             return policy_of(checkpoint, env)
         policy: Any = policy_of(checkpoint, scenario_of(checkpoint.about["scenario"]))
-        policy.follow(partial(policy_of, checkpoint))
+        policy._follow(partial(policy_of, checkpoint))
         return policy
     except (KeyError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is not a usable pass-gym checkpoint ({error!r}).") from None
@@ -94,14 +104,18 @@ def model_file(path: Path) -> Path:
 
 
 def policy_of(checkpoint: Checkpoint, scenario: Scenario) -> Policy:
-    """`scenario` may also be an environment."""
+    """Return the policy that runs a `checkpoint` in a `scenario`, which may also be an environment."""
     about = checkpoint.about
     if about["kind"] == "scorer":
         return ScorerAgent(scenario, checkpoint.tensors, about["rounds"], about.get("balanced", False))
     if about["kind"] not in ("ppo", "sac", "td3", "ddpg"):
         raise InputError(f"its kind, {about['kind']!r}, is not one that this pass-gym knows.")
-    if about["env"] == "PASS-v0":
-        wanted = scenario_of(scenario)
-        if changed := [name for name in SIZES if about["scenario"][name] != getattr(wanted, name)]:
-            raise InputError(f"this agent fits only its own sizes: {mismatch(changed, about['scenario'], wanted)}.")
-    return agent_of(checkpoint, scenario)
+    control, wanted = stored_control(about), scenario_of(scenario)
+    check_sizes("this agent", control, about["scenario"], wanted)
+    return _FASTER.get(control, ControlAgent)(scenario, control, MlpActor(checkpoint, control(wanted)))
+
+
+def check_sizes(who: str, control: type[Control], trained_in: dict[str, Any], scenario: Scenario) -> None:
+    changed = [name for name in _SIZES if trained_in[name] != getattr(scenario, name)]
+    if changed and not control.fits_any_size:
+        raise InputError(f"{who} fits only its own sizes: {mismatch(changed, trained_in, scenario)}.")

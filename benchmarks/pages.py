@@ -10,7 +10,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from pass_env.files.atomic import write_bytes
-from pass_env.plotting import png
+from pass_env.pictures.plotting import png
 
 DOCS = Path(__file__).parents[1] / "docs"
 Row = list[str]

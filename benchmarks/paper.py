@@ -13,8 +13,8 @@ from agents.studies import study
 from benchmarks.pages import DOCS, publish, table
 from experts.jobs import Workers
 from pass_env import load_scenario
-from pass_env.frame import preinstalled
-from pass_env.units import to_dbm
+from pass_env.frames.frame import preinstalled
+from pass_env.support.units import to_dbm
 
 PAGE = "paper.md"
 FRAMES = json.loads((DOCS.parent / "tests" / "data" / "frames.json").read_text())

@@ -11,18 +11,18 @@ from benchmarks.timing import seconds
 from experts.search import plan_for
 from experts.search.scan import expand, new_surrogate, scan
 from pass_env import Scenario
-from pass_env.actions import apply_action
+from pass_env.beamforming.duality import least_power
+from pass_env.beamforming.three_users import least_powers
 from pass_env.compiled import LANES
-from pass_env.draft import Draft, look, menu, new_view
-from pass_env.features import describe, split_metric
-from pass_env.frame import preinstalled
-from pass_env.observations import observation_bounds, observe
+from pass_env.controls.per_antenna.draft import Draft, look, menu, new_view
+from pass_env.controls.per_antenna.features import describe, split_metric
+from pass_env.frames.actions import apply_action
+from pass_env.frames.frame import preinstalled
+from pass_env.frames.observations import observation_bounds, observe
+from pass_env.objectives.kernels import new_radio, transmit_power
+from pass_env.objectives.registry import system_of
 from pass_env.physics import channel
-from pass_env.physics.beamforming import least_power
 from pass_env.physics.channel import Scene, fill_candidate_links, fill_links
-from pass_env.physics.power import new_radio, transmit_power
-from pass_env.physics.system import system_of
-from pass_env.physics.three_users import least_powers
 
 _CALLS = 20_000
 

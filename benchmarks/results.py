@@ -22,9 +22,9 @@ from benchmarks.training import RATE, RECIPES, STOCK, THREE, effort_of, runs_of,
 from experts.jobs import Workers
 from pass_env import Scenario, decode_action, decode_observation, evaluate, load_scenario
 from pass_env.files.atomic import write_bytes, write_csv
-from pass_env.frame import flattened, links_at, scenes_of
-from pass_env.objectives import objective_of
-from pass_env.physics.system import system_of
+from pass_env.frames.frame import flattened
+from pass_env.frames.scenes import links_at, scenes_of
+from pass_env.objectives.registry import objective_of, system_of
 
 PAGE = "results.md"
 SIZES = [(3, 4, 3), (2, 4, 2), (3, 2, 3), (3, 8, 3), (4, 4, 2), (4, 4, 4), (6, 8, 5), (8, 8, 8)]

@@ -19,13 +19,13 @@ from benchmarks.probe import stepping
 from benchmarks.profile import stage_microseconds
 from benchmarks.release import against_release
 from benchmarks.timing import Job, peak_megabytes, run_python, seconds
-from experts.convex import Beamforming, Solver
+from experts.steps.convex import Beamforming, Solver
 from pass_env import Scenario, decode_observation
+from pass_env.envs.rollout import batch_steps
 from pass_env.mobility.replay import Replay
-from pass_env.physics.system import system_of
-from pass_env.plotting import Styles, legend, new_figure
-from pass_env.rollout import batch_steps
-from pass_env.units import to_dbm
+from pass_env.objectives.registry import system_of
+from pass_env.pictures.plotting import Styles, legend, new_figure
+from pass_env.support.units import to_dbm
 
 PAGE = "performance.md"
 

@@ -16,7 +16,7 @@ from agents.training import train
 from experts.collect import collect
 from pass_env import load_scenario
 from pass_env.files.atomic import write_json
-from pass_env.seeds import episode_seeds
+from pass_env.scenario.seeds import episode_seeds
 
 THREE, ONE = (0, 1, 2), (0,)
 RATE = {config: load_scenario(config, objective="sum_rate") for config in ("default", "free")}

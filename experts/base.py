@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from experts.binding import ScenarioPolicy
-from experts.objective import Batch
+from experts.problem import Design, Problem
 from pass_env import (
     Frame,
     InputError,
@@ -21,11 +21,11 @@ from pass_env import (
     encode_observation,
     evaluate,
 )
-from pass_env.compiled import Array
-from pass_env.errors import validated
-from pass_env.frame import blurred, checked_antennas, checked_users, preinstalled, scenes_of
-from pass_env.objectives import objective_of
-from pass_env.physics.system import system_of
+from pass_env.frames.frame import blurred, checked_antennas, checked_users, preinstalled
+from pass_env.frames.scenes import scenes_of
+from pass_env.objectives.registry import objective_of, system_of
+from pass_env.support.arrays import Array
+from pass_env.support.errors import validated
 
 History = dict[str, Array]
 
@@ -44,7 +44,14 @@ class Restrictions(Options):
 
 @dataclass
 class Decision:
-    """Positions and amplitudes (B, M, N), and for each frame how the optimizer fared."""
+    """What `Expert.decide` returns for B frames.
+
+    Args:
+        x: The antennas' new positions (B, M, N), in metres.
+        split: Their radiation amplitudes (B, M, N), from 0 to 1.
+        statuses: For each frame, how the optimizer ended, such as "ok".
+        histories: For each frame, named arrays with a value for each iteration.
+    """
 
     x: Array
     split: Array
@@ -54,7 +61,21 @@ class Decision:
 
 @dataclass(frozen=True)
 class Solution(Outcome):
-    """One solved frame, scored by the environment's rule."""
+    """One solved frame, scored by the environment's rule.
+
+    Attributes:
+        antenna_x_m: The antennas' positions (M, N), in metres.
+        radiation: Their amplitudes (M, N).
+        beamformers: W (M, K) in √W, with a column for each user; zero in an outage.
+        sinr_db: Each user's SINR (K,); −inf in an outage.
+        outage: Whether the SINR targets could not be met.
+        transmit_power_w: The power while transmitting; the cap in an outage.
+        motion_energy_j: The energy spent on moving.
+        power_w: The frame's average power, with motion.
+        action: The raw action (2·M·N,).
+        status: How the optimizer ended, such as "ok".
+        history: Named arrays with a value for each iteration. `power_w` or `rate_bps_hz` is the best so far.
+    """
 
     action: Array
     status: str
@@ -68,23 +89,40 @@ class FramePolicy(ScenarioPolicy):
 
     def __init__(self, env: Any = None) -> None:
         super().__init__(env)
-        self.system = system_of(self.scenario)
+        self.system, self.objective = system_of(self.scenario), objective_of(self.scenario)
         self.statuses: Counter[str] = Counter()
 
     def decide(self, frames: Frame) -> Decision:
-        """Decide a batch of frames, whose arrays have one leading dimension."""
+        """Return a `Decision` for `frames`, a `Frame` whose arrays have one leading dimension."""
         raise NotImplementedError
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
+        """Choose actions, as a Stable-Baselines3 model does.
+
+        Args:
+            observation: One observation (size,), or a batch (B, size).
+            state: What the last call returned, for a policy with memory.
+            episode_start: Booleans (B,) that mark the first step of an episode.
+            deterministic: Whether a stochastic policy takes its likeliest action.
+
+        Returns:
+            The action, with the observation's leading dimension, and the next `state`.
+        """
         frames = self._frames(observation, episode_start)
         return self._actions(frames, self.decide(frames), np.shape(observation)[:-1]), state
 
     def solve(self, users_xy_m: Any, antenna_x_m: Any = None, *, seed: int = 0) -> Solution:
-        """Solve one frame, from the preinstalled positions unless others are given.
+        """Solve one frame, knowing only what an observation would show of it.
 
-        It decides on what an observation would show. `seed` draws any position errors, scatter and pilot errors.
+        Args:
+            users_xy_m: The users' true positions (K, 2), in metres.
+            antenna_x_m: Where the antennas stand (M, N), in metres; by default at `initial_x_m`.
+            seed: Draws any position errors, scatter and pilot errors.
+
+        Returns:
+            The `Solution`, scored on the true channel.
         """
         scenario = self.scenario
         if antenna_x_m is None:
@@ -94,17 +132,14 @@ class FramePolicy(ScenarioPolicy):
         decision = self.decide(frames)
         action = self._actions(frames, decision, ())
         outcome = evaluate(scenario, frame, *decode_action(scenario, frame.antenna_x_m, action))
-        history = decision.histories[0] if decision.histories else self._history(np.array([self._loss(outcome)]))
+        value = self.objective.value(vars(outcome) | self.objective.extras(outcome.sinr_db))
+        history = decision.histories[0] if decision.histories else {self.objective.value_key: np.array([value])}
         status = decision.statuses[0] if decision.statuses else "ok"
         return Solution(**vars(outcome), action=action, status=status, history=history)
 
-    def _loss(self, outcome: Outcome) -> float:
-        value = objective_of(self.scenario).value({"power_w": outcome.power_w, "rate_bps_hz": outcome.rate_bps_hz})
-        return float(-value if self.system.budget else value / self.system.duty)
-
     def _history(self, losses: Array) -> History:
         """The objective's value at each iteration, from an optimizer's losses."""
-        return {"rate_bps_hz": -losses} if self.system.budget else {"power_w": losses * self.system.duty}
+        return {self.objective.value_key: self.objective.from_loss(self.system, losses)}
 
     def _known(self, truth: Frame) -> Frame:
         """What the policy may know of a true frame, as a batch of one."""
@@ -125,7 +160,12 @@ class FramePolicy(ScenarioPolicy):
 
 
 class Expert(FramePolicy):
-    """A frame policy with validated options."""
+    """An optimizer with SB3's `predict`. A subclass writes `decide`.
+
+    Args:
+        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`.
+        **options: The fields of the class's `options_class`.
+    """
 
     options_class: ClassVar[type[Options]] = Options
 
@@ -139,20 +179,12 @@ class Expert(FramePolicy):
         if given := sorted(names & self.options.model_fields_set):
             warnings.warn(f"{type(self).__name__.lower()} ignores {', '.join(given)}: {reason}.", stacklevel=4)
 
-    def _batch(self, frames: Frame) -> Batch:
-        """The frames as problems for a compiled optimizer."""
+    def _problems(self, frames: Frame) -> tuple[Problem, Design]:
+        """The frames as problems for a compiled optimizer, and the arrays that receive its answers."""
         start, system = frames.antenna_x_m, self.system
         free, equal = (getattr(self.options, name, False) for name in ("ignore_motion", "equal_split"))
         price = 0.0 if free else system.price_per_m
         # Staying close is a way of saving motion, which a problem without a price does not ask for.
         wide = price == 0 and not getattr(self.options, "near_starts", False)
-        return Batch(
-            scenes_of(system, frames),
-            start,
-            price,
-            np.zeros_like(start),
-            equal,
-            start.copy(),
-            np.ones_like(start),
-            wide,
-        )
+        problems = Problem(scenes_of(system, frames), start, price, np.zeros_like(start), equal, wide)
+        return problems, Design(start.copy(), np.ones_like(start))

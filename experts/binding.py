@@ -2,16 +2,17 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from experts.wrapped import Wrapping
 from pass_env import InputError, Scenario, scenario_of
-from pass_env.compiled import Array
+from pass_env.controls.raw import Raw
 from pass_env.envs.stacks import control_of, layers, wrapper_names
-from pass_env.observations import is_observed, observation_size
-from pass_env.scenario import BESIDE_DECISIONS
+from pass_env.frames.observations import observation_size
+from pass_env.scenario.fields import BESIDE_DECISIONS
+from pass_env.support.arrays import Array
 
 _CHECK_EVERY = 32  # calls; checking each would cost a fast agent as much as deciding
 
@@ -19,8 +20,7 @@ _CHECK_EVERY = 32  # calls; checking each would cost a fast agent as much as dec
 class ScenarioPolicy:
     """Made without an environment, it takes the scenario of each one that `rollout` or `compare` plays it in."""
 
-    controls: ClassVar[tuple[str, ...]] = ("raw",)  # whose observations it answers
-    # Class attributes, so that a policy which an earlier release pickled has them too.
+    controls: tuple[str, ...] = (Raw.name,)  # whose observations it answers
     _remake: Callable[[Any], Any] | None = None
     _as_made: dict[str, Any] = {}  # noqa: RUF012
     _twin: Any = None
@@ -28,14 +28,14 @@ class ScenarioPolicy:
 
     def __init__(self, env: Any = None) -> None:
         self.scenario: Scenario = scenario_of(env)
-        self.wrapping = Wrapping(env)
+        self.wrapping = Wrapping(env, self.scenario)
 
-    def follow(self, remake: Callable[[Any], Any]) -> None:
+    def _follow(self, remake: Callable[[Any], Any]) -> None:
         """Mark it as made without an environment. `remake(scenario)` makes the same policy for a scenario."""
         self._remake, self._as_made = remake, dict(vars(self))
 
     def for_env(self, env: Any) -> Any:
-        """The policy that plays `env`: itself, or its twin for that scenario."""
+        """Return the policy that plays `env`: this one, or its twin for that scenario."""
         self._check_spaces(env)
         if (scenario := scenario_of(env)) == self.scenario:
             return self
@@ -54,7 +54,7 @@ class ScenarioPolicy:
         return self._twin
 
     def _check_spaces(self, env: Any) -> None:
-        if (control := control_of(env)) not in self.controls:
+        if (control := control_of(env).name) not in self.controls:
             raise InputError(
                 f"{type(self).__name__} plays control={' or '.join(map(repr, self.controls))}, and this environment "
                 f"has control={control!r}."
@@ -68,11 +68,11 @@ class ScenarioPolicy:
 
     def _plain(self, observation: Any, episode_start: Any = None) -> Array:
         """Raw observations (B, size) as the environment gave them. Now and then they are held against the scenario."""
-        obs = self.wrapping.plain(self.scenario, np.atleast_2d(observation))
+        obs = self.wrapping.plain(np.atleast_2d(observation))
         self._calls += 1
         is_due = self._calls % _CHECK_EVERY == 1 or (episode_start is not None and np.count_nonzero(episode_start))
         fits = is_due and not self._warned and obs.shape[1:] == (observation_size(self.scenario),)
-        if fits and not is_observed(self.scenario, obs[:4]).all():
+        if fits and not self.wrapping.raw.is_observed(obs[:4]).all():
             made = "without an environment, so for its own default scenario" if self._remake else "for a scenario"
             self._warn(
                 f"was made {made}, which cannot have given this observation. Unless a wrapper changed the observation, "

@@ -10,15 +10,15 @@ import numpy as np
 
 from experts.base import FramePolicy
 from experts.demos import RECORDED, Demonstrations, dataset_files, dataset_id, write_dataset, write_namespace
-from experts.episode_store import EpisodeStore
-from experts.identity import agree, decides_differently, identity
 from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.registry import make
+from experts.runs.episode_store import EpisodeStore
+from experts.runs.identity import agree, decides_differently, identity
+from experts.runs.run_folder import prepare_folder, read_record, remove
 from pass_env import Policy, rollout
-from pass_env.envs.stacks import control_of, own_copy, rewrapped, wrappers_of
-from pass_env.files.run_folder import prepare_folder, read_record, remove
-from pass_env.rollout import Episode, fitted
-from pass_env.seeds import episode_seeds
+from pass_env.envs.rollout import Episode, fitted
+from pass_env.envs.stacks import control_keyword, own_copy, rewrapped, wrappers_of
+from pass_env.scenario.seeds import episode_seeds
 
 
 @dataclass
@@ -48,11 +48,26 @@ def collect(
     force: bool = False,
     progress: Progress = silent,
 ) -> Demonstrations:
-    """Write a Minari dataset under `out`, through `env`'s wrappers. The same call continues an interrupted one."""
+    """Record an expert's demonstrations as a Minari dataset. The same call continues an interrupted one.
+
+    Args:
+        expert: Its name, with any options, as in `search:effort=4`.
+        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. Its wrappers are played
+            too.
+        out: The run's folder.
+        episodes: How many to record.
+        seed: Picks a block of seeds that no test or training uses.
+        workers: Where the episodes are played.
+        force: Whether to replace another run's results in `out`.
+        progress: Called with a stage's name, the work done and the total.
+
+    Returns:
+        The `Demonstrations`.
+    """
     out, world = Path(out), own_copy(env)
     policy, seeds = fitted(make(expert, world), world), episode_seeds("demonstration", seed, episodes)
     settings = identity(world) | {"expert": expert, "seed": seed, "first_episode_seed": seeds[0], "episodes": episodes}
-    settings |= {"control": control} if (control := control_of(world)) != "raw" else {}
+    settings |= control_keyword(world)
     prepare_folder(out, "collect", settings, collected(out, expert), force)
     store = EpisodeStore(out / ".episodes")
     play = Play(world, policy, RECORDED)

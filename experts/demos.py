@@ -13,21 +13,23 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec, WrapperSpec
 
 from pass_env import InputError, Scenario, load_scenario, scenario_of
-from pass_env.actions import action_size
-from pass_env.compiled import Array
+from pass_env.controls.raw import Raw
+from pass_env.controls.registry import control_named
+from pass_env.envs.rollout import Episode
 from pass_env.envs.single import DiscreteEnv, PassEnv, RateEnv
-from pass_env.envs.stacks import control_of, wrapper_names, wrappers_of
+from pass_env.envs.stacks import control_keyword, wrapper_names, wrappers_of
 from pass_env.files.atomic import write_json
-from pass_env.files.versions import check_version
-from pass_env.observations import observation_bounds
-from pass_env.rollout import Episode
+from pass_env.frames.actions import action_size
+from pass_env.frames.observations import observation_size
+from pass_env.objectives.registry import objective_of
+from pass_env.support.arrays import Array
+from pass_env.support.versions import check_version
 
 FORMAT_VERSION = 3  # with wrappers or another control; any other dataset is still written as version 1
 _STEPS = ("observations", "actions", "rewards")
 _INFOS = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "rate_bps_hz")
 RECORDED = (*_STEPS, *_INFOS, "terminated")
 _WHOLE_FRAME = {"PASS-v0": PassEnv, "PASSDiscrete-v0": DiscreteEnv, "PASSRate-v0": RateEnv}
-_PLAIN = {"wrappers": [], "control": "raw"}
 _EPISODES_PER_WRITE = 32  # HDF5's cache grows for as long as a file stays open
 
 
@@ -51,9 +53,9 @@ def write_dataset(out: Path, env: gym.Env, about: dict[str, Any], seeds: range, 
     shutil.rmtree(staging, ignore_errors=True)
     staging.mkdir()
     storage = MinariStorage.new(staging / "data", env.observation_space, env.action_space, _spec_of(env))
-    changes = {"wrappers": wrapper_names(env), "control": control_of(env)}
-    ours = {"format_version": 1, "scenario": scenario_of(env).stored(), "seeds": list(seeds)}
-    ours |= {} if changes == _PLAIN else changes | {"format_version": FORMAT_VERSION}
+    changes = control_keyword(env) | ({"wrappers": names} if (names := wrapper_names(env)) else {})
+    version = FORMAT_VERSION if changes else 1
+    ours = {"format_version": version, "scenario": scenario_of(env).stored(), "seeds": list(seeds), **changes}
     storage.update_metadata(
         {
             "dataset_id": name,
@@ -75,12 +77,11 @@ def write_dataset(out: Path, env: gym.Env, about: dict[str, Any], seeds: range, 
 
 def _spec_of(env: gym.Env) -> EnvSpec:
     """It holds only the fields that were set, so that `recover_environment(n_waveguides=...)` can override."""
-    scenario, control = scenario_of(env), control_of(env)
+    scenario = scenario_of(env)
     config = scenario.model_dump(mode="json", exclude_unset=True)
     if scenario.trace:
         config["trace"] = str(Path(scenario.trace).expanduser().absolute())
-    env_id = "PASS-v0" if scenario.objective == "power" else "PASSRate-v0"
-    kwargs = {"config": config} | ({} if control == "raw" else {"control": control})
+    env_id, kwargs = objective_of(scenario).env_id, {"config": config} | control_keyword(env)
     wrappers = tuple(map(_wrapper_spec, reversed(wrappers_of(env))))
     return EnvSpec(env_id, gym.spec(env_id).entry_point, kwargs=kwargs, additional_wrappers=wrappers)
 
@@ -110,7 +111,13 @@ def _fields(episode: Episode) -> dict[str, Any]:
 
 
 class Demonstrations:
-    """A dataset from `collect`, or from Minari's own tools. Episodes are read one at a time, as they are asked for."""
+    """A dataset from `collect`, or from Minari's own tools. Episodes are read one at a time, as they are asked for.
+
+    `demos[i]` is episode i's observations and actions, with a row for each frame.
+
+    Args:
+        path: The folder that `collect` wrote, or a Minari dataset's.
+    """
 
     def __init__(self, path: str | Path) -> None:
         import minari
@@ -154,7 +161,7 @@ class Demonstrations:
             )
         if wrappers := [one["name"] for one in spec["additional_wrappers"] if not one["name"].startswith("Record")]:
             raise InputError(f"{self.path} was recorded behind {wrappers[0]}; training needs the plain environment.")
-        if spec["kwargs"].get("control", "raw") != "raw":
+        if control_named(spec["kwargs"].get("control", Raw.name)) is not Raw:
             raise InputError(
                 f"{self.path} holds actions of control = {spec['kwargs']['control']!r}; training needs raw ones."
             )
@@ -173,9 +180,10 @@ class Demonstrations:
         except (OSError, ValueError, KeyError, IndexError, RuntimeError, AssertionError) as error:
             raise self._damaged(str(error)) from None
         observations, actions = episode.observations[:-1], episode.actions
-        sizes = (len(observation_bounds(self.scenario)),), (action_size(self.scenario),)
-        is_raw = self.about.get("control", "raw") == "raw"
-        if (is_raw and (observations.shape[1:], actions.shape[1:]) != sizes) or not np.isfinite(actions).all():
+        sizes = (observation_size(self.scenario),), (action_size(self.scenario),)
+        if ("control" not in self.about and (observations.shape[1:], actions.shape[1:]) != sizes) or not np.isfinite(
+            actions
+        ).all():
             raise self._damaged(f"episode {index} does not match the recorded scenario")
         return observations, actions
 

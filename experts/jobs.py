@@ -15,7 +15,7 @@ from itertools import islice
 import cloudpickle
 
 from pass_env import InputError
-from pass_env.rollout import Episode
+from pass_env.envs.rollout import Episode
 
 Progress = Callable[[str, int, int], None]  # what, done, total
 Work = Callable[[int], Episode]  # from a seed
@@ -27,6 +27,13 @@ def silent(what: str, done: int, total: int) -> None:
 
 @dataclass(frozen=True)
 class Workers:
+    """Where episodes are played.
+
+    Args:
+        jobs: The number of local processes; −1 for one on each core.
+        scheduler: The address of a running Dask scheduler, to use its workers instead.
+    """
+
     jobs: int = 1  # local processes; −1 for one per core
     scheduler: str | None = None  # the address of a running Dask scheduler
 

@@ -6,18 +6,18 @@ from functools import partial
 from typing import Any
 
 from experts.admm import Admm
-from experts.aimed import AimRule
 from experts.base import Expert
+from experts.baselines.aim_rule import AimRule
 from experts.baselines.elementwise import Elementwise
 from experts.baselines.fixed import Fixed
 from experts.baselines.pso import Pso
 from experts.baselines.simple import Hold, Random
 from experts.bcd import Bcd
-from experts.lookahead import Lookahead
-from experts.privileged import Privileged
+from experts.planning.lookahead import Lookahead
 from experts.search import Search
-from pass_env.config import parse_assignments
-from pass_env.errors import InputError, unknown
+from experts.search.privileged import Privileged
+from pass_env.scenario.config import parse_assignments
+from pass_env.support.errors import InputError, unknown
 
 Factory = Callable[..., Expert]
 
@@ -51,11 +51,17 @@ _replaceable = {"aim", "privileged", "fixed", "elementwise", "pso"}
 
 
 def names() -> list[str]:
+    """Return the names that `make` takes."""
     return list(_FACTORIES)
 
 
 def register(name: str, factory: Factory) -> None:
-    """Let `make(name, env, **options)` call `factory(env, **options)`."""
+    """Add an expert of your own, in this process.
+
+    Args:
+        name: What `make`, `collect`, DAgger and `compare` will call it.
+        factory: Called as `factory(env, **options)`; usually a subclass of `Expert`.
+    """
     if name in _FACTORIES and name not in _replaceable:
         raise InputError(f"There is already an expert named {name!r}.")
     _replaceable.discard(name)
@@ -63,14 +69,24 @@ def register(name: str, factory: Factory) -> None:
 
 
 def make(name: str, env: Any = None, **options: Any) -> Expert:
-    """An expert for an environment or scenario. Options may also follow the name: `search:effort=4`."""
+    """Make an expert.
+
+    Args:
+        name: One of `names()`. Options may follow it, as in `search:effort=4`.
+        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. Without one, the expert
+            takes the scenario that `rollout` or `compare` plays it in, and elsewhere the default.
+        **options: The expert's options; docs/experts.md lists them.
+
+    Returns:
+        The `Expert`.
+    """
     name, settings = with_options(name)
     if name not in _FACTORIES:
         raise unknown("expert", name, _FACTORIES)
     build = partial(_FACTORIES[name], **settings | options)
     expert = build(env)
     if env is None and isinstance(expert, Expert):
-        expert.follow(build)
+        expert._follow(build)
     return expert
 
 

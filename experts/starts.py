@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from experts.objective import Design, Problem
+from experts.problem import Design, Problem
 from pass_env.compiled import inlined, kernel
 from pass_env.compiled.intrinsics import on_stack
 from pass_env.physics.channel import link_at

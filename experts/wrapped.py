@@ -7,9 +7,9 @@ import gymnasium as gym
 import numpy as np
 
 from pass_env import InputError, Scenario
-from pass_env.compiled import Array
+from pass_env.controls.raw import Raw
 from pass_env.envs.stacks import layers
-from pass_env.observations import could_be_observed, is_observed, observation_size
+from pass_env.support.arrays import Array
 
 _HARMLESS = (gym.wrappers.ClipAction,)
 
@@ -17,8 +17,8 @@ _HARMLESS = (gym.wrappers.ClipAction,)
 class Wrapping:
     """Turns the observations of a wrapped environment back into the plain ones, or says why it cannot."""
 
-    def __init__(self, env: Any = None) -> None:
-        wrappers = layers(env)
+    def __init__(self, env: Any, scenario: Scenario) -> None:
+        self.raw, wrappers = Raw(scenario), layers(env)
         self._normalizer: Any = next((one for one in wrappers if hasattr(one, "unnormalize_obs")), None)
         self._observation_wrappers = _named(wrappers, gym.ObservationWrapper, gym.vector.VectorObservationWrapper)
         if wrappers and np.isinf(getattr(env.observation_space, "high", 0)).any():  # perhaps in another process
@@ -28,17 +28,17 @@ class Wrapping:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_normalizer": None}  # a worker plays single environments, which have none
 
-    def plain(self, scenario: Scenario, obs: Array) -> Array:
+    def plain(self, obs: Array) -> Array:
         """Observations (B, size) as the environment itself gave them."""
         if self._action_wrappers:
             raise InputError(
                 f"This policy was made on an environment whose {self._action_wrappers} would change its actions. "
                 "Make and play it on the environment without that."
             )
-        if not (self._normalizer or self._observation_wrappers) or obs.shape[1:] != (observation_size(scenario),):
+        if not (self._normalizer or self._observation_wrappers) or obs.shape[1:] != self.raw.observation_space.shape:
             return obs
-        obs = self.unnormalised(obs, lambda rows: could_be_observed(scenario, rows))
-        if self._observation_wrappers and not is_observed(scenario, obs).all():
+        obs = self.unnormalised(obs, self.raw.could_be_observed)
+        if self._observation_wrappers and not self.raw.is_observed(obs).all():
             raise InputError(
                 f"This policy needs the observations as the environment gives them, and {self._observation_wrappers} "
                 "has changed them. Play it on the environment without that."

@@ -77,12 +77,12 @@ def solve(
 ) -> None:
     """Solve one frame from the preinstalled positions, and plot the convergence."""
     import experts
-    from experts.solution_files import OUTPUTS, PLOT, write_solution
+    from experts.runs.run_folder import prepare_folder
+    from experts.runs.solution_files import OUTPUTS, PLOT, write_solution
     from pass_cli.printing import print_solution
     from pass_env.envs.single import PassEnv
     from pass_env.files.positions import given_positions
-    from pass_env.files.run_folder import prepare_folder
-    from pass_env.objectives import objective_of
+    from pass_env.objectives.registry import objective_of
 
     scenario = scenario_from(config, sets)
     solver = experts.make(expert, scenario)
@@ -138,11 +138,11 @@ def train(
     force: Force = False,
 ) -> None:
     """Train an agent. The scenario defaults to that of --demos or --init."""
-    from agents.checkpoint import Checkpoint
+    from agents.policies.checkpoint import Checkpoint
     from agents.training import train
     from agents.training.start import stored_scenario
     from pass_cli.printing import progress_bars
-    from pass_env.config import parse_assignments
+    from pass_env.scenario.config import parse_assignments
 
     given = {"steps": steps, "expert": expert}
     options = parse_assignments(option or []) | {k: v for k, v in given.items() if v is not None}
@@ -226,7 +226,7 @@ def study(
     from experts.jobs import Workers
     from pass_cli.printing import progress_bars
     from pass_env import InputError
-    from pass_env.config import scenario_overrides
+    from pass_env.scenario.config import scenario_overrides
 
     if bool(name) == bool(sweep) or (name and policy):
         raise InputError("Name a study, such as paper, or else give --sweep with any --policy.")

@@ -35,11 +35,11 @@ def trace(
     force: Force = False,
 ) -> None:
     """Say how a trace is read, and plot its scene."""
+    from experts.runs.run_folder import prepare_file
     from pass_env import InputError
     from pass_env.files.atomic import write_bytes
-    from pass_env.files.run_folder import prepare_file
     from pass_env.mobility.replay import LOG, Replay
-    from pass_env.plotting import pdf, png
+    from pass_env.pictures.plotting import pdf, png
     from pass_env.traces import read_trace
     from pass_env.traces.summary import draw_scene, facts
 
@@ -64,7 +64,7 @@ def list_shipped() -> None:
     """List the presets, experts, recipes, studies and pretrained agents."""
     import experts
     from agents import pretrained
-    from pass_env.config import PRESETS
+    from pass_env.scenario.config import PRESETS
 
     def configs(folder: str) -> dict[str, str]:
         paths = sorted((PRESETS / folder).glob("*.toml"))

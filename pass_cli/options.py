@@ -18,7 +18,7 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Da
 
 
 def scenario_from(config: Any, sets: list[str] | None) -> Any:
-    from pass_env.config import load_scenario, scenario_overrides
+    from pass_env.scenario.config import load_scenario, scenario_overrides
 
     return load_scenario(config, **scenario_overrides(sets or []))
 

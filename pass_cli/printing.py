@@ -11,7 +11,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from pass_env.units import to_dbm
+from pass_env.support.units import to_dbm
 
 
 @contextmanager
@@ -64,9 +64,6 @@ def print_solution(users: Any, solution: Any, objective: Any) -> None:
         print("Outage: no beamformer meets the targets within the cap, so the frame is charged the cap.")
     print(f"Transmit power {solution.transmit_power_w:.6g} W, motion energy {solution.motion_energy_j:.6g} J")
     print(f"Average power {solution.power_w:.6g} W = {to_dbm(solution.power_w):.2f} dBm")
-    if objective.is_rate:
-        rates = solution.rate_bps_hz
-        print(
-            f"Rates {rates.round(4)}: {objective.label} {objective.value({'rate_bps_hz': rates}):.4f} {objective.unit}"
-        )
+    for key, values in (extras := objective.extras(solution.sinr_db)).items():
+        print(f"{key} {values.round(4)}: {objective.label} {objective.value(extras):.4f} {objective.unit}")
     print(f"Status: {solution.status} after {len(next(iter(solution.history.values())))} iterations")

@@ -2,17 +2,19 @@
 
 import gymnasium
 
-from pass_env.actions import decode_action, encode_action
-from pass_env.config import load_scenario, scenario_of
-from pass_env.errors import InputError
-from pass_env.evaluation import Outcome, evaluate
-from pass_env.frame import Frame
+from pass_env.controls import Control, register_control
+from pass_env.envs.rollout import Policy, rollout
+from pass_env.frames.actions import decode_action, encode_action
+from pass_env.frames.evaluation import Outcome, evaluate
+from pass_env.frames.frame import Frame
+from pass_env.frames.observations import decode_observation, encode_observation
 from pass_env.mobility import Paths, register_mobility
-from pass_env.observations import decode_observation, encode_observation
-from pass_env.rollout import Policy, rollout
 from pass_env.scenario import Scenario
+from pass_env.scenario.config import load_scenario, scenario_of
+from pass_env.support.errors import InputError
 
 __all__ = [
+    "Control",
     "Frame",
     "InputError",
     "Outcome",
@@ -25,6 +27,7 @@ __all__ = [
     "encode_observation",
     "evaluate",
     "load_scenario",
+    "register_control",
     "register_mobility",
     "rollout",
     "scenario_of",

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from pass_env.envs.rollout import batch_steps
 from pass_env.physics.channel import ANCHOR_SIZE, HIDDEN, Scene
-from pass_env.rollout import batch_steps
-from pass_env.units import to_dbm
+from pass_env.support.units import to_dbm
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -64,3 +64,7 @@ def python(code, **kwargs):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=400, **kwargs)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def beamformers(beams):
+    return beams.directions.T * np.sqrt(beams.powers)

@@ -1,4 +1,5 @@
 import importlib
+import inspect
 import os
 import re
 import subprocess
@@ -11,7 +12,7 @@ from nbclient import NotebookClient
 
 from agents.studies.labels import AXIS_LABELS
 from agents.studies.spec import load_study
-from pass_env import Scenario, load_scenario
+from pass_env import InputError, Scenario, load_scenario
 from tests.helpers import ROOT, python
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -69,6 +70,36 @@ def test_the_tutorial_installs_the_package_only_where_it_is_missing(monkeypatch)
 
 def test_the_api_page_names_every_export():
     text = PAGES["api.md"].read_text("utf-8")
-    packages = "pass_env experts agents agents.comparison agents.sb3 agents.studies agents.training pass_env.traces"
-    names = [name for package in packages.split() for name in importlib.import_module(package).__all__]
+    names = [name for package in PACKAGES.split() for name in importlib.import_module(package).__all__]
     assert [name for name in names if not re.search(rf"`(\w+\.)*{name}\b", text)] == []
+
+
+PACKAGES = "pass_env experts agents agents.comparison agents.sb3 agents.studies agents.training pass_env.traces"
+NAMED = (
+    "experts.collect:collect experts.demos:Demonstrations experts.jobs:Workers experts.base:Decision agents.demo:demo"
+)
+NAMED += " agents.animation:animate agents.loading:policy_of agents.training.run:Learner pass_env.controls.aim:Aim"
+NAMED += " pass_env.envs.single:PassEnv pass_env.envs.vector:PassVectorEnv pass_env.mobility:model_of"
+
+
+def public():
+    names = [(package, name) for package in PACKAGES.split() for name in importlib.import_module(package).__all__]
+    for module, name in [*names, *(one.split(":") for one in NAMED.split())]:
+        if callable(thing := getattr(importlib.import_module(module), name)):
+            yield thing
+        for key, member in inspect.getmembers(thing, inspect.isroutine) if inspect.isclass(thing) else ():
+            if key[0] != "_" and (getattr(member, "__module__", None) or "").startswith(
+                ("pass_env", "experts", "agents")
+            ):
+                yield member
+
+
+def test_everything_public_documents_its_parameters_and_result():
+    lacking = []
+    for thing in public():
+        text = inspect.getdoc(thing) or ""
+        signature = inspect.Signature() if thing is InputError else inspect.signature(thing)
+        words = [name for name in signature.parameters if name not in ("self", "cls", "args", "kwargs")]
+        words += ["[Rr]eturns?"] * (not inspect.isclass(thing) and signature.return_annotation not in (None, "None"))
+        lacking += [(thing.__qualname__, word) for word in [*words, r"\w+"] if not re.search(rf"\b{word}\b", text)]
+    assert lacking == []

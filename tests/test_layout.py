@@ -1,4 +1,5 @@
 import ast
+import re
 
 import pytest
 
@@ -7,9 +8,13 @@ from tests.helpers import ROOT
 BARRED = {
     "pass_env": {"experts", "agents", "pass_cli", "torch", "cvxpy"},
     "pass_env/physics": {"gymnasium"},
+    "pass_env/simulator": {"gymnasium"},
     "experts": {"agents", "pass_cli", "torch"},
     "agents": {"pass_cli"},
 }
+# From the bottom up. A folder imports only from those before it.
+ORDER = "support scenario compiled physics beamforming objectives frames"
+ORDER += " files traces mobility pictures simulator controls envs"
 
 
 def imports(folder):
@@ -27,3 +32,39 @@ def test_imports_go_one_way(folder):
 @pytest.mark.parametrize("folder", ["experts/admm", "experts/bcd", "agents/scorer"])
 def test_nothing_else_borrows_the_search(folder):
     assert not [name for name in imports(folder) if name.startswith(("experts.search", "experts.registry"))]
+
+
+@pytest.mark.parametrize("folder", ORDER.split())
+def test_pass_envs_folders_import_only_from_those_below(folder):
+    found = {f"{name}.".split(".")[1] for name in imports(f"pass_env/{folder}") if name.startswith("pass_env")}
+    assert found <= {folder, *ORDER.partition(folder)[0].split()}
+
+
+def test_pass_env_has_no_loose_modules():
+    assert {path.name for path in (ROOT / "pass_env").glob("*.py")} == {"__init__.py"}
+    assert {path.parent.name for path in (ROOT / "pass_env").glob("*/__init__.py")} == set(ORDER.split())
+
+
+@pytest.mark.parametrize(
+    ("home", "branch"),
+    [
+        (
+            "objectives",
+            r"is_rate|\.budget\b|goal(\.\w| is )|objective(\.name)? (==|!=|in) |(==|!=) .(power|sum_rate|min_rate).$",
+        ),
+        ("controls", r"(==|!=| in) \(?.(raw|aim|per_antenna|PASSPerAntenna-v0)\b"),
+    ],
+)
+def test_only_its_own_folder_asks_which_objective_or_control_is_in_use(home, branch):
+    assert re.search(branch, "if system.budget or control == 'aim':")
+    paths = [
+        path for package in ("pass_env", "experts", "agents", "pass_cli") for path in (ROOT / package).rglob("*.py")
+    ]
+    tests = [
+        f"{path.name}: {ast.unparse(node)}"
+        for path in paths
+        if home not in path.parts
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Compare | ast.Attribute) and re.search(branch, ast.unparse(node))
+    ]
+    assert tests == []

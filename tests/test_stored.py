@@ -12,11 +12,11 @@ from agents.comparison import Comparison, compare
 from agents.studies import study
 from agents.training import train
 from experts.demos import Demonstrations
-from experts.episode_store import EpisodeStore
+from experts.runs.episode_store import EpisodeStore
+from experts.runs.run_folder import read_record
 from pass_env import Frame, evaluate, load_scenario, rollout
 from pass_env.envs.single import PassEnv
-from pass_env.files.run_folder import read_record
-from pass_env.frame import preinstalled
+from pass_env.frames.frame import preinstalled
 from tests.helpers import DATA
 
 V1 = DATA / "stored" / "v1"

@@ -9,24 +9,24 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from agents.checkpoint import CURVE
 from agents.comparison.statistics import Scores
+from agents.policies.checkpoint import CURVE
 from pass_env import Scenario
-from pass_env.objectives import Objective
-from pass_env.plotting import FONT_PT, Styles, colour, draw_waveguides, legend, new_figure, stragglers, wrapped
-from pass_env.rollout import Episode
+from pass_env.envs.rollout import Episode
+from pass_env.objectives.base import BaseObjective
+from pass_env.pictures.plotting import FONT_PT, Styles, colour, draw_waveguides, legend, new_figure, stragglers, wrapped
 
 
 class Figures:
     """The plots of one comparison. A policy has one style in all of them."""
 
-    def __init__(self, policies: dict[str, Any], objective: Objective) -> None:
+    def __init__(self, policies: dict[str, Any], objective: BaseObjective) -> None:
         self.policies, self.objective, self.styles = policies, objective, Styles(policies)
         self.far = stragglers({name: (objective.loss(one[objective.key]),) * 2 for name, one in policies.items()})
 
     def _side_by_side(self, names: list[str], height: float) -> tuple[Figure, list[Axes], dict[str, Axes]]:
         """Panels that share y, in order of level, and the one for each policy."""
-        is_split, flip = bool(self.far), -1 if self.objective.higher_is_better else 1
+        is_split, flip = bool(self.far), -1 if self.objective.maximise else 1
         figure, panels = new_figure(
             1, 1 + is_split, height=height, sharey=True, width_ratios=[2.5, 1][: 1 + is_split][::flip]
         )
@@ -60,7 +60,7 @@ class Figures:
         timed = {name: one for name, one in self.policies.items() if one["decision_ms"]}
         if not timed:
             return None
-        is_split, flip = 0 < len(self.far & timed.keys()) < len(timed), 1 if self.objective.higher_is_better else -1
+        is_split, flip = 0 < len(self.far & timed.keys()) < len(timed), 1 if self.objective.maximise else -1
         figure, panels = new_figure(1 + is_split, sharex=True, height_ratios=[3, 1][: 1 + is_split][::flip])
         points = {}
         for name, one in timed.items():
@@ -84,6 +84,9 @@ class Figures:
         figure, (axes,) = new_figure()
         # The untrained network lies far from the rest, so each line enters from beyond the axes.
         lines = {name: axes.plot(*curve[len(curve) > 2 :].T, **self.styles[name])[0] for name, curve in curves}
+        if "search" in self.policies:  # on the test seeds, where the curves are on the validation seeds
+            style: dict[str, Any] = self.styles["search"] | {"marker": ""}
+            lines["search (test episodes)"] = axes.axhline(self.policies["search"][self.objective.key], **style)
         axes.set_ylim(axes.get_ylim())
         for name, curve in curves:
             axes.plot(*curve[:2].T, **self.styles[name])

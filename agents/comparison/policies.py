@@ -23,17 +23,17 @@ import experts
 from agents.loading import is_sb3_model, load, model_file
 from experts.baselines.mimo import MimoOptions, serve_by_array
 from experts.collect import Play
-from experts.identity import array_digest
 from experts.jobs import Work
 from experts.registry import with_options
+from experts.runs.identity import array_digest
+from experts.runs.provenance import file_digest
 from pass_env import InputError, rollout, scenario_of
-from pass_env.envs.stacks import changes_spaces, control_of, own_copy, rewrapped, wrappers_of
-from pass_env.errors import unknown, validated
-from pass_env.files.provenance import file_digest
-from pass_env.objectives import rates_of
-from pass_env.physics.system import system_of
-from pass_env.plugins import load_object
-from pass_env.rollout import Episode, checked_policy, fitted
+from pass_env.controls.raw import Raw
+from pass_env.envs.rollout import Episode, checked_policy, fitted
+from pass_env.envs.stacks import control_keyword, control_of, own_copy, rewrapped, wrappers_of
+from pass_env.objectives.registry import objective_of, system_of
+from pass_env.support.errors import unknown, validated
+from pass_env.support.plugins import load_object
 
 MIMO, BOUND = "mimo", "bound"
 _LIBRARIES = ("experts", "agents", "stable_baselines3", "sb3_contrib")
@@ -63,7 +63,7 @@ class Conventional:
         system = system_of(scenario_of(self.env))
         needed, sinr_db = serve_by_array(scenario_of(self.env), paths_of(self.env, seed), seed, self.options)
         episode = reference_episode(system.duty * np.minimum(needed, system.cap_w), system.duty, np.isinf(needed))
-        return episode | {"rate_bps_hz": rates_of(sinr_db)} if system.budget else episode
+        return episode | objective_of(scenario_of(self.env)).extras(sinr_db)
 
 
 def paths_of(env: Any, seed: int) -> np.ndarray:
@@ -104,19 +104,19 @@ def method_of(name: str, source: Any, env: gym.Env) -> Method:
             continue
         policy, identity = _resolve(str(one), env, found.folders) if isinstance(one, str | Path) else _own(one, env)
         found.works.append(_play(checked_policy(policy, name), env))
-        is_steered = not hasattr(policy, "controls") and control_of(env) != "raw"
-        found.identities.append(f"{identity} control={control_of(env)}" if is_steered else identity)
+        steered = {} if hasattr(policy, "controls") else control_keyword(env)
+        found.identities.append(" ".join([identity, *steered.values()]))
     return found
 
 
 def _play(policy: Any, env: Any) -> Play:
     """A user's policy plays the environment as it is. One of ours that lacks its control plays the raw action."""
     control = control_of(env)
-    if control not in getattr(policy, "controls", [control]):
-        control = "raw"
-    if not (wrappers_of(env) or changes_spaces(env)):
-        control = getattr(policy, "home", control) if hasattr(policy, "controls") else control
-    world = env if control == control_of(env) else own_copy(env, control)
+    if hasattr(policy, "controls") and not wrappers_of(env):
+        control = getattr(policy, "home", Raw)
+    elif control.name not in getattr(policy, "controls", [control.name]):
+        control = Raw
+    world = env if control is control_of(env) else own_copy(env, control)
     return Play(world, fitted(policy, world), _KEPT)
 
 

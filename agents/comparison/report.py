@@ -9,10 +9,10 @@ import jinja2
 from agents.comparison.figures import Figures, antenna_tracks, user_tracks
 from agents.comparison.statistics import Scores
 from agents.comparison.table import latex_of, table_of
+from pass_env.envs.rollout import Episode
 from pass_env.files.atomic import write_bytes
-from pass_env.objectives import objective_of
-from pass_env.plotting import pdf, png
-from pass_env.rollout import Episode
+from pass_env.objectives.registry import objective_of
+from pass_env.pictures.plotting import pdf, png
 
 TABLE = "table.tex"
 _FIGURES = ("average", "distribution", "decision_time", "learning_curves", "users", "antennas")
@@ -37,7 +37,7 @@ def write_report(
         ),
         (
             "Distribution over frames",
-            "" if objective.is_rate else "A frame in outage is charged the power cap.",
+            "A frame in outage is charged the power cap." * objective.has_targets,
             figures.distribution(scores),
         ),
         ("Decision time", "For one observation at a time.", figures.against_time()),

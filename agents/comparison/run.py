@@ -14,20 +14,20 @@ from agents.comparison.policies import BOUND, Method, labelled, method_of, refer
 from agents.comparison.report import FOR_PAPERS, write_report
 from agents.comparison.statistics import Scores, scores_of, summarise
 from agents.comparison.table import shown, table_of
-from experts.bound import check_applies
+from experts.baselines.bound import check_applies
 from experts.collect import Play
-from experts.episode_store import EpisodeStore
-from experts.identity import identity
 from experts.jobs import LOCAL, Progress, Workers, silent
+from experts.runs.episode_store import EpisodeStore
+from experts.runs.identity import identity
+from experts.runs.run_folder import prepare_folder
 from pass_env import InputError, Scenario, scenario_of
+from pass_env.envs.rollout import Episode
 from pass_env.envs.stacks import own_copy, wrapper_names
-from pass_env.errors import unknown
 from pass_env.files.atomic import write_csv, write_json
-from pass_env.files.run_folder import prepare_folder
-from pass_env.files.versions import check_version
-from pass_env.physics.system import system_of
-from pass_env.rollout import Episode
-from pass_env.seeds import episode_seeds
+from pass_env.objectives.registry import objective_of, system_of
+from pass_env.scenario.seeds import episode_seeds
+from pass_env.support.errors import unknown
+from pass_env.support.versions import check_version
 
 FORMAT_VERSION = 2  # with rates; a comparison of power is still written as version 1
 REPORT, EPISODES, SUMMARY, FRAMES = "report.html", "episodes.csv", "summary.json", "frames"
@@ -35,6 +35,13 @@ REPORT, EPISODES, SUMMARY, FRAMES = "report.html", "episodes.csv", "summary.json
 
 @dataclass(frozen=True)
 class Comparison:
+    """The results of `compare`. It prints as a table, and shows its plots in a notebook.
+
+    Attributes:
+        folder: Where its files are.
+        summary: The content of summary.json; docs/files.md lists the keys.
+    """
+
     folder: Path
     summary: dict[str, Any]
 
@@ -54,7 +61,7 @@ class Comparison:
 
     @classmethod
     def load(cls, folder: str | Path) -> "Comparison":
-        """The results that `compare` left in a folder."""
+        """Return the `Comparison` that `compare` left in a `folder`."""
         path = Path(folder) / SUMMARY
         try:
             summary = json.loads(path.read_text(encoding="utf-8"))
@@ -77,10 +84,23 @@ def compare(
     force: bool = False,
     progress: Progress = silent,
 ) -> Comparison:
-    """Write a report, its data, and PDFs and a table for papers to `out`. The same call continues an earlier one.
+    """Play policies on the same episodes, and write a report. The same call continues an earlier one.
 
-    `policies` lists names as on the command line, or maps labels to those or to objects with `predict`.
-    They play copies of `env`, with its control and wrappers.
+    Args:
+        policies: Names as on the command line, or a dict from labels to such names, to objects with `predict`, or to
+            lists of those, which count as training seeds of one method.
+        out: The folder for the report, its data, and PDFs and a table for papers.
+        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. Copies of it are
+            played, with its control and wrappers.
+        episodes: How many each policy plays.
+        seed: The first episode's seed.
+        reference: The label that differences are taken to; by default `search`, or else the first.
+        workers: Where the episodes are played.
+        force: Whether to replace another run's results in `out`.
+        progress: Called with a stage's name, the work done and the total.
+
+    Returns:
+        The `Comparison`.
     """
     out, world, seeds = Path(out), own_copy(env, undone="VecNormalize"), episode_seeds("test", seed, episodes)
     sources, scenario = _named(policies), scenario_of(world)
@@ -113,7 +133,7 @@ def compare(
         for name in sources
     }
     summary: dict[str, Any] = {
-        "format_version": 1 if scenario.objective == "power" else FORMAT_VERSION,
+        "format_version": objective_of(scenario).format_version,
         "scenario": settings["scenario"],
         **({"wrappers": settings["wrappers"]} if "wrappers" in settings else {}),
         "seeds": list(seeds),

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import stats
 
 from pass_env import Scenario
-from pass_env.compiled import Array
-from pass_env.objectives import Objective, objective_of
-from pass_env.rollout import Episode
-from pass_env.units import to_dbm
+from pass_env.envs.rollout import Episode
+from pass_env.objectives.base import BaseObjective
+from pass_env.objectives.registry import objective_of
+from pass_env.support.arrays import Array
+from pass_env.support.units import to_dbm
 
 CONFIDENCE = 0.95
 _RESAMPLES = 5000
@@ -22,7 +23,7 @@ _RESAMPLES = 5000
 class Scores:
     """One method's results, indexed by training seed, then episode."""
 
-    objective: Objective
+    objective: BaseObjective
     values: Array  # every frame's power in watts, or its rate, in one row: a wrapper may end an episode early
     means: Array  # (runs, episodes), of those
     transmit_w: Array  # (runs, episodes); with motion_w it adds up to the average power
@@ -34,7 +35,7 @@ class Scores:
     @property
     def power_w(self) -> Array:
         """Each episode's average power (runs, episodes), under any objective."""
-        return self.transmit_w + self.motion_w if self.objective.is_rate else self.means
+        return self.means if self.objective.value_key == "power_w" else self.transmit_w + self.motion_w
 
     @property
     def by_episode(self) -> Array:

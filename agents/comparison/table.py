@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from pass_env.files.latex import tabular
-from pass_env.objectives import objective_of
+from agents.comparison.latex import tabular
+from pass_env.objectives.registry import objective_of
 
 
 def _with_interval(value: float, interval: list[float] | None, sign: str = "") -> str:
@@ -18,7 +18,7 @@ def shown(name: str, privileged: bool) -> str:
 def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[str]]:
     """The header, a row per policy, and notes that belong under the table."""
     reference, objective = summary["reference"], objective_of(summary["scenario"])
-    outages = [] if objective.is_rate else ["outage"]
+    outages = ["outage"] * objective.has_targets
     header = [
         "policy",
         f"{objective.label}, {objective.unit}",

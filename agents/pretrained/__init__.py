@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pass_env.errors import unknown
+from pass_env.support.errors import unknown
 
 PREFIX = "pretrained:"
 FOLDER = Path(__file__).parent

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from agents.checkpoint import Checkpoint
+from agents.policies.checkpoint import Checkpoint
 from agents.pretrained import ABOUT, checkpoint_of
 from agents.pretrained.training import train_agent
 

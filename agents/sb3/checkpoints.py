@@ -7,10 +7,10 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 
-from agents.checkpoint import Checkpoint
-from agents.sb3.interfaces import INTERFACES
+from agents.policies.checkpoint import Checkpoint
 from agents.sb3.policies import Network
 from pass_env import Policy, scenario_of
+from pass_env.controls.registry import stored_control
 
 
 def policy_kwargs(net_arch: list[int], activation: str) -> dict[str, Any]:
@@ -20,11 +20,11 @@ def policy_kwargs(net_arch: list[int], activation: str) -> dict[str, Any]:
 def rebuilt(checkpoint: Checkpoint, env: Any) -> Policy:
     """A stock `MlpPolicy` from the weights in one of our checkpoints."""
     about = checkpoint.about
-    interface = INTERFACES[about.get("control", "raw") if about["env"] == "PASS-v0" else "per_antenna"]
+    control = stored_control(about)(scenario_of(env))
     policy_class: Any = {"ppo": ActorCriticPolicy, "sac": SACPolicy}.get(about["kind"], TD3Policy)
     settings = policy_kwargs(about["net_arch"], about["activation"])
     settings |= {"use_sde": True} if about.get("use_sde") else {"n_critics": 1} if about["kind"] == "ddpg" else {}
-    policy = policy_class(*interface.spaces(scenario_of(env)), lambda _: 0.0, **settings)
+    policy = policy_class(control.observation_space, control.action_space, lambda _: 0.0, **settings)
     policy.load_state_dict({name: torch.tensor(value) for name, value in checkpoint.tensors.items()})
     if about.get("use_sde"):  # its noise was drawn before the weights that scale it were loaded
         policy.reset_noise()

@@ -4,7 +4,6 @@ import copy
 import warnings
 from dataclasses import dataclass
 from functools import partial
-from types import SimpleNamespace
 from typing import Any
 
 import gymnasium as gym
@@ -12,14 +11,15 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-from agents.loading import SIZES
-from agents.sb3.interfaces import OWN_POLICY, Interface, behind_wrappers, interface_of
+from agents.loading import check_sizes
+from agents.sb3.interfaces import OWN_POLICY, control_of_model
 from agents.sb3.policies import Network
-from experts.binding import mismatch
+from experts.controlled import ControlAgent
 from pass_env import InputError, Policy, Scenario, load_scenario, scenario_of
-from pass_env.compiled import Array
+from pass_env.controls.base import Control
 from pass_env.envs.common import SCENARIO_TAG
 from pass_env.envs.stacks import changes_spaces, layers
+from pass_env.support.arrays import Array
 
 
 @dataclass
@@ -38,14 +38,13 @@ class Trained:
         spaces = self.model.observation_space, self.model.action_space
         is_wrapped = isinstance(self.env, gym.Env) and changes_spaces(self.env)
         self.as_it_is = is_wrapped and spaces == (self.env.observation_space, self.env.action_space)
-        self.interface = behind_wrappers(self.env) if self.as_it_is else self._interface_for(self.scenario)
-
-    def _interface_for(self, scenario: Scenario) -> Interface:
-        interface, home = interface_of(self.model, scenario, self.name), self.home
-        changed = [name for name in SIZES if home and getattr(home, name) != getattr(scenario, name)]
-        if changed and isinstance(self.model.action_space, gym.spaces.Box):  # other sizes can give the same spaces
-            raise InputError(f"{self.name} fits only its own sizes: {mismatch(changed, vars(home), scenario)}.")
-        return interface
+        if self.as_it_is:  # nothing is known of its observations but their bounds
+            self.controls = [Control(self.scenario)]
+            self.controls[0].observation_space = self.env.observation_space
+            return
+        kind = control_of_model(self.model, self.scenario, self.name)
+        check_sizes(self.name, kind, vars(self.home or self.scenario), self.scenario)  # others can give the same spaces
+        self.controls = [kind(scenario) for scenario in (self.home, self.scenario) if scenario]
 
     @property
     def normalised(self) -> bool | None:
@@ -67,13 +66,11 @@ class Trained:
         return hasattr(self.model, "n_delta")
 
     def plausible(self, obs: Array) -> bool:
-        return bool(
-            self.interface.plausible(self.home if self.home and self._fits(self.home) else self.scenario, obs).all()
-        )
+        return bool(self.controls[0].could_be_observed(obs).all())
 
     def recognises(self, obs: Array) -> bool:
         """Whether most of these are observations of its scenario. Clipping may have spoilt a few."""
-        return any(np.mean(self.interface.genuine(scenario, obs[:16])) >= 0.5 for scenario in self._homes())
+        return any(np.mean(control.is_observed(obs[:16])) >= 0.5 for control in self.controls)
 
     def fits_some_geometry(self, obs: Array) -> bool:
         """Whether they come from its scenario at some other height, area or carrier.
@@ -81,21 +78,16 @@ class Trained:
         A saved model names only its first scenario, though it may have been trained further on another.
         """
 
-        def error(log_height: float, scenario: Scenario) -> float:
-            return float(np.median(self.interface.misfit(scenario.replace(height_m=np.exp(log_height)), obs[:4])))
+        def error(log_height: float, control: Control) -> float:
+            moved = type(control)(control.scenario.replace(height_m=np.exp(log_height)))
+            return float(np.median(moved.misfit(obs[:4], phases=False)))
 
         heights = np.linspace(np.log(0.05), np.log(1000), 30)
-        for scenario in self._homes() if self.plausible(obs) else ():
-            best = int(np.argmin([error(height, scenario) for height in heights]).clip(1, len(heights) - 2))
-            if minimize_scalar(error, bounds=heights[[best - 1, best + 1]], args=(scenario,)).fun < 1:
+        for control in self.controls if self.plausible(obs) else ():
+            best = int(np.argmin([error(height, control) for height in heights]).clip(1, len(heights) - 2))
+            if minimize_scalar(error, bounds=heights[[best - 1, best + 1]], args=(control,)).fun < 1:
                 return True
         return False
-
-    def _homes(self) -> list[Scenario]:
-        return [self.scenario] + ([self.home] if self.home and self._fits(self.home) else [])
-
-    def _fits(self, scenario: Scenario) -> bool:
-        return self.interface.spaces(scenario)[0].shape == self.model.observation_space.shape
 
     def policy(self, normalizer: VecNormalize | None) -> Policy:
         if normalizer is not None and not normalizer.norm_obs:
@@ -109,17 +101,17 @@ class Trained:
                 raise InputError(f"{doubt}, so {causes}. {OWN_POLICY}")
             warnings.warn(f"{doubt}. If a wrapper changed it, the model's results here are wrong.", stacklevel=3)
         network = Network(getattr(self.model, "policy", self.model), normalizer and _frozen(normalizer))
-        agent: Any = self.interface.agent(self.env, network)
+        if self.as_it_is:
+            return network
+        agent = ControlAgent(self.env, type(self.controls[0]), network)
         if self.follows:
-            spaces = SimpleNamespace(
-                observation_space=self.model.observation_space, action_space=self.model.action_space
-            )
-            agent.follow(partial(_remade, spaces, self.name, network))
+            agent._follow(partial(_remade, agent.control, self.name, network))
         return agent
 
 
-def _remade(spaces: Any, name: str, network: Policy, scenario: Scenario) -> Policy:
-    return Trained(spaces, name, scenario).interface.agent(scenario, network)
+def _remade(control: Control, name: str, network: Policy, scenario: Scenario) -> Policy:
+    check_sizes(name, type(control), vars(control.scenario), scenario)
+    return ControlAgent(scenario, type(control), network)
 
 
 def _home_of(model: Any) -> Scenario | None:

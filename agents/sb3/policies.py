@@ -6,8 +6,8 @@ import numpy as np
 import torch
 
 from pass_env import Policy
-from pass_env.compiled import Array
-from pass_env.threads import in_worker, thread_count
+from pass_env.compiled.threads import in_worker, thread_count
+from pass_env.support.arrays import Array
 
 
 class Network:

@@ -7,8 +7,9 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
 from agents.scorer.network import ScorerNetwork
-from pass_env.draft import FEATURES
-from pass_env.envs.turns import CANDIDATES, OBSERVATION_SIZE, SCORER_INPUTS, SHARE_ANGLES, SHARES
+from pass_env.controls.per_antenna.control import PerAntenna
+from pass_env.controls.per_antenna.draft import FEATURES
+from pass_env.controls.per_antenna.turns import CANDIDATES, OBSERVATION_SIZE, SCORER_INPUTS, SHARE_ANGLES, SHARES
 
 _ANGLE_SPREAD = 0.1  # radians of exploration about the scorer's amplitude
 _CRITIC_WIDTH = 64
@@ -39,6 +40,8 @@ class _Heads(nn.Module):
 
 
 class ScorerPolicy(ActorCriticPolicy):
+    control = PerAntenna  # whose candidates the scorer rates
+
     def _build_mlp_extractor(self) -> None:
         self.mlp_extractor: Any = _Heads()
 

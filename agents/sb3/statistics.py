@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from agents.sb3.models import Trained
 from agents.sb3.zoo import settings_folder
 from pass_env import InputError
-from pass_env.compiled import Array
+from pass_env.support.arrays import Array
 
 _CUSTOMARY = ("vecnormalize.pkl", "vec_normalize.pkl")
 _HEAD_BYTES = 200  # a pickle names its class first

@@ -11,11 +11,17 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from pass_env import InputError
-from pass_env.compiled import Array
+from pass_env.support.arrays import Array
 
 
 class PassVecEnv(VecEnv):
-    """`PassVecEnv("PASS-v0", 64, sinr_db=20)` behaves as `make_vec_env` of such environments does."""
+    """A compiled batch that behaves as SB3's `make_vec_env` of such environments does.
+
+    Args:
+        env_id: One of pass-gym's ids.
+        num_envs: The number of environments.
+        **kwargs: `config`, `control`, and fields of `Scenario`.
+    """
 
     def __init__(self, env_id: str = "PASS-v0", num_envs: int = 1, **kwargs: Any) -> None:
         if kwargs.get("render_mode") is not None:
@@ -28,6 +34,7 @@ class PassVecEnv(VecEnv):
         self._returns, self._lengths, self._began = np.zeros(num_envs), np.zeros(num_envs, int), time.time()
 
     def reset(self) -> Array:
+        """Start every episode, and return the observations (num_envs, size)."""
         if any(self._options):
             if self.batch._next_simulator:  # a new scenario starts only with the whole batch
                 self._reset(self._seeds, {})
@@ -57,9 +64,11 @@ class PassVecEnv(VecEnv):
         return rows
 
     def step_async(self, actions: Array) -> None:
+        """Take note of the `actions` (num_envs, size)."""
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Return observations, rewards, dones and a list of `info`. An episode that ends restarts at once."""
         obs, rewards, _, dones, info = self.batch.step(self._actions)
         rows = self._rows(info)
         for row, done in zip(rows, dones.tolist(), strict=True):
@@ -78,15 +87,18 @@ class PassVecEnv(VecEnv):
         self.batch.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Return the attribute `attr_name` of the environments at `indices`, or of all."""
         values = self.batch.get_attr(attr_name)
         return [values[i] for i in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Set the scenario to `value`. `attr_name` must be "scenario", and `indices` all environments."""
         if attr_name != "scenario":
             raise InputError(f"Only the scenario of a batch can be set, not {attr_name}; use a DummyVecEnv for that.")
         self.env_method("set_scenario", value, indices=indices)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        """Call `set_scenario`, the only `method_name`, with `indices` for all environments. Returns None for each."""
         if method_name != "set_scenario":
             raise InputError(f"A batch has no single environments to call {method_name} on; use a DummyVecEnv.")
         if len(set(self._get_indices(indices))) < self.num_envs:
@@ -94,4 +106,5 @@ class PassVecEnv(VecEnv):
         return [self.batch.set_scenario(*args, **kwargs)] * self.num_envs
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
+        """Return for the environments at `indices` whether `wrapper_class` is `Monitor`, whose statistics they keep."""
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]  # it keeps Monitor's statistics

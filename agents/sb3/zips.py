@@ -10,7 +10,7 @@ from agents.sb3.models import Trained
 from agents.sb3.statistics import statistics_for
 from agents.sb3.zoo import check_settings
 from pass_env import InputError, Policy
-from pass_env.rollout import ADAPTER
+from pass_env.envs.rollout import ADAPTER
 
 # Each algorithm by a setting that only it, or it first in this order, saves. DDPG loads as TD3.
 _ALGORITHMS = {

@@ -16,15 +16,18 @@ from agents.scorer.inference import CANDIDATES, STAY_PUT, TRAVEL_FEATURES, descr
 from agents.scorer.network import ScorerNetwork
 from agents.scorer.sites import SITE_FEATURES, fill_site_examples
 from pass_env import Scenario, decode_action, decode_observation
-from pass_env.actions import apply_action
-from pass_env.compiled import Array, allocating
-from pass_env.draft import CONTEXT, FEATURES, Draft, balance, look, menu, new_view
-from pass_env.features import describe, split_metric
-from pass_env.frame import scenes_of
-from pass_env.physics.belief import Scenes, scene_at
+from pass_env.compiled import allocating
+from pass_env.compiled.threads import over_rows
+from pass_env.controls.per_antenna.draft import CONTEXT, FEATURES, Draft, balance, look, menu, new_view
+from pass_env.controls.per_antenna.features import describe, split_metric
+from pass_env.frames.actions import apply_action
+from pass_env.frames.scenes import scenes_of
+from pass_env.objectives.registry import system_of
+from pass_env.physics.belief import scene_at
+from pass_env.physics.channel import Scene
 from pass_env.physics.motion import has_long_reach, project
-from pass_env.physics.system import System, system_of
-from pass_env.threads import over_rows
+from pass_env.physics.system import System
+from pass_env.support.arrays import Array
 
 STAY = CANDIDATES // 2 - 1
 
@@ -50,7 +53,7 @@ def _fill(
     region: tuple,
     moves: Array,
     balanced: bool,
-    scenes: Scenes,
+    scenes: Scene,
     start: Array,
     actions: Array,
     out: Examples,

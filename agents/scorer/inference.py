@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import Array, allocating, inlined, kernel
+from pass_env.compiled import allocating, inlined, kernel
 from pass_env.compiled.intrinsics import on_stack
-from pass_env.draft import CONTEXT, FEATURES, Draft, View, balance, begin, choose, look, new_view
-from pass_env.features import describe, split_metric
-from pass_env.physics.belief import Scenes, scene_at
+from pass_env.controls.per_antenna.draft import CONTEXT, FEATURES, Draft, View, balance, begin, choose, look, new_view
+from pass_env.controls.per_antenna.features import describe, split_metric
+from pass_env.physics.belief import scene_at
+from pass_env.physics.channel import Scene
 from pass_env.physics.linalg import argmin
 from pass_env.physics.motion import project
 from pass_env.physics.system import System
+from pass_env.support.arrays import Array
 
 CANDIDATES = 64
 HIDDEN = 16
@@ -151,7 +153,7 @@ def decide(
     weights: Weights,
     menus: Array,
     balanced: bool,
-    scenes: Scenes,
+    scenes: Scene,
     start: Array,
     anchors: Array,
     x: Array,

@@ -6,8 +6,8 @@ from torch import Tensor, nn
 
 from agents.scorer.inference import LAYERS
 from agents.scorer.sites import SITE_LAYERS
-from pass_env.compiled import Array
-from pass_env.draft import FEATURES
+from pass_env.controls.per_antenna.draft import FEATURES
+from pass_env.support.arrays import Array
 
 
 class ScorerNetwork(nn.Module):

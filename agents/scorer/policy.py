@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from agents.checkpoint import has_sites
+from agents.policies.checkpoint import has_sites
 from agents.scorer.inference import CANDIDATES, LAYERS, Weights, choose_headings, decide
 from agents.scorer.sites import SITE_LAYERS, SiteWeights, choose_sites
 from experts.base import Decision, FramePolicy
 from pass_env import Frame, InputError
-from pass_env.compiled import Array
-from pass_env.draft import menu
-from pass_env.frame import scenes_of
+from pass_env.compiled.threads import over_rows
+from pass_env.controls.per_antenna.draft import menu
+from pass_env.frames.scenes import scenes_of
 from pass_env.physics.motion import has_long_reach
-from pass_env.threads import over_rows
+from pass_env.support.arrays import Array
 
 MAX_ROUNDS = 100
 

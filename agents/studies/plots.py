@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from agents.comparison.latex import tabular
 from agents.comparison.policies import is_mimo
 from agents.studies.labels import AXIS_LABELS, case_label, value_label
 from agents.studies.rows import level_columns
 from agents.studies.spec import Plot
-from pass_env.files.latex import tabular
-from pass_env.objectives import Objective
-from pass_env.plotting import FONT_PT, Styles, legend, new_figure, stragglers, wrapped
+from pass_env.objectives.base import BaseObjective
+from pass_env.pictures.plotting import FONT_PT, Styles, legend, new_figure, stragglers, wrapped
 
 Rows = list[dict[str, Any]]
 _VALUES_PER_BLOCK = 6  # as many as fit a journal's column
@@ -23,14 +23,14 @@ def _grouped(rows: Rows, key: str) -> dict[str, Rows]:
     return {name: [row for row in rows if row[key] == name] for name in dict.fromkeys(row[key] for row in rows)}
 
 
-def _band(axes: Axes, x: Any, rows: Rows, objective: Objective, style: dict[str, Any]) -> Line2D:
+def _band(axes: Axes, x: Any, rows: Rows, objective: BaseObjective, style: dict[str, Any]) -> Line2D:
     level, low, high = (np.array([row[key] for row in rows], float) for key in level_columns(objective))
     axes.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
     return axes.plot(x, level, **style)[0]
 
 
-def draw_sweep(plot: Plot, rows: Rows, objective: Objective, styles: Styles) -> Figure:
-    curves, flip = _grouped(rows, "policy"), 1 if objective.higher_is_better else -1
+def draw_sweep(plot: Plot, rows: Rows, objective: BaseObjective, styles: Styles) -> Figure:
+    curves, flip = _grouped(rows, "policy"), 1 if objective.maximise else -1
     # Measured from the best curve, so that a slope which all share does not hide one that lies far behind.
     losses = np.array([[objective.loss(row[objective.key]) for row in own] for own in curves.values()])
     behind = losses - losses.min(axis=0)
@@ -43,7 +43,7 @@ def draw_sweep(plot: Plot, rows: Rows, objective: Objective, styles: Styles) -> 
     for curve, (name, own) in zip(plot.policies, curves.items(), strict=True):
         axes, worst = panels[::flip][name in far], max(row["outage_rate"] for row in own)
         lines[f"{name} (outage ≤ {worst:.1%})" if worst else name] = _band(axes, x, own, objective, styles[name])
-        if is_mimo(curve.policy) and not objective.is_rate:  # a few nearly singular drops rule its mean
+        if is_mimo(curve.policy) and objective.has_targets:  # a few nearly singular drops rule its mean
             faint: dict[str, Any] = styles[name] | {"linestyle": ":", "marker": "."}
             (lines[f"{name}, median"],) = axes.plot(x, [row[objective.median_key] for row in own], **faint)
     panels[-1].set_xlabel(AXIS_LABELS[plot.field])
@@ -57,7 +57,7 @@ def draw_sweep(plot: Plot, rows: Rows, objective: Objective, styles: Styles) -> 
     return figure
 
 
-def draw_convergence(plot: Plot, rows: Rows, objective: Objective, styles: Styles) -> Figure:
+def draw_convergence(plot: Plot, rows: Rows, objective: BaseObjective, styles: Styles) -> Figure:
     figure, panels = new_figure(1, len(plot.policies), sharey=True)
     labels = [case_label(case) or "objective" for case in plot.cases]
     by_case, lines = Styles(labels), {}
@@ -72,7 +72,7 @@ def draw_convergence(plot: Plot, rows: Rows, objective: Objective, styles: Style
     return figure
 
 
-def sweep_table(plot: Plot, rows: Rows, objective: Objective) -> str:
+def sweep_table(plot: Plot, rows: Rows, objective: BaseObjective) -> str:
     """The average level of each policy at each value, for LaTeX."""
     blocks, curves = [], _grouped(rows, "policy").items()
     for first in range(0, len(plot.values), _VALUES_PER_BLOCK):

@@ -10,12 +10,12 @@ import experts
 from agents.comparison.policies import method_of, paths_of
 from agents.comparison.table import shown
 from agents.studies.spec import Curve, Plot
-from experts.identity import identity
 from experts.jobs import Work
+from experts.runs.identity import identity
 from pass_env import InputError, Scenario
+from pass_env.envs.rollout import Episode
 from pass_env.envs.single import PassEnv
-from pass_env.rollout import Episode
-from pass_env.scenario import merged
+from pass_env.scenario.fields import merged
 
 
 @dataclass
@@ -27,10 +27,10 @@ class Histories:
 
     def __call__(self, seed: int) -> Episode:
         solutions = [self.expert.solve(users) for users in paths_of(self.env, seed)]
-        best = "rate_bps_hz" if self.expert.system.budget else "power_w"
+        best = self.expert.objective.value_key
         length = max(len(solution.history[best]) for solution in solutions) or 1
         found = {"iterations": np.array([len(solution.history[best]) for solution in solutions])}
-        for key in (best, "objective_w") if best == "power_w" else (best,):
+        for key in (best, "objective_w") if self.expert.objective.has_targets else (best,):
             rows = [solution.history.get(key, solution.history[best]) for solution in solutions]
             rows = [row if len(row) else np.array([s.power_w]) for row, s in zip(rows, solutions, strict=True)]
             found[key] = np.mean([extended(row, length) for row in rows], axis=0)

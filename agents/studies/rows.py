@@ -7,13 +7,14 @@ import numpy as np
 from agents.comparison.statistics import interval, scores_of, summarise
 from agents.studies.points import Point, extended
 from agents.studies.spec import Plot
-from experts.episode_store import EpisodeStore
-from pass_env.objectives import Objective, objective_of
+from experts.runs.episode_store import EpisodeStore
+from pass_env.objectives.base import BaseObjective
+from pass_env.objectives.registry import objective_of
 
 Row = dict[str, Any]
 
 
-def level_columns(objective: Objective) -> tuple[str, str, str]:
+def level_columns(objective: BaseObjective) -> tuple[str, str, str]:
     return objective.key, f"low_{objective.suffix}", f"high_{objective.suffix}"
 
 
@@ -28,7 +29,7 @@ def sweep_rows(plot: Plot, point: Point, store: EpisodeStore, seeds: range) -> l
 
 def convergence_rows(plot: Plot, point: Point, store: EpisodeStore, seeds: range) -> list[Row]:
     episodes, objective = [store.read(point.indices[0], seed) for seed in seeds], objective_of(point.scenario)
-    keys = ("rate_bps_hz",) * 2 if objective.is_rate else ("objective_w", "power_w")
+    keys = "objective_w" if "objective_w" in episodes[0] else objective.value_key, objective.value_key
     length = max(len(episode[keys[1]]) for episode in episodes)
     own, feasible = (np.array([extended(episode[key], length) for episode in episodes]) for key in keys)
     case = ", ".join(f"{key} = {value}" for key, value in point.value.items())

@@ -8,16 +8,16 @@ from agents.studies.plots import draw_convergence, draw_sweep, sweep_table
 from agents.studies.points import Agenda
 from agents.studies.rows import convergence_rows, sweep_rows
 from agents.studies.spec import load_study
-from experts.episode_store import EpisodeStore
 from experts.jobs import LOCAL, Progress, Workers, silent
+from experts.runs.episode_store import EpisodeStore
+from experts.runs.run_folder import prepare_folder
 from pass_env import scenario_of
 from pass_env.envs.stacks import control_of, refuse_wrappers
 from pass_env.files.atomic import write_bytes, write_csv
-from pass_env.files.run_folder import prepare_folder
-from pass_env.objectives import objective_of
-from pass_env.plotting import FONT_PT, Styles, pdf, png, wrapped
-from pass_env.scenario import merged
-from pass_env.seeds import episode_seeds
+from pass_env.objectives.registry import objective_of
+from pass_env.pictures.plotting import FONT_PT, Styles, pdf, png, wrapped
+from pass_env.scenario.fields import merged
+from pass_env.scenario.seeds import episode_seeds
 
 FRAMES = "frames"
 _NO_CAP_DBM = 200.0  # the paper has no cap, and one would flatten the top of every curve
@@ -36,9 +36,25 @@ def study(
     force: bool = False,
     progress: Progress = silent,
 ) -> list[Path]:
-    """Write each figure as PNG, PDF, CSV and LaTeX, and return the PNGs. The same call continues an earlier one.
+    """Sweep scenario fields over policies, and write each figure as PNG, PDF, CSV and LaTeX.
 
-    A point's scenario is `env`, overlaid by the study's, the figure's, `overrides`, the curve's and the swept value.
+    The same call continues an earlier one. A point's scenario is `env`, overlaid in turn by the study's, the
+    figure's, `overrides`, the curve's and the swept value.
+
+    Args:
+        source: A shipped study's name, a TOML file, or its content as a dict.
+        out: The run's folder.
+        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`.
+        overrides: Fields of `Scenario`.
+        episodes: How many for each point; by default the study's number.
+        quick: Whether to use the study's small number instead.
+        seed: The first episode's seed.
+        workers: Where the episodes are played.
+        force: Whether to replace another run's results in `out`.
+        progress: Called with a stage's name, the work done and the total.
+
+    Returns:
+        The paths of the PNGs.
     """
     out, spec, overrides = Path(out), load_study(source), overrides or {}
     count = episodes if episodes is not None else spec.quick_episodes if quick else spec.episodes
@@ -47,7 +63,7 @@ def study(
     base = scenario_of(env).replace(**merged(spec.scenario, overrides))
     if "max_power_dbm" not in base.model_fields_set:
         base = base.replace(max_power_dbm=_NO_CAP_DBM)
-    agenda = Agenda(base, overrides, control_of(env))
+    agenda = Agenda(base, overrides, control_of(env).name)
     points = [agenda.points(plot) for plot in spec.figure]
     settings = {
         "scenario": agenda.base.stored(),

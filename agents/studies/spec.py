@@ -6,8 +6,8 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt, field_validator, model_validator
 
 from agents.comparison.policies import labelled
-from pass_env.config import find_config, parse_assignments, read_config
-from pass_env.errors import InputError, validated
+from pass_env.scenario.config import find_config, parse_assignments, read_config
+from pass_env.support.errors import InputError, validated
 
 
 class Part(BaseModel):

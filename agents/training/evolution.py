@@ -11,15 +11,16 @@ import numpy as np
 import torch
 from torch.utils.tensorboard import SummaryWriter
 
-from agents.checkpoint import Checkpoint, scorer_checkpoint
+from agents.policies.checkpoint import Checkpoint, scorer_checkpoint
 from agents.scorer.policy import ScorerAgent
 from agents.training.recipes import Evolution, scenarios_of
 from agents.training.run import learning_rate
 from agents.training.shaping import path_loss_gain_db
 from pass_env import Scenario
-from pass_env.compiled import Array
-from pass_env.envs.simulator import Simulator
-from pass_env.seeds import episode_seeds
+from pass_env.envs.common import simulator_for
+from pass_env.scenario.seeds import episode_seeds
+from pass_env.simulator.simulator import Simulator
+from pass_env.support.arrays import Array
 
 _LARGEST_DIFFERENCE = 3.0  # in units of reward; one outage must not steer a whole step
 
@@ -30,7 +31,7 @@ class Evolver:
     def __init__(self, recipe: Evolution, scenario: Scenario, seed: int, init: Checkpoint) -> None:
         self.recipe, self.seed, self.init, self.steps = recipe, seed, init, 0
         cases = (case.replace(reward="db") for case in scenarios_of(recipe, scenario))
-        self.simulators = [Simulator(case, recipe.frames) for case in cases]
+        self.simulators = [simulator_for(case, recipe.frames) for case in cases]
         self.balanced = init.about.get("balanced", False)
         kept = ("site",) if recipe.travel_frames else ("site", "travel")
         self.names = [name for name in sorted(init.tensors) if not name.startswith(kept)]
@@ -51,7 +52,7 @@ class Evolver:
             simulator.rewind(frame, start)
             tensors = self._tensors(self.weights.numpy() + sign * change)
             agent = ScorerAgent(simulator.scenario, tensors, self.recipe.rounds, self.balanced)
-            step = simulator.step(agent.predict(obs)[0].astype(float), np.ones(len(obs), bool))
+            step = simulator.play(agent.predict(obs)[0].astype(float), np.ones(len(obs), bool))
             rewards.append(step.reward)
             if frames := self.recipe.travel_frames:
                 rewards[-1] += frames * path_loss_gain_db(

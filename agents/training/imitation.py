@@ -11,7 +11,7 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 import experts
-from agents.checkpoint import Checkpoint, has_sites, scorer_checkpoint
+from agents.policies.checkpoint import Checkpoint, has_sites, scorer_checkpoint
 from agents.scorer.examples import Examples, imitation_loss, joined, make_examples
 from agents.scorer.network import ScorerNetwork
 from agents.scorer.policy import ScorerAgent
@@ -19,14 +19,14 @@ from agents.training.recipes import Cloning, Dagger, scenarios_of
 from agents.training.run import learning_rate
 from experts.baselines.simple import Random
 from experts.demos import Demonstrations
-from experts.episode_store import EpisodeStore
-from experts.identity import agree, decides_differently
+from experts.runs.episode_store import EpisodeStore
+from experts.runs.identity import agree, decides_differently
 from pass_env import InputError, Scenario
-from pass_env.compiled import Array
+from pass_env.envs.rollout import batch_steps
+from pass_env.objectives.registry import system_of
 from pass_env.physics.motion import has_long_reach
-from pass_env.physics.system import system_of
-from pass_env.rollout import batch_steps
-from pass_env.seeds import episode_seeds
+from pass_env.scenario.seeds import episode_seeds
+from pass_env.support.arrays import Array
 
 LABELLED = "labelled"
 Source = Callable[[], tuple[Array, Array]]  # reads one episode's observations and actions

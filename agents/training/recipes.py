@@ -9,9 +9,12 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
 
 from agents.scorer.policy import MAX_ROUNDS
 from pass_env import Scenario
-from pass_env.config import PRESETS, find_config, read_versioned
-from pass_env.errors import InputError, unknown, validated
-from pass_env.scenario import DERIVED
+from pass_env.controls.base import Control
+from pass_env.controls.raw import Raw
+from pass_env.controls.registry import control_named, stored_control
+from pass_env.scenario.config import PRESETS, find_config, read_versioned
+from pass_env.scenario.fields import DERIVED
+from pass_env.support.errors import InputError, unknown, validated
 
 
 class Recipe(BaseModel):
@@ -54,7 +57,7 @@ class Reinforcement(Recipe):
     activation: Literal["tanh", "relu"]
     sb3: dict[str, Any]  # further keywords of the SB3 algorithm
     # Fields with a default came after version 1, and a run records them only where they are set otherwise.
-    control: Literal["raw", "aim"] = "raw"
+    control: str = Raw.name
     log_std_init: float | None = Field(default=None, ge=-10, le=2)  # PPO's first exploration
     action_noise: float | None = Field(default=None, gt=0)  # the deviation of TD3's and DDPG's exploration
     travel_frames: float = Field(default=0, ge=0)  # how many frames of a gain in path loss are credited at once
@@ -72,7 +75,7 @@ def load_recipe(
     recipe: str | Path | None = None,
     options: Mapping[str, Any] | None = None,
     continuing: Mapping[str, Any] | None = None,
-    control: str | None = None,
+    control: type[Control] | None = None,
 ) -> Recipe:
     """The method's own recipe, overlaid with a named or given one, then with `options` (`sb3.gamma` nests).
 
@@ -86,13 +89,15 @@ def load_recipe(
     given = {**(continuing or {}), **chosen, **(options or {})}
     asked: dict[str, Any] = {}
     if control and METHODS[method] is Reinforcement and version > 1 and not given.keys() & {"env", "control"}:
-        asked = {"env": "PASSPerAntenna-v0", "control": "raw"} if control == "per_antenna" else {"control": control}
+        asked = {"control": Raw.name} | control.stored()
     given |= asked
-    is_first = (version == 1 or "env" in given) and given.get("control", "raw") == "raw"
+    is_first = (version == 1 or "env" in given) and "control" not in control_named(
+        given.get("control", Raw.name)
+    ).stored()
     base = _FIRST_DEFAULTS.get(method, method) if is_first else method
     is_shipped = recipe and find_config("recipes", recipe).parent == PRESETS / "recipes"
     is_meant = (
-        continuing or "control" in given or given.get("env") == "PASSPerAntenna-v0" or (is_shipped and version == 1)
+        continuing or "control" in given or given.get("env", Raw.env_id) != Raw.env_id or (is_shipped and version == 1)
     )
     if base != method and not is_meant:
         cause = "names env but no control" if "env" in given else "has no format_version = 2"
@@ -113,11 +118,11 @@ def load_recipe(
     if values["method"] != method:
         raise InputError(f"The recipe is for `train {values['method']}`, not `train {method}`.")
     plan = validated(METHODS[method], values, f"{method} recipe")
-    own = "per_antenna" if getattr(plan, "env", "") == "PASSPerAntenna-v0" else getattr(plan, "control", "raw")
-    if control not in (None, own):
+    own = stored_control(vars(plan))
+    if control and control is not own:
         raise InputError(
-            f"The environment has control={control!r}, but this `train {method}` learns with control={own!r}. "
-            "Give its scenario instead, or a recipe with that control."
+            f"The environment has control={control.name!r}, but this `train {method}` learns with "
+            f"control={own.name!r}. Give its scenario instead, or a recipe with that control."
         )
     return plan
 

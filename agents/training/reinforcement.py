@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.logger import HumanOutputFormat, KVWriter, Logger, TensorBoardOutputFormat
 from stable_baselines3.common.noise import VectorizedActionNoise
 from stable_baselines3.common.utils import set_random_seed
 from torch.utils.tensorboard import SummaryWriter
 
-from agents.checkpoint import Checkpoint
+from agents.policies.checkpoint import Checkpoint
 from agents.sb3 import PassVecEnv
 from agents.sb3.checkpoints import policy_kwargs
 from agents.sb3.scorer_policy import ScorerPolicy
@@ -21,9 +22,11 @@ from agents.training.recipes import Reinforcement
 from agents.training.run import learning_rate
 from agents.training.shaping import TravelShaping
 from pass_env import InputError, Scenario
-from pass_env.compiled import Array
-from pass_env.errors import unknown
-from pass_env.seeds import episode_seeds
+from pass_env.controls.base import Control
+from pass_env.controls.registry import stored_control
+from pass_env.scenario.seeds import episode_seeds
+from pass_env.support.arrays import Array
+from pass_env.support.errors import unknown
 
 _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 _SET_ELSEWHERE = {
@@ -64,7 +67,7 @@ class _BatchNoise(VectorizedActionNoise):
         return f"BatchNoise({self.deviation})"
 
 
-def _keywords(algorithm: Any, recipe: Reinforcement) -> dict[str, Any]:
+def _keywords(algorithm: Any, recipe: Reinforcement, control: Control) -> dict[str, Any]:
     """The recipe's `sb3` table, refused where a keyword could not take effect."""
     settings, known = dict(recipe.sb3), inspect.signature(algorithm).parameters
     for key in settings:
@@ -72,16 +75,17 @@ def _keywords(algorithm: Any, recipe: Reinforcement) -> dict[str, Any]:
             raise unknown(f"{algorithm.__name__} keyword", key, known)
         if key in _SET_ELSEWHERE:
             raise InputError(f"sb3.{key} cannot be set: {_SET_ELSEWHERE[key]}.")
-    if recipe.travel_frames and recipe.control != "aim":
-        raise InputError("travel_frames needs control = 'aim'.")
-    if recipe.log_std_init is not None and (
-        recipe.env != "PASS-v0" or not (algorithm is PPO or settings.get("use_sde"))
-    ):
-        raise InputError("log_std_init applies to PPO on PASS-v0, and to sb3.use_sde.")
+    if not isinstance(control.action_space, spaces.Box) and (algorithm is not PPO or settings.get("use_sde")):
+        what = "sb3.use_sde" if algorithm is PPO else algorithm.__name__
+        raise InputError(f"{what} needs continuous actions, which control = {control.name!r} does not have.")
+    if recipe.travel_frames and not control.scales_reward:
+        raise InputError("travel_frames needs a control with a scaled reward, such as control = 'aim'.")
+    if recipe.log_std_init is not None and not (algorithm is PPO or settings.get("use_sde")):
+        raise InputError("log_std_init applies to PPO, and to sb3.use_sde.")
+    if recipe.log_std_init is not None and not isinstance(control.action_space, spaces.Box):
+        raise InputError("log_std_init applies to continuous actions. Set it to none.")
     if recipe.action_noise and algorithm is PPO:
         raise InputError("action_noise applies to sac, td3 and ddpg.")
-    if settings.get("use_sde") and recipe.env == "PASSPerAntenna-v0":
-        raise InputError("sb3.use_sde needs continuous actions, which PASSPerAntenna-v0 does not have.")
     if not settings.get("use_sde") and (idle := settings.keys() & {"sde_sample_freq", "use_sde_at_warmup"}):
         warnings.warn(f"sb3.{min(idle)} has no effect without sb3.use_sde.", stacklevel=2)
     if settings.get("optimize_memory_usage"):  # SB3's smaller buffer cannot tell a time limit from an end
@@ -95,15 +99,16 @@ class Reinforcer:
     def __init__(self, recipe: Reinforcement, scenario: Scenario, seed: int, init: Checkpoint | None) -> None:
         self.recipe, self.seed, self.init, self._playing = recipe, seed, init, False
         algorithm: Any = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}[recipe.method]
-        if init and (algorithm, recipe.env) != (PPO, "PASSPerAntenna-v0"):
+        self.control = stored_control(vars(recipe))(scenario)
+        if init and not (algorithm is PPO and isinstance(self.control, ScorerPolicy.control)):
             raise InputError("--init needs PPO with env = 'PASSPerAntenna-v0'.")
         if init and init.about.get("balanced"):
             raise InputError("PASSPerAntenna-v0 lacks this agent's balanced features. Fine-tune it with `train es`.")
-        if recipe.env != "PASS-v0" and (algorithm is not PPO or recipe.control != "raw"):
-            raise InputError(f"{algorithm.__name__} with control = {recipe.control!r} needs env = 'PASS-v0'.")
-        settings, network = _keywords(algorithm, recipe), policy_kwargs(recipe.net_arch, recipe.activation)
-        keywords = {"control": recipe.control} if recipe.env == "PASS-v0" else {}
-        env: Any = PassVecEnv(recipe.env, recipe.n_envs, config=scenario, **keywords)
+        settings, network = (
+            _keywords(algorithm, recipe, self.control),
+            policy_kwargs(recipe.net_arch, recipe.activation),
+        )
+        env: Any = PassVecEnv("PASS-v0", recipe.n_envs, config=scenario, control=self.control.name)
         if recipe.travel_frames:
             env = TravelShaping(env, scenario, recipe.travel_frames)
         if recipe.log_std_init is not None:
@@ -155,8 +160,8 @@ class Reinforcer:
                 {"kind": "scorer", "rounds": self.init.about["rounds"]},
                 self.init.tensors | policy.mlp_extractor.scorer.tensors(),
             )
-        about = {"kind": self.recipe.method, **self.recipe.model_dump(include={"env", "net_arch", "activation"})}
-        about |= self.recipe.model_dump(include={"control"}, exclude_defaults=True)
+        about = {"kind": self.recipe.method, **self.recipe.model_dump(include={"net_arch", "activation"})}
+        about |= self.control.stored()
         about |= {"use_sde": True} if self.model.use_sde else {}
         return Checkpoint(about, {name: value.numpy().copy() for name, value in policy.state_dict().items()})
 

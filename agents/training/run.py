@@ -8,33 +8,38 @@ import numpy as np
 import torch
 from torch.utils.tensorboard import SummaryWriter
 
-from agents.checkpoint import BEST, CURVE, Checkpoint
 from agents.loading import policy_of
+from agents.policies.checkpoint import BEST, CURVE, Checkpoint
 from agents.training.recipes import Recipe, scenarios_of
 from experts.jobs import Progress
 from pass_env import InputError, Scenario
+from pass_env.compiled.kernels import COMPILING
+from pass_env.envs.rollout import batch_steps
 from pass_env.files.atomic import replacing, write_csv
-from pass_env.files.versions import check_version
-from pass_env.objectives import objective_of
-from pass_env.rollout import batch_steps
-from pass_env.seeds import episode_seeds
+from pass_env.objectives.registry import objective_of
+from pass_env.scenario.seeds import episode_seeds
+from pass_env.support.versions import check_version
 
 FORMAT_VERSION = 1
 RESUME, LOGS = "resume.pt", "tensorboard"
 
 
 class Learner(Protocol):
+    """A training method, as the loop that evaluates, keeps the best checkpoint and resumes sees it."""
+
     steps: int
 
     def advance(self, until: int, stage: int, writer: SummaryWriter) -> None:
-        """Train until `steps` reaches `until`. All randomness must follow from the run's seed and `stage`."""
+        """Train `until` so many steps, logging to `writer`. Randomness must follow from the seed and `stage`."""
 
-    def checkpoint(self) -> Checkpoint: ...
+    def checkpoint(self) -> Checkpoint:
+        """Return the agent as it is now."""
 
     def state(self) -> dict[str, Any]:
-        """Tensors and plain values only, so that torch can load them without unpickling code."""
+        """Return what resuming needs, as tensors and plain values, which torch can load without running code."""
 
-    def restore(self, state: dict[str, Any]) -> None: ...
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go back to what `state` returned."""
 
 
 def learning_rate(recipe: Recipe, steps: int) -> float:
@@ -53,7 +58,7 @@ def run(learner: Learner, recipe: Recipe, scenario: Scenario, seed: int, out: Pa
     curve: list[dict[str, float]] = _restore(learner, out / RESUME) if (out / RESUME).exists() else []
     seeds = episode_seeds("validation", seed, recipe.eval_episodes)
     objective = objective_of(scenario)
-    began = time.perf_counter() - (curve[-1]["seconds"] if curve else 0)
+    began = _busy_seconds() - (curve[-1]["seconds"] if curve else 0)
     with SummaryWriter(str(out / LOGS), purge_step=learner.steps + 1 if curve else None) as writer:
         while not curve or learner.steps < recipe.steps:
             if curve:
@@ -64,7 +69,7 @@ def run(learner: Learner, recipe: Recipe, scenario: Scenario, seed: int, out: Pa
             score = {key: float(np.mean([one[key] for one in scores])) for key in scores[0]}
             if all(objective.loss(score[objective.key]) < objective.loss(row[objective.key]) for row in curve):
                 checkpoint.save(out / BEST)
-            curve.append({"steps": learner.steps, "seconds": round(time.perf_counter() - began, 2), **score})
+            curve.append({"steps": learner.steps, "seconds": round(_busy_seconds() - began, 2), **score})
             for name, value in score.items():
                 writer.add_scalar(f"eval/{name}", value, learner.steps)
             write_csv(out / CURVE, curve)
@@ -75,6 +80,11 @@ def run(learner: Learner, recipe: Recipe, scenario: Scenario, seed: int, out: Pa
                 min(learner.steps, recipe.steps),
                 recipe.steps,
             )
+
+
+def _busy_seconds() -> float:
+    """A clock that stands still while kernels compile."""
+    return time.perf_counter() - COMPILING.seconds
 
 
 def _restore(learner: Learner, path: Path) -> list[dict[str, float]]:

@@ -5,10 +5,11 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from pass_env import Scenario
-from pass_env.compiled import Array
-from pass_env.controls.aim.simulator import SPREAD_DB
+from pass_env.objectives.registry import system_of
 from pass_env.physics.channel import total_path_gains
-from pass_env.physics.system import System, system_of
+from pass_env.physics.system import System
+from pass_env.support.arrays import Array
+from pass_env.support.units import DOUBLING_DB
 
 _USERS = 48  # a sample of those in the batch
 
@@ -36,7 +37,7 @@ class TravelShaping(VecEnvWrapper):
         self._start = x
         for i in np.flatnonzero(dones):
             self._start[i] = self.venv.reset_infos[i]["antenna_x_m"]
-        return obs, rewards + np.float32(self.frames / SPREAD_DB) * gain_db.astype(np.float32), dones, infos
+        return obs, rewards + np.float32(self.frames / DOUBLING_DB) * gain_db.astype(np.float32), dones, infos
 
 
 def path_loss_gain_db(system: System, users: Array, start: Array, x: Array) -> Array:

@@ -8,8 +8,8 @@ from typing import Any
 
 import torch
 
-from agents.checkpoint import BEST, CURVE, Checkpoint
 from agents.loading import load, model_file
+from agents.policies.checkpoint import BEST, CURVE, Checkpoint
 from agents.training.evolution import Evolver
 from agents.training.imitation import LABELLED, Aggregator, Cloner
 from agents.training.recipes import Cloning, Dagger, Evolution, Recipe, Reinforcement, load_recipe
@@ -17,15 +17,17 @@ from agents.training.reinforcement import Reinforcer
 from agents.training.run import LOGS, RESUME, Learner, run
 from experts.binding import mismatch
 from experts.demos import Demonstrations
-from experts.episode_store import EpisodeStore
 from experts.jobs import Progress, silent
+from experts.runs.episode_store import EpisodeStore
+from experts.runs.provenance import file_digest
+from experts.runs.run_folder import prepare_folder, read_record
 from pass_env import InputError, Scenario, scenario_of
+from pass_env.controls.base import Control
+from pass_env.controls.raw import Raw
 from pass_env.envs.stacks import control_of, refuse_wrappers
-from pass_env.files.provenance import file_digest
-from pass_env.files.run_folder import prepare_folder, read_record
 from pass_env.mobility import model_of
-from pass_env.scenario import BESIDE_DECISIONS
-from pass_env.seeds import episode_seeds, whole
+from pass_env.scenario.fields import BESIDE_DECISIONS
+from pass_env.scenario.seeds import episode_seeds, whole
 
 # torch's and NumPy's generators, which SB3 draws from, are shared by all threads. So runs in one process take turns.
 _ONE_AT_A_TIME = threading.RLock()
@@ -45,9 +47,25 @@ def train(
     progress: Progress = silent,
     options: Mapping[str, Any] | None = None,
 ) -> Path:
-    """Train with `bc`, `dagger`, `es`, `ppo`, `sac`, `td3` or `ddpg`, and return the run folder.
+    """Train an agent. It warns if no checkpoint beats the first evaluation.
 
-    `options` override the recipe. Without `env`, the scenario is that of `demos`, or of `init`, or the default.
+    Args:
+        method: "bc", "dagger", "es", "ppo", "sac", "td3" or "ddpg".
+        out: The run's folder.
+        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. By default the scenario
+            is that of `demos`, or of `init`, or the default one. RL takes an environment's control. Wrappers are
+            refused.
+        demos: A folder from `collect`. "bc" needs one, and "dagger" may add to one.
+        init: A cloned agent to start from.
+        recipe: A shipped recipe's name or a TOML file, laid over the method's own.
+        seed: Decides the network and the training episodes.
+        resume: Whether to continue the run in `out`.
+        force: Whether to replace another run's results in `out`.
+        progress: Called with a stage's name, the steps done and the total.
+        options: Keys that replace the recipe's, such as `steps` or `sb3.gamma`.
+
+    Returns:
+        The run's folder, which `agents.load` and `compare` take.
     """
     out, seed = Path(out), whole(seed, "The seed")
     if resume and force:
@@ -91,10 +109,10 @@ def trained(out: Path) -> list[Path]:
     return [*(out / name for name in (BEST, CURVE, RESUME)), *logs, *EpisodeStore(out / LABELLED).files()]
 
 
-def _chosen_control(env: Any) -> str | None:
+def _chosen_control(env: Any) -> type[Control] | None:
     """The control that an environment was asked for. The raw one is only a default, unless it was named."""
     named = "control" in getattr(getattr(getattr(env, "unwrapped", None), "spec", None), "kwargs", {})
-    return control if (control := control_of(env)) != "raw" or named else None
+    return control if (control := control_of(env)) is not Raw or named else None
 
 
 def _unimproved(plan: Recipe, learner: Learner, out: Path, has_init: bool) -> str:
@@ -130,7 +148,7 @@ def stored_scenario(demos: str | Path | None, init: str | Path | None) -> Scenar
 
 def _fitting(scenario: Scenario, demos: Demonstrations | None) -> Scenario:
     model_of(scenario)
-    if demos and (control := demos.about.get("control", "raw")) != "raw":
+    if demos and (control := demos.about.get("control")):
         raise InputError(f"{demos.path} holds actions of control = {control!r}; training needs raw ones.")
     if demos:
         stored = demos.scenario.model_dump(exclude=BESIDE_DECISIONS)

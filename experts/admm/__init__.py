@@ -7,10 +7,10 @@ from pydantic import Field
 
 from experts.admm.default import COLUMNS, Schedule, admm
 from experts.base import Restrictions
-from experts.iterative import Iterates, Iterative, VariantOptions
-from experts.objective import Batch, Log, new_log
+from experts.problem import Design, Log, Problem, new_log
+from experts.steps.iterative import Iterates, Iterative, VariantOptions
 from pass_env import InputError
-from pass_env.threads import over_rows
+from pass_env.compiled.threads import over_rows
 
 PRINTED_LINKS_LIMIT = 512
 _PENALTIES = {"default": (0.1, 0.1, 1.03), "printed": (1e3, 1e5, 1.25)}
@@ -54,9 +54,19 @@ class Admm(Iterative):
                 f"n_users is {links}. Use the default variant."
             )
 
-    def _run_default(self, batch: Batch) -> Log:
-        log = new_log(len(batch.x), self.options.iterations, len(COLUMNS))
-        over_rows(admm, len(batch.x), 1, self.system, self.system._replace(grid_step_m=0.0), batch, self.schedule, log)
+    def _run_default(self, problems: Problem, designs: Design) -> Log:
+        log = new_log(len(designs.x), self.options.iterations, len(COLUMNS))
+        over_rows(
+            admm,
+            len(designs.x),
+            1,
+            self.system,
+            self.system._replace(grid_step_m=0.0),
+            problems,
+            designs,
+            self.schedule,
+            log,
+        )
         return log
 
     def _build_printed(self, solver: Any) -> Iterates:

@@ -6,11 +6,10 @@ import numpy as np
 
 from experts.admm.turns import Turns, fill_turns, new_turns, update_turns
 from experts.admm.updates import links_from_t, locate, new_state, update_duals, update_t, update_theta, update_x
-from experts.objective import (
+from experts.problem import (
     INFEASIBLE,
     ITERATION_LIMIT,
     OK,
-    Batch,
     Design,
     Log,
     Problem,
@@ -21,12 +20,13 @@ from experts.objective import (
     row_of,
     total_move_cost,
 )
-from experts.radiation import new_slopes, power_of, update_split
 from experts.starts import focused_start
-from pass_env.compiled import Array, allocating
+from experts.steps.radiation import new_slopes, power_of, update_split
+from pass_env.compiled import allocating
+from pass_env.objectives.kernels import Radio, new_radio
 from pass_env.physics.motion import project
-from pass_env.physics.power import Radio, new_radio
 from pass_env.physics.system import System
+from pass_env.support.arrays import Array
 
 COLUMNS = ("power_w", "objective_w", "residual")
 
@@ -110,12 +110,21 @@ def _guess(system: System, problem: Problem, attempt: int, draws: int, design: D
 
 
 @allocating
-def admm(first: int, last: int, system: System, relaxed: System, batch: Batch, schedule: Schedule, log: Log) -> None:
+def admm(
+    first: int,
+    last: int,
+    system: System,
+    relaxed: System,
+    problems: Problem,
+    designs: Design,
+    schedule: Schedule,
+    log: Log,
+) -> None:
     """Solve frames first..last, logging each one's best start. `relaxed` is the system without its grid."""
     radio, history = new_radio(system), np.empty_like(log.history[0])
     turns = new_turns(system)
     for i in range(first, last):
-        problem, best = row_of(batch, i)
+        problem, best = row_of(problems, designs, i)
         fill_turns(system, problem, turns)
         design, found, lowest = holding(problem.start), holding(problem.start), np.inf
         copy_design(design, best)

@@ -7,9 +7,9 @@ import numpy as np
 from experts.admm.default import Schedule
 from experts.admm.subproblems import ChannelProblem, PositionProblem
 from experts.admm.updates import links_from_t, locate, new_state, update_duals, update_theta
-from experts.convex import Beamforming, Solver
-from experts.fractional import SplitProblem
-from experts.objective import Design, Problem, holding, total_move_cost
+from experts.problem import Design, Problem, holding, total_move_cost
+from experts.steps.convex import Beamforming, Solver
+from experts.steps.fractional import SplitProblem
 from pass_env.physics.system import System
 
 

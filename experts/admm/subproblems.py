@@ -4,11 +4,11 @@ import cvxpy as cp
 import numpy as np
 
 from experts.admm.updates import State
-from experts.convex import Solver
-from experts.fractional import reception
-from experts.objective import Problem
-from pass_env.compiled import Array
+from experts.problem import Problem
+from experts.steps.convex import Solver
+from experts.steps.fractional import reception
 from pass_env.physics.system import System
+from pass_env.support.arrays import Array
 
 
 class ChannelProblem:

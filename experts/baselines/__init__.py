@@ -1,1 +1,1 @@
-"""What the field compares against: fixed antennas, element-wise search, a particle swarm and a conventional array."""
+"""What the field compares against: fixed antennas, simple searches, a hand rule, an array and a lower bound."""

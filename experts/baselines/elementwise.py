@@ -6,16 +6,15 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Options
-from experts.objective import (
-    Batch,
+from experts.problem import (
     Design,
     Problem,
+    aim_at_achieved,
     copy_design,
     cost_of,
     hold_unless_better,
     holding,
     loss,
-    retarget,
     row_of,
     total_move_cost,
     with_own_targets,
@@ -23,13 +22,14 @@ from experts.objective import (
 from experts.search.candidates import Table, bar_illegal, can_pass, fill_table, new_table
 from experts.search.scan import Surrogate, expand, new_surrogate, scan
 from pass_env import Frame, InputError
-from pass_env.compiled import Array, allocating, kernel
+from pass_env.compiled import allocating, kernel
+from pass_env.compiled.threads import over_rows
+from pass_env.objectives.kernels import Radio, new_radio
 from pass_env.physics.linalg import argmin
 from pass_env.physics.motion import put_in_order
-from pass_env.physics.power import Radio, new_radio
 from pass_env.physics.split import fill_rest
 from pass_env.physics.system import System
-from pass_env.threads import over_rows
+from pass_env.support.arrays import Array
 
 LINKS_LIMIT = 50_000_000
 
@@ -56,11 +56,11 @@ class Elementwise(Expert):
         self._moves = np.empty(0) if covers else step * np.arange(-steps, steps + 1)
 
     def decide(self, frames: Frame) -> Decision:
-        batch, given = self._batch(frames), self.options
-        losses = np.empty((len(batch.x), given.sweeps))
+        (problems, designs), given = self._problems(frames), self.options
+        losses = np.empty((len(designs.x), given.sweeps))
         grid = (self._moves, self._count, can_pass(self.system), min(given.shortlist, self._count))
-        over_rows(with_own_targets(_elementwise), len(batch.x), 1, self.system, batch, *grid, losses)
-        return Decision(batch.x, batch.split, histories=[self._history(row) for row in losses])
+        over_rows(with_own_targets(_elementwise), len(designs.x), 1, self.system, problems, designs, *grid, losses)
+        return Decision(designs.x, designs.split, histories=[self._history(row) for row in losses])
 
 
 @kernel
@@ -77,7 +77,7 @@ def _place(
     surrogate: Surrogate,
 ) -> float:
     """Put antenna (m, n) at its best stop, and return the loss."""
-    retarget(system, system.budget, problem, design, radio)
+    aim_at_achieved(system, problem, design, radio)
     power = cost_of(system, problem, design, radio) - total_move_cost(problem, design.x)
     if not expand(system, radio, power, m, surrogate):
         return lowest
@@ -102,7 +102,8 @@ def _elementwise(
     first: int,
     last: int,
     system: System,
-    batch: Batch,
+    problems: Problem,
+    designs: Design,
     moves: Array,
     count: int,
     passing: bool,
@@ -115,7 +116,7 @@ def _elementwise(
         new_table(system, count, passing),
     )
     for i in range(first, last):
-        problem, design = row_of(batch, i)
+        problem, design = row_of(problems, designs, i)
         copy_design(holding(problem.start), design)
         fill_table(system, problem, problem.start, moves, table)
         lowest, improving = loss(system, problem, design, np.inf, radio), True

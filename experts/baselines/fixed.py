@@ -20,4 +20,4 @@ class Fixed(Search):
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
         self.system = self.system._replace(reach_m=0.0)
-        self._plan = plan_for(self.system, self.options.effort)
+        self._plan = plan_for(self.system, self.options.effort, self.objective.follow_ups)

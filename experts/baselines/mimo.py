@@ -8,15 +8,18 @@ from pydantic import Field
 
 from experts.base import Options
 from pass_env import Frame, InputError, Scenario
-from pass_env.compiled import Array, allocating
-from pass_env.config import scenario_of
-from pass_env.errors import validated
-from pass_env.frame import frames_from, scenes_of
-from pass_env.physics.beamforming import fill_sinr_db, new_beams
-from pass_env.physics.belief import Scenes, scene_at
-from pass_env.physics.channel import fill_array_links
-from pass_env.physics.power import beamform
-from pass_env.physics.system import System, system_of
+from pass_env.beamforming.duality import fill_sinr_db, new_beams
+from pass_env.compiled import allocating
+from pass_env.frames.frame import frames_from
+from pass_env.frames.scenes import scenes_of
+from pass_env.objectives.kernels import beamform
+from pass_env.objectives.registry import objective_of, system_of
+from pass_env.physics.belief import scene_at
+from pass_env.physics.channel import Scene, fill_array_links
+from pass_env.physics.system import System
+from pass_env.scenario.config import scenario_of
+from pass_env.support.arrays import Array
+from pass_env.support.errors import validated
 
 
 class MimoOptions(Options):
@@ -25,13 +28,19 @@ class MimoOptions(Options):
 
 
 def mimo_power(env: Any, users_xy_m: ArrayLike, *, seed: int = 0, **options: Any) -> Any:
-    """The least transmit power in watts for users (..., K, 2); inf in an outage. The options are `antennas` and `at`.
+    """Serve users by a conventional array, whose antennas stand half a wavelength apart at the waveguides' height.
 
-    The antennas stand half a wavelength apart along y at the waveguides' height. Obstacles shade them, and `seed`
-    draws any scatter, afresh for each drop.
+    Args:
+        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`.
+        users_xy_m: The users' positions (..., K, 2), in metres.
+        seed: Draws any scatter, afresh for each set of users.
+        **options: `antennas` (M by default), and `at`, which is "origin" or "centre".
+
+    Returns:
+        The least transmit power (...) in watts; inf in an outage.
     """
     scenario = scenario_of(env)
-    if scenario.objective != "power":
+    if not objective_of(scenario).has_targets:
         raise InputError(f"Under objective = {scenario.objective!r} the power is the budget. Compare `mimo` instead.")
     return serve_by_array(scenario, users_xy_m, seed, validated(MimoOptions, options, "mimo option"))[0][()]
 
@@ -53,10 +62,10 @@ def serve_by_array(scenario: Scenario, users_xy_m: ArrayLike, seed: int, options
 
 
 @allocating
-def _serve(system: System, scenes: Scenes, x: float, y: Array, powers: Array, sinr_db: Array) -> None:
+def _serve(system: System, scenes: Scene, x: float, y: Array, powers: Array, sinr_db: Array) -> None:
     links, beams = np.empty((len(system.targets), len(y)), np.complex128), new_beams(len(system.targets), len(y))
     for i in range(len(powers)):
         fill_array_links(system, scene_at(scenes, i), x, y, links)
-        powers[i] = beamform(system, system.budget, links, 0.0, system.cap_w, beams)
+        powers[i] = beamform(system, system.goal, links, 0.0, system.cap_w, beams)
         if powers[i] < np.inf:
             fill_sinr_db(beams, sinr_db[i])

@@ -8,10 +8,11 @@ from pydantic import Field
 
 from experts.base import Decision, Expert, Options
 from pass_env import Frame, decode_action
-from pass_env.compiled import Array
-from pass_env.evaluation import score
-from pass_env.frame import scenes_of
+from pass_env.frames.evaluation import score
+from pass_env.frames.scenes import scenes_of
+from pass_env.objectives.kernels import LOSS
 from pass_env.physics.motion import has_long_reach
+from pass_env.support.arrays import Array
 
 _INERTIA, _PULL = (0.8, 0.3), 1.5  # the inertia falls from the first to the last iteration
 
@@ -36,12 +37,12 @@ class Pso(Expert):
 
             def losses(actions: Array, i: int = i, rows: Array = rows) -> Array:
                 x, split = decode_action(self.scenario, start[i], actions)
-                return score(self.system, scenes, start, rows, x, split).figures[3]
+                return score(self.system, scenes, start, rows, x, split).figures[LOSS]
 
             rng = np.random.default_rng([self.options.seed, zlib.crc32(frames.users_xy_m[i].tobytes())])
             best, history = self._fly(losses, self._scatter(frames.users_xy_m[i], start[i], rng), rng)
             decision.x[i], decision.split[i] = decode_action(self.scenario, start[i], best)
-            decision.histories.append(self._history(history if self.system.budget else history / self.system.duty))
+            decision.histories.append({self.objective.value_key: self.objective.loss(history)})
         return decision
 
     @property

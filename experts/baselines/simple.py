@@ -8,7 +8,7 @@ from pydantic import Field
 
 from experts.base import Decision, Expert, Options
 from pass_env import Frame
-from pass_env.compiled import Array
+from pass_env.support.arrays import Array
 
 
 class Hold(Expert):

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from experts.bcd.default import COLUMNS, Schedule, bcd
-from experts.iterative import Iterates, Iterative, VariantOptions
-from experts.objective import Batch, Log, new_log
+from experts.problem import Design, Log, Problem, new_log
+from experts.steps.iterative import Iterates, Iterative, VariantOptions
 from pass_env import InputError
-from pass_env.threads import over_rows
+from pass_env.compiled.threads import over_rows
 
 PRINTED_LMI_LIMIT = 64
 _OWN_STOPS = 40  # each way, on a continuous scenario
@@ -47,9 +47,9 @@ class Bcd(Iterative):
                 "larger grid_step_m, fewer antennas, or the default variant."
             )
 
-    def _run_default(self, batch: Batch) -> Log:
-        log = new_log(len(batch.x), self.options.iterations, len(COLUMNS))
-        over_rows(bcd, len(batch.x), 1, self.system, batch, self.schedule, log)
+    def _run_default(self, problems: Problem, designs: Design) -> Log:
+        log = new_log(len(designs.x), self.options.iterations, len(COLUMNS))
+        over_rows(bcd, len(designs.x), 1, self.system, problems, designs, self.schedule, log)
         return log
 
     def _build_printed(self, solver: Any) -> Iterates:

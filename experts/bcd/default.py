@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from experts.bcd.selection import Block, minimise, new_block, penalty_slope
-from experts.objective import (
+from experts.problem import (
     INFEASIBLE,
     ITERATION_LIMIT,
     OK,
-    Batch,
     Design,
     Log,
     Problem,
@@ -21,14 +20,15 @@ from experts.objective import (
     row_of,
     total_move_cost,
 )
-from experts.radiation import Slopes, new_slopes, power_of, update_split
 from experts.starts import focused_start
-from pass_env.compiled import Array, allocating, kernel
+from experts.steps.radiation import Slopes, new_slopes, power_of, update_split
+from pass_env.compiled import allocating, kernel
+from pass_env.objectives.kernels import Radio, new_radio
 from pass_env.physics.channel import fill_candidate_links, fill_links
 from pass_env.physics.linalg import fill_gram
 from pass_env.physics.motion import SLACK_M, free_interval
-from pass_env.physics.power import Radio, new_radio
 from pass_env.physics.system import System
+from pass_env.support.arrays import Array
 
 COLUMNS = ("power_w", "objective_w")
 
@@ -138,13 +138,15 @@ def _power_at(system: System, problem: Problem, design: Design, radio: Radio) ->
 
 
 @allocating
-def bcd(first: int, last: int, system: System, batch: Batch, schedule: Schedule, log: Log) -> None:
+def bcd(
+    first: int, last: int, system: System, problems: Problem, designs: Design, schedule: Schedule, log: Log
+) -> None:
     """Solve frames first..last, logging each one's best start."""
     users, count = len(system.targets), len(schedule.moves_m)
     radio, block, history = new_radio(system), new_block(users, count), np.empty_like(log.history[0])
     stops, slopes = Stops(np.empty(count), np.empty((2, users, count)), np.empty(count)), new_slopes(radio)
     for i in range(first, last):
-        problem, best = row_of(batch, i)
+        problem, best = row_of(problems, designs, i)
         design, lowest = holding(problem.start), np.inf
         copy_design(design, best)
         for attempt in range(schedule.starts):

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from experts.bcd.default import Schedule
-from experts.convex import Solver, sinr_cones
-from experts.fractional import SplitProblem
-from experts.objective import Design, Problem, holding
-from pass_env.compiled import Array
+from experts.problem import Design, Problem, holding
+from experts.steps.convex import Solver, sinr_cones
+from experts.steps.fractional import SplitProblem
 from pass_env.physics.channel import fill_links
 from pass_env.physics.system import System
+from pass_env.support.arrays import Array
 
 
 class SelectionProblem:

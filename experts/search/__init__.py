@@ -6,12 +6,12 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Restrictions
-from experts.objective import Batch, with_own_targets
+from experts.problem import Design, Problem, with_own_targets
 from experts.search.candidates import can_pass
 from experts.search.multistart import Plan, search
 from pass_env import Frame
+from pass_env.compiled.threads import over_rows
 from pass_env.physics.system import System
-from pass_env.threads import over_rows
 
 _DENSE_STEPS = 112  # each way; every phase is on offer within them
 _WIDE_STEPS = 1500
@@ -23,7 +23,7 @@ class SearchOptions(Restrictions):
     effort: float = Field(default=1.0, gt=0, le=1000)
 
 
-def plan_for(system: System, effort: float) -> Plan:
+def plan_for(system: System, effort: float, follow_ups: int = 0) -> Plan:
     """Effort multiplies the number of starts. Below a single start, it cuts that start's sweeps and range."""
     grid, reach, wanted = system.grid_step_m, system.reach_m, system.wavelength_m / 12
     step = grid * max(round(wanted / grid), 1) if grid else min(wanted, reach / 8) or wanted
@@ -45,7 +45,7 @@ def plan_for(system: System, effort: float) -> Plan:
     sweeps = max(round(6 * min(starts, 1)), 1)
     coarse = np.concatenate([-moves[::-1], [0.0], moves])
     coarse = coarse[1:] if len(coarse) > 2 * _DENSE_STEPS else coarse  # a whole number of vectors
-    return Plan(max(round(starts), 1), sweeps, polishes, coarse, far, bool(far) and can_pass(system), fine)
+    return Plan(max(round(starts), 1), sweeps, polishes, follow_ups, coarse, far, bool(far) and can_pass(system), fine)
 
 
 class Search(Expert):
@@ -55,12 +55,12 @@ class Search(Expert):
 
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
-        self._plan = plan_for(self.system, self.options.effort)
+        self._plan = plan_for(self.system, self.options.effort, self.objective.follow_ups)
 
     def decide(self, frames: Frame) -> Decision:
-        return self._search(self._batch(frames))
+        return self._search(*self._problems(frames))
 
-    def _search(self, batch: Batch) -> Decision:
-        costs = np.full((len(batch.x), self._plan.starts + self._plan.polishes), np.inf)
-        over_rows(with_own_targets(search), len(batch.x), 1, self.system, batch, self._plan, costs)
-        return Decision(batch.x, batch.split, histories=[self._history(row) for row in costs])
+    def _search(self, problems: Problem, designs: Design) -> Decision:
+        costs = np.full((len(designs.x), self._plan.starts + self._plan.polishes), np.inf)
+        over_rows(with_own_targets(search), len(designs.x), 1, self.system, problems, designs, self._plan, costs)
+        return Decision(designs.x, designs.split, histories=[self._history(row) for row in costs])

@@ -5,24 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experts.objective import (
-    Design,
-    Problem,
-    cost_of,
-    loss,
-    move_cost,
-    retarget,
-    total_move_cost,
-)
+from experts.problem import Design, Problem, cost_of, move_cost, total_move_cost
 from experts.search.candidates import Table, bar_illegal
 from experts.search.scan import ORIGIN, UNIT, Surrogate, best_amplitude, expand, scan
-from pass_env.compiled import inlined, kernel
-from pass_env.physics.beamforming import least_power
+from pass_env.beamforming.duality import least_power
+from pass_env.compiled import kernel
+from pass_env.objectives.kernels import Radio
 from pass_env.physics.channel import fill_column
 from pass_env.physics.linalg import argmin
-from pass_env.physics.power import Radio
 from pass_env.physics.split import fill_rest, give_share
-from pass_env.physics.system import Budget, System
+from pass_env.physics.system import System
 
 _HOPE = 1.5  # how many times its last gain a descent may still expect
 
@@ -75,7 +67,7 @@ def _copy_waveguide(source: Design, target: Design, m: int) -> None:
 
 
 @kernel
-def _descend(
+def descend(
     system: System,
     problem: Problem,
     table: Table,
@@ -113,38 +105,3 @@ def _descend(
         if before - cost < 1e-3 * power or cost - _HOPE * (before - cost) > rival:
             break
     return cost
-
-
-@kernel
-def improve(
-    system: System,
-    problem: Problem,
-    table: Table,
-    sweeps: int,
-    tolerance: float,
-    rival: float,
-    design: Design,
-    work: Work,
-) -> float:
-    """Descend, and return the objective's loss. Under a budget, that goes on at the SINRs that it has won."""
-    cost = _descend(system, problem, table, sweeps, tolerance, rival, design, work)
-    return _follow_rate(system, system.budget, problem, table, cost, tolerance, design, work)
-
-
-@inlined
-def _follow_rate(
-    system: System,
-    budget: Budget | None,
-    problem: Problem,
-    table: Table,
-    cost: float,
-    tolerance: float,
-    design: Design,
-    work: Work,
-) -> float:
-    if budget is None:
-        return cost
-    for _ in range(2):
-        retarget(system, budget, problem, design, work.radio)
-        _descend(system, problem, table, 2, tolerance, np.inf, design, work)
-    return loss(system, problem, design, np.inf, work.radio)

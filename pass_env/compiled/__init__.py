@@ -3,11 +3,8 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numpy.typing import NDArray
-
 from pass_env.compiled.kernels import Kernel
 
-Array = NDArray[Any]
 LANES = 8  # float64 values in the widest vector register
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -14,7 +14,7 @@ from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.core.types.misc import unliteral
 
-from pass_env.garbage import collector_paused
+from pass_env.compiled.garbage import collector_paused
 
 
 class _UnfinishedLibrary(JITCodeLibrary):

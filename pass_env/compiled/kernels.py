@@ -1,6 +1,7 @@
 """A compiled function."""
 
 import os
+import time
 from collections.abc import Callable
 from functools import update_wrapper
 from pathlib import Path
@@ -79,13 +80,21 @@ class Kernel:
         return dispatcher
 
 
-class _Announcer(event.Listener):
+class _Compiling(event.Listener):
+    """Announces compiling, and counts the time that it takes."""
+
+    seconds, _began, _depth = 0.0, 0.0, 0
+
     def on_start(self, started: Any) -> None:
         if hasattr(started.data["dispatcher"].py_func, "_is_kernel"):
             announce()
+        self._depth += 1  # numba's lock is held, so compiles nest but never overlap
+        self._began = self._began if self._depth > 1 else time.perf_counter()
 
     def on_end(self, ended: Any) -> None:
-        """Only the start is news."""
+        self._depth -= 1
+        self.seconds += 0.0 if self._depth else time.perf_counter() - self._began
 
 
-event.register("numba:compile", _Announcer())
+COMPILING = _Compiling()
+event.register("numba:compile", COMPILING)

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from pass_env.threads import in_worker, main_pid
+from pass_env.compiled.threads import in_worker, main_pid
 
 
 def _marker() -> Path:

@@ -1,7 +1,8 @@
-"""The compiled side of `pass_env.threads.SharedRows`."""
+"""The compiled side of `pass_env.compiled.threads.SharedRows`."""
 
-from pass_env.compiled import Array, inlined
+from pass_env.compiled import inlined
 from pass_env.compiled.intrinsics import fetch_and_add
+from pass_env.support.arrays import Array
 
 _TAKEN, _DONE, _FROM_FRONT, _FROM_BACK = range(4)
 

@@ -1,1 +1,1 @@
-"""The Gymnasium environments, and the batched simulators behind them."""
+"""Gymnasium's classes, and playing an episode."""

@@ -4,17 +4,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
-from pass_env.arrays import OwnsArrays
-from pass_env.config import Config, load_scenario
-from pass_env.controls.aim.simulator import AimSimulator
-from pass_env.envs.per_antenna import PerAntennaSimulator
-from pass_env.envs.simulator import Simulator
-from pass_env.errors import InputError, KeywordError, unknown
+from pass_env.controls.base import Control
+from pass_env.controls.raw import Raw
+from pass_env.controls.registry import control_named
 from pass_env.scenario import Scenario
+from pass_env.scenario.config import Config, load_scenario
+from pass_env.simulator.simulator import Simulator
+from pass_env.support.arrays import OwnsArrays
+from pass_env.support.errors import InputError, KeywordError, unknown
 
 DISCRETE_STEP_M = 0.01
-SCENARIO_TAG = "pass_gym_scenario"
-CONTROLS: dict[str, type[Simulator]] = {"raw": Simulator, "aim": AimSimulator, "per_antenna": PerAntennaSimulator}
+SCENARIO_TAG, CONTROL_TAG = "pass_gym_scenario", "pass_gym_control"
 _OWN_KEYWORDS = {"config", "control", "render_mode", "full_info"}
 
 
@@ -28,6 +28,10 @@ def for_rate(config: Config = None, **overrides: Any) -> Scenario:
     """The scenario with the sum rate as its objective, unless it names one."""
     scenario = load_scenario(config, **overrides)
     return scenario if "objective" in scenario.model_fields_set else scenario.replace(objective="sum_rate")
+
+
+def simulator_for(scenario: Scenario, size: int, control: type[Control] = Raw) -> Simulator:
+    return Simulator(scenario, size, control(scenario))
 
 
 def unpacked(config: Config, **keywords: Any) -> dict[str, Any]:
@@ -45,21 +49,22 @@ class Simulated(OwnsArrays):
 
     resolve = staticmethod(load_scenario)
     spec: Any
-    _own_control: ClassVar[str | None] = None  # of an id that stands for one control
+    _env_id: ClassVar[str] = "PASS-v0"  # an id may stand for one control
     _kept: ClassVar[tuple[str, ...]] = ("objective",)  # the fields that a new scenario changes only by naming them
 
     def _build(self, size: int, config: Config, control: str, **overrides: Any) -> None:
-        if self._own_control and control not in ("raw", self._own_control):
-            raise unknown("control", control, ["raw"])
-        if not isinstance(control := self._own_control or control, str) or control not in CONTROLS:
-            raise unknown("control", control, CONTROLS)
+        kind = control_named(control, self._env_id)
         if key := next((key for key in overrides if key not in Scenario.model_fields), None):
             hint = unknown("scenario key", key, Scenario.model_fields)
             raise KeywordError(f"{type(self).__name__} got an unexpected keyword argument {key!r}. {hint}")
-        self.control = control
-        self.simulator = CONTROLS[control](self.resolve(config, **overrides), size)
+        self.simulator = simulator_for(self.resolve(config, **overrides), size, kind)
         self._next_simulator: Simulator | None = None
         self._tag_space()
+
+    @property
+    def control(self) -> str:
+        """The name of the control."""
+        return self.simulator.control.name
 
     @property
     def scenario(self) -> Scenario:
@@ -71,23 +76,26 @@ class Simulated(OwnsArrays):
         self.set_scenario(config)
 
     def set_scenario(self, config: Config = None, **overrides: Any) -> None:
-        """Play another scenario from the next reset on. Keywords alone change the one that was set last.
+        """Play another scenario from the next reset on. It must keep the spaces.
 
-        The objective stays unless the new scenario names one, and so does the grid of PASSDiscrete-v0.
+        Args:
+            config: What `load_scenario` takes; by default the scenario that was set last. The objective stays unless
+                it names one, and so does the grid of PASSDiscrete-v0.
+            **overrides: Fields of `Scenario`.
         """
         old = self._next_simulator or self.simulator
         scenario = load_scenario(old.scenario if config is None else config, **overrides)
         kept = {name: getattr(old.scenario, name) for name in self._kept if name not in scenario.model_fields_set}
         changes = {name: value for name, value in kept.items() if value != getattr(scenario, name)}
-        new = type(old)(self.resolve(scenario, **changes), old.size)
-        if bool(new.system.budget) != bool(old.system.budget):
-            raise InputError("A running environment cannot change between the power objective and a rate.")
-        if (new.observation_space, new.action_space) != (old.observation_space, old.action_space):
+        new = simulator_for(self.resolve(scenario, **changes), old.size, type(old.control))
+        if new.objective.quantity != old.objective.quantity:
+            raise InputError(f"A running environment cannot change from {old.objective.name} to {new.objective.name}.")
+        before, after = ((one.control.observation_space, one.control.action_space) for one in (old, new))
+        if before != after:
             raise InputError(
-                f"That scenario would change the spaces, from {old.observation_space} and {old.action_space} to "
-                f"{new.observation_space} and {new.action_space}. Make a new environment for it."
+                f"That scenario would change the spaces, from {before} to {after}. Make a new environment for it."
             )
-        new.observation_space, new.action_space = old.observation_space, old.action_space
+        new.control.observation_space, new.control.action_space = before
         self._next_simulator = new
 
     def _take_over(self) -> None:
@@ -100,4 +108,6 @@ class Simulated(OwnsArrays):
 
     def _tag_space(self) -> None:
         # SB3 saves the space with a model, and `agents.load` then knows what the model was trained on.
-        setattr(self.simulator.observation_space, SCENARIO_TAG, self.scenario.stored())
+        vars(self.simulator.control.observation_space).update(
+            {SCENARIO_TAG: self.scenario.stored(), CONTROL_TAG: self.control}
+        )

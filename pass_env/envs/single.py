@@ -8,23 +8,30 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from pass_env.compiled import Array
-from pass_env.config import Config
-from pass_env.envs.common import CONTROLS, Simulated, for_rate, on_grid, unpacked
-from pass_env.envs.stepping import Served, Step
-from pass_env.errors import unknown
-from pass_env.frame import Frame
-from pass_env.objectives import rates_of
-from pass_env.seeds import whole
+from pass_env.controls.base import Control
+from pass_env.envs.common import Simulated, for_rate, on_grid, unpacked
+from pass_env.frames.frame import Frame
+from pass_env.scenario.config import Config
+from pass_env.scenario.seeds import whole
+from pass_env.simulator.stepping import Served, Step
+from pass_env.support.arrays import Array
+from pass_env.support.errors import unknown
 
 if TYPE_CHECKING:
-    from pass_env.render import Renderer
+    from pass_env.pictures.render import Renderer
 
 _ROW, _ACTIVE = np.zeros(1, np.int64), np.ones(1, bool)
 
 
 class PassEnv(Simulated, gym.Env[Array, Array]):
-    """PASS-v0: one step moves all antennas and serves one frame."""
+    """PASS-v0: one step moves all antennas and serves one frame.
+
+    Args:
+        config: A preset's name, a TOML path, a dict or a `Scenario`.
+        render_mode: "rgb_array", "human" or None.
+        control: The name of the way to steer, such as "raw" or "aim".
+        **overrides: Fields of `Scenario`.
+    """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 8}  # noqa: RUF012
     _spec: EnvSpec | None = None
@@ -37,8 +44,8 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
             raise unknown("render mode", render_mode, ["rgb_array", "human"])
         self._build(1, **keywords)
         self.render_mode = render_mode
-        self.observation_space = self.simulator.observation_space
-        self.action_space = self.simulator.action_space
+        self.observation_space = self.simulator.control.observation_space
+        self.action_space = self.simulator.control.action_space
         self._running = False
         self._step: Step | None = None  # written over by each step, which costs less than making its arrays
         self._history: list[dict[str, Any]] = []
@@ -54,6 +61,15 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         self._spec = spec and replace(spec, max_episode_steps=spec.max_episode_steps or self.simulator.episode_steps)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        """Start an episode.
+
+        Args:
+            seed: Decides the users' paths and the channel's random parts.
+            options: `users` (K, 2) and `antennas` (M, N), in metres, to start from.
+
+        Returns:
+            The observation, and an `info` in which nothing has been spent.
+        """
         users, antennas = (self._next_simulator or self.simulator).checked_options(options)
         super().reset(seed=None if seed is None else whole(seed, "The seed"))
         if self._next_simulator:
@@ -69,22 +85,23 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         super()._take_over()
         self.close()  # the picture's axes belong to the old scenario
 
-    def twin(self, control: str, render_mode: str | None = None) -> "PassEnv":
+    def _twin(self, control: type[Control], render_mode: str | None = None) -> "PassEnv":
         """A copy with no episode running, under this control."""
         twin = copy.deepcopy(self)
         if twin._next_simulator:
             twin._take_over()
-        if control != twin.control:
-            twin.control, twin.simulator = control, CONTROLS[control](twin.scenario, 1)
-        twin.observation_space, twin.action_space = twin.simulator.observation_space, twin.simulator.action_space
+        own = twin.simulator.control = control(twin.scenario)
+        twin.observation_space, twin.action_space = own.observation_space, own.action_space
         twin.render_mode, twin._running = render_mode, False
         return twin
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        actions = self.simulator.checked_actions(action, ())
+        """Take an `action`, and return the observation, the reward, False, whether the episode is over, and `info`."""
+        control = self.simulator.control
+        actions = control.checked_actions(action, ())
         if not self._running:
             raise gym.error.ResetNeeded("No episode is running: call reset() first.")
-        step = self._step = self.simulator.step(actions[None], _ACTIVE, self._step)
+        step = self._step = control.step(self.simulator, actions[None], _ACTIVE, self._step)
         truncated = step.truncated.item()
         self._running = not truncated
         info = {}
@@ -105,10 +122,12 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
             "radiation": info.radiation[0].copy(),
             "users_xy_m": info.users_xy_m[0].copy(),
         }
-        return row | {"rate_bps_hz": rates_of(row["sinr_db"])} if self.simulator.system.budget else row
+        return row | extras if (extras := self.simulator.objective.extras(row["sinr_db"])) else row
 
     def true_frame(self) -> Frame:
-        """The coming frame as it really is, on which `evaluate` gives what `step` will. No fair policy may use it."""
+        """Return the coming `Frame` as it really is. `evaluate` gives on it what `step` will, so no fair policy may use
+        it.
+        """
         return self.simulator.true_frames().row(0)
 
     def _record(self, info: dict[str, Any]) -> None:
@@ -118,18 +137,20 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
             self.render()
 
     def render(self) -> Any:
+        """Return a picture (height, width, 3) of the episode so far, or with `render_mode="human"` show it in a window."""
         if self.render_mode is None:
             gym.logger.warn("render() needs gym.make(..., render_mode='rgb_array') or 'human'.")
             return None
         if not self._history:
             raise gym.error.ResetNeeded("There is nothing to draw yet: call reset() first.")
         if self._renderer is None:
-            from pass_env.render import Renderer  # matplotlib is slow to import
+            from pass_env.pictures.render import Renderer  # matplotlib is slow to import
 
             self._renderer = Renderer(self.scenario, window=self.render_mode == "human")
         return self._renderer.draw(self._history, 1 / self.metadata["render_fps"])
 
     def close(self) -> None:
+        """Close any window."""
         if self._renderer is not None:
             self._renderer.close()
             self._renderer = None
@@ -154,7 +175,7 @@ class RateEnv(PassEnv):
 class PerAntennaEnv(PassEnv):
     """PASSPerAntenna-v0: one step decides one antenna's position and share of power."""
 
-    _own_control = "per_antenna"
+    _env_id = "PASSPerAntenna-v0"
 
     def __init__(
         self, config: Config = None, render_mode: str | None = None, *, full_info: bool = False, **overrides: Any

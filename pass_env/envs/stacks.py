@@ -6,9 +6,12 @@ from typing import Any
 
 import gymnasium as gym
 
-from pass_env.config import scenario_of
+from pass_env.controls.base import Control
+from pass_env.controls.raw import Raw
+from pass_env.controls.registry import control_named
 from pass_env.envs.single import PassEnv
-from pass_env.errors import InputError
+from pass_env.scenario.config import scenario_of
+from pass_env.support.errors import InputError
 
 # These watch an episode, and change nothing in it.
 _WATCHERS = {"OrderEnforcing", "PassiveEnvChecker", "Monitor", "RecordEpisodeStatistics", "VecMonitor", "VecCheckNan"}
@@ -25,12 +28,12 @@ def layers(env: Any) -> list[Any]:
     return found
 
 
-def control_of(env: Any) -> str:
-    """The name of an environment's control; "raw" for a scenario."""
+def control_of(env: Any) -> type[Control]:
+    """An environment's control; the raw one for a scenario."""
     core = (layers(env) or [None])[-1]
     if hasattr(core, "simulator"):
-        return core.control
-    return core.get_attr("control")[0] if hasattr(core, "get_attr") else "raw"
+        return type(core.simulator.control)
+    return control_named(core.get_attr("control")[0]) if hasattr(core, "get_attr") else Raw
 
 
 def wrappers_of(env: Any) -> list[Any]:
@@ -73,7 +76,9 @@ def refuse_wrappers(env: Any, command: str, advice: str) -> None:
         )
 
 
-def own_copy(env: Any, control: str | None = None, render_mode: str | None = None, undone: str = "") -> gym.Env:
+def own_copy(
+    env: Any, control: type[Control] | None = None, render_mode: str | None = None, undone: str = ""
+) -> gym.Env:
     """A single environment that plays as `env` does, and that leaves `env` alone. `env` may be a batch or a scenario.
 
     `control` replaces its control. The wrapper named `undone` is left out, since the caller's policies undo it.
@@ -87,16 +92,16 @@ def own_copy(env: Any, control: str | None = None, render_mode: str | None = Non
             "Give a single environment, with Gymnasium's wrappers."
         )
     if not isinstance(core, PassEnv):
-        return PassEnv(scenario_of(env), render_mode, control=control)
-    twin = core.twin(control, render_mode)
+        return PassEnv(scenario_of(env), render_mode, control=control.name)
+    twin = core._twin(control, render_mode)
     if (
         wrappers
-        and control != core.control
+        and control.name != core.control
         and (changes_spaces(wrappers[0]) or twin.simulator.episode_steps != core.simulator.episode_steps)
     ):
         raise InputError(
-            f"This policy plays control={control!r}, and {' and '.join(wrapper_names(env))} cannot be moved there from "
-            f"control={core.control!r}. Give an environment with that control."
+            f"This policy plays control={control.name!r}, and {' and '.join(wrapper_names(env))} cannot be "
+            f"moved there from control={core.control!r}. Give an environment with that control."
         )
     return rewrapped(wrappers, twin)
 
@@ -110,3 +115,8 @@ def rewrapped(wrappers: list[gym.Wrapper], core: gym.Env) -> gym.Env:
         except Exception as error:  # it may hold anything, such as an open file
             raise InputError(f"The wrapper {type(wrapper).__name__} cannot be copied ({error}). Take it off.") from None
     return env
+
+
+def control_keyword(env: Any) -> dict[str, str]:
+    """The keyword that gives PASS-v0 this environment's control; none for the default."""
+    return {} if (control := control_of(env)) is Raw else {"control": control.name}

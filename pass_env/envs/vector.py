@@ -10,18 +10,28 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from pass_env.compiled import Array
-from pass_env.config import Config
 from pass_env.envs.common import Simulated, for_rate, on_grid
-from pass_env.errors import InputError
-from pass_env.seeds import whole
+from pass_env.scenario.config import Config
+from pass_env.scenario.seeds import whole
+from pass_env.support.arrays import Array
+from pass_env.support.errors import InputError
 
 Info = dict[str, Any]
 _BATCH_KEYWORDS = ("num_envs", "autoreset_mode", "vectorization_mode", "max_episode_steps")
 
 
 class PassVectorEnv(Simulated, VectorEnv):
-    """Gives the same episodes as single environments seeded `seed`, `seed + 1`, ..., in any autoreset mode."""
+    """A compiled batch. It gives the same episodes as single environments seeded `seed`, `seed + 1`, and so on.
+
+    Args:
+        num_envs: The number of environments.
+        config: A preset's name, a TOML path, a dict or a `Scenario`.
+        autoreset_mode: One of Gymnasium's three.
+        render_mode: Must be None.
+        control: The name of the way to steer, such as "raw" or "aim".
+        max_episode_steps: Truncates episodes after so many steps.
+        **overrides: Fields of `Scenario`.
+    """
 
     def __init__(
         self,
@@ -46,8 +56,8 @@ class PassVectorEnv(Simulated, VectorEnv):
         self._steps = np.zeros(num_envs, np.int64)
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
-        self.single_observation_space = self.simulator.observation_space
-        self.single_action_space = self.simulator.action_space
+        self.single_observation_space = self.simulator.control.observation_space
+        self.single_action_space = self.simulator.control.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.generators: dict[int, np.random.Generator] = {}
@@ -56,6 +66,16 @@ class PassVectorEnv(Simulated, VectorEnv):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, Info]:
+        """Start episodes.
+
+        Args:
+            seed: The first environment's seed, or a list with one for each.
+            options: `users` (K, 2) and `antennas` (M, N) in metres, and `reset_mask` (num_envs,) to restart only
+                some.
+
+        Returns:
+            The observations (num_envs, size) and a batched `info`.
+        """
         options = dict(options or {})
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
@@ -74,12 +94,13 @@ class PassVectorEnv(Simulated, VectorEnv):
         return self.simulator.observe(), _masked(self.simulator.named(self.simulator.at_rest()), mask)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, Info]:
-        actions = self.simulator.checked_actions(actions, (self.num_envs,))
+        """Take `actions` (num_envs, size), and return observations, rewards, terminations, truncations and `info`."""
+        actions = self.simulator.control.checked_actions(actions, (self.num_envs,))
         restarted = self._ended.copy()
         if len(self.generators) < self.num_envs or (self.autoreset_mode == AutoresetMode.DISABLED and restarted.any()):
             raise gym.error.ResetNeeded("An environment has no running episode: call reset() first.")
         self._restart(restarted)
-        obs, reward, truncated, served_info, served = self.simulator.step(actions, ~restarted)
+        obs, reward, truncated, served_info, served = self.simulator.control.step(self.simulator, actions, ~restarted)
         if self._limit:
             self._steps += ~restarted
             truncated |= self._steps >= self._limit
@@ -107,7 +128,7 @@ class PassVectorEnv(Simulated, VectorEnv):
         return min(self.simulator.episode_steps, self._limit or self.simulator.episode_steps)
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """As in Gymnasium's own batches: for each environment, an attribute, or the result of `set_scenario`."""
+        """Return for each environment the attribute `name`, or the result of `set_scenario` or `true_frame`."""
         if name == "set_scenario":
             self.set_scenario(*args, **kwargs)
             return (None,) * self.num_envs
@@ -118,11 +139,11 @@ class PassVectorEnv(Simulated, VectorEnv):
         return (values, *(self._of_each(name, i) for i in range(1, self.num_envs)))
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
-        """What each environment would answer if it stood alone."""
+        """Return for each environment the attribute `name` that it would have if it stood alone."""
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Only `scenario` can be set, to one value for the whole batch."""
+        """Set the scenario. `name` must be "scenario", and `values` the same for the whole batch."""
         each = values if isinstance(values, list | tuple) else [values]
         if name != "scenario" or any(value != each[0] for value in each):
             raise InputError(f"A batch can only be given one scenario for all its environments, not {name} for each.")
@@ -170,4 +191,4 @@ class RateVectorEnv(PassVectorEnv):
 
 
 class PerAntennaVectorEnv(PassVectorEnv):
-    _own_control = "per_antenna"
+    _env_id = "PASSPerAntenna-v0"

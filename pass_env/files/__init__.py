@@ -1,1 +1,1 @@
-"""Reading files as people save them, and writing ours so that nothing is lost."""
+"""Tables as people save them, and files written so that nothing is lost."""

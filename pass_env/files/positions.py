@@ -5,13 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from pass_env import limits
-from pass_env.compiled import Array
-from pass_env.errors import InputError
 from pass_env.files.table import XY_COLUMNS, bare_table, named_table
-from pass_env.files.text import read_text
-from pass_env.frame import checked_users
-from pass_env.scenario import Scenario
+from pass_env.frames.frame import checked_users
+from pass_env.scenario import Scenario, limits
+from pass_env.support.arrays import Array
+from pass_env.support.errors import InputError
+from pass_env.support.text import read_text
 
 
 def given_positions(source: str | Path, scenario: Scenario) -> Array:

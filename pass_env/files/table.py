@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import Array
-from pass_env.errors import InputError
+from pass_env.support.arrays import Array
+from pass_env.support.errors import InputError
 
 Row = tuple[int, list[str]]
 Aliases = Mapping[str, Sequence[str]]

@@ -6,16 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.arrays import checked
-from pass_env.compiled import Array
-from pass_env.errors import InputError
 from pass_env.scenario import Scenario
+from pass_env.support.arrays import Array, checked
+from pass_env.support.errors import InputError
 
 TRUE_XY, SEEN_XY, VELOCITY = range(3)  # the parts of a frame in a simulator's tracks
 
 
 class Paths(NamedTuple):
-    """Positions and velocities, each (episode_frames + 1, K, 2). The last row is the final observation's."""
+    """The users' movement through an episode. The last row is the final observation's.
+
+    Args:
+        xy_m: Positions (episode_frames + 1, K, 2), in metres.
+        velocity_mps: Velocities of the same shape, in metres per second.
+    """
 
     xy_m: Array
     velocity_mps: Array

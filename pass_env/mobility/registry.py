@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pass_env.compiled import Array
-from pass_env.errors import InputError, unknown
 from pass_env.mobility import synthetic
 from pass_env.mobility.paths import CheckedModel, Model, Paths
 from pass_env.mobility.replay import Replay
-from pass_env.plugins import load_object
 from pass_env.scenario import Scenario
+from pass_env.support.arrays import Array
+from pass_env.support.errors import InputError, unknown
+from pass_env.support.plugins import load_object
 
 Draw = Callable[[Scenario, np.random.Generator, Array | None], Paths]
 
@@ -24,14 +24,20 @@ _registered: dict[str, Draw] = {}
 
 
 def register_mobility(name: str, model: Model) -> None:
-    """Make `mobility=name` use `model(scenario, rng, start)`, which returns `Paths` or just the positions."""
+    """Make `mobility=name` use a model of your own, in this process.
+
+    Args:
+        name: Any name but a built-in model's.
+        model: Called as `model(scenario, rng, start)`, where `start` is the users' first positions (K, 2) or None.
+            It returns `Paths`, or just the positions (episode_frames + 1, K, 2) in metres.
+    """
     if name in SYNTHETIC or name == "trace":
         raise InputError(f"{name!r} is a built-in mobility model; choose another name.")
     _registered[name] = CheckedModel(name, model)
 
 
 def model_of(scenario: Scenario) -> Draw:
-    """The scenario's model: built in, registered, a trace, or imported from `module:function`."""
+    """Return the mobility model of a `scenario`: built in, registered, a trace, or imported from `module:function`."""
     name, known = scenario.mobility, SYNTHETIC | _registered
     if name in known:
         return known[name]

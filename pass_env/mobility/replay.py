@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from pass_env import limits
-from pass_env.compiled import Array
-from pass_env.errors import InputError
 from pass_env.mobility.paths import Paths, velocities
-from pass_env.scenario import Scenario
+from pass_env.scenario import Scenario, limits
+from pass_env.support.arrays import Array
+from pass_env.support.errors import InputError
 from pass_env.traces import Trace, read_trace
 from pass_env.traces.summary import one_line
 from pass_env.traces.tracks import Track

@@ -8,31 +8,23 @@ moves by themselves as the stated errors grow.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import Array, allocating, inlined, kernel
+from pass_env.compiled import allocating, inlined, kernel
 from pass_env.physics import channel
 from pass_env.physics.channel import Scene, direct_ray, distance, unshaded_link
 from pass_env.physics.linalg import abs2, scaled
 from pass_env.physics.numerics import rotation
 from pass_env.physics.system import Impairments, System
+from pass_env.support.arrays import Array
 
 _GUESSES = 9  # of where the user really is, for the shading: as observed, and on a ring around that
 
 
-class Scenes(NamedTuple):
-    """A `Scene` for each of B frames."""
-
-    users: Array
-    anchors: Array
-    seeds: Array
-
-
 @allocating
-def scene_at(scenes: Scenes, i: int) -> Scene:
-    return Scene(scenes.users[i], scenes.anchors[i], scenes.seeds[i])
+def scene_at(scenes: Scene, i: int) -> Scene:
+    return Scene(scenes.users[i], scenes.anchors[i], scenes.seed[i])
 
 
 @inlined
@@ -105,6 +97,6 @@ def believe(
 
 
 @allocating
-def fill_anchors(first: int, last: int, system: System, x: Array, observed: Array, scenes: Scenes) -> None:
+def fill_anchors(first: int, last: int, system: System, x: Array, observed: Array, scenes: Scene) -> None:
     for i in range(first, last):
         believe(system, system.impairments, scenes.users[i], x[i], observed[i], scenes.anchors[i])

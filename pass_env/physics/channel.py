@@ -8,16 +8,17 @@ The first part is the ideal link and the second its `_correction`. Raw gains sit
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import LANES, Array, allocating, inlined, kernel
+from pass_env.compiled import LANES, allocating, inlined, kernel
 from pass_env.physics.fading import pilot_noise, scatter_field
 from pass_env.physics.linalg import abs2, product, scaled
 from pass_env.physics.numerics import bessel_j0, decay, rotation
 from pass_env.physics.obstacles import shade
 from pass_env.physics.system import Impairments, System
+from pass_env.support.arrays import Array
 
 HIDDEN = -1  # the seed of a scene whose scatter is not known
 # An anchor holds what the pilots taught about one link; `pass_env.physics.belief` fills it.
@@ -27,11 +28,14 @@ _NUDGE = 1e-4  # of a wavelength, for the slope of a correction
 
 
 class Scene(NamedTuple):
-    """One frame's channel: the truth if it has a seed, a belief if it has anchors, and else the known model."""
+    """One frame's channel: the truth if it has a seed, a belief if it has anchors, and else the known model.
+
+    For several frames, each field has a leading dimension, and `belief.scene_at` picks one.
+    """
 
     users: Array  # (K, 2)
     anchors: Array  # (K, M, N, ANCHOR_SIZE), or empty
-    seed: int
+    seed: Any
 
 
 @inlined

@@ -1,6 +1,7 @@
 """Upright cylinders that shade the direct ray."""
 
-from pass_env.compiled import Array, inlined
+from pass_env.compiled import inlined
+from pass_env.support.arrays import Array
 
 
 @inlined

@@ -1,14 +1,14 @@
 """A scenario's constants, in the form that compiled code reads."""
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import Array
 from pass_env.scenario import Scenario
-from pass_env.units import to_watts
+from pass_env.support.arrays import Array
+from pass_env.support.units import to_watts
 
 
 class Impairments(NamedTuple):
@@ -22,11 +22,13 @@ class Impairments(NamedTuple):
     obstacles: Array  # (count, 5): x, y, radius, height, and the factor on amplitude
 
 
-class Budget(NamedTuple):
-    """A rate objective."""
+class Demand(NamedTuple):
+    """An objective's part of the system; `System` describes the fields."""
 
-    watts: float
-    fair: bool  # max-min rate rather than sum rate
+    targets: Array
+    cap_w: float
+    reward_in_db: bool
+    goal: Any
 
 
 class System(NamedTuple):
@@ -42,6 +44,7 @@ class System(NamedTuple):
     frame_s: float
     duty: float  # T2 / (T1 + T2)
     cap_w: float
+    reward_in_db: bool
     waveguide_y_m: Array  # (M,)
     antenna_y_m: Array  # (M·N,)
     home_x_m: Array  # (N,), the origin of each antenna's grid
@@ -49,19 +52,11 @@ class System(NamedTuple):
     gains: Array  # (K,), β / σ_k
     # None is a type of its own, so a scenario without these compiles none of their code.
     impairments: Impairments | None
-    budget: Budget | None
+    goal: Any  # only `pass_env.objectives` reads it
 
 
-@lru_cache(maxsize=256)
-def system_of(scenario: Scenario) -> System:
-    scenario = scenario.model_copy(update={"n_users": scenario.n_users})  # checks one from `model_construct`, too
-    per_user, budget = np.ones(scenario.n_users), None
-    gains = per_user * scenario.wavelength_m / (4 * np.pi) / np.sqrt(to_watts(scenario.noise_dbm))
-    targets = per_user * 10 ** (np.array(scenario.sinr_db) / 10)
-    if scenario.objective != "power":
-        budget = Budget(float(to_watts(scenario.power_budget_dbm)), scenario.objective == "min_rate")
-        load = 0.9 * scenario.n_waveguides / scenario.n_users if scenario.n_users > scenario.n_waveguides else 1
-        targets = per_user * min(budget.watts / typical_power_w(scenario, per_user, gains), load / (1 - load + 1e-12))
+def new_system(scenario: Scenario, demand: Callable[[Scenario, Array], Demand]) -> System:
+    gains = np.ones(scenario.n_users) * scenario.wavelength_m / (4 * np.pi) / np.sqrt(to_watts(scenario.noise_dbm))
     return System(
         wavelength_m=scenario.wavelength_m,
         n_eff=scenario.n_eff,
@@ -74,13 +69,11 @@ def system_of(scenario: Scenario) -> System:
         price_per_m=scenario.motor_power_w / scenario.motor_speed_mps / scenario.transmit_time_s,
         frame_s=scenario.frame_s,
         duty=scenario.transmit_time_s / scenario.frame_s,
-        cap_w=math.inf if budget else float(to_watts(scenario.max_power_dbm)),
         waveguide_y_m=np.array(scenario.waveguide_y_m),
         antenna_y_m=np.repeat(scenario.waveguide_y_m, scenario.n_antennas),
         home_x_m=np.array(scenario.initial_x_m),
-        targets=targets,
         gains=gains,
-        budget=budget,
+        **demand(scenario, gains)._asdict(),
         impairments=_impairments(scenario),
     )
 

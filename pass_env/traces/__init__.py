@@ -2,10 +2,9 @@
 
 from pathlib import Path
 
-from pass_env import limits
-from pass_env.files.text import read_text
-from pass_env.garbage import collector_paused
-from pass_env.scenario import Scenario
+from pass_env.compiled.garbage import collector_paused
+from pass_env.scenario import Scenario, limits
+from pass_env.support.text import read_text
 from pass_env.traces import bare, bonnmotion, geolife, juelich, named, ns2, one, sumo
 from pass_env.traces.folders import trace_files
 from pass_env.traces.samples import Samples, Source
@@ -31,7 +30,7 @@ _READERS = (
 
 @collector_paused()
 def read_trace(scenario: Scenario) -> Trace:
-    """The scenario's trace in seconds and metres, before it is scaled and placed in the service area."""
+    """Return the `Trace` that a `scenario` names, in seconds and metres, before it is scaled and placed in the area."""
     path = Path(str(scenario.trace)).expanduser()
     sources = (Source(file, read_text(file, limits.TABLE_BYTES), scenario) for file in trace_files(path))
     return checked_trace(Source(path, "", scenario), map(_samples, sources))

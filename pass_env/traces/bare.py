@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pass_env.compiled import Array
-from pass_env.errors import check_keys
 from pass_env.files.table import bare_table
+from pass_env.support.arrays import Array
+from pass_env.support.errors import check_keys
 from pass_env.traces.samples import COLUMNS_HINT, Samples, Source, positions
 
 _ETH_LAYOUTS = {4: {"frame": 0, "user": 1, "x": 2, "y": 3}, 8: {"frame": 0, "user": 1, "x": 2, "y": 4}}

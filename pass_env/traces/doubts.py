@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pass_env.compiled import Array
 from pass_env.files.table import NUMBER
+from pass_env.support.arrays import Array
 
 
 def steps_of(labels: list[str], times: Array, xy: Array) -> tuple[Array, Array, Array]:

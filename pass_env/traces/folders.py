@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from pass_env import limits
-from pass_env.errors import InputError
+from pass_env.scenario import limits
+from pass_env.support.errors import InputError
 
 # Hidden files, and the notes and indexes that come with those data sets.
 _NOT_DATA = re.compile(r"[._].*|(readme|licen[cs]e|labels)(\.\w+)?|thumbs\.db|desktop\.ini|.*\.(md|pdf)", re.I)

@@ -5,8 +5,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from pass_env.compiled import Array
-from pass_env.errors import InputError
 from pass_env.files.table import (
     XY_COLUMNS,
     Header,
@@ -19,6 +17,8 @@ from pass_env.files.table import (
     split_bare,
 )
 from pass_env.scenario import Columns
+from pass_env.support.arrays import Array
+from pass_env.support.errors import InputError
 from pass_env.traces import doubts
 from pass_env.traces.juelich import stated_rate
 from pass_env.traces.samples import COLUMNS_HINT, Samples, Source, positions

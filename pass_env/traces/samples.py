@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from pass_env.compiled import Array
-from pass_env.errors import InputError
 from pass_env.files.table import Table
 from pass_env.scenario import Scenario
+from pass_env.support.arrays import Array
+from pass_env.support.errors import InputError
 
 Waypoint = tuple[int, str, float, float, float]  # line, user, time, x and y
 COLUMNS_HINT = (

@@ -31,7 +31,7 @@ def one_line(trace: Trace, scale: float) -> str:
 
 
 def draw_scene(trace: Trace, scale: float) -> Any:
-    from pass_env.plotting import colour, new_figure, wrapped  # matplotlib is slow to import
+    from pass_env.pictures.plotting import colour, new_figure, wrapped  # matplotlib is slow to import
 
     figure, (axes,) = new_figure(height=4.5, width=5)
     shown = trace.tracks[:: -(-len(trace.tracks) // 2000)]

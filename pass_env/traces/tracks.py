@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import Array
 from pass_env.files.table import Table
+from pass_env.support.arrays import Array
 from pass_env.traces.samples import COLUMNS_HINT, Samples, Source
 from pass_env.traces.units import in_metres
 
@@ -25,6 +25,15 @@ class Track(NamedTuple):
 
 @dataclass(frozen=True)
 class Trace:
+    """Recorded users, and how they were read.
+
+    Attributes:
+        path: The file or folder.
+        format, columns, timing, lengths: In words: its format, the columns used, and how times and positions were
+            found.
+        tracks: For each user, `time_s` (T,) and `xy_m` (T, 2).
+    """
+
     path: Path
     format: str
     columns: str

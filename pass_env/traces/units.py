@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pass_env.compiled import Array
+from pass_env.support.arrays import Array
 from pass_env.traces.samples import Source
 
 

@@ -11,8 +11,8 @@ import experts
 from agents.sb3 import PassVecEnv
 from agents.training import train
 from agents.training.recipes import load_recipe
+from experts.runs.run_folder import read_record
 from pass_env import Scenario, load_scenario, rollout
-from pass_env.files.run_folder import read_record
 from tests.helpers import DATA, played_dbm
 
 SHORT = Scenario(episode_frames=10)

@@ -15,9 +15,9 @@ from agents.studies import study
 from agents.training import train
 from experts.baselines.simple import Hold
 from experts.collect import collect
-from experts.convex import _InterruptibleScs
-from experts.episode_store import EpisodeStore
+from experts.runs.episode_store import EpisodeStore
 from experts.search import Search
+from experts.steps.convex import _InterruptibleScs
 from pass_env import InputError
 from tests.helpers import WALKERS, python
 

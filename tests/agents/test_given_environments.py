@@ -17,8 +17,8 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 import agents
 import experts
-from agents.checkpoint import Checkpoint
 from agents.comparison import compare
+from agents.policies.checkpoint import Checkpoint
 from agents.sb3 import PassVecEnv
 from agents.sb3.checkpoints import rebuilt
 from agents.studies import study

@@ -5,9 +5,9 @@ import subprocess
 import pytest
 
 from agents.comparison import compare
+from agents.comparison.latex import escaped
 from agents.studies import study
-from pass_env.files.latex import escaped
-from pass_env.plotting import Styles, stragglers
+from pass_env.pictures.plotting import Styles, stragglers
 
 AWKWARD = "[a]_b & 50% #1 $x^2$ \\input{x} ~Γλé中 <|>"
 

@@ -7,13 +7,13 @@ import torch
 
 import agents
 import experts
-from agents.checkpoint import Checkpoint
+from agents.policies.checkpoint import Checkpoint
 from agents.scorer import inference
 from agents.scorer.network import ScorerNetwork
 from agents.scorer.policy import ScorerAgent
 from pass_env import Scenario
-from pass_env.draft import new_view
-from pass_env.threads import thread_count
+from pass_env.compiled.threads import thread_count
+from pass_env.controls.per_antenna.draft import new_view
 from tests.helpers import played_dbm
 
 SHORT = Scenario(episode_frames=10)

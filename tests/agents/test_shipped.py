@@ -8,16 +8,17 @@ import torch
 import agents
 import experts
 from agents import pretrained
-from agents.adapters import PerAntennaAgent
-from agents.checkpoint import Checkpoint
+from agents.policies.checkpoint import Checkpoint
 from agents.sb3.checkpoints import rebuilt
 from agents.scorer.network import ScorerNetwork
 from agents.scorer.policy import ScorerAgent
 from agents.scorer.sites import best_site
 from agents.training import train
 from experts.collect import collect
+from experts.controlled import ControlAgent
 from pass_env import InputError, Scenario, load_scenario
-from pass_env.rollout import batch_steps
+from pass_env.controls.per_antenna.control import PerAntenna
+from pass_env.envs.rollout import batch_steps
 from tests.helpers import DATA, played_dbm, python
 
 DROPS = {"mobility": "independent", "episode_frames": 10}
@@ -120,7 +121,7 @@ def test_our_checkpoints_answer_as_sb3_does(tmp_path, method, recipe, extra):
     np.testing.assert_allclose(agent.policy.predict(obs)[0], theirs.predict(obs)[0], atol=1e-4)
     if recipe == "ppo_per_antenna":
         raw = gym.make_vec("PASS-v0", 3).reset(seed=0)[0]
-        np.testing.assert_array_equal(agent.predict(raw)[0], PerAntennaAgent(None, theirs).predict(raw)[0])
+        np.testing.assert_array_equal(agent.predict(raw)[0], ControlAgent(None, PerAntenna, theirs).predict(raw)[0])
         assert not np.array_equal(agent.predict(raw, deterministic=False)[0], agent.predict(raw)[0])
 
 

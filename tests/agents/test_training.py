@@ -9,7 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import agents
 import experts
-from agents.checkpoint import Checkpoint
+from agents.policies.checkpoint import Checkpoint
 from agents.training import train
 from agents.training.recipes import load_recipe
 from experts.collect import collect

@@ -9,16 +9,15 @@ from scipy.optimize import minimize
 import experts
 from experts.admm import updates
 from experts.admm.subproblems import ChannelProblem, PositionProblem
-from experts.convex import Beamforming, Solver
-from experts.fractional import SplitProblem, quadratic_transform, reception
-from experts.objective import Problem, holding
-from experts.radiation import fill_split_gradient, new_slopes, power_of, update_split
+from experts.problem import Problem, holding
+from experts.steps.convex import Beamforming, Solver
+from experts.steps.fractional import SplitProblem, quadratic_transform, reception
+from experts.steps.radiation import fill_split_gradient, new_slopes, power_of, update_split
 from pass_env import InputError, Scenario
-from pass_env.frame import preinstalled
-from pass_env.physics.beamforming import beamformers
-from pass_env.physics.power import new_radio
-from pass_env.physics.system import system_of
-from tests.helpers import drops, known_scene, plain_links, sinr_db
+from pass_env.frames.frame import preinstalled
+from pass_env.objectives.kernels import new_radio
+from pass_env.objectives.registry import system_of
+from tests.helpers import beamformers, drops, known_scene, plain_links, sinr_db
 
 SCENARIO = Scenario()
 SYSTEM, USERS = system_of(SCENARIO), drops(SCENARIO, 1, seed=4)[0]

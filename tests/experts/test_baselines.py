@@ -6,9 +6,9 @@ import pytest
 import experts
 from agents.comparison import compare
 from pass_env import Frame, InputError, Scenario, evaluate, load_scenario
-from pass_env.frame import preinstalled
-from pass_env.objectives import objective_of
-from pass_env.units import to_dbm
+from pass_env.frames.frame import preinstalled
+from pass_env.objectives.registry import objective_of
+from pass_env.support.units import to_dbm
 from tests.helpers import DATA, assert_legal, drops, solved_dbm
 
 FREE = json.loads((DATA / "free.json").read_text())

@@ -5,12 +5,12 @@ import pytest
 import experts
 from experts.bcd.default import Stops, pose_block
 from experts.bcd.selection import fill_slopes, minimise, new_block, penalty_slope, relaxed_cost
-from experts.convex import Solver, sinr_cones
-from experts.objective import Problem, cost_of, holding
+from experts.problem import Problem, cost_of, holding
+from experts.steps.convex import Solver, sinr_cones
 from pass_env import InputError, Scenario
-from pass_env.frame import preinstalled
-from pass_env.physics.power import new_radio
-from pass_env.physics.system import system_of
+from pass_env.frames.frame import preinstalled
+from pass_env.objectives.kernels import new_radio
+from pass_env.objectives.registry import system_of
 from tests.helpers import drops, known_scene
 
 SCENARIO = Scenario(sinr_db=15)

@@ -2,7 +2,7 @@ import numpy as np
 
 import experts
 from pass_env import Scenario, load_scenario
-from pass_env.rollout import batch_steps
+from pass_env.envs.rollout import batch_steps
 from tests.helpers import played_dbm
 
 

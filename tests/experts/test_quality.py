@@ -8,8 +8,8 @@ from stable_baselines3.common.evaluation import evaluate_policy
 
 import experts
 from pass_env import Frame, InputError, Scenario, evaluate
-from pass_env.frame import preinstalled
-from pass_env.units import to_dbm
+from pass_env.frames.frame import preinstalled
+from pass_env.support.units import to_dbm
 from tests.helpers import FRAMES, assert_legal, drops, sinr_db, solved_dbm
 
 AWKWARD = [

@@ -6,8 +6,8 @@ import experts
 from agents.comparison import compare
 from experts.collect import collect
 from pass_env import InputError, Scenario, load_scenario, rollout
-from pass_env.rollout import batch_steps
-from pass_env.units import to_dbm
+from pass_env.envs.rollout import batch_steps
+from pass_env.support.units import to_dbm
 from tests.helpers import drops, played_dbm
 
 DROPS = {"mobility": "independent", "episode_frames": 10}

@@ -5,12 +5,13 @@ from scipy import special, stats
 
 import pass_env
 from pass_env import Frame, InputError, Scenario, load_scenario
-from pass_env.frame import preinstalled, scenes_of
+from pass_env.frames.frame import preinstalled
+from pass_env.frames.scenes import scenes_of
+from pass_env.objectives.registry import system_of
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import link_at, polar
 from pass_env.physics.numerics import bessel_j0
-from pass_env.physics.system import system_of
-from pass_env.render import shaded_links
+from pass_env.pictures.render import shaded_links
 from tests.helpers import plain_links
 
 USERS = np.array([[7.0, -5], [26, 2], [19, 12]])

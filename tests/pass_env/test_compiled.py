@@ -11,8 +11,8 @@ from numba.core.datamodel import default_manager, models
 
 from pass_env.compiled import allocating, kernel
 from pass_env.compiled.mode import HOOKED
+from pass_env.objectives.kernels import Budget
 from pass_env.physics.linalg import argmin
-from pass_env.physics.system import Budget
 from tests.helpers import python
 
 FILES = {
@@ -90,7 +90,7 @@ def test_numba_still_honours_the_private_option_that_drops_reference_counts():
 
 
 def test_other_peoples_tuples_and_the_cycle_collector_are_left_as_they_were():
-    assert kernel(lambda budget: budget.watts * budget.fair)(Budget(2.0, True)) == 2
+    assert kernel(lambda budget: budget.watts * budget.beams)(Budget(2.0, 1)) == 2
     assert gc.isenabled()
     theirs = default_manager.lookup(numba.typeof(namedtuple("Theirs", "watts fair")(2.0, True)))
     ours = default_manager.lookup(numba.typeof(Budget(2.0, True)))
@@ -109,7 +109,7 @@ def test_plain_numba_code_can_call_what_a_kernel_has_compiled_before():
     code = """
 import numba, numpy as np
 from pass_env.compiled import kernel
-from pass_env.physics.beamforming import least_power, new_beams
+from pass_env.beamforming.duality import least_power, new_beams
 def power(channel, targets, beams):
     return least_power(channel, targets, np.inf, beams)
 given = 2 * np.eye(3, dtype=complex), np.ones(3), new_beams(3, 3)

@@ -1,7 +1,7 @@
 import pytest
 
 from pass_env import InputError, Scenario, load_scenario
-from pass_env.config import parse_assignments
+from pass_env.scenario.config import parse_assignments
 from tests.helpers import WALKERS
 
 

@@ -9,7 +9,6 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 import pass_env
-from pass_env.envs.turns import steps_per_frame
 from tests.helpers import WALKERS, python
 
 IDS = ["PASS-v0", "PASSDiscrete-v0", "PASSPerAntenna-v0"]
@@ -104,7 +103,7 @@ def test_per_antenna_rewards_add_up_to_the_whole_frames(kwargs):
     scenario, start = parts.unwrapped.scenario, parts.reset(seed=2)[1]["antenna_x_m"]
     whole.reset(seed=2)
     for frame in range(3):
-        steps = play(parts, steps_per_frame(scenario), frame)
+        steps = play(parts, 3 * start.size, frame)
         assert all(step[0] in parts.observation_space for step in steps) and not any(step[4] for step in steps[:-1])
         info = steps[-1][4]
         reward = whole.step(pass_env.encode_action(scenario, start, info["antenna_x_m"], info["radiation"]))[1]

@@ -4,11 +4,12 @@ import re
 import numpy as np
 import pytest
 
-from pass_env import InputError, Scenario, limits
+from experts.runs.run_folder import prepare_folder, read_record
+from pass_env import InputError, Scenario
 from pass_env.files.atomic import replacing, write_csv
 from pass_env.files.positions import given_positions
-from pass_env.files.run_folder import prepare_folder, read_record
 from pass_env.mobility.replay import Replay
+from pass_env.scenario import limits
 from tests.helpers import WALKERS
 
 TEXT = WALKERS.read_text()

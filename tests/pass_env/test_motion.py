@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from pass_env import Scenario, decode_action, encode_action
-from pass_env.frame import preinstalled
+from pass_env.frames.frame import preinstalled
 from tests.helpers import assert_legal
 
 ENTRIES = st.one_of(

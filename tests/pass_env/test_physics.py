@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import pass_env
 from pass_env import Frame, Scenario
-from pass_env.frame import preinstalled
-from pass_env.physics.beamforming import fill_gradient, least_power, new_beams
+from pass_env.beamforming.duality import fill_gradient, least_power, new_beams
+from pass_env.frames.frame import preinstalled
 from tests.helpers import PHYSICS, drops, plain_links, sinr_db
 
 

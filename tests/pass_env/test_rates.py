@@ -9,10 +9,10 @@ from scipy.optimize import brentq
 
 import pass_env
 from pass_env import Frame, InputError, Scenario
-from pass_env.frame import preinstalled
-from pass_env.physics.beamforming import beamformers, least_power, new_beams
-from pass_env.physics.rates import max_min, max_sum, rate_of, regularised, wmmse_step
-from tests.helpers import DATA, drops, sinr_db
+from pass_env.beamforming.duality import least_power, new_beams
+from pass_env.beamforming.rates import max_min, max_sum, rate_of, regularised, wmmse_step
+from pass_env.frames.frame import preinstalled
+from tests.helpers import DATA, beamformers, drops, sinr_db
 
 CASES = json.loads((DATA / "rates.json").read_text())
 

@@ -11,7 +11,7 @@ import pytest
 
 import experts
 from pass_env import InputError, Scenario, rollout
-from pass_env.envs.simulator import Simulator
+from pass_env.envs.common import simulator_for
 from tests.helpers import ROOT, python
 
 MINE = "from pass_env.compiled import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
@@ -74,7 +74,7 @@ for scenario in (pass_env.Scenario().model_copy(update={"height_m": 4}), pass_en
 def test_each_simulator_checks_its_own_types(monkeypatch):
     seen = []
     monkeypatch.setattr("pass_env.compiled.kernels.Kernel.bound", lambda *args: seen.append(args) or (lambda *_: None))
-    for simulator in (Simulator(Scenario(), 1), Simulator(Scenario(), 1)):
+    for simulator in (simulator_for(Scenario(), 1), simulator_for(Scenario(), 1)):
         simulator.observe(), simulator.observe()
     assert len(seen) == 2
 
@@ -134,7 +134,7 @@ def test_stock_numba_gives_the_reference_physics():
     code = """
 import sys, numpy as np
 from pass_env import Frame, Scenario, decode_action, evaluate
-from pass_env.frame import preinstalled
+from pass_env.frames.frame import preinstalled
 from tests.helpers import PHYSICS
 for case in PHYSICS:
     scenario = Scenario(**case["scenario"] | {"max_power_dbm": 90, "rician_k_db": 100})  # all on one compiled path

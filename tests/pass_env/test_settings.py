@@ -9,7 +9,7 @@ import pytest
 import experts
 from pass_env import Frame, InputError, Scenario, decode_observation, encode_observation, evaluate
 from pass_env.envs.single import PassEnv, PerAntennaEnv
-from pass_env.frame import preinstalled
+from pass_env.frames.frame import preinstalled
 from tests.helpers import drops, plain_links, played_dbm, solved_dbm
 
 

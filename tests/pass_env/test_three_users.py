@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import pass_env
+from pass_env.beamforming.duality import least_power, new_beams
+from pass_env.beamforming.three_users import least_powers
 from pass_env.compiled import LANES
-from pass_env.physics.beamforming import least_power, new_beams
-from pass_env.physics.three_users import least_powers
 
 
 def side_by_side(channels, targets):

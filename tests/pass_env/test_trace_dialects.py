@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from experts.identity import identity
+from experts.runs.identity import identity
 from pass_env import InputError, Scenario
 from pass_env.envs.single import PassEnv
 from pass_env.mobility.replay import Replay

@@ -3,8 +3,9 @@ import gzip
 import numpy as np
 import pytest
 
-from pass_env import InputError, Scenario, limits, load_scenario
+from pass_env import InputError, Scenario, load_scenario
 from pass_env.mobility.replay import Replay
+from pass_env.scenario import limits
 from pass_env.traces import read_trace
 from pass_env.traces.summary import facts
 from tests.helpers import DATA

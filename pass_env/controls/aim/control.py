@@ -5,16 +5,18 @@ import math
 import numpy as np
 from gymnasium import spaces
 
-from pass_env.arrays import OwnsArrays, checked
-from pass_env.compiled import Array, allocating, inlined, kernel
+from pass_env.compiled import allocating, inlined, kernel
 from pass_env.compiled.sharing import take_rows
+from pass_env.compiled.threads import SharedRows, over_rows
 from pass_env.controls.aim.step import fill_strength, line_up, moves_m, new_work
-from pass_env.frame import Frame
-from pass_env.observations import encode_observation, read_scene
-from pass_env.physics.power import new_radio
-from pass_env.physics.system import System, system_of
+from pass_env.controls.base import Control
+from pass_env.frames.frame import Frame
+from pass_env.frames.observations import encode_observation, read_scene, sections
+from pass_env.objectives.kernels import new_radio
+from pass_env.objectives.registry import objective_of, system_of
+from pass_env.physics.system import System
 from pass_env.scenario import Scenario
-from pass_env.threads import SharedRows, over_rows
+from pass_env.support.arrays import Array, checked
 
 DIALS = 2  # after a waveguide's weights: clearance and travel
 GAIN_BOUND = 4.0
@@ -47,7 +49,7 @@ def _observe(first: int, last: int, system: System, unit: Array, raw: Array, obs
                 level = 2 * math.log10(strength[user, j] * unit[user])
                 obs[i, 2 * k + rank * m + j] = min(max(level, -GAIN_BOUND), GAIN_BOUND)
         for j in range(m * n):
-            obs[i, k * (2 + m) + j] = raw[i, 4 * k + j]
+            obs[i, k * (2 + m) + j] = raw[i, sections(k, m * n)[1] + j]
 
 
 @inlined
@@ -88,8 +90,14 @@ def _act(counters: Array, leads: bool, system: System, moves: Array, raw: Array,
         first, last = take_rows(counters, len(raw), _ROWS_AT_ONCE, last - first, leads)
 
 
-class Aim(OwnsArrays):
-    """Maps PASS-v0's observations (B, size) to this control's, and this control's actions to PASS-v0's."""
+class Aim(Control):
+    """The policy says whom each waveguide serves, and a fixed step lines up the phases.
+
+    Args:
+        scenario: The scenario that it is to steer in.
+    """
+
+    name, scales_reward = "aim", True
 
     def __init__(self, scenario: Scenario) -> None:
         k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
@@ -98,7 +106,8 @@ class Aim(OwnsArrays):
         self.observation_space = spaces.Box(-bounds, bounds)
         self.action_space = spaces.Box(-1, 1, (m * (k + DIALS),), np.float32)
         self._system = system = system_of(scenario)
-        self._scenario, self._act = scenario, SharedRows(_act, 16)
+        self.scenario, self._act = scenario, SharedRows(_act, 16)
+        self._centre, self._spread = objective_of(scenario).reward_scale(scenario, system)
         self._moves, self._raw_size = moves_m(system), 2 * m * n
         # A gain of zero is that of antennas at a typical distance, for a user whose target and noise are typical.
         need = system.targets / system.gains**2
@@ -119,24 +128,20 @@ class Aim(OwnsArrays):
         self._act(len(raw), self._system, self._moves, raw, actions, out)
         return out
 
+    def reward(self, raw: Array) -> Array:
+        return (raw - self._centre) / self._spread
+
     def could_be_observed(self, obs: Array) -> Array:
-        """For each row of (B, size), whether some scenario of these sizes could give it. Normalised ones fail."""
         y, x = obs[:, 1 : 2 * len(self._unit) : 2], self._antennas(obs)
-        inside = np.abs(obs) <= self.observation_space.high + 1e-3
         in_order = (np.diff(y) > -1e-4).all(axis=1) & (np.diff(x) > -1e-6).all(axis=(1, 2))
-        return np.all([inside.all(axis=1), in_order, obs.any(axis=1)], axis=0)
+        return np.all([super().could_be_observed(obs), in_order, obs.any(axis=1)], axis=0)
 
-    def is_observed(self, obs: Array) -> Array:
-        """For each row of (B, size), whether its gains are those of its positions, but for each user's own level."""
-        return self.could_be_observed(obs) & (self.misfit(obs) < 1)
-
-    def misfit(self, obs: Array) -> Array:
-        """For each row of (B, size), how far its gains lie from those of its positions; up to 1 is rounding."""
-        if self._scenario.pilot_error_db is not None:
+    def misfit(self, obs: Array, phases: bool = True) -> Array:
+        if self.scenario.pilot_error_db is not None:
             return np.zeros(len(obs))
-        k, x, half = len(self._unit), self._antennas(obs), self._scenario.area_m / 2
+        k, x, half = len(self._unit), self._antennas(obs), self.scenario.area_m / 2
         frames = map(Frame, obs[:, : 2 * k].reshape(-1, k, 2) * half + (half, 0), (x + 1) * half)
-        raw = np.array([encode_observation(self._scenario, frame) for frame in frames])
+        raw = np.array([encode_observation(self.scenario, frame) for frame in frames])
         gaps = (self.observe(raw) - obs)[:, 2 * k : 2 * k + k * x.shape[1]].reshape(len(obs), k, -1)
         error = np.ptp(gaps, axis=2) if np.ptp(self._unit * self._system.gains**2) else np.abs(gaps).max(axis=2)
         return error.max(axis=1) / 1e-3

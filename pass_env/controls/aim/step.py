@@ -13,13 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import Array, allocating, inlined, kernel
+from pass_env.compiled import allocating, inlined, kernel
 from pass_env.compiled.intrinsics import on_stack
 from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, fill_column, fill_links
-from pass_env.physics.linalg import abs2, argmin, product, scaled
+from pass_env.physics.forms import add_forms, fill_terms, form_at
+from pass_env.physics.linalg import abs2, argmin, scaled
 from pass_env.physics.motion import SLACK_M, free_interval, nearest_stop, project, reachable
 from pass_env.physics.split import fill_rest, give_share
 from pass_env.physics.system import System
+from pass_env.support.arrays import Array
 
 CANDIDATES = 64
 SWEEPS = 4
@@ -130,55 +132,19 @@ def _leading(a: Any, b: Any, c: Any) -> Any:
 
 
 @inlined
-def _term(terms: Array, g: Array, k: int, j: int, c: int) -> Any:
-    same, cross = g[0, k, c] * g[0, j, c] + g[1, k, c] * g[1, j, c], g[1, k, c] * g[0, j, c] - g[0, k, c] * g[1, j, c]
-    return terms[k, j, 0] * same + terms[k, j, 1] * cross
-
-
-@inlined
-def _forms(terms: Array, g: Array, users: int, c: int) -> tuple[Any, Any]:
-    """Re(gᴴQ·rest) and gᴴQg of candidate c."""
-    cross, own = np.float32(0), np.float32(0)
-    for k in range(users):
-        cross += terms[k, users, 0] * g[0, k, c] + terms[k, users, 1] * g[1, k, c]
-        for j in range(users):
-            if j <= k:
-                own += _term(terms, g, k, j, c)
-    return cross, own
-
-
-@inlined
-def _fill_forms(users: int, g: Array, work: Work, crosses: Array, owns: Array) -> float:
-    """`_forms` of every candidate, into arrays of zeros. Returns restᴴQ·rest."""
-    terms, value = work.terms, 0.0
-    for k in range(users):
-        shaped = 0j
-        for j in range(users):
-            entry, twice = work.form[k, j], 1.0 if j == k else 2.0
-            shaped += product(entry, work.rest[j])
-            terms[k, j, 0], terms[k, j, 1] = twice * entry.real, twice * entry.imag
-        terms[k, users, 0], terms[k, users, 1] = shaped.real, shaped.imag
-        value += work.rest[k].real * shaped.real + work.rest[k].imag * shaped.imag
-    if users == 3:  # the paper's size, unrolled into one loop
-        for c in range(CANDIDATES):
-            crosses[c], owns[c] = _forms(terms, g, 3, c)
-        return value
-    for k in range(users):  # the loops turned inside out, so that they vectorise for any K
-        for c in range(CANDIDATES):
-            crosses[c] += terms[k, users, 0] * g[0, k, c] + terms[k, users, 1] * g[1, k, c]
-        for j in range(k + 1):
-            for c in range(CANDIDATES):
-                owns[c] += _term(terms, g, k, j, c)
-    return value
-
-
-@inlined
 def _place(system: System, start: Array, m: int, n: int, price: float, work: Work) -> None:
     """Give antenna (m, n) its best candidate and share."""
     users, g, places, lengths = len(work.rest), work.table[m, n], work.places[m, n], work.lengths[m, n]
-    crosses, owns = on_stack(CANDIDATES, np.float32), on_stack(CANDIDATES, np.float32)
+    sums = on_stack((2, CANDIDATES), np.float32)
+    crosses, owns = sums[0], sums[1]
     fill_rest(work.links, work.split, m, n, work.rest)
-    value = _fill_forms(3, g, work, crosses, owns) if users == 3 else _fill_forms(users, g, work, crosses, owns)
+    if users == 3:  # the paper's size, unrolled into one loop
+        value = fill_terms(work.form, work.rest[:3], 0, work.terms)
+        for c in range(CANDIDATES):
+            crosses[c], owns[c] = form_at(work.terms, 0, g, 3, np.float32(0), c)
+    else:
+        value = fill_terms(work.form, work.rest, 0, work.terms)
+        add_forms(work.terms, 1, g, sums)
     rest = np.float32(value if work.x.shape[1] > 1 else -1e3)  # a lone antenna has all the power
     losses, (low, high) = on_stack(CANDIDATES, np.float32), free_interval(system, start, work.x, m, n)
     for c in range(CANDIDATES):

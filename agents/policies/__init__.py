@@ -1,0 +1,1 @@
+"""Our checkpoints, and the compiled policies that run them."""

@@ -1,0 +1,66 @@
+"""Our checkpoint format: a safetensors file with a JSON header. Opening one runs no code."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+from safetensors import SafetensorError, safe_open
+
+from pass_env import InputError
+from pass_env.files.atomic import write_bytes
+from pass_env.support.arrays import Array
+from pass_env.support.versions import check_version
+
+FORMAT_VERSION = 2
+BEST, CURVE = "agent.safetensors", "curve.csv"  # in a training run's folder
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    about: dict[str, Any]  # `kind` is "scorer" or an SB3 algorithm; the rest is what that kind needs
+    tensors: dict[str, Array]
+
+    def _digest(self) -> str:
+        return hashlib.sha256(b"".join(self.tensors[name].tobytes() for name in sorted(self.tensors))).hexdigest()
+
+    def save(self, path: Path) -> None:
+        # A file says version 1 if that can hold it, so that earlier releases still open what they can run.
+        is_first = self.about["kind"] in ("scorer", "ppo", "sac") and not has_sites(self.tensors)
+        is_first &= not self.about.keys() & {"control", "use_sde", "balanced"}
+        header = self.about | {"format_version": 1 if is_first else FORMAT_VERSION, "sha256": self._digest()}
+        write_bytes(path, safetensors.numpy.save(self.tensors, {"pass_gym": json.dumps(header)}))
+
+    @classmethod
+    def load(cls, path: Path) -> "Checkpoint":
+        """Open a checkpoint file, or the best checkpoint of a training run's folder."""
+        path = path / BEST if path.is_dir() else path
+        if not path.is_file():
+            raise InputError(f"There is no checkpoint at {path}. Make one with `pass-gym train`.")
+        try:
+            with safe_open(path, "numpy") as file:
+                about = json.loads((file.metadata() or {}).get("pass_gym", "null"))
+                names = file.keys()
+                checkpoint = cls(about, {name: file.get_tensor(name) for name in names})
+        except (SafetensorError, OSError, ValueError, TypeError) as error:
+            raise InputError(f"{path} is cut short, or is not a pass-gym checkpoint ({error}).") from None
+        if not isinstance(about, dict):
+            raise InputError(f"{path} is a safetensors file, but not a pass-gym checkpoint.")
+        check_version(about.get("format_version"), FORMAT_VERSION, path)
+        finite = all(np.isfinite(tensor).all() for tensor in checkpoint.tensors.values())
+        if about.get("sha256") != checkpoint._digest() or not finite:
+            raise InputError(f"{path} is damaged: its weights are not finite or do not match their checksum.")
+        return checkpoint
+
+
+def scorer_checkpoint(tensors: dict[str, Array], rounds: int, balanced: bool) -> Checkpoint:
+    return Checkpoint({"kind": "scorer", "rounds": rounds} | ({"balanced": True} if balanced else {}), tensors)
+
+
+def has_sites(tensors: Mapping[str, Any]) -> bool:
+    """Whether a scorer's tensors include the site network."""
+    return "site_input.weight" in tensors

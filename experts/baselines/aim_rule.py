@@ -1,0 +1,58 @@
+"""The hand rule that learners are held against: the fixed step of `control="aim"` with nothing learned."""
+
+import zlib
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from experts.base import Expert, Options
+from experts.controlled import ControlAgent
+from pass_env import Scenario
+from pass_env.controls.aim import Aim
+from pass_env.scenario.config import scenario_of
+from pass_env.support.arrays import Array
+from pass_env.support.errors import validated
+
+
+class RuleOptions(Options):
+    rule: Literal["rank", "zero", "random"] = "rank"
+    falloff: float = Field(default=0.6, ge=0, le=1)  # of a user's weight, for each rank from the waveguide's own
+    clearance: float = Field(default=0.0, ge=-1, le=1)
+    travel: float = Field(default=0.0, ge=-1, le=1)
+
+
+class AimRule(ControlAgent, Expert):
+    """Each waveguide favours the user of its rank in y."""
+
+    options_class = RuleOptions
+
+    def __init__(self, env: Any = None, **options: Any) -> None:
+        given = validated(RuleOptions, options, "aim option")
+        super().__init__(env, Aim, _Unlearned(scenario_of(env), given))
+        self.options, self._remake = given, partial(AimRule, **options) if env is None else None
+        if given.rule != "rank":
+            self._warn_unused({"falloff", "clearance", "travel"}, "they belong to rule=rank")
+
+
+class _Unlearned:
+    def __init__(self, scenario: Scenario, options: RuleOptions) -> None:
+        m, k = scenario.n_waveguides, scenario.n_users
+        rank = (np.argsort(np.argsort(scenario.waveguide_y_m)) + 0.5) * k / m - 0.5
+        apart = np.abs(rank[:, None] - np.arange(k))
+        weights = options.falloff ** (apart - apart.min(axis=1, keepdims=True))
+        action = np.hstack([weights, np.tile([options.clearance, options.travel], (m, 1))]).ravel()
+        self.action, self.random = action * (options.rule == "rank"), options.rule == "random"
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, Any]:
+        rows = np.atleast_2d(observation)
+        if self.random:  # seeded by the observation, so that results do not depend on the order of episodes
+            actions = [
+                np.random.default_rng(zlib.crc32(row.tobytes())).uniform(-1, 1, self.action.size) for row in rows
+            ]
+        else:
+            actions = [self.action] * len(rows)
+        return np.array(actions, np.float32).reshape(*np.shape(observation)[:-1], -1), state

@@ -1,0 +1,66 @@
+"""A lower bound on a frame's power.
+
+It drops interference, motion and obstacles, aligns every phase, puts each antenna at its best reachable point
+for each user, and relaxes αα^T to a PSD matrix X_m of trace at most 1. With a_km the resulting amplitudes,
+
+    min Σ_k Γ_k / Σ_m a_kmᵀ X_m a_km  ≥  (Σ_k √(Γ_k y_k))² / Σ_m λ_max(Σ_k y_k a_km a_kmᵀ)  for any y ≥ 0,
+
+with equality at the best y. Stopping early therefore loosens the bound but never breaks it.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pass_env import InputError, Scenario
+from pass_env.frames.frame import frames_from
+from pass_env.objectives.registry import objective_of, system_of
+from pass_env.physics.channel import peak_amplitudes
+from pass_env.scenario.config import scenario_of
+from pass_env.support.arrays import Array
+
+_ITERATIONS = 60
+
+
+def check_applies(scenario: Scenario) -> None:
+    if not objective_of(scenario).has_targets:
+        raise InputError(f"The bound is on power, and does not apply to objective = {scenario.objective!r}.")
+    if scenario.rician_k_db is not None:
+        raise InputError("The bound does not apply with rician_k_db: scatter can lift a link above its direct ray.")
+
+
+def lower_bound(env: Any, users_xy_m: ArrayLike, antenna_x_m: ArrayLike | None = None) -> Any:
+    """Bound a frame's average power from below. Like the environment, it charges no more than the cap.
+
+    Args:
+        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`.
+        users_xy_m: The users' positions (..., K, 2), in metres.
+        antenna_x_m: Where the antennas stand before the frame (..., M, N), in metres; by default at `initial_x_m`.
+
+    Returns:
+        Watts (...) that no decision can undercut from those positions.
+    """
+    scenario = scenario_of(env)
+    check_applies(scenario)
+    system = system_of(scenario)
+    users, start = frames_from(scenario, users_xy_m, antenna_x_m)
+    amplitude = peak_amplitudes(system, users, start) / np.sqrt(system.targets)[:, None]  # (..., M, K, N)
+
+    y = (amplitude**2).sum(axis=(-3, -1)) ** -2
+    best, wanted = _dual(amplitude, y)
+    step = np.full_like(best, 0.5)
+    for _ in range(_ITERATIONS):
+        trial = y * (wanted / y) ** step[..., None]
+        value, trial_wanted = _dual(amplitude, trial)
+        better = value >= best
+        y, wanted = np.where(better[..., None], trial, y), np.where(better[..., None], trial_wanted, wanted)
+        best, step = np.maximum(best, value), np.where(better, np.minimum(1.3 * step, 1), step / 2)
+    return (system.duty * np.minimum(best, system.cap_w))[()]
+
+
+def _dual(amplitude: Array, y: Array) -> tuple[Array, Array]:
+    """The bound at y, and the y that would be optimal if the leading eigenvectors stayed as they are."""
+    values, vectors = np.linalg.eigh((amplitude * y[..., None, :, None]).swapaxes(-1, -2) @ amplitude)
+    gains = ((amplitude @ vectors[..., -1:]) ** 2).sum(axis=(-3, -1))
+    return np.asarray(np.sqrt(y).sum(axis=-1) ** 2 / values[..., -1].sum(axis=-1)), gains**-2

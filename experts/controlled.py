@@ -1,0 +1,69 @@
+"""A policy for any control, as a policy for the raw one too."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from experts.base import Decision, FramePolicy
+from pass_env.controls.base import Control
+from pass_env.controls.raw import Raw
+from pass_env.envs.rollout import Policy
+from pass_env.envs.stacks import control_of
+from pass_env.frames.actions import decode_action
+from pass_env.frames.frame import Frame
+from pass_env.frames.observations import checked_observations, encode_observation
+from pass_env.support.arrays import Array
+
+
+class ControlAgent(FramePolicy):
+    """Answers raw observations with raw actions, and those of its control with that control's."""
+
+    def __init__(self, env: Any, control: type[Control], policy: Policy) -> None:
+        super().__init__(env)
+        self.control, self.policy = control(self.scenario), policy
+        self.controls, self._is_at_home = (Raw.name, control.name), control_of(env) is control
+        # Where `compare` plays it. Over a frame of several steps, the raw observation's float32 can tip a close choice.
+        self.home = control if self.control.steps_per_frame > 1 else Raw
+
+    def for_env(self, env: Any) -> Any:
+        agent = super().for_env(env)
+        if agent._is_at_home != (control_of(env).name == self.control.name):
+            agent = copy.copy(agent)
+            agent._is_at_home ^= True
+        return agent
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, Any]:
+        if (own := self._own(observation)) is not None:
+            return self.policy.predict(own, state, episode_start, deterministic)
+        raw = checked_observations(self.scenario, self._plain(observation, episode_start)).astype(np.float32)
+        actions, state = self._answer(raw, state, episode_start, deterministic)
+        return actions.reshape(*np.shape(observation)[:-1], -1), state
+
+    def decide(self, frames: Frame) -> Decision:
+        starts = frames.antenna_x_m
+        raw = np.array([encode_observation(self.scenario, frames.row(i)) for i in range(len(starts))])
+        return Decision(*decode_action(self.scenario, starts, self._answer(raw, None, None, True)[0]))
+
+    def _answer(self, raw: Array, state: Any, episode_start: Any, deterministic: bool) -> tuple[Array, Any]:
+        def ask(obs: Array) -> Array:
+            nonlocal state, episode_start  # a recurrent policy's memory runs through every step of an episode
+            (actions, state), episode_start = self.policy.predict(obs, state, episode_start, deterministic), None
+            return actions
+
+        return self.control.decide(raw, ask), state
+
+    def _own(self, observation: Any) -> Array | None:
+        """The observation before any VecNormalize, if it is the control's rather than a raw one."""
+        control, raw, shape = self.control, self.wrapping.raw, np.shape(observation)[-1:]
+        if shape != control.observation_space.shape or isinstance(control, Raw):
+            return None
+        if shape != raw.observation_space.shape:
+            return self.wrapping.unnormalised(observation, control.could_be_observed)
+        obs = self.wrapping.unnormalised(
+            observation, lambda rows: control.could_be_observed(rows) | raw.could_be_observed(rows)
+        )
+        is_own, is_raw = (one.could_be_observed(np.atleast_2d(obs)).all() for one in (control, raw))
+        return obs if (self._is_at_home if is_own == is_raw else is_own) else None

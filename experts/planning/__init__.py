@@ -1,0 +1,1 @@
+"""Experts that look beyond the present frame."""

@@ -1,0 +1,124 @@
+"""What the compiled optimizers minimise, and how they remember their best iterate."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pass_env.beamforming.duality import least_power
+from pass_env.compiled import allocating, inlined, kernel
+from pass_env.objectives.kernels import Radio, loss_of, retarget, transmit_power
+from pass_env.physics.belief import scene_at
+from pass_env.physics.channel import Scene, fill_channel, fill_links
+from pass_env.physics.system import System
+from pass_env.support.arrays import Array
+
+# Observations are float32, so a smaller gain over holding still may not be real.
+_WORTH_MOVING = 1e-4
+
+
+class Problem(NamedTuple):
+    """One frame, or several along a leading dimension. Costs are in watts of transmit power."""
+
+    scene: Scene
+    start: Array  # (M, N)
+    price: float  # per metre moved
+    pull: Array  # (M, N), reward per metre towards larger x
+    equal_split: bool
+    wide_starts: bool = False  # drawn over the whole reach, rather than near each antenna
+
+
+class Design(NamedTuple):
+    x: Array  # (M, N)
+    split: Array  # (M, N)
+
+
+@allocating
+def row_of(problems: Problem, designs: Design, i: int) -> tuple[Problem, Design]:
+    scenes, start, price, pull, equal_split, wide_starts = problems
+    return Problem(scene_at(scenes, i), start[i], price, pull[i], equal_split, wide_starts), Design(
+        designs.x[i], designs.split[i]
+    )
+
+
+@allocating
+def holding(start: Array) -> Design:
+    return Design(start.copy(), np.full(start.shape, 1 / np.sqrt(start.shape[1])))
+
+
+@kernel
+def copy_design(source: Design, target: Design) -> None:
+    for m in range(source.x.shape[0]):
+        for n in range(source.x.shape[1]):
+            target.x[m, n], target.split[m, n] = source.x[m, n], source.split[m, n]
+
+
+@inlined
+def move_cost(problem: Problem, m: int, n: int, x: float) -> float:
+    """What it costs antenna (m, n) to stand at x."""
+    move = x - problem.start[m, n]
+    return problem.price * abs(move) - problem.pull[m, n] * move
+
+
+@kernel
+def total_move_cost(problem: Problem, x: Array) -> float:
+    total = 0.0
+    for m in range(x.shape[0]):
+        for n in range(x.shape[1]):
+            total += move_cost(problem, m, n, x[m, n])
+    return total
+
+
+@kernel
+def cost_of(system: System, problem: Problem, design: Design, radio: Radio) -> float:
+    """Exact transmit power plus the cost of moving. With no cap, so that a search can descend through an outage."""
+    fill_links(system, problem.scene, design.x, radio.links)
+    fill_channel(radio.links, design.split, radio.channel)
+    return least_power(radio.channel, system.targets, np.inf, radio.beams) + total_move_cost(problem, design.x)
+
+
+@kernel
+def loss(system: System, problem: Problem, design: Design, cap: float, radio: Radio) -> float:
+    """The scenario's objective: `cost_of` with the transmit power at most `cap`, or minus the rate."""
+    motion_w = total_move_cost(problem, design.x)
+    transmit = transmit_power(system, problem.scene, design.x, design.split, motion_w, np.inf, radio)
+    return loss_of(system.goal, min(transmit, cap) + motion_w, radio.beams)
+
+
+@inlined
+def aim_at_achieved(system: System, problem: Problem, design: Design, radio: Radio) -> None:
+    """Let the objective set the targets that `cost_of` should meet near this design."""
+    retarget(system, system.goal, problem.scene, design.x, design.split, total_move_cost(problem, design.x), radio)
+
+
+def with_own_targets(kernel: Callable[..., None]) -> Callable[..., None]:
+    """For `over_rows`: gives each thread targets of its own to change."""
+
+    def run(first: int, last: int, system: System, *rest: Any) -> None:
+        kernel(first, last, system._replace(targets=system.targets.copy()), *rest)
+
+    return run
+
+
+@allocating
+def hold_unless_better(system: System, problem: Problem, design: Design, radio: Radio) -> None:
+    still = holding(problem.start)
+    held = loss(system, problem, still, system.cap_w, radio)
+    if not loss(system, problem, design, system.cap_w, radio) < held - _WORTH_MOVING * abs(held):
+        copy_design(still, design)
+
+
+OK, ITERATION_LIMIT, INFEASIBLE = range(3)
+STATUS_NAMES = ("ok", "iteration_limit", "infeasible")
+
+
+class Log(NamedTuple):
+    """How a compiled optimizer fared on each frame."""
+
+    history: Array  # (B, iterations, columns)
+    lengths: Array  # (B,)
+    statuses: Array  # (B,)
+
+
+def new_log(frames: int, iterations: int, columns: int) -> Log:
+    return Log(np.zeros((frames, iterations, columns)), np.zeros(frames, np.int64), np.full(frames, INFEASIBLE))

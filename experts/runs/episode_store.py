@@ -1,0 +1,75 @@
+"""Finished episodes on disk, so that an interrupted run goes on where it stopped."""
+
+import re
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from experts.runs.identity import agree, decides_differently
+from experts.jobs import Progress, Work, Workers, run_tasks
+from pass_env.files.atomic import replacing, write_bytes
+from experts.runs.provenance import stamp
+from pass_env.envs.rollout import Episode
+
+_STAMP = ".code"
+_KEYS = {"power_w.npy", "observations.npy", "iterations.npy"}  # each stored episode has one
+
+
+class EpisodeStore:
+    """A folder with a file for each finished (work, seed)."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def _path(self, index: int, seed: int) -> Path:
+        return self.folder / f"{index}-{seed}.npz"
+
+    def files(self) -> list[Path]:
+        """What a store has written to this folder. A user's own files there are told apart by name and content."""
+        named = (path for path in self.folder.glob("*.npz") if re.fullmatch(r"(0|[1-9]\d*)-(0|[1-9]\d*)", path.stem))
+        return [*filter(_is_episode, named), *self.folder.glob(_STAMP), *self.folder.glob(".partial-*.npz")]
+
+    def has(self, index: int, seed: int) -> bool:
+        return zipfile.is_zipfile(self._path(index, seed))  # false too for a file that a power cut left empty
+
+    def read(self, index: int, seed: int) -> Episode:
+        with np.load(self._path(index, seed)) as arrays:
+            return dict(arrays)
+
+    def write(self, index: int, seed: int, episode: Episode) -> None:
+        with replacing(self._path(index, seed)) as temporary:
+            np.savez(temporary, **episode)  # type: ignore[arg-type]
+
+    def complete(self, works: Sequence[Work], seeds: range, workers: Workers, progress: Progress) -> None:
+        """Run every work for every seed, except where the result is here already."""
+        self._check(works, seeds, workers, progress)
+        missing = [(index, seed) for seed in seeds for index in range(len(works)) if not self.has(index, seed)]
+        total = len(works) * len(seeds)
+        progress("episodes", total - len(missing), total)
+        if missing:
+            for done, (index, seed, episode) in enumerate(run_tasks(works, missing, workers), total - len(missing) + 1):
+                self.write(index, seed, episode)
+                progress("episodes", done, total)
+
+    def _check(self, works: Sequence[Work], seeds: range, workers: Workers, progress: Progress) -> None:
+        """Play stored episodes again: all if other code wrote them, else one per work, as that may be a user's."""
+        mark = self.folder / _STAMP
+        same_code = mark.is_file() and mark.read_bytes() == stamp()
+        stored = ([(index, seed) for seed in seeds if self.has(index, seed)] for index in range(len(works)))
+        tasks = [task for own in stored for task in (own[-1:] if same_code else own)]
+        for done, (index, seed, episode) in enumerate(run_tasks(works, tasks, workers) if tasks else (), 1):
+            if not agree(self.read(index, seed), episode):
+                raise decides_differently(self.folder.parent, f"{self.folder.name}/{self._path(index, seed).name}")
+            if not same_code:
+                progress("checking stored episodes", done, len(tasks))
+        if not same_code:
+            write_bytes(mark, stamp())
+
+
+def _is_episode(path: Path) -> bool:
+    if not zipfile.is_zipfile(path):
+        return path.is_file() and not path.stat().st_size
+    with zipfile.ZipFile(path) as archive:
+        return bool(_KEYS.intersection(archive.namelist()))

@@ -1,0 +1,59 @@
+"""Fingerprints of a run's inputs, so that stored episodes are reused only for the very same work."""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pass_env import InputError
+from pass_env.support.arrays import Array
+from pass_env.envs.stacks import wrapper_names
+from experts.runs.provenance import changes_since, file_digest
+from experts.runs.run_folder import read_record
+from pass_env.mobility.registry import SYNTHETIC
+from pass_env.traces.folders import trace_files
+
+
+def identity(env: Any) -> dict[str, Any]:
+    """A single environment's scenario and wrappers, with its trace's content or a sample of its custom mobility."""
+    core = env.unwrapped
+    found: dict[str, Any] = {"scenario": core.scenario.stored()}
+    if core.scenario.trace:
+        digests = [file_digest(file) for file in trace_files(Path(core.scenario.trace).expanduser())]
+        found["trace_sha256"] = (
+            digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
+        )
+    elif core.scenario.mobility not in SYNTHETIC:
+        found["paths_sha256"] = array_digest(core.simulator.mobility(core.scenario, np.random.default_rng(0), None))
+    return found | ({"wrappers": names} if (names := wrapper_names(env)) else {})
+
+
+def array_digest(values: ArrayLike) -> str:
+    return hashlib.sha256(np.asarray(values, float).tobytes()).hexdigest()
+
+
+def agree(stored: Mapping[str, Array], fresh: Mapping[str, Array]) -> bool:
+    """Whether two plays of an episode gave the same, to within rounding."""
+    keys = (stored.keys() & fresh.keys()) - {"decision_s", "statuses"}
+    return all(
+        stored[key].shape == fresh[key].shape and np.allclose(stored[key], fresh[key], rtol=1e-3, atol=1e-6)
+        for key in keys
+    )
+
+
+def decides_differently(folder: Path, what: str) -> InputError:
+    record = read_record(folder) or {}
+    if changes := changes_since(record):
+        cause = f"that were played {' and '.join(changes)}"
+        cause += "" if "processor" in record else ", and perhaps on another processor"
+    else:
+        cause = (
+            "from a policy or wrapper that has changed, or that draws random numbers without reseeding at episode_start"
+        )
+    return InputError(
+        f"{folder} holds episodes {cause}. This run decides differently: {what} came out otherwise when played again. "
+        "Choose another --out, or pass --force to replace them."
+    )

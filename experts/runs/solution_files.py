@@ -1,0 +1,43 @@
+"""A solved frame on disk: its numbers, its iteration history and a convergence plot."""
+
+from pathlib import Path
+
+import numpy as np
+
+from experts.base import Solution
+from pass_env.support.arrays import Array
+from pass_env.files.atomic import write_bytes, write_csv, write_json
+from pass_env.objectives.base import BaseObjective
+from pass_env.pictures.plotting import legend, literal, new_figure, png
+
+OUTPUTS = NUMBERS, HISTORY, PLOT = "solution.json", "history.csv", "convergence.png"
+
+
+def write_solution(folder: Path, name: str, users: Array, solution: Solution, objective: BaseObjective) -> None:
+    plain = ("status", "outage", "power_w", "transmit_power_w", "motion_energy_j", "antenna_x_m", "radiation")
+    numbers = {key: np.asarray(getattr(solution, key)).tolist() for key in plain} | {
+        "users_xy_m": users.tolist(),
+        "sinr_db": None if solution.outage else [db if db > -np.inf else None for db in solution.sinr_db.tolist()],
+        "beamformers_real": solution.beamformers.real.tolist(),
+        "beamformers_imag": solution.beamformers.imag.tolist(),
+    }
+    history = solution.history
+    numbers |= {key: value.tolist() for key, value in objective.extras(solution.sinr_db).items()}
+    write_json(folder / NUMBERS, {"format_version": objective.format_version, **numbers})
+    steps = np.arange(1, len(next(iter(history.values()))) + 1)
+    write_csv(folder / HISTORY, [{"iteration": i, **{key: history[key][i - 1] for key in history}} for i in steps])
+
+    figure, panels = new_figure(1 + ("residual" in history), 1, height=2.2 + ("residual" in history), sharex=True)
+    labels = {"objective_w": "objective", "power_w": "best feasible", "rate_bps_hz": "best"}
+    lines = {
+        label: panels[0].plot(steps, objective.level(history[key].clip(0)), ".-")[0]
+        for key, label in labels.items()
+        if key in history
+    }
+    legend(figure, lines)
+    panels[0].set(title=literal(name), ylabel=objective.axis_label)
+    if "residual" in history:
+        panels[1].semilogy(steps, history["residual"], color="0.3")
+        panels[1].set_ylabel("squared residual")
+    panels[-1].set_xlabel("iteration")
+    write_bytes(folder / PLOT, png(figure))

@@ -1,0 +1,99 @@
+"""What every control says about itself."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from pass_env.frames.actions import action_size
+from pass_env.frames.observations import observation_bounds
+from pass_env.scenario import Scenario
+from pass_env.simulator.simulator import Simulator
+from pass_env.simulator.stepping import Step
+from pass_env.support.arrays import Array, OwnsArrays, checked
+
+Ask = Callable[[Array], Array]  # a policy's actions for a batch of the control's observations
+
+
+class Control(OwnsArrays):
+    """A way to steer: what a policy observes, and how its action becomes a raw one.
+
+    By default it passes everything through. A subclass sets `observation_space` and `action_space` in its constructor,
+    overrides `observe`, `act` or `reward`, and is named with `register_control`.
+
+    Args:
+        scenario: The scenario that it is to steer in.
+    """
+
+    name = "raw"
+    env_id = "PASS-v0"  # under which recipes and checkpoints record it
+    steps_per_frame = 1
+    fits_any_size = False  # whether a network for it can play other M, N and K
+    scales_reward = False  # whether a reward of 1 is worth about a factor of two in power
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, bounds = scenario, observation_bounds(scenario)
+        self.observation_space = spaces.Box(-bounds, bounds)
+        self.action_space: Any = spaces.Box(-1, 1, (action_size(scenario),), np.float32)
+
+    def observe(self, raw: Array) -> Array:
+        """Return this control's float32 observations (B, size) for raw ones (B, raw size)."""
+        return raw
+
+    def act(self, raw: Array, actions: Array) -> Array:
+        """Return the raw actions (B, 2·M·N) for this control's `actions` (B, size), given the `raw` observations."""
+        return actions
+
+    def reward(self, raw: Array) -> Array:
+        """Return this control's rewards (B,) for the raw ones (B,)."""
+        return raw
+
+    def could_be_observed(self, obs: Array) -> Array:
+        """Return for each row of `obs` (B, size) whether some scenario of these sizes could give it."""
+        return np.all((obs >= self.observation_space.low - 1e-3) & (obs <= self.observation_space.high + 1e-3), axis=1)
+
+    def misfit(self, obs: Array, phases: bool = True) -> Array:
+        """Return how far each row of `obs` (B, size) lies from this scenario's channel; up to 1 is rounding.
+
+        Without `phases`, only the gains' magnitudes count.
+        """
+        return np.zeros(len(obs))
+
+    def is_observed(self, obs: Array) -> Array:
+        """Return for each row of `obs` (B, size) whether this very scenario could give it."""
+        return self.could_be_observed(obs) & (self.misfit(obs) < 1)
+
+    def checked_actions(self, actions: ArrayLike, batch: tuple[int, ...]) -> Array:
+        """Return `actions` as a fresh array with the leading dimensions `batch`, or raise `InputError`."""
+        return checked(actions, (*batch, *self.action_space.shape), "The action")
+
+    def decide(self, raw: Array, ask: Ask) -> Array:
+        """Return the raw actions that answer `raw` observations (B, size), by `ask`ing a policy for this control."""
+        return self.act(raw, ask(self.observe(raw)))
+
+    def restart(self, simulator: Simulator, rows: Array) -> None:
+        """Take note that these `rows` of the `simulator` begin new episodes."""
+
+    def present(self, simulator: Simulator) -> Array:
+        """Return the `simulator`'s present observations (B, size)."""
+        still = np.zeros((simulator.size, action_size(self.scenario)))
+        self._raw = simulator.play(still, np.zeros(simulator.size, bool)).obs
+        return self.observe(self._raw)
+
+    def step(self, simulator: Simulator, actions: Array, active: Array, reused: Step | None = None) -> Step:
+        """Return the `simulator`'s next step for checked `actions`, in the rows that are `active`.
+
+        It may write over a `reused` step.
+        """
+        # A row that has restarted since the last observation is never active, so its stale one does no harm.
+        raw_actions = checked(self.act(self._raw, actions), (len(active), action_size(self.scenario)), "The raw action")
+        step = simulator.play(raw_actions, active)
+        self._raw = step.obs
+        return step._replace(obs=self.observe(step.obs), reward=np.where(active, self.reward(step.reward), 0.0))
+
+    @classmethod
+    def stored(cls) -> dict[str, str]:
+        """Return the keys by which a recipe, checkpoint or dataset names it."""
+        return {"env": cls.env_id} | ({} if cls.name == "raw" or cls.env_id != "PASS-v0" else {"control": cls.name})

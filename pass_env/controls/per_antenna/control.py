@@ -1,0 +1,168 @@
+"""The per-antenna control. Each choice earns the change in the frame's reward, and the last also the remainder."""
+
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from pass_env.compiled import allocating, kernel
+from pass_env.compiled.threads import over_rows
+from pass_env.controls.base import Ask, Control
+from pass_env.controls.per_antenna.draft import Draft, begin, new_view
+from pass_env.controls.per_antenna.turns import (
+    CANDIDATES,
+    OBSERVATION_SIZE,
+    ROUNDS,
+    SHARES,
+    Drafts,
+    new_drafts,
+    observe_turn,
+    take_turn,
+)
+from pass_env.frames.actions import encode_action
+from pass_env.frames.observations import decode_observation
+from pass_env.frames.scenes import scenes_of
+from pass_env.mobility.paths import SEEN_XY
+from pass_env.objectives.kernels import (
+    Radio,
+    loss_of,
+    new_lanes,
+    new_radio,
+    over_transmit_time,
+    reward_of,
+    transmit_power,
+)
+from pass_env.objectives.registry import system_of
+from pass_env.physics.belief import believe, learns_from_pilots, scene_at
+from pass_env.physics.channel import Scene
+from pass_env.physics.motion import motion_energy
+from pass_env.physics.system import System
+from pass_env.scenario import Scenario
+from pass_env.simulator.simulator import Simulator
+from pass_env.simulator.stepping import ROWS_PER_THREAD, Step, World, sense, serve, truth_of
+from pass_env.support.arrays import Array
+from pass_env.support.errors import InputError
+
+_HEADROOM = 1e3  # drafts are valued up to this far above the cap, so that rewards lead out of an outage
+
+
+class Rewards(NamedTuple):
+    value: Array  # (B,), the reward that the draft would earn if served now
+    paid: Array  # (B,), the rewards given so far in this frame
+
+
+@kernel
+def _value(system: System, world: World, i: int, draft: Draft, radio: Radio) -> float:
+    truth, ceiling = truth_of(world, i, radio), system.cap_w * (_HEADROOM if system.reward_in_db else 1)
+    energy = motion_energy(system, draft.start, draft.x)
+    transmit = transmit_power(system, truth, draft.x, draft.split, over_transmit_time(system, energy), ceiling, radio)
+    power_w = system.duty * min(transmit, ceiling) + energy / system.frame_s
+    return reward_of(system, loss_of(system.goal, power_w, radio.beams))
+
+
+@allocating
+def _draft_of(system: System, world: World, drafts: Drafts, i: int, radio: Radio) -> Draft:
+    start, seen = world.antennas[i], world.users[i, world.frame[i], SEEN_XY]
+    if learns_from_pilots(system.impairments):
+        sense(system, world, i, radio)
+    scene = believe(system, system.impairments, seen, start, radio.links, radio.anchors)
+    draft = Draft(scene, start, start, drafts.x[i], drafts.split[i])
+    if drafts.turn[i] == 0:
+        begin(draft)
+    return draft
+
+
+@allocating
+def _advance(
+    first: int,
+    last: int,
+    system: System,
+    world: World,
+    drafts: Drafts,
+    rewards: Rewards,
+    actions: Array,
+    active: Array,
+    step: Step,
+) -> None:
+    radio, lanes, view = new_radio(system), new_lanes(system), new_view(system, CANDIDATES)
+    for i in range(first, last):
+        draft = _draft_of(system, world, drafts, i, radio)
+        step.served[i], step.truncated[i] = active[i] and drafts.turn[i] == ROUNDS * draft.x.size - 1, False
+        if active[i]:
+            if drafts.turn[i] == 0:
+                rewards.value[i], rewards.paid[i] = _value(system, world, i, draft, radio), 0.0
+            take_turn(system, draft, drafts.moves, drafts.turn[i], actions[i], view)
+            drafts.turn[i] = 0 if step.served[i] else drafts.turn[i] + 1
+        if step.served[i]:
+            step.info.antenna_x_m[i], step.info.radiation[i] = draft.x, draft.split
+            serve(system, world, i, i + 1, step, lanes, radio)
+            step.reward[i] -= rewards.paid[i]
+            draft = _draft_of(system, world, drafts, i, radio)
+        elif active[i]:
+            value = _value(system, world, i, draft, radio)
+            step.reward[i], rewards.value[i] = value - rewards.value[i], value
+            rewards.paid[i] += step.reward[i]
+        observe_turn(system, draft, drafts.moves, drafts.turn[i], view, step.obs[i])
+
+
+@allocating
+def _draft_only(
+    first: int, last: int, system: System, scenes: Scene, start: Array, drafts: Drafts, actions: Array, obs: Array
+) -> None:
+    """The same turns for given frames, with no rewards and so no beamformer. With no actions, it begins them."""
+    view = new_view(system, CANDIDATES)
+    for i in range(first, last):
+        draft = Draft(scene_at(scenes, i), start[i], start[i], drafts.x[i], drafts.split[i])
+        if not len(actions):
+            begin(draft)
+        else:
+            take_turn(system, draft, drafts.moves, drafts.turn[i], actions[i], view)
+            drafts.turn[i] += 1
+        observe_turn(system, draft, drafts.moves, drafts.turn[i], view, obs[i])
+
+
+class PerAntenna(Control):
+    name, env_id, fits_any_size = "per_antenna", "PASSPerAntenna-v0", True
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.steps_per_frame = scenario, ROUNDS * scenario.n_waveguides * scenario.n_antennas
+        self.observation_space = spaces.Box(-1, 1, (OBSERVATION_SIZE,), np.float32)
+        self.action_space = spaces.MultiDiscrete([CANDIDATES, SHARES])
+
+    def could_be_observed(self, obs: Array) -> Array:
+        """A candidate's third feature is the norm of its first two."""
+        in_phase, quadrature, size = obs[:, : 3 * CANDIDATES].reshape(-1, 3, CANDIDATES).swapaxes(0, 1)
+        is_norm = np.abs(np.hypot(in_phase, quadrature).clip(max=1) - size).max(axis=1) < 1e-4
+        return super().could_be_observed(obs) & size.any(axis=1) & is_norm
+
+    def checked_actions(self, actions: ArrayLike, batch: tuple[int, ...]) -> Array:
+        values = super().checked_actions(actions, batch)
+        if ((values < 0) | (values >= (CANDIDATES, SHARES)) | (values != np.rint(values))).any():
+            raise InputError(
+                f"The action must be two whole numbers: a candidate below {CANDIDATES}, a share below {SHARES}."
+            )
+        return values.astype(np.int64)
+
+    def decide(self, raw: Array, ask: Ask) -> Array:
+        system, frames = system_of(self.scenario), decode_observation(self.scenario, raw)
+        start, obs = frames.antenna_x_m, np.empty((len(raw), OBSERVATION_SIZE), np.float32)
+        scenes, drafts = scenes_of(system, frames), new_drafts(system, start)
+        for turn in range(1 + self.steps_per_frame):
+            choices = self.checked_actions(ask(obs), (len(raw),)) if turn else np.empty((0, 2), np.int64)
+            over_rows(_draft_only, len(raw), ROWS_PER_THREAD, system, scenes, start, drafts, choices, obs)
+        return encode_action(self.scenario, start, drafts.x, drafts.split)
+
+    def restart(self, simulator: Simulator, rows: Array) -> None:
+        if not hasattr(self, "_drafts"):
+            self._drafts = new_drafts(simulator.system, simulator.world.antennas)
+            self._rewards = Rewards(np.zeros(simulator.size), np.zeros(simulator.size))
+        self._drafts.turn[rows] = 0
+
+    def present(self, simulator: Simulator) -> Array:
+        return self.step(simulator, np.zeros((simulator.size, 2), np.int64), np.zeros(simulator.size, bool)).obs
+
+    def step(self, simulator: Simulator, actions: Array, active: Array, reused: Step | None = None) -> Step:
+        step, state = reused or simulator.blank_step(OBSERVATION_SIZE), (simulator.system, simulator.world)
+        over_rows(_advance, len(active), ROWS_PER_THREAD, *state, self._drafts, self._rewards, actions, active, step)
+        return step

@@ -1,0 +1,55 @@
+"""Controls by name."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pass_env.controls.aim.control import Aim
+from pass_env.controls.base import Control
+from pass_env.controls.per_antenna.control import PerAntenna
+from pass_env.controls.raw import Raw
+from pass_env.support.errors import InputError, unknown
+
+_CONTROLS: dict[str, type[Control]] = {one.name: one for one in (Raw, Aim, PerAntenna)}
+_SHIPPED = tuple(_CONTROLS)
+
+
+def register_control(name: str, control: type[Control]) -> None:
+    """Make `control=name` steer by a class of your own, in environments, recipes and checkpoints.
+
+    Args:
+        name: Any name but a shipped control's. It exists only in the process that registers it.
+        control: A subclass of `Control`.
+    """
+    if name in _SHIPPED or not (isinstance(control, type) and issubclass(control, Control)):
+        raise InputError(
+            f"register_control takes a subclass of Control, under a name other than {', '.join(_SHIPPED)}."
+        )
+    _CONTROLS[name] = type(control.__name__, (control,), {"name": name, "__reduce__": _by_value})
+
+
+def _by_value(self: Control) -> tuple:
+    """A copy registers the control again, so that a worker process knows it too."""
+    return _blank, (self.name, type(self).__base__), vars(self)
+
+
+def _blank(name: str, control: type[Control]) -> Control:
+    if name not in _CONTROLS or _CONTROLS[name].__base__ is not control:
+        register_control(name, control)
+    return object.__new__(_CONTROLS[name])
+
+
+def all_controls() -> list[type[Control]]:
+    return list(_CONTROLS.values())
+
+
+def control_named(control: Any = "raw", env: str = "PASS-v0") -> type[Control]:
+    """Return the class behind the name `control`. An `env` id that stands for one control needs no name."""
+    own = next(({Raw.name: one} for one in _CONTROLS.values() if one.env_id == env != Raw.env_id), _CONTROLS)
+    if not isinstance(control, str) or control not in own:
+        raise unknown("control" if own is _CONTROLS else f"control for {env}", control, own)
+    return own[control]
+
+
+def stored_control(values: Mapping[str, Any]) -> type[Control]:
+    """The control that `Control.stored` named."""
+    return control_named(values.get("control", "raw"), values.get("env", "PASS-v0"))

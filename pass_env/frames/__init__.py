@@ -1,0 +1,1 @@
+"""One frame outside any environment: its observation, its action and its score."""

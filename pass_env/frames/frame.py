@@ -1,0 +1,108 @@
+"""What is known at the start of a frame, outside any environment."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pass_env.physics.motion import SLACK_M
+from pass_env.scenario import Scenario
+from pass_env.support.arrays import Array, batched, checked, common_shape, spread
+from pass_env.support.errors import InputError
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What is known at the start of a frame. Every array may have leading batch dimensions.
+
+    Args:
+        users_xy_m: The users' positions (K, 2), in metres.
+        antenna_x_m: Where the antennas stand before they move (M, N), in metres.
+        velocity_mps: The users' velocities (K, 2), in metres per second.
+        channel: The complex gain g from each antenna to each user (K, M, N): measured by pilots, modelled, or your
+            own.
+        channel_seed: A whole number that fixes the scatter and the pilots' errors. Only a true frame has one.
+    """
+
+    users_xy_m: Array  # (K, 2)
+    antenna_x_m: Array  # (M, N)
+    velocity_mps: Array | None = None  # (K, 2)
+    channel: Array | None = None  # (K, M, N), the gains g: measured by pilots, modelled, or your own
+    channel_seed: Any = None  # fixes the scatter and the pilots' errors; only a true frame has one
+
+    def row(self, i: int) -> "Frame":
+        """Return frame `i` of a batch."""
+        return replace(self, **{name: part[i] for name, part in vars(self).items() if np.ndim(part)})
+
+
+def preinstalled(scenario: Scenario) -> Array:
+    """The antennas' positions (M, N) before any move."""
+    return np.tile(scenario.initial_x_m, (scenario.n_waveguides, 1))
+
+
+def checked_users(scenario: Scenario, users: ArrayLike) -> Array:
+    """User positions (K, 2), refused if one is outside the service area."""
+    xy = checked(users, (scenario.n_users, 2), "users")
+    half = scenario.area_m / 2
+    if len(outside := xy[(np.abs(xy - (half, 0)) > half + SLACK_M).any(axis=1)]):
+        x, y = outside[0]
+        raise InputError(
+            f"The user at ({x:g}, {y:g}) is outside the service area: area_m = {2 * half:g} "
+            f"allows x in [0, {2 * half:g}] and y in ±{half:g}."
+        )
+    return xy
+
+
+def checked_antennas(scenario: Scenario, antennas: ArrayLike) -> Array:
+    """Antenna positions (M, N), refused if they break a constraint."""
+    x = checked(antennas, (scenario.n_waveguides, scenario.n_antennas), "antennas")
+    if step := scenario.grid_step_m:
+        stops = scenario.initial_x_m + step * np.rint((x - scenario.initial_x_m) / step)
+        if np.abs(x - stops).max() > 1e-7 * scenario.area_m:
+            raise InputError(f"antennas must stand at initial_x_m plus whole steps of grid_step_m = {step:g}.")
+        x = stops
+    if x.min() < -SLACK_M or x.max() > scenario.area_m + SLACK_M:
+        raise InputError(f"antennas must lie on the waveguide, between 0 and area_m = {scenario.area_m:g}.")
+    if (np.diff(x) < scenario.min_spacing_m - SLACK_M).any():
+        raise InputError(f"antennas must be in order and min_spacing_m = {scenario.min_spacing_m:g} apart.")
+    return x.clip(0, scenario.area_m)
+
+
+def blurred(scenario: Scenario, users: Array, seed: Any) -> Array:
+    """Users (..., 2) as they are observed: with the position error, and inside the area."""
+    if not scenario.position_error_m:
+        return users
+    x0, x1, y0, y1 = scenario.area_bounds_m
+    return np.random.default_rng(seed).normal(users, scenario.position_error_m).clip((x0, y0), (x1, y1))
+
+
+def flattened(scenario: Scenario, frame: Frame) -> tuple[Frame, tuple[int, ...]]:
+    """Frames with any leading dimensions, checked and broadcast to a single one. Also returns those dimensions."""
+    k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
+    parts = {
+        "users_xy_m": batched(frame.users_xy_m, (k, 2), "users_xy_m"),
+        "antenna_x_m": batched(frame.antenna_x_m, (m, n), "antenna_x_m"),
+    }
+    own: dict[str, tuple[int, ...]] = {
+        "users_xy_m": (k, 2),
+        "antenna_x_m": (m, n),
+        "channel": (k, m, n),
+        "channel_seed": (),
+    }
+    if frame.channel is not None:
+        parts["channel"] = np.asarray(frame.channel, complex)
+        if parts["channel"].shape[-3:] != (k, m, n) or not np.isfinite(parts["channel"]).all():
+            raise InputError(f"channel must be finite, with shape {(k, m, n)}.")
+    if frame.channel_seed is not None:
+        parts["channel_seed"] = np.asarray(frame.channel_seed)
+    batch = common_shape({name: part.shape[: part.ndim - len(own[name])] for name, part in parts.items()})
+    return Frame(**{name: spread(part, batch, own[name]) for name, part in parts.items()}), batch
+
+
+def frames_from(scenario: Scenario, users: ArrayLike, antennas: ArrayLike | None) -> tuple[Array, Array]:
+    """Users (..., K, 2) and antennas (..., M, N), preinstalled by default, with their shapes checked."""
+    x = preinstalled(scenario) if antennas is None else antennas
+    return batched(users, (scenario.n_users, 2), "users_xy_m"), batched(
+        x, (scenario.n_waveguides, scenario.n_antennas), "antenna_x_m"
+    )

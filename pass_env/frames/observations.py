@@ -1,0 +1,168 @@
+"""Observations: user positions, user velocities, antenna positions and links, each scaled to order one."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pass_env.compiled import allocating, inlined, kernel
+from pass_env.frames.frame import Frame, flattened
+from pass_env.frames.scenes import has_own_channel, normalised, scenes_of
+from pass_env.objectives.kernels import Radio, new_radio
+from pass_env.objectives.registry import system_of
+from pass_env.physics.belief import believe
+from pass_env.physics.channel import Scene, fill_observed_links
+from pass_env.physics.linalg import scaled
+from pass_env.physics.system import System
+from pass_env.scenario import Scenario
+from pass_env.support.arrays import Array, checked
+from pass_env.support.errors import InputError
+
+MEASURED_BOUND = 4.0  # scatter and the pilots' errors can lift a gain above that of a user right below
+VELOCITY_BOUND = 4.0  # in units of `speed_unit_mps`; faster users are shown at this bound
+
+
+def speed_unit_mps(scenario: Scenario) -> float:
+    return max(scenario.user_speed_mps[1], 1.0)
+
+
+@inlined
+def sections(users: int, antennas: int) -> tuple[int, int, int, int]:
+    """Where the velocities, the M·N antennas and the gains begin, after the users' positions; and the size."""
+    return 2 * users, 4 * users, 4 * users + antennas, 4 * users + (1 + 2 * users) * antennas
+
+
+def _sections(scenario: Scenario) -> tuple[int, int, int, int]:
+    return sections.py_func(scenario.n_users, scenario.n_waveguides * scenario.n_antennas)  # type: ignore[attr-defined]
+
+
+def observation_size(scenario: Scenario) -> int:
+    return _sections(scenario)[-1]
+
+
+def observation_bounds(scenario: Scenario) -> Array:
+    """The largest magnitude of each entry."""
+    velocities, antennas, gains, size = _sections(scenario)
+    bounds = np.ones(size, np.float32)
+    bounds[velocities:antennas], bounds[gains:] = (
+        VELOCITY_BOUND,
+        1 if scenario.pilot_error_db is None else MEASURED_BOUND,
+    )
+    return bounds
+
+
+@kernel
+def observe(
+    system: System, speed_unit: float, users: Array, velocity: Array, x: Array, links: Array, obs: Array
+) -> None:
+    """Write one observation, with the observed `links` (K, M, N)."""
+    count, per_half = users.shape[0], 2 / system.length_m
+    (waveguides, antennas), (velocities, at, _, _) = x.shape, sections(count, x.size)
+    for k in range(count):
+        obs[2 * k] = users[k, 0] * per_half - 1
+        obs[2 * k + 1] = users[k, 1] * per_half
+        for axis in range(2):
+            speed = velocity[k, axis] / speed_unit
+            obs[velocities + 2 * k + axis] = min(max(speed, -VELOCITY_BOUND), VELOCITY_BOUND)
+    for m in range(waveguides):
+        for n in range(antennas):
+            obs[at] = x[m, n] * per_half - 1
+            at += 1
+    for k in range(count):
+        unit = system.height_m / system.gains[k]  # 1 for a user right below the antenna
+        for m in range(waveguides):
+            for n in range(antennas):
+                obs[at] = min(max(links[k, m, n].real * unit, -MEASURED_BOUND), MEASURED_BOUND)
+                obs[at + 1] = min(max(links[k, m, n].imag * unit, -MEASURED_BOUND), MEASURED_BOUND)
+                at += 2
+
+
+@allocating
+def read_scene(system: System, obs: Array, users: Array, x: Array, radio: Radio) -> Scene:
+    """Decode an observation into users (K, 2) and antennas (M, N), and return the belief that it gives."""
+    half, step, (_, antennas, at, _) = system.length_m / 2, system.grid_step_m, sections(len(users), x.size)
+    for k in range(len(users)):
+        users[k, 0], users[k, 1] = np.float64(obs[2 * k]) * half + half, np.float64(obs[2 * k + 1]) * half
+    for m in range(x.shape[0]):
+        for n in range(x.shape[1]):
+            x[m, n] = (np.float64(obs[antennas + m * x.shape[1] + n]) + 1) * half
+            if step:
+                x[m, n] = system.home_x_m[n] + step * np.rint((x[m, n] - system.home_x_m[n]) / step)
+    for k, m, n in np.ndindex(radio.links.shape):
+        radio.links[k, m, n] = scaled(complex(obs[at], obs[at + 1]), float(system.gains[k]) / system.height_m)
+        at += 2
+    return believe(system, system.impairments, users, x, radio.links, radio.anchors)
+
+
+def encode_observation(scenario: Scenario, frame: Frame) -> Array:
+    """Write one frame as a raw observation.
+
+    Args:
+        scenario: The system.
+        frame: One frame, with no batch dimension. If the scenario has pilots, they are measured on a frame with a
+            `channel_seed`, and otherwise read from its `channel`.
+
+    Returns:
+        The float32 observation (4K + MN + 2KMN,).
+    """
+    system, shape, (frames, batch) = system_of(scenario), (scenario.n_users, 2), flattened(scenario, frame)
+    if batch:
+        raise InputError(f"encode_observation takes one frame, not a batch of shape {batch}.")
+    velocity = np.zeros(shape) if frame.velocity_mps is None else checked(frame.velocity_mps, shape, "velocity_mps")
+    users, x, links = frames.users_xy_m[0], frames.antenna_x_m[0], new_radio(system).links
+    if has_own_channel(scenario, frames):
+        warnings.warn("Without pilots an observation holds the modelled gains, not the frame's channel.", stacklevel=2)
+    if frames.channel is None or frames.channel_seed is not None or scenario.pilot_error_db is None:
+        _, anchors, seeds = scenes_of(system, frames)
+        fill_observed_links(system, system.impairments, Scene(users, anchors[0], seeds[0]), users, x, links)
+    else:
+        links = normalised(system, frames.channel[0])
+    obs = np.empty_like(observation_bounds(scenario))
+    observe(system, speed_unit_mps(scenario), users, velocity, x, links, obs)
+    return obs
+
+
+def checked_observations(scenario: Scenario, obs: ArrayLike) -> Array:
+    k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
+    values, size = np.asarray(obs, dtype=np.float64), observation_size(scenario)
+    if values.shape[-1:] != (size,):
+        raise InputError(
+            f"Observations of a scenario with M, N, K = {m}, {n}, {k} have {size} values; got shape {values.shape}. "
+            'Experts play PASS-v0 with control="raw".'
+        )
+    if not np.isfinite(values).all():
+        raise InputError("The observation holds NaN or infinity.")
+    return values
+
+
+def decode_observation(scenario: Scenario, obs: ArrayLike) -> Frame:
+    """Read raw observations back into physical units.
+
+    float32 leaves positions uncertain by about 3e-8 of the area's side. On a grid, antennas are exact.
+
+    Args:
+        scenario: The system that gave them.
+        obs: One raw observation, or any batch (..., 4K + MN + 2KMN).
+
+    Returns:
+        A `Frame` with the same leading dimensions.
+    """
+    k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
+    values = checked_observations(scenario, obs)
+    batch, half, (velocities, antennas, gains, _) = values.shape[:-1], scenario.area_m / 2, _sections(scenario)
+    users = values[..., :velocities].reshape(*batch, k, 2) * half + (half, 0)
+    velocity = values[..., velocities:antennas].reshape(*batch, k, 2) * speed_unit_mps(scenario)
+    x = (values[..., antennas:gains].reshape(*batch, m, n) + 1) * half
+    if step := scenario.grid_step_m:
+        x = scenario.initial_x_m + step * np.rint((x - scenario.initial_x_m) / step)
+    links = np.ascontiguousarray(values[..., gains:]).view(np.complex128).reshape(*batch, k, m, n)
+    channel = links * (scenario.wavelength_m / (4 * np.pi * scenario.height_m))
+    return Frame(np.ascontiguousarray(users), np.ascontiguousarray(x), velocity, channel)
+
+
+def could_be_observed(scenario: Scenario, obs: Array) -> Array:
+    """For each row of (B, size), whether some scenario of these sizes could give it. Normalised ones fail."""
+    _, antennas, gains, _ = _sections(scenario)
+    x = obs[:, antennas:gains].reshape(len(obs), scenario.n_waveguides, -1)
+    inside = (np.abs(obs) <= observation_bounds(scenario) + 1e-3).all(axis=1)
+    return np.all([inside, (np.diff(x) > -1e-6).all(axis=(1, 2)), obs[:, gains:].any(axis=1)], axis=0)

@@ -1,0 +1,86 @@
+"""What every objective says about itself."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pass_env.physics.system import Demand, System
+from pass_env.scenario import Scenario
+from pass_env.support.arrays import Array
+
+
+class BaseObjective:
+    """How a frame is scored, what its reward and `info` are, and what its figure is called.
+
+    A frame's *value* is in the unit in which frames are averaged, and a *level* is such an average as it is shown.
+    """
+
+    name: str
+    label: str
+    unit: str
+    difference_unit: str
+    quantity: str  # these three make up the keys of stored results, such as power_dbm and difference_db
+    suffix: str
+    difference_suffix: str
+    value_key: str  # of the value in an optimizer's history
+    maximise = True
+    has_targets = False  # whether SINR targets must be met, so that there are outages
+    follow_ups = 0  # how often `search` descends again, at the SINRs that it has won
+    env_id = "PASS-v0"
+    format_version = 1  # the first that can store its results
+
+    def demand(self, scenario: Scenario, gains: Array) -> Demand:
+        """What kernels need to know of it, given each user's β/σ (K,)."""
+        raise NotImplementedError
+
+    def value(self, info: Mapping[str, Any]) -> Array:
+        """Each frame's value, from its `info`."""
+        raise NotImplementedError
+
+    def reward_scale(self, scenario: Scenario, system: System) -> tuple[float, float]:
+        """A typical reward once phases line up, and what a factor of two in power changes it by."""
+        raise NotImplementedError
+
+    def extras(self, sinr_db: Array) -> dict[str, Array]:
+        """What it adds to `info`."""
+        return {}
+
+    def level(self, value: Any) -> Any:
+        return np.asarray(value)
+
+    def from_loss(self, system: System, losses: Array) -> Array:
+        """Values, from the losses that optimizers minimise."""
+        return self.loss(losses)
+
+    def loss(self, level: Any) -> Any:
+        return -level if self.maximise else level
+
+    @property
+    def key(self) -> str:
+        return f"{self.quantity}_{self.suffix}"
+
+    @property
+    def interval_key(self) -> str:
+        return f"{self.quantity}_ci_{self.suffix}"
+
+    @property
+    def median_key(self) -> str:
+        return f"median_{self.suffix}"
+
+    @property
+    def difference_key(self) -> str:
+        return f"difference_{self.difference_suffix}"
+
+    @property
+    def difference_interval_key(self) -> str:
+        return f"difference_ci_{self.difference_suffix}"
+
+    @property
+    def reading(self) -> str:
+        """How to read its figures."""
+        return f"The figure is the {self.axis_label}; {'higher' if self.maximise else 'lower'} is better."
+
+    @property
+    def axis_label(self) -> str:
+        return f"{self.label} ({self.unit})"

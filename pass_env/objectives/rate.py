@@ -1,0 +1,29 @@
+"""What the rate objectives share: a power budget, from which motion is paid."""
+
+import math
+
+import numpy as np
+
+from pass_env.objectives.base import BaseObjective
+from pass_env.objectives.kernels import Budget
+from pass_env.physics.system import Demand, typical_power_w
+from pass_env.scenario import Scenario
+from pass_env.support.arrays import Array
+from pass_env.support.units import rates_of, to_watts
+
+
+class Rate(BaseObjective):
+    unit = difference_unit = "bit/s/Hz"
+    quantity, suffix, difference_suffix, value_key = "rate", "bps_hz", "bps_hz", "rate_bps_hz"
+    follow_ups, env_id, format_version = 2, "PASSRate-v0", 2
+    beams: int  # which beamformer `kernels.beamform` solves
+
+    def demand(self, scenario: Scenario, gains: Array) -> Demand:
+        """Its targets are a typical SINR that the budget affords. They guide searches and scale features."""
+        watts, k, m = float(to_watts(scenario.power_budget_dbm)), scenario.n_users, scenario.n_waveguides
+        load = 0.9 * m / k if k > m else 1
+        sinr = min(watts / typical_power_w(scenario, np.ones(k), gains), load / (1 - load + 1e-12))
+        return Demand(np.full(k, sinr), math.inf, False, Budget(watts, self.beams))
+
+    def extras(self, sinr_db: Array) -> dict[str, Array]:
+        return {"rate_bps_hz": rates_of(sinr_db)}

@@ -1,0 +1,107 @@
+"""Pictures of an episode in progress."""
+
+import time
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from pass_env.objectives.registry import objective_of, system_of
+from pass_env.physics.obstacles import shade
+from pass_env.pictures.plotting import colour, draw_waveguides
+from pass_env.scenario import Scenario
+from pass_env.support.arrays import Array
+
+_SIZE, _DPI = (8.0, 4.0), 96
+_TRAIL_FRAMES = 15
+
+
+def shaded_links(scenario: Scenario, x: Array, users: Array) -> list[Array]:
+    """The two ends, seen from above, of each direct ray that passes through an obstacle."""
+    extra, y = system_of(scenario).impairments, scenario.waveguide_y_m
+    if extra is None:
+        return []
+    rays = [np.array([(x[m, n], y[m]), user]) for m, n in np.ndindex(x.shape) for user in users]
+    return [r for r in rays if shade(extra.obstacles, r[0, 0], r[0, 1], scenario.height_m, r[1, 0], r[1, 1]) < 1]
+
+
+class Renderer:
+    """The area from above, an inset with each antenna's last move in centimetres, and power over time."""
+
+    def __init__(self, scenario: Scenario, window: bool) -> None:
+        self.scenario, self.window, self.objective = scenario, window, objective_of(scenario)
+        if window:
+            from matplotlib import pyplot
+
+            self.figure = pyplot.figure("pass-gym", _SIZE, _DPI, clear=True)
+            pyplot.ion()
+            pyplot.show(block=False)
+        else:
+            self.figure = Figure(_SIZE, _DPI)
+            FigureCanvasAgg(self.figure)
+        area = self.figure.add_axes((0.075, 0.125, 0.4, 0.8))
+        inset = self.figure.add_axes((0.6, 0.625, 0.38, 0.3))
+        self.timeline = self.figure.add_axes((0.6, 0.125, 0.38, 0.34))
+
+        draw_waveguides(area, scenario)
+        self.y = np.repeat(scenario.waveguide_y_m, scenario.n_antennas)
+        self.antennas = area.scatter(self.y, self.y, color="0.15", marker="v", zorder=3)
+        self.trails = [
+            area.plot([], [], ".", color=colour(k), markersize=3, alpha=0.6)[0] for k in range(scenario.n_users)
+        ]
+        self.users = [area.plot([], [], "o", color=colour(k))[0] for k in range(scenario.n_users)]
+        self.shaded = LineCollection([], colors="tab:red", linestyles=":", linewidths=1, zorder=2)
+        area.add_collection(self.shaded)
+        self.title = area.set_title("", fontsize="medium")
+
+        reach_cm, rows = 100 * scenario.reach_m or 1, np.arange(len(self.y))
+        self.moves = inset.barh(rows, 0, color="0.15")
+        inset.axvline(0, color="0.6", linewidth=1)
+        inset.hlines(rows[:: scenario.n_antennas][1:] - 0.5, -reach_cm, reach_cm, color="0.85", linewidth=1)
+        centres = rows[:: scenario.n_antennas] + (scenario.n_antennas - 1) / 2
+        inset.set_yticks(centres, [f"{y:.3g}" for y in scenario.waveguide_y_m])
+        inset.set(xlim=(-reach_cm, reach_cm), xlabel="each antenna's last move (cm)", ylabel="waveguide y (m)")
+
+        (self.power,) = self.timeline.plot([], [], color="0.15")
+        (self.outages,) = self.timeline.plot([], [], "rx")
+        self.timeline.set(xlim=(0, scenario.episode_frames + 1), xlabel="frame", ylabel=self.objective.axis_label)
+
+    def draw(self, history: list[dict[str, Any]], pause_s: float) -> Array | None:
+        """`history` holds the `info` of the reset and of each frame since."""
+        now, served = history[-1], history[1:]
+        share = now["radiation"].ravel() ** 2 if served else np.full(len(self.y), 1 / self.scenario.n_antennas)
+        self.antennas.set_offsets(np.column_stack([now["antenna_x_m"].ravel(), self.y]))
+        self.antennas.set_sizes(6 + 220 * share)
+        recent = np.array([info["users_xy_m"] for info in history[-_TRAIL_FRAMES:]])
+        for k, (trail, user) in enumerate(zip(self.trails, self.users, strict=True)):
+            trail.set_data(*recent[:, k].T)
+            user.set_data(*recent[-1:, k].T)
+        self.shaded.set_segments(shaded_links(self.scenario, now["antenna_x_m"], now["users_xy_m"]))
+        for bar, move in zip(self.moves, (now["antenna_x_m"] - history[-2:][0]["antenna_x_m"]).ravel(), strict=True):
+            bar.set_width(100 * move)
+        levels, frames = (
+            self.objective.level([self.objective.value(info) for info in served]),
+            np.arange(1, len(history)),
+        )
+        outage = np.array([info["outage"] for info in served], bool)
+        self.power.set_data(frames, levels)
+        self.outages.set_data(frames[outage], levels[outage])
+        if served:
+            self.timeline.set_ylim(np.floor(levels.min()) - 1, np.ceil(levels.max()) + 1)
+        self.title.set_text(f"frame {len(served)}: {levels[-1]:.1f} {self.objective.unit}" if served else "start")
+
+        canvas: Any = self.figure.canvas
+        canvas.draw()
+        if not self.window:
+            return np.array(canvas.buffer_rgba())[..., :3].copy()
+        canvas.flush_events()
+        time.sleep(pause_s)
+        return None
+
+    def close(self) -> None:
+        if self.window:
+            from matplotlib import pyplot
+
+            pyplot.close(self.figure)

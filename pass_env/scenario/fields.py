@@ -1,0 +1,282 @@
+"""The scenario: every number that defines a system and its users."""
+
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+from pass_env.scenario import limits
+from pass_env.support.errors import check_keys, validated
+
+LIGHT_SPEED_MPS = 299_792_458.0
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Noise = Annotated[float, Field(ge=-200, le=50)]
+Sinr = Annotated[float, Field(ge=-60, le=60)]
+_KEYWORDS: tuple[str, ...] = ("waypoint", "static", "gauss_markov", "independent", "trace", "db", "watts")
+_KEYWORDS += ("power", "sum_rate", "min_rate")
+DERIVED = ("waveguide_y_m", "initial_x_m", "min_spacing_m", "user_region_m")
+# Fields that came after the first release. Stored files name them only where they are set otherwise.
+_LATER: tuple[str, ...] = ("waveguide_loss_db_per_m", "obstacles", "rician_k_db", "pilot_error_db")
+_LATER += ("objective", "power_budget_dbm", "trace_columns", "trace_fps", "trace_unit", "trace_users")
+
+# These change where users go or how a frame is billed, not what the right action in a given frame is.
+BESIDE_DECISIONS = {"episode_frames", "reward", "mobility", "trace", "trace_scale", "trace_sample_s", "max_power_dbm"}
+BESIDE_DECISIONS |= {"trace_columns", "trace_fps", "trace_unit", "trace_users"}
+
+
+class Columns(BaseModel):
+    """The names that a trace's header gives its columns. Those left out are recognised as usual."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    time: str | None = None
+    frame: str | None = None
+    user: str | None = None
+    x: str | None = None
+    y: str | None = None
+    lon: str | None = None
+    lat: str | None = None
+
+
+class Scenario(BaseModel):
+    """A system and its users, checked and frozen. The defaults are the paper's, and each name ends in its unit.
+
+    docs/configuration.md describes every field, with its default and limits.
+
+    Args:
+        n_waveguides, n_antennas, n_users: M, N on each waveguide, and K.
+        area_m, height_m: The side of the service area, and the waveguides' height.
+        waveguide_y_m, initial_x_m, min_spacing_m: The waveguides (M,), the antennas' first positions (N,), and their
+            least distance. Left unset, they follow from the other fields.
+        carrier_hz, n_eff: The carrier, and the waveguide's effective refractive index.
+        move_time_s, transmit_time_s, episode_frames: A frame's two parts, and the frames in an episode.
+        motor_power_w, motor_speed_mps, grid_step_m: The motors, and the distance between their stops if they have
+            any.
+        noise_dbm, sinr_db: One value, or one for each user (K,).
+        objective, max_power_dbm, power_budget_dbm, reward: What is scored, the cap on least power, the budget of the
+            other objectives, and the unit of least power's reward.
+        mobility, user_speed_mps, user_region_m: How users move, how fast (slowest, fastest), and where (x_min,
+            x_max, y_min, y_max).
+        trace, trace_scale, trace_sample_s, trace_columns, trace_fps, trace_unit, trace_users: Recorded users, and
+            what their file does not say.
+        waveguide_loss_db_per_m, obstacles, rician_k_db: Loss, cylinders (x, y, radius, height, loss_db), and
+            scatter.
+        position_error_m, pilot_error_db: The errors of what a policy observes.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    n_waveguides: int = Field(default=3, ge=1, le=limits.WAVEGUIDES)
+    n_antennas: int = Field(default=4, ge=1, le=limits.ANTENNAS)
+    n_users: int = Field(default=3, ge=1, le=limits.USERS)
+    area_m: float = Field(default=40.0, gt=0, le=limits.AREA_M)
+    height_m: float = Field(default=5.0, ge=0.01, le=limits.AREA_M)
+    carrier_hz: float = Field(default=28e9, ge=1e8, le=1e13)
+    n_eff: float = Field(default=1.4, ge=1, le=100)
+    move_time_s: NonNegative = 0.1
+    transmit_time_s: Positive = 0.9
+    motor_power_w: NonNegative = 0.1
+    motor_speed_mps: Positive = 1.0
+    noise_dbm: Noise | tuple[Noise, ...] = -80.0
+    sinr_db: Sinr | tuple[Sinr, ...] = 24.0
+    max_power_dbm: float = Field(default=50.0, ge=-100, le=300)
+    grid_step_m: Positive | None = None
+    episode_frames: int = Field(default=100, ge=1, le=limits.EPISODE_FRAMES)
+    mobility: str = "waypoint"
+    user_speed_mps: tuple[NonNegative, NonNegative] = (0.5, 1.5)
+    trace: str | None = None
+    trace_scale: Positive = 1.0
+    trace_sample_s: Positive = 0.4
+    trace_columns: Columns | tuple[str, ...] | None = None
+    trace_fps: Positive | None = None
+    trace_unit: Literal["m", "cm", "mm", "degrees"] | None = None
+    trace_users: Literal["first", "random"] = "first"
+    position_error_m: NonNegative = 0.0
+    reward: Literal["db", "watts"] = "db"
+    waveguide_loss_db_per_m: float = Field(default=0.0, ge=0, le=100)
+    obstacles: tuple[tuple[float, float, float, float, float], ...] | None = None
+    rician_k_db: float | None = Field(default=None, ge=-60, le=100)
+    pilot_error_db: float | None = Field(default=None, ge=-200, le=10)
+    objective: Literal["power", "sum_rate", "min_rate"] = "power"
+    power_budget_dbm: float = Field(default=20.0, ge=-100, le=100)
+    # Left unset, these four follow from the fields above.
+    waveguide_y_m: tuple[float, ...] = ()
+    initial_x_m: tuple[float, ...] = ()
+    min_spacing_m: Positive = 1.0
+    user_region_m: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
+
+    @property
+    def wavelength_m(self) -> float:
+        return LIGHT_SPEED_MPS / self.carrier_hz
+
+    @property
+    def reach_m(self) -> float:
+        """How far an antenna can move in one frame."""
+        return self.motor_speed_mps * self.move_time_s
+
+    @property
+    def frame_s(self) -> float:
+        return self.move_time_s + self.transmit_time_s
+
+    @property
+    def has_hidden_channel(self) -> bool:
+        """Whether a frame has a random part, which its `channel_seed` fixes."""
+        return self.rician_k_db is not None or self.pilot_error_db is not None
+
+    @property
+    def area_bounds_m(self) -> tuple[float, float, float, float]:
+        """The service area as (x_min, x_max, y_min, y_max)."""
+        return (0.0, self.area_m, -self.area_m / 2, self.area_m / 2)
+
+    def stored(self) -> dict[str, Any]:
+        """Return the resolved fields as JSON values. A field that came after the first release is named only if it is
+        set.
+        """
+        unset = {name for name in _LATER if getattr(self, name) == Scenario.model_fields[name].default}
+        return self.model_dump(mode="json", exclude=unset)
+
+    def replace(self, /, **changes: Any) -> "Scenario":
+        """Return a copy with the fields in `changes` replaced. Fields that were never set are derived afresh."""
+        return validated(Scenario, merged(self.model_dump(exclude_unset=True), changes), "scenario")
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Return pydantic's copy, `deep` or not, but with `update` checked: kernels trust the fields' types and
+        lengths.
+        """
+        copy = super().model_copy(update=update, deep=deep)
+        if update:
+            vars(copy).update(vars(validated(Scenario, dict(vars(copy)), "scenario")))
+        return copy
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self.__dict__ == other.__dict__
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.__dict__.items()))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        check_keys("scenario key", values, cls.model_fields)
+        return {key: value for key, value in values.items() if value is not None or key not in DERIVED}
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _plain_values(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, bool):
+            raise ValueError("true and false are not values of this field")
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
+        if (
+            info.field_name in ("mobility", "reward", "objective")
+            and isinstance(value, str)
+            and value.lower() in _KEYWORDS
+        ):
+            return value.lower()
+        if info.field_name == "user_speed_mps" and isinstance(value, int | float):
+            return (value, value)
+        if info.field_name in ("waveguide_y_m", "initial_x_m") and isinstance(value, int | float):
+            return (value,)
+        if info.field_name == "user_region_m" and np.shape(value) == (2, 2):
+            return (*value[0], *value[1])
+        if info.field_name == "trace_columns" and isinstance(value, dict):
+            return validated(Columns, value, "trace_columns")
+        if info.field_name in ("trace_unit", "trace_users") and isinstance(value, str):
+            return value.lower()
+        if info.field_name == "obstacles" and isinstance(value, list | tuple):
+            if any(np.shape(row) != (5,) or any(isinstance(item, bool) for item in row) for row in value):
+                raise ValueError("write a list of [x_m, y_m, radius_m, height_m, loss_db], one for each cylinder")
+            return [list(row) for row in value] or None
+        return value
+
+    @model_validator(mode="after")
+    def _derive_and_check(self) -> Self:
+        m, n, side = self.n_waveguides, self.n_antennas, self.area_m
+        derived = {
+            "waveguide_y_m": tuple(0.375 * side * (2 * i - m + 1) / max(m - 1, 1) for i in range(m)),
+            "initial_x_m": tuple(side * (i + 1) / (n + 1) for i in range(n)),
+            "min_spacing_m": self.wavelength_m / 2,
+            "user_region_m": self.area_bounds_m,
+            "mobility": "waypoint" if self.trace is None else "trace",
+        }
+        self.__dict__.update({k: v for k, v in derived.items() if k not in self.model_fields_set})
+        self._check_antennas()
+        self._check_users()
+        self._check_channel()
+        return self
+
+    def _check_antennas(self) -> None:
+        side, x, spacing = self.area_m, self.initial_x_m, self.min_spacing_m
+        if len(self.waveguide_y_m) != self.n_waveguides:
+            raise ValueError(
+                f"waveguide_y_m has {len(self.waveguide_y_m)} values but n_waveguides is {self.n_waveguides}"
+            )
+        if max(map(abs, self.waveguide_y_m)) > side / 2:
+            raise ValueError(f"waveguide_y_m must lie within ±{side / 2:g} m, half of area_m")
+        if len(x) != self.n_antennas:
+            raise ValueError(f"initial_x_m has {len(x)} values but n_antennas is {self.n_antennas}")
+        if (self.n_antennas - 1) * spacing > side:
+            raise ValueError(
+                f"n_antennas = {self.n_antennas} at min_spacing_m = {spacing:g} do not fit in area_m = {side:g}"
+            )
+        if min(x) < 0 or max(x) > side:
+            raise ValueError(f"initial_x_m must lie between 0 and area_m = {side:g}")
+        if np.any(np.diff(x) < spacing - 1e-12):
+            raise ValueError(f"initial_x_m must increase by at least min_spacing_m = {spacing:g}")
+        step, reach = self.grid_step_m, f"the reach, motor_speed_mps × move_time_s = {self.reach_m:g} m"
+        if step and self.reach_m / step > limits.GRID_STEPS_IN_REACH:
+            raise ValueError(
+                f"grid_step_m = {step:g} puts more than the limit of {limits.GRID_STEPS_IN_REACH} steps in {reach}"
+            )
+        if step and step > self.reach_m * (1 + 1e-9) > 0:
+            raise ValueError(f"grid_step_m = {step:g} exceeds {reach}, so no antenna could ever move")
+
+    def _check_channel(self) -> None:
+        if self.waveguide_loss_db_per_m * self.area_m > limits.LOSS_DB:
+            raise ValueError(f"waveguide_loss_db_per_m × area_m is over the limit of {limits.LOSS_DB} dB")
+        if len(self.obstacles or ()) > limits.OBSTACLES:
+            raise ValueError(f"obstacles holds more than the limit of {limits.OBSTACLES} cylinders")
+        for i, (x, y, radius, height, loss_db) in enumerate(self.obstacles or ()):
+            if radius <= 0 or height <= 0 or not 0 <= loss_db <= limits.LOSS_DB:
+                raise ValueError(
+                    f"obstacles[{i}] needs a positive radius_m and height_m, and a loss_db from 0 to {limits.LOSS_DB}"
+                )
+            if max(abs(x - self.area_m / 2), abs(y)) - radius > self.area_m / 2:
+                raise ValueError(
+                    f"obstacles[{i}] at ({x:g}, {y:g}) lies outside the area; area_m = {self.area_m:g} "
+                    f"allows x in [0, {self.area_m:g}] and y in ±{self.area_m / 2:g}"
+                )
+
+    def _check_users(self) -> None:
+        for name in ("noise_dbm", "sinr_db"):
+            value = getattr(self, name)
+            if isinstance(value, tuple) and len(value) != self.n_users:
+                raise ValueError(f"{name} has {len(value)} values but n_users is {self.n_users}")
+        slowest, fastest = self.user_speed_mps
+        if not slowest <= fastest <= 1000:
+            raise ValueError("user_speed_mps must be [slowest, fastest], at most 1000")
+        x0, x1, y0, y1 = self.user_region_m
+        half = self.area_m / 2
+        if not (0 <= x0 <= x1 <= self.area_m and -half <= y0 <= y1 <= half):
+            raise ValueError(
+                f"user_region_m must be [x_min, x_max, y_min, y_max] inside the area; area_m = {self.area_m:g} "
+                f"allows x in [0, {self.area_m:g}] and y in ±{half:g}"
+            )
+        if self.mobility == "trace" and self.trace is None:
+            raise ValueError("mobility = 'trace' needs trace, the path of a trajectory file")
+        if self.mobility != "trace" and self.trace is not None:
+            raise ValueError(f"trace is set, which conflicts with mobility = {self.mobility!r}")
+
+
+def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Scenario values with overrides on top. A new `trace` or `mobility` replaces the old choice of either."""
+    if changes.get("trace") or changes.get("mobility", "trace") != "trace":
+        base = {key: value for key, value in base.items() if key not in ("trace", "mobility")}
+    return base | changes

@@ -1,0 +1,1 @@
+"""A batch of episodes, with no Gymnasium in it."""

@@ -1,0 +1,130 @@
+"""A batch of episodes advanced a frame at a time. A single environment is a batch of one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pass_env.compiled.threads import SharedRows
+from pass_env.frames.frame import Frame, blurred, checked_antennas, checked_users, preinstalled
+from pass_env.frames.observations import observation_size, speed_unit_mps
+from pass_env.mobility import model_of
+from pass_env.mobility.paths import SEEN_XY, TRUE_XY, VELOCITY
+from pass_env.mobility.synthetic import Synthetic
+from pass_env.objectives.registry import objective_of, system_of
+from pass_env.physics.numerics import mixed
+from pass_env.scenario import Scenario, limits
+from pass_env.simulator.stepping import ROWS_PER_THREAD, Served, Step, World, advance
+from pass_env.support.arrays import Array, OwnsArrays
+from pass_env.support.errors import InputError, check_keys
+
+
+class Simulator(OwnsArrays):
+    """The state of `size` episodes. They are steered through `control`, a `pass_env.Control`."""
+
+    def __init__(self, scenario: Scenario, size: int, control: Any) -> None:
+        frames, k = scenario.episode_frames + 1, scenario.n_users
+        if not 1 <= size * frames * k <= limits.BATCH_USER_FRAMES:
+            raise InputError(
+                f"num_envs × episode_frames × n_users must be between 1 and the limit of "
+                f"{limits.BATCH_USER_FRAMES}, not {size * frames * k}."
+            )
+        self.scenario, self.size, self.system = scenario, size, system_of(scenario)
+        self._advance = SharedRows(advance, ROWS_PER_THREAD)
+        self.control, self.objective, self.mobility = control, objective_of(scenario), model_of(scenario)
+        self._home = preinstalled(scenario)
+        self.world = World(
+            frame=np.zeros(size, np.int64),
+            antennas=np.tile(self._home, (size, 1, 1)),
+            users=np.zeros((size, frames, 3, k, 2)),
+            seeds=np.zeros(size, np.int64),
+            speed_unit=speed_unit_mps(scenario),
+        )
+
+    def checked_options(self, options: dict[str, Any] | None) -> tuple[Array | None, Array | None]:
+        """The users and antennas that `reset`'s options ask for."""
+        options = options or {}
+        check_keys("reset option", options.keys() - {"minari_autoseed"}, ["users", "antennas"])  # Minari passes that on
+        users, antennas = options.get("users"), options.get("antennas")
+        return (
+            None if users is None else checked_users(self.scenario, users),
+            None if antennas is None else checked_antennas(self.scenario, antennas),
+        )
+
+    def reset(
+        self,
+        rows: Array,
+        rngs: Sequence[np.random.Generator],
+        users: Array | None = None,
+        antennas: Array | None = None,
+    ) -> None:
+        """Start these episodes afresh, each from its own generator."""
+        scenario, tracks = self.scenario, self.world.users
+        if isinstance(self.mobility, Synthetic):
+            self.mobility.fill(scenario, rngs, users, rows, tracks)
+        else:
+            for i, rng in zip(rows, rngs, strict=True):
+                xy, tracks[i, :, VELOCITY] = self.mobility(scenario, rng, users)
+                tracks[i, :, TRUE_XY] = tracks[i, :, SEEN_XY] = xy
+        # Drawn even when unused, so that no error or scatter ever changes the paths of later episodes.
+        seeds = [rng.bit_generator.random_raw() for rng in rngs]
+        for i, seed in zip(rows, seeds, strict=True) if scenario.position_error_m else ():
+            tracks[i, :, SEEN_XY] = blurred(scenario, tracks[i, :, TRUE_XY], seed)
+        self.world.antennas[rows] = self._home if antennas is None else antennas
+        self.world.frame[rows], self.world.seeds[rows] = 0, [seed >> 11 for seed in seeds]
+        self.control.restart(self, rows)
+
+    @property
+    def episode_steps(self) -> int:
+        return self.scenario.episode_frames * self.control.steps_per_frame
+
+    def at_rest(self) -> Served:
+        """The `info` that follows a reset: where everything stands, with nothing spent and nobody served."""
+        info = self.blank_step(0).info
+        info.antenna_x_m[:], info.sinr_db[:] = self.world.antennas, -np.inf
+        info.users_xy_m[:] = self.world.users[np.arange(self.size), self.world.frame, TRUE_XY]
+        return info
+
+    def named(self, info: Served) -> dict[str, Array]:
+        """A batch's `info` by key."""
+        return info._asdict() | self.objective.extras(info.sinr_db)
+
+    def rewind(self, frame: int, antennas: Array) -> None:
+        """Go back to this frame of the same episodes, with the antennas (B, M, N) here."""
+        self.world.frame[:], self.world.antennas[:] = frame, antennas
+
+    def true_frames(self) -> Frame:
+        """What no policy sees: the present frames with their true positions and channel seeds."""
+        world = self.world
+        now = world.users[np.arange(self.size), world.frame]
+        seeds = np.array([mixed(seed, frame) for seed, frame in zip(world.seeds, world.frame, strict=True)])
+        return Frame(now[:, TRUE_XY].copy(), world.antennas.copy(), now[:, VELOCITY].copy(), None, seeds)
+
+    def observe(self) -> Array:
+        """Every episode's present observation, as the control shows it."""
+        return self.control.present(self)
+
+    def play(self, actions: Array, active: Array, reused: Step | None = None) -> Step:
+        """Advance the `active` episodes, none of which may have ended, by raw actions. The others are only observed.
+
+        `actions` are float64 and `active` boolean, both fresh arrays: their types are not checked again. The result is
+        written over an earlier one if that is `reused`.
+        """
+        step = reused or self.blank_step(observation_size(self.scenario))
+        self._advance(self.size, self.system, self.world, actions, active, step)
+        return step
+
+    def blank_step(self, obs_size: int) -> Step:
+        size, k, layout = self.size, self.scenario.n_users, self.world.antennas.shape
+        info = Served(
+            np.zeros(size),
+            np.zeros(size),
+            np.zeros(size),
+            np.zeros(size, bool),
+            np.zeros((size, k)),
+            np.zeros(layout),
+            np.zeros(layout),
+            np.zeros((size, k, 2)),
+        )
+        obs = np.empty((size, obs_size), np.float32)
+        return Step(obs, np.zeros(size), np.zeros(size, bool), info, np.zeros(size, bool))

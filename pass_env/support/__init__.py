@@ -1,0 +1,1 @@
+"""Errors, arrays, units, text and plug-ins: what every other part may use."""
