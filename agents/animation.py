@@ -13,8 +13,7 @@ from experts.collect import Play
 from experts.jobs import Progress, silent
 from experts.runs.identity import identity
 from experts.runs.run_folder import prepare_file
-from pass_env import InputError, scenario_of
-from pass_env.envs.rollout import Policy, rollout
+from pass_env import InputError, Policy, rollout, scenario_of
 from pass_env.envs.stacks import own_copy
 from pass_env.files.atomic import replacing
 from pass_env.scenario import limits

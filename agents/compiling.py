@@ -18,12 +18,12 @@ from experts.baselines.mimo import MimoOptions, serve_by_array
 from experts.controlled import ControlAgent
 from experts.jobs import Progress, Workers, run_tasks, silent
 from pass_env import Scenario, load_scenario
+from pass_env.controls import Raw
 from pass_env.controls.aim import Aim
 from pass_env.controls.per_antenna.control import PerAntenna
-from pass_env.controls.raw import Raw
 from pass_env.envs.rollout import Episode
 from pass_env.frames.frame import preinstalled
-from pass_env.objectives.registry import objective_of, system_of
+from pass_env.objectives import objective_of, system_of
 
 _USERS = np.array([[7.0, -5.0], [26.0, 2.0], [19.0, 12.0]])
 _CHEAP = {"pso": "pso:iterations=1", "admm": "admm:starts=1", "bcd": "bcd:starts=1"}

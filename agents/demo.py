@@ -18,7 +18,7 @@ from pass_env.compiled.threads import thread_count
 from pass_env.envs.rollout import Episode
 from pass_env.envs.single import PassEnv
 from pass_env.envs.stacks import refuse_wrappers
-from pass_env.objectives.registry import objective_of
+from pass_env.objectives import objective_of
 
 _FRAMES = {"collect": 10_000, "compare": 800, "validate": 800}
 _BC = {"steps": 2000}
@@ -43,13 +43,7 @@ def demo(
     refuse_wrappers(env, "demo", "Give it the environment without them.")
     out, scenario, workers = Path(out), scenario_of(env), Workers(jobs=min(thread_count(), 2))
     episodes = {step: min(max(frames // scenario.episode_frames, 2), 100) for step, frames in _FRAMES.items()}
-    prepare_folder(
-        out,
-        "demo",
-        {"scenario": scenario.stored(), "seed": seed},
-        _written(out),
-        force,
-    )
+    prepare_folder(out, "demo", {"scenario": scenario.stored(), "seed": seed}, _written(out), force)
 
     def stage(name: str) -> Progress:
         return lambda what, done, total: progress(f"{name}: {what.removeprefix(name + ': ')}", done, total)

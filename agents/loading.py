@@ -14,10 +14,9 @@ from agents.policies.turns import CompiledTurns
 from agents.scorer.policy import ScorerAgent
 from experts.binding import mismatch
 from experts.controlled import ControlAgent
-from pass_env import InputError, Policy, Scenario, scenario_of
-from pass_env.controls.base import Control
+from pass_env import Control, InputError, Policy, Scenario, scenario_of
+from pass_env.controls import stored_control
 from pass_env.controls.per_antenna.control import PerAntenna
-from pass_env.controls.registry import stored_control
 from pass_env.envs.rollout import ADAPTER
 
 _FOREIGN = (".d3", ".pt", ".pth", ".onnx", ".pkl")

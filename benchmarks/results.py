@@ -47,8 +47,8 @@ class Results:
         objective = objective_of(scenario)
         for policy, one in summary["policies"].items():
             low, high = one[objective.interval_key]
-            figures = {"level": one[objective.key], "low": low, "high": high, "median": one[objective.median_key]}
-            figures |= {"vs_search": one[objective.difference_key]}
+            figures = {"level": one[objective.key], "low": low, "high": high, "median": one[objective.named("median")]}
+            figures |= {"vs_search": one[objective.named("difference")]}
             figures |= {key: one[key] for key in ("outage_rate", "transmit_w", "motion_w", "decision_ms")}
             row = {"comparison": name, "policy": policy, "unit": objective.unit}
             self.rows.append(row | {key: value and round(value, 4) for key, value in figures.items()})
@@ -156,7 +156,7 @@ class Results:
                     continue
                 scenario = load_scenario(config, objective=name, **DROPS)
                 found = self.compare(f"baselines-{config}-{name}", ["search", *BASELINES], scenario, 4)["policies"]
-                key = objective_of(scenario).difference_key
+                key = objective_of(scenario).named("difference")
                 cells.append("; ".join(f"{found[baseline][key]:+.2f}" for baseline in BASELINES))
             rows.append([f"`{config}`", *cells])
         publish(PAGE, "baselines", table(["preset", "power, dB", "sum rate, bit/s/Hz", "least rate, bit/s/Hz"], rows))

@@ -23,7 +23,7 @@ from pass_env import (
 )
 from pass_env.frames.frame import blurred, checked_antennas, checked_users, preinstalled
 from pass_env.frames.scenes import scenes_of
-from pass_env.objectives.registry import objective_of, system_of
+from pass_env.objectives import objective_of, system_of
 from pass_env.support.arrays import Array
 from pass_env.support.errors import validated
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from experts.wrapped import Wrapping
 from pass_env import InputError, Scenario, scenario_of
-from pass_env.controls.raw import Raw
+from pass_env.controls import Raw
 from pass_env.envs.stacks import control_of, layers, wrapper_names
 from pass_env.frames.observations import observation_size
 from pass_env.scenario.fields import BESIDE_DECISIONS

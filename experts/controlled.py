@@ -6,12 +6,9 @@ from typing import Any
 import numpy as np
 
 from experts.base import Decision, FramePolicy
-from pass_env.controls.base import Control
-from pass_env.controls.raw import Raw
-from pass_env.envs.rollout import Policy
+from pass_env import Control, Frame, Policy, decode_action
+from pass_env.controls import Raw
 from pass_env.envs.stacks import control_of
-from pass_env.frames.actions import decode_action
-from pass_env.frames.frame import Frame
 from pass_env.frames.observations import checked_observations, encode_observation
 from pass_env.support.arrays import Array
 

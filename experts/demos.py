@@ -13,15 +13,14 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec, WrapperSpec
 
 from pass_env import InputError, Scenario, load_scenario, scenario_of
-from pass_env.controls.raw import Raw
-from pass_env.controls.registry import control_named
+from pass_env.controls import Raw, control_named
 from pass_env.envs.rollout import Episode
 from pass_env.envs.single import DiscreteEnv, PassEnv, RateEnv
 from pass_env.envs.stacks import control_keyword, wrapper_names, wrappers_of
 from pass_env.files.atomic import write_json
 from pass_env.frames.actions import action_size
 from pass_env.frames.observations import observation_size
-from pass_env.objectives.registry import objective_of
+from pass_env.objectives import objective_of
 from pass_env.support.arrays import Array
 from pass_env.support.versions import check_version
 

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pass_env.beamforming.duality import least_power
-from pass_env.compiled import allocating, inlined, kernel
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.objectives.kernels import Radio, loss_of, retarget, transmit_power
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import Scene, fill_channel, fill_links
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 # Observations are float32, so a smaller gain over holding still may not be real.
 _WORTH_MOVING = 1e-4

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from pass_env import InputError, Scenario
-from pass_env.controls.raw import Raw
+from pass_env.controls import Raw
 from pass_env.envs.stacks import layers
 from pass_env.support.arrays import Array
 

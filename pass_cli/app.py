@@ -4,8 +4,9 @@ import inspect
 import io
 import sys
 import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -23,6 +24,7 @@ from pass_cli.options import (
     Sets,
     folder_for,
     scenario_from,
+    workers_from,
 )
 
 app = typer.Typer(
@@ -52,16 +54,22 @@ def _before(
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
 
 
+def _with_bars(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    from pass_cli.printing import progress_bars
+
+    with progress_bars() as progress:
+        return function(*arguments, **keywords, progress=progress)
+
+
 @app.command()
 def demo(
     config: Config = None, sets: Sets = None, seed: Seed = 0, out: Out = Path("runs/demo"), force: Force = False
 ) -> None:
     """Collect, train and compare in a few minutes."""
     from agents.demo import demo
-    from pass_cli.printing import print_comparison, progress_bars
+    from pass_cli.printing import print_comparison
 
-    with progress_bars() as progress:
-        comparison = demo(out, scenario_from(config, sets), seed, force, progress)
+    comparison = _with_bars(demo, out, scenario_from(config, sets), seed, force)
     print_comparison(comparison)
 
 
@@ -111,13 +119,10 @@ def collect(
 ) -> None:
     """Record an expert's demonstrations as a Minari dataset."""
     from experts.collect import collect
-    from experts.jobs import Workers
-    from pass_cli.printing import progress_bars
 
-    with progress_bars() as progress:
-        demos = collect(
-            expert, scenario_from(config, sets), out, episodes, seed, Workers(jobs, scheduler), force, progress
-        )
+    demos = _with_bars(
+        collect, expert, scenario_from(config, sets), out, episodes, seed, workers_from(jobs, scheduler), force
+    )
     print(f"{len(demos)} episodes: the Minari dataset {demos.dataset.id} under MINARI_DATASETS_PATH={out.absolute()}")
 
 
@@ -141,27 +146,14 @@ def train(
     from agents.policies.checkpoint import Checkpoint
     from agents.training import train
     from agents.training.start import stored_scenario
-    from pass_cli.printing import progress_bars
     from pass_env.scenario.config import parse_assignments
 
     given = {"steps": steps, "expert": expert}
     options = parse_assignments(option or []) | {k: v for k, v in given.items() if v is not None}
     scenario = scenario_from(config or stored_scenario(demos, init), sets)
     out = out or Path("runs") / method
-    with progress_bars() as progress:
-        train(
-            method,
-            out,
-            scenario,
-            demos=demos,
-            init=init,
-            recipe=recipe,
-            options=options,
-            seed=seed,
-            resume=resume,
-            force=force,
-            progress=progress,
-        )
+    inputs = {"demos": demos, "init": init, "recipe": recipe, "options": options}
+    _with_bars(train, method, out, scenario, **inputs, seed=seed, resume=resume, force=force)
     unimproved = f"{'initial' if init else 'untrained'} network, which no checkpoint beat,"
     what = "best checkpoint" if Checkpoint.load(out).about.get("steps") else unimproved
     print(f"The {what} is in {out}. Score it with: pass-gym compare search {out}")
@@ -185,24 +177,11 @@ def compare(
 ) -> None:
     """Play policies on the same seeds, and write a report."""
     from agents.comparison import compare
-    from experts.jobs import Workers
-    from pass_cli.printing import print_comparison, progress_bars
+    from pass_cli.printing import print_comparison
 
     out = out or folder_for("compare", policies, episodes, config, sets, seed)
-    scenario, workers = scenario_from(config, sets), Workers(jobs, scheduler)
-    with progress_bars() as progress:
-        comparison = compare(
-            policies,
-            out,
-            scenario,
-            episodes=episodes,
-            seed=seed,
-            reference=reference,
-            workers=workers,
-            force=force,
-            progress=progress,
-        )
-    print_comparison(comparison)
+    run = {"episodes": episodes, "seed": seed, "workers": workers_from(jobs, scheduler), "force": force}
+    print_comparison(_with_bars(compare, policies, out, scenario_from(config, sets), reference=reference, **run))
 
 
 @app.command()
@@ -223,8 +202,6 @@ def study(
     """Sweep scenario fields over policies; each figure is a PNG, a PDF, a CSV and a LaTeX table."""
     from agents.studies import study
     from agents.studies.spec import one_sweep
-    from experts.jobs import Workers
-    from pass_cli.printing import progress_bars
     from pass_env import InputError
     from pass_env.scenario.config import scenario_overrides
 
@@ -232,19 +209,8 @@ def study(
         raise InputError("Name a study, such as paper, or else give --sweep with any --policy.")
     out = out or folder_for("study", name, sweep, policy, quick, episodes, config, sets, seed)
     source, overrides = name or one_sweep(str(sweep), policy or ["search"]), scenario_overrides(sets or [])
-    with progress_bars() as progress:
-        figures = study(
-            source,
-            out,
-            config,
-            overrides=overrides,
-            episodes=episodes,
-            quick=quick,
-            seed=seed,
-            workers=Workers(jobs, scheduler),
-            force=force,
-            progress=progress,
-        )
+    run = {"episodes": episodes, "seed": seed, "workers": workers_from(jobs, scheduler), "force": force}
+    figures = _with_bars(study, source, out, config, overrides=overrides, quick=quick, **run)
     print(*(figure.absolute() for figure in figures), sep="\n")
 
 
@@ -259,11 +225,9 @@ def render(
 ) -> None:
     """Draw one episode as a GIF."""
     from agents.animation import animate
-    from pass_cli.printing import progress_bars
 
     out = out or folder_for("render", policy, config, sets, seed)
-    with progress_bars() as progress:
-        path = animate(policy, out, scenario_from(config, sets), seed, force, progress)
+    path = _with_bars(animate, policy, out, scenario_from(config, sets), seed, force)
     print(path.absolute())
 
 
@@ -271,11 +235,8 @@ def render(
 def compile_kernels(jobs: Jobs = -1) -> None:
     """Compile every feature now, so that nothing waits for it later: for container images and clusters."""
     from agents.compiling import compile_all
-    from experts.jobs import Workers
-    from pass_cli.printing import progress_bars
 
-    with progress_bars() as progress:
-        compile_all(Workers(jobs), progress)
+    _with_bars(compile_all, workers_from(jobs))
     print("Every kernel is compiled for this kind of processor.")
 
 

@@ -23,6 +23,12 @@ def scenario_from(config: Any, sets: list[str] | None) -> Any:
     return load_scenario(config, **scenario_overrides(sets or []))
 
 
+def workers_from(jobs: int, scheduler: str | None = None) -> Any:
+    from experts.jobs import Workers
+
+    return Workers(jobs, scheduler)
+
+
 def folder_for(command: str, *arguments: object) -> Path:
     """A default folder that the same arguments find again, and that other arguments leave alone."""
     return Path("runs") / f"{command}-{zlib.crc32(repr(arguments).encode()):08x}"

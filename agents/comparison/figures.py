@@ -13,7 +13,7 @@ from agents.comparison.statistics import Scores
 from agents.policies.checkpoint import CURVE
 from pass_env import Scenario
 from pass_env.envs.rollout import Episode
-from pass_env.objectives.base import BaseObjective
+from pass_env.objectives import BaseObjective
 from pass_env.pictures.plotting import FONT_PT, Styles, colour, draw_waveguides, legend, new_figure, stragglers, wrapped
 
 

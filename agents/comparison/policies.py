@@ -28,10 +28,10 @@ from experts.registry import with_options
 from experts.runs.identity import array_digest
 from experts.runs.provenance import file_digest
 from pass_env import InputError, rollout, scenario_of
-from pass_env.controls.raw import Raw
+from pass_env.controls import Raw
 from pass_env.envs.rollout import Episode, checked_policy, fitted
 from pass_env.envs.stacks import control_keyword, control_of, own_copy, rewrapped, wrappers_of
-from pass_env.objectives.registry import objective_of, system_of
+from pass_env.objectives import objective_of, system_of
 from pass_env.support.errors import unknown, validated
 from pass_env.support.plugins import load_object
 

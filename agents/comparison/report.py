@@ -11,7 +11,7 @@ from agents.comparison.statistics import Scores
 from agents.comparison.table import latex_of, table_of
 from pass_env.envs.rollout import Episode
 from pass_env.files.atomic import write_bytes
-from pass_env.objectives.registry import objective_of
+from pass_env.objectives import objective_of
 from pass_env.pictures.plotting import pdf, png
 
 TABLE = "table.tex"

@@ -24,7 +24,7 @@ from pass_env import InputError, Scenario, scenario_of
 from pass_env.envs.rollout import Episode
 from pass_env.envs.stacks import own_copy, wrapper_names
 from pass_env.files.atomic import write_csv, write_json
-from pass_env.objectives.registry import objective_of, system_of
+from pass_env.objectives import objective_of, system_of
 from pass_env.scenario.seeds import episode_seeds
 from pass_env.support.errors import unknown
 from pass_env.support.versions import check_version

@@ -10,8 +10,7 @@ from scipy import stats
 
 from pass_env import Scenario
 from pass_env.envs.rollout import Episode
-from pass_env.objectives.base import BaseObjective
-from pass_env.objectives.registry import objective_of
+from pass_env.objectives import BaseObjective, objective_of
 from pass_env.support.arrays import Array
 from pass_env.support.units import to_dbm
 
@@ -101,7 +100,7 @@ def summarise(scores: Scores, reference: Scores | None = None) -> dict[str, Any]
     summary = {
         objective.key: float(shown(mean)),
         objective.interval_key: interval(scores.by_episode, shown=shown),
-        objective.median_key: float(shown(np.median(scores.values))),
+        objective.named("median"): float(shown(np.median(scores.values))),
         "power_w": float(scores.power_w.mean()),
         "transmit_w": float(scores.transmit_w.mean()),
         "motion_w": float(scores.motion_w.mean()),
@@ -111,6 +110,6 @@ def summarise(scores: Scores, reference: Scores | None = None) -> dict[str, Any]
         "statuses": dict(scores.statuses),
     }
     if reference is not None:
-        summary[objective.difference_key] = float(shown(mean) - shown(reference.means.mean()))
-        summary[objective.difference_interval_key] = interval(scores.by_episode, reference.by_episode, shown=shown)
+        summary[objective.named("difference")] = float(shown(mean) - shown(reference.means.mean()))
+        summary[objective.named("difference_ci")] = interval(scores.by_episode, reference.by_episode, shown=shown)
     return summary

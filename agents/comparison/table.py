@@ -3,7 +3,7 @@
 from typing import Any
 
 from agents.comparison.latex import tabular
-from pass_env.objectives.registry import objective_of
+from pass_env.objectives import objective_of
 
 
 def _with_interval(value: float, interval: list[float] | None, sign: str = "") -> str:
@@ -28,14 +28,14 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
     header += [f"median, {objective.unit}", "transmit, mW", "motion, mW", "decision, ms"]
     rows = []
     for name, one in summary["policies"].items():
-        difference = _with_interval(one[objective.difference_key], one[objective.difference_interval_key], "+")
+        difference = _with_interval(one[objective.named("difference")], one[objective.named("difference_ci")], "+")
         rows.append(
             [
                 shown(name, one.get("privileged", False)),
                 _with_interval(one[objective.key], one[objective.interval_key]),
                 *(f"{one['outage_rate']:.2%}" for _ in outages),
                 "" if name == reference else difference,
-                f"{one[objective.median_key]:.2f}",
+                f"{one[objective.named('median')]:.2f}",
                 f"{1e3 * one['transmit_w']:.1f}",
                 f"{1e3 * one['motion_w']:.1f}",
                 "" if one["decision_ms"] is None else f"{one['decision_ms']:.2f}",

@@ -8,10 +8,9 @@ import numpy as np
 from gymnasium import spaces
 
 from agents.policies.checkpoint import Checkpoint
-from pass_env import InputError, Policy
+from pass_env import Control, InputError, Policy
 from pass_env.compiled import allocating, kernel
 from pass_env.compiled.threads import over_rows
-from pass_env.controls.base import Control
 from pass_env.support.arrays import Array, batched
 
 # The names of each algorithm's layers: those that are numbered, then the last if it has a name of its own.

@@ -6,20 +6,17 @@ import numpy as np
 
 from agents.policies.mlp import Mlp, MlpActor, forward
 from experts.controlled import ControlAgent
-from pass_env.compiled import allocating
+from pass_env import Control, decode_observation, encode_action
+from pass_env.compiled import Array, allocating
 from pass_env.compiled.threads import over_rows
-from pass_env.controls.base import Control
+from pass_env.controls import Raw
 from pass_env.controls.per_antenna.draft import Draft, begin, menu, new_view
 from pass_env.controls.per_antenna.turns import CANDIDATES, ROUNDS, SHARES, observe_turn, take_turn
-from pass_env.controls.raw import Raw
-from pass_env.frames.actions import encode_action
-from pass_env.frames.observations import decode_observation
 from pass_env.frames.scenes import scenes_of
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import Scene
 from pass_env.physics.linalg import argmin
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 
 @allocating

@@ -10,7 +10,7 @@ from stable_baselines3.td3.policies import TD3Policy
 from agents.policies.checkpoint import Checkpoint
 from agents.sb3.policies import Network
 from pass_env import Policy, scenario_of
-from pass_env.controls.registry import stored_control
+from pass_env.controls import stored_control
 
 
 def policy_kwargs(net_arch: list[int], activation: str) -> dict[str, Any]:

@@ -4,11 +4,9 @@ from typing import Any
 
 from gymnasium import spaces
 
-from pass_env.controls.base import Control
-from pass_env.controls.registry import all_controls, control_named
+from pass_env import Control, InputError, Scenario
+from pass_env.controls import all_controls, control_named
 from pass_env.envs.common import CONTROL_TAG
-from pass_env.scenario import Scenario
-from pass_env.support.errors import InputError
 
 OWN_POLICY = (
     "Give compare the environment with that wrapper, or a policy of your own that applies it, as file.py:Policy."

@@ -15,8 +15,7 @@ from agents.loading import check_sizes
 from agents.sb3.interfaces import OWN_POLICY, control_of_model
 from agents.sb3.policies import Network
 from experts.controlled import ControlAgent
-from pass_env import InputError, Policy, Scenario, load_scenario, scenario_of
-from pass_env.controls.base import Control
+from pass_env import Control, InputError, Policy, Scenario, load_scenario, scenario_of
 from pass_env.envs.common import SCENARIO_TAG
 from pass_env.envs.stacks import changes_spaces, layers
 from pass_env.support.arrays import Array

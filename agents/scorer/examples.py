@@ -16,18 +16,17 @@ from agents.scorer.inference import CANDIDATES, STAY_PUT, TRAVEL_FEATURES, descr
 from agents.scorer.network import ScorerNetwork
 from agents.scorer.sites import SITE_FEATURES, fill_site_examples
 from pass_env import Scenario, decode_action, decode_observation
-from pass_env.compiled import allocating
+from pass_env.compiled import Array, allocating
 from pass_env.compiled.threads import over_rows
 from pass_env.controls.per_antenna.draft import CONTEXT, FEATURES, Draft, balance, look, menu, new_view
 from pass_env.controls.per_antenna.features import describe, split_metric
 from pass_env.frames.actions import apply_action
 from pass_env.frames.scenes import scenes_of
-from pass_env.objectives.registry import system_of
+from pass_env.objectives import system_of
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import Scene
 from pass_env.physics.motion import has_long_reach, project
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 STAY = CANDIDATES // 2 - 1
 
@@ -96,13 +95,7 @@ def make_examples(scenario: Scenario, observations: Array, actions: Array, balan
         np.empty((site_rows, scenario.n_users + 1, SITE_FEATURES), np.float32),
         np.empty(site_rows, np.int64),
     )
-    inputs = (
-        menu(system, CANDIDATES),
-        balanced,
-        scenes_of(system, frames),
-        frames.antenna_x_m,
-        actions.astype(np.float64),
-    )
+    inputs = menu(system, CANDIDATES), balanced, scenes_of(system, frames), frames.antenna_x_m, actions.astype(float)
     over_rows(_fill, len(actions), 64, system, scenario.user_region_m, *inputs, examples)
     if site_rows:
         x = decode_action(scenario, frames.antenna_x_m, actions)[0]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import allocating, inlined, kernel
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.compiled.intrinsics import on_stack
 from pass_env.controls.per_antenna.draft import CONTEXT, FEATURES, Draft, View, balance, begin, choose, look, new_view
 from pass_env.controls.per_antenna.features import describe, split_metric
@@ -14,7 +14,6 @@ from pass_env.physics.channel import Scene
 from pass_env.physics.linalg import argmin
 from pass_env.physics.motion import project
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 CANDIDATES = 64
 HIDDEN = 16

@@ -41,20 +41,8 @@ class ScorerAgent(FramePolicy):
         else:
             region = self.scenario.user_region_m
             over_rows(choose_headings, len(start), 64, self.system, self.weights, region, scenes.users, start, anchors)
-        over_rows(
-            decide,
-            len(start),
-            4,
-            self.system,
-            self.weights,
-            self._menus,
-            self.balanced,
-            scenes,
-            start,
-            anchors,
-            x,
-            split,
-        )
+        network = self.weights, self._menus, self.balanced
+        over_rows(decide, len(start), 4, self.system, *network, scenes, start, anchors, x, split)
         return Decision(x, split)
 
 

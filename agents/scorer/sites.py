@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import allocating, inlined, kernel
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.motion import project, put_in_order, reachable
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 SITE_FEATURES = 9
 SITE_HIDDEN = 16

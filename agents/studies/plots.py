@@ -12,7 +12,7 @@ from agents.comparison.policies import is_mimo
 from agents.studies.labels import AXIS_LABELS, case_label, value_label
 from agents.studies.rows import level_columns
 from agents.studies.spec import Plot
-from pass_env.objectives.base import BaseObjective
+from pass_env.objectives import BaseObjective
 from pass_env.pictures.plotting import FONT_PT, Styles, legend, new_figure, stragglers, wrapped
 
 Rows = list[dict[str, Any]]
@@ -45,7 +45,7 @@ def draw_sweep(plot: Plot, rows: Rows, objective: BaseObjective, styles: Styles)
         lines[f"{name} (outage ≤ {worst:.1%})" if worst else name] = _band(axes, x, own, objective, styles[name])
         if is_mimo(curve.policy) and objective.has_targets:  # a few nearly singular drops rule its mean
             faint: dict[str, Any] = styles[name] | {"linestyle": ":", "marker": "."}
-            (lines[f"{name}, median"],) = axes.plot(x, [row[objective.median_key] for row in own], **faint)
+            (lines[f"{name}, median"],) = axes.plot(x, [row[objective.named("median")] for row in own], **faint)
     panels[-1].set_xlabel(AXIS_LABELS[plot.field])
     if plot.log_x and numeric:
         panels[-1].set_xscale("log")
@@ -65,7 +65,7 @@ def draw_convergence(plot: Plot, rows: Rows, objective: BaseObjective, styles: S
         for label, own in zip(dict.fromkeys(labels), _grouped(its_rows, "case").values(), strict=True):
             x, style = [row["iteration"] for row in own], by_case[label] | {"markevery": 0.2, "linestyle": "-"}
             lines[label] = _band(axes, x, own, objective, style)
-            axes.plot(x, [row[f"feasible_{objective.suffix}"] for row in own], ":", color=style["color"], linewidth=1)
+            axes.plot(x, [row[objective.named("feasible")] for row in own], ":", color=style["color"], linewidth=1)
         axes.set(title=wrapped(name, 48 // len(panels)), xlabel="iteration")
     legend(figure, lines | {"best feasible": Line2D([], [], linestyle=":", color="0.3", linewidth=1)})
     panels[0].set_ylabel(f"objective ({objective.unit})")

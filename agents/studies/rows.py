@@ -8,14 +8,13 @@ from agents.comparison.statistics import interval, scores_of, summarise
 from agents.studies.points import Point, extended
 from agents.studies.spec import Plot
 from experts.runs.episode_store import EpisodeStore
-from pass_env.objectives.base import BaseObjective
-from pass_env.objectives.registry import objective_of
+from pass_env.objectives import BaseObjective, objective_of
 
 Row = dict[str, Any]
 
 
 def level_columns(objective: BaseObjective) -> tuple[str, str, str]:
-    return objective.key, f"low_{objective.suffix}", f"high_{objective.suffix}"
+    return objective.key, objective.named("low"), objective.named("high")
 
 
 def sweep_rows(plot: Plot, point: Point, store: EpisodeStore, seeds: range) -> list[Row]:
@@ -23,7 +22,7 @@ def sweep_rows(plot: Plot, point: Point, store: EpisodeStore, seeds: range) -> l
     objective = objective_of(point.scenario)
     levels = found[objective.key], *(found[objective.interval_key] or (None, None))
     row = {"policy": point.name, plot.field: point.value, **dict(zip(level_columns(objective), levels, strict=True))}
-    row |= {key: found[key] for key in (objective.median_key, "outage_rate", "transmit_w", "motion_w")}
+    row |= {key: found[key] for key in (objective.named("median"), "outage_rate", "transmit_w", "motion_w")}
     return [row | {"solver_trouble": sum(n for status, n in found["statuses"].items() if status != "ok")}]
 
 
@@ -39,6 +38,6 @@ def convergence_rows(plot: Plot, point: Point, store: EpisodeStore, seeds: range
         levels = float(objective.level(own[:, i].mean())), *(interval(own[:, i], shown=objective.level) or (None, None))
         row = {"policy": point.name, "case": case, "iteration": i + 1}
         row |= dict(zip(level_columns(objective), levels, strict=True))
-        row[f"feasible_{objective.suffix}"] = float(objective.level(feasible[:, i].mean()))
+        row[objective.named("feasible")] = float(objective.level(feasible[:, i].mean()))
         rows.append(row | {"stopped": np.mean(iterations <= i + 1)})
     return rows

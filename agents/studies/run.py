@@ -14,7 +14,7 @@ from experts.runs.run_folder import prepare_folder
 from pass_env import scenario_of
 from pass_env.envs.stacks import control_of, refuse_wrappers
 from pass_env.files.atomic import write_bytes, write_csv
-from pass_env.objectives.registry import objective_of
+from pass_env.objectives import objective_of
 from pass_env.pictures.plotting import FONT_PT, Styles, pdf, png, wrapped
 from pass_env.scenario.fields import merged
 from pass_env.scenario.seeds import episode_seeds

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveInt, field_validator,
 
 from agents.comparison.policies import labelled
 from pass_env.scenario.config import find_config, parse_assignments, read_config
-from pass_env.support.errors import InputError, validated
+from pass_env.support.errors import validated
 
 
 class Part(BaseModel):
@@ -73,12 +73,7 @@ class Study(Part):
 def load_study(source: str | Path | dict[str, Any]) -> Study:
     if isinstance(source, dict):
         return validated(Study, source, "study")
-    path = find_config("studies", source)
-    values = read_config(path)
-    try:
-        return validated(Study, values, "study")
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    return read_config(find_config("studies", source), Study, "study", {})
 
 
 def one_sweep(assignment: str, policies: list[str]) -> dict[str, Any]:

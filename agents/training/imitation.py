@@ -23,7 +23,7 @@ from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import agree, decides_differently
 from pass_env import InputError, Scenario
 from pass_env.envs.rollout import batch_steps
-from pass_env.objectives.registry import system_of
+from pass_env.objectives import system_of
 from pass_env.physics.motion import has_long_reach
 from pass_env.scenario.seeds import episode_seeds
 from pass_env.support.arrays import Array

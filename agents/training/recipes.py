@@ -8,10 +8,8 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
 
 from agents.scorer.policy import MAX_ROUNDS
-from pass_env import Scenario
-from pass_env.controls.base import Control
-from pass_env.controls.raw import Raw
-from pass_env.controls.registry import control_named, stored_control
+from pass_env import Control, Scenario
+from pass_env.controls import Raw, control_named, stored_control
 from pass_env.scenario.config import PRESETS, find_config, read_versioned
 from pass_env.scenario.fields import DERIVED
 from pass_env.support.errors import InputError, unknown, validated

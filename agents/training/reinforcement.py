@@ -21,9 +21,8 @@ from agents.sb3.scorer_policy import ScorerPolicy
 from agents.training.recipes import Reinforcement
 from agents.training.run import learning_rate
 from agents.training.shaping import TravelShaping
-from pass_env import InputError, Scenario
-from pass_env.controls.base import Control
-from pass_env.controls.registry import stored_control
+from pass_env import Control, InputError, Scenario
+from pass_env.controls import stored_control
 from pass_env.scenario.seeds import episode_seeds
 from pass_env.support.arrays import Array
 from pass_env.support.errors import unknown

@@ -16,7 +16,7 @@ from pass_env import InputError, Scenario
 from pass_env.compiled.kernels import COMPILING
 from pass_env.envs.rollout import batch_steps
 from pass_env.files.atomic import replacing, write_csv
-from pass_env.objectives.registry import objective_of
+from pass_env.objectives import objective_of
 from pass_env.scenario.seeds import episode_seeds
 from pass_env.support.versions import check_version
 

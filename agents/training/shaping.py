@@ -5,7 +5,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from pass_env import Scenario
-from pass_env.objectives.registry import system_of
+from pass_env.objectives import system_of
 from pass_env.physics.channel import total_path_gains
 from pass_env.physics.system import System
 from pass_env.support.arrays import Array

@@ -21,9 +21,8 @@ from experts.jobs import Progress, silent
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.provenance import file_digest
 from experts.runs.run_folder import prepare_folder, read_record
-from pass_env import InputError, Scenario, scenario_of
-from pass_env.controls.base import Control
-from pass_env.controls.raw import Raw
+from pass_env import Control, InputError, Scenario, scenario_of
+from pass_env.controls import Raw
 from pass_env.envs.stacks import control_of, refuse_wrappers
 from pass_env.mobility import model_of
 from pass_env.scenario.fields import BESIDE_DECISIONS

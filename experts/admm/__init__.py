@@ -39,14 +39,8 @@ class Admm(Iterative):
         given = self.options
         rho1, rho2, growth = _PENALTIES[given.variant]
         penalties = given.rho1 or rho1, given.rho2 or rho2, given.growth or growth
-        self.schedule = Schedule(
-            given.starts,
-            given.draws,
-            *penalties,
-            given.residual_tolerance,
-            given.objective_tolerance,
-            given.turns,
-        )
+        tolerances = given.residual_tolerance, given.objective_tolerance
+        self.schedule = Schedule(given.starts, given.draws, *penalties, *tolerances, given.turns)
         links = np.size(self.system.antenna_y_m) * self.scenario.n_users
         if given.variant == "printed" and links > PRINTED_LINKS_LIMIT:
             raise InputError(

@@ -22,11 +22,10 @@ from experts.problem import (
 )
 from experts.starts import focused_start
 from experts.steps.radiation import new_slopes, power_of, update_split
-from pass_env.compiled import allocating
+from pass_env.compiled import Array, allocating
 from pass_env.objectives.kernels import Radio, new_radio
 from pass_env.physics.motion import project
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 COLUMNS = ("power_w", "objective_w", "residual")
 

@@ -10,12 +10,11 @@ import numpy as np
 
 from experts.admm.updates import State, phasor
 from experts.problem import Problem
-from pass_env.compiled import allocating, kernel
+from pass_env.compiled import Array, allocating, kernel
 from pass_env.physics.channel import polar
 from pass_env.physics.linalg import abs2
 from pass_env.physics.motion import free_interval
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 _STOPS = 48  # each way
 _PER_WAVELENGTH = 5

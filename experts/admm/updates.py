@@ -16,13 +16,12 @@ import numpy as np
 from experts.problem import Problem
 from experts.steps.radiation import Slopes, power_of
 from pass_env.beamforming.duality import fill_gradient
-from pass_env.compiled import allocating, inlined, kernel
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.objectives.kernels import Radio
 from pass_env.physics.channel import Scene, polar
 from pass_env.physics.linalg import abs2, scaled
 from pass_env.physics.numerics import rotation
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 Cells = Any  # an array read by index tuple, which numpy's hints mistake for a slice
 

@@ -9,9 +9,8 @@ from pydantic import Field
 
 from experts.base import Expert, Options
 from experts.controlled import ControlAgent
-from pass_env import Scenario
+from pass_env import Scenario, scenario_of
 from pass_env.controls.aim import Aim
-from pass_env.scenario.config import scenario_of
 from pass_env.support.arrays import Array
 from pass_env.support.errors import validated
 

@@ -13,11 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pass_env import InputError, Scenario
+from pass_env import InputError, Scenario, scenario_of
 from pass_env.frames.frame import frames_from
-from pass_env.objectives.registry import objective_of, system_of
+from pass_env.objectives import objective_of, system_of
 from pass_env.physics.channel import peak_amplitudes
-from pass_env.scenario.config import scenario_of
 from pass_env.support.arrays import Array
 
 _ITERATIONS = 60

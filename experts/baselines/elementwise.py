@@ -22,14 +22,13 @@ from experts.problem import (
 from experts.search.candidates import Table, bar_illegal, can_pass, fill_table, new_table
 from experts.search.scan import Surrogate, expand, new_surrogate, scan
 from pass_env import Frame, InputError
-from pass_env.compiled import allocating, kernel
+from pass_env.compiled import Array, allocating, kernel
 from pass_env.compiled.threads import over_rows
 from pass_env.objectives.kernels import Radio, new_radio
 from pass_env.physics.linalg import argmin
 from pass_env.physics.motion import put_in_order
 from pass_env.physics.split import fill_rest
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 LINKS_LIMIT = 50_000_000
 
@@ -110,11 +109,8 @@ def _elementwise(
     shortlist: int,
     history: Array,
 ) -> None:
-    radio, surrogate, table = (
-        new_radio(system),
-        new_surrogate(len(system.targets), count),
-        new_table(system, count, passing),
-    )
+    radio, surrogate = new_radio(system), new_surrogate(len(system.targets), count)
+    table = new_table(system, count, passing)
     for i in range(first, last):
         problem, design = row_of(problems, designs, i)
         copy_design(holding(problem.start), design)

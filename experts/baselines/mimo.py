@@ -7,18 +7,16 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from experts.base import Options
-from pass_env import Frame, InputError, Scenario
+from pass_env import Frame, InputError, Scenario, scenario_of
 from pass_env.beamforming.duality import fill_sinr_db, new_beams
-from pass_env.compiled import allocating
+from pass_env.compiled import Array, allocating
 from pass_env.frames.frame import frames_from
 from pass_env.frames.scenes import scenes_of
+from pass_env.objectives import objective_of, system_of
 from pass_env.objectives.kernels import beamform
-from pass_env.objectives.registry import objective_of, system_of
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import Scene, fill_array_links
 from pass_env.physics.system import System
-from pass_env.scenario.config import scenario_of
-from pass_env.support.arrays import Array
 from pass_env.support.errors import validated
 
 

@@ -22,13 +22,12 @@ from experts.problem import (
 )
 from experts.starts import focused_start
 from experts.steps.radiation import Slopes, new_slopes, power_of, update_split
-from pass_env.compiled import allocating, kernel
+from pass_env.compiled import Array, allocating, kernel
 from pass_env.objectives.kernels import Radio, new_radio
 from pass_env.physics.channel import fill_candidate_links, fill_links
 from pass_env.physics.linalg import fill_gram
 from pass_env.physics.motion import SLACK_M, free_interval
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 COLUMNS = ("power_w", "objective_w")
 

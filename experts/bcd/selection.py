@@ -15,9 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pass_env.beamforming.duality import Beams, least_power, new_beams
-from pass_env.compiled import allocating, inlined, kernel
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.linalg import abs2, scaled
-from pass_env.support.arrays import Array
 
 
 class Block(NamedTuple):

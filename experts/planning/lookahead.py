@@ -15,12 +15,11 @@ from experts.base import Decision
 from experts.problem import Problem
 from experts.search import Search, SearchOptions
 from pass_env import Frame
-from pass_env.compiled import allocating
+from pass_env.compiled import Array, allocating
 from pass_env.compiled.threads import over_rows
 from pass_env.mobility.registry import SYNTHETIC
 from pass_env.physics.channel import fill_path_gains
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 _SAMPLES = 192  # user positions in a forecast
 _DESTINATIONS = 24  # each way

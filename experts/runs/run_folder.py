@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pass_env.support.errors import InputError
+from pass_env import InputError
 from pass_env.files.atomic import write_json
 from experts.runs.provenance import changes_since, provenance
 from pass_env.support.versions import check_version

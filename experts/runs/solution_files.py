@@ -7,7 +7,7 @@ import numpy as np
 from experts.base import Solution
 from pass_env.support.arrays import Array
 from pass_env.files.atomic import write_bytes, write_csv, write_json
-from pass_env.objectives.base import BaseObjective
+from pass_env.objectives import BaseObjective
 from pass_env.pictures.plotting import legend, literal, new_figure, png
 
 OUTPUTS = NUMBERS, HISTORY, PLOT = "solution.json", "history.csv", "convergence.png"

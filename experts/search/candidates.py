@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from experts.problem import Design, Problem, move_cost
-from pass_env.compiled import allocating, inlined, kernel
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.belief import is_anchored
 from pass_env.physics.channel import fill_candidate_links
 from pass_env.physics.motion import SLACK_M, nearest_stop, reachable
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 
 class Table(NamedTuple):

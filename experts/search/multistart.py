@@ -10,11 +10,10 @@ from experts.search.descent import Work, descend
 from experts.search.scan import new_surrogate
 from experts.starts import focused_start
 from pass_env.beamforming.duality import can_separate
-from pass_env.compiled import allocating, inlined, kernel
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.objectives.kernels import new_radio
 from pass_env.physics.motion import put_in_order
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 _TOLERANCE = 1e-5  # a relative gain that is not worth a move
 _ROAMING_TOLERANCE = 1e-8  # with room to roam, the path loss is so flat about its best that the last gains are tiny

@@ -19,12 +19,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import allocating, inlined, kernel
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.objectives.kernels import Radio
 from pass_env.physics.forms import add_forms, fill_terms, form_at
 from pass_env.physics.linalg import abs2, fill_gram, invert_shifted, scaled
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 _ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
 UNIT, ORIGIN, BEND, REST_TOP, REST_BOTTOM = range(5)

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pass_env.beamforming.duality import fill_gradient, least_power
-from pass_env.compiled import allocating, kernel
+from pass_env.compiled import Array, allocating, kernel
 from pass_env.objectives.kernels import Radio
 from pass_env.physics.channel import fill_channel
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 
 class Slopes(NamedTuple):

@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import allocating, inlined, kernel
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.linalg import abs2, fill_gram, invert_shifted, invert_z_matrix, total_of
-from pass_env.support.arrays import Array
 
 TOLERANCE = 1e-6  # on the last decrease; the remaining error is about its square
 NEWTON_STEPS = 200

@@ -9,9 +9,8 @@ import math
 import numpy as np
 
 from pass_env.beamforming.duality import Beams, least_power, received, steer
-from pass_env.compiled import inlined, kernel
+from pass_env.compiled import Array, inlined, kernel
 from pass_env.physics.linalg import fill_gram, invert_shifted, total_of
-from pass_env.support.arrays import Array
 
 EXHAUSTIVE_SETS = 512
 WMMSE_ITERATIONS = 200

@@ -7,10 +7,9 @@ out by Cramer's rule, a Newton step is straight code, and the loop over channels
 import numpy as np
 
 from pass_env.beamforming.duality import NEWTON_STEPS, TOLERANCE
-from pass_env.compiled import LANES, inlined, kernel
+from pass_env.compiled import LANES, Array, inlined, kernel
 from pass_env.compiled.intrinsics import on_stack
 from pass_env.physics.linalg import abs2, product, scaled
-from pass_env.support.arrays import Array
 
 Vector = tuple[complex, complex, complex]
 Triple = tuple[float, float, float]

@@ -4,9 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
-from pass_env.controls.base import Control
-from pass_env.controls.raw import Raw
-from pass_env.controls.registry import control_named
+from pass_env.controls import Control, Raw, control_named
 from pass_env.scenario import Scenario
 from pass_env.scenario.config import Config, load_scenario
 from pass_env.simulator.simulator import Simulator

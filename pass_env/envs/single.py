@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from pass_env.controls.base import Control
+from pass_env.controls import Control
 from pass_env.envs.common import Simulated, for_rate, on_grid, unpacked
 from pass_env.frames.frame import Frame
 from pass_env.scenario.config import Config
@@ -125,9 +125,7 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         return row | extras if (extras := self.simulator.objective.extras(row["sinr_db"])) else row
 
     def true_frame(self) -> Frame:
-        """Return the coming `Frame` as it really is. `evaluate` gives on it what `step` will, so no fair policy may use
-        it.
-        """
+        """Return the coming `Frame` as it really is, on which `evaluate` gives what `step` will. It is privileged."""
         return self.simulator.true_frames().row(0)
 
     def _record(self, info: dict[str, Any]) -> None:
@@ -137,7 +135,7 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
             self.render()
 
     def render(self) -> Any:
-        """Return a picture (height, width, 3) of the episode so far, or with `render_mode="human"` show it in a window."""
+        """Return a picture (height, width, 3) of the episode so far, or show it in a window."""
         if self.render_mode is None:
             gym.logger.warn("render() needs gym.make(..., render_mode='rgb_array') or 'human'.")
             return None

@@ -6,9 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from pass_env.controls.base import Control
-from pass_env.controls.raw import Raw
-from pass_env.controls.registry import control_named
+from pass_env.controls import Control, Raw, control_named
 from pass_env.envs.single import PassEnv
 from pass_env.scenario.config import scenario_of
 from pass_env.support.errors import InputError

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pass_env.compiled import kernel
 from pass_env.compiled.threads import over_rows
-from pass_env.objectives.registry import system_of
+from pass_env.objectives import system_of
 from pass_env.physics.motion import project
 from pass_env.physics.system import System
 from pass_env.scenario import Scenario

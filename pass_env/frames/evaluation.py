@@ -10,8 +10,8 @@ from pass_env.compiled import LANES, allocating
 from pass_env.compiled.threads import over_rows
 from pass_env.frames.frame import Frame, flattened
 from pass_env.frames.scenes import given_scenes, has_own_channel, scenes_of
+from pass_env.objectives import system_of
 from pass_env.objectives.kernels import load_lane, new_lanes, new_radio, score_lanes
-from pass_env.objectives.registry import system_of
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import Scene
 from pass_env.physics.system import System

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from pass_env.compiled import allocating, inlined, kernel
 from pass_env.frames.frame import Frame, flattened
 from pass_env.frames.scenes import has_own_channel, normalised, scenes_of
+from pass_env.objectives import system_of
 from pass_env.objectives.kernels import Radio, new_radio
-from pass_env.objectives.registry import system_of
 from pass_env.physics.belief import believe
 from pass_env.physics.channel import Scene, fill_observed_links
 from pass_env.physics.linalg import scaled

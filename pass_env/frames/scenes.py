@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from pass_env.compiled import allocating
+from pass_env.compiled import Array, allocating
 from pass_env.compiled.threads import over_rows
 from pass_env.frames.frame import Frame
-from pass_env.objectives.registry import system_of
+from pass_env.objectives import system_of
 from pass_env.physics.belief import fill_anchors, is_anchored, scene_at
 from pass_env.physics.channel import ANCHOR_SIZE, DIRECT_IMAG, DIRECT_REAL, HIDDEN, Scene, fill_links
 from pass_env.physics.system import Impairments, System
 from pass_env.scenario import Scenario
-from pass_env.support.arrays import Array
 from pass_env.support.errors import InputError
 
 

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pass_env.compiled import kernel
+from pass_env.compiled import Array, kernel
 from pass_env.compiled.threads import over_rows
 from pass_env.mobility.paths import SEEN_XY, TRUE_XY, VELOCITY, Paths
 from pass_env.scenario import Scenario
-from pass_env.support.arrays import Array
 
 _MEMORY_PER_S = 0.85  # Gauss-Markov correlation between one second's velocity and the next's
 _HEADING_SPREAD = 0.6  # radians about the mean heading

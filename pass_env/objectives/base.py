@@ -56,25 +56,18 @@ class BaseObjective:
     def loss(self, level: Any) -> Any:
         return -level if self.maximise else level
 
+    def named(self, stem: str) -> str:
+        """The key of a stored figure in its unit, such as median_dbm."""
+        suffix = self.difference_suffix if stem.startswith("difference") else self.suffix
+        return f"{stem}_{suffix}" if suffix else stem
+
     @property
     def key(self) -> str:
-        return f"{self.quantity}_{self.suffix}"
+        return self.named(self.quantity)
 
     @property
     def interval_key(self) -> str:
-        return f"{self.quantity}_ci_{self.suffix}"
-
-    @property
-    def median_key(self) -> str:
-        return f"median_{self.suffix}"
-
-    @property
-    def difference_key(self) -> str:
-        return f"difference_{self.difference_suffix}"
-
-    @property
-    def difference_interval_key(self) -> str:
-        return f"difference_ci_{self.difference_suffix}"
+        return self.named(f"{self.quantity}_ci")
 
     @property
     def reading(self) -> str:

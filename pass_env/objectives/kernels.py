@@ -12,11 +12,10 @@ import numpy as np
 from pass_env.beamforming.duality import Beams, fill_beamformers, fill_sinr_db, least_power, new_beams, received
 from pass_env.beamforming.rates import max_min, max_sum, rate_of
 from pass_env.beamforming.three_users import least_powers
-from pass_env.compiled import LANES, allocating, inlined, kernel
+from pass_env.compiled import LANES, Array, allocating, inlined, kernel
 from pass_env.physics.channel import ANCHOR_SIZE, Scene, fill_channel, fill_links
 from pass_env.physics.motion import motion_energy
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 WMMSE, MAX_MIN = range(2)
 _SILENT_SINR = 1e-6

@@ -11,13 +11,12 @@ import math
 
 import numpy as np
 
-from pass_env.compiled import allocating, inlined, kernel
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics import channel
 from pass_env.physics.channel import Scene, direct_ray, distance, unshaded_link
 from pass_env.physics.linalg import abs2, scaled
 from pass_env.physics.numerics import rotation
 from pass_env.physics.system import Impairments, System
-from pass_env.support.arrays import Array
 
 _GUESSES = 9  # of where the user really is, for the shading: as observed, and on a ring around that
 

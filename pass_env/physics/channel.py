@@ -12,13 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import LANES, allocating, inlined, kernel
+from pass_env.compiled import LANES, Array, allocating, inlined, kernel
 from pass_env.physics.fading import pilot_noise, scatter_field
 from pass_env.physics.linalg import abs2, product, scaled
 from pass_env.physics.numerics import bessel_j0, decay, rotation
 from pass_env.physics.obstacles import shade
 from pass_env.physics.system import Impairments, System
-from pass_env.support.arrays import Array
 
 HIDDEN = -1  # the seed of a scene whose scatter is not known
 # An anchor holds what the pilots taught about one link; `pass_env.physics.belief` fills it.

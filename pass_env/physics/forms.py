@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from pass_env.compiled import inlined
+from pass_env.compiled import Array, inlined
 from pass_env.physics.linalg import product
-from pass_env.support.arrays import Array
 
 
 @inlined

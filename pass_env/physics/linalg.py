@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pass_env.compiled import inlined, kernel
+from pass_env.compiled import Array, inlined, kernel
 from pass_env.compiled.intrinsics import float_bits
-from pass_env.support.arrays import Array
 
 _NONE = np.int32(2**31 - 1)
 

@@ -2,9 +2,8 @@
 
 import math
 
-from pass_env.compiled import inlined, kernel
+from pass_env.compiled import Array, inlined, kernel
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 SLACK_M = 1e-10  # absorbs rounding, so that a position exactly on a limit counts as legal
 

@@ -1,7 +1,6 @@
 """Upright cylinders that shade the direct ray."""
 
-from pass_env.compiled import inlined
-from pass_env.support.arrays import Array
+from pass_env.compiled import Array, inlined
 
 
 @inlined

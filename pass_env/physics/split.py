@@ -2,9 +2,8 @@
 
 import math
 
-from pass_env.compiled import inlined
+from pass_env.compiled import Array, inlined
 from pass_env.physics.linalg import scaled
-from pass_env.support.arrays import Array
 
 _SILENT = 1e-12  # a total power share below this has no meaningful direction
 

@@ -8,7 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from pass_env.objectives.registry import objective_of, system_of
+from pass_env.objectives import objective_of, system_of
 from pass_env.physics.obstacles import shade
 from pass_env.pictures.plotting import colour, draw_waveguides
 from pass_env.scenario import Scenario

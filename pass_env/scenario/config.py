@@ -10,7 +10,7 @@ from typing import Any
 
 from pass_env.scenario import limits
 from pass_env.scenario.fields import Scenario, merged
-from pass_env.support.errors import InputError, check_keys, unknown, validated
+from pass_env.support.errors import InputError, Model, check_keys, unknown, validated
 from pass_env.support.text import read_decoded
 from pass_env.support.versions import check_version
 
@@ -30,12 +30,16 @@ def find_config(folder: str, name: str | os.PathLike[str]) -> Path:
     return path
 
 
-def read_config(path: Path) -> dict[str, Any]:
-    """A TOML file's values, with keys in lower case and each `trace` path made relative to the file."""
-    return read_versioned(path, FORMAT_VERSION)[1]
+def read_config(path: Path, model: type[Model], kind: str, overrides: dict[str, Any]) -> Model:
+    values = read_versioned(path, FORMAT_VERSION)[1]
+    try:
+        return validated(model, merged(values, overrides), kind)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def read_versioned(path: Path, latest: int) -> tuple[int, dict[str, Any]]:
+    """A TOML file's version and values, with keys in lower case and each `trace` path made relative to the file."""
     text, is_guess = read_decoded(path, limits.CONFIG_BYTES)
     if not text.strip():
         raise InputError(f"{path} is empty.")
@@ -105,12 +109,7 @@ def load_scenario(config: Config = None, **overrides: Any) -> Scenario:
         return validated(Scenario, merged(dict(config or {}), overrides), "scenario")
     if not isinstance(config, str | os.PathLike):
         raise InputError(f"config must be a preset name, path, dict or Scenario, not {type(config).__name__}.")
-    path = find_config("scenarios", config)
-    values = read_config(path)
-    try:
-        return validated(Scenario, merged(values, overrides), "scenario")
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    return read_config(find_config("scenarios", config), Scenario, "scenario", overrides)
 
 
 def scenario_of(source: Any) -> Scenario:

@@ -11,7 +11,7 @@ from pass_env.frames.observations import observation_size, speed_unit_mps
 from pass_env.mobility import model_of
 from pass_env.mobility.paths import SEEN_XY, TRUE_XY, VELOCITY
 from pass_env.mobility.synthetic import Synthetic
-from pass_env.objectives.registry import objective_of, system_of
+from pass_env.objectives import objective_of, system_of
 from pass_env.physics.numerics import mixed
 from pass_env.scenario import Scenario, limits
 from pass_env.simulator.stepping import ROWS_PER_THREAD, Served, Step, World, advance

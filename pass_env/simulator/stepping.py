@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import LANES, allocating, inlined, kernel
+from pass_env.compiled import LANES, Array, allocating, inlined, kernel
 from pass_env.compiled.intrinsics import prefetch
 from pass_env.compiled.sharing import take_rows
 from pass_env.frames.actions import apply_action
@@ -26,7 +26,6 @@ from pass_env.objectives.kernels import (
 from pass_env.physics.channel import Scene, fill_observed_links
 from pass_env.physics.numerics import mixed
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 ROWS_PER_THREAD = 128  # fewer do not repay waking a thread
 

@@ -12,8 +12,8 @@ from pass_env.controls.aim.step import fill_strength, line_up, moves_m, new_work
 from pass_env.controls.base import Control
 from pass_env.frames.frame import Frame
 from pass_env.frames.observations import encode_observation, read_scene, sections
+from pass_env.objectives import objective_of, system_of
 from pass_env.objectives.kernels import new_radio
-from pass_env.objectives.registry import objective_of, system_of
 from pass_env.physics.system import System
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array, checked

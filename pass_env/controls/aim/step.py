@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import allocating, inlined, kernel
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.compiled.intrinsics import on_stack
 from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, fill_column, fill_links
 from pass_env.physics.forms import add_forms, fill_terms, form_at
@@ -21,7 +21,6 @@ from pass_env.physics.linalg import abs2, argmin, scaled
 from pass_env.physics.motion import SLACK_M, free_interval, nearest_stop, project, reachable
 from pass_env.physics.split import fill_rest, give_share
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 CANDIDATES = 64
 SWEEPS = 4

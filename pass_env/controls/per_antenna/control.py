@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from pass_env.compiled import allocating, kernel
+from pass_env.compiled import Array, allocating, kernel
 from pass_env.compiled.threads import over_rows
 from pass_env.controls.base import Ask, Control
 from pass_env.controls.per_antenna.draft import Draft, begin, new_view
@@ -24,6 +24,7 @@ from pass_env.frames.actions import encode_action
 from pass_env.frames.observations import decode_observation
 from pass_env.frames.scenes import scenes_of
 from pass_env.mobility.paths import SEEN_XY
+from pass_env.objectives import system_of
 from pass_env.objectives.kernels import (
     Radio,
     loss_of,
@@ -33,7 +34,6 @@ from pass_env.objectives.kernels import (
     reward_of,
     transmit_power,
 )
-from pass_env.objectives.registry import system_of
 from pass_env.physics.belief import believe, learns_from_pilots, scene_at
 from pass_env.physics.channel import Scene
 from pass_env.physics.motion import motion_energy
@@ -41,7 +41,6 @@ from pass_env.physics.system import System
 from pass_env.scenario import Scenario
 from pass_env.simulator.simulator import Simulator
 from pass_env.simulator.stepping import ROWS_PER_THREAD, Step, World, sense, serve, truth_of
-from pass_env.support.arrays import Array
 from pass_env.support.errors import InputError
 
 _HEADROOM = 1e3  # drafts are valued up to this far above the cap, so that rewards lead out of an outage

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import allocating, inlined, kernel
+from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, fill_column, fill_links
 from pass_env.physics.linalg import abs2, fill_gram, invert_shifted
 from pass_env.physics.motion import free_interval, nearest_stop
 from pass_env.physics.split import give_share
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 FEATURES = 6
 CONTEXT = 5

@@ -9,13 +9,12 @@ common phase, on the order of users, or in number on M, N or K. No beamformer is
 
 import math
 
-from pass_env.compiled import inlined, kernel
+from pass_env.compiled import Array, inlined, kernel
 from pass_env.controls.per_antenna.draft import Draft, View, list_candidates
 from pass_env.physics.forms import add_forms, fill_terms
 from pass_env.physics.linalg import abs2, fill_gram, invert_shifted, scaled
 from pass_env.physics.split import fill_rest
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 
 @inlined

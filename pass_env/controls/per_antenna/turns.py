@@ -5,20 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import kernel
-from pass_env.controls.per_antenna.draft import (
-    CONTEXT,
-    FEATURES,
-    Draft,
-    View,
-    choose,
-    list_candidates,
-    look,
-    menu,
-)
+from pass_env.compiled import Array, kernel
+from pass_env.controls.per_antenna.draft import CONTEXT, FEATURES, Draft, View, choose, list_candidates, look, menu
 from pass_env.controls.per_antenna.features import describe, split_metric
 from pass_env.physics.system import System
-from pass_env.support.arrays import Array
 
 ROUNDS = 3
 CANDIDATES = 32
