@@ -82,6 +82,13 @@ def _networks(scenario: Scenario) -> None:
             policy.solve(_USERS)
 
 
+def _functions(scenario: Scenario) -> None:
+    if not objective_of(scenario).has_targets:  # a function objective shares the rates' kernels
+        for name in ("search", "elementwise"):
+            experts.make(name, scenario.replace(objective="tdma")).solve(_USERS)
+        pass_env.beamforming.wmmse(np.eye(2), 1, 1)
+
+
 def _reports(scenario: Scenario) -> None:
     from pass_env.pictures.render import shaded_links  # matplotlib is slow to import
 
@@ -97,5 +104,6 @@ _FEATURES: list[Callable[[Scenario], Any]] = [
     *(partial(_experts, (name,)) for name in ("admm", "bcd", "elementwise")),
     _scorer,
     _networks,
+    _functions,
     _reports,
 ]

@@ -12,6 +12,7 @@ from agents.training import train
 from agents.training.start import trained
 from experts.collect import collect, collected
 from experts.jobs import LOCAL, Progress, Workers, run_tasks, silent
+from experts.runs.identity import objective_identity
 from experts.runs.run_folder import RECORD, prepare_folder, read_record
 from pass_env import Scenario, scenario_of
 from pass_env.compiled.threads import thread_count
@@ -43,7 +44,9 @@ def demo(
     refuse_wrappers(env, "demo", "Give it the environment without them.")
     out, scenario, workers = Path(out), scenario_of(env), Workers(jobs=min(thread_count(), 2))
     episodes = {step: min(max(frames // scenario.episode_frames, 2), 100) for step, frames in _FRAMES.items()}
-    prepare_folder(out, "demo", {"scenario": scenario.stored(), "seed": seed}, _written(out), force)
+    prepare_folder(
+        out, "demo", {"scenario": scenario.stored(), "seed": seed} | objective_identity(scenario), _written(out), force
+    )
 
     def stage(name: str) -> Progress:
         return lambda what, done, total: progress(f"{name}: {what.removeprefix(name + ': ')}", done, total)

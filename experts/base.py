@@ -72,9 +72,11 @@ class Solution(Outcome):
         transmit_power_w: The power while transmitting; the cap in an outage.
         motion_energy_j: The energy spent on moving.
         power_w: The frame's average power, with motion.
+        value: The objective's value.
+        info: What the objective adds to an environment's `info`.
         action: The raw action (2·M·N,).
         status: How the optimizer ended, such as "ok".
-        history: Named arrays with a value for each iteration. `power_w` or `rate_bps_hz` is the best so far.
+        history: Named arrays with a value for each iteration. `power_w`, `rate_bps_hz` or `value` is the best so far.
     """
 
     action: Array
@@ -132,8 +134,7 @@ class FramePolicy(ScenarioPolicy):
         decision = self.decide(frames)
         action = self._actions(frames, decision, ())
         outcome = evaluate(scenario, frame, *decode_action(scenario, frame.antenna_x_m, action))
-        value = self.objective.value(vars(outcome) | self.objective.extras(outcome.sinr_db))
-        history = decision.histories[0] if decision.histories else {self.objective.value_key: np.array([value])}
+        history = decision.histories[0] if decision.histories else {self.objective.value_key: np.array([outcome.value])}
         status = decision.statuses[0] if decision.statuses else "ok"
         return Solution(**vars(outcome), action=action, status=status, history=history)
 
@@ -172,6 +173,7 @@ class Expert(FramePolicy):
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env)
         self.options: Any = validated(self.options_class, options, f"{type(self).__name__.lower()} option")
+        self.objective.check(self.scenario)
         if env is None and type(self).__init__.__module__.startswith("experts."):  # a user's may take other arguments
             self._remake = partial(type(self), **options)
 

@@ -24,9 +24,9 @@ from pass_env.objectives import objective_of
 from pass_env.support.arrays import Array
 from pass_env.support.versions import check_version
 
-FORMAT_VERSION = 3  # with wrappers or another control; any other dataset is still written as version 1
+FORMAT_VERSION = 3  # with wrappers, another control or a function objective; else it is written as version 1
 _STEPS = ("observations", "actions", "rewards")
-_INFOS = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "rate_bps_hz")
+_INFOS = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "rate_bps_hz", "value")
 RECORDED = (*_STEPS, *_INFOS, "terminated")
 _WHOLE_FRAME = {"PASS-v0": PassEnv, "PASSDiscrete-v0": DiscreteEnv, "PASSRate-v0": RateEnv}
 _EPISODES_PER_WRITE = 32  # HDF5's cache grows for as long as a file stays open
@@ -53,6 +53,7 @@ def write_dataset(out: Path, env: gym.Env, about: dict[str, Any], seeds: range, 
     staging.mkdir()
     storage = MinariStorage.new(staging / "data", env.observation_space, env.action_space, _spec_of(env))
     changes = control_keyword(env) | ({"wrappers": names} if (names := wrapper_names(env)) else {})
+    changes |= objective_of(scenario_of(env)).fingerprint()
     version = FORMAT_VERSION if changes else 1
     ours = {"format_version": version, "scenario": scenario_of(env).stored(), "seeds": list(seeds), **changes}
     storage.update_metadata(

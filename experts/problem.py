@@ -8,7 +8,7 @@ import numpy as np
 from pass_env.beamforming.duality import least_power
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.objectives.kernels import Radio, loss_of, retarget, transmit_power
-from pass_env.physics.belief import scene_at
+from pass_env.physics.belief import is_anchored, scene_at
 from pass_env.physics.channel import Scene, fill_channel, fill_links
 from pass_env.physics.system import System
 
@@ -121,3 +121,12 @@ class Log(NamedTuple):
 
 def new_log(frames: int, iterations: int, columns: int) -> Log:
     return Log(np.zeros((frames, iterations, columns)), np.zeros(frames, np.int64), np.full(frames, INFEASIBLE))
+
+
+def can_pass(system: System) -> bool:
+    """Whether antennas may swap roles: they must share one grid, and have no anchors of their own.
+
+    Those that pass one another are put in order afterwards, which lengthens neither the longest move nor the total.
+    """
+    homes = (system.home_x_m - system.home_x_m[0]) / (system.grid_step_m or np.inf)
+    return bool(np.abs(homes - np.rint(homes)).max() < 1e-9) and not is_anchored(system)

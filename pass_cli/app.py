@@ -85,6 +85,7 @@ def solve(
 ) -> None:
     """Solve one frame from the preinstalled positions, and plot the convergence."""
     import experts
+    from experts.runs.identity import objective_identity
     from experts.runs.run_folder import prepare_folder
     from experts.runs.solution_files import OUTPUTS, PLOT, write_solution
     from pass_cli.printing import print_solution
@@ -97,6 +98,7 @@ def solve(
     xy = given_positions(users, scenario) if users else PassEnv(scenario).reset(seed=seed)[1]["users_xy_m"]
     settings = {"scenario": scenario.stored(), "expert": expert, "seed": seed, "users": xy.tolist()}
     out = out or folder_for("solve", settings)
+    settings |= objective_identity(scenario)
     prepare_folder(out, "solve", settings, OUTPUTS, force)
     # A registered expert may override `solve` without `seed`, which only errors and scatter need.
     solution = solver.solve(xy, seed=seed) if "seed" in inspect.signature(solver.solve).parameters else solver.solve(xy)
@@ -150,7 +152,7 @@ def train(
 
     given = {"steps": steps, "expert": expert}
     options = parse_assignments(option or []) | {k: v for k, v in given.items() if v is not None}
-    scenario = scenario_from(config or stored_scenario(demos, init), sets)
+    scenario = scenario_from(config or stored_scenario(demos, init, list(parse_assignments(sets or []).values())), sets)
     out = out or Path("runs") / method
     inputs = {"demos": demos, "init": init, "recipe": recipe, "options": options}
     _with_bars(train, method, out, scenario, **inputs, seed=seed, resume=resume, force=force)

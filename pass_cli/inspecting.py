@@ -64,6 +64,7 @@ def list_shipped() -> None:
     """List the presets, experts, recipes, studies and pretrained agents."""
     import experts
     from agents import pretrained
+    from pass_env.objectives.registry import objective_names
     from pass_env.scenario.config import PRESETS
 
     def configs(folder: str) -> dict[str, str]:
@@ -74,6 +75,7 @@ def list_shipped() -> None:
     options |= {"mimo": "antennas, at (in compare and study)", "bound": "(in compare)"}
     sections = {
         "Presets (--config)": configs("scenarios"),
+        "Objectives (--set objective=NAME, or FILE.py:NAME)": dict.fromkeys(objective_names(), ""),
         "Experts, with their options": options,
         "Recipes (train --recipe)": configs("recipes"),
         "Studies": configs("studies"),

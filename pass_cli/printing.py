@@ -58,12 +58,15 @@ def print_solution(users: Any, solution: Any, objective: Any) -> None:
         "SINR (dB)": solution.sinr_db,
     }
     with np.printoptions(precision=4, suppress=True, linewidth=120, floatmode="fixed"):
-        for title, values in parts.items():
+        for title, values in list(parts.items())[: None if objective.is_compiled else 3]:
             print(f"{title}:\n{values}")
     if solution.outage:
         print("Outage: no beamformer meets the targets within the cap, so the frame is charged the cap.")
     print(f"Transmit power {solution.transmit_power_w:.6g} W, motion energy {solution.motion_energy_j:.6g} J")
     print(f"Average power {solution.power_w:.6g} W = {to_dbm(solution.power_w):.2f} dBm")
-    for key, values in (extras := objective.extras(solution.sinr_db)).items():
-        print(f"{key} {values.round(4)}: {objective.label} {objective.value(extras):.4f} {objective.unit}")
+    for key, values in solution.info.items():
+        if key != "value":
+            print(f"{key}: {np.round(values, 4)}")
+    if not objective.has_targets:
+        print(f"{objective.label} {objective.text(solution.value)} {objective.unit}")
     print(f"Status: {solution.status} after {len(next(iter(solution.history.values())))} iterations")

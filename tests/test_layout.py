@@ -14,7 +14,7 @@ BARRED = {
 }
 # From the bottom up. A folder imports only from those before it.
 ORDER = "support scenario compiled physics beamforming objectives frames"
-ORDER += " files traces mobility pictures simulator controls envs"
+ORDER += " files pictures traces mobility simulator controls envs"
 
 
 def imports(folder):
@@ -50,7 +50,7 @@ def test_pass_env_has_no_loose_modules():
     [
         (
             "objectives",
-            r"is_rate|\.budget\b|goal(\.\w| is )|objective(\.name)? (==|!=|in) |(==|!=) .(power|sum_rate|min_rate).$",
+            r"is_rate|\.budget\b|system\.goal\.|goal is |objective(\.name)? (==|!=|in) |(==|!=) .(power|sum_rate|min_rate).$",
         ),
         ("controls", r"(==|!=| in) \(?.(raw|aim|per_antenna|PASSPerAntenna-v0)\b"),
     ],

@@ -14,7 +14,17 @@ from agents.policies.checkpoint import CURVE
 from pass_env import Scenario
 from pass_env.envs.rollout import Episode
 from pass_env.objectives import BaseObjective
-from pass_env.pictures.plotting import FONT_PT, Styles, colour, draw_waveguides, legend, new_figure, stragglers, wrapped
+from pass_env.pictures.plotting import (
+    FONT_PT,
+    Styles,
+    colour,
+    draw_waveguides,
+    legend,
+    literal,
+    new_figure,
+    stragglers,
+    wrapped,
+)
 
 
 class Figures:
@@ -42,7 +52,7 @@ class Figures:
             panel_of[name].plot(level, i, **style)
         panels[0].set_yticks(range(len(labels)), labels)
         panels[0].set_ylim(len(labels) - 0.5, -0.5)
-        figure.supxlabel(f"average {objective.axis_label}", fontsize=FONT_PT)
+        figure.supxlabel(literal(f"average {objective.axis_label}"), fontsize=FONT_PT)
         return figure
 
     def distribution(self, scores: dict[str, Scores]) -> Figure:
@@ -52,7 +62,7 @@ class Figures:
             levels = self.objective.level(np.quantile(one.values, fractions))
             (lines[name],) = panel_of[name].plot(levels, fractions, markevery=(7 * i % 40, 40), **self.styles[name])
         panels[0].set_ylabel("fraction of frames at or below")
-        max(panels, key=lambda axes: len(axes.lines)).set_xlabel(f"a frame's {self.objective.axis_label}")
+        max(panels, key=lambda axes: len(axes.lines)).set_xlabel(literal(f"a frame's {self.objective.axis_label}"))
         legend(figure, lines)
         return figure
 
@@ -73,7 +83,7 @@ class Figures:
             xscale="log", xlim=(min(times) / 3.2, max(times) * 3.2), xlabel="median time to decide one frame (ms)"
         )
         panels[-1].xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
-        figure.supylabel(f"average {self.objective.axis_label}", fontsize=FONT_PT)
+        figure.supylabel(literal(f"average {self.objective.axis_label}"), fontsize=FONT_PT)
         legend(figure, points)
         return figure
 
@@ -90,7 +100,7 @@ class Figures:
         axes.set_ylim(axes.get_ylim())
         for name, curve in curves:
             axes.plot(*curve[:2].T, **self.styles[name])
-        axes.set(xlabel="training time (s)", ylabel=f"validation {self.objective.axis_label}")
+        axes.set(xlabel="training time (s)", ylabel=literal(f"validation {self.objective.axis_label}"))
         legend(figure, lines)
         return figure
 

@@ -38,7 +38,7 @@ from pass_env.support.plugins import load_object
 MIMO, BOUND = "mimo", "bound"
 _LIBRARIES = ("experts", "agents", "stable_baselines3", "sb3_contrib")
 _KEPT: tuple[str, ...] = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "decision_s", "statuses")
-_KEPT += ("start_x_m", "antenna_x_m", "users_xy_m", "rate_bps_hz")
+_KEPT += ("start_x_m", "antenna_x_m", "users_xy_m", "rate_bps_hz", "value")
 
 
 @dataclass
@@ -98,6 +98,8 @@ def method_of(name: str, source: Any, env: gym.Env) -> Method:
     found = Method()
     for one in source if isinstance(source, list | tuple) else [source]:
         if isinstance(one, str) and is_mimo(one):
+            if not objective_of(scenario_of(env)).is_compiled:
+                raise InputError(f"mimo has no placement to show to the objective {scenario_of(env).objective!r}.")
             options = validated(MimoOptions, with_options(one)[1], "mimo option")
             found.works.append(Conventional(env, options))
             found.identities.append(f"{MIMO} {options!r}" if options.model_fields_set else MIMO)

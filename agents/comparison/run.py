@@ -29,7 +29,7 @@ from pass_env.scenario.seeds import episode_seeds
 from pass_env.support.errors import unknown
 from pass_env.support.versions import check_version
 
-FORMAT_VERSION = 2  # with rates; a comparison of power is still written as version 1
+FORMAT_VERSION = 3  # the latest; a comparison is written as the first version that can hold its objective
 REPORT, EPISODES, SUMMARY, FRAMES = "report.html", "episodes.csv", "summary.json", "frames"
 
 
@@ -136,6 +136,7 @@ def compare(
         "format_version": objective_of(scenario).format_version,
         "scenario": settings["scenario"],
         **({"wrappers": settings["wrappers"]} if "wrappers" in settings else {}),
+        **objective_of(scenario).description(),
         "seeds": list(seeds),
         "reference": reference,
         "policies": {name: summarise(one, scores[reference]) for name, one in scores.items()},

@@ -3,11 +3,16 @@
 from typing import Any
 
 from agents.comparison.latex import tabular
-from pass_env.objectives import objective_of
+from pass_env.objectives import BaseObjective, stored_objective
 
 
-def _with_interval(value: float, interval: list[float] | None, sign: str = "") -> str:
-    return f"{value:{sign}.2f}" + (f" [{interval[0]:{sign}.2f}, {interval[1]:{sign}.2f}]" if interval else "")
+def _with_interval(objective: BaseObjective, value: float, interval: list[float] | None, sign: str = "") -> str:
+    bounds = f" [{', '.join(objective.text(bound, sign) for bound in interval)}]" if interval else ""
+    return objective.text(value, sign) + bounds
+
+
+def _heading(what: str, unit: str) -> str:
+    return f"{what}, {unit}" if unit else what
 
 
 def shown(name: str, privileged: bool) -> str:
@@ -17,25 +22,27 @@ def shown(name: str, privileged: bool) -> str:
 
 def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[str]]:
     """The header, a row per policy, and notes that belong under the table."""
-    reference, objective = summary["reference"], objective_of(summary["scenario"])
+    reference, objective = summary["reference"], stored_objective(summary)
     outages = ["outage"] * objective.has_targets
     header = [
         "policy",
-        f"{objective.label}, {objective.unit}",
+        _heading(objective.label, objective.unit),
         *outages,
-        f"vs {reference}, {objective.difference_unit}",
+        _heading(f"vs {reference}", objective.difference_unit),
     ]
-    header += [f"median, {objective.unit}", "transmit, mW", "motion, mW", "decision, ms"]
+    header += [_heading("median", objective.unit), "transmit, mW", "motion, mW", "decision, ms"]
     rows = []
     for name, one in summary["policies"].items():
-        difference = _with_interval(one[objective.named("difference")], one[objective.named("difference_ci")], "+")
+        difference = _with_interval(
+            objective, one[objective.named("difference")], one[objective.named("difference_ci")], "+"
+        )
         rows.append(
             [
                 shown(name, one.get("privileged", False)),
-                _with_interval(one[objective.key], one[objective.interval_key]),
+                _with_interval(objective, one[objective.key], one[objective.interval_key]),
                 *(f"{one['outage_rate']:.2%}" for _ in outages),
                 "" if name == reference else difference,
-                f"{one[objective.named('median')]:.2f}",
+                objective.text(one[objective.named("median")]),
                 f"{1e3 * one['transmit_w']:.1f}",
                 f"{1e3 * one['motion_w']:.1f}",
                 "" if one["decision_ms"] is None else f"{one['decision_ms']:.2f}",
@@ -45,10 +52,10 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
 
 
 def _notes(summary: dict[str, Any]) -> list[str]:
-    objective, notes = objective_of(summary["scenario"]), []
+    objective, notes = stored_objective(summary), []
     for name, one in summary["policies"].items():
         if len(runs := one[f"run_{objective.key}"]) > 1:
-            spread = f"from {min(runs):.2f} to {max(runs):.2f} {objective.unit}"
+            spread = f"from {objective.text(min(runs))} to {objective.text(max(runs))} {objective.unit}"
             notes.append(f"{name} is the mean of {len(runs)} training seeds, {spread}.")
         if one.get("privileged"):
             notes.append(f"{name} is told the true channel, which no real policy knows.")
@@ -61,10 +68,10 @@ def _notes(summary: dict[str, Any]) -> list[str]:
         still, fixed, best = (
             objective.loss(summary["policies"][name][objective.key]) for name in ("hold", "fixed", "search")
         )
+        whole, split, rest = map(objective.text, (still - best, still - fixed, fixed - best))
         notes.append(
-            f"Of search's gain of {still - best:.1f} {objective.difference_unit} over hold, the split alone (fixed) "
-            f"gives {still - fixed:.1f}, and on top of that movement gives {fixed - best:.1f}; the shares depend on "
-            "that order, since movement alone can give most of it too."
+            f"Of search's gain of {whole} {objective.difference_unit} over hold, the split alone (fixed) gives "
+            f"{split}, and on top of that movement gives {rest}; taken first, movement would get a larger share."
         )
     return notes
 
@@ -72,7 +79,7 @@ def _notes(summary: dict[str, Any]) -> list[str]:
 def latex_of(summary: dict[str, Any]) -> str:
     """The columns that fit a journal's column: the level with its interval, any outage, and the difference."""
     header, rows, _ = table_of(summary)
-    last = 3 if header[2] == "outage" else 2
-    header[last] = f"diff., {objective_of(summary['scenario']).difference_unit}"
+    last = 2 + stored_objective(summary).has_targets
+    header[last] = _heading("diff.", stored_objective(summary).difference_unit)
     cells = [[*row[:last], row[last].partition(" ")[0] or "ref."] for row in rows]
     return tabular([[header[: last + 1], *cells]], name_width=0.27)

@@ -11,12 +11,14 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError, safe_open
 
-from pass_env import InputError
+from pass_env import InputError, load_scenario
+from pass_env.controls import stored_control
 from pass_env.files.atomic import write_bytes
+from pass_env.objectives import objective_of
 from pass_env.support.arrays import Array
 from pass_env.support.versions import check_version
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 BEST, CURVE = "agent.safetensors", "curve.csv"  # in a training run's folder
 
 
@@ -29,10 +31,13 @@ class Checkpoint:
         return hashlib.sha256(b"".join(self.tensors[name].tobytes() for name in sorted(self.tensors))).hexdigest()
 
     def save(self, path: Path) -> None:
-        # A file says version 1 if that can hold it, so that earlier releases still open what they can run.
+        # A file says the first version that can hold it, so that earlier releases still open what they can run.
         is_first = self.about["kind"] in ("scorer", "ppo", "sac") and not has_sites(self.tensors)
         is_first &= not self.about.keys() & {"control", "use_sde", "balanced"}
-        header = self.about | {"format_version": 1 if is_first else FORMAT_VERSION, "sha256": self._digest()}
+        is_latest = "scenario" in self.about and not objective_of(load_scenario(self.about["scenario"])).is_compiled
+        is_latest |= stored_control(self.about).format_version == FORMAT_VERSION
+        version = FORMAT_VERSION if is_latest else 1 if is_first else 2
+        header = self.about | {"format_version": version, "sha256": self._digest()}
         write_bytes(path, safetensors.numpy.save(self.tensors, {"pass_gym": json.dumps(header)}))
 
     @classmethod

@@ -35,6 +35,7 @@ AXIS_LABELS = {
     "rician_k_db": "Rician factor (dB)",
     "pilot_error_db": "relative error of the pilots (dB)",
     "objective": "objective",
+    "objective_options": "options of the objective",
     "power_budget_dbm": "power budget (dBm)",
     "waveguide_y_m": "positions of the waveguides (m)",
     "initial_x_m": "antennas' initial positions (m)",
@@ -44,9 +45,14 @@ AXIS_LABELS = {
 _SYMBOLS = {"n_waveguides": "M", "n_antennas": "N", "n_users": "K"}
 
 
+def axis_label(field: str) -> str:
+    """An objective's option goes by its own name."""
+    return AXIS_LABELS.get(field) or field.partition(".")[2]
+
+
 def value_label(value: Any) -> str:
     return f"{value:g}" if isinstance(value, int | float) else "none" if value is None else str(value)
 
 
 def case_label(case: dict[str, Any]) -> str:
-    return ", ".join(f"{_SYMBOLS.get(key) or AXIS_LABELS[key]} = {value_label(value)}" for key, value in case.items())
+    return ", ".join(f"{_SYMBOLS.get(key) or axis_label(key)} = {value_label(value)}" for key, value in case.items())

@@ -9,11 +9,11 @@ from matplotlib.lines import Line2D
 
 from agents.comparison.latex import tabular
 from agents.comparison.policies import is_mimo
-from agents.studies.labels import AXIS_LABELS, case_label, value_label
+from agents.studies.labels import axis_label, case_label, value_label
 from agents.studies.rows import level_columns
 from agents.studies.spec import Plot
 from pass_env.objectives import BaseObjective
-from pass_env.pictures.plotting import FONT_PT, Styles, legend, new_figure, stragglers, wrapped
+from pass_env.pictures.plotting import FONT_PT, Styles, legend, literal, new_figure, stragglers, wrapped
 
 Rows = list[dict[str, Any]]
 _VALUES_PER_BLOCK = 6  # as many as fit a journal's column
@@ -46,13 +46,13 @@ def draw_sweep(plot: Plot, rows: Rows, objective: BaseObjective, styles: Styles)
         if is_mimo(curve.policy) and objective.has_targets:  # a few nearly singular drops rule its mean
             faint: dict[str, Any] = styles[name] | {"linestyle": ":", "marker": "."}
             (lines[f"{name}, median"],) = axes.plot(x, [row[objective.named("median")] for row in own], **faint)
-    panels[-1].set_xlabel(AXIS_LABELS[plot.field])
+    panels[-1].set_xlabel(literal(axis_label(plot.field)))
     if plot.log_x and numeric:
         panels[-1].set_xscale("log")
         panels[-1].minorticks_off()
     if len(x) <= 8 or not numeric:
         panels[-1].set_xticks(x, [wrapped(value_label(value), max(48 // len(x), 7)) for value in plot.values])
-    figure.supylabel(f"average {objective.axis_label}", fontsize=FONT_PT, y=0.62)
+    figure.supylabel(literal(f"average {objective.axis_label}"), fontsize=FONT_PT, y=0.62)
     legend(figure, lines)
     return figure
 
@@ -68,7 +68,7 @@ def draw_convergence(plot: Plot, rows: Rows, objective: BaseObjective, styles: S
             axes.plot(x, [row[objective.named("feasible")] for row in own], ":", color=style["color"], linewidth=1)
         axes.set(title=wrapped(name, 48 // len(panels)), xlabel="iteration")
     legend(figure, lines | {"best feasible": Line2D([], [], linestyle=":", color="0.3", linewidth=1)})
-    panels[0].set_ylabel(f"objective ({objective.unit})")
+    panels[0].set_ylabel(literal(objective.axis_label))
     return figure
 
 
@@ -77,6 +77,8 @@ def sweep_table(plot: Plot, rows: Rows, objective: BaseObjective) -> str:
     blocks, curves = [], _grouped(rows, "policy").items()
     for first in range(0, len(plot.values), _VALUES_PER_BLOCK):
         part = slice(first, first + _VALUES_PER_BLOCK)
-        header = [f"{objective.axis_label} by {AXIS_LABELS[plot.field]}", *map(value_label, plot.values[part])]
-        blocks.append([header, *([name, *(f"{row[objective.key]:.2f}" for row in own[part])] for name, own in curves)])
+        header = [f"{objective.axis_label} by {axis_label(plot.field)}", *map(value_label, plot.values[part])]
+        blocks.append(
+            [header, *([name, *(objective.text(row[objective.key]) for row in own[part])] for name, own in curves)]
+        )
     return tabular(blocks, name_width=0.3)

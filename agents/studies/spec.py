@@ -83,4 +83,8 @@ def one_sweep(assignment: str, policies: list[str]) -> dict[str, Any]:
     values = parse_assignments([f"values={items}"])["values"]
     if not isinstance(values, list):  # bare words, such as the names of mobility models
         values = [parse_assignments([f"value={word}"])["value"] for word in text.strip("[]").split(",")]
-    return {"figure": [{"name": field.strip(), "field": field.strip(), "values": values, "policies": policies}]}
+    return {
+        "figure": [
+            {"name": field.strip().rpartition(".")[2], "field": field.strip(), "values": values, "policies": policies}
+        ]
+    }

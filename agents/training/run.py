@@ -76,7 +76,7 @@ def run(learner: Learner, recipe: Recipe, scenario: Scenario, seed: int, out: Pa
             with replacing(out / RESUME) as temporary:
                 torch.save({"format_version": FORMAT_VERSION, "curve": curve, "learner": learner.state()}, temporary)
             progress(
-                f"{recipe.method}: {score[objective.key]:.2f} {objective.unit}",
+                f"{recipe.method}: {objective.text(score[objective.key])} {objective.unit}",
                 min(learner.steps, recipe.steps),
                 recipe.steps,
             )

@@ -2,7 +2,7 @@
 
 import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +19,14 @@ from experts.binding import mismatch
 from experts.demos import Demonstrations
 from experts.jobs import Progress, silent
 from experts.runs.episode_store import EpisodeStore
+from experts.runs.identity import objective_identity
 from experts.runs.provenance import file_digest
 from experts.runs.run_folder import prepare_folder, read_record
 from pass_env import Control, InputError, Scenario, scenario_of
 from pass_env.controls import Raw
 from pass_env.envs.stacks import control_of, refuse_wrappers
 from pass_env.mobility import model_of
+from pass_env.objectives import objective_of
 from pass_env.scenario.fields import BESIDE_DECISIONS
 from pass_env.scenario.seeds import episode_seeds, whole
 
@@ -80,6 +82,7 @@ def train(
     settings = {
         "scenario": scenario.stored(),
         "recipe": plan.model_dump(exclude_defaults=True),
+        **objective_identity(scenario),
         "seed": seed,
         "first_training_seed": episode_seeds("training", seed, 1)[0],
         "first_validation_seed": episode_seeds("validation", seed, plan.eval_episodes)[0],
@@ -131,16 +134,17 @@ def _initial(path: Path) -> Checkpoint:
     return checkpoint
 
 
-def stored_scenario(demos: str | Path | None, init: str | Path | None) -> Scenario:
-    """The scenario of a dataset, or else of an agent, or else the default."""
+def stored_scenario(demos: str | Path | None, init: str | Path | None, named: Collection[Any] = ()) -> Scenario:
+    """The scenario of a dataset, or else of an agent, or else the default. Any code in it must be among `named`."""
     scenario = (
         Demonstrations(demos).scenario
         if demos
         else scenario_of(_initial(Path(init)).about["scenario"] if init else None)
     )
-    if ":" in scenario.mobility:  # a stranger's file must not choose what code runs
+    if code := [name for name in (scenario.mobility, scenario.objective) if ":" in name and name not in named]:
+        # A stranger's file must not choose what code runs.
         raise InputError(
-            f"The stored scenario would import {scenario.mobility!r}. If you trust it, give it by --config."
+            f"The stored scenario would import {code[0]!r}. If you trust it, name it by --set or --config."
         )
     return scenario
 
@@ -155,6 +159,8 @@ def _fitting(scenario: Scenario, demos: Demonstrations | None) -> Scenario:
             raise InputError(
                 f"The dataset {demos.path} does not fit the scenario: {mismatch(changed, stored, scenario)}."
             )
+        if any(demos.about.get(key, value) != value for key, value in objective_of(scenario).fingerprint().items()):
+            raise InputError(f"The objective {scenario.objective!r} has been edited since {demos.path} was collected.")
     return scenario
 
 

@@ -1,15 +1,19 @@
 """The literature's one-dimensional search: one start, an equal split, and each antenna in turn over a fine grid."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Options
+from experts.blackbox.probe import decide_by_calls
+from experts.blackbox.stops import scan_stops
 from experts.problem import (
     Design,
     Problem,
     aim_at_achieved,
+    can_pass,
     copy_design,
     cost_of,
     hold_unless_better,
@@ -19,7 +23,7 @@ from experts.problem import (
     total_move_cost,
     with_own_targets,
 )
-from experts.search.candidates import Table, bar_illegal, can_pass, fill_table, new_table
+from experts.search.candidates import Table, bar_illegal, fill_table, new_table
 from experts.search.scan import Surrogate, expand, new_surrogate, scan
 from pass_env import Frame, InputError
 from pass_env.compiled import Array, allocating, kernel
@@ -45,6 +49,8 @@ class Elementwise(Expert):
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
         system = self.system
+        if not self.objective.is_compiled:
+            self._warn_unused({"shortlist"}, "a function objective scores every stop")
         step = max(self.options.step_m or system.grid_step_m or system.wavelength_m / 10.7, system.grid_step_m)
         steps = int(system.reach_m / step + 1e-9)
         # Where the reach covers the waveguide, a grid around each antenna would mostly fall off its ends.
@@ -55,6 +61,9 @@ class Elementwise(Expert):
         self._moves = np.empty(0) if covers else step * np.arange(-steps, steps + 1)
 
     def decide(self, frames: Frame) -> Decision:
+        if not self.objective.is_compiled:
+            stops = {"moves": self._moves, "count": self._count, "sweeps": self.options.sweeps}
+            return decide_by_calls(self, frames, partial(scan_stops, **stops))
         (problems, designs), given = self._problems(frames), self.options
         losses = np.empty((len(designs.x), given.sweeps))
         grid = (self._moves, self._count, can_pass(self.system), min(given.shortlist, self._count))

@@ -39,7 +39,9 @@ def mimo_power(env: Any, users_xy_m: ArrayLike, *, seed: int = 0, **options: Any
     """
     scenario = scenario_of(env)
     if not objective_of(scenario).has_targets:
-        raise InputError(f"Under objective = {scenario.objective!r} the power is the budget. Compare `mimo` instead.")
+        raise InputError(
+            f"Under objective = {scenario.objective!r} the power is the budget. Compare `mimo` for a rate."
+        )
     return serve_by_array(scenario, users_xy_m, seed, validated(MimoOptions, options, "mimo option"))[0][()]
 
 

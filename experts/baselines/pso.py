@@ -8,7 +8,7 @@ from pydantic import Field
 
 from experts.base import Decision, Expert, Options
 from pass_env import Frame, decode_action
-from pass_env.frames.evaluation import score
+from pass_env.frames.evaluation import Candidates, score
 from pass_env.frames.scenes import scenes_of
 from pass_env.objectives.kernels import LOSS
 from pass_env.physics.motion import has_long_reach
@@ -37,7 +37,9 @@ class Pso(Expert):
 
             def losses(actions: Array, i: int = i, rows: Array = rows) -> Array:
                 x, split = decode_action(self.scenario, start[i], actions)
-                return score(self.system, scenes, start, rows, x, split).figures[LOSS]
+                return score(self.objective, self.scenario, Candidates(self.system, scenes, start, rows, x, split))[
+                    0
+                ].figures[LOSS]
 
             rng = np.random.default_rng([self.options.seed, zlib.crc32(frames.users_xy_m[i].tobytes())])
             best, history = self._fly(losses, self._scatter(frames.users_xy_m[i], start[i], rng), rng)

@@ -14,7 +14,7 @@ from pydantic import Field
 from experts.base import Decision
 from experts.problem import Problem
 from experts.search import Search, SearchOptions
-from pass_env import Frame
+from pass_env import Frame, InputError
 from pass_env.compiled import Array, allocating
 from pass_env.compiled.threads import over_rows
 from pass_env.mobility.registry import SYNTHETIC
@@ -38,6 +38,10 @@ class Lookahead(Search):
 
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
+        if not self.objective.is_compiled:
+            raise InputError(
+                f"lookahead forecasts power, and cannot serve objective = {self.scenario.objective!r}. Use search."
+            )
         self._slots = max(_SAMPLES // self.scenario.n_users, 16)
         self._prior: Array | None = None
         if self.scenario.mobility in SYNTHETIC.keys() - {"static"}:

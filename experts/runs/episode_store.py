@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from experts.runs.identity import agree, decides_differently
 from experts.jobs import Progress, Work, Workers, run_tasks
-from pass_env.files.atomic import replacing, write_bytes
+from experts.runs.identity import agree, decides_differently
 from experts.runs.provenance import stamp
 from pass_env.envs.rollout import Episode
+from pass_env.files.atomic import replacing, write_bytes
 
 _STAMP = ".code"
 _KEYS = {"power_w.npy", "observations.npy", "iterations.npy"}  # each stored episode has one

@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pass_env import InputError
-from pass_env.support.arrays import Array
-from pass_env.envs.stacks import wrapper_names
 from experts.runs.provenance import changes_since, file_digest
 from experts.runs.run_folder import read_record
+from pass_env import Frame, InputError, Scenario, evaluate
+from pass_env.envs.stacks import wrapper_names
+from pass_env.frames.frame import preinstalled
 from pass_env.mobility.registry import SYNTHETIC
+from pass_env.objectives import objective_of
+from pass_env.support.arrays import Array
 from pass_env.traces.folders import trace_files
 
 
 def identity(env: Any) -> dict[str, Any]:
     """A single environment's scenario and wrappers, with its trace's content or a sample of its custom mobility."""
     core = env.unwrapped
-    found: dict[str, Any] = {"scenario": core.scenario.stored()}
+    found: dict[str, Any] = {"scenario": core.scenario.stored(), **objective_identity(core.scenario)}
     if core.scenario.trace:
         digests = [file_digest(file) for file in trace_files(Path(core.scenario.trace).expanduser())]
         found["trace_sha256"] = (
@@ -29,6 +31,18 @@ def identity(env: Any) -> dict[str, Any]:
     elif core.scenario.mobility not in SYNTHETIC:
         found["paths_sha256"] = array_digest(core.simulator.mobility(core.scenario, np.random.default_rng(0), None))
     return found | ({"wrappers": names} if (names := wrapper_names(env)) else {})
+
+
+def objective_identity(scenario: Scenario) -> dict[str, str]:
+    """A function objective's digest. It is tried once, so that a broken one stops a run before anything is replaced."""
+    if found := objective_of(scenario).fingerprint():
+        x0, x1, y0, y1 = scenario.user_region_m
+        users, x = (
+            np.random.default_rng(0).uniform((x0, y0), (x1, y1), (2, scenario.n_users, 2)),
+            preinstalled(scenario),
+        )
+        evaluate(scenario, Frame(users, x), x, np.full_like(x, scenario.n_antennas**-0.5))
+    return found
 
 
 def array_digest(values: ArrayLike) -> str:

@@ -6,9 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from experts.runs.provenance import changes_since, provenance
 from pass_env import InputError
 from pass_env.files.atomic import write_json
-from experts.runs.provenance import changes_since, provenance
 from pass_env.support.versions import check_version
 
 FORMAT_VERSION = 1
@@ -61,6 +61,8 @@ def prepare_folder(
 def _refusal(record: dict[str, Any], settings: dict[str, Any], changed: list[str]) -> str:
     """Policies of the same names differ because their sources, defaults or arithmetic do, so say what has changed."""
     old, new = (dict(one.get("policies", ())) for one in (record["settings"], settings))
+    if changed == ["objective_sha256"]:
+        return "holds the results of another version of the objective: its function has been edited since."
     if set(changed) - {"policies", "policies_sha256"} or list(old) != list(new):
         return f"holds the results of another run (it differs in {', '.join(changed[:5])})."
     which = " and ".join(repr(name) for name in new if old[name] != new[name]) or "a policy"

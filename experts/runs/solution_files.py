@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from experts.base import Solution
-from pass_env.support.arrays import Array
 from pass_env.files.atomic import write_bytes, write_csv, write_json
 from pass_env.objectives import BaseObjective
 from pass_env.pictures.plotting import legend, literal, new_figure, png
+from pass_env.support.arrays import Array
 
 OUTPUTS = NUMBERS, HISTORY, PLOT = "solution.json", "history.csv", "convergence.png"
 
@@ -22,20 +22,23 @@ def write_solution(folder: Path, name: str, users: Array, solution: Solution, ob
         "beamformers_imag": solution.beamformers.imag.tolist(),
     }
     history = solution.history
-    numbers |= {key: value.tolist() for key, value in objective.extras(solution.sinr_db).items()}
+    numbers |= {key: np.asarray(value).tolist() for key, value in solution.info.items() if key not in numbers}
+    numbers |= objective.description()
     write_json(folder / NUMBERS, {"format_version": objective.format_version, **numbers})
     steps = np.arange(1, len(next(iter(history.values()))) + 1)
     write_csv(folder / HISTORY, [{"iteration": i, **{key: history[key][i - 1] for key in history}} for i in steps])
 
     figure, panels = new_figure(1 + ("residual" in history), 1, height=2.2 + ("residual" in history), sharex=True)
-    labels = {"objective_w": "objective", "power_w": "best feasible", "rate_bps_hz": "best"}
+    labels = {"objective_w": "objective", "power_w": "best feasible", "rate_bps_hz": "best", "value": "best"}
     lines = {
-        label: panels[0].plot(steps, objective.level(history[key].clip(0)), ".-")[0]
+        label: panels[0].plot(
+            steps, objective.level(history[key].clip(0) if objective.has_targets else history[key]), ".-"
+        )[0]
         for key, label in labels.items()
         if key in history
     }
     legend(figure, lines)
-    panels[0].set(title=literal(name), ylabel=objective.axis_label)
+    panels[0].set(title=literal(name), ylabel=literal(objective.axis_label))
     if "residual" in history:
         panels[1].semilogy(steps, history["residual"], color="0.3")
         panels[1].set_ylabel("squared residual")

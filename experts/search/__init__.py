@@ -1,13 +1,15 @@
 """Compiled coordinate search over positions and radiation split."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Restrictions
-from experts.problem import Design, Problem, with_own_targets
-from experts.search.candidates import can_pass
+from experts.blackbox.coordinate import coordinate_search
+from experts.blackbox.probe import decide_by_calls
+from experts.problem import Design, Problem, can_pass, with_own_targets
 from experts.search.multistart import Plan, search
 from pass_env import Frame
 from pass_env.compiled.threads import over_rows
@@ -58,6 +60,8 @@ class Search(Expert):
         self._plan = plan_for(self.system, self.options.effort, self.objective.follow_ups)
 
     def decide(self, frames: Frame) -> Decision:
+        if not self.objective.is_compiled:
+            return decide_by_calls(self, frames, partial(coordinate_search, effort=self.options.effort))
         return self._search(*self._problems(frames))
 
     def _search(self, problems: Problem, designs: Design) -> Decision:

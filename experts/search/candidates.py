@@ -6,7 +6,6 @@ import numpy as np
 
 from experts.problem import Design, Problem, move_cost
 from pass_env.compiled import Array, allocating, inlined, kernel
-from pass_env.physics.belief import is_anchored
 from pass_env.physics.channel import fill_candidate_links
 from pass_env.physics.motion import SLACK_M, nearest_stop, reachable
 from pass_env.physics.system import System
@@ -42,15 +41,6 @@ def fill_table(system: System, problem: Problem, centre: Array, moves: Array, ta
                 x = nearest_stop(wish, low, high, system.home_x_m[n], system.grid_step_m)
                 table.x[m, n, c], table.move_cost[m, n, c] = x, move_cost(problem, m, n, x)
             fill_candidate_links(system, problem.scene, m, n, table.x[m, n], table.links[m, n])
-
-
-def can_pass(system: System) -> bool:
-    """Whether antennas may swap roles: they must share one grid, and have no anchors of their own.
-
-    Those that pass one another are put in order afterwards, which lengthens neither the longest move nor the total.
-    """
-    homes = (system.home_x_m - system.home_x_m[0]) / (system.grid_step_m or np.inf)
-    return bool(np.abs(homes - np.rint(homes)).max() < 1e-9) and not is_anchored(system)
 
 
 @inlined

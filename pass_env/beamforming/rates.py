@@ -198,6 +198,18 @@ def best_zero_forcing(channel: Array, watts: float, beams: Beams) -> bool:
     return _steer(channel, beams)
 
 
+@kernel
+def force_zeros(channel: Array, watts: float, beams: Beams) -> None:
+    """Zero forcing with water-filling among all users, or where they cannot be separated, among the best set."""
+    fill_gram(channel, channel.shape, -1, beams.gram)
+    beams.spare[_MEMBERS].fill(1.0)
+    is_solved = _zero_forcing(watts, beams.spare[_MEMBERS], beams) > 0 and _steer(channel, beams)
+    if is_solved or best_zero_forcing(channel, watts, beams):
+        _spend(watts, beams)
+    else:  # there is no power, or nobody hears anything
+        regularised(channel, watts, beams)
+
+
 @inlined
 def _copy(source: Array, target: Array) -> None:
     for k in range(len(source)):

@@ -5,7 +5,9 @@ that they read. This follows the names in the code itself, so it also sees `modu
 """
 
 import hashlib
+import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -15,10 +17,16 @@ import numpy as np
 # Read now, since an upgrade may replace the files later.
 _COMPILER = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _LIBRARIES = ("numpy", "math", "numba", "builtins")
+_PLAIN = object()  # among what has been seen, it says that the walk began at a plain function
 
 
 def kernel_digest(kernel: Any) -> str:
     return hashlib.sha256(_COMPILER + "\n".join(_parts(kernel, (), set())).encode()).hexdigest()[:16]
+
+
+def function_digest(function: Any) -> str:
+    """The same for a user's function: its code, the helpers that it calls and the constants that it reads."""
+    return hashlib.sha256("\n".join(_parts(function, (), {_PLAIN})).encode()).hexdigest()[:16]
 
 
 def _parts(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:
@@ -35,16 +43,20 @@ def _parts(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:
         yield from _parts(value.co_consts, names, seen)
     elif isinstance(function := getattr(value, "py_func", value), FunctionType):
         yield f"{function.__module__}.{function.__qualname__} {getattr(value, 'options', '')}"
-        if function not in seen and not _is_library(function.__module__):
+        if function not in seen and not _is_library(function.__module__, seen):
             seen.add(function)
             yield from _function_parts(function, seen)
+    elif isinstance(value, partial):
+        yield from _parts((value.func, value.args, tuple(value.keywords.items())), names, seen)
     elif isinstance(value, ModuleType | type):
         yield f"{value.__name__} {getattr(value, '_fields', '')}"
-        if (value, names) not in seen and not _is_library(getattr(value, "__module__", value.__name__)):
+        if (value, names) not in seen and not _is_library(getattr(value, "__module__", value.__name__), seen):
             seen.add((value, names))
             yield from (
                 part for name in names if name in vars(value) for part in _parts(vars(value)[name], names, seen)
             )
+    elif isinstance(method := getattr(value, "__func__", None) or type(value).__call__, FunctionType):
+        yield from _parts(method, names, seen)  # of an object that is called; its attributes may be state
     else:
         yield str(getattr(value, "value", getattr(value, "__name__", type(value))))  # an enum's member, or a builtin
 
@@ -53,13 +65,20 @@ def _function_parts(function: FunctionType, seen: set[Any]) -> Iterator[str]:
     code, names = function.__code__, _names(function.__code__)
     undocumented = code.replace(co_consts=tuple("" if c is function.__doc__ else c for c in code.co_consts))
     cells = tuple(cell.cell_contents for cell in function.__closure__ or ())
+    keywords = tuple((function.__kwdefaults__ or {}).items())
     read = tuple(function.__globals__[name] for name in names if name in function.__globals__)
-    yield from _parts((undocumented if function.__doc__ else code, function.__defaults__, cells, read), names, seen)
+    yield from _parts(
+        (undocumented if function.__doc__ else code, function.__defaults__, keywords, cells, read), names, seen
+    )
 
 
 def _names(code: CodeType) -> tuple[str, ...]:
     return code.co_names + tuple(n for inner in code.co_consts if isinstance(inner, CodeType) for n in _names(inner))
 
 
-def _is_library(module: str) -> bool:
-    return str(module).partition(".")[0] in _LIBRARIES
+def _is_library(module: str, seen: set[Any]) -> bool:
+    package = str(module).partition(".")[0]
+    if _PLAIN not in seen:
+        return package in _LIBRARIES
+    is_installed = "site-packages" in (getattr(sys.modules.get(package), "__file__", None) or "")
+    return is_installed or package in (*sys.stdlib_module_names, "pass_env")

@@ -29,6 +29,7 @@ class Control(OwnsArrays):
 
     name = "raw"
     env_id = "PASS-v0"  # under which recipes and checkpoints record it
+    format_version = 3  # of the first checkpoints that could name it
     steps_per_frame = 1
     fits_any_size = False  # whether a network for it can play other M, N and K
     scales_reward = False  # whether a reward of 1 is worth about a factor of two in power

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from pass_env.controls import Control, Raw, control_named
 from pass_env.scenario import Scenario
 from pass_env.scenario.config import Config, load_scenario
+from pass_env.scenario.fields import field_of
 from pass_env.simulator.simulator import Simulator
 from pass_env.support.arrays import OwnsArrays
 from pass_env.support.errors import InputError, KeywordError, unknown
@@ -52,7 +53,7 @@ class Simulated(OwnsArrays):
 
     def _build(self, size: int, config: Config, control: str, **overrides: Any) -> None:
         kind = control_named(control, self._env_id)
-        if key := next((key for key in overrides if key not in Scenario.model_fields), None):
+        if key := next((key for key in overrides if field_of(key) not in Scenario.model_fields), None):
             hint = unknown("scenario key", key, Scenario.model_fields)
             raise KeywordError(f"{type(self).__name__} got an unexpected keyword argument {key!r}. {hint}")
         self.simulator = simulator_for(self.resolve(config, **overrides), size, kind)
@@ -84,6 +85,8 @@ class Simulated(OwnsArrays):
         old = self._next_simulator or self.simulator
         scenario = load_scenario(old.scenario if config is None else config, **overrides)
         kept = {name: getattr(old.scenario, name) for name in self._kept if name not in scenario.model_fields_set}
+        if "objective" in kept:
+            kept["objective_options"] = old.scenario.objective_options | scenario.objective_options
         changes = {name: value for name, value in kept.items() if value != getattr(scenario, name)}
         new = simulator_for(self.resolve(scenario, **changes), old.size, type(old.control))
         if new.objective.quantity != old.objective.quantity:
@@ -100,7 +103,7 @@ class Simulated(OwnsArrays):
         self.simulator, self._next_simulator = self._next_simulator or self.simulator, None
         self._tag_space()
         if self.spec:
-            kept = {key: value for key, value in self.spec.kwargs.items() if key not in Scenario.model_fields}
+            kept = {key: value for key, value in self.spec.kwargs.items() if field_of(key) not in Scenario.model_fields}
             config = self.scenario.model_dump(mode="json", exclude_unset=True)
             self.spec = replace(self.spec, kwargs=kept | {"config": config}, max_episode_steps=None)
 

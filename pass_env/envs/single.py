@@ -107,6 +107,8 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         info = {}
         if step.served.item():
             info = self._only_row(step.info)
+            for key, values in self.simulator.scores.items():
+                info[key] = values[0].copy() if values.ndim > 1 else values.item()
             if self.render_mode:
                 self._record(info)
         return step.obs[0].copy(), step.reward.item(), False, truncated, info
@@ -122,6 +124,9 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
             "radiation": info.radiation[0].copy(),
             "users_xy_m": info.users_xy_m[0].copy(),
         }
+        if not self.simulator.objective.is_compiled:  # it solves no beamformer
+            del row["sinr_db"]
+            return row
         return row | extras if (extras := self.simulator.objective.extras(row["sinr_db"])) else row
 
     def true_frame(self) -> Frame:

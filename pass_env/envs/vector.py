@@ -62,6 +62,7 @@ class PassVectorEnv(Simulated, VectorEnv):
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.generators: dict[int, np.random.Generator] = {}
         self._ended = np.zeros(num_envs, bool)
+        self._unseen: Any = False  # the rows that restarted in a step which then failed
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -91,16 +92,22 @@ class PassVectorEnv(Simulated, VectorEnv):
             if own_seed is not None or i not in self.generators:
                 self.generators[i] = seeding.np_random(None if own_seed is None else whole(own_seed, "A seed"))[0]
         self._restart(mask, users, antennas)
+        self._unseen = self._unseen & ~mask
         return self.simulator.observe(), _masked(self.simulator.named(self.simulator.at_rest()), mask)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, Info]:
         """Take `actions` (num_envs, size), and return observations, rewards, terminations, truncations and `info`."""
         actions = self.simulator.control.checked_actions(actions, (self.num_envs,))
-        restarted = self._ended.copy()
-        if len(self.generators) < self.num_envs or (self.autoreset_mode == AutoresetMode.DISABLED and restarted.any()):
+        restarted = self._ended | self._unseen
+        if len(self.generators) < self.num_envs or (
+            self.autoreset_mode == AutoresetMode.DISABLED and self._ended.any()
+        ):
             raise gym.error.ResetNeeded("An environment has no running episode: call reset() first.")
-        self._restart(restarted)
-        obs, reward, truncated, served_info, served = self.simulator.control.step(self.simulator, actions, ~restarted)
+        self._restart(self._ended.copy())
+        self._unseen = restarted
+        step = self.simulator.control.step(self.simulator, actions, ~restarted)
+        (obs, reward, truncated, served_info, served, _), scores = step, self.simulator.scores
+        self._unseen = False
         if self._limit:
             self._steps += ~restarted
             truncated |= self._steps >= self._limit
@@ -111,7 +118,7 @@ class PassVectorEnv(Simulated, VectorEnv):
             for i in np.flatnonzero(truncated):
                 final_obs[i] = obs[i]
             final_info = _masked(
-                {key: value.copy() for key, value in self.simulator.named(served_info).items()}, truncated
+                {key: value.copy() for key, value in (self.simulator.named(served_info) | scores).items()}, truncated
             )
             final = _masked({"final_obs": final_obs, "final_info": final_info}, truncated)
             restarted = truncated
@@ -121,6 +128,7 @@ class PassVectorEnv(Simulated, VectorEnv):
             for value, resting in zip(served_info, self.simulator.at_rest(), strict=True):
                 value[restarted] = resting[restarted]
         info = _masked(self.simulator.named(served_info), served | restarted) | final
+        info |= _masked(scores, served & ~restarted) if scores else {}
         return obs, reward, np.zeros(self.num_envs, bool), truncated, info
 
     @property

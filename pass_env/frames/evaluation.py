@@ -1,6 +1,7 @@
 """What decisions cost, by the environment's rule, for one frame or for any batch of frames and candidates."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +10,9 @@ from numpy.typing import ArrayLike
 from pass_env.compiled import LANES, allocating
 from pass_env.compiled.threads import over_rows
 from pass_env.frames.frame import Frame, flattened
-from pass_env.frames.scenes import given_scenes, has_own_channel, scenes_of
-from pass_env.objectives import system_of
-from pass_env.objectives.kernels import load_lane, new_lanes, new_radio, score_lanes
+from pass_env.frames.scenes import gains_at, given_scenes, has_own_channel, noise_amplitudes, scenes_of
+from pass_env.objectives import BaseObjective, Placement, objective_of, system_of
+from pass_env.objectives.kernels import ENERGY, LOSS, copy_channel, load_lane, new_lanes, new_radio, score_lanes
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import Scene
 from pass_env.physics.system import System
@@ -34,6 +35,9 @@ class Outcome:
         transmit_power_w: The power while transmitting; the cap in an outage.
         motion_energy_j: The energy spent on moving.
         power_w: The frame's average power, with motion.
+        value: The objective's value.
+        info: What the objective adds to an environment's `info`. A function objective solves no beamformer, so there
+            `beamformers` is zero, `sinr_db` NaN, and the transmit power what motion leaves of the budget.
     """
 
     antenna_x_m: Array  # (M, N)
@@ -44,6 +48,8 @@ class Outcome:
     transmit_power_w: Any
     motion_energy_j: Any
     power_w: Any
+    value: Any = field(default=None, kw_only=True)
+    info: dict[str, Any] = field(default_factory=dict, kw_only=True)
 
     @property
     def rate_bps_hz(self) -> Array:
@@ -51,10 +57,26 @@ class Outcome:
         return rates_of(self.sinr_db)
 
 
+_LINKS_AT_ONCE = 2**18  # what one call of a function objective may be shown, which bounds its memory
+
+
+class Candidates(NamedTuple):
+    """B decisions, of which decision i is for the frame `rows[i]`."""
+
+    system: System
+    scenes: Scene
+    start: Array  # (frames, M, N)
+    rows: Array  # (B,)
+    x: Array  # (B, M, N)
+    split: Array  # (B, M, N)
+    batch: tuple[int, ...] = ()  # the leading dimensions that B stands for
+
+
 class Scored(NamedTuple):
-    beamformers: Array
+    figures: Array  # (4, B), as in `Lanes`
     sinr_db: Array
-    figures: Array  # (4, B): as in `Lanes`
+    beamformers: Array  # this and the next have rows only if they are wanted
+    channels: Array
 
 
 def evaluate(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation: ArrayLike) -> Outcome:
@@ -75,6 +97,28 @@ def evaluate(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation
     Returns:
         An `Outcome` with the powers, SINRs and beamformers, whose fields have the leading dimensions.
     """
+    objective, given = objective_of(scenario), candidates_of(scenario, frame, antenna_x_m, radiation)
+    objective.check(scenario)
+    found, info = score(objective, scenario, given, with_beams=True)
+    energy, needed, power_w, _ = found.figures
+
+    def shaped(values: Array) -> Any:
+        return values.reshape((*given.batch, *values.shape[1:])) if given.batch or values.ndim > 1 else values.item()
+
+    fields = (
+        given.x,
+        given.split,
+        found.beamformers,
+        found.sinr_db,
+        needed == np.inf,
+        needed.clip(max=given.system.cap_w),
+    )
+    value = shaped(objective.value(info | {"power_w": power_w}))
+    return Outcome(*map(shaped, (*fields, energy, power_w)), value=value, info={key: shaped(info[key]) for key in info})
+
+
+def candidates_of(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation: ArrayLike) -> Candidates:
+    """A caller's frames and decisions, checked and broadcast together."""
     system, layout = system_of(scenario), (scenario.n_waveguides, scenario.n_antennas)
     x, split = batched(antenna_x_m, layout, "antenna_x_m"), batched(radiation, layout, "radiation")
     frames, frame_batch = flattened(scenario, frame)
@@ -90,31 +134,62 @@ def evaluate(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation
             "The frame's channel is not the one that the scenario's model gives at its positions, so it holds only for "
             "antennas that stay where they are, and without a channel_seed. Give channel=None to use the model."
         )
-    found = score(system, scenes, frames.antenna_x_m, rows, x, split, with_beams=True)
-    energy, needed, power_w, _ = found.figures
-    fields = (
-        x,
-        split,
-        found.beamformers,
-        found.sinr_db,
-        needed == np.inf,
-        needed.clip(max=system.cap_w),
-        energy,
-        power_w,
-    )
-    shaped = (field.reshape((*batch, *field.shape[1:])) for field in fields)
-    return Outcome(*(field if field.ndim else field.item() for field in shaped))
+    return Candidates(system, scenes, frames.antenna_x_m, rows, x, split, batch)
+
+
+def rows_at_once(system: System) -> int:
+    return max(_LINKS_AT_ONCE // (system.targets.size * system.antenna_y_m.size), 1)
+
+
+def chunks(system: System, count: int) -> Iterator[slice]:
+    return (slice(first, first + rows_at_once(system)) for first in range(0, count, rows_at_once(system)))
 
 
 def score(
-    system: System, scenes: Scene, start: Array, rows: Array, x: Array, split: Array, with_beams: bool = False
-) -> Scored:
-    """Decision i of x and split (B, M, N) is for the frame `rows[i]`."""
-    count, users = len(x), len(system.targets)
-    beamformers = np.zeros((count * with_beams, x.shape[1], users), complex)
-    found = Scored(beamformers, np.empty((count, users)), np.empty((4, count)))
-    over_rows(_score, count, 48, system, scenes, start, rows, x, split, found)
-    return found
+    objective: BaseObjective, scenario: Scenario, given: Candidates, with_beams: bool = False
+) -> tuple[Scored, dict[str, Array]]:
+    """The figures of every candidate, and what the objective adds to its `info`."""
+    system, (count, columns, _), users = given.system, given.x.shape, scenario.n_users
+    beamformers, no_rows = (
+        np.zeros((count * with_beams, columns, users), complex),
+        np.empty((0, users, columns), complex),
+    )
+    found = Scored(np.empty((4, count)), np.empty((count, users)), beamformers, no_rows)
+    if objective.is_compiled:
+        over_rows(_score, count, 48, *given[:-1], found)
+        return found, objective.extras(found.sinr_db)
+
+    def called(part: slice) -> dict[str, Array]:
+        own = given._replace(rows=given.rows[part], x=given.x[part], split=given.split[part])
+        size = len(own.x)
+        scored = Scored(
+            np.empty((4, size)), np.empty((size, users)), no_rows, np.empty((size, users, columns), complex)
+        )
+        over_rows(_score, size, 512, *own[:-1], scored)
+        found.figures[:, part], channel = scored.figures, scored.channels * noise_amplitudes(system)
+        return objective.score(placement_of(scenario, lambda: own, channel, scored.figures[ENERGY]))
+
+    parts = list(map(called, chunks(system, count)))
+    info = {key: np.concatenate([one[key] for one in parts]) for key in parts[0]} if parts else {"value": np.empty(0)}
+    found.figures[LOSS], found.sinr_db[:] = objective.loss(info["value"]), np.nan
+    return found, info
+
+
+def placement_of(
+    scenario: Scenario, candidates: Callable[[], Candidates], channel: Array, energy_j: Array
+) -> Placement:
+    """For a function objective. `candidates` is called only if it reads more than the channel and the budget."""
+
+    def gains() -> Array:
+        system, scenes, _, rows, x, *_ = candidates()
+        return gains_at(system, scenes, rows, x)
+
+    def users() -> Array:
+        found = candidates()
+        return found.scenes.users[found.rows]
+
+    parts = {"antenna_x_m": lambda: candidates().x, "radiation": lambda: candidates().split}
+    return Placement(scenario, channel, energy_j, gains=gains, users_xy_m=users, **parts)
 
 
 @allocating
@@ -140,3 +215,4 @@ def _score(
                 out.figures[j, i] = lanes.figures[j, i - begin]
             for k in range(len(system.targets)):
                 out.sinr_db[i, k] = lanes.sinr_db[i - begin, k]
+            copy_channel(lanes, i - begin, out.channels, i)

@@ -75,3 +75,13 @@ def has_own_channel(scenario: Scenario, frames: Frame) -> bool:
         and scenario.pilot_error_db is None
         and gap_to_model(scenario, frames).max(initial=0) > 1
     )
+
+
+def noise_amplitudes(system: System) -> Array:
+    """(K, 1), by which a channel of links becomes one in physical units."""
+    return system.wavelength_m / (4 * np.pi) / system.gains[:, None]
+
+
+def gains_at(system: System, scenes: Scene, rows: Array, x: Array) -> Array:
+    """`links_at` in physical units."""
+    return links_at(system, scenes, rows, x) * noise_amplitudes(system)[..., None]

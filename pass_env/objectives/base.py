@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from pass_env.objectives.placement import Placement
 from pass_env.physics.system import Demand, System
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array
+from pass_env.support.errors import InputError
 
 
 class BaseObjective:
@@ -24,7 +26,8 @@ class BaseObjective:
     suffix: str
     difference_suffix: str
     value_key: str  # of the value in an optimizer's history
-    maximise = True
+    maximise: bool
+    is_compiled = True  # whether `kernels` scores it, or else its own `score`
     has_targets = False  # whether SINR targets must be met, so that there are outages
     follow_ups = 0  # how often `search` descends again, at the SINRs that it has won
     env_id = "PASS-v0"
@@ -38,9 +41,32 @@ class BaseObjective:
         """Each frame's value, from its `info`."""
         raise NotImplementedError
 
-    def reward_scale(self, scenario: Scenario, system: System) -> tuple[float, float]:
-        """A typical reward once phases line up, and what a factor of two in power changes it by."""
+    def reward_scale(self, scenario: Scenario, system: System) -> tuple[float, float] | None:
+        """A typical reward once phases line up, and what a factor of two in power changes it by.
+
+        None if only trying the objective can tell.
+        """
+        return None
+
+    def check(self, scenario: Scenario) -> None:
+        """Refuse a scenario that it cannot score."""
+        if scenario.objective_options:
+            raise InputError(f"The objective {self.name!r} takes no objective_options.")
+
+    def score(self, placement: Placement) -> dict[str, Array]:
+        """Where it has no compiled path: its entries of `info`, each with a row for every candidate."""
         raise NotImplementedError
+
+    def fingerprint(self) -> dict[str, str]:
+        """What a run records of it beyond its name, so that stored work is not reused after an edit."""
+        return {}
+
+    def description(self) -> dict[str, Any]:
+        """What a result stores so that it can be shown without the objective's code."""
+        return {}
+
+    def text(self, level: float, sign: str = "") -> str:
+        return f"{level:{sign}.2f}"
 
     def extras(self, sinr_db: Array) -> dict[str, Array]:
         """What it adds to `info`."""
@@ -76,4 +102,4 @@ class BaseObjective:
 
     @property
     def axis_label(self) -> str:
-        return f"{self.label} ({self.unit})"
+        return f"{self.label} ({self.unit})" if self.unit else self.label

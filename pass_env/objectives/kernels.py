@@ -17,7 +17,7 @@ from pass_env.physics.channel import ANCHOR_SIZE, Scene, fill_channel, fill_link
 from pass_env.physics.motion import motion_energy
 from pass_env.physics.system import System
 
-WMMSE, MAX_MIN = range(2)
+WMMSE, MAX_MIN, NO_BEAMS = range(3)
 _SILENT_SINR = 1e-6
 
 
@@ -70,8 +70,12 @@ def beamform(system: System, goal: Budget | None, channel: Array, motion_w: floa
     watts = max(goal.watts - motion_w, 0.0)
     if goal.beams == MAX_MIN:
         max_min(channel, watts, beams)
-    else:
+    elif goal.beams == WMMSE:
         max_sum(channel, watts, beams)
+    else:  # a function will score the channel, so nobody is served here
+        beams.powers.fill(0.0)
+        beams.coupling.fill(0.0)
+        beams.directions.fill(0.0)
     return watts
 
 
@@ -111,6 +115,14 @@ def load_lane(
     fill_links(system, scene, x, radio.links)
     fill_channel(radio.links, split, lanes.channels[lane])
     lanes.figures[ENERGY, lane] = motion_energy(system, start, x)
+
+
+@inlined
+def copy_channel(lanes: Lanes, lane: int, channels: Array, i: int) -> None:
+    """Keep a lane's channel for a function objective, in row i of `channels` unless that is empty."""
+    for k in range(channels.shape[1] if len(channels) else 0):
+        for m in range(channels.shape[2]):
+            channels[i, k, m] = lanes.channels[lane, k, m]
 
 
 @kernel

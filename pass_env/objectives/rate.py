@@ -1,4 +1,4 @@
-"""What the rate objectives share: a power budget, from which motion is paid."""
+"""What every objective but least power shares: a power budget, from which motion is paid."""
 
 import math
 
@@ -12,10 +12,7 @@ from pass_env.support.arrays import Array
 from pass_env.support.units import rates_of, to_watts
 
 
-class Rate(BaseObjective):
-    unit = difference_unit = "bit/s/Hz"
-    quantity, suffix, difference_suffix, value_key = "rate", "bps_hz", "bps_hz", "rate_bps_hz"
-    follow_ups, env_id, format_version = 2, "PASSRate-v0", 2
+class Budgeted(BaseObjective):
     beams: int  # which beamformer `kernels.beamform` solves
 
     def demand(self, scenario: Scenario, gains: Array) -> Demand:
@@ -24,6 +21,13 @@ class Rate(BaseObjective):
         load = 0.9 * m / k if k > m else 1
         sinr = min(watts / typical_power_w(scenario, np.ones(k), gains), load / (1 - load + 1e-12))
         return Demand(np.full(k, sinr), math.inf, False, Budget(watts, self.beams))
+
+
+class Rate(Budgeted):
+    unit = difference_unit = "bit/s/Hz"
+    quantity, suffix, difference_suffix, value_key = "rate", "bps_hz", "bps_hz", "rate_bps_hz"
+    follow_ups, env_id, format_version = 2, "PASSRate-v0", 2
+    maximise = True
 
     def extras(self, sinr_db: Array) -> dict[str, Array]:
         return {"rate_bps_hz": rates_of(sinr_db)}

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from pass_env.objectives import objective_of, system_of
 from pass_env.physics.obstacles import shade
-from pass_env.pictures.plotting import colour, draw_waveguides
+from pass_env.pictures.plotting import colour, draw_waveguides, literal
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array
 
@@ -66,7 +66,9 @@ class Renderer:
 
         (self.power,) = self.timeline.plot([], [], color="0.15")
         (self.outages,) = self.timeline.plot([], [], "rx")
-        self.timeline.set(xlim=(0, scenario.episode_frames + 1), xlabel="frame", ylabel=self.objective.axis_label)
+        self.timeline.set(
+            xlim=(0, scenario.episode_frames + 1), xlabel="frame", ylabel=literal(self.objective.axis_label)
+        )
 
     def draw(self, history: list[dict[str, Any]], pause_s: float) -> Array | None:
         """`history` holds the `info` of the reset and of each frame since."""
@@ -89,8 +91,13 @@ class Renderer:
         self.power.set_data(frames, levels)
         self.outages.set_data(frames[outage], levels[outage])
         if served:
-            self.timeline.set_ylim(np.floor(levels.min()) - 1, np.ceil(levels.max()) + 1)
-        self.title.set_text(f"frame {len(served)}: {levels[-1]:.1f} {self.objective.unit}" if served else "start")
+            margin = 0.2 * np.ptp(levels) or 0.05 * abs(levels[0]) or 1
+            self.timeline.set_ylim(levels.min() - margin, levels.max() + margin)
+        self.title.set_text(
+            literal(f"frame {len(served)}: {self.objective.text(levels[-1])} {self.objective.unit}")
+            if served
+            else "start"
+        )
 
         canvas: Any = self.figure.canvas
         canvas.draw()

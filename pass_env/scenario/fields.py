@@ -1,11 +1,21 @@
 """The scenario: every number that defines a system and its users."""
 
+import json
 import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    JsonValue,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from pass_env.scenario import limits
 from pass_env.support.errors import check_keys, validated
@@ -16,15 +26,31 @@ NonNegative = Annotated[float, Field(ge=0)]
 Noise = Annotated[float, Field(ge=-200, le=50)]
 Sinr = Annotated[float, Field(ge=-60, le=60)]
 _KEYWORDS: tuple[str, ...] = ("waypoint", "static", "gauss_markov", "independent", "trace", "db", "watts")
-_KEYWORDS += ("power", "sum_rate", "min_rate")
+_KEYWORDS += ("power", "sum_rate", "min_rate", "tdma", "noma", "uplink", "secrecy")
 DERIVED = ("waveguide_y_m", "initial_x_m", "min_spacing_m", "user_region_m")
 # Fields that came after the first release. Stored files name them only where they are set otherwise.
 _LATER: tuple[str, ...] = ("waveguide_loss_db_per_m", "obstacles", "rician_k_db", "pilot_error_db")
+_LATER += ("objective_options",)
 _LATER += ("objective", "power_budget_dbm", "trace_columns", "trace_fps", "trace_unit", "trace_users")
 
 # These change where users go or how a frame is billed, not what the right action in a given frame is.
 BESIDE_DECISIONS = {"episode_frames", "reward", "mobility", "trace", "trace_scale", "trace_sample_s", "max_power_dbm"}
 BESIDE_DECISIONS |= {"trace_columns", "trace_fps", "trace_unit", "trace_users"}
+
+
+class _Frozen(dict):
+    """A scenario is a key of caches, so its options must hash and stay as they are."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self))
+
+    def __reduce__(self) -> tuple:
+        return _Frozen, (dict(self),)
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> Any:
+        raise TypeError("A scenario is frozen. Use scenario.replace(objective_options=...).")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
 
 
 class Columns(BaseModel):
@@ -56,7 +82,8 @@ class Scenario(BaseModel):
         motor_power_w, motor_speed_mps, grid_step_m: The motors, and the distance between their stops if they have
             any.
         noise_dbm, sinr_db: One value, or one for each user (K,).
-        objective, max_power_dbm, power_budget_dbm, reward: What is scored, the cap on least power, the budget of the
+        objective, objective_options: What is scored, and the keywords of a function that scores it.
+        max_power_dbm, power_budget_dbm, reward: The cap on least power, the budget of the
             other objectives, and the unit of least power's reward.
         mobility, user_speed_mps, user_region_m: How users move, how fast (slowest, fastest), and where (x_min,
             x_max, y_min, y_max).
@@ -100,7 +127,8 @@ class Scenario(BaseModel):
     obstacles: tuple[tuple[float, float, float, float, float], ...] | None = None
     rician_k_db: float | None = Field(default=None, ge=-60, le=100)
     pilot_error_db: float | None = Field(default=None, ge=-200, le=10)
-    objective: Literal["power", "sum_rate", "min_rate"] = "power"
+    objective: str = Field(default="power", min_length=1)
+    objective_options: Annotated[dict[str, JsonValue], AfterValidator(_Frozen)] = _Frozen()
     power_budget_dbm: float = Field(default=20.0, ge=-100, le=100)
     # Left unset, these four follow from the fields above.
     waveguide_y_m: tuple[float, ...] = ()
@@ -151,6 +179,12 @@ class Scenario(BaseModel):
             vars(copy).update(vars(validated(Scenario, dict(vars(copy)), "scenario")))
         return copy
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """One that an earlier release pickled lacks the later fields."""
+        super().__setstate__(
+            state | {"__dict__": {n: Scenario.model_fields[n].default for n in _LATER} | state["__dict__"]}
+        )
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.__dict__ == other.__dict__
 
@@ -162,7 +196,12 @@ class Scenario(BaseModel):
     def _known_keys(cls, values: Any) -> Any:
         if not isinstance(values, dict):
             return values
-        check_keys("scenario key", values, cls.model_fields)
+        check_keys("scenario key", map(field_of, values), cls.model_fields)
+        options = {key.partition(".")[2]: value for key, value in values.items() if field_of(key) != key}
+        if options and isinstance(whole := values.get("objective_options") or {}, dict):
+            values = {key: values[key] for key in values if field_of(key) == key} | {
+                "objective_options": whole | options
+            }
         return {key: value for key, value in values.items() if value is not None or key not in DERIVED}
 
     @field_validator("*", mode="before")
@@ -180,6 +219,10 @@ class Scenario(BaseModel):
             and value.lower() in _KEYWORDS
         ):
             return value.lower()
+        if info.field_name == "objective" and not isinstance(value, str):
+            raise ValueError("give a name: one that register_objective has been told, or file.py:name")
+        if info.field_name == "objective_options":
+            return json.loads(json.dumps(value or {}, default=_as_list, allow_nan=False))
         if info.field_name == "user_speed_mps" and isinstance(value, int | float):
             return (value, value)
         if info.field_name in ("waveguide_y_m", "initial_x_m") and isinstance(value, int | float):
@@ -275,8 +318,24 @@ class Scenario(BaseModel):
             raise ValueError(f"trace is set, which conflicts with mobility = {self.mobility!r}")
 
 
+def _as_list(value: Any) -> Any:
+    if not isinstance(value, np.ndarray | np.generic) or np.iscomplexobj(value):
+        raise ValueError("an option must be a real number, text, or a list or table of those")
+    return value.tolist()
+
+
 def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """Scenario values with overrides on top. A new `trace` or `mobility` replaces the old choice of either."""
+    """Scenario values with overrides on top. A new `trace` or `mobility` replaces the old choice of either.
+
+    A key such as `objective_options.weight` changes that one option.
+    """
     if changes.get("trace") or changes.get("mobility", "trace") != "trace":
         base = {key: value for key, value in base.items() if key not in ("trace", "mobility")}
+    if "objective_options" in changes:
+        base = {key: value for key, value in base.items() if field_of(key) == key}
     return base | changes
+
+
+def field_of(key: str) -> str:
+    """The field that an override's key changes."""
+    return "objective_options" if key.startswith("objective_options.") else key

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from pass_env.compiled.threads import SharedRows
+from pass_env.frames.evaluation import Candidates, placement_of
 from pass_env.frames.frame import Frame, blurred, checked_antennas, checked_users, preinstalled
 from pass_env.frames.observations import observation_size, speed_unit_mps
+from pass_env.frames.scenes import noise_amplitudes, scenes_of
 from pass_env.mobility import model_of
 from pass_env.mobility.paths import SEEN_XY, TRUE_XY, VELOCITY
 from pass_env.mobility.synthetic import Synthetic
 from pass_env.objectives import objective_of, system_of
+from pass_env.physics.channel import Scene
 from pass_env.physics.numerics import mixed
 from pass_env.scenario import Scenario, limits
 from pass_env.simulator.stepping import ROWS_PER_THREAD, Served, Step, World, advance
@@ -32,6 +35,9 @@ class Simulator(OwnsArrays):
         self.scenario, self.size, self.system = scenario, size, system_of(scenario)
         self._advance = SharedRows(advance, ROWS_PER_THREAD)
         self.control, self.objective, self.mobility = control, objective_of(scenario), model_of(scenario)
+        self.objective.check(scenario)
+        self.scores: dict[str, Array] = {}  # a function objective's part of the last step's `info`
+        self._noise_amplitudes = noise_amplitudes(self.system)
         self._home = preinstalled(scenario)
         self.world = World(
             frame=np.zeros(size, np.int64),
@@ -87,18 +93,27 @@ class Simulator(OwnsArrays):
 
     def named(self, info: Served) -> dict[str, Array]:
         """A batch's `info` by key."""
-        return info._asdict() | self.objective.extras(info.sinr_db)
+        values = info._asdict() | self.objective.extras(info.sinr_db)
+        if not self.objective.is_compiled:  # it solves no beamformer
+            del values["sinr_db"]
+        return values
 
-    def rewind(self, frame: int, antennas: Array) -> None:
+    def rewind(self, frame: int | Array, antennas: Array) -> None:
         """Go back to this frame of the same episodes, with the antennas (B, M, N) here."""
         self.world.frame[:], self.world.antennas[:] = frame, antennas
 
+    def true_scenes(self, frames: Array) -> Scene:
+        """What no policy sees: each episode's true channel in its frame of `frames` (B,)."""
+        seeds = np.array([mixed(seed, frame) for seed, frame in zip(self.world.seeds, frames, strict=True)])
+        users = self.world.users[np.arange(self.size), frames, TRUE_XY]
+        return scenes_of(self.system, Frame(users, self.world.antennas, channel_seed=seeds))
+
     def true_frames(self) -> Frame:
-        """What no policy sees: the present frames with their true positions and channel seeds."""
-        world = self.world
-        now = world.users[np.arange(self.size), world.frame]
-        seeds = np.array([mixed(seed, frame) for seed, frame in zip(world.seeds, world.frame, strict=True)])
-        return Frame(now[:, TRUE_XY].copy(), world.antennas.copy(), now[:, VELOCITY].copy(), None, seeds)
+        """The present frames with their true positions and channel seeds."""
+        (users, _, seeds), world = self.true_scenes(self.world.frame), self.world
+        return Frame(
+            users, world.antennas.copy(), world.users[np.arange(self.size), world.frame, VELOCITY], None, seeds
+        )
 
     def observe(self) -> Array:
         """Every episode's present observation, as the control shows it."""
@@ -111,8 +126,36 @@ class Simulator(OwnsArrays):
         written over an earlier one if that is `reused`.
         """
         step = reused or self.blank_step(observation_size(self.scenario))
+        if self.objective.is_compiled:
+            self._advance(self.size, self.system, self.world, actions, active, step)
+            return step
+        before = self.world.frame.copy(), self.world.antennas.copy()
         self._advance(self.size, self.system, self.world, actions, active, step)
+        self.score_served(step, *before)
         return step
+
+    def score_served(self, step: Step, frames: Array, start: Array) -> None:
+        """Let a function objective score the frames just served. If it fails, go back to `frames` and `start`."""
+        count, info = np.count_nonzero(step.served), step.info
+        rows = slice(None) if count == self.size else step.served
+
+        def candidates() -> Candidates:
+            scenes = self.true_scenes(frames)
+            return Candidates(
+                self.system, scenes, start, np.arange(self.size)[rows], info.antenna_x_m[rows], info.radiation[rows]
+            )
+
+        self.scores = {}
+        if not count:
+            return
+        try:
+            channel = step.channels[rows] * self._noise_amplitudes
+            found = self.objective.score(placement_of(self.scenario, candidates, channel, info.motion_energy_j[rows]))
+        except BaseException:
+            self.rewind(frames, start)
+            raise
+        step.reward[rows] = -self.objective.loss(found["value"])
+        self.scores = found if count == self.size else {key: _scattered(found[key], step.served) for key in found}
 
     def blank_step(self, obs_size: int) -> Step:
         size, k, layout = self.size, self.scenario.n_users, self.world.antennas.shape
@@ -127,4 +170,11 @@ class Simulator(OwnsArrays):
             np.zeros((size, k, 2)),
         )
         obs = np.empty((size, obs_size), np.float32)
-        return Step(obs, np.zeros(size), np.zeros(size, bool), info, np.zeros(size, bool))
+        channels = np.empty((0 if self.objective.is_compiled else size, k, layout[1]), complex)
+        return Step(obs, np.zeros(size), np.zeros(size, bool), info, np.zeros(size, bool), channels)
+
+
+def _scattered(values: Array, mask: Array) -> Array:
+    whole = np.zeros((len(mask), *values.shape[1:]), values.dtype)
+    whole[mask] = values
+    return whole

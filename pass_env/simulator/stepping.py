@@ -17,6 +17,7 @@ from pass_env.objectives.kernels import (
     TRANSMIT,
     Lanes,
     Radio,
+    copy_channel,
     load_lane,
     new_lanes,
     new_radio,
@@ -57,6 +58,7 @@ class Step(NamedTuple):
     truncated: Array
     info: Served
     served: Array  # the rows that finished a frame; only they have an `info`
+    channels: Array  # (B, K, M) for a function objective, and else empty
 
 
 @inlined
@@ -85,6 +87,7 @@ def _close_frame(system: System, world: World, i: int, lane: int, lanes: Lanes, 
     for m in range(x.shape[0]):
         for n in range(x.shape[1]):
             world.antennas[i, m, n] = x[m, n]
+    copy_channel(lanes, lane, step.channels, i)
     step.reward[i] = reward_of(system, figures[LOSS, lane])
     world.frame[i] += 1
 

@@ -33,7 +33,7 @@ def check_keys(kind: str, given: Iterable[str], known: Collection[str]) -> None:
 
 def validated(model: type[Model], values: Mapping[str, Any], kind: str) -> Model:
     """Build a pydantic model, turning its error report into one readable message."""
-    check_keys(f"{kind} key", values, model.model_fields)
+    check_keys(f"{kind} key", (key.partition(".")[0] for key in map(str, values)), model.model_fields)
     try:
         return model(**values)
     except ValidationError as error:

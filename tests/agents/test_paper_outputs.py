@@ -38,7 +38,7 @@ def test_pdfs_are_vectors_a_column_wide(folder):
 
 def test_a_comparison_says_what_movement_gives(tmp_path):
     result = compare(["hold", "fixed", "search"], tmp_path, {"episode_frames": 3}, episodes=1)
-    assert f"movement gives {result.summary['policies']['fixed']['difference_db']:.1f};" in str(result)
+    assert f"movement gives {result.summary['policies']['fixed']['difference_db']:.2f};" in str(result)
 
 
 def test_names_stay_text():

@@ -10,12 +10,15 @@ from pass_env.compiled.sharing import take_rows
 from pass_env.compiled.threads import SharedRows, over_rows
 from pass_env.controls.aim.step import fill_strength, line_up, moves_m, new_work
 from pass_env.controls.base import Control
+from pass_env.controls.scale import sampled_scale
 from pass_env.frames.frame import Frame
 from pass_env.frames.observations import encode_observation, read_scene, sections
 from pass_env.objectives import objective_of, system_of
 from pass_env.objectives.kernels import new_radio
 from pass_env.physics.system import System
 from pass_env.scenario import Scenario
+from pass_env.simulator.simulator import Simulator
+from pass_env.simulator.stepping import Step
 from pass_env.support.arrays import Array, checked
 
 DIALS = 2  # after a waveguide's weights: clearance and travel
@@ -97,7 +100,7 @@ class Aim(Control):
         scenario: The scenario that it is to steer in.
     """
 
-    name, scales_reward = "aim", True
+    name, scales_reward, format_version = "aim", True, 2
 
     def __init__(self, scenario: Scenario) -> None:
         k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
@@ -107,7 +110,7 @@ class Aim(Control):
         self.action_space = spaces.Box(-1, 1, (m * (k + DIALS),), np.float32)
         self._system = system = system_of(scenario)
         self.scenario, self._act = scenario, SharedRows(_act, 16)
-        self._centre, self._spread = objective_of(scenario).reward_scale(scenario, system)
+        self._scale = objective_of(scenario).reward_scale(scenario, system)
         self._moves, self._raw_size = moves_m(system), 2 * m * n
         # A gain of zero is that of antennas at a typical distance, for a user whose target and noise are typical.
         need = system.targets / system.gains**2
@@ -129,7 +132,12 @@ class Aim(Control):
         return out
 
     def reward(self, raw: Array) -> Array:
-        return (raw - self._centre) / self._spread
+        centre, spread = self._scale or (0.0, 1.0)
+        return (raw - centre) / spread
+
+    def step(self, simulator: Simulator, actions: Array, active: Array, reused: Step | None = None) -> Step:
+        self._scale = self._scale or sampled_scale(simulator, self)
+        return super().step(simulator, actions, active)
 
     def could_be_observed(self, obs: Array) -> Array:
         y, x = obs[:, 1 : 2 * len(self._unit) : 2], self._antennas(obs)

@@ -21,11 +21,13 @@ from pass_env.controls.per_antenna.turns import (
     take_turn,
 )
 from pass_env.frames.actions import encode_action
+from pass_env.frames.evaluation import Candidates, score
 from pass_env.frames.observations import decode_observation
 from pass_env.frames.scenes import scenes_of
 from pass_env.mobility.paths import SEEN_XY
 from pass_env.objectives import system_of
 from pass_env.objectives.kernels import (
+    LOSS,
     Radio,
     loss_of,
     new_lanes,
@@ -122,7 +124,7 @@ def _draft_only(
 
 
 class PerAntenna(Control):
-    name, env_id, fits_any_size = "per_antenna", "PASSPerAntenna-v0", True
+    name, env_id, fits_any_size, format_version = "per_antenna", "PASSPerAntenna-v0", True, 1
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.steps_per_frame = scenario, ROUNDS * scenario.n_waveguides * scenario.n_antennas
@@ -162,6 +164,32 @@ class PerAntenna(Control):
         return self.step(simulator, np.zeros((simulator.size, 2), np.int64), np.zeros(simulator.size, bool)).obs
 
     def step(self, simulator: Simulator, actions: Array, active: Array, reused: Step | None = None) -> Step:
-        step, state = reused or simulator.blank_step(OBSERVATION_SIZE), (simulator.system, simulator.world)
-        over_rows(_advance, len(active), ROWS_PER_THREAD, *state, self._drafts, self._rewards, actions, active, step)
+        step, world = reused or simulator.blank_step(OBSERVATION_SIZE), simulator.world
+        state = simulator.system, world, self._drafts, self._rewards
+        if simulator.objective.is_compiled or not active.any():
+            over_rows(_advance, len(active), ROWS_PER_THREAD, *state, actions, active, step)
+            return step
+        # The kernel values every draft at zero, and the function's values are added here.
+        changing = world.frame, world.antennas, *self._drafts, *self._rewards
+        frames, start, *_ = saved = [part.copy() for part in changing]
+        try:
+            before = self._values(simulator, active)
+            over_rows(_advance, len(active), ROWS_PER_THREAD, *state, actions, active, step)
+            simulator.score_served(step, frames, start)
+            drafting = active & ~step.served
+            step.reward[drafting] = (self._values(simulator, drafting) - before)[drafting]
+        except BaseException:
+            for part, values in zip(changing, saved, strict=True):
+                part[:] = values
+            raise
+        step.reward[step.served] -= self._rewards.paid[step.served]
+        self._rewards.paid[drafting] += step.reward[drafting]
         return step
+
+    def _values(self, simulator: Simulator, mask: Array) -> Array:
+        """The reward that each of these rows' drafts would earn under a function objective."""
+        world, drafts, values = simulator.world, self._drafts, np.zeros(len(mask))
+        scenes, rows = simulator.true_scenes(world.frame), np.flatnonzero(mask)
+        given = Candidates(simulator.system, scenes, world.antennas, rows, drafts.x[rows], drafts.split[rows])
+        values[rows] = -score(simulator.objective, self.scenario, given)[0].figures[LOSS]
+        return values

@@ -1,0 +1,1 @@
+"""Optimizers for an objective that can only be called: they show it large batches of candidates."""

@@ -1,0 +1,128 @@
+"""One frame's objective, as a black box that scores whole decisions or changes of one antenna."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from experts.base import Decision, Expert
+from experts.problem import Design, Problem, can_pass
+from pass_env import Frame
+from pass_env.compiled import Array, allocating, kernel
+from pass_env.frames.evaluation import Candidates, placement_of, rows_at_once, score
+from pass_env.objectives.kernels import LOSS, new_radio
+from pass_env.physics.belief import scene_at
+from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, fill_links
+from pass_env.physics.linalg import scaled
+from pass_env.physics.motion import SLACK_M, free_interval, has_long_reach, motion_energy, nearest_stop, reachable
+from pass_env.physics.split import fill_rest, give_share
+from pass_env.physics.system import System
+
+
+class Trials(NamedTuple):
+    """C changes of one antenna in each of S designs."""
+
+    places: Array  # (S, C): wished, and then made legal
+    amplitudes: Array  # (S, C)
+    channels: Array  # (S, C, K, M), in physical units
+    energy_j: Array  # (S, C)
+
+
+class Probe:
+    def __init__(self, expert: Expert, problems: Problem, i: int) -> None:
+        self.objective, self.scenario, self.problems, self.i = expert.objective, expert.scenario, problems, i
+        self.system = expert.system if problems.price else expert.system._replace(joules_per_m=0.0)
+        self.start, self.scenes = problems.start[i], Scene(*(part[i : i + 1] for part in problems.scene))
+        self.passing = has_long_reach(self.system) and can_pass(self.system)
+
+    def _candidates(self, x: Array, split: Array) -> Candidates:
+        return Candidates(self.system, self.scenes, self.start[None], np.zeros(len(x), np.int64), x, split)
+
+    def losses(self, designs: Design) -> Array:
+        """The loss of each of S designs."""
+        return score(self.objective, self.scenario, self._candidates(*in_order(designs)))[0].figures[LOSS]
+
+    def improve(self, designs: Design, losses: Array, m: int, n: int, places: Array, amplitudes: Array) -> None:
+        """Give antenna (m, n) of each design the best of these places and amplitudes (S, C), if that helps."""
+        count, at_once = places.shape[1], rows_at_once(self.system)
+        for rows in range(0, len(losses), group := max(at_once // count, 1)):
+            for columns in range(0, count, at_once):
+                part = np.s_[rows : rows + group, columns : columns + at_once]
+                own = Design(designs.x[part[0]], designs.split[part[0]])
+                self._improve(own, losses[part[0]], m, n, places[part].copy(), amplitudes[part].copy())
+
+    def _improve(self, designs: Design, losses: Array, m: int, n: int, places: Array, amplitudes: Array) -> None:
+        shape = (len(self.system.targets), len(self.start))
+        trials = Trials(places, amplitudes, np.empty((*places.shape, *shape), complex), np.empty(places.shape))
+        _fill_trials(self.system, self.scenes, self.start, self.passing, designs, m, n, trials)
+
+        def candidates() -> Candidates:
+            every = Design(*(np.repeat(part, places.shape[1], axis=0) for part in designs))
+            _apply(every, m, n, places.ravel(), amplitudes.ravel(), np.ones(places.size, bool))
+            return self._candidates(*in_order(every))
+
+        placement = placement_of(
+            self.scenario, candidates, trials.channels.reshape(-1, *shape), trials.energy_j.ravel()
+        )
+        found = self.objective.loss(self.objective.score(placement)["value"]).reshape(places.shape)
+        best = np.arange(len(found)), found.argmin(axis=1)
+        _apply(designs, m, n, places[best], amplitudes[best], found[best] < losses)
+        np.minimum(losses, found[best], out=losses)
+
+
+def in_order(designs: Design) -> Design:
+    """Antennas that have passed one another swap roles."""
+    order = np.argsort(designs.x, axis=-1)
+    return Design(*(np.take_along_axis(part, order, axis=-1) for part in designs))
+
+
+@allocating
+def _fill_trials(
+    system: System, scenes: Scene, start: Array, passing: bool, designs: Design, m: int, n: int, trials: Trials
+) -> None:
+    users, count = len(system.targets), trials.places.shape[1]
+    radio, rest, links = new_radio(system), np.empty(users, np.complex128), np.empty((2, users, count))
+    scene, origin = scene_at(scenes, 0), start[m, n]
+    for s in range(len(designs.x)):
+        x, split, places, amplitudes = designs.x[s], designs.split[s], trials.places[s], trials.amplitudes[s]
+        low, high = reachable(system, origin) if passing else free_interval(system, start, x, m, n)
+        for c in range(count):
+            places[c] = nearest_stop(places[c], low, high, system.home_x_m[n], system.grid_step_m)
+            for other in range(x.shape[1] if passing else 0):
+                if other != n and abs(places[c] - x[m, other]) < system.spacing_m - SLACK_M:
+                    places[c] = x[m, n]
+                    break
+        fill_candidate_links(system, scene, m, n, places, links)
+        fill_links(system, scene, x, radio.links)
+        fill_channel(radio.links, split, radio.channel)
+        has_rest = fill_rest(radio.links, split, m, n, rest)
+        others_j = motion_energy(system, start, x) - system.joules_per_m * abs(x[m, n] - origin)
+        for c in range(count):
+            amplitudes[c] = amplitudes[c] if has_rest else 1.0
+            own, kept = amplitudes[c], math.sqrt(1 - amplitudes[c] ** 2)
+            trials.energy_j[s, c] = max(others_j, 0.0) + system.joules_per_m * abs(places[c] - origin)
+            for k in range(users):
+                noise = system.wavelength_m / (4 * np.pi) / system.gains[k]
+                for j in range(x.shape[0]):
+                    trials.channels[s, c, k, j] = scaled(radio.channel[k, j], noise)
+                column = scaled(rest[k], kept) + scaled(complex(links[0, k, c], links[1, k, c]), own)
+                trials.channels[s, c, k, m] = scaled(column, noise)
+
+
+@kernel
+def _apply(designs: Design, m: int, n: int, places: Array, amplitudes: Array, chosen: Array) -> None:
+    for s in range(len(chosen)):
+        if chosen[s]:
+            designs.x[s, m, n] = places[s]
+            give_share(designs.split[s], m, n, amplitudes[s])
+
+
+def decide_by_calls(expert: Expert, frames: Frame, solve: Callable[[Probe], tuple[Design, Array]]) -> Decision:
+    """`solve` gives one frame's design, with a leading dimension of 1, and its loss after each iteration."""
+    problems, designs = expert._problems(frames)
+    decision = Decision(designs.x, designs.split)
+    for i in range(len(designs.x)):
+        (decision.x[i : i + 1], decision.split[i : i + 1]), losses = solve(Probe(expert, problems, i))
+        decision.histories.append(expert._history(losses))
+    return decision

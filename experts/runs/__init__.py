@@ -1,0 +1,1 @@
+"""Storing a run, and telling whether stored work may be continued."""

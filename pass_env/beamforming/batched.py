@@ -1,0 +1,167 @@
+"""The beamformers as plain functions, in physical units and with any leading dimensions."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pass_env.beamforming import duality, rates
+from pass_env.compiled import Array, allocating
+from pass_env.compiled.threads import over_rows
+from pass_env.support.arrays import checked, common_shape
+from pass_env.support.errors import InputError
+
+_LEAST_POWER, _MAX_MIN, _WMMSE, _ZERO_FORCING = range(4)
+
+
+def least_power(H: ArrayLike, noise_w: ArrayLike, sinr: ArrayLike) -> Array:
+    """Minimise Σ‖w_k‖² subject to SINR_k ≥ sinr_k, exactly.
+
+    Args:
+        H: The channel (..., K, M). User k receives `H[k] @ w`.
+        noise_w: The noise power in watts: one number, or one for each user (..., K).
+        sinr: The targets as linear ratios, not in dB: one number, or one for each user (..., K).
+
+    Returns:
+        W (..., M, K) in √W, with a column for each user; NaN where no beamformer meets the targets.
+    """
+    return _solve(_LEAST_POWER, H, noise_w, _positive(sinr, "sinr"))
+
+
+def max_min(H: ArrayLike, noise_w: ArrayLike, power_w: ArrayLike) -> Array:
+    """Maximise the least SINR subject to Σ‖w_k‖² = power_w, exactly.
+
+    Args:
+        H: The channel (..., K, M). User k receives `H[k] @ w`.
+        noise_w: The noise power in watts: one number, or one for each user (..., K).
+        power_w: The total transmit power (...), in watts.
+
+    Returns:
+        W (..., M, K) in √W, with a column for each user.
+    """
+    return _solve(_MAX_MIN, H, noise_w, _budget(power_w))
+
+
+def wmmse(H: ArrayLike, noise_w: ArrayLike, power_w: ArrayLike) -> Array:
+    """Maximise Σ log₂(1 + SINR_k) locally, by WMMSE from regularised zero forcing and from the best zero forcing.
+
+    Args:
+        H: The channel (..., K, M). User k receives `H[k] @ w`.
+        noise_w: The noise power in watts: one number, or one for each user (..., K).
+        power_w: The total transmit power (...), in watts.
+
+    Returns:
+        W (..., M, K) in √W, with a column for each user.
+    """
+    return _solve(_WMMSE, H, noise_w, _budget(power_w))
+
+
+def zero_forcing(H: ArrayLike, noise_w: ArrayLike, power_w: ArrayLike) -> Array:
+    """Null all interference, and share the power by water-filling.
+
+    Where the users cannot all be separated, as with K > M, it serves the set with the best sum rate.
+
+    Args:
+        H: The channel (..., K, M). User k receives `H[k] @ w`.
+        noise_w: The noise power in watts: one number, or one for each user (..., K).
+        power_w: The total transmit power (...), in watts.
+
+    Returns:
+        W (..., M, K) in √W, with a column for each user.
+    """
+    return _solve(_ZERO_FORCING, H, noise_w, _budget(power_w))
+
+
+def mrt(H: ArrayLike, noise_w: ArrayLike, power_w: ArrayLike) -> Array:
+    """Maximum ratio transmission: w_k along H[k]ᴴ, with equal powers.
+
+    Args:
+        H: The channel (..., K, M). User k receives `H[k] @ w`.
+        noise_w: The noise power in watts: one number, or one for each user (..., K).
+        power_w: The total transmit power (...), in watts.
+
+    Returns:
+        W (..., M, K) in √W, with a column for each user.
+    """
+    channel, power = _normalised(H, noise_w, _budget(power_w))
+    norms = np.linalg.norm(channel, axis=-1)
+    share = power / np.count_nonzero(norms, axis=-1, keepdims=True).clip(1)
+    return channel.conj().mT * (np.sqrt(share) / np.where(norms > 0, norms, np.inf))[..., None, :]
+
+
+def sinr(H: ArrayLike, W: ArrayLike, noise_w: ArrayLike) -> Array:
+    """SINR_k = |H[k]·w_k|² / (Σ_{j≠k} |H[k]·w_j|² + noise_k).
+
+    Args:
+        H: The channel (..., K, M). User k receives `H[k] @ w`.
+        noise_w: The noise power in watts: one number, or one for each user (..., K).
+        W: The beamformers (..., M, K) in √W.
+
+    Returns:
+        Each user's SINR (..., K) as a linear ratio; NaN where W is.
+    """
+    channel, beams = _normalised(H, noise_w, np.ones(()))[0], np.asarray(W)
+    if beams.shape[-2:] != channel.shape[:-3:-1]:
+        raise InputError(f"W must have shape (..., M, K) = {channel.shape[:-3:-1]}, not {beams.shape}.")
+    common_shape({"H": channel.shape[:-2], "W": beams.shape[:-2]})
+    gains, own = np.abs(channel @ beams) ** 2, np.eye(beams.shape[-1], dtype=bool)
+    return gains[..., own] / (np.where(own, 0, gains).sum(axis=-1) + 1)
+
+
+def _positive(values: Any, name: str) -> Array:
+    if ((array := checked(values, np.shape(values), name)) <= 0).any():
+        raise InputError(f"{name} must be above 0. It is linear, not in dB.")
+    return array
+
+
+def _budget(power_w: Any) -> Array:
+    if ((array := checked(power_w, np.shape(power_w), "power_w")) < 0).any():
+        raise InputError("power_w must be at least 0. It is in watts, not in dBm.")
+    return array[..., None]
+
+
+def _normalised(H: ArrayLike, noise_w: ArrayLike, demand: Array) -> tuple[Array, Array]:
+    """The channel (..., K, M) over the noise amplitudes, and `demand` (..., K), with the same leading dimensions."""
+    channel, noise = np.asarray(H), _positive(noise_w, "noise_w")
+    if (
+        channel.ndim < 2
+        or channel.dtype.kind not in "iufc"
+        or not all(channel.shape[-2:])
+        or not np.isfinite(channel).all()
+    ):
+        raise InputError(f"H must be finite numbers with shape (..., K, M); its shape is {channel.shape}.")
+    shape = common_shape({"H": channel.shape[:-1], "noise_w": noise.shape, "the targets or power": demand.shape})
+    if shape[-1] != channel.shape[-2]:
+        raise InputError(f"H has {channel.shape[-2]} users, but noise_w or the targets have {shape[-1]}.")
+    return channel / np.sqrt(np.broadcast_to(noise, shape))[..., None], np.broadcast_to(demand, shape)
+
+
+def _solve(kind: int, H: ArrayLike, noise_w: ArrayLike, demand: Array) -> Array:
+    channel, demand = _normalised(H, noise_w, demand)
+    *batch, users, columns = channel.shape
+    rows, out = (
+        np.array(channel, complex, order="C").reshape(-1, users, columns),
+        np.zeros((*batch, columns, users), complex),
+    )
+    inputs = rows, np.array(demand, order="C").reshape(-1, users)
+    over_rows(_solve_rows, len(rows), 48, kind, *inputs, out.reshape(-1, columns, users))
+    return out
+
+
+@allocating
+def _solve_rows(first: int, last: int, kind: int, channels: Array, demands: Array, out: Array) -> None:
+    beams = duality.new_beams(channels.shape[1], channels.shape[2])
+    for i in range(first, last):
+        is_solved = True
+        if kind == _LEAST_POWER:
+            is_solved = duality.least_power(channels[i], demands[i], np.inf, beams) < np.inf
+        elif kind == _MAX_MIN:
+            rates.max_min(channels[i], demands[i, 0], beams)
+        elif kind == _WMMSE:
+            rates.max_sum(channels[i], demands[i, 0], beams)
+        else:
+            rates.force_zeros(channels[i], demands[i, 0], beams)
+        if is_solved:
+            duality.fill_beamformers(beams, out[i])
+        else:
+            out[i].fill(np.nan)

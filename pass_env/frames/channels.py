@@ -1,0 +1,46 @@
+"""The channel of any placement, in physical units."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pass_env.frames.evaluation import candidates_of, chunks
+from pass_env.frames.frame import Frame
+from pass_env.frames.scenes import gains_at
+from pass_env.scenario import Scenario
+from pass_env.support.arrays import Array
+
+
+def gains(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike) -> Array:
+    """The complex gain g from each waveguide's feed, through each antenna, to each user.
+
+    Args:
+        scenario: The system.
+        frame: The users. As for `evaluate`, one with a `channel_seed` gives the true gains, and any other the estimate.
+        antenna_x_m: The antennas' positions (..., M, N), in metres. Leading dimensions broadcast with the frame's.
+
+    Returns:
+        g (..., K, M, N), as amplitude ratios.
+    """
+    found = candidates_of(scenario, frame, antenna_x_m, antenna_x_m)
+    return gains_at(found.system, found.scenes, found.rows, found.x).reshape(
+        *found.batch, scenario.n_users, *found.x.shape[1:]
+    )
+
+
+def channel(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation: ArrayLike) -> Array:
+    """H[k, m] = Σ_n radiation[m, n]·g[k, m, n], so that user k receives `H[k] @ w` from a beamformer w.
+
+    Args:
+        scenario: The system.
+        frame: The users. As for `evaluate`, one with a `channel_seed` gives the truth, and any other the estimate.
+        antenna_x_m: The antennas' positions (..., M, N), in metres.
+        radiation: Their amplitudes (..., M, N). All leading dimensions broadcast together.
+
+    Returns:
+        H (..., K, M), as amplitude ratios.
+    """
+    system, scenes, _, rows, x, split, batch = candidates_of(scenario, frame, antenna_x_m, radiation)
+    out = np.empty((len(x), scenario.n_users, scenario.n_waveguides), complex)
+    for part in chunks(system, len(x)):
+        out[part] = np.einsum("bkmn,bmn->bkm", gains_at(system, scenes, rows[part], x[part]), split[part])
+    return out.reshape(*batch, *out.shape[1:])

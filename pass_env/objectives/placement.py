@@ -1,0 +1,59 @@
+"""What a function objective is given."""
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from pass_env.scenario import Scenario
+from pass_env.support.arrays import Array
+from pass_env.support.units import to_watts
+
+
+class Placement:
+    """B candidate decisions, in physical units. They may belong to one frame, or each to a frame of its own.
+
+    Every array is the function's own copy, and those below `channel` are worked out only if they are read.
+
+    Attributes:
+        scenario: The `Scenario`.
+        channel: H (B, K, M), complex. User k receives `H[k] @ w` from a beamformer w (M,) in √W.
+        noise_w: Each user's noise power (K,), in watts.
+        budget_w: The transmit power (B,) that motion leaves of `power_budget_dbm`, in watts.
+        motion_energy_j: The energy (B,) spent on moving, in joules.
+        gains: The gain g (B, K, M, N) of each antenna, so that H is the sum of `radiation * gains` over N.
+        antenna_x_m: The antennas' positions (B, M, N), in metres.
+        radiation: Their amplitudes (B, M, N).
+        users_xy_m: The users' positions (B, K, 2), in metres.
+    """
+
+    def __init__(
+        self, scenario: Scenario, channel: Array, motion_energy_j: Array, **parts: Callable[[], Array]
+    ) -> None:
+        self.scenario, self.channel, self._energy_j, self._parts = scenario, channel, motion_energy_j, parts
+
+    def __len__(self) -> int:
+        return len(self._energy_j)
+
+    @cached_property
+    def noise_w(self) -> Array:
+        return _powers(self.scenario.noise_dbm, self.scenario.n_users).copy()
+
+    @cached_property
+    def budget_w(self) -> Array:
+        whole_w = 10 ** (self.scenario.power_budget_dbm / 10 - 3)
+        return np.maximum(whole_w - self._energy_j / self.scenario.transmit_time_s, 0.0)
+
+    @cached_property
+    def motion_energy_j(self) -> Array:
+        return self._energy_j.copy()
+
+    def __getattr__(self, name: str) -> Array:
+        if name not in vars(self).get("_parts", ()):
+            raise AttributeError(f"A Placement has no {name!r}; help(pass_env.Placement) lists what it has.")
+        return vars(self).setdefault(name, np.array(self._parts[name]()))
+
+
+@lru_cache(maxsize=64)
+def _powers(dbm: float | tuple[float, ...], count: int) -> Array:
+    return to_watts(dbm) * np.ones(count)
