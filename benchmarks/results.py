@@ -1,6 +1,7 @@
 """Train every agent, compare every policy, and fill in docs/results.md and its CSV. An interrupted run continues."""
 
 import argparse
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -127,23 +128,24 @@ class Results:
             )
         publish(PAGE, "transfer", table(["M, N, K", "search, dBm", *(f"{name}, dB" for name in names)], rows))
 
-    def rates(self) -> None:
+    def rates(self, block: str = "rates", configs: tuple[str, ...] = ("default", "free")) -> None:
         columns = []
-        for config, scenario in RATE.items():
+        for config in configs:
+            scenario = RATE[config]
             extra = references(scenario, "aim:travel=1,falloff=0.3" if config == "free" else "aim")
             extra |= {name: self.sources[f"{name}_rate_{config}"] for name in ("stock_ppo", "bc")}
             extra["scorer: untrained"] = [untrained_scorer(seed, scenario) for seed in THREE]
             names = ["hold", "fixed", "search", *REFERENCES, "stock_ppo", "scorer: untrained", "bc"]
             found = self.compare(f"rate-{config}", names, scenario, 10, **extra)["policies"]
-            still, best = (found[name]["rate_bps_hz"] for name in ("hold", "search"))
+            still, best = (found[name][objective_of(scenario).key] for name in ("hold", "search"))
             columns.append(
                 [
-                    f"{one['rate_bps_hz']:.2f} ({(one['rate_bps_hz'] - still) / (best - still):.0%})"
-                    for one in found.values()
+                    f"{level:.2f} ({(level - still) / (best - still):.0%})"
+                    for level in (one[objective_of(scenario).key] for one in found.values())
                 ]
             )
         publish(
-            PAGE, "rates", table(["policy", *(f"`{config}`" for config in RATE)], zip(names, *columns, strict=True))
+            PAGE, block, table(["policy", *(f"`{config}`" for config in configs)], zip(names, *columns, strict=True))
         )
 
     def baselines(self) -> None:
@@ -160,6 +162,16 @@ class Results:
                 cells.append("; ".join(f"{found[baseline][key]:+.2f}" for baseline in BASELINES))
             rows.append([f"`{config}`", *cells])
         publish(PAGE, "baselines", table(["preset", "power, dB", "sum rate, bit/s/Hz", "least rate, bit/s/Hz"], rows))
+
+    def functions(self) -> None:
+        self.rates("functions", ("tdma", "uplink"))
+        rows = []
+        for name, config in itertools.product(("tdma", "noma", "uplink", "secrecy"), ("default", "free")):
+            scenario = load_scenario(config, objective=name, n_waveguides=1 if name == "noma" else 3, **DROPS)
+            found = self.compare(f"baselines-{config}-{name}", ["search", "hold", *BASELINES], scenario, 2)["policies"]
+            gaps = (f"{found[other]['difference']:+.2f}" for other in ("hold", *BASELINES))
+            rows.append([f"`{name}`", f"`{config}`", f"{found['search']['value']:.2f}", *gaps])
+        publish(PAGE, "function_baselines", table(["objective", "preset", "search", "hold", *BASELINES], rows))
 
     def others(self, trace: Path) -> None:
         names = ["hold", "fixed", "search", "pretrained:default", "ppo"]
@@ -213,6 +225,7 @@ def main() -> None:
         results.transfer,
         results.rates,
         results.baselines,
+        results.functions,
     ):
         section()
     results.others(args.trace)

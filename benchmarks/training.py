@@ -20,6 +20,7 @@ from pass_env.scenario.seeds import episode_seeds
 
 THREE, ONE = (0, 1, 2), (0,)
 RATE = {config: load_scenario(config, objective="sum_rate") for config in ("default", "free")}
+RATE |= {name: load_scenario(objective=name) for name in ("tdma", "uplink")}
 _STOCK = {"n_steps": 64, "batch_size": 256, "n_epochs": 4, "gamma": 0}
 _SHORT = {"steps": 2000, "eval_every": 1000, "eval_episodes": 2}
 # Each agent's training seeds, and the arguments of `train`.
@@ -45,6 +46,7 @@ STOCK: dict[str, tuple[tuple[int, ...], Any, Any, int, dict[str, Any], int]] = {
     "stock_ppo": (THREE, PPO, None, 32, _STOCK, 300_000),
     "stock_ppo_rate_default": (ONE, PPO, RATE["default"], 32, _STOCK, 500_000),
     "stock_ppo_rate_free": (THREE, PPO, RATE["free"], 32, _STOCK, 500_000),
+    **{f"stock_ppo_rate_{name}": (ONE, PPO, RATE[name], 32, _STOCK, 500_000) for name in ("tdma", "uplink")},
     "default_ppo": (THREE, PPO, None, 1, {}, 50_000),
     "default_sac": (THREE, SAC, None, 1, {}, 5_000),
 }

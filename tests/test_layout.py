@@ -50,7 +50,7 @@ def test_pass_env_has_no_loose_modules():
     [
         (
             "objectives",
-            r"is_rate|\.budget\b|system\.goal\.|goal is |objective(\.name)? (==|!=|in) |(==|!=) .(power|sum_rate|min_rate).$",
+            r"is_rate|\.budget\b|system\.goal\.|goal is |objective(\.name)? [=!]=|[=!]= .(power|\w+_rate).$",
         ),
         ("controls", r"(==|!=| in) \(?.(raw|aim|per_antenna|PASSPerAntenna-v0)\b"),
     ],

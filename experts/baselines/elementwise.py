@@ -8,7 +8,7 @@ from pydantic import Field
 
 from experts.base import Decision, Expert, Options
 from experts.blackbox.probe import decide_by_calls
-from experts.blackbox.stops import scan_stops
+from experts.blackbox.stops import scan_stops, stop_distance_m
 from experts.problem import (
     Design,
     Problem,
@@ -51,7 +51,7 @@ class Elementwise(Expert):
         system = self.system
         if not self.objective.is_compiled:
             self._warn_unused({"shortlist"}, "a function objective scores every stop")
-        step = max(self.options.step_m or system.grid_step_m or system.wavelength_m / 10.7, system.grid_step_m)
+        step = stop_distance_m(system, self.options.step_m)
         steps = int(system.reach_m / step + 1e-9)
         # Where the reach covers the waveguide, a grid around each antenna would mostly fall off its ends.
         covers = 2 * system.reach_m > system.length_m
@@ -62,7 +62,7 @@ class Elementwise(Expert):
 
     def decide(self, frames: Frame) -> Decision:
         if not self.objective.is_compiled:
-            stops = {"moves": self._moves, "count": self._count, "sweeps": self.options.sweeps}
+            stops = {"step_m": stop_distance_m(self.system, self.options.step_m), "sweeps": self.options.sweeps}
             return decide_by_calls(self, frames, partial(scan_stops, **stops))
         (problems, designs), given = self._problems(frames), self.options
         losses = np.empty((len(designs.x), given.sweeps))

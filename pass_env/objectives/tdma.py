@@ -7,8 +7,8 @@ from pass_env.objectives.placement import Placement
 
 
 def mean_rate(p: Placement) -> np.ndarray:
-    strength = np.einsum("bkm,bkm->bk", p.channel, p.channel.conj()).real / p.noise_w
-    return np.log2(1 + p.budget_w[:, None] * strength).sum(axis=1) / p.scenario.n_users
+    strength = np.einsum("bkm->bk", p.channel.real**2 + p.channel.imag**2) / p.noise_w  # einsum sums short axes fast
+    return np.einsum("bk->b", np.log2(1 + p.budget_w[:, None] * strength)) / p.scenario.n_users
 
 
 tdma = Objective(mean_rate, unit="bit/s/Hz")
