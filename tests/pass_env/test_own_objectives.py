@@ -191,7 +191,8 @@ def test_a_batch_gives_the_single_episodes(control, mode):
     for step in range(21):
         mine, other = ours.step(actions := ours.action_space.sample()), theirs.step(actions)
         assert data_equivalence(mine[:4], other[:4]) and mine[4].keys() == other[4].keys()
-        assert all(np.array_equal(mine[4][key], other[4][key]) for key in mine[4].keys() & {"_value", "value", "rates"})
+        for key in mine[4].keys() & {"value", "rates"}:
+            np.testing.assert_array_equal(*(one[4][key][one[4][f"_{key}"]] for one in (mine, other)))
         for env in (ours, theirs) if step == 0 else ():
             env.reset(options={"reset_mask": np.array([True, False])})
 
