@@ -1,4 +1,4 @@
-"""Time this tree against the first release, from git history, and against itself with numba's reference counts."""
+"""Time this tree against the last release, from git history, and against itself with numba's reference counts."""
 
 import os
 import shutil
@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.pages import DOCS, Row, target
+from benchmarks.pages import DOCS, Row, publish, target
+from benchmarks.probe import JOBS
 
-RELEASE = "d46dc37"
+RELEASE = "f11845b"
 _FIRST_USE = (
     "import experts, gymnasium as g; e = g.make('PASS-v0'); o, _ = e.reset(); e.step(e.action_space.sample()); "
     "experts.make('search').predict(o)"
@@ -57,8 +58,8 @@ def _counting(folder: Path) -> Path:
     return folder
 
 
-def _warm_seconds(trees: list[Tree]) -> np.ndarray:
-    """The median time (2, trees) of a step and of a `search` frame. The trees take turns."""
+def _warm_ratios(trees: list[Tree], jobs: list[str]) -> np.ndarray:
+    """For each job, the median of the first tree's time over the second's. The trees take turns."""
 
     def ask(probe: subprocess.Popen, job: str) -> float:
         print(job, file=probe.stdin, flush=True)
@@ -68,23 +69,22 @@ def _warm_seconds(trees: list[Tree]) -> np.ndarray:
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with ExitStack() as stack:
         probes = [stack.enter_context(subprocess.Popen(command, **pipes, **tree.settings)) for tree in trees]
-        times = [[[ask(probe, job) for probe in probes] for job in ("step", "search")] for _ in range(41)]
-    return np.median(times, axis=0)
+        times = np.array([[[ask(probe, job) for probe in probes] for job in jobs] for _ in range(41)])
+    return np.median(times[..., 0] / times[..., 1], axis=0)
 
 
 def against_release(folder: Path) -> Iterator[Row]:
+    """Regression checks, which go to the benchmark's output and not into the manual."""
     sources = {"new": DOCS.parent, "old": _released(folder / RELEASE), "counting": _counting(folder / "counting")}
-    trees = [Tree(source, folder / f"{name}-cache") for name, source in sources.items()]
-
-    new, old = np.median([[tree.cold_seconds("-c", _FIRST_USE) for tree in trees[:2]] for _ in range(3)], axis=0)
-    what = f"empty cache: a step and a `search` frame ÷ {RELEASE}"
-    yield target(what, f"{new:.1f} and {old:.1f} s", new / old, high=0.5)
-    new, old = (tree.cold_seconds("-m", "pass_cli", "demo", "--out", f"{tree.cache}-demo") for tree in trees[:2])
-    yield target(f"empty cache: the demo ÷ {RELEASE}", f"{new:.0f} and {old:.0f} s", new / old, high=0.5)
-
-    step, search = 1e6 * _warm_seconds(trees)
-    yield target(f"a step ÷ {RELEASE}", f"{step[0]:.1f} and {step[1]:.1f} µs", step[0] / step[1], high=1.05)
-    what = f"a `search` frame ÷ {RELEASE}"
-    yield target(what, f"{search[0]:.0f} and {search[1]:.0f} µs", search[0] / search[1], high=0.5)
-    what = "a `search` frame with reference counts ÷ without"
-    yield target(what, f"{search[2]:.0f} and {search[0]:.0f} µs", search[2] / search[0], low=1.1)
+    new, old, counting = (Tree(source, folder / f"{name}-cache") for name, source in sources.items())
+    times = np.median([[tree.cold_seconds("-c", _FIRST_USE) for tree in (new, old)] for _ in range(2)], axis=0)
+    publish(
+        "performance.md",
+        "cold",
+        f"With an empty cache, importing, one step and one `search` frame take {times[0]:.0f} s.",
+    )
+    yield target(f"empty cache: a step and `search` ÷ {RELEASE}", f"{times.round(1)} s", times[0] / times[1], high=1.05)
+    for job, ratio in zip(JOBS, _warm_ratios([new, old], list(JOBS)), strict=True):
+        yield target(f"{job} ÷ {RELEASE}", "", ratio, high=1.05)
+    (ratio,) = _warm_ratios([counting, new], ["a `search` frame"])
+    yield target("a `search` frame with reference counts ÷ without", "", ratio, low=1.1)

@@ -41,12 +41,17 @@ def one_by_one(function: Any, items: Any) -> Job:
 def environments() -> Iterator[Row]:
     jobs = {name: stepping(gym.make(name), 10_000) for name in ("Pendulum-v1", "PASS-v0")}
     jobs["aim"] = stepping(gym.make_vec("PASS-v0", 1024, control="aim"), 20)
+    jobs["tdma"] = stepping(gym.make("PASS-v0", objective="tdma"), 10_000)
+    jobs["tdma batch"] = stepping(gym.make_vec("PASS-v0", 1024, objective="tdma"), 101)
     times = seconds(jobs | {"batch": stepping(gym.make_vec("PASS-v0", 1024), 101)}, 15)  # 100 frames and a reset
     pendulum, single, batch = 10_000 / times["Pendulum-v1"], 10_000 / times["PASS-v0"], 102_400 / times["batch"]
     yield target("one environment ÷ Pendulum-v1", f"{single:,.0f} and {pendulum:,.0f} steps/s", single / pendulum, 1)
     yield target("1024 environments ÷ Pendulum-v1", f"{batch:,.0f} frames/s", batch / pendulum, 18)
     aim = 20 * 1024 / times["aim"]
     yield target('1024 with `control="aim"` ÷ Pendulum-v1', f"{aim:,.0f} frames/s", aim / pendulum, 1)
+    single, batch = 10_000 / times["tdma"], 102_400 / times["tdma batch"]
+    yield target("one with `tdma` ÷ Pendulum-v1", f"{single:,.0f} steps/s", single / pendulum, 0.4)
+    yield target("1024 with `tdma` ÷ Pendulum-v1", f"{batch:,.0f} frames/s", batch / pendulum, 8)
 
 
 def optimizers() -> Iterator[Row]:
@@ -54,8 +59,10 @@ def optimizers() -> Iterator[Row]:
     channels = decode_observation(Scenario(), obs).channel.sum(axis=-1) / 2 / 1e-11**0.5
     jobs = {"scs": one_by_one(partial(Beamforming(system.targets, 3, Solver()), accuracy=1e-4), channels)}
     cases = [("search", "default", 1), ("search", "discrete", 1), ("admm", "default", 30)]
-    cases += [("bcd", "discrete", 300), ("bcd", "default", 300), ("search", "free", 50)]
-    jobs |= {f"{name} {config}": one_by_one(experts.make(name, config).predict, obs) for name, config, _ in cases}
+    cases += [("bcd", "discrete", 300), ("bcd", "default", 300), ("search", "free", 50), ("search", "tdma", 10)]
+    for name, config, _ in cases:
+        expert = experts.make(name, {"objective": config} if config == "tdma" else config)
+        jobs[f"{name} {config}"] = one_by_one(expert.predict, obs)
     ms = {name: 1e3 * value / len(obs) for name, value in seconds(jobs, 5).items()}
     for name, config, limit in cases:
         own = ms[f"{name} {config}"]
@@ -150,6 +157,14 @@ def processes(folder: Path) -> Iterator[Row]:
             for out in sets
         ],
     }
+    scan = "import experts as e, pass_env as p; e.make('elementwise', p.load_scenario('free', objective='tdma'), "
+    scan += "sweeps=1, step_m={}).solve([[7, -5], [26, 2], [19, 12]])"
+    few, many = [peak_megabytes("-c", scan.format(step_m)) for step_m in (1e-3, 1e-3, 1e-4)][
+        1:
+    ]  # the first may compile
+    yield target(
+        "peak memory with `tdma`, 400 000 ÷ 40 000 stops", f"{many:.0f} and {few:.0f} MB", many / few, high=1.2
+    )
     for what, (few, many) in peaks.items():
         yield target(f"peak memory {what}, 2000 ÷ 200 episodes", f"{many:.0f} and {few:.0f} MB", many / few, high=1.2)
     first_step = "import pass_env, gymnasium as g; e = g.make('PASS-v0'); e.reset(); e.step(e.action_space.sample())"
@@ -182,18 +197,11 @@ def main() -> None:
     cost_curves()
     with tempfile.TemporaryDirectory() as name:
         folder, rows = Path(name), []
-        parts = (
-            environments(),
-            optimizers(),
-            learners(folder),
-            traces(folder),
-            against_release(folder),
-            processes(folder),
-        )
-        for row in itertools.chain(*parts):
+        for row in itertools.chain(environments(), optimizers(), learners(folder), traces(folder), processes(folder)):
             print(*row, sep=" | ", flush=True)
             rows.append(row)
-    publish(PAGE, "targets", table(["quantity", "measured", "value", "target", "met"], rows))
+        publish(PAGE, "speeds", table(["quantity", "measured", "value"], (row[:3] for row in rows)))
+        print("\n", table(["check", "measured", "value", "target", "met"], [*rows, *against_release(folder)]))
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from pass_env import (
     encode_observation,
     evaluate,
 )
+from pass_env.envs.stacks import layers
 from pass_env.frames.frame import blurred, checked_antennas, checked_users, preinstalled
 from pass_env.frames.scenes import scenes_of
 from pass_env.objectives import objective_of, system_of
@@ -176,6 +177,13 @@ class Expert(FramePolicy):
         self.objective.check(self.scenario)
         if env is None and type(self).__init__.__module__.startswith("experts."):  # a user's may take other arguments
             self._remake = partial(type(self), **options)
+
+    def for_env(self, env: Any) -> Any:
+        """Return the expert that plays `env`: this one, or its twin for that scenario."""
+        expert, simulator = super().for_env(env), getattr(layers(env)[-1], "simulator", None)
+        if simulator and simulator.scenario == expert.scenario:
+            expert.objective = simulator.objective  # either may have been made before the function was edited
+        return expert
 
     def _warn_unused(self, names: set[str], reason: str) -> None:
         if given := sorted(names & self.options.model_fields_set):

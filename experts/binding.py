@@ -9,7 +9,7 @@ import numpy as np
 from experts.wrapped import Wrapping
 from pass_env import InputError, Scenario, scenario_of
 from pass_env.controls import Raw
-from pass_env.envs.stacks import control_of, layers, wrapper_names
+from pass_env.envs.stacks import control_of, has_other_spaces, wrapper_names
 from pass_env.frames.observations import observation_size
 from pass_env.scenario.fields import BESIDE_DECISIONS
 from pass_env.support.arrays import Array
@@ -59,8 +59,7 @@ class ScenarioPolicy:
                 f"{type(self).__name__} plays control={' or '.join(map(repr, self.controls))}, and this environment "
                 f"has control={control!r}."
             )
-        core = layers(env)[-1]
-        if (env.observation_space.shape, env.action_space) != (core.observation_space.shape, core.action_space):
+        if has_other_spaces(env):
             raise InputError(
                 f"{type(self).__name__} needs the environment's own observations and actions, and "
                 f"{' or '.join(wrapper_names(env))} changes them. Play it on the environment without that."

@@ -9,6 +9,7 @@ import pytest
 
 import agents
 from agents.comparison import Comparison, compare
+from agents.policies.checkpoint import Checkpoint
 from agents.studies import study
 from agents.training import train
 from experts.demos import Demonstrations
@@ -104,3 +105,31 @@ def test_a_version_2_solution():
     frame = Frame(np.array(solution["users_xy_m"]), preinstalled(scenario))
     found = evaluate(scenario, frame, solution["antenna_x_m"], solution["radiation"])
     assert solution["format_version"] == 2 and found.rate_bps_hz == pytest.approx(solution["rate_bps_hz"])
+
+
+V3 = DATA / "stored" / "v3"
+
+
+def test_version_3_files_of_a_function_objective():
+    stored, scenario, demos = (
+        Comparison.load(V3 / "report"),
+        load_scenario(V3 / "scenario.toml"),
+        Demonstrations(V3 / "demos"),
+    )
+    value = np.mean([rollout(scenario, agents.load(V3 / "ppo"), seed)["value"] for seed in stored.summary["seeds"]])
+    assert value == pytest.approx(stored.summary["policies"]["ppo"]["value"], rel=1e-3) and "noma, bit/s/Hz" in str(
+        stored
+    )
+    solution = json.loads((V3 / "solve" / "solution.json").read_text())
+    frame = Frame(np.array(solution["users_xy_m"]), preinstalled(scenario))
+    assert evaluate(scenario, frame, solution["antenna_x_m"], solution["radiation"]).value == pytest.approx(
+        solution["value"]
+    )
+    assert (
+        demos.scenario == scenario
+        and demos.dataset.recover_environment().spec.additional_wrappers[0].name == "ClipReward"
+    )
+    versions = [
+        one["format_version"] for one in (stored.summary, solution, demos.about, Checkpoint.load(V3 / "ppo").about)
+    ]
+    assert versions == [3] * 4

@@ -11,6 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 from pass_env.controls import Control
 from pass_env.envs.common import Simulated, for_rate, on_grid, unpacked
 from pass_env.frames.frame import Frame
+from pass_env.objectives import objective_of
 from pass_env.scenario.config import Config
 from pass_env.scenario.seeds import whole
 from pass_env.simulator.stepping import Served, Step
@@ -90,6 +91,7 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         twin = copy.deepcopy(self)
         if twin._next_simulator:
             twin._take_over()
+        twin.simulator.objective = objective_of(twin.scenario)  # its function may have been edited since
         own = twin.simulator.control = control(twin.scenario)
         twin.observation_space, twin.action_space = own.observation_space, own.action_space
         twin.render_mode, twin._running = render_mode, False

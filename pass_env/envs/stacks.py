@@ -59,12 +59,19 @@ def _own_steps(core: Any) -> int:
     return core.simulator.episode_steps if isinstance(core, gym.vector.VectorEnv) and hasattr(core, "simulator") else 0
 
 
+def has_other_spaces(env: Any) -> bool:
+    """Whether wrappers give an environment other shapes or actions than its control has. Clipping changes nothing."""
+    core, clips = layers(env)[-1], any(isinstance(one, gym.wrappers.ClipAction) for one in wrappers_of(env))
+    is_same = env.action_space.shape == core.action_space.shape if clips else env.action_space == core.action_space
+    return not is_same or env.observation_space.shape != core.observation_space.shape
+
+
 def changes_spaces(env: Any) -> bool:
     """Whether a single environment's wrappers stand between a policy and the control's observations or actions."""
-    core = env.unwrapped
-    if (env.observation_space, env.action_space) != (core.observation_space, core.action_space):
-        return True
-    return any(isinstance(one, _CHANGING) and not isinstance(one, gym.wrappers.ClipAction) for one in wrappers_of(env))
+    changing = [
+        one for one in wrappers_of(env) if isinstance(one, _CHANGING) and type(one) is not gym.wrappers.ClipAction
+    ]
+    return bool(changing) or has_other_spaces(env) or env.observation_space != env.unwrapped.observation_space
 
 
 def refuse_wrappers(env: Any, command: str, advice: str) -> None:

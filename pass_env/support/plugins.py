@@ -16,8 +16,8 @@ def load_object(reference: str) -> Any:
             namespace = runpy.run_path(source, run_name=f"pass_gym_plugin_{Path(source).stem}")
         else:
             namespace = vars(importlib.import_module(source))
-    except (ImportError, OSError, SyntaxError, TypeError, ValueError) as error:
-        raise InputError(f"Cannot load {reference!r}: {error}") from None
+    except Exception as error:  # the user's code can raise anything
+        raise InputError(f"Cannot load {reference!r}: {type(error).__name__}: {error}") from error
     if name not in namespace:
         raise InputError(f"Cannot load {reference!r}: {source} defines no {name!r}.")
     return namespace[name]

@@ -237,3 +237,13 @@ def test_other_libraries_models_are_told_what_to_do(tmp_path):
     ]:
         with pytest.raises(InputError, match=cause):
             call()
+
+
+def test_wrappers_that_keep_the_spaces_are_played_by_an_expert():
+    plain, expert = gym.make("PASS-v0", **SHORT), experts.make("search")
+    assert watts(wrappers.ClipAction(plain), expert) == watts(plain, expert)
+    assert watts(wrappers.TransformAction(plain, lambda action: 0 * action, None), expert) == watts(
+        plain, experts.make("hold")
+    )
+    with pytest.raises(InputError, match="RescaleAction"):
+        watts(wrappers.RescaleAction(plain, np.float32(0), np.float32(1)), expert)

@@ -3,6 +3,7 @@
 import csv
 import shutil
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from distributed import LocalCluster
@@ -81,6 +82,14 @@ def test_a_registered_functions_edits_and_options_make_another_run(tmp_path, mon
     compare(["hold"], tmp_path / "noma", values, episodes=1)
     with pytest.raises(InputError, match="objective_options"):
         compare(["hold"], tmp_path / "noma", values | {"objective_options": {"shares": np.full(3, 0.3)}}, episodes=1)
+
+
+def test_compare_uses_the_function_as_it_is_now(tmp_path):
+    register_objective("changing", lambda p: p.radiation[:, 0, 0])
+    env = gym.make("PASS-v0", objective="changing", episode_frames=1, n_antennas=2)
+    expert = experts.make("fixed", env)
+    register_objective("changing", lambda p: 2 * p.radiation[:, 0, 1])
+    assert compare({"it": expert}, tmp_path, env, episodes=1).summary["policies"]["it"]["value"] == pytest.approx(2)
 
 
 def test_workers_need_neither_the_registration_nor_the_file(tmp_path, monkeypatch):
