@@ -159,7 +159,8 @@ def _fitting(scenario: Scenario, demos: Demonstrations | None) -> Scenario:
             raise InputError(
                 f"The dataset {demos.path} does not fit the scenario: {mismatch(changed, stored, scenario)}."
             )
-        if any(demos.about.get(key, value) != value for key, value in objective_of(scenario).fingerprint().items()):
+        then, now = (one.get("objective_sha256", "") for one in (demos.about, objective_of(scenario).fingerprint()))
+        if then != now and then.partition("-")[0] == now.partition("-")[0]:
             raise InputError(f"The objective {scenario.objective!r} has been edited since {demos.path} was collected.")
     return scenario
 

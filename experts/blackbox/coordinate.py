@@ -22,50 +22,59 @@ _OPENING = ((1, 32, 0.0), (0.7, 40, 0.25), (0.45, 48, 0.4), (0.25, 64, 0.4), (0.
 _ROAMING = ((0.15, 1024, 0.05), (0.1, 4096, 0.02))  # a long reach has many turns of phase, and few suit several users
 _CLOSING = ((0.1, 128, 0.5), (0.075, 128, 0.75))
 _STARTS, _DRAWS = 36, 8  # at an effort of 1 for the paper's twelve antennas; guesses behind each start
+_ANTENNAS_AT_ONCE = 2**13  # over all starts; any more starts are taken in further rounds, which bounds memory
 _JOINT_STEPS, _JOINT_TRIALS = 10, 128
 
 
 def coordinate_search(probe: Probe, effort: float) -> tuple[Design, Array]:
     """The best design, and its loss after each sweep. The draws are fixed, so it depends on the frame alone."""
-    starts, roams = max(round(effort * _STARTS * max(12 / probe.start.size, 1) ** 2), 1), has_long_reach(probe.system)
-    (designs, losses), history = _best_guesses(probe, starts), list[float]()
-    for sweep, (share, count, fine) in enumerate(_OPENING + _ROAMING * roams + _CLOSING):
-        if (
-            roams and effort >= 1 and (share, count, fine) == _CLOSING[0]
-        ):  # a scan of every stop enters as one more start
-            designs = Design(*map(np.concatenate, zip(designs, scan_stops(probe, None, 6)[0], strict=True)))
-            losses = np.append(losses, probe.losses(Design(designs.x[-1:], designs.split[-1:])))
-        kept = np.argsort(losses, kind="stable")[: math.ceil(share * (starts if count <= 128 else effort * _STARTS))]
-        designs, losses = Design(designs.x[kept], designs.split[kept]), losses[kept]
-        pattern = pattern_for(probe.scenario, probe.system.reach_m, sweep, count, fine)
-        for m, n in np.ndindex(probe.start.shape):
-            probe.improve(designs, losses, m, n, *changes(probe, pattern, designs, m, n))
-        history.append(losses.min())
+    starts = max(round(effort * _STARTS * max(12 / probe.start.size, 1) ** 2), 1)
+    rounds = math.ceil(starts / max(_ANTENNAS_AT_ONCE // probe.start.size, _STARTS))
+    found = (_one_round(probe, effort / rounds, math.ceil(starts / rounds), number) for number in range(rounds))
+    return min(found, key=lambda result: result[1][-1])
+
+
+def _one_round(probe: Probe, effort: float, starts: int, number: int) -> tuple[Design, Array]:
+    (designs, losses), history = _best_guesses(probe, starts, number), list[float]()
+
+    def sweep(population: float, plan: tuple[tuple[float, int, float], ...]) -> None:
+        nonlocal designs, losses
+        for share, count, fine in plan:
+            kept = np.argsort(losses, kind="stable")[: math.ceil(share * population)]
+            designs, losses = Design(designs.x[kept], designs.split[kept]), losses[kept]
+            pattern = pattern_for(probe.scenario, probe.system.reach_m, len(history), count, fine)
+            for m, n in np.ndindex(probe.start.shape):
+                probe.improve(designs, losses, m, n, *changes(probe, pattern, designs, m, n))
+            history.append(losses.min())
+
+    sweep(starts, _OPENING)
+    if roams := has_long_reach(probe.system):
+        sweep(effort * _STARTS, _ROAMING)
+    if roams and effort >= 1 and not number:  # a scan of every stop enters as one more start
+        scanned = scan_stops(probe, None, 6)[0]
+        designs = Design(*map(np.concatenate, zip(designs, scanned, strict=True)))
+        losses = np.append(losses, probe.losses(scanned))
+    sweep(starts, _CLOSING)
     best = in_order(Design(*(part[[losses.argmin()]] for part in designs)))
-    best, lowest = _refine(
-        probe, best, probe.losses(best)[0], math.ceil(_JOINT_STEPS * min(effort, 4) * (1 + 2 * roams))
-    )
+    steps = math.ceil(_JOINT_STEPS * min(effort, 4) * (1 + 2 * roams))
+    best, lowest = _refine(probe, best, probe.losses(best)[0], steps)
     return best, np.array([*history, lowest])
 
 
-def _best_guesses(probe: Probe, starts: int) -> tuple[Design, Array]:
+def _best_guesses(probe: Probe, starts: int, number: int) -> tuple[Design, Array]:
     """Holding still, and the best of many guesses that line each waveguide up on some user."""
     guesses = Design(*np.empty((2, starts * _DRAWS, *probe.start.shape)))
-    _fill_guesses(probe.system, probe.problems, probe.i, guesses)
+    _fill_guesses(probe.system, probe.problems, probe.i, number * len(guesses.x), guesses)
     if has_long_reach(probe.system):
-        _gather(probe, guesses)
+        _gather(probe, np.random.default_rng([1, number]), guesses)
     losses = probe.losses(guesses)
     kept = np.argsort(losses, kind="stable")[:starts]
     return Design(guesses.x[kept], guesses.split[kept]), losses[kept]
 
 
-def _gather(probe: Probe, guesses: Design) -> None:
+def _gather(probe: Probe, rng: np.random.Generator, guesses: Design) -> None:
     """In every second guess, each waveguide's antennas gather beside a user, or between two."""
-    rng, users, own = (
-        np.random.default_rng(1),
-        probe.scenes.users[0, :, 0],
-        Design(guesses.x[1::2], guesses.split[1::2]),
-    )
+    users, own = probe.scenes.users[0, :, 0], Design(guesses.x[1::2], guesses.split[1::2])
     first, second = rng.choice(users, (2, *own.x.shape[:2], 1))
     centre = first + (second - first) * rng.uniform(-1, 1, first.shape).clip(0)
     wishes = Design(centre + np.sort(rng.normal(0, 20 * probe.system.wavelength_m, own.x.shape)), np.ones_like(own.x))
@@ -75,11 +84,13 @@ def _gather(probe: Probe, guesses: Design) -> None:
 
 
 @allocating
-def _fill_guesses(system: System, problems: Problem, i: int, guesses: Design) -> None:
+def _fill_guesses(system: System, problems: Problem, i: int, first: int, guesses: Design) -> None:
     problem = row_of(problems, Design(problems.start, problems.start), i)[0]
     copy_design(holding(problem.start), Design(guesses.x[0], guesses.split[0]))
     for attempt in range(1, len(guesses.x)):
-        focused_start(system, problem, attempt, system.grid_step_m, Design(guesses.x[attempt], guesses.split[attempt]))
+        focused_start(
+            system, problem, first + attempt, system.grid_step_m, Design(guesses.x[attempt], guesses.split[attempt])
+        )
 
 
 def _refine(probe: Probe, best: Design, lowest: float, steps: int) -> tuple[Design, float]:

@@ -25,8 +25,15 @@ def kernel_digest(kernel: Any) -> str:
 
 
 def function_digest(function: Any) -> str:
-    """The same for a user's function: its code, the helpers that it calls and the constants that it reads."""
-    return hashlib.sha256("\n".join(_parts(function, (), {_PLAIN})).encode()).hexdigest()[:16]
+    """The same for a user's function: its code, the helpers that it calls and the constants that it reads.
+
+    It begins with Python's version and a dash, since bytecode can be compared only within one.
+    """
+    is_own = isinstance(function, FunctionType) and not str(function.__module__).startswith("pass_env.")
+    parts = _function_parts(function, {_PLAIN, function}) if is_own else _parts(function, (), {_PLAIN})
+    return (
+        f"{sys.implementation.cache_tag.replace('-', '')}-{hashlib.sha256(repr(list(parts)).encode()).hexdigest()[:16]}"
+    )
 
 
 def _parts(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:
@@ -36,6 +43,8 @@ def _parts(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:
     elif isinstance(value, tuple):
         yield f"{len(value)} {getattr(value, '_fields', '')}"
         yield from (part for item in value for part in _parts(item, names, seen))
+    elif isinstance(value, frozenset):
+        yield repr(sorted(map(repr, value)))
     elif isinstance(value, int | float | complex | str | bytes | np.generic | np.dtype | None):
         yield repr(value)
     elif isinstance(value, CodeType):

@@ -8,6 +8,7 @@ import gymnasium as gym
 
 from pass_env.controls import Control, Raw, control_named
 from pass_env.envs.single import PassEnv
+from pass_env.envs.vector import PassVectorEnv
 from pass_env.scenario.config import scenario_of
 from pass_env.support.errors import InputError
 
@@ -37,26 +38,25 @@ def control_of(env: Any) -> type[Control]:
 def wrappers_of(env: Any) -> list[Any]:
     """The wrappers in this process that may change an episode, from the outside in."""
     stack = layers(env)
-    wrappers = [one for one in stack if vars(one).keys() & {"env", "venv"} and type(one).__name__ not in _WATCHERS]
-    steps = stack[-1].simulator.episode_steps if wrappers and hasattr(stack[-1], "simulator") else 0
-    return [
-        one for one in wrappers if not (type(one) is gym.wrappers.TimeLimit and one._max_episode_steps >= steps > 0)
-    ]
+    return [one for one in stack if vars(one).keys() & {"env", "venv"} and not _is_idle(one, stack[-1])]
+
+
+def _is_idle(wrapper: Any, core: Any) -> bool:
+    kind = type(wrapper)
+    if kind is gym.wrappers.TimeLimit and hasattr(core, "simulator"):
+        return wrapper._max_episode_steps >= core.simulator.episode_steps
+    return kind.__name__ in _WATCHERS and kind.__module__.startswith(("gymnasium.", "stable_baselines3."))
 
 
 def wrapper_names(env: Any) -> list[str]:
-    """The names of `wrappers_of`, then those of the wrappers in a batch's worker processes."""
+    """The names of `wrappers_of`, then of what a batch holds instead: a time limit, or wrappers in its workers."""
     names, core = [type(one).__name__ for one in wrappers_of(env)], (layers(env) or [None])[-1]
-    if hasattr(core, "get_attr") and not hasattr(core, "simulator"):
+    if isinstance(core, PassVectorEnv):
+        return names + ["max_episode_steps"] * (core.episode_steps < core.simulator.episode_steps)
+    if hasattr(core, "get_attr"):  # a wrapped environment prints as <Outer<Inner<PassEnv<id>>>>
         text = (core.env_method if hasattr(core, "env_method") else core.call)("__str__")[0]
-        names += [
-            name for name in re.findall(r"<(\w+)(?=<)", text) if name not in _WATCHERS and not name.endswith("Env")
-        ]
-    return names + ["max_episode_steps"] * (getattr(core, "episode_steps", 0) < _own_steps(core))
-
-
-def _own_steps(core: Any) -> int:
-    return core.simulator.episode_steps if isinstance(core, gym.vector.VectorEnv) and hasattr(core, "simulator") else 0
+        names += [name for name in re.findall(r"<(\w+)(?=[< ])", text)[:-1] if name not in _WATCHERS]
+    return names
 
 
 def has_other_spaces(env: Any) -> bool:
@@ -99,11 +99,8 @@ def own_copy(
     if not isinstance(core, PassEnv):
         return PassEnv(scenario_of(env), render_mode, control=control.name)
     twin = core._twin(control, render_mode)
-    if (
-        wrappers
-        and control.name != core.control
-        and (changes_spaces(wrappers[0]) or twin.simulator.episode_steps != core.simulator.episode_steps)
-    ):
+    is_moved = wrappers and control.name != core.control
+    if is_moved and (changes_spaces(wrappers[0]) or twin.simulator.episode_steps != core.simulator.episode_steps):
         raise InputError(
             f"This policy plays control={control.name!r}, and {' and '.join(wrapper_names(env))} cannot be "
             f"moved there from control={core.control!r}. Give an environment with that control."

@@ -91,7 +91,7 @@ class FunctionObjective(Budgeted):
                 raise
 
     def fingerprint(self) -> dict[str, str]:
-        return {"objective_sha256": self._found[1] + self._found[0]._digest}
+        return {"objective_sha256": self._found[0]._digest + self._found[1]}
 
     def description(self) -> dict[str, Any]:
         return {"objective": {"unit": self.unit, "maximise": self.maximise}}

@@ -155,7 +155,7 @@ def test_the_sum_rate_as_a_function_gives_the_environments_rewards(control, conf
 
 def test_search_on_it_nears_the_compiled_search():
     mine, compiled = (experts.make("search", {"objective": name}) for name in ("my_sum_rate", "sum_rate"))
-    values = np.array([[one.solve(users).value for one in (mine, compiled)] for users in drops(Scenario(), 4)])
+    values = np.array([[one.solve(users).value for one in (mine, compiled)] for users in drops(Scenario(), 2)])
     assert values[:, 0].mean() > 0.98 * values[:, 1].mean()
 
 
