@@ -21,8 +21,10 @@ from pass_env.compiled.notice import announce
 if HOOKED:
     from pass_env.compiled import callee, tuples  # noqa: F401  (the second registers itself with numba)
 
-# Multiply-adds may fuse, but NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Multiply-adds may fuse, but NaN and infinity keep their meaning. Under stock numba, which ones fuse depends on what
+# else a process has compiled or loaded, and workers would then differ in the last bit.
+_OPTIONS["fastmath"] = {"contract"} if HOOKED else False
 _OPTIONS["forceinline"] = False  # left unsaid, it passes from an inlined kernel to all that it calls
 _DROPS_COUNTS = hasattr(getattr(numba.core.cpu, "CPUTargetOptions", None), "_nrt")
 

@@ -25,6 +25,8 @@ class Placement:
         antenna_x_m: The antennas' positions (B, M, N), in metres.
         radiation: Their amplitudes (B, M, N).
         users_xy_m: The users' positions (B, K, 2), in metres.
+
+    pass-gym makes these itself, from `parts` that work out the last four attributes.
     """
 
     def __init__(
