@@ -40,7 +40,7 @@ class Tables(NamedTuple):
 def _improve(
     system: System,
     problem: Problem,
-    plan: Plan,
+    follow_ups: int,
     table: Table,
     sweeps: int,
     tolerance: float,
@@ -50,10 +50,10 @@ def _improve(
 ) -> float:
     """Descend on the power, follow the objective's targets from there, and return the objective's loss."""
     cost = descend(system, problem, table, sweeps, tolerance, rival, design, work)
-    for _ in range(plan.follow_ups):
+    for _ in range(follow_ups):
         aim_at_achieved(system, problem, design, work.radio)
         descend(system, problem, table, 2, tolerance, np.inf, design, work)
-    return loss(system, problem, design, np.inf, work.radio) if plan.follow_ups else cost
+    return loss(system, problem, design, np.inf, work.radio) if follow_ups else cost
 
 
 @inlined
@@ -70,7 +70,7 @@ def _begin(system: System, problem: Problem, typical: Array, attempt: int, desig
 @inlined
 def _roam(system: System, problem: Problem, plan: Plan, tables: Tables, design: Design, work: Work) -> None:
     """Descend coarsely over the whole reach, and lay the dense table around where that ends."""
-    _improve(system, problem, plan, tables.far, plan.sweeps, _TOLERANCE, np.inf, design, work)
+    _improve(system, problem, plan.follow_ups, tables.far, plan.sweeps, _TOLERANCE, np.inf, design, work)
     fill_table(system, problem, design.x, plan.coarse_m, tables.coarse)
 
 
@@ -107,7 +107,7 @@ def _try_starts(
         if plan.far:
             _roam(system, problem, plan, tables, design, work)
         rival = lowest if lowest > 0 else np.inf  # minus a rate is no cost to hold a descent to
-        cost = _improve(system, problem, plan, tables.coarse, plan.sweeps, tolerance, rival, design, work)
+        cost = _improve(system, problem, plan.follow_ups, tables.coarse, plan.sweeps, tolerance, rival, design, work)
         lowest = history[attempt] = _better(cost, design, lowest, best)
 
 
@@ -130,7 +130,7 @@ def _polish(
         if at > plan.starts or plan.far:
             fill_table(system, problem, design.x, moves, table)
         aim_at_achieved(system, problem, design, work.radio)
-        cost = _improve(system, problem, plan, table, 4 * plan.sweeps, tolerance, np.inf, design, work)
+        cost = _improve(system, problem, plan.follow_ups, table, 4 * plan.sweeps, tolerance, np.inf, design, work)
         history[at] = _better(cost, design, history[at - 1], best)
 
 

@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 _ROW, _ACTIVE = np.zeros(1, np.int64), np.ones(1, bool)
 
 
+def _first_rows(info: Served) -> tuple[Array, ...]:
+    return info.sinr_db[0], info.antenna_x_m[0], info.radiation[0], info.users_xy_m[0]
+
+
 class PassEnv(Simulated, gym.Env[Array, Array]):
     """PASS-v0: one step moves all antennas and serves one frame.
 
@@ -99,32 +103,35 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Take an `action`, and return the observation, the reward, False, whether the episode is over, and `info`."""
-        control = self.simulator.control
-        actions = control.checked_actions(action, ())
+        simulator = self.simulator
+        actions = simulator.control.checked_actions(action, ())
         if not self._running:
             raise gym.error.ResetNeeded("No episode is running: call reset() first.")
-        step = self._step = control.step(self.simulator, actions[None], _ACTIVE, self._step)
+        step = simulator.control.step(simulator, actions[None], _ACTIVE, self._step)
+        if step is not self._step:
+            self._step, self._obs, self._rows = step, step.obs[0], _first_rows(step.info)
         truncated = step.truncated.item()
         self._running = not truncated
         info = {}
         if step.served.item():
-            info = self._only_row(step.info)
-            for key, values in self.simulator.scores.items():
+            info = self._only_row(step.info, self._rows)
+            for key, values in simulator.scores.items():
                 info[key] = values[0].copy() if values.ndim > 1 else values.item()
             if self.render_mode:
                 self._record(info)
-        return step.obs[0].copy(), step.reward.item(), False, truncated, info
+        return self._obs.copy(), step.reward.item(), False, truncated, info
 
-    def _only_row(self, info: Served) -> dict[str, Any]:
+    def _only_row(self, info: Served, rows: tuple[Array, ...] = ()) -> dict[str, Any]:
+        sinr_db, antenna_x_m, radiation, users_xy_m = rows or _first_rows(info)
         row = {
             "power_w": info.power_w.item(),
             "transmit_power_w": info.transmit_power_w.item(),
             "motion_energy_j": info.motion_energy_j.item(),
             "outage": info.outage.item(),
-            "sinr_db": info.sinr_db[0].copy(),
-            "antenna_x_m": info.antenna_x_m[0].copy(),
-            "radiation": info.radiation[0].copy(),
-            "users_xy_m": info.users_xy_m[0].copy(),
+            "sinr_db": sinr_db.copy(),
+            "antenna_x_m": antenna_x_m.copy(),
+            "radiation": radiation.copy(),
+            "users_xy_m": users_xy_m.copy(),
         }
         if not self.simulator.objective.is_compiled:  # it solves no beamformer
             del row["sinr_db"]
@@ -161,7 +168,7 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
             self._renderer = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_renderer": None}
+        return self.__dict__ | {"_renderer": None, "_step": None}  # a copy of `_rows` would not be views of it
 
 
 class DiscreteEnv(PassEnv):

@@ -176,20 +176,22 @@ def score(
 
 
 def placement_of(
-    scenario: Scenario, candidates: Callable[[], Candidates], channel: Array, energy_j: Array
+    scenario: Scenario, candidates: Callable[[], Candidates], channel: Array, energy_j: Array, left_w: Array | None = None
 ) -> Placement:
-    """For a function objective. `candidates` is called only if it reads more than the channel and the budget."""
+    """For a function objective. `candidates` is called only if it reads more than the channel and the budget.
 
-    def gains() -> Array:
-        system, scenes, _, rows, x, *_ = candidates()
-        return gains_at(system, scenes, rows, x)
+    `left_w` is the budget that motion leaves, if that is known already.
+    """
 
-    def users() -> Array:
-        found = candidates()
-        return found.scenes.users[found.rows]
+    def part(name: str) -> Array:
+        system, scenes, _, rows, x, split = candidates()[:6]
+        if name == "gains":
+            return gains_at(system, scenes, rows, x)
+        return scenes.users[rows] if name == "users_xy_m" else x if name == "antenna_x_m" else split
 
-    parts = {"antenna_x_m": lambda: candidates().x, "radiation": lambda: candidates().split}
-    return Placement(scenario, channel, energy_j, gains=gains, users_xy_m=users, **parts)
+    if left_w is None:
+        left_w = np.maximum(10 ** (scenario.power_budget_dbm / 10 - 3) - energy_j / scenario.transmit_time_s, 0.0)
+    return Placement(scenario, channel, left_w, energy_j, part)
 
 
 @allocating

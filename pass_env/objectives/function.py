@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import math
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -78,7 +79,7 @@ class FunctionObjective(Budgeted):
     def __getattr__(self, name: str) -> Any:
         if name not in ("unit", "difference_unit", "maximise"):
             raise AttributeError(name)
-        return getattr(self._found[0], name.removeprefix("difference_"))
+        return vars(self).setdefault(name, getattr(self._found[0], name.removeprefix("difference_")))
 
     def check(self, scenario: Scenario) -> None:
         try:
@@ -111,7 +112,7 @@ class FunctionObjective(Budgeted):
             where = traceback.extract_tb(error.__traceback__)[:2][-1]
             place = f"{Path(where.filename).name}, line {where.lineno}"
             raise InputError(f"The objective {self.name!r} raised {type(error).__name__}: {error} ({place})") from error
-        if not isinstance(result, Mapping):
+        if type(result) is np.ndarray or not isinstance(result, Mapping):
             return {"value": self._checked(result, "value", count)}
         if "value" not in result:
             raise InputError(f"The objective {self.name!r} returned a dict with no 'value' among {list(result)}.")
@@ -129,7 +130,7 @@ class FunctionObjective(Budgeted):
             cause = f"{key!r} as {kind}, not real numbers"
         elif (array.shape if key == "value" else array.shape[:1]) != (count,):
             cause = f"{key!r} with shape {array.shape}, not ({count},): one number for each candidate"
-        elif not np.isfinite(array).all():
+        elif not (math.isfinite(array.item()) if array.size == 1 else np.isfinite(array).all()):
             cause = f"NaN or infinity in {key!r}. Give a candidate that is infeasible a finite penalty"
         else:
             return array.astype(float, copy=False) if key == "value" else array

@@ -13,7 +13,7 @@ from pass_env.support.units import to_watts
 class Placement:
     """B candidate decisions, in physical units. They may belong to one frame, or each to a frame of its own.
 
-    Every array is the function's own copy, and those below `channel` are worked out only if they are read.
+    Every array is the function's own copy, and the last five are worked out only if they are read.
 
     Attributes:
         scenario: The `Scenario`.
@@ -26,34 +26,27 @@ class Placement:
         radiation: Their amplitudes (B, M, N).
         users_xy_m: The users' positions (B, K, 2), in metres.
 
-    pass-gym makes these itself, from `parts` that work out the last four attributes.
+    pass-gym makes these itself, with a `part` that works out any of the last four attributes by name.
     """
 
     def __init__(
-        self, scenario: Scenario, channel: Array, motion_energy_j: Array, **parts: Callable[[], Array]
+        self, scenario: Scenario, channel: Array, budget_w: Array, motion_energy_j: Array, part: Callable[[str], Array]
     ) -> None:
-        self.scenario, self.channel, self._energy_j, self._parts = scenario, channel, motion_energy_j, parts
+        self.scenario, self.channel, self.budget_w = scenario, np.ascontiguousarray(channel), budget_w.copy()
+        self.noise_w = _powers(scenario.noise_dbm, scenario.n_users).copy()
+        self._energy_j, self._part = motion_energy_j, part
 
     def __len__(self) -> int:
         return len(self._energy_j)
-
-    @cached_property
-    def noise_w(self) -> Array:
-        return _powers(self.scenario.noise_dbm, self.scenario.n_users).copy()
-
-    @cached_property
-    def budget_w(self) -> Array:
-        whole_w = 10 ** (self.scenario.power_budget_dbm / 10 - 3)
-        return np.maximum(whole_w - self._energy_j / self.scenario.transmit_time_s, 0.0)
 
     @cached_property
     def motion_energy_j(self) -> Array:
         return self._energy_j.copy()
 
     def __getattr__(self, name: str) -> Array:
-        if name not in vars(self).get("_parts", ()):
+        if name not in ("gains", "antenna_x_m", "radiation", "users_xy_m"):
             raise AttributeError(f"A Placement has no {name!r}; help(pass_env.Placement) lists what it has.")
-        return vars(self).setdefault(name, np.array(self._parts[name]()))
+        return vars(self).setdefault(name, np.array(self._part(name)))
 
 
 @lru_cache(maxsize=64)

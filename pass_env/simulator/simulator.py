@@ -37,7 +37,7 @@ class Simulator(OwnsArrays):
         self.control, self.objective, self.mobility = control, objective_of(scenario), model_of(scenario)
         self.objective.check(scenario)
         self.scores: dict[str, Array] = {}  # a function objective's part of the last step's `info`
-        self._noise_amplitudes = noise_amplitudes(self.system)
+        self._noise_amplitudes = noise_amplitudes(self.system) * np.ones((1, 1, scenario.n_waveguides), complex)
         self._home = preinstalled(scenario)
         self.world = World(
             frame=np.zeros(size, np.int64),
@@ -148,13 +148,14 @@ class Simulator(OwnsArrays):
         self.scores = {}
         if not count:
             return
+        given = step.channels * self._noise_amplitudes, info.motion_energy_j, info.transmit_power_w
         try:
-            channel = step.channels[rows] * self._noise_amplitudes
-            found = self.objective.score(placement_of(self.scenario, candidates, channel, info.motion_energy_j[rows]))
+            given = given if count == self.size else (given[0][rows], given[1][rows], given[2][rows])
+            found = self.objective.score(placement_of(self.scenario, candidates, *given))
         except BaseException:
             self.rewind(frames, start)
             raise
-        step.reward[rows] = -self.objective.loss(found["value"])
+        step.reward[rows] = found["value"] if self.objective.maximise else -found["value"]
         self.scores = found if count == self.size else {key: _scattered(found[key], step.served) for key in found}
 
     def blank_step(self, obs_size: int) -> Step:
