@@ -14,7 +14,8 @@ from pass_env.frames.observations import observation_size
 from pass_env.scenario.fields import BESIDE_DECISIONS
 from pass_env.support.arrays import Array
 
-_CHECK_EVERY = 32  # calls; checking each would cost a fast agent as much as deciding
+# Calls between checks, for a policy made without an environment and with one. A check costs as much as a fast decision.
+_CHECK_UNBOUND, _CHECK_BOUND = 64, 512
 
 
 class ScenarioPolicy:
@@ -69,7 +70,8 @@ class ScenarioPolicy:
         """Raw observations (B, size) as the environment gave them. Now and then they are held against the scenario."""
         obs = self.wrapping.plain(np.atleast_2d(observation))
         self._calls += 1
-        is_due = self._calls % _CHECK_EVERY == 1 or (episode_start is not None and np.count_nonzero(episode_start))
+        every = _CHECK_UNBOUND if self._remake else _CHECK_BOUND
+        is_due = self._calls % every == 1 or (episode_start is not None and np.count_nonzero(episode_start))
         fits = is_due and not self._warned and obs.shape[1:] == (observation_size(self.scenario),)
         if fits and not self.wrapping.raw.is_observed(obs[:4]).all():
             made = "without an environment, so for its own default scenario" if self._remake else "for a scenario"

@@ -21,7 +21,7 @@ import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.objectives.kernels import Radio
-from pass_env.physics.forms import add_forms, fill_terms, form_at
+from pass_env.physics.forms import outer
 from pass_env.physics.linalg import abs2, fill_gram, invert_shifted, scaled
 from pass_env.physics.system import System
 
@@ -107,11 +107,62 @@ def _cost(top: Any, bottom: Any, bend: Any) -> Any:
     return -top / max(bottom + bend * top, np.float32(1e-3) * bottom)
 
 
+# These four do for two forms in one pass what `pass_env.physics.forms` does for one. Most scans are short, and two
+# passes make a frame 5 to 10% slower.
+@inlined
+def _fill_terms(surrogate: Surrogate) -> None:
+    """The coefficients of a candidate's forms: with the rest in column K, and with itself below the diagonal."""
+    users, rest, terms = len(surrogate.rest), surrogate.rest, surrogate.terms
+    top, bottom = -surrogate.figures[ORIGIN], 1.0
+    for k in range(users):
+        upper, lower = 0j, 0j
+        for j in range(users):
+            saving, inverse, twice = surrogate.saving[k, j], surrogate.inverse[k, j], 1.0 if j == k else 2.0
+            upper, lower = upper + saving * rest[j], lower + inverse * rest[j]
+            terms[k, j, 0], terms[k, j, 1] = twice * saving.real, twice * saving.imag
+            terms[k, j, 2], terms[k, j, 3] = twice * inverse.real, twice * inverse.imag
+        terms[k, users, 0], terms[k, users, 1] = upper.real, upper.imag
+        terms[k, users, 2], terms[k, users, 3] = lower.real, lower.imag
+        top, bottom = top + (rest[k].conjugate() * upper).real, bottom + (rest[k].conjugate() * lower).real
+    surrogate.figures[REST_TOP], surrogate.figures[REST_BOTTOM] = top, bottom
+
+
+@inlined
+def _pair(terms: Array, k: int, j: int, real: Any, imag: Any) -> tuple[Any, Any]:
+    """One term's part in the numerator and in the denominator."""
+    return terms[k, j, 0] * real + terms[k, j, 1] * imag, terms[k, j, 2] * real + terms[k, j, 3] * imag
+
+
 @inlined
 def _forms(terms: Array, links: Array, users: int, origin: Any, i: int) -> tuple[Any, Any, Any, Any]:
     """Candidate i's entries b, c, e and f of the two matrices in `_best_mix`."""
-    (b, c), (e, f) = form_at(terms, 0, links, users, -origin, i), form_at(terms, 1, links, users, _ONE, i)
+    b, c, e, f = _ZERO, -origin, _ZERO, _ONE
+    for k in range(users):
+        top, bottom = _pair(terms, k, users, links[0, k, i], links[1, k, i])
+        b, e = b + top, e + bottom
+        for j in range(users):
+            if j <= k:
+                real, imag = outer(links, k, j, i)
+                top, bottom = _pair(terms, k, j, real, imag if j < k else _ZERO)
+                c, f = c + top, f + bottom
     return b, c, e, f
+
+
+@inlined
+def _fill_forms(terms: Array, links: Array, origin: Any, sums: Array) -> None:
+    """`_forms` for all candidates, with the loops turned inside out so that they vectorise for any K."""
+    (users, count), b, c, e, f = links.shape[1:], sums[0], sums[1], sums[2], sums[3]
+    for i in range(count):
+        b[i], c[i], e[i], f[i] = _ZERO, -origin, _ZERO, _ONE
+    for k in range(users):
+        for i in range(count):
+            top, bottom = _pair(terms, k, users, links[0, k, i], links[1, k, i])
+            b[i], e[i] = b[i] + top, e[i] + bottom
+        for j in range(k + 1):
+            for i in range(count):
+                real, imag = outer(links, k, j, i)
+                top, bottom = _pair(terms, k, j, real, imag)
+                c[i], f[i] = c[i] + top, f[i] + bottom
 
 
 @kernel
@@ -120,9 +171,8 @@ def scan(surrogate: Surrogate, links: Array, moving: Array, fixed_share: float, 
 
     `links` (2, K, C), `moving` (C,), which is the cost of each one's move in watts, and `costs` (C,) are float32.
     """
+    _fill_terms(surrogate)
     figures, terms, sums = surrogate.figures, surrogate.terms, surrogate.sums
-    figures[REST_TOP] = fill_terms(surrogate.saving, surrogate.rest, 0, terms) - figures[ORIGIN]
-    figures[REST_BOTTOM] = fill_terms(surrogate.inverse, surrogate.rest, 1, terms) + 1
     a, d, origin = np.float32(figures[REST_TOP]), np.float32(figures[REST_BOTTOM]), np.float32(figures[ORIGIN])
     bend, per_unit = np.float32(figures[BEND]), np.float32(1 / figures[UNIT])
     if links.shape[1] == 3 and fixed_share == 0:  # the paper's size, unrolled into one loop
@@ -131,9 +181,7 @@ def scan(surrogate: Surrogate, links: Array, moving: Array, fixed_share: float, 
             top, bottom, _, _ = _best_mix(a, b, c, d, e, f)
             costs[i] = _cost(top, bottom, bend) + moving[i] * per_unit
         return
-    for i in range(len(costs)):
-        sums[0, i], sums[1, i], sums[2, i], sums[3, i] = _ZERO, -origin, _ZERO, _ONE
-    add_forms(terms, 2, links, sums)
+    _fill_forms(terms, links, origin, sums)
     if fixed_share == 0:
         for i in range(len(costs)):
             top, bottom, _, _ = _best_mix(a, sums[0, i], sums[1, i], d, sums[2, i], sums[3, i])

@@ -176,7 +176,11 @@ def score(
 
 
 def placement_of(
-    scenario: Scenario, candidates: Callable[[], Candidates], channel: Array, energy_j: Array, left_w: Array | None = None
+    scenario: Scenario,
+    candidates: Callable[[], Candidates],
+    channel: Array,
+    energy_j: Array,
+    left_w: Array | None = None,
 ) -> Placement:
     """For a function objective. `candidates` is called only if it reads more than the channel and the budget.
 

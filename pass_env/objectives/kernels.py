@@ -128,7 +128,7 @@ def copy_channel(lanes: Lanes, lane: int, channels: Array, i: int) -> None:
 @kernel
 def score_lanes(system: System, count: int, lanes: Lanes, beams: Beams, beamformers: Array) -> None:
     """Score the first `count` lanes, and fill `beamformers` (count, M, K) unless it is empty."""
-    figures, users = lanes.figures, len(system.targets)
+    figures, users = lanes.figures, lanes.sinr_db.shape[1]
     is_quick = _solve_side_by_side(system, system.goal, lanes)
     for lane in range(count):
         transmit, energy, sinr_db = figures[TRANSMIT, lane], figures[ENERGY, lane], lanes.sinr_db[lane]

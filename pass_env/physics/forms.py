@@ -4,7 +4,7 @@ With r the channel (K,) of the waveguide's other antennas and g a candidate's, t
 
     hᴴQh = a²·rᴴQr + 2ab·Re(gᴴQr) + b²·gᴴQg.
 
-`terms` (K, K + 1, 2·F) holds F forms' coefficients, real and imaginary parts apart: Q on and below the diagonal, and
+`terms` (K, K + 1, 2) holds the form's coefficients, real and imaginary parts apart: Q on and below the diagonal, and
 Qr in column K. Candidates' links are (2, K, C). Sums have the precision of the terms.
 """
 
@@ -17,55 +17,53 @@ from pass_env.physics.linalg import product
 
 
 @inlined
-def fill_terms(matrix: Array, rest: Array, form: int, terms: Array) -> float:
-    """Set one form's coefficients for Q (K, K), and return rᴴQr."""
+def fill_terms(matrix: Array, rest: Array, terms: Array) -> float:
+    """Set the form's coefficients for Q (K, K), and return rᴴQr."""
     users, value = len(rest), 0.0
     for k in range(users):
         shaped = 0j
         for j in range(users):
             entry, twice = matrix[k, j], 1.0 if j == k else 2.0
             shaped += product(entry, rest[j])
-            terms[k, j, 2 * form], terms[k, j, 2 * form + 1] = twice * entry.real, twice * entry.imag
-        terms[k, users, 2 * form], terms[k, users, 2 * form + 1] = shaped.real, shaped.imag
+            terms[k, j, 0], terms[k, j, 1] = twice * entry.real, twice * entry.imag
+        terms[k, users, 0], terms[k, users, 1] = shaped.real, shaped.imag
         value += rest[k].real * shaped.real + rest[k].imag * shaped.imag
     return value
 
 
 @inlined
-def _term(terms: Array, form: int, k: int, j: int, real: Any, imag: Any) -> Any:
-    return terms[k, j, 2 * form] * real + terms[k, j, 2 * form + 1] * imag
+def _term(terms: Array, k: int, j: int, real: Any, imag: Any) -> Any:
+    return terms[k, j, 0] * real + terms[k, j, 1] * imag
 
 
 @inlined
-def _outer(links: Array, k: int, j: int, c: int) -> tuple[Any, Any]:
+def outer(links: Array, k: int, j: int, c: int) -> tuple[Any, Any]:
     """g_k·conj(g_j) of candidate c."""
     x, y, other_x, other_y = links[0, k, c], links[1, k, c], links[0, j, c], links[1, j, c]
     return x * other_x + y * other_y, y * other_x - x * other_y
 
 
 @inlined
-def form_at(terms: Array, form: int, links: Array, users: int, own: Any, c: int) -> tuple[Any, Any]:
+def form_at(terms: Array, links: Array, users: int, own: Any, c: int) -> tuple[Any, Any]:
     """Re(gᴴQr), and `own` + gᴴQg, of candidate c. With a constant number of `users`, a loop over c vectorises."""
     cross = np.float32(0)
     for k in range(users):
-        cross += _term(terms, form, k, users, links[0, k, c], links[1, k, c])
+        cross += _term(terms, k, users, links[0, k, c], links[1, k, c])
         for j in range(users):
             if j <= k:
-                real, imag = _outer(links, k, j, c)
-                own += _term(terms, form, k, j, real, imag if j < k else np.float32(0))
+                real, imag = outer(links, k, j, c)
+                own += _term(terms, k, j, real, imag if j < k else np.float32(0))
     return cross, own
 
 
 @inlined
-def add_forms(terms: Array, forms: int, links: Array, sums: Array) -> None:
-    """Add every candidate's `form_at` to two rows of sums (2·forms, C) for each form. This vectorises for any K."""
+def add_forms(terms: Array, links: Array, sums: Array) -> None:
+    """Add every candidate's `form_at` to `sums` (2, C). This vectorises for any K."""
     users, count = links.shape[1:]
     for k in range(users):
         for c in range(count):
-            for form in range(forms):
-                sums[2 * form, c] += _term(terms, form, k, users, links[0, k, c], links[1, k, c])
+            sums[0, c] += _term(terms, k, users, links[0, k, c], links[1, k, c])
         for j in range(k + 1):
             for c in range(count):
-                real, imag = _outer(links, k, j, c)
-                for form in range(forms):
-                    sums[2 * form + 1, c] += _term(terms, form, k, j, real, imag)
+                real, imag = outer(links, k, j, c)
+                sums[1, c] += _term(terms, k, j, real, imag)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pass_env.compiled import LANES, Array, allocating, inlined, kernel
-from pass_env.compiled.intrinsics import prefetch
+from pass_env.compiled.intrinsics import on_stack, prefetch
 from pass_env.compiled.sharing import take_rows
 from pass_env.frames.actions import apply_action
 from pass_env.frames.observations import observe
@@ -81,7 +81,7 @@ def _close_frame(system: System, world: World, i: int, lane: int, lanes: Lanes, 
     users, x, transmit = world.users[i, world.frame[i], TRUE_XY], out.antenna_x_m[i], figures[TRANSMIT, lane]
     out.motion_energy_j[i], out.power_w[i] = figures[ENERGY, lane], figures[POWER, lane]
     out.transmit_power_w[i], out.outage[i] = min(transmit, system.cap_w), transmit == np.inf
-    for k in range(len(users)):
+    for k in range(lanes.sinr_db.shape[1]):
         out.users_xy_m[i, k, 0], out.users_xy_m[i, k, 1] = users[k, 0], users[k, 1]
         out.sinr_db[i, k] = lanes.sinr_db[lane, k]
     for m in range(x.shape[0]):
@@ -95,6 +95,15 @@ def _close_frame(system: System, world: World, i: int, lane: int, lanes: Lanes, 
 @kernel
 def serve(system: System, world: World, first: int, last: int, step: Step, lanes: Lanes, radio: Radio) -> None:
     """Play a frame of those of at most LANES episodes that are marked `served`, as their `info` places the antennas."""
+    if lanes.channels.shape[1:] == (3, 3):  # the same stages, with sizes that the compiler knows
+        channels, sinr_db = on_stack((LANES, 3, 3), np.complex128), on_stack((LANES, 3), np.float64)
+        _serve(system, world, first, last, step, Lanes(channels, on_stack((4, LANES), np.float64), sinr_db), radio)
+    else:
+        _serve(system, world, first, last, step, lanes, radio)
+
+
+@inlined
+def _serve(system: System, world: World, first: int, last: int, step: Step, lanes: Lanes, radio: Radio) -> None:
     out, count = step.info, 0
     for i in range(first, last):
         if step.served[i]:

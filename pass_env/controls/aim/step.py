@@ -138,12 +138,12 @@ def _place(system: System, start: Array, m: int, n: int, price: float, work: Wor
     crosses, owns = sums[0], sums[1]
     fill_rest(work.links, work.split, m, n, work.rest)
     if users == 3:  # the paper's size, unrolled into one loop
-        value = fill_terms(work.form, work.rest[:3], 0, work.terms)
+        value = fill_terms(work.form, work.rest[:3], work.terms)
         for c in range(CANDIDATES):
-            crosses[c], owns[c] = form_at(work.terms, 0, g, 3, np.float32(0), c)
+            crosses[c], owns[c] = form_at(work.terms, g, 3, np.float32(0), c)
     else:
-        value = fill_terms(work.form, work.rest, 0, work.terms)
-        add_forms(work.terms, 1, g, sums)
+        value = fill_terms(work.form, work.rest, work.terms)
+        add_forms(work.terms, g, sums)
     rest = np.float32(value if work.x.shape[1] > 1 else -1e3)  # a lone antenna has all the power
     losses, (low, high) = on_stack(CANDIDATES, np.float32), free_interval(system, start, work.x, m, n)
     for c in range(CANDIDATES):

@@ -78,7 +78,7 @@ def _fill_products(turn: complex, view: View) -> None:
         for c in range(count):
             sums[0, c] += d.real * g[0, k, c] + d.imag * g[1, k, c]
             sums[1, c] += d.real * g[1, k, c] - d.imag * g[0, k, c]
-    add_forms(view.terms, 1, g, sums[2:])
+    add_forms(view.terms, g, sums[2:])
 
 
 @inlined
@@ -106,7 +106,7 @@ def describe(
     weight, remainder = parts
     users, direction, rest = len(view.ridge), view.vectors[0], view.vectors[1]
     fill_rest(view.links, draft.split, m, n, rest)
-    rest_leak = 1 / math.sqrt(1 + max(fill_terms(view.metric, rest, 0, view.terms), 0.0))
+    rest_leak = 1 / math.sqrt(1 + max(fill_terms(view.metric, rest, view.terms), 0.0))
     potential, rest_along = 1e-300, 0j  # the waveguide's gain along d if all its phases agreed
     for i in range(draft.x.shape[1]):
         along = 0j
