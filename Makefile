@@ -10,6 +10,8 @@ install: $(READY)
 demo: $(READY)
 	$(BIN)/pass-gym demo
 
+# Installing compiles no bytecode, so it must be kept here, or each process that a test starts compiles torch again.
+test: export PYTHONDONTWRITEBYTECODE :=
 test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
