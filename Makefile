@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 OLDEST := .venv-oldest
+FLOOR := .venv/oldest
 
-.PHONY: install demo test test-oldest bench results
+.PHONY: install demo test test-floor test-oldest bench results
 
 install: $(READY)
 
@@ -17,6 +18,18 @@ test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy & types=$$!; $(BIN)/pytest -q -n 2; tests=$$?; wait $$types && exit $$tests
+
+# The README's first example, on the oldest versions of what it uses. They are laid over .venv, which spares a second torch.
+# That Stable-Baselines3 needs pandas.
+test-floor: export PYTHONDONTWRITEBYTECODE :=
+test-floor: $(FLOOR)/pins.txt
+	PYTHONPATH=$(FLOOR) NUMBA_CACHE_DIR=$(FLOOR)/kernels OMP_NUM_THREADS=1 $(BIN)/python .ci/first_example.py $<
+
+$(FLOOR)/pins.txt: $(READY)
+	rm -rf $(FLOOR)
+	$(BIN)/python .ci/oldest.py numpy numba llvmlite scipy gymnasium stable-baselines3 cloudpickle > .venv/pins.txt
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps --target $(FLOOR) -r .venv/pins.txt pandas==2.2.3 pytz
+	mv .venv/pins.txt $@
 
 # The lowest versions that pyproject.toml allows, in an environment of their own.
 test-oldest:

@@ -5,7 +5,8 @@ import hypothesis
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
-os.environ.setdefault("OMP_NUM_THREADS", "1")  # torch's idle threads spin, and starve the other test process
+for library in ("MKL", "OPENBLAS"):  # their idle threads spin, and starve the other test process; ours stay on
+    os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 hypothesis.settings.load_profile("seeded")
 

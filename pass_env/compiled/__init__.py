@@ -3,9 +3,13 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from pass_env.compiled.kernels import Kernel
-from pass_env.compiled.lanes import LANES
+from pass_env.compiled.mode import numba_blamed
 from pass_env.support.arrays import Array
+
+with numba_blamed(ImportError):
+    from pass_env.compiled import scanning  # noqa: F401  (the rest of what builds on numba's internals)
+    from pass_env.compiled.kernels import Kernel
+    from pass_env.compiled.lanes import LANES
 
 __all__ = ["LANES", "Array", "allocating", "inlined", "kernel"]
 

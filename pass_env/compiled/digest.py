@@ -14,23 +14,27 @@ from typing import Any
 
 import numpy as np
 
+from pass_env.support.reads import INSTALLED, is_library, names_in
+
 # Read now, since an upgrade may replace the files later.
 _COMPILER = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _LIBRARIES = ("numpy", "math", "numba", "builtins")
 _PLAIN = object()  # among what has been seen, it says that the walk began at a plain function
+_FORMER = object()  # and this, that it takes only site-packages for installed, as version 0.3 did
 
 
 def kernel_digest(kernel: Any) -> str:
     return hashlib.sha256(_COMPILER + "\n".join(_parts(kernel, (), set())).encode()).hexdigest()[:16]
 
 
-def function_digest(function: Any) -> str:
+def function_digest(function: Any, former: bool = False) -> str:
     """The same for a user's function: its code, the helpers that it calls and the constants that it reads.
 
     It begins with Python's version and a dash, since bytecode can be compared only within one.
     """
     is_own = isinstance(function, FunctionType) and not str(function.__module__).startswith("pass_env.")
-    parts = _function_parts(function, {_PLAIN, function}) if is_own else _parts(function, (), {_PLAIN})
+    marks = {_PLAIN, _FORMER} if former else {_PLAIN}
+    parts = _function_parts(function, {*marks, function}) if is_own else _parts(function, (), marks)
     return (
         f"{sys.implementation.cache_tag.replace('-', '')}-{hashlib.sha256(repr(list(parts)).encode()).hexdigest()[:16]}"
     )
@@ -71,7 +75,7 @@ def _parts(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:
 
 
 def _function_parts(function: FunctionType, seen: set[Any]) -> Iterator[str]:
-    code, names = function.__code__, _names(function.__code__)
+    code, names = function.__code__, names_in(function.__code__)
     undocumented = code.replace(co_consts=tuple("" if c is function.__doc__ else c for c in code.co_consts))
     cells = tuple(cell.cell_contents for cell in function.__closure__ or ())
     keywords = tuple((function.__kwdefaults__ or {}).items())
@@ -81,13 +85,7 @@ def _function_parts(function: FunctionType, seen: set[Any]) -> Iterator[str]:
     )
 
 
-def _names(code: CodeType) -> tuple[str, ...]:
-    return code.co_names + tuple(n for inner in code.co_consts if isinstance(inner, CodeType) for n in _names(inner))
-
-
 def _is_library(module: str, seen: set[Any]) -> bool:
-    package = str(module).partition(".")[0]
     if _PLAIN not in seen:
-        return package in _LIBRARIES
-    is_installed = "site-packages" in (getattr(sys.modules.get(package), "__file__", None) or "")
-    return is_installed or package in (*sys.stdlib_module_names, "pass_env")
+        return str(module).partition(".")[0] in _LIBRARIES
+    return is_library(module, INSTALLED[:1] if _FORMER in seen else INSTALLED)

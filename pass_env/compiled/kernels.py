@@ -16,11 +16,11 @@ from pass_env.compiled import cache
 from pass_env.compiled.digest import kernel_digest
 from pass_env.compiled.interpreted import interpreted
 from pass_env.compiled.lanes import BUILTINS
-from pass_env.compiled.mode import HOOKED, INTERPRETED
+from pass_env.compiled.mode import HOOKED, INTERPRETED, IS_SUPPORTED, numba_blamed
 from pass_env.compiled.notice import announce
 
 if HOOKED:
-    from pass_env.compiled import callee, tuples  # noqa: F401  (the second registers itself with numba)
+    from pass_env.compiled import callee
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Multiply-adds may fuse, but NaN and infinity keep their meaning. Under stock numba, which ones fuse depends on what
@@ -47,7 +47,10 @@ class Kernel:
         self._type: Any = None
 
     def __call__(self, *args: Any) -> Any:
-        return (self._dispatcher or self.dispatcher)(*args)
+        if IS_SUPPORTED:
+            return (self._dispatcher or self.dispatcher)(*args)
+        with numba_blamed(RuntimeError):
+            return self.dispatcher(*args)
 
     def __reduce__(self) -> str:
         return self.py_func.__qualname__
@@ -57,7 +60,8 @@ class Kernel:
 
         Calling it skips numba's look at the types, which costs more than a whole frame. Other types are misread.
         """
-        return self.dispatcher if INTERPRETED else self.dispatcher.compile(tuple(map(numba.typeof, args)))
+        with numba_blamed(RuntimeError):
+            return self.dispatcher if INTERPRETED else self.dispatcher.compile(tuple(map(numba.typeof, args)))
 
     @property
     def _numba_type_(self) -> Any:

@@ -51,6 +51,13 @@ def _chooser(sign: str) -> Any:
 BUILTINS = {"min": _chooser("<"), "max": _chooser(">")}
 
 
+@instruction(np.rint)
+def rounded(typing: Any, value: Any) -> Any:
+    """The nearest whole number, in each lane. Before NumPy 2.2, numba cannot be taught that for `np.rint` itself."""
+    kind, name = (REALS, f"rint.v{WIDTH}f64") if value == REALS else (types.float64, "rint.f64")
+    return kind(kind), lambda context, builder, signature, args: call_llvm(builder, name, args[0].type, args[0])
+
+
 @instruction(lambda mask: not mask)
 def negated(typing: Any, mask: Any) -> Any:
     """`not mask`, in each lane."""

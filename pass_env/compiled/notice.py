@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from pass_env.compiled.mode import HOOKED, NEWEST
 from pass_env.compiled.threads import in_worker, main_pid
 
 
@@ -23,7 +24,9 @@ def announce() -> None:
     except OSError:  # with nowhere to leave word, only the main process speaks
         if in_worker():
             return
-    print("pass-gym is compiling kernels: a few seconds for each feature, on its first use only.", file=sys.stderr)
+    text = "pass-gym is compiling kernels: a few seconds for each feature, on its first use only."
+    faster = f" With numba {NEWEST[0]}.{NEWEST[1]} they compile several times as fast, and run faster too."
+    print(text if HOOKED else text + faster, file=sys.stderr)
 
 
 @atexit.register

@@ -1,6 +1,6 @@
 """A pack: several float64 values that the processor works on at once, one in each lane.
 
-Arithmetic, comparisons, `&`, `|`, `abs`, `complex`, `np.rint` and `math`'s sqrt, exp and log apply lane by lane, and a
+Arithmetic, comparisons, `&`, `|`, `abs`, `complex` and `math`'s sqrt, exp and log apply lane by lane, and a
 plain number counts as a pack of equal lanes. So one kernel serves numbers and packs alike, if it chooses by `where` and
 `any_of` instead of `if`. `pass_env.compiled.lanes` has those, `min` and `max`, and moves values in and out of packs.
 """
@@ -10,7 +10,6 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -126,7 +125,7 @@ _define((operator.or_, operator.ior), 2, {MASK: MASK}, lambda builder, a, b: bui
 _define((complex,), 2, {REALS: COMPLEXES}, lambda builder, *both: cgutils.pack_array(builder, both))
 for _sign, _name in {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq"}.items():
     _define((getattr(operator, _name),), 2, {REALS: MASK}, lambda builder, a, b, s=_sign: builder.fcmp_ordered(s, a, b))
-for _function, _name in {abs: "fabs", np.rint: "rint", math.sqrt: "sqrt", math.exp: "exp", math.log: "log"}.items():
+for _function, _name in {abs: "fabs", math.sqrt: "sqrt", math.exp: "exp", math.log: "log"}.items():
     _define((_function,), 1, _REAL, lambda builder, a, name=_name: call_llvm(builder, f"{name}.v{WIDTH}f64", VECTOR, a))
 lower_getattr(COMPLEXES, "real")(lambda context, builder, kind, value: builder.extract_value(value, 0))
 lower_getattr(COMPLEXES, "imag")(lambda context, builder, kind, value: builder.extract_value(value, 1))

@@ -32,7 +32,7 @@ def in_worker() -> bool:
 
 
 def thread_count() -> int:
-    """`PASS_GYM_THREADS` if set; otherwise one in a worker process and every core elsewhere."""
+    """`PASS_GYM_THREADS` if set; otherwise one in a worker process, and elsewhere every core that the job may use."""
     if numba.config.DISABLE_JIT:  # Python gains nothing from more, and a debugger follows only one
         return 1
     if setting := os.environ.get("PASS_GYM_THREADS"):
@@ -41,7 +41,10 @@ def thread_count() -> int:
         return int(setting)
     if in_worker():
         return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # Other libraries own these, and say so if one is malformed. OpenMP's may list a count for each level of nesting.
+    limits = (os.environ.get(name, "").partition(",")[0].strip() for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"))
+    return min([cores, *(int(limit) for limit in limits if limit.isdecimal() and int(limit))])
 
 
 @cache

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pass_env.compiled import Array, inlined
-from pass_env.compiled.lanes import where
+from pass_env.compiled.lanes import rounded, where
 from pass_env.compiled.scanning import RUN, least_of, place_in_run
 
 SHORT_LOOPS = True
@@ -30,7 +30,7 @@ def rotation(turns: float) -> tuple[float, float]:
 
     It is good to 3e-12, which is the rounding of a phase of a few thousand turns.
     """
-    part = turns - np.rint(turns)
+    part = turns - rounded(turns)
     square = part * part
     sine, cosine = part * _series(_SINE, square, square * square), _series(_COSINE, square, square * square)
     twice = sine + sine

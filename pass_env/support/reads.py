@@ -1,0 +1,114 @@
+"""The values that a user's function reads beside its arguments: globals, closures, defaults, and its own object."""
+
+import hashlib
+import sys
+from collections import deque
+from collections.abc import Iterator, Mapping
+from functools import partial
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+INSTALLED = ("site-packages", "dist-packages")
+
+
+def is_library(module: Any, folders: tuple[str, ...] = INSTALLED) -> bool:
+    """Whether a module, given by its name, is Python's, ours or installed, rather than the user's own."""
+    package = str(module).partition(".")[0]
+    file = getattr(sys.modules.get(package), "__file__", None) or ""
+    return any(folder in file for folder in folders) or package in (*sys.stdlib_module_names, "pass_env")
+
+
+def is_users(kind: Any) -> bool:
+    """For a class or function. One that was typed at a prompt, or run from a file, is the user's too."""
+    return not is_library(getattr(kind, "__module__", None))
+
+
+def names_in(code: CodeType) -> tuple[str, ...]:
+    inner = (name for one in code.co_consts if isinstance(one, CodeType) for name in names_in(one))
+    return (*code.co_names, *inner)
+
+
+def reads_of(function: Any) -> dict[str, Any]:
+    """By a name such as `rate:SETTINGS`, what `function` and the user's helpers that it calls read."""
+    return dict(_reached(function, "self", (), set()))
+
+
+def _reached(value: Any, label: str, names: tuple[str, ...], seen: set[Any]) -> Iterator[tuple[str, Any]]:
+    """`names` are the attributes that the code which holds `value` may read."""
+    inner: Mapping[str, Any] = {}
+    if isinstance(value, FunctionType):
+        if (is_users(value) or label == "self") and value not in seen:
+            seen.add(value)
+            names, inner = names_in(value.__code__), _held_by(value)
+    elif isinstance(value, partial):
+        inner = {
+            f"{label}.{key}": one for key, one in [("", value.func), *enumerate(value.args), *value.keywords.items()]
+        }
+    elif isinstance(value, MethodType):
+        inner = {label: value.__self__, f"{label}.": value.__func__}
+    elif isinstance(value, ModuleType | type):
+        home = value.__name__ if isinstance(value, ModuleType) else value.__module__
+        if not is_library(home) and (value, names) not in seen:
+            seen.add((value, names))
+            inner = {f"{value.__name__}.{name}": vars(value)[name] for name in names if name in vars(value)}
+    else:
+        yield label, value
+        if is_users(type(value)):
+            inner = {f"{label}.{key}": one for key, one in vars(type(value)).items() if isinstance(one, FunctionType)}
+    for key, one in inner.items():
+        yield from _reached(one, key, names, seen)
+
+
+def _held_by(function: FunctionType) -> dict[str, Any]:
+    code, defaults = function.__code__, function.__defaults__ or ()
+    held = {name: function.__globals__[name] for name in names_in(code) if name in function.__globals__}
+    held |= dict(zip(code.co_varnames[: code.co_argcount][::-1], defaults[::-1], strict=False))
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        held |= {} if cell == type(cell)() else {name: cell.cell_contents}
+    return {f"{function.__qualname__}:{name}": one for name, one in (held | (function.__kwdefaults__ or {})).items()}
+
+
+def digests_of(values: Mapping[str, Any]) -> dict[str, str]:
+    """A digest of each value's present content."""
+    texts = {label: "\n".join(_content(value, set())) for label, value in values.items()}
+    return {label: hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16] for label, text in texts.items()}
+
+
+def _content(value: Any, seen: set[int]) -> Iterator[str]:
+    if isinstance(value, int | float | complex | str | bytes | np.generic | None):
+        yield repr(value)
+    elif isinstance(value, np.ndarray) and value.dtype != object:
+        yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
+    elif isinstance(value, FunctionType):
+        yield f"{value.__qualname__} {[one for one in value.__code__.co_consts if isinstance(one, int | float)]}"
+    elif id(value) not in seen:
+        yield type(value).__name__
+        items = ("\n".join(_content(one, seen | {id(value)})) for one in _items(value))
+        yield from sorted(items) if isinstance(value, set | frozenset) else items
+
+
+def _items(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return [part for pair in value.items() for part in pair]
+    if isinstance(value, list | tuple | deque | set | frozenset | np.ndarray):
+        return np.ravel(value) if isinstance(value, np.ndarray) else value
+    return _items(vars(value)) if is_record(value) else ()
+
+
+def is_record(value: Any) -> bool:
+    """Whether it is a user's object that is no more than its attributes. An environment is none."""
+    is_plain = is_users(type(value)) or type(value).__name__ in ("SimpleNamespace", "Namespace")
+    return is_plain and isinstance(getattr(value, "__dict__", None), dict) and not hasattr(type(value), "unwrapped")
+
+
+def containers_in(value: Any, found: dict[int, Any]) -> dict[int, Any]:
+    """Add `value` and all that it holds to `found`, by their ids, as far as they can be changed in place."""
+    if id(value) not in found:
+        is_array = isinstance(value, np.ndarray)
+        if value.flags.writeable if is_array else isinstance(value, dict | list | set | deque) or is_record(value):
+            found[id(value)] = value
+        for item in () if is_array else _items(value):
+            containers_in(item, found)
+    return found
