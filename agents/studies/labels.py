@@ -29,6 +29,7 @@ AXIS_LABELS = {
     "trace_columns": "columns of the trace",
     "trace_fps": "frame rate of the trace (1/s)",
     "trace_unit": "unit of the trace",
+    "trace_time_unit": "unit of the trace's times",
     "trace_users": "choice of the trace's users",
     "position_error_m": "error of observed positions (m)",
     "reward": "unit of the reward",

@@ -1,6 +1,7 @@
 """The beamformers as plain functions, in physical units and with any leading dimensions."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from pass_env.beamforming import duality, rates
 from pass_env.compiled import Array, allocating
 from pass_env.compiled.threads import over_rows
-from pass_env.support.arrays import checked, common_shape
+from pass_env.support.arrays import checked, common_shape, is_masked
 from pass_env.support.errors import InputError
 
 _LEAST_POWER, _MAX_MIN, _WMMSE, _ZERO_FORCING = range(4)
@@ -102,6 +103,8 @@ def sinr(H: ArrayLike, W: ArrayLike, noise_w: ArrayLike) -> Array:
         Each user's SINR (..., K) as a linear ratio; NaN where W is.
     """
     channel, beams = _normalised(H, noise_w, np.ones(()))[0], np.asarray(W)
+    if is_masked(W):
+        raise InputError("W has masked entries, which hold no valid numbers.")
     if beams.shape[-2:] != channel.shape[:-3:-1]:
         raise InputError(f"W must have shape (..., M, K) = {channel.shape[:-3:-1]}, not {beams.shape}.")
     common_shape({"H": channel.shape[:-2], "W": beams.shape[:-2]})
@@ -121,7 +124,7 @@ def _budget(power_w: Any) -> Array:
     return array[..., None]
 
 
-def _normalised(H: ArrayLike, noise_w: ArrayLike, demand: Array) -> tuple[Array, Array]:
+def _normalised(H: ArrayLike, noise_w: ArrayLike, demand: Array, is_budget: bool = True) -> tuple[Array, Array]:
     """The channel (..., K, M) over the noise amplitudes, and `demand` (..., K), with the same leading dimensions."""
     channel, noise = np.asarray(H), _positive(noise_w, "noise_w")
     if (
@@ -129,16 +132,35 @@ def _normalised(H: ArrayLike, noise_w: ArrayLike, demand: Array) -> tuple[Array,
         or channel.dtype.kind not in "iufc"
         or not all(channel.shape[-2:])
         or not np.isfinite(channel).all()
+        or is_masked(H)
     ):
-        raise InputError(f"H must be finite numbers with shape (..., K, M); its shape is {channel.shape}.")
+        raise InputError(f"H must be finite, unmasked numbers with shape (..., K, M); its shape is {channel.shape}.")
+    _check_column("noise_w", noise.shape, channel.shape)
+    if not is_budget:
+        _check_column("sinr", demand.shape, channel.shape)
+    elif demand.ndim > channel.ndim - 1 and demand.shape[-3:] == (*channel.shape[-3:-2], 1, 1) != (1, 1, 1):
+        warnings.warn(
+            f"power_w has shape {demand.shape[:-1]}, so every channel gets every power. "
+            "Drop its last axis to give each channel its own.",
+            stacklevel=4,
+        )
     shape = common_shape({"H": channel.shape[:-1], "noise_w": noise.shape, "the targets or power": demand.shape})
     if shape[-1] != channel.shape[-2]:
         raise InputError(f"H has {channel.shape[-2]} users, but noise_w or the targets have {shape[-1]}.")
     return channel / np.sqrt(np.broadcast_to(noise, shape))[..., None], np.broadcast_to(demand, shape)
 
 
+def _check_column(name: str, shape: tuple[int, ...], channel: tuple[int, ...]) -> None:
+    """A column (K, 1) would broadcast as K cases, in each of which all users share one value."""
+    if shape[-2:] == (channel[-2], 1) != (1, 1):
+        advice = f"For a value for each user, give the shape (..., K), as {name}[..., 0] has."
+        if channel[-3:-2] != channel[-2:-1]:
+            raise InputError(f"{name} has shape {shape}, a column, and H has {channel[-2]} users. {advice}")
+        warnings.warn(f"{name} has shape {shape}, and is read as a value for each channel. {advice}", stacklevel=5)
+
+
 def _solve(kind: int, H: ArrayLike, noise_w: ArrayLike, demand: Array) -> Array:
-    channel, demand = _normalised(H, noise_w, demand)
+    channel, demand = _normalised(H, noise_w, demand, kind != _LEAST_POWER)
     *batch, users, columns = channel.shape
     rows, out = (
         np.array(channel, complex, order="C").reshape(-1, users, columns),

@@ -4,22 +4,69 @@ import csv
 import io
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+from pass_env.support.errors import WriteError
+
+_PATIENCE_S = (0.05, 0.2, 0.75)  # on Windows, a virus scanner or an indexer holds a new file for a moment
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Word a failure of the system to write `path`."""
+    try:
+        yield
+    except OSError as error:
+        if isinstance(error, WriteError):
+            raise
+        advice = "Check the disk's space, your quota and the folder's permissions"
+        raise WriteError(
+            f"Cannot write {path}: {error.strerror or error}. {advice}, and run the command again."
+        ) from error
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path that takes the place of `path` if the block succeeds."""
-    path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".partial-{os.getpid()}-{path.name}")
-    try:
-        yield temporary
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield temporary
+            patiently(path, lambda: temporary.replace(path))
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def patiently(path: Path, change: Callable[[], Any]) -> None:
+    """Replace or delete `path`. Windows refuses both while another program holds the file open."""
+    for pause_s in (*_PATIENCE_S, None):
+        try:
+            change()
+            return
+        except PermissionError as error:
+            if pause_s is None:
+                raise WriteError(
+                    f"Cannot replace {path}: it is open in another program, or read-only. It is unchanged. "
+                    "Close it, and run the command again."
+                ) from error
+            time.sleep(pause_s)
+
+
+def check_room(path: Path, more_bytes: int) -> None:
+    """Refuse unless the file `path` can grow by so much. It is for a library that crashes when a write fails."""
+    probe, size = path.with_name(f".partial-{os.getpid()}-room"), path.stat().st_size if path.exists() else 0
+    with writing(path):
+        try:
+            with probe.open("wb") as file:
+                file.seek(size)  # a limit on one file's size counts the hole, and a full disk does not
+                file.writelines(bytes(min(more_bytes - done, 2**20)) for done in range(0, more_bytes, 2**20))
+        finally:
+            probe.unlink(missing_ok=True)
 
 
 def write_bytes(path: Path, data: bytes) -> None:

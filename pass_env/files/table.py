@@ -23,7 +23,8 @@ _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _STAMP = re.compile(r"\d+[-/.]\d+[-/.]\d+ \d+:\d\d\S*?( ?(UTC|[AP]M))?(?=[,\"]|$)")  # its spaces separate no cells
 _HEADER_WITHIN_LINES = 100
 _LONGEST_HEADER = 50_000  # a longer line is data, such as all the waypoints of a node
-_LATEST_EPOCH_S = 1e11
+LATEST_EPOCH_S = 1e11
+TIME_UNIT_HINT = 'Set trace_time_unit to "ms", "us" or "ns".'
 
 
 @dataclass
@@ -89,10 +90,10 @@ class Table:
             values = self.numbers(column)
             if self._has_dates() and _start_over(self.cells["date"], values):
                 values += self._stamp_seconds("date", self.labels("date"))
-            if values.max() > _LATEST_EPOCH_S:
+            if values.max() > LATEST_EPOCH_S:
                 raise self.error(
                     int(values.argmax()),
-                    f"{column} looks like milliseconds or finer. Name the column with its unit, such as time_ms.",
+                    f"{column} looks like milliseconds or finer. {TIME_UNIT_HINT}",
                 )
             return values
         if _CLOCK.fullmatch(cells[0]):

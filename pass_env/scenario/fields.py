@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import warnings
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -32,12 +33,13 @@ _KEYWORDS += ("power", "sum_rate", "min_rate", "tdma", "noma", "uplink", "secrec
 DERIVED = ("width_m", "waveguide_y_m", "initial_x_m", "min_spacing_m", "user_region_m")
 # Fields that came after the first release. Stored files name them only where they are set otherwise.
 _LATER: tuple[str, ...] = ("waveguide_loss_db_per_m", "obstacles", "rician_k_db", "pilot_error_db")
-_LATER += ("objective_options", "instants_per_frame")
+_LATER += ("objective_options", "instants_per_frame", "trace_time_unit")
 _LATER += ("objective", "power_budget_dbm", "trace_columns", "trace_fps", "trace_unit", "trace_users")
 
 # These change where users go or how a frame is billed, not what the right action in a given frame is.
 BESIDE_DECISIONS = {"episode_frames", "reward", "mobility", "trace", "trace_scale", "trace_sample_s", "max_power_dbm"}
-BESIDE_DECISIONS |= {"trace_columns", "trace_fps", "trace_unit", "trace_users"}
+BESIDE_DECISIONS |= {"trace_columns", "trace_fps", "trace_unit", "trace_time_unit", "trace_users"}
+_NO_MOTOR_MPS = 100  # a speed that only stands for free movement
 
 
 class _Frozen(dict):
@@ -91,8 +93,8 @@ class Scenario(BaseModel):
             other objectives, and the unit of least power's reward.
         mobility, user_speed_mps, user_region_m: How users move, how fast (slowest, fastest), and where (x_min,
             x_max, y_min, y_max).
-        trace, trace_scale, trace_sample_s, trace_columns, trace_fps, trace_unit, trace_users: Recorded users, and
-            what their file does not say.
+        trace, trace_scale, trace_sample_s, trace_columns, trace_fps, trace_unit, trace_time_unit, trace_users:
+            Recorded users, and what their file does not say.
         waveguide_loss_db_per_m, obstacles, rician_k_db: Loss, cylinders (x, y, radius, height, loss_db), and
             scatter.
         position_error_m, pilot_error_db: The errors of what a policy observes.
@@ -124,6 +126,7 @@ class Scenario(BaseModel):
     trace_columns: Columns | tuple[str, ...] | None = None
     trace_fps: Positive | None = None
     trace_unit: Literal["m", "cm", "mm", "degrees"] | None = None
+    trace_time_unit: Literal["s", "ms", "us", "ns"] | None = None
     trace_users: Literal["first", "random"] = "first"
     position_error_m: NonNegative = 0.0
     reward: Literal["db", "watts"] = "db"
@@ -265,7 +268,7 @@ class Scenario(BaseModel):
             return (*value[0], *value[1])
         if info.field_name == "trace_columns" and isinstance(value, dict):
             return validated(Columns, value, "trace_columns")
-        if info.field_name in ("trace_unit", "trace_users") and isinstance(value, str):
+        if info.field_name in ("trace_unit", "trace_time_unit", "trace_users") and isinstance(value, str):
             return value.lower()
         if info.field_name == "obstacles" and isinstance(value, list | tuple):
             if any(np.shape(row) != (5,) or any(isinstance(item, bool) for item in row) for row in value):
@@ -289,7 +292,20 @@ class Scenario(BaseModel):
         self._check_antennas()
         self._check_users()
         self._check_channel()
+        self._warn_of_pitfalls()
         return self
+
+    def _warn_of_pitfalls(self) -> None:
+        """Warn of values that are legal, but that probably do something other than was meant."""
+        reach = "The reach is motor_speed_mps × move_time_s"
+        if not self.move_time_s:
+            warnings.warn(f"{reach}, so with move_time_s = 0 no antenna can move.", stacklevel=2)
+        elif not self.motor_power_w and self.motor_speed_mps >= _NO_MOTOR_MPS and self.reach_m < self.area_m - 1e-9:
+            warnings.warn(
+                f"{reach} = {self.reach_m:g} m, so antennas cannot cross area_m = {self.area_m:g} in one frame. "
+                f"For free movement, set motor_speed_mps = {self.area_m / self.move_time_s:g} or more.",
+                stacklevel=2,
+            )
 
     def _check_antennas(self) -> None:
         side, x, spacing = self.area_m, self.initial_x_m, self.min_spacing_m

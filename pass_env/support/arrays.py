@@ -13,6 +13,8 @@ Array = NDArray[Any]
 
 def checked(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
     """`values` as a fresh float64 array, refused unless it has this shape and is finite."""
+    if type(values) is not np.ndarray and is_masked(values):
+        raise InputError(f"{name} has masked entries, which hold no valid numbers.")
     try:
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError):
@@ -24,6 +26,13 @@ def checked(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
     if not (flat.size < 100 and math.isfinite(math.hypot(*flat.tolist()))) and not np.isfinite(flat).all():
         raise InputError(f"{name} must be finite, but holds NaN or infinity.")
     return array
+
+
+def is_masked(values: Any) -> bool:
+    """Whether a masked array, or a list of them, hides any entry. Converting it would bring that entry back."""
+    if isinstance(values, list | tuple):
+        return any(isinstance(item, np.ndarray) and is_masked(item) for item in values)
+    return hasattr(values, "filled") and bool(np.ma.is_masked(values))
 
 
 def batched(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:

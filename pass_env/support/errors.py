@@ -17,6 +17,10 @@ class KeywordError(InputError, TypeError):
     """A constructor got a keyword that it lacks. TorchRL tries keywords out, and reads Python's own wording."""
 
 
+class WriteError(InputError, OSError):
+    """A file could not be written. The message names it, and the cause."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """An error for a name that does not exist, with the nearest one that does."""
     names = sorted(known)

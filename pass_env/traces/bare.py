@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pass_env.files.table import bare_table
+from pass_env.files.table import LATEST_EPOCH_S, TIME_UNIT_HINT, bare_table
 from pass_env.support.arrays import Array
 from pass_env.support.errors import check_keys
 from pass_env.traces.samples import COLUMNS_HINT, Samples, Source, positions
@@ -37,7 +37,7 @@ def read_by_roles(source: Source) -> Samples | None:
         rate, timing = source.frame_rate(None, columns)
         times = table.numbers(time) / rate
     else:
-        times, timing = table.seconds(time), "seconds"
+        times, timing = source.times(table, time)
     unit = "degrees" if "lat" in names else None
     return Samples("table without a header", columns, timing, table, times, positions(table), unit, True)
 
@@ -48,6 +48,12 @@ def read_eth(source: Source) -> Samples:
     if width not in _ETH_LAYOUTS:
         raise table.error(0, f"without a header, the first column could be seconds or frames. {COLUMNS_HINT}")
     frames, users, xy = table.numbers("frame"), table.numbers("user"), positions(table)
+    if source.scenario.trace_time_unit or frames.max() > LATEST_EPOCH_S:
+        raise table.error(
+            0,
+            f"without a header, it would be read as `frame id x y`, which holds no times. "
+            f"{COLUMNS_HINT} {TIME_UNIT_HINT}",
+        )
     if len(odd := np.flatnonzero((frames != np.rint(frames)) | (users != np.rint(users)))):
         raise table.error(int(odd[0]), f"as `frame id x y`, frame and id must be whole numbers. {COLUMNS_HINT}")
     table.cells["user"] = [f"{user:.0f}" for user in users + 0.0]

@@ -15,7 +15,7 @@ def read(source: Source) -> Samples | None:
     fits = [cells for cells in head if len(cells) % size == 0 and count_numbers(cells) == len(cells)]
     if 2 * len(fits) <= len(head) or max(map(len, fits)) < 2 * size or _looks_like_a_table(source, head, size):
         return None
-    source.refuse_options(_NAME, "trace_fps")
+    source.refuse_options(_NAME, "trace_fps", "trace_time_unit")
     rows, starts = [], set()
     for line, content in content_lines(source.text):
         cells = content.replace(",", ".").split()

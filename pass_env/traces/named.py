@@ -22,7 +22,7 @@ from pass_env.support.errors import InputError
 from pass_env.traces import doubts
 from pass_env.traces.juelich import stated_rate
 from pass_env.traces.samples import COLUMNS_HINT, Samples, Source, positions
-from pass_env.traces.units import LENGTH_UNITS, PER_SECOND, TIME_UNITS
+from pass_env.traces.units import LENGTH_UNITS, TIME_UNITS
 
 
 def _with_units(names: Sequence[str], units: Iterable[str], first: Iterable[str] = ()) -> list[str]:
@@ -170,15 +170,9 @@ def _units_row(table: Table) -> dict[str, str | None]:
 
 
 def _times(source: Source, table: Table, unit: str | None, counts_frames: bool, columns: str) -> tuple[Array, str]:
-    if table.holds_stamps("time") or (unit and not counts_frames):
+    if unit and not counts_frames:
         source.refuse_options("a column of times", "trace_fps")
-    if table.holds_stamps("time"):
-        return table.seconds("time"), "timestamps"
-    if counts_frames or source.scenario.trace_fps:
+    if (counts_frames or source.scenario.trace_fps) and not table.holds_stamps("time"):
         rate, timing = source.frame_rate(stated_rate(source), columns)
         return table.numbers("time") / rate, timing
-    if unit in (None, "s"):
-        return table.seconds("time"), "seconds" if unit else "seconds (assumed)"
-    values = table.numbers("time")
-    table.origin_s = values.min() / PER_SECOND[str(unit)]
-    return (values - values.min()) / PER_SECOND[str(unit)], f"{unit}, as the file states"
+    return source.times(table, stated=unit)

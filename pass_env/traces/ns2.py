@@ -35,7 +35,7 @@ _VERBS, _FIELDS = ("setdest", "X_", "Y_", "Z_"), 6
 def read(source: Source) -> Samples | None:
     if not re.search(r"\$\w+(\(\S+\))?\s+(setdest|set\s+[XY]_)", source.text):
         return None
-    source.refuse_options(_NAME, "trace_fps", "trace_columns")
+    source.refuse_options(_NAME, "trace_fps", "trace_time_unit", "trace_columns")
     packed = _packed_events(source)
     starts = {node: _start(source, node, _events(own)) for node, own in packed.items()}
     if _is_sumo_export(packed, starts):

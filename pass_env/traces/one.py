@@ -18,7 +18,7 @@ def read(source: Source) -> Samples | None:
     bounds = [float(cell.replace(",", ".")) for cell in head[0][has_paths:]]
     if any(low > high for low, high in zip(bounds[::2], bounds[1::2], strict=True)):
         return None
-    source.refuse_options(_NAME, "trace_fps")
+    source.refuse_options(_NAME, "trace_fps", "trace_time_unit")
     table = empty_table(source)
     for line, content in islice(content_lines(source.text), 1, None):
         cells = content.split()

@@ -12,6 +12,7 @@ from pass_env.support.arrays import Array
 from pass_env.support.errors import InputError
 
 Waypoint = tuple[int, str, float, float, float]  # line, user, time, x and y
+PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600}
 COLUMNS_HINT = (
     'Name the columns with trace_columns, such as {time = "t", user = "id", x = "east", y = "north"}, '
     'or for a file without a header, list them: ["user", "time", "x", "y"].'
@@ -36,9 +37,30 @@ class Source:
             if getattr(self.scenario, name) is not None:
                 raise self.error(f"{name} does not apply to {format_name}, which says that itself. Remove it.")
 
+    def times(self, table: Table, column: str = "time", stated: str | None = None) -> tuple[Array, str]:
+        """A column of times in seconds, and how they were found. `stated` is the unit that the file gives it."""
+        given = self.scenario.trace_time_unit
+        if table.holds_stamps(column):
+            self.refuse_options("a column of timestamps", "trace_fps", "trace_time_unit")
+            return table.seconds(column), "timestamps"
+        if stated and given and stated != given:
+            raise self.error(f"it states its times in {stated}, but trace_time_unit is {given!r}.")
+        if (unit := stated or given or "s") == "s":
+            return table.seconds(column), "seconds" if stated or given else "seconds (assumed)"
+        values = table.numbers(column)
+        table.origin_s = values.min() / PER_SECOND[unit]
+        return (values - values.min()) / PER_SECOND[
+            unit
+        ], f"{unit}, {'as the file states' if stated else 'from trace_time_unit'}"
+
     def frame_rate(self, stated: float | None, columns: str) -> tuple[float, str]:
         """The frames per second, and where that figure is from."""
         given = self.scenario.trace_fps
+        if self.scenario.trace_time_unit:
+            raise self.error(
+                f"its columns ({columns}) count frames, so trace_time_unit does not apply. If they hold times, "
+                "say so with trace_columns, and leave trace_fps out."
+            )
         if given and stated and abs(given / stated - 1) > 1e-3:
             raise self.error(f"it states {stated:g} frames a second, but trace_fps is {given:g}.")
         if rate := stated or given:

@@ -29,7 +29,7 @@ def _table(source: Source, rows: list[Row]) -> Table:
 
 
 def _samples(source: Source, table: Table, unit: str | None) -> Samples:
-    source.refuse_options(_NAME, "trace_fps")
+    source.refuse_options(_NAME, "trace_fps", "trace_time_unit")
     if not table.lines:
         raise source.error("no time step holds a vehicle or person.")
     return Samples(

@@ -13,9 +13,10 @@ import numpy as np
 from pass_env.files.table import Table
 from pass_env.support.arrays import Array
 from pass_env.traces.samples import COLUMNS_HINT, Samples, Source
-from pass_env.traces.units import in_metres
+from pass_env.traces.units import in_metres, length_unit
 
 _LONGEST_GAP_S = 3600.0  # after a longer one, such as a night, the same user begins a new track
+_SAME_PLACE_M = 0.2  # two rows of one time that are this close cannot be two people
 
 
 class Track(NamedTuple):
@@ -42,27 +43,41 @@ class Trace:
     tracks: list[Track]
 
 
+class _Rows(NamedTuple):
+    """A file's samples, in order of track and then of time."""
+
+    samples: Samples
+    order: Array  # each one's row in the file's table
+    time_s: Array
+    numbers: Array  # of the tracks
+    xy: Array
+
+
 def checked_trace(source: Source, files: Iterable[Samples]) -> Trace:
     """One trace from the samples of each of its files. They share a clock, but no user."""
-    parts: list[tuple[Array, Array, Array]] = []
+    parts: list[_Rows] = []
     for samples in files:
-        if not parts:
-            first, tracks_so_far = samples, 0
+        first = parts[0].samples if parts else samples
         if (samples.format, samples.unit) != (first.format, first.unit):
             raise source.error(f"{samples.table.path.name} has another format or unit than {first.table.path.name}.")
-        times, numbers, xy = _in_order(replace(source, path=samples.table.path), samples)
-        parts.append((times + (samples.table.origin_s - first.table.origin_s), numbers + tracks_so_far, xy))
-        tracks_so_far += numbers[-1] + 1
-    times, numbers, xy = map(np.concatenate, zip(*parts, strict=True))
-    xy, lengths = in_metres(source, first.unit, times, numbers, xy)
-    cuts = np.flatnonzero(np.diff(numbers)) + 1
-    tracks = [Track(*own) for own in zip(np.split(times, cuts), np.split(xy, cuts), strict=True)]
+        rows = _in_order(replace(source, path=samples.table.path), samples)
+        later_s, tracks_so_far = (
+            samples.table.origin_s - first.table.origin_s,
+            parts[-1].numbers[-1] + 1 if parts else 0,
+        )
+        samples.table.cells = {
+            key: cells for key, cells in samples.table.cells.items() if key == "user"
+        }  # frees the text
+        parts.append(rows._replace(time_s=rows.time_s + later_s, numbers=rows.numbers + tracks_so_far))
+    times, numbers, xy = map(np.concatenate, zip(*(part[2:] for part in parts), strict=True))
+    unit, lengths = length_unit(source, first.unit, times, numbers, xy)
+    xy, edges = in_metres(source, unit, xy), np.cumsum([len(part.order) for part in parts])[:-1]
+    merged = (_merged(source, part._replace(xy=own)) for part, own in zip(parts, np.split(xy, edges), strict=True))
     name = f"{first.format}, {len(parts)} files" if len(parts) > 1 else first.format
-    return Trace(source.path, name, first.columns, first.timing, lengths, tracks)
+    return Trace(source.path, name, first.columns, first.timing, lengths, [one for own in merged for one in own])
 
 
-def _in_order(source: Source, samples: Samples) -> tuple[Array, Array, Array]:
-    """A file's times, track numbers and positions, in order of track and then of time."""
+def _in_order(source: Source, samples: Samples) -> _Rows:
     table = samples.table
     if "user" not in table.cells:
         users = np.zeros(len(table.lines), int)
@@ -72,21 +87,30 @@ def _in_order(source: Source, samples: Samples) -> tuple[Array, Array, Array]:
     times, users, xy = samples.time_s[order], users[order], samples.xy[order]
     if not (np.isfinite(times).all() and np.abs(xy).max() < 1e15 and np.abs(times).max() < 1e15):
         raise source.error("it holds a time or position too large to be one.")
-    repeated = (np.diff(users) == 0) & (np.diff(times) == 0)
-    if len(clashes := np.flatnonzero(repeated & np.diff(xy, axis=0).any(axis=1))):
-        first, second = order[clashes[0]], order[clashes[0] + 1]
-        clash = f"is in two places at once; see line {table.lines[first]}."
+    ends, gaps = np.diff(users) != 0, np.diff(times)
+    if not samples.straight_legs and len(steps := gaps[~ends & (gaps > 0)]):
+        ends |= gaps > max(_LONGEST_GAP_S, 20 * float(np.median(steps)))
+    return _Rows(samples, order, times, np.append(0, np.cumsum(ends)), xy)
+
+
+def _merged(source: Source, rows: _Rows) -> list[Track]:
+    """A file's tracks, from rows in metres. One user's rows of one time become their mean, unless they disagree."""
+    (samples, order, times, numbers, xy), table = rows, rows.samples.table
+    is_new = np.append(True, (np.diff(numbers) != 0) | (np.diff(times) != 0))
+    firsts, groups = np.flatnonzero(is_new), np.cumsum(is_new) - 1
+    offsets = xy - xy[firsts][groups]
+    apart_m = np.linalg.norm(offsets, axis=1) * max(source.scenario.trace_scale, 1)
+    if len(clashes := np.flatnonzero(apart_m > _SAME_PLACE_M)):
+        first, second = order[firsts[groups[clashes[0]]]], order[clashes[0]]
+        clash = f"is in two places at once; see line {table.lines[first]}, which is {apart_m[clashes[0]]:.3g} m away."
         if "user" not in table.cells:
             raise table.error(second, f"there is no column for user, and a single user {clash} {COLUMNS_HINT}")
         raise table.error(second, f"user {table.cells['user'][first]!r} {clash}")
-    keep = np.append(True, ~repeated)
-    times, users, xy = times[keep], users[keep], xy[keep]
-    if np.ptp(times) > 0 and np.diff(users).all():
-        raise source.error(f"with {samples.columns}, no user has two samples. {COLUMNS_HINT}")
-    ends, gaps = np.diff(users) != 0, np.diff(times)
-    if not (samples.straight_legs or ends.all()):
-        ends |= gaps > max(_LONGEST_GAP_S, 20 * float(np.median(gaps[~ends])))
-    return times, np.append(0, np.cumsum(ends)), xy
+    xy = xy[firsts] + np.add.reduceat(offsets, firsts) / np.bincount(groups)[:, None]
+    cuts = np.flatnonzero(np.diff(numbers[firsts])) + 1
+    if np.ptp(times) > 0 and len(cuts) == len(firsts) - 1:
+        raise replace(source, path=table.path).error(f"with {samples.columns}, no user has two samples. {COLUMNS_HINT}")
+    return [Track(*own) for own in zip(np.split(times[firsts], cuts), np.split(xy, cuts), strict=True)]
 
 
 def _user_numbers(table: Table) -> Array:

@@ -18,14 +18,13 @@ LENGTH_UNITS = _spelt(
     {"m": "metre metres meter meters", "cm": "centimetres centimeters", "mm": "millimetres millimeters"}
     | {"km": "kilometres kilometers", "ft": "feet", "degrees": "deg degree", "px": "pixel pixels"}
 )
-PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600}
 _PER_METRE = {"m": 1, "cm": 100, "mm": 1000, "km": 1e-3, "ft": 1 / 0.3048}
 _EQUATOR_M, _ECCENTRICITY2 = 6_378_137.0, 6.69437999014e-3  # WGS 84
 _CRAWL_MPS = 0.002  # in degrees a second, that is faster than any road vehicle
 
 
-def in_metres(source: Source, stated: str | None, times: Array, users: Array, xy: Array) -> tuple[Array, str]:
-    """Samples in order of user and time -> their positions in metres, and how those were found."""
+def length_unit(source: Source, stated: str | None, times: Array, users: Array, xy: Array) -> tuple[str, str]:
+    """The unit of samples in order of user and time, and in words how it was found."""
     given = source.scenario.trace_unit
     if stated == "px":
         if not given:
@@ -49,14 +48,16 @@ def in_metres(source: Source, stated: str | None, times: Array, users: Array, xy
             "and latitude. Set trace_unit to 'degrees', or to 'm' if they are metres."
         )
     origin = "as the file states" if stated else "from trace_unit" if given else "assumed; trace_unit changes that"
-    if unit == "degrees":
-        return _projected(source, xy), f"degrees ({origin}), projected to metres"
-    return xy / _PER_METRE[unit or "m"], f"{unit or 'm'} ({origin})"
+    return unit or "m", f"{unit or 'm'} ({origin})" + ", projected to metres" * (unit == "degrees")
+
+
+def in_metres(source: Source, unit: str, xy: Array) -> Array:
+    return _projected(source, xy) if unit == "degrees" else xy / _PER_METRE[unit]
 
 
 def _median_speed(times: Array, users: Array, xy: Array) -> float:
     """Of the steps in which a user moves, in the file's own unit; NaN if nobody does."""
-    same = np.diff(users) == 0
+    same = (np.diff(users) == 0) & (np.diff(times) > 0)
     speeds = np.linalg.norm(np.diff(xy, axis=0)[same], axis=1) / np.diff(times)[same]
     return float(np.median(speeds[speeds > 0])) if speeds.any() else np.nan
 
