@@ -9,11 +9,12 @@ import numpy as np
 from PIL import Image
 
 from agents.comparison.policies import method_of
-from experts.collect import Play
 from experts.jobs import Progress, silent
 from experts.runs.identity import identity
-from experts.runs.run_folder import prepare_file
+from experts.runs.play import Play
+from experts.runs.run_folder import run_file
 from pass_env import InputError, Policy, rollout, scenario_of
+from pass_env.envs.restarts import Restarts
 from pass_env.envs.stacks import own_copy
 from pass_env.files.atomic import replacing
 from pass_env.scenario import limits
@@ -36,22 +37,19 @@ def animate(
         The GIF's path.
     """
     out, world = Path(out), own_copy(env)
-    frames, found = scenario_of(world).episode_frames, method_of(str(policy), policy, world)
+    frames, found = scenario_of(world).episode_frames, method_of(str(policy), policy, world, seed)
     if frames > limits.GIF_FRAMES:
         raise InputError(f"episode_frames = {frames} is over the limit of {limits.GIF_FRAMES} for a GIF.")
     if len(found.works) > 1 or not isinstance(found.works[0], Play):
         raise InputError(f"{policy!r} is not one policy with antennas to draw.")
     settings = identity(world) | {"policy": found.identities, "seed": seed}
-    out = prepare_file(out, "episode.gif", [".gif"], "render", settings, force)
     play = found.works[0]
-    _write_gif(
-        out,
-        own_copy(play.env, render_mode="rgb_array"),
-        play.policy,
-        seed,
-        lambda done: progress("frames", done, frames),
-    )
-    return out
+    with (
+        run_file(out, "episode.gif", [".gif"], "render", settings, force) as file,
+        Restarts(own_copy(play.env, render_mode="rgb_array"), seed).episode(seed) as drawn,
+    ):
+        _write_gif(file, drawn, play.policy, seed, lambda done: progress("frames", done, frames))
+    return file
 
 
 def _write_gif(path: Path, env: gym.Env, policy: Policy, seed: int, on_frame: Callable[[int], None]) -> None:

@@ -13,7 +13,7 @@ from agents.training.start import trained
 from experts.collect import collect, collected
 from experts.jobs import LOCAL, Progress, Workers, run_tasks, silent
 from experts.runs.identity import objective_identity
-from experts.runs.run_folder import RECORD, prepare_folder, read_record
+from experts.runs.run_folder import RECORD, read_record, run_folder
 from pass_env import Scenario, scenario_of
 from pass_env.compiled.threads import thread_count
 from pass_env.envs.rollout import Episode
@@ -44,11 +44,15 @@ def demo(
             leaves that in the folder `corridor`.
     """
     refuse_wrappers(env, "demo", "Give it the environment without them.")
-    out, scenario, workers = Path(out), scenario_of(env), Workers(jobs=min(thread_count(), 2))
+    out, scenario = Path(out), scenario_of(env)
+    settings = {"scenario": scenario.stored(), "seed": seed} | objective_identity(scenario)
+    with run_folder(out, "demo", settings, _written(out), force):
+        return _stages(out, scenario, seed, progress)
+
+
+def _stages(out: Path, scenario: Scenario, seed: int, progress: Progress) -> Comparison:
+    workers = Workers(jobs=min(thread_count(), 2))
     episodes = {step: min(max(frames // scenario.episode_frames, 2), 100) for step, frames in _FRAMES.items()}
-    prepare_folder(
-        out, "demo", {"scenario": scenario.stored(), "seed": seed} | objective_identity(scenario), _written(out), force
-    )
 
     def stage(name: str) -> Progress:
         return lambda what, done, total: progress(f"{name}: {what.removeprefix(name + ': ')}", done, total)
@@ -61,7 +65,12 @@ def demo(
             background.submit(list, run_tasks([partial(_compile, optimizers, scenario)], [(0, seed)], workers))
         _train_both(out, scenario, seed, episodes["validate"], progress)
     if scenario == Scenario():
-        travellers = {"search": "search", "hand rule": "travel", "pretrained": f"pretrained:{TRAVEL}"}
+        travellers = {
+            "search": "search",
+            "constant action": "constant",
+            "hand rule": "travel",
+            "pretrained": f"pretrained:{TRAVEL}",
+        }
         compare(travellers, out / TRAVEL, TRAVEL, episodes=2, seed=seed, workers=workers, progress=stage(TRAVEL))
     policies = {name: name for name in ("hold", "fixed", *optimizers, "search")}
     policies |= {"bc": str(out / "bc"), "ppo": str(out / "ppo")}

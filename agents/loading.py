@@ -9,6 +9,7 @@ from typing import Any
 
 from agents import pretrained
 from agents.policies.checkpoint import BEST, Checkpoint
+from agents.policies.experience import trained_in, warn_outside
 from agents.policies.mlp import MlpActor
 from agents.policies.turns import CompiledTurns
 from agents.scorer.policy import ScorerAgent
@@ -60,15 +61,22 @@ def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> 
         raise InputError(f"{path} is not a pass-gym checkpoint or an SB3 zip. Load it with its own library. {ADAPTER}")
     checkpoint = Checkpoint.load(path)
     try:
-        if env is not None:
-            return policy_of(checkpoint, env)
-        policy: Any = policy_of(checkpoint, scenario_of(checkpoint.about["scenario"]))
-        policy._follow(partial(policy_of, checkpoint))
+        maker = partial(_playing, checkpoint, path.parent.name if path.name == BEST else path.stem)
+        policy: Any = maker(scenario_of(checkpoint.about["scenario"]) if env is None else env)
+        policy._maker = maker
+        if env is None:
+            policy._follow(maker)
         return policy
     except (KeyError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is not a usable pass-gym checkpoint ({error!r}).") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _playing(checkpoint: Checkpoint, name: str, env: Any) -> Policy:
+    policy = policy_of(checkpoint, env)
+    warn_outside(f"The agent {name!r}", trained_in(checkpoint.about), scenario_of(env))
+    return policy
 
 
 def _is_safetensors(path: Path) -> bool:

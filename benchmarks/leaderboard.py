@@ -15,7 +15,8 @@ from pass_env.files.atomic import write_json
 PAGE = "benchmark.md"
 EXPERTS = ["hold", "random", "fixed", "search", "lookahead", "planner", "planner:forecast=true", "privileged", "aim"]
 EXPERTS += ["travel", "elementwise", "equal_power:method=search", "transmit_only:method=search", "admm", "bcd"]
-EXPERTS += ["pso", "mimo", "mimo:antennas=12,at=centre", "pretrained"]
+EXPERTS += ["pso", "mimo", "mimo:antennas=12,at=centre", "pretrained", "tracker"]
+EXPERTS += ["constant", "tuned:constant", "tuned:rule", "tuned:search"]
 
 
 def entries(agents: Path) -> dict[str, Any]:
@@ -30,12 +31,15 @@ def played(name: str, source: Any, folder: Path, workers: Workers) -> dict[str, 
 
 
 def leaderboard(folder: Path, agents: Path, workers: Workers) -> None:
-    found = {name: played(name, source, folder, workers) for name, source in entries(agents).items()}
+    publish_board({name: played(name, source, folder, workers) for name, source in entries(agents).items()})
+
+
+def publish_board(found: dict[str, Any]) -> None:
     summary = summary_of(LATEST, load_suite(), found)
     header, rows, _ = table_of(summary)
     publish(PAGE, "machine", machine())
     publish(PAGE, "leaderboard", table(header, ([f"`{name}`", *cells] for name, *cells in rows)))
     write_json(DOCS / "leaderboard.json", summary)
     # Those far behind would leave no room to tell the others apart.
-    near = {name: one for name, one in summary["policies"].items() if (one["iqm"] or 0) > 90 and not one["privileged"]}
+    near = {name: one for name, one in summary["policies"].items() if (one["iqm"] or 0) > 95 and not one["privileged"]}
     publish_picture("leaderboard", plot_of(summary | {"policies": near}))

@@ -35,6 +35,12 @@ class Options(BaseModel):
     """An expert's settings, given to `experts.make` as keywords."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    _later: ClassVar[tuple[str, ...]] = ()  # runs know an expert by its options' repr, which names these only if set
+
+    def __repr_args__(self) -> Any:
+        return [
+            pair for pair in super().__repr_args__() if pair[0] not in self._later or pair[0] in self.model_fields_set
+        ]
 
 
 class Restrictions(Options):
@@ -197,7 +203,7 @@ class Expert(FramePolicy):
         """The frames as problems for a compiled optimizer, and the arrays that receive its answers."""
         start, system = frames.antenna_x_m, self.system
         free, equal = (getattr(self.options, name, False) for name in ("ignore_motion", "equal_split"))
-        price = 0.0 if free else system.price_per_m
+        price = 0.0 if free else system.price_per_m * getattr(self.options, "price_share", 1.0)
         # Staying close is a way of saving motion, which a problem without a price does not ask for.
         wide = price == 0 and not getattr(self.options, "near_starts", False)
         problems = Problem(scenes_of(system, frames), start, price, np.zeros(start.shape), equal, wide)

@@ -9,7 +9,7 @@ import numpy as np
 from experts.wrapped import Wrapping
 from pass_env import InputError, Scenario, scenario_of
 from pass_env.controls import Raw
-from pass_env.envs.stacks import control_of, has_other_spaces, wrapper_names
+from pass_env.envs.stacks import control_of, has_other_spaces, wrapper_names, wrappers_of
 from pass_env.frames.observations import observation_size
 from pass_env.scenario.fields import BESIDE_DECISIONS
 from pass_env.support.arrays import Array
@@ -23,6 +23,7 @@ class ScenarioPolicy:
 
     controls: tuple[str, ...] = (Raw.name,)  # whose observations it answers
     _remake: Callable[[Any], Any] | None = None
+    _maker: Callable[[Any], Any] | None = None  # what made it for its environment, and could for another
     _as_made: dict[str, Any] = {}  # noqa: RUF012
     _twin: Any = None
     _warned, _calls = False, 0
@@ -60,11 +61,7 @@ class ScenarioPolicy:
                 f"{type(self).__name__} plays control={' or '.join(map(repr, self.controls))}, and this environment "
                 f"has control={control!r}."
             )
-        if has_other_spaces(env):
-            raise InputError(
-                f"{type(self).__name__} needs the environment's own observations and actions, and "
-                f"{' or '.join(wrapper_names(env))} changes them. Play it on the environment without that."
-            )
+        refuse_changed_spaces(self, env)
 
     def _plain(self, observation: Any, episode_start: Any = None) -> Array:
         """Raw observations (B, size) as the environment gave them. Now and then they are held against the scenario."""
@@ -86,6 +83,25 @@ class ScenarioPolicy:
         if not self._warned:
             self._warned = True
             warnings.warn(f"{type(self).__name__} {text}", stacklevel=5)
+
+
+def refuse_changed_spaces(policy: Any, env: Any) -> None:
+    if has_other_spaces(env):
+        raise InputError(
+            f"{type(policy).__name__} needs the environment's own observations and actions, and "
+            f"{' or '.join(wrapper_names(env))} changes them. Play it on the environment without that."
+        )
+
+
+def follow_wrappers(policy: Any, env: Any) -> None:
+    """Let a policy that was made for this environment take any scenario that its wrappers set."""
+    if (
+        isinstance(policy, ScenarioPolicy)
+        and policy._maker
+        and policy.scenario == scenario_of(env)
+        and wrappers_of(env)
+    ):
+        policy._follow(policy._remake or policy._maker)
 
 
 def mismatch(fields: list[str], stored: dict[str, Any], scenario: Scenario) -> str:

@@ -1,45 +1,26 @@
 """Record an expert's demonstrations."""
 
-from collections import Counter
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
-import numpy as np
-
-from experts.base import FramePolicy
+from experts.base import Options
+from experts.binding import follow_wrappers
+from experts.controlled import on_control
 from experts.demos import RECORDED, Demonstrations, dataset_files, dataset_id, write_dataset, write_namespace
 from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.registry import make
 from experts.runs.episode_store import EpisodeStore
-from experts.runs.identity import agree, decides_differently, identity
-from experts.runs.run_folder import prepare_folder, read_record, remove
-from pass_env import Policy, rollout
-from pass_env.envs.rollout import Episode, fitted
-from pass_env.envs.stacks import control_keyword, own_copy, rewrapped, wrappers_of
+from experts.runs.identity import agree, decides_differently, identity, objective_identity
+from experts.runs.play import Play
+from experts.runs.run_folder import read_record, remove, run_folder
+from pass_env import Policy, scenario_of
+from pass_env.envs.rollout import checked_policy, fitted
+from pass_env.envs.stacks import control_keyword, own_copy
 from pass_env.scenario.seeds import episode_seeds
 
 
-@dataclass
-class Play:
-    """The work of playing one episode. `statuses` lists how the policy's solver fared, if it keeps count."""
-
-    env: gym.Env
-    policy: Policy
-    keep: tuple[str, ...]  # the arrays worth storing
-
-    def __call__(self, seed: int) -> Episode:
-        counter = self.policy.statuses if isinstance(self.policy, FramePolicy) else Counter[str]()
-        counter.clear()
-        # Fresh wrappers, so that no episode depends on which ones its worker played before.
-        episode = rollout(rewrapped(wrappers_of(self.env), self.env.unwrapped), self.policy, seed)
-        episode["statuses"] = np.array(sorted(counter.elements()), dtype=np.str_)
-        return {key: episode[key] for key in self.keep if key in episode}
-
-
 def collect(
-    expert: str,
+    expert: str | Policy,
     env: Any,
     out: str | Path,
     episodes: int = 200,
@@ -51,9 +32,9 @@ def collect(
     """Record an expert's demonstrations as a Minari dataset. The same call continues an interrupted one.
 
     Args:
-        expert: Its name, with any options, as in `search:effort=4`.
+        expert: Its name, with any options, as in `search:effort=4`; or any policy, such as a loaded agent.
         env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. Its wrappers are played
-            too.
+            too. On the travel control, an expert of raw actions is recorded as the nearest actions of that control.
         out: The run's folder.
         episodes: How many to record.
         seed: Picks a block of seeds that no test or training uses.
@@ -65,22 +46,25 @@ def collect(
         The `Demonstrations`.
     """
     out, world = Path(out), own_copy(env)
-    policy, seeds = fitted(make(expert, world), world), episode_seeds("demonstration", seed, episodes)
-    settings = identity(world) | {"expert": expert, "seed": seed, "first_episode_seed": seeds[0], "episodes": episodes}
-    settings |= control_keyword(world)
-    prepare_folder(out, "collect", settings, collected(out, expert), force)
-    store = EpisodeStore(out / ".episodes")
-    play = Play(world, policy, RECORDED)
-    if len(dataset_files(out, expert)) == 2:
-        first = Demonstrations(out / dataset_id(expert)).dataset[0]
-        if not agree({"actions": first.actions, "rewards": first.rewards}, play(seeds[0])):
-            raise decides_differently(out, "the dataset's first episode")
-    else:
-        options = {"expert": expert, "expert_options": policy.options.model_dump()}
-        write_dataset(out, world, options, seeds, store.in_order(play, seeds, workers, progress))
-    write_namespace(out)
-    remove(out, store.files())
-    return Demonstrations(out / dataset_id(expert))
+    name = expert if isinstance(expert, str) else type(expert).__name__.lower()
+    source = make(expert, world) if isinstance(expert, str) else checked_policy(expert)
+    follow_wrappers(source, world)
+    policy, seeds = fitted(on_control(source, world), world), episode_seeds("demonstration", seed, episodes)
+    settings = identity(world) | {"expert": name, "seed": seed, "first_episode_seed": seeds[0], "episodes": episodes}
+    with run_folder(out, "collect", settings | control_keyword(world), collected(out, name), force):
+        store, play = EpisodeStore(out / ".episodes"), Play(world, policy, RECORDED, seeds[0])
+        if len(dataset_files(out, name)) == 2:
+            first = Demonstrations(out / dataset_id(name)).dataset[0]
+            if not agree({"actions": first.actions, "rewards": first.rewards}, play(seeds[0])):
+                raise decides_differently(out, "the dataset's first episode")
+        else:
+            options = getattr(source, "options", None)
+            about = {"expert": name, "expert_options": options.model_dump() if isinstance(options, Options) else {}}
+            about |= objective_identity(scenario_of(world))
+            write_dataset(out, world, about, seeds, store.in_order(play, seeds, workers, progress))
+        write_namespace(out)
+        remove(out, store.files())
+    return Demonstrations(out / dataset_id(name))
 
 
 def collected(out: Path, expert: str) -> list[Path]:

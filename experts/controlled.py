@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from experts.base import Decision, FramePolicy
-from pass_env import Control, Frame, Policy, decode_action
+from experts.binding import refuse_changed_spaces
+from pass_env import Control, Frame, Policy, decode_action, scenario_of
 from pass_env.controls import Raw
-from pass_env.envs.stacks import control_of
+from pass_env.envs.stacks import control_of, own_copy
 from pass_env.frames.observations import checked_observations, encode_observation
 from pass_env.support.arrays import Array
 
@@ -64,3 +65,36 @@ class ControlAgent(FramePolicy):
         )
         is_own, is_raw = (one.could_be_observed(np.atleast_2d(obs)).all() for one in (control, raw))
         return obs if (self._is_at_home if is_own == is_raw else is_own) else None
+
+
+class Nearest:
+    """A policy of raw actions on another control, as far as that control's actions can follow it.
+
+    It reads the raw observation from the environment, since the control's own may hold less.
+    """
+
+    def __init__(self, policy: Any, env: Any) -> None:
+        self.source, self.controls, self._core = policy, (control_of(env).name,), env.unwrapped
+        self.privileged, self.policy = getattr(policy, "privileged", False), policy
+
+    def for_env(self, env: Any) -> "Nearest":
+        refuse_changed_spaces(self.source, env)
+        self._core, self.policy = env.unwrapped, self.source.for_env(own_copy(scenario_of(env)))
+        return self
+
+    def watch(self, env: Any) -> None:
+        self.policy.watch(env)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, Any]:
+        control = self._core.simulator.control
+        actions, state = self.policy.predict(control._raw, state, episode_start, deterministic)
+        return control.nearest(control._raw, actions)[0], state
+
+
+def on_control(policy: Any, env: Any) -> Any:
+    """The policy itself, or its `Nearest` if it lacks the environment's control and that control has such actions."""
+    control = control_of(env)
+    is_foreign = control.name not in getattr(policy, "controls", [control.name])
+    return Nearest(policy, env) if is_foreign and control.nearest is not Control.nearest else policy

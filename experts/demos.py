@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from collections.abc import Iterable
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,13 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec, WrapperSpec
 
+from experts.runs.run_folder import CODE
 from pass_env import InputError, Scenario, load_scenario, scenario_of
 from pass_env.controls import Raw, control_named
-from pass_env.envs.rollout import Episode
+from pass_env.envs.rollout import STEP_OF_FRAME, Episode
 from pass_env.envs.single import DiscreteEnv, PassEnv, RateEnv
 from pass_env.envs.stacks import control_keyword, wrapper_names, wrappers_of
-from pass_env.files.atomic import write_json
+from pass_env.files.atomic import check_room, patiently, write_json
 from pass_env.frames.actions import action_size
 from pass_env.frames.observations import observation_size
 from pass_env.objectives import objective_of
@@ -27,8 +29,9 @@ from pass_env.support.versions import check_version
 FORMAT_VERSION = 3  # with wrappers, another control or a function objective; else it is written as version 1
 _STEPS = ("observations", "actions", "rewards")
 _INFOS = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "rate_bps_hz", "value")
-RECORDED = (*_STEPS, *_INFOS, "terminated")
+RECORDED = (*_STEPS, *_INFOS, "terminated", STEP_OF_FRAME)
 _WHOLE_FRAME = {"PASS-v0": PassEnv, "PASSDiscrete-v0": DiscreteEnv, "PASSRate-v0": RateEnv}
+_SPARE_BYTES = 2**16  # more than HDF5's own tables take for an episode
 _EPISODES_PER_WRITE = 32  # HDF5's cache grows for as long as a file stays open
 
 
@@ -51,10 +54,11 @@ def write_dataset(out: Path, env: gym.Env, about: dict[str, Any], seeds: range, 
     name, staging = dataset_id(about["expert"]), out.absolute() / ".partial-dataset"
     shutil.rmtree(staging, ignore_errors=True)
     staging.mkdir()
+    file = staging / "data" / "main_data.hdf5"
+    check_room(staging / file.name, 2 * _SPARE_BYTES + 64 * len(seeds))  # HDF5 can crash the process if a write fails
     storage = MinariStorage.new(staging / "data", env.observation_space, env.action_space, _spec_of(env))
     changes = control_keyword(env) | ({"wrappers": names} if (names := wrapper_names(env)) else {})
-    changes |= objective_of(scenario_of(env)).fingerprint()
-    version = FORMAT_VERSION if changes else 1
+    version = FORMAT_VERSION if changes or any(key.endswith(CODE) for key in about) else 1
     ours = {"format_version": version, "scenario": scenario_of(env).stored(), "seeds": list(seeds), **changes}
     storage.update_metadata(
         {
@@ -67,11 +71,13 @@ def write_dataset(out: Path, env: gym.Env, about: dict[str, Any], seeds: range, 
     )
     buffers = (EpisodeBuffer(seed=seed, **_fields(episode)) for seed, episode in zip(seeds, episodes, strict=True))
     while chunk := list(islice(buffers, _EPISODES_PER_WRITE)):
+        arrays = (part for one in chunk for part in (one.observations, one.actions, one.rewards, *one.infos.values()))
+        check_room(file, int(1.1 * sum(part.nbytes for part in arrays)) + _SPARE_BYTES * len(chunk))
         storage.update_episodes(chunk)
     storage.update_metadata({"dataset_size": storage.get_size()})
     (out / name / "data").mkdir(parents=True, exist_ok=True)
-    for file in ("main_data.hdf5", "metadata.json"):  # the last makes it a dataset
-        (staging / "data" / file).replace(out / name / "data" / file)
+    for part in (file, file.with_name("metadata.json")):  # the last makes it a dataset
+        patiently(out / name / "data" / part.name, partial(part.replace, out / name / "data" / part.name))
     shutil.rmtree(staging)
 
 
@@ -106,8 +112,19 @@ def _fields(episode: Episode) -> dict[str, Any]:
         "terminations": last & ("terminated" in episode),
         "truncations": last & ("terminated" not in episode),
         # Minari keeps an info for the reset too; nothing has been spent by then.
-        "infos": {key: np.insert(episode[key], 0, 0, axis=0) for key in _INFOS if key in episode},
+        "infos": {key: np.insert(_by_step(episode, key), 0, 0, axis=0) for key in _INFOS if key in episode},
     }
+
+
+def _by_step(episode: Episode, key: str) -> Array:
+    """Over the frames of each step: the energy's sum, whether any was an outage, and otherwise the mean."""
+    if STEP_OF_FRAME not in episode:
+        return episode[key]
+    values, steps = episode[key], episode[STEP_OF_FRAME]
+    totals = np.zeros((len(episode["rewards"]), *values.shape[1:]), values.dtype)
+    np.add.at(totals, steps, values)
+    counts = np.bincount(steps, minlength=len(totals)).clip(1)
+    return totals if key in ("motion_energy_j", "outage") else (totals.T / counts).T
 
 
 class Demonstrations:
@@ -169,6 +186,9 @@ class Demonstrations:
         scenario = _WHOLE_FRAME[spec["id"]].resolve(**keywords)
         source = metadata.get("algorithm_name") or " + ".join(metadata.get("combined_datasets", ["unknown"]))
         return {"format_version": 1, "scenario": scenario.stored(), "expert": source}
+
+    def __fspath__(self) -> str:
+        return str(self.path)
 
     def __len__(self) -> int:
         return len(self.dataset)

@@ -8,12 +8,12 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
 
-import cloudpickle
-
+from experts.runs.packing import packed_for_workers
 from pass_env import InputError
 from pass_env.envs.rollout import Episode
 
@@ -53,7 +53,7 @@ def run_tasks(works: Sequence[Work], tasks: list[tuple[int, int]], workers: Work
     if workers == LOCAL:
         return ((index, seed, works[index](seed)) for index, seed in tasks)
     # A work carries its trace and weights with it, so workers need no shared disk.
-    packed = [cloudpickle.dumps(work) for work in works]
+    packed = [packed_for_workers(work) for work in works]
     if workers.scheduler:
         return _on_cluster(packed, tasks, workers.scheduler)
     return _on_cores(packed, tasks, workers.jobs)
@@ -71,9 +71,13 @@ def _execute(packed: bytes, index: int, seed: int) -> Result:
 def _exit_with(parent: int) -> None:
     """Stop this worker when its parent is killed, which joblib would not notice."""
 
+    import psutil  # `os.getppid` will not do: on Windows it never changes, and may name a launcher
+
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(1)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

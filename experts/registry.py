@@ -3,11 +3,13 @@
 import re
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from experts.admm import Admm
 from experts.base import Expert
 from experts.baselines.aim_rule import AimRule
+from experts.baselines.constant import Constant
 from experts.baselines.elementwise import Elementwise
 from experts.baselines.fixed import Fixed
 from experts.baselines.pso import Pso
@@ -17,6 +19,8 @@ from experts.bcd import Bcd
 from experts.planning.planner import Lookahead, Planner
 from experts.search import Search
 from experts.search.privileged import Privileged
+from experts.search.tracker import Tracker
+from pass_env.envs.rollout import shown_to
 from pass_env.scenario.config import parse_assignments
 from pass_env.support.errors import InputError, unknown
 
@@ -48,9 +52,12 @@ _FACTORIES: dict[str, Factory] = {
     "privileged": Privileged,
     "planner": Planner,
     "travel": TravelRule,
+    "constant": Constant,
+    "tracker": Tracker,
 }
 # Programs written before these were shipped may have given their names to experts of their own.
-_replaceable = {"aim", "privileged", "fixed", "elementwise", "pso", "planner", "travel"}
+_replaceable = {"aim", "privileged", "fixed", "elementwise", "pso", "planner", "travel", "constant", "tracker"}
+_shipped = set(_FACTORIES)
 
 
 def names() -> list[str]:
@@ -68,6 +75,7 @@ def register(name: str, factory: Factory) -> None:
     if name in _FACTORIES and name not in _replaceable:
         raise InputError(f"There is already an expert named {name!r}.")
     _replaceable.discard(name)
+    _shipped.discard(name)
     _FACTORIES[name] = factory
 
 
@@ -83,17 +91,20 @@ def make(name: str, env: Any = None, **options: Any) -> Expert:
     Returns:
         The `Expert`.
     """
-    name, settings = with_options(name)
+    text, name = name, name.partition(":")[0]
     if name not in _FACTORIES:
-        raise unknown("expert", name, _FACTORIES)
-    build = partial(_FACTORIES[name], **settings | options)
-    expert = build(env)
-    if env is None and isinstance(expert, Expert):
-        expert._follow(build)
+        hint = " An agent must be loaded first, by agents.load." * (name == "pretrained" or Path(name).exists())
+        raise InputError(f"{unknown('expert', name, _FACTORIES)}{hint}")
+    build = partial(_FACTORIES[name], **with_options(text)[1] | options)
+    expert = build(env if name in _shipped else shown_to(_FACTORIES[name], env))
+    if isinstance(expert, Expert):
+        expert._maker = build
+        if env is None:
+            expert._follow(build)
     return expert
 
 
 def with_options(text: str) -> tuple[str, dict[str, Any]]:
-    """`name:a=1,b=2` as the name and its options."""
+    """`name:a=1,b=[2,3]` as the name and its options."""
     name, _, settings = text.partition(":")
-    return name, parse_assignments(filter(None, re.split("[:,]", settings)))
+    return name, parse_assignments(filter(None, re.split(r"[:,](?![^\[]*\])", settings)))

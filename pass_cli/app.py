@@ -92,7 +92,7 @@ def solve(
     import experts
     from experts.base import walk_of
     from experts.runs.identity import objective_identity
-    from experts.runs.run_folder import prepare_folder
+    from experts.runs.run_folder import run_folder
     from experts.runs.solution_files import OUTPUTS, PLOT, write_solution
     from pass_cli.printing import print_solution
     from pass_env.envs.single import PassEnv
@@ -111,18 +111,18 @@ def solve(
     settings = {"scenario": scenario.stored(), "expert": expert, "seed": seed, "users": xy.tolist()}
     out = out or folder_for("solve", settings)
     settings |= objective_identity(scenario)
-    prepare_folder(out, "solve", settings, OUTPUTS, force)
     # A registered expert may override `solve` without `seed`, which only errors and scatter need.
     seeded = {"seed": seed} if "seed" in inspect.signature(solver.solve).parameters else {}
-    solution = solver.solve(xy, **seeded, **walk_of(solver, frame))
-    write_solution(out, expert, xy, solution, objective_of(scenario))
+    with run_folder(out, "solve", settings, OUTPUTS, force):
+        solution = solver.solve(xy, **seeded, **walk_of(solver, frame))
+        write_solution(out, expert, xy, solution, objective_of(scenario))
     print_solution(xy, solution, objective_of(scenario))
     print(f"Convergence: {(out / PLOT).absolute()}")
 
 
 @app.command()
 def collect(
-    expert: Annotated[str, Option(help="An expert, with any options: search:effort=4.")] = "search",
+    expert: Annotated[str, Option(help="An expert with any options (search:effort=4), or an agent.")] = "search",
     episodes: Episodes = 200,
     config: Config = None,
     sets: Sets = None,
@@ -133,10 +133,21 @@ def collect(
     force: Force = False,
 ) -> None:
     """Record an expert's demonstrations as a Minari dataset."""
+    import agents
+    import experts
     from experts.collect import collect
 
+    scenario, name = scenario_from(config, sets), expert.partition(":")[0]
+    is_agent = name not in experts.names() and (name == "pretrained" or Path(name).exists())
     demos = _with_bars(
-        collect, expert, scenario_from(config, sets), out, episodes, seed, workers_from(jobs, scheduler), force
+        collect,
+        agents.load(expert, scenario) if is_agent else expert,
+        scenario,
+        out,
+        episodes,
+        seed,
+        workers_from(jobs, scheduler),
+        force,
     )
     print(f"{len(demos)} episodes: the Minari dataset {demos.dataset.id} under MINARI_DATASETS_PATH={out.absolute()}")
 

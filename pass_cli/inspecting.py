@@ -35,7 +35,7 @@ def trace(
     force: Force = False,
 ) -> None:
     """Say how a trace is read, and plot its scene."""
-    from experts.runs.run_folder import prepare_file
+    from experts.runs.run_folder import run_file
     from pass_env import InputError
     from pass_env.files.atomic import write_bytes
     from pass_env.mobility.replay import LOG, Replay
@@ -55,9 +55,9 @@ def trace(
     if note:
         print(f"{'note':<10} {note}")
     out = out or folder_for("trace", str(file), config, sets)
-    out = prepare_file(out, "scene.png", [".png", ".pdf"], "trace", {"scenario": scenario.stored()}, force)
-    write_bytes(out, (pdf if out.suffix.lower() == ".pdf" else png)(draw_scene(found, scenario.trace_scale)))
-    print(f"{'plot':<10} {out.absolute()}")
+    with run_file(out, "scene.png", [".png", ".pdf"], "trace", {"scenario": scenario.stored()}, force) as file:
+        write_bytes(file, (pdf if file.suffix.lower() == ".pdf" else png)(draw_scene(found, scenario.trace_scale)))
+    print(f"{'plot':<10} {file.absolute()}")
 
 
 def list_shipped() -> None:

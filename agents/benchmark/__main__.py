@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from agents.benchmark.run import play
+from agents.benchmark.run import playing
 from agents.benchmark.suite import ANCHORS, LATEST, load_suite
 from experts.jobs import Workers
 from pass_env.files.atomic import write_json
@@ -19,8 +19,11 @@ parser.add_argument(
 )
 args = parser.parse_args()
 tasks, renewed = load_suite(args.suite), {}
-with tempfile.TemporaryDirectory() as folder:
-    entries = play(ANCHORS, Path(folder), args.suite, tasks, workers=Workers(args.jobs))
+with (
+    tempfile.TemporaryDirectory() as folder,
+    playing(ANCHORS, Path(folder), args.suite, tasks, workers=Workers(args.jobs)) as played,
+):
+    entries = played
 for name, task in tasks.items():
     measured = {anchor: entries[anchor]["tasks"][name]["episodes"][0] for anchor in ANCHORS}
     renewed[name] = task.stored() | measured

@@ -1,6 +1,7 @@
 """What stands in the benchmark: anything that `compare` takes, or one such thing for each task.
 
 pretrained                            the shipped agent of each task
+tuned:constant  tuned:rule  tuned:search    the simple rivals, with the settings tuned for each task
 ppo=runs/{task}-0,runs/{task}-1       a path for each task; a task with none is not played
 mine@corridor=runs/a  mine@walking=runs/b
 """
@@ -12,17 +13,17 @@ from typing import Any
 import gymnasium as gym
 
 from agents import pretrained
-from agents.benchmark.suite import Task
+from agents.benchmark.suite import Task, load_rivals
 from agents.comparison.contest import Entrant, entrant_of, named
 from agents.loading import model_file
 from pass_env import InputError
 from pass_env.support.errors import check_keys
 
-PRETRAINED, PLACEHOLDER = "pretrained", "{task}"
+PRETRAINED, TUNED, PLACEHOLDER = "pretrained", "tuned:", "{task}"
 NOT_ENTERED = "Nothing was entered for this task."
 
 
-def entries_of(policies: Sequence[str] | Mapping[str, Any], tasks: Mapping[str, Task]) -> dict[str, Any]:
+def entries_of(policies: Sequence[str] | Mapping[str, Any], tasks: Mapping[str, Task], suite: int) -> dict[str, Any]:
     """Each entry's one source, or its dict of sources by task."""
     if isinstance(policies, str):
         raise InputError(f"Give the policies as a list, such as [{policies!r}].")
@@ -30,7 +31,7 @@ def entries_of(policies: Sequence[str] | Mapping[str, Any], tasks: Mapping[str, 
     for label, source in named(policies).items():
         name, _, task = label.rpartition("@")
         if isinstance(policies, Mapping) or not name or label == source:
-            name, own = label, _by_task(source, tasks)
+            name, own = label, _by_task(source, tasks, suite)
         else:
             own = {task: source}
         if name in entries and not (
@@ -42,11 +43,15 @@ def entries_of(policies: Sequence[str] | Mapping[str, Any], tasks: Mapping[str, 
     return entries
 
 
-def _by_task(source: Any, tasks: Mapping[str, Task]) -> Any:
+def _by_task(source: Any, tasks: Mapping[str, Task], suite: int) -> Any:
     if isinstance(source, Mapping):
         return dict(source)
     if isinstance(source, str) and source == PRETRAINED:
         return {name: pretrained.PREFIX + task.pretrained for name, task in tasks.items()}
+    if isinstance(source, str) and source.startswith(TUNED) and not Path(source).exists():
+        rivals = load_rivals(suite)
+        check_keys("tuned rival", [source.removeprefix(TUNED)], rivals)
+        return {name: own for name, own in rivals[source.removeprefix(TUNED)].items() if name in tasks}
     parts = source.split(",") if isinstance(source, str) else source if isinstance(source, list | tuple) else [source]
     if not any(isinstance(part, str | Path) and PLACEHOLDER in str(part) for part in parts):
         return source

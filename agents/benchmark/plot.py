@@ -14,7 +14,7 @@ _COLUMNS = 4
 def plot_of(summary: dict[str, Any]) -> Figure:
     policies, titles = summary["policies"], ["interquartile mean", *summary["tasks"]]
     labels, rows = (
-        [wrapped(shown(name, one["privileged"]), 34) for name, one in policies.items()],
+        [wrapped(shown(name, one), 34) for name, one in policies.items()],
         -(-len(titles) // _COLUMNS),
     )
     height = 0.3 + rows * (0.55 + (0.14 + 0.08 * max(label.count("\n") for label in labels)) * len(labels))

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from agents.benchmark.plot import plot_of
-from agents.benchmark.scores import scored
+from agents.benchmark.scores import scored, worst_of
 from agents.benchmark.suite import Task
 from agents.comparison.latex import tabular
-from agents.comparison.table import aligned, shown
+from agents.comparison.table import aligned, in_data, shown
 from pass_env import InputError
 from pass_env.files.atomic import write_bytes, write_csv, write_json
 from pass_env.pictures.plotting import pdf, png
@@ -83,15 +83,22 @@ def write_results(out: Path, summary: dict[str, Any]) -> Ranking:
 
 def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[str]]:
     """The header, a row for each policy, and notes. A cell is the score, and in brackets the figure behind it."""
-    header = ["policy", "IQM", "mean", *(f"{name}, {task['unit']}" for name, task in summary["tasks"].items())]
+    header = [
+        "policy",
+        "IQM",
+        "mean",
+        "worst task",
+        *(f"{name}, {task['unit']}" for name, task in summary["tasks"].items()),
+    ]
     rows, notes = [], []
     for name, one in summary["policies"].items():
         results = [one["tasks"][task] for task in summary["tasks"]]
         cells = [f"{own['score']:z.1f} ({own['level']:.2f})" if "score" in own else "not played" for own in results]
-        totals = [f"{sum('score' in own for own in results)} of {len(results)} tasks", ""]
+        totals = [f"{sum('score' in own for own in results)} of {len(results)} tasks", "", ""]
         if one["iqm"] is not None:
             totals = ["{:z.1f} [{:z.1f}, {:z.1f}]".format(one[key], *one[f"{key}_ci"]) for key in ("iqm", "mean")]
-        rows.append([shown(name, one["privileged"]), *totals, *cells])
+            totals.append("{score:z.1f} {task}".format(**worst_of(one["tasks"]) or {}))
+        rows.append([shown(name, one), *totals, *cells])
         for reason in dict.fromkeys(own["not_played"] for own in results if "not_played" in own):
             tasks = [task for task, own in one["tasks"].items() if own.get("not_played") == reason]
             notes.append(f"{name} does not play {', '.join(tasks)}: {reason}")
@@ -101,7 +108,7 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
 def _rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
     rows = []
     for name, one in summary["policies"].items():
-        policy = {"policy": shown(name, one["privileged"])}
+        policy = {"policy": in_data(name, one)}
         for task, own in one["tasks"].items():
             figures = {key: value for key, value in own.items() if not isinstance(value, list)}
             figures |= dict(zip(("score_low", "score_high"), own.get("score_ci", ()), strict=False))

@@ -1,6 +1,8 @@
 """Play every entry on every task of a suite."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ from agents.comparison.contest import Contest
 from agents.comparison.statistics import Scores
 from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.episode_store import EpisodeStore
-from experts.runs.run_folder import prepare_folder
+from experts.runs.run_folder import run_folder
 from pass_env.envs.single import PassEnv
 
 
@@ -43,11 +45,12 @@ def benchmark(
         The `Ranking`.
     """
     out, tasks = Path(out), load_suite(suite)
-    entries = play(policies, out, suite, tasks, control, workers, force, progress)
-    return write_results(out, summary_of(suite, tasks, entries))
+    with playing(policies, out, suite, tasks, control, workers, force, progress) as entries:
+        return write_results(out, summary_of(suite, tasks, entries))
 
 
-def play(
+@contextmanager
+def playing(
     policies: Sequence[str] | Mapping[str, Any],
     out: Path,
     suite: int,
@@ -56,37 +59,38 @@ def play(
     workers: Workers = LOCAL,
     force: bool = False,
     progress: Progress = silent,
-) -> dict[str, Any]:
-    """Each entry's episodes by task, not yet scored."""
+) -> Iterator[dict[str, Any]]:
+    """Each entry's episodes by task, not yet scored. The folder stays locked for the block."""
     worlds = {name: PassEnv(task.scenario, control=control) for name, task in tasks.items()}
-    found = {name: entrants_of(name, entry, worlds) for name, entry in entries_of(policies, tasks).items()}
-    playing = {task: {name: own[task] for name, (own, _) in found.items() if task in own} for task in tasks}
-    contests = {task: Contest(tasks[task].scenario, own) for task, own in playing.items() if own}
+    found = {name: entrants_of(name, entry, worlds) for name, entry in entries_of(policies, tasks, suite).items()}
+    entered = {task: {name: own[task] for name, (own, _) in found.items() if task in own} for task in tasks}
+    contests = {task: Contest(tasks[task].scenario, own) for task, own in entered.items() if own}
     identities = {
         name: {task: one.methods[name].identities for task, one in contests.items() if name in one.methods}
         for name in found
     }
     stores = {task: EpisodeStore(out / task) for task in tasks}
     written = [*(out / name for name in OUTPUTS), *(file for store in stores.values() for file in store.files())]
-    prepare_folder(out, "benchmark", {"suite": suite, "policies": list(identities.items())}, written, force)
-
-    scores = {}
-    for task, contest in contests.items():
-
-        def report(what: str, done: int, total: int, task: str = task) -> None:
-            progress(f"{task}: {what}", done, total)
-
-        scores[task] = contest.play(stores[task], tasks[task].seeds, workers, report)
-    return {
-        name: {
-            "privileged": any(contest.is_privileged(name) for contest in contests.values()),
-            "tasks": {
-                task: {"not_played": refusals[task]} if task in refusals else _record(scores[task][name])
-                for task in tasks
-            },
+    with run_folder(out, "benchmark", {"suite": suite, "policies": list(identities.items())}, written, force):
+        scores = {
+            task: contest.play(stores[task], tasks[task].seeds, workers, partial(_report, progress, task))
+            for task, contest in contests.items()
         }
-        for name, (_, refusals) in found.items()
-    }
+        yield {
+            name: {
+                "privileged": False,
+                **{key: True for contest in contests.values() for key in contest.marks(name)},
+                "tasks": {
+                    task: {"not_played": refusals[task]} if task in refusals else _record(scores[task][name])
+                    for task in tasks
+                },
+            }
+            for name, (_, refusals) in found.items()
+        }
+
+
+def _report(progress: Progress, task: str, what: str, done: int, total: int) -> None:
+    progress(f"{task}: {what}", done, total)
 
 
 def _record(scores: Scores) -> dict[str, Any]:

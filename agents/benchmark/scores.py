@@ -1,18 +1,13 @@
-"""From episodes to scores, and to their interquartile mean with a stratified bootstrap interval.
+"""From episodes to scores, and to their interquartile mean, their mean and the worst of them."""
 
-The method follows Agarwal and others, "Deep Reinforcement Learning at the Edge of the Statistical Precipice" (2021).
-"""
-
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from agents.benchmark.suite import Task
-from agents.comparison.statistics import CONFIDENCE
+from agents.comparison.intervals import interval_around, means_without_each
 from pass_env.support.arrays import Array
-
-_RESAMPLES = 4000
 
 
 def interquartile_mean(scores: Array, weights: Array) -> Array:
@@ -23,37 +18,61 @@ def interquartile_mean(scores: Array, weights: Array) -> Array:
     return 2 * (np.take_along_axis(scores, order, axis=-1) * inside).sum(axis=-1)
 
 
-def _draws(task: Task, means: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Levels and scores (1 + resamples, runs): first as played, then with training seeds and episodes drawn again.
+def _figures(task: Task, means: Array, average: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """Levels and scores (cases, runs), where `average` makes cases of the episodes along the last axis.
 
     The anchors take the same episodes, so an easy episode flatters nobody.
     """
-    runs, episodes = (np.vstack([np.arange(size), rng.integers(size, size=(_RESAMPLES, size))]) for size in means.shape)
-    level = task.objective.level
-    hold, search = (
-        level(np.array(anchor)[episodes].mean(axis=1, keepdims=True)) for anchor in (task.hold, task.search)
+    levels, hold, search = (
+        task.objective.level(average(np.atleast_2d(one))).T for one in (means, task.hold, task.search)
     )
-    levels = level(means[runs[:, :, None], episodes[:, None]].mean(axis=2))
     return levels, 100 * (levels - hold) / (search - hold) + 0.0  # which has no negative zero
 
 
-def _estimate(name: str, draws: Array) -> dict[str, Any]:
-    bounds = np.quantile(draws[1:], [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])
-    return {name: float(draws[0]), f"{name}_ci": bounds.tolist()}
+def _estimate(
+    name: str, statistic: Callable[[Array, Array], Array], parts: list[tuple[Array, Array]]
+) -> dict[str, Any]:
+    """A weighted `statistic` of all tasks' runs, in which tasks count alike.
+
+    Each part is a task's figures (runs,), and those figures (episodes, runs) with each episode left out.
+    """
+
+    def of(runs: list[Array]) -> float:
+        return float(statistic(np.concatenate(runs), np.concatenate([np.full(len(own), 1 / len(own)) for own in runs])))
+
+    whole, samples = [own for own, _ in parts], []
+    for i, (own, by_episode) in enumerate(parts):
+        by_run = [np.delete(own, run) for run in range(len(own) if len(own) > 1 else 0)]
+        samples += [
+            np.array([of([*whole[:i], one, *whole[i + 1 :]]) for one in cases]) for cases in (by_episode, by_run)
+        ]
+    return {name: of(whole), f"{name}_ci": interval_around(of(whole), samples)}
+
+
+def _mean(values: Array, weights: Array) -> Array:
+    return np.average(values, weights=weights)
 
 
 def scored(entry: Mapping[str, Any], tasks: Mapping[str, Task]) -> dict[str, Any]:
     """An entry with its figures, from the `episodes` (runs, episodes) of each task. Only a whole entry has an `iqm`."""
-    rng, results, scores = np.random.default_rng(0), dict(entry["tasks"]), []
+    results, scores = dict(entry["tasks"]), []
     for name, task in tasks.items():
         if "episodes" in results[name]:
-            levels, own = _draws(task, np.array(results[name]["episodes"]), rng)
-            figures = _estimate("level", levels.mean(axis=1)) | _estimate("score", own.mean(axis=1))
-            results[name] = results[name] | figures | {"run_scores": own[0].tolist()}
-            scores.append(own)
+            means = np.array(results[name]["episodes"])
+            (level,), (score,) = _figures(task, means, lambda values: values.mean(axis=-1, keepdims=True))
+            other_levels, other_scores = _figures(task, means, means_without_each)
+            scores.append((score, other_scores))
+            figures = _estimate("level", _mean, [(level, other_levels)]) | _estimate("score", _mean, scores[-1:])
+            results[name] = results[name] | figures | {"run_scores": score.tolist()}
     totals: dict[str, Any] = dict.fromkeys(["iqm", "iqm_ci", "mean", "mean_ci"])
     if len(scores) == len(tasks):
-        weights = np.concatenate([np.full(own.shape[1], 1 / own.shape[1]) for own in scores])  # tasks count alike
-        totals = _estimate("iqm", interquartile_mean(np.hstack(scores), weights))
-        totals |= _estimate("mean", np.hstack(scores) @ weights / len(tasks))
-    return {**entry, **totals, "tasks": results}
+        totals = _estimate("iqm", interquartile_mean, scores) | _estimate("mean", _mean, scores)
+    return {**entry, **totals, "worst": worst_of(results), "tasks": results}
+
+
+def worst_of(results: Mapping[str, Any]) -> dict[str, Any] | None:
+    """The task with the lowest score, which the interquartile mean leaves out. None if some task was not played."""
+    if not all("score" in own for own in results.values()):
+        return None
+    task = min(results, key=lambda name: results[name]["score"])
+    return {"task": task, "score": results[task]["score"]}

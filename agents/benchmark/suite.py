@@ -9,9 +9,10 @@ from pass_env import Scenario
 from pass_env.objectives import BaseObjective, objective_of
 from pass_env.scenario.config import PRESETS
 from pass_env.support.errors import unknown
+from pass_env.support.versions import check_version
 
 LATEST = 1
-FOLDER = PRESETS / "suites"
+FOLDER, RIVALS = PRESETS / "suites", PRESETS / "rivals"
 ANCHORS = ("hold", "search")  # they score 0 and 100
 
 
@@ -41,3 +42,11 @@ def load_suite(version: int = LATEST) -> dict[str, Task]:
     if str(version) not in files:
         raise unknown("suite", version, files)
     return {name: Task(**task) for name, task in json.loads(files[str(version)].read_text("utf-8"))["tasks"].items()}
+
+
+def load_rivals(version: int = LATEST) -> dict[str, dict[str, str]]:
+    """For each kind of simple rival, and each task, the expert with the options that training seeds favour."""
+    path = RIVALS / f"{version}.json"
+    stored = json.loads(path.read_text("utf-8"))
+    check_version(stored["format_version"], 1, path)
+    return stored["rivals"]

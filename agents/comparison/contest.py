@@ -10,9 +10,9 @@ import experts
 from agents.comparison.policies import BOUND, Method, labelled, method_of, reference_episode
 from agents.comparison.statistics import Scores, scores_of
 from experts.baselines.bound import check_applies
-from experts.collect import Play
 from experts.jobs import Progress, Workers
 from experts.runs.episode_store import EpisodeStore
+from experts.runs.play import SCENARIO, Play, played_in
 from pass_env import InputError, Scenario, scenario_of
 from pass_env.envs.rollout import Episode
 from pass_env.objectives import system_of
@@ -21,11 +21,11 @@ from pass_env.support.errors import unknown
 Entrant = Method | str  # a bound stays text, since it plays nothing itself
 
 
-def entrant_of(name: str, source: Any, world: gym.Env) -> Entrant:
+def entrant_of(name: str, source: Any, world: gym.Env, first_seed: int = 0) -> Entrant:
     if isinstance(source, str) and source.split(":")[0] == BOUND:
         check_applies(scenario_of(world))
         return source
-    return method_of(name, source, world)
+    return method_of(name, source, world, first_seed)
 
 
 class Contest:
@@ -35,7 +35,7 @@ class Contest:
         self.movers = [name for name, one in self.methods.items() if isinstance(one.works[0], Play)]
         if reference is None:
             reference = "search" if "search" in entrants else next(iter(self.movers or entrants))
-        if reference not in entrants:
+        if (reference := str(reference)) not in entrants:
             raise unknown("reference policy", reference, entrants)
         bounds = {name: one for name, one in entrants.items() if isinstance(one, str)}
         self.reference, self.anchors = (
@@ -48,8 +48,8 @@ class Contest:
     def identities(self) -> list[Any]:
         return [[name, one.identities] for name, one in self.methods.items()]
 
-    def is_privileged(self, name: str) -> bool:
-        return name in self.methods and self.methods[name].privileged
+    def marks(self, name: str) -> dict[str, bool]:
+        return self.methods[name].marks if name in self.methods else {}
 
     def play(self, store: EpisodeStore, seeds: range, workers: Workers, progress: Progress) -> dict[str, Scores]:
         store.complete([work for one in self.methods.values() for work in one.works], seeds, workers, progress)
@@ -67,7 +67,11 @@ class Contest:
 
 
 def named(policies: Sequence[str] | Mapping[str, Any]) -> dict[str, Any]:
-    pairs = list(policies.items()) if isinstance(policies, Mapping) else [labelled(str(text)) for text in policies]
+    pairs = (
+        [(str(name), one) for name, one in policies.items()]
+        if isinstance(policies, Mapping)
+        else [labelled(str(text)) for text in policies]
+    )
     names = [name for name, _ in pairs]
     if not names:
         raise InputError("Name at least one policy to compare.")
@@ -88,5 +92,6 @@ def _anchor(text: str, reference: str, movers: list[str]) -> str:
 
 
 def _bound(scenario: Scenario, episode: Episode) -> Episode:
+    scenario, changes = played_in(episode, scenario), {key: episode[key] for key in episode.keys() & {SCENARIO}}
     system, power_w = (system_of(scenario), experts.lower_bound(scenario, episode["users_xy_m"], episode["start_x_m"]))
-    return reference_episode(power_w, system.duty, power_w >= system.duty * system.cap_w)
+    return reference_episode(power_w, system.duty, power_w >= system.duty * system.cap_w) | changes

@@ -1,7 +1,5 @@
 """The report's plots, each a journal's column wide."""
 
-import csv
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +8,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from agents.comparison.statistics import Scores
-from agents.policies.checkpoint import CURVE
 from pass_env import Scenario
 from pass_env.envs.rollout import Episode
 from pass_env.objectives import BaseObjective
@@ -26,6 +23,7 @@ from pass_env.pictures.plotting import (
     stragglers,
     wrapped,
 )
+from pass_env.support.arrays import Array
 
 
 class Figures:
@@ -88,9 +86,8 @@ class Figures:
         legend(figure, points)
         return figure
 
-    def learning_curves(self, folders: dict[str, list[Path]]) -> Figure | None:
-        curves = [(name, _curve(folder, self.objective.key)) for name, own in folders.items() for folder in own]
-        if not (curves := [(name, curve) for name, curve in curves if len(curve)]):
+    def learning_curves(self, curves: list[tuple[str, Array]]) -> Figure | None:
+        if not curves:
             return None
         figure, (axes,) = new_figure()
         # The untrained network lies far from the rest, so each line enters from beyond the axes.
@@ -104,14 +101,6 @@ class Figures:
         axes.set(xlabel="training time (s)", ylabel=literal(f"validation {self.objective.axis_label}"))
         legend(figure, lines)
         return figure
-
-
-def _curve(folder: Path, key: str) -> np.ndarray:
-    try:
-        with (folder / CURVE).open(encoding="utf-8") as file:
-            return np.array([(float(row["seconds"]), float(row[key])) for row in csv.DictReader(file)])
-    except (OSError, KeyError, TypeError, ValueError):  # a user's own model, or one trained for another objective
-        return np.empty((0, 2))
 
 
 def user_tracks(scenario: Scenario, episode: Episode) -> Figure:

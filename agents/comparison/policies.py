@@ -22,15 +22,17 @@ import numpy as np
 import experts
 from agents.loading import is_sb3_model, load, model_file
 from experts.baselines.mimo import MimoOptions, serve_by_array
-from experts.collect import Play
+from experts.binding import follow_wrappers
 from experts.jobs import Work
 from experts.registry import with_options
 from experts.runs.identity import array_digest
+from experts.runs.play import Play, other_scenario
 from experts.runs.provenance import file_digest
 from pass_env import Frame, InputError, rollout, scenario_of
 from pass_env.controls import Raw
-from pass_env.envs.rollout import Episode, checked_policy, fitted
-from pass_env.envs.stacks import control_keyword, control_of, own_copy, rewrapped, wrappers_of
+from pass_env.envs.restarts import Restarts
+from pass_env.envs.rollout import Episode, checked_policy, fitted, shown_to
+from pass_env.envs.stacks import control_keyword, control_of, own_copy, wrappers_of
 from pass_env.objectives import objective_of, system_of
 from pass_env.support.errors import unknown, validated
 from pass_env.support.plugins import load_object
@@ -38,7 +40,7 @@ from pass_env.support.plugins import load_object
 MIMO, BOUND = "mimo", "bound"
 _LIBRARIES = ("experts", "agents", "stable_baselines3", "sb3_contrib")
 _KEPT: tuple[str, ...] = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "decision_s", "statuses")
-_KEPT += ("start_x_m", "antenna_x_m", "users_xy_m", "rate_bps_hz", "value")
+_KEPT += ("start_x_m", "antenna_x_m", "users_xy_m", "rate_bps_hz", "value", "rewards")
 
 
 @dataclass
@@ -51,33 +53,40 @@ class Method:
     def privileged(self) -> bool:
         return any(getattr(work.policy, "privileged", False) for work in self.works if isinstance(work, Play))
 
+    @property
+    def marks(self) -> dict[str, bool]:
+        """The keys of a result that say why it is no fair competitor."""
+        marks = {
+            "privileged": self.privileged,
+            "other_hardware": any(isinstance(work, Conventional) for work in self.works),
+        }
+        return {key: True for key, holds in marks.items() if holds}
+
 
 @dataclass
 class Conventional:
     """The conventional array on an episode's users. It never moves, and transmits for T2 of each frame."""
 
-    env: gym.Env
+    restarts: Restarts
     options: MimoOptions
 
     def __call__(self, seed: int) -> Episode:
-        scenario, system = scenario_of(self.env), system_of(scenario_of(self.env))
-        needed, sinr_db = serve_by_array(scenario, _at_instants(self.env, seed), seed, self.options)
+        given = scenario_of(self.restarts.env)
+        with self.restarts.episode(seed) as env:
+            users, scenario, changes = _at_instants(env, seed), scenario_of(env), other_scenario(env, given)
+        system, (needed, sinr_db) = system_of(scenario), serve_by_array(scenario, users, seed, self.options)
         power_w = system.duty * np.minimum(needed, system.cap_w).mean(axis=1)
         extras = {key: values.mean(axis=1) for key, values in objective_of(scenario).extras(sinr_db).items()}
-        return reference_episode(power_w, system.duty, np.isinf(needed.max(axis=1))) | extras
+        return reference_episode(power_w, system.duty, np.isinf(needed.max(axis=1))) | extras | changes
 
 
 def true_episode(env: Any, seed: int) -> tuple[list[Frame], Episode]:
     """An episode's true frames, and its record. It is played, since a wrapper may place or end it."""
-    env, frames = rewrapped(wrappers_of(env), env.unwrapped), []
-    core: Any = env.unwrapped
-
-    def idle(observation: Any, **keywords: Any) -> tuple[np.ndarray, None]:
-        frames.append(core.true_frame())
-        return np.zeros(env.action_space.shape, env.action_space.dtype), None
-
-    episode, steps = rollout(env, SimpleNamespace(predict=idle), seed), core.simulator.control.steps_per_frame
-    return frames[steps - 1 :: steps], episode
+    idle = np.zeros(env.action_space.shape, env.action_space.dtype)
+    episode = rollout(env, SimpleNamespace(predict=lambda observation, **keywords: (idle.copy(), None)), seed)
+    simulator = env.unwrapped.simulator
+    numbers = simulator.world.frame - np.arange(len(episode["power_w"]), 0, -1)[:, None]
+    return [simulator.true_frames(number).row(0) for number in numbers], episode
 
 
 def _at_instants(env: Any, seed: int) -> np.ndarray:
@@ -104,8 +113,11 @@ def labelled(text: str) -> tuple[str, str]:
     return (match[1], match[2]) if match else (text, text)
 
 
-def method_of(name: str, source: Any, env: gym.Env) -> Method:
-    """`source` is text as above, a path, an object with `predict`, or a list of these."""
+def method_of(name: str, source: Any, env: gym.Env, first_seed: int = 0) -> Method:
+    """`source` is text as above, a path, an object with `predict`, or a list of these.
+
+    `first_seed` is that of the run's first episode, from which the environment's wrappers count.
+    """
     if (
         isinstance(source, str)
         and source.partition(":")[0] not in (*experts.names(), MIMO)
@@ -118,17 +130,17 @@ def method_of(name: str, source: Any, env: gym.Env) -> Method:
             if not objective_of(scenario_of(env)).is_compiled:
                 raise InputError(f"mimo has no placement to show to the objective {scenario_of(env).objective!r}.")
             options = validated(MimoOptions, with_options(one)[1], "mimo option")
-            found.works.append(Conventional(env, options))
+            found.works.append(Conventional(Restarts(env, first_seed), options))
             found.identities.append(f"{MIMO} {options!r}" if options.model_fields_set else MIMO)
             continue
         policy, identity = _resolve(str(one), env, found.folders) if isinstance(one, str | Path) else _own(one, env)
-        found.works.append(_play(checked_policy(policy, name), env))
+        found.works.append(_play(checked_policy(policy, name), env, first_seed))
         steered = {} if hasattr(policy, "controls") else control_keyword(env)
         found.identities.append(" ".join([identity, *steered.values()]))
     return found
 
 
-def _play(policy: Any, env: Any) -> Play:
+def _play(policy: Any, env: Any, first_seed: int) -> Play:
     """A user's policy plays the environment as it is. One of ours that lacks its control plays the raw action."""
     control = control_of(env)
     if hasattr(policy, "controls") and not wrappers_of(env):
@@ -136,7 +148,8 @@ def _play(policy: Any, env: Any) -> Play:
     elif control.name not in getattr(policy, "controls", [control.name]):
         control = Raw
     world = env if control is control_of(env) else own_copy(env, control)
-    return Play(world, fitted(policy, world), _KEPT)
+    follow_wrappers(policy, world)
+    return Play(world, fitted(policy, world), _KEPT, first_seed)
 
 
 def _own(policy: Any, env: gym.Env) -> tuple[Any, str]:
@@ -174,10 +187,13 @@ def _plugin(reference: str, env: gym.Env) -> tuple[Any, str]:
     """A user's policy, identified by its source file and, since it may load weights of its own, by one action."""
     thing, module = load_object(reference), reference.rpartition(":")[0]
     is_factory = isinstance(thing, type) or (callable(thing) and not hasattr(thing, "predict"))
-    policy = checked_policy(thing(env) if is_factory else thing, reference)
+    policy = checked_policy(thing(shown_to(thing, env)) if is_factory else thing, reference)
+    if is_factory and getattr(thing, "privileged", False) and not getattr(policy, "privileged", False):
+        policy.privileged = True  # type: ignore[attr-defined]
     policy = load(policy, env) if is_sb3_model(policy) else policy
-    probe = _play(policy, env)
-    obs = rewrapped(wrappers_of(probe.env), probe.env.unwrapped).reset(seed=0)[0]
-    action, _ = probe.policy.predict(obs, state=None, episode_start=np.ones(1, bool), deterministic=True)
+    probe = _play(policy, env, 0)
+    with Restarts(probe.env, 0).episode(0) as world:
+        obs = world.reset(seed=0)[0]
+        action, _ = probe.policy.predict(obs, state=None, episode_start=np.ones(1, bool), deterministic=True)
     file = Path(module if module.endswith(".py") else getattr(sys.modules[module], "__file__", None) or "")
     return policy, f"{reference} {file_digest(file) if file.is_file() else ''} {array_digest(action)}"

@@ -6,6 +6,7 @@ from typing import Any
 
 import jinja2
 
+from agents.comparison.curves import curves_on
 from agents.comparison.figures import Figures, antenna_tracks, user_tracks
 from agents.comparison.statistics import Scores
 from agents.comparison.table import latex_of, table_of
@@ -29,6 +30,8 @@ def write_report(
 ) -> None:
     objective, first = objective_of(env.scenario), summary["seeds"][0]
     figures = Figures(dict(zip(scores, summary["policies"].values(), strict=True)), objective)
+    curves, others = curves_on(env.scenario, folders)
+    left_out = f"{', '.join(others)}: no learning curve, as it was not validated on this scenario alone." * bool(others)
     plots = [
         (
             f"Average {objective.label}",
@@ -41,7 +44,7 @@ def write_report(
             figures.distribution(scores),
         ),
         ("Decision time", "For one observation at a time.", figures.against_time()),
-        ("Learning curves", "One line per training run.", figures.learning_curves(folders)),
+        ("Learning curves", f"One line per training run. {left_out}", figures.learning_curves(curves)),
         (
             "Users in one episode",
             f"Seed {first}. Large dots mark where users start, triangles where antennas start.",
@@ -61,7 +64,13 @@ def write_report(
     write_bytes(path.with_name(TABLE), latex_of(summary).encode())
     header, rows, notes = table_of(summary)
     template = jinja2.Template(Path(__file__).with_name("report.html.j2").read_text("utf-8"), autoescape=True)
-    parts = {"header": header, "rows": rows, "notes": notes, "images": images, "objective": objective}
+    parts = {
+        "header": header,
+        "rows": rows,
+        "notes": notes + [left_out] * (bool(others) and not curves),
+        "images": images,
+        "objective": objective,
+    }
     write_bytes(
         path, template.render(summary=summary, trace=getattr(env.simulator.mobility, "summary", ""), **parts).encode()
     )

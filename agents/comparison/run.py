@@ -1,6 +1,7 @@
 """Play every policy on the same seeds, and write the results."""
 
 import json
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,14 +13,14 @@ from agents.comparison.contest import Contest, entrant_of, named
 from agents.comparison.policies import Method
 from agents.comparison.report import FOR_PAPERS, write_report
 from agents.comparison.statistics import Scores, summarise
-from agents.comparison.table import aligned, shown, table_of
-from experts.collect import Play
+from agents.comparison.table import aligned, in_data, shown, table_of
 from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import identity
-from experts.runs.run_folder import prepare_folder
+from experts.runs.play import Play
+from experts.runs.run_folder import run_folder
 from pass_env import InputError, scenario_of
-from pass_env.envs.stacks import own_copy, wrapper_names
+from pass_env.envs.stacks import control_of, own_copy, wrapper_names
 from pass_env.files.atomic import write_csv, write_json
 from pass_env.objectives import objective_of
 from pass_env.scenario.seeds import episode_seeds
@@ -98,37 +99,57 @@ def compare(
     out, world, seeds = Path(out), own_copy(env, undone="VecNormalize"), episode_seeds("test", seed, episodes)
     scenario, store = scenario_of(world), EpisodeStore(out / FRAMES)
     contest = Contest(
-        scenario, {name: entrant_of(name, one, world) for name, one in named(policies).items()}, reference
+        scenario, {name: entrant_of(name, one, world, seeds[0]) for name, one in named(policies).items()}, reference
     )
-    methods, reference = contest.methods, contest.reference
     if "VecNormalize" in wrapper_names(env):
-        _refuse_own_policies(methods)
+        _refuse_own_policies(contest.methods)
     settings = identity(world) | {"seed": seed, "episodes": episodes, "policies": contest.identities}
-    prepare_folder(out, "compare", settings, compared(out), force)
-
-    scores = contest.play(store, seeds, workers, progress)
-    summary: dict[str, Any] = {
-        "format_version": objective_of(scenario).format_version,
-        "scenario": settings["scenario"],
-        **({"wrappers": settings["wrappers"]} if "wrappers" in settings else {}),
-        **objective_of(scenario).description(),
-        "seeds": list(seeds),
-        "reference": reference,
-        "policies": {name: summarise(one, scores[reference]) for name, one in scores.items()},
-    }
-    for name, one in methods.items():
-        summary["policies"][name] |= {"privileged": True} if one.privileged else {}
-    for name, anchor in contest.anchors.items():
-        summary["policies"][name]["positions_of"] = anchor
-    names = {name: shown(name, contest.is_privileged(name)) for name in scores}
-    write_csv(out / EPISODES, [row for name, one in scores.items() for row in _episode_rows(names[name], one, seeds)])
-    write_json(out / SUMMARY, summary)
-    tracks = {names[name]: store.read(contest.indices[name][0], seeds[0]) for name in contest.movers}
-    folders = {names[name]: one.folders for name, one in methods.items()}
-    write_report(
-        out / REPORT, world.unwrapped, summary, {names[name]: one for name, one in scores.items()}, tracks, folders
-    )
+    with run_folder(out, "compare", settings, compared(out), force):
+        scores = contest.play(store, seeds, workers, progress)
+        summary = _summary_of(contest, scores, seeds, settings.get("wrappers"))
+        if "wrappers" in settings:
+            _warn_of_repeats(store, contest, seeds)
+        results = summary["policies"]
+        rows = (_episode_rows(in_data(name, results[name]), one, seeds) for name, one in scores.items())
+        write_csv(out / EPISODES, [row for own in rows for row in own])
+        write_json(out / SUMMARY, summary)
+        names = {name: shown(name, one) for name, one in results.items()}
+        tracks = {names[name]: store.read(contest.indices[name][0], seeds[0]) for name in contest.movers}
+        folders = {names[name]: one.folders for name, one in contest.methods.items()}
+        labelled = {names[name]: one for name, one in scores.items()}
+        write_report(out / REPORT, world.unwrapped, summary, labelled, tracks, folders)
     return Comparison(out, summary)
+
+
+def _summary_of(contest: Contest, scores: dict[str, Scores], seeds: range, wrappers: Any) -> dict[str, Any]:
+    objective, reference = objective_of(contest.scenario), scores[contest.reference]
+    policies = {name: summarise(one, reference) | contest.marks(name) for name, one in scores.items()}
+    for name, anchor in contest.anchors.items():
+        policies[name]["positions_of"] = anchor
+    controls = {name: control_of(contest.methods[name].works[0].env).name for name in contest.movers}  # type: ignore[attr-defined]
+    return {
+        "format_version": objective.format_version,
+        "scenario": contest.scenario.stored(),
+        **({"wrappers": wrappers} if wrappers else {}),
+        **({"changed_by_wrappers": reference.changes} if reference.changes else {}),
+        **({"controls": controls} if len(set(controls.values())) > 1 else {}),
+        **objective.description(),
+        "seeds": list(seeds),
+        "reference": contest.reference,
+        "policies": policies,
+    }
+
+
+def _warn_of_repeats(store: EpisodeStore, contest: Contest, seeds: range) -> None:
+    for name in contest.movers[: len(seeds) > 1]:
+        users = (store.read(contest.indices[name][0], seed)["users_xy_m"] for seed in seeds)
+        first = next(users)
+        if all(np.array_equal(first, other) for other in users):
+            warnings.warn(
+                "Every episode had the same users, so the intervals say nothing of other users. A wrapper that is "
+                "to vary them must do so in reset: what it counts in step does not carry over to the next episode.",
+                stacklevel=3,
+            )
 
 
 def compared(out: Path) -> list[Path]:
@@ -160,4 +181,6 @@ def _episode_rows(name: str, scores: Scores, seeds: range) -> Iterator[dict[str,
             "motion_w": scores.motion_w[at],
             "outage_rate": scores.outage_rate[at],
             "decision_ms": "" if np.isnan(decision_ms) else decision_ms,
+            "reward": "" if np.isnan(scores.returns[at]) else scores.returns[at] / scores.steps[at],
+            "frames": int(scores.frames[at]),
         }

@@ -1,4 +1,4 @@
-"""From frames to figures: averages of watts or of rates, with bootstrap intervals over episodes."""
+"""From frames to figures: averages of watts or of rates, with intervals over episodes."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -6,16 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
+from agents.comparison.intervals import interval_around, means_without_each
+from experts.runs.play import played_in
 from pass_env import Scenario
 from pass_env.envs.rollout import Episode
 from pass_env.objectives import BaseObjective, objective_of
 from pass_env.support.arrays import Array
 from pass_env.support.units import to_dbm
-
-CONFIDENCE = 0.95
-_RESAMPLES = 5000
 
 
 @dataclass(frozen=True)
@@ -30,6 +28,10 @@ class Scores:
     outage_rate: Array
     decision_ms: Array  # medians, which a first call's compilation does not sway; NaN for a reference row
     statuses: Counter[str]
+    frames: Array  # (runs, episodes), like the next two
+    returns: Array  # NaN for a reference row
+    steps: Array
+    changes: dict[str, list[Any]]  # the values that wrappers gave to fields of the scenario
 
     @property
     def power_w(self) -> Array:
@@ -45,21 +47,28 @@ class Scores:
 def scores_of(scenario: Scenario, runs: Iterable[Iterable[Episode]]) -> Scores:
     objective = objective_of(scenario)
     values: list[list[Array]] = []
-    rows, statuses = [], Counter[str]()
+    rows, statuses, scenarios = [], Counter[str](), dict[Scenario, None]()
     for run in runs:
         values.append([])
         for episode in run:
             values[-1].append(objective.value(episode))
             statuses.update(map(str, episode.get("statuses", ())))
+            played, rewards = played_in(episode, scenario), episode.get("rewards", np.array([np.nan]))
+            scenarios[played] = None
             rows.append(
                 (
-                    episode["transmit_power_w"].mean() * scenario.transmit_time_s / scenario.frame_s,
-                    episode["motion_energy_j"].mean() / scenario.frame_s,
+                    episode["transmit_power_w"].mean() * played.transmit_time_s / played.frame_s,
+                    episode["motion_energy_j"].mean() / played.frame_s,
                     episode["outage"].mean(),
                     1e3 * np.median(episode.get("decision_s", np.nan)),
+                    len(values[-1][-1]),
+                    rewards.sum(),
+                    len(rewards),
                 )
             )
-    transmit, motion, outage, decision = np.reshape(rows, (len(values), -1, 4)).transpose(2, 0, 1)
+    transmit, motion, outage, decision, frames, returns, steps = np.reshape(rows, (len(values), -1, 7)).transpose(
+        2, 0, 1
+    )
     means = np.array([[episode.mean() for episode in run] for run in values])
     return Scores(
         objective,
@@ -70,33 +79,36 @@ def scores_of(scenario: Scenario, runs: Iterable[Iterable[Episode]]) -> Scores:
         outage,
         decision,
         statuses,
+        frames,
+        returns,
+        steps,
+        _changes(scenario, list(scenarios)),
     )
+
+
+def _changes(given: Scenario, played: list[Scenario]) -> dict[str, list[Any]]:
+    names = [
+        name for name in Scenario.model_fields if any(getattr(one, name) != getattr(given, name) for one in played)
+    ]
+    unique = (
+        {getattr(one, name): one.model_dump(mode="json").get(name, getattr(one, name)) for one in played}
+        for name in names
+    )
+    return {name: list(values.values()) for name, values in zip(names, unique, strict=True)}
 
 
 def interval(*samples: Array, shown: Callable[[Any], Any] = to_dbm) -> list[float] | None:
     """The interval of one sample's mean as it is `shown`, or of two paired ones' difference. None for one episode."""
     if len(samples[0]) < 2:
         return None
-
-    def level(first: Array, second: Array | None = None, axis: int = -1) -> Array:
-        return shown(first.mean(axis)) - (0 if second is None else shown(second.mean(axis)))
-
-    found = stats.bootstrap(
-        samples,
-        level,
-        paired=True,
-        method="percentile",
-        confidence_level=CONFIDENCE,
-        n_resamples=_RESAMPLES,
-        batch=max(2_000_000 // len(samples[0]), 1),
-        rng=0,
-    )
-    return [float(bound) for bound in found.confidence_interval]
+    pairs = list(zip((1, -1), samples, strict=False))
+    estimate = sum(sign * shown(sample.mean()) for sign, sample in pairs)
+    return interval_around(estimate, [np.sum([sign * shown(means_without_each(one)) for sign, one in pairs], axis=0)])
 
 
 def summarise(scores: Scores, reference: Scores | None = None) -> dict[str, Any]:
     objective, decision_ms = scores.objective, float(np.median(scores.decision_ms))
-    shown, mean = objective.level, scores.means.mean()
+    shown, mean, reward = objective.level, scores.means.mean(), float(scores.returns.sum() / scores.steps.sum())
     summary = {
         objective.key: float(shown(mean)),
         objective.interval_key: interval(scores.by_episode, shown=shown),
@@ -105,6 +117,8 @@ def summarise(scores: Scores, reference: Scores | None = None) -> dict[str, Any]
         "transmit_w": float(scores.transmit_w.mean()),
         "motion_w": float(scores.motion_w.mean()),
         "outage_rate": float(scores.outage_rate.mean()),
+        "reward": None if np.isnan(reward) else reward,
+        "frames": float(scores.frames.mean()),
         "decision_ms": None if np.isnan(decision_ms) else decision_ms,
         f"run_{objective.key}": shown(scores.means.mean(axis=1)).tolist(),
         "statuses": dict(scores.statuses),

@@ -1,5 +1,6 @@
 """A comparison's summary as rows of text, for the terminal, the report and the docs alike."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from agents.comparison.latex import tabular
@@ -15,9 +16,17 @@ def _heading(what: str, unit: str) -> str:
     return f"{what}, {unit}" if unit else what
 
 
-def shown(name: str, privileged: bool) -> str:
-    """A policy's name in tables and plots. No label hides that it was told more than an observation holds."""
-    return f"{name} (privileged)" if privileged and "privileged" not in name else name
+def shown(name: str, result: Mapping[str, Any]) -> str:
+    """A policy's name in tables and plots. No label hides that it knows more than it observes, or is no PASS."""
+    marks = [
+        mark for mark in ("privileged", "other hardware") if result.get(mark.replace(" ", "_")) and mark not in name
+    ]
+    return f"{name} ({', '.join(marks)})" if marks else name
+
+
+def in_data(name: str, result: Mapping[str, Any]) -> str:
+    """Its name in a CSV file, where programs look for `mimo` by that name."""
+    return shown(name, {"privileged": result.get("privileged")})
 
 
 def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[str]]:
@@ -30,7 +39,9 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
         *outages,
         _heading(f"vs {reference}", objective.difference_unit),
     ]
-    header += [_heading("median", objective.unit), "transmit, mW", "motion, mW", "decision, ms"]
+    header += [_heading("median", objective.unit), "transmit, mW", "motion, mW"]
+    has_steps = all("frames" in one for one in summary["policies"].values())  # earlier releases did not keep these
+    header += [*["reward, a step", "frames"] * has_steps, "decision, ms"]
     rows = []
     for name, one in summary["policies"].items():
         difference = _with_interval(
@@ -38,13 +49,18 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
         )
         rows.append(
             [
-                shown(name, one.get("privileged", False)),
+                shown(name, one),
                 _with_interval(objective, one[objective.key], one[objective.interval_key]),
                 *(f"{one['outage_rate']:.2%}" for _ in outages),
                 "" if name == reference else difference,
                 objective.text(one[objective.named("median")]),
                 f"{1e3 * one['transmit_w']:.1f}",
                 f"{1e3 * one['motion_w']:.1f}",
+                *(
+                    ["" if one["reward"] is None else f"{one['reward']:.4g}", f"{one['frames']:.6g}"]
+                    if has_steps
+                    else ()
+                ),
                 "" if one["decision_ms"] is None else f"{one['decision_ms']:.2f}",
             ]
         )
@@ -64,11 +80,18 @@ def _notes(summary: dict[str, Any]) -> list[str]:
             notes.append(f"{name} is the mean of {len(runs)} training seeds, {spread}.")
         if one.get("privileged"):
             notes.append(f"{name} is told the true channel or the users' future, which no real policy knows.")
+        if one.get("other_hardware"):
+            notes.append(f"{name} is a conventional array, with an RF chain for each antenna.")
         if "positions_of" in one:
             notes.append(f"{name} holds for the antenna positions from which {one['positions_of']} began each frame.")
         if one["statuses"].keys() - {"ok"}:
             counts = ", ".join(f"{count} {status}" for status, count in sorted(one["statuses"].items()))
             notes.append(f"{name} frames by solver status: {counts}.")
+    for field, values in summary.get("changed_by_wrappers", {}).items():
+        notes.append(f"A wrapper set {field} to {', '.join(map(str, values[:6]))}{', …' * (len(values) > 6)}.")
+    if len(set((controls := summary.get("controls", {})).values())) > 1:
+        played = ", ".join(f"{name} on {control}" for name, control in controls.items())
+        notes.append(f"Each control has its own scale of reward, and these differ: {played}.")
     if {"hold", "fixed", "search"} <= summary["policies"].keys():
         still, fixed, best = (
             objective.loss(summary["policies"][name][objective.key]) for name in ("hold", "fixed", "search")

@@ -80,3 +80,8 @@ def checked_layers(tensors: Mapping[str, Array], shapes: Mapping[str, tuple[int,
                 raise InputError(f"the tensor {name} is missing or does not have shape {expected}")
             layers[name] = np.array(tensors[name], np.float32, order="C")
     return layers
+
+
+def case_column(key: str, index: int) -> str:
+    """The column of a training curve for one scenario of a mix."""
+    return f"{key}_mix_{index}"

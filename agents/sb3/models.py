@@ -12,6 +12,7 @@ from scipy.optimize import minimize_scalar
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from agents.loading import check_sizes
+from agents.policies.experience import warn_outside
 from agents.sb3.interfaces import OWN_POLICY, control_of_model
 from agents.sb3.policies import Network
 from experts.controlled import ControlAgent
@@ -100,16 +101,20 @@ class Trained:
                 raise InputError(f"{doubt}, so {causes}. {OWN_POLICY}")
             warnings.warn(f"{doubt}. If a wrapper changed it, the model's results here are wrong.", stacklevel=3)
         network = Network(getattr(self.model, "policy", self.model), normalizer and _frozen(normalizer))
+        trained = [self.home] if self.home else []
+        warn_outside(self.name, trained, self.scenario)
         if self.as_it_is:
             return network
         agent = ControlAgent(self.env, type(self.controls[0]), network)
+        agent._maker = partial(_remade, agent.control, self.name, trained, network)
         if self.follows:
-            agent._follow(partial(_remade, agent.control, self.name, network))
+            agent._follow(agent._maker)
         return agent
 
 
-def _remade(control: Control, name: str, network: Policy, scenario: Scenario) -> Policy:
+def _remade(control: Control, name: str, trained: list[Scenario], network: Policy, scenario: Scenario) -> Policy:
     check_sizes(name, type(control), vars(control.scenario), scenario)
+    warn_outside(name, trained, scenario)
     return ControlAgent(scenario, type(control), network)
 
 

@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from pass_env import InputError
+from pass_env.envs.single import PassEnv
 from pass_env.support.arrays import Array
 
 
@@ -90,6 +91,10 @@ class PassVecEnv(VecEnv):
         """Return the attribute `attr_name` of the environments at `indices`, or of all."""
         values = self.batch.get_attr(attr_name)
         return [values[i] for i in self._get_indices(indices)]
+
+    def has_attr(self, attr_name: str) -> bool:
+        """Return whether the environments have the attribute or method `attr_name`."""
+        return hasattr(self.batch, attr_name) or hasattr(PassEnv, attr_name)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Set the scenario to `value`. `attr_name` must be "scenario", and `indices` all environments."""

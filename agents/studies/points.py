@@ -8,11 +8,12 @@ import numpy as np
 
 import experts
 from agents.comparison.policies import method_of, true_episode
-from agents.comparison.table import shown
+from agents.comparison.table import in_data
 from agents.studies.spec import Curve, Plot
 from experts.base import walk_of
 from experts.jobs import Work
 from experts.runs.identity import identity
+from experts.runs.run_folder import READS
 from pass_env import InputError, Scenario
 from pass_env.envs.rollout import Episode
 from pass_env.envs.single import PassEnv
@@ -60,6 +61,7 @@ class Agenda:
         self.base, self.overrides, self.control = base, overrides, control
         self.works: list[Work] = []
         self.keys: dict[str, int] = {}
+        self.reads: dict[str, dict[str, str]] = {}
 
     def points(self, plot: Plot) -> list[Point]:
         points = [
@@ -83,8 +85,11 @@ class Agenda:
             found = method_of(curve.name, curve.policy, env)
             works, identities, privileged = found.works, found.identities, found.privileged
         indices, world = [], identity(env)
+        # Apart from the keys, whose digest earlier releases recorded without them.
+        for key in [key for key in world if key.endswith(READS)]:
+            self.reads[key] = self.reads.get(key, {}) | world.pop(key)
         for work, what in zip(works, identities, strict=True):
             indices.append(self.keys.setdefault(json.dumps([what, world]), len(self.works)))
             if indices[-1] == len(self.works):
                 self.works.append(work)
-        return Point(shown(curve.name, privileged), value, env.scenario, indices)
+        return Point(in_data(curve.name, {"privileged": privileged}), value, env.scenario, indices)

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from agents.studies.plots import draw_convergence, draw_sweep, sweep_table
-from agents.studies.points import Agenda
+from agents.studies.points import Agenda, Point
 from agents.studies.rows import convergence_rows, sweep_rows
-from agents.studies.spec import load_study
+from agents.studies.spec import Plot, load_study
 from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.episode_store import EpisodeStore
-from experts.runs.run_folder import prepare_folder
+from experts.runs.run_folder import run_folder
 from pass_env import scenario_of
 from pass_env.envs.stacks import control_of, refuse_wrappers
 from pass_env.files.atomic import write_bytes, write_csv
@@ -73,11 +73,16 @@ def study(
         "policies_sha256": hashlib.sha256("".join(agenda.keys).encode()).hexdigest(),
     }
     outputs = [f"{plot.name}.{suffix}" for plot in spec.figure for suffix in ("png", "pdf", "csv", "tex")]
-    prepare_folder(out, "study", settings, [*outputs, *EpisodeStore(out / FRAMES).files()], force)
     store = EpisodeStore(out / FRAMES)
-    store.complete(agenda.works, seeds, workers, progress)
+    with run_folder(out, "study", settings | agenda.reads, [*outputs, *store.files()], force):
+        store.complete(agenda.works, seeds, workers, progress)
+        _write_figures(out, spec.figure, points, store, seeds)
+    return [out / f"{plot.name}.png" for plot in spec.figure]
+
+
+def _write_figures(out: Path, plots: list[Plot], points: list[list[Point]], store: EpisodeStore, seeds: range) -> None:
     styles = Styles(point.name for its_points in points for point in its_points)
-    for plot, its_points in zip(spec.figure, points, strict=True):
+    for plot, its_points in zip(plots, points, strict=True):
         rows_of, draw = (sweep_rows, draw_sweep) if plot.kind == "sweep" else (convergence_rows, draw_convergence)
         rows = [row for point in its_points for row in rows_of(plot, point, store, seeds)]
         write_csv(out / f"{plot.name}.csv", rows)
@@ -88,4 +93,3 @@ def study(
         write_bytes(out / f"{plot.name}.png", png(figure))
         if plot.kind == "sweep":
             write_bytes(out / f"{plot.name}.tex", sweep_table(plot, rows, objective).encode())
-    return [out / f"{plot.name}.png" for plot in spec.figure]

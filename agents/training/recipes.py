@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
 
+from agents.policies.experience import mixed
 from agents.scorer.policy import MAX_ROUNDS
 from pass_env import Control, Scenario
 from pass_env.controls import Raw, control_named, stored_control
 from pass_env.scenario.config import PRESETS, find_config, read_versioned
-from pass_env.scenario.fields import DERIVED
 from pass_env.support.errors import InputError, unknown, validated
 
 
@@ -143,11 +143,7 @@ def _for_control(method: str, control: Any) -> dict[str, Any]:
 
 def scenarios_of(recipe: Recipe, scenario: Scenario) -> list[Scenario]:
     """The scenarios that a run trains and validates on."""
-    if not (mix := getattr(recipe, "mix", None)):
-        return [scenario]
-    # A stored scenario spells out its derived fields, which must follow the mix's sizes again.
-    derived = {name: None for name in DERIVED if scenario.replace(**{name: None}) == scenario}
-    cases = [scenario.replace(**derived | changes) for changes in mix]
+    cases = mixed(scenario, getattr(recipe, "mix", None))
     if {case.objective for case in cases} != {scenario.objective}:
         raise InputError("A recipe's mix cannot change the objective, since validation averages over it.")
     return cases

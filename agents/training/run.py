@@ -1,6 +1,7 @@
 """The loop that every method shares: train a stage, evaluate, keep the best, save enough to resume."""
 
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -9,7 +10,7 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from agents.loading import policy_of
-from agents.policies.checkpoint import BEST, CURVE, Checkpoint
+from agents.policies.checkpoint import BEST, CURVE, Checkpoint, case_column
 from agents.training.recipes import Recipe, scenarios_of
 from experts.jobs import Progress
 from pass_env import InputError, Scenario
@@ -53,11 +54,20 @@ def validation(checkpoint: Checkpoint, scenario: Scenario, seeds: range) -> dict
     return {objective.key: float(objective.level(value)), "outage_rate": float(outage)}
 
 
-def run(learner: Learner, recipe: Recipe, scenario: Scenario, seed: int, out: Path, progress: Progress) -> None:
-    """Train to `recipe.steps`, from the folder's resume file if it has one."""
+def run(
+    learner: Learner,
+    recipe: Recipe,
+    scenario: Scenario,
+    seed: int,
+    out: Path,
+    progress: Progress,
+    earlier: Sequence[Scenario] = (),
+) -> None:
+    """Train to `recipe.steps`, from the folder's resume file if it has one. The first weights had met `earlier`."""
     curve: list[dict[str, float]] = _restore(learner, out / RESUME) if (out / RESUME).exists() else []
     seeds = episode_seeds("validation", seed, recipe.eval_episodes)
-    objective = objective_of(scenario)
+    objective, cases = objective_of(scenario), scenarios_of(recipe, scenario)
+    met = [one.stored() for one in dict.fromkeys([*earlier, *cases])]
     began = _busy_seconds() - (curve[-1]["seconds"] if curve else 0)
     with SummaryWriter(str(out / LOGS), purge_step=learner.steps + 1 if curve else None) as writer:
         while not curve or learner.steps < recipe.steps:
@@ -65,21 +75,31 @@ def run(learner: Learner, recipe: Recipe, scenario: Scenario, seed: int, out: Pa
                 learner.advance(min(learner.steps + recipe.eval_every, recipe.steps), len(curve), writer)
             checkpoint = learner.checkpoint()
             checkpoint.about.update(scenario=scenario.stored(), method=recipe.method, steps=learner.steps)
-            scores = [validation(checkpoint, case, seeds) for case in scenarios_of(recipe, scenario)]
+            checkpoint.about.update({} if met == [scenario.stored()] else {"scenarios": met})
+            scores = [validation(checkpoint, case, seeds) for case in cases]
             score = {key: float(np.mean([one[key] for one in scores])) for key in scores[0]}
+            if len(cases) > 1:  # their mean picks the best checkpoint, but is no scenario's level
+                score |= {case_column(objective.key, i): one[objective.key] for i, one in enumerate(scores)}
             if all(objective.loss(score[objective.key]) < objective.loss(row[objective.key]) for row in curve):
                 checkpoint.save(out / BEST)
             curve.append({"steps": learner.steps, "seconds": round(_busy_seconds() - began, 2), **score})
             for name, value in score.items():
                 writer.add_scalar(f"eval/{name}", value, learner.steps)
             write_csv(out / CURVE, curve)
-            with replacing(out / RESUME) as temporary:
-                torch.save({"format_version": FORMAT_VERSION, "curve": curve, "learner": learner.state()}, temporary)
+            _save({"format_version": FORMAT_VERSION, "curve": curve, "learner": learner.state()}, out / RESUME)
             progress(
                 f"{recipe.method}: {objective.text(score[objective.key])} {objective.unit}",
                 min(learner.steps, recipe.steps),
                 recipe.steps,
             )
+
+
+def _save(state: dict[str, Any], path: Path) -> None:
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        try:
+            torch.save(state, file)
+        except RuntimeError as error:  # torch trips over the failed write as it closes the file
+            raise (error.__context__ if isinstance(error.__context__, OSError) else OSError(str(error))) from None
 
 
 def _busy_seconds() -> float:

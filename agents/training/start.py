@@ -1,5 +1,6 @@
 """Check a training request, prepare its folder and run it."""
 
+import os
 import threading
 import warnings
 from collections.abc import Collection, Mapping
@@ -10,6 +11,7 @@ import torch
 
 from agents.loading import load, model_file
 from agents.policies.checkpoint import BEST, CURVE, Checkpoint
+from agents.policies.experience import trained_in
 from agents.training.evolution import Evolver
 from agents.training.imitation import LABELLED, Aggregator, Cloner
 from agents.training.proxy import ProxyLearner
@@ -22,12 +24,11 @@ from experts.jobs import Progress, silent
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import objective_identity
 from experts.runs.provenance import file_digest
-from experts.runs.run_folder import prepare_folder, read_record
+from experts.runs.run_folder import CODE, differences, edits_in, locked, prepare_folder, read_record
 from pass_env import Control, InputError, Scenario, scenario_of
 from pass_env.controls import Raw
 from pass_env.envs.stacks import control_of, refuse_wrappers
 from pass_env.mobility import model_of
-from pass_env.objectives import objective_of
 from pass_env.scenario.fields import BESIDE_DECISIONS
 from pass_env.scenario.seeds import episode_seeds, whole
 
@@ -40,7 +41,7 @@ def train(
     out: str | Path,
     env: Any = None,
     *,
-    demos: str | Path | None = None,
+    demos: str | Path | Demonstrations | None = None,
     init: str | Path | None = None,
     recipe: str | Path | None = None,
     seed: int = 0,
@@ -57,7 +58,7 @@ def train(
         env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. By default the scenario
             is that of `demos`, or of `init`, or the default one. RL takes an environment's control. Wrappers are
             refused.
-        demos: A folder from `collect`. "bc" needs one, and "dagger" may add to one.
+        demos: What `collect` returned, or its folder. "bc" needs one, and "dagger" may add to one.
         init: A cloned agent to start from.
         recipe: A shipped recipe's name or a TOML file, laid over the method's own.
         seed: Decides the network and the training episodes.
@@ -70,6 +71,10 @@ def train(
         The run's folder, which `agents.load` and `compare` take.
     """
     out, seed = Path(out), whole(seed, "The seed")
+    demos = demos.path if isinstance(demos, Demonstrations) else demos
+    for name, path in {"demos": demos, "init": init, "recipe": recipe}.items():
+        if not isinstance(path, str | os.PathLike | None):
+            raise InputError(f"train takes {name} as a path or name, not a {type(path).__name__}.")
     if resume and force:
         raise InputError("--resume continues a run and --force replaces it; pass only one.")
     continuing = (read_record(out) or {}).get("settings", {}).get("recipe") if resume else None
@@ -97,8 +102,9 @@ def train(
         try:
             torch.manual_seed(seed)
             learner = _learner(plan, scenario, seed, data, start, out)
-            _prepare(out, settings, resume, force)
-            run(learner, plan, scenario, seed, out, progress)
+            with locked(out):
+                _prepare(out, settings, resume, force)
+                run(learner, plan, scenario, seed, out, progress, trained_in(start.about) if start else ())
         finally:
             torch.set_num_threads(threads)
     if not Checkpoint.load(out).about.get("steps"):
@@ -160,9 +166,14 @@ def _fitting(scenario: Scenario, demos: Demonstrations | None) -> Scenario:
             raise InputError(
                 f"The dataset {demos.path} does not fit the scenario: {mismatch(changed, stored, scenario)}."
             )
-        then, now = (one.get("objective_sha256", "") for one in (demos.about, objective_of(scenario).fingerprint()))
-        if then != now and then.partition("-")[0] == now.partition("-")[0]:
-            raise InputError(f"The objective {scenario.objective!r} has been edited since {demos.path} was collected.")
+        # Digests of code can be compared only within one version of Python, with which they begin.
+        now = {
+            key: value
+            for key, value in objective_identity(scenario).items()
+            if not key.endswith(CODE) or value.partition("-")[0] == demos.about.get(key, "").partition("-")[0]
+        }
+        if edits := edits_in(differences({key: demos.about.get(key) for key in now}, now)):
+            raise InputError(f"{demos.path} was collected with another version of {edits}.")
     return scenario
 
 

@@ -39,7 +39,8 @@ class Trials(NamedTuple):
 class Probe:
     def __init__(self, expert: Expert, problems: Problem, i: int, stand_still: bool = False) -> None:
         self.objective, self.scenario, self.problems, self.i = expert.objective, expert.scenario, problems, i
-        self.system = expert.system if problems.price else expert.system._replace(joules_per_m=0.0)
+        share = problems.price and problems.price / expert.system.price_per_m
+        self.system = expert.system._replace(joules_per_m=share * expert.system.joules_per_m)
         self.system = self.system._replace(instants=0) if stand_still else self.system
         self.start, self.scenes = problems.start[i], Scene(*(part[i : i + 1] for part in problems.scene))
         self.passing = has_long_reach(self.system) and can_pass(self.system)

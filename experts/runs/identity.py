@@ -9,14 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from experts.runs.provenance import changes_since, file_digest
-from experts.runs.run_folder import read_record
+from experts.runs.run_folder import CODE, READS, read_record
 from pass_env import Frame, InputError, Scenario, evaluate
 from pass_env.envs.stacks import wrapper_names
 from pass_env.frames.frame import preinstalled
 from pass_env.mobility.registry import SYNTHETIC
 from pass_env.objectives import objective_of
 from pass_env.support.arrays import Array
+from pass_env.support.reads import digests_of
 from pass_env.traces.folders import trace_files
+
+_OF_ANY_SIZE = ("value", "rewards", "power_w", "transmit_power_w", "rate_bps_hz")
 
 
 def identity(env: Any) -> dict[str, Any]:
@@ -33,16 +36,20 @@ def identity(env: Any) -> dict[str, Any]:
     return found | ({"wrappers": names} if (names := wrapper_names(env)) else {})
 
 
-def objective_identity(scenario: Scenario) -> dict[str, str]:
-    """A function objective's digest. It is tried once, so that a broken one stops a run before anything is replaced."""
-    if found := objective_of(scenario).fingerprint():
-        x0, x1, y0, y1 = scenario.user_region_m
-        users, x = (
-            np.random.default_rng(0).uniform((x0, y0), (x1, y1), (2, scenario.n_users, 2)),
-            preinstalled(scenario),
-        )
-        evaluate(scenario, Frame(users, x), x, np.full_like(x, scenario.n_antennas**-0.5))
-    return found
+def objective_identity(scenario: Scenario) -> dict[str, Any]:
+    """Digests of a function objective's code, and of the values that it reads.
+
+    It is tried once, so that a broken one stops a run before anything is replaced. What that call changes, such as a
+    cache or a count of calls, is no setting and is left out.
+    """
+    if not (code := objective_of(scenario).code):
+        return {}
+    found: dict[str, Any] = {f"{code.kind}{CODE}": code.digest}
+    (x0, x1, y0, y1), x, before = scenario.user_region_m, preinstalled(scenario), digests_of(code.reads())
+    users = np.random.default_rng(0).uniform((x0, y0), (x1, y1), (2, scenario.n_users, 2))
+    evaluate(scenario, Frame(users, x), x, np.full_like(x, scenario.n_antennas**-0.5))
+    reads = dict(sorted(before.items() & digests_of(code.reads()).items()))
+    return found | ({f"{code.kind}{READS}": reads} if reads else {})
 
 
 def array_digest(values: ArrayLike) -> str:
@@ -52,10 +59,14 @@ def array_digest(values: ArrayLike) -> str:
 def agree(stored: Mapping[str, Array], fresh: Mapping[str, Array]) -> bool:
     """Whether two plays of an episode gave the same, to within rounding."""
     keys = (stored.keys() & fresh.keys()) - {"decision_s", "statuses"}
-    return all(
-        stored[key].shape == fresh[key].shape and np.allclose(stored[key], fresh[key], rtol=1e-3, atol=1e-6)
-        for key in keys
-    )
+    return all(stored[key].shape == fresh[key].shape and _are_close(key, stored[key], fresh[key]) for key in keys)
+
+
+def _are_close(key: str, stored: Array, fresh: Array) -> bool:
+    if stored.dtype.kind not in "fiub":
+        return np.array_equal(stored, fresh)
+    size = min(np.abs(stored).max(initial=0), 1.0) if key in _OF_ANY_SIZE else 1.0
+    return np.allclose(stored, fresh, rtol=1e-3, atol=1e-6 * size)
 
 
 def decides_differently(folder: Path, what: str) -> InputError:

@@ -1,18 +1,25 @@
 """Run folders: each records what made it, and is never taken over by other work without `force`."""
 
 import json
-from collections.abc import Collection, Iterable
-from contextlib import suppress
+import re
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
+
 from experts.runs.provenance import changes_since, provenance
 from pass_env import InputError
-from pass_env.files.atomic import write_json
+from pass_env.files.atomic import patiently, write_json, writing
+from pass_env.objectives.own_code import Digest
 from pass_env.support.versions import check_version
 
 FORMAT_VERSION = 1
-RECORD = "run.json"
+RECORD, _LOCK = "run.json", ".lock"
+CODE, READS = "_sha256", "_reads"  # end the keys for a user's function: its code, and the values that it reads
 
 
 def read_record(folder: Path) -> dict[str, Any] | None:
@@ -27,6 +34,37 @@ def read_record(folder: Path) -> dict[str, Any] | None:
     return record
 
 
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out of a folder. The system lets go of the lock when this process ends, however it does."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; --out must name a folder.")
+    lock = FileLock(folder / _LOCK, timeout=0)
+    try:
+        with writing(folder / _LOCK):
+            folder.mkdir(parents=True, exist_ok=True)
+            with suppress(Timeout):
+                lock.acquire()
+        if not lock.is_locked:
+            raise InputError(f"Another run is writing to {folder}. Wait for it to end, or choose another --out.")
+    except NotImplementedError:
+        warnings.warn(f"The file system of {folder} has no locks. Start no other run there meanwhile.", stacklevel=3)
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def run_folder(
+    folder: Path, command: str, settings: dict[str, Any], outputs: Iterable[str | Path], force: bool
+) -> Iterator[None]:
+    """`prepare_folder`, in a folder that stays `locked` for the block."""
+    with locked(folder):
+        prepare_folder(folder, command, settings, outputs, force)
+        yield
+
+
 def prepare_folder(
     folder: Path, command: str, settings: dict[str, Any], outputs: Iterable[str | Path], force: bool
 ) -> bool:
@@ -34,9 +72,8 @@ def prepare_folder(
 
     `force` deletes `outputs`, which are the files that this command writes, and no others.
     """
-    settings = json.loads(json.dumps(settings, default=lambda number: number.tolist()))  # numpy's, from a caller
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file; --out must name a folder.")
+    digests = {key: value for key, value in settings.items() if isinstance(value, Digest)}
+    settings = json.loads(json.dumps(settings, default=lambda number: number.tolist())) | digests  # numpy's numbers
     if force:
         remove(folder, outputs)
     elif record := read_record(folder):
@@ -61,8 +98,8 @@ def prepare_folder(
 def _refusal(record: dict[str, Any], settings: dict[str, Any], changed: list[str]) -> str:
     """Policies of the same names differ because their sources, defaults or arithmetic do, so say what has changed."""
     old, new = (dict(one.get("policies", ())) for one in (record["settings"], settings))
-    if changed == ["objective_sha256"]:
-        return "holds the results of another version of the objective: its function has been edited since."
+    if (edits := edits_in(changed)) and all(key.endswith(CODE) or READS in key for key in changed):
+        return f"holds the results of another version of {edits}."
     if set(changed) - {"policies", "policies_sha256"} or list(old) != list(new):
         return f"holds the results of another run (it differs in {', '.join(changed[:5])})."
     which = " and ".join(repr(name) for name in new if old[name] != new[name]) or "a policy"
@@ -76,30 +113,45 @@ def remove(folder: Path, files: Iterable[str | Path]) -> None:
     for path in [file if isinstance(file, Path) else folder / file for file in files]:
         if path.is_dir() and not path.is_symlink():
             raise InputError(f"{path} is a folder, where this command writes a file. Move it, or choose another --out.")
-        path.unlink(missing_ok=True)
+        patiently(path, partial(path.unlink, missing_ok=True))
         with suppress(OSError):
             for parent in path.relative_to(folder).parents[:-1]:
                 (folder / parent).rmdir()
 
 
-def prepare_file(
+@contextmanager
+def run_file(
     out: Path, name: str, suffixes: Collection[str], command: str, settings: dict[str, Any], force: bool
-) -> Path:
+) -> Iterator[Path]:
     """Where a command's one file goes: to `out` if that has one of these suffixes, or else to `name` in that folder."""
     if out.suffix.lower() not in suffixes:
-        prepare_folder(out, command, settings, [name], force)
-        return out / name
-    if out.exists() and not force:
+        with run_folder(out, command, settings, [name], force):
+            yield out / name
+    elif out.exists() and not force:
         raise InputError(f"{out} exists. Choose another --out, or pass --force to replace it.")
-    return out
+    else:
+        yield out
 
 
 def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     """The keys, at any depth, whose values differ."""
     changed = []
     for key in dict.fromkeys([*old, *new]):
-        if isinstance(old.get(key), dict) and isinstance(new.get(key), dict):
-            changed += differences(old[key], new[key])
-        elif old.get(key) != new.get(key):
+        then, now = old.get(key), new.get(key)
+        if key.endswith(READS):  # a record need not have them all
+            changed += [f"{key} {name}" for name, one in (now or {}).items() if (then or {}).get(name, one) != one]
+        elif isinstance(then, dict) and isinstance(now, dict):
+            changed += differences(then, now)
+        elif then not in (now, getattr(now, "former", now)):
             changed.append(key)
     return changed
+
+
+def edits_in(changed: list[str]) -> str:
+    """In words, which of the user's functions these `differences` show to have been edited; empty for none."""
+    for kind in ("objective",):
+        if f"{kind}{CODE}" in changed:
+            return f"the {kind}: its function has been edited since"
+        if names := [re.split("[ :]", key)[-1] for key in changed if key.startswith(f"{kind}{READS}")]:
+            return f"the {kind}: its function reads {', '.join(names)}, which has been edited since"
+    return ""

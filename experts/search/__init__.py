@@ -25,6 +25,8 @@ _FAR_LINKS = 4_000_000  # bounds a table's memory
 
 class SearchOptions(Restrictions):
     effort: float = Field(default=1.0, gt=0, le=1000)
+    price_share: float = Field(default=1.0, ge=0, le=1000)  # of the price of moving, that a decision counts
+    _later = ("price_share",)
 
 
 def plan_for(system: System, effort: float, objective: BaseObjective) -> Plan:
@@ -71,6 +73,8 @@ class Search(Expert):
 
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
+        if getattr(self.options, "ignore_motion", False) and self.options.price_share != 1:
+            self._warn_unused({"price_share"}, "ignore_motion counts none of the price")
         self._plan = plan_for(self.system, self.options.effort, self.objective)
 
     def within(self, reach_m: float) -> "Search":

@@ -51,6 +51,17 @@ class Control(OwnsArrays):
         """Return this control's rewards (B,) for the raw ones (B,)."""
         return raw
 
+    def plain_action(self) -> Array:
+        """Return the action (size,) that one would try first, without looking at any observation."""
+        return np.zeros(self.action_space.shape, self.action_space.dtype)
+
+    def nearest(self, raw: Array, raw_actions: Array) -> Array:
+        """Return the actions (B, size) that come closest to `raw_actions` on the `raw` observations.
+
+        A control that overrides this can record any expert.
+        """
+        raise NotImplementedError
+
     def could_be_observed(self, obs: Array) -> Array:
         """Return for each row of `obs` (B, size) whether some scenario of these sizes could give it."""
         return np.all((obs >= self.observation_space.low - 1e-3) & (obs <= self.observation_space.high + 1e-3), axis=1)

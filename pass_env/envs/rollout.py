@@ -2,18 +2,22 @@
 
 import inspect
 import time
+import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import gymnasium as gym
 import numpy as np
 
+from pass_env.envs.single import PassEnv
 from pass_env.envs.stacks import own_copy
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array
 from pass_env.support.errors import InputError
 
 Episode = dict[str, Array]
+STEP_OF_FRAME = "_step_of_frame"  # in an episode whose steps are not its frames
 ADAPTER = (
     "Wrap a model of another library in a class whose predict(observation, state=None, episode_start=None, "
     "deterministic=True) returns (action, state). For d3rlpy, the action is model.predict(observation[None])[0]."
@@ -55,10 +59,18 @@ def checked_policy(policy: Any, name: str = "") -> Policy:
 
 def fitted(policy: Any, env: Any) -> Any:
     """The policy as it plays this environment. One of ours that was made without any takes its scenario."""
-    policy = policy.for_env(env) if hasattr(policy, "for_env") else policy
-    if getattr(policy, "privileged", False):
+    if hasattr(policy, "for_env"):
+        is_ours = getattr(policy.for_env, "__module__", "").startswith(("experts.", "agents."))
+        policy = policy.for_env(env if is_ours else shown_to(policy, env))
+    if getattr(policy, "privileged", False) and hasattr(policy, "watch"):
         policy.watch(env)
     return policy
+
+
+def shown_to(maker: Any, env: Any) -> Any:
+    """The environment that a user's code is handed: a twin without the episode, unless it is marked privileged."""
+    is_live = isinstance(env, gym.Env) and isinstance(env.unwrapped, PassEnv)
+    return own_copy(env) if is_live and not getattr(maker, "privileged", False) else env
 
 
 def rollout(env: Any, policy: Policy, seed: int, on_step: Callable[[], None] | None = None) -> Episode:
@@ -75,35 +87,68 @@ def rollout(env: Any, policy: Policy, seed: int, on_step: Callable[[], None] | N
     Returns:
         A dict of arrays. `observations` (one row more), `actions` and `rewards` have a row for each step. The keys
             of `info`, `decision_s`, and `start_x_m`, where the antennas stood beforehand, have a row for each frame.
-            If a wrapper ended the episode early, there is also `terminated`.
+            That holds too where a wrapper plays several frames in one step. If a wrapper ended the episode early,
+            there is also `terminated`.
     """
     env = env if isinstance(env, gym.Env) else own_copy(env)
     obs, info = env.reset(seed=seed)
     policy = fitted(checked_policy(policy), env)  # after the reset, at which a new scenario takes over
     steps: dict[str, list[Any]] = {"observations": [obs], "actions": [], "rewards": []}
-    steps_per_frame = env.unwrapped.simulator.control.steps_per_frame if hasattr(env.unwrapped, "simulator") else 1
-    frames, start_x, decision_s, state, done = list[dict[str, Any]](), info["antenna_x_m"], 0.0, None, False
-    while not done:
-        first, began = np.array([not steps["actions"]]), time.perf_counter()
-        action, state = policy.predict(obs, state=state, episode_start=first, deterministic=True)
-        decision_s += time.perf_counter() - began
-        obs, reward, terminated, truncated, info = env.step(action)
-        done = terminated or truncated
-        for rows, value in zip(steps.values(), (obs, action, reward), strict=True):
-            rows.append(value)
-        if len(steps["actions"]) % steps_per_frame == 0:
-            frames.append(info | {"decision_s": decision_s, "start_x_m": start_x})
-            start_x, decision_s = info["antenna_x_m"], 0.0
-            if on_step:
-                on_step()
+    frames, step_of_frame, decision_s, state, done = list[dict[str, Any]](), list[int](), 0.0, None, False
+    with _listening(env, info) as (served, start_x):
+        while not done:
+            first, began = np.array([not steps["actions"]]), time.perf_counter()
+            action, state = policy.predict(obs, state=state, episode_start=first, deterministic=True)
+            decision_s += time.perf_counter() - began
+            obs, reward, terminated, truncated, info = env.step(action)
+            done = terminated or truncated
+            for rows, value in zip(steps.values(), (obs, action, reward), strict=True):
+                rows.append(value)
+            for frame in (new := _frames_of(info, served)):
+                frames.append(frame | {"decision_s": decision_s / len(new), "start_x_m": start_x})
+                step_of_frame.append(len(steps["actions"]) - 1)
+                start_x = frame["antenna_x_m"]
+                if on_step:
+                    on_step()
+            decision_s *= not new
     by_frame = {
         key: [frame[key] for frame in frames]
         for key in (frames[0] if frames else ())
         if all(key in frame for frame in frames)
     }
+    by_frame |= {} if step_of_frame == list(range(len(steps["actions"]))) else {STEP_OF_FRAME: step_of_frame}
     return {
         key: np.array(rows) for key, rows in (by_frame | steps | ({"terminated": [True]} if terminated else {})).items()
     }
+
+
+@contextmanager
+def _listening(env: Any, info: dict[str, Any]) -> Iterator[tuple[list[dict[str, Any]] | None, Array]]:
+    """A list that receives the frames as they are served beneath the wrappers, and where the antennas stand now."""
+    if not isinstance(core := env.unwrapped, PassEnv):
+        yield None, info["antenna_x_m"]
+        return
+    core._served = []
+    try:
+        yield core._served, core.simulator.world.antennas[0].copy()
+    finally:
+        core._served = None
+
+
+def _frames_of(info: dict[str, Any], served: list[dict[str, Any]] | None) -> list[dict[str, Any]]:
+    """The `info` of each frame in the step that returned `info`. It empties `served`."""
+    if served is None:
+        return [info] if "antenna_x_m" in info else []
+    frames, served[:] = served.copy(), []
+    if len(frames) < 2:
+        return [frame | info for frame in frames]
+    if changed := [key for key, value in frames[-1].items() if not np.array_equal(value, info.get(key, value))]:
+        warnings.warn(
+            f"A wrapper plays several frames in one step and changes {', '.join(changed)} in info. That cannot be "
+            "shared out among the frames, so they keep the environment's own values.",
+            stacklevel=3,
+        )
+    return [info | frame for frame in frames]
 
 
 def batch_steps(

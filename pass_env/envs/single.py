@@ -40,6 +40,8 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 8}  # noqa: RUF012
     _spec: EnvSpec | None = None
+    _is_drawn = True  # in one that an earlier release pickled
+    _served: list[dict[str, Any]] | None = None  # while `rollout` listens, each frame's `info` before any wrapper
 
     def __init__(
         self, config: Config = None, render_mode: str | None = None, *, control: str = "raw", **overrides: Any
@@ -51,7 +53,7 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         self.render_mode = render_mode
         self.observation_space = self.simulator.control.observation_space
         self.action_space = self.simulator.control.action_space
-        self._running = False
+        self._running = self._is_drawn = False
         self._step: Step | None = None  # written over by each step, which costs less than making its arrays
         self._history: list[dict[str, Any]] = []
         self._renderer: Renderer | None = None
@@ -81,7 +83,7 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
             self._take_over()
         self._step = None
         self.simulator.reset(_ROW, [self.np_random], users, antennas)
-        self._running, self._history = True, []
+        self._running, self._is_drawn, self._history = True, True, []
         info = self._only_row(self.simulator.at_rest())
         self._record(info)
         return self.simulator.observe()[0], info
@@ -91,14 +93,16 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         self.close()  # the picture's axes belong to the old scenario
 
     def _twin(self, control: type[Control], render_mode: str | None = None) -> "PassEnv":
-        """A copy with no episode running, under this control."""
+        """A copy that holds nothing of any episode, under this control."""
         twin = copy.deepcopy(self)
         if twin._next_simulator:
             twin._take_over()
         twin.simulator.objective = objective_of(twin.scenario)  # its function may have been edited since
         own = twin.simulator.control = control(twin.scenario)
         twin.observation_space, twin.action_space = own.observation_space, own.action_space
-        twin.render_mode, twin._running = render_mode, False
+        twin.render_mode, twin._running, twin._is_drawn, twin._history = render_mode, False, False, []
+        twin.simulator.forget()
+        twin._np_random = twin._np_random_seed = None
         return twin
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
@@ -119,6 +123,8 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
                 info[key] = values[0].copy() if values.ndim > 1 else values.item()
             if self.render_mode:
                 self._record(info)
+            if self._served is not None:
+                self._served.append(dict(info))
         return self._obs.copy(), step.reward.item(), False, truncated, info
 
     def _only_row(self, info: Served, rows: tuple[Array, ...] = ()) -> dict[str, Any]:
@@ -139,6 +145,11 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
 
     def true_frame(self) -> Frame:
         """Return the coming `Frame` as it really is, on which `evaluate` gives what `step` will. It is privileged."""
+        if not self._is_drawn:
+            raise gym.error.ResetNeeded(
+                "This environment holds no episode: call reset() first. In compare and benchmark, a policy is made on "
+                "such a twin of the environment, unless its class says privileged = True."
+            )
         return self.simulator.true_frames().row(0)
 
     def _record(self, info: dict[str, Any]) -> None:
@@ -167,7 +178,8 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
             self._renderer = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_renderer": None, "_step": None}  # a copy of `_rows` would not be views of it
+        """Without the last step, since a copy of `_rows` would not be views of it."""
+        return self.__dict__ | {"_renderer": None, "_step": None, "_served": None}
 
 
 class DiscreteEnv(PassEnv):

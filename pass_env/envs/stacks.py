@@ -11,6 +11,7 @@ from pass_env.envs.single import PassEnv
 from pass_env.envs.vector import PassVectorEnv
 from pass_env.scenario.config import scenario_of
 from pass_env.support.errors import InputError
+from pass_env.support.reads import containers_in, is_users
 
 # These watch an episode, and change nothing in it.
 _WATCHERS = {"OrderEnforcing", "PassiveEnvChecker", "Monitor", "RecordEpisodeStatistics", "VecMonitor", "VecCheckNan"}
@@ -105,15 +106,24 @@ def own_copy(
             f"This policy plays control={control.name!r}, and {' and '.join(wrapper_names(env))} cannot be "
             f"moved there from control={core.control!r}. Give an environment with that control."
         )
-    return rewrapped(wrappers, twin)
+    reads = [value for code in twin.simulator.own_code for value in code.reads().values()] if wrappers else []
+    for wrapper in wrappers:
+        if is_users(type(wrapper)) and any(value is wrapper for value in reads):
+            raise InputError(
+                f"Your function reads the wrapper {type(wrapper).__name__} itself, and only copies of that are played "
+                "here. Keep what they share in a dict that both hold."
+            )
+    return rewrapped(wrappers, twin, containers_in(tuple(reads), {}))  # what they share with it stays one object
 
 
-def rewrapped(wrappers: list[gym.Wrapper], core: gym.Env) -> gym.Env:
-    """Copies of these wrappers around another environment."""
-    env, known = core, {id(wrappers[0].unwrapped): core} if wrappers else {}
+def rewrapped(wrappers: list[gym.Wrapper], core: gym.Env, known: dict[int, Any]) -> gym.Env:
+    """Copies of these wrappers around another environment. `known` is `deepcopy`'s memo, and gains the copies."""
+    env = core
+    known.update({id(wrappers[0].unwrapped): core} if wrappers else {})
     for wrapper in reversed(wrappers):
+        known[id(wrapper.env)] = env
         try:
-            env = copy.deepcopy(wrapper, known := known | {id(wrapper.env): env})
+            env = copy.deepcopy(wrapper, known)
         except Exception as error:  # it may hold anything, such as an open file
             raise InputError(f"The wrapper {type(wrapper).__name__} cannot be copied ({error}). Take it off.") from None
     return env

@@ -33,6 +33,8 @@ class PassVectorEnv(Simulated, VectorEnv):
         **overrides: Fields of `Scenario`.
     """
 
+    _waiting: Any = frozenset()  # in a batch that an earlier release pickled
+
     def __init__(
         self,
         num_envs: int = 1,
@@ -61,6 +63,7 @@ class PassVectorEnv(Simulated, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.generators: dict[int, np.random.Generator] = {}
+        self._waiting = set(range(num_envs))  # for their first reset
         self._ended = np.zeros(num_envs, bool)
         self._unseen = np.zeros(num_envs, bool)  # the rows that restarted in a step which then failed
 
@@ -93,15 +96,14 @@ class PassVectorEnv(Simulated, VectorEnv):
                 self.generators[i] = seeding.np_random(None if own_seed is None else whole(own_seed, "A seed"))[0]
         self._restart(mask, users, antennas)
         self._unseen &= ~mask
+        self._waiting.difference_update(np.flatnonzero(mask).tolist() if self._waiting else ())
         return self.simulator.observe(), _masked(self.simulator.named(self.simulator.at_rest()), mask)
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, Info]:
         """Take `actions` (num_envs, size), and return observations, rewards, terminations, truncations and `info`."""
         actions = self.simulator.control.checked_actions(actions, (self.num_envs,))
         restarted = self._ended | self._unseen
-        if len(self.generators) < self.num_envs or (
-            self.autoreset_mode == AutoresetMode.DISABLED and self._ended.any()
-        ):
+        if self._waiting or (self.autoreset_mode == AutoresetMode.DISABLED and self._ended.any()):
             raise gym.error.ResetNeeded("An environment has no running episode: call reset() first.")
         self._restart(self._ended.copy())
         self._unseen = restarted
@@ -134,6 +136,16 @@ class PassVectorEnv(Simulated, VectorEnv):
     @property
     def episode_steps(self) -> int:
         return min(self.simulator.episode_steps, self._limit or self.simulator.episode_steps)
+
+    @property  # type: ignore[misc]
+    def np_random_seed(self) -> Any:
+        """Each environment's seed, as in Gymnasium's own batches."""
+        return self.get_attr("np_random_seed")
+
+    @property  # type: ignore[misc]
+    def np_random(self) -> Any:
+        """Each environment's generator."""
+        return self.get_attr("np_random")
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Return for each environment the attribute `name`, or the result of `set_scenario` or `true_frame`."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pass_env.objectives.own_code import OwnCode
 from pass_env.objectives.placement import Placement
 from pass_env.physics.system import Demand, System
 from pass_env.scenario import Scenario
@@ -32,6 +33,8 @@ class BaseObjective:
     is_fair = False  # whether the worst-served users rule its value, so that a plan must look after all of them
     follow_ups = 0  # how often `search` descends again, at the SINRs that it has won
     env_id = "PASS-v0"
+    unused_fields: tuple[str, ...] = ("sinr_db",)
+    code: OwnCode | None = None  # the function behind it
     format_version = 1  # the first that can store its results
 
     def demand(self, scenario: Scenario, gains: Array) -> Demand:
@@ -57,10 +60,6 @@ class BaseObjective:
     def score(self, placement: Placement) -> dict[str, Array]:
         """Where it has no compiled path: its entries of `info`, each with a row for every candidate."""
         raise NotImplementedError
-
-    def fingerprint(self) -> dict[str, str]:
-        """What a run records of it beyond its name, so that stored work is not reused after an edit."""
-        return {}
 
     def description(self) -> dict[str, Any]:
         """What a result stores so that it can be shown without the objective's code."""

@@ -1,23 +1,18 @@
 """An objective that is a plain NumPy function."""
 
-import copy
-import inspect
 import math
-import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pass_env.compiled.digest import function_digest
 from pass_env.objectives.kernels import NO_BEAMS
+from pass_env.objectives.own_code import Definition, OwnCode
 from pass_env.objectives.placement import Placement
 from pass_env.objectives.rate import Budgeted
 from pass_env.scenario import Scenario
-from pass_env.support.arrays import Array
+from pass_env.support.arrays import Array, is_masked
 from pass_env.support.errors import InputError
 
 _TAKEN = {
@@ -35,7 +30,7 @@ _TAKEN |= {"final_obs", "final_info", "terminal_observation", "instants_s"}
 
 
 @dataclass(frozen=True)
-class Objective:
+class Objective(Definition):
     """A function that scores placements, with what reports need to know of it.
 
     Args:
@@ -45,7 +40,6 @@ class Objective:
         maximise: Whether higher is better.
     """
 
-    function: Callable[..., Any]
     unit: str = ""
     maximise: bool = True
 
@@ -53,46 +47,25 @@ class Objective:
         if not callable(self.function) or not isinstance(self.unit, str) or self.maximise not in (True, False):
             raise InputError("An Objective takes a function of a Placement, a unit as text, and maximise as a bool.")
 
-    @cached_property
-    def _digest(self) -> str:
-        return function_digest(self.function)
-
 
 class FunctionObjective(Budgeted):
-    """It pays motion from the budget as a rate does, and leaves the beamformer to the function.
-
-    Its code is found at its first use, so that opening a file which names it runs nothing.
-    """
+    """It pays motion from the budget as a rate does, and leaves the beamformer to the function."""
 
     quantity = value_key = "value"
     suffix = difference_suffix = ""
     is_compiled, beams, format_version = False, NO_BEAMS, 3
+    code: OwnCode
 
-    def __init__(self, name: str, find: Callable[[str], tuple[Objective, str]]) -> None:
-        self.name, self.label, self._find = name, name.rpartition(":")[2], find
-
-    @cached_property
-    def _found(self) -> tuple[Objective, str]:
-        """The definition, and a digest of the file that it came from."""
-        return self._find(self.name)
+    def __init__(self, code: OwnCode) -> None:
+        self.name, self.label, self.code = code.name, code.name.rpartition(":")[2], code
 
     def __getattr__(self, name: str) -> Any:
         if name not in ("unit", "difference_unit", "maximise"):
             raise AttributeError(name)
-        return vars(self).setdefault(name, getattr(self._found[0], name.removeprefix("difference_")))
+        return vars(self).setdefault(name, getattr(self.code.definition, name.removeprefix("difference_")))
 
     def check(self, scenario: Scenario) -> None:
-        try:
-            inspect.signature(self._found[0].function).bind(None, **scenario.objective_options)
-        except TypeError as error:
-            options = dict(scenario.objective_options)
-            raise InputError(f"The objective {self.name!r} cannot take a Placement and {options}: {error}.") from None
-        except ValueError as error:  # written in C, with no signature to read
-            if isinstance(error, InputError):
-                raise
-
-    def fingerprint(self) -> dict[str, str]:
-        return {"objective_sha256": self._found[0]._digest + self._found[1]}
+        self.code.check("a Placement", scenario.objective_options)
 
     def description(self) -> dict[str, Any]:
         return {"objective": {"unit": self.unit, "maximise": self.maximise}}
@@ -109,13 +82,7 @@ class FunctionObjective(Budgeted):
 
     def score(self, placement: Placement) -> dict[str, Array]:
         """The function's results, checked and copied. "value" is among them."""
-        function, count, options = self._found[0].function, len(placement), placement.scenario.objective_options
-        try:
-            result = function(placement, **copy.deepcopy(dict(options)) if options else {})
-        except Exception as error:
-            where = traceback.extract_tb(error.__traceback__)[:2][-1]
-            place = f"{Path(where.filename).name}, line {where.lineno}"
-            raise InputError(f"The objective {self.name!r} raised {type(error).__name__}: {error} ({place})") from error
+        result, count = self.code.call(placement, placement.scenario.objective_options), len(placement)
         if type(result) is np.ndarray or not isinstance(result, Mapping):
             return {"value": self._checked(result, "value", count)}
         if "value" not in result:
@@ -129,6 +96,8 @@ class FunctionObjective(Budgeted):
             array = np.array(None)
         if not isinstance(key, str) or key in _TAKEN or key.startswith("_"):
             cause = f"the key {key!r}, which cannot go into info; rename it"
+        elif type(values) is not np.ndarray and is_masked(values):
+            cause = f"masked entries in {key!r}. Give those candidates a finite value, as `filled` does"
         elif array.dtype.kind not in "fiub":
             kind = "complex numbers" if array.dtype.kind == "c" else type(values).__name__
             cause = f"{key!r} as {kind}, not real numbers"

@@ -16,6 +16,7 @@ class Power(BaseObjective):
     name = label = quantity = "power"
     unit, difference_unit, suffix, difference_suffix, value_key = "dBm", "dB", "dbm", "db", "power_w"
     maximise, has_targets, is_fair = False, True, True
+    unused_fields = ("power_budget_dbm",)
     reading = "Power is averaged in watts and shown in dBm; lower is better."
 
     def demand(self, scenario: Scenario, gains: Array) -> Demand:

@@ -1,29 +1,25 @@
 """Objectives by name."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
-
-import cloudpickle
 
 from pass_env.objectives import noma, secrecy, tdma, uplink
 from pass_env.objectives.base import BaseObjective
 from pass_env.objectives.function import FunctionObjective, Objective
 from pass_env.objectives.min_rate import MinRate
+from pass_env.objectives.own_code import OwnCode, Shelf
 from pass_env.objectives.power import Power
 from pass_env.objectives.sum_rate import SumRate
 from pass_env.physics.system import System, new_system
 from pass_env.scenario import Scenario
-from pass_env.support.errors import InputError, unknown
-from pass_env.support.plugins import load_object
+from pass_env.support.errors import InputError
 
 _COMPILED = {one.name: one for one in (Power(), SumRate(), MinRate())}
 _SHIPPED = {"tdma": tdma.tdma, "noma": noma.noma, "uplink": uplink.uplink, "secrecy": secrecy.secrecy}
-_registered: dict[str, Objective] = {}
-_received: dict[str, tuple[Objective, str]] = {}  # from the main process, for a worker that has no such name or file
+_SHELF = Shelf("objective", Objective, "register_objective", _COMPILED)
+_SHELF.registered |= _SHIPPED
 
 
 def register_objective(name: str, function: Any, unit: str | None = None, maximise: bool | None = None) -> None:
@@ -43,22 +39,26 @@ def register_objective(name: str, function: Any, unit: str | None = None, maximi
     given: dict[str, Any] = {
         key: value for key, value in {"unit": unit, "maximise": maximise}.items() if value is not None
     }
-    _registered[name] = replace(function, **given) if isinstance(function, Objective) else Objective(function, **given)
+    _SHELF.registered[name] = (
+        replace(function, **given) if isinstance(function, Objective) else Objective(function, **given)
+    )
 
 
 def objective_names() -> list[str]:
-    return [*_COMPILED, *_SHIPPED, *_registered]
+    return [*_COMPILED, *_SHELF.registered]
 
 
 def objective_of(scenario: Scenario) -> BaseObjective:
     """The objective of a scenario. No code of a user's is loaded until it is used."""
-    return _COMPILED.get(scenario.objective) or _Portable(scenario.objective, _find)
+    return _COMPILED.get(scenario.objective) or FunctionObjective(OwnCode(_SHELF.kind, scenario.objective))
 
 
 def stored_objective(result: Mapping[str, Any]) -> BaseObjective:
     """The objective of a stored result, as far as showing it needs. Its code is never loaded."""
     name = result["scenario"].get("objective", "power")
-    return _COMPILED.get(name) or FunctionObjective(name, lambda _: (Objective(len, **result["objective"]), ""))
+    return _COMPILED.get(name) or FunctionObjective(
+        OwnCode(_SHELF.kind, name, (Objective(len, **result["objective"]), ""))
+    )
 
 
 @lru_cache(maxsize=256)
@@ -72,46 +72,3 @@ def system_of(scenario: Scenario) -> System:
 def physics_of(scenario: Scenario) -> System:
     """`system_of` without its goal. Kernels that never score a frame take this, and compile once for all objectives."""
     return system_of(scenario)._replace(goal=None)
-
-
-def _find(name: str) -> tuple[Objective, str]:
-    if found := _SHIPPED.get(name) or _registered.get(name):
-        return found, ""
-    source = name.rpartition(":")[0]
-    if name in _received and not Path(source).is_file():
-        return _received[name]
-    if not source:
-        raise InputError(
-            f"{unknown('objective', name, objective_names())} Your own needs register_objective, or file.py:name."
-        )
-    is_file = source.endswith(".py") and Path(source).is_file()
-    return (
-        _load(name, hashlib.sha256(Path(source).read_bytes()).hexdigest()[:16])
-        if is_file
-        else _load.__wrapped__(name, "")
-    )
-
-
-@lru_cache(maxsize=64)
-def _load(name: str, digest: str) -> tuple[Objective, str]:
-    thing = load_object(name)
-    if not (isinstance(thing, Objective) or callable(thing)):
-        raise InputError(f"The objective {name!r} is a {type(thing).__name__}, not a function or an Objective.")
-    return thing if isinstance(thing, Objective) else Objective(thing), digest
-
-
-class _Portable(FunctionObjective):
-    """A copy carries the function with it, so that a worker needs neither the registration nor the file."""
-
-    def __deepcopy__(self, memo: Any) -> "_Portable":
-        return self
-
-    def __reduce__(self) -> tuple:
-        return _unpacked, (self.name, cloudpickle.dumps(vars(self).get("_found")))
-
-
-def _unpacked(name: str, packed: bytes) -> _Portable:
-    objective = _Portable(name, _find)
-    if found := cloudpickle.loads(packed):
-        vars(objective)["_found"] = _received[name] = found
-    return objective

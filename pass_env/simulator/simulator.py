@@ -1,5 +1,6 @@
 """A batch of episodes advanced a frame at a time. A single environment is a batch of one."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,12 +15,16 @@ from pass_env.mobility import model_of
 from pass_env.mobility.paths import NEXT_XY, SEEN_XY, TRUE_XY, VELOCITY, RecordedPaths
 from pass_env.mobility.synthetic import Synthetic
 from pass_env.objectives import objective_of, system_of
+from pass_env.objectives.own_code import OwnCode
 from pass_env.physics.channel import Scene
 from pass_env.physics.numerics import mixed
 from pass_env.scenario import Scenario, limits
 from pass_env.simulator.stepping import ROWS_PER_THREAD, Served, Step, World, advance
 from pass_env.support.arrays import Array, OwnsArrays
 from pass_env.support.errors import InputError, check_keys
+
+_GENERATOR_BYTES = 1000
+_DRAWN_AT_ONCE = 2**20  # frames of one user, which bounds the memory that a reset needs beside the paths
 
 
 class Simulator(OwnsArrays):
@@ -32,6 +37,7 @@ class Simulator(OwnsArrays):
                 f"num_envs × episode_frames × n_users must be between 1 and the limit of "
                 f"{limits.BATCH_USER_FRAMES}, not {size * frames * k}."
             )
+        _check_memory(scenario, size)
         self.scenario, self.size, self.system = scenario, size, system_of(scenario)
         self._advance = SharedRows(advance, max(ROWS_PER_THREAD // (self.system.instants or 1), 1))
         self.control, self.objective, self.mobility = control, objective_of(scenario), model_of(scenario)
@@ -67,8 +73,10 @@ class Simulator(OwnsArrays):
         """Start these episodes afresh, each from its own generator."""
         scenario, tracks = self.scenario, self.world.users
         if isinstance(self.mobility, Synthetic):
-            self.mobility.fill(scenario, rngs, users, rows, tracks)
-            self._lay_walks(rows)
+            count = max(_DRAWN_AT_ONCE // (tracks.shape[1] * scenario.n_users), 1)
+            for part in (slice(first, first + count) for first in range(0, len(rows), count)):
+                self.mobility.fill(scenario, rngs[part], users, rows[part], tracks)
+                self._lay_walks(rows[part])
         else:
             for i, rng in zip(rows, rngs, strict=True):
                 xy, tracks[i, :, VELOCITY] = paths = self.mobility(scenario, rng, users)
@@ -82,12 +90,22 @@ class Simulator(OwnsArrays):
         self.world.frame[rows], self.world.seeds[rows] = 0, [seed >> 11 for seed in seeds]
         self.control.restart(self, rows)
 
+    def forget(self) -> None:
+        """Drop all that was drawn for the present episodes."""
+        for part in (self.world.users, self.world.seeds, self.world.frame):
+            part.fill(0)
+
     def _lay_walks(self, rows: Any, stays: Any = False) -> None:
         """Where each frame's walk ends. A user who is about to hand over to another `stays`."""
         if self.system.instants:
             tracks, xy = self.world.users, self.world.users[rows, :, TRUE_XY]
             tracks[rows, :-1, NEXT_XY] = np.where(stays, xy[..., :-1, :, :], xy[..., 1:, :, :])
             tracks[rows, -1, NEXT_XY] = xy[..., -1, :, :]
+
+    @property
+    def own_code(self) -> list[OwnCode]:
+        """The user's functions that a step calls."""
+        return [self.objective.code] if self.objective.code else []
 
     @property
     def episode_steps(self) -> int:
@@ -191,6 +209,18 @@ class Simulator(OwnsArrays):
             (0 if self.objective.is_compiled else size * (self.system.instants or 1), k, layout[1]), complex
         )
         return Step(obs, np.zeros(size), np.zeros(size, bool), info, np.zeros(size, bool), channels)
+
+
+def _check_memory(scenario: Scenario, size: int) -> None:
+    """Every episode's paths are drawn at its reset, and a step's observations are held beside the last ones."""
+    paths = 16 * (NEXT_XY + bool(scenario.instants_per_frame)) * (scenario.episode_frames + 1) * scenario.n_users
+    if (needed := size * (paths + 8 * observation_size(scenario) + _GENERATOR_BYTES)) > limits.QUIET_BATCH_BYTES:
+        import psutil
+
+        text = f"{size} environments of {scenario.episode_frames} frames take about {needed / 1e9:.1f} GB of memory"
+        if needed > (free := psutil.virtual_memory().available):
+            raise InputError(f"{text}, and {free / 1e9:.1f} GB are free. Lower num_envs or episode_frames.")
+        warnings.warn(f"{text}. Lower num_envs or episode_frames to use less.", stacklevel=2)
 
 
 def _scattered(values: Array, mask: Array) -> Array:

@@ -7,12 +7,13 @@ from scipy.stats import trim_mean
 
 import experts
 from agents.benchmark import Ranking, benchmark, suite
-from agents.benchmark.run import play
+from agents.benchmark.run import playing
 from agents.benchmark.scores import interquartile_mean, scored
 from agents.benchmark.suite import ANCHORS, load_suite
 from agents.pretrained import checkpoint_of
 from experts.jobs import Workers
-from pass_env import InputError, load_scenario, rollout
+from pass_env import InputError, load_scenario
+from pass_env.envs.rollout import batch_steps
 from tests.helpers import DATA, ROOT
 
 SUITE = load_suite(1)
@@ -25,7 +26,8 @@ def small_suite(tmp_path_factory):
     for name in ("default", "corridor", "walking"):
         changes = {"scenario": SUITE[name].scenario.replace(episode_frames=6), "hold": [0] * 3, "search": [0] * 3}
         cut[name] = SUITE[name].model_copy(update=changes)
-    played = play(ANCHORS, folder / "anchors", 1, cut)
+    with playing(ANCHORS, folder / "anchors", 1, cut) as entries:
+        played = entries
     tasks = {
         name: task.stored() | {one: played[one]["tasks"][name]["episodes"][0] for one in ANCHORS}
         for name, task in cut.items()
@@ -51,13 +53,11 @@ def test_suite_1_is_what_the_manual_says():
 @pytest.mark.parametrize("name", SUITE)
 def test_the_frozen_anchors_are_what_hold_and_search_give(name):
     task = SUITE[name]
-    # Rounding parts search's episodes for good where a move shapes later frames. These are 3 to 4 deviations of that.
-    drift = {"hotspot": 0.25, "factory": 0.25, "corridor": 0.5}.get(name, 0.1)
-    for anchor, tolerance in (("hold", 1e-6), ("search", drift)):
-        value = task.objective.value(rollout(task.scenario, experts.make(anchor), task.seeds[0])).mean()
-        assert task.objective.level(value) == pytest.approx(
-            task.objective.level(getattr(task, anchor)[0]), abs=tolerance
-        )
+    for anchor, tolerance in (("hold", 1e-6), ("search", 0.1)):
+        steps = batch_steps(task.scenario, experts.make(anchor), task.seeds)
+        levels = task.objective.level(np.mean([task.objective.value(info) for *_, info in steps], axis=0))
+        # Rounding parts single episodes of search for good, but to either side, where a changed search moves them all.
+        assert abs(np.median(levels - task.objective.level(getattr(task, anchor)))) < tolerance
 
 
 def test_the_interquartile_mean():

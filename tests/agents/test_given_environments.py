@@ -45,7 +45,7 @@ def compared(policy, out, env, **more):
     return compare({"it": policy}, out, env, episodes=1, **more).summary["policies"]["it"]["power_w"]
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:.*outside what it was trained on")
 @pytest.mark.parametrize("name", MAKERS)
 def test_a_policy_made_alone_takes_each_scenario_that_plays_it(name, tmp_path):
     alone = MAKERS[name]()

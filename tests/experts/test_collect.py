@@ -50,7 +50,11 @@ def test_a_truncated_dataset_is_refused(demos, tmp_path, name):
 @pytest.mark.parametrize(("how", "jobs"), [(signal.SIGKILL, 2), (signal.SIGINT, 1)])
 def test_a_killed_run_goes_on_to_the_same_result(demos, tmp_path, how, jobs):
     command = [*COMMAND, "collect", "--episodes", "40", "--set", "episode_frames=25", "--out", tmp_path]
-    process = psutil.Popen([*command, "--jobs", str(jobs)], stderr=subprocess.DEVNULL)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job's children would ignore it
+    try:
+        process = psutil.Popen([*command, "--jobs", str(jobs)], stderr=subprocess.DEVNULL)
+    finally:
+        signal.signal(signal.SIGINT, before)
     wait_until(lambda: len(list(tmp_path.glob(".episodes/0-*.npz"))) >= 3)
     children = process.children(recursive=True)
     process.send_signal(how)

@@ -152,3 +152,20 @@ def test_the_future_is_told_only_for_the_environment_that_is_watched():
     assert told.privileged and not experts.make("planner").privileged
     with pytest.raises(InputError, match="watches"):
         told.predict(obs)
+
+
+def test_the_planner_takes_a_trip_that_only_later_frames_repay():
+    """A metre costs 0.1 W and saves 0.03 W in each frame, so `search` stays, and the best plan goes at full speed."""
+    lone = {"n_users": 1, "n_waveguides": 1, "n_antennas": 1, "waveguide_y_m": 0, "initial_x_m": 50}
+    scenario = load_scenario(
+        "corridor", **lone, mobility="static", user_region_m=[55, 55, 0, 0], motor_power_w=1.5, episode_frames=40
+    )
+    planned, myopic = (rollout(scenario, experts.make(name), 0) for name in ("planner", "search"))
+    assert myopic["antenna_x_m"].max() < 50.01 and planned["antenna_x_m"][1].item() > 52.5
+    assert planned["power_w"].mean() < 0.5 * myopic["power_w"].mean()
+
+
+def test_the_planner_knows_that_a_long_move_loses_the_pilots():
+    """A plan that follows the users regardless is 3 dB worse than `search` here."""
+    scenario = load_scenario("corridor", position_error_m=0.5, pilot_error_db=-20, episode_frames=40)
+    assert played(scenario, "planner:effort=0.25") < played(scenario, "search:effort=0.25") + 0.3

@@ -83,3 +83,19 @@ def test_the_assignment_is_the_best_one(shape):
         assign(gains, served)
         products = [padded[order, range(3)].prod() for order in (served, *itertools.permutations(range(3)))]
         assert products[0] == pytest.approx(max(products)) and sorted(served) == [0, 1, 2]
+
+
+def test_a_pulled_antenna_stops_above_its_user():
+    env = gym.make("PASS-v0", config="walking", control="travel", mobility="static", instants_per_frame=None)
+    env.reset(seed=0, options={"users": [[13, -3], [37.2, 0], [80, 3]]})
+    x = env.step(np.eye(3).ravel())[4]["antenna_x_m"]
+    np.testing.assert_allclose([x[0, 0], x[1, 1], x[2, 3]], [13, 37.2, 86], atol=0.04)
+
+
+def test_a_walker_is_met_in_the_middle_of_the_transmission():
+    env = gym.make("PASS-v0", config="walking", control="travel")
+    env.reset(seed=0, options={"users": [[12.5, -3], [37.5, 0], [87.5, 3]]})
+    truth, x = env.unwrapped.true_frame(), env.step(np.eye(3).ravel())[4]["antenna_x_m"]
+    middle = truth.users_xy_m + 0.55 * (truth.next_xy_m - truth.users_xy_m)
+    np.testing.assert_allclose([x[0, 0], x[1, 1], x[2, 3]], middle[:, 0], atol=1e-3)
+    assert np.abs(middle - truth.users_xy_m)[:, 0].min() > 0.1

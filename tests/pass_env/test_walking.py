@@ -212,3 +212,32 @@ def test_a_corridors_picture_uses_the_whole_width():
     height, width, _ = env.render().shape
     area = env._renderer.figure.axes[0].get_window_extent()
     assert area.width > 0.85 * width and area.height > 0.3 * height
+
+
+def test_a_recorded_user_who_is_seen_at_rest_still_counts_as_walking():
+    """Two antennas in phase give a standing user twice the gain that they give, on average, to one who walks."""
+    small = {"n_users": 1, "n_waveguides": 1, "n_antennas": 2, "objective": "tdma", "instants_per_frame": 4}
+    standing, recorded = Scenario(**small), Scenario(**small, trace=WALKERS)
+    half = round(2 * standing.n_eff / standing.wavelength_m) * standing.wavelength_m / standing.n_eff / 2
+    x, split = np.array([[20 - half, 20 + half]]), np.full((1, 2), 0.5**0.5)
+    frame = Frame(np.array([[20.0, 0.0]]), x, np.zeros((1, 2)))
+    assert evaluate(standing, frame, x, split).value > evaluate(recorded, frame, x, split).value + 0.5
+
+
+def test_each_instant_is_shown_with_its_own_candidate():
+    def echo(p):
+        parts = {"x": p.antenna_x_m, "alpha": p.radiation, "energy": p.motion_energy_j, "left": p.budget_w}
+        return {"value": np.abs((p.gains * p.radiation[:, None]).sum(axis=-1) - p.channel).max(axis=(1, 2)), **parts}
+
+    pass_env.register_objective("echo", echo)
+    env = gym.make_vec("PASS-v0", 3, config="walking", objective="echo", motor_power_w=0.01)
+    env.reset(seed=0)
+    info = env.step(np.random.default_rng(0).uniform(-1, 1, (3, 24)))[4]
+    for own, key in {
+        "x": "antenna_x_m",
+        "alpha": "radiation",
+        "energy": "motion_energy_j",
+        "left": "transmit_power_w",
+    }.items():
+        np.testing.assert_allclose(info[own], info[key])
+    assert info["value"].max() < 1e-15

@@ -9,7 +9,7 @@ from pass_env.controls.phases import moves_m
 from pass_env.controls.scale import sampled_scale
 from pass_env.controls.travel.pairs import Pairs, midway, pairs_of
 from pass_env.controls.travel.step import arrive
-from pass_env.frames.actions import action_size
+from pass_env.frames.actions import action_size, decode_action
 from pass_env.frames.frame import Frame
 from pass_env.frames.observations import VELOCITY_BOUND, decode_observation, speed_unit_mps
 from pass_env.frames.scenes import scenes_of
@@ -81,6 +81,21 @@ class Travel(Control):
         steps = np.copysign(np.minimum(pulls * self.stride_m, np.abs(gaps)), gaps)
         is_pulled = pairs.antennas[..., None] == np.arange(self.scenario.n_antennas)
         return self.arrive(frames, np.einsum("bkm,bkmn->bmn", steps, is_pulled))
+
+    def plain_action(self) -> Array:
+        """Each user pulls on its own waveguide."""
+        return np.eye(self.scenario.n_users, self.scenario.n_waveguides, dtype=np.float32).ravel()
+
+    def nearest(self, raw: Array, raw_actions: Array) -> Array:
+        """Each antenna's move is asked of the users who can pull it that way, the nearest of them first."""
+        frames, pairs, _, gaps = self._pairs(raw)
+        left = decode_action(self.scenario, frames.antenna_x_m, raw_actions)[0] - frames.antenna_x_m
+        rows, columns, lengths = np.arange(len(raw))[:, None], np.arange(gaps.shape[2]), np.zeros_like(gaps)
+        for k in np.abs(gaps).argsort(axis=1).swapaxes(0, 1):
+            gap, antenna = gaps[rows, k, columns], (rows, columns, pairs.antennas[rows, k, columns])
+            lengths[rows, k, columns] = (left[antenna] * np.sign(gap)).clip(0, np.abs(gap).clip(max=self.stride_m))
+            left[antenna] -= np.copysign(lengths[rows, k, columns], gap)
+        return (lengths / (self.stride_m or 1)).reshape(len(raw), -1).astype(np.float32)
 
     def arrive(self, frames: Frame, moves_m: Array) -> Array:
         """Return the raw actions for B `frames` in which antennas travel by `moves_m` (B, M, N)."""

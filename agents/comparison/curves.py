@@ -1,0 +1,41 @@
+"""Training runs' learning curves, where they are on the level of the scenario that is compared."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+from agents.policies.checkpoint import CURVE, case_column
+from agents.policies.experience import mixed
+from experts.runs.run_folder import read_record
+from pass_env import Scenario, load_scenario
+from pass_env.objectives import objective_of
+from pass_env.support.arrays import Array
+
+_SAME_LEVEL = ("episode_frames", "reward")
+
+
+def curves_on(scenario: Scenario, folders: dict[str, list[Path]]) -> tuple[list[tuple[str, Array]], list[str]]:
+    """Each run's seconds and levels (rows, 2) under its name; and the names whose curves are for other scenarios."""
+    found = [
+        (name, _curve(folder, scenario))
+        for name, own in folders.items()
+        for folder in own
+        if (folder / CURVE).is_file()
+    ]
+    return [one for one in found if len(one[1])], list(dict.fromkeys(name for name, curve in found if not len(curve)))
+
+
+def _curve(folder: Path, scenario: Scenario) -> Array:
+    key, wanted = objective_of(scenario).key, Scenario.model_fields.keys() - _SAME_LEVEL
+    try:
+        settings = (read_record(folder) or {})["settings"]
+        cases = mixed(load_scenario(settings["scenario"]), settings["recipe"].get("mix"))
+        index = [all(getattr(case, name) == getattr(scenario, name) for name in wanted) for case in cases].index(True)
+        with (folder / CURVE).open(encoding="utf-8") as file:
+            column = case_column(key, index) if len(cases) > 1 else key
+            return np.array(
+                [(float(row["seconds"]), float(row[column])) for row in csv.DictReader(file) if row[column]]
+            )
+    except (OSError, KeyError, TypeError, ValueError):
+        return np.empty((0, 2))

@@ -1,0 +1,33 @@
+"""Confidence intervals that hold their level on a few episodes: the jackknife's standard error, with Student's t.
+
+A percentile bootstrap is too narrow there. It takes the sample's spread as known, and cannot reach past its extremes.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import special
+
+from pass_env.support.arrays import Array
+
+CONFIDENCE = 0.95
+
+
+def means_without_each(values: Array) -> Array:
+    """Along the last axis, the mean of all the others. Nothing is subtracted, since one value may dwarf the rest."""
+    zero = np.zeros((*values.shape[:-1], 1))
+    before, after = np.cumsum(values[..., :-1], axis=-1), np.cumsum(values[..., :0:-1], axis=-1)[..., ::-1]
+    return (np.concatenate([zero, before], axis=-1) + np.concatenate([after, zero], axis=-1)) / (values.shape[-1] - 1)
+
+
+def interval_around(estimate: float, samples: Iterable[Array]) -> list[float]:
+    """Each of the independent `samples` holds the estimate as it is with each of that sample's members left out.
+
+    Their variances add up, and Satterthwaite's rule gives the sum's degrees of freedom.
+    """
+    parts = [((len(one) - 1) * np.var(one), len(one) - 1) for one in samples if len(one) > 1]
+    if not (variance := sum(own for own, _ in parts)) > 0:
+        return [float(estimate)] * 2
+    freedom = 1 / sum((own / variance) ** 2 / count for own, count in parts)
+    half = special.stdtrit(freedom, (1 + CONFIDENCE) / 2) * np.sqrt(variance)
+    return [float(estimate - half), float(estimate + half)]

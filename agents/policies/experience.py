@@ -1,0 +1,77 @@
+"""The scenarios that an agent was trained on, and a warning when it plays outside them."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from pass_env import InputError, Scenario, load_scenario
+from pass_env.objectives import objective_of
+from pass_env.scenario.config import find_config, read_versioned
+from pass_env.scenario.fields import BESIDE_DECISIONS, DERIVED
+
+# Shipped agents that were saved before checkpoints listed their scenarios: by the weights' checksum, their recipes.
+_RECIPES = {"22bbebc60d2daef425b4fd3fce02580304d1502632a2b426747b6e5606654297": ("dagger_mixed", "es_mixed")}
+
+
+@lru_cache(maxsize=256)
+def _derived(scenario: Scenario) -> frozenset[str]:
+    """The fields that are what the others would make them. A stored scenario spells those out too."""
+    found = set()
+    for name in DERIVED:
+        try:
+            found |= {name} if scenario.replace(**{name: None}) == scenario else set()
+        except InputError:  # the other fields do not fit what it would be
+            continue
+    return frozenset(found)
+
+
+def mixed(scenario: Scenario, mix: Sequence[Mapping[str, Any]] | None) -> list[Scenario]:
+    """The scenario under each of a recipe's changes."""
+    return [scenario.replace(**dict.fromkeys(_derived(scenario)) | dict(changes)) for changes in mix or ()] or [
+        scenario
+    ]
+
+
+def trained_in(about: Mapping[str, Any]) -> list[Scenario]:
+    """From a checkpoint's header."""
+    if "scenarios" in about or "scenario" not in about:
+        return list(map(load_scenario, about.get("scenarios", ())))
+    scenario, names = load_scenario(about["scenario"]), _RECIPES.get(about.get("sha256", ""), ())
+    recipes = (read_versioned(find_config("recipes", name), 2)[1] for name in names)
+    return mixed(scenario, [changes for recipe in recipes for changes in recipe["mix"]])
+
+
+def warn_outside(who: str, trained: Sequence[Scenario], scenario: Scenario) -> None:
+    """A number is inside if it lies between those of training. Anything else must have been met there."""
+    if not trained or scenario in trained:
+        return
+    skipped = {*BESIDE_DECISIONS, *objective_of(scenario).unused_fields}
+    skipped |= _derived(scenario) & frozenset().union(*map(_derived, trained))
+    met = {name: [getattr(one, name) for one in trained] for name in Scenario.model_fields if name not in skipped}
+    if strange := [text for name, values in met.items() if (text := _outside(name, getattr(scenario, name), values))]:
+        warnings.warn(
+            f"{who} plays outside what it was trained on, and may do badly: {'; '.join(strange)}.", stacklevel=3
+        )
+
+
+def _outside(name: str, value: Any, met: list[Any]) -> str:
+    if value in met:
+        return ""
+    numbers = [number for one in met if _is_numeric(name, one) for number in np.ravel(one)]
+    if not (numbers and _is_numeric(name, value)):
+        return f"{name} = {_brief(value)}, not {' or '.join(dict.fromkeys(map(_brief, met)))}"
+    low, high = min(numbers), max(numbers)
+    span = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+    return "" if low <= np.min(value) and np.max(value) <= high else f"{name} = {_brief(value)}, not {span}"
+
+
+def _is_numeric(name: str, value: Any) -> bool:
+    """A number, or a list of which each entry is one more of the same kind."""
+    return isinstance(value, int | float) or name in ("sinr_db", "noise_dbm", "user_speed_mps")
+
+
+def _brief(value: Any) -> str:
+    return text if len(text := str(value)) < 50 else f"{text[:40]}…"

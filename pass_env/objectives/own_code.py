@@ -1,0 +1,152 @@
+"""A user's function, by its name: finding it, calling it, telling when it has changed, and sending it to a worker."""
+
+import copy
+import hashlib
+import inspect
+import traceback
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from pass_env.compiled.digest import function_digest
+from pass_env.support.contents import content_of, refill
+from pass_env.support.errors import InputError, unknown
+from pass_env.support.plugins import load_object
+from pass_env.support.reads import containers_in, reads_of
+
+
+@dataclass(frozen=True)
+class Definition:
+    function: Callable[..., Any]
+
+    @cached_property
+    def _digests(self) -> tuple[str, str]:
+        return function_digest(self.function), function_digest(self.function, former=True)
+
+
+class Digest(str):
+    """`former` is what version 0.3 recorded for the same code, where packages lie in dist-packages."""
+
+    former = ""
+
+
+Found = tuple[Any, str]  # a `Definition`, and a digest of the file that it came from
+_SHELVES: dict[str, "Shelf"] = {}
+
+
+class Shelf:
+    """The functions of one `kind`, such as "objective", that this process knows. `others` are names that need none."""
+
+    def __init__(self, kind: str, definition: type[Definition], register: str, others: Collection[str] = ()) -> None:
+        self.kind, self.definition, self._register, self._others = kind, definition, register, others
+        self.registered: dict[str, Definition] = {}
+        self.received: dict[str, Found] = {}  # from the main process, for a worker that has no such name or file
+        _SHELVES[kind] = self
+
+    def find(self, name: str) -> Found:
+        if name in self.registered:
+            return self.registered[name], ""
+        source = name.rpartition(":")[0]
+        if name in self.received and not Path(source).is_file():
+            return self.received[name]
+        if not source:
+            hint = f"Your own needs {self._register}, or file.py:name."
+            raise InputError(f"{unknown(self.kind, name, [*self._others, *self.registered])} {hint}")
+        if source.endswith(".py") and Path(source).is_file():
+            return _load(self, name, hashlib.sha256(Path(source).read_bytes()).hexdigest()[:16])
+        return _load.__wrapped__(self, name, "")
+
+
+@lru_cache(maxsize=64)
+def _load(shelf: Shelf, name: str, digest: str) -> Found:
+    thing = load_object(name)
+    if not (isinstance(thing, shelf.definition) or callable(thing)):
+        raise InputError(f"The {shelf.kind} {name!r} is a {type(thing).__name__}, not a function.")
+    return thing if isinstance(thing, shelf.definition) else shelf.definition(thing), digest
+
+
+class OwnCode:
+    """The code is found at its first use, so that opening a file which names it runs nothing.
+
+    A pickled copy carries the function with it, so that a worker needs neither the registration nor the file.
+    """
+
+    def __init__(self, kind: str, name: str, found: Found | None = None) -> None:
+        self.kind, self.name, self._known = kind, name, found
+        self.stand_ins: dict[int, tuple[Any, Any]] = {}  # by id: a container that came with it, and this process's own
+
+    def __str__(self) -> str:
+        return f"The {self.kind} {self.name!r}"
+
+    @property
+    def definition(self) -> Any:
+        self._known = self._known or _SHELVES[self.kind].find(self.name)
+        return self._known[0]
+
+    @property
+    def digest(self) -> Digest:
+        now, former = (own + (self._known or ("", ""))[1] for own in self.definition._digests)
+        digest = Digest(now)
+        digest.former = former
+        return digest
+
+    def reads(self) -> dict[str, Any]:
+        return reads_of(self.definition.function)
+
+    def check(self, argument: str, options: Mapping[str, Any]) -> None:
+        """Refuse options that the function cannot take. `argument` is what it is called with, in words."""
+        function = self.definition.function
+        try:
+            inspect.signature(function).bind(None, **options)
+        except TypeError as error:
+            raise InputError(f"{self} cannot take {argument} and {dict(options)}: {error}.") from None
+        except ValueError:  # written in C, with no signature to read
+            pass
+
+    def call(self, argument: Any, options: Mapping[str, Any]) -> Any:
+        function = self.definition.function
+        try:
+            return function(argument, **copy.deepcopy(dict(options)) if options else {})
+        except Exception as error:
+            where = traceback.extract_tb(error.__traceback__)[:2][-1]
+            place = f"{Path(where.filename).name}, line {where.lineno}"
+            raise InputError(f"{self} raised {type(error).__name__}: {error} ({place})") from error
+
+    def __deepcopy__(self, memo: Any) -> "OwnCode":
+        return self
+
+    def __reduce__(self) -> tuple:
+        return OwnCode, (self.kind, self.name), cloudpickle.dumps((self._known, {}))
+
+    def reduced_in_place(self) -> tuple:
+        """For cloudpickle itself. In one stream with the rest, it stays tied to whatever it shares with them."""
+        reads = self.reads() if self._known else {}
+        data = {label: value for label, value in reads.items() if id(value) in containers_in(value, {})}
+        return (
+            OwnCode,
+            (self.kind, self.name),
+            (self._known, {label: one for label, one in data.items() if _can_travel(one)}),
+        )
+
+    def __setstate__(self, state: Any) -> None:
+        self._known, data = cloudpickle.loads(state) if isinstance(state, bytes) else state
+        if self._known:
+            _SHELVES[self.kind].received[self.name] = self._known
+        # A module's function is imported afresh, with its data as the file has it rather than as the program left it.
+        for label, own in (self.reads() if data else {}).items():
+            sent = data.get(label, own)
+            if sent is not own and type(sent) is type(own) and getattr(sent, "shape", 0) == getattr(own, "shape", 0):
+                refill(own, content_of(sent))
+                self.stand_ins[id(sent)] = sent, own
+
+
+def _can_travel(value: Any) -> bool:
+    try:
+        cloudpickle.dumps(value)
+    except Exception:  # it may hold anything, such as an open file
+        return False
+    return True
