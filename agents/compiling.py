@@ -16,8 +16,8 @@ from agents.loading import policy_of
 from agents.policies.checkpoint import Checkpoint
 from experts.baselines.mimo import MimoOptions, serve_by_array
 from experts.controlled import ControlAgent
-from experts.jobs import Progress, Workers, run_tasks, silent
 from experts.planning.outlook import fill_slopes, outlook_of
+from experts.runs.jobs import Progress, Workers, run_tasks, silent
 from pass_env import Scenario, load_scenario
 from pass_env.controls import Raw
 from pass_env.controls.aim import Aim

@@ -10,9 +10,9 @@ from agents.comparison import Comparison, compare
 from agents.comparison.run import compared
 from agents.training import train
 from agents.training.start import trained
-from experts.collect import collect, collected
-from experts.jobs import LOCAL, Progress, Workers, run_tasks, silent
+from experts.runs.collect import collect, collected
 from experts.runs.identity import objective_identity
+from experts.runs.jobs import LOCAL, Progress, Workers, run_tasks, silent
 from experts.runs.run_folder import RECORD, read_record, run_folder
 from pass_env import Scenario, scenario_of
 from pass_env.compiled.threads import thread_count

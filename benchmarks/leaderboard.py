@@ -9,7 +9,7 @@ from agents.benchmark.results import RESULTS, summary_of, table_of
 from agents.benchmark.suite import LATEST, load_suite
 from benchmarks.pages import DOCS, machine, publish, publish_picture, table
 from benchmarks.training import TRAVEL, runs_of
-from experts.jobs import Workers
+from experts.runs.jobs import Workers
 from pass_env.files.atomic import write_json
 
 PAGE = "benchmark.md"

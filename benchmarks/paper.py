@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 import experts
 from agents.studies import study
 from benchmarks.pages import DOCS, publish, table
-from experts.jobs import Workers
+from experts.runs.jobs import Workers
 from pass_env import load_scenario
 from pass_env.frames.frame import preinstalled
 from pass_env.support.units import to_dbm

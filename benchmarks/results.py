@@ -14,7 +14,7 @@ import agents
 import experts
 from agents.benchmark.suite import load_suite
 from agents.comparison import compare
-from agents.comparison.table import table_of
+from agents.judging.table import table_of
 from agents.scorer.network import ScorerNetwork
 from agents.scorer.policy import ScorerAgent
 from agents.studies import study
@@ -23,7 +23,7 @@ from agents.traveller.policy import TravellerAgent
 from benchmarks.leaderboard import leaderboard
 from benchmarks.pages import DOCS, machine, publish, table
 from benchmarks.training import RATE, RECIPES, STOCK, THREE, TRAVEL, effort_of, runs_of, train_all
-from experts.jobs import Workers
+from experts.runs.jobs import Workers
 from pass_env import Scenario, decode_action, decode_observation, evaluate, load_scenario
 from pass_env.files.atomic import write_bytes, write_csv
 from pass_env.frames.frame import flattened

@@ -13,7 +13,7 @@ from stable_baselines3.common.env_util import make_vec_env
 
 from agents.pretrained.training import PLANS, train_agent
 from agents.training import train
-from experts.collect import collect
+from experts.runs.collect import collect
 from pass_env import load_scenario
 from pass_env.files.atomic import write_json
 from pass_env.scenario.seeds import episode_seeds

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from experts.wrapped import Wrapping
+from experts.runs.wrapped import Wrapping
 from pass_env import InputError, Scenario, scenario_of
 from pass_env.controls import Raw
 from pass_env.envs.stacks import control_of, has_other_spaces, wrapper_names, wrappers_of

@@ -135,7 +135,7 @@ def collect(
     """Record an expert's demonstrations as a Minari dataset."""
     import agents
     import experts
-    from experts.collect import collect
+    from experts.runs.collect import collect
 
     scenario, name = scenario_from(config, sets), expert.partition(":")[0]
     is_agent = name not in experts.names() and (name == "pretrained" or Path(name).exists())
@@ -274,7 +274,7 @@ def render(
     force: Force = False,
 ) -> None:
     """Draw one episode as a GIF."""
-    from agents.animation import animate
+    from agents.judging.animation import animate
 
     out = out or folder_for("render", policy, config, sets, seed)
     path = _with_bars(animate, policy, out, scenario_from(config, sets), seed, force)

@@ -24,7 +24,7 @@ def scenario_from(config: Any, sets: list[str] | None) -> Any:
 
 
 def workers_from(jobs: int, scheduler: str | None = None) -> Any:
-    from experts.jobs import Workers
+    from experts.runs.jobs import Workers
 
     return Workers(jobs, scheduler)
 

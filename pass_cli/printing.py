@@ -37,7 +37,7 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
 
 
 def print_comparison(comparison: Any) -> None:
-    from agents.comparison.table import table_of
+    from agents.judging.table import table_of
 
     print_table(*table_of(comparison.summary))
     print(f"Report: {comparison.report.absolute()}")

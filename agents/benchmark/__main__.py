@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.benchmark.run import playing
 from agents.benchmark.suite import ANCHORS, LATEST, load_suite
-from experts.jobs import Workers
+from experts.runs.jobs import Workers
 from pass_env.files.atomic import write_json
 
 parser = argparse.ArgumentParser("python -m agents.benchmark", description=__doc__)

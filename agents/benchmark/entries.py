@@ -14,7 +14,7 @@ import gymnasium as gym
 
 from agents import pretrained
 from agents.benchmark.suite import Task, load_rivals
-from agents.comparison.contest import Entrant, entrant_of, named
+from agents.judging.contest import Entrant, entrant_of, named
 from agents.loading import model_file
 from pass_env import InputError
 from pass_env.support.errors import check_keys

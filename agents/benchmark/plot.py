@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from agents.comparison.table import shown
+from agents.judging.table import shown
 from pass_env.pictures.plotting import FONT_PT, Styles, new_figure, wrapped
 
 _PAGE_WIDTH_IN = 7.2

@@ -9,8 +9,8 @@ from typing import Any
 from agents.benchmark.plot import plot_of
 from agents.benchmark.scores import scored, worst_of
 from agents.benchmark.suite import Task
-from agents.comparison.latex import tabular
-from agents.comparison.table import aligned, in_data, shown
+from agents.judging.latex import tabular
+from agents.judging.table import aligned, in_data, shown
 from pass_env import InputError
 from pass_env.files.atomic import write_bytes, write_csv, write_json
 from pass_env.pictures.plotting import pdf, png

@@ -11,10 +11,10 @@ import numpy as np
 from agents.benchmark.entries import entrants_of, entries_of
 from agents.benchmark.results import OUTPUTS, Ranking, summary_of, write_results
 from agents.benchmark.suite import LATEST, Task, load_suite
-from agents.comparison.contest import Contest
-from agents.comparison.statistics import Scores
-from experts.jobs import LOCAL, Progress, Workers, silent
+from agents.judging.contest import Contest
+from agents.judging.statistics import Scores
 from experts.runs.episode_store import EpisodeStore
+from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.run_folder import run_folder
 from pass_env.envs.single import PassEnv
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents.benchmark.suite import Task
-from agents.comparison.intervals import interval_around, means_without_each
+from agents.judging.intervals import interval_around, means_without_each
 from pass_env.support.arrays import Array
 
 

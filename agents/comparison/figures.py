@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from agents.comparison.statistics import Scores
+from agents.judging.statistics import Scores
 from pass_env import Scenario
 from pass_env.envs.rollout import Episode
 from pass_env.objectives import BaseObjective

@@ -8,8 +8,8 @@ import jinja2
 
 from agents.comparison.curves import curves_on
 from agents.comparison.figures import Figures, antenna_tracks, user_tracks
-from agents.comparison.statistics import Scores
-from agents.comparison.table import latex_of, table_of
+from agents.judging.statistics import Scores
+from agents.judging.table import latex_of, table_of
 from pass_env.envs.rollout import Episode
 from pass_env.files.atomic import write_bytes
 from pass_env.objectives import objective_of

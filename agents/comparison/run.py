@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from agents.comparison.contest import Contest, entrant_of, named
-from agents.comparison.policies import Method
 from agents.comparison.report import FOR_PAPERS, write_report
-from agents.comparison.statistics import Scores, summarise
-from agents.comparison.table import aligned, in_data, shown, table_of
-from experts.jobs import LOCAL, Progress, Workers, silent
+from agents.judging.contest import Contest, entrant_of, named
+from agents.judging.policies import Method
+from agents.judging.statistics import Scores, summarise
+from agents.judging.table import aligned, in_data, shown, table_of
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import identity
+from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.play import Play
 from experts.runs.run_folder import run_folder
 from pass_env import InputError, scenario_of

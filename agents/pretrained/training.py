@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.training import train
-from experts.jobs import Progress, silent
+from experts.runs.jobs import Progress, silent
 from pass_env import Scenario, load_scenario
 
 _DROPS = {"mobility": "independent", "episode_frames": 10}

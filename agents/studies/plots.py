@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from agents.comparison.latex import tabular
-from agents.comparison.policies import is_mimo
+from agents.judging.latex import tabular
+from agents.judging.policies import is_mimo
 from agents.studies.labels import axis_label, case_label, value_label
 from agents.studies.rows import level_columns
 from agents.studies.spec import Plot

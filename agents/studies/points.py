@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 import experts
-from agents.comparison.policies import method_of, true_episode
-from agents.comparison.table import in_data
+from agents.judging.policies import method_of, true_episode
+from agents.judging.table import in_data
 from agents.studies.spec import Curve, Plot
 from experts.base import walk_of
-from experts.jobs import Work
 from experts.runs.identity import identity
+from experts.runs.jobs import Work
 from experts.runs.run_folder import READS
 from pass_env import InputError, Scenario
 from pass_env.envs.rollout import Episode

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.comparison.statistics import interval, scores_of, summarise
+from agents.judging.statistics import interval, scores_of, summarise
 from agents.studies.points import Point, extended
 from agents.studies.spec import Plot
 from experts.runs.episode_store import EpisodeStore

@@ -8,8 +8,8 @@ from agents.studies.plots import draw_convergence, draw_sweep, sweep_table
 from agents.studies.points import Agenda, Point
 from agents.studies.rows import convergence_rows, sweep_rows
 from agents.studies.spec import Plot, load_study
-from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.episode_store import EpisodeStore
+from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.run_folder import run_folder
 from pass_env import scenario_of
 from pass_env.envs.stacks import control_of, refuse_wrappers

@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt, field_validator, model_validator
 
-from agents.comparison.policies import labelled
+from agents.judging.policies import labelled
 from pass_env.scenario.config import find_config, parse_assignments, read_config
 from pass_env.support.errors import validated
 

@@ -17,7 +17,7 @@ from agents.training.recipes import Cloning, Dagger, scenarios_of
 from agents.training.run import learning_rate
 from agents.training.students import student_for
 from experts.baselines.simple import Random
-from experts.demos import Demonstrations
+from experts.runs.demos import Demonstrations
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import agree, decides_differently
 from pass_env import InputError, Scenario

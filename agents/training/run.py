@@ -12,7 +12,7 @@ from torch.utils.tensorboard import SummaryWriter
 from agents.loading import policy_of
 from agents.policies.checkpoint import BEST, CURVE, Checkpoint, case_column
 from agents.training.recipes import Recipe, scenarios_of
-from experts.jobs import Progress
+from experts.runs.jobs import Progress
 from pass_env import InputError, Scenario
 from pass_env.compiled.kernels import COMPILING
 from pass_env.envs.rollout import batch_steps

@@ -19,10 +19,10 @@ from agents.training.recipes import Cloning, Dagger, Evolution, Proxy, Recipe, R
 from agents.training.reinforcement import Reinforcer
 from agents.training.run import LOGS, RESUME, Learner, run
 from experts.binding import mismatch
-from experts.demos import Demonstrations
-from experts.jobs import Progress, silent
+from experts.runs.demos import Demonstrations
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import objective_identity
+from experts.runs.jobs import Progress, silent
 from experts.runs.provenance import file_digest
 from experts.runs.run_folder import CODE, differences, edits_in, locked, prepare_folder, read_record
 from pass_env import Control, InputError, Scenario, scenario_of

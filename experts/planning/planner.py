@@ -13,8 +13,8 @@ from experts.base import Decision
 from experts.planning.forecast import fill_forecasts
 from experts.planning.outlook import frame_weights, outlook_of
 from experts.planning.paths import layout_for, plan_paths
+from experts.runs.watching import Watching
 from experts.search import Search, SearchOptions
-from experts.watching import Watching
 from pass_env import Frame, decode_action, encode_action
 from pass_env.compiled import Array
 from pass_env.compiled.threads import over_rows

@@ -1,1 +1,1 @@
-"""Storing a run, and telling whether stored work may be continued."""
+"""Running and storing work: jobs, episodes, demonstrations and run folders. The rest of `experts` is algorithms."""

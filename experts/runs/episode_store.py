@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from experts.jobs import Progress, Work, Workers, run_tasks
 from experts.runs.identity import agree, decides_differently
+from experts.runs.jobs import Progress, Work, Workers, run_tasks
 from experts.runs.provenance import stamp
 from pass_env.envs.rollout import Episode
 from pass_env.files.atomic import replacing, write_bytes

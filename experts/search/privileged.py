@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from experts.runs.watching import Watching
 from experts.search import Search
-from experts.watching import Watching
 from pass_env import Frame
 from pass_env.frames.frame import flattened
 

@@ -15,7 +15,7 @@ from agents.benchmark.scores import scored
 from agents.benchmark.suite import load_rivals, load_suite
 from agents.comparison import compare
 from agents.comparison.curves import curves_on
-from agents.comparison.statistics import interval
+from agents.judging.statistics import interval
 from agents.training import train
 from experts.baselines.simple import Hold
 from pass_env import InputError, Scenario, load_scenario, rollout

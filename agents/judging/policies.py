@@ -23,9 +23,9 @@ import experts
 from agents.loading import is_sb3_model, load, model_file
 from experts.baselines.mimo import MimoOptions, serve_by_array
 from experts.binding import follow_wrappers
-from experts.jobs import Work
 from experts.registry import with_options
 from experts.runs.identity import array_digest
+from experts.runs.jobs import Work
 from experts.runs.play import Play, other_scenario
 from experts.runs.provenance import file_digest
 from pass_env import Frame, InputError, rollout, scenario_of

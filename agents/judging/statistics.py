@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.comparison.intervals import interval_around, means_without_each
+from agents.judging.intervals import interval_around, means_without_each
 from experts.runs.play import played_in
 from pass_env import Scenario
 from pass_env.envs.rollout import Episode

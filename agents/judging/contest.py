@@ -7,11 +7,11 @@ from typing import Any
 import gymnasium as gym
 
 import experts
-from agents.comparison.policies import BOUND, Method, labelled, method_of, reference_episode
-from agents.comparison.statistics import Scores, scores_of
+from agents.judging.policies import BOUND, Method, labelled, method_of, reference_episode
+from agents.judging.statistics import Scores, scores_of
 from experts.baselines.bound import check_applies
-from experts.jobs import Progress, Workers
 from experts.runs.episode_store import EpisodeStore
+from experts.runs.jobs import Progress, Workers
 from experts.runs.play import SCENARIO, Play, played_in
 from pass_env import InputError, Scenario, scenario_of
 from pass_env.envs.rollout import Episode

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from agents.comparison.latex import tabular
+from agents.judging.latex import tabular
 from pass_env.objectives import BaseObjective, stored_objective
 
 

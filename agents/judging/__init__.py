@@ -1,0 +1,1 @@
+"""What `comparison`, `benchmark` and `studies` share: who plays, the statistics, the tables, and animation."""

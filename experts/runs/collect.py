@@ -1,0 +1,73 @@
+"""Record an expert's demonstrations."""
+
+from pathlib import Path
+from typing import Any
+
+from experts.base import Options
+from experts.binding import follow_wrappers
+from experts.controlled import on_control
+from experts.registry import make
+from experts.runs.demos import RECORDED, Demonstrations, dataset_files, dataset_id, write_dataset, write_namespace
+from experts.runs.episode_store import EpisodeStore
+from experts.runs.identity import agree, decides_differently, identity, objective_identity
+from experts.runs.jobs import LOCAL, Progress, Workers, silent
+from experts.runs.play import Play
+from experts.runs.run_folder import read_record, remove, run_folder
+from pass_env import Policy, scenario_of
+from pass_env.envs.rollout import checked_policy, fitted
+from pass_env.envs.stacks import control_keyword, own_copy
+from pass_env.scenario.seeds import episode_seeds
+
+
+def collect(
+    expert: str | Policy,
+    env: Any,
+    out: str | Path,
+    episodes: int = 200,
+    seed: int = 0,
+    workers: Workers = LOCAL,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Demonstrations:
+    """Record an expert's demonstrations as a Minari dataset. The same call continues an interrupted one.
+
+    Args:
+        expert: Its name, with any options, as in `search:effort=4`; or any policy, such as a loaded agent.
+        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. Its wrappers are played
+            too. On the travel control, an expert of raw actions is recorded as the nearest actions of that control.
+        out: The run's folder.
+        episodes: How many to record.
+        seed: Picks a block of seeds that no test or training uses.
+        workers: Where the episodes are played.
+        force: Whether to replace another run's results in `out`.
+        progress: Called with a stage's name, the work done and the total.
+
+    Returns:
+        The `Demonstrations`.
+    """
+    out, world = Path(out), own_copy(env)
+    name = expert if isinstance(expert, str) else type(expert).__name__.lower()
+    source = make(expert, world) if isinstance(expert, str) else checked_policy(expert)
+    follow_wrappers(source, world)
+    policy, seeds = fitted(on_control(source, world), world), episode_seeds("demonstration", seed, episodes)
+    settings = identity(world) | {"expert": name, "seed": seed, "first_episode_seed": seeds[0], "episodes": episodes}
+    with run_folder(out, "collect", settings | control_keyword(world), collected(out, name), force):
+        store, play = EpisodeStore(out / ".episodes"), Play(world, policy, RECORDED, seeds[0])
+        if len(dataset_files(out, name)) == 2:
+            first = Demonstrations(out / dataset_id(name)).dataset[0]
+            if not agree({"actions": first.actions, "rewards": first.rewards}, play(seeds[0])):
+                raise decides_differently(out, "the dataset's first episode")
+        else:
+            options = getattr(source, "options", None)
+            about = {"expert": name, "expert_options": options.model_dump() if isinstance(options, Options) else {}}
+            about |= objective_identity(scenario_of(world))
+            write_dataset(out, world, about, seeds, store.in_order(play, seeds, workers, progress))
+        write_namespace(out)
+        remove(out, store.files())
+    return Demonstrations(out / dataset_id(name))
+
+
+def collected(out: Path, expert: str) -> list[Path]:
+    """The files that `collect` has written to a folder, for its last expert or for this one."""
+    earlier = (read_record(out) or {}).get("settings", {}).get("expert", expert)
+    return [*dataset_files(out, earlier), *dataset_files(out, expert), *EpisodeStore(out / ".episodes").files()]
