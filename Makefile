@@ -27,7 +27,7 @@ test-floor: $(FLOOR)/pins.txt
 
 $(FLOOR)/pins.txt: $(READY)
 	rm -rf $(FLOOR)
-	$(BIN)/python .ci/oldest.py numpy numba llvmlite scipy gymnasium stable-baselines3 cloudpickle > .venv/pins.txt
+	$(BIN)/python .ci/oldest.py numpy numba llvmlite scipy gymnasium stable-baselines3 cloudpickle array-api-compat > .venv/pins.txt
 	$(BIN)/python -m pip install --quiet --no-compile --no-deps --target $(FLOOR) -r .venv/pins.txt pandas==2.2.3 pytz
 	mv .venv/pins.txt $@
 

@@ -14,6 +14,7 @@ import experts
 import pass_env
 from agents.loading import policy_of
 from agents.policies.checkpoint import Checkpoint
+from experts import needs
 from experts.baselines.mimo import MimoOptions, serve_by_array
 from experts.controlled import ControlAgent
 from experts.planning.outlook import fill_slopes, outlook_of
@@ -25,7 +26,7 @@ from pass_env.controls.per_antenna.control import PerAntenna
 from pass_env.controls.travel import Travel
 from pass_env.envs.rollout import Episode
 from pass_env.frames.frame import preinstalled
-from pass_env.objectives import objective_of, physics_of
+from pass_env.objectives import physics_of
 
 _USERS = np.array([[7.0, -5.0], [26.0, 2.0], [19.0, 12.0]])
 _CHEAP = {"pso": "pso:iterations=1", "admm": "admm:starts=1", "bcd": "bcd:starts=1"}
@@ -57,7 +58,7 @@ def _environments(scenario: Scenario) -> None:
 
 def _experts(names: tuple[str, ...], scenario: Scenario) -> None:
     for name in names:
-        if objective_of(scenario).has_targets or name not in ("admm", "bcd"):
+        if needs.meets(scenario, *needs.PAPERS) or name not in ("admm", "bcd"):
             expert = experts.make(_CHEAP.get(name, name), scenario)
             expert.solve(_USERS)
             expert.predict(pass_env.encode_observation(scenario, pass_env.Frame(_USERS, preinstalled(scenario))))
@@ -98,10 +99,16 @@ def _networks(scenario: Scenario) -> None:
 
 
 def _functions(scenario: Scenario) -> None:
-    if not objective_of(scenario).has_targets:  # a function objective shares the rates' kernels
+    if not needs.meets(scenario, needs.TARGETS):  # a function objective shares the rates' kernels
         for name in ("search", "elementwise"):
             experts.make(name, scenario.replace(objective="tdma")).solve(_USERS)
         pass_env.beamforming.wmmse(np.eye(2), 1, 1)
+
+
+def _own_channel(scenario: Scenario) -> None:
+    pass_env.register_channel("compiled ahead", lambda links: links.gains + 0 * links.noise)
+    _environments(own := scenario.replace(channel_model="compiled ahead"))
+    _experts(("planner:effort=0.01",), own)
 
 
 def _reports(scenario: Scenario) -> None:
@@ -122,5 +129,6 @@ _FEATURES: list[Callable[[Scenario], Any]] = [
     _walking,
     _networks,
     _functions,
+    _own_channel,
     _reports,
 ]

@@ -10,8 +10,9 @@ from agents.comparison import Comparison, compare
 from agents.comparison.run import compared
 from agents.training import train
 from agents.training.start import trained
+from experts import needs
 from experts.runs.collect import collect, collected
-from experts.runs.identity import objective_identity
+from experts.runs.identity import code_identity
 from experts.runs.jobs import LOCAL, Progress, Workers, run_tasks, silent
 from experts.runs.run_folder import RECORD, read_record, run_folder
 from pass_env import Scenario, scenario_of
@@ -19,7 +20,6 @@ from pass_env.compiled.threads import thread_count
 from pass_env.envs.rollout import Episode
 from pass_env.envs.single import PassEnv
 from pass_env.envs.stacks import refuse_wrappers
-from pass_env.objectives import objective_of
 
 _FRAMES = {"collect": 10_000, "compare": 800, "validate": 800}
 _BC = {"steps": 2000}
@@ -45,7 +45,7 @@ def demo(
     """
     refuse_wrappers(env, "demo", "Give it the environment without them.")
     out, scenario = Path(out), scenario_of(env)
-    settings = {"scenario": scenario.stored(), "seed": seed} | objective_identity(scenario)
+    settings = {"scenario": scenario.stored(), "seed": seed} | code_identity(scenario)
     with run_folder(out, "demo", settings, _written(out), force):
         return _stages(out, scenario, seed, progress)
 
@@ -58,8 +58,7 @@ def _stages(out: Path, scenario: Scenario, seed: int, progress: Progress) -> Com
         return lambda what, done, total: progress(f"{name}: {what.removeprefix(name + ': ')}", done, total)
 
     collect("search", scenario, out / "demos", episodes["collect"], seed, workers, progress=stage("collect"))
-    for_power = objective_of(scenario).has_targets
-    optimizers = ("admm", "bcd") if for_power else ()
+    optimizers = ("admm", "bcd") if needs.meets(scenario, *needs.PAPERS) else ()
     with ThreadPoolExecutor(1) as background:
         if optimizers and workers != LOCAL:  # training takes one core, so another can compile them meanwhile
             background.submit(list, run_tasks([partial(_compile, optimizers, scenario)], [(0, seed)], workers))
@@ -74,7 +73,7 @@ def _stages(out: Path, scenario: Scenario, seed: int, progress: Progress) -> Com
         compare(travellers, out / TRAVEL, TRAVEL, episodes=2, seed=seed, workers=workers, progress=stage(TRAVEL))
     policies = {name: name for name in ("hold", "fixed", *optimizers, "search")}
     policies |= {"bc": str(out / "bc"), "ppo": str(out / "ppo")}
-    policies |= {"bound": "bound"} if for_power and scenario.rician_k_db is None else {}
+    policies |= {"bound": "bound"} if needs.meets(scenario, *needs.BOUND) else {}
     return compare(
         policies,
         out / "report",

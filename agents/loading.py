@@ -9,12 +9,11 @@ from typing import Any
 
 from agents import pretrained
 from agents.policies.checkpoint import BEST, Checkpoint
-from agents.policies.experience import trained_in, warn_outside
+from agents.policies.experience import check_sizes, trained_in, warn_outside
 from agents.policies.mlp import MlpActor
 from agents.policies.turns import CompiledTurns
 from agents.scorer.policy import ScorerAgent
 from agents.traveller.policy import TravellerAgent
-from experts.binding import mismatch
 from experts.controlled import ControlAgent
 from pass_env import Control, InputError, Policy, Scenario, scenario_of
 from pass_env.controls import stored_control
@@ -23,7 +22,6 @@ from pass_env.envs.rollout import ADAPTER
 
 _FOREIGN = (".d3", ".pt", ".pth", ".onnx", ".pkl")
 _FASTER: dict[type[Control], Any] = {PerAntenna: CompiledTurns}
-_SIZES = ("n_waveguides", "n_antennas", "n_users")
 
 
 def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> Policy:
@@ -123,9 +121,3 @@ def policy_of(checkpoint: Checkpoint, scenario: Scenario) -> Policy:
     control, wanted = stored_control(about), scenario_of(scenario)
     check_sizes("this agent", control, about["scenario"], wanted)
     return _FASTER.get(control, ControlAgent)(scenario, control, MlpActor(checkpoint, control(wanted)))
-
-
-def check_sizes(who: str, control: type[Control], trained_in: dict[str, Any], scenario: Scenario) -> None:
-    changed = [name for name in _SIZES if trained_in[name] != getattr(scenario, name)]
-    if changed and not control.fits_any_size:
-        raise InputError(f"{who} fits only its own sizes: {mismatch(changed, trained_in, scenario)}.")

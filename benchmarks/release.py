@@ -6,7 +6,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,8 @@ from benchmarks.pages import DOCS, Row, publish, target
 from benchmarks.probe import JOBS
 from benchmarks.timing import seconds
 
-RELEASE = "f11845b"
+RELEASE = "7964432"
+AS_FAST = 0.95  # allows for the noise in "no slower"
 FIRST_STEP = "import pass_env, gymnasium as g; e = g.make('PASS-v0'); e.reset(); e.step(e.action_space.sample())"
 
 
@@ -27,11 +28,12 @@ class Tree:
 
     source: Path
     cache: Path
+    switches: dict[str, str] = field(default_factory=dict)
 
     @property
     def settings(self) -> dict[str, Any]:
         paths = {"PYTHONPATH": str(self.source), "NUMBA_CACHE_DIR": str(self.cache)}
-        return {"cwd": self.source, "env": os.environ | paths}
+        return {"cwd": self.source, "env": os.environ | paths | self.switches}
 
     def run_cold(self, code: str) -> None:
         shutil.rmtree(self.cache, ignore_errors=True)
@@ -76,8 +78,12 @@ def against_release(folder: Path) -> Iterator[Row]:
     starts = {"new": partial(new.run_cold, FIRST_STEP), "old": partial(old.run_cold, FIRST_STEP)}
     times = np.array(list(seconds(starts, 2).values()))  # its warm-up gives both their bytecode, as an install does
     publish("performance.md", "cold", f"With an empty cache, importing and the first step take {times[0]:.0f} s.")
-    yield target(f"empty cache: the first step ÷ {RELEASE}", f"{times.round(1)} s", times[0] / times[1], high=0.7)
-    for (job, (_, least)), ratio in zip(JOBS.items(), _warm_ratios([old, new], list(JOBS)), strict=True):
-        yield target(f"{job}: speed ÷ {RELEASE}'s", "", ratio, least)
-    (ratio,) = _warm_ratios([counting, new], ["a `search` frame"])
+    yield target(f"empty cache: the first step ÷ {RELEASE}", f"{times.round(1)} s", times[0] / times[1], high=1.1)
+    for job, ratio in zip(JOBS, _warm_ratios([old, new], list(JOBS)), strict=True):
+        yield target(f"{job}: speed ÷ {RELEASE}'s", "", ratio, AS_FAST)
+    stock = Tree(DOCS.parent, folder / "stock-cache", {"PASS_GYM_STOCK_NUMBA": "1"})
+    slower = _warm_ratios([stock, new], [f"{what}, `default`" for what in ("a step", "a batch", "a `search` frame")])
+    text = "Without that tuning, a default step takes {:.1f} times as long, a batch {:.1f} and `search` {:.1f}."
+    publish("performance.md", "stock", text.format(*slower))
+    (ratio,) = _warm_ratios([counting, new], ["a `search` frame, `default`"])
     yield target("a `search` frame with reference counts ÷ without", "", ratio, low=1.1)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -23,7 +23,7 @@ from pass_env import (
 )
 from pass_env.envs.stacks import layers
 from pass_env.frames.frame import blurred, checked_antennas, checked_users, preinstalled
-from pass_env.frames.scenes import scenes_of
+from pass_env.frames.propagation import propagation_of, seen_in
 from pass_env.objectives import objective_of, system_of
 from pass_env.support.arrays import Array, checked
 from pass_env.support.errors import validated
@@ -99,6 +99,7 @@ class FramePolicy(ScenarioPolicy):
     def __init__(self, env: Any = None) -> None:
         super().__init__(env)
         self.system, self.objective = system_of(self.scenario), objective_of(self.scenario)
+        self.propagation = propagation_of(self.scenario)
         self.statuses: Counter[str] = Counter()
 
     def decide(self, frames: Frame) -> Decision:
@@ -140,6 +141,7 @@ class FramePolicy(ScenarioPolicy):
         users = checked_users(scenario, users_xy_m)
         velocity = None if velocity_mps is None else checked(velocity_mps, users.shape, "velocity_mps")
         frame = Frame(users, checked_antennas(scenario, antenna_x_m), velocity, channel_seed=seed)
+        frame = replace(frame, seen_xy_m=blurred(scenario, users, [seed, 1]))
         frames = self._known(frame)
         decision = self.decide(frames)
         action = self._actions(frames, decision, ())
@@ -156,9 +158,8 @@ class FramePolicy(ScenarioPolicy):
         """What the policy may know of a true frame, as a batch of one."""
         has_pilots = self.scenario.pilot_error_db is not None
         seen = decode_observation(self.scenario, encode_observation(self.scenario, truth)[None]) if has_pilots else None
-        users = blurred(self.scenario, truth.users_xy_m, [truth.channel_seed, 1])
         velocity = None if truth.velocity_mps is None else truth.velocity_mps[None]
-        return Frame(users[None], truth.antenna_x_m[None], velocity, seen.channel if seen else None)
+        return Frame(seen_in(truth)[None], truth.antenna_x_m[None], velocity, seen.channel if seen else None)
 
     def _frames(self, observation: Any, episode_start: Any = None) -> Frame:
         if np.ndim(observation) not in (1, 2):
@@ -185,6 +186,7 @@ class Expert(FramePolicy):
         super().__init__(env)
         self.options: Any = validated(self.options_class, options, f"{type(self).__name__.lower()} option")
         self.objective.check(self.scenario)
+        self.propagation.check()
         if env is None and type(self).__init__.__module__.startswith("experts."):  # a user's may take other arguments
             self._remake = partial(type(self), **options)
 
@@ -192,8 +194,14 @@ class Expert(FramePolicy):
         """Return the expert that plays `env`: this one, or its twin for that scenario."""
         expert, simulator = super().for_env(env), getattr(layers(env)[-1], "simulator", None)
         if simulator and simulator.scenario == expert.scenario:
-            expert.objective = simulator.objective  # either may have been made before the function was edited
+            # Either may have been made before a function was edited.
+            expert.objective, expert.propagation = simulator.objective, simulator.propagation
         return expert
+
+    @property
+    def _is_compiled(self) -> bool:
+        """Whether kernels can score a decision without calling a user's function."""
+        return not (self.objective.code or self.propagation.code)
 
     def _warn_unused(self, names: set[str], reason: str) -> None:
         if given := sorted(names & self.options.model_fields_set):
@@ -206,7 +214,7 @@ class Expert(FramePolicy):
         price = 0.0 if free else system.price_per_m * getattr(self.options, "price_share", 1.0)
         # Staying close is a way of saving motion, which a problem without a price does not ask for.
         wide = price == 0 and not getattr(self.options, "near_starts", False)
-        problems = Problem(scenes_of(system, frames), start, price, np.zeros(start.shape), equal, wide)
+        problems = Problem(self.propagation.scenes(system, frames), start, price, np.zeros(start.shape), equal, wide)
         return problems, Design(start.copy(), np.ones_like(start))
 
 

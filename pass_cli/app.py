@@ -91,7 +91,7 @@ def solve(
     """Solve one frame from the preinstalled positions, and plot the convergence."""
     import experts
     from experts.base import walk_of
-    from experts.runs.identity import objective_identity
+    from experts.runs.identity import code_identity
     from experts.runs.run_folder import run_folder
     from experts.runs.solution_files import OUTPUTS, PLOT, write_solution
     from pass_cli.printing import print_solution
@@ -110,7 +110,7 @@ def solve(
     xy = frame.users_xy_m
     settings = {"scenario": scenario.stored(), "expert": expert, "seed": seed, "users": xy.tolist()}
     out = out or folder_for("solve", settings)
-    settings |= objective_identity(scenario)
+    settings |= code_identity(scenario)
     # A registered expert may override `solve` without `seed`, which only errors and scatter need.
     seeded = {"seed": seed} if "seed" in inspect.signature(solver.solve).parameters else {}
     with run_folder(out, "solve", settings, OUTPUTS, force):

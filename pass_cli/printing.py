@@ -73,6 +73,6 @@ def print_solution(users: Any, solution: Any, objective: Any) -> None:
     for key, values in solution.info.items():
         if key != "value":
             print(f"{key}: {np.round(values, 4)}")
-    if not objective.has_targets:
-        print(f"{objective.label} {objective.text(solution.value)} {objective.unit}")
+    for line in objective.summary(solution.value):
+        print(line)
     print(f"Status: {solution.status} after {len(next(iter(solution.history.values())))} iterations")

@@ -1,25 +1,46 @@
 """Pinching-antenna systems as Gymnasium environments. Importing this package registers them."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 import gymnasium
 
-from pass_env import beamforming
-from pass_env.controls import Control, register_control
-from pass_env.envs.rollout import Policy, rollout
-from pass_env.frames.actions import decode_action, encode_action
-from pass_env.frames.channels import channel, gains
-from pass_env.frames.evaluation import Outcome, evaluate
-from pass_env.frames.frame import Frame
-from pass_env.frames.observations import decode_observation, encode_observation
-from pass_env.mobility import Paths, register_mobility
-from pass_env.objectives import Objective, Placement, register_objective
 from pass_env.scenario import Scenario
 from pass_env.scenario.config import load_scenario, scenario_of
 from pass_env.support.errors import InputError
+
+if TYPE_CHECKING:
+    from pass_env import beamforming, model
+    from pass_env.controls import Control, register_control
+    from pass_env.envs.rollout import Policy, rollout
+    from pass_env.frames.actions import decode_action, encode_action
+    from pass_env.frames.channels import channel, gains
+    from pass_env.frames.evaluation import Outcome, evaluate
+    from pass_env.frames.frame import Frame
+    from pass_env.frames.observations import decode_observation, encode_observation
+    from pass_env.frames.own_channel import Links, register_channel
+    from pass_env.mobility import Paths, register_mobility
+    from pass_env.objectives import Objective, Placement, register_objective
+
+# These need numba, so they are imported at their first use, and `pass_env.model` does without.
+_COMPILED = {
+    "controls": ("Control", "register_control"),
+    "envs.rollout": ("Policy", "rollout"),
+    "frames.actions": ("decode_action", "encode_action"),
+    "frames.channels": ("channel", "gains"),
+    "frames.evaluation": ("Outcome", "evaluate"),
+    "frames.frame": ("Frame",),
+    "frames.observations": ("decode_observation", "encode_observation"),
+    "frames.own_channel": ("Links", "register_channel"),
+    "mobility": ("Paths", "register_mobility"),
+    "objectives": ("Objective", "Placement", "register_objective"),
+}
 
 __all__ = [
     "Control",
     "Frame",
     "InputError",
+    "Links",
     "Objective",
     "Outcome",
     "Paths",
@@ -35,12 +56,32 @@ __all__ = [
     "evaluate",
     "gains",
     "load_scenario",
+    "model",
+    "register_channel",
     "register_control",
     "register_mobility",
     "register_objective",
     "rollout",
     "scenario_of",
 ]
+
+
+def _imported(name: str) -> Any:
+    if name == "model":
+        return import_module("pass_env.model")
+    for module, names in () if name.startswith("_") else _COMPILED.items():
+        globals().update({one: getattr(import_module(f"pass_env.{module}"), one) for one in names})
+    if name not in globals():
+        raise AttributeError(f"module 'pass_env' has no attribute {name!r}")
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # or type checkers would accept any name
+    __getattr__ = _imported
 
 for _name in ("Pass", "Discrete", "Rate", "PerAntenna"):
     _id = f"PASS{_name.removeprefix('Pass')}-v0"

@@ -10,6 +10,7 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+from agents.comparison import Comparison
 from agents.studies.labels import AXIS_LABELS
 from agents.studies.spec import load_study
 from pass_env import InputError, Scenario, load_scenario
@@ -27,6 +28,9 @@ def test_the_examples_run(name, tmp_path):
     printed = python("\n".join(blocks(name, "python")), cwd=tmp_path)
     if name == "README.md":
         assert float(printed.split()[0]) < 1  # watts: its PPO has learned
+    if name == "plain-model.md":
+        policies = Comparison.load(tmp_path / "runs" / "placers").summary["policies"]
+        assert policies["untrained"]["rate_bps_hz"] < 12 and policies["network"]["rate_bps_hz"] > 13
 
 
 def test_the_toml_examples_load(tmp_path):
@@ -75,7 +79,7 @@ def test_the_api_page_names_every_export():
 
 
 PACKAGES = "pass_env experts agents agents.benchmark agents.comparison agents.sb3 agents.studies agents.training"
-PACKAGES += " pass_env.traces"
+PACKAGES += " pass_env.traces pass_env.model"
 NAMED = (
     "experts.collect:collect experts.demos:Demonstrations experts.jobs:Workers experts.base:Decision agents.demo:demo"
 )

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import re
 
 import pytest
@@ -7,13 +8,14 @@ from tests.helpers import ROOT
 
 BARRED = {
     "pass_env": {"experts", "agents", "pass_cli", "torch", "cvxpy"},
+    "pass_env/model": {"numba", "gymnasium"},
     "pass_env/physics": {"gymnasium"},
     "pass_env/simulator": {"gymnasium"},
     "experts": {"agents", "pass_cli", "torch"},
     "agents": {"pass_cli"},
 }
 # From the bottom up. A folder imports only from those before it.
-ORDER = "support scenario compiled physics beamforming objectives frames"
+ORDER = "support scenario model compiled physics beamforming objectives frames"
 ORDER += " files pictures traces mobility simulator controls envs"
 
 
@@ -68,3 +70,32 @@ def test_only_its_own_folder_asks_which_objective_or_control_is_in_use(home, bra
         if isinstance(node, ast.Compare | ast.Attribute) and re.search(branch, ast.unparse(node))
     ]
     assert tests == []
+
+
+def test_no_import_goes_round_in_a_circle():
+    """Imports inside functions count too."""
+    paths = [
+        path for package in ("pass_env", "experts", "agents", "pass_cli") for path in (ROOT / package).rglob("*.py")
+    ]
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path for path in paths}
+    graph = {name: set() for name in modules}
+    for name, path in modules.items():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+                home = getattr(node, "module", alias.name)
+                graph[name] |= {f"{home}.{alias.name}" if f"{home}.{alias.name}" in modules else home} & modules.keys()
+    assert "agents.sb3.zips" in graph["agents.loading"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_what_learns_and_what_judges_stay_apart():
+    for folder in ("training", "policies", "scorer", "traveller", "sb3"):
+        assert not [
+            name for name in imports(f"agents/{folder}") if re.match(r"agents\.(judging|comparison|bench|stud)", name)
+        ]
+    for folder, others in [
+        ("benchmark", "comparison|studies"),
+        ("studies", "comparison|benchmark"),
+        ("comparison", "benchmark|studies"),
+    ]:
+        assert not [name for name in imports(f"agents/{folder}") if re.match(rf"agents\.({others})", name)]

@@ -43,9 +43,8 @@ def test_an_unknown_numba_falls_back_or_is_named():
     failing = "\ntry: kernel(lambda x: x.nothing)(2)\nexcept RuntimeError as error: print('refused:', repr(error))"
     warned, result, refused = python(FUTURE + works + failing).splitlines()
     assert "this is 0.99.0" in warned and result == "False 4" and "pip install" in refused
-    gone = (
-        "del numba.core.typing.templates.infer_getattr\ntry: import pass_env\nexcept ImportError as error: print(error)"
-    )
+    gone = "del numba.core.typing.templates.infer_getattr\n"
+    gone += "try: from pass_env import evaluate\nexcept ImportError as error: print(error)"
     assert "made for numba" in python(FUTURE + "import numba.extending\n" + gone).splitlines()[1]
 
 

@@ -40,7 +40,7 @@ def write_report(
         ),
         (
             "Distribution over frames",
-            "A frame in outage is charged the power cap." * objective.has_targets,
+            objective.outage_note,
             figures.distribution(scores),
         ),
         ("Decision time", "For one observation at a time.", figures.against_time()),

@@ -21,6 +21,7 @@ import numpy as np
 
 import experts
 from agents.loading import is_sb3_model, load, model_file
+from experts import needs
 from experts.baselines.mimo import MimoOptions, serve_by_array
 from experts.binding import follow_wrappers
 from experts.registry import with_options
@@ -129,6 +130,7 @@ def method_of(name: str, source: Any, env: gym.Env, first_seed: int = 0) -> Meth
         if isinstance(one, str) and is_mimo(one):
             if not objective_of(scenario_of(env)).is_compiled:
                 raise InputError(f"mimo has no placement to show to the objective {scenario_of(env).objective!r}.")
+            needs.require(scenario_of(env), MIMO, needs.OUR_LAW)
             options = validated(MimoOptions, with_options(one)[1], "mimo option")
             found.works.append(Conventional(Restarts(env, first_seed), options))
             found.identities.append(f"{MIMO} {options!r}" if options.model_fields_set else MIMO)

@@ -32,7 +32,7 @@ def in_data(name: str, result: Mapping[str, Any]) -> str:
 def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[str]]:
     """The header, a row per policy, and notes that belong under the table."""
     reference, objective = summary["reference"], stored_objective(summary)
-    outages = ["outage"] * objective.has_targets
+    outages = ["outage"] * bool(objective.outage_note)
     header = [
         "policy",
         _heading(objective.label, objective.unit),
@@ -107,7 +107,7 @@ def _notes(summary: dict[str, Any]) -> list[str]:
 def latex_of(summary: dict[str, Any]) -> str:
     """The columns that fit a journal's column: the level with its interval, any outage, and the difference."""
     header, rows, _ = table_of(summary)
-    last = 2 + stored_objective(summary).has_targets
+    last = 2 + bool(stored_objective(summary).outage_note)
     header[last] = _heading("diff.", stored_objective(summary).difference_unit)
     cells = [[*row[:last], row[last].partition(" ")[0] or "ref."] for row in rows]
     return tabular([[header[: last + 1], *cells]], name_width=0.27)

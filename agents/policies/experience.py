@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from pass_env import InputError, Scenario, load_scenario
+from experts.binding import mismatch
+from pass_env import Control, InputError, Scenario, load_scenario
 from pass_env.objectives import objective_of
 from pass_env.scenario.config import find_config, read_versioned
 from pass_env.scenario.fields import BESIDE_DECISIONS, DERIVED
 
+_SIZES = ("n_waveguides", "n_antennas", "n_users")
 # Shipped agents that were saved before checkpoints listed their scenarios: by the weights' checksum, their recipes.
 _RECIPES = {"22bbebc60d2daef425b4fd3fce02580304d1502632a2b426747b6e5606654297": ("dagger_mixed", "es_mixed")}
 
@@ -75,3 +77,9 @@ def _is_numeric(name: str, value: Any) -> bool:
 
 def _brief(value: Any) -> str:
     return text if len(text := str(value)) < 50 else f"{text[:40]}…"
+
+
+def check_sizes(who: str, control: type[Control], trained: dict[str, Any], scenario: Scenario) -> None:
+    changed = [name for name in _SIZES if trained[name] != getattr(scenario, name)]
+    if changed and not control.fits_any_size:
+        raise InputError(f"{who} fits only its own sizes: {mismatch(changed, trained, scenario)}.")

@@ -28,8 +28,9 @@ def control_of_model(model: Any, scenario: Scenario, name: str) -> type[Control]
             raise InputError(
                 f"{name} acts in {acted}, not {actions}, so it was trained behind an action wrapper. {OWN_POLICY}"
             )
-        # Pilots widen the bounds of the gains, and a model may move between scenarios with and without them.
-        if all(seen != type(control)(scenario.replace(pilot_error_db=db)).observation_space for db in (None, 0)):
+        # Pilots and a channel model widen the gains' bounds, and a model may move between such scenarios and others.
+        variants = ({"pilot_error_db": db, "channel_model": own} for db, own in ((None, None), (0, None), (0, "any")))
+        if all(seen != type(control)(scenario.replace(**changes)).observation_space for changes in variants):
             raise InputError(
                 f"{name} has other observation bounds than this scenario gives, so it was trained behind an "
                 f"observation wrapper, such as NormalizeObservation. {OWN_POLICY}"

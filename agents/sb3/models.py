@@ -11,8 +11,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-from agents.loading import check_sizes
-from agents.policies.experience import warn_outside
+from agents.policies.experience import check_sizes, warn_outside
 from agents.sb3.interfaces import OWN_POLICY, control_of_model
 from agents.sb3.policies import Network
 from experts.controlled import ControlAgent

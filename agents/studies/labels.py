@@ -37,6 +37,8 @@ AXIS_LABELS = {
     "obstacles": "obstacles",
     "rician_k_db": "Rician factor (dB)",
     "pilot_error_db": "relative error of the pilots (dB)",
+    "channel_model": "channel model",
+    "channel_options": "options of the channel model",
     "objective": "objective",
     "objective_options": "options of the objective",
     "power_budget_dbm": "power budget (dBm)",

@@ -43,7 +43,7 @@ def draw_sweep(plot: Plot, rows: Rows, objective: BaseObjective, styles: Styles)
     for curve, (name, own) in zip(plot.policies, curves.items(), strict=True):
         axes, worst = panels[::flip][name in far], max(row["outage_rate"] for row in own)
         lines[f"{name} (outage ≤ {worst:.1%})" if worst else name] = _band(axes, x, own, objective, styles[name])
-        if is_mimo(curve.policy) and objective.has_targets:  # a few nearly singular drops rule its mean
+        if is_mimo(curve.policy) and objective.outage_note:  # a few nearly singular drops rule its mean
             faint: dict[str, Any] = styles[name] | {"linestyle": ":", "marker": "."}
             (lines[f"{name}, median"],) = axes.plot(x, [row[objective.named("median")] for row in own], **faint)
     panels[-1].set_xlabel(literal(axis_label(plot.field)))

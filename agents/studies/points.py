@@ -34,7 +34,7 @@ class Histories:
         best = self.expert.objective.value_key
         length = max(len(solution.history[best]) for solution in solutions) or 1
         found = {"iterations": np.array([len(solution.history[best]) for solution in solutions])}
-        for key in (best, "objective_w") if self.expert.objective.has_targets else (best,):
+        for key in (best, *self.expert.objective.history_keys):
             rows = [solution.history.get(key, solution.history[best]) for solution in solutions]
             rows = [row if len(row) else np.array([s.power_w]) for row, s in zip(rows, solutions, strict=True)]
             found[key] = np.mean([extended(row, length) for row in rows], axis=0)

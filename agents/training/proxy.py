@@ -42,7 +42,7 @@ class ProxyLearner:
         users, velocity, _, own = map(torch.tensor, inputs_of(system, frames))
         paces = self.network(system, users, velocity, x, own, learns=ahead < self.recipe.frames)
         moved, slopes = (x + self.stride_m * paces).clip(0, system.length_m), np.empty(x.shape)
-        served = simulator.coming_users(np.array([ahead + (1 - system.duty / 2 if system.instants else 0.0)]))[:, 0]
+        served = simulator.coming_users(np.array([ahead + system.midway_s / system.frame_s]))[:, 0]
         fill_slopes(system, outlook, served, moved.detach().double().numpy(), slopes)
         motion_w = system.price_per_m * (moved - x).abs().sum((1, 2))
         if outlook.streams:  # the logarithm of what is left, continued as a line where little is

@@ -21,7 +21,7 @@ from agents.training.run import LOGS, RESUME, Learner, run
 from experts.binding import mismatch
 from experts.runs.demos import Demonstrations
 from experts.runs.episode_store import EpisodeStore
-from experts.runs.identity import objective_identity
+from experts.runs.identity import code_identity
 from experts.runs.jobs import Progress, silent
 from experts.runs.provenance import file_digest
 from experts.runs.run_folder import CODE, differences, edits_in, locked, prepare_folder, read_record
@@ -88,7 +88,7 @@ def train(
     settings = {
         "scenario": scenario.stored(),
         "recipe": plan.model_dump(exclude_defaults=True),
-        **objective_identity(scenario),
+        **code_identity(scenario),
         "seed": seed,
         "first_training_seed": episode_seeds("training", seed, 1)[0],
         "first_validation_seed": episode_seeds("validation", seed, plan.eval_episodes)[0],
@@ -148,7 +148,11 @@ def stored_scenario(demos: str | Path | None, init: str | Path | None, named: Co
         if demos
         else scenario_of(_initial(Path(init)).about["scenario"] if init else None)
     )
-    if code := [name for name in (scenario.mobility, scenario.objective) if ":" in name and name not in named]:
+    if code := [
+        name
+        for name in (scenario.mobility, scenario.objective, scenario.channel_model or "")
+        if ":" in name and name not in named
+    ]:
         # A stranger's file must not choose what code runs.
         raise InputError(
             f"The stored scenario would import {code[0]!r}. If you trust it, name it by --set or --config."
@@ -169,7 +173,7 @@ def _fitting(scenario: Scenario, demos: Demonstrations | None) -> Scenario:
         # Digests of code can be compared only within one version of Python, with which they begin.
         now = {
             key: value
-            for key, value in objective_identity(scenario).items()
+            for key, value in code_identity(scenario).items()
             if not key.endswith(CODE) or value.partition("-")[0] == demos.about.get(key, "").partition("-")[0]
         }
         if edits := edits_in(differences({key: demos.about.get(key) for key in now}, now)):

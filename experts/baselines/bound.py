@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pass_env import InputError, Scenario, scenario_of
+from experts import needs
+from pass_env import Scenario, scenario_of
 from pass_env.frames.frame import frames_from
-from pass_env.objectives import objective_of, system_of
+from pass_env.objectives import system_of
 from pass_env.physics.path_gains import peak_amplitudes
 from pass_env.support.arrays import Array
 
@@ -23,12 +24,7 @@ _ITERATIONS = 60
 
 
 def check_applies(scenario: Scenario) -> None:
-    if not objective_of(scenario).has_targets:
-        raise InputError(f"The bound is on power, and does not apply to objective = {scenario.objective!r}.")
-    if scenario.instants_per_frame:
-        raise InputError("The bound does not apply with instants_per_frame: it is for users who stand still.")
-    if scenario.rician_k_db is not None:
-        raise InputError("The bound does not apply with rician_k_db: scatter can lift a link above its direct ray.")
+    needs.require(scenario, "The bound", *needs.BOUND)
 
 
 def lower_bound(env: Any, users_xy_m: ArrayLike, antenna_x_m: ArrayLike | None = None) -> Any:

@@ -50,9 +50,9 @@ class Elementwise(Expert):
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
         system = self.system
-        self._by_calls = not self.objective.is_compiled or bool(system.instants)
+        self._by_calls = not self._is_compiled or bool(system.instants)
         if self._by_calls:
-            self._warn_unused({"shortlist"}, "for a function objective or walking users, every stop is scored")
+            self._warn_unused({"shortlist"}, "for a function of your own or walking users, every stop is scored")
         # No phase survives a walk, and path loss changes only over metres.
         coarse_m = min(system.reach_m / 4, system.height_m / 8) if self.scenario.has_walkers else None
         step = self._step_m = stop_distance_m(system, self.options.step_m or coarse_m)

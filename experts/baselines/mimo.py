@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
+from experts import needs
 from experts.base import Options
-from pass_env import Frame, InputError, Scenario, scenario_of
+from pass_env import Frame, Scenario, scenario_of
 from pass_env.beamforming.duality import new_beams, sinr_of
 from pass_env.compiled import Array, allocating
 from pass_env.frames.frame import frames_from
 from pass_env.frames.scenes import scenes_of
-from pass_env.objectives import objective_of, system_of
+from pass_env.objectives import system_of
 from pass_env.objectives.kernels import beamform
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import Scene, fill_array_links
@@ -39,10 +40,7 @@ def mimo_power(env: Any, users_xy_m: ArrayLike, *, seed: int = 0, **options: Any
         The least transmit power (...) in watts; inf in an outage.
     """
     scenario = scenario_of(env)
-    if not objective_of(scenario).has_targets:
-        raise InputError(
-            f"Under objective = {scenario.objective!r} the power is the budget. Compare `mimo` for a rate."
-        )
+    needs.require(scenario, "mimo_power", needs.TARGETS, needs.OUR_LAW, advice="For a rate, compare `mimo`.")
     return serve_by_array(scenario, users_xy_m, seed, validated(MimoOptions, options, "mimo option"))[0][()]
 
 

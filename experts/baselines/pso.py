@@ -10,8 +10,8 @@ from pydantic import Field
 from experts.base import Decision, Expert, Options
 from pass_env import Frame, decode_action
 from pass_env.frames.actions import apply_actions
-from pass_env.frames.scenes import scenes_of
-from pass_env.frames.scoring import Candidates, losses_of
+from pass_env.frames.candidates import Candidates
+from pass_env.frames.scoring import losses_of
 from pass_env.objectives import physics_of
 from pass_env.physics.motion import has_long_reach
 from pass_env.support.arrays import Array
@@ -33,11 +33,13 @@ class Pso(Expert):
     options_class = PsoOptions
 
     def decide(self, frames: Frame) -> Decision:
-        scenes, start = scenes_of(self.system, frames), frames.antenna_x_m
+        scenes, start = self.propagation.scenes(self.system, frames), frames.antenna_x_m
         decision = Decision(np.empty_like(start), np.empty_like(start))
         for i in range(len(start)):
             rows = np.full(self.options.particles, i)
-            losses = partial(self._losses, Candidates(self.system, scenes, start, rows, start[rows], start[rows]))
+            losses = partial(
+                self._losses, Candidates(self.system, scenes, start, rows, start[rows], start[rows], self.propagation)
+            )
             rng = np.random.default_rng([self.options.seed, zlib.crc32(frames.users_xy_m[i].tobytes())])
             best, history = self._fly(losses, self._scatter(frames.users_xy_m[i], start[i], rng), rng)
             decision.x[i], decision.split[i] = decode_action(self.scenario, start[i], best)

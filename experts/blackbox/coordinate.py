@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from experts.blackbox.changes import changes, pattern_for
+from experts.blackbox.clusters import can_cluster, cluster
 from experts.blackbox.probe import Probe, in_order, legalise
 from experts.blackbox.stops import scan_stops
 from experts.problem import Design, Problem, copy_design, holding, row_of
@@ -23,7 +24,7 @@ _ROAMING = ((0.15, 1024, 0.05), (0.1, 4096, 0.02))  # a long reach has many turn
 _CLOSING = ((0.1, 128, 0.5), (0.075, 128, 0.75))
 _STARTS, _DRAWS = 36, 8  # at an effort of 1 for the paper's twelve antennas; guesses behind each start
 _ANTENNAS_AT_ONCE = 2**13  # over all starts; any more starts are taken in further rounds, which bounds memory
-_JOINT_STEPS, _JOINT_TRIALS = 10, 128
+_JOINT_STEPS, _JOINT_TRIALS, _CLUSTER_SWEEPS = 10, 128, 3
 
 
 def coordinate_search(probe: Probe, effort: float) -> tuple[Design, Array]:
@@ -57,7 +58,14 @@ def _one_round(probe: Probe, effort: float, starts: int, number: int) -> tuple[D
     sweep(starts, _CLOSING)
     best = in_order(Design(*(part[[losses.argmin()]] for part in designs)))
     steps = math.ceil(_JOINT_STEPS * min(effort, 4) * (1 + 2 * roams))
-    best, lowest = _refine(probe, best, probe.losses(best)[0], steps)
+    lowest, rng = probe.losses(best)[0], np.random.default_rng([2, number])
+    for _ in range(math.ceil(_CLUSTER_SWEEPS * effort) if can_cluster(probe) else 0):
+        for m in range(len(probe.start)):
+            best, lowest = cluster(probe, best, lowest, m, rng)
+        designs, losses = best, np.array([lowest])
+        sweep(1, _CLOSING)
+        best, lowest = in_order(designs), losses[0]
+    best, lowest = _refine(probe, best, lowest, steps)
     return best, np.array([*history, lowest])
 
 

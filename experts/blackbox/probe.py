@@ -9,7 +9,9 @@ import numpy as np
 from experts.base import Decision, Expert
 from experts.problem import Design, Problem, can_pass
 from pass_env.compiled import Array, allocating, kernel
-from pass_env.frames.scoring import Candidates, call_function, losses_of, rows_at_once
+from pass_env.frames.candidates import Candidates
+from pass_env.frames.placements import call_function
+from pass_env.frames.scoring import losses_of, rows_at_once
 from pass_env.objectives.kernels import budget_left, new_radio, over_transmit_time
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, fill_links
@@ -24,7 +26,9 @@ from pass_env.physics.motion import (
     reachable,
 )
 from pass_env.physics.split import fill_rest, give_share
-from pass_env.physics.system import System
+from pass_env.physics.system import System, with_instants
+
+_HEADROOM = 1e6
 
 
 class Trials(NamedTuple):
@@ -40,13 +44,20 @@ class Probe:
     def __init__(self, expert: Expert, problems: Problem, i: int, stand_still: bool = False) -> None:
         self.objective, self.scenario, self.problems, self.i = expert.objective, expert.scenario, problems, i
         share = problems.price and problems.price / expert.system.price_per_m
-        self.system = expert.system._replace(joules_per_m=share * expert.system.joules_per_m)
-        self.system = self.system._replace(instants=0) if stand_still else self.system
+        system, self.propagation = (
+            expert.system._replace(joules_per_m=share * expert.system.joules_per_m),
+            expert.propagation,
+        )
+        self.system = with_instants(system, 0) if stand_still else system
+        if not self.system.instants:  # so that a search can descend through an outage
+            self.system = self.system._replace(cap_w=system.cap_w * _HEADROOM)
         self.start, self.scenes = problems.start[i], Scene(*(part[i : i + 1] for part in problems.scene))
         self.passing = has_long_reach(self.system) and can_pass(self.system)
 
     def _candidates(self, x: Array, split: Array) -> Candidates:
-        return Candidates(self.system, self.scenes, self.start[None], np.zeros(len(x), np.int64), x, split)
+        return Candidates(
+            self.system, self.scenes, self.start[None], np.zeros(len(x), np.int64), x, split, self.propagation
+        )
 
     def losses(self, designs: Design) -> Array:
         """The loss of each of S designs."""
@@ -71,7 +82,7 @@ class Probe:
             _apply(every, m, n, places.ravel(), amplitudes.ravel(), np.ones(places.size, bool))
             return self._candidates(*in_order(every))
 
-        if self.system.instants:  # the trials' channels are those of one instant only
+        if self.system.instants or self.propagation.code:  # the trials' channels are our law's, at one instant
             found = losses_of(self.objective, self.scenario, candidates()).reshape(places.shape)
         else:
             given = trials.channels.reshape(-1, *shape), *trials.motion.reshape(2, -1)
@@ -153,5 +164,5 @@ def decide_by_calls(
     decision = Decision(designs.x, designs.split)
     for i in range(len(designs.x)):
         (decision.x[i : i + 1], decision.split[i : i + 1]), losses = solve(Probe(expert, problems, i, stand_still))
-        decision.histories.append(expert._history(losses))
+        decision.histories.append({expert.objective.value_key: expert.objective.loss(losses)})
     return decision

@@ -28,7 +28,7 @@ Standing = Callable[[Problem, Design], Decision]
 def walking_search(probe: Probe, effort: float, standing: Standing) -> tuple[Design, Array]:
     """The best design, and its loss after each sweep. `standing` is the search for users who stand still."""
     system, scenes = probe.system, probe.scenes
-    midway = scenes.users + (scenes.ends - scenes.users) * (1 - system.duty / 2)
+    midway = scenes.users + (scenes.ends - scenes.users) * (system.midway_s / system.frame_s)
     starts, walkers = list(_starts(probe, midway, effort)), count_walkers(system, scenes.users[0], scenes.ends[0])
     if walkers < len(midway[0]):  # phases can be lined up for those who stand
         start, problems = probe.start[None], probe.problems

@@ -18,12 +18,16 @@ from pass_env import Scenario
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.compiled.intrinsics import empty
 from pass_env.compiled.lanes import in_every_lane, in_lane
-from pass_env.objectives import objective_of, system_of
+from pass_env.frames.frame import preinstalled
+from pass_env.frames.propagation import propagation_of
+from pass_env.frames.scenes import known_scenes, links_at
+from pass_env.objectives import objective_of, physics_of, system_of
 from pass_env.physics.path_gains import assign, path_gain
 from pass_env.physics.system import System, typical_power_w
 from pass_env.support.units import to_watts
 
 SHORT_LOOPS = True
+_FITTED_LINKS = 4096
 _AFFORDABLE = 2.5  # following a user pays while it costs under one part in so many of the user's power
 # Chosen on seeds that no result uses: the share, and the real power over the one that path gains alone give.
 _STANDING, _WALKING = (0.12, 1.1), (0.05, 2.0)
@@ -37,6 +41,38 @@ class Outlook(NamedTuple):
     is_walked: bool
     budget_w: float  # inf for SINR targets
     streams: float  # how many logarithms a smaller budget lowers; 0 for SINR targets
+    fit: Any  # None, or (c, p) such that a user's channel model has path gains near exp(c)·G^p
+
+
+def _fit_of(scenario: Scenario) -> tuple[float, float] | None:
+    """From a fixed sample of users and antennas. It catches the model's level and how fast it falls, and no more."""
+    if not (propagation := propagation_of(scenario)).code:
+        return None
+    system, rng, (x0, x1, y0, y1) = physics_of(scenario), np.random.default_rng(2**59), scenario.area_bounds_m
+    rows, home = (
+        np.arange(max(_FITTED_LINKS // (scenario.n_users * system.antenna_y_m.size), 2)),
+        preinstalled(scenario),
+    )
+    scenes = known_scenes(rng.uniform((x0, y0), (x1, y1), (len(rows), scenario.n_users, 2)))
+    given = system, scenes, rows, np.tile(home, (len(rows), 1, 1))
+    ours, own = (
+        np.abs(links / system.gains[:, None, None]).ravel() ** 2 + 1e-200
+        for links in (links_at(*given), propagation.links(*given))
+    )
+    exponent, level = np.polyfit(np.log(ours), np.log(np.maximum(own, 1e-6 * ours * np.mean(own / ours))), 1)
+    return float(level), float(exponent)
+
+
+@inlined
+def _bent(fit: Any, gain: Any) -> Any:
+    if fit is None:
+        return gain
+    return math.exp(fit[0] + fit[1] * math.log(gain))
+
+
+@inlined
+def foreseen_gain(system: System, outlook: Outlook, m: int, x: Any, users: Array, k: int) -> Any:
+    return _bent(outlook.fit, path_gain(system, m, x, users, k))
 
 
 def outlook_of(scenario: Scenario) -> Outlook:
@@ -44,10 +80,14 @@ def outlook_of(scenario: Scenario) -> Outlook:
     is_walked = scenario.has_walkers
     share, level = _WALKING if is_walked else _STANDING
     if objective.has_targets:
-        return Outlook(level * system.targets / system.gains**2, share, True, is_walked, math.inf, 0.0)
+        return Outlook(
+            level * system.targets / system.gains**2, share, True, is_walked, math.inf, 0.0, _fit_of(scenario)
+        )
     budget_w, streams = float(to_watts(scenario.power_budget_dbm)), float(min(scenario.n_users, scenario.n_waveguides))
     need = level * streams / budget_w / system.gains**2
-    return Outlook(need, share, objective.is_fair, is_walked, budget_w, 1.0 if objective.is_fair else streams)
+    return Outlook(
+        need, share, objective.is_fair, is_walked, budget_w, 1.0 if objective.is_fair else streams, _fit_of(scenario)
+    )
 
 
 def frame_weights(scenario: Scenario, outlook: Outlook, is_told: bool) -> Array:
@@ -141,7 +181,7 @@ def add_costs(
     for c in range(len(places)):
         total = best = in_every_lane(0.0 if fair else 1.0)
         for k in range(count):
-            own[k] = _joined(outlook, path_gain(system, m, places[c], users[k, 0], users[k, 1]), fixed[0, k])
+            own[k] = _joined(outlook, foreseen_gain(system, outlook, m, places[c], users, k), fixed[0, k])
             shared[k] = outlook.share * (own[k] + fixed[1, k])
             terms[k] = _term(outlook, k, own[k] if k == mine else in_every_lane(fixed[2, k]), shared[k])
             total = total + terms[k] if fair else total * terms[k]
@@ -177,7 +217,7 @@ def fill_slopes(system: System, outlook: Outlook, users: Array, x: Array, slopes
     places, costs = empty(2, in_every_lane(0.0)), empty(2, in_every_lane(0.0))
     for i in range(len(x)):
         for k, m, n in np.ndindex(paths.shape):
-            paths[k, m, n] = path_gain(system, m, x[i, m, n], users[i, k, 0], users[i, k, 1])
+            paths[k, m, n] = foreseen_gain(system, outlook, m, x[i, m, n], users[i], k)
         for m, n in np.ndindex(x.shape[1:]):
             places[0], places[1] = in_every_lane(x[i, m, n] - nudge), in_every_lane(x[i, m, n] + nudge)
             costs.fill(in_every_lane(0.0))

@@ -13,11 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from experts.planning.outlook import Outlook, Sight, add_costs, move_price, new_sight
+from experts.planning.outlook import Outlook, Sight, add_costs, foreseen_gain, move_price, new_sight
 from pass_env.compiled import LANES, Array, allocating, inlined, kernel
 from pass_env.compiled.intrinsics import empty
 from pass_env.compiled.lanes import get_lane, in_every_lane, set_lane
-from pass_env.physics.path_gains import path_gain
 from pass_env.physics.system import System
 
 SHORT_LOOPS = True
@@ -72,11 +71,11 @@ def layout_for(system: System, horizon: int, stride_m: float, is_slow: bool, bli
 
 
 @inlined
-def _settle(system: System, forecast: Array, j: int, m: int, n: int, x: float, plan: Plan) -> None:
+def _settle(system: System, outlook: Outlook, forecast: Array, j: int, m: int, n: int, x: float, plan: Plan) -> None:
     plan.x[j + 1, m, n] = x
     for s in range(forecast.shape[1]):
         for k in range(forecast.shape[2]):
-            plan.paths[j, s, k, m, n] = path_gain(system, m, x, forecast[j, s, k, 0], forecast[j, s, k, 1])
+            plan.paths[j, s, k, m, n] = foreseen_gain(system, outlook, m, x, forecast[j, s], k)
 
 
 @inlined
@@ -201,7 +200,7 @@ def _replan(
     for j in range(stages):
         place = plan.moves[j, place]
         if plan.x[0, m, n] + layout.offsets[place] != plan.x[j + 1, m, n]:
-            _settle(system, forecast, j, m, n, plan.x[0, m, n] + layout.offsets[place], plan)
+            _settle(system, outlook, forecast, j, m, n, plan.x[0, m, n] + layout.offsets[place], plan)
     return worth
 
 
@@ -241,7 +240,7 @@ def plan_paths(
         for m, n in np.ndindex(start.shape[1:]):
             plan.x[0, m, n] = start[i, m, n]
             for j in range(stages):
-                _settle(system, forecasts[i], j, m, n, start[i, m, n], plan)
+                _settle(system, outlook, forecasts[i], j, m, n, start[i, m, n], plan)
         for _ in range(_SWEEPS):
             for m, n in np.ndindex(start.shape[1:]):
                 pull[i, m, n] = _replan(system, outlook, layout, forecasts[i], weights, edges, m, n, plan)

@@ -44,7 +44,7 @@ class Planning(Search):
         scenario, system = self.scenario, self.system
         self._outlook, self._slots = outlook_of(scenario), max(_USUAL_PLACES // scenario.n_users, 16)
         finish_m = max(_FINISH * system.wavelength_m, 10 * system.grid_step_m) * (not self._outlook.is_walked)
-        self._is_pulled = self.objective.is_compiled and not system.instants and system.reach_m <= 4 * finish_m
+        self._is_pulled = self._is_compiled and not system.instants and system.reach_m <= 4 * finish_m
         self._finisher = self if self._is_pulled else self.within(min(finish_m, system.reach_m / 4))
         stride_m = 0.9 * system.reach_m if self._is_pulled else system.reach_m - self._finisher.system.reach_m
         self._weights = frame_weights(scenario, self._outlook, self.privileged)[
@@ -106,7 +106,7 @@ class Planning(Search):
             horizons = np.minimum(
                 horizons, np.maximum(elapsed + 1, _RECORDED_COURSE_S // self.scenario.frame_s).astype(int) + 1
             )
-        middle = 1 - self.system.duty / 2 if self.system.instants else 0.0  # of the transmission, where users walk
+        middle = self.system.midway_s / self.system.frame_s
         times = (layout.edges[:-1] + layout.edges[1:] - 1) / 2 + middle
         forecasts = self._forecast(frames, times, seen, np.minimum(elapsed + 1, self._slots))
         problems, designs = self._problems(frames)
@@ -117,7 +117,7 @@ class Planning(Search):
             wish = encode_action(self.scenario, problems.start, designs.x, 1.0)
             start = decode_action(self.scenario, problems.start, wish)[0]
             problems = problems._replace(start=start, pull=np.zeros_like(start))
-        self._finisher.objective = self.objective  # which `for_env` may have renewed
+        self._finisher.objective, self._finisher.propagation = self.objective, self.propagation  # `for_env` renews them
         return self._finisher.optimize(problems, designs), (elapsed + 1, seen)
 
 

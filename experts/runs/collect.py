@@ -9,7 +9,7 @@ from experts.controlled import on_control
 from experts.registry import make
 from experts.runs.demos import RECORDED, Demonstrations, dataset_files, dataset_id, write_dataset, write_namespace
 from experts.runs.episode_store import EpisodeStore
-from experts.runs.identity import agree, decides_differently, identity, objective_identity
+from experts.runs.identity import agree, code_identity, decides_differently, identity
 from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.play import Play
 from experts.runs.run_folder import read_record, remove, run_folder
@@ -60,7 +60,7 @@ def collect(
         else:
             options = getattr(source, "options", None)
             about = {"expert": name, "expert_options": options.model_dump() if isinstance(options, Options) else {}}
-            about |= objective_identity(scenario_of(world))
+            about |= code_identity(scenario_of(world))
             write_dataset(out, world, about, seeds, store.in_order(play, seeds, workers, progress))
         write_namespace(out)
         remove(out, store.files())

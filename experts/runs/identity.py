@@ -13,6 +13,7 @@ from experts.runs.run_folder import CODE, READS, read_record
 from pass_env import Frame, InputError, Scenario, evaluate
 from pass_env.envs.stacks import wrapper_names
 from pass_env.frames.frame import preinstalled
+from pass_env.frames.propagation import propagation_of
 from pass_env.mobility.registry import SYNTHETIC
 from pass_env.objectives import objective_of
 from pass_env.support.arrays import Array
@@ -25,7 +26,7 @@ _OF_ANY_SIZE = ("value", "rewards", "power_w", "transmit_power_w", "rate_bps_hz"
 def identity(env: Any) -> dict[str, Any]:
     """A single environment's scenario and wrappers, with its trace's content or a sample of its custom mobility."""
     core = env.unwrapped
-    found: dict[str, Any] = {"scenario": core.scenario.stored(), **objective_identity(core.scenario)}
+    found: dict[str, Any] = {"scenario": core.scenario.stored(), **code_identity(core.scenario)}
     if core.scenario.trace:
         digests = [file_digest(file) for file in trace_files(Path(core.scenario.trace).expanduser())]
         found["trace_sha256"] = (
@@ -36,20 +37,26 @@ def identity(env: Any) -> dict[str, Any]:
     return found | ({"wrappers": names} if (names := wrapper_names(env)) else {})
 
 
-def objective_identity(scenario: Scenario) -> dict[str, Any]:
-    """Digests of a function objective's code, and of the values that it reads.
+def code_identity(scenario: Scenario) -> dict[str, Any]:
+    """Digests of the code of a scenario's functions, and of the values that they read.
 
-    It is tried once, so that a broken one stops a run before anything is replaced. What that call changes, such as a
+    They are tried once, so that a broken one stops a run before anything is replaced. What that call changes, such as a
     cache or a count of calls, is no setting and is left out.
     """
-    if not (code := objective_of(scenario).code):
+    if not (own := [part.code for part in (objective_of(scenario), propagation_of(scenario)) if part.code]):
         return {}
-    found: dict[str, Any] = {f"{code.kind}{CODE}": code.digest}
-    (x0, x1, y0, y1), x, before = scenario.user_region_m, preinstalled(scenario), digests_of(code.reads())
+    found: dict[str, Any] = {f"{code.kind}{CODE}": code.digest for code in own}
+    before, (x0, x1, y0, y1), x = (
+        [digests_of(code.reads()) for code in own],
+        scenario.user_region_m,
+        preinstalled(scenario),
+    )
     users = np.random.default_rng(0).uniform((x0, y0), (x1, y1), (2, scenario.n_users, 2))
     evaluate(scenario, Frame(users, x), x, np.full_like(x, scenario.n_antennas**-0.5))
-    reads = dict(sorted(before.items() & digests_of(code.reads()).items()))
-    return found | ({f"{code.kind}{READS}": reads} if reads else {})
+    for code, earlier in zip(own, before, strict=True):
+        if reads := dict(sorted(earlier.items() & digests_of(code.reads()).items())):
+            found[f"{code.kind}{READS}"] = reads
+    return found
 
 
 def array_digest(values: ArrayLike) -> str:

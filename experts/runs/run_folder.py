@@ -149,7 +149,7 @@ def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
 
 def edits_in(changed: list[str]) -> str:
     """In words, which of the user's functions these `differences` show to have been edited; empty for none."""
-    for kind in ("objective",):
+    for kind in ("objective", "channel_model"):
         if f"{kind}{CODE}" in changed:
             return f"the {kind}: its function has been edited since"
         if names := [re.split("[ :]", key)[-1] for key in changed if key.startswith(f"{kind}{READS}")]:

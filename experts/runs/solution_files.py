@@ -31,9 +31,7 @@ def write_solution(folder: Path, name: str, users: Array, solution: Solution, ob
     figure, panels = new_figure(1 + ("residual" in history), 1, height=2.2 + ("residual" in history), sharex=True)
     labels = {"objective_w": "objective", "power_w": "best feasible", "rate_bps_hz": "best", "value": "best"}
     lines = {
-        label: panels[0].plot(
-            steps, objective.level(history[key].clip(0) if objective.has_targets else history[key]), ".-"
-        )[0]
+        label: panels[0].plot(steps, objective.level(history[key]), ".-")[0]
         for key, label in labels.items()
         if key in history
     }

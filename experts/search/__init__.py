@@ -37,8 +37,7 @@ def plan_for(system: System, effort: float, objective: BaseObjective) -> Plan:
     starts = effort * (
         32 if (grid or not reach) and steps <= 24 else 8
     )  # few stops: cheap sweeps, but many local optima
-    shares_target = objective.is_fair and not objective.has_targets
-    starts *= 1.25 if shares_target else 1  # a start that falls behind is then given up early
+    starts *= 1.25 if objective.shares_target else 1  # a start that falls behind is then given up early
     dense = min(steps, round(_DENSE_STEPS * min(max(starts, 0.2), 1)))
     moves = step * np.arange(1, dense + 1)
     far = 0
@@ -58,7 +57,7 @@ def plan_for(system: System, effort: float, objective: BaseObjective) -> Plan:
         sweeps,
         polishes,
         objective.follow_ups,
-        shares_target,
+        objective.shares_target,
         coarse,
         far,
         bool(far) and can_pass(system),
@@ -99,7 +98,7 @@ class Search(Expert):
 
     def _standing(self, problems: Problem, designs: Design) -> Decision:
         """For users who stand still."""
-        if not self.objective.is_compiled:
+        if not self._is_compiled:
             return decide_by_calls(
                 self, problems, designs, partial(coordinate_search, effort=self.options.effort), True
             )

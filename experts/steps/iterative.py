@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from experts import needs
 from experts.base import Decision, Expert, History, Options
 from experts.problem import STATUS_NAMES, Design, Log, Problem, copy_design, holding, loss, row_of
 from pass_env import Frame, InputError
@@ -26,16 +27,8 @@ class Iterative(Expert):
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
         self._printed: tuple[Iterates, Any] | None = None
-        if not self.objective.has_targets:
-            raise InputError(
-                f"{type(self).__name__.lower()} minimises power, and cannot serve objective = "
-                f"{self.scenario.objective!r}. Use search; for equal_power and transmit_only, add method=search."
-            )
-        if self.system.instants:
-            raise InputError(
-                f"{type(self).__name__.lower()} lines up phases for users who stand still, and cannot serve "
-                "instants_per_frame. Use search; for equal_power and transmit_only, add method=search."
-            )
+        advice = "Use search; for equal_power and transmit_only, add method=search."
+        needs.require(self.scenario, type(self).__name__.lower(), *needs.PAPERS, advice=advice)
         if self.options.variant == "printed":
             if self.system.impairments:
                 raise InputError(

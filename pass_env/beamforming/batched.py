@@ -13,7 +13,7 @@ from pass_env.compiled.threads import over_rows
 from pass_env.support.arrays import checked, common_shape, is_masked
 from pass_env.support.errors import InputError
 
-_LEAST_POWER, _MAX_MIN, _WMMSE, _ZERO_FORCING = range(4)
+_LEAST_POWER, _MAX_MIN, _WMMSE, _WEIGHTED, _ZERO_FORCING = range(5)
 
 
 def least_power(H: ArrayLike, noise_w: ArrayLike, sinr: ArrayLike) -> Array:
@@ -44,18 +44,27 @@ def max_min(H: ArrayLike, noise_w: ArrayLike, power_w: ArrayLike) -> Array:
     return _solve(_MAX_MIN, H, noise_w, _budget(power_w))
 
 
-def wmmse(H: ArrayLike, noise_w: ArrayLike, power_w: ArrayLike) -> Array:
-    """Maximise Σ log₂(1 + SINR_k) locally, by WMMSE from regularised zero forcing and from the best zero forcing.
+def wmmse(H: ArrayLike, noise_w: ArrayLike, power_w: ArrayLike, weights: ArrayLike | None = None) -> Array:
+    """Maximise Σ weights_k·log₂(1 + SINR_k) locally, by WMMSE from regularised and from the best zero forcing.
 
     Args:
         H: The channel (..., K, M). User k receives `H[k] @ w`.
         noise_w: The noise power in watts: one number, or one for each user (..., K).
         power_w: The total transmit power (...), in watts.
+        weights: One for each user (..., K), at least 0; all 1 by default. With them, WMMSE also starts from the one,
+            two and more users who would gain most alone.
 
     Returns:
         W (..., M, K) in √W, with a column for each user.
     """
-    return _solve(_WMMSE, H, noise_w, _budget(power_w))
+    if weights is None:
+        return _solve(_WMMSE, H, noise_w, _budget(power_w))
+    if ((given := checked(weights, np.shape(weights), "weights")) < 0).any() or given.shape[-1:] not in (
+        (),
+        np.shape(H)[-2:-1],
+    ):
+        raise InputError(f"weights must be at least 0, with one for each user (..., K); their shape is {given.shape}.")
+    return _solve(_WEIGHTED, H, noise_w, _budget(power_w), given)
 
 
 def zero_forcing(H: ArrayLike, noise_w: ArrayLike, power_w: ArrayLike) -> Array:
@@ -159,20 +168,27 @@ def _check_column(name: str, shape: tuple[int, ...], channel: tuple[int, ...]) -
         warnings.warn(f"{name} has shape {shape}, and is read as a value for each channel. {advice}", stacklevel=5)
 
 
-def _solve(kind: int, H: ArrayLike, noise_w: ArrayLike, demand: Array) -> Array:
+def _solve(kind: int, H: ArrayLike, noise_w: ArrayLike, demand: Array, weights: Array | None = None) -> Array:
     channel, demand = _normalised(H, noise_w, demand, kind != _LEAST_POWER)
+    if weights is not None:
+        shape = common_shape({"H": demand.shape, "weights": weights.shape})
+        channel, demand = np.broadcast_to(channel, (*shape, channel.shape[-1])), np.broadcast_to(demand, shape)
     *batch, users, columns = channel.shape
     rows, out = (
         np.array(channel, complex, order="C").reshape(-1, users, columns),
         np.zeros((*batch, columns, users), complex),
     )
-    inputs = rows, np.array(demand, order="C").reshape(-1, users)
+    inputs = (
+        rows,
+        np.array(demand, order="C").reshape(-1, users),
+        np.array(np.broadcast_to(1.0 if weights is None else weights, demand.shape), order="C").reshape(-1, users),
+    )
     over_rows(_solve_rows, len(rows), 48, kind, *inputs, out.reshape(-1, columns, users))
     return out
 
 
 @allocating
-def _solve_rows(first: int, last: int, kind: int, channels: Array, demands: Array, out: Array) -> None:
+def _solve_rows(first: int, last: int, kind: int, channels: Array, demands: Array, weights: Array, out: Array) -> None:
     beams = duality.new_beams(channels.shape[1], channels.shape[2])
     for i in range(first, last):
         is_solved = True
@@ -182,6 +198,8 @@ def _solve_rows(first: int, last: int, kind: int, channels: Array, demands: Arra
             rates.max_min(channels[i], demands[i, 0], beams)
         elif kind == _WMMSE:
             rates.max_sum(channels[i], demands[i, 0], beams)
+        elif kind == _WEIGHTED:
+            rates.max_weighted_sum(channels[i], demands[i, 0], beams, weights[i])
         else:
             rates.force_zeros(channels[i], demands[i, 0], beams)
         if is_solved:

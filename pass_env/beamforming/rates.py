@@ -91,7 +91,27 @@ def force_zeros(channel: Array, watts: float, beams: Beams) -> None:
 
 
 @inlined
-def _wmmse_round(users: int, watts: Any, is_regular: Any, highest: Any, beams: Beams) -> Any:
+def _weighed(sinr: Array, heard: Array, weights: Array | None) -> Any:
+    """The sum rate. Weights enter the next round through what each user has `heard`, and a weight of 0 silences."""
+    if weights is None:
+        return total_rate(sinr)
+    rate = 0.0
+    for k in range(len(sinr)):
+        rate += weights[k] * math.log2(1 + sinr[k])
+        sinr[k], heard[k] = sinr[k] * (weights[k] > 0), heard[k] / weights[k]
+    return rate
+
+
+@inlined
+def _power(weighted: Any, k: int, weights: Array | None) -> Any:
+    """A beam's power does not depend on its weight."""
+    if weights is None:
+        return weighted
+    return weighted * weights[k]
+
+
+@inlined
+def _wmmse_round(users: int, watts: Any, is_regular: Any, highest: Any, beams: Beams, weights: Array | None) -> Any:
     """With signal S and total received power T, the receiver has |u|² = S/T² and the weight is ω = T/(T − S).
 
     The new beam is the direction for ridge_k = Σ_j ω_j|u_j|² / (P·ω_k|u_k|²), at the power 1/|u_k|², all scaled to the
@@ -102,7 +122,7 @@ def _wmmse_round(users: int, watts: Any, is_regular: Any, highest: Any, beams: B
     for k in range(users):
         signal, disturbance = received(users, beams, k)
         sinr[k], heard[k] = where(signal > 0, signal / disturbance, 0.0), signal + disturbance
-    rate = where(is_regular, total_rate(sinr[:users]), -1.0)
+    rate = where(is_regular, _weighed(sinr[:users], heard, weights), -1.0)
     for k in range(users):
         spare[BEST_RIDGE, k] = where(rate > highest, ridge[k], spare[BEST_RIDGE, k])
         spare[BEST_POWERS, k] = where(rate > highest, powers[k], spare[BEST_POWERS, k])
@@ -111,21 +131,23 @@ def _wmmse_round(users: int, watts: Any, is_regular: Any, highest: Any, beams: B
     for k in range(users):
         per_weight = heard[k] / sinr[k]
         ridge[k] = where(sinr[k] > _SILENT, total * per_weight, OFF)
-        powers[k] = where(sinr[k] > _SILENT, per_weight + heard[k], 0.0)
+        powers[k] = where(sinr[k] > _SILENT, _power(per_weight + heard[k], k, weights), 0.0)
     return rate
 
 
 @kernel
-def wmmse_round(channel: Array, watts: Any, earlier: Any, highest: Any, beams: Beams) -> tuple[Any, Any]:
+def wmmse_round(
+    channel: Array, watts: Any, earlier: Any, highest: Any, beams: Beams, weights: Array | None
+) -> tuple[Any, Any]:
     """Serve by the present ridge and powers, keep them if their rate is the `highest`, and set the next ones.
 
     Returns that rate, and whether it rose enough over the `earlier` one for another round.
     """
     is_regular, users = steer(channel, beams), len(channel)
     if users == 3:
-        rate = _wmmse_round(3, watts, is_regular, highest, beams)
+        rate = _wmmse_round(3, watts, is_regular, highest, beams, weights)
     else:
-        rate = _wmmse_round(users, watts, is_regular, highest, beams)
+        rate = _wmmse_round(users, watts, is_regular, highest, beams, weights)
     return rate, (rate - earlier > WMMSE_TOLERANCE * rate) & (rate > 0)
 
 
@@ -138,15 +160,38 @@ def begin_run(run: int, watts: float, beams: Beams) -> bool:
     return watts > 0 and choose_users(watts, beams)
 
 
-@kernel
+@inlined
 def max_sum(channel: Array, watts: float, beams: Beams) -> None:
     """The better of two WMMSE runs: from regularised zero forcing of all users, and from the best zero forcing."""
+    max_weighted_sum(channel, watts, beams, None)
+
+
+@inlined
+def _begin_weighted(run: int, watts: float, beams: Beams, weights: Array | None) -> bool:
+    """After the usual two runs come those that serve only the run − 1 users who would gain most alone."""
+    if weights is None:
+        return run < 2 and begin_run(run, watts, beams)
+    if run < 2:
+        return begin_run(run, watts, beams)
+    regularise(watts, True, beams)
+    for k in range(len(weights)):
+        worth, ahead = weights[k] * math.log1p(watts * beams.gram[k, k].real), 0
+        for j in range(len(weights)):
+            other = weights[j] * math.log1p(watts * beams.gram[j, j].real)
+            ahead += other > worth or (other == worth and j < k)
+        if ahead > run - 2:
+            beams.ridge[k], beams.powers[k] = OFF, 0.0
+    return True
+
+
+@kernel
+def max_weighted_sum(channel: Array, watts: float, beams: Beams, weights: Array | None) -> None:
     fill_gram(channel, channel.shape, -1, beams.gram)
     highest = -np.inf
-    for run in range(2):
+    for run in range(2 + min(channel.shape[0], channel.shape[1])):
         rate = -1.0
-        for _ in range(WMMSE_ITERATIONS if begin_run(run, watts, beams) else 0):
-            rate, is_rising = wmmse_round(channel, watts, rate, highest, beams)
+        for _ in range(WMMSE_ITERATIONS if _begin_weighted(run, watts, beams, weights) else 0):
+            rate, is_rising = wmmse_round(channel, watts, rate, highest, beams, weights)
             highest = max(highest, rate)
             if not is_rising:
                 break

@@ -146,7 +146,7 @@ def _climb(jobs: Jobs, count: int, solver: Solver, alone: Beams) -> None:
                     held[lane], busy = taken, busy + 1
         if not busy:
             return
-        rate, is_rising = wmmse_round(solver.channel, state[_WATTS], state[_RATE], state[_HIGHEST], solver.beams)
+        rate, is_rising = wmmse_round(solver.channel, state[_WATTS], state[_RATE], state[_HIGHEST], solver.beams, None)
         state[_RATE], state[_HIGHEST] = rate, max(state[_HIGHEST], rate)
         state[_ROUNDS_LEFT] -= 1
         is_going = is_rising & (state[_ROUNDS_LEFT] > 0)

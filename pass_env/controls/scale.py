@@ -7,9 +7,8 @@ from pass_env.frames.actions import decode_action
 from pass_env.frames.evaluation import candidates_of
 from pass_env.frames.frame import Frame, preinstalled
 from pass_env.frames.observations import encode_observation
-from pass_env.frames.scoring import losses_of
-from pass_env.objectives import objective_of, system_of
-from pass_env.support.units import to_dbm
+from pass_env.frames.scoring import losses_of, rewards_of
+from pass_env.objectives import objective_of
 
 _FRAMES = 256
 
@@ -24,6 +23,5 @@ def sampled_scale(control: Control, largest_action: float = 1.0) -> tuple[float,
     frames = Frame(users, np.tile(start, (_FRAMES, 1, 1)), velocity)
     raw = np.array([encode_observation(scenario, frames.row(i)) for i in range(_FRAMES)])
     given = candidates_of(scenario, frames, *decode_action(scenario, start, control.act(raw, actions)))
-    losses = losses_of(objective_of(scenario), scenario, given)
-    rewards = -to_dbm(losses) if system_of(scenario).reward_in_db else -losses
+    rewards = rewards_of(given.system, losses_of(objective_of(scenario), scenario, given))
     return float(rewards.mean()), float(rewards.std() or abs(rewards.mean()) or 1.0)

@@ -11,7 +11,6 @@ from gymnasium.envs.registration import EnvSpec
 from pass_env.controls import Control
 from pass_env.envs.common import Simulated, for_rate, on_grid, unpacked
 from pass_env.frames.frame import Frame
-from pass_env.objectives import objective_of
 from pass_env.scenario.config import Config
 from pass_env.scenario.seeds import whole
 from pass_env.simulator.stepping import Served, Step
@@ -83,10 +82,12 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
             self._take_over()
         self._step = None
         self.simulator.reset(_ROW, [self.np_random], users, antennas)
+        self._running = False  # until a user's channel model has given the observation
+        obs = self.simulator.observe()[0]
         self._running, self._is_drawn, self._history = True, True, []
         info = self._only_row(self.simulator.at_rest())
         self._record(info)
-        return self.simulator.observe()[0], info
+        return obs, info
 
     def _take_over(self) -> None:
         super()._take_over()
@@ -97,7 +98,7 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         twin = copy.deepcopy(self)
         if twin._next_simulator:
             twin._take_over()
-        twin.simulator.objective = objective_of(twin.scenario)  # its function may have been edited since
+        twin.simulator.find_code()  # a function may have been edited since
         own = twin.simulator.control = control(twin.scenario)
         twin.observation_space, twin.action_space = own.observation_space, own.action_space
         twin.render_mode, twin._running, twin._is_drawn, twin._history = render_mode, False, False, []

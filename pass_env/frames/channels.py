@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pass_env.frames.candidates import Candidates
 from pass_env.frames.evaluation import candidates_of
 from pass_env.frames.frame import Frame
-from pass_env.frames.scenes import gains_at
+from pass_env.frames.scenes import noise_amplitudes
 from pass_env.frames.scoring import chunks
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array
@@ -23,9 +24,7 @@ def gains(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike) -> Array:
         g (..., K, M, N), as amplitude ratios.
     """
     found = candidates_of(scenario, frame, antenna_x_m, antenna_x_m)
-    return gains_at(found.system, found.scenes, found.rows, found.x).reshape(
-        *found.batch, scenario.n_users, *found.x.shape[1:]
-    )
+    return _gains(found, slice(None)).reshape(*found.batch, scenario.n_users, *found.x.shape[1:])
 
 
 def channel(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation: ArrayLike) -> Array:
@@ -40,8 +39,13 @@ def channel(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation:
     Returns:
         H (..., K, M), as amplitude ratios.
     """
-    system, scenes, _, rows, x, split, batch = candidates_of(scenario, frame, antenna_x_m, radiation)
-    out = np.empty((len(x), scenario.n_users, scenario.n_waveguides), complex)
-    for part in chunks(system, len(x)):
-        out[part] = np.einsum("bkmn,bmn->bkm", gains_at(system, scenes, rows[part], x[part]), split[part])
-    return out.reshape(*batch, *out.shape[1:])
+    found = candidates_of(scenario, frame, antenna_x_m, radiation)
+    out = np.empty((len(found.x), scenario.n_users, scenario.n_waveguides), complex)
+    for part in chunks(found.system, len(out)):
+        out[part] = np.einsum("bkmn,bmn->bkm", _gains(found, part), found.split[part])
+    return out.reshape(*found.batch, *out.shape[1:])
+
+
+def _gains(given: Candidates, part: slice) -> Array:
+    links = given.propagation.links(given.system, given.scenes, given.rows[part], given.x[part])
+    return links * noise_amplitudes(given.system)[..., None]

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pass_env.frames.candidates import Candidates
 from pass_env.frames.frame import Frame, flattened
-from pass_env.frames.scenes import given_scenes, has_own_channel, scenes_of
-from pass_env.frames.scoring import Candidates, score
+from pass_env.frames.misfit import brings_gains
+from pass_env.frames.propagation import Propagation, propagation_of
+from pass_env.frames.scenes import given_scenes
+from pass_env.frames.scoring import score
 from pass_env.objectives import objective_of, system_of
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array, batched, common_shape, spread
@@ -75,10 +78,12 @@ def evaluate(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation
     found, info = score(objective, scenario, given, with_beams=True)
     energy, transmit_w, power_w, _, outage = found.figures.T
     value = objective.value(info | {"power_w": power_w})
-    info |= {"instants_s": found.instants_s} if scenario.instants_per_frame else {}
-    beamformers = found.beamformers.reshape(
-        *found.instants_s.shape[: 1 + bool(scenario.instants_per_frame)], *found.beamformers.shape[1:]
-    )
+    beamformers = found.beamformers
+    if found.instants_s.shape[1]:
+        info["instants_s"], beamformers = (
+            found.instants_s,
+            beamformers.reshape(*found.instants_s.shape, *beamformers.shape[1:]),
+        )
 
     def shaped(values: Array) -> Any:
         return values.reshape((*given.batch, *values.shape[1:])) if given.batch or values.ndim > 1 else values.item()
@@ -95,14 +100,25 @@ def candidates_of(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radi
     batch = common_shape({"frame": frame_batch, "antenna_x_m": x.shape[:-2], "radiation": split.shape[:-2]})
     rows = spread(np.arange(len(frames.users_xy_m)).reshape(frame_batch), batch, ())
     x, split = spread(x, batch, layout), spread(split, batch, layout)
-    if not has_own_channel(scenario, frames):
-        scenes = scenes_of(system, frames)
+    (propagation := propagation_of(scenario)).check()
+    if not brings_gains(propagation, frames):
+        scenes = propagation.scenes(system, frames)
     elif frames.channel_seed is None and not system.instants and np.array_equal(x, frames.antenna_x_m[rows]):
-        system, scenes = given_scenes(system, frames)
+        (system, scenes), propagation = given_scenes(system, frames), Propagation(scenario)
     else:
         raise InputError(
             "The frame's channel is not the one that the scenario's model gives at its positions, so it holds only for "
             "antennas and users that stay where they are, and without a channel_seed. "
             "Give channel=None to use the model."
         )
-    return Candidates(system, scenes, frames.antenna_x_m, rows, x, split, batch)
+    return Candidates(
+        system,
+        scenes,
+        frames.antenna_x_m,
+        rows,
+        x,
+        split,
+        propagation,
+        frames if frames.channel_seed is not None else None,
+        batch,
+    )

@@ -25,6 +25,7 @@ class Frame:
         channel_seed: A whole number that fixes the scatter and the pilots' errors. Only a true frame has one.
         next_xy_m: Where users who walk on during the frame end it (K, 2), in metres. Only a true frame has these.
             Without them, users keep their `velocity_mps`.
+        seen_xy_m: Where the observation of a true frame shows the users (K, 2), in metres; by default where they are.
     """
 
     users_xy_m: Array  # (K, 2)
@@ -33,6 +34,7 @@ class Frame:
     channel: Array | None = None  # (K, M, N), the gains g: measured by pilots, modelled, or your own
     channel_seed: Any = None  # fixes the scatter and the pilots' errors; only a true frame has one
     next_xy_m: Array | None = None  # (K, 2)
+    seen_xy_m: Array | None = None  # (K, 2)
 
     def row(self, i: int) -> "Frame":
         """Return frame `i` of a batch."""
@@ -89,7 +91,7 @@ def flattened(scenario: Scenario, frame: Frame) -> tuple[Frame, tuple[int, ...]]
         "channel": (k, m, n),
         "channel_seed": (),
     }
-    for name in ("velocity_mps", "next_xy_m") if scenario.instants_per_frame else ():
+    for name in ("velocity_mps", "next_xy_m", "seen_xy_m"):
         if getattr(frame, name) is not None:
             parts[name], own[name] = batched(getattr(frame, name), (k, 2), name), (k, 2)
     if frame.channel is not None:

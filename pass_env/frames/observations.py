@@ -1,6 +1,7 @@
 """Observations: user positions, user velocities, antenna positions and links, each scaled to order one."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +10,13 @@ from pass_env.compiled import LANES, allocating, inlined, kernel
 from pass_env.compiled.intrinsics import as_parts
 from pass_env.compiled.lanes import load_pack, store_pack
 from pass_env.frames.frame import Frame, flattened
-from pass_env.frames.scenes import has_own_channel, normalised, scenes_of
+from pass_env.frames.misfit import brings_gains
+from pass_env.frames.propagation import propagation_of
+from pass_env.frames.scenes import normalised
 from pass_env.objectives import physics_of
-from pass_env.objectives.kernels import Radio, new_radio
+from pass_env.objectives.kernels import Radio
 from pass_env.physics.belief import believe
-from pass_env.physics.channel import Scene, fill_observed_links
+from pass_env.physics.channel import Scene
 from pass_env.physics.linalg import scaled
 from pass_env.physics.system import System
 from pass_env.scenario import Scenario
@@ -22,6 +25,7 @@ from pass_env.support.errors import InputError
 
 SHORT_LOOPS = True
 MEASURED_BOUND = 4.0  # scatter and the pilots' errors can lift a gain above that of a user right below
+OWN_BOUND = 1e6  # a user's channel model may give gains of any size
 VELOCITY_BOUND = 4.0  # in units of `speed_unit_mps`; faster users are shown at this bound
 
 
@@ -47,10 +51,8 @@ def observation_bounds(scenario: Scenario) -> Array:
     """The largest magnitude of each entry."""
     velocities, antennas, gains, size = _sections(scenario)
     bounds = np.ones(size, np.float32)
-    bounds[velocities:antennas], bounds[gains:] = (
-        VELOCITY_BOUND,
-        1 if scenario.pilot_error_db is None else MEASURED_BOUND,
-    )
+    bounds[velocities:antennas] = VELOCITY_BOUND
+    bounds[gains:] = OWN_BOUND if scenario.channel_model else 1 if scenario.pilot_error_db is None else MEASURED_BOUND
     return bounds
 
 
@@ -77,6 +79,12 @@ def observe(
         for i in range(0, len(own), LANES):  # what spills over into the next user's entries is written over in its turn
             store_pack(obs, at + i, min(max(load_pack(own, i) * unit, -MEASURED_BOUND), MEASURED_BOUND))
         at += len(own)
+
+
+def show_own_links(system: System, links: Array, obs: Array) -> None:
+    """Write the links (B, K, M, N) of a user's channel model over the gains of observations (B, size)."""
+    parts = (links * (system.height_m / system.gains)[:, None, None]).view(float).reshape(len(obs), -1)
+    obs[:, -parts.shape[1] :] = parts.clip(-OWN_BOUND, OWN_BOUND)
 
 
 @allocating
@@ -115,16 +123,16 @@ def encode_observation(scenario: Scenario, frame: Frame) -> Array:
     if batch:
         raise InputError(f"encode_observation takes one frame, not a batch of shape {batch}.")
     velocity = np.zeros(shape) if frame.velocity_mps is None else checked(frame.velocity_mps, shape, "velocity_mps")
-    users, x, links = frames.users_xy_m[0], frames.antenna_x_m[0], new_radio(system).links
-    if has_own_channel(scenario, frames):
+    if brings_gains(propagation := propagation_of(scenario), frames):
         warnings.warn("Without pilots an observation holds the modelled gains, not the frame's channel.", stacklevel=2)
     if frames.channel is None or frames.channel_seed is not None or scenario.pilot_error_db is None:
-        _, anchors, seeds, _ = scenes_of(system, frames)
-        fill_observed_links(system, system.impairments, Scene(users, anchors[0], seeds[0], users), users, x, links)
+        links = propagation.observed(system, replace(frames, seen_xy_m=None))
     else:
-        links = normalised(system, frames.channel[0])
+        links = normalised(system, frames.channel)
     obs = np.empty_like(observation_bounds(scenario))
-    observe(system, speed_unit_mps(scenario), users, velocity, x, links, obs)
+    observe(system, speed_unit_mps(scenario), frames.users_xy_m[0], velocity, frames.antenna_x_m[0], links[0], obs)
+    if propagation.code:
+        show_own_links(system, links, obs[None])
     return obs
 
 

@@ -5,26 +5,23 @@ import numpy as np
 from pass_env.compiled import Array, allocating
 from pass_env.compiled.threads import over_rows
 from pass_env.frames.frame import Frame
-from pass_env.objectives import physics_of
 from pass_env.physics.belief import fill_anchors, is_anchored, scene_at
 from pass_env.physics.channel import ANCHOR_SIZE, DIRECT_IMAG, DIRECT_REAL, HIDDEN, Scene, fill_links
 from pass_env.physics.system import Impairments, System
-from pass_env.scenario import Scenario
 from pass_env.support.errors import InputError
 
 
 def scenes_of(system: System, frames: Frame) -> Scene:
     """The channel of each of B frames: the truth if they have a `channel_seed`, and else the belief."""
-    users, count = frames.users_xy_m, len(frames.users_xy_m)
-    ends = ends_of(system, frames) if system.instants else users
+    count, known = len(frames.users_xy_m), known_scenes(frames.users_xy_m, ends_of(system, frames))
     if frames.channel_seed is not None:
         seeds = np.broadcast_to(frames.channel_seed, count)
         if seeds.dtype.kind not in "iu" or (seeds.astype(np.int64) < 0).any():
             raise InputError("channel_seed must be a whole number from 0 to 2⁶³ − 1.")
-        return Scene(users, np.empty((count, 0, 0, 0, ANCHOR_SIZE)), seeds.astype(np.int64), ends)
+        return known._replace(seed=seeds.astype(np.int64))
     if frames.channel is None or not is_anchored(system):
-        return Scene(users, np.empty((count, 0, 0, 0, ANCHOR_SIZE)), np.full(count, HIDDEN), ends)
-    scenes = Scene(users, np.empty((*frames.channel.shape, ANCHOR_SIZE)), np.full(count, HIDDEN), ends)
+        return known
+    scenes = known._replace(anchors=np.empty((*frames.channel.shape, ANCHOR_SIZE)))
     over_rows(
         fill_anchors,
         count,
@@ -37,11 +34,23 @@ def scenes_of(system: System, frames: Frame) -> Scene:
     return scenes
 
 
+def known_scenes(users: Array, ends: Array | None = None) -> Scene:
+    """The model's channel for B sets of users, with nothing hidden or measured. Without `ends`, they stand still."""
+    return Scene(
+        users,
+        np.empty((len(users), 0, 0, 0, ANCHOR_SIZE)),
+        np.full(len(users), HIDDEN),
+        users if ends is None else ends,
+    )
+
+
 def ends_of(system: System, frames: Frame) -> Array:
-    """Where the users of B frames will be when the next one starts, as far as the frames tell."""
+    """Where the users of B frames will be when their walk in it ends, as far as the frames tell."""
+    if not system.walk_s:
+        return frames.users_xy_m
     if frames.next_xy_m is not None:
         return frames.next_xy_m
-    return frames.users_xy_m + (0.0 if frames.velocity_mps is None else frames.velocity_mps * system.frame_s)
+    return frames.users_xy_m + (0.0 if frames.velocity_mps is None else frames.velocity_mps * system.walk_s)
 
 
 def given_scenes(system: System, frames: Frame) -> tuple[System, Scene]:
@@ -74,30 +83,6 @@ def _fill_links(first: int, last: int, system: System, scenes: Scene, rows: Arra
         fill_links(system, scene_at(scenes, rows[i]), x[i], links[i])
 
 
-def gap_to_model(scenario: Scenario, frames: Frame, phases: bool = True) -> Array:
-    """For B frames, how far each one's `channel` lies from the model at its positions. Up to 1 is rounding."""
-    system, scale = physics_of(scenario), scenario.height_m / physics_of(scenario).gains[:, None, None]
-    scenes, rows = scenes_of(system, Frame(frames.users_xy_m, frames.antenna_x_m)), np.arange(len(frames.users_xy_m))
-    model, given = links_at(system, scenes, rows, frames.antenna_x_m), normalised(system, np.asarray(frames.channel))
-    rounding = 1e-6 * (1 + scenario.n_eff) * scenario.area_m / scenario.wavelength_m  # of a position, as a phase
-    gaps = np.abs(model - given) / (1e-3 + rounding) if phases else np.abs(np.abs(model) - np.abs(given)) / 1e-3
-    return (gaps * scale).max(axis=(1, 2, 3))
-
-
-def has_own_channel(scenario: Scenario, frames: Frame) -> bool:
-    """Whether B frames bring gains that neither pilots nor the scenario's model account for."""
-    return (
-        frames.channel is not None
-        and scenario.pilot_error_db is None
-        and gap_to_model(scenario, frames).max(initial=0) > 1
-    )
-
-
 def noise_amplitudes(system: System) -> Array:
     """(K, 1), by which a channel of links becomes one in physical units."""
     return system.wavelength_m / (4 * np.pi) / system.gains[:, None]
-
-
-def gains_at(system: System, scenes: Scene, rows: Array, x: Array) -> Array:
-    """`links_at` in physical units."""
-    return links_at(system, scenes, rows, x) * noise_amplitudes(system)[..., None]

@@ -1,14 +1,17 @@
 """Score checked candidates: by the compiled rule, and then by the objective's function if it is one."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pass_env.compiled import allocating, inlined
 from pass_env.compiled.threads import over_rows
-from pass_env.frames.scenes import gains_at, noise_amplitudes
-from pass_env.objectives import BaseObjective, Placement
+from pass_env.frames.candidates import Candidates
+from pass_env.frames.placements import call_function
+from pass_env.frames.scenes import noise_amplitudes
+from pass_env.objectives import BaseObjective
 from pass_env.objectives.blocks import (
     ENERGY,
     FIGURES,
@@ -18,35 +21,23 @@ from pass_env.objectives.blocks import (
     copy_channels,
     fill_sinr_db,
     frames_at_once,
-    instants_of,
     load_frame,
     new_block,
     score_block,
 )
 from pass_env.objectives.kernels import new_radio
 from pass_env.physics.belief import scene_at
-from pass_env.physics.channel import HIDDEN, Scene, fill_channel, fill_links
+from pass_env.physics.channel import HIDDEN, Scene, fill_channel
 from pass_env.physics.linalg import copy_values
 from pass_env.physics.motion import motion_energy
-from pass_env.physics.system import System
+from pass_env.physics.system import System, with_instants
 from pass_env.physics.walking import BELIEVED_INSTANTS, fill_expected_links, fill_moved, instant_s
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array
+from pass_env.support.units import to_dbm
 
 SHORT_LOOPS = True
 _LINKS_AT_ONCE = 2**18  # what one call of a function objective may be shown, which bounds its memory
-
-
-class Candidates(NamedTuple):
-    """B decisions, of which decision i is for the frame `rows[i]`."""
-
-    system: System
-    scenes: Scene
-    start: Array  # (frames, M, N)
-    rows: Array  # (B,)
-    x: Array  # (B, M, N)
-    split: Array  # (B, M, N)
-    batch: tuple[int, ...] = ()  # the leading dimensions that B stands for
 
 
 class Scored(NamedTuple):
@@ -58,7 +49,7 @@ class Scored(NamedTuple):
 
 
 def rows_at_once(system: System) -> int:
-    return max(_LINKS_AT_ONCE // (system.targets.size * system.antenna_y_m.size * (system.instants or 1)), 1)
+    return max(_LINKS_AT_ONCE // (system.targets.size * system.antenna_y_m.size * system.samples), 1)
 
 
 def chunks(system: System, count: int) -> Iterator[slice]:
@@ -70,26 +61,32 @@ def score(
 ) -> tuple[Scored, dict[str, Array]]:
     """The figures of every candidate, and what the objective adds to its `info`."""
     if given.system.instants and (given.scenes.seed == HIDDEN).all():
-        given = given._replace(system=given.system._replace(instants=BELIEVED_INSTANTS))
-    system, (count, columns, _), users, instants = given.system, given.x.shape, scenario.n_users, given.system.instants
-    beamformers = np.zeros((count * (instants or 1) * with_beams, columns, users), complex)
-    no_rows = np.empty((0, users, columns), complex)
-    found = Scored(
-        np.empty((count, FIGURES)), np.empty((count, users)), np.empty((count, instants)), beamformers, no_rows
+        given = given._replace(system=with_instants(given.system, BELIEVED_INSTANTS))
+    system, (count, columns, _), users, samples = given.system, given.x.shape, scenario.n_users, given.system.samples
+    beamformers, no_rows = (
+        np.zeros((count * samples * with_beams, columns, users), complex),
+        np.empty((0, users, columns), complex),
     )
-    if objective.is_compiled:
-        over_rows(_score, count, max(128 // (instants or 1), 1), *given[:-1], found)
-        return found, objective.extras(found.sinr_db)
-
-    def called(part: slice) -> dict[str, Array]:
+    found = Scored(
+        np.empty((count, FIGURES)), np.empty((count, users)), np.empty((count, system.instants)), beamformers, no_rows
+    )
+    grain, parts = max(128 // samples, 1) if objective.is_compiled else 512, []
+    is_compiled = objective.is_compiled and not given.propagation.code
+    for part in [slice(0, count)] if is_compiled else chunks(system, count):
         own = given._replace(rows=given.rows[part], x=given.x[part], split=given.split[part])
-        channels = np.empty((len(own.x) * (instants or 1), users, columns), complex)
-        scored = Scored(found.figures[part], found.sinr_db[part], found.instants_s[part], no_rows, channels)
-        over_rows(_score, len(own.x), 512, *own[:-1], scored)
-        spent = scored.figures[:, ENERGY], scored.figures[:, TRANSMIT]
-        return call_function(objective, scenario, lambda: own, channels * noise_amplitudes(system), *spent)
-
-    parts = list(map(called, chunks(system, count)))
+        channels = no_rows if objective.is_compiled else np.empty((len(own.x) * samples, users, columns), complex)
+        beams = beamformers[part.start * samples : part.stop * samples * objective.is_compiled]
+        scored = Scored(found.figures[part], found.sinr_db[part], found.instants_s[part], beams, channels)
+        over_rows(_score, len(own.x), grain, *own[:6], own.channels() if own.propagation.code else no_rows, scored)
+        if not objective.is_compiled:
+            spent = scored.figures[:, ENERGY], scored.figures[:, TRANSMIT]
+            parts.append(
+                call_function(
+                    objective, scenario, partial(Candidates, *own), channels * noise_amplitudes(system), *spent
+                )
+            )
+    if objective.is_compiled:
+        return found, objective.extras(found.sinr_db)
     info = {key: np.concatenate([one[key] for one in parts]) for key in parts[0]} if parts else {"value": np.empty(0)}
     found.figures[:, LOSS], found.sinr_db[:] = objective.loss(info["value"]), np.nan
     return found, info
@@ -100,54 +97,8 @@ def losses_of(objective: BaseObjective, scenario: Scenario, given: Candidates) -
     return score(objective, scenario, given)[0].figures[:, LOSS]
 
 
-def call_function(
-    objective: BaseObjective,
-    scenario: Scenario,
-    candidates: Callable[[], Candidates],
-    channels: Array,
-    energy_j: Array,
-    left_w: Array,
-) -> dict[str, Array]:
-    """A function objective's results for B candidates, as the mean over the n instants in `channels` (B·n, K, M).
-
-    `candidates` is called only if the function reads more than the channel and the budget.
-    """
-    instants = len(channels) // len(energy_j)
-
-    def part(name: str) -> Array:
-        given = candidates()
-        if name in ("antenna_x_m", "radiation"):
-            return np.repeat(given.x if name == "antenna_x_m" else given.split, instants, axis=0)
-        if given.system.instants:
-            return _at_instants(given)[name == "gains"]
-        return gains_at(*given[:2], given.rows, given.x) if name == "gains" else given.scenes.users[given.rows]
-
-    if instants == 1:
-        return objective.score(Placement(scenario, channels, left_w, energy_j, part))
-    found = objective.score(Placement(scenario, channels, left_w.repeat(instants), energy_j.repeat(instants), part))
-    return {key: values.reshape(-1, instants, *values.shape[1:]).mean(axis=1) for key, values in found.items()}
-
-
-def _at_instants(given: Candidates) -> tuple[Array, Array]:
-    """The users (B·n, K, 2) and the gains (B·n, K, M, N) at every instant of every candidate."""
-    system, shape = given.system, (len(given.x) * given.system.instants, len(given.system.targets))
-    users, links = np.empty((*shape, 2)), np.empty((*shape, *given.x.shape[1:]), complex)
-    _fill_instants(system, given.scenes, given.rows, given.x, given.split, users, links)
-    return users, links * noise_amplitudes(system)[..., None]
-
-
-@allocating
-def _fill_instants(
-    system: System, scenes: Scene, rows: Array, x: Array, split: Array, users: Array, links: Array
-) -> None:
-    for j in range(len(links)):
-        i, s = divmod(j, system.instants)
-        scene = scene_at(scenes, rows[i])
-        fill_moved(system, scene, s, users[j])
-        if scene.seed == HIDDEN:
-            fill_expected_links(system, scene, s, x[i], split[i], users[j], links[j])
-        else:
-            fill_links(system, Scene(users[j], scene.anchors, scene.seed, users[j]), x[i], links[j])
+def rewards_of(system: System, losses: Array) -> Array:
+    return -to_dbm(losses) if system.reward_in_db else -losses
 
 
 @inlined
@@ -162,17 +113,36 @@ def _load_expected(
     block.figures[f, ENERGY] = motion_energy(system, start, x)
 
 
+@inlined
+def _load_own(system: System, channels: Array, start: Array, x: Array, f: int, block: Block) -> None:
+    for s, k, m in np.ndindex(channels.shape):
+        block.jobs.channels[f * system.samples + s, k, m] = channels[s, k, m]
+    block.figures[f, ENERGY] = motion_energy(system, start, x)
+
+
 @allocating
 def _score(
-    first: int, last: int, system: System, scenes: Scene, start: Array, rows: Array, x: Array, split: Array, out: Scored
+    first: int,
+    last: int,
+    system: System,
+    scenes: Scene,
+    start: Array,
+    rows: Array,
+    x: Array,
+    split: Array,
+    own: Array,
+    out: Scored,
 ) -> None:
-    size, count = frames_at_once(system), instants_of(system)
+    """`own` holds the channels (B·n, K, M) that a user's model gives, or is empty."""
+    size, count = frames_at_once(system), system.samples
     radio, block = new_radio(system), new_block(system, size)
     for begin in range(first, last, size):
         end = min(begin + size, last)
         for i in range(begin, end):
             scene = scene_at(scenes, rows[i])
-            if system.instants and scene.seed == HIDDEN:
+            if len(own):
+                _load_own(system, own[i * count : (i + 1) * count], start[rows[i]], x[i], i - begin, block)
+            elif system.instants and scene.seed == HIDDEN:
                 _load_expected(system, scene, start[rows[i]], x[i], split[i], i - begin, block, radio.links)
             else:
                 load_frame(system, scene, start[rows[i]], x[i], split[i], i - begin, block, radio.links)

@@ -29,7 +29,10 @@ class BaseObjective:
     value_key: str  # of the value in an optimizer's history
     maximise: bool
     is_compiled = True  # whether `kernels` scores it, or else its own `score`
-    has_targets = False  # whether SINR targets must be met, so that there are outages
+    has_targets = False  # whether SINR targets must be met, at the least power
+    outage_note = ""  # what an outage counts as; empty where there are none
+    history_keys: tuple[str, ...] = ()  # beside `value_key`, what its optimizers' histories may hold
+    shares_target = False  # whether it gives all users one SINR, so that designs can be compared by the power for it
     is_fair = False  # whether the worst-served users rule its value, so that a plan must look after all of them
     follow_ups = 0  # how often `search` descends again, at the SINRs that it has won
     env_id = "PASS-v0"
@@ -64,6 +67,10 @@ class BaseObjective:
     def description(self) -> dict[str, Any]:
         """What a result stores so that it can be shown without the objective's code."""
         return {}
+
+    def summary(self, value: float) -> list[str]:
+        """Lines on one frame's value, beyond its power."""
+        return [f"{self.label} {self.text(value)} {self.unit}"]
 
     def text(self, level: float, sign: str = "") -> str:
         return f"{level:{sign}.2f}"

@@ -33,19 +33,14 @@ class Block(NamedTuple):
 
 
 @inlined
-def instants_of(system: System) -> int:
-    return max(system.instants, 1)
-
-
-@inlined
 def frames_at_once(system: System) -> int:
-    return max(CHANNELS // instants_of(system), 1)
+    return max(CHANNELS // system.samples, 1)
 
 
 @allocating
 def new_block(system: System, frames: int) -> Block:
     k, m = len(system.targets), len(system.waveguide_y_m)
-    jobs, figures = new_jobs(frames * instants_of(system), k, m), empty((frames, FIGURES), 0.0)
+    jobs, figures = new_jobs(frames * system.samples, k, m), empty((frames, FIGURES), 0.0)
     return Block(jobs, new_solver(k, m), figures, empty((frames, k), 0.0), empty((k, 2), 0.0))
 
 
@@ -54,7 +49,7 @@ def load_frame(
     system: System, scene: Scene, start: Array, x: Array, split: Array, f: int, block: Block, links: Array
 ) -> None:
     """Make a decision, for antennas that stood at `start`, the block's frame f. `links` is work space."""
-    count, users = instants_of(system), block.moved if system.instants else scene.users
+    count, users = system.samples, block.moved if system.instants else scene.users
     for s in range(count):
         if system.instants:
             fill_moved(system, scene, s, users)
@@ -66,7 +61,7 @@ def load_frame(
 @inlined
 def copy_channels(system: System, block: Block, f: int, channels: Array, i: int) -> None:
     """Keep frame f's channels for a function objective, as frame i of `channels` (B·n, K, M) unless that is empty."""
-    source, target, size = block.jobs.channels.flat, channels.flat, instants_of(system) * block.solver.channel.size
+    source, target, size = block.jobs.channels.flat, channels.flat, system.samples * block.solver.channel.size
     for j in range(size if len(channels) else 0):
         target[i * size + j] = source[f * size + j]
 
@@ -75,12 +70,12 @@ def copy_channels(system: System, block: Block, f: int, channels: Array, i: int)
 def _solve(
     system: System, goal: Budget | None, frames: int, block: Block, alone: Beams, beamformers: Array | None
 ) -> None:
-    jobs, count = block.jobs, frames * instants_of(system)
+    jobs, count = block.jobs, frames * system.samples
     if goal is None:
         side_by_side.least_power(jobs, count, system.targets, system.cap_w, block.solver, beamformers)
         return
     for j in range(count):
-        jobs.watts[j] = budget_left(goal, over_transmit_time(system, block.figures[j // instants_of(system), ENERGY]))
+        jobs.watts[j] = budget_left(goal, over_transmit_time(system, block.figures[j // system.samples, ENERGY]))
         jobs.sinr[j].fill(0.0)  # as it stays where a function will score the channel
     if goal.beams == MAX_MIN:
         side_by_side.max_min(jobs, count, block.solver, beamformers)
@@ -95,7 +90,7 @@ def score_block(system: System, frames: int, block: Block, alone: Beams, beamfor
     An instant in outage is charged the cap, and its beamformers mean nothing. `alone` is work space.
     """
     _solve(system, system.goal, frames, block, alone, beamformers)
-    jobs, count = block.jobs, instants_of(system)
+    jobs, count = block.jobs, system.samples
     for f in range(frames):
         figures, sinr, sent, is_out = block.figures[f], block.sinr[f], 0.0, False
         for j in range(f * count, (f + 1) * count):

@@ -14,7 +14,8 @@ from pass_env.support.arrays import Array
 
 
 class MinRate(Rate):
-    name, label, beams, is_fair = "min_rate", "least rate", MAX_MIN, True
+    name, label, beams = "min_rate", "least rate", MAX_MIN
+    is_fair = shares_target = True
 
     def value(self, info: Mapping[str, Any]) -> Array:
         return np.min(info["rate_bps_hz"], axis=-1)

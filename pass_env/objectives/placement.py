@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from pass_env.support.units import to_watts
 class Placement:
     """B candidate decisions, in physical units. They may belong to one frame, or each to a frame of its own.
 
-    Every array is the function's own copy, and the last five are worked out only if they are read.
+    Every array is the function's own copy, and the last six are worked out only if they are read.
 
     Attributes:
         scenario: The `Scenario`.
@@ -25,12 +26,14 @@ class Placement:
         antenna_x_m: The antennas' positions (B, M, N), in metres.
         radiation: Their amplitudes (B, M, N).
         users_xy_m: The users' positions (B, K, 2), in metres.
+        believed_channel: H (B, K, M) as a policy estimates it. Compute beams on this, and score them on `channel`. For
+            an optimizer, which knows only the estimate, the two are equal.
 
-    pass-gym makes these itself, with a `part` that works out any of the last four attributes by name.
+    pass-gym makes these itself, with a `part` that works out any of the last five attributes by name.
     """
 
     def __init__(
-        self, scenario: Scenario, channel: Array, budget_w: Array, motion_energy_j: Array, part: Callable[[str], Array]
+        self, scenario: Scenario, channel: Array, budget_w: Array, motion_energy_j: Array, part: Callable[[str], Any]
     ) -> None:
         self.scenario, self.channel, self.budget_w = scenario, np.ascontiguousarray(channel), budget_w.copy()
         self.noise_w = _powers(scenario.noise_dbm, scenario.n_users).copy()
@@ -43,8 +46,15 @@ class Placement:
     def motion_energy_j(self) -> Array:
         return self._energy_j.copy()
 
+    def channel_to(self, points_xyz_m: Any) -> Array:
+        """Return the channel (B, P, M) to any `points_xyz_m` (P, 3) or (B, P, 3), such as a radar target.
+
+        It is the direct ray, with the waveguide's loss, shadows and any `channel_model`, but nothing random.
+        """
+        return self._part("channel_to")(points_xyz_m)
+
     def __getattr__(self, name: str) -> Array:
-        if name not in ("gains", "antenna_x_m", "radiation", "users_xy_m"):
+        if name not in ("gains", "antenna_x_m", "radiation", "users_xy_m", "believed_channel"):
             raise AttributeError(f"A Placement has no {name!r}; help(pass_env.Placement) lists what it has.")
         return vars(self).setdefault(name, np.array(self._part(name)))
 

@@ -16,6 +16,7 @@ class Power(BaseObjective):
     name = label = quantity = "power"
     unit, difference_unit, suffix, difference_suffix, value_key = "dBm", "dB", "dbm", "db", "power_w"
     maximise, has_targets, is_fair = False, True, True
+    outage_note, history_keys = "A frame in outage is charged the power cap.", ("objective_w",)
     unused_fields = ("power_budget_dbm",)
     reading = "Power is averaged in watts and shown in dBm; lower is better."
 
@@ -30,8 +31,11 @@ class Power(BaseObjective):
         typical_w = typical_power_w(scenario, system.targets, system.gains)
         return (-to_dbm(typical_w), DOUBLING_DB) if scenario.reward == "db" else (-typical_w, typical_w)
 
+    def summary(self, value: float) -> list[str]:
+        return []
+
     def level(self, value: Any) -> Any:
-        return to_dbm(value)
+        return to_dbm(np.maximum(value, 0))  # an algorithm's own objective may fall below zero
 
     def from_loss(self, system: System, losses: Array) -> Array:
         return losses * system.duty

@@ -13,7 +13,8 @@ import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics import channel
-from pass_env.physics.channel import Scene, direct_ray, distance, unshaded_link
+from pass_env.physics.channel import Scene, unshaded_link
+from pass_env.physics.law import Z, direct_ray, distance, point_of, scattered, spot_on, user_at
 from pass_env.physics.linalg import abs2, scaled
 from pass_env.physics.numerics import rotation
 from pass_env.physics.system import Impairments, System
@@ -43,18 +44,19 @@ def _anchor(
     system: System, extra: Impairments, users: Array, k: int, m: int, x: float, link: complex, anchor: Array
 ) -> None:
     user_x, user_y, error_m = users[k, 0], users[k, 1], extra.position_error_m
-    r, per_m = distance(system, m, x, user_x, user_y), 2 * np.pi / system.wavelength_m
+    spot, point = spot_on(system, m, x), user_at(system, users, k)
+    r, per_m = distance(spot, point), 2 * np.pi / system.wavelength_m
     model = unshaded_link(system, users, k, m, x)
     y = scaled(link * model.conjugate(), 1 / max(abs2(model), 1e-300))
-    level2 = 1 - (system.height_m / r) ** 2 + (error_m / r) ** 2  # the ray's squared horizontal part
+    level2 = 1 - ((spot[Z] - point[Z]) / r) ** 2 + (error_m / r) ** 2  # the ray's squared horizontal part
     phase2 = (per_m * error_m) ** 2 * level2
-    noise2, scatter2 = extra.pilot_error**2 * abs2(y) / (1 + extra.pilot_error**2) + 1e-12, extra.scatter**2
-
-    total, direct, scattered, highest = 0.0, 0j, 0j, -np.inf
+    noise2 = extra.pilot_error**2 * abs2(y) / (1 + extra.pilot_error**2) + 1e-12
+    total, direct, rest, highest = 0.0, 0j, 0j, -np.inf
     for guess in range(_GUESSES if error_m > 0 and len(extra.obstacles) else 1):
         cosine, sine = rotation(guess / (_GUESSES - 1))
         ring = 1.7 * error_m if guess else 0.0
-        size = direct_ray(system, extra, x, system.waveguide_y_m[m], user_x + ring * cosine, user_y + ring * sine)
+        guessed = point_of(system, k, user_x + ring * cosine, user_y + ring * sine)
+        size, scatter2 = direct_ray(extra, spot, guessed), scattered(extra, spot, guessed) ** 2
         size2 = 2 * (size * error_m / r) ** 2 * level2  # the range is uncertain too
         spread = size2 + scatter2 + noise2
         # With a von Mises prior on ψ the posterior is one too, about `pull`. Bessel functions are approximated.
@@ -66,23 +68,21 @@ def _anchor(
         evidence += 0.0 if guess else math.log(4.0)
         if evidence > highest:
             shrink, highest = math.exp(highest - evidence), evidence
-            total, direct, scattered = total * shrink, scaled(direct, shrink), scaled(scattered, shrink)
+            total, direct, rest = total * shrink, scaled(direct, shrink), scaled(rest, shrink)
         weight = math.exp(evidence - highest)
         total += weight
         direct += scaled(mean + scaled(y - mean, size2 / spread), weight)
-        scattered += scaled(y - mean, weight * scatter2 / spread)
+        rest += scaled(y - mean, weight * scatter2 / spread)
 
     anchor[channel.ORIGIN] = x
     # Twice the exponent of the mean, since what the mean loses is not gone: it returns as an unknown error.
     anchor[channel.BLUR] = (per_m * error_m / r) ** 2 * (1 - ((x - user_x) / r) ** 2)
     anchor[channel.KEPT] = math.exp(-phase2 / 2) if phase2 < 20 else 0.0
-    direct = scaled(direct, 1 / total) - anchor[channel.KEPT] * direct_ray(
-        system, extra, x, system.waveguide_y_m[m], user_x, user_y
-    )
+    direct = scaled(direct, 1 / total) - anchor[channel.KEPT] * direct_ray(extra, spot, point)
     cosine, sine = rotation(-r / system.wavelength_m)
-    scattered = scaled(scattered * complex(cosine, sine), 1 / total)
+    rest = scaled(rest * complex(cosine, sine), 1 / total)
     anchor[channel.DIRECT_REAL], anchor[channel.DIRECT_IMAG] = direct.real, direct.imag
-    anchor[channel.SCATTER_REAL], anchor[channel.SCATTER_IMAG] = scattered.real, scattered.imag
+    anchor[channel.SCATTER_REAL], anchor[channel.SCATTER_IMAG] = rest.real, rest.imag
 
 
 @allocating

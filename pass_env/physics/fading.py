@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from pass_env.compiled import LANES, Array, inlined, kernel
 from pass_env.compiled.intrinsics import on_stack
 from pass_env.compiled.lanes import in_every_lane, lanes_total, load_pack, set_lane, store_pack
@@ -12,7 +14,7 @@ from pass_env.physics.numerics import mixed, rotation, uniform
 SHORT_LOOPS = True
 PATHS = 32
 WAVE_PACKS = PATHS // LANES  # waves are held in (3, WAVE_PACKS) packs: their directions, their phases, and work space
-_SCATTER, _PILOTS, _INSTANTS = range(3)
+_SCATTER, _PILOTS, _INSTANTS, _OWN = range(4)
 
 
 @inlined
@@ -77,3 +79,12 @@ def add_pilot_noise(seed: int, k: int, error: float, links: Array) -> None:
             m, n = (m, n + 1) if n + 1 < links.shape[1] else (m + 1, 0)
         link = load_pack(links, first)
         store_pack(links, first, link + scaled(gaussian(draws[0], draws[1]), error * math.sqrt(abs2(link))))
+
+
+@kernel
+def fill_own_noise(seeds: Array, noise: Array) -> None:
+    """Complex Gaussian numbers (B, K, M, N) of unit power, for a user's own fading in frames with these seeds."""
+    for i, k, m in np.ndindex(noise.shape[:3]):
+        stream = _stream(int(seeds[i]), _OWN, k, m)
+        for n in range(noise.shape[3]):
+            noise[i, k, m, n] = gaussian(uniform(stream, 2 * n), uniform(stream, 2 * n + 1))

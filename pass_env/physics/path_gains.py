@@ -1,32 +1,24 @@
 """Links without their phases, which is all that can be foreseen of a later frame."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
-from pass_env.physics.channel import direct_ray, guided, squared_offset
-from pass_env.physics.system import Impairments, System
+from pass_env.physics.law import Y, Z, law, mean_power, point_of, spot_on, user_at
+from pass_env.physics.motion import reachable
+from pass_env.physics.system import System
+from pass_env.support.arrays import spread
 
 SHORT_LOOPS = True
 _ROTATED_UP_TO = 8  # users or waveguides; beyond that, an assignment is improved by swaps alone
 
 
 @inlined
-def _impaired(system: System, extra: Impairments | None, m: int, x: Any, user_x: float, user_y: float) -> Any:
-    if extra is None:
-        return 1.0
-    left, ray = guided(extra, x), direct_ray(system, extra, x, system.waveguide_y_m[m], user_x, user_y)
-    return left * left * (ray * ray + extra.scatter * extra.scatter)
-
-
-@inlined
-def path_gain(system: System, m: int, x: Any, user_x: float, user_y: float) -> Any:
-    """The mean of |link|²·σ²/β² from x on waveguide m, which may be a pack. On the ideal channel it is 1/r²."""
-    along = x - user_x
-    return _impaired(system, system.impairments, m, x, user_x, user_y) / (
-        along * along + squared_offset(system, m, user_y)
-    )
+def path_gain(system: System, m: int, x: Any, users: Array, k: int) -> Any:
+    """From x on waveguide m, which may be a pack, to user k."""
+    return mean_power(system, spot_on(system, m, x), user_at(system, users, k))
 
 
 @allocating
@@ -35,7 +27,11 @@ def total_path_gains(system: System, x: Array, users: Array) -> Array:
     totals = np.zeros((len(x), len(users)))
     for i, m, n in np.ndindex(x.shape):
         for s in range(len(users)):
-            totals[i, s] += path_gain(system, m, x[i, m, n], users[s, 0], users[s, 1])
+            totals[i, s] += mean_power(
+                system,
+                spot_on(system, m, x[i, m, n]),
+                point_of(system, s % len(system.gains), users[s, 0], users[s, 1]),
+            )
     return totals
 
 
@@ -46,7 +42,7 @@ def fill_strongest(system: System, users: Array, x: Array, gains: Array, antenna
         for m in range(len(x)):
             gains[k, m] = -1.0
             for n in range(x.shape[1]):
-                gain = path_gain(system, m, x[m, n], users[k, 0], users[k, 1])
+                gain = path_gain(system, m, x[m, n], users, k)
                 if gain > gains[k, m]:
                     gains[k, m], antennas[k, m] = gain, n
 
@@ -92,14 +88,26 @@ def favourite(gains: Array, served: Array, m: int) -> int:
 
 
 def peak_amplitudes(system: System, users: Array, start: Array) -> Array:
-    """The most |link| (..., M, K, N) that each antenna can reach from `start`, for users (..., K, 2), without scatter.
+    """The most |link| (..., M, K, N) that each antenna can reach from `start`, for users (..., K, 2). No scatter."""
+    batch, own = (
+        np.broadcast_shapes(users.shape[:-2], start.shape[:-2]),
+        (start.shape[-2], users.shape[-2], start.shape[-1]),
+    )
+    users, start = spread(users, batch, users.shape[-2:]), spread(start, batch, start.shape[-2:])
+    peaks, loss = np.empty((len(start), *own)), system.impairments.loss_per_m if system.impairments else 0.0
+    _fill_peaks(system, loss, users, start, peaks)
+    return peaks.reshape(*batch, *own)
 
-    exp(−a·x)/r has one local maximum, a little before the user, and otherwise is largest nearest the feed.
-    """
-    loss = system.impairments.loss_per_m if system.impairments else 0.0
-    user_x, user_y, start = users[..., None, :, None, 0], users[..., None, :, None, 1], start[..., :, None, :]
-    offset2 = (system.waveguide_y_m[:, None, None] - user_y) ** 2 + system.height_m**2
-    low, high = np.maximum(start - system.reach_m, 0), np.minimum(start + system.reach_m, system.length_m)
-    peak = user_x - 2 * loss * offset2 / (1 + np.sqrt((1 - 4 * loss**2 * offset2).clip(0)))
-    sizes = (np.exp(-loss * x) / np.sqrt((x - user_x) ** 2 + offset2) for x in (peak.clip(low, high), low))
-    return system.gains[:, None] * np.maximum(*sizes)
+
+@allocating
+def _fill_peaks(system: System, loss: float, users: Array, start: Array, peaks: Array) -> None:
+    """exp(−a·s)/r has one local maximum, a little before the user, and otherwise is largest at an end of the reach."""
+    for i, m, k, n in np.ndindex(peaks.shape):
+        (low, high), point = reachable(system, float(start[i, m, n])), user_at(system, users[i], k)
+        spot = spot_on(system, m, low)
+        offset2 = (spot[Y] - point[Y]) ** 2 + (spot[Z] - point[Z]) ** 2
+        before = 2 * loss * offset2 / (1 + math.sqrt(max(1 - 4 * loss**2 * offset2, 0.0)))
+        peaks[i, m, k, n] = 0.0
+        for x in (low, high, users[i, k, 0] - before):
+            size = law(system, spot_on(system, m, min(max(x, low), high)), point, float(system.gains[k]))[0]
+            peaks[i, m, k, n] = max(peaks[i, m, k, n], size)

@@ -46,6 +46,9 @@ class System(NamedTuple):
     frame_s: float
     duty: float  # T2 / (T1 + T2)
     instants: int  # at which a walked frame is scored; 0 if users stand still in it
+    samples: int  # the channels on which a frame is scored: its instants, or else one
+    walk_s: float  # how long users walk on in a frame: all of it, or 0
+    midway_s: float  # how far into that walk the middle of the transmission is
     still_m: float  # the longest walk in a frame after which phases can still be foreseen; negative for none
     cap_w: float
     reward_in_db: bool
@@ -61,6 +64,7 @@ class System(NamedTuple):
 
 def new_system(scenario: Scenario, demand: Callable[[Scenario, Array], Demand]) -> System:
     gains = np.ones(scenario.n_users) * scenario.wavelength_m / (4 * np.pi) / np.sqrt(to_watts(scenario.noise_dbm))
+    walk_s = scenario.frame_s if scenario.instants_per_frame else 0.0
     return System(
         wavelength_m=scenario.wavelength_m,
         n_eff=scenario.n_eff,
@@ -75,6 +79,9 @@ def new_system(scenario: Scenario, demand: Callable[[Scenario, Array], Demand]) 
         frame_s=scenario.frame_s,
         duty=scenario.transmit_time_s / scenario.frame_s,
         instants=scenario.instants_per_frame or 0,
+        samples=scenario.instants_per_frame or 1,
+        walk_s=walk_s,
+        midway_s=walk_s * (1 - scenario.transmit_time_s / scenario.frame_s / 2),
         # A recorded or custom user who is seen at rest may set off at once.
         still_m=2 * scenario.wavelength_m if scenario.mobility in ("static", "waypoint", "gauss_markov") else -1.0,
         waveguide_y_m=np.array(scenario.waveguide_y_m),
@@ -84,6 +91,11 @@ def new_system(scenario: Scenario, demand: Callable[[Scenario, Array], Demand]) 
         **demand(scenario, gains)._asdict(),
         impairments=_impairments(scenario),
     )
+
+
+def with_instants(system: System, count: int) -> System:
+    """The system with a walked frame scored at so many instants; with none, on users who stand where they are."""
+    return system._replace(instants=count, samples=count or 1)
 
 
 def typical_power_w(scenario: Scenario, targets: Array, gains: Array) -> float:

@@ -10,6 +10,7 @@ import math
 from pass_env.compiled import Array, inlined, kernel
 from pass_env.physics.channel import HIDDEN, Scene, fill_links, unshaded_link
 from pass_env.physics.fading import gaussian, instant_draw
+from pass_env.physics.law import scattered, spot_on, user_at
 from pass_env.physics.linalg import abs2, conjugate, scaled
 from pass_env.physics.numerics import mixed, rotation, uniform
 from pass_env.physics.system import Impairments, System
@@ -63,9 +64,8 @@ def _scatter(
 ) -> complex:
     if extra is None:
         return 0j
-    return scaled(
-        unshaded_link(system, users, k, m, x) * gaussian(uniform(key, 100 + n), uniform(key, 170 + n)), extra.scatter
-    )
+    share = scattered(extra, spot_on(system, m, x), user_at(system, users, k))
+    return scaled(unshaded_link(system, users, k, m, x) * gaussian(uniform(key, 100 + n), uniform(key, 170 + n)), share)
 
 
 @kernel

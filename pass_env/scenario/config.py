@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pass_env.scenario import limits
-from pass_env.scenario.fields import Scenario, field_of, merged
+from pass_env.scenario.fields import OPTIONS, Scenario, field_of, merged
 from pass_env.support.errors import InputError, Model, check_keys, unknown, validated
 from pass_env.support.text import read_decoded
 from pass_env.support.versions import check_version
@@ -39,7 +39,7 @@ def read_config(path: Path, model: type[Model], kind: str, overrides: dict[str, 
 
 
 def read_versioned(path: Path, latest: int) -> tuple[int, dict[str, Any]]:
-    """A TOML file's version and values, with keys in lower case. Traces and objectives are relative to the file."""
+    """A TOML file's version and values, with keys in lower case. Traces and functions are relative to the file."""
     text, is_guess = read_decoded(path, limits.CONFIG_BYTES)
     if not text.strip():
         raise InputError(f"{path} is empty.")
@@ -66,19 +66,20 @@ def _tidied(value: Any, path: Path) -> Any:
     for key, item in value.items():
         if _lowered(key) in table:
             raise InputError(f"{path} sets {key.lower()!r} twice.")
-        table[_lowered(key)] = item if key.lower() == "objective_options" else _tidied(item, path)
+        table[_lowered(key)] = item if key.lower() in OPTIONS else _tidied(item, path)
     if isinstance(table.get("trace"), str):
         table["trace"] = str(path.absolute().parent / Path(table["trace"].replace("\\", "/")).expanduser())
-    file, _, name = str(table.get("objective")).rpartition(":")
-    if file.endswith(".py") and (path.parent / file).is_file():
-        table["objective"] = f"{path.absolute().parent / file}:{name}"
+    for key in ("objective", "channel_model"):
+        file, _, name = str(table.get(key)).rpartition(":")
+        if file.endswith(".py") and (path.parent / file).is_file():
+            table[key] = f"{path.absolute().parent / file}:{name}"
     return table
 
 
 def _lowered(key: str) -> str:
-    """An objective's option is a Python name, and keeps its case."""
+    """A function's option is a Python name, and keeps its case."""
     field, dot, option = key.partition(".")
-    return field.lower() + dot + (option if field.lower() == "objective_options" else option.lower())
+    return field.lower() + dot + (option if field.lower() in OPTIONS else option.lower())
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:

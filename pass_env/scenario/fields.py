@@ -30,10 +30,11 @@ Noise = Annotated[float, Field(ge=-200, le=50)]
 Sinr = Annotated[float, Field(ge=-60, le=60)]
 _KEYWORDS: tuple[str, ...] = ("waypoint", "static", "gauss_markov", "independent", "trace", "db", "watts")
 _KEYWORDS += ("power", "sum_rate", "min_rate", "tdma", "noma", "uplink", "secrecy")
+OPTIONS = ("objective_options", "channel_options")  # tables of keywords for a function
 DERIVED = ("width_m", "waveguide_y_m", "initial_x_m", "min_spacing_m", "user_region_m")
 # Fields that came after the first release. Stored files name them only where they are set otherwise.
 _LATER: tuple[str, ...] = ("waveguide_loss_db_per_m", "obstacles", "rician_k_db", "pilot_error_db")
-_LATER += ("objective_options", "instants_per_frame", "trace_time_unit")
+_LATER += ("objective_options", "instants_per_frame", "trace_time_unit", "channel_model", "channel_options")
 _LATER += ("objective", "power_budget_dbm", "trace_columns", "trace_fps", "trace_unit", "trace_users")
 
 # These change where users go or how a frame is billed, not what the right action in a given frame is.
@@ -52,7 +53,7 @@ class _Frozen(dict):
         return _Frozen, (dict(self),)
 
     def _refuse(self, *args: Any, **kwargs: Any) -> Any:
-        raise TypeError("A scenario is frozen. Use scenario.replace(objective_options=...).")
+        raise TypeError("A scenario is frozen. Use scenario.replace(...).")
 
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
 
@@ -97,6 +98,7 @@ class Scenario(BaseModel):
             Recorded users, and what their file does not say.
         waveguide_loss_db_per_m, obstacles, rician_k_db: Loss, cylinders (x, y, radius, height, loss_db), and
             scatter.
+        channel_model, channel_options: A function of your own that changes the gains, and its keywords.
         position_error_m, pilot_error_db: The errors of what a policy observes.
     """
 
@@ -138,6 +140,8 @@ class Scenario(BaseModel):
     objective_options: Annotated[dict[str, JsonValue], AfterValidator(_Frozen)] = _Frozen()
     power_budget_dbm: float = Field(default=20.0, ge=-100, le=100)
     instants_per_frame: int | None = Field(default=None, ge=1, le=limits.INSTANTS)
+    channel_model: str | None = Field(default=None, min_length=1)
+    channel_options: Annotated[dict[str, JsonValue], AfterValidator(_Frozen)] = _Frozen()
     # Left unset, these five follow from the fields above.
     width_m: float = Field(default=40.0, gt=0, le=limits.AREA_M)
     waveguide_y_m: tuple[float, ...] = ()
@@ -161,7 +165,7 @@ class Scenario(BaseModel):
     @property
     def has_hidden_channel(self) -> bool:
         """Whether a frame has a random part, which its `channel_seed` fixes."""
-        return self.rician_k_db is not None or self.pilot_error_db is not None
+        return any(one is not None for one in (self.rician_k_db, self.pilot_error_db, self.channel_model))
 
     @property
     def has_walkers(self) -> bool:
@@ -234,11 +238,10 @@ class Scenario(BaseModel):
         if not isinstance(values, dict):
             return values
         check_keys("scenario key", map(field_of, values), cls.model_fields)
-        options = {key.partition(".")[2]: value for key, value in values.items() if field_of(key) != key}
-        if options and isinstance(whole := values.get("objective_options") or {}, dict):
-            values = {key: values[key] for key in values if field_of(key) == key} | {
-                "objective_options": whole | options
-            }
+        for field in OPTIONS:
+            options = {key.partition(".")[2]: one for key, one in values.items() if key != field_of(key) == field}
+            if options and isinstance(whole := values.get(field) or {}, dict):
+                values = {key: one for key, one in values.items() if field_of(key) != field} | {field: whole | options}
         return {key: value for key, value in values.items() if value is not None or key not in DERIVED}
 
     @field_validator("*", mode="before")
@@ -258,7 +261,9 @@ class Scenario(BaseModel):
             return value.lower()
         if info.field_name == "objective" and not isinstance(value, str):
             raise ValueError("give a name: one that register_objective has been told, or file.py:name")
-        if info.field_name == "objective_options":
+        if info.field_name == "channel_model" and not isinstance(value, str | None):
+            raise ValueError("give a name: one that register_channel has been told, or file.py:name")
+        if info.field_name in OPTIONS:
             return json.loads(json.dumps(value or {}, default=_as_list, allow_nan=False))
         if info.field_name == "user_speed_mps" and isinstance(value, int | float):
             return (value, value)
@@ -334,6 +339,8 @@ class Scenario(BaseModel):
             raise ValueError(f"grid_step_m = {step:g} exceeds {reach}, so no antenna could ever move")
 
     def _check_channel(self) -> None:
+        if self.channel_options and self.channel_model is None:
+            raise ValueError("channel_options are for a function, but channel_model names none")
         if self.waveguide_loss_db_per_m * self.area_m > limits.LOSS_DB:
             raise ValueError(f"waveguide_loss_db_per_m × area_m is over the limit of {limits.LOSS_DB} dB")
         if len(self.obstacles or ()) > limits.OBSTACLES:
@@ -382,11 +389,12 @@ def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """
     if changes.get("trace") or changes.get("mobility", "trace") != "trace":
         base = {key: value for key, value in base.items() if key not in ("trace", "mobility")}
-    if "objective_options" in changes:
-        base = {key: value for key, value in base.items() if field_of(key) == key}
+    if changes.get("channel_model", "") is None:
+        base = {key: value for key, value in base.items() if field_of(key) != "channel_options"}
+    base = {key: value for key, value in base.items() if field_of(key) == key or field_of(key) not in changes}
     return base | changes
 
 
 def field_of(key: str) -> str:
     """The field that an override's key changes."""
-    return "objective_options" if key.startswith("objective_options.") else key
+    return field if (field := key.partition(".")[0]) in OPTIONS else key

@@ -2,21 +2,25 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pass_env.compiled.threads import SharedRows
+from pass_env.frames.candidates import Candidates
 from pass_env.frames.frame import Frame, blurred, checked_antennas, checked_users, preinstalled
-from pass_env.frames.observations import observation_size, speed_unit_mps
-from pass_env.frames.scenes import noise_amplitudes, scenes_of
-from pass_env.frames.scoring import Candidates, call_function
+from pass_env.frames.observations import observation_size, show_own_links, speed_unit_mps
+from pass_env.frames.placements import call_function
+from pass_env.frames.propagation import propagation_of
+from pass_env.frames.scenes import noise_amplitudes
+from pass_env.frames.scoring import rewards_of, score
 from pass_env.mobility import model_of
 from pass_env.mobility.paths import NEXT_XY, SEEN_XY, TRUE_XY, VELOCITY, RecordedPaths
 from pass_env.mobility.synthetic import Synthetic
 from pass_env.objectives import objective_of, system_of
+from pass_env.objectives.kernels import NO_BEAMS, Budget
 from pass_env.objectives.own_code import OwnCode
-from pass_env.physics.channel import Scene
 from pass_env.physics.numerics import mixed
 from pass_env.scenario import Scenario, limits
 from pass_env.simulator.stepping import ROWS_PER_THREAD, Served, Step, World, advance
@@ -39,9 +43,13 @@ class Simulator(OwnsArrays):
             )
         _check_memory(scenario, size)
         self.scenario, self.size, self.system = scenario, size, system_of(scenario)
-        self._advance = SharedRows(advance, max(ROWS_PER_THREAD // (self.system.instants or 1), 1))
-        self.control, self.objective, self.mobility = control, objective_of(scenario), model_of(scenario)
-        self.objective.check(scenario)
+        self._advance = SharedRows(advance, max(ROWS_PER_THREAD // self.system.samples, 1))
+        self.control, self.mobility = control, model_of(scenario)
+        self.find_code()
+        self.is_compiled = not self.own_code  # whether the kernels' step is the whole of it
+        # Under a user's channel model they only move the antennas, and value every frame at zero.
+        idle = self.system._replace(goal=Budget(0.0, NO_BEAMS), reward_in_db=False)
+        self.stepped = idle if self.propagation.code else self.system
         self.scores: dict[str, Array] = {}  # a function objective's part of the last step's `info`
         self._noise_amplitudes = noise_amplitudes(self.system) * np.ones((1, 1, scenario.n_waveguides), complex)
         self._home = preinstalled(scenario)
@@ -52,6 +60,12 @@ class Simulator(OwnsArrays):
             seeds=np.zeros(size, np.int64),
             speed_unit=speed_unit_mps(scenario),
         )
+
+    def find_code(self) -> None:
+        """Look up the scenario's functions. They then stay, whatever is registered or edited later."""
+        self.objective, self.propagation = objective_of(self.scenario), propagation_of(self.scenario)
+        self.objective.check(self.scenario)
+        self.propagation.check()
 
     def checked_options(self, options: dict[str, Any] | None) -> tuple[Array | None, Array | None]:
         """The users and antennas that `reset`'s options ask for."""
@@ -105,7 +119,7 @@ class Simulator(OwnsArrays):
     @property
     def own_code(self) -> list[OwnCode]:
         """The user's functions that a step calls."""
-        return [self.objective.code] if self.objective.code else []
+        return [part.code for part in (self.objective, self.propagation) if part.code]
 
     @property
     def episode_steps(self) -> int:
@@ -121,7 +135,7 @@ class Simulator(OwnsArrays):
     def named(self, info: Served) -> dict[str, Array]:
         """A batch's `info` by key."""
         values = info._asdict()
-        if not self.system.instants:
+        if not info.instants_s.shape[1]:
             del values["instants_s"]
         return self.objective.completed(values)
 
@@ -135,7 +149,7 @@ class Simulator(OwnsArrays):
         seeds = np.array([mixed(seed, frame) for seed, frame in zip(world.seeds, frames, strict=True)])
         parts = np.ascontiguousarray(world.users[np.arange(self.size), frames].swapaxes(0, 1))
         ends = parts[NEXT_XY] if self.system.instants else None
-        return Frame(parts[TRUE_XY], world.antennas.copy(), parts[VELOCITY], None, seeds, ends)
+        return Frame(parts[TRUE_XY], world.antennas.copy(), parts[VELOCITY], None, seeds, ends, parts[SEEN_XY])
 
     def coming_users(self, frames_ahead: Array) -> Array:
         """Where the users will really be (B, J, K, 2), so many frames (J,) from now. The number need not be whole."""
@@ -144,8 +158,15 @@ class Simulator(OwnsArrays):
         xy, ends = (world.users[rows, frames, part] for part in (TRUE_XY, NEXT_XY if self.system.instants else TRUE_XY))
         return xy + (ends - xy) * (frames_ahead % 1)[:, None, None]
 
-    def true_scenes(self, frames: Array) -> Scene:
-        return scenes_of(self.system, self.true_frames(frames))
+    def candidates(self, frames: Array, start: Array, rows: Array, x: Array, split: Array) -> Candidates:
+        """Decisions for these rows on the true channel, with every episode in its frame of `frames` and at `start`."""
+        truth = replace(self.true_frames(frames), antenna_x_m=start)
+        return Candidates(
+            self.system, self.propagation.scenes(self.system, truth), start, rows, x, split, self.propagation, truth
+        )
+
+    def observed_links(self) -> Array:
+        return self.propagation.observed(self.system, self.true_frames())
 
     def observe(self) -> Array:
         """Every episode's present observation, as the control shows it."""
@@ -158,37 +179,43 @@ class Simulator(OwnsArrays):
         written over an earlier one if that is `reused`.
         """
         step = reused or self.blank_step(observation_size(self.scenario))
-        if self.objective.is_compiled:
+        if self.is_compiled:
             self._advance(self.size, self.system, self.world, actions, active, step)
             return step
         before = self.world.frame.copy(), self.world.antennas.copy()
-        self._advance(self.size, self.system, self.world, actions, active, step)
-        self.score_served(step, *before)
+        self._advance(self.size, self.stepped, self.world, actions, active, step)
+        try:
+            self.score_served(step, *before)
+            if self.propagation.code:
+                show_own_links(self.system, self.observed_links(), step.obs)
+        except BaseException:
+            self.rewind(*before)
+            raise
         return step
 
     def score_served(self, step: Step, frames: Array, start: Array) -> None:
-        """Let a function objective score the frames just served. If it fails, go back to `frames` and `start`."""
-        count, info = np.count_nonzero(step.served), step.info
+        """Let the user's functions score the frames just served, which were `frames` with the antennas at `start`."""
+        count, info, self.scores = np.count_nonzero(step.served), step.info, {}
         rows = slice(None) if count == self.size else step.served
 
         def candidates() -> Candidates:
-            scenes = self.true_scenes(frames)
-            return Candidates(
-                self.system, scenes, start, np.arange(self.size)[rows], info.antenna_x_m[rows], info.radiation[rows]
+            return self.candidates(
+                frames, start, np.arange(self.size)[rows], info.antenna_x_m[rows], info.radiation[rows]
             )
 
-        self.scores = {}
         if not count:
             return
-        given = step.channels * self._noise_amplitudes, info.motion_energy_j, info.transmit_power_w
-        try:
+        if self.propagation.code:
+            scored, found = score(self.objective, self.scenario, candidates())
+            _, info.transmit_power_w[rows], info.power_w[rows], losses, info.outage[rows] = scored.figures.T
+            step.reward[rows], info.sinr_db[rows] = rewards_of(self.system, losses), scored.sinr_db
+            found = {} if self.objective.is_compiled else found
+        else:
+            given = step.channels * self._noise_amplitudes, info.motion_energy_j, info.transmit_power_w
             if count < self.size:
-                given = given[0][step.served.repeat(self.system.instants or 1)], given[1][rows], given[2][rows]
+                given = given[0][step.served.repeat(self.system.samples)], given[1][rows], given[2][rows]
             found = call_function(self.objective, self.scenario, candidates, *given)
-        except BaseException:
-            self.rewind(frames, start)
-            raise
-        step.reward[rows] = found["value"] if self.objective.maximise else -found["value"]
+            step.reward[rows] = found["value"] if self.objective.maximise else -found["value"]
         self.scores = found if count == self.size else {key: _scattered(found[key], step.served) for key in found}
 
     def blank_step(self, obs_size: int) -> Step:
@@ -205,9 +232,7 @@ class Simulator(OwnsArrays):
             np.zeros((size, self.system.instants)),
         )
         obs = np.empty((size, obs_size), np.float32)
-        channels = np.empty(
-            (0 if self.objective.is_compiled else size * (self.system.instants or 1), k, layout[1]), complex
-        )
+        channels = np.empty((0 if self.objective.is_compiled else size * self.system.samples, k, layout[1]), complex)
         return Step(obs, np.zeros(size), np.zeros(size, bool), info, np.zeros(size, bool), channels)
 
 

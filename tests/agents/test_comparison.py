@@ -28,9 +28,9 @@ def test_figures_are_means_in_watts_over_the_same_seeds(tmp_path, cloned):
     hostile = "=<script>$x^$"
     policies = {"hold": "hold", "search": "search", hostile: Still(), "pair": [cloned, "hold"], "bc": cloned}
     policies |= {"mimo": "mimo", "bound": "bound", "admm": "admm:starts=1,iterations=2"}
-    result = compare(policies, tmp_path, SHORT, episodes=4, seed=10)
+    result = compare(policies, tmp_path, SHORT, episodes=8, seed=10)
     found, env = json.loads((tmp_path / "summary.json").read_text())["policies"], gym.make("PASS-v0", **SHORT)
-    frames = [rollout(env, experts.make("hold"), seed)["power_w"] for seed in range(10, 14)]
+    frames = [rollout(env, experts.make("hold"), seed)["power_w"] for seed in range(10, 18)]
     watts = np.mean(frames)
     assert found["hold"]["median_dbm"] == pytest.approx(10 * np.log10(1000 * np.median(frames)))
     assert found["hold"]["power_dbm"] == found[hostile]["power_dbm"] == pytest.approx(10 * np.log10(1000 * watts))
@@ -39,9 +39,9 @@ def test_figures_are_means_in_watts_over_the_same_seeds(tmp_path, cloned):
     assert found["bound"]["difference_ci_db"][1] < 0 < found["hold"]["difference_ci_db"][0]
     page = result.report.read_text()
     assert "<script>" not in page and "&lt;script&gt;" in page and "://" not in page
-    assert page.count("data:image/png") == 6 and "20 iteration_limit" in page and "from which search began" in page
+    assert page.count("data:image/png") == 6 and "40 iteration_limit" in page and "from which search began" in page
     table = rows(tmp_path / "episodes.csv")
-    assert len(table) == 9 * 4 and f"'{hostile}" in {row["policy"] for row in table}
+    assert len(table) == 9 * 8 and f"'{hostile}" in {row["policy"] for row in table}
 
 
 def test_intervals_cover_the_truth_and_pairing_narrows_them():

@@ -73,8 +73,8 @@ def test_one_warning_in_a_users_loop_or_for_another_scenario(name, values):
     assert len(said) == 1
     other = MAKERS[name]("default")
     with pytest.warns(UserWarning, match=r"another scenario.*it has (area_m|n_eff)") as said:
-        assert watts(env, other) == watts(env, other) > 2 * watts(env, MAKERS[name](env))
-    assert len(said) == 1
+        played = [watts(env, other), watts(env, other)]
+    assert len(said) == 1 and played[0] == played[1] > 2 * watts(env, MAKERS[name](env))
 
 
 @pytest.mark.parametrize("control", ["aim", "raw"])

@@ -128,7 +128,8 @@ def test_wrappers_are_refused_by_name(tmp_path, wrap, cause):
 def test_a_model_from_another_geometry_is_not_mistaken_for_a_wrapped_one(tmp_path):
     model = learned(PassVecEnv(height_m=3))
     model.save(tmp_path / "mine")
-    assert_acts_as(agents.load(tmp_path / "mine", gym.make("PASS-v0")), model)
+    with pytest.warns(UserWarning, match="trained on, and may do badly: height_m = 5.0, not 3"):
+        assert_acts_as(agents.load(tmp_path / "mine", gym.make("PASS-v0")), model)
 
 
 @pytest.mark.parametrize("env_id", ["PASS-v0", "PASSPerAntenna-v0"])

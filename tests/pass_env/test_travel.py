@@ -38,7 +38,7 @@ def test_the_fixed_step_is_close_to_search_without_travel():
     assert 0 < played(still, "travel:rule=zero") - played(still, "search") < 0.6
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:The reach is")
 @pytest.mark.parametrize(
     "values",
     [

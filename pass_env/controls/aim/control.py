@@ -13,6 +13,7 @@ from pass_env.controls.base import Control
 from pass_env.controls.phases import moves_m, new_work, write_action
 from pass_env.controls.scale import sampled_scale
 from pass_env.frames.frame import Frame
+from pass_env.frames.misfit import is_checkable
 from pass_env.frames.observations import encode_observation, in_metres, read_scene, sections
 from pass_env.objectives import objective_of, physics_of
 from pass_env.objectives.kernels import new_radio
@@ -139,7 +140,7 @@ class Aim(Control):
         return np.all([super().could_be_observed(obs), in_order, obs.any(axis=1)], axis=0)
 
     def misfit(self, obs: Array, phases: bool = True) -> Array:
-        if self.scenario.pilot_error_db is not None:
+        if not is_checkable(self.scenario):
             return np.zeros(len(obs))
         k, x, half = len(self._unit), self._antennas(obs), self.scenario.area_m / 2
         frames = map(Frame, in_metres(self.scenario, obs[:, : 2 * k].reshape(-1, k, 2)), (x + 1) * half)

@@ -1,5 +1,6 @@
 """The per-antenna control. Each choice earns the change in the frame's reward, and the last also the remainder."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +24,12 @@ from pass_env.controls.per_antenna.turns import (
 from pass_env.frames.actions import encode_action
 from pass_env.frames.observations import decode_observation
 from pass_env.frames.scenes import scenes_of
-from pass_env.frames.scoring import Candidates, losses_of
+from pass_env.frames.scoring import losses_of, rewards_of
 from pass_env.mobility.paths import SEEN_XY
 from pass_env.objectives import physics_of
 from pass_env.objectives.blocks import LOSS, Block, load_frame, new_block, score_block
 from pass_env.objectives.kernels import Radio, new_radio, reward_of
-from pass_env.physics.belief import believe, learns_from_pilots, scene_at
+from pass_env.physics.belief import believe, is_anchored, learns_from_pilots, scene_at
 from pass_env.physics.channel import Scene
 from pass_env.physics.system import System
 from pass_env.scenario import Scenario
@@ -36,6 +37,7 @@ from pass_env.simulator.simulator import Simulator
 from pass_env.simulator.stepping import ROWS_PER_THREAD, Step, World, sense, serve, truth_of
 from pass_env.support.errors import InputError
 
+_NO_PILOTS = np.empty((0, 0, 0, 0), complex)
 _HEADROOM = 1e3  # drafts are valued up to this far above the cap, so that rewards lead out of an outage
 
 
@@ -52,11 +54,12 @@ def _value(lenient: System, world: World, i: int, draft: Draft, block: Block, ra
 
 
 @allocating
-def _draft_of(system: System, world: World, drafts: Drafts, i: int, radio: Radio) -> Draft:
+def _draft_of(system: System, world: World, drafts: Drafts, pilots: Array, i: int, radio: Radio) -> Draft:
+    """`pilots` (B, K, M, N) are what was measured of a user's channel model, or else empty."""
     start, seen = world.antennas[i], world.users[i, world.frame[i], SEEN_XY]
-    if learns_from_pilots(system.impairments):
+    if learns_from_pilots(system.impairments) and not len(pilots):
         sense(system, world, i, radio)
-    scene = believe(system, system.impairments, seen, start, radio.links, radio.anchors)
+    scene = believe(system, system.impairments, seen, start, pilots[i] if len(pilots) else radio.links, radio.anchors)
     draft = Draft(scene, start, start, drafts.x[i], drafts.split[i])
     if drafts.turn[i] == 0:
         begin(draft)
@@ -72,13 +75,14 @@ def _advance(
     world: World,
     drafts: Drafts,
     rewards: Rewards,
+    pilots: Array,
     actions: Array,
     active: Array,
     step: Step,
 ) -> None:
     radio, block, view = new_radio(system), new_block(system, 1), new_view(system, CANDIDATES)
     for i in range(first, last):
-        draft = _draft_of(system, world, drafts, i, radio)
+        draft = _draft_of(system, world, drafts, pilots, i, radio)
         step.served[i], step.truncated[i] = active[i] and drafts.turn[i] == ROUNDS * draft.x.size - 1, False
         if active[i]:
             if drafts.turn[i] == 0:
@@ -89,7 +93,7 @@ def _advance(
             step.info.antenna_x_m[i], step.info.radiation[i] = draft.x, draft.split
             serve(system, world, i, i + 1, step, block, radio)
             step.reward[i] -= rewards.paid[i]
-            draft = _draft_of(system, world, drafts, i, radio)
+            draft = _draft_of(system, world, drafts, pilots, i, radio)
         elif active[i]:
             value = _value(lenient, world, i, draft, block, radio)
             step.reward[i], rewards.value[i] = value - rewards.value[i], value
@@ -157,19 +161,34 @@ class PerAntenna(Control):
 
     def step(self, simulator: Simulator, actions: Array, active: Array, reused: Step | None = None) -> Step:
         step, world = reused or simulator.blank_step(OBSERVATION_SIZE), simulator.world
-        state = simulator.system, self._lenient, world, self._drafts, self._rewards
-        if simulator.objective.is_compiled or not active.any():
-            over_rows(_advance, len(active), ROWS_PER_THREAD, *state, actions, active, step)
+        lenient = simulator.stepped if simulator.propagation.code else self._lenient
+        advance = partial(
+            over_rows,
+            _advance,
+            len(active),
+            ROWS_PER_THREAD,
+            simulator.stepped,
+            lenient,
+            world,
+            self._drafts,
+            self._rewards,
+        )
+        if simulator.is_compiled:
+            advance(_NO_PILOTS, actions, active, step)
             return step
-        # The kernel values every draft at zero, and the function's values are added here.
+        # The kernel values every draft at zero, and what the user's functions give is added here.
         changing = world.frame, world.antennas, *self._drafts, *self._rewards
         frames, start, *_ = saved = [part.copy() for part in changing]
         try:
             before = self._values(simulator, active)
-            over_rows(_advance, len(active), ROWS_PER_THREAD, *state, actions, active, step)
-            simulator.score_served(step, frames, start)
+            advance(_NO_PILOTS, actions, active, step)
+            if active.any():
+                simulator.score_served(step, frames, start)
             drafting = active & ~step.served
             step.reward[drafting] = (self._values(simulator, drafting) - before)[drafting]
+            if simulator.propagation.code and is_anchored(simulator.system):
+                shown = simulator.blank_step(0)._replace(obs=step.obs)
+                advance(simulator.observed_links(), actions, np.zeros_like(active), shown)
         except BaseException:
             for part, values in zip(changing, saved, strict=True):
                 part[:] = values
@@ -179,9 +198,10 @@ class PerAntenna(Control):
         return step
 
     def _values(self, simulator: Simulator, mask: Array) -> Array:
-        """The reward that each of these rows' drafts would earn under a function objective."""
-        world, drafts, values = simulator.world, self._drafts, np.zeros(len(mask))
-        scenes, rows = simulator.true_scenes(world.frame), np.flatnonzero(mask)
-        given = Candidates(simulator.system, scenes, world.antennas, rows, drafts.x[rows], drafts.split[rows])
-        values[rows] = -losses_of(simulator.objective, self.scenario, given)
+        """The reward that each of these rows' drafts would earn under the user's functions."""
+        world, drafts, values, rows = simulator.world, self._drafts, np.zeros(len(mask)), np.flatnonzero(mask)
+        if len(rows):
+            given = simulator.candidates(world.frame, world.antennas, rows, drafts.x[rows], drafts.split[rows])
+            losses = losses_of(simulator.objective, self.scenario, given._replace(system=self._lenient))
+            values[rows] = rewards_of(self._lenient, losses)
         return values

@@ -21,9 +21,9 @@ class Pairs(NamedTuple):
 
 def midway(system: System, frames: Frame) -> Array:
     """Where the users (B, K, 2) are in the middle of the transmission."""
-    if not system.instants or frames.velocity_mps is None:
+    if frames.velocity_mps is None:
         return frames.users_xy_m
-    return frames.users_xy_m + frames.velocity_mps * (system.frame_s * (1 - system.duty / 2))
+    return frames.users_xy_m + frames.velocity_mps * system.midway_s
 
 
 def pairs_of(system: System, users: Array, x: Array) -> Pairs:

@@ -1,0 +1,11 @@
+"""The physics as pure functions of arrays, for NumPy, PyTorch and JAX. Read it to learn the model, or train through it.
+
+Every function takes any leading dimensions, computes in float64, and answers in its arguments' library and on their
+device. The environments use compiled kernels instead, which a test holds to these functions.
+"""
+
+from pass_env.model.beams import mrt, sinr, wmmse, zero_forcing
+from pass_env.model.motion import legal, motion_energy_j
+from pass_env.model.propagation import channel, gains
+
+__all__ = ["channel", "gains", "legal", "motion_energy_j", "mrt", "sinr", "wmmse", "zero_forcing"]

@@ -1,0 +1,73 @@
+"""What differs between NumPy, PyTorch and JAX."""
+
+from typing import Any
+
+import numpy as np
+from array_api_compat import array_namespace, device, is_array_api_obj, is_jax_array, is_numpy_array, is_torch_array
+
+from pass_env.support.arrays import common_shape, is_masked
+from pass_env.support.errors import InputError
+
+Tensor = Any  # an array of any of them
+
+
+class Library:
+    """The library and the device of a call's arguments. Lists and NumPy arrays go along with any of them."""
+
+    def __init__(self, *arguments: Any) -> None:
+        own = [one for one in arguments if is_array_api_obj(one) and not is_numpy_array(one)] or [np.empty(0)]
+        try:
+            self.xp: Any = array_namespace(*own)
+        except TypeError:
+            raise InputError(
+                "The arrays come from different libraries. Give all of them in one, or in NumPy."
+            ) from None
+        self._device = None if is_jax_array(own[0]) else device(own[0])  # JAX moves its constants by itself
+        if is_jax_array(own[0]) and self.xp.result_type(float) != np.float64:
+            raise InputError('Phases need float64. Call jax.config.update("jax_enable_x64", True) first.')
+        self._batches: dict[str, tuple[int, ...]] = {}
+
+    def real(self, values: Any) -> Tensor:
+        return self._cast(values, self.xp.float64)
+
+    def given(self, values: Any, name: str, shape: tuple[int | None, ...], is_complex: bool = False) -> Tensor:
+        """An argument that must end in this shape, where None is any size, and broadcast with the earlier ones."""
+        array = self._cast(values, self.xp.complex128 if is_complex else self.xp.float64, name)
+        own, split = tuple(array.shape), array.ndim - len(shape)
+        if split < 0 or any(size not in (None, found) for size, found in zip(shape, own[split:], strict=True)):
+            wanted = ", ".join("any" if size is None else str(size) for size in shape)
+            raise InputError(f"{name} must have shape (..., {wanted}), not {own}.")
+        self._batches[name] = own[:split]
+        common_shape(self._batches)
+        return array
+
+    def _cast(self, values: Any, dtype: Any, name: str = "") -> Tensor:
+        if is_array_api_obj(values) and not is_numpy_array(values):
+            return self.xp.astype(values, dtype, copy=False)  # which keeps its gradient
+        array = np.array(values)
+        if array.dtype.kind not in "biuf" + "c" * (dtype == self.xp.complex128) or is_masked(values):
+            raise InputError(f"{name} must be an array of {'' if dtype == self.xp.complex128 else 'real '}numbers.")
+        return self.xp.asarray(array, dtype=dtype, device=self._device)
+
+
+def held(values: Tensor) -> Tensor:
+    """The same values, through which no gradient flows."""
+    if is_jax_array(values):
+        import jax
+
+        return jax.lax.stop_gradient(values)
+    return values.detach() if is_torch_array(values) else values
+
+
+def ratio(xp: Any, above: Tensor, below: Tensor) -> Tensor:
+    """above / below, and 0 where `below` is. No NaN enters a gradient there."""
+    return xp.where(below == 0, xp.zeros_like(above), above) / xp.where(below == 0, xp.ones_like(below), below)
+
+
+def root(xp: Any, values: Tensor) -> Tensor:
+    """The square root, with a gradient of 0 at 0."""
+    return xp.where(values > 0, xp.sqrt(xp.where(values > 0, values, xp.ones_like(values))), xp.zeros_like(values))
+
+
+def abs2(xp: Any, values: Tensor) -> Tensor:
+    return xp.real(values * xp.conj(values))

@@ -1,0 +1,88 @@
+"""From positions to the channel."""
+
+import math
+from typing import Any
+
+from pass_env.model import geometry
+from pass_env.model.libraries import Library, Tensor, held
+from pass_env.scenario import Scenario
+from pass_env.support.errors import InputError, unknown
+
+
+def gains(
+    scenario: Scenario, users_xy_m: Any, antenna_x_m: Any, phases: str = "true", *, scatter: Any = None
+) -> Tensor:
+    """The complex gain from each waveguide's feed, through each antenna, to each user.
+
+        g = λ/(4πr) · 10^(−κs/20) · exp(−j2π·n_eff·s/λ) · (√(F/(F+1))·shadow·exp(−j2πr/λ) + √(1/(F+1))·z)
+
+    s is the way from the feed to the antenna, and r from there to the user. κ is the waveguide's loss in dB/m, and F
+    the Rician factor, which is infinite without scatter.
+
+    Args:
+        scenario: The system.
+        users_xy_m: The users' positions (..., K, 2), in metres.
+        antenna_x_m: The antennas' positions (..., M, N), in metres.
+        phases: "true", or "held" for the same values with no gradient through a phase. A phase turns once in about a
+            centimetre, so its gradient is huge, and leads a network nowhere.
+        scatter: z (..., K, M, N), complex and of unit mean power. Without it, g is the direct ray alone.
+
+    Returns:
+        g (..., K, M, N), as amplitude ratios.
+    """
+    return _gains(Library(users_xy_m, antenna_x_m, scatter), scenario, users_xy_m, antenna_x_m, phases, scatter)
+
+
+def channel(
+    scenario: Scenario, users_xy_m: Any, antenna_x_m: Any, radiation: Any, phases: str = "true", *, scatter: Any = None
+) -> Tensor:
+    """H[k, m] = Σ_n radiation[m, n]·g[k, m, n], so that user k receives `H[k] @ w` from a beamformer w.
+
+    Args:
+        scenario, users_xy_m, antenna_x_m, phases, scatter: As for `gains`.
+        radiation: The antennas' amplitudes (..., M, N), taken as given. `legal` makes them meet the constraints.
+
+    Returns:
+        H (..., K, M), as amplitude ratios.
+    """
+    lib = Library(users_xy_m, antenna_x_m, radiation, scatter)
+    amplitudes = lib.given(radiation, "radiation", (scenario.n_waveguides, scenario.n_antennas))
+    return lib.xp.sum(
+        _gains(lib, scenario, users_xy_m, antenna_x_m, phases, scatter) * amplitudes[..., None, :, :], axis=-1
+    )
+
+
+def gains_to(
+    lib: Library, scenario: Scenario, points: Tensor, x: Tensor, phases: str = "true", z: Any = None
+) -> Tensor:
+    """`gains` (..., P, M, N) from antennas at x to any points (..., P, 3)."""
+    xp, wavelength, rays = (
+        lib.xp,
+        scenario.wavelength_m,
+        geometry.rays_m(points, geometry.antenna_xyz_m(lib, scenario, x)),
+    )
+    r, s = geometry.distance_m(lib, rays), geometry.from_feed_m(lib, scenario, x)[..., None, :, :]
+    share = 0.0 if scenario.rician_k_db is None else 1 / (1 + 10 ** (scenario.rician_k_db / 10))  # of the scatter
+
+    def delay(length: Tensor) -> Tensor:
+        return xp.exp(-2j * math.pi / wavelength * (held(length) if phases == "held" else length))
+
+    size = wavelength / (4 * math.pi * r) * 10 ** (-scenario.waveguide_loss_db_per_m * s / 20)
+    ray = math.sqrt(1 - share) * 10 ** (-geometry.shadow_db(lib, scenario, points, rays) / 20) * delay(r)
+    return size * delay(scenario.n_eff * s) * (ray if z is None else ray + math.sqrt(share) * z)
+
+
+def _gains(lib: Library, scenario: Scenario, users_xy_m: Any, antenna_x_m: Any, phases: str, scatter: Any) -> Tensor:
+    k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
+    if phases not in ("true", "held"):
+        raise unknown("value of phases", phases, ["true", "held"])
+    if scenario.channel_model:
+        raise InputError(
+            f"pass_env.model is our own gain law, and cannot apply channel_model = {scenario.channel_model!r}. "
+            "Give it scenario.replace(channel_model=None), and apply your change to the gains that it returns."
+        )
+    if scatter is not None and scenario.rician_k_db is None:
+        raise InputError("scatter needs a scenario with rician_k_db, which gives its share of the power.")
+    users, x = lib.given(users_xy_m, "users_xy_m", (k, 2)), lib.given(antenna_x_m, "antenna_x_m", (m, n))
+    z = None if scatter is None else lib.given(scatter, "scatter", (k, m, n), is_complex=True)
+    return gains_to(lib, scenario, geometry.user_xyz_m(lib, scenario, users), x, phases, z)

@@ -1,0 +1,106 @@
+"""The gain law, as every kernel takes it. `pass_env.model.gains` is its plain twin, and a test holds them together.
+
+    gain = level/r · exp(−a·s) · (ray·exp(−j2π(r + n_eff·s)/λ) + scatter)
+
+s is the way from the feed to the antenna, and r from there to the user. A *spot* is an antenna's part of that, and a
+*point* is a user's (x, y, z). A spot's entries may be packs.
+"""
+
+import math
+from typing import Any
+
+from pass_env.compiled import Array, inlined
+from pass_env.compiled.lanes import load_pack
+from pass_env.physics.numerics import decay, rotation
+from pass_env.physics.obstacles import shade
+from pass_env.physics.system import Impairments, System
+
+SHORT_LOOPS = True
+
+X, Y, Z, FED, LEFT = range(5)  # a spot: where it is, s, and what the waveguide leaves of the amplitude there
+
+
+@inlined
+def _left(extra: Impairments | None, fed_m: Any) -> Any:
+    if extra is None:
+        return 1.0
+    return decay(extra.loss_per_m * fed_m)
+
+
+@inlined
+def spot_on(system: System, m: int, x: Any) -> tuple:
+    """An antenna at x on waveguide m."""
+    return x, system.waveguide_y_m[m], system.height_m, x, _left(system.impairments, x)
+
+
+@inlined
+def spots_of(system: System, x: Array, first: int) -> tuple:
+    """The pack of antennas from `first` on, of all the M·N at x."""
+    places = load_pack(x, first)
+    return places, load_pack(system.antenna_y_m, first), system.height_m, places, _left(system.impairments, places)
+
+
+@inlined
+def spot_in_the_open(system: System, x: float, y: float) -> tuple:
+    """A conventional antenna, which has no waveguide."""
+    return x, y, system.height_m, 0.0, 1.0
+
+
+@inlined
+def point_of(system: System, k: int, x: float, y: float) -> tuple:
+    """User k, if it stands at (x, y)."""
+    return x, y, 0.0
+
+
+@inlined
+def user_at(system: System, users: Array, k: int) -> tuple:
+    return point_of(system, k, users[k, 0], users[k, 1])
+
+
+@inlined
+def distance(spot: tuple, point: tuple) -> Any:
+    along, across, up = spot[X] - point[X], spot[Y] - point[Y], spot[Z] - point[Z]
+    return math.sqrt(along * along + (across * across + up * up))
+
+
+@inlined
+def guided_turns(system: System, spot: tuple, r: Any) -> Any:
+    """The phase, in turns, after the waveguide and r metres of air."""
+    return (r + system.n_eff * spot[FED]) * (1 / system.wavelength_m)
+
+
+@inlined
+def law(system: System, spot: tuple, point: tuple, level: float) -> tuple[Any, Any]:
+    """The size of an unshaded gain, and its phase in turns."""
+    r = distance(spot, point)
+    return level * spot[LEFT] / r, guided_turns(system, spot, r)
+
+
+@inlined
+def direct_ray(extra: Impairments | None, spot: tuple, point: tuple) -> Any:
+    """The direct ray's share of that size."""
+    if extra is None:
+        return 1.0
+    return extra.direct * shade(extra.obstacles, spot[X], spot[Y], spot[Z], point[X], point[Y])
+
+
+@inlined
+def scattered(extra: Impairments | None, spot: tuple, point: tuple) -> Any:
+    """The scatter's share of it."""
+    if extra is None:
+        return 0.0
+    return extra.scatter
+
+
+@inlined
+def delayed(size: Any, turns: Any) -> Any:
+    cosine, sine = rotation(turns)
+    return complex(size * cosine, -size * sine)
+
+
+@inlined
+def mean_power(system: System, spot: tuple, point: tuple) -> Any:
+    """The path gain: the mean of |gain|² at a level of 1. On the ideal channel it is 1/r²."""
+    ray, rest = direct_ray(system.impairments, spot, point), scattered(system.impairments, spot, point)
+    size = law(system, spot, point, 1.0)[0]
+    return size * size * (ray * ray + rest * rest)

@@ -1,0 +1,274 @@
+"""The plain model, against the references, finite differences and the compiled kernels."""
+
+import json
+
+import gymnasium as gym
+import jax
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import pass_env
+from pass_env import Frame, InputError, Scenario, beamforming, model
+from pass_env.frames.frame import preinstalled
+from pass_env.frames.scenes import noise_amplitudes, scenes_of
+from pass_env.objectives import physics_of
+from pass_env.physics.belief import scene_at
+from pass_env.physics.channel import fill_candidate_links, polar
+from pass_env.physics.path_gains import peak_amplitudes, total_path_gains
+from tests.helpers import DATA, drops, python
+
+jax.config.update("jax_enable_x64", True)
+LIBRARIES = {"numpy": np.asarray, "torch": torch.tensor, "jax": jax.numpy.asarray}
+FACTORY, NOISE_W = pass_env.load_scenario("factory"), 1e-11
+any_library = pytest.mark.parametrize("array", LIBRARIES.values(), ids=LIBRARIES)
+
+
+def reference_frames(name, array):
+    for case in json.loads((DATA / f"{name}.json").read_text()):
+        scenario = Scenario(**case["scenario"])
+        start = preinstalled(scenario)
+        moves, amplitudes = np.clip(case["action"], -1, 1).reshape(2, *start.shape)
+        x, split = model.legal(scenario, start, array(start + scenario.reach_m * moves), array((amplitudes + 1) / 2))
+        H = model.channel(scenario, array(np.array(case["users"])), x, split)
+        assert type(H) is type(array(start))
+        yield case, scenario, np.asarray(H), float(model.motion_energy_j(scenario, start, x))
+
+
+@any_library
+def test_the_reference_channels(array):
+    for case, _, H, _ in reference_frames("objectives", array):
+        np.testing.assert_allclose(H, np.add(case["channel_re"], np.multiply(1j, case["channel_im"])), rtol=1e-6)
+
+
+@any_library
+def test_the_reference_powers_with_loss_and_obstacles(array):
+    for case, scenario, H, energy_j in reference_frames("losses", array):
+        beams = beamforming.least_power(
+            H, 10 ** (np.array(scenario.noise_dbm) / 10 - 3), 10 ** (np.array(scenario.sinr_db) / 10)
+        )
+        assert np.sum(np.abs(beams) ** 2) == pytest.approx(case["transmit_power_w"] or np.nan, rel=1e-6, nan_ok=True)
+        assert energy_j == pytest.approx(case["motion_energy_j"], rel=1e-6)
+
+
+@st.composite
+def scenarios(draw):
+    """Every field that a gain or a legal decision depends on."""
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+
+    def maybe(value):
+        return value if draw(st.booleans()) else None
+
+    m, n, k = draw(st.integers(1, 4)), draw(st.integers(1, 6)), draw(st.integers(1, 4))
+    area, width = rng.uniform(10, 60, 2)
+    values = {
+        "area_m": area,
+        "width_m": width,
+        "height_m": rng.uniform(2, 8),
+        "waveguide_y_m": maybe(rng.uniform(-width / 2, width / 2, m)),
+        "carrier_hz": rng.uniform(3e9, 6e10),
+        "n_eff": rng.uniform(1, 2),
+        "noise_dbm": maybe(rng.uniform(-90, -70, k)),
+        "motor_speed_mps": draw(st.sampled_from([1.0, 30.0, 90.0])),
+        "motor_power_w": rng.uniform(0.01, 1),
+        "min_spacing_m": maybe(rng.uniform(0.01, area / (n + 1))),
+        "grid_step_m": maybe(rng.uniform(0.01, 0.1)),
+        "waveguide_loss_db_per_m": maybe(rng.uniform(0, 0.5)),
+        "obstacles": maybe(rng.uniform((0, -width / 2, 1, 1, 0), (area, width / 2, 6, 9, 30), (5, 5))),
+        "rician_k_db": maybe(rng.uniform(-5, 20)),
+    }
+    return Scenario(
+        n_waveguides=m, n_antennas=n, n_users=k, **{key: one for key, one in values.items() if one is not None}
+    ), rng
+
+
+@settings(max_examples=80)
+@given(scenarios())
+def test_the_plain_and_the_compiled_model_agree(drawn):
+    scenario, rng = drawn
+    start, users, system = preinstalled(scenario), drops(scenario, 1, rng)[0], physics_of(scenario)
+    for _ in range(3):  # later moves start from antennas that have crowded together
+        moves, amplitudes = rng.uniform(-1.2, 1.2, (2, *start.shape))
+        x, split = pass_env.decode_action(scenario, start, np.ravel([moves, amplitudes]))
+        plain = model.legal(scenario, start, start + scenario.reach_m * moves, (amplitudes + 1) / 2)
+        np.testing.assert_allclose(plain, (x, split), atol=1e-9)
+        frame, before, start = Frame(users, start), start, x
+    assert model.motion_energy_j(scenario, before, x) == pytest.approx(
+        pass_env.evaluate(scenario, frame, x, split).motion_energy_j
+    )
+    gains = model.gains(scenario, users, x)
+    np.testing.assert_allclose(pass_env.gains(scenario, frame, x), gains, rtol=1e-8)
+    np.testing.assert_allclose(
+        pass_env.channel(scenario, frame, x, split), model.channel(scenario, users, x, split), rtol=1e-7
+    )
+
+    # The other ways in which kernels take the law: for candidates, in polar form, and without phases.
+    scene, links = (
+        scene_at(scenes_of(system, Frame(users[None], before[None])), 0),
+        gains / noise_amplitudes(system)[..., None],
+    )
+    fill_candidate_links(system, scene, len(x) - 1, 0, x[-1], out := np.empty((2, *links[:, -1].shape)))
+    np.testing.assert_allclose(out[0] + 1j * out[1], links[:, -1], rtol=1e-8)
+    r, _, phase, _ = polar(system, scene, 0, len(x) - 1, 0, x[-1, 0])
+    assert system.gains[0] * np.exp(-1j * phase) / r == pytest.approx(links[0, -1, 0], rel=1e-8)
+    assert (np.abs(links) <= peak_amplitudes(system, users, before).swapaxes(0, 1) * (1 + 1e-9)).all()
+    power = np.abs(gains) ** 2
+    if scenario.rician_k_db is not None:
+        power += np.abs(model.gains(scenario, users, x, scatter=np.ones(gains.shape)) - gains) ** 2
+        bare, truth = Scenario(**scenario.model_dump(exclude_unset=True) | BARE), Frame(users, before, channel_seed=5)
+        direct = model.gains(bare, users, x)
+        z = (pass_env.gains(bare, truth, x) - direct) / (
+            model.gains(bare, users, x, scatter=np.ones(gains.shape)) - direct
+        )
+        np.testing.assert_allclose(
+            pass_env.gains(scenario, truth, x), model.gains(scenario, users, x, scatter=z), rtol=1e-6
+        )
+    np.testing.assert_allclose(
+        total_path_gains(system, x[None], users)[0] * (scenario.wavelength_m / 4 / np.pi) ** 2, power.sum(axis=(1, 2))
+    )
+
+
+BARE = {"rician_k_db": 0, "obstacles": None, "waveguide_loss_db_per_m": 0}
+
+
+@any_library
+def test_it_gives_the_environments_channel_and_sinr(array):
+    env = gym.make("PASSRate-v0", config="factory", rician_k_db=None)
+    env.reset(seed=3)
+    frame, info = env.unwrapped.true_frame(), env.step(np.random.default_rng(0).uniform(-1, 1, 24))[4]
+    scenario, decision = env.unwrapped.scenario, (info["antenna_x_m"], info["radiation"])
+    H = model.channel(scenario, *map(array, (info["users_xy_m"], *decision)))
+    found = model.sinr(H, pass_env.evaluate(scenario, frame, *decision).beamformers, NOISE_W)
+    np.testing.assert_allclose(np.asarray(found), 10 ** (info["sinr_db"] / 10), rtol=1e-6, atol=1e-12)
+
+
+def rate_of(wish, beams, phases="true"):
+    """Through every function, with two antennas that are pushed apart and one that is cut to its reach."""
+    scenario = FACTORY.replace(initial_x_m=(8, 8.006, 24, 32))
+    x, split = model.legal(
+        scenario,
+        preinstalled(scenario),
+        wish[0] / 100 + (torch.tensor if torch.is_tensor(wish) else np.array)(preinstalled(scenario)),
+        wish[1],
+    )
+    H, left_w = (
+        model.channel(scenario, drops(scenario, 1)[0], x, split, phases),
+        1 - model.motion_energy_j(scenario, preinstalled(scenario), x),
+    )
+    return (model.sinr(H, beams(H, NOISE_W, left_w), NOISE_W) ** 0.5).sum()
+
+
+def gradient_of(function, point, library):
+    if library == "jax":
+        return np.asarray(jax.jit(jax.grad(function))(jax.numpy.asarray(point)))
+    return torch.autograd.functional.jacobian(function, torch.tensor(point)).numpy()
+
+
+@pytest.mark.parametrize("library", ["torch", "jax"])
+@pytest.mark.parametrize("beams", [model.mrt, model.zero_forcing, lambda *given: model.wmmse(*given, iterations=2)])
+def test_gradients_match_finite_differences(library, beams):
+    wish = np.random.default_rng(1).uniform(0.1, 0.9, (2, 3, 4))
+    wish[0, 0, :3] = 0.5, -0.3, 20
+    steps = 1e-5 * np.eye(wish.size).reshape(-1, *wish.shape)
+    differences = [(rate_of(wish + step, beams) - rate_of(wish - step, beams)) / 2e-5 for step in steps]
+    found = gradient_of(lambda point: rate_of(point, beams), wish, library).ravel()
+    np.testing.assert_allclose(found, differences, atol=1e-5 * np.abs(differences).max())
+
+
+@pytest.mark.parametrize("library", ["torch", "jax"])
+def test_held_phases_keep_the_values_and_leave_only_the_slope_of_the_sizes(library):
+    users, x = drops(FACTORY, 1)[0], preinstalled(FACTORY)
+    gains = model.gains(FACTORY, users, x)
+    np.testing.assert_allclose(
+        np.asarray(model.gains(FACTORY, users, LIBRARIES[library](x), "held")), gains, rtol=1e-10
+    )
+    slopes = (np.abs(model.gains(FACTORY, users, x + 1e-5)) - np.abs(model.gains(FACTORY, users, x - 1e-5))) / 2e-5
+    found = gradient_of(lambda point: model.gains(FACTORY, users, point, "held").real.sum(), x, library)
+    np.testing.assert_allclose(found, (slopes * np.cos(np.angle(gains))).sum(axis=0), rtol=1e-5)
+
+
+def test_a_waveguide_that_is_off_has_finite_gradients():
+    wish = np.full((2, 3, 4), 0.5)
+    wish[1, 0] = 0
+    for beams in (model.mrt, model.wmmse):
+        assert np.isfinite(gradient_of(lambda point, beams=beams: rate_of(point, beams), wish, "torch")).all()
+
+
+@any_library
+@pytest.mark.parametrize("users", [2, 3, 5])
+def test_the_beamformers_are_the_compiled_ones(array, users):
+    rng = np.random.default_rng(users)
+    H, noise_w, power_w = (
+        rng.normal(size=(20, users, 3, 2)) @ [1, 1j],
+        rng.uniform(0.5, 2, users),
+        rng.uniform(0.1, 30, 20),
+    )
+    for name in ("mrt", "zero_forcing"):
+        plain = np.asarray(getattr(model, name)(array(H), noise_w, array(power_w)))
+        np.testing.assert_allclose(plain, getattr(beamforming, name)(H, noise_w, power_w), atol=1e-7)
+
+
+def rates(H, beams, weights=1):
+    return np.sum(weights * np.log2(1 + beamforming.sinr(H, beams, 1)), axis=-1)
+
+
+@pytest.mark.parametrize("weights", [None, [3, 1, 0.5], [0, 1, 2]])
+def test_wmmse_climbs_to_where_the_compiled_one_ends(weights):
+    H, weighed = np.random.default_rng(0).normal(size=(200, 3, 3, 2)) @ [1, 1j], np.array(weights or 1.0)
+    climb = [rates(H, model.wmmse(H, 1, 10, weighed, iterations=count), weighed) for count in (0, 1, 2, 5, 400)]
+    beams = beamforming.wmmse(H, 1, 10, weights)
+    assert (np.diff(climb, axis=0) > -1e-9).all() and np.sum(np.abs(beams) ** 2, axis=(1, 2)) == pytest.approx(10)
+    lead = rates(H, beams, weighed) - climb[-1]
+    assert lead.min() > -1e-2 and abs(np.median(lead)) < 1e-3
+
+
+def test_weights_on_parallel_channels_give_weighted_water_filling():
+    H, weights = np.diag([1.0, 2, 0.5]), np.array([3, 1, 0.2])
+    level = (10 + 1 + 0.25) / 4  # the third user is left out
+    np.testing.assert_allclose(
+        np.sum(np.abs(beamforming.wmmse(H, 1, 10, weights)) ** 2, axis=0), [3 * level - 1, level - 0.25, 0], atol=2e-2
+    )
+    for wrong in ([1, 1], [1, -1, 1], np.ones((3, 1))):
+        with pytest.raises(InputError, match="weights"):
+            beamforming.wmmse(H, 1, 10, wrong)
+
+
+def test_float32_is_widened_and_the_device_is_kept():
+    users, x = (
+        torch.tensor(drops(FACTORY, 5), dtype=torch.float32),
+        torch.tensor(preinstalled(FACTORY), dtype=torch.float32),
+    )
+    np.testing.assert_allclose(model.gains(FACTORY, users, x), model.gains(FACTORY, users.double().numpy(), x.numpy()))
+    H = model.channel(FACTORY, users.to("meta"), *model.legal(FACTORY, x.numpy(), x.to("meta"), np.ones((3, 4))))
+    assert model.sinr(H, model.wmmse(H, NOISE_W, 0.1), NOISE_W).device.type == "meta"
+
+
+def test_mistakes_are_named():
+    users, x = drops(FACTORY, 2), preinstalled(FACTORY)
+    for cause, call in [
+        (r"users_xy_m must have shape \(..., 3, 2\)", lambda: model.gains(FACTORY, users[:, :2], x)),
+        ("do not broadcast", lambda: model.channel(FACTORY, users, x, np.ones((5, 3, 4)))),
+        ("Did you mean 'held'", lambda: model.gains(FACTORY, users, x, "hold")),
+        ("rician_k_db", lambda: model.gains(Scenario(), users, x, scatter=np.ones((3, 3, 4)))),
+        ("channel_model", lambda: model.gains(Scenario(channel_model="mine"), users, x)),
+        ("different libraries", lambda: model.gains(FACTORY, torch.tensor(users), jax.numpy.asarray(x))),
+        ("noise_w must have shape", lambda: model.mrt(np.eye(3), np.ones((3, 1)), 1)),
+        ("over 512 sets", lambda: model.zero_forcing(np.ones((20, 4)), 1, 1)),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            call()
+    with jax.enable_x64(False), pytest.raises(InputError, match="jax_enable_x64"):
+        model.gains(FACTORY, users, jax.numpy.asarray(x))
+
+
+def test_it_needs_no_numba_and_the_package_no_torch():
+    loaded = "print(*(name in sys.modules for name in ('numba', 'torch', 'jax')))"
+    code = "import sys, pass_env.model; pass_env.model.gains(pass_env.Scenario(), [[1, 2]] * 3, [[1, 2, 3, 4]] * 3)"
+    code += f"; {loaded}"
+    assert python(f"{code}; pass_env.traces.read_trace, pass_env.evaluate; {loaded}").split() == ["False"] * 3 + [
+        "True",
+        "False",
+        "False",
+    ]
