@@ -15,7 +15,7 @@ import pass_env
 from agents.loading import policy_of
 from agents.policies.checkpoint import Checkpoint
 from experts import needs
-from experts.baselines.mimo import MimoOptions, serve_by_array
+from experts.baselines.mimo import MimoOptions, score_array, serve_by_array
 from experts.controlled import ControlAgent
 from experts.planning.outlook import fill_slopes, outlook_of
 from experts.runs.jobs import Progress, Workers, run_tasks, silent
@@ -105,6 +105,10 @@ def _functions(scenario: Scenario) -> None:
         pass_env.beamforming.wmmse(np.eye(2), 1, 1)
 
 
+def _switches(scenario: Scenario) -> None:
+    _experts(("search", "elementwise"), scenario.replace(radiation_model="on_off"))
+
+
 def _own_channel(scenario: Scenario) -> None:
     pass_env.register_channel("compiled ahead", lambda links: links.gains + 0 * links.noise)
     _environments(own := scenario.replace(channel_model="compiled ahead"))
@@ -112,10 +116,8 @@ def _own_channel(scenario: Scenario) -> None:
 
 
 def _reports(scenario: Scenario) -> None:
-    from pass_env.pictures.render import shaded_links  # matplotlib is slow to import
-
     serve_by_array(scenario, _USERS, 0, MimoOptions())
-    shaded_links(scenario, preinstalled(scenario), _USERS)
+    score_array(scenario.replace(objective="tdma"), _USERS, 0, MimoOptions())
     gym.make("PASS-v0", config=scenario).unwrapped.simulator.true_frames()  # type: ignore[attr-defined]
 
 
@@ -129,6 +131,7 @@ _FEATURES: list[Callable[[Scenario], Any]] = [
     _walking,
     _networks,
     _functions,
+    _switches,
     _own_channel,
     _reports,
 ]

@@ -16,11 +16,12 @@ import agents
 import experts
 from agents import pretrained
 from agents.training import train
+from benchmarks.hardware import hardware
 from benchmarks.pages import Row, machine, publish, publish_picture, table, target
 from benchmarks.profile import stage_microseconds
 from benchmarks.release import FIRST_STEP, against_release
 from benchmarks.throughput import throughput
-from benchmarks.timing import elapsed, one_by_one, peak_megabytes, run_python, seconds
+from benchmarks.timing import Job, elapsed, one_by_one, peak_megabytes, run_python, seconds
 from benchmarks.training import TRAVEL
 from experts.steps.convex import Beamforming, Solver
 from pass_env import Scenario, decode_observation
@@ -38,10 +39,13 @@ def observations(count: int, **values: Any) -> np.ndarray:
     return gym.make_vec("PASS-v0", count, **values).reset(seed=0)[0]
 
 
+def scs_solves(count: int) -> Job:
+    channels = decode_observation(Scenario(), observations(count)).channel.sum(axis=-1) / 2 / 1e-11**0.5
+    return one_by_one(partial(Beamforming(system_of(Scenario()).targets, 3, Solver()), accuracy=1e-4), channels)
+
+
 def optimizers() -> Iterator[Row]:
-    obs, system = observations(40), system_of(Scenario())
-    channels = decode_observation(Scenario(), obs).channel.sum(axis=-1) / 2 / 1e-11**0.5
-    jobs = {"scs": one_by_one(partial(Beamforming(system.targets, 3, Solver()), accuracy=1e-4), channels)}
+    obs, jobs = observations(40), {"scs": scs_solves(40)}
     cases = [("search", "default", 1), ("search", "discrete", 1), ("admm", "default", 30)]
     cases += [("bcd", "discrete", 300), ("bcd", "default", 300), ("search", "free", 50), ("search", "tdma", 10)]
     cases += [("planner", config, 2) for config in TRAVEL]
@@ -191,7 +195,7 @@ def _profile(folder: Path) -> Iterator[Row]:
 
 
 SECTIONS = {"throughput": lambda _: throughput(), "speeds": _speeds, "memory": memory, "profile": _profile}
-SECTIONS |= {"release": against_release}
+SECTIONS |= {"hardware": lambda _: hardware(scs_solves(40), 40), "release": against_release}
 
 
 def main() -> None:
@@ -206,7 +210,7 @@ def main() -> None:
             for row in SECTIONS[name](Path(folder)):
                 print(*row, sep=" | ", flush=True)
                 rows.append(row)
-            if name in ("speeds", "memory"):
+            if name in ("speeds", "memory", "hardware"):
                 publish(PAGE, name, table(["quantity", "measured", "value"], (row[:3] for row in rows)))
             checks += rows
     print("\n", table(["check", "measured", "value", "target", "met"], checks))

@@ -25,6 +25,7 @@ from pass_env.envs.stacks import layers
 from pass_env.frames.frame import blurred, checked_antennas, checked_users, preinstalled
 from pass_env.frames.propagation import propagation_of, seen_in
 from pass_env.objectives import objective_of, system_of
+from pass_env.physics.system import ANY_SPLIT
 from pass_env.support.arrays import Array, checked
 from pass_env.support.errors import validated
 
@@ -187,6 +188,8 @@ class Expert(FramePolicy):
         self.options: Any = validated(self.options_class, options, f"{type(self).__name__.lower()} option")
         self.objective.check(self.scenario)
         self.propagation.check()
+        if getattr(self.options, "equal_split", False) and self.scenario.radiation_model == "proportional":
+            raise InputError("equal_split cannot serve radiation_model = 'proportional', which fixes another split.")
         if env is None and type(self).__init__.__module__.startswith("experts."):  # a user's may take other arguments
             self._remake = partial(type(self), **options)
 
@@ -214,6 +217,7 @@ class Expert(FramePolicy):
         price = 0.0 if free else system.price_per_m * getattr(self.options, "price_share", 1.0)
         # Staying close is a way of saving motion, which a problem without a price does not ask for.
         wide = price == 0 and not getattr(self.options, "near_starts", False)
+        equal = equal or system.radiation != ANY_SPLIT
         problems = Problem(self.propagation.scenes(system, frames), start, price, np.zeros(start.shape), equal, wide)
         return problems, Design(start.copy(), np.ones_like(start))
 

@@ -19,7 +19,23 @@ OUR_LAW = Need("channel_model", lambda scenario: not scenario.channel_model, "re
 NO_SCATTER = Need(
     "rician_k_db", lambda scenario: scenario.rician_k_db is None, "takes no link to exceed its direct ray"
 )
+ANY_SPLIT = Need("radiation_model", lambda scenario: scenario.radiation_model == "free", "chooses the split freely")
+EVEN_SPLIT = Need(
+    "radiation_model", lambda scenario: scenario.radiation_model in ("free", "equal"), "needs a free or an equal split"
+)
 
+
+def _unset(field: str) -> Need:
+    def is_met(scenario: Scenario) -> bool:
+        plain = Scenario(
+            **{name: getattr(scenario, name) for name in ("n_waveguides", "area_m", "height_m")}, n_antennas=1
+        )
+        return bool(getattr(scenario, field) == getattr(plain, field))
+
+    return Need(field, is_met, "follows the paper's hardware")
+
+
+PRINTED = (ANY_SPLIT, *map(_unset, ("waveguide_x_m", "waveguide_height_m", "user_height_m")))
 PAPERS = (TARGETS, STANDING, OUR_LAW)  # of admm and bcd
 BOUND = (*PAPERS, NO_SCATTER)
 

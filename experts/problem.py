@@ -10,7 +10,7 @@ from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.objectives.kernels import Radio, retarget, solved_loss, transmit_power
 from pass_env.physics.belief import is_anchored, scene_at
 from pass_env.physics.channel import Scene, fill_channel, fill_links
-from pass_env.physics.system import System
+from pass_env.physics.system import EVEN, FIXED_SPLIT, System
 
 SHORT_LOOPS = True
 # Observations are float32, so a smaller gain over holding still may not be real.
@@ -24,7 +24,7 @@ class Problem(NamedTuple):
     start: Array  # (M, N)
     price: float  # per metre moved
     pull: Array  # (M, N), reward per metre towards larger x
-    equal_split: bool
+    equal_split: bool  # whether amplitudes stay as a start has them, by an option or by the hardware
     wide_starts: bool = False  # drawn over the whole reach, rather than near each antenna
 
 
@@ -42,8 +42,9 @@ def row_of(problems: Problem, designs: Design, i: int) -> tuple[Problem, Design]
 
 
 @allocating
-def holding(start: Array) -> Design:
-    return Design(start.copy(), np.full(start.shape, 1 / np.sqrt(start.shape[1])))
+def holding(system: System, start: Array) -> Design:
+    """What the zero action gives."""
+    return Design(start.copy(), system.guides[EVEN].copy())
 
 
 @kernel
@@ -104,7 +105,7 @@ def with_own_targets(kernel: Callable[..., None]) -> Callable[..., None]:
 
 @allocating
 def hold_unless_better(system: System, problem: Problem, design: Design, radio: Radio) -> None:
-    still = holding(problem.start)
+    still = holding(system, problem.start)
     held = loss(system, problem, still, system.cap_w, radio)
     if not loss(system, problem, design, system.cap_w, radio) < held - _WORTH_MOVING * abs(held):
         copy_design(still, design)
@@ -127,9 +128,10 @@ def new_log(frames: int, iterations: int, columns: int) -> Log:
 
 
 def can_pass(system: System) -> bool:
-    """Whether antennas may swap roles: they must share one grid, and have no anchors of their own.
+    """Whether antennas may swap roles: they must share one grid, and have no anchors or amplitudes of their own.
 
     Those that pass one another are put in order afterwards, which lengthens neither the longest move nor the total.
     """
-    homes = (system.home_x_m - system.home_x_m[0]) / (system.grid_step_m or np.inf)
-    return bool(np.abs(homes - np.rint(homes)).max() < 1e-9) and not is_anchored(system)
+    is_graded = system.radiation == FIXED_SPLIT and np.ptp(system.guides[EVEN]) > 0
+    homes = (system.home_x_m - system.home_x_m[:, :1]) / (system.grid_step_m or np.inf)
+    return bool(np.abs(homes - np.rint(homes)).max() < 1e-9) and not (is_anchored(system) or is_graded)

@@ -5,14 +5,15 @@ import math
 import numpy as np
 
 from experts.problem import Design, Problem
-from pass_env.compiled import LANES, inlined, kernel
+from pass_env.compiled import LANES, Array, inlined, kernel
 from pass_env.compiled.intrinsics import on_stack
 from pass_env.compiled.lanes import load_pack, store_pack
 from pass_env.physics.channel import link_at
 from pass_env.physics.linalg import abs2
 from pass_env.physics.motion import free_interval, nearest_stop
 from pass_env.physics.numerics import rotation, uniform
-from pass_env.physics.system import System
+from pass_env.physics.split import make_legal
+from pass_env.physics.system import ANY_SPLIT, EVEN, FIXED_SPLIT, HIGH, LOW, ON_OFF, System
 
 _TRIES = 16
 
@@ -26,6 +27,15 @@ def _shuffled(key: int, count: int, place: int) -> int:
     return place
 
 
+@inlined
+def _gather(system: System, m: int, user_x: float, x: Array) -> None:
+    """Waveguide m's antennas in a row beside a user, each with room to turn its phase."""
+    low, high, gaps = system.guides[LOW, m, 0], system.guides[HIGH, m, 0], x.shape[1] - 1
+    room = min(system.spacing_m + 4 * system.wavelength_m, (high - low) / max(gaps, 1))
+    for n in range(gaps + 1):
+        x[m, n] = min(max(min(user_x - room * gaps / 2, high - room * gaps), low) + room * n, high)
+
+
 @kernel
 def focused_start(system: System, problem: Problem, attempt: int, step: float, design: Design) -> None:
     """Give each waveguide a user at random, and roughly line up its antennas' phases there.
@@ -36,13 +46,19 @@ def focused_start(system: System, problem: Problem, attempt: int, step: float, d
     (waveguides, antennas), users, key = design.x.shape, len(system.targets), attempt * 65_537
     spread = max(max(system.wavelength_m * 1.5, step * 2.5), system.reach_m * problem.wide_starts)
     places, links = on_stack(_TRIES, np.float64), on_stack(_TRIES, np.complex128)
+    # Antennas with amplitudes of their own cannot pass one another, so one at a time they would never reach a user.
+    gathers = system.radiation == FIXED_SPLIT and system.reach_m >= system.span_m and problem.wide_starts and not step
+    gathers = gathers and (attempt % 4 > 0 or system.guides[EVEN, 0, 0] != system.guides[EVEN, 0, antennas - 1])
+    spread = 2 * system.wavelength_m if gathers else spread
     for m in range(waveguides):
         k, total = _shuffled(key, max(waveguides, users), m) % users, 0.0
         cosine, sine = rotation(uniform(key, 100 + m))
         for n in range(antennas):
             design.x[m, n] = problem.start[m, n]
+        if gathers:
+            _gather(system, m, problem.scene.users[k, 0], design.x)
         for n in range(antennas):
-            (low, high), start = free_interval(system, problem.start, design.x, m, n), problem.start[m, n]
+            (low, high), start = free_interval(system, problem.start, design.x, m, n), design.x[m, n]
             for i in range(_TRIES):
                 draw = uniform(key, 200 + (m * antennas + n) * _TRIES + i)
                 places[i] = nearest_stop(start + spread * (2 * draw - 1), low, high, start, step)
@@ -55,7 +71,10 @@ def focused_start(system: System, problem: Problem, attempt: int, step: float, d
             size = math.sqrt(abs2(links[best]))
             if system.reach_m == 0:  # an antenna that cannot move has only its amplitude to match the phase with
                 size = max(in_phase, 0.02 * size)
-            design.x[m, n], design.split[m, n] = places[best], 1.0 if problem.equal_split else max(size, 1e-100)
+            is_equal = problem.equal_split and system.radiation != ON_OFF
+            design.x[m, n], design.split[m, n] = places[best], 1.0 if is_equal else max(size, 1e-100)
             total += design.split[m, n] ** 2
         for n in range(antennas):
             design.split[m, n] /= math.sqrt(total)
+    if system.radiation != ANY_SPLIT:
+        make_legal(system, design.split)

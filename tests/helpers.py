@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import experts
 from pass_env.envs.rollout import batch_steps
@@ -46,12 +47,25 @@ def sinr_db(scenario, users, outcome):
 
 
 def assert_legal(scenario, start, x):
-    assert np.abs(x - start).max() <= scenario.reach_m + 1e-9
-    assert x.min() >= 0 and x.max() <= scenario.area_m
+    ends = np.array(scenario.waveguide_x_m)
+    reach = {"motor": scenario.motor_speed_mps * scenario.move_time_s, "free": np.inf, "none": 0}[scenario.movement]
+    assert np.abs(x - start).max() <= reach + 1e-9
+    assert np.all(x >= ends.min(axis=1)[:, None]) and np.all(x <= ends.max(axis=1)[:, None])
     assert np.all(np.diff(x) >= scenario.min_spacing_m - 1e-9)
     if scenario.grid_step_m:
         steps = (x - scenario.initial_x_m) / scenario.grid_step_m
         np.testing.assert_allclose(steps, np.rint(steps), rtol=0, atol=1e-6)
+
+
+def assert_radiates_legally(scenario, split):
+    for row, (feed, end) in zip(split, scenario.waveguide_x_m, strict=True):
+        on, share, model = row[row > 0], scenario.radiated_share, scenario.radiation_model
+        assert row.min() >= 0
+        if len(on) and model == "proportional":
+            np.testing.assert_allclose(row[:: 1 if feed < end else -1] ** 2, share * (1 - share) ** np.arange(len(row)))
+        elif len(on):
+            assert np.sum(on**2) == pytest.approx(1) and len(on) <= (scenario.max_active or len(row))
+            assert model == "free" or np.ptp(on if model == "on_off" else row) < 1e-12
 
 
 def solved_dbm(expert, users):

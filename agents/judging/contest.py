@@ -40,7 +40,7 @@ class Contest:
         bounds = {name: one for name, one in entrants.items() if isinstance(one, str)}
         self.reference, self.anchors = (
             reference,
-            {name: _anchor(text, reference, self.movers) for name, text in bounds.items()},
+            {name: anchor_of(text, reference, self.movers) for name, text in bounds.items()},
         )
         self.indices = {name: [next(numbers) for _ in one.works] for name, one in self.methods.items()}
 
@@ -56,7 +56,7 @@ class Contest:
 
         def played(index: int, as_bound: bool) -> Iterator[Episode]:
             for seed in seeds:
-                yield _bound(self.scenario, store.read(index, seed)) if as_bound else store.read(index, seed)
+                yield bound_on(self.scenario, store.read(index, seed)) if as_bound else store.read(index, seed)
 
         return {
             name: scores_of(
@@ -81,7 +81,7 @@ def named(policies: Sequence[str] | Mapping[str, Any]) -> dict[str, Any]:
     return dict(pairs)
 
 
-def _anchor(text: str, reference: str, movers: list[str]) -> str:
+def anchor_of(text: str, reference: str, movers: list[str]) -> str:
     """The policy from whose antenna positions a bound is taken: `bound:NAME`, or else the reference."""
     if not movers:
         raise InputError("The bound holds for some policy's antenna positions: list one too, such as hold.")
@@ -91,7 +91,7 @@ def _anchor(text: str, reference: str, movers: list[str]) -> str:
     return anchor
 
 
-def _bound(scenario: Scenario, episode: Episode) -> Episode:
+def bound_on(scenario: Scenario, episode: Episode) -> Episode:
     scenario, changes = played_in(episode, scenario), {key: episode[key] for key in episode.keys() & {SCENARIO}}
     system, power_w = (system_of(scenario), experts.lower_bound(scenario, episode["users_xy_m"], episode["start_x_m"]))
     return reference_episode(power_w, system.duty, power_w >= system.duty * system.cap_w) | changes

@@ -22,7 +22,7 @@ import numpy as np
 import experts
 from agents.loading import is_sb3_model, load, model_file
 from experts import needs
-from experts.baselines.mimo import MimoOptions, serve_by_array
+from experts.baselines.mimo import MimoOptions, score_array, serve_by_array
 from experts.binding import follow_wrappers
 from experts.registry import with_options
 from experts.runs.identity import array_digest
@@ -37,6 +37,7 @@ from pass_env.envs.stacks import control_keyword, control_of, own_copy, wrappers
 from pass_env.objectives import objective_of, system_of
 from pass_env.support.errors import unknown, validated
 from pass_env.support.plugins import load_object
+from pass_env.support.units import to_watts
 
 MIMO, BOUND = "mimo", "bound"
 _LIBRARIES = ("experts", "agents", "stable_baselines3", "sb3_contrib")
@@ -75,6 +76,10 @@ class Conventional:
         given = scenario_of(self.restarts.env)
         with self.restarts.episode(seed) as env:
             users, scenario, changes = _at_instants(env, seed), scenario_of(env), other_scenario(env, given)
+        if not objective_of(scenario).is_compiled:
+            values, system = score_array(scenario, users, seed, self.options)["value"].mean(axis=1), system_of(scenario)
+            power_w = np.full(len(values), system.duty * to_watts(scenario.power_budget_dbm))
+            return reference_episode(power_w, system.duty, np.zeros(len(values), bool)) | {"value": values} | changes
         system, (needed, sinr_db) = system_of(scenario), serve_by_array(scenario, users, seed, self.options)
         power_w = system.duty * np.minimum(needed, system.cap_w).mean(axis=1)
         extras = {key: values.mean(axis=1) for key, values in objective_of(scenario).extras(sinr_db).items()}
@@ -128,8 +133,6 @@ def method_of(name: str, source: Any, env: gym.Env, first_seed: int = 0) -> Meth
     found = Method()
     for one in source if isinstance(source, list | tuple) else [source]:
         if isinstance(one, str) and is_mimo(one):
-            if not objective_of(scenario_of(env)).is_compiled:
-                raise InputError(f"mimo has no placement to show to the objective {scenario_of(env).objective!r}.")
             needs.require(scenario_of(env), MIMO, needs.OUR_LAW)
             options = validated(MimoOptions, with_options(one)[1], "mimo option")
             found.works.append(Conventional(Restarts(env, first_seed), options))

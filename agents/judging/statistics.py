@@ -57,7 +57,7 @@ def scores_of(scenario: Scenario, runs: Iterable[Iterable[Episode]]) -> Scores:
             scenarios[played] = None
             rows.append(
                 (
-                    episode["transmit_power_w"].mean() * played.transmit_time_s / played.frame_s,
+                    episode["transmit_power_w"].mean() * played.sending_s / played.frame_s,
                     episode["motion_energy_j"].mean() / played.frame_s,
                     episode["outage"].mean(),
                     1e3 * np.median(episode.get("decision_s", np.nan)),

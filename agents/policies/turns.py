@@ -27,7 +27,7 @@ def _draft(
     view, work, action = new_view(system, CANDIDATES), np.empty((2, mlp.sizes.max()), np.float32), np.empty(2, np.int64)
     for i in range(first, last):
         draft = Draft(scene_at(scenes, i), start[i], start[i], x[i], split[i])
-        begin(draft)
+        begin(system, draft)
         for turn in range(ROUNDS * draft.x.size):
             observe_turn(system, draft, moves, turn, view, work[0])
             logits = work[forward(mlp, work)]

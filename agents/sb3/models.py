@@ -78,7 +78,9 @@ class Trained:
         """
 
         def error(log_height: float, control: Control) -> float:
-            moved = type(control)(control.scenario.replace(height_m=np.exp(log_height)))
+            moved = type(control)(
+                control.scenario.replace(height_m=np.exp(log_height), waveguide_height_m=None, user_height_m=0)
+            )
             return float(np.median(moved.misfit(obs[:4], phases=False)))
 
         heights = np.linspace(np.log(0.05), np.log(1000), 30)

@@ -163,7 +163,7 @@ def decide(
     layer_1, layer_2 = on_stack(_LAYER_SIZE, np.float32), on_stack(_LAYER_SIZE, np.float32)
     for i in range(first, last):
         draft = Draft(scene_at(scenes, i), start[i], anchors[i], x[i], split[i])
-        begin(draft)
+        begin(system, draft)
         look(system, draft, view)
         for moves in menus:
             for m in range(x.shape[1]):
@@ -172,4 +172,4 @@ def decide(
                 for n in range(x.shape[2]):
                     describe(system, draft, m, n, moves, parts, view)
                     candidate, amplitude = _pick(weights, view, layer_1, layer_2, scores)
-                    choose(draft, m, n, candidate, amplitude, view)
+                    choose(system, draft, m, n, candidate, amplitude, view)

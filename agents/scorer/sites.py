@@ -34,7 +34,7 @@ def site_x(system: System, users: Array, start: Array, m: int, n: int, site: int
     """Site K is where the antenna stands. Beside a user, each antenna keeps room to turn its phase."""
     if site == len(users):
         return start[m, n]
-    low, high = reachable(system, start[m, n])
+    low, high = reachable(system, m, start[m, n])
     room = (n - (start.shape[1] - 1) / 2) * (system.spacing_m + 6 * system.wavelength_m)
     return min(max(users[site, 0] + room, low), high)
 

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 import experts
-from agents.judging.policies import method_of, true_episode
+from agents.judging.contest import anchor_of, bound_on
+from agents.judging.policies import BOUND, is_mimo, method_of, true_episode
 from agents.judging.table import in_data
 from agents.studies.spec import Curve, Plot
 from experts.base import walk_of
+from experts.baselines.bound import check_applies
 from experts.runs.identity import identity
 from experts.runs.jobs import Work
 from experts.runs.run_folder import READS
@@ -39,6 +41,21 @@ class Histories:
             rows = [row if len(row) else np.array([s.power_w]) for row, s in zip(rows, solutions, strict=True)]
             found[key] = np.mean([extended(row, length) for row in rows], axis=0)
         return found
+
+
+@dataclass
+class Bounded:
+    """The lower bound from the positions that a policy takes."""
+
+    scenario: Scenario
+    play: Work
+
+    def __call__(self, seed: int) -> Episode:
+        return bound_on(self.scenario, self.play(seed))
+
+
+def _is_bound(curve: Curve) -> bool:
+    return curve.policy.partition(":")[0] == BOUND
 
 
 def extended(values: np.ndarray, length: int) -> np.ndarray:
@@ -81,6 +98,12 @@ class Agenda:
             expert = experts.make(curve.policy, env)
             works: list[Work] = [Histories(env, expert)]
             identities, privileged = [f"history {curve.policy}"], expert.privileged
+        elif _is_bound(curve):
+            check_applies(env.scenario)
+            movers = {one.name: one.policy for one in plot.policies if not (_is_bound(one) or is_mimo(one.policy))}
+            found = method_of(curve.name, movers[anchor_of(curve.policy, "search", list(movers))], env)
+            works, privileged = [Bounded(env.scenario, work) for work in found.works], False
+            identities = [f"bound {what}" for what in found.identities]
         else:
             found = method_of(curve.name, curve.policy, env)
             works, identities, privileged = found.works, found.identities, found.privileged

@@ -20,6 +20,7 @@ from pass_env.controls.travel import Travel
 from pass_env.envs.common import simulator_for
 from pass_env.mobility.paths import SEEN_XY, VELOCITY
 from pass_env.objectives import physics_of
+from pass_env.physics.system import HIGH, LOW
 from pass_env.scenario.seeds import episode_seeds
 
 _CLIP = 2.0  # times the usual size of a gradient
@@ -41,7 +42,10 @@ class ProxyLearner:
         frames = Frame(parts[:, SEEN_XY].copy(), x.detach().double().numpy(), parts[:, VELOCITY])
         users, velocity, _, own = map(torch.tensor, inputs_of(system, frames))
         paces = self.network(system, users, velocity, x, own, learns=ahead < self.recipe.frames)
-        moved, slopes = (x + self.stride_m * paces).clip(0, system.length_m), np.empty(x.shape)
+        moved, slopes = (
+            (x + self.stride_m * paces).clip(*torch.tensor(system.guides[[LOW, HIGH]]).float()),
+            np.empty(x.shape),
+        )
         served = simulator.coming_users(np.array([ahead + system.midway_s / system.frame_s]))[:, 0]
         fill_slopes(system, outlook, served, moved.detach().double().numpy(), slopes)
         motion_w = system.price_per_m * (moved - x).abs().sum((1, 2))

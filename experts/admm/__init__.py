@@ -2,9 +2,9 @@
 
 from typing import Any
 
-import numpy as np
 from pydantic import Field
 
+from experts import needs
 from experts.admm.default import COLUMNS, Schedule, admm
 from experts.base import Restrictions
 from experts.problem import Design, Log, Problem, new_log
@@ -33,6 +33,7 @@ class Admm(Iterative):
 
     options_class = AdmmOptions
     columns = COLUMNS
+    split_need = needs.EVEN_SPLIT
 
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
@@ -41,7 +42,7 @@ class Admm(Iterative):
         penalties = given.rho1 or rho1, given.rho2 or rho2, given.growth or growth
         tolerances = given.residual_tolerance, given.objective_tolerance
         self.schedule = Schedule(given.starts, given.draws, *penalties, *tolerances, given.turns)
-        links = np.size(self.system.antenna_y_m) * self.scenario.n_users
+        links = self.system.home_x_m.size * self.scenario.n_users
         if given.variant == "printed" and links > PRINTED_LINKS_LIMIT:
             raise InputError(
                 f"The printed ADMM holds at most {PRINTED_LINKS_LIMIT} links, and n_waveguides × n_antennas × "

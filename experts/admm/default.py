@@ -99,7 +99,7 @@ def _iterate(
 @allocating
 def _guess(system: System, problem: Problem, attempt: int, draws: int, design: Design, radio: Radio) -> None:
     """The cheapest of some random guesses."""
-    guess, lowest = holding(problem.start), np.inf
+    guess, lowest = holding(system, problem.start), np.inf
     for draw in range(attempt * draws, (attempt + 1) * draws):
         focused_start(system, problem, draw, system.grid_step_m, guess)
         cost = cost_of(system, problem, guess, radio)
@@ -125,7 +125,7 @@ def admm(
     for i in range(first, last):
         problem, best = row_of(problems, designs, i)
         fill_turns(system, problem, turns)
-        design, found, lowest = holding(problem.start), holding(problem.start), np.inf
+        design, found, lowest = holding(system, problem.start), holding(system, problem.start), np.inf
         copy_design(design, best)
         for attempt in range(schedule.starts):
             _guess(system, problem, attempt, schedule.draws, design, radio)

@@ -16,7 +16,7 @@ from pass_env.physics.system import System
 class PrintedAdmm:
     def __init__(self, system: System, schedule: Schedule, iterations: int, solver: Solver) -> None:
         self.system, self.schedule, self.iterations = system, schedule, iterations
-        users, waveguides, antennas = len(system.targets), len(system.waveguide_y_m), len(system.home_x_m)
+        users, waveguides, antennas = len(system.targets), len(system.waveguide_y_m), system.home_x_m.shape[1]
         self.update_w = Beamforming(system.targets, waveguides, solver, spectral=True)  # C8 prints ‖W‖₂
         self.update_t = ChannelProblem(system, solver)
         self.update_alpha = SplitProblem(users, waveguides, antennas, solver)
@@ -26,7 +26,7 @@ class PrintedAdmm:
         system, schedule = self.system, self.schedule
         beta2 = (system.wavelength_m / (4 * np.pi)) ** 2  # undoes the normalisation of t
         rho1, rho2, objective = schedule.rho1, schedule.rho2 * beta2, np.inf
-        x, split = holding(problem.start)
+        x, split = holding(system, problem.start)
         state = new_state(system, problem.scene, x)
         links = np.empty_like(state.t)
         links_from_t(system, state, links)

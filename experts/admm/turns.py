@@ -30,7 +30,7 @@ class Turns(NamedTuple):
 def new_turns(system: System) -> Turns:
     step = system.wavelength_m / _PER_WAVELENGTH
     stops = min(int(system.reach_m / step), _STOPS)
-    shape = (len(system.waveguide_y_m), len(system.home_x_m), len(system.targets), 3, 2 * stops + 1)
+    shape = (len(system.waveguide_y_m), system.home_x_m.shape[1], len(system.targets), 3, 2 * stops + 1)
     turns = Turns(np.empty(2 * stops + 1), np.empty(shape), np.empty((3, 2 * stops + 1)))
     for c in range(2 * stops + 1):
         turns.moves[c] = step * (c - stops)
@@ -44,7 +44,7 @@ def fill_turns(system: System, problem: Problem, turns: Turns) -> None:
             for k in range(len(system.targets)):
                 out = turns.links[m, n, k]
                 for c in range(len(turns.moves)):
-                    x = max(problem.start[m, n] + turns.moves[c], 0.0)
+                    x = problem.start[m, n] + turns.moves[c]
                     out[0, c], _, out[1, c], out[2, c] = polar(system, problem.scene, k, m, n, x)
 
 

@@ -11,6 +11,7 @@ from experts.base import Expert, Options
 from experts.controlled import ControlAgent
 from pass_env import Scenario, scenario_of
 from pass_env.controls.aim import Aim
+from pass_env.objectives import physics_of
 from pass_env.support.arrays import Array
 from pass_env.support.errors import validated
 
@@ -43,7 +44,8 @@ def seeded_actions(rows: Array, size: int) -> list[Array]:
 class _Unlearned:
     def __init__(self, scenario: Scenario, options: RuleOptions) -> None:
         m, k = scenario.n_waveguides, scenario.n_users
-        rank = (np.argsort(np.argsort(scenario.waveguide_y_m)) + 0.5) * k / m - 0.5
+        places = (scenario.spans_m.mean(axis=1), scenario.waveguide_y_m)[physics_of(scenario).order_axis]
+        rank = (np.argsort(np.argsort(places)) + 0.5) * k / m - 0.5
         apart = np.abs(rank[:, None] - np.arange(k))
         weights = options.falloff ** (apart - apart.min(axis=1, keepdims=True))
         action = np.hstack([weights, np.tile([options.clearance, options.travel], (m, 1))]).ravel()

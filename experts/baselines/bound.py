@@ -6,6 +6,7 @@ for each user, and relaxes αα^T to a PSD matrix X_m of trace at most 1. With a
     min Σ_k Γ_k / Σ_m a_kmᵀ X_m a_km  ≥  (Σ_k √(Γ_k y_k))² / Σ_m λ_max(Σ_k y_k a_km a_kmᵀ)  for any y ≥ 0,
 
 with equality at the best y. Stopping early therefore loosens the bound but never breaks it.
+A split that the hardware fixes is not relaxed: its antennas count as one.
 """
 
 from typing import Any
@@ -18,6 +19,7 @@ from pass_env import Scenario, scenario_of
 from pass_env.frames.frame import frames_from
 from pass_env.objectives import system_of
 from pass_env.physics.path_gains import peak_amplitudes
+from pass_env.physics.system import EVEN, FIXED_SPLIT, ON_OFF
 from pass_env.support.arrays import Array
 
 _ITERATIONS = 60
@@ -43,7 +45,17 @@ def lower_bound(env: Any, users_xy_m: ArrayLike, antenna_x_m: ArrayLike | None =
     system = system_of(scenario)
     users, start = frames_from(scenario, users_xy_m, antenna_x_m)
     amplitude = peak_amplitudes(system, users, start) / np.sqrt(system.targets)[:, None]  # (..., M, K, N)
+    if system.radiation == FIXED_SPLIT:
+        amplitude = (amplitude * system.guides[EVEN][:, None]).sum(axis=-1, keepdims=True)
+    least_w = _least_power(amplitude)
+    if system.radiation == ON_OFF:  # as if each user had its own best set
+        sums = np.sort(amplitude)[..., ::-1][..., : system.max_active].cumsum(axis=-1)
+        best_sets = (sums / np.sqrt(np.arange(1, system.max_active + 1))).max(axis=-1, keepdims=True)
+        least_w = np.maximum(least_w, _least_power(best_sets))
+    return (system.duty * np.minimum(least_w, system.cap_w))[()]
 
+
+def _least_power(amplitude: Array) -> Array:
     y = (amplitude**2).sum(axis=(-3, -1)) ** -2
     best, wanted = _dual(amplitude, y)
     step = np.full_like(best, 0.5)
@@ -53,11 +65,12 @@ def lower_bound(env: Any, users_xy_m: ArrayLike, antenna_x_m: ArrayLike | None =
         better = value >= best
         y, wanted = np.where(better[..., None], trial, y), np.where(better[..., None], trial_wanted, wanted)
         best, step = np.maximum(best, value), np.where(better, np.minimum(1.3 * step, 1), step / 2)
-    return (system.duty * np.minimum(best, system.cap_w))[()]
+    return best
 
 
 def _dual(amplitude: Array, y: Array) -> tuple[Array, Array]:
     """The bound at y, and the y that would be optimal if the leading eigenvectors stayed as they are."""
-    values, vectors = np.linalg.eigh((amplitude * y[..., None, :, None]).swapaxes(-1, -2) @ amplitude)
-    gains = ((amplitude @ vectors[..., -1:]) ** 2).sum(axis=(-3, -1))
+    weighted = amplitude * np.sqrt(y)[..., None, :, None]
+    values, vectors = np.linalg.eigh(weighted @ weighted.swapaxes(-1, -2))  # K × K, however many antennas there are
+    gains = np.maximum((values[..., -1:] * vectors[..., -1] ** 2).sum(axis=-2) / y, 1e-150)
     return np.asarray(np.sqrt(y).sum(axis=-1) ** 2 / values[..., -1].sum(axis=-1)), gains**-2

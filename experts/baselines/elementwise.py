@@ -1,23 +1,24 @@
-"""The literature's one-dimensional search: one start, an equal split, and each antenna in turn over a fine grid."""
+"""The literature's one-dimensional search: one start, an equal split, and each antenna in turn over a fine grid.
 
-from functools import partial
+On-off antennas are flipped one at a time, before and after that.
+"""
+
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Options
-from experts.blackbox.probe import decide_by_calls
+from experts.blackbox.probe import Probe, decide_by_calls
 from experts.blackbox.stops import scan_stops, stop_distance_m
+from experts.blackbox.switching import flip_greedily
 from experts.problem import (
     Design,
     Problem,
     aim_at_achieved,
     can_pass,
-    copy_design,
     cost_of,
     hold_unless_better,
-    holding,
     loss,
     row_of,
     total_move_cost,
@@ -33,7 +34,7 @@ from pass_env.objectives.kernels import Radio, new_radio
 from pass_env.physics.motion import put_in_order
 from pass_env.physics.numerics import argmin
 from pass_env.physics.split import fill_rest
-from pass_env.physics.system import System
+from pass_env.physics.system import EVEN, ON_OFF, System
 
 LINKS_LIMIT = 50_000_000
 
@@ -58,22 +59,44 @@ class Elementwise(Expert):
         step = self._step_m = stop_distance_m(system, self.options.step_m or coarse_m)
         steps = int(system.reach_m / step + 1e-9)
         # Where the reach covers the waveguide, a grid around each antenna would mostly fall off its ends.
-        covers = 2 * system.reach_m > system.length_m
-        self._count = int(system.length_m / step) + 1 if covers else 2 * steps + 1
-        if self._count * system.antenna_y_m.size * system.targets.size > LINKS_LIMIT:
+        covers = 2 * system.reach_m > system.span_m
+        self._count = int(system.span_m / step) + 1 if covers else 2 * steps + 1
+        if self._count * system.home_x_m.size * system.targets.size > LINKS_LIMIT:
             raise InputError(f"elementwise would hold more than the limit of {LINKS_LIMIT} links. Raise its step_m.")
         self._moves = np.empty(0) if covers else step * np.arange(-steps, steps + 1)
 
     def decide(self, frames: Frame) -> Decision:
-        (problems, designs), given = self._problems(frames), self.options
+        problems, designs = self._problems(frames)
+        designs.split[:] = self.system.guides[EVEN]
+        if self.system.radiation != ON_OFF:
+            return self._placed(problems, designs)
+
+        def flipped(probe: Probe) -> tuple[Design, Array]:
+            return flip_greedily(probe, _row(designs, probe))
+
+        found = decide_by_calls(self, problems, designs, flipped)
+        if self.system.reach_m:
+            self._placed(problems, designs)
+            found = decide_by_calls(self, problems, designs, flipped)
+        return found
+
+    def _placed(self, problems: Problem, designs: Design) -> Decision:
+        """From holding still, with the split in `designs`."""
+        given = self.options
         if self._by_calls:
-            return decide_by_calls(
-                self, problems, designs, partial(scan_stops, step_m=self._step_m, sweeps=given.sweeps)
-            )
+
+            def scanned(probe: Probe) -> tuple[Design, Array]:
+                return scan_stops(probe, self._step_m, given.sweeps, _row(designs, probe))
+
+            return decide_by_calls(self, problems, designs, scanned)
         losses = np.empty((len(designs.x), given.sweeps))
         grid = (self._moves, self._count, can_pass(self.system), min(given.shortlist, self._count))
         over_rows(with_own_targets(_elementwise), len(designs.x), 1, self.system, problems, designs, *grid, losses)
         return Decision(designs.x, designs.split, histories=[self._history(row) for row in losses])
+
+
+def _row(designs: Design, probe: Probe) -> Design:
+    return Design(designs.x[[probe.i]], designs.split[[probe.i]])
 
 
 @kernel
@@ -95,8 +118,8 @@ def _place(
     if not expand(system, radio, power, m, surrogate):
         return lowest
     costs, best = table.costs, design.x[m, n]
-    fill_rest(radio.links, design.split, m, n, surrogate.rest)
-    scan(surrogate, table.links[m, n], table.move_cost[m, n], 1 / design.x.shape[1], costs)
+    fill_rest(radio.links, design.split, m, n, surrogate.rest, True)
+    scan(surrogate, table.links[m, n], table.move_cost[m, n], max(design.split[m, n] ** 2, 1e-12), costs)
     bar_illegal(system, design, m, n, table)
     for _ in range(shortlist):
         stop = argmin(costs)
@@ -127,7 +150,6 @@ def _elementwise(
     table = new_table(system, count, passing)
     for i in range(first, last):
         problem, design = row_of(problems, designs, i)
-        copy_design(holding(problem.start), design)
         fill_table(system, problem, problem.start, moves, table)
         lowest, improving = loss(system, problem, design, np.inf, radio), True
         for sweep in range(history.shape[1]):

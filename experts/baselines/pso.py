@@ -14,6 +14,7 @@ from pass_env.frames.candidates import Candidates
 from pass_env.frames.scoring import losses_of
 from pass_env.objectives import physics_of
 from pass_env.physics.motion import has_long_reach
+from pass_env.physics.system import FIXED_SPLIT, ON_OFF
 from pass_env.support.arrays import Array
 
 _WALKING_ITERATIONS = 12  # unless set; there are no phases to find, and a particle costs a beamformer for each instant
@@ -48,6 +49,9 @@ class Pso(Expert):
 
     def _losses(self, given: Candidates, actions: Array) -> Array:
         """`given` holds the decisions. A particle needs none of `decode_action`'s checks, which are slow beside it."""
+        wishes = actions[:, actions.shape[1] // 2 :].reshape(given.split.shape)
+        if not self._is_compiled:  # a sound function may have no value for a waveguide that is all off
+            wishes[(wishes <= -1).all(axis=-1)] = 0.0
         apply_actions(
             0, len(actions), physics_of(self.scenario), actions, given.start[given.rows], given.x, given.split
         )
@@ -68,7 +72,7 @@ class Pso(Expert):
         for particle in swarm[len(swarm) // 2 :] if has_long_reach(system) else ():
             served = rng.permutation(max(len(users), len(start)))[: len(start)] % len(users)
             x = users[served, :1] + np.sort(rng.normal(0, 20 * system.wavelength_m, start.shape))
-            particle[: start.size] = ((x - start) / system.reach_m).clip(-1, 1).ravel()
+            particle[: start.size] = ((x - start) / self.scenario.reaches_m).clip(-1, 1).ravel()
         if (
             self.scenario.has_walkers
         ):  # all but the first quarter radiate from one antenna on each waveguide, and move only that
@@ -82,9 +86,12 @@ class Pso(Expert):
     def _mutate(self, leader: Array, swarm: Array, velocity: Array, rng: np.random.Generator) -> None:
         """Restart some particles at the leader, with one entry changed. A plain swarm stalls among the phases."""
         chosen = rng.permutation(len(swarm))[: round(self.options.mutation * len(swarm))]
-        entries = rng.integers(len(leader), size=len(chosen))
+        # Only entries that the hardware follows: moves in the first half, and amplitudes in the second.
+        half, is_split_free = len(leader) // 2, self.system.radiation != FIXED_SPLIT
+        first = half if is_split_free and not self.system.reach_m else 0
+        entries = rng.integers(first, 2 * half if is_split_free else half, size=len(chosen))
         finest = 0.1 if self.scenario.has_walkers else self._wavelength / 8
-        scales = np.where(entries < len(leader) // 2, finest ** rng.random(len(chosen)), 1)
+        scales = np.where(entries < half, finest ** rng.random(len(chosen)), 1 + (self.system.radiation == ON_OFF))
         swarm[chosen], velocity[chosen] = leader, 0
         swarm[chosen, entries] = (leader[entries] + scales * rng.uniform(-1, 1, len(chosen))).clip(-1, 1)
 

@@ -40,4 +40,4 @@ class Random(Expert):
 
     def decide(self, frames: Frame) -> Decision:
         move, split = self._rng.random((2, *frames.antenna_x_m.shape))
-        return Decision(frames.antenna_x_m + self.scenario.reach_m * (2 * move - 1), split)
+        return Decision(frames.antenna_x_m + self.scenario.reaches_m * (2 * move - 1), split)

@@ -146,7 +146,7 @@ def bcd(
     stops, slopes = Stops(np.empty(count), np.empty((2, users, count)), np.empty(count)), new_slopes(radio)
     for i in range(first, last):
         problem, best = row_of(problems, designs, i)
-        design, lowest = holding(problem.start), np.inf
+        design, lowest = holding(system, problem.start), np.inf
         copy_design(design, best)
         for attempt in range(schedule.starts):
             if attempt:

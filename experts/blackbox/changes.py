@@ -10,7 +10,10 @@ from experts.blackbox.probe import Probe
 from experts.problem import Design
 from pass_env import Scenario
 from pass_env.compiled import Array, kernel
+from pass_env.physics.motion import reachable
 from pass_env.physics.numerics import rotation
+from pass_env.physics.split import share_if_on
+from pass_env.physics.system import ON_OFF, System
 
 
 class Pattern(NamedTuple):
@@ -48,15 +51,15 @@ def changes(probe: Probe, pattern: Pattern, designs: Design, m: int, n: int) -> 
     """The places and amplitudes (S, C) to try for antenna (m, n) of S designs."""
     origin, system = probe.start[m, n], probe.system
     places, amplitudes = np.empty((2, len(designs.x), pattern.moves.shape[2]))
-    limits = max(origin - system.reach_m, 0.0), origin, min(origin + system.reach_m, system.length_m)
-    _fill_changes(pattern, limits, probe.problems.equal_split, designs, m, n, places, amplitudes)
+    _fill_changes(system, pattern, origin, probe.problems.equal_split, designs, m, n, places, amplitudes)
     return places, amplitudes
 
 
 @kernel
 def _fill_changes(
+    system: System,
     pattern: Pattern,
-    limits: tuple,
+    origin: float,
     equal_split: bool,
     designs: Design,
     m: int,
@@ -64,12 +67,14 @@ def _fill_changes(
     places: Array,
     amplitudes: Array,
 ) -> None:
-    low, origin, high = limits
+    low, high = reachable(system, m, origin)
     for s in range(len(places)):
         here, amplitude = designs.x[s, m, n], min(designs.split[s, m, n], 1.0)
-        angle = math.asin(amplitude)
+        angle, lit = math.asin(amplitude), math.sqrt(share_if_on(system, designs.split[s], m, n))
         for c in range(places.shape[1]):
             move, spot = pattern.moves[m, n, c], pattern.spots[m, n, c]
             places[s, c] = origin if np.isnan(spot) else low + (high - low) * spot if np.isnan(move) else here + move
             turned = min(max(angle + pattern.turns[m, n, c], max(pattern.floors[m, n, c], 0.0)), np.pi / 2)
             amplitudes[s, c] = amplitude if equal_split else min(rotation(turned / (2 * np.pi))[1], 1.0)
+            if system.radiation == ON_OFF:  # the last candidate, which undoes the move, is the one that is off
+                amplitudes[s, c] = lit * (c < places.shape[1] - 1)

@@ -27,15 +27,19 @@ _ANTENNAS_AT_ONCE = 2**13  # over all starts; any more starts are taken in furth
 _JOINT_STEPS, _JOINT_TRIALS, _CLUSTER_SWEEPS = 10, 128, 3
 
 
-def coordinate_search(probe: Probe, effort: float) -> tuple[Design, Array]:
-    """The best design, and its loss after each sweep. The draws are fixed, so it depends on the frame alone."""
-    starts = max(round(effort * _STARTS * max(12 / probe.start.size, 1) ** 2), 1)
+def coordinate_search(probe: Probe, effort: float, seeds: Design) -> tuple[Design, Array]:
+    """The best design, and its loss after each sweep. The draws are fixed, so it depends on the frame alone.
+
+    The `seeds` compete with its own guesses. In a large system with a long reach they beat those, so it takes few.
+    """
+    share = (12 / probe.start.size) ** 2
+    starts = max(round(effort * _STARTS * (share if has_long_reach(probe.system) else max(share, 1))), 1)
     rounds = math.ceil(starts / max(_ANTENNAS_AT_ONCE // probe.start.size, _STARTS))
-    found = (_one_round(probe, effort / rounds, math.ceil(starts / rounds), number) for number in range(rounds))
+    found = (_one_round(probe, effort / rounds, math.ceil(starts / rounds), number, seeds) for number in range(rounds))
     return min(found, key=lambda result: result[1][-1])
 
 
-def _one_round(probe: Probe, effort: float, starts: int, number: int) -> tuple[Design, Array]:
+def _one_round(probe: Probe, effort: float, starts: int, number: int, seeds: Design) -> tuple[Design, Array]:
     (designs, losses), history = _best_guesses(probe, starts, number), list[float]()
 
     def sweep(population: float, plan: tuple[tuple[float, int, float], ...]) -> None:
@@ -48,13 +52,20 @@ def _one_round(probe: Probe, effort: float, starts: int, number: int) -> tuple[D
                 probe.improve(designs, losses, m, n, *changes(probe, pattern, designs, m, n))
             history.append(losses.min())
 
+    def enter(more: Design) -> None:
+        nonlocal designs, losses
+        designs = Design(*map(np.concatenate, zip(designs, more, strict=True)))
+        losses = np.append(losses, probe.losses(more))
+
+    if not number:
+        kept = np.argsort(probe.losses(seeds))[: max(starts // 4, 5)]
+        enter(Design(*(part[kept] for part in seeds)))
     sweep(starts, _OPENING)
     if roams := has_long_reach(probe.system):
-        sweep(effort * _STARTS, _ROAMING)
-    if roams and effort >= 1 and not number:  # a scan of every stop enters as one more start
-        scanned = scan_stops(probe, None, 6)[0]
-        designs = Design(*map(np.concatenate, zip(designs, scanned, strict=True)))
-        losses = np.append(losses, probe.losses(scanned))
+        stops = 8 * probe.system.reach_m / probe.system.wavelength_m
+        sweep(min(effort * _STARTS, starts), tuple((a, min(b, max(int(stops), 32)), c) for a, b, c in _ROAMING))
+    if roams and effort >= 1 and not number and probe.start.size <= 12:  # a scan of every stop is one more start
+        enter(scan_stops(probe, None, 6, probe.held())[0])
     sweep(starts, _CLOSING)
     best = in_order(Design(*(part[[losses.argmin()]] for part in designs)))
     steps = math.ceil(_JOINT_STEPS * min(effort, 4) * (1 + 2 * roams))
@@ -94,7 +105,7 @@ def _gather(probe: Probe, rng: np.random.Generator, guesses: Design) -> None:
 @allocating
 def _fill_guesses(system: System, problems: Problem, i: int, first: int, guesses: Design) -> None:
     problem = row_of(problems, Design(problems.start, problems.start), i)[0]
-    copy_design(holding(problem.start), Design(guesses.x[0], guesses.split[0]))
+    copy_design(holding(system, problem.start), Design(guesses.x[0], guesses.split[0]))
     for attempt in range(1, len(guesses.x)):
         focused_start(
             system, problem, first + attempt, system.grid_step_m, Design(guesses.x[attempt], guesses.split[attempt])

@@ -1,5 +1,6 @@
 """One frame's objective, as a black box that scores whole decisions or changes of one antenna."""
 
+import copy
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -25,8 +26,8 @@ from pass_env.physics.motion import (
     project,
     reachable,
 )
-from pass_env.physics.split import fill_rest, give_share
-from pass_env.physics.system import System, with_instants
+from pass_env.physics.split import fill_rest, give_share, make_legal
+from pass_env.physics.system import EVEN, FIXED_SPLIT, System, with_instants
 
 _HEADROOM = 1e6
 
@@ -59,6 +60,15 @@ class Probe:
             self.system, self.scenes, self.start[None], np.zeros(len(x), np.int64), x, split, self.propagation
         )
 
+    def within(self, reach_m: float) -> "Probe":
+        narrow = copy.copy(self)
+        narrow.system, narrow.passing = self.system._replace(reach_m=reach_m), False
+        return narrow
+
+    def held(self) -> Design:
+        """What the zero action gives, as a batch of one."""
+        return Design(self.start[None].copy(), self.system.guides[EVEN][None].copy())
+
     def losses(self, designs: Design) -> Array:
         """The loss of each of S designs."""
         return losses_of(self.objective, self.scenario, self._candidates(*in_order(designs)))
@@ -79,7 +89,7 @@ class Probe:
 
         def candidates() -> Candidates:
             every = Design(*(np.repeat(part, places.shape[1], axis=0) for part in designs))
-            _apply(every, m, n, places.ravel(), amplitudes.ravel(), np.ones(places.size, bool))
+            _apply(self.system, every, m, n, places.ravel(), amplitudes.ravel(), np.ones(places.size, bool))
             return self._candidates(*in_order(every))
 
         if self.system.instants or self.propagation.code:  # the trials' channels are our law's, at one instant
@@ -89,7 +99,7 @@ class Probe:
             found = self.objective.loss(call_function(self.objective, self.scenario, candidates, *given)["value"])
             found = found.reshape(places.shape)
         best = np.arange(len(found)), found.argmin(axis=1)
-        _apply(designs, m, n, places[best], amplitudes[best], found[best] < losses)
+        _apply(self.system, designs, m, n, places[best], amplitudes[best], found[best] < losses)
         np.minimum(losses, found[best], out=losses)
 
 
@@ -108,9 +118,9 @@ def _fill_trials(
     scene, origin = scene_at(scenes, 0), start[m, n]
     for s in range(len(designs.x)):
         x, split, places, amplitudes = designs.x[s], designs.split[s], trials.places[s], trials.amplitudes[s]
-        low, high = reachable(system, origin) if passing else free_interval(system, start, x, m, n)
+        low, high = reachable(system, m, origin) if passing else free_interval(system, start, x, m, n)
         for c in range(count):
-            places[c] = nearest_stop(places[c], low, high, system.home_x_m[n], system.grid_step_m)
+            places[c] = nearest_stop(places[c], low, high, system.home_x_m[m, n], system.grid_step_m)
             for other in range(x.shape[1] if passing else 0):
                 if other != n and abs(places[c] - x[m, other]) < system.spacing_m - SLACK_M:
                     places[c] = x[m, n]
@@ -118,7 +128,7 @@ def _fill_trials(
         fill_candidate_links(system, scene, m, n, places, links)
         fill_links(system, scene, x, radio.links)
         fill_channel(radio.links, split, radio.channel)
-        has_rest = fill_rest(radio.links, split, m, n, rest)
+        has_rest = fill_rest(radio.links, split, m, n, rest, system.radiation == FIXED_SPLIT)
         others_j = motion_energy(system, start, x) - system.joules_per_m * abs(x[m, n] - origin)
         for c in range(count):
             amplitudes[c] = amplitudes[c] if has_rest else 1.0
@@ -134,23 +144,26 @@ def _fill_trials(
 
 
 @kernel
-def _apply(designs: Design, m: int, n: int, places: Array, amplitudes: Array, chosen: Array) -> None:
+def _apply(system: System, designs: Design, m: int, n: int, places: Array, amplitudes: Array, chosen: Array) -> None:
     for s in range(len(chosen)):
         if chosen[s]:
             designs.x[s, m, n] = places[s]
-            give_share(designs.split[s], m, n, amplitudes[s] ** 2)
+            if system.radiation != FIXED_SPLIT:
+                give_share(designs.split[s], m, n, amplitudes[s] ** 2)
 
 
 @kernel
 def legalise(system: System, start: Array, wishes: Design, designs: Design) -> None:
+    """No waveguide is left all off, since a sound function may have no value there."""
     for s in range(len(designs.x)):
         project(system, start, wishes.x[s], designs.x[s])
         for m in range(start.shape[0]):
-            total = 1e-300
+            largest = 0.0
             for n in range(start.shape[1]):
-                total += max(wishes.split[s, m, n], 0.0) ** 2
+                largest = max(largest, wishes.split[s, m, n])
             for n in range(start.shape[1]):
-                designs.split[s, m, n] = max(wishes.split[s, m, n], 0.0) / math.sqrt(total)
+                designs.split[s, m, n] = max(wishes.split[s, m, n], 0.0) if largest > 1e-100 else 1.0
+        make_legal(system, designs.split[s])
 
 
 def decide_by_calls(

@@ -16,6 +16,7 @@ from experts.problem import Design, Problem
 from pass_env.controls.travel.pairs import pairs_of
 from pass_env.physics.channel import Scene
 from pass_env.physics.motion import has_long_reach
+from pass_env.physics.system import ON_OFF
 from pass_env.physics.walking import count_walkers
 from pass_env.support.arrays import Array
 
@@ -49,9 +50,13 @@ def walking_search(probe: Probe, effort: float, standing: Standing) -> tuple[Des
     return Design(best.x[None], best.split[None]), np.array(losses)
 
 
+def _is_split_set(probe: Probe) -> bool:
+    return probe.problems.equal_split and probe.system.radiation != ON_OFF
+
+
 def _best_of(probe: Probe, wishes: list[Design]) -> tuple[Design, float]:
     given = Design(*map(np.array, zip(*wishes, strict=True)))
-    if probe.problems.equal_split:
+    if _is_split_set(probe):
         given.split[:] = 1.0
     legal = Design(np.empty_like(given.x), np.empty_like(given.x))
     legalise(probe.system, probe.start, given, legal)
@@ -80,7 +85,7 @@ def _changes(probe: Probe, midway: Array, design: Design, m: int) -> Iterator[De
     """Other splits for waveguide m, moves of its radiating antennas, and one antenna that heads for a user."""
     x, split, start, alone = design.x[m], design.split[m], probe.start[m], np.eye(design.x.shape[1])
     rows = []
-    for own in () if probe.problems.equal_split else alone[split < 1]:
+    for own in () if _is_split_set(probe) else alone[split < 1]:
         resting = np.where(own > 0, x, start)
         rows += [(resting if np.all(np.diff(resting) > 0) else x, own), (x, split + 0.6 * own)]
     if reach_m := probe.system.reach_m:

@@ -23,7 +23,7 @@ from pass_env.frames.propagation import propagation_of
 from pass_env.frames.scenes import known_scenes, links_at
 from pass_env.objectives import objective_of, physics_of, system_of
 from pass_env.physics.path_gains import assign, path_gain
-from pass_env.physics.system import System, typical_power_w
+from pass_env.physics.system import EVEN, FIXED_SPLIT, System, typical_power_w
 from pass_env.support.units import to_watts
 
 SHORT_LOOPS = True
@@ -50,7 +50,7 @@ def _fit_of(scenario: Scenario) -> tuple[float, float] | None:
         return None
     system, rng, (x0, x1, y0, y1) = physics_of(scenario), np.random.default_rng(2**59), scenario.area_bounds_m
     rows, home = (
-        np.arange(max(_FITTED_LINKS // (scenario.n_users * system.antenna_y_m.size), 2)),
+        np.arange(max(_FITTED_LINKS // (scenario.n_users * system.home_x_m.size), 2)),
         preinstalled(scenario),
     )
     scenes = known_scenes(rng.uniform((x0, y0), (x1, y1), (len(rows), scenario.n_users, 2)))
@@ -77,8 +77,12 @@ def foreseen_gain(system: System, outlook: Outlook, m: int, x: Any, users: Array
 
 def outlook_of(scenario: Scenario) -> Outlook:
     objective, system = objective_of(scenario), system_of(scenario)
-    is_walked = scenario.has_walkers
-    share, level = _WALKING if is_walked else _STANDING
+    is_walked = scenario.has_walkers and system.radiation != FIXED_SPLIT  # so that the strongest antenna radiates alone
+    share, level = _WALKING if scenario.has_walkers else _STANDING
+    # A fixed split loses some of the power, and gives walkers only the mean of its antennas' gains.
+    level *= (scenario.n_antennas if scenario.has_walkers and not is_walked else 1) / np.sum(
+        system.guides[EVEN, 0] ** 2
+    )
     if objective.has_targets:
         return Outlook(
             level * system.targets / system.gains**2, share, True, is_walked, math.inf, 0.0, _fit_of(scenario)
@@ -107,7 +111,7 @@ def frame_weights(scenario: Scenario, outlook: Outlook, is_told: bool) -> Array:
     spent_w = outlook.budget_w if outlook.streams else typical_power_w(scenario, system.targets, system.gains)
     affordable_m = spent_w / scenario.n_users / (_AFFORDABLE * system.price_per_m) if system.price_per_m else math.inf
     agility = min(system.reach_m / step_m, affordable_m / step_m, 1.0)
-    fading = np.exp(-frames * step_m / (_FADING_HEIGHTS * scenario.height_m))
+    fading = np.exp(-frames * step_m / (_FADING_HEIGHTS * system.height_m))
     later = fading > 1e-3 if is_told and not outlook.is_walked else _NEAR_WEIGHT * fading
     weights = 1 - agility + agility * np.where(frames == 0, 1, later)
     return weights[weights > 0.01]

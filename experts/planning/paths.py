@@ -17,7 +17,7 @@ from experts.planning.outlook import Outlook, Sight, add_costs, foreseen_gain, m
 from pass_env.compiled import LANES, Array, allocating, inlined, kernel
 from pass_env.compiled.intrinsics import empty
 from pass_env.compiled.lanes import get_lane, in_every_lane, set_lane
-from pass_env.physics.system import System
+from pass_env.physics.system import HIGH, LOW, System
 
 SHORT_LOOPS = True
 PLACES, _HERE = 64, 32
@@ -55,7 +55,7 @@ def layout_for(system: System, horizon: int, stride_m: float, is_slow: bool, bli
     while edges[-1] < horizon:
         edges.append(min(edges[-1] + max(int(_GROWTH * edges[-1]), 1), horizon))
     unit = stride_m / max(math.ceil(6 * stride_m / system.height_m), 3)
-    span = min(system.length_m, stride_m * horizon)
+    span = min(system.span_m, stride_m * horizon)
 
     def offsets(growth: float) -> Array:
         return unit * np.cumsum(growth ** np.arange(-2, _HERE - 2).clip(0))
@@ -102,11 +102,11 @@ def _fill_costs(
     plan: Plan,
 ) -> None:
     """What each stage costs with antenna (m, n) at each place, and the others where the plan has them."""
-    start = plan.x[0, m, n]
+    start, low, high = plan.x[0, m, n], system.guides[LOW, m, 0], system.guides[HIGH, m, 0]
     for c in range(PLACES):
-        set_lane(plan.places, c // LANES, c % LANES, min(max(start + layout.offsets[c], 0.0), system.length_m))
+        set_lane(plan.places, c // LANES, c % LANES, min(max(start + layout.offsets[c], low), high))
     for j in range(len(edges) - 1):
-        first, last = _within(layout.offsets, layout.stride_m * edges[j + 1], -start, system.length_m - start)
+        first, last = _within(layout.offsets, layout.stride_m * edges[j + 1], low - start, high - start)
         part, samples = (
             slice(first // LANES, (last - 1) // LANES + 1),
             forecast.shape[1] if j else 1,

@@ -43,7 +43,7 @@ class Planning(Search):
         super().__init__(env, **options)
         scenario, system = self.scenario, self.system
         self._outlook, self._slots = outlook_of(scenario), max(_USUAL_PLACES // scenario.n_users, 16)
-        finish_m = max(_FINISH * system.wavelength_m, 10 * system.grid_step_m) * (not self._outlook.is_walked)
+        finish_m = max(_FINISH * system.wavelength_m, 10 * system.grid_step_m) * (not scenario.has_walkers)
         self._is_pulled = self._is_compiled and not system.instants and system.reach_m <= 4 * finish_m
         self._finisher = self if self._is_pulled else self.within(min(finish_m, system.reach_m / 4))
         stride_m = 0.9 * system.reach_m if self._is_pulled else system.reach_m - self._finisher.system.reach_m
@@ -52,7 +52,7 @@ class Planning(Search):
         ]
         self._horizon = len(self._weights)
         # Nothing is left to plan where antennas cannot move, or go anywhere for free.
-        has_choice = system.reach_m > 0 and (system.price_per_m > 0 or system.reach_m < system.length_m)
+        has_choice = system.reach_m > 0 and (system.price_per_m > 0 or system.reach_m < system.span_m)
         blinds = is_anchored(system) and scenario.position_error_m > 0 and not scenario.has_walkers
         self._layout = layout_for(system, self._horizon, stride_m, self._is_pulled, blinds) if has_choice else None
         self._usual: Array | None = None

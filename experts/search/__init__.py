@@ -1,5 +1,6 @@
 """Compiled coordinate search over positions and radiation split."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -8,16 +9,20 @@ from pydantic import Field
 
 from experts.base import Decision, Expert, Restrictions
 from experts.blackbox.coordinate import coordinate_search
-from experts.blackbox.probe import decide_by_calls
+from experts.blackbox.probe import Probe, decide_by_calls
+from experts.blackbox.steering import steered
+from experts.blackbox.switching import switch_search
 from experts.blackbox.walking import walking_search
 from experts.problem import Design, Problem, can_pass, with_own_targets
 from experts.search.multistart import Plan, search
 from pass_env import Frame
 from pass_env.compiled.threads import over_rows
 from pass_env.objectives import BaseObjective
-from pass_env.physics.system import System
+from pass_env.physics.system import ON_OFF, System
+from pass_env.support.arrays import Array
 
 _DENSE_STEPS = 112  # each way; every phase is on offer within them
+_STEERED, _MOST_STEERED = 6, 512  # starts for each waveguide at an effort of 1; and in all, which bounds memory
 _WIDE_STEPS = 1500
 _FAR_CANDIDATES = 3072
 _FAR_LINKS = 4_000_000  # bounds a table's memory
@@ -42,7 +47,7 @@ def plan_for(system: System, effort: float, objective: BaseObjective) -> Plan:
     moves = step * np.arange(1, dense + 1)
     far = 0
     if steps > _DENSE_STEPS and starts >= 1:  # a coarse look over the whole reach, then a wide and dense one
-        room = max(_FAR_LINKS // (system.antenna_y_m.size * system.targets.size), 2 * _DENSE_STEPS)
+        room = max(_FAR_LINKS // (system.home_x_m.size * system.targets.size), 2 * _DENSE_STEPS)
         far = min(2 * steps + 1, _FAR_CANDIDATES, room)
         moves = step * np.arange(1, min(steps, _WIDE_STEPS, room // 2) + 1)
     elif steps > dense:
@@ -98,10 +103,41 @@ class Search(Expert):
 
     def _standing(self, problems: Problem, designs: Design) -> Decision:
         """For users who stand still."""
+        has_switches, system = self.system.radiation == ON_OFF, self.system
         if not self._is_compiled:
-            return decide_by_calls(
-                self, problems, designs, partial(coordinate_search, effort=self.options.effort), True
-            )
-        costs = np.full((len(designs.x), self._plan.starts + self._plan.polishes), np.inf)
-        over_rows(with_own_targets(search), len(designs.x), 1, self.system, problems, designs, self._plan, costs)
+            return decide_by_calls(self, problems, designs, self._by_calls, True)
+        if has_switches:  # the best set where the antennas stand is the first start of any moves
+            found = decide_by_calls(self, problems, designs, partial(switch_search, effort=self.options.effort), True)
+            if not system.reach_m:
+                return found
+        costs = _descents(system, problems, designs, self._plan._replace(is_seeded=has_switches))
         return Decision(designs.x, designs.split, histories=[self._history(row) for row in costs])
+
+    def _by_calls(self, probe: Probe) -> tuple[Design, Array]:
+        """It starts from the best design without a move, where that may matter, and from good ones for other goals."""
+        system, effort, seeds = probe.system, self.options.effort, [probe.held()]
+        if system.radiation == ON_OFF:
+            found = switch_search(probe, effort)
+            if not system.reach_m:
+                return found
+            seeds.append(found[0])
+        elif 0 < system.reach_m < system.wavelength_m and not probe.problems.equal_split:
+            seeds.append(coordinate_search(probe.within(0.0), effort, seeds[0])[0])
+        seeds += [self._of_least_power(probe, price) for price in sorted({0.0, probe.problems.price})]
+        if not self.objective.has_targets and min(len(system.targets), len(probe.start)) > 1:
+            seeds.append(steered(probe, min(math.ceil(_STEERED * effort * len(probe.start)), _MOST_STEERED)))
+        return coordinate_search(probe, effort, Design(*map(np.concatenate, zip(*seeds, strict=True))))
+
+    def _of_least_power(self, probe: Probe, price: float) -> Design:
+        """By our own law. It lines up phases and separates the users, which most objectives want too."""
+        system, design, own = probe.system._replace(goal=None, cap_w=np.inf), probe.held(), np.s_[probe.i : probe.i + 1]
+        problem = probe.problems._replace(scene=probe.scenes, start=probe.start[None], pull=probe.problems.pull[own])
+        _descents(system, problem._replace(price=price), design, self._plan._replace(follow_ups=0, shares_target=False))
+        return design
+
+
+def _descents(system: System, problems: Problem, designs: Design, plan: Plan) -> Array:
+    """The compiled search. Returns the best loss after each descent."""
+    costs = np.full((len(designs.x), plan.starts + plan.polishes), np.inf)
+    over_rows(with_own_targets(search), len(designs.x), 1, system, problems, designs, plan, costs)
+    return costs

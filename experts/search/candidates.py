@@ -23,7 +23,7 @@ class Table(NamedTuple):
 
 @allocating
 def new_table(system: System, count: int, passing: bool) -> Table:
-    shape = (len(system.waveguide_y_m), len(system.home_x_m), count)
+    shape = (len(system.waveguide_y_m), system.home_x_m.shape[1], count)
     links = np.empty((shape[0], shape[1], 2, len(system.targets), count), np.float32)
     return Table(np.empty(shape), np.empty(shape, np.float32), links, np.empty(count, np.float32), passing)
 
@@ -34,11 +34,11 @@ def fill_table(system: System, problem: Problem, centre: Array, moves: Array, ta
     count = table.x.shape[2]
     for m in range(centre.shape[0]):
         for n in range(centre.shape[1]):
-            low, high = reachable(system, problem.start[m, n])
+            low, high = reachable(system, m, problem.start[m, n])
             offset = 0.618 * (n + 1) % 1  # so that neighbours do not try the same places
             for c in range(count):
                 wish = centre[m, n] + moves[c] if len(moves) else low + (high - low) * (c + offset) / count
-                x = nearest_stop(wish, low, high, system.home_x_m[n], system.grid_step_m)
+                x = nearest_stop(wish, low, high, system.home_x_m[m, n], system.grid_step_m)
                 table.x[m, n, c], table.move_cost[m, n, c] = x, move_cost(problem, m, n, x)
             fill_candidate_links(system, problem.scene, m, n, table.x[m, n], table.links[m, n])
 

@@ -9,14 +9,15 @@ from experts.search.candidates import Table, bar_illegal
 from experts.search.scan import best_share, scan
 from experts.search.surrogate import ORIGIN, UNIT, Surrogate, expand
 from pass_env.beamforming.duality import least_power
-from pass_env.compiled import kernel
+from pass_env.compiled import inlined, kernel
 from pass_env.objectives.kernels import Radio
 from pass_env.physics.channel import fill_column
 from pass_env.physics.numerics import argmin
-from pass_env.physics.split import fill_rest, give_share
-from pass_env.physics.system import System
+from pass_env.physics.split import fill_rest, give_share, share_if_on
+from pass_env.physics.system import ON_OFF, System
 
 SHORT_LOOPS = True
+_OFF = 1e-12  # a share of 0 would ask `scan` for the best one
 _HOPE = 1.5  # how many times its last gain a descent may still expect
 
 
@@ -24,6 +25,20 @@ class Work(NamedTuple):
     spare: Design
     radio: Radio
     surrogate: Surrogate
+
+
+@inlined
+def _best_switch(system: System, table: Table, m: int, n: int, design: Design, surrogate: Surrogate) -> float:
+    """The share of an on-off antenna: what it gets if it is on at its best candidate, or none if off is better."""
+    lit, lowest, best = share_if_on(system, design.split, m, n), np.inf, _OFF
+    for is_on in range(2):
+        share = max(lit * is_on, _OFF)
+        scan(surrogate, table.links[m, n], table.move_cost[m, n], share, table.costs)
+        bar_illegal(system, design, m, n, table)
+        cost = float(table.costs[argmin(table.costs)])
+        if cost < lowest:
+            lowest, best = cost, share
+    return best
 
 
 @kernel
@@ -42,17 +57,23 @@ def _move_antennas(
     """Put each of these antennas in turn at its best candidate by the surrogate. True if any changed."""
     if not expand(system, radio, power, m, surrogate):
         return False
-    fixed_share = 1 / design.x.shape[1] if problem.equal_split else 0.0
     per_unit, changed, standing = 1 / surrogate.figures[UNIT], False, 0.0
     for n in range(antennas[0], antennas[1]):
-        share = fixed_share if fill_rest(radio.links, design.split, m, n, surrogate.rest) else 1.0
+        share = max(design.split[m, n] ** 2, _OFF) if problem.equal_split else 0.0
+        if not fill_rest(radio.links, design.split, m, n, surrogate.rest, problem.equal_split):
+            share = 1.0
+        elif system.radiation == ON_OFF:
+            share = _best_switch(system, table, m, n, design, surrogate)
         scan(surrogate, table.links[m, n], table.move_cost[m, n], share, table.costs)
         bar_illegal(system, design, m, n, table)
         best, here = argmin(table.costs), standing + move_cost(problem, m, n, design.x[m, n]) * per_unit
         if table.costs[best] < here - tolerance * min(surrogate.figures[ORIGIN], 1.0):
             changed, standing = True, table.costs[best] - table.move_cost[m, n, best] * per_unit
             design.x[m, n] = table.x[m, n, best]
-            give_share(design.split, m, n, share if share else best_share(surrogate, table.links[m, n], best))
+            if system.radiation == ON_OFF:
+                give_share(design.split, m, n, share * (share > _OFF))
+            elif not problem.equal_split:
+                give_share(design.split, m, n, share if share else best_share(surrogate, table.links[m, n], best))
             for k in range(len(system.targets)):
                 radio.links[k, m, n] = complex(table.links[m, n, 0, k, best], table.links[m, n, 1, k, best])
     fill_column(radio.links, design.split, m, radio.channel)

@@ -34,6 +34,7 @@ class Plan(NamedTuple):
     far: int  # candidates over the whole reach, where that is longer than those moves; else 0
     passing: bool
     fine_m: Array  # candidate moves from the best design so far
+    is_seeded: bool = False  # whether the first start is the design given, rather than holding still
 
 
 class Tables(NamedTuple):
@@ -166,13 +167,16 @@ def search(
     """Solve frames first..last. `history` (B, starts + polishes) receives the best loss after each descent."""
     typical, coarse, fine = system.targets.copy(), len(plan.coarse_m), len(plan.fine_m)
     work = Work(
-        holding(problems.start[0]), new_radio(system), new_surrogate(len(typical), max(plan.far, max(coarse, fine)))
+        holding(system, problems.start[0]),
+        new_radio(system),
+        new_surrogate(len(typical), max(plan.far, max(coarse, fine))),
     )
     far, passing = new_table(system, plan.far, plan.passing), plan.passing
     tables = Tables(far, new_table(system, coarse, passing), new_table(system, fine, passing))
     for i in range(first, last):
         problem, best = row_of(problems, designs, i)
-        design = holding(problem.start)
+        design = holding(system, problem.start)
+        copy_design(best if plan.is_seeded else design, design)
         copy_design(design, best)
         if can_separate(typical, len(design.x)):
             _try_starts(system, problem, plan, tables, typical, design, best, work, history[i])

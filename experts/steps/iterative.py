@@ -23,17 +23,19 @@ class VariantOptions(Options):
 
 class Iterative(Expert):
     columns: ClassVar[tuple[str, ...]]
+    split_need: ClassVar[needs.Need] = needs.ANY_SPLIT
 
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
         self._printed: tuple[Iterates, Any] | None = None
         advice = "Use search; for equal_power and transmit_only, add method=search."
-        needs.require(self.scenario, type(self).__name__.lower(), *needs.PAPERS, advice=advice)
+        needs.require(self.scenario, type(self).__name__.lower(), *needs.PAPERS, self.split_need, advice=advice)
         if self.options.variant == "printed":
+            needs.require(self.scenario, "The printed variant", *needs.PRINTED, advice="Use the default variant.")
             if self.system.impairments:
                 raise InputError(
-                    "The printed variants follow the paper, which has no waveguide loss, obstacles, scatter or pilots. "
-                    "Use the default variant."
+                    "The printed variants follow the paper, which has no waveguide loss, obstacles, boxes, "
+                    "blockage, scatter or pilots. Use the default variant."
                 )
             self._warn_unused({"starts", "draws", "turns"}, "the printed variant has one start, and keeps its turns")
         else:
@@ -69,7 +71,7 @@ class Iterative(Expert):
         iterates, solver = self._printed
         solver.inaccurate = False
         radio, rows, status = new_radio(self.system), [], "iteration_limit"
-        copy_design(holding(problem.start), best)
+        copy_design(holding(self.system, problem.start), best)
         lowest = loss(self.system, problem, best, self.system.cap_w, radio)
         try:
             for iterate, figures, converged in iterates(problem):

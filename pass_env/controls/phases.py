@@ -15,8 +15,8 @@ from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, 
 from pass_env.physics.forms import add_forms, form_at
 from pass_env.physics.motion import SLACK_M, free_interval, nearest_stop, reachable
 from pass_env.physics.numerics import argmin
-from pass_env.physics.split import fill_rest, give_share
-from pass_env.physics.system import System
+from pass_env.physics.split import fill_rest, first_amplitude, give_share
+from pass_env.physics.system import FIXED_SPLIT, STRIDE, System
 from pass_env.physics.terms import fill_rest_terms, fill_terms
 
 CANDIDATES = 64
@@ -38,7 +38,7 @@ class Work(NamedTuple):
 
 @allocating
 def new_work(system: System) -> Work:
-    k, m, n = len(system.targets), len(system.waveguide_y_m), len(system.home_x_m)
+    k, m, n = len(system.targets), len(system.waveguide_y_m), system.home_x_m.shape[1]
     return Work(
         empty((m, n), 0.0),
         empty((m, n), 0.0),
@@ -75,7 +75,8 @@ def _place(system: System, start: Array, m: int, n: int, users: int, price: floa
     g, places, lengths, terms = work.table[m, n], work.places[m, n], work.lengths[m, n], work.terms
     sums = empty_on_stack((3, CANDIDATES), np.float32)
     crosses, owns, losses = sums[0], sums[1], sums[2]
-    fill_rest(work.links, work.split, m, n, work.rest[:users])
+    is_fixed = system.radiation == FIXED_SPLIT
+    fill_rest(work.links, work.split, m, n, work.rest[:users], is_fixed)
     for c in range(CANDIDATES if users == 3 else 0):  # work to do while the rest's square roots are under way
         owns[c] = form_at(terms, g, 3, np.float32(0), c)[1]
     value = fill_rest_terms(work.form, work.rest, users, terms)
@@ -87,6 +88,11 @@ def _place(system: System, start: Array, m: int, n: int, users: int, price: floa
     for c in range(CANDIDATES):
         crosses[c] = form_at(terms, g, 3, np.float32(0), c)[0] if users == 3 else crosses[c]
         losses[c] = np.float32(price) * lengths[c] - _leading(rest, crosses[c], owns[c])
+    if is_fixed:
+        share = work.split[m, n] ** 2
+        own, both = np.float32(share), np.float32(2 * math.sqrt(share * (1 - share)))
+        for c in range(CANDIDATES):
+            losses[c] = np.float32(price) * lengths[c] - both * crosses[c] - own * owns[c]
     low, high = free_interval(system, start, work.x, m, n)
     for c in range(CANDIDATES if places[0] < low - SLACK_M or places[-1] > high + SLACK_M else 0):
         losses[c] = losses[c] if (places[c] >= low - SLACK_M) & (places[c] <= high + SLACK_M) else np.inf
@@ -95,7 +101,7 @@ def _place(system: System, start: Array, m: int, n: int, users: int, price: floa
     for k in range(users):
         work.links[k, m, n] = complex(g[0, k, best], g[1, k, best])
     cross, half = max(np.float64(crosses[best]), 0.0), (np.float64(rest) - owns[best]) / 2
-    if cross > 0 or half != 0:
+    if (cross > 0 or half != 0) and not is_fixed:
         give_share(work.split, m, n, max(0.5 - 0.5 * half / math.sqrt(half * half + cross * cross), 1e-4))
 
 
@@ -105,9 +111,9 @@ def prepare(system: System, scene: Scene, start: Array, moves: Array, work: Work
     waveguides, antennas = start.shape
     for m in range(waveguides):
         for n in range(antennas):
-            work.x[m, n], work.split[m, n] = work.anchor[m, n], 1 / math.sqrt(antennas)
-            low, high = reachable(system, start[m, n])
-            anchor, home, step = work.anchor[m, n], system.home_x_m[n], system.grid_step_m
+            work.x[m, n], work.split[m, n] = work.anchor[m, n], first_amplitude(system, m, n)
+            low, high = reachable(system, m, start[m, n])
+            anchor, home, step = work.anchor[m, n], system.home_x_m[m, n], system.grid_step_m
             places, lengths = work.places[m, n], work.lengths[m, n]
             for c in range(CANDIDATES):
                 places[c] = min(max(anchor + moves[c], low), high)
@@ -134,8 +140,10 @@ def line_up(system: System, start: Array, m: int, price: float, work: Work) -> N
 
 @inlined
 def write_action(system: System, start: Array, work: Work, action: Array) -> None:
-    per_reach, (waveguides, antennas) = 1 / system.reach_m if system.reach_m else 0.0, start.shape
+    """Under on_off, the action's own rule then switches on the antennas with the largest shares."""
+    waveguides, antennas = start.shape
     for m in range(waveguides):
+        per_reach = 1 / system.guides[STRIDE, m, 0] if system.reach_m else 0.0
         for n in range(antennas):
             action[m * antennas + n] = min(max((work.x[m, n] - start[m, n]) * per_reach, -1.0), 1.0)
             action[(waveguides + m) * antennas + n] = min(2 * work.split[m, n] - 1, 1.0)

@@ -1,7 +1,5 @@
 """Actions: displacements as fractions of the reach, then radiation amplitudes, waveguide-major."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,7 +7,8 @@ from pass_env.compiled import kernel
 from pass_env.compiled.threads import over_rows
 from pass_env.objectives import physics_of
 from pass_env.physics.motion import project
-from pass_env.physics.system import System
+from pass_env.physics.split import make_legal
+from pass_env.physics.system import STRIDE, System
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array, batched, common_shape, spread
 
@@ -22,20 +21,16 @@ def action_size(scenario: Scenario) -> int:
 
 @kernel
 def apply_action(system: System, action: Array, start: Array, x: Array, split: Array) -> None:
-    """Clip an action (2·M·N,) and turn it into legal positions x and a unit-norm split, both (M, N)."""
+    """Clip an action (2·M·N,) and turn it into legal positions x and a legal split, both (M, N)."""
     waveguides, antennas = start.shape
     for m in range(waveguides):
         for n in range(antennas):  # `split` holds the wished positions until they are projected
-            split[m, n] = start[m, n] + system.reach_m * min(max(action[m * antennas + n], -1.0), 1.0)
+            split[m, n] = start[m, n] + system.guides[STRIDE, m, 0] * min(max(action[m * antennas + n], -1.0), 1.0)
     project(system, start, split, x)
     for m in range(waveguides):
-        total = 0.0
         for n in range(antennas):
             split[m, n] = (min(max(action[(waveguides + m) * antennas + n], -1.0), 1.0) + 1) / 2
-            total += split[m, n] ** 2
-        factor = 1 / math.sqrt(total) if total > 0 else 0.0
-        for n in range(antennas):
-            split[m, n] *= factor
+    make_legal(system, split)
 
 
 @kernel
@@ -76,7 +71,9 @@ def encode_action(scenario: Scenario, antenna_x_m: ArrayLike, new_x_m: ArrayLike
     Returns:
         The float32 action (..., 2·M·N).
     """
-    move = np.subtract(new_x_m, antenna_x_m) / (scenario.reach_m or 1.0)
+    move = np.subtract(new_x_m, antenna_x_m) / (
+        scenario.reaches_m if scenario.movement == "free" else scenario.reach_m or 1.0
+    )
     amplitudes = 2 * np.asarray(radiation) - 1
     *batch, waveguides, antennas = np.broadcast(move, amplitudes).shape
     halves = np.empty((*batch, 2, waveguides, antennas), np.float32)

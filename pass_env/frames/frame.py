@@ -43,7 +43,7 @@ class Frame:
 
 def preinstalled(scenario: Scenario) -> Array:
     """The antennas' positions (M, N) before any move."""
-    return np.tile(scenario.initial_x_m, (scenario.n_waveguides, 1))
+    return np.full((scenario.n_waveguides, scenario.n_antennas), scenario.initial_x_m, float)
 
 
 def checked_users(scenario: Scenario, users: ArrayLike) -> Array:
@@ -63,11 +63,13 @@ def checked_antennas(scenario: Scenario, antennas: ArrayLike) -> Array:
         if np.abs(x - stops).max() > 1e-7 * scenario.area_m:
             raise InputError(f"antennas must stand at initial_x_m plus whole steps of grid_step_m = {step:g}.")
         x = stops
-    if x.min() < -SLACK_M or x.max() > scenario.area_m + SLACK_M:
-        raise InputError(f"antennas must lie on the waveguide, between 0 and area_m = {scenario.area_m:g}.")
+    low, high = np.hsplit(scenario.spans_m, 2)
+    if len(off := np.flatnonzero(((x < low - SLACK_M) | (x > high + SLACK_M)).any(axis=1))):
+        span = "between {:g} and {:g} m".format(*scenario.spans_m[off[0]])
+        raise InputError(f"antennas must lie on the waveguide: in row {off[0]}, {span}, by area_m and waveguide_x_m.")
     if (np.diff(x) < scenario.min_spacing_m - SLACK_M).any():
         raise InputError(f"antennas must be in order and min_spacing_m = {scenario.min_spacing_m:g} apart.")
-    return x.clip(0, scenario.area_m)
+    return x.clip(low, high)
 
 
 def blurred(scenario: Scenario, users: Array, seed: Any) -> Array:

@@ -21,7 +21,7 @@ def gap_to_model(propagation: Propagation, frames: Frame, phases: bool = True) -
     """For B frames, how far each one's `channel` lies from the model at its positions. Up to 1 is rounding."""
     scenario, rows = propagation.scenario, np.arange(len(frames.users_xy_m))
     system = physics_of(scenario)
-    scale = scenario.height_m / system.gains[:, None, None]
+    scale = system.height_m / system.gains[:, None, None]
     model = propagation.links(system, known_scenes(frames.users_xy_m), rows, frames.antenna_x_m) * scale
     given = normalised(system, np.asarray(frames.channel)) * scale
     rounding = 1e-6 * (1 + scenario.n_eff) * scenario.area_m / scenario.wavelength_m  # of a position, as a phase

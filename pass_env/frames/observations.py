@@ -100,7 +100,7 @@ def read_scene(system: System, obs: Array, users: Array, x: Array, radio: Radio)
         for n in range(x.shape[1]):
             x[m, n] = (np.float64(obs[antennas + m * x.shape[1] + n]) + 1) * half
             if step:
-                x[m, n] = system.home_x_m[n] + step * np.rint((x[m, n] - system.home_x_m[n]) / step)
+                x[m, n] = system.home_x_m[m, n] + step * np.rint((x[m, n] - system.home_x_m[m, n]) / step)
     for k in range(len(users)):
         links, unit = radio.links[k].flat, system.gains[k] / system.height_m
         for i in range(x.size):
@@ -177,7 +177,7 @@ def decode_observation(scenario: Scenario, obs: ArrayLike) -> Frame:
     if step := scenario.grid_step_m:
         x = scenario.initial_x_m + step * np.rint((x - scenario.initial_x_m) / step)
     links = np.ascontiguousarray(values[..., gains:]).view(np.complex128).reshape(*batch, k, m, n)
-    channel = links * (scenario.wavelength_m / (4 * np.pi * scenario.height_m))
+    channel = links * (scenario.wavelength_m / (4 * np.pi * scenario.clearance_m))
     return Frame(np.ascontiguousarray(users), np.ascontiguousarray(x), velocity, channel)
 
 

@@ -7,7 +7,7 @@ from pass_env.compiled.threads import over_rows
 from pass_env.frames.frame import Frame
 from pass_env.physics.belief import fill_anchors, is_anchored, scene_at
 from pass_env.physics.channel import ANCHOR_SIZE, DIRECT_IMAG, DIRECT_REAL, HIDDEN, Scene, fill_links
-from pass_env.physics.system import Impairments, System
+from pass_env.physics.system import NO_IMPAIRMENTS, System
 from pass_env.support.errors import InputError
 
 
@@ -55,7 +55,7 @@ def ends_of(system: System, frames: Frame) -> Array:
 
 def given_scenes(system: System, frames: Frame) -> tuple[System, Scene]:
     """B frames whose `channel` is taken as exact where their antennas stand, and a system that reads them so."""
-    ideal = system._replace(impairments=Impairments(0.0, 1.0, 0.0, 0.0, 0.0, 0.0, np.empty((0, 5))))
+    ideal = system._replace(impairments=NO_IMPAIRMENTS)
     plain = scenes_of(ideal, Frame(frames.users_xy_m, frames.antenna_x_m))
     factors = normalised(system, np.asarray(frames.channel)) / links_at(
         ideal, plain, np.arange(len(plain.users)), frames.antenna_x_m

@@ -49,7 +49,7 @@ class Scored(NamedTuple):
 
 
 def rows_at_once(system: System) -> int:
-    return max(_LINKS_AT_ONCE // (system.targets.size * system.antenna_y_m.size * system.samples), 1)
+    return max(_LINKS_AT_ONCE // (system.targets.size * system.home_x_m.size * system.samples), 1)
 
 
 def chunks(system: System, count: int) -> Iterator[slice]:

@@ -1,23 +1,29 @@
 """Where antennas and users are, and what lies between them."""
 
+from functools import reduce
+from operator import and_
+
 from pass_env.model.libraries import Library, Tensor, held
 from pass_env.scenario import Scenario
 
 
 def antenna_xyz_m(lib: Library, scenario: Scenario, x: Tensor) -> Tensor:
     """(..., M, N, 3), for antennas at x (..., M, N)."""
-    y, z = lib.real(scenario.waveguide_y_m)[:, None], lib.real(scenario.height_m)
+    y, z = lib.real(scenario.waveguide_y_m)[:, None], lib.real(scenario.waveguide_height_m)[:, None]
     return lib.xp.stack(lib.xp.broadcast_arrays(x, y, z), axis=-1)
 
 
 def user_xyz_m(lib: Library, scenario: Scenario, users: Tensor) -> Tensor:
     """(..., K, 3), for users (..., K, 2)."""
-    return lib.xp.concat([users, lib.xp.zeros_like(users[..., :1])], axis=-1)
+    return lib.xp.concat(
+        [users, lib.xp.zeros_like(users[..., :1]) + lib.real(scenario.user_height_m)[..., None]], axis=-1
+    )
 
 
 def from_feed_m(lib: Library, scenario: Scenario, x: Tensor) -> Tensor:
     """(..., M, N), the way along the waveguide."""
-    return x
+    feeds, ends = (lib.real(scenario.waveguide_x_m)[:, i, None] for i in range(2))
+    return (x - feeds) * lib.xp.sign(ends - feeds)
 
 
 def rays_m(points: Tensor, antennas: Tensor) -> Tensor:
@@ -30,7 +36,7 @@ def distance_m(lib: Library, rays: Tensor) -> Tensor:
 
 
 def shadow_db(lib: Library, scenario: Scenario, points: Tensor, rays: Tensor) -> Tensor:
-    """(..., P, M, N), the loss in the obstacles that each ray passes through. One around its point does not count."""
+    """(..., P, M, N), the loss in the obstacles and boxes that each ray crosses. One around its point is left out."""
     xp, start, rays = lib.xp, held(points)[..., None, None, :], held(rays)  # a shadow's edge has no slope
     loss_db, length2 = xp.zeros_like(rays[..., 0]), xp.clip(rays[..., 0] ** 2 + rays[..., 1] ** 2, 1e-300, None)
     for x, y, radius, top, loss in scenario.obstacles or ():
@@ -42,7 +48,13 @@ def shadow_db(lib: Library, scenario: Scenario, points: Tensor, rays: Tensor) ->
         nearest = xp.minimum(xp.maximum((to_x * rays[..., 0] + to_y * rays[..., 1]) / length2, first), last)
         is_hit = (to_x - nearest * rays[..., 0]) ** 2 + (to_y - nearest * rays[..., 1]) ** 2 < radius**2
         is_around = (to_x**2 + to_y**2 < radius**2) & (start[..., 2] <= top)
-        loss_db = xp.where(is_hit & (first <= last) & ~is_around, loss_db + loss, loss_db)
+        loss_db = xp.where(is_hit & (first < last) & ~is_around, loss_db + loss, loss_db)
+    for x0, x1, y0, y1, top, loss in scenario.boxes or ():
+        sides = list(enumerate([(x0, x1), (y0, y1), (-1e9, top)]))
+        firsts, lasts = zip(*(_between(lib, start[..., i], rays[..., i], *side) for i, side in sides), strict=True)
+        is_hit = reduce(xp.maximum, firsts) < reduce(xp.minimum, lasts)
+        is_around = reduce(and_, ((low <= start[..., i]) & (start[..., i] <= high) for i, (low, high) in sides))
+        loss_db = xp.where(is_hit & ~is_around, loss_db + loss, loss_db)
     return loss_db
 
 

@@ -2,14 +2,16 @@
 
 from typing import Any
 
-from pass_env.model.libraries import Library, Tensor, ratio, root
+import numpy as np
+
+from pass_env.model.libraries import Library, Tensor, held, ratio, root
 from pass_env.scenario import Scenario
 
 _SLACK_M = 1e-10  # so that a stop exactly on a limit counts as legal
 
 
 def motion_energy_j(scenario: Scenario, before_x_m: Any, antenna_x_m: Any) -> Tensor:
-    """Σ P·|x − x′|/v, for the motors' power P and speed v.
+    """Σ P·|x − x′|/v, for the motors' power P and speed v; 0 without motors.
 
     Args:
         scenario: The system.
@@ -21,14 +23,15 @@ def motion_energy_j(scenario: Scenario, before_x_m: Any, antenna_x_m: Any) -> Te
     """
     lib, layout = Library(before_x_m, antenna_x_m), (scenario.n_waveguides, scenario.n_antennas)
     moves = lib.given(antenna_x_m, "antenna_x_m", layout) - lib.given(before_x_m, "before_x_m", layout)
-    return scenario.motor_power_w / scenario.motor_speed_mps * lib.xp.sum(lib.xp.abs(moves), axis=(-2, -1))
+    return scenario.joules_per_m * lib.xp.sum(lib.xp.abs(moves), axis=(-2, -1))
 
 
 def legal(scenario: Scenario, before_x_m: Any, antenna_x_m: Any, radiation: Any) -> tuple[Tensor, Tensor]:
     """The decision that the environment would apply for a wished one.
 
     Each move is cut to the reach. The positions then become the nearest ones that are in order, far enough apart and on
-    the waveguide, and are rounded to any grid. Amplitudes are clipped to [0, 1], and scaled to unit norm.
+    the waveguide, and are rounded to any grid. Amplitudes are clipped to [0, 1], and then follow the
+    scenario's `radiation_model`.
 
     Args:
         scenario: The system.
@@ -37,19 +40,40 @@ def legal(scenario: Scenario, before_x_m: Any, antenna_x_m: Any, radiation: Any)
         radiation: Their wished amplitudes (..., M, N).
 
     Returns:
-        The positions and the amplitudes, both (..., M, N). On a grid, the positions have no gradient.
+        The positions and the amplitudes, both (..., M, N). What a grid or a radiation model rounds has no gradient.
     """
     lib, layout = Library(before_x_m, antenna_x_m, radiation), (scenario.n_waveguides, scenario.n_antennas)
     named = {"before_x_m": before_x_m, "antenna_x_m": antenna_x_m, "radiation": radiation}
-    xp, reach = lib.xp, scenario.reach_m
+    xp, reach, spans = lib.xp, scenario.reach_m, lib.real(scenario.spans_m)
     before, wish, amplitudes = xp.broadcast_arrays(*(lib.given(values, name, layout) for name, values in named.items()))
-    low, high = xp.clip(before - reach, 0.0, None), xp.clip(before + reach, None, scenario.area_m)
-    gaps = lib.real(range(scenario.n_antennas)) * scenario.min_spacing_m
+    low, high = xp.maximum(before - reach, spans[:, :1]), xp.minimum(before + reach, spans[:, 1:])
+    gaps, reaches = lib.real(range(scenario.n_antennas)) * scenario.min_spacing_m, lib.real(scenario.reaches_m)
     floor, ceiling = xp.maximum(low - gaps, low[..., :1]), xp.minimum(high - gaps, (high - gaps)[..., -1:])
-    x = gaps + _nearest_rising(xp, before + xp.clip(wish - before, -reach, reach) - gaps, floor, ceiling)
-    amplitudes = xp.clip(amplitudes, 0.0, 1.0)
-    amplitudes = ratio(xp, amplitudes, root(xp, xp.sum(amplitudes**2, axis=-1, keepdims=True)))
-    return _on_grid(xp, scenario, x, low, high) if scenario.grid_step_m else x, amplitudes
+    x = gaps + _nearest_rising(
+        xp, before + xp.minimum(xp.maximum(wish - before, -reaches), reaches) - gaps, floor, ceiling
+    )
+    x = _on_grid(lib, scenario, x, low, high) if scenario.grid_step_m else x
+    return x, _radiated(lib, scenario, xp.clip(amplitudes, 0.0, 1.0))
+
+
+def _radiated(lib: Library, scenario: Scenario, wish: Tensor) -> Tensor:
+    """All zero switches a waveguide off, under every model."""
+    xp = lib.xp
+    largest = xp.max(wish, axis=-1, keepdims=True)
+    if scenario.radiation_model in ("equal", "proportional"):
+        return lib.real(fixed_amplitudes(scenario)) * lib.real(largest > 0)
+    if scenario.radiation_model == "on_off":
+        ranks = xp.argsort(xp.argsort(-held(wish), axis=-1, stable=True), axis=-1)
+        wish = lib.real((wish > largest / 2) & (ranks < (scenario.max_active or scenario.n_antennas)))
+    return ratio(xp, wish, root(xp, xp.sum(wish**2, axis=-1, keepdims=True)))
+
+
+def fixed_amplitudes(scenario: Scenario) -> np.ndarray:
+    """(M, N): 1/√N, or under the proportional model δ(1 − δ²)^((n−1)/2) for the n-th antenna from the feed."""
+    count, (feeds, ends) = scenario.n_antennas, np.transpose(scenario.waveguide_x_m)
+    if (share := scenario.radiated_share) is None:
+        return np.full((len(feeds), count), 1 / np.sqrt(count))
+    return np.sqrt(share * (1 - share) ** np.where((feeds < ends)[:, None], np.arange(count), np.arange(count)[::-1]))
 
 
 def _nearest_rising(xp: Any, wish: Tensor, low: Tensor, high: Tensor) -> Tensor:
@@ -61,12 +85,13 @@ def _nearest_rising(xp: Any, wish: Tensor, low: Tensor, high: Tensor) -> Tensor:
     return xp.stack([xp.max(xp.min(runs[..., : i + 1, i:], axis=-1), axis=-1) for i in range(wish.shape[-1])], axis=-1)
 
 
-def _on_grid(xp: Any, scenario: Scenario, x: Tensor, low: Tensor, high: Tensor) -> Tensor:
+def _on_grid(lib: Library, scenario: Scenario, x: Tensor, low: Tensor, high: Tensor) -> Tensor:
     """Round to the grid, pushing antennas up to clear their neighbours, and then down to fit."""
+    xp, homes = lib.xp, lib.real(scenario.initial_x_m)
     step, gap, stops = scenario.grid_step_m, scenario.min_spacing_m, [x[..., n] for n in range(x.shape[-1])]
 
     def stop(n: int, floor: Tensor, ceiling: Tensor) -> Tensor:
-        home = scenario.initial_x_m[n]
+        home = homes[..., n]
         first, last = xp.ceil((floor - home - _SLACK_M) / step), xp.floor((ceiling - home + _SLACK_M) / step)
         return home + step * xp.minimum(xp.maximum(xp.round((stops[n] - home) / step), first), last)
 

@@ -10,14 +10,20 @@ from pass_env.support.errors import InputError, unknown
 
 
 def gains(
-    scenario: Scenario, users_xy_m: Any, antenna_x_m: Any, phases: str = "true", *, scatter: Any = None
+    scenario: Scenario,
+    users_xy_m: Any,
+    antenna_x_m: Any,
+    phases: str = "true",
+    *,
+    scatter: Any = None,
+    blockage: Any = None,
 ) -> Tensor:
     """The complex gain from each waveguide's feed, through each antenna, to each user.
 
-        g = λ/(4πr) · 10^(−κs/20) · exp(−j2π·n_eff·s/λ) · (√(F/(F+1))·shadow·exp(−j2πr/λ) + √(1/(F+1))·z)
+        g = λ/(4πr) · 10^(−κs/20) · exp(−j2π·n_eff·s/λ) · (√(F/(F+1))·shadow·b·exp(−j2πr/λ) + √(1/(F+1))·z)
 
     s is the way from the feed to the antenna, and r from there to the user. κ is the waveguide's loss in dB/m, and F
-    the Rician factor, which is infinite without scatter.
+    the Rician factor, which is infinite without scatter. The ray arrives with the chance p = exp(−φ₁r − φ₂r²).
 
     Args:
         scenario: The system.
@@ -26,53 +32,78 @@ def gains(
         phases: "true", or "held" for the same values with no gradient through a phase. A phase turns once in about a
             centimetre, so its gradient is huge, and leads a network nowhere.
         scatter: z (..., K, M, N), complex and of unit mean power. Without it, g is the direct ray alone.
+        blockage: Uniform numbers (..., K, M) from 0 to 1. b is 0 where p is below that number, and else 1. Without
+            them, b = √p.
 
     Returns:
         g (..., K, M, N), as amplitude ratios.
     """
-    return _gains(Library(users_xy_m, antenna_x_m, scatter), scenario, users_xy_m, antenna_x_m, phases, scatter)
+    lib = Library(users_xy_m, antenna_x_m, scatter, blockage)
+    return _gains(lib, scenario, users_xy_m, antenna_x_m, phases, scatter, blockage)
 
 
 def channel(
-    scenario: Scenario, users_xy_m: Any, antenna_x_m: Any, radiation: Any, phases: str = "true", *, scatter: Any = None
+    scenario: Scenario,
+    users_xy_m: Any,
+    antenna_x_m: Any,
+    radiation: Any,
+    phases: str = "true",
+    *,
+    scatter: Any = None,
+    blockage: Any = None,
 ) -> Tensor:
     """H[k, m] = Σ_n radiation[m, n]·g[k, m, n], so that user k receives `H[k] @ w` from a beamformer w.
 
     Args:
-        scenario, users_xy_m, antenna_x_m, phases, scatter: As for `gains`.
+        scenario, users_xy_m, antenna_x_m, phases, scatter, blockage: As for `gains`.
         radiation: The antennas' amplitudes (..., M, N), taken as given. `legal` makes them meet the constraints.
 
     Returns:
         H (..., K, M), as amplitude ratios.
     """
-    lib = Library(users_xy_m, antenna_x_m, radiation, scatter)
+    lib = Library(users_xy_m, antenna_x_m, radiation, scatter, blockage)
     amplitudes = lib.given(radiation, "radiation", (scenario.n_waveguides, scenario.n_antennas))
-    return lib.xp.sum(
-        _gains(lib, scenario, users_xy_m, antenna_x_m, phases, scatter) * amplitudes[..., None, :, :], axis=-1
-    )
+    g = _gains(lib, scenario, users_xy_m, antenna_x_m, phases, scatter, blockage)
+    return lib.xp.sum(g * amplitudes[..., None, :, :], axis=-1)
 
 
 def gains_to(
-    lib: Library, scenario: Scenario, points: Tensor, x: Tensor, phases: str = "true", z: Any = None
+    lib: Library, scenario: Scenario, points: Tensor, x: Tensor, phases: str = "true", z: Any = None, draws: Any = None
 ) -> Tensor:
     """`gains` (..., P, M, N) from antennas at x to any points (..., P, 3)."""
-    xp, wavelength, rays = (
-        lib.xp,
-        scenario.wavelength_m,
-        geometry.rays_m(points, geometry.antenna_xyz_m(lib, scenario, x)),
-    )
-    r, s = geometry.distance_m(lib, rays), geometry.from_feed_m(lib, scenario, x)[..., None, :, :]
+    antennas, s = geometry.antenna_xyz_m(lib, scenario, x), geometry.from_feed_m(lib, scenario, x)
+    return law(lib, scenario, points, antennas, s[..., None, :, :], phases, z, draws)
+
+
+def law(
+    lib: Library,
+    scenario: Scenario,
+    points: Tensor,
+    antennas: Tensor,
+    s: Tensor,
+    phases: str = "true",
+    z: Any = None,
+    draws: Any = None,
+) -> Tensor:
+    """The equation of `gains`, for antennas anywhere (..., M, N, 3)."""
+    xp, wavelength, rays = lib.xp, scenario.wavelength_m, geometry.rays_m(points, antennas)
+    r, shadow = geometry.distance_m(lib, rays), 10 ** (-geometry.shadow_db(lib, scenario, points, rays) / 20)
     share = 0.0 if scenario.rician_k_db is None else 1 / (1 + 10 ** (scenario.rician_k_db / 10))  # of the scatter
 
     def delay(length: Tensor) -> Tensor:
         return xp.exp(-2j * math.pi / wavelength * (held(length) if phases == "held" else length))
 
     size = wavelength / (4 * math.pi * r) * 10 ** (-scenario.waveguide_loss_db_per_m * s / 20)
-    ray = math.sqrt(1 - share) * 10 ** (-geometry.shadow_db(lib, scenario, points, rays) / 20) * delay(r)
-    return size * delay(scenario.n_eff * s) * (ray if z is None else ray + math.sqrt(share) * z)
+    b = xp.exp(-(scenario.blockage_per_m + scenario.blockage_per_m2 * r) * r / 2)
+    b = b if draws is None else lib.real(b**2 >= draws[..., None])
+    ray = math.sqrt(1 - share) * shadow * b * delay(r)
+    rest = 0 if z is None else math.sqrt(share) * z * (shadow if scenario.shadowed_scatter else 1)
+    return size * delay(scenario.n_eff * s) * (ray + rest)
 
 
-def _gains(lib: Library, scenario: Scenario, users_xy_m: Any, antenna_x_m: Any, phases: str, scatter: Any) -> Tensor:
+def _gains(
+    lib: Library, scenario: Scenario, users_xy_m: Any, antenna_x_m: Any, phases: str, scatter: Any, blockage: Any
+) -> Tensor:
     k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
     if phases not in ("true", "held"):
         raise unknown("value of phases", phases, ["true", "held"])
@@ -85,4 +116,5 @@ def _gains(lib: Library, scenario: Scenario, users_xy_m: Any, antenna_x_m: Any, 
         raise InputError("scatter needs a scenario with rician_k_db, which gives its share of the power.")
     users, x = lib.given(users_xy_m, "users_xy_m", (k, 2)), lib.given(antenna_x_m, "antenna_x_m", (m, n))
     z = None if scatter is None else lib.given(scatter, "scatter", (k, m, n), is_complex=True)
-    return gains_to(lib, scenario, geometry.user_xyz_m(lib, scenario, users), x, phases, z)
+    draws = None if blockage is None else lib.given(blockage, "blockage", (k, m))
+    return gains_to(lib, scenario, geometry.user_xyz_m(lib, scenario, users), x, phases, z, draws)

@@ -8,7 +8,8 @@ from pass_env.objectives.placement import Placement
 
 def sum_capacity(p: Placement) -> np.ndarray:
     h = p.channel * np.sqrt(10 ** (p.scenario.power_budget_dbm / 10 - 3) / p.noise_w)[:, None]
-    return np.linalg.slogdet(np.eye(h.shape[2]) + h.conj().mT @ h)[1] / np.log(2)
+    gram = h @ h.conj().mT if h.shape[1] < h.shape[2] else h.conj().mT @ h  # both have the same determinant here
+    return np.linalg.slogdet(np.eye(gram.shape[1]) + gram)[1] / np.log(2)
 
 
 uplink = Objective(sum_capacity, unit="bit/s/Hz")

@@ -14,7 +14,18 @@ import numpy as np
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics import channel
 from pass_env.physics.channel import Scene, unshaded_link
-from pass_env.physics.law import Z, direct_ray, distance, point_of, scattered, spot_on, user_at
+from pass_env.physics.law import (
+    UNKNOWN,
+    Z,
+    can_be_blocked,
+    direct_ray,
+    distance,
+    point_of,
+    root_of_chance,
+    scattered,
+    spot_on,
+    user_at,
+)
 from pass_env.physics.linalg import abs2, scaled
 from pass_env.physics.numerics import rotation
 from pass_env.physics.system import Impairments, System
@@ -29,10 +40,10 @@ def scene_at(scenes: Scene, i: int) -> Scene:
 
 @inlined
 def learns_from_pilots(extra: Impairments | None) -> bool:
-    """With exact positions and no scatter the model is the truth, and a pilot could only add its error."""
+    """With exact positions and nothing random, the model is the truth, and a pilot could only add its error."""
     if extra is None:
         return False
-    return extra.pilot_error > 0 and (extra.position_error_m > 0 or extra.scatter > 0)
+    return extra.pilot_error > 0 and (extra.position_error_m > 0 or extra.scatter > 0 or can_be_blocked(extra))
 
 
 def is_anchored(system: System) -> bool:
@@ -52,11 +63,16 @@ def _anchor(
     phase2 = (per_m * error_m) ** 2 * level2
     noise2 = extra.pilot_error**2 * abs2(y) / (1 + extra.pilot_error**2) + 1e-12
     total, direct, rest, highest = 0.0, 0j, 0j, -np.inf
-    for guess in range(_GUESSES if error_m > 0 and len(extra.obstacles) else 1):
+    guesses, chance = (
+        _GUESSES if error_m > 0 and len(extra.obstacles) + len(extra.boxes) else 1,
+        root_of_chance(extra, spot, point) ** 2,
+    )
+    for case in range(guesses * (1 + can_be_blocked(extra))):
+        is_blocked, guess = divmod(case, guesses)
         cosine, sine = rotation(guess / (_GUESSES - 1))
         ring = 1.7 * error_m if guess else 0.0
         guessed = point_of(system, k, user_x + ring * cosine, user_y + ring * sine)
-        size, scatter2 = direct_ray(extra, spot, guessed), scattered(extra, spot, guessed) ** 2
+        size, scatter2 = direct_ray(extra, spot, guessed, 2.0 * is_blocked), scattered(extra, spot, guessed) ** 2
         size2 = 2 * (size * error_m / r) ** 2 * level2  # the range is uncertain too
         spread = size2 + scatter2 + noise2
         # With a von Mises prior on ψ the posterior is one too, about `pull`. Bessel functions are approximated.
@@ -66,6 +82,7 @@ def _anchor(
         mean = scaled(pull, size / (0.5 + root))
         evidence = root - 0.5 * math.log(0.5 + root) - (abs2(y) + size * size) / spread - math.log(spread)
         evidence += 0.0 if guess else math.log(4.0)
+        evidence += math.log(max(1 - chance if is_blocked else chance, 1e-300)) if can_be_blocked(extra) else 0.0
         if evidence > highest:
             shrink, highest = math.exp(highest - evidence), evidence
             total, direct, rest = total * shrink, scaled(direct, shrink), scaled(rest, shrink)
@@ -78,7 +95,7 @@ def _anchor(
     # Twice the exponent of the mean, since what the mean loses is not gone: it returns as an unknown error.
     anchor[channel.BLUR] = (per_m * error_m / r) ** 2 * (1 - ((x - user_x) / r) ** 2)
     anchor[channel.KEPT] = math.exp(-phase2 / 2) if phase2 < 20 else 0.0
-    direct = scaled(direct, 1 / total) - anchor[channel.KEPT] * direct_ray(extra, spot, point)
+    direct = scaled(direct, 1 / total) - anchor[channel.KEPT] * direct_ray(extra, spot, point, UNKNOWN)
     cosine, sine = rotation(-r / system.wavelength_m)
     rest = scaled(rest * complex(cosine, sine), 1 / total)
     anchor[channel.DIRECT_REAL], anchor[channel.DIRECT_IMAG] = direct.real, direct.imag

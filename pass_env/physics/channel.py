@@ -10,16 +10,18 @@ import numpy as np
 
 from pass_env.compiled import LANES, Array, inlined, kernel
 from pass_env.compiled.intrinsics import empty_on_stack, on_stack
-from pass_env.compiled.lanes import in_every_lane, load_pack, store_pack
-from pass_env.physics.fading import WAVE_PACKS, add_pilot_noise, fill_waves, scatter_field
+from pass_env.compiled.lanes import in_every_lane, load_pack, set_lane, store_pack
+from pass_env.physics.fading import WAVE_PACKS, add_pilot_noise, blockage_draw, fill_waves, scatter_field
 from pass_env.physics.law import (
+    FED,
+    UNKNOWN,
     X,
+    can_be_blocked,
     delayed,
     direct_ray,
     guided_turns,
     law,
     scattered,
-    spot_in_the_open,
     spot_on,
     spots_of,
     user_at,
@@ -66,6 +68,27 @@ def is_scattered(extra: Impairments | None, scene: Scene) -> bool:
 
 
 @inlined
+def _draw(extra: Impairments | None, scene: Scene, k: int, m: int) -> float:
+    """What decides blockage between waveguide m and user k."""
+    return blockage_draw(scene.seed, k, m) if can_be_blocked(extra) and scene.seed != HIDDEN else UNKNOWN
+
+
+@inlined
+def _draws(extra: Impairments | None, scene: Scene, k: int, first: int, antennas: int) -> Any:
+    """The same for the pack of antennas from `first` on."""
+    if extra is None:
+        return UNKNOWN
+    if not can_be_blocked(extra) or scene.seed == HIDDEN:
+        return in_every_lane(UNKNOWN)
+    draws, m, n, draw = empty_on_stack(1, in_every_lane(0.0)), first // antennas, first % antennas, 0.0
+    for lane in range(LANES):
+        draw = blockage_draw(scene.seed, k, m) if lane == 0 or n == 0 else draw
+        set_lane(draws, 0, lane, draw)
+        m, n = (m, n + 1) if n + 1 < antennas else (m + 1, 0)
+    return draws[0]
+
+
+@inlined
 def _draw_waves(extra: Impairments, scene: Scene, n_eff: float, k: int, m: int, waves: Array) -> None:
     fill_waves(
         scene.seed, k, m, scene.users[k, 0] * extra.walk_per_m, scene.users[k, 1] * extra.walk_per_m, n_eff, waves
@@ -93,9 +116,9 @@ def _foreseen(
     if extra is None:
         return delayed(size, turns)
     if not len(scene.anchors):
-        return delayed(size * direct_ray(extra, spot, point), turns)
+        return delayed(size * direct_ray(extra, spot, point, _draw(extra, scene, k, m)), turns)
     (move2, memory), anchor = since, scene.anchors[k, m, n]
-    modelled = anchor[KEPT] * direct_ray(extra, spot, point) if anchor[KEPT] else 0.0
+    modelled = anchor[KEPT] * direct_ray(extra, spot, point, UNKNOWN) if anchor[KEPT] else 0.0
     ray = delayed(size * decay(anchor[BLUR] * move2), turns) * complex(
         anchor[DIRECT_REAL] + modelled, anchor[DIRECT_IMAG]
     )
@@ -113,7 +136,7 @@ def _add_scatter(
         for c in range(len(x)):
             spot = spot_on(system, m, x[c])
             size = law(system, spot, point, system.gains[k])[0] * scattered(extra, spot, point)
-            link = scaled(scatter_field(waves, x[c] * (1 / system.wavelength_m)), size)
+            link = scaled(scatter_field(waves, spot[FED] * (1 / system.wavelength_m)), size)
             real[c], imag[c] = real[c] + link.real, imag[c] + link.imag
 
 
@@ -173,7 +196,8 @@ def fill_links(system: System, scene: Scene, x: Array, links: Array) -> None:
         for k in range(len(links)):
             point = user_at(system, scene.users, k)
             size, turns = law(system, spot, point, system.gains[k])
-            link = delayed(size * direct_ray(system.impairments, spot, point), turns)
+            draws = _draws(system.impairments, scene, k, first, x.shape[1])
+            link = delayed(size * direct_ray(system.impairments, spot, point, draws), turns)
             if has_scatter:
                 link += scaled(load_pack(links[k], first), size * scattered(system.impairments, spot, point))
             store_pack(links[k], first, link)
@@ -202,7 +226,7 @@ def _fill_scatter(system: System, extra: Impairments | None, scene: Scene, x: Ar
         for m in range(x.shape[0]):
             _draw_waves(extra, scene, system.n_eff, k, m, waves)
             for n in range(x.shape[1]):
-                links[k, m, n] = scatter_field(waves, x[m, n] * (1 / system.wavelength_m))
+                links[k, m, n] = scatter_field(waves, spot_on(system, m, x[m, n])[FED] * (1 / system.wavelength_m))
     return is_scattered(extra, scene)
 
 
@@ -250,14 +274,15 @@ def polar(system: System, scene: Scene, k: int, m: int, n: int, x: float) -> tup
 
 
 @kernel
-def fill_array_links(system: System, scene: Scene, x: float, y: Array, links: Array) -> None:
-    """Links (K, A) of a conventional array along y (A,) at the waveguides' height. It has no waveguide."""
+def fill_array_links(system: System, scene: Scene, xyz: Array, links: Array) -> None:
+    """Links (K, A) of a conventional array (A, 3) along y. It has no waveguide."""
     for k in range(links.shape[0]):
-        for a in range(len(y)):
-            spot, point = spot_in_the_open(system, x, y[a]), user_at(system, scene.users, k)
+        for a in range(len(xyz)):
+            spot, point = (xyz[a, 0], xyz[a, 1], xyz[a, 2], 0.0, 1.0), user_at(system, scene.users, k)
             size, turns = law(system, spot, point, system.gains[k])
-            links[k, a] = delayed(size * direct_ray(system.impairments, spot, point), turns)
-            field = _scatter_in_the_open(system, system.impairments, scene, k, y[a])
+            draw = _draw(system.impairments, scene, k, len(system.waveguide_y_m))
+            links[k, a] = delayed(size * direct_ray(system.impairments, spot, point, draw), turns)
+            field = _scatter_in_the_open(system, system.impairments, scene, k, xyz[a, 1])
             links[k, a] += scaled(field, size * scattered(system.impairments, spot, point))
 
 

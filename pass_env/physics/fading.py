@@ -14,7 +14,7 @@ from pass_env.physics.numerics import mixed, rotation, uniform
 SHORT_LOOPS = True
 PATHS = 32
 WAVE_PACKS = PATHS // LANES  # waves are held in (3, WAVE_PACKS) packs: their directions, their phases, and work space
-_SCATTER, _PILOTS, _INSTANTS, _OWN = range(4)
+_SCATTER, _PILOTS, _INSTANTS, _OWN, _BLOCKAGE = range(5)
 
 
 @inlined
@@ -58,6 +58,11 @@ def scatter_field(waves: Array, wavelengths: float) -> complex:
 def instant_draw(seed: int, s: int) -> float:
     """Where in its part of the frame instant s falls, from 0 to 1."""
     return uniform(mixed(seed, _INSTANTS), s)
+
+
+@inlined
+def blockage_draw(seed: int, k: int, m: int) -> float:
+    return uniform(mixed(mixed(seed, _BLOCKAGE), k), m)
 
 
 @inlined

@@ -10,14 +10,15 @@ import math
 from typing import Any
 
 from pass_env.compiled import Array, inlined
-from pass_env.compiled.lanes import load_pack
+from pass_env.compiled.lanes import load_pack, where
 from pass_env.physics.numerics import decay, rotation
-from pass_env.physics.obstacles import shade
-from pass_env.physics.system import Impairments, System
+from pass_env.physics.obstacles import boxes_shade, cylinders_shade
+from pass_env.physics.system import FEED, GUIDE_Y, GUIDE_Z, Impairments, System
 
 SHORT_LOOPS = True
 
 X, Y, Z, FED, LEFT = range(5)  # a spot: where it is, s, and what the waveguide leaves of the amplitude there
+UNKNOWN = -1.0
 
 
 @inlined
@@ -30,26 +31,23 @@ def _left(extra: Impairments | None, fed_m: Any) -> Any:
 @inlined
 def spot_on(system: System, m: int, x: Any) -> tuple:
     """An antenna at x on waveguide m."""
-    return x, system.waveguide_y_m[m], system.height_m, x, _left(system.impairments, x)
+    guides, fed_m = system.guides, abs(x - system.guides[FEED, m, 0])
+    return x, guides[GUIDE_Y, m, 0], guides[GUIDE_Z, m, 0], fed_m, _left(system.impairments, fed_m)
 
 
 @inlined
 def spots_of(system: System, x: Array, first: int) -> tuple:
     """The pack of antennas from `first` on, of all the M·N at x."""
-    places = load_pack(x, first)
-    return places, load_pack(system.antenna_y_m, first), system.height_m, places, _left(system.impairments, places)
-
-
-@inlined
-def spot_in_the_open(system: System, x: float, y: float) -> tuple:
-    """A conventional antenna, which has no waveguide."""
-    return x, y, system.height_m, 0.0, 1.0
+    guides, places = system.guides, load_pack(x, first)
+    fed_m = abs(places - load_pack(guides, FEED * x.size + first))
+    y, z = load_pack(guides, GUIDE_Y * x.size + first), load_pack(guides, GUIDE_Z * x.size + first)
+    return places, y, z, fed_m, _left(system.impairments, fed_m)
 
 
 @inlined
 def point_of(system: System, k: int, x: float, y: float) -> tuple:
     """User k, if it stands at (x, y)."""
-    return x, y, 0.0
+    return x, y, system.user_z_m[k]
 
 
 @inlined
@@ -77,11 +75,35 @@ def law(system: System, spot: tuple, point: tuple, level: float) -> tuple[Any, A
 
 
 @inlined
-def direct_ray(extra: Impairments | None, spot: tuple, point: tuple) -> Any:
-    """The direct ray's share of that size."""
+def _shadow(extra: Impairments, spot: tuple, point: tuple) -> Any:
+    factor = cylinders_shade(extra.obstacles, spot, point) if len(extra.obstacles) else 1.0
+    return factor * boxes_shade(extra.boxes, spot, point) if len(extra.boxes) else factor
+
+
+@inlined
+def can_be_blocked(extra: Impairments | None) -> bool:
+    if extra is None:
+        return False
+    return extra.blockage_per_m > 0 or extra.blockage_per_m2 > 0
+
+
+@inlined
+def root_of_chance(extra: Impairments, spot: tuple, point: tuple) -> Any:
+    """The square root of the chance that blockage spares the ray."""
+    r = distance(spot, point)
+    return decay((extra.blockage_per_m + extra.blockage_per_m2 * r) * r * 0.5)
+
+
+@inlined
+def direct_ray(extra: Impairments | None, spot: tuple, point: tuple, draw: Any) -> Any:
+    """The direct ray's share of that size. `draw` is blockage's uniform number, or `UNKNOWN`."""
     if extra is None:
         return 1.0
-    return extra.direct * shade(extra.obstacles, spot[X], spot[Y], spot[Z], point[X], point[Y])
+    share = extra.direct * _shadow(extra, spot, point)
+    if not can_be_blocked(extra):
+        return share
+    root = root_of_chance(extra, spot, point)
+    return share * where(draw < 0, root, where(root * root < draw, 0.0, 1.0))
 
 
 @inlined
@@ -89,7 +111,7 @@ def scattered(extra: Impairments | None, spot: tuple, point: tuple) -> Any:
     """The scatter's share of it."""
     if extra is None:
         return 0.0
-    return extra.scatter
+    return extra.scatter * _shadow(extra, spot, point) if extra.shades_scatter else extra.scatter
 
 
 @inlined
@@ -101,6 +123,6 @@ def delayed(size: Any, turns: Any) -> Any:
 @inlined
 def mean_power(system: System, spot: tuple, point: tuple) -> Any:
     """The path gain: the mean of |gain|² at a level of 1. On the ideal channel it is 1/r²."""
-    ray, rest = direct_ray(system.impairments, spot, point), scattered(system.impairments, spot, point)
+    ray, rest = direct_ray(system.impairments, spot, point, UNKNOWN), scattered(system.impairments, spot, point)
     size = law(system, spot, point, 1.0)[0]
     return size * size * (ray * ray + rest * rest)

@@ -3,7 +3,7 @@
 import math
 
 from pass_env.compiled import Array, inlined, kernel
-from pass_env.physics.system import System
+from pass_env.physics.system import HIGH, LOW, System
 
 SHORT_LOOPS = True
 SLACK_M = 1e-10  # absorbs rounding, so that a position exactly on a limit counts as legal
@@ -11,19 +11,19 @@ SLACK_M = 1e-10  # absorbs rounding, so that a position exactly on a limit count
 
 def has_long_reach(system: System) -> bool:
     """Whether an antenna can cross much of the waveguide in one frame."""
-    return system.reach_m >= system.length_m / 8
+    return system.reach_m >= system.span_m / 8
 
 
 @inlined
-def reachable(system: System, start: float) -> tuple[float, float]:
-    """The interval that reach and the waveguide's ends leave to an antenna."""
-    return max(start - system.reach_m, 0.0), min(start + system.reach_m, system.length_m)
+def reachable(system: System, m: int, start: float) -> tuple[float, float]:
+    """The interval that reach and the waveguide's ends leave to an antenna on waveguide m."""
+    return max(start - system.reach_m, system.guides[LOW, m, 0]), min(start + system.reach_m, system.guides[HIGH, m, 0])
 
 
 @inlined
 def free_interval(system: System, start: Array, x: Array, m: int, n: int) -> tuple[float, float]:
     """Where antenna (m, n) may go while its neighbours stay at x."""
-    low, high = reachable(system, start[m, n])
+    low, high = reachable(system, m, start[m, n])
     if n > 0:
         low = max(low, x[m, n - 1] + system.spacing_m)
     if n + 1 < x.shape[1]:
@@ -49,14 +49,14 @@ def _pool(system: System, start: Array, wish: Array, x: Array, m: int) -> None:
     """Euclidean projection of one waveguide, by pooling adjacent antennas that come too close."""
     gap = system.spacing_m
     for n in range(x.shape[1]):
-        low, high = reachable(system, start[m, n])
+        low, high = reachable(system, m, start[m, n])
         total, first = wish[m, n], n
         place = min(max(total, low), high)
         # `place` is where antenna n stands once antennas first..n move as one packed block.
         while first > 0 and place - (n - first + 1) * gap < x[m, first - 1] - 1e-13:
             first -= 1
             shift = (n - first) * gap
-            own_low, own_high = reachable(system, start[m, first])
+            own_low, own_high = reachable(system, m, start[m, first])
             low, high = max(low, own_low + shift), min(high, own_high + shift)
             total += wish[m, first] + shift
             place = min(max(total / (n - first + 1), low), high)
@@ -71,12 +71,12 @@ def _snap(system: System, start: Array, x: Array, m: int) -> None:
     """Round one waveguide to its grid, pushing antennas up to clear their neighbours, then down to fit."""
     step, floor, ceiling = system.grid_step_m, -math.inf, math.inf
     for n in range(x.shape[1]):
-        low, high = reachable(system, start[m, n])
-        x[m, n] = nearest_stop(x[m, n], max(low, floor), high, system.home_x_m[n], step)
+        low, high = reachable(system, m, start[m, n])
+        x[m, n] = nearest_stop(x[m, n], max(low, floor), high, system.home_x_m[m, n], step)
         floor = x[m, n] + system.spacing_m
     for n in range(x.shape[1] - 1, -1, -1):
-        low, high = reachable(system, start[m, n])
-        x[m, n] = nearest_stop(x[m, n], low, min(high, ceiling), system.home_x_m[n], step)
+        low, high = reachable(system, m, start[m, n])
+        x[m, n] = nearest_stop(x[m, n], low, min(high, ceiling), system.home_x_m[m, n], step)
         ceiling = x[m, n] - system.spacing_m
 
 
@@ -89,7 +89,7 @@ def project(system: System, start: Array, wish: Array, x: Array) -> None:
             _snap(system, start, x, m)
         for n in range(x.shape[1]):
             stays = abs(x[m, n] - start[m, n]) < 1e-12
-            x[m, n] = start[m, n] if stays else min(max(x[m, n], 0.0), system.length_m)
+            x[m, n] = start[m, n] if stays else min(max(x[m, n], system.guides[LOW, m, 0]), system.guides[HIGH, m, 0])
 
 
 @kernel

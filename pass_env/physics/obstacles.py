@@ -1,4 +1,4 @@
-"""Upright cylinders that shade the direct ray."""
+"""Upright cylinders and boxes that shade a ray from a user's point up to an antenna's spot. Either may be a pack."""
 
 from typing import Any
 
@@ -9,16 +9,34 @@ SHORT_LOOPS = True
 
 
 @inlined
-def shade(obstacles: Array, x: Any, y: Any, height: float, user_x: float, user_y: float) -> Any:
-    """The factor on the amplitude of the ray from (x, y, height) to a user on the ground. x and y may be packs."""
-    factor, dx, dy, per_height = 1.0, x - user_x, y - user_y, 1 / height
+def cylinders_shade(obstacles: Array, spot: tuple, point: tuple) -> Any:
+    """The factor on the ray's amplitude."""
+    factor, dx, dy, per_height = 1.0, spot[0] - point[0], spot[1] - point[1], 1 / (spot[2] - point[2])
     per_length2 = 1 / max(dx * dx + dy * dy, 1e-300)
     for i in range(len(obstacles)):
-        to_x, to_y, radius2 = obstacles[i, 0] - user_x, obstacles[i, 1] - user_y, obstacles[i, 2] ** 2
+        to_x, to_y, radius2 = obstacles[i, 0] - point[0], obstacles[i, 1] - point[1], obstacles[i, 2] ** 2
         # Of the way from the user to the antenna, only this first part is lower than the cylinder's top.
-        low = min(obstacles[i, 3] * per_height, 1.0)
+        low = min(max(obstacles[i, 3] - point[2], 0.0) * per_height, 1.0)
         nearest = min(max((to_x * dx + to_y * dy) * per_length2, 0.0), low)
         off_x, off_y = to_x - nearest * dx, to_y - nearest * dy
         passes = (off_x * off_x + off_y * off_y < radius2) & (to_x * to_x + to_y * to_y >= radius2)
         factor = where(passes, factor * obstacles[i, 4], factor)
+    return factor
+
+
+@inlined
+def _per(step: Any) -> Any:
+    return 1 / where(step == 0, 1e-200, step)
+
+
+@inlined
+def boxes_shade(boxes: Array, spot: tuple, point: tuple) -> Any:
+    """The same. A ray is in a box for the part of its way that is between both pairs of walls, and below the top."""
+    factor, per_x, per_y, per_z = 1.0, _per(spot[0] - point[0]), _per(spot[1] - point[1]), 1 / (spot[2] - point[2])
+    for i in range(len(boxes)):
+        x0, x1, y0, y1 = boxes[i, 0] - point[0], boxes[i, 1] - point[0], boxes[i, 2] - point[1], boxes[i, 3] - point[1]
+        first = max(max(min(x0 * per_x, x1 * per_x), min(y0 * per_y, y1 * per_y)), 0.0)
+        last = min(min(max(x0 * per_x, x1 * per_x), max(y0 * per_y, y1 * per_y)), 1.0)
+        own = where(max(max(x0, -x1), max(y0, -y1)) > 0, boxes[i, 5], 1.0)  # one that the user stands in does not count
+        factor = where(first < min(last, (boxes[i, 4] - point[2]) * per_z), factor * own, factor)
     return factor

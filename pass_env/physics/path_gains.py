@@ -101,13 +101,13 @@ def peak_amplitudes(system: System, users: Array, start: Array) -> Array:
 
 @allocating
 def _fill_peaks(system: System, loss: float, users: Array, start: Array, peaks: Array) -> None:
-    """exp(−a·s)/r has one local maximum, a little before the user, and otherwise is largest at an end of the reach."""
+    """exp(−a·s)/r has one local maximum, a little towards the feed from the user, or else is largest at an end."""
     for i, m, k, n in np.ndindex(peaks.shape):
-        (low, high), point = reachable(system, float(start[i, m, n])), user_at(system, users[i], k)
+        (low, high), point = reachable(system, m, float(start[i, m, n])), user_at(system, users[i], k)
         spot = spot_on(system, m, low)
         offset2 = (spot[Y] - point[Y]) ** 2 + (spot[Z] - point[Z]) ** 2
         before = 2 * loss * offset2 / (1 + math.sqrt(max(1 - 4 * loss**2 * offset2, 0.0)))
         peaks[i, m, k, n] = 0.0
-        for x in (low, high, users[i, k, 0] - before):
+        for x in (low, high, users[i, k, 0] - before, users[i, k, 0] + before):
             size = law(system, spot_on(system, m, min(max(x, low), high)), point, float(system.gains[k]))[0]
             peaks[i, m, k, n] = max(peaks[i, m, k, n], size)

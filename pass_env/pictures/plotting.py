@@ -10,7 +10,7 @@ from matplotlib import colormaps, rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
+from matplotlib.patches import Circle, Rectangle
 
 from pass_env.scenario import Scenario
 
@@ -101,11 +101,17 @@ def is_long(scenario: Scenario) -> bool:
 
 
 def draw_waveguides(axes: Axes, scenario: Scenario) -> None:
-    """The service area from above. It is to scale unless one side is much the longer."""
+    """The service area from above. It is to scale unless it is a strip. Feeds are marked unless all are at x = 0."""
     x0, x1, y0, y1 = scenario.area_bounds_m
     is_stretched = is_long(scenario) or scenario.width_m > 3 * scenario.area_m
     along, across = 0.02 * scenario.area_m, (0.06 if is_stretched else 0.02) * scenario.width_m
-    axes.hlines(scenario.waveguide_y_m, x0, x1, color="0.6", linewidth=2, zorder=1)
+    axes.hlines(scenario.waveguide_y_m, *scenario.spans_m.T, color="0.6", linewidth=2, zorder=1.5)
+    if any(feeds := [feed for feed, _ in scenario.waveguide_x_m]):
+        axes.plot(feeds, scenario.waveguide_y_m, "|", color="tab:green", markersize=8, markeredgewidth=1.5, zorder=2)
+    for left, right, bottom, top, *_ in scenario.boxes or ():
+        axes.add_patch(
+            Rectangle((left, bottom), right - left, top - bottom, facecolor="0.85", edgecolor="0.5", zorder=1)
+        )
     for x, y, radius, *_ in scenario.obstacles or ():
         axes.add_patch(Circle((x, y), radius, facecolor="0.8", edgecolor="0.5", zorder=1))
     axes.set(xlim=(x0 - along, x1 + along), ylim=(y0 - across, y1 + across))

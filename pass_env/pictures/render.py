@@ -8,8 +8,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from pass_env.model import geometry
+from pass_env.model.libraries import Library
 from pass_env.objectives import objective_of, system_of
-from pass_env.physics.obstacles import shade
 from pass_env.pictures.plotting import colour, draw_waveguides, is_long, literal
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array
@@ -22,12 +23,11 @@ _LONG = (0.075, 0.57, 0.905, 0.355), (0.075, 0.125, 0.38, 0.29), (0.56, 0.125, 0
 
 
 def shaded_links(scenario: Scenario, x: Array, users: Array) -> list[Array]:
-    """The two ends, seen from above, of each direct ray that passes through an obstacle."""
-    extra, y = system_of(scenario).impairments, scenario.waveguide_y_m
-    if extra is None:
-        return []
-    rays = [np.array([(x[m, n], y[m]), user]) for m, n in np.ndindex(x.shape) for user in users]
-    return [r for r in rays if shade(extra.obstacles, r[0, 0], r[0, 1], scenario.height_m, r[1, 0], r[1, 1]) < 1]
+    """The two ends, seen from above, of each direct ray that passes through an obstacle or a box."""
+    lib = Library()
+    points, antennas = geometry.user_xyz_m(lib, scenario, users), geometry.antenna_xyz_m(lib, scenario, x)
+    shaded = np.argwhere(geometry.shadow_db(lib, scenario, points, geometry.rays_m(points, antennas)) > 0)
+    return [np.array([antennas[m, n, :2], users[k]]) for k, m, n in shaded]
 
 
 class Renderer:
@@ -62,8 +62,14 @@ class Renderer:
         inset.axvline(0, color="0.6", linewidth=1)
         inset.hlines(rows[:: scenario.n_antennas][1:] - 0.5, -reach_cm, reach_cm, color="0.85", linewidth=1)
         centres = rows[:: scenario.n_antennas] + (scenario.n_antennas - 1) / 2
-        inset.set_yticks(centres, [f"{y:.3g}" for y in scenario.waveguide_y_m])
-        inset.set(xlim=(-reach_cm, reach_cm), xlabel="each antenna's last move (cm)", ylabel="waveguide y (m)")
+        axis, some = system_of(scenario).order_axis, slice(None, None, -(-len(centres) // 6))
+        places = (np.array(scenario.waveguide_x_m)[:, 0], scenario.waveguide_y_m)[axis]
+        inset.set_yticks(centres[some], [f"{place:.3g}" for place in places[some]])
+        inset.set(
+            xlim=(-reach_cm, reach_cm),
+            xlabel="each antenna's last move (cm)",
+            ylabel=("feed x (m)", "waveguide y (m)")[axis],
+        )
 
         (self.power,) = self.timeline.plot([], [], color="0.15")
         (self.outages,) = self.timeline.plot([], [], "rx")
@@ -76,7 +82,8 @@ class Renderer:
         now, served = history[-1], history[1:]
         share = now["radiation"].ravel() ** 2 if served else np.full(len(self.y), 1 / self.scenario.n_antennas)
         self.antennas.set_offsets(np.column_stack([now["antenna_x_m"].ravel(), self.y]))
-        self.antennas.set_sizes(6 + 220 * share)
+        self.antennas.set_sizes(6 + 220 * share * min(8 / self.scenario.n_waveguides, 1))
+        self.antennas.set_color(np.where(share > 0, "0.15", "0.7").tolist())
         recent = np.array([info["users_xy_m"] for info in history[-_TRAIL_FRAMES:]])
         for k, (trail, user) in enumerate(zip(self.trails, self.users, strict=True)):
             trail.set_data(*recent[:, k].T)

@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import warnings
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -20,7 +19,8 @@ from pydantic import (
     model_validator,
 )
 
-from pass_env.scenario import limits
+from pass_env.scenario import hardware, limits
+from pass_env.support.arrays import Array
 from pass_env.support.errors import check_keys, validated
 
 LIGHT_SPEED_MPS = 299_792_458.0
@@ -31,16 +31,24 @@ Sinr = Annotated[float, Field(ge=-60, le=60)]
 _KEYWORDS: tuple[str, ...] = ("waypoint", "static", "gauss_markov", "independent", "trace", "db", "watts")
 _KEYWORDS += ("power", "sum_rate", "min_rate", "tdma", "noma", "uplink", "secrecy")
 OPTIONS = ("objective_options", "channel_options")  # tables of keywords for a function
-DERIVED = ("width_m", "waveguide_y_m", "initial_x_m", "min_spacing_m", "user_region_m")
+_FOLLOWING = ("width_m", "waveguide_x_m", "waveguide_height_m")  # left out of dumps while they are unset
+DERIVED = (*_FOLLOWING, "waveguide_y_m", "initial_x_m", "min_spacing_m", "user_region_m")
 # Fields that came after the first release. Stored files name them only where they are set otherwise.
 _LATER: tuple[str, ...] = ("waveguide_loss_db_per_m", "obstacles", "rician_k_db", "pilot_error_db")
 _LATER += ("objective_options", "instants_per_frame", "trace_time_unit", "channel_model", "channel_options")
+_LATER += ("layout", "user_height_m", "movement", "radiation_model", "max_active", "radiated_share", "boxes")
+_LATER += ("blockage_per_m", "blockage_per_m2", "shadowed_scatter")
 _LATER += ("objective", "power_budget_dbm", "trace_columns", "trace_fps", "trace_unit", "trace_users")
 
 # These change where users go or how a frame is billed, not what the right action in a given frame is.
 BESIDE_DECISIONS = {"episode_frames", "reward", "mobility", "trace", "trace_scale", "trace_sample_s", "max_power_dbm"}
 BESIDE_DECISIONS |= {"trace_columns", "trace_fps", "trace_unit", "trace_time_unit", "trace_users"}
-_NO_MOTOR_MPS = 100  # a speed that only stands for free movement
+_CHOICES = ("trace_unit", "trace_time_unit", "trace_users", "layout", "movement", "radiation_model")
+_ROWS = {
+    "obstacles": ("x_m, y_m, radius_m, height_m, loss_db", "cylinder"),
+    "boxes": ("x0_m, x1_m, y0_m, y1_m, height_m, loss_db", "box"),
+    "waveguide_x_m": ("feed_m, end_m", "waveguide"),
+}
 
 
 class _Frozen(dict):
@@ -81,8 +89,13 @@ class Scenario(BaseModel):
         n_waveguides, n_antennas, n_users: M, N on each waveguide, and K.
         area_m, width_m, height_m: The service area's length along the waveguides, its width, which is that length if
             left unset, and the waveguides' height.
-        waveguide_y_m, initial_x_m, min_spacing_m: The waveguides (M,), the antennas' first positions (N,), and their
-            least distance. Left unset, they follow from the other fields.
+        waveguide_y_m, initial_x_m, min_spacing_m: The waveguides (M,), the antennas' first positions (N,) or (M, N),
+            and their least distance. Left unset, they follow from the other fields.
+        layout, waveguide_x_m, waveguide_height_m, user_height_m: Parallel waveguides or segments; each one's feed and
+            end (M, 2); each one's height (M,); and the users' height, or each one's (K,).
+        movement: By "motor", "free" of time and cost, or "none".
+        radiation_model, max_active, radiated_share: Which amplitudes the hardware allows, the most antennas that are on
+            in a waveguide, and the share of the power that reaches it which each antenna radiates.
         carrier_hz, n_eff: The carrier, and the waveguide's effective refractive index.
         move_time_s, transmit_time_s, episode_frames: A frame's two parts, and the frames in an episode.
         instants_per_frame: If set, users walk on during a frame, which is scored as the mean over so many instants.
@@ -98,6 +111,9 @@ class Scenario(BaseModel):
             Recorded users, and what their file does not say.
         waveguide_loss_db_per_m, obstacles, rician_k_db: Loss, cylinders (x, y, radius, height, loss_db), and
             scatter.
+        boxes, shadowed_scatter: Racks and walls (x0, x1, y0, y1, height, loss_db), and whether they and the cylinders
+            shade the scatter too.
+        blockage_per_m, blockage_per_m2: φ₁ and φ₂ of the chance exp(−φ₁r − φ₂r²) that a direct ray arrives.
         channel_model, channel_options: A function of your own that changes the gains, and its keywords.
         position_error_m, pilot_error_db: The errors of what a policy observes.
     """
@@ -142,10 +158,22 @@ class Scenario(BaseModel):
     instants_per_frame: int | None = Field(default=None, ge=1, le=limits.INSTANTS)
     channel_model: str | None = Field(default=None, min_length=1)
     channel_options: Annotated[dict[str, JsonValue], AfterValidator(_Frozen)] = _Frozen()
-    # Left unset, these five follow from the fields above.
+    layout: Literal["parallel", "segments"] = "parallel"
+    user_height_m: NonNegative | tuple[NonNegative, ...] = 0.0
+    movement: Literal["motor", "free", "none"] = "motor"
+    radiation_model: Literal["free", "equal", "on_off", "proportional"] = "free"
+    max_active: int | None = Field(default=None, ge=1)
+    radiated_share: float | None = Field(default=None, gt=0, lt=1)
+    boxes: tuple[tuple[float, float, float, float, float, float], ...] | None = None
+    shadowed_scatter: bool = False
+    blockage_per_m: float = Field(default=0.0, ge=0, le=100)
+    blockage_per_m2: float = Field(default=0.0, ge=0, le=100)
+    # Left unset, these seven follow from the fields above.
     width_m: float = Field(default=40.0, gt=0, le=limits.AREA_M)
     waveguide_y_m: tuple[float, ...] = ()
-    initial_x_m: tuple[float, ...] = ()
+    waveguide_x_m: tuple[tuple[float, float], ...] = ()
+    waveguide_height_m: tuple[Annotated[float, Field(ge=0.01, le=limits.AREA_M)], ...] = ()
+    initial_x_m: tuple[float, ...] | tuple[tuple[float, ...], ...] = ()
     min_spacing_m: Positive = 1.0
     user_region_m: tuple[float, float, float, float] = (0.0, 0.0, 0.0, 0.0)
 
@@ -154,9 +182,47 @@ class Scenario(BaseModel):
         return LIGHT_SPEED_MPS / self.carrier_hz
 
     @property
+    def has_motors(self) -> bool:
+        """Whether moving takes time and energy."""
+        return self.movement == "motor"
+
+    @property
+    def spans_m(self) -> Array:
+        """Each waveguide's least and greatest x (M, 2)."""
+        return np.sort(self.waveguide_x_m, axis=1)
+
+    @property
     def reach_m(self) -> float:
-        """How far an antenna can move in one frame."""
-        return self.motor_speed_mps * self.move_time_s
+        """How far an antenna can move in one frame, on the longest waveguide."""
+        if self.has_motors:
+            return self.motor_speed_mps * self.move_time_s
+        return float(self.reaches_m.max())
+
+    @property
+    def reaches_m(self) -> Array:
+        """That for each waveguide (M, 1). It is the move that an action of 1 asks for."""
+        if self.has_motors:
+            return np.full((self.n_waveguides, 1), self.reach_m)
+        return np.diff(self.spans_m) * (self.movement == "free")
+
+    @property
+    def joules_per_m(self) -> float:
+        return self.motor_power_w / self.motor_speed_mps if self.has_motors else 0.0
+
+    @property
+    def sending_s(self) -> float:
+        """The part of a frame in which the base station transmits."""
+        return self.transmit_time_s if self.has_motors else self.frame_s
+
+    @property
+    def clearance_m(self) -> float:
+        """The least gap in height between a user and a waveguide."""
+        tallest = max(self.user_height_m) if isinstance(self.user_height_m, tuple) else self.user_height_m
+        return min(self.waveguide_height_m) - tallest
+
+    @property
+    def has_blockage(self) -> bool:
+        return bool(self.blockage_per_m or self.blockage_per_m2)
 
     @property
     def frame_s(self) -> float:
@@ -165,7 +231,7 @@ class Scenario(BaseModel):
     @property
     def has_hidden_channel(self) -> bool:
         """Whether a frame has a random part, which its `channel_seed` fixes."""
-        return any(one is not None for one in (self.rician_k_db, self.pilot_error_db, self.channel_model))
+        return self.has_blockage or (self.rician_k_db, self.pilot_error_db, self.channel_model) != (None,) * 3
 
     @property
     def has_walkers(self) -> bool:
@@ -198,7 +264,10 @@ class Scenario(BaseModel):
         set.
         """
         unset = {name for name in _LATER if getattr(self, name) == Scenario.model_fields[name].default}
-        return self.model_dump(mode="json", exclude=unset | ({"width_m"} if self.width_m == self.area_m else set()))
+        plain = {"width_m": self.area_m, "waveguide_height_m": (self.height_m,) * self.n_waveguides}
+        return self.model_dump(
+            mode="json", exclude=unset | {name for name in plain if getattr(self, name) == plain[name]}
+        )
 
     def replace(self, /, **changes: Any) -> "Scenario":
         """Return a copy with the fields in `changes` replaced. Fields that were never set are derived afresh."""
@@ -210,21 +279,23 @@ class Scenario(BaseModel):
         """
         copy = super().model_copy(update=update, deep=deep)
         if update:
-            vars(copy).update(vars(validated(Scenario, copy._without_unset_width(dict(vars(copy))), "scenario")))
+            vars(copy).update(vars(validated(Scenario, copy._without_unset(dict(vars(copy))), "scenario")))
         return copy
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """One that an earlier release pickled lacks the later fields."""
         later = {name: Scenario.model_fields[name].default for name in _LATER}
-        super().__setstate__(state | {"__dict__": later | {"width_m": state["__dict__"]["area_m"]} | state["__dict__"]})
+        super().__setstate__(state | {"__dict__": later | state["__dict__"]})
+        if "waveguide_x_m" not in state["__dict__"]:
+            hardware.derive(self)
 
     @model_serializer(mode="wrap")
     def _dumped(self, dump: Any) -> dict[str, Any]:
-        return self._without_unset_width(dump(self))
+        return self._without_unset(dump(self))
 
-    def _without_unset_width(self, values: dict[str, Any]) -> dict[str, Any]:
-        """So that a square stays one when a dump is given another `area_m`."""
-        return {key: value for key, value in values.items() if key != "width_m" or key in self.model_fields_set}
+    def _without_unset(self, values: dict[str, Any]) -> dict[str, Any]:
+        """So that a square stays one, and waveguides whole, when a dump is given another `area_m`."""
+        return {key: value for key, value in values.items() if key not in _FOLLOWING or key in self.model_fields_set}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Scenario) and self.__dict__ == other.__dict__
@@ -249,7 +320,7 @@ class Scenario(BaseModel):
     def _plain_values(cls, value: Any, info: ValidationInfo) -> Any:
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
-        if isinstance(value, bool):
+        if isinstance(value, bool) and info.field_name != "shadowed_scatter":
             raise ValueError("true and false are not values of this field")
         if isinstance(value, os.PathLike):
             return os.fspath(value)
@@ -267,94 +338,34 @@ class Scenario(BaseModel):
             return json.loads(json.dumps(value or {}, default=_as_list, allow_nan=False))
         if info.field_name == "user_speed_mps" and isinstance(value, int | float):
             return (value, value)
-        if info.field_name in ("waveguide_y_m", "initial_x_m") and isinstance(value, int | float):
+        if info.field_name in ("waveguide_y_m", "waveguide_height_m", "initial_x_m") and isinstance(value, int | float):
             return (value,)
         if info.field_name == "user_region_m" and np.shape(value) == (2, 2):
             return (*value[0], *value[1])
         if info.field_name == "trace_columns" and isinstance(value, dict):
             return validated(Columns, value, "trace_columns")
-        if info.field_name in ("trace_unit", "trace_time_unit", "trace_users") and isinstance(value, str):
+        if info.field_name in _CHOICES and isinstance(value, str):
             return value.lower()
-        if info.field_name == "obstacles" and isinstance(value, list | tuple):
-            if any(np.shape(row) != (5,) or any(isinstance(item, bool) for item in row) for row in value):
-                raise ValueError("write a list of [x_m, y_m, radius_m, height_m, loss_db], one for each cylinder")
+        if info.field_name in _ROWS and isinstance(value, list | tuple):
+            entries, what = _ROWS[info.field_name]
+            if any(np.shape(row) != (entries.count(",") + 1,) or bool in map(type, row) for row in value):
+                raise ValueError(f"write a list of [{entries}], one for each {what}")
             return [list(row) for row in value] or None
         return value
 
     @model_validator(mode="after")
     def _derive_and_check(self) -> Self:
-        m, n, side = self.n_waveguides, self.n_antennas, self.area_m
-        if "width_m" not in self.model_fields_set:
-            self.__dict__["width_m"] = side
-        derived = {
-            "waveguide_y_m": tuple(0.375 * self.width_m * (2 * i - m + 1) / max(m - 1, 1) for i in range(m)),
-            "initial_x_m": tuple(side * (i + 1) / (n + 1) for i in range(n)),
-            "min_spacing_m": self.wavelength_m / 2,
-            "user_region_m": self.area_bounds_m,
-            "mobility": "waypoint" if self.trace is None else "trace",
-        }
+        hardware.derive(self)
+        derived = {"user_region_m": self.area_bounds_m, "mobility": "waypoint" if self.trace is None else "trace"}
         self.__dict__.update({k: v for k, v in derived.items() if k not in self.model_fields_set})
-        self._check_antennas()
         self._check_users()
-        self._check_channel()
-        self._warn_of_pitfalls()
-        return self
-
-    def _warn_of_pitfalls(self) -> None:
-        """Warn of values that are legal, but that probably do something other than was meant."""
-        reach = "The reach is motor_speed_mps × move_time_s"
-        if not self.move_time_s:
-            warnings.warn(f"{reach}, so with move_time_s = 0 no antenna can move.", stacklevel=2)
-        elif not self.motor_power_w and self.motor_speed_mps >= _NO_MOTOR_MPS and self.reach_m < self.area_m - 1e-9:
-            warnings.warn(
-                f"{reach} = {self.reach_m:g} m, so antennas cannot cross area_m = {self.area_m:g} in one frame. "
-                f"For free movement, set motor_speed_mps = {self.area_m / self.move_time_s:g} or more.",
-                stacklevel=2,
-            )
-
-    def _check_antennas(self) -> None:
-        side, x, spacing = self.area_m, self.initial_x_m, self.min_spacing_m
-        if len(self.waveguide_y_m) != self.n_waveguides:
-            raise ValueError(
-                f"waveguide_y_m has {len(self.waveguide_y_m)} values but n_waveguides is {self.n_waveguides}"
-            )
-        if max(map(abs, self.waveguide_y_m)) > self.width_m / 2:
-            raise ValueError(f"waveguide_y_m must lie inside the area; {self.bounds_text}")
-        if len(x) != self.n_antennas:
-            raise ValueError(f"initial_x_m has {len(x)} values but n_antennas is {self.n_antennas}")
-        if (self.n_antennas - 1) * spacing > side:
-            raise ValueError(
-                f"n_antennas = {self.n_antennas} at min_spacing_m = {spacing:g} do not fit in area_m = {side:g}"
-            )
-        if min(x) < 0 or max(x) > side:
-            raise ValueError(f"initial_x_m must lie between 0 and area_m = {side:g}")
-        if np.any(np.diff(x) < spacing - 1e-12):
-            raise ValueError(f"initial_x_m must increase by at least min_spacing_m = {spacing:g}")
-        step, reach = self.grid_step_m, f"the reach, motor_speed_mps × move_time_s = {self.reach_m:g} m"
-        if step and self.reach_m / step > limits.GRID_STEPS_IN_REACH:
-            raise ValueError(
-                f"grid_step_m = {step:g} puts more than the limit of {limits.GRID_STEPS_IN_REACH} steps in {reach}"
-            )
-        if step and step > self.reach_m * (1 + 1e-9) > 0:
-            raise ValueError(f"grid_step_m = {step:g} exceeds {reach}, so no antenna could ever move")
-
-    def _check_channel(self) -> None:
+        hardware.check(self)
         if self.channel_options and self.channel_model is None:
             raise ValueError("channel_options are for a function, but channel_model names none")
-        if self.waveguide_loss_db_per_m * self.area_m > limits.LOSS_DB:
-            raise ValueError(f"waveguide_loss_db_per_m × area_m is over the limit of {limits.LOSS_DB} dB")
-        if len(self.obstacles or ()) > limits.OBSTACLES:
-            raise ValueError(f"obstacles holds more than the limit of {limits.OBSTACLES} cylinders")
-        for i, (x, y, radius, height, loss_db) in enumerate(self.obstacles or ()):
-            if radius <= 0 or height <= 0 or not 0 <= loss_db <= limits.LOSS_DB:
-                raise ValueError(
-                    f"obstacles[{i}] needs a positive radius_m and height_m, and a loss_db from 0 to {limits.LOSS_DB}"
-                )
-            if self.outside((x, y), radius):
-                raise ValueError(f"obstacles[{i}] at ({x:g}, {y:g}) lies outside the area; {self.bounds_text}")
+        return self
 
     def _check_users(self) -> None:
-        for name in ("noise_dbm", "sinr_db"):
+        for name in ("noise_dbm", "sinr_db", "user_height_m"):
             value = getattr(self, name)
             if isinstance(value, tuple) and len(value) != self.n_users:
                 raise ValueError(f"{name} has {len(value)} values but n_users is {self.n_users}")

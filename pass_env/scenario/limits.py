@@ -1,7 +1,7 @@
 """Sizes past which input is refused at once, rather than left to exhaust time or memory."""
 
 WAVEGUIDES = 64
-ANTENNAS = 64
+ANTENNAS = 1024
 USERS = 64
 GRID_STEPS_IN_REACH = 10_000
 EPISODE_FRAMES = 100_000

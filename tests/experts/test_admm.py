@@ -26,7 +26,7 @@ SYSTEM, USERS = system_of(SCENARIO), drops(SCENARIO, 1, seed=4)[0]
 @pytest.fixture
 def run():
     """An iterate in mid-run: every variable is off its constraint, and the duals are not zero."""
-    rng, (x, split) = np.random.default_rng(0), holding(preinstalled(SCENARIO))
+    rng, (x, split) = np.random.default_rng(0), holding(system_of(SCENARIO), preinstalled(SCENARIO))
     state, radio = updates.new_state(SYSTEM, known_scene(USERS), x), new_radio(SYSTEM)
     noise = 0.1 * rng.normal(size=(6, *state.t.shape))
     state.t[:] += noise[0] + 1j * noise[1]

@@ -19,7 +19,10 @@ SYSTEM, MOVES, ANTENNA = system_of(SCENARIO), 0.01 * np.arange(-3, 4), (1, 2)
 
 def posed(seed):
     start = preinstalled(SCENARIO)
-    problem, design = Problem(known_scene(drops(SCENARIO, 1, seed)[0]), start, 0.5, 0 * start, False), holding(start)
+    problem, design = (
+        Problem(known_scene(drops(SCENARIO, 1, seed)[0]), start, 0.5, 0 * start, False),
+        holding(system_of(SCENARIO), start),
+    )
     radio, block, stops = new_radio(SYSTEM), new_block(3, 7), Stops(np.empty(7), np.empty((2, 3, 7)), np.empty(7))
     cost_of(SYSTEM, problem, design, radio)
     pose_block(SYSTEM, problem, design, *ANTENNA, MOVES, radio, stops, block)

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 import torch
 from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import pass_env
 from pass_env import Frame, InputError, Scenario, beamforming, model
@@ -19,6 +18,7 @@ from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import fill_candidate_links, polar
 from pass_env.physics.path_gains import peak_amplitudes, total_path_gains
 from tests.helpers import DATA, drops, python
+from tests.strategies import scenarios
 
 jax.config.update("jax_enable_x64", True)
 LIBRARIES = {"numpy": np.asarray, "torch": torch.tensor, "jax": jax.numpy.asarray}
@@ -53,38 +53,7 @@ def test_the_reference_powers_with_loss_and_obstacles(array):
         assert energy_j == pytest.approx(case["motion_energy_j"], rel=1e-6)
 
 
-@st.composite
-def scenarios(draw):
-    """Every field that a gain or a legal decision depends on."""
-    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
-
-    def maybe(value):
-        return value if draw(st.booleans()) else None
-
-    m, n, k = draw(st.integers(1, 4)), draw(st.integers(1, 6)), draw(st.integers(1, 4))
-    area, width = rng.uniform(10, 60, 2)
-    values = {
-        "area_m": area,
-        "width_m": width,
-        "height_m": rng.uniform(2, 8),
-        "waveguide_y_m": maybe(rng.uniform(-width / 2, width / 2, m)),
-        "carrier_hz": rng.uniform(3e9, 6e10),
-        "n_eff": rng.uniform(1, 2),
-        "noise_dbm": maybe(rng.uniform(-90, -70, k)),
-        "motor_speed_mps": draw(st.sampled_from([1.0, 30.0, 90.0])),
-        "motor_power_w": rng.uniform(0.01, 1),
-        "min_spacing_m": maybe(rng.uniform(0.01, area / (n + 1))),
-        "grid_step_m": maybe(rng.uniform(0.01, 0.1)),
-        "waveguide_loss_db_per_m": maybe(rng.uniform(0, 0.5)),
-        "obstacles": maybe(rng.uniform((0, -width / 2, 1, 1, 0), (area, width / 2, 6, 9, 30), (5, 5))),
-        "rician_k_db": maybe(rng.uniform(-5, 20)),
-    }
-    return Scenario(
-        n_waveguides=m, n_antennas=n, n_users=k, **{key: one for key, one in values.items() if one is not None}
-    ), rng
-
-
-@settings(max_examples=80)
+@settings(max_examples=120)
 @given(scenarios())
 def test_the_plain_and_the_compiled_model_agree(drawn):
     scenario, rng = drawn
@@ -92,12 +61,11 @@ def test_the_plain_and_the_compiled_model_agree(drawn):
     for _ in range(3):  # later moves start from antennas that have crowded together
         moves, amplitudes = rng.uniform(-1.2, 1.2, (2, *start.shape))
         x, split = pass_env.decode_action(scenario, start, np.ravel([moves, amplitudes]))
-        plain = model.legal(scenario, start, start + scenario.reach_m * moves, (amplitudes + 1) / 2)
+        plain = model.legal(scenario, start, start + scenario.reaches_m * moves, (amplitudes + 1) / 2)
         np.testing.assert_allclose(plain, (x, split), atol=1e-9)
         frame, before, start = Frame(users, start), start, x
-    assert model.motion_energy_j(scenario, before, x) == pytest.approx(
-        pass_env.evaluate(scenario, frame, x, split).motion_energy_j
-    )
+    scored = pass_env.evaluate(scenario, Frame(users, before, channel_seed=5), x, split)
+    assert model.motion_energy_j(scenario, before, x) == pytest.approx(scored.motion_energy_j)
     gains = model.gains(scenario, users, x)
     np.testing.assert_allclose(pass_env.gains(scenario, frame, x), gains, rtol=1e-8)
     np.testing.assert_allclose(
@@ -122,15 +90,15 @@ def test_the_plain_and_the_compiled_model_agree(drawn):
         z = (pass_env.gains(bare, truth, x) - direct) / (
             model.gains(bare, users, x, scatter=np.ones(gains.shape)) - direct
         )
-        np.testing.assert_allclose(
-            pass_env.gains(scenario, truth, x), model.gains(scenario, users, x, scatter=z), rtol=1e-6
-        )
+        clear = scenario.replace(blockage_per_m=0, blockage_per_m2=0)
+        np.testing.assert_allclose(pass_env.gains(clear, truth, x), model.gains(clear, users, x, scatter=z), rtol=1e-6)
     np.testing.assert_allclose(
         total_path_gains(system, x[None], users)[0] * (scenario.wavelength_m / 4 / np.pi) ** 2, power.sum(axis=(1, 2))
     )
 
 
-BARE = {"rician_k_db": 0, "obstacles": None, "waveguide_loss_db_per_m": 0}
+BARE = {"rician_k_db": 0, "obstacles": None, "waveguide_loss_db_per_m": 0, "boxes": None}
+BARE |= {"blockage_per_m": 0, "blockage_per_m2": 0}
 
 
 @any_library

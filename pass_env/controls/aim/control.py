@@ -30,23 +30,23 @@ _ROWS_AT_ONCE = 4
 
 
 @kernel
-def _rank(users: Array, order: Array) -> None:
-    """The users' indices in order of y, as the waveguides are by default."""
+def _rank(users: Array, axis: int, order: Array) -> None:
+    """The users' indices in order of y, as parallel waveguides are by default, or of x for segments."""
     for k in range(len(users)):
         rank = 0
         for j in range(len(users)):
-            rank += users[j, 1] < users[k, 1] or (users[j, 1] == users[k, 1] and j < k)
+            rank += users[j, axis] < users[k, axis] or (users[j, axis] == users[k, axis] and j < k)
         order[rank] = k
 
 
 @allocating
 def _observe(first: int, last: int, system: System, unit: Array, raw: Array, obs: Array) -> None:
-    k, m, n = len(system.targets), len(system.waveguide_y_m), len(system.home_x_m)
+    k, m, n = len(system.targets), len(system.waveguide_y_m), system.home_x_m.shape[1]
     users, x, order = np.empty((k, 2)), np.empty((m, n)), np.empty(k, np.int64)
     radio, strength = new_radio(system), np.empty((k, m))
     for i in range(first, last):
         read_scene(system, raw[i], users, x, radio)
-        _rank(users, order)
+        _rank(users, system.order_axis, order)
         fill_strength(radio.links, strength)
         for rank in range(k):
             user = order[rank]
@@ -73,7 +73,7 @@ def _read_action(action: Array, order: Array, weights: Array, dials: Array) -> N
 
 @allocating
 def _act(counters: Array, leads: bool, system: System, moves: Array, raw: Array, actions: Array, out: Array) -> None:
-    k, m, n = len(system.targets), len(system.waveguide_y_m), len(system.home_x_m)
+    k, m, n = len(system.targets), len(system.waveguide_y_m), system.home_x_m.shape[1]
     users, start, order = np.empty((k, 2)), np.empty((m, n)), np.empty(k, np.int64)
     work, radio = new_work(system), new_radio(system)
     wishes = Wishes(np.empty((m, k)), np.empty((m, DIALS)), np.empty((k, m)))
@@ -81,7 +81,7 @@ def _act(counters: Array, leads: bool, system: System, moves: Array, raw: Array,
     while first < last:
         for i in range(first, last):
             scene = read_scene(system, raw[i], users, start, radio)
-            _rank(users, order)
+            _rank(users, system.order_axis, order)
             _read_action(actions[i], order, wishes.weights, wishes.dials)
             aim(system, scene, start, moves, wishes, work)
             write_action(system, start, work, out[i])
@@ -109,7 +109,7 @@ class Aim(Control):
         self._moves, self._raw_size = moves_m(system), 2 * m * n
         # A gain of zero is that of antennas at a typical distance, for a user whose target and noise are typical.
         need = system.targets / system.gains**2
-        distance2 = scenario.height_m**2 + scenario.typical_distance_m**2
+        distance2 = system.height_m**2 + scenario.typical_distance_m**2
         self._unit = np.exp(np.log(need).mean()) / system.targets * distance2 / n
 
     def observe(self, raw: Array) -> Array:
@@ -135,7 +135,7 @@ class Aim(Control):
         return super().step(simulator, actions, active)
 
     def could_be_observed(self, obs: Array) -> Array:
-        y, x = obs[:, 1 : 2 * len(self._unit) : 2], self._antennas(obs)
+        y, x = obs[:, self._system.order_axis : 2 * len(self._unit) : 2], self._antennas(obs)
         in_order = (np.diff(y) > -1e-4).all(axis=1) & (np.diff(x) > -1e-6).all(axis=(1, 2))
         return np.all([super().could_be_observed(obs), in_order, obs.any(axis=1)], axis=0)
 

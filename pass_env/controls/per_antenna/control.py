@@ -31,7 +31,9 @@ from pass_env.objectives.blocks import LOSS, Block, load_frame, new_block, score
 from pass_env.objectives.kernels import Radio, new_radio, reward_of
 from pass_env.physics.belief import believe, is_anchored, learns_from_pilots, scene_at
 from pass_env.physics.channel import Scene
-from pass_env.physics.system import System
+from pass_env.physics.linalg import copy_values
+from pass_env.physics.split import make_legal
+from pass_env.physics.system import ON_OFF, System
 from pass_env.scenario import Scenario
 from pass_env.simulator.simulator import Simulator
 from pass_env.simulator.stepping import ROWS_PER_THREAD, Step, World, sense, serve, truth_of
@@ -47,8 +49,18 @@ class Rewards(NamedTuple):
 
 
 @kernel
-def _value(lenient: System, world: World, i: int, draft: Draft, block: Block, radio: Radio) -> float:
-    load_frame(lenient, truth_of(world, i, radio), draft.start, draft.x, draft.split, 0, block, radio.links)
+def _fill_served(system: System, drafted: Array, split: Array) -> None:
+    """A draft's amplitudes are free where the hardware only switches them."""
+    for m in range(len(split)):
+        copy_values(drafted[m], split[m])
+    if system.radiation == ON_OFF:
+        make_legal(system, split)
+
+
+@kernel
+def _value(lenient: System, world: World, i: int, draft: Draft, split: Array, block: Block, radio: Radio) -> float:
+    _fill_served(lenient, draft.split, split)
+    load_frame(lenient, truth_of(world, i, radio), draft.start, draft.x, split, 0, block, radio.links)
     score_block(lenient, 1, block, radio.beams, None)
     return reward_of(lenient, block.figures[0, LOSS])
 
@@ -62,7 +74,7 @@ def _draft_of(system: System, world: World, drafts: Drafts, pilots: Array, i: in
     scene = believe(system, system.impairments, seen, start, pilots[i] if len(pilots) else radio.links, radio.anchors)
     draft = Draft(scene, start, start, drafts.x[i], drafts.split[i])
     if drafts.turn[i] == 0:
-        begin(draft)
+        begin(system, draft)
     return draft
 
 
@@ -81,21 +93,23 @@ def _advance(
     step: Step,
 ) -> None:
     radio, block, view = new_radio(system), new_block(system, 1), new_view(system, CANDIDATES)
+    spare = np.empty(world.antennas.shape[1:])
     for i in range(first, last):
         draft = _draft_of(system, world, drafts, pilots, i, radio)
         step.served[i], step.truncated[i] = active[i] and drafts.turn[i] == ROUNDS * draft.x.size - 1, False
         if active[i]:
             if drafts.turn[i] == 0:
-                rewards.value[i], rewards.paid[i] = _value(lenient, world, i, draft, block, radio), 0.0
+                rewards.value[i], rewards.paid[i] = _value(lenient, world, i, draft, spare, block, radio), 0.0
             take_turn(system, draft, drafts.moves, drafts.turn[i], actions[i], view)
             drafts.turn[i] = 0 if step.served[i] else drafts.turn[i] + 1
         if step.served[i]:
-            step.info.antenna_x_m[i], step.info.radiation[i] = draft.x, draft.split
+            step.info.antenna_x_m[i] = draft.x
+            _fill_served(system, draft.split, step.info.radiation[i])
             serve(system, world, i, i + 1, step, block, radio)
             step.reward[i] -= rewards.paid[i]
             draft = _draft_of(system, world, drafts, pilots, i, radio)
         elif active[i]:
-            value = _value(lenient, world, i, draft, block, radio)
+            value = _value(lenient, world, i, draft, spare, block, radio)
             step.reward[i], rewards.value[i] = value - rewards.value[i], value
             rewards.paid[i] += step.reward[i]
         observe_turn(system, draft, drafts.moves, drafts.turn[i], view, step.obs[i])
@@ -110,7 +124,7 @@ def _draft_only(
     for i in range(first, last):
         draft = Draft(scene_at(scenes, i), start[i], start[i], drafts.x[i], drafts.split[i])
         if not len(actions):
-            begin(draft)
+            begin(system, draft)
         else:
             take_turn(system, draft, drafts.moves, drafts.turn[i], actions[i], view)
             drafts.turn[i] += 1
@@ -202,6 +216,8 @@ class PerAntenna(Control):
         world, drafts, values, rows = simulator.world, self._drafts, np.zeros(len(mask)), np.flatnonzero(mask)
         if len(rows):
             given = simulator.candidates(world.frame, world.antennas, rows, drafts.x[rows], drafts.split[rows])
+            for split in given.split if simulator.system.radiation == ON_OFF else ():
+                _fill_served(simulator.system, split, split)
             losses = losses_of(simulator.objective, self.scenario, given._replace(system=self._lenient))
             values[rows] = rewards_of(self._lenient, losses)
         return values

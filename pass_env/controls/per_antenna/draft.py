@@ -1,6 +1,5 @@
 """A frame's decision, built up one antenna at a time from a menu of moves."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +8,8 @@ from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, fill_column, fill_links
 from pass_env.physics.linalg import abs2, fill_gram, invert_shifted
 from pass_env.physics.motion import free_interval, nearest_stop
-from pass_env.physics.split import give_share
-from pass_env.physics.system import System
+from pass_env.physics.split import first_amplitude, give_share
+from pass_env.physics.system import FIXED_SPLIT, System
 
 FEATURES = 6
 CONTEXT = 5
@@ -54,7 +53,7 @@ def menu(system: System, count: int, shift: float = 0.0) -> Array:
 
 @allocating
 def new_view(system: System, count: int) -> View:
-    k, m, n = len(system.targets), len(system.waveguide_y_m), len(system.home_x_m)
+    k, m, n = len(system.targets), len(system.waveguide_y_m), system.home_x_m.shape[1]
     return View(
         np.empty(count),
         np.empty((FEATURES, count), np.float32),
@@ -72,11 +71,11 @@ def new_view(system: System, count: int) -> View:
 
 
 @kernel
-def begin(draft: Draft) -> None:
-    """Put every antenna at its anchor, with an equal split."""
+def begin(system: System, draft: Draft) -> None:
+    """Put every antenna at its anchor, with an equal split or the hardware's own."""
     for m in range(draft.x.shape[0]):
         for n in range(draft.x.shape[1]):
-            draft.x[m, n], draft.split[m, n] = draft.anchor[m, n], 1 / math.sqrt(draft.x.shape[1])
+            draft.x[m, n], draft.split[m, n] = draft.anchor[m, n], first_amplitude(system, m, n)
 
 
 @kernel
@@ -114,7 +113,7 @@ def balance(system: System, steps: int, view: View) -> None:
 def list_candidates(system: System, draft: Draft, m: int, n: int, moves: Array, view: View) -> None:
     """Antenna (m, n)'s candidate positions and their links. Illegal ones become the nearest legal stop."""
     low, high = free_interval(system, draft.start, draft.x, m, n)
-    step, home = system.grid_step_m, system.home_x_m[n]
+    step, home = system.grid_step_m, system.home_x_m[m, n]
     for c in range(len(moves)):
         view.places[c] = nearest_stop(draft.x[m, n] + moves[c], low, high, home, step)
     view.places[len(moves)] = nearest_stop(draft.anchor[m, n], low, high, home, step)
@@ -122,10 +121,11 @@ def list_candidates(system: System, draft: Draft, m: int, n: int, moves: Array, 
 
 
 @inlined
-def choose(draft: Draft, m: int, n: int, c: int, amplitude: float, view: View) -> None:
+def choose(system: System, draft: Draft, m: int, n: int, c: int, amplitude: float, view: View) -> None:
     """Give antenna (m, n) its listed candidate c and this amplitude; its neighbours share the remainder."""
     draft.x[m, n] = view.places[c]
-    give_share(draft.split, m, n, amplitude * amplitude)
+    if system.radiation != FIXED_SPLIT:
+        give_share(draft.split, m, n, amplitude * amplitude)
     for k in range(len(view.ridge)):
         view.links[k, m, n] = complex(view.candidates[0, k, c], view.candidates[1, k, c])
     fill_column(view.links, draft.split, m, view.channel)

@@ -14,7 +14,7 @@ from pass_env.controls.per_antenna.draft import Draft, View, list_candidates
 from pass_env.physics.forms import add_forms
 from pass_env.physics.linalg import abs2, fill_gram, invert_shifted, scaled
 from pass_env.physics.split import fill_rest
-from pass_env.physics.system import System
+from pass_env.physics.system import FIXED_SPLIT, System
 from pass_env.physics.terms import fill_rest_terms, fill_terms
 
 
@@ -106,7 +106,7 @@ def describe(
     list_candidates(system, draft, m, n, moves, view)
     weight, remainder = parts
     users, direction, rest = len(view.ridge), view.vectors[0], view.vectors[1]
-    fill_rest(view.links, draft.split, m, n, rest)
+    fill_rest(view.links, draft.split, m, n, rest, system.radiation == FIXED_SPLIT)
     fill_terms(view.metric, view.terms)
     rest_leak = 1 / math.sqrt(1 + max(fill_rest_terms(view.metric, rest, len(rest), view.terms), 0.0))
     potential, rest_along = 1e-300, 0j  # the waveguide's gain along d if all its phases agreed

@@ -33,7 +33,7 @@ def take_turn(system: System, draft: Draft, moves: Array, turn: int, action: Arr
     m, n = divmod(turn % draft.x.size, draft.x.shape[1])
     look(system, draft, view)
     list_candidates(system, draft, m, n, moves, view)
-    choose(draft, m, n, action[0], math.sin(SHARE_ANGLES[action[1]]), view)
+    choose(system, draft, m, n, action[0], math.sin(SHARE_ANGLES[action[1]]), view)
 
 
 @kernel

@@ -55,7 +55,7 @@ class Travel(Control):
 
     def observe(self, raw: Array) -> Array:
         scenario, (frames, pairs, velocity, gaps) = self.scenario, self._pairs(raw)
-        velocity, height = velocity / speed_unit_mps(scenario), scenario.height_m
+        velocity, height = velocity / speed_unit_mps(scenario), scenario.clearance_m
         heading = np.where(velocity[..., :1] < 0, -1.0, 1.0)
         ahead = (frames.antenna_x_m.reshape(len(raw), 1, -1) - pairs.users[..., :1]) * heading
         parts = (
@@ -73,7 +73,7 @@ class Travel(Control):
         """Return the gaps in metres, the retreats and the strengths (3, B, K, M) in observations `obs` (B, size)."""
         k, m = self.scenario.n_users, self.scenario.n_waveguides
         gaps, *others = obs[:, : PAIR_FEATURES * k * m].reshape(-1, PAIR_FEATURES, k, m).swapaxes(0, 1)
-        return np.array([np.expm1(gaps) * self.scenario.height_m, *others])
+        return np.array([np.expm1(gaps) * self._system.height_m, *others])
 
     def act(self, raw: Array, actions: Array) -> Array:
         frames, pairs, _, gaps = self._pairs(raw)
@@ -128,6 +128,6 @@ class Travel(Control):
         return super().step(simulator, actions, active)
 
     def could_be_observed(self, obs: Array) -> Array:
-        x = obs[:, -self._system.antenna_y_m.size :].reshape(len(obs), self.scenario.n_waveguides, -1)
+        x = obs[:, -self._system.home_x_m.size :].reshape(len(obs), self.scenario.n_waveguides, -1)
         is_sound = (np.diff(x) > -1e-6).all(axis=(1, 2)) & (self.pair_features(obs)[0] >= -1e-6).all(axis=(1, 2))
         return super().could_be_observed(obs) & is_sound & obs.any(axis=1)

@@ -17,7 +17,7 @@ from pass_env.physics.channel import Scene, fill_channel
 from pass_env.physics.linalg import fill_gram, inner, invert_shifted, scaled
 from pass_env.physics.motion import project
 from pass_env.physics.path_gains import assign, favourite, fill_strongest
-from pass_env.physics.system import System
+from pass_env.physics.system import FIXED_SPLIT, System
 from pass_env.physics.walking import count_walkers
 
 SHORT_LOOPS = True
@@ -81,7 +81,8 @@ def arrive(
                 _favour(gains, antennas, served, 0.0, work.split)
             else:
                 prepare(system, scene, start[i], moves, work)
-                _favour(gains, antennas, served, _OTHERS, work.split)
+                if system.radiation != FIXED_SPLIT:
+                    _favour(gains, antennas, served, _OTHERS, work.split)
                 fill_channel(work.links, work.split, work.channel)
                 for user in range(k):
                     total = 0.0
