@@ -39,7 +39,7 @@ LARGE = {"31 segments": (_SEGMENTS, 50), "500 on-off antennas": (_SWITCHES, 20)}
 def hardware(scs_solves: Job, solves: int) -> Iterator[Row]:
     ratios = {}
     for name, pair in FIELDS.items():
-        times = seconds({str(i): stepping(gym.make_vec("PASS-v0", 1024, **pair[i]), 50) for i in (0, 1)}, 11)
+        times = seconds({str(i): stepping(gym.make_vec("PASS-v0", 1024, **pair[i]), 101) for i in (0, 1)}, 21)
         ratios[name] = times["1"] / times["0"]
     for name in sorted(ratios, key=ratios.__getitem__):
         yield target(f"a batch with `{name}` ÷ without", "", ratios[name], 0.7)

@@ -62,7 +62,7 @@ def _one_round(probe: Probe, effort: float, starts: int, number: int, seeds: Des
         enter(Design(*(part[kept] for part in seeds)))
     sweep(starts, _OPENING)
     if roams := has_long_reach(probe.system):
-        stops = 8 * probe.system.reach_m / probe.system.wavelength_m
+        stops = 4 * probe.system.reach_m / probe.system.wavelength_m
         sweep(min(effort * _STARTS, starts), tuple((a, min(b, max(int(stops), 32)), c) for a, b, c in _ROAMING))
     if roams and effort >= 1 and not number and probe.start.size <= 12:  # a scan of every stop is one more start
         enter(scan_stops(probe, None, 6, probe.held())[0])

@@ -10,7 +10,7 @@ import numpy as np
 
 from pass_env.compiled import LANES, Array, inlined, kernel
 from pass_env.compiled.intrinsics import empty_on_stack, on_stack
-from pass_env.compiled.lanes import in_every_lane, load_pack, set_lane, store_pack
+from pass_env.compiled.lanes import in_every_lane, load_pack, store_pack, where
 from pass_env.physics.fading import WAVE_PACKS, add_pilot_noise, blockage_draw, fill_waves, scatter_field
 from pass_env.physics.law import (
     FED,
@@ -28,7 +28,7 @@ from pass_env.physics.law import (
 )
 from pass_env.physics.linalg import abs2, conjugate, scaled
 from pass_env.physics.numerics import bessel_j0, decay
-from pass_env.physics.system import Impairments, System
+from pass_env.physics.system import ROW, Impairments, System
 
 SHORT_LOOPS = True
 HIDDEN = -1  # the seed of a scene whose scatter is not known
@@ -74,18 +74,14 @@ def _draw(extra: Impairments | None, scene: Scene, k: int, m: int) -> float:
 
 
 @inlined
-def _draws(extra: Impairments | None, scene: Scene, k: int, first: int, antennas: int) -> Any:
-    """The same for the pack of antennas from `first` on."""
+def _draws(extra: Impairments | None, scene: Scene, k: int, rows: Any, first: int, last: int) -> Any:
+    """The same for a pack of antennas, which lie on the waveguides `rows`, from `first` to `last`."""
     if extra is None:
         return UNKNOWN
-    if not can_be_blocked(extra) or scene.seed == HIDDEN:
-        return in_every_lane(UNKNOWN)
-    draws, m, n, draw = empty_on_stack(1, in_every_lane(0.0)), first // antennas, first % antennas, 0.0
-    for lane in range(LANES):
-        draw = blockage_draw(scene.seed, k, m) if lane == 0 or n == 0 else draw
-        set_lane(draws, 0, lane, draw)
-        m, n = (m, n + 1) if n + 1 < antennas else (m + 1, 0)
-    return draws[0]
+    draws = in_every_lane(UNKNOWN)
+    for m in range(first, last + 1 if can_be_blocked(extra) and scene.seed != HIDDEN else 0):
+        draws = where(rows < m - 0.5, draws, in_every_lane(blockage_draw(scene.seed, k, m)))
+    return draws
 
 
 @inlined
@@ -190,13 +186,38 @@ def fill_links(system: System, scene: Scene, x: Array, links: Array) -> None:
     """x (M, N) -> links (K, M, N)."""
     if _fill_anchored(system, system.impairments, scene, x, links):
         return
-    has_scatter = _fill_scatter(system, system.impairments, scene, x, links)
+    has_scatter = is_scattered(system.impairments, scene)
+    if has_scatter:
+        _fill_scatter(system, system.impairments, scene, x, links)
+    if not _fill_in_the_open(system, system.impairments, scene, x, has_scatter, links):
+        _fill_rays(system, scene, x, has_scatter, links)
+
+
+@inlined
+def _fill_in_the_open(
+    system: System, extra: Impairments | None, scene: Scene, x: Array, has_scatter: bool, links: Array
+) -> bool:
+    """The same loop, which the compiler can make much shorter where it knows of no shadow or scatter."""
+    if extra is None:
+        return False
+    if has_scatter or len(extra.obstacles) > 0 or len(extra.boxes) > 0:
+        return False
+    _fill_rays(system, scene, x, has_scatter, links)
+    return True
+
+
+@inlined
+def _fill_rays(system: System, scene: Scene, x: Array, has_scatter: bool, links: Array) -> None:
     for first in range(0, x.size, LANES):
-        spot = spots_of(system, x, first)
+        spot, rows = spots_of(system, x, first), load_pack(system.guides, ROW * x.size + first)
+        lowest, highest = (
+            int(system.guides[ROW].flat[first]),
+            int(system.guides[ROW].flat[min(first + LANES, x.size) - 1]),
+        )
         for k in range(len(links)):
             point = user_at(system, scene.users, k)
             size, turns = law(system, spot, point, system.gains[k])
-            draws = _draws(system.impairments, scene, k, first, x.shape[1])
+            draws = _draws(system.impairments, scene, k, rows, lowest, highest)
             link = delayed(size * direct_ray(system.impairments, spot, point, draws), turns)
             if has_scatter:
                 link += scaled(load_pack(links[k], first), size * scattered(system.impairments, spot, point))
@@ -216,18 +237,16 @@ def _fill_anchored(system: System, extra: Impairments | None, scene: Scene, x: A
     return len(scene.anchors) > 0
 
 
-@inlined
-def _fill_scatter(system: System, extra: Impairments | None, scene: Scene, x: Array, links: Array) -> bool:
-    """Put any true scatter, at unit power, into the links."""
-    if extra is None:
-        return False
-    waves = on_stack((3, WAVE_PACKS), in_every_lane(0.0))
-    for k in range(len(links) if is_scattered(extra, scene) else 0):
-        for m in range(x.shape[0]):
-            _draw_waves(extra, scene, system.n_eff, k, m, waves)
-            for n in range(x.shape[1]):
-                links[k, m, n] = scatter_field(waves, spot_on(system, m, x[m, n])[FED] * (1 / system.wavelength_m))
-    return is_scattered(extra, scene)
+@kernel
+def _fill_scatter(system: System, extra: Impairments | None, scene: Scene, x: Array, links: Array) -> None:
+    """Put the true scatter, at unit power, into the links."""
+    if extra is not None:
+        waves = on_stack((3, WAVE_PACKS), in_every_lane(0.0))
+        for k in range(len(links)):
+            for m in range(x.shape[0]):
+                _draw_waves(extra, scene, system.n_eff, k, m, waves)
+                for n in range(x.shape[1]):
+                    links[k, m, n] = scatter_field(waves, spot_on(system, m, x[m, n])[FED] * (1 / system.wavelength_m))
 
 
 @inlined

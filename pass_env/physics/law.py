@@ -25,7 +25,7 @@ UNKNOWN = -1.0
 def _left(extra: Impairments | None, fed_m: Any) -> Any:
     if extra is None:
         return 1.0
-    return decay(extra.loss_per_m * fed_m)
+    return decay(extra.loss_per_m * fed_m) if extra.loss_per_m else 0 * fed_m + 1
 
 
 @inlined

@@ -15,7 +15,7 @@ _SINE = (3.141592653589633, -5.167712779987578, 2.5501640358943356, -0.599264433
 _COSINE = (0.999999999999249, -4.934802200250267, 4.058712107558631, -1.3352623156382994, 0.2353254395654702,
            -0.025776327186980977, 0.0018400039483640286)  # fmt: skip
 _BESSEL = tuple((-(np.pi**2)) ** i / math.factorial(i) ** 2 for i in range(9, -1, -1))
-_DECAY = tuple((-1 / 256) ** i / math.factorial(i) for i in range(9, -1, -1))
+_DECAY = tuple((-1 / 256) ** i / math.factorial(i) for i in range(10))
 
 
 @inlined
@@ -50,9 +50,9 @@ def bessel_j0(turns: float) -> float:
 @inlined
 def decay(exponent: float) -> float:
     """exp(−exponent) to a relative 1e-12 from 0 to 40, and constant beyond. Unlike libm's, this vectorises."""
-    exponent, value = min(exponent, 40.0), 0.0
-    for i in range(10):
-        value = value * exponent + _DECAY[i]
+    x, c = min(exponent, 40.0), _DECAY
+    square = x * x
+    value = _series(c, x, square) + (square * square) * (square * x) * (c[7] + c[8] * x + c[9] * square)
     for _ in range(8):
         value *= value
     return value

@@ -29,7 +29,8 @@ class Impairments(NamedTuple):
 
 
 # The rows of `System.guides`. Each has an entry for every antenna, so that a pack of antennas can be loaded at once.
-GUIDE_Y, GUIDE_Z, FEED, LOW, HIGH, STRIDE, EVEN = range(7)  # the last two: the move for an action of 1; the plain split
+# ROW is the index of its waveguide, STRIDE the move for an action of 1, and EVEN its amplitude under the zero action.
+ROW, GUIDE_Y, GUIDE_Z, FEED, LOW, HIGH, STRIDE, EVEN = range(8)
 ANY_SPLIT, FIXED_SPLIT, ON_OFF = range(3)
 _RADIATION = {"free": ANY_SPLIT, "on_off": ON_OFF}
 
@@ -68,7 +69,7 @@ class System(NamedTuple):
     radiation: int  # which splits the hardware allows
     max_active: int
     order_axis: int  # along which the waveguides follow one another: y, or for segments x
-    guides: Array  # (7, M, N)
+    guides: Array  # (8, M, N)
     user_z_m: Array  # (K,)
     home_x_m: Array  # (M, N), the origin of each antenna's grid
     targets: Array  # (K,), linear SINR; under a budget, a typical one that it affords
@@ -117,7 +118,15 @@ def new_system(scenario: Scenario, demand: Callable[[Scenario, Array], Demand]) 
 def _guides(scenario: Scenario) -> Array:
     (low, high), feeds = scenario.spans_m.T, np.array(scenario.waveguide_x_m)[:, 0]
     columns = np.array(
-        [scenario.waveguide_y_m, scenario.waveguide_height_m, feeds, low, high, scenario.reaches_m[:, 0]]
+        [
+            range(len(low)),
+            scenario.waveguide_y_m,
+            scenario.waveguide_height_m,
+            feeds,
+            low,
+            high,
+            scenario.reaches_m[:, 0],
+        ]
     )
     even, most = fixed_amplitudes(scenario), scenario.max_active
     if most is not None:

@@ -286,7 +286,7 @@ class Scenario(BaseModel):
         """One that an earlier release pickled lacks the later fields."""
         later = {name: Scenario.model_fields[name].default for name in _LATER}
         super().__setstate__(state | {"__dict__": later | state["__dict__"]})
-        if "waveguide_x_m" not in state["__dict__"]:
+        if state["__dict__"].keys() < Scenario.model_fields.keys():
             hardware.derive(self)
 
     @model_serializer(mode="wrap")

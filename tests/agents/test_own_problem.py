@@ -38,7 +38,7 @@ def test_every_command_serves_a_file_and_no_stored_file_imports_it(run, tmp_path
     run("train bc --demos demos --set objective=mine.py:delay --steps 40 --option eval_episodes=2 --out bc")
     run(f"train dagger {SETS} --steps 4 --option eval_episodes=1 --option frames_per_stage=2 --out dagger")
     run(f"train ppo {SETS} --steps 8 --option eval_episodes=1 --option n_envs=2 --option sb3.n_steps=4 --out ppo")
-    printed = run(f"compare hold search bc dagger ppo --episodes 8 {SETS} --out report")
+    printed = run(f"compare hold search bc dagger ppo --episodes 24 {SETS} --out report")
     result = Comparison.load("report")
     assert "e-07" in printed and result.summary["policies"]["hold"]["difference_ci"][0] > 0
     assert "delay, &lt;b&gt;$s$" in result.report.read_text() and "lower is better" in result.report.read_text()

@@ -78,7 +78,7 @@ def test_the_conventional_array_is_shaded_and_fades_but_has_no_waveguide():
 
 
 def test_what_does_not_apply_says_so(tmp_path):
-    with pytest.raises(InputError, match="does not apply"):
+    with pytest.raises(InputError, match="cannot serve rician_k_db"):
         compare(["hold", "bound"], tmp_path / "out", FACTORY)
     assert not (tmp_path / "out").exists()
     with pytest.raises(InputError, match="follow the paper"):

@@ -107,7 +107,7 @@ def test_every_command_serves_a_rate(run, tmp_path):
     )
     assert 5 < high - low < 3 * 3.33
     run(f"render bc {rate} --out a.gif")
-    assert "does not apply" in run(f"compare hold bound {rate}", 2)
+    assert "cannot serve objective" in run(f"compare hold bound {rate}", 2)
 
 
 def test_benchmark_and_a_walked_solution(run, tmp_path):

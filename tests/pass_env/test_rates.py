@@ -63,7 +63,7 @@ def test_wmmse_never_goes_down_nor_below_zero_forcing_and_spends_the_budget(seed
     regularise(watts, True, beams)
     climb, served = [], new_beams(*channel.shape)
     for _ in range(15):
-        wmmse_round(channel, watts, -1.0, -1.0, beams)
+        wmmse_round(channel, watts, -1.0, -1.0, beams, None)
         served.gram[:], served.ridge[:], served.powers[:] = beams.gram, *beams.spare[[BEST_RIDGE, BEST_POWERS]]
         assert steer(channel, served) and np.linalg.norm(beamformers(channel, served)) ** 2 == pytest.approx(watts)
         climb.append(rates(channel, served).sum())
