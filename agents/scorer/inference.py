@@ -13,7 +13,7 @@ from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import Scene
 from pass_env.physics.motion import project
 from pass_env.physics.numerics import argmin
-from pass_env.physics.system import System
+from pass_env.physics.system import GUIDE_Y, System
 
 CANDIDATES = 64
 HIDDEN = 16
@@ -62,7 +62,7 @@ def describe_travel(system: System, region: tuple, users: Array, m: int, x: floa
     """Where each user, and the users' region, lie from an antenna at x -> out (K, TRAVEL_FEATURES)."""
     unit = 4 / system.length_m
     for k in range(len(users)):
-        out[k, 0], out[k, 1] = (users[k, 0] - x) * unit, abs(users[k, 1] - system.waveguide_y_m[m]) * unit
+        out[k, 0], out[k, 1] = (users[k, 0] - x) * unit, abs(users[k, 1] - system.guides[GUIDE_Y, m, 0]) * unit
         out[k, 2], out[k, 3], out[k, 4] = (region[0] - x) * unit, (region[1] - x) * unit, x * unit - 2
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.motion import project, put_in_order, reachable
-from pass_env.physics.system import System
+from pass_env.physics.system import GUIDE_Y, System
 
 SITE_FEATURES = 9
 SITE_HIDDEN = 16
@@ -42,7 +42,7 @@ def site_x(system: System, users: Array, start: Array, m: int, n: int, site: int
 @kernel
 def describe_sites(system: System, users: Array, start: Array, m: int, n: int, taken: Array, out: Array) -> None:
     """Antenna (m, n)'s sites -> out (K + 1, SITE_FEATURES). `taken` (M, K + 1) counts the earlier antennas' choices."""
-    unit, y, count = 4 / system.length_m, system.waveguide_y_m, len(users)
+    unit, y, count = 4 / system.length_m, system.guides[GUIDE_Y, :, 0], len(users)
     typical_w = system.targets[0] * (system.length_m / 3 / system.gains[0]) ** 2
     price = system.price_per_m / typical_w
     for i in range(SITE_FEATURES):
@@ -116,7 +116,7 @@ def fill_site_examples(system: System, users: Array, start: Array, x: Array, fea
                 for site in range(sites):
                     # Of two users at much the same x, the antenna came for the one nearer to its waveguide.
                     gap = abs(site_x(system, users[i], start[i], m, n, site) - x[i, m, n])
-                    gap += 0.1 * abs(users[i, site, 1] - system.waveguide_y_m[m]) if site < sites - 1 else 10 * gap
+                    gap += 0.1 * abs(users[i, site, 1] - system.guides[GUIDE_Y, m, 0]) if site < sites - 1 else 10 * gap
                     if gap < nearest:
                         nearest, labels[row] = gap, site
                 taken[m, labels[row]] += 1

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pass_env.controls.travel.pairs import pairs_of
-from pass_env.physics.system import System
+from pass_env.physics.system import GUIDE_Y, System
 from pass_env.support.arrays import Array
 
 FEATURES, HIDDEN = 16, 48
@@ -30,7 +30,7 @@ def _features(xp: Any, system: System, users: Any, velocity: Any, x: Any, own: A
     )
     unit, heading = 1 / system.height_m, xp.where(along < 0, -xp.ones_like(along), xp.ones_like(along))
     ahead = (user_x - x[:, None]) * heading * unit
-    beside = (user_y - xp.asarray(system.waveguide_y_m, dtype=x.dtype)[:, None]) * unit
+    beside = (user_y - xp.asarray(system.guides[GUIDE_Y, :, :1], dtype=x.dtype)) * unit
     gain = 1 / (1 + ahead**2 + beside**2)
     strongest = xp.amax(gain, 3)[..., None]
     assigned = (strongest * own).sum(2)[:, :, None]

@@ -16,7 +16,7 @@ from pass_env.physics.system import System
 class PrintedAdmm:
     def __init__(self, system: System, schedule: Schedule, iterations: int, solver: Solver) -> None:
         self.system, self.schedule, self.iterations = system, schedule, iterations
-        users, waveguides, antennas = len(system.targets), len(system.waveguide_y_m), system.home_x_m.shape[1]
+        users, waveguides, antennas = len(system.targets), len(system.home_x_m), system.home_x_m.shape[1]
         self.update_w = Beamforming(system.targets, waveguides, solver, spectral=True)  # C8 prints ‖W‖₂
         self.update_t = ChannelProblem(system, solver)
         self.update_alpha = SplitProblem(users, waveguides, antennas, solver)

@@ -50,7 +50,7 @@ class PositionProblem:
 
     def __init__(self, system: System, solver: Solver) -> None:
         self.system, self.solver = system, solver
-        users, layout = len(system.targets), (len(system.waveguide_y_m), system.home_x_m.shape[1])
+        users, layout = len(system.targets), (len(system.home_x_m), system.home_x_m.shape[1])
         shape = (users, layout[0] * layout[1])
         self.step, slack, bulge = cp.Variable(shape[1]), cp.Variable(shape), cp.Variable(shape)
         self.each = {name: cp.Parameter(shape) for name in ("miss", "turn", "across", "along", "flat", "bulge_cost")}

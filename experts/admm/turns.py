@@ -30,7 +30,7 @@ class Turns(NamedTuple):
 def new_turns(system: System) -> Turns:
     step = system.wavelength_m / _PER_WAVELENGTH
     stops = min(int(system.reach_m / step), _STOPS)
-    shape = (len(system.waveguide_y_m), system.home_x_m.shape[1], len(system.targets), 3, 2 * stops + 1)
+    shape = (len(system.home_x_m), system.home_x_m.shape[1], len(system.targets), 3, 2 * stops + 1)
     turns = Turns(np.empty(2 * stops + 1), np.empty(shape), np.empty((3, 2 * stops + 1)))
     for c in range(2 * stops + 1):
         turns.moves[c] = step * (c - stops)

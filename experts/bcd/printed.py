@@ -20,7 +20,7 @@ class SelectionProblem:
 
     def __init__(self, system: System, moves: Array, solver: Solver) -> None:
         self.system, self.moves, self.solver = system, moves, solver
-        users, layout = len(system.targets), (len(system.waveguide_y_m), system.home_x_m.shape[1])
+        users, layout = len(system.targets), (len(system.home_x_m), system.home_x_m.shape[1])
         antennas, stops = layout[0] * layout[1], layout[0] * layout[1] * len(moves)
         self.channel, self.split = (cp.Parameter((users, stops), complex=True), cp.Parameter((antennas, layout[0])))
         self.costs, self.start = cp.Parameter((antennas, len(moves))), cp.Parameter(layout)
@@ -61,9 +61,7 @@ class PrintedBcd:
     def __init__(self, system: System, schedule: Schedule, iterations: int, solver: Solver) -> None:
         self.system, self.schedule, self.iterations = system, schedule, iterations
         self.update_w_z = SelectionProblem(system, schedule.moves_m, solver)
-        self.update_alpha = SplitProblem(
-            len(system.targets), len(system.waveguide_y_m), system.home_x_m.shape[1], solver
-        )
+        self.update_alpha = SplitProblem(len(system.targets), len(system.home_x_m), system.home_x_m.shape[1], solver)
 
     def __call__(self, problem: Problem) -> Iterator[tuple[Design, dict[str, float], bool]]:
         system, moves, zeta = self.system, self.schedule.moves_m, self.schedule.penalty

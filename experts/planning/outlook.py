@@ -128,7 +128,7 @@ class Sight(NamedTuple):
 
 @allocating
 def new_sight(system: System) -> Sight:
-    k, m = len(system.targets), len(system.waveguide_y_m)
+    k, m = len(system.targets), len(system.home_x_m)
     return Sight(empty((k, m), 0.0), empty(max(k, m), 0), empty((4, k), 0.0), empty((3, k), in_every_lane(0.0)))
 
 

@@ -67,6 +67,7 @@ def plan_for(system: System, effort: float, objective: BaseObjective) -> Plan:
         far,
         bool(far) and can_pass(system),
         fine,
+        system.radiation == ON_OFF,
     )
 
 
@@ -110,7 +111,7 @@ class Search(Expert):
             found = decide_by_calls(self, problems, designs, partial(switch_search, effort=self.options.effort), True)
             if not system.reach_m:
                 return found
-        costs = _descents(system, problems, designs, self._plan._replace(is_seeded=has_switches))
+        costs = _descents(system, problems, designs, self._plan)
         return Decision(designs.x, designs.split, histories=[self._history(row) for row in costs])
 
     def _by_calls(self, probe: Probe) -> tuple[Design, Array]:
@@ -132,7 +133,12 @@ class Search(Expert):
         """By our own law. It lines up phases and separates the users, which most objectives want too."""
         system, design, own = probe.system._replace(goal=None, cap_w=np.inf), probe.held(), np.s_[probe.i : probe.i + 1]
         problem = probe.problems._replace(scene=probe.scenes, start=probe.start[None], pull=probe.problems.pull[own])
-        _descents(system, problem._replace(price=price), design, self._plan._replace(follow_ups=0, shares_target=False))
+        _descents(
+            system,
+            problem._replace(price=price),
+            design,
+            self._plan._replace(follow_ups=0, shares_target=False, is_seeded=False),
+        )
         return design
 
 

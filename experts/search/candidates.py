@@ -23,7 +23,7 @@ class Table(NamedTuple):
 
 @allocating
 def new_table(system: System, count: int, passing: bool) -> Table:
-    shape = (len(system.waveguide_y_m), system.home_x_m.shape[1], count)
+    shape = (len(system.home_x_m), system.home_x_m.shape[1], count)
     links = np.empty((shape[0], shape[1], 2, len(system.targets), count), np.float32)
     return Table(np.empty(shape), np.empty(shape, np.float32), links, np.empty(count, np.float32), passing)
 

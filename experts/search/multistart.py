@@ -34,7 +34,7 @@ class Plan(NamedTuple):
     far: int  # candidates over the whole reach, where that is longer than those moves; else 0
     passing: bool
     fine_m: Array  # candidate moves from the best design so far
-    is_seeded: bool = False  # whether the first start is the design given, rather than holding still
+    is_seeded: bool  # whether the first start is the design given, rather than holding still
 
 
 class Tables(NamedTuple):

@@ -38,7 +38,7 @@ class Work(NamedTuple):
 
 @allocating
 def new_work(system: System) -> Work:
-    k, m, n = len(system.targets), len(system.waveguide_y_m), system.home_x_m.shape[1]
+    k, m, n = len(system.targets), len(system.home_x_m), system.home_x_m.shape[1]
     return Work(
         empty((m, n), 0.0),
         empty((m, n), 0.0),

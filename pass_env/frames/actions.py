@@ -24,8 +24,9 @@ def apply_action(system: System, action: Array, start: Array, x: Array, split: A
     """Clip an action (2·M·N,) and turn it into legal positions x and a legal split, both (M, N)."""
     waveguides, antennas = start.shape
     for m in range(waveguides):
+        stride_m = system.guides[STRIDE, m, 0]
         for n in range(antennas):  # `split` holds the wished positions until they are projected
-            split[m, n] = start[m, n] + system.guides[STRIDE, m, 0] * min(max(action[m * antennas + n], -1.0), 1.0)
+            split[m, n] = start[m, n] + stride_m * min(max(action[m * antennas + n], -1.0), 1.0)
     project(system, start, split, x)
     for m in range(waveguides):
         for n in range(antennas):

@@ -39,7 +39,7 @@ def frames_at_once(system: System) -> int:
 
 @allocating
 def new_block(system: System, frames: int) -> Block:
-    k, m = len(system.targets), len(system.waveguide_y_m)
+    k, m = len(system.targets), len(system.home_x_m)
     jobs, figures = new_jobs(frames * system.samples, k, m), empty((frames, FIGURES), 0.0)
     return Block(jobs, new_solver(k, m), figures, empty((frames, k), 0.0), empty((k, 2), 0.0))
 

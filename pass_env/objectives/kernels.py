@@ -37,7 +37,7 @@ class Radio(NamedTuple):
 
 @allocating
 def new_radio(system: System) -> Radio:
-    k, m, n = len(system.targets), len(system.waveguide_y_m), system.home_x_m.shape[1]
+    k, m, n = len(system.targets), len(system.home_x_m), system.home_x_m.shape[1]
     return Radio(empty((k, m, n), 0j), empty((k, m), 0j), beams_like(0.0, k, m), empty((k, m, n, ANCHOR_SIZE), 0.0))
 
 

@@ -299,7 +299,7 @@ def fill_array_links(system: System, scene: Scene, xyz: Array, links: Array) -> 
         for a in range(len(xyz)):
             spot, point = (xyz[a, 0], xyz[a, 1], xyz[a, 2], 0.0, 1.0), user_at(system, scene.users, k)
             size, turns = law(system, spot, point, system.gains[k])
-            draw = _draw(system.impairments, scene, k, len(system.waveguide_y_m))
+            draw = _draw(system.impairments, scene, k, len(system.home_x_m))
             links[k, a] = delayed(size * direct_ray(system.impairments, spot, point, draw), turns)
             field = _scatter_in_the_open(system, system.impairments, scene, k, xyz[a, 1])
             links[k, a] += scaled(field, size * scattered(system.impairments, spot, point))
@@ -310,7 +310,7 @@ def _scatter_in_the_open(system: System, extra: Impairments | None, scene: Scene
     if extra is None:
         return 0j
     waves = on_stack((3, WAVE_PACKS), in_every_lane(0.0))
-    _draw_waves(extra, scene, 0.0, k, len(system.waveguide_y_m), waves)
+    _draw_waves(extra, scene, 0.0, k, len(system.home_x_m), waves)
     return scatter_field(waves, y / system.wavelength_m)
 
 

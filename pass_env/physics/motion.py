@@ -15,9 +15,20 @@ def has_long_reach(system: System) -> bool:
 
 
 @inlined
+def _ends(system: System, m: int) -> tuple[float, float]:
+    """Loops read these once, since the compiler must assume that any write changes them."""
+    return system.guides[LOW, m, 0], system.guides[HIGH, m, 0]
+
+
+@inlined
+def _within(system: System, ends: tuple[float, float], start: float) -> tuple[float, float]:
+    return max(start - system.reach_m, ends[0]), min(start + system.reach_m, ends[1])
+
+
+@inlined
 def reachable(system: System, m: int, start: float) -> tuple[float, float]:
     """The interval that reach and the waveguide's ends leave to an antenna on waveguide m."""
-    return max(start - system.reach_m, system.guides[LOW, m, 0]), min(start + system.reach_m, system.guides[HIGH, m, 0])
+    return _within(system, _ends(system, m), start)
 
 
 @inlined
@@ -45,18 +56,18 @@ def nearest_stop(wish: float, low: float, high: float, home: float, step: float)
 
 
 @inlined
-def _pool(system: System, start: Array, wish: Array, x: Array, m: int) -> None:
+def _pool(system: System, ends: tuple[float, float], start: Array, wish: Array, x: Array, m: int) -> None:
     """Euclidean projection of one waveguide, by pooling adjacent antennas that come too close."""
     gap = system.spacing_m
     for n in range(x.shape[1]):
-        low, high = reachable(system, m, start[m, n])
+        low, high = _within(system, ends, start[m, n])
         total, first = wish[m, n], n
         place = min(max(total, low), high)
         # `place` is where antenna n stands once antennas first..n move as one packed block.
         while first > 0 and place - (n - first + 1) * gap < x[m, first - 1] - 1e-13:
             first -= 1
             shift = (n - first) * gap
-            own_low, own_high = reachable(system, m, start[m, first])
+            own_low, own_high = _within(system, ends, start[m, first])
             low, high = max(low, own_low + shift), min(high, own_high + shift)
             total += wish[m, first] + shift
             place = min(max(total / (n - first + 1), low), high)
@@ -84,12 +95,13 @@ def _snap(system: System, start: Array, x: Array, m: int) -> None:
 def project(system: System, start: Array, wish: Array, x: Array) -> None:
     """Legal positions x (M, N) near `wish`, from legal `start`. A legal wish is kept."""
     for m in range(x.shape[0]):
-        _pool(system, start, wish, x, m)
+        ends = _ends(system, m)
+        _pool(system, ends, start, wish, x, m)
         if system.grid_step_m > 0:
             _snap(system, start, x, m)
         for n in range(x.shape[1]):
             stays = abs(x[m, n] - start[m, n]) < 1e-12
-            x[m, n] = start[m, n] if stays else min(max(x[m, n], system.guides[LOW, m, 0]), system.guides[HIGH, m, 0])
+            x[m, n] = start[m, n] if stays else min(max(x[m, n], ends[0]), ends[1])
 
 
 @kernel

@@ -65,7 +65,6 @@ class System(NamedTuple):
     still_m: float  # the longest walk in a frame after which phases can still be foreseen; negative for none
     cap_w: float
     reward_in_db: bool
-    waveguide_y_m: Array  # (M,)
     radiation: int  # which splits the hardware allows
     max_active: int
     order_axis: int  # along which the waveguides follow one another: y, or for segments x
@@ -102,7 +101,6 @@ def new_system(scenario: Scenario, demand: Callable[[Scenario, Array], Demand]) 
         midway_s=walk_s * (1 - scenario.sending_s / scenario.frame_s / 2),
         # A recorded or custom user who is seen at rest may set off at once.
         still_m=2 * scenario.wavelength_m if scenario.mobility in ("static", "waypoint", "gauss_markov") else -1.0,
-        waveguide_y_m=np.array(scenario.waveguide_y_m),
         radiation=_RADIATION.get(scenario.radiation_model, FIXED_SPLIT),
         max_active=scenario.max_active or scenario.n_antennas,
         order_axis=int(np.ptp(scenario.waveguide_y_m) > 0 or not np.ptp(scenario.spans_m, axis=0).any()),

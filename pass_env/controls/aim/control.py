@@ -41,7 +41,7 @@ def _rank(users: Array, axis: int, order: Array) -> None:
 
 @allocating
 def _observe(first: int, last: int, system: System, unit: Array, raw: Array, obs: Array) -> None:
-    k, m, n = len(system.targets), len(system.waveguide_y_m), system.home_x_m.shape[1]
+    k, m, n = len(system.targets), len(system.home_x_m), system.home_x_m.shape[1]
     users, x, order = np.empty((k, 2)), np.empty((m, n)), np.empty(k, np.int64)
     radio, strength = new_radio(system), np.empty((k, m))
     for i in range(first, last):
@@ -73,7 +73,7 @@ def _read_action(action: Array, order: Array, weights: Array, dials: Array) -> N
 
 @allocating
 def _act(counters: Array, leads: bool, system: System, moves: Array, raw: Array, actions: Array, out: Array) -> None:
-    k, m, n = len(system.targets), len(system.waveguide_y_m), system.home_x_m.shape[1]
+    k, m, n = len(system.targets), len(system.home_x_m), system.home_x_m.shape[1]
     users, start, order = np.empty((k, 2)), np.empty((m, n)), np.empty(k, np.int64)
     work, radio = new_work(system), new_radio(system)
     wishes = Wishes(np.empty((m, k)), np.empty((m, DIALS)), np.empty((k, m)))
@@ -150,4 +150,4 @@ class Aim(Control):
         return error.max(axis=1) / 1e-3
 
     def _antennas(self, obs: Array) -> Array:
-        return obs[:, -self._raw_size // 2 :].reshape(len(obs), len(self._system.waveguide_y_m), -1)
+        return obs[:, -self._raw_size // 2 :].reshape(len(obs), len(self._system.home_x_m), -1)

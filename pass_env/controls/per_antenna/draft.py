@@ -53,7 +53,7 @@ def menu(system: System, count: int, shift: float = 0.0) -> Array:
 
 @allocating
 def new_view(system: System, count: int) -> View:
-    k, m, n = len(system.targets), len(system.waveguide_y_m), system.home_x_m.shape[1]
+    k, m, n = len(system.targets), len(system.home_x_m), system.home_x_m.shape[1]
     return View(
         np.empty(count),
         np.empty((FEATURES, count), np.float32),

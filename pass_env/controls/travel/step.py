@@ -64,7 +64,7 @@ def arrive(
     out: Array,
 ) -> None:
     """Raw actions for antennas that go from `start` to `wishes` (B, M, N), and users midway through the frame."""
-    k, m = len(system.targets), len(system.waveguide_y_m)
+    k, m = len(system.targets), len(system.home_x_m)
     gains, antennas, served = empty((k, m), 0.0), empty((k, m), 0), empty(max(k, m), 0)
     work, ridge, gram, first, last = new_work(system), empty(k, 0.0), empty((k, k), 0j), 0, 0
     while True:
