@@ -27,13 +27,19 @@ def _shuffled(key: int, count: int, place: int) -> int:
     return place
 
 
-@inlined
+@kernel
 def _gather(system: System, m: int, user_x: float, x: Array) -> None:
     """Waveguide m's antennas in a row beside a user, each with room to turn its phase."""
     low, high, gaps = system.guides[LOW, m, 0], system.guides[HIGH, m, 0], x.shape[1] - 1
     room = min(system.spacing_m + 4 * system.wavelength_m, (high - low) / max(gaps, 1))
     for n in range(gaps + 1):
         x[m, n] = min(max(min(user_x - room * gaps / 2, high - room * gaps), low) + room * n, high)
+
+
+@kernel
+def _restrict(system: System, split: Array) -> None:
+    """A call of its own, which keeps the usual path short."""
+    make_legal(system, split)
 
 
 @kernel
@@ -77,4 +83,4 @@ def focused_start(system: System, problem: Problem, attempt: int, step: float, d
         for n in range(antennas):
             design.split[m, n] /= math.sqrt(total)
     if system.radiation != ANY_SPLIT:
-        make_legal(system, design.split)
+        _restrict(system, design.split)

@@ -9,7 +9,7 @@ from experts.search.candidates import Table, bar_illegal
 from experts.search.scan import best_share, scan
 from experts.search.surrogate import ORIGIN, UNIT, Surrogate, expand
 from pass_env.beamforming.duality import least_power
-from pass_env.compiled import inlined, kernel
+from pass_env.compiled import kernel
 from pass_env.objectives.kernels import Radio
 from pass_env.physics.channel import fill_column
 from pass_env.physics.numerics import argmin
@@ -27,7 +27,7 @@ class Work(NamedTuple):
     surrogate: Surrogate
 
 
-@inlined
+@kernel
 def _best_switch(system: System, table: Table, m: int, n: int, design: Design, surrogate: Surrogate) -> float:
     """The share of an on-off antenna: what it gets if it is on at its best candidate, or none if off is better."""
     lit, lowest, best = share_if_on(system, design.split, m, n), np.inf, _OFF

@@ -56,9 +56,14 @@ def user_at(system: System, users: Array, k: int) -> tuple:
 
 
 @inlined
-def distance(spot: tuple, point: tuple) -> Any:
+def _distance2(spot: tuple, point: tuple) -> Any:
     along, across, up = spot[X] - point[X], spot[Y] - point[Y], spot[Z] - point[Z]
-    return math.sqrt(along * along + (across * across + up * up))
+    return along * along + (across * across + up * up)
+
+
+@inlined
+def distance(spot: tuple, point: tuple) -> Any:
+    return math.sqrt(_distance2(spot, point))
 
 
 @inlined
@@ -124,5 +129,4 @@ def delayed(size: Any, turns: Any) -> Any:
 def mean_power(system: System, spot: tuple, point: tuple) -> Any:
     """The path gain: the mean of |gain|² at a level of 1. On the ideal channel it is 1/r²."""
     ray, rest = direct_ray(system.impairments, spot, point, UNKNOWN), scattered(system.impairments, spot, point)
-    size = law(system, spot, point, 1.0)[0]
-    return size * size * (ray * ray + rest * rest)
+    return spot[LEFT] * spot[LEFT] * (ray * ray + rest * rest) / _distance2(spot, point)
