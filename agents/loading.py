@@ -3,6 +3,7 @@
 import os
 import sys
 import zipfile
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,10 @@ from agents.traveller.policy import TravellerAgent
 from experts.controlled import ControlAgent
 from pass_env import Control, InputError, Policy, Scenario, scenario_of
 from pass_env.controls import stored_control
+from pass_env.controls.extended import steering
 from pass_env.controls.per_antenna.control import PerAntenna
 from pass_env.envs.rollout import ADAPTER
+from pass_env.objectives import objective_of
 
 _FOREIGN = (".d3", ".pt", ".pth", ".onnx", ".pkl")
 _FASTER: dict[type[Control], Any] = {PerAntenna: CompiledTurns}
@@ -38,6 +41,9 @@ def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> 
         A policy that answers raw observations, and those of the control that it trained on.
     """
     statistics = None if vecnormalize is None else Path(vecnormalize).expanduser()
+    if env is not None:
+        with suppress(InputError):  # only an objective that extends the spaces is needed here
+            objective_of(given := scenario_of(env)).declared(given)
     if is_sb3_model(path):
         from agents.sb3.models import from_object  # torch is slow to import, and our own agent runs without it
         from agents.sb3.statistics import read_statistics
@@ -120,4 +126,12 @@ def policy_of(checkpoint: Checkpoint, scenario: Scenario) -> Policy:
         raise InputError(f"its kind, {about['kind']!r}, is not one that this pass-gym knows.")
     control, wanted = stored_control(about), scenario_of(scenario)
     check_sizes("this agent", control, about["scenario"], wanted)
-    return _FASTER.get(control, ControlAgent)(scenario, control, MlpActor(checkpoint, control(wanted)))
+    own = steering(control, wanted)
+    try:
+        actor = MlpActor(checkpoint, own)
+    except InputError as error:
+        if objective_of(wanted).is_compiled:
+            raise
+        advice = "Variables, state and inputs change those sizes, so load it with the environment that it trained on."
+        raise InputError(f"{error}. {advice}") from None
+    return _FASTER.get(type(own), ControlAgent)(scenario, control, actor)

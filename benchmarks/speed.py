@@ -18,6 +18,7 @@ from agents import pretrained
 from agents.training import train
 from benchmarks.hardware import hardware
 from benchmarks.pages import Row, machine, publish, publish_picture, table, target
+from benchmarks.problems import problems
 from benchmarks.profile import stage_microseconds
 from benchmarks.release import FIRST_STEP, against_release
 from benchmarks.throughput import throughput
@@ -195,7 +196,11 @@ def _profile(folder: Path) -> Iterator[Row]:
 
 
 SECTIONS = {"throughput": lambda _: throughput(), "speeds": _speeds, "memory": memory, "profile": _profile}
-SECTIONS |= {"hardware": lambda _: hardware(scs_solves(40), 40), "release": against_release}
+SECTIONS |= {
+    "problems": lambda _: problems(),
+    "hardware": lambda _: hardware(scs_solves(40), 40),
+    "release": against_release,
+}
 
 
 def main() -> None:
@@ -210,7 +215,7 @@ def main() -> None:
             for row in SECTIONS[name](Path(folder)):
                 print(*row, sep=" | ", flush=True)
                 rows.append(row)
-            if name in ("speeds", "memory", "hardware"):
+            if name in ("speeds", "memory", "hardware", "problems"):
                 publish(PAGE, name, table(["quantity", "measured", "value"], (row[:3] for row in rows)))
             checks += rows
     print("\n", table(["check", "measured", "value", "target", "met"], checks))

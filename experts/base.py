@@ -17,14 +17,16 @@ from pass_env import (
     Outcome,
     decode_action,
     decode_observation,
+    decode_variables,
     encode_action,
     encode_observation,
     evaluate,
 )
 from pass_env.envs.stacks import layers
-from pass_env.frames.frame import blurred, checked_antennas, checked_users, preinstalled
+from pass_env.frames.frame import blurred, checked_antennas, checked_users, preinstalled, sample_context
 from pass_env.frames.propagation import propagation_of, seen_in
-from pass_env.objectives import objective_of, system_of
+from pass_env.objectives import declared_in, objective_of, system_of
+from pass_env.objectives.declared import Declared
 from pass_env.physics.system import ANY_SPLIT
 from pass_env.support.arrays import Array, checked
 from pass_env.support.errors import validated
@@ -59,12 +61,14 @@ class Decision:
         split: Their radiation amplitudes (B, M, N), from 0 to 1.
         statuses: For each frame, how the optimizer ended, such as "ok".
         histories: For each frame, named arrays with a value for each iteration.
+        variables: The values of a function objective's declared variables, by name, each (B, ...).
     """
 
     x: Array
     split: Array
     statuses: list[str] = field(default_factory=list)
     histories: list[History] = field(default_factory=list)
+    variables: dict[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -76,13 +80,14 @@ class Solution(Outcome):
         radiation: Their amplitudes (M, N).
         beamformers: W (M, K) in √W, with a column for each user; zero in an outage.
         sinr_db: Each user's SINR (K,); −inf in an outage.
-        outage: Whether the SINR targets could not be met.
+        outage: Whether the SINR targets could not be met, or a function objective's constraint is broken.
         transmit_power_w: The power while transmitting; the cap in an outage.
         motion_energy_j: The energy spent on moving.
         power_w: The frame's average power, with motion.
         value: The objective's value.
         info: What the objective adds to an environment's `info`.
-        action: The raw action (2·M·N,).
+        variables: A function objective's declared variables, by name.
+        action: The raw action (2·M·N,), followed by any variables' entries.
         status: How the optimizer ended, such as "ok".
         history: Named arrays with a value for each iteration. `power_w`, `rate_bps_hz` or `value` is the best so far.
     """
@@ -96,12 +101,18 @@ class FramePolicy(ScenarioPolicy):
     """A policy that decodes observations into frames. Subclasses write `decide`."""
 
     privileged = False  # told more than an observation holds, and so no fair competitor
+    _knows_code = False  # an agent's stored scenario must not make it import any
 
     def __init__(self, env: Any = None) -> None:
         super().__init__(env)
         self.system, self.objective = system_of(self.scenario), objective_of(self.scenario)
         self.propagation = propagation_of(self.scenario)
         self.statuses: Counter[str] = Counter()
+
+    @property
+    def declared(self) -> Declared:
+        """What the objective declares beside its value."""
+        return self.objective.declared(self.scenario) if self._knows_code else declared_in(self.scenario)
 
     def decide(self, frames: Frame) -> Decision:
         """Return a `Decision` for `frames`, a `Frame` whose arrays have one leading dimension."""
@@ -124,7 +135,16 @@ class FramePolicy(ScenarioPolicy):
         frames = self._frames(observation, episode_start)
         return self._actions(frames, self.decide(frames), np.shape(observation)[:-1]), state
 
-    def solve(self, users_xy_m: Any, antenna_x_m: Any = None, *, seed: int = 0, velocity_mps: Any = None) -> Solution:
+    def solve(
+        self,
+        users_xy_m: Any,
+        antenna_x_m: Any = None,
+        *,
+        seed: int = 0,
+        velocity_mps: Any = None,
+        state: Any = None,
+        inputs: Any = None,
+    ) -> Solution:
         """Solve one frame, knowing only what an observation would show of it.
 
         Args:
@@ -132,6 +152,8 @@ class FramePolicy(ScenarioPolicy):
             antenna_x_m: Where the antennas stand (M, N), in metres; by default at `initial_x_m`.
             seed: Draws any position errors, scatter, pilot errors and instants.
             velocity_mps: The users' velocities (K, 2), in metres per second; by default zero.
+            state: A function objective's state by name; by default as at a reset.
+            inputs: This frame's inputs by name; by default the first row that `seed` draws.
 
         Returns:
             The `Solution`, scored on the true channel.
@@ -142,11 +164,17 @@ class FramePolicy(ScenarioPolicy):
         users = checked_users(scenario, users_xy_m)
         velocity = None if velocity_mps is None else checked(velocity_mps, users.shape, "velocity_mps")
         frame = Frame(users, checked_antennas(scenario, antenna_x_m), velocity, channel_seed=seed)
+        if self.declared.observed or state or inputs:
+            context = sample_context(self.declared, seed) | {
+                key: one for key, one in (("state", state), ("inputs", inputs)) if one
+            }
+            frame = replace(frame, **context)
         frame = replace(frame, seen_xy_m=blurred(scenario, users, [seed, 1]))
         frames = self._known(frame)
         decision = self.decide(frames)
         action = self._actions(frames, decision, ())
-        outcome = evaluate(scenario, frame, *decode_action(scenario, frame.antenna_x_m, action))
+        variables = decode_variables(scenario, action) if self.declared.variables.size else None
+        outcome = evaluate(scenario, frame, *decode_action(scenario, frame.antenna_x_m, action), variables)
         history = decision.histories[0] if decision.histories else {self.objective.value_key: np.array([outcome.value])}
         status = decision.statuses[0] if decision.statuses else "ok"
         return Solution(**vars(outcome), action=action, status=status, history=history)
@@ -160,7 +188,12 @@ class FramePolicy(ScenarioPolicy):
         has_pilots = self.scenario.pilot_error_db is not None
         seen = decode_observation(self.scenario, encode_observation(self.scenario, truth)[None]) if has_pilots else None
         velocity = None if truth.velocity_mps is None else truth.velocity_mps[None]
-        return Frame(seen_in(truth)[None], truth.antenna_x_m[None], velocity, seen.channel if seen else None)
+        known = Frame(seen_in(truth)[None], truth.antenna_x_m[None], velocity, seen.channel if seen else None)
+        if truth.state is None and truth.inputs is None:
+            return known
+        return replace(
+            known, **self.declared.named_context(self.declared.context(truth.state, truth.inputs).reshape(1, -1))
+        )
 
     def _frames(self, observation: Any, episode_start: Any = None) -> Frame:
         if np.ndim(observation) not in (1, 2):
@@ -169,8 +202,17 @@ class FramePolicy(ScenarioPolicy):
 
     def _actions(self, frames: Frame, decision: Decision, batch: tuple[int, ...]) -> Array:
         self.statuses.update(decision.statuses)
-        actions = encode_action(self.scenario, frames.antenna_x_m, decision.x, decision.split)
+        actions = encode_action(
+            self.scenario, frames.antenna_x_m, decision.x, decision.split, self._variables(frames, decision)
+        )
         return actions if batch else actions[0]
+
+    def _variables(self, frames: Frame, decision: Decision) -> dict[str, Array]:
+        if not decision.variables and (declared := self.declared).variables.size:
+            raise InputError(
+                f"{declared.who} declares {list(declared.kinds)}, but {type(self).__name__} decided no variables."
+            )
+        return decision.variables
 
 
 class Expert(FramePolicy):
@@ -182,6 +224,7 @@ class Expert(FramePolicy):
     """
 
     options_class: ClassVar[type[Options]] = Options
+    _knows_code = True
 
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env)

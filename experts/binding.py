@@ -10,7 +10,6 @@ from experts.runs.wrapped import Wrapping
 from pass_env import InputError, Scenario, scenario_of
 from pass_env.controls import Raw
 from pass_env.envs.stacks import control_of, has_other_spaces, wrapper_names, wrappers_of
-from pass_env.frames.observations import observation_size
 from pass_env.scenario.fields import BESIDE_DECISIONS
 from pass_env.support.arrays import Array
 
@@ -69,7 +68,7 @@ class ScenarioPolicy:
         self._calls += 1
         every = _CHECK_UNBOUND if self._remake else _CHECK_BOUND
         is_due = self._calls % every == 1 or (episode_start is not None and np.count_nonzero(episode_start))
-        fits = is_due and not self._warned and obs.shape[1:] == (observation_size(self.scenario),)
+        fits = is_due and not self._warned and obs.shape[1:] == self.wrapping.raw.observation_space.shape
         if fits and not self.wrapping.raw.is_observed(obs[:4]).all():
             made = "without an environment, so for its own default scenario" if self._remake else "for a scenario"
             self._warn(

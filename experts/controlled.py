@@ -1,14 +1,16 @@
 """A policy for any control, as a policy for the raw one too."""
 
 import copy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from experts.base import Decision, FramePolicy
 from experts.binding import refuse_changed_spaces
-from pass_env import Control, Frame, Policy, decode_action, scenario_of
+from pass_env import Control, Frame, Policy, decode_action, decode_variables, scenario_of
 from pass_env.controls import Raw
+from pass_env.controls.extended import Extended, extended, kind_of
 from pass_env.envs.stacks import control_of, own_copy
 from pass_env.frames.observations import checked_observations, encode_observation
 from pass_env.support.arrays import Array
@@ -19,7 +21,7 @@ class ControlAgent(FramePolicy):
 
     def __init__(self, env: Any, control: type[Control], policy: Policy) -> None:
         super().__init__(env)
-        self.control, self.policy = control(self.scenario), policy
+        self.control, self.policy = extended(control(self.scenario), self.declared), policy
         self.controls, self._is_at_home = (Raw.name, control.name), control_of(env) is control
         # Where `compare` plays it. Over a frame of several steps, the raw observation's float32 can tip a close choice.
         self.home = control if self.control.steps_per_frame > 1 else Raw
@@ -43,7 +45,9 @@ class ControlAgent(FramePolicy):
     def decide(self, frames: Frame) -> Decision:
         starts = frames.antenna_x_m
         raw = np.array([encode_observation(self.scenario, frames.row(i)) for i in range(len(starts))])
-        return Decision(*decode_action(self.scenario, starts, self._answer(raw, None, None, True)[0]))
+        actions = self._answer(raw, None, None, True)[0]
+        variables = decode_variables(self.scenario, actions) if self.declared.variables.size else {}
+        return Decision(*decode_action(self.scenario, starts, actions), variables=variables)
 
     def _answer(self, raw: Array, state: Any, episode_start: Any, deterministic: bool) -> tuple[Array, Any]:
         def ask(obs: Array) -> Array:
@@ -56,7 +60,7 @@ class ControlAgent(FramePolicy):
     def _own(self, observation: Any) -> Array | None:
         """The observation before any VecNormalize, if it is the control's rather than a raw one."""
         control, raw, shape = self.control, self.wrapping.raw, np.shape(observation)[-1:]
-        if shape != control.observation_space.shape or isinstance(control, Raw):
+        if shape != control.observation_space.shape or issubclass(kind_of(control), Raw):
             return None
         if shape != raw.observation_space.shape:
             return self.wrapping.unnormalised(observation, control.could_be_observed)
@@ -65,6 +69,26 @@ class ControlAgent(FramePolicy):
         )
         is_own, is_raw = (one.could_be_observed(np.atleast_2d(obs)).all() for one in (control, raw))
         return obs if (self._is_at_home if is_own == is_raw else is_own) else None
+
+
+class RuleAgent(ControlAgent):
+    """A hand rule for a control. It leaves any variables of the objective in the middle of their ranges."""
+
+    def __init__(self, env: Any, control: type[Control], policy: Policy) -> None:
+        super().__init__(env, control, policy)
+        self.policy = _Padded(policy, self.control) if isinstance(self.control, Extended) else policy
+
+
+@dataclass
+class _Padded:
+    rule: Policy
+    control: Extended
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, Any]:
+        actions, state = self.rule.predict(observation, state, episode_start, deterministic)
+        return self.control.padded(actions), state
 
 
 class Nearest:

@@ -19,6 +19,11 @@ OUR_LAW = Need("channel_model", lambda scenario: not scenario.channel_model, "re
 NO_SCATTER = Need(
     "rician_k_db", lambda scenario: scenario.rician_k_db is None, "takes no link to exceed its direct ray"
 )
+ONLY_A_VALUE = Need(
+    "objective",
+    lambda scenario: not objective_of(scenario).declared(scenario).extends,
+    "knows no variables, state, inputs or ends",
+)
 ANY_SPLIT = Need("radiation_model", lambda scenario: scenario.radiation_model == "free", "chooses the split freely")
 EVEN_SPLIT = Need(
     "radiation_model", lambda scenario: scenario.radiation_model in ("free", "equal"), "needs a free or an equal split"

@@ -66,11 +66,13 @@ def print_solution(users: Any, solution: Any, objective: Any) -> None:
     with np.printoptions(precision=4, suppress=True, linewidth=120, floatmode="fixed"):
         for title, values in list(parts.items())[: None if objective.is_compiled else 3]:
             print(f"{title}:\n{values}")
-    if solution.outage:
+    if solution.outage and objective.is_compiled:
         print("Outage: no beamformer meets the targets within the cap, so the frame is charged the cap.")
+    elif solution.outage:
+        print(f"Outage. {objective.outage_note}")
     print(f"Transmit power {solution.transmit_power_w:.6g} W, motion energy {solution.motion_energy_j:.6g} J")
     print(f"Average power {solution.power_w:.6g} W = {to_dbm(solution.power_w):.2f} dBm")
-    for key, values in solution.info.items():
+    for key, values in (solution.variables | solution.info).items():
         if key != "value":
             print(f"{key}: {np.round(values, 4)}")
     for line in objective.summary(solution.value):

@@ -13,30 +13,31 @@ if TYPE_CHECKING:
     from pass_env import beamforming, model
     from pass_env.controls import Control, register_control
     from pass_env.envs.rollout import Policy, rollout
-    from pass_env.frames.actions import decode_action, encode_action
+    from pass_env.frames.actions import decode_action, decode_variables, encode_action
     from pass_env.frames.channels import channel, gains
     from pass_env.frames.evaluation import Outcome, evaluate
     from pass_env.frames.frame import Frame
     from pass_env.frames.observations import decode_observation, encode_observation
     from pass_env.frames.own_channel import Links, register_channel
     from pass_env.mobility import Paths, register_mobility
-    from pass_env.objectives import Objective, Placement, register_objective
+    from pass_env.objectives import Choice, Objective, Phases, Placement, Real, Shares, register_objective
 
 # These need numba, so they are imported at their first use, and `pass_env.model` does without.
 _COMPILED = {
     "controls": ("Control", "register_control"),
     "envs.rollout": ("Policy", "rollout"),
-    "frames.actions": ("decode_action", "encode_action"),
+    "frames.actions": ("decode_action", "decode_variables", "encode_action"),
     "frames.channels": ("channel", "gains"),
     "frames.evaluation": ("Outcome", "evaluate"),
     "frames.frame": ("Frame",),
     "frames.observations": ("decode_observation", "encode_observation"),
     "frames.own_channel": ("Links", "register_channel"),
     "mobility": ("Paths", "register_mobility"),
-    "objectives": ("Objective", "Placement", "register_objective"),
+    "objectives": ("Choice", "Objective", "Phases", "Placement", "Real", "Shares", "register_objective"),
 }
 
 __all__ = [
+    "Choice",
     "Control",
     "Frame",
     "InputError",
@@ -44,13 +45,17 @@ __all__ = [
     "Objective",
     "Outcome",
     "Paths",
+    "Phases",
     "Placement",
     "Policy",
+    "Real",
     "Scenario",
+    "Shares",
     "beamforming",
     "channel",
     "decode_action",
     "decode_observation",
+    "decode_variables",
     "encode_action",
     "encode_observation",
     "evaluate",

@@ -17,9 +17,11 @@ from pass_env.pictures.plotting import (
     colour,
     draw_waveguides,
     is_long,
+    keep_apart,
     legend,
     literal,
     new_figure,
+    span_of,
     stragglers,
     wrapped,
 )
@@ -31,35 +33,42 @@ class Figures:
 
     def __init__(self, policies: dict[str, Any], objective: BaseObjective) -> None:
         self.policies, self.objective, self.styles = policies, objective, Styles(policies)
-        self.far = stragglers({name: (objective.loss(one[objective.key]),) * 2 for name, one in policies.items()})
 
-    def _side_by_side(self, names: list[str], height: float) -> tuple[Figure, list[Axes], dict[str, Axes]]:
+    def _far(self, levels: dict[str, Any]) -> set[str]:
+        """Judged on all that a plot draws of each policy, so that its two axes never overlap."""
+        return stragglers({name: span_of(self.objective.loss, own) for name, own in levels.items()})
+
+    def _side_by_side(self, levels: dict[str, Any], height: float) -> tuple[Figure, list[Axes], dict[str, Axes]]:
         """Panels that share y, in order of level, and the one for each policy."""
-        is_split, flip = bool(self.far), -1 if self.objective.maximise else 1
+        far = self._far(levels)
+        is_split, flip = bool(far), -1 if self.objective.maximise else 1
         figure, panels = new_figure(
             1, 1 + is_split, height=height, sharey=True, width_ratios=[2.5, 1][: 1 + is_split][::flip]
         )
-        return figure, panels, {name: panels[::flip][name in self.far] for name in names}
+        return figure, panels, {name: panels[::flip][name in far] for name in levels}
 
     def average(self) -> Figure:
         objective, labels = self.objective, [wrapped(name, 20) for name in self.policies]
         lines = max(label.count("\n") for label in labels)
-        figure, panels, panel_of = self._side_by_side(list(self.policies), 0.6 + (0.18 + 0.08 * lines) * len(labels))
+        levels = {name: one[objective.interval_key] or [one[objective.key]] for name, one in self.policies.items()}
+        figure, panels, panel_of = self._side_by_side(levels, 0.6 + (0.18 + 0.08 * lines) * len(labels))
         for i, (name, one) in enumerate(self.policies.items()):
             style, level = self.styles[name], one[objective.key]
             panel_of[name].plot(one[objective.interval_key] or [level] * 2, [i, i], color=style["color"])
             panel_of[name].plot(level, i, **style)
+        keep_apart(panels, "x")
         panels[0].set_yticks(range(len(labels)), labels)
         panels[0].set_ylim(len(labels) - 0.5, -0.5)
         figure.supxlabel(literal(f"average {objective.axis_label}"), fontsize=FONT_PT)
         return figure
 
     def distribution(self, scores: dict[str, Scores]) -> Figure:
-        figure, panels, panel_of = self._side_by_side(list(scores), 2.3)
         fractions, lines = np.linspace(0.005, 0.995, 200), {}
-        for i, (name, one) in enumerate(scores.items()):
-            levels = self.objective.level(np.quantile(one.values, fractions))
+        quantiles = {name: self.objective.level(np.quantile(one.values, fractions)) for name, one in scores.items()}
+        figure, panels, panel_of = self._side_by_side(quantiles, 2.3)
+        for i, (name, levels) in enumerate(quantiles.items()):
             (lines[name],) = panel_of[name].plot(levels, fractions, markevery=(7 * i % 40, 40), **self.styles[name])
+        keep_apart(panels, "x")
         panels[0].set_ylabel("fraction of frames at or below")
         max(panels, key=lambda axes: len(axes.lines)).set_xlabel(literal(f"a frame's {self.objective.axis_label}"))
         legend(figure, lines)
@@ -69,14 +78,16 @@ class Figures:
         timed = {name: one for name, one in self.policies.items() if one["decision_ms"]}
         if not timed:
             return None
-        is_split, flip = 0 < len(self.far & timed.keys()) < len(timed), 1 if self.objective.maximise else -1
+        far = self._far({name: [one[self.objective.key]] for name, one in timed.items()})
+        is_split, flip = bool(far), 1 if self.objective.maximise else -1
         figure, panels = new_figure(1 + is_split, sharex=True, height_ratios=[3, 1][: 1 + is_split][::flip])
         points = {}
         for name, one in timed.items():
-            axes, style = panels[::flip][is_split and name in self.far], self.styles[name]
+            axes, style = panels[::flip][name in far], self.styles[name]
             style.update(linestyle="", markersize=5)
             (points[name],) = axes.plot(one["decision_ms"], one[self.objective.key], **style)
             axes.margins(0.12)
+        keep_apart(panels[::-1], "y")
         times = [one["decision_ms"] for one in timed.values()]
         panels[-1].set(
             xscale="log", xlim=(min(times) / 3.2, max(times) * 3.2), xlabel="median time to decide one frame (ms)"

@@ -12,7 +12,7 @@ import numpy as np
 from agents.comparison.report import FOR_PAPERS, write_report
 from agents.judging.contest import Contest, entrant_of, named
 from agents.judging.policies import Method
-from agents.judging.statistics import Scores, summarise
+from agents.judging.statistics import Scores, metric_columns, summarise
 from agents.judging.table import aligned, in_data, shown, table_of
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import identity
@@ -168,7 +168,7 @@ def _refuse_own_policies(methods: dict[str, Method]) -> None:
 
 
 def _episode_rows(name: str, scores: Scores, seeds: range) -> Iterator[dict[str, Any]]:
-    power_w = scores.power_w
+    power_w, metrics = scores.power_w, scores.metrics
     for at in np.ndindex(power_w.shape):
         objective, mean, decision_ms = scores.objective, scores.means[at], scores.decision_ms[at]
         yield {
@@ -183,4 +183,5 @@ def _episode_rows(name: str, scores: Scores, seeds: range) -> Iterator[dict[str,
             "decision_ms": "" if np.isnan(decision_ms) else decision_ms,
             "reward": "" if np.isnan(scores.returns[at]) else scores.returns[at] / scores.steps[at],
             "frames": int(scores.frames[at]),
+            **metric_columns({key: own[at] for key, own in metrics.items()}),
         }

@@ -27,7 +27,7 @@ from experts.binding import follow_wrappers
 from experts.registry import with_options
 from experts.runs.identity import array_digest
 from experts.runs.jobs import Work
-from experts.runs.play import Play, other_scenario
+from experts.runs.play import METRIC, Play, other_scenario
 from experts.runs.provenance import file_digest
 from pass_env import Frame, InputError, rollout, scenario_of
 from pass_env.controls import Raw
@@ -42,7 +42,7 @@ from pass_env.support.units import to_watts
 MIMO, BOUND = "mimo", "bound"
 _LIBRARIES = ("experts", "agents", "stable_baselines3", "sb3_contrib")
 _KEPT: tuple[str, ...] = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "decision_s", "statuses")
-_KEPT += ("start_x_m", "antenna_x_m", "users_xy_m", "rate_bps_hz", "value", "rewards")
+_KEPT += ("start_x_m", "antenna_x_m", "users_xy_m", "rate_bps_hz", "value", "rewards", METRIC)
 
 
 @dataclass
@@ -76,10 +76,12 @@ class Conventional:
         given = scenario_of(self.restarts.env)
         with self.restarts.episode(seed) as env:
             users, scenario, changes = _at_instants(env, seed), scenario_of(env), other_scenario(env, given)
-        if not objective_of(scenario).is_compiled:
-            values, system = score_array(scenario, users, seed, self.options)["value"].mean(axis=1), system_of(scenario)
-            power_w = np.full(len(values), system.duty * to_watts(scenario.power_budget_dbm))
-            return reference_episode(power_w, system.duty, np.zeros(len(values), bool)) | {"value": values} | changes
+        if not (objective := objective_of(scenario)).is_compiled:
+            found, duty = score_array(scenario, users, seed, self.options), system_of(scenario).duty
+            power_w = np.full(len(users), duty * to_watts(scenario.power_budget_dbm))
+            metrics = {METRIC + name: found[name] for name in objective.declared(scenario).metrics_in(found)}
+            outage = found.get("outage", np.zeros(len(users), bool))
+            return reference_episode(power_w, duty, outage) | {"value": found["value"]} | metrics | changes
         system, (needed, sinr_db) = system_of(scenario), serve_by_array(scenario, users, seed, self.options)
         power_w = system.duty * np.minimum(needed, system.cap_w).mean(axis=1)
         extras = {key: values.mean(axis=1) for key, values in objective_of(scenario).extras(sinr_db).items()}
@@ -133,7 +135,7 @@ def method_of(name: str, source: Any, env: gym.Env, first_seed: int = 0) -> Meth
     found = Method()
     for one in source if isinstance(source, list | tuple) else [source]:
         if isinstance(one, str) and is_mimo(one):
-            needs.require(scenario_of(env), MIMO, needs.OUR_LAW)
+            needs.require(scenario_of(env), MIMO, needs.OUR_LAW, needs.ONLY_A_VALUE)
             options = validated(MimoOptions, with_options(one)[1], "mimo option")
             found.works.append(Conventional(Restarts(env, first_seed), options))
             found.identities.append(f"{MIMO} {options!r}" if options.model_fields_set else MIMO)

@@ -1,6 +1,6 @@
 """From frames to figures: averages of watts or of rates, with intervals over episodes."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agents.judging.intervals import interval_around, means_without_each
-from experts.runs.play import played_in
+from experts.runs.play import METRIC, played_in
 from pass_env import Scenario
 from pass_env.envs.rollout import Episode
 from pass_env.objectives import BaseObjective, objective_of
@@ -32,6 +32,7 @@ class Scores:
     returns: Array  # NaN for a reference row
     steps: Array
     changes: dict[str, list[Any]]  # the values that wrappers gave to fields of the scenario
+    metrics: dict[str, Array]  # a function objective's further entries, as each episode's mean (runs, episodes, ...)
 
     @property
     def power_w(self) -> Array:
@@ -48,10 +49,13 @@ def scores_of(scenario: Scenario, runs: Iterable[Iterable[Episode]]) -> Scores:
     objective = objective_of(scenario)
     values: list[list[Array]] = []
     rows, statuses, scenarios = [], Counter[str](), dict[Scenario, None]()
+    metrics = defaultdict[str, list[Array]](list)
     for run in runs:
         values.append([])
         for episode in run:
             values[-1].append(objective.value(episode))
+            for key in (key for key in episode if key.startswith(METRIC)):
+                metrics[key.removeprefix(METRIC)].append(episode[key].mean(axis=0))
             statuses.update(map(str, episode.get("statuses", ())))
             played, rewards = played_in(episode, scenario), episode.get("rewards", np.array([np.nan]))
             scenarios[played] = None
@@ -83,6 +87,11 @@ def scores_of(scenario: Scenario, runs: Iterable[Iterable[Episode]]) -> Scores:
         returns,
         steps,
         _changes(scenario, list(scenarios)),
+        {
+            name: np.reshape(own, (*means.shape, *own[0].shape))
+            for name, own in metrics.items()
+            if len(own) == means.size
+        },
     )
 
 
@@ -123,7 +132,18 @@ def summarise(scores: Scores, reference: Scores | None = None) -> dict[str, Any]
         f"run_{objective.key}": shown(scores.means.mean(axis=1)).tolist(),
         "statuses": dict(scores.statuses),
     }
+    if scores.metrics:
+        summary["metrics"] = {name: own.mean(axis=(0, 1)).tolist() for name, own in scores.metrics.items()}
     if reference is not None:
         summary[objective.named("difference")] = float(shown(mean) - shown(reference.means.mean()))
         summary[objective.named("difference_ci")] = interval(scores.by_episode, reference.by_episode, shown=shown)
     return summary
+
+
+def metric_columns(metrics: dict[str, Any]) -> dict[str, float]:
+    """A CSV file's column for each entry of each metric, under names that no other column has."""
+    return {
+        ".".join(["metrics", name, *map(str, index)]): float(value)
+        for name, values in metrics.items()
+        for index, value in np.ndenumerate(values)
+    }

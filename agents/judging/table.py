@@ -3,13 +3,22 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from agents.judging.latex import tabular
 from pass_env.objectives import BaseObjective, stored_objective
+
+_SHOWN = 4  # entries of a metric
 
 
 def _with_interval(objective: BaseObjective, value: float, interval: list[float] | None, sign: str = "") -> str:
     bounds = f" [{', '.join(objective.text(bound, sign) for bound in interval)}]" if interval else ""
     return objective.text(value, sign) + bounds
+
+
+def _numbers(values: Any) -> str:
+    flat = np.ravel(values)
+    return " ".join([f"{value:.4g}" for value in flat[:_SHOWN]] + ["…"] * (len(flat) > _SHOWN))
 
 
 def _heading(what: str, unit: str) -> str:
@@ -42,6 +51,8 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
     header += [_heading("median", objective.unit), "transmit, mW", "motion, mW"]
     has_steps = all("frames" in one for one in summary["policies"].values())  # earlier releases did not keep these
     header += [*["reward, a step", "frames"] * has_steps, "decision, ms"]
+    metrics = list(dict.fromkeys(name for one in summary["policies"].values() for name in one.get("metrics", ())))
+    header += metrics
     rows = []
     for name, one in summary["policies"].items():
         difference = _with_interval(
@@ -62,6 +73,7 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
                     else ()
                 ),
                 "" if one["decision_ms"] is None else f"{one['decision_ms']:.2f}",
+                *(_numbers(one.get("metrics", {}).get(metric, [])) for metric in metrics),
             ]
         )
     return header, rows, _notes(summary)

@@ -11,6 +11,7 @@ from agents.policies.checkpoint import Checkpoint
 from agents.sb3.policies import Network
 from pass_env import Policy, scenario_of
 from pass_env.controls import stored_control
+from pass_env.controls.extended import steering
 
 
 def policy_kwargs(net_arch: list[int], activation: str) -> dict[str, Any]:
@@ -20,7 +21,7 @@ def policy_kwargs(net_arch: list[int], activation: str) -> dict[str, Any]:
 def rebuilt(checkpoint: Checkpoint, env: Any) -> Policy:
     """A stock `MlpPolicy` from the weights in one of our checkpoints."""
     about = checkpoint.about
-    control = stored_control(about)(scenario_of(env))
+    control = steering(stored_control(about), scenario_of(env))
     policy_class: Any = {"ppo": ActorCriticPolicy, "sac": SACPolicy}.get(about["kind"], TD3Policy)
     settings = policy_kwargs(about["net_arch"], about["activation"])
     settings |= {"use_sde": True} if about.get("use_sde") else {"n_critics": 1} if about["kind"] == "ddpg" else {}

@@ -6,6 +6,7 @@ from gymnasium import spaces
 
 from pass_env import Control, InputError, Scenario
 from pass_env.controls import all_controls, control_named
+from pass_env.controls.extended import kind_of, steering
 from pass_env.envs.common import CONTROL_TAG
 
 OWN_POLICY = (
@@ -19,7 +20,7 @@ def control_of_model(model: Any, scenario: Scenario, name: str) -> type[Control]
     if not isinstance(seen, spaces.Box):
         raise InputError(f"{name} observes a {type(seen).__name__}, so it was trained behind an observation wrapper.")
     tag = getattr(seen, CONTROL_TAG, None)  # two controls may have the same spaces
-    controls = [kind(scenario) for kind in ([control_named(tag)] if tag else all_controls())]
+    controls = [steering(kind, scenario) for kind in ([control_named(tag)] if tag else all_controls())]
     for control in controls:
         observations, actions = control.observation_space, control.action_space
         if (acted.shape, type(acted)) != (actions.shape, type(actions)) or seen.shape != observations.shape:
@@ -30,12 +31,14 @@ def control_of_model(model: Any, scenario: Scenario, name: str) -> type[Control]
             )
         # Pilots and a channel model widen the gains' bounds, and a model may move between such scenarios and others.
         variants = ({"pilot_error_db": db, "channel_model": own} for db, own in ((None, None), (0, None), (0, "any")))
-        if all(seen != type(control)(scenario.replace(**changes)).observation_space for changes in variants):
+        if all(
+            seen != steering(kind_of(control), scenario.replace(**changes)).observation_space for changes in variants
+        ):
             raise InputError(
                 f"{name} has other observation bounds than this scenario gives, so it was trained behind an "
                 f"observation wrapper, such as NormalizeObservation. {OWN_POLICY}"
             )
-        return type(control)
+        return kind_of(control)
     raise InputError(f"{name} {_misfit(seen, acted, controls, scenario)}")
 
 

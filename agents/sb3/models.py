@@ -16,6 +16,7 @@ from agents.sb3.interfaces import OWN_POLICY, control_of_model
 from agents.sb3.policies import Network
 from experts.controlled import ControlAgent
 from pass_env import Control, InputError, Policy, Scenario, load_scenario, scenario_of
+from pass_env.controls.extended import kind_of, steering
 from pass_env.envs.common import SCENARIO_TAG
 from pass_env.envs.stacks import changes_spaces, layers
 from pass_env.support.arrays import Array
@@ -43,7 +44,7 @@ class Trained:
             return
         kind = control_of_model(self.model, self.scenario, self.name)
         check_sizes(self.name, kind, vars(self.home or self.scenario), self.scenario)  # others can give the same spaces
-        self.controls = [kind(scenario) for scenario in (self.home, self.scenario) if scenario]
+        self.controls = [steering(kind, scenario) for scenario in (self.home, self.scenario) if scenario]
 
     @property
     def normalised(self) -> bool | None:
@@ -78,8 +79,9 @@ class Trained:
         """
 
         def error(log_height: float, control: Control) -> float:
-            moved = type(control)(
-                control.scenario.replace(height_m=np.exp(log_height), waveguide_height_m=None, user_height_m=0)
+            moved = steering(
+                kind_of(control),
+                control.scenario.replace(height_m=np.exp(log_height), waveguide_height_m=None, user_height_m=0),
             )
             return float(np.median(moved.misfit(obs[:4], phases=False)))
 
@@ -106,7 +108,7 @@ class Trained:
         warn_outside(self.name, trained, self.scenario)
         if self.as_it_is:
             return network
-        agent = ControlAgent(self.env, type(self.controls[0]), network)
+        agent = ControlAgent(self.env, kind_of(self.controls[0]), network)
         agent._maker = partial(_remade, agent.control, self.name, trained, network)
         if self.follows:
             agent._follow(agent._maker)
@@ -114,9 +116,9 @@ class Trained:
 
 
 def _remade(control: Control, name: str, trained: list[Scenario], network: Policy, scenario: Scenario) -> Policy:
-    check_sizes(name, type(control), vars(control.scenario), scenario)
+    check_sizes(name, kind_of(control), vars(control.scenario), scenario)
     warn_outside(name, trained, scenario)
-    return ControlAgent(scenario, type(control), network)
+    return ControlAgent(scenario, kind_of(control), network)
 
 
 def _home_of(model: Any) -> Scenario | None:

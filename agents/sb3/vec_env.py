@@ -55,11 +55,13 @@ class PassVecEnv(VecEnv):
         self.reset_infos = [new or old for new, old in zip(self._rows(info), self.reset_infos, strict=True)]
         return obs
 
-    def _rows(self, info: dict[str, Array]) -> list[dict[str, Any]]:
+    def _rows(self, info: dict[str, Any]) -> list[dict[str, Any]]:
         rows: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for key, values in info.items():
             if not key.startswith("_"):
-                items = values.tolist() if values.ndim == 1 else values
+                items = (
+                    self._rows(values) if isinstance(values, dict) else values.tolist() if values.ndim == 1 else values
+                )
                 for i in np.flatnonzero(info[f"_{key}"]).tolist():
                     rows[i][key] = items[i]
         return rows
@@ -70,10 +72,10 @@ class PassVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """Return observations, rewards, dones and a list of `info`. An episode that ends restarts at once."""
-        obs, rewards, _, dones, info = self.batch.step(self._actions)
-        rows = self._rows(info)
-        for row, done in zip(rows, dones.tolist(), strict=True):
-            row["TimeLimit.truncated"] = done
+        obs, rewards, terminated, truncated, info = self.batch.step(self._actions)
+        rows, dones = self._rows(info), terminated | truncated
+        for row, is_cut in zip(rows, (truncated & ~terminated).tolist(), strict=True):
+            row["TimeLimit.truncated"] = is_cut
         self._returns += rewards
         self._lengths += 1
         if dones.any():

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from agents.policies.checkpoint import checked_layers, has_sites
+from agents.policies.variables import SetsVariables
 from agents.scorer.inference import CANDIDATES, LAYERS, Weights, choose_headings, decide
 from agents.scorer.sites import SITE_LAYERS, SiteWeights, choose_sites
-from experts.base import Decision, FramePolicy
+from experts.base import Decision
 from pass_env import Frame, InputError
 from pass_env.compiled.threads import over_rows
 from pass_env.controls.per_antenna.draft import menu
@@ -20,11 +21,11 @@ from pass_env.support.arrays import Array
 MAX_ROUNDS = 100
 
 
-class ScorerAgent(FramePolicy):
+class ScorerAgent(SetsVariables):
     """`tensors` is a `ScorerNetwork`'s state dict. Each round revisits every antenna once."""
 
     def __init__(self, env: Any, tensors: Mapping[str, Array], rounds: int, balanced: bool = False) -> None:
-        super().__init__(env)
+        super().__init__(env, tensors)
         self.system = physics_of(self.scenario)
         if not 1 <= rounds <= MAX_ROUNDS:
             raise InputError(f"rounds must be between 1 and {MAX_ROUNDS}, not {rounds}")

@@ -19,7 +19,13 @@ from experts.runs.run_folder import READS
 from pass_env import InputError, Scenario
 from pass_env.envs.rollout import Episode
 from pass_env.envs.single import PassEnv
+from pass_env.frames.evaluation import tried_once
+from pass_env.objectives import objective_of
 from pass_env.scenario.fields import merged
+from pass_env.support.errors import unknown
+from pass_env.support.plugins import load_object
+
+OUTAGE_RATE = "outage_rate"  # a metric that every objective has
 
 
 @dataclass
@@ -58,6 +64,29 @@ def _is_bound(curve: Curve) -> bool:
     return curve.policy.partition(":")[0] == BOUND
 
 
+def _level_by(curve: Curve, scenario: Scenario) -> float:
+    formula: Any = load_object(curve.formula) if isinstance(curve.formula, str) else curve.formula
+    try:
+        level = float(formula(scenario))
+    except Exception as error:
+        raise InputError(
+            f"The formula {curve.name!r} must give one number for a scenario, but raised {error!r}."
+        ) from error
+    if not np.isfinite(level):
+        raise InputError(f"The formula {curve.name!r} gave {level}.")
+    return level
+
+
+def _check_metric(name: str, scenario: Scenario) -> None:
+    if name not in ("", OUTAGE_RATE):
+        objective = objective_of(scenario)
+        results = {} if objective.is_compiled else tried_once(scenario).info
+        if name not in (
+            known := [key for key in objective.declared(scenario).metrics_in(results) if key != "instants_s"]
+        ):
+            raise unknown("metric", name, [*known, OUTAGE_RATE])
+
+
 def extended(values: np.ndarray, length: int) -> np.ndarray:
     """A run that has stopped keeps its last value."""
     return np.pad(values, (0, length - len(values)), mode="edge")
@@ -69,6 +98,7 @@ class Point:
     value: Any
     scenario: Scenario
     indices: list[int]
+    level: float | None = None  # a formula's, which plays nothing
 
 
 class Agenda:
@@ -91,16 +121,23 @@ class Agenda:
         return points
 
     def _point(self, plot: Plot, curve: Curve, value: Any) -> Point:
-        varied = value if plot.kind == "convergence" else {} if curve.constant else {plot.field: value}
+        varied = value if plot.kind == "convergence" else {} if curve.constant else plot.changes(value)
         changes = merged(merged(merged(plot.scenario, self.overrides), curve.scenario), varied)
         env = PassEnv(self.base.replace(**changes), control=self.control)
+        if curve.formula:
+            return Point(curve.name, value, env.scenario, [], _level_by(curve, env.scenario))
+        _check_metric(plot.metric, env.scenario)
         if plot.kind == "convergence":
             expert = experts.make(curve.policy, env)
             works: list[Work] = [Histories(env, expert)]
             identities, privileged = [f"history {curve.policy}"], expert.privileged
         elif _is_bound(curve):
             check_applies(env.scenario)
-            movers = {one.name: one.policy for one in plot.policies if not (_is_bound(one) or is_mimo(one.policy))}
+            movers = {
+                one.name: one.policy
+                for one in plot.policies
+                if not (one.formula or _is_bound(one) or is_mimo(one.policy))
+            }
             found = method_of(curve.name, movers[anchor_of(curve.policy, "search", list(movers))], env)
             works, privileged = [Bounded(env.scenario, work) for work in found.works], False
             identities = [f"bound {what}" for what in found.identities]

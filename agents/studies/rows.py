@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.judging.statistics import interval, scores_of, summarise
-from agents.studies.points import Point, extended
+from agents.judging.statistics import interval, metric_columns, scores_of, summarise
+from agents.studies.points import OUTAGE_RATE, Point, extended
 from agents.studies.spec import Plot
 from experts.runs.episode_store import EpisodeStore
 from pass_env.objectives import BaseObjective, objective_of
@@ -17,13 +17,29 @@ def level_columns(objective: BaseObjective) -> tuple[str, str, str]:
     return objective.key, objective.named("low"), objective.named("high")
 
 
+def plotted_columns(plot: Plot, objective: BaseObjective) -> tuple[str, str, str]:
+    """The columns of a sweep's figure, and of its interval."""
+    key = plot.metric if plot.metric == OUTAGE_RATE else f"metrics.{plot.metric}"
+    return (key, f"{key}_low", f"{key}_high") if plot.metric else level_columns(objective)
+
+
 def sweep_rows(plot: Plot, point: Point, store: EpisodeStore, seeds: range) -> list[Row]:
-    found = summarise(scores_of(point.scenario, ((store.read(i, seed) for seed in seeds) for i in point.indices)))
-    objective = objective_of(point.scenario)
+    objective, row = objective_of(point.scenario), {"policy": point.name, **plot.changes(point.value)}
+    if point.level is not None:
+        return [row | {plotted_columns(plot, objective)[0]: point.level}]
+    scores = scores_of(point.scenario, ((store.read(i, seed) for seed in seeds) for i in point.indices))
+    found = summarise(scores)
     levels = found[objective.key], *(found[objective.interval_key] or (None, None))
-    row = {"policy": point.name, plot.field: point.value, **dict(zip(level_columns(objective), levels, strict=True))}
+    row |= dict(zip(level_columns(objective), levels, strict=True))
     row |= {key: found[key] for key in (objective.named("median"), "outage_rate", "transmit_w", "motion_w")}
-    return [row | {"solver_trouble": sum(n for status, n in found["statuses"].items() if status != "ok")}]
+    row |= {"solver_trouble": sum(n for status, n in found["statuses"].items() if status != "ok")}
+    row |= metric_columns(found.get("metrics", {}))
+    if plot.metric:  # one with several entries is plotted as their mean
+        own = scores.outage_rate if plot.metric == OUTAGE_RATE else scores.metrics[plot.metric]
+        own = own.reshape(*own.shape[:2], -1).mean(axis=(0, 2))
+        levels = float(own.mean()), *(interval(own, shown=np.asarray) or (None, None))
+        row |= dict(zip(plotted_columns(plot, objective), levels, strict=True))
+    return [row]
 
 
 def convergence_rows(plot: Plot, point: Point, store: EpisodeStore, seeds: range) -> list[Row]:

@@ -67,7 +67,7 @@ def study(
     points = [agenda.points(plot) for plot in spec.figure]
     settings = {
         "scenario": agenda.base.stored(),
-        "study": spec.model_dump(mode="json"),
+        "study": spec.settings(),
         "seed": seed,
         "episodes": count,
         "policies_sha256": hashlib.sha256("".join(agenda.keys).encode()).hexdigest(),

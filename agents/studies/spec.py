@@ -1,5 +1,6 @@
 """What a study file holds."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -15,14 +16,21 @@ class Part(BaseModel):
 
 
 class Curve(Part):
-    policy: str  # as in `compare`
+    policy: str = ""  # as in `compare`
+    formula: str | Callable[..., Any] | None = None  # or else a function of the scenario, which is drawn unplayed
     label: str = ""
     scenario: dict[str, Any] = {}
     constant: bool = False  # ignore the swept field, and draw a level line
 
     @property
     def name(self) -> str:
-        return self.label or self.policy
+        return self.label or self.policy or getattr(self.formula, "__name__", str(self.formula).rpartition(":")[2])
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if bool(self.policy) == bool(self.formula):
+            raise ValueError("a curve needs either a policy or a formula")
+        return self
 
 
 class Plot(Part):
@@ -31,9 +39,12 @@ class Plot(Part):
     kind: Literal["sweep", "convergence"] = "sweep"
     policies: list[Curve] = Field(min_length=1)
     scenario: dict[str, Any] = {}
-    field: str = ""
+    field: str | list[str] = ""  # several move together, and each value then has an entry for each
     values: list[Any] = []
     log_x: bool = False
+    x_label: str = ""
+    y_label: str = ""
+    metric: str = ""  # plotted in place of the objective's value
     cases: list[dict[str, Any]] = [{}]  # for convergence: a line for each
 
     @field_validator("policies", mode="before")
@@ -48,9 +59,27 @@ class Plot(Part):
     def _complete(self) -> Self:
         if self.kind == "sweep" and not (self.field and self.values):
             raise ValueError(f"the sweep {self.name!r} needs a field and values")
+        if isinstance(self.field, list) and (
+            len(set(self.field)) < len(self.field)
+            or any(not isinstance(one, list | tuple) or len(one) != len(self.field) for one in self.values)
+        ):
+            raise ValueError(
+                f"each value of {self.name!r} needs one entry for each of the distinct fields {self.field}"
+            )
+        if self.kind != "sweep" and (self.metric or any(curve.formula for curve in self.policies)):
+            raise ValueError(f"a metric or a formula needs a sweep, which {self.name!r} is not")
         if len({curve.name for curve in self.policies}) < len(self.policies):
             raise ValueError(f"two policies of {self.name!r} have the same label")
         return self
+
+    def changes(self, value: Any) -> dict[str, Any]:
+        """The fields that one of a sweep's values sets."""
+        return {self.field: value} if isinstance(self.field, str) else dict(zip(self.field, value, strict=True))
+
+    @property
+    def places(self) -> list[Any]:
+        """The values of the first field, which is the one along the axis."""
+        return self.values if isinstance(self.field, str) else [value[0] for value in self.values]
 
 
 class Study(Part):
@@ -68,6 +97,11 @@ class Study(Part):
         if len({plot.name.lower() for plot in plots}) < len(plots):
             raise ValueError("two figures have the same name")
         return plots
+
+    def settings(self) -> dict[str, Any]:
+        """What decides its episodes. Labels, metrics and formulas may change without playing any again."""
+        drawn: Any = {"x_label": True, "y_label": True, "metric": True, "policies": {"__all__": {"formula"}}}
+        return self.model_dump(mode="json", exclude={"figure": {"__all__": drawn}})
 
 
 def load_study(source: str | Path | dict[str, Any]) -> Study:

@@ -23,6 +23,7 @@ from agents.training.run import learning_rate
 from agents.training.shaping import TravelShaping
 from pass_env import Control, InputError, Scenario
 from pass_env.controls import stored_control
+from pass_env.controls.extended import steering
 from pass_env.scenario.seeds import episode_seeds
 from pass_env.support.arrays import Array
 from pass_env.support.errors import unknown
@@ -98,7 +99,7 @@ class Reinforcer:
     def __init__(self, recipe: Reinforcement, scenario: Scenario, seed: int, init: Checkpoint | None) -> None:
         self.recipe, self.seed, self.init, self._playing = recipe, seed, init, False
         algorithm: Any = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}[recipe.method]
-        self.control = stored_control(vars(recipe))(scenario)
+        self.control = steering(stored_control(vars(recipe)), scenario)
         if init and not (algorithm is PPO and isinstance(self.control, ScorerPolicy.control)):
             raise InputError("--init needs PPO with env = 'PASSPerAntenna-v0'.")
         if init and init.about.get("balanced"):

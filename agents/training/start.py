@@ -18,6 +18,7 @@ from agents.training.proxy import ProxyLearner
 from agents.training.recipes import Cloning, Dagger, Evolution, Proxy, Recipe, Reinforcement, load_recipe
 from agents.training.reinforcement import Reinforcer
 from agents.training.run import LOGS, RESUME, Learner, run
+from experts import needs
 from experts.binding import mismatch
 from experts.runs.demos import Demonstrations
 from experts.runs.episode_store import EpisodeStore
@@ -29,6 +30,7 @@ from pass_env import Control, InputError, Scenario, scenario_of
 from pass_env.controls import Raw
 from pass_env.envs.stacks import control_of, refuse_wrappers
 from pass_env.mobility import model_of
+from pass_env.objectives import objective_of
 from pass_env.scenario.fields import BESIDE_DECISIONS
 from pass_env.scenario.seeds import episode_seeds, whole
 
@@ -162,6 +164,7 @@ def stored_scenario(demos: str | Path | None, init: str | Path | None, named: Co
 
 def _fitting(scenario: Scenario, demos: Demonstrations | None) -> Scenario:
     model_of(scenario)
+    objective_of(scenario).check(scenario)
     if demos and (control := demos.about.get("control")):
         raise InputError(f"{demos.path} holds actions of control = {control!r}; training needs raw ones.")
     if demos:
@@ -190,6 +193,9 @@ def _learner(
         raise InputError(
             f"--init is a {init.about['kind']}. `train proxy` goes on from a traveller, and es and ppo from a scorer."
         )
+    if isinstance(plan, Proxy | Evolution) or (init and isinstance(plan, Reinforcement)):
+        who = f"`train {plan.method}`" + " with --init" * isinstance(plan, Reinforcement)
+        needs.require(scenario, who, needs.ONLY_A_VALUE, advice="Use bc, dagger, or RL from the start.")
     if isinstance(plan, Proxy):
         return ProxyLearner(plan, scenario, seed, init)
     if isinstance(plan, Evolution):

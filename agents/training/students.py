@@ -10,11 +10,12 @@ from agents.policies.checkpoint import Checkpoint, has_sites, scorer_checkpoint
 from agents.scorer.examples import Examples, imitation_loss, joined, make_examples
 from agents.scorer.network import ScorerNetwork
 from agents.training.recipes import Cloning, scenarios_of
+from agents.training.variables import WithVariables
 from agents.traveller.module import TravellerNetwork
 from agents.traveller.policy import inputs_of
 from pass_env import InputError, Scenario, decode_action, decode_observation
 from pass_env.controls.travel import Travel
-from pass_env.objectives import physics_of
+from pass_env.objectives import objective_of, physics_of
 from pass_env.physics.motion import has_long_reach
 from pass_env.support.arrays import Array
 
@@ -73,4 +74,9 @@ def student_for(recipe: Cloning, scenario: Scenario, init: Checkpoint | None) ->
     kind = init.about["kind"] if init else recipe.student
     if kind != recipe.student and "student" in recipe.model_fields_set:
         raise InputError(f"The recipe teaches the {recipe.student}, but --init is a {kind}.")
-    return {"scorer": ScorerStudent, "traveller": TravellerStudent}[kind](recipe, scenario, init)
+    student = {"scorer": ScorerStudent, "traveller": TravellerStudent}[kind](recipe, scenario, init)
+    if not objective_of(scenario).declared(scenario).variables.size:
+        return student
+    if getattr(recipe, "mix", None):
+        raise InputError("A recipe with a mix of scenarios cannot teach an objective's variables.")
+    return WithVariables(student, scenario, init)

@@ -13,7 +13,8 @@ class TravellerNetwork(torch.nn.ModuleDict):
     def __init__(self, init: Checkpoint | None = None) -> None:
         super().__init__({name: torch.nn.Linear(inputs, outputs) for name, (outputs, inputs) in LAYERS.items()})
         if init:
-            self.load_state_dict({name: torch.tensor(values) for name, values in init.tensors.items()})
+            own = self.state_dict()
+            self.load_state_dict({name: torch.tensor(values) for name, values in init.tensors.items() if name in own})
 
     def forward(self, system: System, *inputs: Any, learns: bool = True) -> torch.Tensor:
         """`paces`. Unless it `learns`, gradients reach only its inputs."""

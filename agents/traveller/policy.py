@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from agents.policies.checkpoint import checked_layers
+from agents.policies.variables import SetsVariables
 from agents.traveller.network import LAYERS, own_waveguides, paces
-from experts.base import Decision, FramePolicy
+from experts.base import Decision
 from pass_env import Frame, decode_action
 from pass_env.controls.travel import Travel
 from pass_env.controls.travel.pairs import midway
@@ -22,11 +23,11 @@ def inputs_of(system: System, frames: Frame) -> list[Array]:
     return [part.astype(np.float32) for part in (users, velocity, x, own_waveguides(system, users, x))]
 
 
-class TravellerAgent(FramePolicy):
+class TravellerAgent(SetsVariables):
     """Its network moves the antennas by metres, and the travel control's fixed step does the rest."""
 
     def __init__(self, env: Any, tensors: Mapping[str, Array]) -> None:
-        super().__init__(env)
+        super().__init__(env, tensors)
         self.weights, self._travel = checked_layers(tensors, LAYERS), Travel(self.scenario)
 
     def decide(self, frames: Frame) -> Decision:

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Expert, Options
-from experts.controlled import ControlAgent
+from experts.controlled import RuleAgent
 from pass_env import Scenario, scenario_of
 from pass_env.controls.aim import Aim
 from pass_env.objectives import physics_of
@@ -23,7 +23,7 @@ class RuleOptions(Options):
     travel: float = Field(default=0.0, ge=-1, le=1)
 
 
-class AimRule(ControlAgent, Expert):
+class AimRule(RuleAgent, Expert):
     """Each waveguide favours the user of its rank in y."""
 
     options_class = RuleOptions

@@ -10,8 +10,10 @@ from experts.base import Expert, Options
 from experts.controlled import ControlAgent
 from pass_env import InputError, scenario_of
 from pass_env.controls import Raw, control_named
+from pass_env.controls.extended import extended
 from pass_env.controls.travel import Travel
 from pass_env.envs.stacks import control_of
+from pass_env.objectives import objective_of
 from pass_env.support.arrays import Array
 from pass_env.support.errors import validated
 
@@ -28,7 +30,8 @@ class Constant(ControlAgent, Expert):
         options |= {"action": np.ravel(options["action"]).tolist()} if options.get("action") is not None else {}
         given, own = validated(ConstantOptions, options, "constant option"), control_of(env)
         kind = control_named(given.control) if given.control else Travel if own is Raw else own
-        control = kind(scenario_of(env))
+        scenario = scenario_of(env)
+        control = extended(kind(scenario), objective_of(scenario).declared(scenario))
         action, space = control.plain_action() if given.action is None else np.array(given.action), control.action_space
         if not isinstance(space, spaces.Box):
             raise InputError(f"constant needs continuous actions, which control={kind.name!r} does not have.")

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Options
+from experts.blackbox.joint import Joint, decide_jointly
 from experts.blackbox.probe import Probe, decide_by_calls
 from experts.blackbox.stops import scan_stops, stop_distance_m
 from experts.blackbox.switching import flip_greedily
@@ -37,6 +38,7 @@ from pass_env.physics.split import fill_rest
 from pass_env.physics.system import EVEN, ON_OFF, System
 
 LINKS_LIMIT = 50_000_000
+_ALTERNATIONS = 3
 
 
 class ElementwiseOptions(Options):
@@ -67,6 +69,8 @@ class Elementwise(Expert):
 
     def decide(self, frames: Frame) -> Decision:
         problems, designs = self._problems(frames)
+        if self.declared.is_any:
+            return decide_jointly(self, frames, problems, self._alternately)
         designs.split[:] = self.system.guides[EVEN]
         if self.system.radiation != ON_OFF:
             return self._placed(problems, designs)
@@ -79,6 +83,19 @@ class Elementwise(Expert):
             self._placed(problems, designs)
             found = decide_by_calls(self, problems, designs, flipped)
         return found
+
+    def _alternately(self, joint: Joint) -> None:
+        """The antennas and the variables in turn."""
+
+        def place(joint: Joint) -> None:
+            design, probe = Design(joint.design.x.copy(), joint.design.split.copy()), joint.probe
+            design = flip_greedily(probe, design)[0] if self.system.radiation == ON_OFF else design
+            joint.tune(scan_stops(probe, self._step_m, self.options.sweeps, design)[0], rounds=5)
+
+        joint.tune()
+        for _ in range(_ALTERNATIONS if joint.tuner.size else 1):
+            place(joint)
+        joint.secure(place)
 
     def _placed(self, problems: Problem, designs: Design) -> Decision:
         """From holding still, with the split in `designs`."""

@@ -71,7 +71,10 @@ def serve_by_array(scenario: Scenario, users_xy_m: ArrayLike, seed: int, options
 
 
 def score_array(scenario: Scenario, users_xy_m: ArrayLike, seed: int, options: MimoOptions) -> dict[str, Array]:
-    """A function objective's results (...). It sees each of the array's antennas as a waveguide with one antenna."""
+    """A function objective's results for B frames, from the users (B, n, K, 2) at their instants.
+
+    It sees each of the array's antennas as a waveguide with one antenna.
+    """
     system, (scenes, batch), xyz = (
         system_of(scenario),
         _drops(scenario, users_xy_m, seed),
@@ -89,15 +92,12 @@ def score_array(scenario: Scenario, users_xy_m: ArrayLike, seed: int, options: M
 
     parts = {"gains": channels[..., None], "antenna_x_m": xyz[0, 0] * ones, "radiation": ones}
     parts |= {"users_xy_m": scenes.users, "believed_channel": channels}
-    placement = Placement(
-        scenario,
-        channels.copy(),
-        nothing + to_watts(scenario.power_budget_dbm),
-        nothing,
-        lambda name: parts.get(name, channel_to),
+    left_w, objective = nothing + to_watts(scenario.power_budget_dbm), objective_of(scenario)
+    found = objective.score(
+        Placement(scenario, channels.copy(), left_w, nothing, lambda name: parts.get(name, channel_to))
     )
-    found = objective_of(scenario).score(placement)
-    return {key: values.reshape(*batch, *values.shape[1:]) for key, values in found.items()}
+    found = objective.declared(scenario).settled(found, batch[1])
+    return found
 
 
 @kernel

@@ -8,16 +8,19 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Options
+from experts.blackbox.joint import Joint, decide_jointly
+from experts.problem import Design
 from pass_env import Frame, decode_action
 from pass_env.frames.actions import apply_actions
 from pass_env.frames.candidates import Candidates
-from pass_env.frames.scoring import losses_of
+from pass_env.frames.scoring import INFEASIBLE, losses_of
 from pass_env.objectives import physics_of
 from pass_env.physics.motion import has_long_reach
 from pass_env.physics.system import FIXED_SPLIT, ON_OFF
 from pass_env.support.arrays import Array
 
 _WALKING_ITERATIONS = 12  # unless set; there are no phases to find, and a particle costs a beamformer for each instant
+_FLIGHTS = 3  # at most, while nothing is feasible
 _INERTIA, _PULL = (0.8, 0.3), 1.5  # the inertia falls from the first to the last iteration
 
 
@@ -34,28 +37,66 @@ class Pso(Expert):
     options_class = PsoOptions
 
     def decide(self, frames: Frame) -> Decision:
+        if self.declared.is_any:
+            return decide_jointly(self, frames, self._problems(frames)[0], self._jointly)
         scenes, start = self.propagation.scenes(self.system, frames), frames.antenna_x_m
         decision = Decision(np.empty_like(start), np.empty_like(start))
         for i in range(len(start)):
             rows = np.full(self.options.particles, i)
-            losses = partial(
-                self._losses, Candidates(self.system, scenes, start, rows, start[rows], start[rows], self.propagation)
-            )
-            rng = np.random.default_rng([self.options.seed, zlib.crc32(frames.users_xy_m[i].tobytes())])
-            best, history = self._fly(losses, self._scatter(frames.users_xy_m[i], start[i], rng), rng)
+            given = Candidates(self.system, scenes, start, rows, start[rows], start[rows], self.propagation)
+            rng = self._generator(frames.users_xy_m[i])
+            swarm = self._scatter(frames.users_xy_m[i], start[i], rng)
+            best, history = self._fly(partial(self._losses, given), swarm, rng)
             decision.x[i], decision.split[i] = decode_action(self.scenario, start[i], best)
             decision.histories.append({self.objective.value_key: self.objective.loss(history)})
         return decision
 
+    def _generator(self, users: Array) -> np.random.Generator:
+        return np.random.default_rng([self.options.seed, zlib.crc32(users.tobytes())])
+
     def _losses(self, given: Candidates, actions: Array) -> Array:
-        """`given` holds the decisions. A particle needs none of `decode_action`'s checks, which are slow beside it."""
-        wishes = actions[:, actions.shape[1] // 2 :].reshape(given.split.shape)
-        if not self._is_compiled:  # a sound function may have no value for a waveguide that is all off
-            wishes[(wishes <= -1).all(axis=-1)] = 0.0
+        return losses_of(self.objective, self.scenario, self._decided(given, actions))
+
+    def _decided(self, given: Candidates, actions: Array) -> Candidates:
+        """`given` receives the decisions. A particle needs none of `decode_action`'s checks, which are slow."""
+        waveguides, antennas = given.x.shape[1:]
+        for m in range(0 if self._is_compiled else waveguides):  # a sound function may have no value for one all off
+            wishes = actions[:, (waveguides + m) * antennas :][:, :antennas]
+            wishes[wishes.max(axis=1) <= -1] = 0.0
         apply_actions(
             0, len(actions), physics_of(self.scenario), actions, given.start[given.rows], given.x, given.split
         )
-        return losses_of(self.objective, self.scenario, given)
+        return given
+
+    def _jointly(self, joint: Joint) -> None:
+        """A particle holds the variables too. Under constraints, the swarm flies again once their margin is known."""
+        probe, tuner, size = joint.probe, joint.tuner, 2 * joint.probe.start.size
+        rng, given = (
+            self._generator(probe.scenes.users[0]),
+            probe.candidates(*np.empty((2, self.options.particles, *probe.start.shape))),
+        )
+
+        def losses(actions: Array) -> Array:
+            return probe.scored(self._decided(given, actions)._replace(own=tuner.own(tuner.legal(actions[:, size:]))))
+
+        def fly(swarm: Array) -> Array:
+            best, history = self._fly(losses, swarm, rng)
+            joint.history += list(np.minimum(history[:-1], joint.lowest))
+            design = Design(*decode_action(self.scenario, probe.start[None], best[:size]))
+            joint.offer(design, tuner.legal(best[None, size:]), history[-1:])
+            return best
+
+        for _ in range(_FLIGHTS):
+            swarm = self._scatter(probe.scenes.users[0], probe.start, rng)
+            best = fly(np.hstack([swarm, rng.uniform(-1, 1, (len(swarm), tuner.size))]))
+            if joint.lowest < INFEASIBLE:
+                break
+        if joint.widen_margin():
+            fly(
+                (best + rng.normal(size=(len(swarm), len(best))) * np.geomspace(1e-6, 0.1, len(swarm))[:, None]).clip(
+                    -1, 1
+                )
+            )
 
     @property
     def _wavelength(self) -> float:
@@ -86,12 +127,17 @@ class Pso(Expert):
     def _mutate(self, leader: Array, swarm: Array, velocity: Array, rng: np.random.Generator) -> None:
         """Restart some particles at the leader, with one entry changed. A plain swarm stalls among the phases."""
         chosen = rng.permutation(len(swarm))[: round(self.options.mutation * len(swarm))]
-        # Only entries that the hardware follows: moves in the first half, and amplitudes in the second.
-        half, is_split_free = len(leader) // 2, self.system.radiation != FIXED_SPLIT
+        # Only entries that the hardware follows: moves, then amplitudes, then any variables.
+        half, is_split_free = self.system.home_x_m.size, self.system.radiation != FIXED_SPLIT
         first = half if is_split_free and not self.system.reach_m else 0
-        entries = rng.integers(first, 2 * half if is_split_free else half, size=len(chosen))
+        followed = np.r_[first : 2 * half if is_split_free else half, 2 * half : len(leader)]
+        entries = followed[rng.integers(len(followed), size=len(chosen))]
         finest = 0.1 if self.scenario.has_walkers else self._wavelength / 8
-        scales = np.where(entries < half, finest ** rng.random(len(chosen)), 1 + (self.system.radiation == ON_OFF))
+        scales = np.where(
+            (entries < half) | (entries >= 2 * half),
+            finest ** rng.random(len(chosen)),
+            1 + (self.system.radiation == ON_OFF),
+        )
         swarm[chosen], velocity[chosen] = leader, 0
         swarm[chosen, entries] = (leader[entries] + scales * rng.uniform(-1, 1, len(chosen))).clip(-1, 1)
 

@@ -7,14 +7,22 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Options
+from experts.blackbox.joint import Joint, decide_jointly
 from pass_env import Frame
 from pass_env.support.arrays import Array
 
 
+def _variables_alone(joint: Joint) -> None:
+    joint.tune(rounds=6)
+    joint.secure()
+
+
 class Hold(Expert):
-    """The zero action: no movement, and an equal split."""
+    """The zero action: no movement, and an equal split. Any variables of the objective are optimized."""
 
     def decide(self, frames: Frame) -> Decision:
+        if self.declared.variables.size:
+            return decide_jointly(self, frames, self._problems(frames)[0], _variables_alone)
         return Decision(frames.antenna_x_m, np.full_like(frames.antenna_x_m, 0.5))
 
 
@@ -40,4 +48,6 @@ class Random(Expert):
 
     def decide(self, frames: Frame) -> Decision:
         move, split = self._rng.random((2, *frames.antenna_x_m.shape))
-        return Decision(frames.antenna_x_m + self.scenario.reaches_m * (2 * move - 1), split)
+        values = self.declared.values_of(self._rng.uniform(-1, 1, (len(move), self.declared.variables.size)))
+        x = frames.antenna_x_m + self.scenario.reaches_m * (2 * move - 1)
+        return Decision(x, split, variables=self.declared.variables.named(values))

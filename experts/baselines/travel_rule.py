@@ -8,7 +8,7 @@ from pydantic import Field
 
 from experts.base import Expert, Options
 from experts.baselines.aim_rule import seeded_actions
-from experts.controlled import ControlAgent
+from experts.controlled import RuleAgent
 from pass_env import scenario_of
 from pass_env.controls.travel import Travel
 from pass_env.support.arrays import Array
@@ -22,7 +22,7 @@ class ChaseOptions(Options):
     retreat: float | None = Field(default=None, ge=-4, le=4)  # chase only users who move away faster than this
 
 
-class TravelRule(ControlAgent, Expert):
+class TravelRule(RuleAgent, Expert):
     """An antenna chases its user, beyond a dead band."""
 
     options_class = ChaseOptions

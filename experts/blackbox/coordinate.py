@@ -80,13 +80,28 @@ def _one_round(probe: Probe, effort: float, starts: int, number: int, seeds: Des
     return best, np.array([*history, lowest])
 
 
-def _best_guesses(probe: Probe, starts: int, number: int) -> tuple[Design, Array]:
-    """Holding still, and the best of many guesses that line each waveguide up on some user."""
-    guesses = Design(*np.empty((2, starts * _DRAWS, *probe.start.shape)))
+def polished(probe: Probe, design: Design) -> Design:
+    """The search's last stages, from one design."""
+    designs = Design(design.x.copy(), design.split.copy())
+    losses = probe.losses(designs)
+    for sweep, (_, count, fine) in enumerate(_CLOSING):
+        pattern = pattern_for(probe.scenario, probe.system.reach_m, sweep, count, fine)
+        for m, n in np.ndindex(probe.start.shape):
+            probe.improve(designs, losses, m, n, *changes(probe, pattern, designs, m, n))
+    return _refine(probe, in_order(designs), losses[0], _JOINT_STEPS)[0]
+
+
+def guessed(probe: Probe, count: int, number: int = 0) -> Design:
+    """Holding still, and guesses that line each waveguide up on some user."""
+    guesses = Design(*np.empty((2, count, *probe.start.shape)))
     _fill_guesses(probe.system, probe.problems, probe.i, number * len(guesses.x), guesses)
     if has_long_reach(probe.system):
         _gather(probe, np.random.default_rng([1, number]), guesses)
-    losses = probe.losses(guesses)
+    return guesses
+
+
+def _best_guesses(probe: Probe, starts: int, number: int) -> tuple[Design, Array]:
+    losses = probe.losses(guesses := guessed(probe, starts * _DRAWS, number))
     kept = np.argsort(losses, kind="stable")[:starts]
     return Design(guesses.x[kept], guesses.split[kept]), losses[kept]
 

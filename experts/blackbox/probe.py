@@ -2,8 +2,8 @@
 
 import copy
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from experts.problem import Design, Problem, can_pass
 from pass_env.compiled import Array, allocating, kernel
 from pass_env.frames.candidates import Candidates
 from pass_env.frames.placements import call_function
-from pass_env.frames.scoring import losses_of, rows_at_once
+from pass_env.frames.scoring import ranked, rows_at_once, score
+from pass_env.objectives.blocks import LOSS
 from pass_env.objectives.kernels import budget_left, new_radio, over_transmit_time
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, fill_links
@@ -42,6 +43,11 @@ class Trials(NamedTuple):
 
 
 class Probe:
+    # For an objective that declares more than a value:
+    own: Array | None = None  # (size,): the variables' values while antennas are placed, and then the frame's context
+    margin: Any = 0.0  # by which each constraint must hold
+    later: Callable[[Mapping[str, Array]], Array] | None = None  # from a frame's results, the loss of later frames
+
     def __init__(self, expert: Expert, problems: Problem, i: int, stand_still: bool = False) -> None:
         self.objective, self.scenario, self.problems, self.i = expert.objective, expert.scenario, problems, i
         share = problems.price and problems.price / expert.system.price_per_m
@@ -55,10 +61,19 @@ class Probe:
         self.start, self.scenes = problems.start[i], Scene(*(part[i : i + 1] for part in problems.scene))
         self.passing = has_long_reach(self.system) and can_pass(self.system)
 
-    def _candidates(self, x: Array, split: Array) -> Candidates:
-        return Candidates(
-            self.system, self.scenes, self.start[None], np.zeros(len(x), np.int64), x, split, self.propagation
-        )
+    def candidates(self, x: Array, split: Array, own: Array | None = None) -> Candidates:
+        own, rows = self._own(len(x)) if own is None else own, np.zeros(len(x), np.int64)
+        return Candidates(self.system, self.scenes, self.start[None], rows, x, split, self.propagation, own=own)
+
+    def _own(self, count: int) -> Array | None:
+        return None if self.own is None else np.broadcast_to(self.own, (count, len(self.own)))
+
+    def ranked(self, losses: Array, results: Mapping[str, Array]) -> Array:
+        return ranked(losses + self.later(results) if self.later else losses, results, self.margin)
+
+    def scored(self, given: Candidates) -> Array:
+        found, results = score(self.objective, self.scenario, given)
+        return self.ranked(found.figures[:, LOSS], results)
 
     def within(self, reach_m: float) -> "Probe":
         narrow = copy.copy(self)
@@ -71,7 +86,7 @@ class Probe:
 
     def losses(self, designs: Design) -> Array:
         """The loss of each of S designs."""
-        return losses_of(self.objective, self.scenario, self._candidates(*in_order(designs)))
+        return self.scored(self.candidates(*in_order(designs)))
 
     def improve(self, designs: Design, losses: Array, m: int, n: int, places: Array, amplitudes: Array) -> None:
         """Give antenna (m, n) of each design the best of these places and amplitudes (S, C), if that helps."""
@@ -90,14 +105,15 @@ class Probe:
         def candidates() -> Candidates:
             every = Design(*(np.repeat(part, places.shape[1], axis=0) for part in designs))
             _apply(self.system, every, m, n, places.ravel(), amplitudes.ravel(), np.ones(places.size, bool))
-            return self._candidates(*in_order(every))
+            return self.candidates(*in_order(every))
 
         if self.system.instants or self.propagation.code:  # the trials' channels are our law's, at one instant
-            found = losses_of(self.objective, self.scenario, candidates()).reshape(places.shape)
+            found = self.scored(candidates()).reshape(places.shape)
         else:
-            given = trials.channels.reshape(-1, *shape), *trials.motion.reshape(2, -1)
-            found = self.objective.loss(call_function(self.objective, self.scenario, candidates, *given)["value"])
-            found = found.reshape(places.shape)
+            energy_j, left_w = trials.motion.reshape(2, -1)
+            given = trials.channels.reshape(-1, *shape), energy_j, left_w
+            results = call_function(self.objective, self.scenario, candidates, *given, self._own(places.size))
+            found = self.ranked(self.objective.loss(results["value"]), results).reshape(places.shape)
         best = np.arange(len(found)), found.argmin(axis=1)
         _apply(self.system, designs, m, n, places[best], amplitudes[best], found[best] < losses)
         np.minimum(losses, found[best], out=losses)

@@ -10,14 +10,19 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Decision
+from experts.blackbox.joint import Joint, decide_jointly
 from experts.planning.forecast import fill_forecasts
 from experts.planning.outlook import frame_weights, outlook_of
 from experts.planning.paths import layout_for, plan_paths
+from experts.planning.worth import HORIZON, Later, Worth
+from experts.problem import Design
 from experts.runs.watching import Watching
 from experts.search import Search, SearchOptions
 from pass_env import Frame, decode_action, encode_action
 from pass_env.compiled import Array
 from pass_env.compiled.threads import over_rows
+from pass_env.frames.frame import context_of
+from pass_env.frames.scoring import INFEASIBLE
 from pass_env.mobility.registry import SYNTHETIC
 from pass_env.physics.belief import is_anchored
 from pass_env.support.errors import validated
@@ -56,6 +61,7 @@ class Planning(Search):
         blinds = is_anchored(system) and scenario.position_error_m > 0 and not scenario.has_walkers
         self._layout = layout_for(system, self._horizon, stride_m, self._is_pulled, blinds) if has_choice else None
         self._usual: Array | None = None
+        self._worth = Worth(self) if self.declared.state.size else None
         if scenario.mobility in SYNTHETIC.keys() - {"static"}:
             # Where the model puts users in the long run, from a generator of our own: no episode's future.
             long_run = scenario.replace(episode_frames=self._slots * 100)
@@ -99,8 +105,9 @@ class Planning(Search):
         if episode_start is not None:
             elapsed = np.where(episode_start, 0, elapsed)
         seen[np.arange(len(users)), elapsed % self._slots] = users
+        later = self._later(frames, elapsed, seen) if self._worth else []
         if layout is None:
-            return super().decide(frames), (elapsed + 1, seen)
+            return self.finish(frames, *self._problems(frames), later), (elapsed + 1, seen)
         horizons = np.minimum(total - elapsed, self._horizon)
         if self._usual is None and self.scenario.mobility != "static" and not self.privileged:
             horizons = np.minimum(
@@ -118,7 +125,36 @@ class Planning(Search):
             start = decode_action(self.scenario, problems.start, wish)[0]
             problems = problems._replace(start=start, pull=np.zeros_like(start))
         self._finisher.objective, self._finisher.propagation = self.objective, self.propagation  # `for_env` renews them
-        return self._finisher.optimize(problems, designs), (elapsed + 1, seen)
+        decision = self._finisher.finish(frames, problems, designs, later)
+        return self._settled(frames, decision, later) if self.declared.is_any else decision, (elapsed + 1, seen)
+
+    def _later(self, frames: Frame, elapsed: Array, seen: Array) -> list[Later | None]:
+        """For each frame, what the state that it leaves is worth."""
+        assert self._worth
+        ahead = np.minimum(self.scenario.episode_frames - 1 - elapsed, self.options.horizon or HORIZON)
+        users = self._forecast(
+            frames, np.arange(1.0, ahead.max(initial=1) + 1), seen, np.minimum(elapsed + 1, self._slots)
+        )
+        states, found = context_of(self.declared, frames)[:, : self.declared.state.size], list[Later | None]()
+        for i, start in enumerate(frames.antenna_x_m):
+            own = users[i, : ahead[i]]
+            lined_up = self.lined_up(own.reshape(-1, *own.shape[2:]), start)
+            found.append(self._worth.later(states[i], int(elapsed[i]), start, own, lined_up) if ahead[i] else None)
+        return found
+
+    def _settled(self, frames: Frame, planned: Decision, later: list[Later | None]) -> Decision:
+        """The finish has not shown the function the planned move's energy, so the variables are tuned again with it."""
+
+        def solve(joint: Joint) -> None:
+            own = slice(joint.probe.i, joint.probe.i + 1)
+            if planned.variables:
+                joint.actions = self.declared.actions_of({name: one[own] for name, one in planned.variables.items()})
+            joint.tune(Design(planned.x[own], planned.split[own]), rounds=5, width=0.5)
+            joint.secure()
+            if joint.lowest >= INFEASIBLE:
+                self._jointly(joint)
+
+        return decide_jointly(self, frames, self._problems(frames)[0], solve, later)
 
 
 def _along_x(places: Array) -> Array:

@@ -201,9 +201,10 @@ class Demonstrations:
             raise self._damaged(str(error)) from None
         observations, actions = episode.observations[:-1], episode.actions
         sizes = (observation_size(self.scenario),), (action_size(self.scenario),)
-        if ("control" not in self.about and (observations.shape[1:], actions.shape[1:]) != sizes) or not np.isfinite(
-            actions
-        ).all():
+        found = observations.shape[1:], actions.shape[1:]
+        # A function objective may extend both, and its code is not to be imported here.
+        is_longer = not objective_of(self.scenario).is_compiled and found[0] >= sizes[0] and found[1] >= sizes[1]
+        if not ("control" in self.about or found == sizes or is_longer) or not np.isfinite(actions).all():
             raise self._damaged(f"episode {index} does not match the recorded scenario")
         return observations, actions
 

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from experts.runs.provenance import changes_since, file_digest
 from experts.runs.run_folder import CODE, READS, read_record
-from pass_env import Frame, InputError, Scenario, evaluate
+from pass_env import InputError, Scenario
 from pass_env.envs.stacks import wrapper_names
-from pass_env.frames.frame import preinstalled
+from pass_env.frames.evaluation import tried_once
 from pass_env.frames.propagation import propagation_of
 from pass_env.mobility.registry import SYNTHETIC
 from pass_env.objectives import objective_of
@@ -46,13 +46,8 @@ def code_identity(scenario: Scenario) -> dict[str, Any]:
     if not (own := [part.code for part in (objective_of(scenario), propagation_of(scenario)) if part.code]):
         return {}
     found: dict[str, Any] = {f"{code.kind}{CODE}": code.digest for code in own}
-    before, (x0, x1, y0, y1), x = (
-        [digests_of(code.reads()) for code in own],
-        scenario.user_region_m,
-        preinstalled(scenario),
-    )
-    users = np.random.default_rng(0).uniform((x0, y0), (x1, y1), (2, scenario.n_users, 2))
-    evaluate(scenario, Frame(users, x), x, np.full_like(x, scenario.n_antennas**-0.5))
+    before = [digests_of(code.reads()) for code in own]
+    tried_once(scenario)
     for code, earlier in zip(own, before, strict=True):
         if reads := dict(sorted(earlier.items() & digests_of(code.reads()).items())):
             found[f"{code.kind}{READS}"] = reads

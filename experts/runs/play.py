@@ -12,6 +12,7 @@ from pass_env import Policy, Scenario, load_scenario, rollout, scenario_of
 from pass_env.envs.restarts import Restarts
 from pass_env.envs.rollout import Episode
 
+METRIC = "_metric:"  # before the name of each further entry that a function objective returns
 SCENARIO = "_scenario"  # in an episode for which a wrapper set another one
 
 
@@ -27,8 +28,15 @@ class Play:
         given = scenario_of(self.env)
         with self._restarts.episode(seed) as env:
             episode, changes = rollout(env, self.policy, seed), other_scenario(env, given)
+            simulator = env.unwrapped.simulator  # type: ignore[attr-defined]
+            metrics = simulator.objective.declared(simulator.scenario).metrics_in(simulator.scores)
         episode["statuses"] = np.array(sorted(counter.elements()), dtype=np.str_)
-        return {key: episode[key] for key in self.keep if key in episode} | changes
+        kept = {key: episode[key] for key in self.keep if key in episode}
+        return (
+            kept
+            | changes
+            | ({METRIC + name: episode[name] for name in metrics if name in episode} if METRIC in self.keep else {})
+        )
 
 
 def other_scenario(env: Any, given: Scenario) -> Episode:

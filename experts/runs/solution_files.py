@@ -23,6 +23,8 @@ def write_solution(folder: Path, name: str, users: Array, solution: Solution, ob
     }
     history = solution.history
     numbers |= {key: np.asarray(value).tolist() for key, value in solution.info.items() if key not in numbers}
+    if solution.variables:
+        numbers["variables"] = {name: np.asarray(one).tolist() for name, one in solution.variables.items()}
     numbers |= objective.description()
     write_json(folder / NUMBERS, {"format_version": objective.format_version, **numbers})
     steps = np.arange(1, len(next(iter(history.values()))) + 1)

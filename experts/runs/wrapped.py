@@ -1,13 +1,15 @@
 """What a policy must undo, or cannot, when the environment that it was made on has wrappers."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from pass_env import InputError, Scenario
-from pass_env.controls import Raw
+from pass_env.controls import Control, Raw
+from pass_env.controls.extended import steering
 from pass_env.envs.stacks import layers
 from pass_env.support.arrays import Array
 
@@ -18,12 +20,17 @@ class Wrapping:
     """Turns the observations of a wrapped environment back into the plain ones, or says why it cannot."""
 
     def __init__(self, env: Any, scenario: Scenario) -> None:
-        self.raw, wrappers = Raw(scenario), layers(env)
+        self._scenario, wrappers = scenario, layers(env)
         self._normalizer: Any = next((one for one in wrappers if hasattr(one, "unnormalize_obs")), None)
         self._observation_wrappers = _named(wrappers, gym.ObservationWrapper, gym.vector.VectorObservationWrapper)
         if wrappers and np.isinf(getattr(env.observation_space, "high", 0)).any():  # perhaps in another process
             self._observation_wrappers = self._observation_wrappers or "an observation wrapper"
         self._action_wrappers = _named(wrappers, gym.ActionWrapper, gym.vector.VectorActionWrapper)
+
+    @cached_property
+    def raw(self) -> Control:
+        """Made at its first use, when the objective's code is known."""
+        return steering(Raw, self._scenario)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_normalizer": None}  # a worker plays single environments, which have none

@@ -1,6 +1,7 @@
 """Compiled coordinate search over positions and radiation split."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Restrictions
-from experts.blackbox.coordinate import coordinate_search
+from experts.blackbox.coordinate import coordinate_search, guessed, polished
+from experts.blackbox.joint import Joint, decide_jointly
 from experts.blackbox.probe import Probe, decide_by_calls
 from experts.blackbox.steering import steered
 from experts.blackbox.switching import switch_search
@@ -18,11 +20,14 @@ from experts.search.multistart import Plan, search
 from pass_env import Frame
 from pass_env.compiled.threads import over_rows
 from pass_env.objectives import BaseObjective
-from pass_env.physics.system import ON_OFF, System
+from pass_env.physics.motion import has_long_reach
+from pass_env.physics.system import FIXED_SPLIT, ON_OFF, System, with_instants
 from pass_env.support.arrays import Array
 
 _DENSE_STEPS = 112  # each way; every phase is on offer within them
 _STEERED, _MOST_STEERED = 6, 512  # starts for each waveguide at an effort of 1; and in all, which bounds memory
+_ROUGH = 16  # placements that get variables of their own
+_QUICK = 0.06  # an effort of under one start
 _WIDE_STEPS = 1500
 _FAR_CANDIDATES = 3072
 _FAR_LINKS = 4_000_000  # bounds a table's memory
@@ -93,7 +98,47 @@ class Search(Expert):
         self._plan = plan_for(self.system, self.options.effort, self.objective)
 
     def decide(self, frames: Frame) -> Decision:
-        return self.optimize(*self._problems(frames))
+        return self.finish(frames, *self._problems(frames))
+
+    def finish(self, frames: Frame, problems: Problem, designs: Design, later: Sequence[Any] = ()) -> Decision:
+        """`optimize`, with whatever the objective declares."""
+        if self.declared.is_any:
+            return decide_jointly(self, frames, problems, self._jointly, later)
+        return self.optimize(problems, designs)
+
+    def _jointly(self, joint: Joint) -> None:
+        probe, system, effort = joint.probe, joint.probe.system, self.options.effort
+        if not system.reach_m and (system.radiation == FIXED_SPLIT or probe.start.shape[1] == 1):
+            joint.tune(rounds=6)  # the antennas leave nothing to decide
+            return joint.secure()
+
+        def polish(joint: Joint) -> None:
+            joint.tune(polished(probe, joint.design) if not system.instants else None, 5, 0.1)
+
+        if joint.tuner.size:
+            rough = (
+                guessed(probe, math.ceil(_ROUGH * effort * (1 + has_long_reach(system)))),
+                self._of_least_power(probe, 0.0),
+            )
+            joint.tune(Design(*map(np.concatenate, zip(*rough, strict=True))), rounds=2)
+            joint.slide()
+            joint.widen_margin()
+        joint.tune(self._placed(probe, joint.design), rounds=5)
+        if joint.tuner.size:
+            polish(joint)
+        return joint.secure(polish)
+
+    def _placed(self, probe: Probe, *seeds: Design) -> Design:
+        """For the variables that the probe holds."""
+        if not probe.system.instants:
+            return self._by_calls(probe, *seeds)[0]
+
+        def standing(problem: Problem, _: Design) -> Decision:
+            still = Probe(self, problem, 0, stand_still=True)
+            still.own, still.margin, still.later = probe.own, probe.margin, probe.later
+            return Decision(*self._by_calls(still)[0])
+
+        return walking_search(probe, self.options.effort, standing)[0]
 
     def optimize(self, problems: Problem, designs: Design) -> Decision:
         """Solve B problems into `designs`."""
@@ -114,9 +159,11 @@ class Search(Expert):
         costs = _descents(system, problems, designs, self._plan)
         return Decision(designs.x, designs.split, histories=[self._history(row) for row in costs])
 
-    def _by_calls(self, probe: Probe) -> tuple[Design, Array]:
+    def _by_calls(self, probe: Probe, *given: Design) -> tuple[Design, Array]:
         """It starts from the best design without a move, where that may matter, and from good ones for other goals."""
-        system, effort, seeds = probe.system, self.options.effort, [probe.held()]
+        system, effort, seeds = probe.system, self.options.effort, [probe.held(), *given]
+        if self.declared.variables.size:  # a small system's extra starts have gone into the rough placements
+            effort *= min(probe.start.size / 12, 1)
         if system.radiation == ON_OFF:
             found = switch_search(probe, effort)
             if not system.reach_m:
@@ -129,9 +176,22 @@ class Search(Expert):
             seeds.append(steered(probe, min(math.ceil(_STEERED * effort * len(probe.start)), _MOST_STEERED)))
         return coordinate_search(probe, effort, Design(*map(np.concatenate, zip(*seeds, strict=True))))
 
+    def lined_up(self, users: Array, start: Array) -> Design:
+        """Quick designs of least power for B sets of users, all from the positions `start`."""
+        starts = np.tile(start, (len(users), 1, 1))
+        problems, designs = self._problems(Frame(np.ascontiguousarray(users), starts))
+        system = with_instants(self.system, 0)._replace(goal=None, cap_w=np.inf)
+        plan = plan_for(system, _QUICK, self.objective)._replace(is_seeded=False)
+        _descents(system, problems, designs, plan)
+        return designs
+
     def _of_least_power(self, probe: Probe, price: float) -> Design:
         """By our own law. It lines up phases and separates the users, which most objectives want too."""
-        system, design, own = probe.system._replace(goal=None, cap_w=np.inf), probe.held(), np.s_[probe.i : probe.i + 1]
+        system, design, own = (
+            with_instants(probe.system, 0)._replace(goal=None, cap_w=np.inf),
+            probe.held(),
+            np.s_[probe.i : probe.i + 1],
+        )
         problem = probe.problems._replace(scene=probe.scenes, start=probe.start[None], pull=probe.problems.pull[own])
         _descents(
             system,

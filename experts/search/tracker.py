@@ -33,6 +33,7 @@ class Tracker(Search):
         told_m = np.minimum(self.options.caution * np.sqrt(variance.mean(axis=(1, 2))), error_m)
         rows = [self._decide_row(replace(frames, users_xy_m=users), i, told_m[i]) for i in range(len(users))]
         decision = Decision(np.concatenate([row.x for row in rows]), np.concatenate([row.split for row in rows]))
+        decision.variables = {name: np.concatenate([row.variables[name] for row in rows]) for name in rows[0].variables}
         return self._actions(frames, decision, np.shape(observation)[:-1]), state
 
     def _filtered(self, frames: Frame, state: Any, episode_start: Any) -> tuple[Array, Array, Array]:

@@ -5,10 +5,11 @@ import numpy as np
 from pass_env.controls.base import Control
 from pass_env.frames.actions import decode_action
 from pass_env.frames.evaluation import candidates_of
-from pass_env.frames.frame import Frame, preinstalled
+from pass_env.frames.frame import Frame, preinstalled, sample_context
 from pass_env.frames.observations import encode_observation
 from pass_env.frames.scoring import losses_of, rewards_of
 from pass_env.objectives import objective_of
+from pass_env.objectives.declared import joined
 
 _FRAMES = 256
 
@@ -22,6 +23,11 @@ def sampled_scale(control: Control, largest_action: float = 1.0) -> tuple[float,
     velocity = np.full_like(users, np.mean(scenario.user_speed_mps) * (scenario.mobility != "static")) * [1, 0]
     frames = Frame(users, np.tile(start, (_FRAMES, 1, 1)), velocity)
     raw = np.array([encode_observation(scenario, frames.row(i)) for i in range(_FRAMES)])
-    given = candidates_of(scenario, frames, *decode_action(scenario, start, control.act(raw, actions)))
+    declared, own = objective_of(scenario).declared(scenario), None
+    if declared.extends:
+        values = declared.values_of(largest_action * rng.uniform(-1, 1, (_FRAMES, declared.variables.size)))
+        context = sample_context(declared, 2**61, _FRAMES)
+        own = joined(values, declared.context(context.get("state"), context.get("inputs")))
+    given = candidates_of(scenario, frames, *decode_action(scenario, start, control.act(raw, actions)), own)
     rewards = rewards_of(given.system, losses_of(objective_of(scenario), scenario, given))
     return float(rewards.mean()), float(rewards.std() or abs(rewards.mean()) or 1.0)

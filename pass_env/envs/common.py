@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 from pass_env.controls import Control, Raw, control_named
+from pass_env.controls.extended import extended, kind_of
 from pass_env.scenario import Scenario
 from pass_env.scenario.config import Config, load_scenario
 from pass_env.scenario.fields import field_of
@@ -30,7 +31,9 @@ def for_rate(config: Config = None, **overrides: Any) -> Scenario:
 
 
 def simulator_for(scenario: Scenario, size: int, control: type[Control] = Raw) -> Simulator:
-    return Simulator(scenario, size, control(scenario))
+    simulator = Simulator(scenario, size, control(scenario))
+    simulator.control = extended(simulator.control, simulator.objective.declared(scenario))
+    return simulator
 
 
 def unpacked(config: Config, **keywords: Any) -> dict[str, Any]:
@@ -88,7 +91,7 @@ class Simulated(OwnsArrays):
         if "objective" in kept:
             kept["objective_options"] = old.scenario.objective_options | scenario.objective_options
         changes = {name: value for name, value in kept.items() if value != getattr(scenario, name)}
-        new = simulator_for(self.resolve(scenario, **changes), old.size, type(old.control))
+        new = simulator_for(self.resolve(scenario, **changes), old.size, kind_of(old.control))
         if new.objective.quantity != old.objective.quantity:
             raise InputError(f"A running environment cannot change from {old.objective.name} to {new.objective.name}.")
         before, after = ((one.control.observation_space, one.control.action_space) for one in (old, new))

@@ -87,8 +87,8 @@ def rollout(env: Any, policy: Policy, seed: int, on_step: Callable[[], None] | N
     Returns:
         A dict of arrays. `observations` (one row more), `actions` and `rewards` have a row for each step. The keys
             of `info`, `decision_s`, and `start_x_m`, where the antennas stood beforehand, have a row for each frame.
-            That holds too where a wrapper plays several frames in one step. If a wrapper ended the episode early,
-            there is also `terminated`.
+            That holds too where a wrapper plays several frames in one step. If the episode ended early, there is
+            also `terminated`. Any `variables` are a dict of such arrays.
     """
     env = env if isinstance(env, gym.Env) else own_copy(env)
     obs, info = env.reset(seed=seed)
@@ -118,8 +118,15 @@ def rollout(env: Any, policy: Policy, seed: int, on_step: Callable[[], None] | N
     }
     by_frame |= {} if step_of_frame == list(range(len(steps["actions"]))) else {STEP_OF_FRAME: step_of_frame}
     return {
-        key: np.array(rows) for key, rows in (by_frame | steps | ({"terminated": [True]} if terminated else {})).items()
+        key: _stacked(rows, key)
+        for key, rows in (by_frame | steps | ({"terminated": [True]} if terminated else {})).items()
     }
+
+
+def _stacked(rows: list[Any], key: str) -> Any:
+    if key == "variables" and isinstance(rows[0], dict):
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return np.array(rows)
 
 
 @contextmanager
@@ -156,15 +163,19 @@ def batch_steps(
 ) -> Iterator[tuple[Array, Array, dict[str, Any]]]:
     """Play an episode for each seed in lockstep, yielding every frame's observations, actions and `info`.
 
-    With a `teacher`, the actions yielded are those that it would have taken.
+    With a `teacher`, the actions yielded are those that it would have taken. Once an episode has terminated, its
+    row plays on in a new one, whose frames have the value 0.
     """
     env: Any = gym.make_vec("PASS-v0", len(seeds), config=scenario)
     obs: Array = env.reset(seed=list(seeds))[0]
     policy, teacher = fitted(policy, env), fitted(teacher, env)
     state = teacher_state = None
-    for frame in range(scenario.episode_frames):
-        actions, state = policy.predict(obs, state, np.full(len(seeds), frame == 0), True)
+    starts, has_ended, is_over = np.ones(len(seeds), bool), np.zeros(len(seeds), bool), np.zeros(len(seeds), bool)
+    for _ in range(scenario.episode_frames):
+        actions, state = policy.predict(obs, state, starts, True)
         labels, teacher_state = teacher.predict(obs, teacher_state) if teacher else (actions, None)
-        after, _, _, _, info = env.step(actions)
+        after, _, terminated, _, info = env.step(actions)
+        if is_over.any():
+            info |= {key: np.where(is_over, 0, info.get(key, 0)) for key in ("value", "outage")}
         yield obs, labels, info
-        obs = after
+        obs, starts, has_ended, is_over = after, has_ended, terminated, is_over | terminated

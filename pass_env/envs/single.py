@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from pass_env.controls import Control
+from pass_env.controls.extended import extended
 from pass_env.envs.common import Simulated, for_rate, on_grid, unpacked
 from pass_env.frames.frame import Frame
 from pass_env.scenario.config import Config
@@ -80,9 +81,8 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         super().reset(seed=None if seed is None else whole(seed, "The seed"))
         if self._next_simulator:
             self._take_over()
-        self._step = None
+        self._step, self._running = None, False  # until a user's functions have given the observation
         self.simulator.reset(_ROW, [self.np_random], users, antennas)
-        self._running = False  # until a user's channel model has given the observation
         obs = self.simulator.observe()[0]
         self._running, self._is_drawn, self._history = True, True, []
         info = self._only_row(self.simulator.at_rest())
@@ -99,7 +99,9 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         if twin._next_simulator:
             twin._take_over()
         twin.simulator.find_code()  # a function may have been edited since
-        own = twin.simulator.control = control(twin.scenario)
+        own = twin.simulator.control = extended(
+            control(twin.scenario), twin.simulator.objective.declared(twin.scenario)
+        )
         twin.observation_space, twin.action_space = own.observation_space, own.action_space
         twin.render_mode, twin._running, twin._is_drawn, twin._history = render_mode, False, False, []
         twin.simulator.forget()
@@ -107,7 +109,7 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         return twin
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        """Take an `action`, and return the observation, the reward, False, whether the episode is over, and `info`."""
+        """Take an `action`, and return the observation, the reward, terminated, truncated and `info`."""
         simulator = self.simulator
         actions = simulator.control.checked_actions(action, ())
         if not self._running:
@@ -115,18 +117,21 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         step = simulator.control.step(simulator, actions[None], _ACTIVE, self._step)
         if step is not self._step:
             self._step, self._obs, self._rows = step, step.obs[0], _first_rows(step.info)
-        truncated = step.truncated.item()
-        self._running = not truncated
+        ledger, truncated = simulator.ledger, step.truncated.item()
+        terminated = ledger is not None and ledger.ended.item()
+        self._running = not (truncated or terminated)
         info = {}
         if step.served.item():
             info = self._only_row(step.info, self._rows)
             for key, values in simulator.scores.items():
                 info[key] = values[0].copy() if values.ndim > 1 else values.item()
+            if ledger and (variables := simulator.variables()):
+                info["variables"] = {name: one[0] if one.ndim > 1 else one.item() for name, one in variables.items()}
             if self.render_mode:
                 self._record(info)
             if self._served is not None:
                 self._served.append(dict(info))
-        return self._obs.copy(), step.reward.item(), False, truncated, info
+        return self._obs.copy(), step.reward.item(), terminated, truncated, info
 
     def _only_row(self, info: Served, rows: tuple[Array, ...] = ()) -> dict[str, Any]:
         sinr_db, antenna_x_m, radiation, users_xy_m = rows or _first_rows(info)

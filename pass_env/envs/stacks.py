@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium as gym
 
 from pass_env.controls import Control, Raw, control_named
+from pass_env.controls.extended import kind_of
 from pass_env.envs.single import PassEnv
 from pass_env.envs.vector import PassVectorEnv
 from pass_env.scenario.config import scenario_of
@@ -32,7 +33,7 @@ def control_of(env: Any) -> type[Control]:
     """An environment's control; the raw one for a scenario."""
     core = (layers(env) or [None])[-1]
     if hasattr(core, "simulator"):
-        return type(core.simulator.control)
+        return kind_of(core.simulator.control)
     return control_named(core.get_attr("control")[0]) if hasattr(core, "get_attr") else Raw
 
 

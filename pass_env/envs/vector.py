@@ -109,21 +109,24 @@ class PassVectorEnv(Simulated, VectorEnv):
         self._unseen = restarted
         step = self.simulator.control.step(self.simulator, actions, ~restarted)
         (obs, reward, truncated, served_info, served, _), scores = step, self.simulator.scores
-        self._unseen = np.zeros_like(restarted)
+        self._unseen, ledger = np.zeros_like(restarted), self.simulator.ledger
+        terminated = ledger.ended.copy() if ledger else np.zeros(self.num_envs, bool)
+        variables = self.simulator.variables() if served.any() else {}
         if self._limit:
             self._steps += ~restarted
             truncated |= self._steps >= self._limit
-        self._ended = truncated.copy()
+        done = truncated | terminated
+        self._ended = done.copy()
         final = Info()
-        if self.autoreset_mode == AutoresetMode.SAME_STEP and truncated.any():
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and done.any():
             final_obs = np.full(self.num_envs, None)
-            for i in np.flatnonzero(truncated):
+            for i in np.flatnonzero(done):
                 final_obs[i] = obs[i]
             final_info = _masked(
-                {key: value.copy() for key, value in (self.simulator.named(served_info) | scores).items()}, truncated
-            )
-            final = _masked({"final_obs": final_obs, "final_info": final_info}, truncated)
-            restarted = truncated
+                {key: value.copy() for key, value in (self.simulator.named(served_info) | scores).items()}, done
+            ) | _nested(variables, done)
+            final = _masked({"final_obs": final_obs, "final_info": final_info}, done)
+            restarted = done
             self._restart(restarted)
             obs = self.simulator.observe()
         if restarted.any():
@@ -131,7 +134,7 @@ class PassVectorEnv(Simulated, VectorEnv):
                 value[restarted] = resting[restarted]
         info = _masked(self.simulator.named(served_info), served | restarted) | final
         info |= _masked(scores, served & ~restarted) if scores else {}
-        return obs, reward, np.zeros(self.num_envs, bool), truncated, info
+        return obs, reward, terminated, truncated, info | _nested(variables, served & ~restarted)
 
     @property
     def episode_steps(self) -> int:
@@ -199,6 +202,10 @@ class PassVectorEnv(Simulated, VectorEnv):
 def _masked(values: Info, mask: Array) -> Info:
     """Gymnasium's batched `info`: beside each key, `_key` marks the environments that have it."""
     return values | {f"_{key}": mask.copy() for key in values} if mask.any() else {}
+
+
+def _nested(variables: Info, mask: Array) -> Info:
+    return _masked({"variables": _masked(variables, mask)}, mask) if variables else {}
 
 
 class DiscreteVectorEnv(PassVectorEnv):

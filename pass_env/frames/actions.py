@@ -1,16 +1,20 @@
 """Actions: displacements as fractions of the reach, then radiation amplitudes, waveguide-major."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pass_env.compiled import kernel
 from pass_env.compiled.threads import over_rows
-from pass_env.objectives import physics_of
+from pass_env.objectives import declared_in, objective_of, physics_of
+from pass_env.objectives.declared import joined
 from pass_env.physics.motion import project
 from pass_env.physics.split import make_legal
 from pass_env.physics.system import STRIDE, System
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array, batched, common_shape, spread
+from pass_env.support.errors import InputError
 
 SHORT_LOOPS = True
 
@@ -40,19 +44,45 @@ def apply_actions(first: int, last: int, system: System, actions: Array, start: 
         apply_action(system, actions[i], start[i], x[i], split[i])
 
 
+def _checked(scenario: Scenario, action: ArrayLike) -> Array:
+    """With or without the entries of any variables."""
+    size = action_size(scenario)
+    try:
+        return batched(action, (size,), "The action")
+    except InputError:
+        if not (more := declared_in(scenario).variables.size):
+            raise
+    return batched(action, (size + more,), "The action")
+
+
+def decode_variables(scenario: Scenario, action: ArrayLike) -> dict[str, Array]:
+    """Read a function objective's variables from raw actions, as the environment does.
+
+    Args:
+        scenario: The system and its objective.
+        action: Raw actions (..., size), whose last entries are the variables'. Values outside [−1, 1] are clipped.
+
+    Returns:
+        The variables by name, with the action's leading dimensions.
+    """
+    declared, size = objective_of(scenario).declared(scenario), action_size(scenario)
+    actions = batched(action, (size + declared.variables.size,), "The action")
+    return declared.variables.named(declared.values_of(actions[..., size:]))
+
+
 def decode_action(scenario: Scenario, antenna_x_m: ArrayLike, action: ArrayLike) -> tuple[Array, Array]:
     """Turn raw actions into legal decisions, as the environment does.
 
     Args:
         scenario: The system.
         antenna_x_m: Where the antennas stand (..., M, N), in metres.
-        action: Raw actions (..., 2·M·N). Values outside [−1, 1] are clipped.
+        action: Raw actions (..., 2·M·N), which any variables' entries may follow. Values outside [−1, 1] are clipped.
 
     Returns:
         The new positions in metres and the radiation amplitudes, both (..., M, N).
     """
     layout, size = (scenario.n_waveguides, scenario.n_antennas), (action_size(scenario),)
-    start, actions = batched(antenna_x_m, layout, "antenna_x_m"), batched(action, size, "The action")
+    start, actions = batched(antenna_x_m, layout, "antenna_x_m"), _checked(scenario, action)[..., : size[0]].copy()
     batch = common_shape({"antenna_x_m": start.shape[:-2], "action": actions.shape[:-1]})
     start, actions = spread(start, batch, layout), spread(actions, batch, size)
     x, split = np.empty_like(start), np.empty_like(start)
@@ -60,7 +90,13 @@ def decode_action(scenario: Scenario, antenna_x_m: ArrayLike, action: ArrayLike)
     return x.reshape(*batch, *layout), split.reshape(*batch, *layout)
 
 
-def encode_action(scenario: Scenario, antenna_x_m: ArrayLike, new_x_m: ArrayLike, radiation: ArrayLike) -> Array:
+def encode_action(
+    scenario: Scenario,
+    antenna_x_m: ArrayLike,
+    new_x_m: ArrayLike,
+    radiation: ArrayLike,
+    variables: Mapping[str, ArrayLike] | None = None,
+) -> Array:
     """Write a decision as a raw action.
 
     Args:
@@ -68,9 +104,10 @@ def encode_action(scenario: Scenario, antenna_x_m: ArrayLike, new_x_m: ArrayLike
         antenna_x_m: Where the antennas stand (..., M, N), in metres.
         new_x_m: Where they are to go (..., M, N), in metres. A move beyond the reach is cut short.
         radiation: Their amplitudes (..., M, N), from 0 to 1.
+        variables: The values of a function objective's declared variables, by name.
 
     Returns:
-        The float32 action (..., 2·M·N).
+        The float32 action (..., 2·M·N), followed by an entry for each entry of those variables.
     """
     move = np.subtract(new_x_m, antenna_x_m) / (
         scenario.reaches_m if scenario.movement == "free" else scenario.reach_m or 1.0
@@ -79,4 +116,7 @@ def encode_action(scenario: Scenario, antenna_x_m: ArrayLike, new_x_m: ArrayLike
     *batch, waveguides, antennas = np.broadcast(move, amplitudes).shape
     halves = np.empty((*batch, 2, waveguides, antennas), np.float32)
     halves[..., 0, :, :], halves[..., 1, :, :] = move, amplitudes
-    return np.minimum(np.maximum(halves, -1), 1).reshape(*batch, action_size(scenario))
+    action = np.minimum(np.maximum(halves, -1), 1).reshape(*batch, action_size(scenario))
+    if not variables:
+        return action
+    return joined(action, objective_of(scenario).declared(scenario).actions_of(variables)).astype(np.float32)

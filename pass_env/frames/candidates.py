@@ -23,6 +23,7 @@ class Candidates(NamedTuple):
     propagation: Propagation
     truth: Frame | None = None  # the frames, if the scenes are true ones
     batch: tuple[int, ...] = ()  # the leading dimensions that B stands for
+    own: Array | None = None  # (B, size): the values of any declared variables, and then the frame's context
 
     def sampled(self) -> tuple[Array, Array]:
         """The users (B·n, K, 2) and the links (B·n, K, M, N)."""

@@ -1,5 +1,6 @@
 """What decisions cost, by the environment's rule, for one frame or for any batch of frames and candidates."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pass_env.frames.candidates import Candidates
-from pass_env.frames.frame import Frame, flattened
+from pass_env.frames.frame import Frame, flattened, preinstalled, sample_context
 from pass_env.frames.misfit import brings_gains
 from pass_env.frames.propagation import Propagation, propagation_of
 from pass_env.frames.scenes import given_scenes
 from pass_env.frames.scoring import score
 from pass_env.objectives import objective_of, system_of
+from pass_env.objectives.declared import MARGINS, joined
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array, batched, common_shape, spread
 from pass_env.support.errors import InputError
@@ -29,13 +31,14 @@ class Outcome:
         beamformers: W (M, K) in √W, with a column for each user; zero in an outage. Where users walk, (n, M, K)
             for the n instants.
         sinr_db: Each user's SINR (K,); −inf in an outage.
-        outage: Whether the SINR targets could not be met.
+        outage: Whether the SINR targets could not be met, or a function objective's constraint is broken.
         transmit_power_w: The power while transmitting; the cap in an outage.
         motion_energy_j: The energy spent on moving.
         power_w: The frame's average power, with motion.
         value: The objective's value.
         info: What the objective adds to an environment's `info`. A function objective solves no beamformer, so there
             `beamformers` is zero, `sinr_db` NaN, and the transmit power what motion leaves of the budget.
+        variables: A function objective's declared variables, by name.
     """
 
     antenna_x_m: Array  # (M, N)
@@ -48,6 +51,7 @@ class Outcome:
     power_w: Any
     value: Any = field(default=None, kw_only=True)
     info: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    variables: dict[str, Any] = field(default_factory=dict, kw_only=True)
 
     @property
     def rate_bps_hz(self) -> Array:
@@ -55,7 +59,13 @@ class Outcome:
         return rates_of(self.sinr_db)
 
 
-def evaluate(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation: ArrayLike) -> Outcome:
+def evaluate(
+    scenario: Scenario,
+    frame: Frame,
+    antenna_x_m: ArrayLike,
+    radiation: ArrayLike,
+    variables: Mapping[str, ArrayLike] | None = None,
+) -> Outcome:
     """Score decisions by the environment's rule. A large batch uses every core.
 
     The decisions are taken as given; `decode_action` gives ones that meet the constraints. The leading dimensions of
@@ -69,13 +79,19 @@ def evaluate(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation
             antennas that stay where they are. With `instants_per_frame`, an estimate is of the expected objective.
         antenna_x_m: The antennas' new positions (..., M, N), in metres.
         radiation: Their amplitudes (..., M, N), with unit norm on each waveguide.
+        variables: The values of a function objective's declared variables, by name, with any leading dimensions.
 
     Returns:
         An `Outcome` with the powers, SINRs and beamformers, whose fields have the leading dimensions.
     """
-    objective, given = objective_of(scenario), candidates_of(scenario, frame, antenna_x_m, radiation)
-    objective.check(scenario)
+    (objective := objective_of(scenario)).check(scenario)
+    declared = objective.declared(scenario)
+    own = None
+    if declared.extends or variables:
+        own = joined(declared.checked_values(variables), declared.context(frame.state, frame.inputs))
+    given = candidates_of(scenario, frame, antenna_x_m, radiation, own)
     found, info = score(objective, scenario, given, with_beams=True)
+    info.pop(MARGINS, None)
     energy, transmit_w, power_w, _, outage = found.figures.T
     value = objective.value(info | {"power_w": power_w})
     beamformers = found.beamformers
@@ -88,16 +104,26 @@ def evaluate(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation
     def shaped(values: Array) -> Any:
         return values.reshape((*given.batch, *values.shape[1:])) if given.batch or values.ndim > 1 else values.item()
 
+    chosen = (
+        {} if given.own is None else {name: shaped(one) for name, one in declared.variables.named(given.own).items()}
+    )
     fields = given.x, given.split, beamformers, found.sinr_db, outage > 0, transmit_w, energy, power_w
-    return Outcome(*map(shaped, fields), value=shaped(value), info={key: shaped(info[key]) for key in info})
+    return Outcome(
+        *map(shaped, fields), value=shaped(value), info={key: shaped(info[key]) for key in info}, variables=chosen
+    )
 
 
-def candidates_of(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation: ArrayLike) -> Candidates:
+def candidates_of(
+    scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation: ArrayLike, own: Array | None = None
+) -> Candidates:
     """A caller's frames and decisions, checked and broadcast together."""
     system, layout = system_of(scenario), (scenario.n_waveguides, scenario.n_antennas)
     x, split = batched(antenna_x_m, layout, "antenna_x_m"), batched(radiation, layout, "radiation")
     frames, frame_batch = flattened(scenario, frame)
-    batch = common_shape({"frame": frame_batch, "antenna_x_m": x.shape[:-2], "radiation": split.shape[:-2]})
+    batch = common_shape(
+        {"frame": frame_batch, "antenna_x_m": x.shape[:-2], "radiation": split.shape[:-2]}
+        | ({} if own is None else {"variables": own.shape[:-1]})
+    )
     rows = spread(np.arange(len(frames.users_xy_m)).reshape(frame_batch), batch, ())
     x, split = spread(x, batch, layout), spread(split, batch, layout)
     (propagation := propagation_of(scenario)).check()
@@ -121,4 +147,17 @@ def candidates_of(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radi
         propagation,
         frames if frames.channel_seed is not None else None,
         batch,
+        None if own is None else spread(own, batch, own.shape[-1:]) if own.shape[-1] else np.empty((len(x), 0)),
     )
+
+
+def tried_once(scenario: Scenario) -> Outcome:
+    """Holding still on two made-up frames, which shows whether a user's functions work and what they return."""
+    (x0, x1, y0, y1), x, declared = (
+        scenario.user_region_m,
+        preinstalled(scenario),
+        objective_of(scenario).declared(scenario),
+    )
+    users = np.random.default_rng(0).uniform((x0, y0), (x1, y1), (2, scenario.n_users, 2))
+    frames, split = Frame(users, x, **sample_context(declared, 0, 2)), np.full_like(x, scenario.n_antennas**-0.5)
+    return evaluate(scenario, frames, x, split, declared.plain_variables(2))

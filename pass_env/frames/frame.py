@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pass_env.objectives import objective_of
+from pass_env.objectives.declared import Declared, joined
 from pass_env.physics.motion import SLACK_M
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array, batched, checked, common_shape, spread
@@ -26,6 +28,8 @@ class Frame:
         next_xy_m: Where users who walk on during the frame end it (K, 2), in metres. Only a true frame has these.
             Without them, users keep their `velocity_mps`.
         seen_xy_m: Where the observation of a true frame shows the users (K, 2), in metres; by default where they are.
+        state: A function objective's state by name; by default as at a reset.
+        inputs: This frame's row of each of its inputs, by name.
     """
 
     users_xy_m: Array  # (K, 2)
@@ -35,10 +39,17 @@ class Frame:
     channel_seed: Any = None  # fixes the scatter and the pilots' errors; only a true frame has one
     next_xy_m: Array | None = None  # (K, 2)
     seen_xy_m: Array | None = None  # (K, 2)
+    state: dict[str, Any] | None = None
+    inputs: dict[str, Any] | None = None
 
     def row(self, i: int) -> "Frame":
         """Return frame `i` of a batch."""
-        return replace(self, **{name: part[i] for name, part in vars(self).items() if np.ndim(part)})
+        named: dict[str, Any] = {
+            name: {key: one[i] for key, one in part.items()}
+            for name, part in vars(self).items()
+            if isinstance(part, dict)
+        }
+        return replace(self, **{name: part[i] for name, part in vars(self).items() if np.ndim(part)} | named)
 
 
 def preinstalled(scenario: Scenario) -> Array:
@@ -102,8 +113,32 @@ def flattened(scenario: Scenario, frame: Frame) -> tuple[Frame, tuple[int, ...]]
             raise InputError(f"channel must be finite, with shape {(k, m, n)}.")
     if frame.channel_seed is not None:
         parts["channel_seed"] = np.asarray(frame.channel_seed)
+    if frame.state is not None or frame.inputs is not None:
+        declared = objective_of(scenario).declared(scenario)
+        parts["context"], own["context"] = declared.context(frame.state, frame.inputs), (declared.observed,)
     batch = common_shape({name: part.shape[: part.ndim - len(own[name])] for name, part in parts.items()})
-    return Frame(**{name: spread(part, batch, own[name]) for name, part in parts.items()}), batch
+    flat: dict[str, Any] = {
+        name: spread(part, batch, own[name]) for name, part in parts.items() if part.size or name != "context"
+    }
+    flat |= declared.named_context(flat.pop("context")) if "context" in flat else {}
+    return Frame(**flat), batch
+
+
+def context_of(declared: Declared, frames: Frame) -> Array:
+    """The state and inputs of B frames, as rows (B, size)."""
+    return np.array(
+        np.broadcast_to(declared.context(frames.state, frames.inputs), (len(frames.users_xy_m), declared.observed))
+    )
+
+
+def sample_context(declared: Declared, seed: int, count: int | None = None) -> dict[str, Any]:
+    """A `Frame`'s state at reset, and the inputs of an episode's first frame, or of `count` frames in turn."""
+    if not declared.observed:
+        return {}
+    inputs = declared.episode_inputs(seed)
+    return declared.named_context(
+        joined(declared.first_state, inputs[0 if count is None else np.arange(count) % len(inputs)])
+    )
 
 
 def frames_from(scenario: Scenario, users: ArrayLike, antennas: ArrayLike | None) -> tuple[Array, Array]:

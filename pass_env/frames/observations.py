@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from pass_env.compiled import LANES, allocating, inlined, kernel
 from pass_env.compiled.intrinsics import as_parts
 from pass_env.compiled.lanes import load_pack, store_pack
-from pass_env.frames.frame import Frame, flattened
+from pass_env.frames.frame import Frame, context_of, flattened
 from pass_env.frames.misfit import brings_gains
 from pass_env.frames.propagation import propagation_of
 from pass_env.frames.scenes import normalised
-from pass_env.objectives import physics_of
+from pass_env.objectives import declared_in, physics_of
 from pass_env.objectives.kernels import Radio
 from pass_env.physics.belief import believe
 from pass_env.physics.channel import Scene
@@ -26,6 +26,7 @@ from pass_env.support.errors import InputError
 SHORT_LOOPS = True
 MEASURED_BOUND = 4.0  # scatter and the pilots' errors can lift a gain above that of a user right below
 OWN_BOUND = 1e6  # a user's channel model may give gains of any size
+CONTEXT_BOUND = 1e30  # a function objective's state and inputs are shown in its own units
 VELOCITY_BOUND = 4.0  # in units of `speed_unit_mps`; faster users are shown at this bound
 
 
@@ -117,7 +118,7 @@ def encode_observation(scenario: Scenario, frame: Frame) -> Array:
             `channel_seed`, and otherwise read from its `channel`.
 
     Returns:
-        The float32 observation (4K + MN + 2KMN,).
+        The float32 observation (4K + MN + 2KMN,), followed by the frame's `state` and `inputs` if it has any.
     """
     system, shape, (frames, batch) = physics_of(scenario), (scenario.n_users, 2), flattened(scenario, frame)
     if batch:
@@ -133,13 +134,19 @@ def encode_observation(scenario: Scenario, frame: Frame) -> Array:
     observe(system, speed_unit_mps(scenario), frames.users_xy_m[0], velocity, frames.antenna_x_m[0], links[0], obs)
     if propagation.code:
         show_own_links(system, links, obs[None])
-    return obs
+    if frames.state is None and frames.inputs is None:
+        return obs
+    return with_context(obs, context_of(declared_in(scenario), frames)[0])
+
+
+def with_context(obs: Array, context: Array) -> Array:
+    return np.concatenate([obs, context.clip(-CONTEXT_BOUND, CONTEXT_BOUND)], axis=-1, dtype=np.float32)
 
 
 def checked_observations(scenario: Scenario, obs: ArrayLike) -> Array:
     k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
     values, size = np.asarray(obs, dtype=np.float64), observation_size(scenario)
-    if values.shape[-1:] != (size,):
+    if values.shape[-1:] != (size,) and values.shape[-1:] != (size := size + declared_in(scenario).observed,):
         raise InputError(
             f"Observations of a scenario with M, N, K = {m}, {n}, {k} have {size} values; got shape {values.shape}. "
             'Experts play PASS-v0 with control="raw".'
@@ -170,15 +177,16 @@ def decode_observation(scenario: Scenario, obs: ArrayLike) -> Frame:
     """
     k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
     values = checked_observations(scenario, obs)
-    batch, half, (velocities, antennas, gains, _) = values.shape[:-1], scenario.area_m / 2, _sections(scenario)
+    batch, half, (velocities, antennas, gains, size) = values.shape[:-1], scenario.area_m / 2, _sections(scenario)
     users = in_metres(scenario, values[..., :velocities].reshape(*batch, k, 2))
     velocity = values[..., velocities:antennas].reshape(*batch, k, 2) * speed_unit_mps(scenario)
     x = (values[..., antennas:gains].reshape(*batch, m, n) + 1) * half
     if step := scenario.grid_step_m:
         x = scenario.initial_x_m + step * np.rint((x - scenario.initial_x_m) / step)
-    links = np.ascontiguousarray(values[..., gains:]).view(np.complex128).reshape(*batch, k, m, n)
+    links = np.ascontiguousarray(values[..., gains:size]).view(np.complex128).reshape(*batch, k, m, n)
     channel = links * (scenario.wavelength_m / (4 * np.pi * scenario.clearance_m))
-    return Frame(np.ascontiguousarray(users), np.ascontiguousarray(x), velocity, channel)
+    context = declared_in(scenario).named_context(values[..., size:]) if values.shape[-1] > size else {}
+    return Frame(np.ascontiguousarray(users), np.ascontiguousarray(x), velocity, channel, **context)
 
 
 def could_be_observed(scenario: Scenario, obs: Array) -> Array:

@@ -26,16 +26,25 @@ def call_function(
     channels: Array,
     energy_j: Array,
     left_w: Array,
+    own: Array | None = None,
 ) -> dict[str, Array]:
     """A function objective's results for B candidates, as the mean over the n instants in `channels` (B·n, K, M).
 
-    `candidates` is called only if the function reads more than the channel and the budget.
+    `candidates` is called only if the function reads more than the channel, the budget and what it declared.
     """
     instants, part = len(channels) // len(energy_j), partial(_part, candidates, channels)
-    if instants == 1:
-        return objective.score(Placement(scenario, channels, left_w, energy_j, part))
-    found = objective.score(Placement(scenario, channels, left_w.repeat(instants), energy_j.repeat(instants), part))
-    return {key: values.reshape(-1, instants, *values.shape[1:]).mean(axis=1) for key, values in found.items()}
+    if instants > 1:
+        left_w, energy_j = left_w.repeat(instants), energy_j.repeat(instants)
+    placement, declared = Placement(scenario, channels, left_w, energy_j, part), objective.declared(scenario)
+    if own is not None:
+        own = own.repeat(instants, axis=0) if instants > 1 else own
+        placement.variables, context = (
+            declared.variables.named(own),
+            declared.named_context(own[:, declared.variables.size :]),
+        )
+        placement.state, placement.inputs = context["state"] or {}, context["inputs"] or {}
+    found = objective.score(placement)
+    return declared.settled(found, instants) if instants > 1 or declared.is_any else found
 
 
 def _part(candidates: Callable[[], Candidates], channels: Array, name: str) -> Any:

@@ -1,8 +1,8 @@
 """Score checked candidates: by the compiled rule, and then by the objective's function if it is one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from pass_env.objectives.blocks import (
     ENERGY,
     FIGURES,
     LOSS,
+    OUTAGE,
     TRANSMIT,
     Block,
     copy_channels,
@@ -25,6 +26,7 @@ from pass_env.objectives.blocks import (
     new_block,
     score_block,
 )
+from pass_env.objectives.declared import MARGINS
 from pass_env.objectives.kernels import new_radio
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import HIDDEN, Scene, fill_channel
@@ -37,6 +39,7 @@ from pass_env.support.arrays import Array
 from pass_env.support.units import to_dbm
 
 SHORT_LOOPS = True
+INFEASIBLE = 1e50  # the least loss of a candidate that `ranked` finds short
 _LINKS_AT_ONCE = 2**18  # what one call of a function objective may be shown, which bounds its memory
 
 
@@ -74,6 +77,7 @@ def score(
     is_compiled = objective.is_compiled and not given.propagation.code
     for part in [slice(0, count)] if is_compiled else chunks(system, count):
         own = given._replace(rows=given.rows[part], x=given.x[part], split=given.split[part])
+        own = own if given.own is None else own._replace(own=given.own[part])
         channels = no_rows if objective.is_compiled else np.empty((len(own.x) * samples, users, columns), complex)
         beams = beamformers[part.start * samples : part.stop * samples * objective.is_compiled]
         scored = Scored(found.figures[part], found.sinr_db[part], found.instants_s[part], beams, channels)
@@ -82,19 +86,28 @@ def score(
             spent = scored.figures[:, ENERGY], scored.figures[:, TRANSMIT]
             parts.append(
                 call_function(
-                    objective, scenario, partial(Candidates, *own), channels * noise_amplitudes(system), *spent
+                    objective, scenario, partial(Candidates, *own), channels * noise_amplitudes(system), *spent, own.own
                 )
             )
     if objective.is_compiled:
         return found, objective.extras(found.sinr_db)
     info = {key: np.concatenate([one[key] for one in parts]) for key in parts[0]} if parts else {"value": np.empty(0)}
     found.figures[:, LOSS], found.sinr_db[:] = objective.loss(info["value"]), np.nan
+    found.figures[:, OUTAGE] = info.pop("outage", False)
     return found, info
 
 
 def losses_of(objective: BaseObjective, scenario: Scenario, given: Candidates) -> Array:
     """What the objective minimises, for every candidate."""
     return score(objective, scenario, given)[0].figures[:, LOSS]
+
+
+def ranked(losses: Array, results: Mapping[str, Array], margin: Any = 0.0) -> Array:
+    """Losses for an optimizer: a candidate whose constraints are under `margin` comes after all others, by how much."""
+    if MARGINS not in results:
+        return losses
+    shortfall = np.hypot.reduce(np.maximum(margin - results[MARGINS], 0), axis=1)
+    return np.where(shortfall > 0, INFEASIBLE * 1e100 * shortfall.clip(1e-100, 1e100), losses)
 
 
 def rewards_of(system: System, losses: Array) -> Array:

@@ -3,12 +3,25 @@
 from pass_env.objectives.base import BaseObjective
 from pass_env.objectives.function import Objective
 from pass_env.objectives.placement import Placement
-from pass_env.objectives.registry import objective_of, physics_of, register_objective, stored_objective, system_of
+from pass_env.objectives.registry import (
+    declared_in,
+    objective_of,
+    physics_of,
+    register_objective,
+    stored_objective,
+    system_of,
+)
+from pass_env.objectives.variables import Choice, Phases, Real, Shares
 
 __all__ = [
     "BaseObjective",
+    "Choice",
     "Objective",
+    "Phases",
     "Placement",
+    "Real",
+    "Shares",
+    "declared_in",
     "objective_of",
     "physics_of",
     "register_objective",

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pass_env.objectives.declared import NOTHING, Declared
 from pass_env.objectives.own_code import OwnCode
 from pass_env.objectives.placement import Placement
 from pass_env.physics.system import Demand, System
@@ -59,6 +60,10 @@ class BaseObjective:
         """Refuse a scenario that it cannot score."""
         if scenario.objective_options:
             raise InputError(f"The objective {self.name!r} takes no objective_options.")
+
+    def declared(self, scenario: Scenario) -> Declared:
+        """Its variables, constraints and state."""
+        return NOTHING
 
     def score(self, placement: Placement) -> dict[str, Array]:
         """Where it has no compiled path: its entries of `info`, each with a row for every candidate."""

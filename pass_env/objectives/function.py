@@ -1,20 +1,26 @@
 """An objective that is a plain NumPy function."""
 
+import copy
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from pass_env.objectives.declared import NOTHING, Declared
 from pass_env.objectives.kernels import NO_BEAMS
 from pass_env.objectives.own_code import Definition, OwnCode
 from pass_env.objectives.placement import Placement
 from pass_env.objectives.rate import Budgeted
+from pass_env.objectives.variables import Variable
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array, is_masked
 from pass_env.support.errors import InputError
 
+_REMEMBERED = 64  # scenarios
 _TAKEN = {
     "power_w",
     "transmit_power_w",
@@ -38,14 +44,85 @@ class Objective(Definition):
             arrays whose "value" is the objective and whose other entries go into `info`. It must have no memory.
         unit: The value's unit, as reports show it.
         maximise: Whether higher is better.
+        variables: Further decisions by name, each a `Real`, `Shares`, `Choice` or `Phases`. The function reads
+            `placement.variables[name]`.
+        constraints: Names of returned entries, (B,) or (B, C), that must all be at least 0. Otherwise the frame is an
+            outage.
+        outage_value: The value of such a frame: 0 by default, and required if the value is minimised.
+        state: Names with their values at reset, or a function of the scenario that gives them. The function reads
+            `placement.state[name]`, and returns the next value under the same name.
+        inputs: `inputs(scenario, rng)` gives a dict of arrays with a row for each frame. The function reads this
+            frame's row as `placement.inputs[name]`.
+        ends: The name of a returned entry that terminates the episode where it is true.
     """
 
     unit: str = ""
     maximise: bool = True
+    _: KW_ONLY
+    variables: Mapping[str, Variable] | None = field(default=None, hash=False)
+    constraints: Sequence[str] = field(default=(), hash=False)
+    outage_value: float | None = None
+    state: Mapping[str, Any] | Callable[[Scenario], Mapping[str, Any]] | None = field(default=None, hash=False)
+    inputs: Callable[[Scenario, np.random.Generator], Mapping[str, Any]] | None = None
+    ends: str | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.function) or not isinstance(self.unit, str) or self.maximise not in (True, False):
             raise InputError("An Objective takes a function of a Placement, a unit as text, and maximise as a bool.")
+        # Copies, so that editing what was passed changes nothing that has been worked out from it.
+        vars(self).update(
+            {
+                name: copy.deepcopy(one)
+                for name in ("variables", "state")
+                if isinstance(one := getattr(self, name), Mapping)
+            }
+        )
+        if isinstance(self.constraints, str | list | tuple):
+            vars(self)["constraints"] = (
+                (self.constraints,) if isinstance(self.constraints, str) else tuple(self.constraints)
+            )
+        if fault := self._fault():
+            raise InputError(f"The objective {getattr(self.function, '__name__', self.function)!r}: {fault}.")
+
+    def _fault(self) -> str:
+        kinds, value = {} if self.variables is None else self.variables, self.outage_value
+        if not isinstance(kinds, Mapping) or not all(
+            isinstance(k, str) and isinstance(v, Variable) for k, v in kinds.items()
+        ):
+            return "variables must be a dict from names to Real, Shares, Choice or Phases"
+        if not isinstance(self.constraints, tuple) or not all(isinstance(name, str) for name in self.constraints):
+            return "constraints must be a list of the names of returned entries"
+        if not (self.state is None or isinstance(self.state, Mapping) or callable(self.state)):
+            return "state must be a dict of values at reset, or a function of the scenario that gives one"
+        if not (self.inputs is None or callable(self.inputs)):
+            return "inputs must be a function of the scenario and a generator"
+        if not (self.ends is None or (isinstance(self.ends, str) and self.ends)):
+            return "ends must be the name of a returned entry"
+        if value is None:
+            return "it is minimised under constraints, so it needs an outage_value" * bool(
+                self.constraints and not self.maximise
+            )
+        is_sound = self.constraints and isinstance(value, Real) and math.isfinite(value)
+        return "outage_value must be a finite number, and needs constraints" * (not is_sound)
+
+    def _helpers(self) -> dict[str, Callable[..., Any]]:
+        return {name: one for name in ("state", "inputs") if callable(one := getattr(self, name))}
+
+    def _settings(self) -> str:
+        state = (
+            {key: repr(np.asarray(one, object).tolist()) for key, one in self.state.items()}
+            if isinstance(self.state, Mapping)
+            else None
+        )
+        given = self.variables, self.constraints, self.outage_value, state, self.ends
+        return repr(given) if any(given) else ""
+
+    @cached_property
+    def _declared(self) -> dict[tuple[str, Scenario], Declared]:
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: one for name, one in vars(self).items() if name != "_declared"}
 
 
 class FunctionObjective(Budgeted):
@@ -66,9 +143,31 @@ class FunctionObjective(Budgeted):
 
     def check(self, scenario: Scenario) -> None:
         self.code.check("a Placement", scenario.objective_options)
+        self.declared(scenario)
+
+    def declared(self, scenario: Scenario) -> Declared:
+        own = self.code.definition
+        if not (own.variables or own.constraints or own.state or own.inputs or own.ends):
+            return NOTHING
+        if (found := own._declared.get(key := (self.name, scenario))) is None:
+            if len(own._declared) > _REMEMBERED:
+                own._declared.clear()
+            found = own._declared[key] = Declared(self.code, scenario)
+        return found
+
+    @property
+    def outage_note(self) -> str:  # type: ignore[override]
+        own = self.code.definition
+        return f"A frame that breaks a constraint counts as {own.outage_value or 0:g}." if own.constraints else ""
 
     def description(self) -> dict[str, Any]:
-        return {"objective": {"unit": self.unit, "maximise": self.maximise}}
+        own = self.code.definition
+        outages = (
+            {"constraints": list(own.constraints), "outage_value": float(own.outage_value or 0)}
+            if own.constraints
+            else {}
+        )
+        return {"objective": {"unit": self.unit, "maximise": self.maximise} | outages}
 
     def value(self, info: Mapping[str, Any]) -> Array:
         return info["value"]
@@ -104,7 +203,7 @@ class FunctionObjective(Budgeted):
         elif (array.shape if key == "value" else array.shape[:1]) != (count,):
             cause = f"{key!r} with shape {array.shape}, not ({count},): one number for each candidate"
         elif not (math.isfinite(array.item()) if array.size == 1 else np.isfinite(array).all()):
-            cause = f"NaN or infinity in {key!r}. Give a candidate that is infeasible a finite penalty"
+            cause = f"NaN or infinity in {key!r}. Give every candidate a finite value, and declare any constraints"
         else:
             return array.astype(float, copy=False) if key == "value" else array
         raise InputError(f"The objective {self.name!r} returned {cause}.")

@@ -23,9 +23,19 @@ from pass_env.support.reads import containers_in, reads_of
 class Definition:
     function: Callable[..., Any]
 
+    def _helpers(self) -> dict[str, Callable[..., Any]]:
+        """Its further functions."""
+        return {}
+
+    def _settings(self) -> str:
+        """What else decides its results."""
+        return ""
+
     @cached_property
-    def _digests(self) -> tuple[str, str]:
-        return function_digest(self.function), function_digest(self.function, former=True)
+    def _digests(self) -> tuple[str, ...]:
+        rest = self._settings() + "".join(map(function_digest, self._helpers().values()))
+        rest = rest and hashlib.sha256(rest.encode()).hexdigest()[:16]
+        return tuple(function_digest(self.function, former=former) + rest for former in (False, True))
 
 
 class Digest(str):
@@ -45,7 +55,12 @@ class Shelf:
         self.kind, self.definition, self._register, self._others = kind, definition, register, others
         self.registered: dict[str, Definition] = {}
         self.received: dict[str, Found] = {}  # from the main process, for a worker that has no such name or file
+        self._loaded: set[str] = set()
         _SHELVES[kind] = self
+
+    def has_met(self, name: str) -> bool:
+        """Whether finding it would run no code that this process has not been asked to run before."""
+        return name in self.registered or name in self.received or name in self._loaded
 
     def find(self, name: str) -> Found:
         if name in self.registered:
@@ -56,6 +71,7 @@ class Shelf:
         if not source:
             hint = f"Your own needs {self._register}, or file.py:name."
             raise InputError(f"{unknown(self.kind, name, [*self._others, *self.registered])} {hint}")
+        self._loaded.add(name)
         if source.endswith(".py") and Path(source).is_file():
             return _load(self, name, hashlib.sha256(Path(source).read_bytes()).hexdigest()[:16])
         return _load.__wrapped__(self, name, "")
@@ -95,7 +111,9 @@ class OwnCode:
         return digest
 
     def reads(self) -> dict[str, Any]:
-        return reads_of(self.definition.function)
+        helpers = self.definition._helpers().items()
+        theirs = {f"{name} {label}": one for name, helper in helpers for label, one in reads_of(helper).items()}
+        return reads_of(self.definition.function) | theirs
 
     def check(self, argument: str, options: Mapping[str, Any]) -> None:
         """Refuse options that the function cannot take. `argument` is what it is called with, in words."""

@@ -14,7 +14,7 @@ from pass_env.support.units import to_watts
 class Placement:
     """B candidate decisions, in physical units. They may belong to one frame, or each to a frame of its own.
 
-    Every array is the function's own copy, and the last six are worked out only if they are read.
+    Every array is the function's own copy, and the last five are worked out only if they are read.
 
     Attributes:
         scenario: The `Scenario`.
@@ -22,6 +22,9 @@ class Placement:
         noise_w: Each user's noise power (K,), in watts.
         budget_w: The transmit power (B,) that motion leaves of `power_budget_dbm`, in watts.
         motion_energy_j: The energy (B,) spent on moving, in joules.
+        variables: The declared variables by name, each (B, ...).
+        state: The state before this frame, by name, each (B, ...).
+        inputs: This frame's row of each input, by name, each (B, ...).
         gains: The gain g (B, K, M, N) of each antenna, so that H is the sum of `radiation * gains` over N.
         antenna_x_m: The antennas' positions (B, M, N), in metres.
         radiation: Their amplitudes (B, M, N).
@@ -38,6 +41,9 @@ class Placement:
         self.scenario, self.channel, self.budget_w = scenario, np.ascontiguousarray(channel), budget_w.copy()
         self.noise_w = _powers(scenario.noise_dbm, scenario.n_users).copy()
         self._energy_j, self._part = motion_energy_j, part
+        self.variables: dict[str, Array] = {}
+        self.state: dict[str, Array] = {}
+        self.inputs: dict[str, Array] = {}
 
     def __len__(self) -> int:
         return len(self._energy_j)

@@ -1,17 +1,19 @@
 """Objectives by name."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 from pass_env.objectives import noma, secrecy, tdma, uplink
 from pass_env.objectives.base import BaseObjective
+from pass_env.objectives.declared import NOTHING, Declared
 from pass_env.objectives.function import FunctionObjective, Objective
 from pass_env.objectives.min_rate import MinRate
 from pass_env.objectives.own_code import OwnCode, Shelf
 from pass_env.objectives.power import Power
 from pass_env.objectives.sum_rate import SumRate
+from pass_env.objectives.variables import Variable
 from pass_env.physics.system import System, new_system
 from pass_env.scenario import Scenario
 from pass_env.support.errors import InputError
@@ -22,7 +24,19 @@ _SHELF = Shelf("objective", Objective, "register_objective", _COMPILED)
 _SHELF.registered |= _SHIPPED
 
 
-def register_objective(name: str, function: Any, unit: str | None = None, maximise: bool | None = None) -> None:
+def register_objective(
+    name: str,
+    function: Any,
+    unit: str | None = None,
+    maximise: bool | None = None,
+    *,
+    variables: Mapping[str, Variable] | None = None,
+    constraints: Sequence[str] | None = None,
+    outage_value: float | None = None,
+    state: Any = None,
+    inputs: Any = None,
+    ends: str | None = None,
+) -> None:
     """Make `objective=name` score frames by a function of your own. Registering a name again replaces it.
 
     The name exists in this process, and in the workers of `collect`, `compare` and `study`.
@@ -33,12 +47,18 @@ def register_objective(name: str, function: Any, unit: str | None = None, maximi
             their values (B,), or a dict of such arrays whose "value" is the objective. It may also be an `Objective`.
         unit: The value's unit, as reports show it; none by default.
         maximise: Whether higher is better, as it is by default.
+        variables: Further decisions by name. `Objective` describes this and the next five.
+        constraints: Names of returned entries that must be at least 0.
+        outage_value: The value of a frame that breaks one.
+        state: Names with their values at reset, or a function of the scenario that gives them.
+        inputs: A function of the scenario and a generator, which draws arrays with a row for each frame.
+        ends: The name of a returned entry that terminates the episode.
     """
     if not isinstance(name, str) or not name or ":" in name or name.lower() in _COMPILED | _SHIPPED:
         raise InputError(f"{name!r} cannot name an objective: it is empty, has a colon, or is a shipped one's name.")
-    given: dict[str, Any] = {
-        key: value for key, value in {"unit": unit, "maximise": maximise}.items() if value is not None
-    }
+    given: dict[str, Any] = {"unit": unit, "maximise": maximise, "variables": variables, "constraints": constraints}
+    given |= {"outage_value": outage_value, "state": state, "inputs": inputs, "ends": ends}
+    given = {key: value for key, value in given.items() if value is not None}
     _SHELF.registered[name] = (
         replace(function, **given) if isinstance(function, Objective) else Objective(function, **given)
     )
@@ -51,6 +71,11 @@ def objective_names() -> list[str]:
 def objective_of(scenario: Scenario) -> BaseObjective:
     """The objective of a scenario. No code of a user's is loaded until it is used."""
     return _COMPILED.get(scenario.objective) or FunctionObjective(OwnCode(_SHELF.kind, scenario.objective))
+
+
+def declared_in(scenario: Scenario) -> Declared:
+    """What the objective declares, if this process has met its code. A stored scenario must not make it import any."""
+    return objective_of(scenario).declared(scenario) if _SHELF.has_met(scenario.objective) else NOTHING
 
 
 def stored_objective(result: Mapping[str, Any]) -> BaseObjective:

@@ -3,14 +3,16 @@
 import io
 import itertools
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
+from matplotlib.ticker import MaxNLocator
 
 from pass_env.scenario import Scenario
 
@@ -61,6 +63,34 @@ def stragglers(losses: Mapping[str, tuple[float, float]]) -> set[str]:
         if gap > max(top - losses[order[0]][0], best[0]):
             best = gap, set(order[cut:])
     return best[1]
+
+
+def span_of(loss: Callable[[Any], Any], levels: Any) -> tuple[float, float]:
+    """The least and the greatest loss of these levels, of which some may be None."""
+    losses = loss(np.array(levels, float))
+    return float(np.nanmin(losses)), float(np.nanmax(losses))
+
+
+def keep_apart(panels: list[Axes], axis: str) -> None:
+    """For two panels in rising order along "x" or "y": no margin reaches into the other's range, and ticks are few."""
+    if len(panels) < 2:
+        return
+    middle = (getattr(panels[0].dataLim, f"{axis}max") + getattr(panels[1].dataLim, f"{axis}min")) / 2
+    (lowest, first), (second, highest) = (getattr(axes, f"get_{axis}lim")() for axes in panels)
+    for axes, limits in zip(panels, ((lowest, min(first, middle)), (max(second, middle), highest)), strict=True):
+        axes.set(**{f"{axis}lim": limits})
+        is_narrow = getattr(axes.get_position(), "width" if axis == "x" else "height") < 0.3
+        getattr(axes, f"{axis}axis").set_major_locator(
+            _Inner(2 if is_narrow else 5, min_n_ticks=2, steps=[1, 2, 5, 10])
+        )
+
+
+class _Inner(MaxNLocator):
+    """A label at a panel's very end would run into its neighbour's."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        room = 0.04 * (vmax - vmin)
+        return [tick for tick in super().tick_values(vmin + room, vmax - room) if vmin + room <= tick <= vmax - room]
 
 
 def new_figure(

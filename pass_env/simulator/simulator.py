@@ -19,10 +19,12 @@ from pass_env.mobility import model_of
 from pass_env.mobility.paths import NEXT_XY, SEEN_XY, TRUE_XY, VELOCITY, RecordedPaths
 from pass_env.mobility.synthetic import Synthetic
 from pass_env.objectives import objective_of, system_of
+from pass_env.objectives.declared import MARGINS
 from pass_env.objectives.kernels import NO_BEAMS, Budget
 from pass_env.objectives.own_code import OwnCode
 from pass_env.physics.numerics import mixed
 from pass_env.scenario import Scenario, limits
+from pass_env.simulator.ledger import Ledger
 from pass_env.simulator.stepping import ROWS_PER_THREAD, Served, Step, World, advance
 from pass_env.support.arrays import Array, OwnsArrays
 from pass_env.support.errors import InputError, check_keys
@@ -33,6 +35,8 @@ _DRAWN_AT_ONCE = 2**20  # frames of one user, which bounds the memory that a res
 
 class Simulator(OwnsArrays):
     """The state of `size` episodes. They are steered through `control`, a `pass_env.Control`."""
+
+    ledger: Ledger | None = None
 
     def __init__(self, scenario: Scenario, size: int, control: Any) -> None:
         frames, k = scenario.episode_frames + 1, scenario.n_users
@@ -66,6 +70,8 @@ class Simulator(OwnsArrays):
         self.objective, self.propagation = objective_of(self.scenario), propagation_of(self.scenario)
         self.objective.check(self.scenario)
         self.propagation.check()
+        declared = self.objective.declared(self.scenario)
+        self.ledger = Ledger(declared, self.size) if declared.extends else None
 
     def checked_options(self, options: dict[str, Any] | None) -> tuple[Array | None, Array | None]:
         """The users and antennas that `reset`'s options ask for."""
@@ -100,6 +106,8 @@ class Simulator(OwnsArrays):
         seeds = [rng.bit_generator.random_raw() for rng in rngs]
         for i, seed in zip(rows, seeds, strict=True) if scenario.position_error_m else ():
             tracks[i, :, SEEN_XY] = blurred(scenario, tracks[i, :, TRUE_XY], seed)
+        if self.ledger:
+            self.ledger.restart(rows, [seed >> 11 for seed in seeds])
         self.world.antennas[rows] = self._home if antennas is None else antennas
         self.world.frame[rows], self.world.seeds[rows] = 0, [seed >> 11 for seed in seeds]
         self.control.restart(self, rows)
@@ -139,6 +147,10 @@ class Simulator(OwnsArrays):
             del values["instants_s"]
         return self.objective.completed(values)
 
+    def variables(self) -> dict[str, Array]:
+        """The last step's, by name."""
+        return self.ledger.declared.variables.named(self.ledger.values) if self.ledger else {}
+
     def rewind(self, frame: int | Array, antennas: Array) -> None:
         """Go back to this frame of the same episodes, with the antennas (B, M, N) here."""
         self.world.frame[:], self.world.antennas[:] = frame, antennas
@@ -149,7 +161,10 @@ class Simulator(OwnsArrays):
         seeds = np.array([mixed(seed, frame) for seed, frame in zip(world.seeds, frames, strict=True)])
         parts = np.ascontiguousarray(world.users[np.arange(self.size), frames].swapaxes(0, 1))
         ends = parts[NEXT_XY] if self.system.instants else None
-        return Frame(parts[TRUE_XY], world.antennas.copy(), parts[VELOCITY], None, seeds, ends, parts[SEEN_XY])
+        context = self.ledger.declared.named_context(self.ledger.context(frames)) if self.ledger else {}
+        return Frame(
+            parts[TRUE_XY], world.antennas.copy(), parts[VELOCITY], None, seeds, ends, parts[SEEN_XY], **context
+        )
 
     def coming_users(self, frames_ahead: Array) -> Array:
         """Where the users will really be (B, J, K, 2), so many frames (J,) from now. The number need not be whole."""
@@ -161,9 +176,11 @@ class Simulator(OwnsArrays):
     def candidates(self, frames: Array, start: Array, rows: Array, x: Array, split: Array) -> Candidates:
         """Decisions for these rows on the true channel, with every episode in its frame of `frames` and at `start`."""
         truth = replace(self.true_frames(frames), antenna_x_m=start)
-        return Candidates(
-            self.system, self.propagation.scenes(self.system, truth), start, rows, x, split, self.propagation, truth
+        scenes, own = (
+            self.propagation.scenes(self.system, truth),
+            self.ledger.own(frames)[rows] if self.ledger else None,
         )
+        return Candidates(self.system, scenes, start, rows, x, split, self.propagation, truth, own=own)
 
     def observed_links(self) -> Array:
         return self.propagation.observed(self.system, self.true_frames())
@@ -214,8 +231,12 @@ class Simulator(OwnsArrays):
             given = step.channels * self._noise_amplitudes, info.motion_energy_j, info.transmit_power_w
             if count < self.size:
                 given = given[0][step.served.repeat(self.system.samples)], given[1][rows], given[2][rows]
-            found = call_function(self.objective, self.scenario, candidates, *given)
+            own = self.ledger.own(frames)[rows] if self.ledger else None
+            found = call_function(self.objective, self.scenario, candidates, *given, own)
+            if "outage" in found:
+                info.outage[rows] = found.pop("outage")
             step.reward[rows] = found["value"] if self.objective.maximise else -found["value"]
+        found.pop(MARGINS, None)
         self.scores = found if count == self.size else {key: _scattered(found[key], step.served) for key in found}
 
     def blank_step(self, obs_size: int) -> Step:
@@ -239,6 +260,7 @@ class Simulator(OwnsArrays):
 def _check_memory(scenario: Scenario, size: int) -> None:
     """Every episode's paths are drawn at its reset, and a step's observations are held beside the last ones."""
     paths = 16 * (NEXT_XY + bool(scenario.instants_per_frame)) * (scenario.episode_frames + 1) * scenario.n_users
+    paths += 8 * (scenario.episode_frames + 1) * objective_of(scenario).declared(scenario).inputs.size
     if (needed := size * (paths + 8 * observation_size(scenario) + _GENERATOR_BYTES)) > limits.QUIET_BATCH_BYTES:
         import psutil
 

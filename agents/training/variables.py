@@ -1,0 +1,65 @@
+"""Imitating an expert's variables, beside its antennas."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+
+from agents.policies.checkpoint import Checkpoint
+from agents.policies.variables import PREFIX, features_of, forward, layers_for, weights_in
+from pass_env import InputError, Scenario, decode_observation
+from pass_env.frames.actions import action_size
+from pass_env.objectives import objective_of
+from pass_env.support.arrays import Array
+
+
+class WithVariables:
+    """Any student of the antennas, and a network that learns the variables by least squares."""
+
+    def __init__(self, student: Any, scenario: Scenario, init: Checkpoint | None) -> None:
+        self.student, self.declared = student, objective_of(scenario).declared(scenario)
+        k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
+        features = 2 * k + m * n + k * m + self.declared.observed
+        shapes = layers_for(features, self.declared.variables.size)
+        self.head = nn.ModuleDict({name: nn.Linear(*shape[::-1]) for name, shape in shapes.items()})
+        for name, values in {"centre": torch.zeros(features), "scale": torch.ones(features)}.items():
+            self.head.register_buffer(name, values)
+        self._is_periodic = torch.tensor(self.declared.for_each_entry(lambda kind: kind.is_periodic))
+        try:
+            if weights := weights_in(init.tensors if init else {}):
+                self.head.load_state_dict({name: torch.tensor(one) for name, one in weights.items()})
+        except RuntimeError:
+            raise InputError("--init learned other variables, state or sizes than this scenario has.") from None
+
+    @property
+    def network(self) -> nn.Module:
+        return nn.ModuleDict({"antennas": self.student.network, "variables": self.head})
+
+    def lessons(self, cases: Sequence[tuple[Scenario, Array, Array]]) -> tuple[Any, torch.Tensor, torch.Tensor]:
+        ((scenario, observations, actions),) = cases
+        features = torch.tensor(features_of(self.declared, decode_observation(scenario, observations)))
+        if not (centre := self.head.get_buffer("centre")).any():  # the first lessons fix the features' scale
+            spread = features.std(dim=0, correction=0)
+            centre.copy_(features.mean(dim=0))
+            self.head.get_buffer("scale").copy_(torch.where(spread > 1e-5 * centre.abs(), spread, 1 + centre.abs()))
+        own, wanted = np.hsplit(actions, [action_size(scenario)])
+        return self.student.lessons([(scenario, observations, own.copy())]), features, torch.tensor(wanted).float()
+
+    def loss(self, lessons: Any, rng: np.random.Generator, count: int) -> torch.Tensor:
+        own, features, wanted = lessons
+        rows = torch.tensor(rng.integers(len(wanted), size=count))
+        errors = forward(torch, self.head.state_dict(keep_vars=True), features[rows]) - wanted[rows]
+        errors = torch.where(self._is_periodic, torch.sin(errors * (np.pi / 2)), errors)
+        return self.student.loss(own, rng, count) + errors.square().mean()
+
+    def checkpoint(self) -> Checkpoint:
+        own, head = self.student.checkpoint(), self.head.state_dict()
+        return Checkpoint(own.about, own.tensors | {PREFIX + name: one.numpy().copy() for name, one in head.items()})
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.head.load_state_dict(weights_in(state))
+        self.student.restore(
+            {name.partition(".")[2]: one for name, one in state.items() if not name.startswith(PREFIX)}
+        )

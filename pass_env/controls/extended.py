@@ -1,0 +1,141 @@
+"""Any control, with a function objective's variables after its action, and state and inputs after its observation."""
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from pass_env.controls.base import Ask, Control
+from pass_env.frames.actions import action_size
+from pass_env.frames.observations import CONTEXT_BOUND, observation_size, with_context
+from pass_env.objectives import declared_in
+from pass_env.objectives.declared import Declared
+from pass_env.scenario import Scenario
+from pass_env.simulator.simulator import Simulator
+from pass_env.simulator.stepping import Step
+from pass_env.support.arrays import Array, checked
+from pass_env.support.errors import InputError
+
+LEVELS = 33  # of an entry that is no `Choice`, where the control's actions are whole numbers
+
+
+def steering(kind: type[Control], scenario: Scenario) -> Control:
+    """The control as an environment of that scenario has it."""
+    return extended(kind(scenario), declared_in(scenario))
+
+
+def extended(control: Control, declared: Declared) -> Control:
+    return Extended(control, declared) if declared.extends else control
+
+
+def kind_of(control: Control) -> type[Control]:
+    return type(control.inner if isinstance(control, Extended) else control)
+
+
+class Extended(Control):
+    """The inner control sees none of the added entries. In a frame of several steps, the last variables count."""
+
+    def __init__(self, inner: Control, declared: Declared) -> None:
+        self.inner, self.declared, self.scenario = inner, declared, declared.scenario
+        vars(self).update({name: getattr(inner, name) for name in ("name", "steps_per_frame", "scales_reward")})
+        seen, space, more = inner.observation_space, inner.action_space, declared.variables.size
+        bounds = np.full(declared.observed, CONTEXT_BOUND, np.float32)
+        if len(seen.shape) != 1 or (
+            more and not (isinstance(space, spaces.Box | spaces.MultiDiscrete) and len(space.shape) == 1)
+        ):
+            raise InputError(
+                f"{declared.who} extends observations and actions, so control={inner.name!r} needs a flat Box of "
+                "observations, and a flat Box or MultiDiscrete of actions."
+            )
+        self.observation_space = spaces.Box(
+            np.append(seen.low, -bounds), np.append(seen.high, bounds), dtype=np.float32
+        )
+        self._seen, self._levels, self.action_space = seen.shape[0], None, space
+        if more and isinstance(space, spaces.Box):
+            ones = np.ones(more, np.float32)
+            self.action_space = spaces.Box(np.append(space.low, -ones), np.append(space.high, ones), dtype=np.float32)
+        elif more:
+            self._levels = declared.for_each_entry(lambda kind: kind.levels_in(self.scenario) or LEVELS)
+            self.action_space = spaces.MultiDiscrete(np.append(space.nvec, self._levels))
+
+    def stored(self) -> dict[str, str]:  # type: ignore[override]
+        return self.inner.stored()
+
+    def _parted(self, raw: Array) -> list[Array]:
+        return [np.ascontiguousarray(part) for part in np.hsplit(raw, [observation_size(self.scenario)])]
+
+    def _split(self, actions: Array) -> tuple[Array, Array]:
+        """The inner control's actions, and the variables' part of the raw ones."""
+        if not (more := self.declared.variables.size):
+            return actions, np.empty((len(actions), 0))
+        own, rest = np.array(actions[:, :-more], order="C"), actions[:, -more:]
+        return own, rest if self._levels is None else 2 * rest / (self._levels - 1).clip(1) - 1
+
+    def observe(self, raw: Array) -> Array:
+        own, context = self._parted(raw)
+        return with_context(self.inner.observe(own), context)
+
+    def act(self, raw: Array, actions: Array) -> Array:
+        own, rest = self._split(actions)
+        return np.hstack([self.inner.act(self._parted(raw)[0], own), rest], dtype=np.float32)
+
+    def decide(self, raw: Array, ask: Ask) -> Array:
+        (plain, context), rest = self._parted(raw), np.empty(0)
+
+        def ask_all(obs: Array) -> Array:
+            nonlocal rest
+            own, rest = self._split(np.asarray(ask(with_context(obs, context))))
+            return own
+
+        return np.hstack([self.inner.decide(plain, ask_all), rest], dtype=np.float32)
+
+    def padded(self, actions: Array) -> Array:
+        """The inner control's actions (..., size), with every variable in the middle of its range."""
+        if not (more := self.declared.variables.size):
+            return actions
+        middle = np.zeros(more) if self._levels is None else self._levels // 2
+        return np.concatenate([actions, np.tile(middle, (*actions.shape[:-1], 1))], axis=-1).astype(actions.dtype)
+
+    def plain_action(self) -> Array:
+        return self.padded(self.inner.plain_action())
+
+    def nearest(self, raw: Array, raw_actions: Array) -> Array:
+        own, rest = np.hsplit(raw_actions, [action_size(self.scenario)])
+        rest = rest if self._levels is None else np.rint((rest + 1) / 2 * (self._levels - 1))
+        return np.hstack([self.inner.nearest(self._parted(raw)[0], own), rest]).astype(self.action_space.dtype)
+
+    def could_be_observed(self, obs: Array) -> Array:
+        return self.inner.could_be_observed(np.ascontiguousarray(obs[:, : self._seen]))
+
+    def misfit(self, obs: Array, phases: bool = True) -> Array:
+        return self.inner.misfit(np.ascontiguousarray(obs[:, : self._seen]), phases)
+
+    def checked_actions(self, actions: ArrayLike, batch: tuple[int, ...]) -> Array:
+        if not (more := self.declared.variables.size):
+            return self.inner.checked_actions(actions, batch)
+        values = checked(actions, (*batch, *self.action_space.shape), f"The action, with {more} entries for variables,")
+        own, rest = self.inner.checked_actions(values[..., :-more], batch), values[..., -more:]
+        if self._levels is not None and ((rest < 0) | (rest >= self._levels) | (rest != np.rint(rest))).any():
+            raise InputError(
+                f"The variables' entries of the action must be whole numbers below {self._levels.tolist()}."
+            )
+        return values.astype(own.dtype)
+
+    def restart(self, simulator: Simulator, rows: Array) -> None:
+        self.inner.restart(simulator, rows)
+
+    def present(self, simulator: Simulator) -> Array:
+        return self._shown(simulator, self.inner.present(simulator))
+
+    def step(self, simulator: Simulator, actions: Array, active: Array, reused: Step | None = None) -> Step:
+        assert simulator.ledger
+        own, rest = self._split(actions)
+        simulator.ledger.values = self.declared.values_of(rest)
+        step = self.inner.step(simulator, own, active)
+        simulator.ledger.advance(simulator.scores, step.served)  # only now, so that a step that fails changes nothing
+        return step._replace(obs=self._shown(simulator, step.obs))
+
+    def _shown(self, simulator: Simulator, obs: Array) -> Array:
+        assert simulator.ledger
+        context = simulator.ledger.context(simulator.world.frame)
+        self._raw = with_context(getattr(self.inner, "_raw", obs), context)
+        return with_context(obs, context)

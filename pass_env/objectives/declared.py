@@ -1,0 +1,221 @@
+"""What a function objective declares beside its value, at one scenario's sizes.
+
+Inside pass-gym these travel as flat rows: the variables' *values*, and a frame's *context*, which is its state and then
+its inputs. Users see them by name.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pass_env.objectives.own_code import OwnCode
+from pass_env.objectives.variables import Variable
+from pass_env.scenario import Scenario
+from pass_env.support.arrays import Array, checked, is_masked
+from pass_env.support.errors import InputError
+
+MARGINS = "_margins"  # in a function's results: all constraints (B, C), each at its worst instant
+ENTRIES_LIMIT = 4096  # of all variables, and of a frame's state and inputs
+
+
+class Layout:
+    """Named arrays, side by side in a row."""
+
+    def __init__(self, what: str, shapes: Mapping[str, tuple[int, ...]], dtypes: Mapping[str, Any]) -> None:
+        ends = np.cumsum([0, *map(math.prod, shapes.values())]).tolist()
+        self.what, self.shapes, self.dtypes, self.size = what, dict(shapes), dict(dtypes), ends[-1]
+        self.slices = {name: slice(*ends[i : i + 2]) for i, name in enumerate(shapes)}
+
+    def named(self, rows: Array) -> dict[str, Array]:
+        """Fresh arrays with the rows' leading dimensions."""
+        found = {
+            name: rows[..., part].reshape(rows.shape[:-1] + self.shapes[name]) for name, part in self.slices.items()
+        }
+        return {
+            name: np.array(one if self.dtypes[name] is float else np.rint(one), self.dtypes[name])
+            for name, one in found.items()
+        }
+
+    def flat(self, given: Any) -> Array:
+        """The reverse, for a caller's dict. Leading dimensions broadcast."""
+        if not isinstance(given := {} if given is None else given, Mapping) or given.keys() != self.shapes.keys():
+            names = list(given) if isinstance(given, Mapping) else type(given).__name__
+            raise InputError(f"{self.what} are {list(self.shapes)}, and must be given as a dict of those, not {names}.")
+        parts = []
+        for name, shape in self.shapes.items():
+            batch = np.shape(given[name])[: max(np.ndim(given[name]) - len(shape), 0)]
+            values = checked(given[name], batch + shape, f"{self.what}: {name!r}")
+            parts.append(values.reshape(*batch, math.prod(shape)))
+        return joined(*parts) if parts else np.empty(0)
+
+
+def joined(*rows: Array) -> Array:
+    """Side by side, with their leading dimensions broadcast."""
+    batch = np.broadcast_shapes(*(row.shape[:-1] for row in rows))
+    return np.concatenate([np.broadcast_to(row, (*batch, row.shape[-1])) for row in rows], axis=-1)
+
+
+class Declared:
+    """Without `code`, it declares nothing."""
+
+    def __init__(self, code: OwnCode | None = None, scenario: Any = None) -> None:
+        self.who = who = str(code or "The objective")
+        self._code: Any = code  # which can be pickled, as its functions may not
+        self.scenario, definition = scenario, code and code.definition
+        self.kinds: dict[str, Variable] = dict(getattr(definition, "variables", None) or {})
+        self.constraints: tuple[str, ...] = tuple(getattr(definition, "constraints", ()))
+        self.ends: str | None = getattr(definition, "ends", None)
+        self.outage_value: float = getattr(definition, "outage_value", None) or 0.0
+        draws, state = getattr(definition, "inputs", None), getattr(definition, "state", None) or {}
+        dtypes = {name: kind.dtype for name, kind in self.kinds.items()}
+        self.variables = Layout(f"{who}'s variables", {name: self._shape_of(name) for name in self.kinds}, dtypes)
+        first = self._arrays("state", self._called("state", state, scenario) if callable(state) else state)
+        shapes = {name: one.shape for name, one in first.items()}
+        self.state = Layout(f"{who}'s state entries", shapes, dict.fromkeys(first, float))
+        self.first_state = self.state.flat(first)
+        rows = self._drawn(np.random.default_rng(0)) if draws else {}
+        dtypes = {name: float if one.dtype.kind == "f" else one.dtype for name, one in rows.items()}
+        self.inputs = Layout(f"{who}'s inputs", {name: one.shape[1:] for name, one in rows.items()}, dtypes)
+        self.observed = self.state.size + self.inputs.size
+        # Whether it changes what an environment shows, takes or remembers; and whether it declares anything.
+        self.extends = bool(self.variables.size or self.observed or self.ends)
+        self.is_any = self.extends or bool(self.constraints)
+        names = [*self.constraints, *first, *filter(None, [self.ends])]
+        if twice := [name for name in names if names.count(name) > 1 or name == "value"]:
+            raise InputError(f"{who} gives {twice[0]!r} two roles among value, constraints, state and ends.")
+        if max(self.variables.size, self.observed) > ENTRIES_LIMIT:
+            raise InputError(
+                f"{who} has over {ENTRIES_LIMIT} entries in its variables, or in a frame's state and inputs."
+            )
+        self._roles = dict.fromkeys(self.constraints, "constraints") | dict.fromkeys(first, "state")
+        self._roles |= {self.ends: "ends"} if self.ends else {}
+
+    def _shape_of(self, name: str) -> tuple[int, ...]:
+        try:
+            return self.kinds[name].shape_in(self.scenario)
+        except InputError as error:
+            raise InputError(f"{self.who} declares the variable {name!r} as {self.kinds[name]}, but {error}.") from None
+
+    def _called(self, what: str, function: Any, *arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except Exception as error:
+            raise InputError(f"{self.who} has a function for its {what} that raised {error!r}.") from error
+
+    def _arrays(self, what: str, given: Any) -> dict[str, Array]:
+        if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+            raise InputError(f"{self.who} must give its {what} as a dict from names to numbers or arrays.")
+        for name, values in given.items():
+            try:
+                is_sound = (
+                    not is_masked(values) and np.asarray(values).dtype.kind in "fiub" and np.isfinite(values).all()
+                )
+            except ValueError:  # ragged
+                is_sound = False
+            if not is_sound:
+                raise InputError(f"{self.who} has {name!r} in its {what}, which must hold finite real numbers.")
+        return {name: np.asarray(values) for name, values in given.items()}
+
+    def _drawn(self, rng: np.random.Generator) -> dict[str, Array]:
+        rows, frames = (
+            self._arrays("inputs", self._called("inputs", self._code.definition.inputs, self.scenario, rng)),
+            self.scenario.episode_frames,
+        )
+        for name, one in rows.items():
+            if (count := len(one) if one.ndim else 0) < frames:
+                raise InputError(f"{self.who} drew {count} rows of the input {name!r}, for episode_frames = {frames}.")
+        return rows
+
+    def episode_inputs(self, seed: Any) -> Array:
+        """A row for each frame, and the last once more for the observation that ends the episode."""
+        scenario: Scenario = self.scenario
+        if not self.inputs.size:
+            return np.empty((scenario.episode_frames + 1, 0))
+        rows = self._drawn(np.random.default_rng([int(seed), 2**40]))
+        if (shapes := {name: one.shape[1:] for name, one in rows.items()}) != self.inputs.shapes:
+            raise InputError(f"{self.who} drew inputs with the rows {shapes}, and earlier {self.inputs.shapes}.")
+        frames = np.arange(scenario.episode_frames + 1).clip(max=scenario.episode_frames - 1)
+        return self.inputs.flat({name: one[frames] for name, one in rows.items()})
+
+    def context(self, state: Any, inputs: Any) -> Array:
+        """From a frame's dicts. Without a state, it is the one at reset."""
+        return joined(self.first_state if state is None else self.state.flat(state), self.inputs.flat(inputs))
+
+    def named_context(self, rows: Array) -> dict[str, Any]:
+        """`state` and `inputs`, each a dict, or None where there is none."""
+        state, inputs = self.state.named(rows), self.inputs.named(rows[..., self.state.size :])
+        return {"state": state or None, "inputs": inputs or None}
+
+    def values_of(self, actions: Array) -> Array:
+        """From the variables' part of actions (..., size)."""
+        values = np.clip(actions, -1, 1, dtype=float)
+        for name, part in self.variables.slices.items():
+            values[..., part] = self.kinds[name].values(values[..., part], self.scenario)
+        return values
+
+    def plain_variables(self, count: int) -> dict[str, Array]:
+        """What the zero action gives, for so many frames."""
+        return self.variables.named(self.values_of(np.zeros((count, self.variables.size))))
+
+    def checked_values(self, variables: Any) -> Array:
+        values = self.variables.flat(variables)
+        for name, part in self.variables.slices.items():
+            if not self.kinds[name].allows(values[..., part], self.scenario):
+                raise InputError(f"{self.who} declares {name!r} as {self.kinds[name]}, which the given value is not.")
+        return values
+
+    def actions_of(self, variables: Any) -> Array:
+        actions = self.checked_values(variables)
+        for name, part in self.variables.slices.items():
+            actions[..., part] = self.kinds[name].actions(actions[..., part], self.scenario)
+        return actions.clip(-1, 1)
+
+    def for_each_entry(self, of_kind: Any) -> Array:
+        """What `of_kind` gives for the variable of each entry (size,)."""
+        parts = self.variables.slices.items()
+        return np.array([of_kind(self.kinds[name]) for name, part in parts for _ in range(part.start, part.stop)])
+
+    def metrics_in(self, results: Mapping[str, Any]) -> list[str]:
+        return [name for name in results if name not in (*self._roles, "value", "outage", MARGINS)]
+
+    def settled(self, results: dict[str, Array], instants: int) -> dict[str, Array]:
+        """A function's results for B·n instants as those of B frames, with any outages and their value."""
+        self._check(results)
+
+        def by_frame(values: Array) -> Array:
+            return values.reshape(-1, instants, *values.shape[1:])
+
+        found: dict[str, Any] = (
+            {key: by_frame(values).mean(axis=1) for key, values in results.items()} if instants > 1 else dict(results)
+        )
+        if self.ends:
+            found[self.ends] = by_frame(results[self.ends]).any(axis=1)
+        if self.constraints:
+            margins = np.column_stack([results[name] for name in self.constraints])
+            found[MARGINS] = by_frame(margins).min(axis=1)
+            found["outage"] = (found[MARGINS] < 0).any(axis=1)
+            found["value"] = np.where(found["outage"], self.outage_value, found["value"])
+        return found
+
+    def _check(self, results: dict[str, Array]) -> None:
+        if self.kinds and "variables" in results:
+            raise InputError(f"{self.who} returned 'variables', which info keeps for those that it declares.")
+        for name, role in self._roles.items():
+            if name not in results:
+                raise InputError(f"{self.who} declares {name!r} in its {role}, but returned only {list(results)}.")
+            shape, wanted = results[name].shape, self.state.shapes.get(name, ())
+            if len(shape) > 2 if role == "constraints" else shape[1:] != wanted:
+                text = "(B,) or (B, C)" if role == "constraints" else str((shape[0], *wanted))
+                raise InputError(
+                    f"{self.who} declares {name!r} in its {role}, but returned the shape {shape}, not {text}."
+                )
+            if role == "constraints" and results[name].dtype == bool:
+                raise InputError(
+                    f"{self.who} returned true or false for the constraint {name!r}, and both are at least 0. Return "
+                    "the margin by which it holds."
+                )
+
+
+NOTHING = Declared()

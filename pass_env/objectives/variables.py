@@ -1,0 +1,161 @@
+"""The kinds of further decisions that a function objective can declare.
+
+Each entry of a variable takes one entry of the action, from −1 to 1. Both are flat here, with a row for each candidate.
+"""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral
+from numbers import Real as Number
+from typing import Any
+
+import numpy as np
+
+from pass_env.scenario import Scenario
+from pass_env.support.arrays import Array
+from pass_env.support.errors import InputError
+
+Size = int | str
+Shape = Size | tuple[Size, ...]
+_SIZES = {"K": "n_users", "M": "n_waveguides", "N": "n_antennas"}
+_SLACK = 1e-6
+
+
+def _sizes(shape: Any) -> tuple[Any, ...]:
+    return tuple(shape) if isinstance(shape, tuple | list) else (shape,)
+
+
+def _resolved(size: Any, scenario: Scenario) -> int:
+    if isinstance(size, str) and size in _SIZES:
+        return getattr(scenario, _SIZES[size])
+    if not isinstance(size, Integral) or isinstance(size, bool) or int(size) < 1:
+        raise InputError(f"a size must be 'K', 'M', 'N' or a whole number from 1, not {size!r}")
+    return int(size)
+
+
+class Variable:
+    dtype: Any = float
+    is_periodic = False
+
+    def shape_in(self, scenario: Scenario) -> tuple[int, ...]:
+        """Its shape. It raises `InputError` for a declaration that allows no value."""
+        return tuple(_resolved(size, scenario) for size in _sizes(vars(self)["shape"]))
+
+    def levels_in(self, scenario: Scenario) -> int | None:
+        """How many values an entry can take, if that is finite."""
+        return None
+
+    def values(self, actions: Array, scenario: Scenario) -> Array:
+        raise NotImplementedError
+
+    def actions(self, values: Array, scenario: Scenario) -> Array:
+        raise NotImplementedError
+
+    def allows(self, values: Array, scenario: Scenario) -> bool:
+        return bool(np.all(np.abs(self.actions(values, scenario)) <= 1 + _SLACK))
+
+
+@dataclass(frozen=True)
+class Real(Variable):
+    """Numbers in an interval.
+
+    Args:
+        low: The least value.
+        high: The greatest value.
+        shape: A size or a tuple of sizes, each a number, "K", "M" or "N". By default it is one number.
+        log: Whether actions and searches spread evenly over its logarithm.
+    """
+
+    low: float
+    high: float
+    shape: Shape = ()
+    log: bool = False
+
+    def shape_in(self, scenario: Scenario) -> tuple[int, ...]:
+        if not all(isinstance(one, Number) and math.isfinite(one) for one in (self.low, self.high)):
+            raise InputError("its bounds must be two finite numbers")
+        if self.low >= self.high or (self.log and self.low <= 0):
+            raise InputError("its bounds are empty" if self.low >= self.high else "log=True needs a positive low")
+        return super().shape_in(scenario)
+
+    def values(self, actions: Array, scenario: Scenario) -> Array:
+        part, low, high = (actions + 1) / 2, self.low, self.high
+        return (low ** (1 - part) * high**part if self.log else low * (1 - part) + high * part).clip(low, high)
+
+    def actions(self, values: Array, scenario: Scenario) -> Array:
+        if self.log:
+            return 2 * np.log(values.clip(self.low / 2) / self.low) / math.log(self.high / self.low) - 1
+        return 2 * (values - self.low) / (self.high - self.low) - 1
+
+
+@dataclass(frozen=True)
+class Shares(Variable):
+    """Numbers that are at least 0 and sum to 1.
+
+    Args:
+        n: How many: a number, "K", "M" or "N".
+    """
+
+    n: Size
+
+    def shape_in(self, scenario: Scenario) -> tuple[int, ...]:
+        return (_resolved(self.n, scenario),)
+
+    def values(self, actions: Array, scenario: Scenario) -> Array:
+        weights = actions + 1 + (actions <= -1).all(axis=-1, keepdims=True)
+        return weights / weights.sum(axis=-1, keepdims=True)
+
+    def actions(self, values: Array, scenario: Scenario) -> Array:
+        return 2 * values / values.max(axis=-1, keepdims=True) - 1
+
+    def allows(self, values: Array, scenario: Scenario) -> bool:
+        return bool(np.all(values >= 0) and np.all(np.abs(values.sum(axis=-1) - 1) <= _SLACK))
+
+
+@dataclass(frozen=True)
+class Choice(Variable):
+    """Whole numbers from 0 to `options` − 1.
+
+    Args:
+        options: How many there are to choose from: a number, "K", "M" or "N".
+        shape: A size or a tuple of sizes. By default it is one choice.
+    """
+
+    options: Size
+    shape: Shape = ()
+    dtype = np.int64
+
+    def shape_in(self, scenario: Scenario) -> tuple[int, ...]:
+        self.levels_in(scenario)
+        return super().shape_in(scenario)
+
+    def levels_in(self, scenario: Scenario) -> int:
+        return _resolved(self.options, scenario)
+
+    def values(self, actions: Array, scenario: Scenario) -> Array:
+        count = self.levels_in(scenario)
+        return np.minimum(np.floor((actions + 1) / 2 * count), count - 1)
+
+    def actions(self, values: Array, scenario: Scenario) -> Array:
+        return (2 * values + 1) / self.levels_in(scenario) - 1
+
+    def allows(self, values: Array, scenario: Scenario) -> bool:
+        return bool(np.all((values == np.rint(values)) & (values >= 0) & (values < self.levels_in(scenario))))
+
+
+@dataclass(frozen=True)
+class Phases(Variable):
+    """Angles in radians, from −π to π.
+
+    Args:
+        shape: A size or a tuple of sizes, each a number, "K", "M" or "N".
+    """
+
+    shape: Shape
+    is_periodic = True
+
+    def values(self, actions: Array, scenario: Scenario) -> Array:
+        return np.pi * actions
+
+    def actions(self, values: Array, scenario: Scenario) -> Array:
+        return (values / np.pi + 1) % 2 - 1
