@@ -15,7 +15,7 @@ from benchmarks.timing import one_by_one, seconds
 from pass_env import Placement, Real, Scenario, register_objective, rollout
 from tests.problems import ONE_LINK, best_battery_policy
 
-_SEEDS, _STEPS = range(20), 300_000
+_SEEDS, _TRAINING_SEED, _STEPS = range(20), 10**6, 300_000
 
 
 def _charging(p: Placement) -> np.ndarray:
@@ -58,7 +58,9 @@ def _battery() -> Iterator[Row]:
     scenario = Scenario(**ONE_LINK, objective="battery")
     shares = {share: _Spending(lambda *_, share=share: share) for share in np.arange(1, 11) / 20}
     share = max(shares, key=lambda one: _mean(scenario, shares[one], range(1000, 1050)))
-    model = sb3.PPO("MlpPolicy", PassVecEnv("PASS-v0", 16, config=scenario), n_steps=256, batch_size=256, seed=0)
+    model = sb3.PPO(
+        "MlpPolicy", PassVecEnv("PASS-v0", 16, config=scenario), n_steps=256, batch_size=256, seed=_TRAINING_SEED
+    )
     untrained = _mean(scenario, agents.load(model, scenario))
     policies = {"`search`": experts.make("search", scenario), f"the best fixed share, {share:g}": shares[share]}
     policies |= {"PPO": agents.load(model.learn(_STEPS), scenario), "`planner`": experts.make("planner", scenario)}

@@ -29,7 +29,7 @@ class Play:
         with self._restarts.episode(seed) as env:
             episode, changes = rollout(env, self.policy, seed), other_scenario(env, given)
             simulator = env.unwrapped.simulator  # type: ignore[attr-defined]
-            metrics = simulator.objective.declared(simulator.scenario).metrics_in(simulator.scores)
+            metrics = simulator.objective.declared(simulator.scenario).metrics_in(simulator.returned)
         episode["statuses"] = np.array(sorted(counter.elements()), dtype=np.str_)
         kept = {key: episode[key] for key in self.keep if key in episode}
         return (

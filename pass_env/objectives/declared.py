@@ -5,7 +5,7 @@ its inputs. Users see them by name.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -177,7 +177,7 @@ class Declared:
         parts = self.variables.slices.items()
         return np.array([of_kind(self.kinds[name]) for name, part in parts for _ in range(part.start, part.stop)])
 
-    def metrics_in(self, results: Mapping[str, Any]) -> list[str]:
+    def metrics_in(self, results: Iterable[str]) -> list[str]:
         return [name for name in results if name not in (*self._roles, "value", "outage", MARGINS)]
 
     def settled(self, results: dict[str, Array], instants: int) -> dict[str, Array]:

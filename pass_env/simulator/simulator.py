@@ -1,7 +1,7 @@
 """A batch of episodes advanced a frame at a time. A single environment is a batch of one."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -37,6 +37,7 @@ class Simulator(OwnsArrays):
     """The state of `size` episodes. They are steered through `control`, a `pass_env.Control`."""
 
     ledger: Ledger | None = None
+    returned: Collection[str] = ()  # the names of a function objective's last results
 
     def __init__(self, scenario: Scenario, size: int, control: Any) -> None:
         frames, k = scenario.episode_frames + 1, scenario.n_users
@@ -237,6 +238,7 @@ class Simulator(OwnsArrays):
                 info.outage[rows] = found.pop("outage")
             step.reward[rows] = found["value"] if self.objective.maximise else -found["value"]
         found.pop(MARGINS, None)
+        self.returned = tuple(found)
         self.scores = found if count == self.size else {key: _scattered(found[key], step.served) for key in found}
 
     def blank_step(self, obs_size: int) -> Step:

@@ -173,3 +173,13 @@ def test_a_second_axis_never_overlaps_the_first_nor_do_its_labels(far):
         boxes = [label.get_window_extent(renderer) for label in labels]
         assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2)) or len(spans) == 1
     assert len(figures.average().axes) == 1 + (far[1] > 22.5 and far[0] > 25)
+
+
+def test_mimo_keeps_to_constraints(tmp_path):
+    def limited(p):
+        return {"value": p.budget_w, "rf_chains": np.full(len(p), 4.0 - p.channel.shape[2]), "size": 0 * p.budget_w + 7}
+
+    pass_env.register_objective("limited", limited, constraints=["rf_chains"])
+    found = compare(["mimo", "mimo:antennas=5"], tmp_path, {"objective": "limited", "episode_frames": 2}, episodes=1)
+    few, many = found.summary["policies"].values()
+    assert (few["outage_rate"], many["outage_rate"], many["value"], many["metrics"]) == (0, 1, 0, {"size": 7})

@@ -104,3 +104,18 @@ def test_an_expert_of_ones_own_must_decide_the_variables():
     mine.chosen = {}
     with pytest.raises(InputError, match=r"'share'.*Mine"):
         mine.solve([[1, 1]])
+
+
+def near_home(p):
+    value, moved = np.log2(1 + 1e10 * np.sum(np.abs(p.channel) ** 2, axis=(1, 2))), p.motion_energy_j
+    return {"value": value, "spare": 0.002 - moved, "used": p.state.get("used", 0) + moved, "over": moved > 1}
+
+
+@pytest.mark.parametrize("keywords", [{"constraints": ["spare"]}, {"state": {"used": 0}}, {"ends": "over"}])
+def test_each_declaration_works_alone(keywords):
+    pass_env.register_objective("near_home", near_home, **keywords)
+    env = gym.make("PASS-v0", objective="near_home", episode_frames=2, n_users=1)
+    still = rollout(env, experts.make("hold", env), 0)["value"].mean()
+    for name in ("search:effort=0.2", "planner:effort=0.2", "elementwise", "pso:iterations=60"):
+        episode = rollout(env, experts.make(name, env), 0)
+        assert episode["value"].mean() > still and (episode["spare"].min() >= 0) == ("constraints" in keywords), name
