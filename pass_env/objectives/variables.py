@@ -38,20 +38,23 @@ class Variable:
     is_periodic = False
 
     def shape_in(self, scenario: Scenario) -> tuple[int, ...]:
-        """Its shape. It raises `InputError` for a declaration that allows no value."""
+        """Return its shape in a `scenario`, or raise `InputError` if the declaration allows no value."""
         return tuple(_resolved(size, scenario) for size in _sizes(vars(self)["shape"]))
 
     def levels_in(self, scenario: Scenario) -> int | None:
-        """How many values an entry can take, if that is finite."""
+        """Return how many values an entry can take in a `scenario`, if that is finite."""
         return None
 
     def values(self, actions: Array, scenario: Scenario) -> Array:
+        """Return the values (..., size) for its entries of `actions` (..., size), in a `scenario`."""
         raise NotImplementedError
 
     def actions(self, values: Array, scenario: Scenario) -> Array:
+        """Return the entries of the action (..., size) that give these `values` in a `scenario`."""
         raise NotImplementedError
 
     def allows(self, values: Array, scenario: Scenario) -> bool:
+        """Return whether it can take all these `values` (..., size) in a `scenario`."""
         return bool(np.all(np.abs(self.actions(values, scenario)) <= 1 + _SLACK))
 
 

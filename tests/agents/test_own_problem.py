@@ -46,7 +46,7 @@ def test_every_command_serves_a_file_and_no_stored_file_imports_it(run, tmp_path
     one, three = (float(row["value"]) for row in csv.DictReader((tmp_path / "study/Bits.csv").read_text().splitlines()))
     assert three == pytest.approx(3 * one)
     run(f"render bc {SETS} --out a.gif")
-    assert "mimo" in run(f"compare mimo {SETS}", 2)
+    assert "other hardware" in run(f"compare mimo --episodes 2 {SETS}")
 
     (tmp_path / "imported").unlink()
     code = "import agents; from agents.comparison import *; from experts.demos import *; Demonstrations('demos')"
