@@ -69,6 +69,10 @@ class BaseObjective:
         """Where it has no compiled path: its entries of `info`, each with a row for every candidate."""
         raise NotImplementedError
 
+    def fingerprint(self) -> dict[str, str]:
+        """A digest of its function, which changes with an edit; nothing for a compiled objective."""
+        return {"objective_sha256": self.code.digest} if self.code else {}
+
     def description(self) -> dict[str, Any]:
         """What a result stores so that it can be shown without the objective's code."""
         return {}

@@ -54,7 +54,7 @@ def test_every_command_serves_a_file_and_no_stored_file_imports_it(run, tmp_path
     assert "delay, <b>$s$" in python(code, cwd=tmp_path) and not (tmp_path / "imported").exists()
 
     (tmp_path / "mine.py").write_text(SOURCE.replace("1e-6", "2e-6"))
-    assert "edited" in run(f"compare hold search bc dagger ppo --episodes 8 {SETS} --out report", 2)
+    assert "edited" in run(f"compare hold search bc dagger ppo --episodes 24 {SETS} --out report", 2)
     assert "edited" in run(f"train bc --demos demos {SETS} --out again", 2)
     (tmp_path / "mine.py").write_text(SOURCE.replace("1e-6", "np.nan"))
     assert "NaN" in run(f"compare hold --episodes 2 {SETS} --out report --force", 2)

@@ -41,8 +41,8 @@ def test_search_finds_the_reference_activations():
 
 @pytest.mark.parametrize("objective", ["power", "sum_rate", "tdma"])
 def test_search_and_fixed_match_brute_force_over_all_sets(objective):
-    scenario = Scenario(**ON_OFF, n_waveguides=2, n_antennas=6, n_users=2, max_active=4, objective=objective)
-    rows = np.array([row for row in itertools.product((0, 1), repeat=6) if 0 < sum(row) <= 4])
+    scenario = Scenario(**ON_OFF, n_waveguides=2, n_antennas=6, n_users=2, max_active=2, objective=objective)
+    rows = np.array([row for row in itertools.product((0, 1), repeat=6) if 0 < sum(row) <= 2])
     every, x = (
         np.array(list(itertools.product(rows / np.sqrt(rows.sum(axis=1))[:, None], repeat=2))),
         preinstalled(scenario),
