@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium as gym
 
 import experts
-from agents.judging.policies import BOUND, Method, labelled, method_of, reference_episode
+from agents.judging.policies import Method, is_bound, labelled, method_of, reference_episode
 from agents.judging.statistics import Scores, scores_of
 from experts.baselines.bound import check_applies
 from experts.runs.episode_store import EpisodeStore
@@ -22,7 +22,7 @@ Entrant = Method | str  # a bound stays text, since it plays nothing itself
 
 
 def entrant_of(name: str, source: Any, world: gym.Env, first_seed: int = 0) -> Entrant:
-    if isinstance(source, str) and source.split(":")[0] == BOUND:
+    if isinstance(source, str) and is_bound(source):
         check_applies(scenario_of(world))
         return source
     return method_of(name, source, world, first_seed)

@@ -115,6 +115,10 @@ def is_mimo(text: str) -> bool:
     return text.partition(":")[0] == MIMO
 
 
+def is_bound(text: str) -> bool:
+    return text.partition(":")[0] == BOUND
+
+
 def labelled(text: str) -> tuple[str, str]:
     """`NAME=SOURCE` as a pair; without a label, the source is its own name."""
     match = None if Path(text).exists() else re.fullmatch(r"([^=:]+)=(.+)", text, re.DOTALL)

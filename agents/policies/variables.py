@@ -66,6 +66,5 @@ class SetsVariables(FramePolicy):
             raise InputError(
                 f"This agent learned other variables, state or sizes than {self.objective.name!r} has here."
             ) from None
-        actions = forward(np, self._head, features)
-        actions = np.where(declared.for_each_entry(lambda kind: kind.is_periodic), (actions + 1) % 2 - 1, actions)
+        actions = declared.wrapped(forward(np, self._head, features))
         return declared.variables.named(declared.values_of(actions))

@@ -8,7 +8,7 @@ import numpy as np
 
 import experts
 from agents.judging.contest import anchor_of, bound_on
-from agents.judging.policies import BOUND, is_mimo, method_of, true_episode
+from agents.judging.policies import is_bound, is_mimo, method_of, true_episode
 from agents.judging.table import in_data
 from agents.studies.spec import Curve, Plot
 from experts.base import walk_of
@@ -58,10 +58,6 @@ class Bounded:
 
     def __call__(self, seed: int) -> Episode:
         return bound_on(self.scenario, self.play(seed))
-
-
-def _is_bound(curve: Curve) -> bool:
-    return curve.policy.partition(":")[0] == BOUND
 
 
 def _level_by(curve: Curve, scenario: Scenario) -> float:
@@ -131,12 +127,12 @@ class Agenda:
             expert = experts.make(curve.policy, env)
             works: list[Work] = [Histories(env, expert)]
             identities, privileged = [f"history {curve.policy}"], expert.privileged
-        elif _is_bound(curve):
+        elif is_bound(curve.policy):
             check_applies(env.scenario)
             movers = {
                 one.name: one.policy
                 for one in plot.policies
-                if not (one.formula or _is_bound(one) or is_mimo(one.policy))
+                if not (one.formula or is_bound(one.policy) or is_mimo(one.policy))
             }
             found = method_of(curve.name, movers[anchor_of(curve.policy, "search", list(movers))], env)
             works, privileged = [Bounded(env.scenario, work) for work in found.works], False

@@ -26,7 +26,7 @@ class WithVariables:
         self.head = nn.ModuleDict({name: nn.Linear(*shape[::-1]) for name, shape in shapes.items()})
         for name, values in {"centre": torch.zeros(features), "scale": torch.ones(features)}.items():
             self.head.register_buffer(name, values)
-        self._is_periodic = torch.tensor(self.declared.for_each_entry(lambda kind: kind.is_periodic))
+        self._is_periodic = torch.tensor(self.declared.is_periodic)
         try:
             if weights := weights_in(init.tensors if init else {}):
                 self.head.load_state_dict({name: torch.tensor(one) for name, one in weights.items()})

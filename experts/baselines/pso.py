@@ -124,14 +124,16 @@ class Pso(Expert):
         swarm[0] = 0
         return swarm
 
-    def _mutate(self, leader: Array, swarm: Array, velocity: Array, rng: np.random.Generator) -> None:
-        """Restart some particles at the leader, with one entry changed. A plain swarm stalls among the phases."""
-        chosen = rng.permutation(len(swarm))[: round(self.options.mutation * len(swarm))]
-        # Only entries that the hardware follows: moves, then amplitudes, then any variables.
+    def _followed(self, size: int) -> Array:
+        """The entries of a particle that the hardware follows: moves, then amplitudes, then any variables."""
         half, is_split_free = self.system.home_x_m.size, self.system.radiation != FIXED_SPLIT
         first = half if is_split_free and not self.system.reach_m else 0
-        followed = np.r_[first : 2 * half if is_split_free else half, 2 * half : len(leader)]
-        entries = followed[rng.integers(len(followed), size=len(chosen))]
+        return np.r_[first : 2 * half if is_split_free else half, 2 * half : size]
+
+    def _mutate(self, leader: Array, swarm: Array, velocity: Array, followed: Array, rng: np.random.Generator) -> None:
+        """Restart some particles at the leader, with one entry changed. A plain swarm stalls among the phases."""
+        chosen = rng.permutation(len(swarm))[: round(self.options.mutation * len(swarm))]
+        half, entries = self.system.home_x_m.size, followed[rng.integers(len(followed), size=len(chosen))]
         finest = 0.1 if self.scenario.has_walkers else self._wavelength / 8
         scales = np.where(
             (entries < half) | (entries >= 2 * half),
@@ -144,11 +146,12 @@ class Pso(Expert):
     def _fly(self, losses: Callable[[Array], Array], swarm: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         velocity, best, lowest, history = np.zeros_like(swarm), swarm.copy(), losses(swarm), []
         is_brief = self.scenario.has_walkers and "iterations" not in self.options.model_fields_set
+        followed = self._followed(swarm.shape[1])
         for inertia in np.linspace(*_INERTIA, _WALKING_ITERATIONS if is_brief else self.options.iterations):
             own, social = _PULL * rng.random((2, *swarm.shape))
             velocity = inertia * velocity + own * (best - swarm) + social * (best[lowest.argmin()] - swarm)
             swarm = (swarm + velocity).clip(-1, 1)
-            self._mutate(best[lowest.argmin()], swarm, velocity, rng)
+            self._mutate(best[lowest.argmin()], swarm, velocity, followed, rng)
             found = losses(swarm)
             better = found < lowest
             best[better], lowest[better] = swarm[better], found[better]

@@ -7,14 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Options
-from experts.blackbox.joint import Joint, decide_jointly
+from experts.blackbox.joint import decide_jointly, variables_alone
 from pass_env import Frame
 from pass_env.support.arrays import Array
-
-
-def _variables_alone(joint: Joint) -> None:
-    joint.tune(rounds=6)
-    joint.secure()
 
 
 class Hold(Expert):
@@ -22,7 +17,7 @@ class Hold(Expert):
 
     def decide(self, frames: Frame) -> Decision:
         if self.declared.variables.size:
-            return decide_jointly(self, frames, self._problems(frames)[0], _variables_alone)
+            return decide_jointly(self, frames, self._problems(frames)[0], variables_alone)
         return Decision(frames.antenna_x_m, np.full_like(frames.antenna_x_m, 0.5))
 
 

@@ -53,7 +53,7 @@ class Joint:
             shifts = np.linspace(-1, 1, _SHIFTS) * probe.system.height_m / 4**zoom
             wishes.x[np.arange(_SHIFTS), rng.integers(len(probe.start), size=_SHIFTS)] += shifts[:, None]
             legalise(probe.system, probe.start, wishes, legal)
-            self.tune(legal, 3, 1.0 if not zoom else 0.5**zoom)
+            self.tune(legal, 3, 0.5**zoom)
 
     def widen_margin(self) -> bool:
         """Ask of each constraint as much as rounding could take from it. True if the best is then short of that."""
@@ -73,6 +73,12 @@ class Joint:
             self.tune(rounds=5, width=0.02)
             if polish:
                 polish(self)
+
+
+def variables_alone(joint: Joint) -> None:
+    """For antennas that stay as they are."""
+    joint.tune(rounds=6)
+    joint.secure()
 
 
 def margin_for(probe: Probe, design: Design) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from experts.blackbox.probe import Probe, in_order
 from experts.problem import Design
-from pass_env.frames.scoring import rows_at_once
+from pass_env.frames.scoring import chunks
 from pass_env.objectives.declared import joined
 from pass_env.support.arrays import Array
 
@@ -27,13 +27,11 @@ class Tuner:
         self.probe, self.context, self.rng = probe, context, np.random.default_rng(4)
         self.declared = declared = probe.objective.declared(probe.scenario)
         self.size = declared.variables.size
-        self._is_periodic = declared.for_each_entry(lambda kind: kind.is_periodic).astype(bool)
         self._levels = declared.for_each_entry(lambda kind: kind.levels_in(probe.scenario) or 0)
 
     def legal(self, actions: Array) -> Array:
         """As an action carries them, in float32."""
-        wrapped = np.where(self._is_periodic, (actions + 1) % 2 - 1, actions) if self._is_periodic.any() else actions
-        return wrapped.clip(-1, 1).astype(np.float32).astype(float)
+        return self.declared.wrapped(actions).clip(-1, 1).astype(np.float32).astype(float)
 
     def own(self, actions: Array) -> Array:
         return joined(self.declared.values_of(actions), self.context)
@@ -41,19 +39,16 @@ class Tuner:
     def losses(self, designs: Design, actions: Array) -> Array:
         """(S, C)."""
         probe, own, count = self.probe, self.own(actions).reshape(math.prod(actions.shape[:2]), -1), actions.shape[1]
-        found, designs = np.empty(len(own)), in_order(designs)
-        for first in range(0, len(own), size := rows_at_once(probe.system)):
-            rows = np.arange(first, min(first + size, len(own)))
-            found[rows] = probe.scored(
-                probe.candidates(designs.x[rows // count], designs.split[rows // count], own[rows])
-            )
+        found, (x, split), of_design = np.empty(len(own)), in_order(designs), np.arange(len(own)) // count
+        for part in chunks(probe.system, len(own)):
+            found[part] = probe.scored(probe.candidates(x[of_design[part]], split[of_design[part]], own[part]))
         return found.reshape(actions.shape[:2])
 
     def tuned(self, designs: Design, actions: Array, rounds: int, width: float = 1.0) -> tuple[Array, Array]:
         """Better actions and their losses. The first round looks `width` each way, and each later one more closely."""
         actions = self.legal(actions)
         losses = self.losses(designs, actions[:, None])[:, 0]
-        if 1 < self.size <= _EVOLVED_UP_TO and not self._is_periodic.all():
+        if 1 < self.size <= _EVOLVED_UP_TO and not self.declared.is_periodic.all():
             self._evolve(designs, actions, losses, rounds * (4 + 2 * min(self.size, 6)), width)
         for turn in range(rounds if self.size else 0):
             before = actions.copy()

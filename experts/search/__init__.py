@@ -10,7 +10,7 @@ from pydantic import Field
 
 from experts.base import Decision, Expert, Restrictions
 from experts.blackbox.coordinate import coordinate_search, guessed, polished
-from experts.blackbox.joint import Joint, decide_jointly
+from experts.blackbox.joint import Joint, decide_jointly, variables_alone
 from experts.blackbox.probe import Probe, decide_by_calls
 from experts.blackbox.steering import steered
 from experts.blackbox.switching import switch_search
@@ -109,8 +109,7 @@ class Search(Expert):
     def _jointly(self, joint: Joint) -> None:
         probe, system, effort = joint.probe, joint.probe.system, self.options.effort
         if not system.reach_m and (system.radiation == FIXED_SPLIT or probe.start.shape[1] == 1):
-            joint.tune(rounds=6)  # the antennas leave nothing to decide
-            return joint.secure()
+            return variables_alone(joint)
 
         def polish(joint: Joint) -> None:
             joint.tune(polished(probe, joint.design) if not system.instants else None, 5, 0.1)

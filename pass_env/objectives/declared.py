@@ -6,6 +6,7 @@ its inputs. Users see them by name.
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -176,6 +177,15 @@ class Declared:
         """What `of_kind` gives for the variable of each entry (size,)."""
         parts = self.variables.slices.items()
         return np.array([of_kind(self.kinds[name]) for name, part in parts for _ in range(part.start, part.stop)])
+
+    @cached_property
+    def is_periodic(self) -> Array:
+        """For each entry of the variables (size,)."""
+        return self.for_each_entry(lambda kind: kind.is_periodic).astype(bool)
+
+    def wrapped(self, actions: Array) -> Array:
+        """With every phase brought back between −1 and 1, where clipping would change it."""
+        return np.where(self.is_periodic, (actions + 1) % 2 - 1, actions) if self.is_periodic.any() else actions
 
     def metrics_in(self, results: Iterable[str]) -> list[str]:
         return [name for name in results if name not in (*self._roles, "value", "outage", MARGINS)]
