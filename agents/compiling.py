@@ -58,7 +58,7 @@ def _environments(scenario: Scenario) -> None:
 
 def _experts(names: tuple[str, ...], scenario: Scenario) -> None:
     for name in names:
-        if needs.meets(scenario, *needs.PAPERS) or name not in ("admm", "bcd"):
+        if needs.meets(scenario, *needs.OF_OPTIMIZER.get(name, ())):
             expert = experts.make(_CHEAP.get(name, name), scenario)
             expert.solve(_USERS)
             expert.predict(pass_env.encode_observation(scenario, pass_env.Frame(_USERS, preinstalled(scenario))))

@@ -58,7 +58,7 @@ def _stages(out: Path, scenario: Scenario, seed: int, progress: Progress) -> Com
         return lambda what, done, total: progress(f"{name}: {what.removeprefix(name + ': ')}", done, total)
 
     collect("search", scenario, out / "demos", episodes["collect"], seed, workers, progress=stage("collect"))
-    optimizers = ("admm", "bcd") if needs.meets(scenario, *needs.PAPERS) else ()
+    optimizers = tuple(name for name, own in needs.OF_OPTIMIZER.items() if needs.meets(scenario, *own))
     with ThreadPoolExecutor(1) as background:
         if optimizers and workers != LOCAL:  # training takes one core, so another can compile them meanwhile
             background.submit(list, run_tasks([partial(_compile, optimizers, scenario)], [(0, seed)], workers))

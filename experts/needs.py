@@ -42,6 +42,7 @@ def _unset(field: str) -> Need:
 
 PRINTED = (ANY_SPLIT, *map(_unset, ("waveguide_x_m", "waveguide_height_m", "user_height_m")))
 PAPERS = (TARGETS, STANDING, OUR_LAW)  # of admm and bcd
+OF_OPTIMIZER = {"admm": (*PAPERS, EVEN_SPLIT), "bcd": (*PAPERS, ANY_SPLIT)}
 BOUND = (*PAPERS, NO_SCATTER)
 
 

@@ -33,7 +33,7 @@ class Admm(Iterative):
 
     options_class = AdmmOptions
     columns = COLUMNS
-    split_need = needs.EVEN_SPLIT
+    required = needs.OF_OPTIMIZER["admm"]
 
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)

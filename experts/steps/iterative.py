@@ -23,13 +23,13 @@ class VariantOptions(Options):
 
 class Iterative(Expert):
     columns: ClassVar[tuple[str, ...]]
-    split_need: ClassVar[needs.Need] = needs.ANY_SPLIT
+    required: ClassVar[tuple[needs.Need, ...]] = needs.OF_OPTIMIZER["bcd"]
 
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
         self._printed: tuple[Iterates, Any] | None = None
         advice = "Use search; for equal_power and transmit_only, add method=search."
-        needs.require(self.scenario, type(self).__name__.lower(), *needs.PAPERS, self.split_need, advice=advice)
+        needs.require(self.scenario, type(self).__name__.lower(), *self.required, advice=advice)
         if self.options.variant == "printed":
             needs.require(self.scenario, "The printed variant", *needs.PRINTED, advice="Use the default variant.")
             if self.system.impairments:
