@@ -109,6 +109,17 @@ def _switches(scenario: Scenario) -> None:
     _experts(("search", "elementwise"), scenario.replace(radiation_model="on_off"))
 
 
+def _queues(scenario: Scenario) -> None:
+    if not needs.meets(scenario, needs.TARGETS):
+        hall = load_scenario("warehouse", episode_frames=1, **{} if scenario.obstacles else {"boxes": None})
+        for policy in (
+            experts.make("dispatch", hall),
+            experts.make("planner", hall),
+            agents.load("pretrained:warehouse", hall),
+        ):
+            pass_env.rollout(hall, policy, 0)
+
+
 def _own_channel(scenario: Scenario) -> None:
     pass_env.register_channel("compiled ahead", lambda links: links.gains + 0 * links.noise)
     _environments(own := scenario.replace(channel_model="compiled ahead"))
@@ -132,6 +143,7 @@ _FEATURES: list[Callable[[Scenario], Any]] = [
     _networks,
     _functions,
     _switches,
+    _queues,
     _own_channel,
     _reports,
 ]

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from agents import pretrained
+from agents.dispatcher.policy import DispatcherAgent
 from agents.policies.checkpoint import BEST, Checkpoint
 from agents.policies.experience import check_sizes, trained_in, warn_outside
 from agents.policies.mlp import MlpActor
@@ -78,7 +79,8 @@ def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> 
 
 
 def _playing(checkpoint: Checkpoint, name: str, env: Any) -> Policy:
-    policy = policy_of(checkpoint, env)
+    policy: Any = policy_of(checkpoint, env)
+    policy.training_frames = checkpoint.about.get("training_frames")
     warn_outside(f"The agent {name!r}", trained_in(checkpoint.about), scenario_of(env))
     return policy
 
@@ -121,7 +123,9 @@ def policy_of(checkpoint: Checkpoint, scenario: Scenario) -> Policy:
     if about["kind"] == "scorer":
         return ScorerAgent(scenario, checkpoint.tensors, about["rounds"], about.get("balanced", False))
     if about["kind"] == "traveller":
-        return TravellerAgent(scenario, checkpoint.tensors)
+        return TravellerAgent(scenario, checkpoint.tensors, about.get("priced", False))
+    if about["kind"] == "dispatcher":
+        return DispatcherAgent(scenario, checkpoint.tensors)
     if about["kind"] not in ("ppo", "sac", "td3", "ddpg"):
         raise InputError(f"its kind, {about['kind']!r}, is not one that this pass-gym knows.")
     control, wanted = stored_control(about), scenario_of(scenario)

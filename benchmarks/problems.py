@@ -54,6 +54,16 @@ def problems() -> Iterator[Row]:
     yield from _battery()
 
 
+def _tuned_rule(scenario: Scenario) -> _Spending:
+    """Water-filling, to a level that rises with the store."""
+
+    def rule(base: float, slope: float) -> _Spending:
+        return _Spending(lambda _, store, fade: np.clip((base + slope * store - 0.1 / fade) / max(store, 1e-9), 0, 1))
+
+    rules = [rule(base, slope) for base in (0.1, 0.15, 0.2, 0.25) for slope in (0.1, 0.15, 0.2, 0.3)]
+    return max(rules, key=lambda one: _mean(scenario, one, range(1000, 1050)))
+
+
 def _battery() -> Iterator[Row]:
     scenario = Scenario(**ONE_LINK, objective="battery")
     shares = {share: _Spending(lambda *_, share=share: share) for share in np.arange(1, 11) / 20}
@@ -63,6 +73,7 @@ def _battery() -> Iterator[Row]:
     )
     untrained = _mean(scenario, agents.load(model, scenario))
     policies = {"`search`": experts.make("search", scenario), f"the best fixed share, {share:g}": shares[share]}
+    policies |= {"a tuned hand rule": _tuned_rule(scenario)}
     policies |= {"PPO": agents.load(model.learn(_STEPS), scenario), "`planner`": experts.make("planner", scenario)}
     policies |= {"dynamic programming": _Spending(best_battery_policy()[0])}
     found = {"PPO, untrained": untrained} | {name: _mean(scenario, policy) for name, policy in policies.items()}
@@ -71,6 +82,6 @@ def _battery() -> Iterator[Row]:
         "battery",
         table(["policy", "mean value"], ([name, f"{one:.3f}"] for name, one in found.items())),
     )
-    *_, fixed, learned, planned, best = found.values()
+    *_, fixed, _, learned, planned, best = found.values()
     yield target("battery: `planner` ÷ dynamic programming", f"{planned:.3f} and {best:.3f}", planned / best, 0.95)
     yield target("battery: PPO ÷ the best fixed share", f"{learned:.3f} and {fixed:.3f}", learned / fixed, 1)

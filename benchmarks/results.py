@@ -23,6 +23,7 @@ from agents.traveller.policy import TravellerAgent
 from benchmarks.leaderboard import leaderboard
 from benchmarks.pages import DOCS, machine, publish, table
 from benchmarks.training import RATE, RECIPES, STOCK, THREE, TRAVEL, effort_of, runs_of, train_all
+from benchmarks.warehouse import delays
 from experts.runs.jobs import Workers
 from pass_env import Scenario, decode_action, decode_observation, evaluate, load_scenario
 from pass_env.files.atomic import write_bytes, write_csv
@@ -269,6 +270,7 @@ def main() -> None:
     results.others(args.trace)
     results.pedestrians(args.trace)
     leaderboard(args.out / "leaderboard", args.out / "agents", results.workers)
+    delays(args.out / "agents")
     write_csv(DOCS / "results.csv", results.rows)
 
 

@@ -14,7 +14,6 @@ import numpy as np
 
 import agents
 import experts
-from agents import pretrained
 from agents.training import train
 from benchmarks.hardware import hardware
 from benchmarks.pages import Row, machine, publish, publish_picture, table, target
@@ -24,6 +23,7 @@ from benchmarks.release import FIRST_STEP, against_release
 from benchmarks.throughput import throughput
 from benchmarks.timing import Job, elapsed, one_by_one, peak_megabytes, run_python, seconds
 from benchmarks.training import TRAVEL
+from benchmarks.warehouse import queue_speeds
 from experts.steps.convex import Beamforming, Solver
 from pass_env import Scenario, decode_observation
 from pass_env.envs.rollout import batch_steps
@@ -79,7 +79,7 @@ def optimizers() -> Iterator[Row]:
 def learners(folder: Path) -> Iterator[Row]:
     """Power against the time to decide one frame, alone."""
     scenario, brief = Scenario(episode_frames=40), {"steps": 300_000, "eval_every": 300_000, "eval_episodes": 2}
-    shipped = [f"pretrained:{name}" for name in pretrained.ABOUT if name not in TRAVEL]
+    shipped = [f"pretrained:{name}" for name in ("default", "hotspot", "factory")]
     policies = {name: agents.load(name, scenario) for name in shipped}
     policies["ppo"] = agents.load(train("ppo", folder / "ppo", options=brief))
     timed_only = {"recipe": "ppo_per_antenna", "options": brief | {"steps": 20_000}}
@@ -199,6 +199,7 @@ SECTIONS = {"throughput": lambda _: throughput(), "speeds": _speeds, "memory": m
 SECTIONS |= {
     "problems": lambda _: problems(),
     "hardware": lambda _: hardware(scs_solves(40), 40),
+    "queues": lambda _: queue_speeds(scs_solves(40), 40),
     "release": against_release,
 }
 
@@ -215,7 +216,7 @@ def main() -> None:
             for row in SECTIONS[name](Path(folder)):
                 print(*row, sep=" | ", flush=True)
                 rows.append(row)
-            if name in ("speeds", "memory", "hardware", "problems"):
+            if name in ("speeds", "memory", "hardware", "problems", "queues"):
                 publish(PAGE, name, table(["quantity", "measured", "value"], (row[:3] for row in rows)))
             checks += rows
     print("\n", table(["check", "measured", "value", "target", "met"], checks))

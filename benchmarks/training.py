@@ -35,6 +35,11 @@ RECIPES: dict[str, tuple[tuple[int, ...], dict[str, Any]]] = {
         for name in TRAVEL
     },
     **{f"sac_{name}": (ONE, {"method": "sac", "recipe": "sac_travel", "env": name}) for name in TRAVEL},
+    **{
+        f"{method}_warehouse": (ONE, {"method": method, "recipe": f"{method}_dispatch", "env": "warehouse"})
+        for method in ("ppo", "sac")
+    },
+    "dagger_warehouse": (ONE, {"method": "dagger", "recipe": "dagger_queues", "env": "warehouse"}),
     "ddpg": (ONE, {"method": "ddpg"}),
     "bc": (ONE, {"method": "bc"}),
     "privileged_clone": (

@@ -19,6 +19,8 @@ from pass_env.support.arrays import Array
 class ControlAgent(FramePolicy):
     """Answers raw observations with raw actions, and those of its control with that control's."""
 
+    training_frames: int | None  # where it is known
+
     def __init__(self, env: Any, control: type[Control], policy: Policy) -> None:
         super().__init__(env)
         self.control, self.policy = extended(control(self.scenario), self.declared), policy

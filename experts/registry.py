@@ -10,6 +10,7 @@ from experts.admm import Admm
 from experts.base import Expert
 from experts.baselines.aim_rule import AimRule
 from experts.baselines.constant import Constant
+from experts.baselines.dispatch_rule import DispatchRule
 from experts.baselines.elementwise import Elementwise
 from experts.baselines.fixed import Fixed
 from experts.baselines.pso import Pso
@@ -54,9 +55,11 @@ _FACTORIES: dict[str, Factory] = {
     "travel": TravelRule,
     "constant": Constant,
     "tracker": Tracker,
+    "dispatch": DispatchRule,
 }
 # Programs written before these were shipped may have given their names to experts of their own.
 _replaceable = {"aim", "privileged", "fixed", "elementwise", "pso", "planner", "travel", "constant", "tracker"}
+_replaceable |= {"dispatch"}
 _shipped = set(_FACTORIES)
 
 

@@ -22,6 +22,7 @@ from pass_cli.options import (
     Scheduler,
     Seed,
     Sets,
+    counts_from,
     folder_for,
     scenario_from,
     workers_from,
@@ -154,10 +155,10 @@ def collect(
 
 @app.command()
 def train(
-    method: Annotated[str, Argument(help="ppo, sac, td3, ddpg, bc, dagger, es or proxy.")],
+    method: Annotated[str, Argument(help="ppo, sac, td3, ddpg, bc, dagger, es, proxy or queues.")],
     demos: Annotated[Path | None, Option(help="A folder from `collect`; bc needs one, dagger may add to one.")] = None,
     expert: Annotated[str | None, Option(help="The expert that labels frames for dagger.")] = None,
-    init: Annotated[Path | None, Option(help="Start from this cloned agent; es, ppo and proxy fine-tune it.")] = None,
+    init: Annotated[Path | None, Option(help="A cloned agent for es, ppo, proxy or queues to fine-tune.")] = None,
     recipe: Annotated[str | None, Option(help="A recipe's name or a TOML file, laid over the method's own.")] = None,
     steps: Annotated[int | None, Option(help="Gradient steps for imitation, environment steps for RL.")] = None,
     option: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Override a recipe key. Repeatable.")] = None,
@@ -217,19 +218,25 @@ def benchmark(
         Argument(help="As in `compare`; also pretrained, a path with {task} in it, or NAME@TASK=POLICY for one task."),
     ],
     suite: Annotated[int, Option(help="The suite's version.")] = 1,
+    tasks: Annotated[list[str] | None, Option(metavar="A,B,...", help="Play only these tasks.")] = None,
     control: Annotated[str, Option(help="The control that a file.py:Policy plays.")] = "raw",
+    training_frames: Annotated[
+        list[str] | None, Option(metavar="LABEL=N", help="State the frames that an entry trained on. Repeatable.")
+    ] = None,
     out: OwnOut = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     force: Force = False,
 ) -> None:
-    """Rank policies on a frozen suite of tasks, on which hold scores 0 and search 100."""
+    """Rank policies on a frozen suite of tasks. Suite 2 is the hard one."""
     from agents.benchmark import benchmark
     from agents.benchmark.results import PLOT, table_of
     from pass_cli.printing import print_table
 
-    out = out or folder_for("benchmark", policies, suite, control)
-    run = {"suite": suite, "control": control, "workers": workers_from(jobs, scheduler), "force": force}
+    names = tasks and [name.strip() for text in tasks for name in text.split(",")]
+    out = out or folder_for("benchmark", policies, suite, control, *names or ())
+    run = {"suite": suite, "tasks": names or None, "control": control, "workers": workers_from(jobs, scheduler)}
+    run |= {"training_frames": counts_from(training_frames), "force": force}
     print_table(*table_of(_with_bars(benchmark, policies, out, **run).summary))
     print(f"Plot, beside the table and the JSON file: {(out / PLOT).absolute()}")
 

@@ -32,3 +32,19 @@ def workers_from(jobs: int, scheduler: str | None = None) -> Any:
 def folder_for(command: str, *arguments: object) -> Path:
     """A default folder that the same arguments find again, and that other arguments leave alone."""
     return Path("runs") / f"{command}-{zlib.crc32(repr(arguments).encode()):08x}"
+
+
+def counts_from(texts: list[str] | None) -> dict[str, int]:
+    """From LABEL=N, where N may be written as 3e6. A label may hold an equals sign of its own."""
+    from pass_env import InputError
+
+    counts = {}
+    for text in texts or ():
+        label, _, number = text.rpartition("=")
+        try:
+            counts[label] = int(float(number)) if float(number).is_integer() else -1
+        except ValueError:
+            counts[label] = -1
+        if not label or counts[label] < 0:
+            raise InputError(f"--training-frames takes LABEL=N with a whole number from 0, not {text!r}.")
+    return counts

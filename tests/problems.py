@@ -88,3 +88,23 @@ def best_battery_policy(frames=100):
     for left in range(frames):
         worth.append(totals(left, stores[:, None, None], fades[:, None]).max(axis=2).mean(axis=1))
     return lambda frame, store, fade: shares[totals(frames - 1 - frame, store, fade).argmax()], worth[-1][100] / frames
+
+
+class IndexRule:
+    """For the warehouse: pairs greedily by √queue/(6 m + distance), times 0.6 in a lane, with one antenna an aisle."""
+
+    def __init__(self, scenario):
+        self.scenario = scenario
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        frames = pass_env.decode_observation(self.scenario, np.atleast_2d(observation))
+        (x, y), goals = np.moveaxis(frames.users_xy_m, 2, 0), frames.antenna_x_m.copy()
+        weights = np.sqrt(frames.state["backlog"] + frames.inputs["arrivals"]) * np.where(np.abs(y) > 5.249, 0.6, 1)
+        index, rows, aisles = weights[:, None] / (6 + np.abs(x[:, None] - goals)), np.arange(len(x)), x // 6
+        for _ in range(goals.shape[1]):
+            m, k = np.unravel_index(index.reshape(len(x), -1).argmax(axis=1), index.shape[1:])
+            goals[rows, m, 0] = np.where(index[rows, m, k] > 0, x[rows, k], goals[rows, m, 0])
+            index[rows, m] = -1
+            index = np.where((aisles == aisles[rows, k, None])[:, None], -1, index)
+        actions = pass_env.encode_action(self.scenario, frames.antenna_x_m, goals, 1.0)
+        return actions.reshape(*np.shape(observation)[:-1], -1), state

@@ -13,7 +13,7 @@ from typing import Any
 import gymnasium as gym
 
 from agents import pretrained
-from agents.benchmark.suite import Task, load_rivals
+from agents.benchmark.suite import BaseTask, load_rivals
 from agents.judging.contest import Entrant, entrant_of, named
 from agents.loading import model_file
 from pass_env import InputError
@@ -23,7 +23,9 @@ PRETRAINED, TUNED, PLACEHOLDER = "pretrained", "tuned:", "{task}"
 NOT_ENTERED = "Nothing was entered for this task."
 
 
-def entries_of(policies: Sequence[str] | Mapping[str, Any], tasks: Mapping[str, Task], suite: int) -> dict[str, Any]:
+def entries_of(
+    policies: Sequence[str] | Mapping[str, Any], tasks: Mapping[str, BaseTask], suite: int
+) -> dict[str, Any]:
     """Each entry's one source, or its dict of sources by task."""
     if isinstance(policies, str):
         raise InputError(f"Give the policies as a list, such as [{policies!r}].")
@@ -43,7 +45,7 @@ def entries_of(policies: Sequence[str] | Mapping[str, Any], tasks: Mapping[str, 
     return entries
 
 
-def _by_task(source: Any, tasks: Mapping[str, Task], suite: int) -> Any:
+def _by_task(source: Any, tasks: Mapping[str, BaseTask], suite: int) -> Any:
     if isinstance(source, Mapping):
         return dict(source)
     if isinstance(source, str) and source == PRETRAINED:

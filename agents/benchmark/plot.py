@@ -1,18 +1,25 @@
-"""A benchmark's scores, a panel for their interquartile mean and one for each task."""
+"""A benchmark's scores, a panel for their average and one for each task."""
 
 from typing import Any
 
 from matplotlib.figure import Figure
 
+from agents.benchmark.scores import headline_of
 from agents.judging.table import shown
 from pass_env.pictures.plotting import FONT_PT, Styles, new_figure, wrapped
 
 _PAGE_WIDTH_IN = 7.2
 _COLUMNS = 4
+# By the headline: its title, the anchors, and the scores that are always in view.
+_SCALES = {
+    "iqm": ("interquartile mean", "hold is 0 and search is 100", (90, 104)),
+    "mean": ("mean", "the best simple policy is 0 and planner is 100", (-10, 110)),
+}
 
 
 def plot_of(summary: dict[str, Any]) -> Figure:
-    policies, titles = summary["policies"], ["interquartile mean", *summary["tasks"]]
+    first, anchors, (least, most) = _SCALES[headline := headline_of(summary["tasks"])]
+    policies, titles = summary["policies"], [first, *summary["tasks"]]
     labels, rows = (
         [wrapped(shown(name, one), 34) for name, one in policies.items()],
         -(-len(titles) // _COLUMNS),
@@ -24,9 +31,10 @@ def plot_of(summary: dict[str, Any]) -> Figure:
         axes.set_visible(False)
     for axes, title in zip(panels, titles, strict=False):
         axes.set_title(title)
-        axes.axvline(100, color="0.3", linewidth=0.6)
+        for anchor in (0, 100) if least < 0 else (100,):
+            axes.axvline(anchor, color="0.3", linewidth=0.6)
         for i, (name, one) in enumerate(policies.items()):
-            own, key = (one["tasks"][title], "score") if title in one["tasks"] else (one, "iqm")
+            own, key = (one["tasks"][title], "score") if title in one["tasks"] else (one, headline)
             if own.get(key) is None:
                 text = "not played" if key == "score" else "misses a task"
                 axes.text(
@@ -36,8 +44,8 @@ def plot_of(summary: dict[str, Any]) -> Figure:
                 axes.plot(own[f"{key}_ci"], [i, i], color=styles[name]["color"], linewidth=1)
                 axes.plot(own[key], i, **styles[name])
         low, high = axes.get_xlim()
-        axes.set_xlim(min(low, 90), max(high, 104))
+        axes.set_xlim(min(low, least), max(high, most))
     panels[0].set_yticks(range(len(labels)), labels)
     panels[0].set_ylim(len(labels) - 0.4, -0.6)
-    figure.supxlabel("score with its 95% interval; hold is 0 and search is 100", fontsize=FONT_PT)
+    figure.supxlabel(f"score with its 95% interval; {anchors}", fontsize=FONT_PT)
     return figure

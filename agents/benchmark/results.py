@@ -1,14 +1,14 @@
 """A benchmark's results: their file, their table and their plot."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from agents.benchmark.plot import plot_of
-from agents.benchmark.scores import scored, worst_of
-from agents.benchmark.suite import Task
+from agents.benchmark.scores import headline_of, scored, worst_of
+from agents.benchmark.suite import BaseTask
 from agents.judging.latex import tabular
 from agents.judging.table import aligned, in_data, shown
 from pass_env import InputError
@@ -16,7 +16,8 @@ from pass_env.files.atomic import write_bytes, write_csv, write_json
 from pass_env.pictures.plotting import pdf, png
 from pass_env.support.versions import check_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+FRAMES = "training_frames"
 RESULTS, ROWS, TABLE, PLOT, VECTOR_PLOT = OUTPUTS = (
     "benchmark.json",
     "benchmark.csv",
@@ -59,14 +60,20 @@ class Ranking:
         return (self.folder / PLOT).read_bytes()
 
 
-def summary_of(suite: int, tasks: Mapping[str, Task], entries: Mapping[str, Any]) -> dict[str, Any]:
+def summary_of(
+    suite: int, tasks: Mapping[str, BaseTask], entries: Mapping[str, Any], left_out: Sequence[str] = ()
+) -> dict[str, Any]:
     """Scored entries, best first. Those that miss a task come last, in the order given."""
     policies = {name: scored(entry, tasks) for name, entry in entries.items()}
-    order = sorted(policies, key=lambda name: (policies[name]["iqm"] is None, -(policies[name]["iqm"] or 0)))
+    stored = {name: task.stored() | {"unit": task.objective.unit} for name, task in tasks.items()}
+    key = headline_of(stored)
+    order = sorted(policies, key=lambda name: (policies[name][key] is None, -(policies[name][key] or 0)))
+    is_first = key == "iqm" and not left_out and not any(FRAMES in one for one in policies.values())
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if is_first else FORMAT_VERSION,
         "suite": suite,
-        "tasks": {name: task.stored() | {"unit": task.objective.unit} for name, task in tasks.items()},
+        **({"left_out": list(left_out)} if left_out else {}),
+        "tasks": stored,
         "policies": {name: policies[name] for name in order},
     }
 
@@ -83,22 +90,25 @@ def write_results(out: Path, summary: dict[str, Any]) -> Ranking:
 
 def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[str]]:
     """The header, a row for each policy, and notes. A cell is the score, and in brackets the figure behind it."""
-    header = [
-        "policy",
-        "IQM",
-        "mean",
-        "worst task",
-        *(f"{name}, {task['unit']}" for name, task in summary["tasks"].items()),
-    ]
-    rows, notes = [], []
+    averages = {"iqm": "IQM", "mean": "mean"} if headline_of(summary["tasks"]) == "iqm" else {"mean": "mean"}
+    has_frames = any(FRAMES in one for one in summary["policies"].values())
+    columns = [f"{name}, {task['unit']}" for name, task in summary["tasks"].items()]
+    header, rows, notes = (
+        ["policy", *averages.values(), "worst task", *columns, *["training frames"] * has_frames],
+        [],
+        [],
+    )
+    if left_out := summary.get("left_out"):
+        notes.append(f"This is only part of suite {summary['suite']}: {', '.join(left_out)} was left out.")
     for name, one in summary["policies"].items():
         results = [one["tasks"][task] for task in summary["tasks"]]
         cells = [f"{own['score']:z.1f} ({own['level']:.2f})" if "score" in own else "not played" for own in results]
-        totals = [f"{sum('score' in own for own in results)} of {len(results)} tasks", "", ""]
+        totals = [f"{sum('score' in own for own in results)} of {len(results)} tasks", *[""] * len(averages)]
         if one["iqm"] is not None:
-            totals = ["{:z.1f} [{:z.1f}, {:z.1f}]".format(one[key], *one[f"{key}_ci"]) for key in ("iqm", "mean")]
+            totals = ["{:z.1f} [{:z.1f}, {:z.1f}]".format(one[key], *one[f"{key}_ci"]) for key in averages]
             totals.append("{score:z.1f} {task}".format(**worst_of(one["tasks"]) or {}))
-        rows.append([shown(name, one), *totals, *cells])
+        frames = "not stated" if one.get(FRAMES) is None else f"{one[FRAMES]:,}"
+        rows.append([shown(name, one), *totals, *cells, *[frames] * has_frames])
         for reason in dict.fromkeys(own["not_played"] for own in results if "not_played" in own):
             tasks = [task for task, own in one["tasks"].items() if own.get("not_played") == reason]
             notes.append(f"{name} does not play {', '.join(tasks)}: {reason}")
@@ -108,7 +118,7 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
 def _rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
     rows = []
     for name, one in summary["policies"].items():
-        policy = {"policy": in_data(name, one)}
+        policy = {"policy": in_data(name, one)} | ({FRAMES: one[FRAMES]} if FRAMES in one else {})
         for task, own in one["tasks"].items():
             figures = {key: value for key, value in own.items() if not isinstance(value, list)}
             figures |= dict(zip(("score_low", "score_high"), own.get("score_ci", ()), strict=False))

@@ -3,28 +3,34 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from agents.benchmark.entries import entrants_of, entries_of
-from agents.benchmark.results import OUTPUTS, Ranking, summary_of, write_results
-from agents.benchmark.suite import LATEST, Task, load_suite
+from agents.benchmark.results import FRAMES, OUTPUTS, Ranking, summary_of, write_results
+from agents.benchmark.suite import DEFAULT, BaseTask, load_suite, task_names
 from agents.judging.contest import Contest
+from agents.judging.policies import Method
 from agents.judging.statistics import Scores
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.run_folder import run_folder
+from pass_env import InputError
 from pass_env.envs.single import PassEnv
+from pass_env.support.errors import check_keys
 
 
 def benchmark(
     policies: Sequence[str] | Mapping[str, Any],
     out: str | Path,
     *,
-    suite: int = LATEST,
+    suite: int = DEFAULT,
+    tasks: Sequence[str] | None = None,
     control: str = "raw",
+    training_frames: Mapping[str, int] | None = None,
     workers: Workers = LOCAL,
     force: bool = False,
     progress: Progress = silent,
@@ -36,7 +42,10 @@ def benchmark(
             `{task}`. "pretrained" stands for the shipped agent of each task.
         out: The folder for the table, the JSON file and the plot.
         suite: The suite's version.
+        tasks: The names of the tasks to play; by default all.
         control: The control that policies of your own play. Experts, agents and SB3 models know theirs.
+        training_frames: For entries by label, how many frames one of their agents trained on. Agents from `train`
+            and SB3 models know that themselves.
         workers: Where the episodes are played.
         force: Whether to replace another run's results in `out`.
         progress: Called with a stage's name, the work done and the total.
@@ -44,9 +53,36 @@ def benchmark(
     Returns:
         The `Ranking`.
     """
-    out, tasks = Path(out), load_suite(suite)
-    with playing(policies, out, suite, tasks, control, workers, force, progress) as entries:
-        return write_results(out, summary_of(suite, tasks, entries))
+    out, whole, chosen, stated = Path(out), load_suite(suite), load_suite(suite, tasks), dict(training_frames or {})
+    entries = entries_of(policies, whole, suite)
+    check_keys("label in training_frames", stated, entries)
+    if any(isinstance(count, bool) or not isinstance(count, Integral) or count < 0 for count in stated.values()):
+        raise InputError(f"training_frames must be whole numbers from 0, not {stated}.")
+    with playing(_within(entries, chosen), out, suite, chosen, control, workers, force, progress) as played:
+        for name, entry in played.items():
+            if name in stated:
+                entry[FRAMES] = int(stated[name])
+            elif suite == DEFAULT and not stated:  # its files stay as they were
+                del entry[FRAMES]
+        return write_results(out, summary_of(suite, chosen, played, [name for name in whole if name not in chosen]))
+
+
+def _within(entries: dict[str, Any], tasks: Mapping[str, BaseTask]) -> dict[str, Any]:
+    return {
+        name: {task: one for task, one in entry.items() if task in tasks} if isinstance(entry, dict) else entry
+        for name, entry in entries.items()
+    }
+
+
+def anchored(tasks: Mapping[str, BaseTask], folder: Path, suite: int, workers: Workers = LOCAL) -> dict[str, Any]:
+    """The tasks with their anchors measured afresh."""
+    anchors = next(iter(tasks.values())).anchors
+    players = {anchor: {name: task.player_of(anchor) for name, task in tasks.items()} for anchor in anchors}
+    with playing(players, folder, suite, tasks, workers=workers) as played:
+        return {
+            name: task.model_copy(update={one: played[one]["tasks"][name]["episodes"][0] for one in anchors})
+            for name, task in tasks.items()
+        }
 
 
 @contextmanager
@@ -54,14 +90,14 @@ def playing(
     policies: Sequence[str] | Mapping[str, Any],
     out: Path,
     suite: int,
-    tasks: Mapping[str, Task],
+    tasks: Mapping[str, BaseTask],
     control: str = "raw",
     workers: Workers = LOCAL,
     force: bool = False,
     progress: Progress = silent,
 ) -> Iterator[dict[str, Any]]:
     """Each entry's episodes by task, not yet scored. The folder stays locked for the block."""
-    worlds = {name: PassEnv(task.scenario, control=control) for name, task in tasks.items()}
+    worlds = {name: _world(task, control) for name, task in tasks.items()}
     found = {name: entrants_of(name, entry, worlds) for name, entry in entries_of(policies, tasks, suite).items()}
     entered = {task: {name: own[task] for name, (own, _) in found.items() if task in own} for task in tasks}
     contests = {task: Contest(tasks[task].scenario, own) for task, own in entered.items() if own}
@@ -69,7 +105,8 @@ def playing(
         name: {task: one.methods[name].identities for task, one in contests.items() if name in one.methods}
         for name in found
     }
-    stores = {task: EpisodeStore(out / task) for task in tasks}
+    # An earlier run here may have played other tasks, whose episodes must go when it is replaced.
+    stores = {task: EpisodeStore(out / task) for task in {*tasks, *task_names()}}
     written = [*(out / name for name in OUTPUTS), *(file for store in stores.values() for file in store.files())]
     with run_folder(out, "benchmark", {"suite": suite, "policies": list(identities.items())}, written, force):
         scores = {
@@ -80,6 +117,7 @@ def playing(
             name: {
                 "privileged": False,
                 **{key: True for contest in contests.values() for key in contest.marks(name)},
+                FRAMES: _frames([one.methods[name] for one in contests.values() if name in one.methods]),
                 "tasks": {
                     task: {"not_played": refusals[task]} if task in refusals else _record(scores[task][name])
                     for task in tasks
@@ -87,6 +125,19 @@ def playing(
             }
             for name, (_, refusals) in found.items()
         }
+
+
+def _world(task: BaseTask, control: str) -> PassEnv:
+    try:
+        return PassEnv(task.scenario, control=control)
+    except InputError as error:
+        raise InputError(f"{error} To leave out the tasks that a control cannot serve, give --tasks.") from None
+
+
+def _frames(methods: list[Method]) -> int | None:
+    """The most that any of an entry's agents trained on; None if that is not known of one."""
+    counts = [count for method in methods for count in method.training_frames]
+    return None if None in counts else max(filter(None, counts), default=0)
 
 
 def _report(progress: Progress, task: str, what: str, done: int, total: int) -> None:

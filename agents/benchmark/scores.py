@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.benchmark.suite import Task
+from agents.benchmark.suite import BaseTask, HardTask
 from agents.judging.intervals import interval_around, means_without_each
 from pass_env.support.arrays import Array
 
@@ -18,15 +18,13 @@ def interquartile_mean(scores: Array, weights: Array) -> Array:
     return 2 * (np.take_along_axis(scores, order, axis=-1) * inside).sum(axis=-1)
 
 
-def _figures(task: Task, means: Array, average: Callable[[Array], Array]) -> tuple[Array, Array]:
+def _figures(task: BaseTask, means: Array, average: Callable[[Array], Array]) -> tuple[Array, Array]:
     """Levels and scores (cases, runs), where `average` makes cases of the episodes along the last axis.
 
     The anchors take the same episodes, so an easy episode flatters nobody.
     """
-    levels, hold, search = (
-        task.objective.level(average(np.atleast_2d(one))).T for one in (means, task.hold, task.search)
-    )
-    return levels, 100 * (levels - hold) / (search - hold) + 0.0  # which has no negative zero
+    levels, zero, hundred = (task.objective.level(average(np.atleast_2d(one))).T for one in (means, *task.frozen))
+    return levels, 100 * (levels - zero) / (hundred - zero) + 0.0  # which has no negative zero
 
 
 def _estimate(
@@ -53,7 +51,7 @@ def _mean(values: Array, weights: Array) -> Array:
     return np.average(values, weights=weights)
 
 
-def scored(entry: Mapping[str, Any], tasks: Mapping[str, Task]) -> dict[str, Any]:
+def scored(entry: Mapping[str, Any], tasks: Mapping[str, BaseTask]) -> dict[str, Any]:
     """An entry with its figures, from the `episodes` (runs, episodes) of each task. Only a whole entry has an `iqm`."""
     results, scores = dict(entry["tasks"]), []
     for name, task in tasks.items():
@@ -68,6 +66,11 @@ def scored(entry: Mapping[str, Any], tasks: Mapping[str, Task]) -> dict[str, Any
     if len(scores) == len(tasks):
         totals = _estimate("iqm", interquartile_mean, scores) | _estimate("mean", _mean, scores)
     return {**entry, **totals, "worst": worst_of(results), "tasks": results}
+
+
+def headline_of(tasks: Mapping[str, Any]) -> str:
+    """The figure by which entries are ranked, told from the stored tasks."""
+    return "mean" if any(HardTask.anchors[0] in task for task in tasks.values()) else "iqm"
 
 
 def worst_of(results: Mapping[str, Any]) -> dict[str, Any] | None:

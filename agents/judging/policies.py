@@ -56,6 +56,12 @@ class Method:
         return any(getattr(work.policy, "privileged", False) for work in self.works if isinstance(work, Play))
 
     @property
+    def training_frames(self) -> list[int | None]:
+        """For each training seed; None where the policy does not say."""
+        policies = [work.policy for work in self.works if isinstance(work, Play)]
+        return [getattr(one, "training_frames", 0 if isinstance(one, experts.Expert) else None) for one in policies]
+
+    @property
     def marks(self) -> dict[str, bool]:
         """The keys of a result that say why it is no fair competitor."""
         marks = {

@@ -18,13 +18,15 @@ from pass_env.objectives import objective_of
 from pass_env.support.arrays import Array
 from pass_env.support.versions import check_version
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 BEST, CURVE = "agent.safetensors", "curve.csv"  # in a training run's folder
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    about: dict[str, Any]  # `kind` is "scorer", "traveller" or an SB3 algorithm; the rest is what that kind needs
+    about: dict[
+        str, Any
+    ]  # `kind` is "scorer", "traveller", "dispatcher" or an SB3 algorithm; the rest is what that kind needs
     tensors: dict[str, Array]
 
     def _digest(self) -> str:
@@ -34,9 +36,10 @@ class Checkpoint:
         # A file says the first version that can hold it, so that earlier releases still open what they can run.
         is_first = self.about["kind"] in ("scorer", "ppo", "sac") and not has_sites(self.tensors)
         is_first &= not self.about.keys() & {"control", "use_sde", "balanced"}
-        is_latest = "scenario" in self.about and not objective_of(load_scenario(self.about["scenario"])).is_compiled
-        is_latest |= stored_control(self.about).format_version == FORMAT_VERSION or self.about["kind"] == "traveller"
-        version = FORMAT_VERSION if is_latest else 1 if is_first else 2
+        is_third = "scenario" in self.about and not objective_of(load_scenario(self.about["scenario"])).is_compiled
+        is_third |= (needed := stored_control(self.about).format_version) == 3 or self.about["kind"] == "traveller"
+        is_fourth = needed == 4 or self.about["kind"] == "dispatcher" or "priced" in self.about
+        version = 4 if is_fourth else 3 if is_third else 1 if is_first else 2
         header = self.about | {"format_version": version, "sha256": self._digest()}
         write_bytes(path, safetensors.numpy.save(self.tensors, {"pass_gym": json.dumps(header)}))
 

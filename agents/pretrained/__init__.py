@@ -12,6 +12,8 @@ ABOUT = {
     "factory": "for loss, obstacles, scatter and pilots",
     "corridor": "follows its users by metres, for least power",
     "walking": "follows users who walk on during a frame, for the sum rate",
+    "walking_mixed": "the same, for any price of moving and for crowds",
+    "warehouse": "drains the queues of robots between racks, for the least delay",
 }
 
 

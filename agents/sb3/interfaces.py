@@ -1,11 +1,12 @@
 """Which control a model was trained on, told from its spaces."""
 
+from contextlib import suppress
 from typing import Any
 
 from gymnasium import spaces
 
 from pass_env import Control, InputError, Scenario
-from pass_env.controls import all_controls, control_named
+from pass_env.controls import Raw, all_controls, control_named
 from pass_env.controls.extended import kind_of, steering
 from pass_env.envs.common import CONTROL_TAG
 
@@ -20,7 +21,7 @@ def control_of_model(model: Any, scenario: Scenario, name: str) -> type[Control]
     if not isinstance(seen, spaces.Box):
         raise InputError(f"{name} observes a {type(seen).__name__}, so it was trained behind an observation wrapper.")
     tag = getattr(seen, CONTROL_TAG, None)  # two controls may have the same spaces
-    controls = [steering(kind, scenario) for kind in ([control_named(tag)] if tag else all_controls())]
+    controls = [steering(control_named(tag), scenario)] if tag else _possible(scenario)
     for control in controls:
         observations, actions = control.observation_space, control.action_space
         if (acted.shape, type(acted)) != (actions.shape, type(actions)) or seen.shape != observations.shape:
@@ -40,6 +41,14 @@ def control_of_model(model: Any, scenario: Scenario, name: str) -> type[Control]
             )
         return kind_of(control)
     raise InputError(f"{name} {_misfit(seen, acted, controls, scenario)}")
+
+
+def _possible(scenario: Scenario) -> list[Control]:
+    controls = []
+    for kind in all_controls():
+        with suppress(InputError):  # it does not serve this scenario
+            controls.append(steering(kind, scenario))
+    return controls or [steering(Raw, scenario)]
 
 
 def _misfit(seen: spaces.Box, acted: spaces.Space, controls: list[Control], scenario: Scenario) -> str:

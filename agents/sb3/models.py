@@ -109,6 +109,8 @@ class Trained:
         if self.as_it_is:
             return network
         agent = ControlAgent(self.env, kind_of(self.controls[0]), network)
+        steps = getattr(self.model, "num_timesteps", None)
+        agent.training_frames = steps and steps // agent.control.steps_per_frame
         agent._maker = partial(_remade, agent.control, self.name, trained, network)
         if self.follows:
             agent._follow(agent._maker)

@@ -112,7 +112,7 @@ class Aggregator(Cloner):
     def _examples(self, stage: int, rng: np.random.Generator) -> Any:
         parts, share = [], self.recipe.buffer_lessons // len(self.cases) or 1
         for index, case in enumerate(self.cases):
-            count = math.ceil(self.recipe.frames_per_stage / len(self.cases) / case.episode_frames)
+            count = self.recipe.episodes_in(case, len(self.cases))
             seeds = episode_seeds("training", self.seed, stage * count * len(self.cases))[index :: len(self.cases)]
             if stage > 1 and not self._checked:
                 self._check_labels(index, seeds[-count - 1])

@@ -1,7 +1,8 @@
 """Training recipes: the settings of each method, read from configs/recipes or a user's file."""
 
+import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -25,18 +26,33 @@ class Recipe(BaseModel):
     learning_rate: PositiveFloat  # falls linearly to a twentieth
     batch_size: int = Field(ge=2)
 
+    def frames_in(self, steps: int, cases: Sequence[Scenario]) -> int:
+        """The frames that so many steps play in these scenarios, apart from validation."""
+        return steps
+
 
 class Cloning(Recipe):
     rounds: int = Field(ge=1, le=MAX_ROUNDS)
     buffer_lessons: PositiveInt  # held in memory at once, and drawn afresh after each evaluation
     balanced: bool = False  # the features weigh users by how short of signal the draft leaves them
-    student: Literal["scorer", "traveller"] = "scorer"
+    student: Literal["scorer", "traveller", "dispatcher"] = "scorer"
+
+    def frames_in(self, steps: int, cases: Sequence[Scenario]) -> int:
+        return 0
 
 
 class Dagger(Cloning):
     expert: str
     frames_per_stage: PositiveInt
     mix: list[dict[str, Any]] = []  # changes to the scenario; each gets an equal part of the frames
+
+    def episodes_in(self, case: Scenario, cases: int) -> int:
+        """That a stage labels, in one of so many scenarios."""
+        return math.ceil(self.frames_per_stage / cases / case.episode_frames)
+
+    def frames_in(self, steps: int, cases: Sequence[Scenario]) -> int:
+        stages = math.ceil(steps / self.eval_every)
+        return stages * sum(self.episodes_in(case, len(cases)) * case.episode_frames for case in cases)
 
 
 class Evolution(Recipe):
@@ -48,12 +64,32 @@ class Evolution(Recipe):
     travel_frames: float = Field(default=0, ge=0)  # as for `Reinforcement`
     mix: list[dict[str, Any]] = []
 
+    def frames_in(self, steps: int, cases: Sequence[Scenario]) -> int:
+        return steps * self.batch_size * 2 * self.frames
+
 
 class Proxy(Recipe):
     """A step plays `frames` frames of `batch_size` episodes, and `later_frames` more to see what the moves bring."""
 
     frames: PositiveInt
     later_frames: int = Field(ge=0)
+    mix: list[dict[str, Any]] = []
+    priced: bool = False  # the network is also shown the price of moving, and how crowded the waveguides are
+
+    def frames_in(self, steps: int, cases: Sequence[Scenario]) -> int:
+        return steps * self.batch_size * (self.frames + self.later_frames)
+
+
+class Queues(Recipe):
+    """An update plays `frames` frames of `n_envs` episodes, in one scenario of the mix. The rest is as in SB3's PPO."""
+
+    n_envs: PositiveInt
+    frames: PositiveInt
+    n_epochs: PositiveInt
+    gamma: float = Field(ge=0, le=1)
+    gae_lambda: float = Field(ge=0, le=1)
+    ent_coef: float = Field(ge=0)  # falls with the learning rate
+    mix: list[dict[str, Any]] = []
 
 
 class Reinforcement(Recipe):
@@ -68,10 +104,14 @@ class Reinforcement(Recipe):
     action_noise: float | None = Field(default=None, gt=0)  # the deviation of TD3's and DDPG's exploration
     travel_frames: float = Field(default=0, ge=0)  # how many frames of a gain in path loss are credited at once
 
+    def frames_in(self, steps: int, cases: Sequence[Scenario]) -> int:
+        return steps // stored_control(vars(self))(cases[0]).steps_per_frame
+
 
 FORMAT_VERSION = 2
 METHODS: dict[str, type[Recipe]] = {"bc": Cloning, "dagger": Dagger, "es": Evolution, "proxy": Proxy}
 METHODS |= dict.fromkeys(["ppo", "sac", "td3", "ddpg"], Reinforcement)
+METHODS["queues"] = Queues
 _FIRST_DEFAULTS = {"ppo": "ppo_per_antenna", "sac": "sac_flat"}  # what recipes of version 1 were laid over
 _SHARED_WITH_SB3 = ("learning_rate", "batch_size")
 

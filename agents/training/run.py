@@ -62,8 +62,12 @@ def run(
     out: Path,
     progress: Progress,
     earlier: Sequence[Scenario] = (),
+    earlier_frames: int | None = 0,
 ) -> None:
-    """Train to `recipe.steps`, from the folder's resume file if it has one. The first weights had met `earlier`."""
+    """Train to `recipe.steps`, from the folder's resume file if it has one.
+
+    The first weights had met the scenarios `earlier`. They and any demonstrations took `earlier_frames`, if known.
+    """
     curve: list[dict[str, float]] = _restore(learner, out / RESUME) if (out / RESUME).exists() else []
     seeds = episode_seeds("validation", seed, recipe.eval_episodes)
     objective, cases = objective_of(scenario), scenarios_of(recipe, scenario)
@@ -76,6 +80,8 @@ def run(
             checkpoint = learner.checkpoint()
             checkpoint.about.update(scenario=scenario.stored(), method=recipe.method, steps=learner.steps)
             checkpoint.about.update({} if met == [scenario.stored()] else {"scenarios": met})
+            if earlier_frames is not None:
+                checkpoint.about["training_frames"] = earlier_frames + recipe.frames_in(learner.steps, cases)
             scores = [validation(checkpoint, case, seeds) for case in cases]
             score = {key: float(np.mean([one[key] for one in scores])) for key in scores[0]}
             if len(cases) > 1:  # their mean picks the best checkpoint, but is no scenario's level

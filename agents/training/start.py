@@ -15,7 +15,8 @@ from agents.policies.experience import trained_in
 from agents.training.evolution import Evolver
 from agents.training.imitation import LABELLED, Aggregator, Cloner
 from agents.training.proxy import ProxyLearner
-from agents.training.recipes import Cloning, Dagger, Evolution, Proxy, Recipe, Reinforcement, load_recipe
+from agents.training.queues import QueueLearner
+from agents.training.recipes import Cloning, Dagger, Evolution, Proxy, Queues, Recipe, Reinforcement, load_recipe
 from agents.training.reinforcement import Reinforcer
 from agents.training.run import LOGS, RESUME, Learner, run
 from experts import needs
@@ -36,6 +37,7 @@ from pass_env.scenario.seeds import episode_seeds, whole
 
 # torch's and NumPy's generators, which SB3 draws from, are shared by all threads. So runs in one process take turns.
 _ONE_AT_A_TIME = threading.RLock()
+_TUNES = {Proxy: "traveller", Queues: "dispatcher"}
 
 
 def train(
@@ -55,7 +57,7 @@ def train(
     """Train an agent. It warns if no checkpoint beats the first evaluation.
 
     Args:
-        method: "bc", "dagger", "es", "proxy", "ppo", "sac", "td3" or "ddpg".
+        method: "bc", "dagger", "es", "proxy", "queues", "ppo", "sac", "td3" or "ddpg".
         out: The run's folder.
         env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. By default the scenario
             is that of `demos`, or of `init`, or the default one. RL takes an environment's control. Wrappers are
@@ -97,6 +99,8 @@ def train(
         "demos": data and {"expert": data.about["expert"], "first_seed": data.about["seeds"][0], "episodes": len(data)},
         "init_sha256": init and file_digest(model_file(Path(init))),
     }
+    frames = start.about.get("training_frames") if start else 0
+    frames = None if frames is None else frames + (data.dataset.total_steps if data else 0)
     with _ONE_AT_A_TIME:
         threads = torch.get_num_threads()
         # Networks this small gain nothing from more, and one thread makes a run the same on any core count.
@@ -106,7 +110,7 @@ def train(
             learner = _learner(plan, scenario, seed, data, start, out)
             with locked(out):
                 _prepare(out, settings, resume, force)
-                run(learner, plan, scenario, seed, out, progress, trained_in(start.about) if start else ())
+                run(learner, plan, scenario, seed, out, progress, trained_in(start.about) if start else (), frames)
         finally:
             torch.set_num_threads(threads)
     if not Checkpoint.load(out).about.get("steps"):
@@ -137,7 +141,7 @@ def _unimproved(plan: Recipe, learner: Learner, out: Path, has_init: bool) -> st
 
 def _initial(path: Path) -> Checkpoint:
     checkpoint = Checkpoint.load(model_file(path))
-    if checkpoint.about.get("kind") not in ("scorer", "traveller"):
+    if checkpoint.about.get("kind") not in ("scorer", "traveller", "dispatcher"):
         raise InputError(f"--init needs an agent from `train bc` or `train dagger`, and {path} is not one.")
     load(path)
     return checkpoint
@@ -189,10 +193,13 @@ def _learner(
 ) -> Learner:
     if demos and not isinstance(plan, Cloning):
         raise InputError(f"`train {plan.method}` reads no demonstrations. Clone first, then pass that run as --init.")
-    if init and not isinstance(plan, Cloning) and (init.about["kind"] == "traveller") != isinstance(plan, Proxy):
+    if init and not isinstance(plan, Cloning) and init.about["kind"] != _TUNES.get(type(plan), "scorer"):
         raise InputError(
-            f"--init is a {init.about['kind']}. `train proxy` goes on from a traveller, and es and ppo from a scorer."
+            f"--init is a {init.about['kind']}. `train proxy` goes on from a traveller, and es and ppo from a scorer. "
+            "A dispatcher is for `train queues`."
         )
+    if isinstance(plan, Queues):
+        return QueueLearner(plan, scenario, seed, init)
     if isinstance(plan, Proxy | Evolution) or (init and isinstance(plan, Reinforcement)):
         who = f"`train {plan.method}`" + " with --init" * isinstance(plan, Reinforcement)
         needs.require(scenario, who, needs.ONLY_A_VALUE, advice="Use bc, dagger, or RL from the start.")

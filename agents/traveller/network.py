@@ -1,11 +1,13 @@
 """The network. It is written once for NumPy, which decides, and for torch, which trains; `xp` is either of them."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from pass_env.controls.travel.pairs import pairs_of
+from pass_env.objectives.kernels import motion_budget_w
 from pass_env.physics.system import GUIDE_Y, System
 from pass_env.support.arrays import Array
 
@@ -15,6 +17,13 @@ LAYERS = {"input": (HIDDEN, FEATURES)} | dict.fromkeys(
     ["pair", "user", "antenna", "waveguide", "mix"], (HIDDEN, HIDDEN)
 )
 LAYERS |= {"output": (2, HIDDEN)}
+PRICED_LAYERS = LAYERS | {"input": (HIDDEN, FEATURES + 3)}  # with the inputs of `_conditions`
+
+
+def _conditions(system: System) -> list[float]:
+    """The part of a budget that one antenna's longest move takes, on two scales; and the users for each waveguide."""
+    part = min(system.price_per_m * system.reach_m / motion_budget_w(system), 2.0)
+    return [4 * part - 0.7, math.tanh(8 * part) * 3 - 2.6, math.log(len(system.gains) / len(system.home_x_m))]
 
 
 def own_waveguides(system: System, users: Array, x: Array) -> Array:
@@ -65,6 +74,9 @@ def paces(xp: Any, weights: Mapping[str, Any], system: System, users: Any, veloc
         return outputs.reshape(*inputs.shape[:-1], -1)
 
     features, heading = _features(xp, system, users, velocity, x, own)
+    if weights["input.weight"].shape[1] > FEATURES:
+        conditions = xp.asarray(_conditions(system), dtype=features.dtype)
+        features = xp.concatenate([features, xp.broadcast_to(conditions, (*features.shape[:-1], len(conditions)))], -1)
     pairs = layer("input", features).clip(0)
     by_waveguide = xp.amax(pairs, 3)
     context = (

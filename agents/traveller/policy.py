@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.policies.checkpoint import checked_layers
 from agents.policies.variables import SetsVariables
-from agents.traveller.network import LAYERS, own_waveguides, paces
+from agents.traveller.network import LAYERS, PRICED_LAYERS, own_waveguides, paces
 from experts.base import Decision
 from pass_env import Frame, decode_action
 from pass_env.controls.travel import Travel
@@ -26,9 +26,9 @@ def inputs_of(system: System, frames: Frame) -> list[Array]:
 class TravellerAgent(SetsVariables):
     """Its network moves the antennas by metres, and the travel control's fixed step does the rest."""
 
-    def __init__(self, env: Any, tensors: Mapping[str, Array]) -> None:
+    def __init__(self, env: Any, tensors: Mapping[str, Array], priced: bool = False) -> None:
         super().__init__(env, tensors)
-        self.weights, self._travel = checked_layers(tensors, LAYERS), Travel(self.scenario)
+        self.weights, self._travel = checked_layers(tensors, PRICED_LAYERS if priced else LAYERS), Travel(self.scenario)
 
     def decide(self, frames: Frame) -> Decision:
         start, moves = frames.antenna_x_m, paces(np, self.weights, self.system, *inputs_of(self.system, frames))

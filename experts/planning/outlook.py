@@ -7,6 +7,8 @@ the other waveguides' gains. The cost is then
     Σ_k need_k/S_k            in watts, for SINR targets;
     log Σ_k need_k/S_k        for the least rate;
     −Σ_k log(1 + S_k/need_k)  for any other objective.
+
+The sum rate serves no more users than there are waveguides, so there a user without one has no term.
 """
 
 import math
@@ -42,6 +44,7 @@ class Outlook(NamedTuple):
     budget_w: float  # inf for SINR targets
     streams: float  # how many logarithms a smaller budget lowers; 0 for SINR targets
     fit: Any  # None, or (c, p) such that a user's channel model has path gains near exp(c)·G^p
+    drops_users: bool = False
 
 
 def _fit_of(scenario: Scenario) -> tuple[float, float] | None:
@@ -89,8 +92,9 @@ def outlook_of(scenario: Scenario) -> Outlook:
         )
     budget_w, streams = float(to_watts(scenario.power_budget_dbm)), float(min(scenario.n_users, scenario.n_waveguides))
     need = level * streams / budget_w / system.gains**2
+    streams = 1.0 if objective.is_fair else streams
     return Outlook(
-        need, share, objective.is_fair, is_walked, budget_w, 1.0 if objective.is_fair else streams, _fit_of(scenario)
+        need, share, objective.is_fair, is_walked, budget_w, streams, _fit_of(scenario), objective.drops_users
     )
 
 
@@ -109,7 +113,8 @@ def frame_weights(scenario: Scenario, outlook: Outlook, is_told: bool) -> Array:
     if not step_m or scenario.mobility in ("static", "independent"):
         return np.ones(len(frames))
     spent_w = outlook.budget_w if outlook.streams else typical_power_w(scenario, system.targets, system.gains)
-    affordable_m = spent_w / scenario.n_users / (_AFFORDABLE * system.price_per_m) if system.price_per_m else math.inf
+    followed = outlook.streams if outlook.drops_users else scenario.n_users
+    affordable_m = spent_w / followed / (_AFFORDABLE * system.price_per_m) if system.price_per_m else math.inf
     agility = min(system.reach_m / step_m, affordable_m / step_m, 1.0)
     fading = np.exp(-frames * step_m / (_FADING_HEIGHTS * system.height_m))
     later = fading > 1e-3 if is_told and not outlook.is_walked else _NEAR_WEIGHT * fading
@@ -122,14 +127,15 @@ class Sight(NamedTuple):
 
     gains: Array  # (K, M), G
     served: Array  # (max(K, M),)
-    fixed: Array  # (4, K): G_km without this antenna, the sum of the other G, that of π(k), and G_uπ(k) of m's user u
+    # (5, K): G_km without this antenna, the sum of the other G, that of π(k), G_uπ(k) of m's user u, and 1 if k counts
+    fixed: Array
     packs: Array  # (3, K): G_km with this antenna, the share of all gains, and each user's cost
 
 
 @allocating
 def new_sight(system: System) -> Sight:
     k, m = len(system.targets), len(system.home_x_m)
-    return Sight(empty((k, m), 0.0), empty(max(k, m), 0), empty((4, k), 0.0), empty((3, k), in_every_lane(0.0)))
+    return Sight(empty((k, m), 0.0), empty(max(k, m), 0), empty((5, k), 0.0), empty((3, k), in_every_lane(0.0)))
 
 
 @inlined
@@ -161,6 +167,7 @@ def _look(outlook: Outlook, paths: Array, m: int, n: int, sight: Sight) -> None:
         if served[j] < users:
             fixed[2, served[j]] = gains[served[j], j] if j < waveguides else 0.0
             fixed[3, served[j]] = gains[served[m], j] if j < waveguides and served[m] < users else 0.0
+            fixed[4, served[j]] = j < waveguides or not outlook.drops_users
 
 
 @kernel
@@ -187,13 +194,13 @@ def add_costs(
         for k in range(count):
             own[k] = _joined(outlook, foreseen_gain(system, outlook, m, places[c], users, k), fixed[0, k])
             shared[k] = outlook.share * (own[k] + fixed[1, k])
-            terms[k] = _term(outlook, k, own[k] if k == mine else in_every_lane(fixed[2, k]), shared[k])
+            terms[k] = _term(outlook, k, own[k] if k == mine else in_every_lane(fixed[2, k]), shared[k] * fixed[4, k])
             total = total + terms[k] if fair else total * terms[k]
         for k in range(count):
             if k != mine:
                 old, new = terms[k], _term(outlook, k, own[k], shared[k])
                 if mine < count:
-                    traded = _term(outlook, mine, in_every_lane(fixed[3, k]), shared[mine])
+                    traded = _term(outlook, mine, in_every_lane(fixed[3, k]), shared[mine] * fixed[4, k])
                     old, new = (old + terms[mine], new + traded) if fair else (old * terms[mine], new * traded)
                 best = min(best, new - old) if fair else max(best, new / old)
         if not outlook.streams:

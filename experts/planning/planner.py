@@ -2,6 +2,8 @@
 
 `search` then finishes the frame. Where a reach is only a few turns of phase, it is rewarded for each metre of the
 planned move with what that is worth to later frames. Otherwise it has a few centimetres around the move's end.
+
+For `delay` with one antenna on each waveguide, `queues` makes the whole decision.
 """
 
 from typing import Any
@@ -11,6 +13,7 @@ from pydantic import Field
 
 from experts.base import Decision
 from experts.blackbox.joint import Joint, decide_jointly
+from experts.planning import queues
 from experts.planning.forecast import fill_forecasts
 from experts.planning.outlook import frame_weights, outlook_of
 from experts.planning.paths import layout_for, plan_paths
@@ -21,9 +24,14 @@ from experts.search import Search, SearchOptions
 from pass_env import Frame, decode_action, encode_action
 from pass_env.compiled import Array
 from pass_env.compiled.threads import over_rows
+from pass_env.controls.dispatch.control import hall_of
 from pass_env.frames.frame import context_of
 from pass_env.frames.scoring import INFEASIBLE
-from pass_env.mobility.registry import SYNTHETIC
+from pass_env.mobility import model_of
+from pass_env.mobility.registry import synthetic_of
+from pass_env.mobility.synthetic import static
+from pass_env.objectives import physics_of
+from pass_env.objectives.delay import ARRIVALS, traffic_of
 from pass_env.physics.belief import is_anchored
 from pass_env.support.errors import validated
 
@@ -61,13 +69,16 @@ class Planning(Search):
         blinds = is_anchored(system) and scenario.position_error_m > 0 and not scenario.has_walkers
         self._layout = layout_for(system, self._horizon, stride_m, self._is_pulled, blinds) if has_choice else None
         self._usual: Array | None = None
-        self._worth = Worth(self) if self.declared.state.size else None
-        if scenario.mobility in SYNTHETIC.keys() - {"static"}:
+        self._plans_queues = (
+            bool(traffic_of(self.objective, scenario)) and scenario.n_antennas == 1 and system.reach_m > 0
+        )
+        self._worth = Worth(self) if self.declared.state.size and not self._plans_queues else None
+        if self._plans_queues:
+            self._warn_unused({"near_starts"}, "a plan through queues has no starts")
+        elif synthetic_of(scenario) not in (None, static):
             # Where the model puts users in the long run, from a generator of our own: no episode's future.
             long_run = scenario.replace(episode_frames=self._slots * 100)
-            self._usual = _along_x(
-                SYNTHETIC[scenario.mobility](long_run, np.random.default_rng(2**60), None).xy_m[100::100]
-            )
+            self._usual = _along_x(model_of(scenario)(long_run, np.random.default_rng(2**60), None).xy_m[100::100])
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -105,6 +116,8 @@ class Planning(Search):
         if episode_start is not None:
             elapsed = np.where(episode_start, 0, elapsed)
         seen[np.arange(len(users)), elapsed % self._slots] = users
+        if self._plans_queues:
+            return self._through_queues(frames), (elapsed + 1, seen)
         later = self._later(frames, elapsed, seen) if self._worth else []
         if layout is None:
             return self.finish(frames, *self._problems(frames), later), (elapsed + 1, seen)
@@ -127,6 +140,24 @@ class Planning(Search):
         self._finisher.objective, self._finisher.propagation = self.objective, self.propagation  # `for_env` renews them
         decision = self._finisher.finish(frames, problems, designs, later)
         return self._settled(frames, decision, later) if self.declared.is_any else decision, (elapsed + 1, seen)
+
+    def _through_queues(self, frames: Frame) -> Decision:
+        scenario, hall = self.scenario, hall_of(self.scenario, frames)
+        horizon, options = min(self.options.horizon or queues.HORIZON - 1, scenario.episode_frames) + 1, self.options
+        price = 0.0 if options.ignore_motion else self.system.price_per_m * options.price_share
+        given = physics_of(scenario), queues.model_for(scenario, horizon, options.effort, price)
+        users, arrivals = self._coming(frames, np.arange(horizon) + self.system.midway_s / scenario.frame_s)
+        arrivals[:, 0] = 0.0  # they are in the queues already
+        over_rows(queues.plan_moves, len(users), 1, *given, users, arrivals, hall.queues, hall.x[..., 0])
+        return Decision(hall.x, np.ones_like(hall.x))
+
+    def _coming(self, frames: Frame, frames_ahead: Array) -> tuple[Array, Array]:
+        """One forecast of the users (B, J, K, 2) and of their arrivals (B, J, K)."""
+        scenario, (x0, x1, y0, y1) = self.scenario, self.scenario.area_bounds_m
+        seconds = frames_ahead.clip(max=queues.COURSE)[:, None, None] * scenario.frame_s
+        users = (frames.users_xy_m[:, None] + self._motion(frames)[0][:, None] * seconds).clip((x0, y0), (x1, y1))
+        traffic: Any = traffic_of(self.objective, scenario)
+        return users, np.full(users.shape[:3], queues.TRICKLE * traffic.per_frame)
 
     def _later(self, frames: Frame, elapsed: Array, seen: Array) -> list[Later | None]:
         """For each frame, what the state that it leaves is worth."""
@@ -191,3 +222,9 @@ class Planner(Watching, Planning):
         if not self.privileged:
             return super()._forecast(frames, frames_ahead, seen, counts)
         return self._watched(frames).coming_users(frames_ahead)[:, :, None].copy()
+
+    def _coming(self, frames: Frame, frames_ahead: Array) -> tuple[Array, Array]:
+        if not self.privileged:
+            return super()._coming(frames, frames_ahead)
+        simulator = self._watched(frames)
+        return simulator.coming_users(frames_ahead).copy(), simulator.coming_inputs(len(frames_ahead))[ARRIVALS]

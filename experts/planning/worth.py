@@ -118,7 +118,7 @@ class _Future:
         held = Design(*(np.broadcast_to(part, lined_up.x.shape) for part in (start, system.guides[EVEN])))
         designs = [held] if np.allclose(held, lined_up, rtol=0, atol=1e-9) else [held, lined_up]
         self.expert, self.options, self.count, self.inputs = expert, len(designs), count, inputs
-        x, split = map(np.concatenate, zip(*designs, strict=True))
+        x, split = (np.ascontiguousarray(np.concatenate(parts)) for parts in zip(*designs, strict=True))
         rows, starts = np.tile(np.arange(count), len(designs)), np.tile(start, (count, 1, 1))
         self.given = Candidates(
             system, known_scenes(np.ascontiguousarray(users)), starts, rows, x, split, expert.propagation

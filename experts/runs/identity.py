@@ -14,7 +14,7 @@ from pass_env import InputError, Scenario
 from pass_env.envs.stacks import wrapper_names
 from pass_env.frames.evaluation import tried_once
 from pass_env.frames.propagation import propagation_of
-from pass_env.mobility.registry import SYNTHETIC
+from pass_env.mobility.registry import synthetic_of
 from pass_env.objectives import objective_of
 from pass_env.support.arrays import Array
 from pass_env.support.reads import digests_of
@@ -32,7 +32,7 @@ def identity(env: Any) -> dict[str, Any]:
         found["trace_sha256"] = (
             digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
         )
-    elif core.scenario.mobility not in SYNTHETIC:
+    elif not synthetic_of(core.scenario):
         found["paths_sha256"] = array_digest(core.simulator.mobility(core.scenario, np.random.default_rng(0), None))
     return found | ({"wrappers": names} if (names := wrapper_names(env)) else {})
 

@@ -29,14 +29,12 @@ class Play:
         with self._restarts.episode(seed) as env:
             episode, changes = rollout(env, self.policy, seed), other_scenario(env, given)
             simulator = env.unwrapped.simulator  # type: ignore[attr-defined]
-            metrics = simulator.objective.declared(simulator.scenario).metrics_in(simulator.returned)
+            declared = simulator.objective.declared(simulator.scenario)
+            metrics = {name: episode[name] for name in declared.metrics_in(simulator.returned) if name in episode}
         episode["statuses"] = np.array(sorted(counter.elements()), dtype=np.str_)
         kept = {key: episode[key] for key in self.keep if key in episode}
-        return (
-            kept
-            | changes
-            | ({METRIC + name: episode[name] for name in metrics if name in episode} if METRIC in self.keep else {})
-        )
+        metrics = declared.tails_of(episode) | metrics if METRIC in self.keep else {}
+        return kept | changes | {METRIC + name: one for name, one in metrics.items()}
 
 
 def other_scenario(env: Any, given: Scenario) -> Episode:

@@ -41,7 +41,7 @@ def max_min(H: ArrayLike, noise_w: ArrayLike, power_w: ArrayLike) -> Array:
     Returns:
         W (..., M, K) in √W, with a column for each user.
     """
-    return _solve(_MAX_MIN, H, noise_w, _budget(power_w))
+    return _solve(_MAX_MIN, H, noise_w, budget_of(power_w))
 
 
 def wmmse(H: ArrayLike, noise_w: ArrayLike, power_w: ArrayLike, weights: ArrayLike | None = None) -> Array:
@@ -58,13 +58,13 @@ def wmmse(H: ArrayLike, noise_w: ArrayLike, power_w: ArrayLike, weights: ArrayLi
         W (..., M, K) in √W, with a column for each user.
     """
     if weights is None:
-        return _solve(_WMMSE, H, noise_w, _budget(power_w))
+        return _solve(_WMMSE, H, noise_w, budget_of(power_w))
     if ((given := checked(weights, np.shape(weights), "weights")) < 0).any() or given.shape[-1:] not in (
         (),
         np.shape(H)[-2:-1],
     ):
         raise InputError(f"weights must be at least 0, with one for each user (..., K); their shape is {given.shape}.")
-    return _solve(_WEIGHTED, H, noise_w, _budget(power_w), given)
+    return _solve(_WEIGHTED, H, noise_w, budget_of(power_w), given)
 
 
 def zero_forcing(H: ArrayLike, noise_w: ArrayLike, power_w: ArrayLike) -> Array:
@@ -80,7 +80,7 @@ def zero_forcing(H: ArrayLike, noise_w: ArrayLike, power_w: ArrayLike) -> Array:
     Returns:
         W (..., M, K) in √W, with a column for each user.
     """
-    return _solve(_ZERO_FORCING, H, noise_w, _budget(power_w))
+    return _solve(_ZERO_FORCING, H, noise_w, budget_of(power_w))
 
 
 def mrt(H: ArrayLike, noise_w: ArrayLike, power_w: ArrayLike) -> Array:
@@ -94,7 +94,7 @@ def mrt(H: ArrayLike, noise_w: ArrayLike, power_w: ArrayLike) -> Array:
     Returns:
         W (..., M, K) in √W, with a column for each user.
     """
-    channel, power = _normalised(H, noise_w, _budget(power_w))
+    channel, power = normalised(H, noise_w, budget_of(power_w))
     norms = np.linalg.norm(channel, axis=-1)
     share = power / np.count_nonzero(norms, axis=-1, keepdims=True).clip(1)
     return channel.conj().mT * (np.sqrt(share) / np.where(norms > 0, norms, np.inf))[..., None, :]
@@ -111,7 +111,7 @@ def sinr(H: ArrayLike, W: ArrayLike, noise_w: ArrayLike) -> Array:
     Returns:
         Each user's SINR (..., K) as a linear ratio; NaN where W is.
     """
-    channel, beams = _normalised(H, noise_w, np.ones(()))[0], np.asarray(W)
+    channel, beams = normalised(H, noise_w, np.ones(()))[0], np.asarray(W)
     if is_masked(W):
         raise InputError("W has masked entries, which hold no valid numbers.")
     if beams.shape[-2:] != channel.shape[:-3:-1]:
@@ -127,13 +127,13 @@ def _positive(values: Any, name: str) -> Array:
     return array
 
 
-def _budget(power_w: Any) -> Array:
+def budget_of(power_w: Any) -> Array:
     if ((array := checked(power_w, np.shape(power_w), "power_w")) < 0).any():
         raise InputError("power_w must be at least 0. It is in watts, not in dBm.")
     return array[..., None]
 
 
-def _normalised(H: ArrayLike, noise_w: ArrayLike, demand: Array, is_budget: bool = True) -> tuple[Array, Array]:
+def normalised(H: ArrayLike, noise_w: ArrayLike, demand: Array, is_budget: bool = True) -> tuple[Array, Array]:
     """The channel (..., K, M) over the noise amplitudes, and `demand` (..., K), with the same leading dimensions."""
     channel, noise = np.asarray(H), _positive(noise_w, "noise_w")
     if (
@@ -169,7 +169,7 @@ def _check_column(name: str, shape: tuple[int, ...], channel: tuple[int, ...]) -
 
 
 def _solve(kind: int, H: ArrayLike, noise_w: ArrayLike, demand: Array, weights: Array | None = None) -> Array:
-    channel, demand = _normalised(H, noise_w, demand, kind != _LEAST_POWER)
+    channel, demand = normalised(H, noise_w, demand, kind != _LEAST_POWER)
     if weights is not None:
         shape = common_shape({"H": demand.shape, "weights": weights.shape})
         channel, demand = np.broadcast_to(channel, (*shape, channel.shape[-1])), np.broadcast_to(demand, shape)

@@ -32,6 +32,7 @@ class Control(OwnsArrays):
     format_version = 3  # of the first checkpoints that could name it
     steps_per_frame = 1
     fits_any_size = False  # whether a network for it can play other M, N and K
+    reads_state = False  # whether it shows an objective's state in a way of its own, so that none is appended
     scales_reward = False  # whether a reward of 1 is worth about a factor of two in power
 
     def __init__(self, scenario: Scenario) -> None:

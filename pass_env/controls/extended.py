@@ -24,7 +24,7 @@ def steering(kind: type[Control], scenario: Scenario) -> Control:
 
 
 def extended(control: Control, declared: Declared) -> Control:
-    return Extended(control, declared) if declared.extends else control
+    return Extended(control, declared) if declared.extends and not control.reads_state else control
 
 
 def kind_of(control: Control) -> type[Control]:

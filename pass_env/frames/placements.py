@@ -44,7 +44,7 @@ def call_function(
         )
         placement.state, placement.inputs = context["state"] or {}, context["inputs"] or {}
     found = objective.score(placement)
-    return declared.settled(found, instants) if instants > 1 or declared.is_any else found
+    return declared.settled(found, instants) if instants > 1 or declared.is_any or declared.percentiles else found
 
 
 def _part(candidates: Callable[[], Candidates], channels: Array, name: str) -> Any:

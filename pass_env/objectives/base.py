@@ -35,6 +35,7 @@ class BaseObjective:
     history_keys: tuple[str, ...] = ()  # beside `value_key`, what its optimizers' histories may hold
     shares_target = False  # whether it gives all users one SINR, so that designs can be compared by the power for it
     is_fair = False  # whether the worst-served users rule its value, so that a plan must look after all of them
+    drops_users = False  # whether it serves only as many users as there are waveguides, the best placed ones
     follow_ups = 0  # how often `search` descends again, at the SINRs that it has won
     env_id = "PASS-v0"
     unused_fields: tuple[str, ...] = ("sinr_db",)

@@ -68,6 +68,7 @@ class Declared:
         self.kinds: dict[str, Variable] = dict(getattr(definition, "variables", None) or {})
         self.constraints: tuple[str, ...] = tuple(getattr(definition, "constraints", ()))
         self.ends: str | None = getattr(definition, "ends", None)
+        self.percentiles: dict[str, float] = dict(getattr(definition, "percentiles", None) or {})
         self.outage_value: float = getattr(definition, "outage_value", None) or 0.0
         draws, state = getattr(definition, "inputs", None), getattr(definition, "state", None) or {}
         dtypes = {name: kind.dtype for name, kind in self.kinds.items()}
@@ -190,6 +191,14 @@ class Declared:
     def metrics_in(self, results: Iterable[str]) -> list[str]:
         return [name for name in results if name not in (*self._roles, "value", "outage", MARGINS)]
 
+    def tails_of(self, episode: Mapping[str, Array]) -> dict[str, Array]:
+        """The declared percentiles of an episode's entries, as metrics with a single row."""
+        return {
+            f"{name}_p{rank:g}": np.percentile(np.asarray(episode[name], float), [rank])
+            for name, rank in self.percentiles.items()
+            if name in episode
+        }
+
     def settled(self, results: dict[str, Array], instants: int) -> dict[str, Array]:
         """A function's results for B·n instants as those of B frames, with any outages and their value."""
         self._check(results)
@@ -212,6 +221,8 @@ class Declared:
     def _check(self, results: dict[str, Array]) -> None:
         if self.kinds and "variables" in results:
             raise InputError(f"{self.who} returned 'variables', which info keeps for those that it declares.")
+        if missing := [name for name in self.percentiles if name not in results]:
+            raise InputError(f"{self.who} has {missing[0]!r} in its percentiles, but returned only {list(results)}.")
         for name, role in self._roles.items():
             if name not in results:
                 raise InputError(f"{self.who} declares {name!r} in its {role}, but returned only {list(results)}.")

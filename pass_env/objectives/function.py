@@ -54,6 +54,8 @@ class Objective(Definition):
         inputs: `inputs(scenario, rng)` gives a dict of arrays with a row for each frame. The function reads this
             frame's row as `placement.inputs[name]`.
         ends: The name of a returned entry that terminates the episode where it is true.
+        percentiles: Names of returned entries, each with a number from 0 to 100. Reports show that percentile of the
+            entry's values in an episode, as the metric `name_p95`.
     """
 
     unit: str = ""
@@ -65,6 +67,7 @@ class Objective(Definition):
     state: Mapping[str, Any] | Callable[[Scenario], Mapping[str, Any]] | None = field(default=None, hash=False)
     inputs: Callable[[Scenario, np.random.Generator], Mapping[str, Any]] | None = None
     ends: str | None = None
+    percentiles: Mapping[str, float] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         if not callable(self.function) or not isinstance(self.unit, str) or self.maximise not in (True, False):
@@ -73,7 +76,7 @@ class Objective(Definition):
         vars(self).update(
             {
                 name: copy.deepcopy(one)
-                for name in ("variables", "state")
+                for name in ("variables", "state", "percentiles")
                 if isinstance(one := getattr(self, name), Mapping)
             }
         )
@@ -98,6 +101,10 @@ class Objective(Definition):
             return "inputs must be a function of the scenario and a generator"
         if not (self.ends is None or (isinstance(self.ends, str) and self.ends)):
             return "ends must be the name of a returned entry"
+        if not isinstance(tails := self.percentiles or {}, Mapping) or not all(
+            isinstance(k, str) and isinstance(v, Real) and 0 <= v <= 100 for k, v in tails.items()
+        ):
+            return "percentiles must be a dict from the names of returned entries to numbers from 0 to 100"
         if value is None:
             return "it is minimised under constraints, so it needs an outage_value" * bool(
                 self.constraints and not self.maximise
@@ -115,7 +122,7 @@ class Objective(Definition):
             else None
         )
         given = self.variables, self.constraints, self.outage_value, state, self.ends
-        return repr(given) if any(given) else ""
+        return (repr(given) if any(given) else "") + (repr(self.percentiles) if self.percentiles else "")
 
     @cached_property
     def _declared(self) -> dict[tuple[str, Scenario], Declared]:
@@ -147,7 +154,7 @@ class FunctionObjective(Budgeted):
 
     def declared(self, scenario: Scenario) -> Declared:
         own = self.code.definition
-        if not (own.variables or own.constraints or own.state or own.inputs or own.ends):
+        if not (own.variables or own.constraints or own.state or own.inputs or own.ends or own.percentiles):
             return NOTHING
         if (found := own._declared.get(key := (self.name, scenario))) is None:
             if len(own._declared) > _REMEMBERED:

@@ -54,6 +54,13 @@ def budget_left(goal: Budget | None, motion_w: float) -> float:
     return max(goal.watts - motion_w, 0.0)
 
 
+def motion_budget_w(system: System) -> float:
+    """What the price of moving is to be held against: the budget, or else about what the SINR targets take."""
+    if system.goal is None:
+        return float(np.sum(system.targets / system.gains**2)) * 2 * system.height_m**2
+    return system.goal.watts
+
+
 @inlined
 def beamform(system: System, goal: Budget | None, channel: Array, motion_w: float, cap: float, beams: Beams) -> float:
     """Solve the objective's beamformer, and return its transmit power: inf if the targets need more than `cap`."""

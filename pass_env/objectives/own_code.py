@@ -55,12 +55,13 @@ class Shelf:
         self.kind, self.definition, self._register, self._others = kind, definition, register, others
         self.registered: dict[str, Definition] = {}
         self.received: dict[str, Found] = {}  # from the main process, for a worker that has no such name or file
+        self.yielding: dict[str, Definition] = {}  # shipped after programs could have taken their names
         self._loaded: set[str] = set()
         _SHELVES[kind] = self
 
     def has_met(self, name: str) -> bool:
         """Whether finding it would run no code that this process has not been asked to run before."""
-        return name in self.registered or name in self.received or name in self._loaded
+        return any(name in known for known in (self.registered, self.received, self.yielding, self._loaded))
 
     def find(self, name: str) -> Found:
         if name in self.registered:
@@ -68,9 +69,11 @@ class Shelf:
         source = name.rpartition(":")[0]
         if name in self.received and not Path(source).is_file():
             return self.received[name]
+        if name in self.yielding:
+            return self.yielding[name], ""
         if not source:
             hint = f"Your own needs {self._register}, or file.py:name."
-            raise InputError(f"{unknown(self.kind, name, [*self._others, *self.registered])} {hint}")
+            raise InputError(f"{unknown(self.kind, name, [*self._others, *self.registered, *self.yielding])} {hint}")
         self._loaded.add(name)
         if source.endswith(".py") and Path(source).is_file():
             return _load(self, name, hashlib.sha256(Path(source).read_bytes()).hexdigest()[:16])

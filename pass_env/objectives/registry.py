@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from pass_env.objectives import noma, secrecy, tdma, uplink
+from pass_env.objectives import delay, noma, secrecy, tdma, uplink
 from pass_env.objectives.base import BaseObjective
 from pass_env.objectives.declared import NOTHING, Declared
 from pass_env.objectives.function import FunctionObjective, Objective
@@ -22,6 +22,7 @@ _COMPILED = {one.name: one for one in (Power(), SumRate(), MinRate())}
 _SHIPPED = {"tdma": tdma.tdma, "noma": noma.noma, "uplink": uplink.uplink, "secrecy": secrecy.secrecy}
 _SHELF = Shelf("objective", Objective, "register_objective", _COMPILED)
 _SHELF.registered |= _SHIPPED
+_SHELF.yielding["delay"] = delay.delay
 
 
 def register_objective(
@@ -36,28 +37,30 @@ def register_objective(
     state: Any = None,
     inputs: Any = None,
     ends: str | None = None,
+    percentiles: Mapping[str, float] | None = None,
 ) -> None:
     """Make `objective=name` score frames by a function of your own. Registering a name again replaces it.
 
     The name exists in this process, and in the workers of `collect`, `compare` and `study`.
 
     Args:
-        name: Any name without a colon, but a shipped objective's.
+        name: Any name without a colon, but a shipped objective's. Only "delay" may be replaced.
         function: Called as `function(placement, **objective_options)` with a `Placement` of B candidates. It returns
             their values (B,), or a dict of such arrays whose "value" is the objective. It may also be an `Objective`.
         unit: The value's unit, as reports show it; none by default.
         maximise: Whether higher is better, as it is by default.
-        variables: Further decisions by name. `Objective` describes this and the next five.
+        variables: Further decisions by name. `Objective` describes this and the next six.
         constraints: Names of returned entries that must be at least 0.
         outage_value: The value of a frame that breaks one.
         state: Names with their values at reset, or a function of the scenario that gives them.
         inputs: A function of the scenario and a generator, which draws arrays with a row for each frame.
         ends: The name of a returned entry that terminates the episode.
+        percentiles: Returned entries of which reports show a percentile, such as {"backlog": 95}.
     """
     if not isinstance(name, str) or not name or ":" in name or name.lower() in _COMPILED | _SHIPPED:
         raise InputError(f"{name!r} cannot name an objective: it is empty, has a colon, or is a shipped one's name.")
     given: dict[str, Any] = {"unit": unit, "maximise": maximise, "variables": variables, "constraints": constraints}
-    given |= {"outage_value": outage_value, "state": state, "inputs": inputs, "ends": ends}
+    given |= {"outage_value": outage_value, "state": state, "inputs": inputs, "ends": ends, "percentiles": percentiles}
     given = {key: value for key, value in given.items() if value is not None}
     _SHELF.registered[name] = (
         replace(function, **given) if isinstance(function, Objective) else Objective(function, **given)
@@ -65,7 +68,7 @@ def register_objective(
 
 
 def objective_names() -> list[str]:
-    return [*_COMPILED, *_SHELF.registered]
+    return [*_COMPILED, *_SHELF.registered | _SHELF.yielding]
 
 
 def objective_of(scenario: Scenario) -> BaseObjective:

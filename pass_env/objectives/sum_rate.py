@@ -15,6 +15,7 @@ from pass_env.support.units import to_watts
 
 
 class SumRate(Rate):
+    drops_users = True
     name, label, beams = "sum_rate", "sum rate", WMMSE
 
     def value(self, info: Mapping[str, Any]) -> Array:

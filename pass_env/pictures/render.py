@@ -4,13 +4,16 @@ import time
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from pass_env.model import geometry
 from pass_env.model.libraries import Library
 from pass_env.objectives import objective_of, system_of
+from pass_env.objectives.delay import BACKLOG
 from pass_env.pictures.plotting import colour, draw_waveguides, is_long, literal
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array
@@ -22,16 +25,60 @@ _SQUARE = (0.075, 0.125, 0.4, 0.8), (0.6, 0.625, 0.38, 0.3), (0.6, 0.125, 0.38, 
 _LONG = (0.075, 0.57, 0.905, 0.355), (0.075, 0.125, 0.38, 0.29), (0.56, 0.125, 0.42, 0.29)
 
 
-def shaded_links(scenario: Scenario, x: Array, users: Array) -> list[Array]:
-    """The two ends, seen from above, of each direct ray that passes through an obstacle or a box."""
+def shaded_links(scenario: Scenario, x: Array, users: Array, shaded: bool = True) -> list[Array]:
+    """The two ends, seen from above, of each direct ray that passes through an obstacle or a box; or of the others."""
     lib = Library()
     points, antennas = geometry.user_xyz_m(lib, scenario, users), geometry.antenna_xyz_m(lib, scenario, x)
-    shaded = np.argwhere(geometry.shadow_db(lib, scenario, points, geometry.rays_m(points, antennas)) > 0)
-    return [np.array([antennas[m, n, :2], users[k]]) for k, m, n in shaded]
+    found = np.argwhere((geometry.shadow_db(lib, scenario, points, geometry.rays_m(points, antennas)) > 0) == shaded)
+    return [np.array([antennas[m, n, :2], users[k]]) for k, m, n in found]
+
+
+class _Moves:
+    def __init__(self, inset: Axes, scenario: Scenario) -> None:
+        reach_cm, rows = 100 * scenario.reach_m or 1, np.arange(scenario.n_waveguides * scenario.n_antennas)
+        self.moves = inset.barh(rows, 0, color="0.15")
+        inset.axvline(0, color="0.6", linewidth=1)
+        inset.hlines(rows[:: scenario.n_antennas][1:] - 0.5, -reach_cm, reach_cm, color="0.85", linewidth=1)
+        centres = rows[:: scenario.n_antennas] + (scenario.n_antennas - 1) / 2
+        axis, some = system_of(scenario).order_axis, slice(None, None, -(-len(centres) // 6))
+        places = (np.array(scenario.waveguide_x_m)[:, 0], scenario.waveguide_y_m)[axis]
+        inset.set_yticks(centres[some], [f"{place:.3g}" for place in places[some]])
+        inset.set(
+            xlim=(-reach_cm, reach_cm),
+            xlabel="each antenna's last move (cm)",
+            ylabel=("feed x (m)", "waveguide y (m)")[axis],
+        )
+
+    def draw(self, history: list[dict[str, Any]]) -> None:
+        for bar, move in zip(
+            self.moves, (history[-1]["antenna_x_m"] - history[-2:][0]["antenna_x_m"]).ravel(), strict=True
+        ):
+            bar.set_width(100 * move)
+
+
+def _backlogs(scenario: Scenario, info: dict[str, Any]) -> Array:
+    """A reset's `info` has none."""
+    return np.maximum(info.get(BACKLOG, np.zeros(scenario.n_users)), 0)
+
+
+class _Backlogs:
+    def __init__(self, inset: Axes, scenario: Scenario) -> None:
+        users = range(scenario.n_users)
+        self.inset, self.scenario, self.bars = inset, scenario, inset.bar(users, 0, color=list(map(colour, users)))
+        inset.set(xlabel="user", ylabel="backlog (bit/Hz)")
+        inset.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+    def draw(self, history: list[dict[str, Any]]) -> None:
+        for bar, backlog in zip(self.bars, _backlogs(self.scenario, history[-1]), strict=True):
+            bar.set_height(backlog)
+        self.inset.set_ylim(0, 1.05 * max(_backlogs(self.scenario, info).max() for info in history) or 1)
 
 
 class Renderer:
-    """The area from above, an inset with each antenna's last move in centimetres, and power over time."""
+    """The area from above, an inset with each antenna's last move in centimetres, and the objective over time.
+
+    Where users have queues, the inset shows their backlogs instead, and each user's dot grows with its own.
+    """
 
     def __init__(self, scenario: Scenario, window: bool) -> None:
         self.scenario, self.window, self.objective = scenario, window, objective_of(scenario)
@@ -57,19 +104,10 @@ class Renderer:
         area.add_collection(self.shaded)
         self.title = area.set_title("", fontsize="medium")
 
-        reach_cm, rows = 100 * scenario.reach_m or 1, np.arange(len(self.y))
-        self.moves = inset.barh(rows, 0, color="0.15")
-        inset.axvline(0, color="0.6", linewidth=1)
-        inset.hlines(rows[:: scenario.n_antennas][1:] - 0.5, -reach_cm, reach_cm, color="0.85", linewidth=1)
-        centres = rows[:: scenario.n_antennas] + (scenario.n_antennas - 1) / 2
-        axis, some = system_of(scenario).order_axis, slice(None, None, -(-len(centres) // 6))
-        places = (np.array(scenario.waveguide_x_m)[:, 0], scenario.waveguide_y_m)[axis]
-        inset.set_yticks(centres[some], [f"{place:.3g}" for place in places[some]])
-        inset.set(
-            xlim=(-reach_cm, reach_cm),
-            xlabel="each antenna's last move (cm)",
-            ylabel=("feed x (m)", "waveguide y (m)")[axis],
-        )
+        self.has_queues = self.objective.declared(scenario).state.shapes.get(BACKLOG) == (scenario.n_users,)
+        self.inset = (_Backlogs if self.has_queues else _Moves)(inset, scenario)
+        if self.has_queues:
+            self.shaded.set(color="tab:green", linestyle="-", visible=bool(scenario.boxes or scenario.obstacles))
 
         (self.power,) = self.timeline.plot([], [], color="0.15")
         (self.outages,) = self.timeline.plot([], [], "rx")
@@ -88,9 +126,13 @@ class Renderer:
         for k, (trail, user) in enumerate(zip(self.trails, self.users, strict=True)):
             trail.set_data(*recent[:, k].T)
             user.set_data(*recent[-1:, k].T)
-        self.shaded.set_segments(shaded_links(self.scenario, now["antenna_x_m"], now["users_xy_m"]))
-        for bar, move in zip(self.moves, (now["antenna_x_m"] - history[-2:][0]["antenna_x_m"]).ravel(), strict=True):
-            bar.set_width(100 * move)
+        self.inset.draw(history)
+        if self.has_queues:  # nearly every ray is shaded between racks, so the few clear ones are drawn
+            self.shaded.set_segments(shaded_links(self.scenario, now["antenna_x_m"], now["users_xy_m"], shaded=False))
+            for user, backlog in zip(self.users, _backlogs(self.scenario, now), strict=True):
+                user.set_markersize(min(4 + 1.8 * np.sqrt(backlog), 22))
+        else:
+            self.shaded.set_segments(shaded_links(self.scenario, now["antenna_x_m"], now["users_xy_m"]))
         levels, frames = (
             self.objective.level([self.objective.value(info) for info in served]),
             np.arange(1, len(history)),

@@ -174,6 +174,13 @@ class Simulator(OwnsArrays):
         xy, ends = (world.users[rows, frames, part] for part in (TRUE_XY, NEXT_XY if self.system.instants else TRUE_XY))
         return xy + (ends - xy) * (frames_ahead % 1)[:, None, None]
 
+    def coming_inputs(self, count: int) -> dict[str, Array]:
+        """The objective's inputs (B, count, ...) from the present frame on. After the episode's end they are zero."""
+        assert self.ledger
+        frames, last = self.world.frame[:, None] + np.arange(count), self.scenario.episode_frames - 1
+        rows = self.ledger.inputs[np.arange(self.size)[:, None], frames.clip(max=last)]
+        return self.ledger.declared.inputs.named(rows * (frames <= last)[..., None])
+
     def candidates(self, frames: Array, start: Array, rows: Array, x: Array, split: Array) -> Candidates:
         """Decisions for these rows on the true channel, with every episode in its frame of `frames` and at `start`."""
         truth = replace(self.true_frames(frames), antenna_x_m=start)

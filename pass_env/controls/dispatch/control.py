@@ -1,0 +1,109 @@
+"""The spaces of `control="dispatch"`, as functions of the raw observation with its queues."""
+
+import numpy as np
+from gymnasium import spaces
+
+from pass_env.compiled.threads import over_rows
+from pass_env.controls.base import Control
+from pass_env.controls.dispatch.step import FEATURES, QUEUE, SHOWN, TRIP, Hall, describe, drive
+from pass_env.controls.extended import Extended
+from pass_env.controls.raw import Raw
+from pass_env.frames.actions import encode_action
+from pass_env.frames.frame import Frame
+from pass_env.frames.observations import decode_observation, speed_unit_mps
+from pass_env.objectives import objective_of, physics_of
+from pass_env.objectives.declared import Declared
+from pass_env.objectives.delay import ARRIVALS, BACKLOG
+from pass_env.scenario import Scenario
+from pass_env.simulator.simulator import Simulator
+from pass_env.simulator.stepping import Step
+from pass_env.support.arrays import Array, checked
+from pass_env.support.errors import InputError
+
+_BOUND = 10.0
+_REWARD_UNIT = 10.0  # of the objective's value, so that discounted sums of delays are of order ten
+
+
+def with_queues(scenario: Scenario, who: str) -> Declared:
+    """What the objective declares, refused unless that is a queue for each user."""
+    declared, each = objective_of(scenario).declared(scenario), (scenario.n_users,)
+    if declared.state.shapes.get(BACKLOG) != each or declared.inputs.shapes.get(ARRIVALS, each) != each:
+        raise InputError(
+            f"{who} needs a queue for each user, and cannot serve objective = {scenario.objective!r}. Use 'delay', "
+            f"or an objective of your own with the state {BACKLOG!r} of shape (K,)."
+        )
+    if declared.variables.size:
+        raise InputError(f"{who} sets no variables, and {scenario.objective!r} declares {list(declared.kinds)}.")
+    return declared
+
+
+def hall_of(scenario: Scenario, frames: Frame) -> Hall:
+    users = frames.users_xy_m
+    velocity = np.zeros(users.shape) if frames.velocity_mps is None else frames.velocity_mps / speed_unit_mps(scenario)
+    queues = np.zeros(users.shape[:2]) + (frames.state or {}).get(BACKLOG, 0) + (frames.inputs or {}).get(ARRIVALS, 0)
+    return Hall(*(np.array(one, float, order="C") for one in (users, velocity, frames.antenna_x_m, queues.clip(0))))
+
+
+def placed(wishes: Array, worths: Array) -> tuple[Array, Array]:
+    """Places and a split (B, M, N). Antennas that would pass swap roles, and the one of most worth radiates alone."""
+    order = wishes.argsort(axis=2, kind="stable")
+    best = np.take_along_axis(worths, order, axis=2).argmax(axis=2)
+    return np.take_along_axis(wishes, order, axis=2), (np.arange(wishes.shape[2]) == best[..., None]).astype(float)
+
+
+class Dispatch(Control):
+    """Each antenna is shown its five likeliest users, and the policy gives each of them a priority.
+
+    Args:
+        scenario: The scenario that it is to steer in. Its objective must keep a queue for each user.
+    """
+
+    name, format_version, reads_state = "dispatch", 4, True
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self._system, antennas = (
+            scenario,
+            physics_of(scenario),
+            scenario.n_waveguides * scenario.n_antennas,
+        )
+        self._plain = Extended(Raw(scenario), with_queues(scenario, "control='dispatch'"))
+        self.observation_space = spaces.Box(-_BOUND, _BOUND, (antennas * (SHOWN * FEATURES + 1),), np.float32)
+        self.action_space = spaces.Box(-1, 1, (antennas * SHOWN,), np.float32)
+
+    def observe(self, raw: Array) -> Array:
+        hall = hall_of(self.scenario, decode_observation(self.scenario, raw))
+        features = np.empty((*hall.x.shape, SHOWN, FEATURES), np.float32)
+        over_rows(describe, len(raw), 128, self._system, hall, features)
+        places = hall.x.reshape(len(raw), -1) / (self.scenario.area_m / 2) - 1
+        return np.hstack([features.reshape(len(raw), -1), places], dtype=np.float32).clip(-_BOUND, _BOUND)
+
+    def pair_features(self, obs: Array) -> Array:
+        """Return the features (FEATURES, B, M·N·SHOWN) in observations `obs` (B, size), in the action's order."""
+        return np.moveaxis(obs[:, : self.action_space.shape[0] * FEATURES].reshape(len(obs), -1, FEATURES), 2, 0)
+
+    def act(self, raw: Array, actions: Array) -> Array:
+        hall = hall_of(self.scenario, decode_observation(self.scenario, raw))
+        priorities = checked(actions, (len(raw), *self.action_space.shape), "The action").clip(-1, 1)
+        found = np.empty((2, len(raw), hall.x[0].size))
+        over_rows(drive, len(raw), 128, self._system, hall, priorities.reshape(len(raw), -1, SHOWN), *found)
+        return encode_action(self.scenario, hall.x, *placed(*found.reshape(2, *hall.x.shape)))
+
+    def plain_action(self) -> Array:
+        """Every antenna ranks its users as they are shown."""
+        return np.resize(np.linspace(1, -1, SHOWN, dtype=np.float32), self.action_space.shape)
+
+    def reward(self, raw: Array) -> Array:
+        return raw / _REWARD_UNIT
+
+    def could_be_observed(self, obs: Array) -> Array:
+        is_sound = (self.pair_features(obs)[[QUEUE, TRIP]] >= -1e-6).all(axis=(0, 2))
+        return super().could_be_observed(obs) & is_sound & obs.any(axis=1)
+
+    def present(self, simulator: Simulator) -> Array:
+        self._raw = self._plain.present(simulator)
+        return self.observe(self._raw)
+
+    def step(self, simulator: Simulator, actions: Array, active: Array, reused: Step | None = None) -> Step:
+        step = self._plain.step(simulator, self.act(self._raw, actions).astype(float), active)
+        self._raw = step.obs
+        return step._replace(obs=self.observe(step.obs), reward=np.where(active, self.reward(step.reward), 0.0))

@@ -1,0 +1,60 @@
+"""The mean delay of bursty traffic. Each user has a queue, and `serve_queues` chooses whom a frame serves."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pass_env.beamforming import serve_queues
+from pass_env.objectives.base import BaseObjective
+from pass_env.objectives.function import Objective
+from pass_env.objectives.placement import Placement
+from pass_env.scenario import Scenario
+from pass_env.support.errors import InputError
+
+BACKLOG, ARRIVALS = "backlog", "arrivals"
+
+
+class Traffic(NamedTuple):
+    """In each frame a user gets a burst with this chance, of an exponential size with this mean."""
+
+    burst_chance: float = 0.1
+    burst_bit_hz: float = 8.0
+
+    @property
+    def per_frame(self) -> float:
+        return self.burst_chance * self.burst_bit_hz
+
+
+def _traffic(scenario: Scenario) -> Traffic:
+    options: dict = scenario.objective_options
+    chance, size = traffic = Traffic(**options)
+    if not (all(type(one) in (int, float) for one in traffic) and 0 < chance <= 1 and 0 < size < math.inf):
+        raise InputError("burst_chance must be a number above 0 and at most 1, and burst_bit_hz a number above 0")
+    return traffic
+
+
+def mean_delay(p: Placement, burst_chance: float = 0.1, burst_bit_hz: float = 8.0) -> dict[str, np.ndarray]:
+    """By Little's law, the mean backlog over the arrival rate averages to the delay in seconds."""
+    queues = p.state[BACKLOG] + p.inputs[ARRIVALS]
+    served = serve_queues(p.channel, p.noise_w, p.budget_w, queues, p.scenario.sending_s)
+    backlog, per_s = queues - served, burst_chance * burst_bit_hz / p.scenario.frame_s
+    return {"value": backlog.mean(axis=1) / per_s, BACKLOG: backlog, "served": served}
+
+
+def empty_queues(scenario: Scenario) -> dict[str, np.ndarray]:
+    return {BACKLOG: np.zeros(scenario.n_users)}
+
+
+def bursts(scenario: Scenario, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    (chance, size), shape = _traffic(scenario), (scenario.episode_frames, scenario.n_users)
+    return {ARRIVALS: (rng.random(shape) < chance) * rng.exponential(size, shape)}
+
+
+delay = Objective(mean_delay, "s", maximise=False, state=empty_queues, inputs=bursts, percentiles={BACKLOG: 95})
+
+
+def traffic_of(objective: BaseObjective, scenario: Scenario) -> Traffic | None:
+    """None unless the objective is this one, whatever it is called."""
+    own = objective.code and objective.code.definition
+    return _traffic(scenario) if own and (own.function, own.inputs) == (mean_delay, bursts) else None
