@@ -4,12 +4,18 @@ READY := .venv/.installed
 OLDEST := .venv-oldest
 FLOOR := .venv/oldest
 
-.PHONY: install demo test test-floor test-oldest bench results
+.PHONY: install demo docs test test-floor test-oldest bench results
 
 install: $(READY)
 
 demo: $(READY)
 	$(BIN)/pass-gym demo
+
+# A warning, such as for a broken link or anchor, is an error.
+docs: export PYTHONDONTWRITEBYTECODE :=
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir .venv/doctrees docs site
+	@echo "The manual is at site/index.html"
 
 # Installing compiles no bytecode, so it must be kept here, or each process that a test starts compiles torch again.
 # mypy runs beside pytest, since alone it would leave a core idle.

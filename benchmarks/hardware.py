@@ -48,7 +48,4 @@ def hardware(scs_solves: Job, solves: int) -> Iterator[Row]:
             envs = gym.make_vec("PASS-v0", 5, **values, objective=objective)
             job = one_by_one(experts.make("search", envs).predict, envs.reset(seed=0)[0])
             own, scs = seconds({"own": job, "scs": scs_solves}, 3).values()
-            measured = f"{200 * own:.1f} and {1e3 * scs / solves:.2f} ms"
-            yield target(
-                f"`search` frame ({name}, {objective}) ÷ SCS solve", measured, own / 5 / (scs / solves), high=limit
-            )
+            yield target(f"`search` frame ({name}, {objective}) ÷ SCS solve", "", own / 5 / (scs / solves), high=limit)

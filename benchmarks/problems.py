@@ -49,8 +49,7 @@ def problems() -> Iterator[Row]:
             name: experts.make("search", values | {"objective": name}) for name in ("set split", "chosen split")
         }
         plain, own = seconds({name: one_by_one(one.predict, obs) for name, one in searches.items()}, 3).values()
-        measured = f"{100 * own:.0f} and {100 * plain:.0f} ms"
-        yield target(f"`search` frame ({case}) with one `Real` ÷ without", measured, own / plain, high=3)
+        yield target(f"`search` frame ({case}) with one `Real` ÷ without", "", own / plain, high=3)
     yield from _battery()
 
 

@@ -62,15 +62,13 @@ def optimizers() -> Iterator[Row]:
     ms = {name: 1e3 * value / len(obs) for name, value in seconds(jobs, 3).items()}
     for name, config, limit in cases:
         own = ms[f"{name} {config}"]
-        yield target(
-            f"`{name}` frame ({config}) ÷ SCS solve", f"{own:.2f} and {ms['scs']:.2f} ms", own / ms["scs"], high=limit
-        )
+        yield target(f"`{name}` frame ({config}) ÷ SCS solve", "", own / ms["scs"], high=limit)
 
     for config in TRAVEL:
         own, rival = ms[f"agent {config}"], ms[f"search {config}"]
         yield target(
             f"`pretrained:{config}` frame ÷ `search`, on that preset",
-            f"{own:.2f} and {rival:.2f} ms",
+            "",
             own / rival,
             high=1,
         )
@@ -93,30 +91,29 @@ def learners(folder: Path) -> Iterator[Row]:
         name: 1e6 * value / len(obs)
         for name, value in seconds({n: one_by_one(p.predict, obs) for n, p in policies.items()}).items()
     }
-    steps = {name: batch_steps(scenario, policy, range(40)) for name, policy in policies.items()}
+    times = {name: one / us["search:effort=1"] for name, one in us.items()}
+    shown = ["pretrained:default", "ppo"]  # the others trained elsewhere, or too briefly
+    steps = {name: batch_steps(scenario, policies[name], range(40)) for name in [*shown, *efforts]}
     dbm = {name: to_dbm(np.mean([info["power_w"] for *_, info in own])) for name, own in steps.items()}
 
-    shown = ["pretrained:default", "ppo"]
     figure, (axes,) = new_figure()
     styles = Styles(["search", *shown])
-    lines = {"search, by effort": axes.plot([us[n] for n in efforts], [dbm[n] for n in efforts], **styles["search"])[0]}
-    lines |= {
-        name: axes.plot(us[name], dbm[name], **styles[name] | {"linestyle": "", "markersize": 6})[0] for name in shown
+    lines = {
+        "search, by effort": axes.plot([times[n] for n in efforts], [dbm[n] for n in efforts], **styles["search"])[0]
     }
-    axes.set(xscale="log", xlabel="time to decide one frame (µs)", ylabel="average power (dBm)")
-    axes.set_xticks([100, 200, 500, 1000], ["100", "200", "500", "1000"])
+    lines |= {
+        name: axes.plot(times[name], dbm[name], **styles[name] | {"linestyle": "", "markersize": 6})[0]
+        for name in shown
+    }
+    axes.set(xscale="log", xlabel="time to decide one frame, over that of search", ylabel="average power (dBm)")
+    axes.set_xticks([0.2, 0.5, 1, 2], ["0.2", "0.5", "1", "2"])
     axes.minorticks_off()
     legend(figure, lines)
     publish_picture("effort", figure)
-    publish(
-        PAGE,
-        "effort",
-        table(
-            ["policy", "µs", "power, dBm"], [(f"`{n}`", f"{us[n]:.0f}", f"{dbm[n]:.2f}") for n in [*shown, *efforts]]
-        ),
-    )
+    rows = [(f"`{name}`", f"{times[name]:.2f}", f"{dbm[name]:.2f}" if name in dbm else "") for name in policies]
+    publish(PAGE, "effort", table(["policy", "time ÷ `search`", "power, dBm"], rows))
     for name in [*shipped, "ppo", "ppo_per_antenna"]:
-        yield target(f"`{name}` frame ÷ `search`", f"{us[name]:.0f} µs", us[name] / us["search:effort=1"], high=1)
+        yield target(f"`{name}` frame ÷ `search`", "", times[name], high=1)
 
 
 def traces(folder: Path) -> Iterator[Row]:
@@ -185,7 +182,7 @@ def memory(folder: Path) -> Iterator[Row]:
 
 
 def _speeds(folder: Path) -> Iterator[Row]:
-    return itertools.chain(optimizers(), learners(folder), traces(folder), processes(folder))
+    return itertools.chain(optimizers(), traces(folder), processes(folder))
 
 
 def _profile(folder: Path) -> Iterator[Row]:
@@ -197,6 +194,7 @@ def _profile(folder: Path) -> Iterator[Row]:
 
 SECTIONS = {"throughput": lambda _: throughput(), "speeds": _speeds, "memory": memory, "profile": _profile}
 SECTIONS |= {
+    "effort": learners,
     "problems": lambda _: problems(),
     "hardware": lambda _: hardware(scs_solves(40), 40),
     "queues": lambda _: queue_speeds(scs_solves(40), 40),

@@ -83,9 +83,7 @@ def queue_speeds(scs: Job, solves: int) -> Iterator[Row]:
         measured = f"{rate:,.0f} and {pendulum:,.0f} frames a second"
         yield target(f"a batch of 1024 on `{control}` ÷ Pendulum-v1", measured, rate / pendulum, 1)
     for name, own in {"planner": "planner", "pretrained:warehouse": "agent"}.items():
-        yield target(
-            f"`{name}` frame ÷ SCS solve", f"{ms[own]:.2f} and {ms['scs']:.2f} ms", ms[own] / ms["scs"], high=2
-        )
+        yield target(f"`{name}` frame ÷ SCS solve", f"{ms[own]:.2f} ms", ms[own] / ms["scs"], high=2)
     with tempfile.TemporaryDirectory() as out:
         taken = elapsed("-m", "pass_cli", "benchmark", "pretrained", "--suite", 2, "--jobs", 2, "--out", out)
     yield target("`pass-gym benchmark pretrained --suite 2 --jobs 2`, s", "", taken, high=600)

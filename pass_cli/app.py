@@ -219,6 +219,7 @@ def benchmark(
     ],
     suite: Annotated[int, Option(help="The suite's version.")] = 1,
     tasks: Annotated[list[str] | None, Option(metavar="A,B,...", help="Play only these tasks.")] = None,
+    episodes: Annotated[int | None, Option(help="For a trial, play only each task's first episodes.")] = None,
     control: Annotated[str, Option(help="The control that a file.py:Policy plays.")] = "raw",
     training_frames: Annotated[
         list[str] | None, Option(metavar="LABEL=N", help="State the frames that an entry trained on. Repeatable.")
@@ -234,9 +235,9 @@ def benchmark(
     from pass_cli.printing import print_table
 
     names = tasks and [name.strip() for text in tasks for name in text.split(",")]
-    out = out or folder_for("benchmark", policies, suite, control, *names or ())
+    out = out or folder_for("benchmark", policies, suite, control, *names or (), *filter(None, [episodes]))
     run = {"suite": suite, "tasks": names or None, "control": control, "workers": workers_from(jobs, scheduler)}
-    run |= {"training_frames": counts_from(training_frames), "force": force}
+    run |= {"episodes": episodes, "training_frames": counts_from(training_frames), "force": force}
     print_table(*table_of(_with_bars(benchmark, policies, out, **run).summary))
     print(f"Plot, beside the table and the JSON file: {(out / PLOT).absolute()}")
 

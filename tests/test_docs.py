@@ -46,6 +46,24 @@ def test_links_lead_somewhere(name):
     assert [target for target in targets if not (PAGES[name].parent / target).exists()] == []
 
 
+@pytest.mark.parametrize("name", PAGES)
+def test_anchors_lead_to_headings(name):
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    page = PAGES[name]
+    links = re.findall(r"\]\(([^)#]*)#([^)]+)\)", page.read_text("utf-8"))
+    assert [link for link in links if link[1] not in anchors(page.parent / link[0] if link[0] else page)] == []
+
+
+def test_the_index_lists_every_page_and_the_citation_has_this_version():
+    listed = re.findall(r"^- \[.*?\]\((.*?)\)", PAGES["index.md"].read_text("utf-8"), re.MULTILINE)
+    assert sorted(listed) == sorted(PAGES.keys() - {"README.md", "index.md"})
+    version = re.search(r'^version = "(.*)"', (ROOT / "pyproject.toml").read_text("utf-8"), re.MULTILINE)[1]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
 def test_every_scenario_field_is_documented():
     text = PAGES["configuration.md"].read_text("utf-8")
     assert AXIS_LABELS.keys() == Scenario.model_fields.keys()

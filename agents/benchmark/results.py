@@ -61,18 +61,23 @@ class Ranking:
 
 
 def summary_of(
-    suite: int, tasks: Mapping[str, BaseTask], entries: Mapping[str, Any], left_out: Sequence[str] = ()
+    suite: int,
+    tasks: Mapping[str, BaseTask],
+    entries: Mapping[str, Any],
+    left_out: Sequence[str] = (),
+    is_trial: bool = False,
 ) -> dict[str, Any]:
     """Scored entries, best first. Those that miss a task come last, in the order given."""
     policies = {name: scored(entry, tasks) for name, entry in entries.items()}
     stored = {name: task.stored() | {"unit": task.objective.unit} for name, task in tasks.items()}
     key = headline_of(stored)
     order = sorted(policies, key=lambda name: (policies[name][key] is None, -(policies[name][key] or 0)))
-    is_first = key == "iqm" and not left_out and not any(FRAMES in one for one in policies.values())
+    is_first = key == "iqm" and not (left_out or is_trial) and not any(FRAMES in one for one in policies.values())
     return {
         "format_version": 1 if is_first else FORMAT_VERSION,
         "suite": suite,
         **({"left_out": list(left_out)} if left_out else {}),
+        **({"trial": True} if is_trial else {}),
         "tasks": stored,
         "policies": {name: policies[name] for name in order},
     }
@@ -100,6 +105,8 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
     )
     if left_out := summary.get("left_out"):
         notes.append(f"This is only part of suite {summary['suite']}: {', '.join(left_out)} was left out.")
+    if summary.get("trial"):
+        notes.append("This is a trial on the first episodes of each task, and no entry for the leaderboard.")
     for name, one in summary["policies"].items():
         results = [one["tasks"][task] for task in summary["tasks"]]
         cells = [f"{own['score']:z.1f} ({own['level']:.2f})" if "score" in own else "not played" for own in results]

@@ -29,6 +29,7 @@ def benchmark(
     *,
     suite: int = DEFAULT,
     tasks: Sequence[str] | None = None,
+    episodes: int | None = None,
     control: str = "raw",
     training_frames: Mapping[str, int] | None = None,
     workers: Workers = LOCAL,
@@ -43,6 +44,7 @@ def benchmark(
         out: The folder for the table, the JSON file and the plot.
         suite: The suite's version.
         tasks: The names of the tasks to play; by default all.
+        episodes: For a quick trial, play only so many of each task's episodes, and at least 2.
         control: The control that policies of your own play. Experts, agents and SB3 models know theirs.
         training_frames: For entries by label, how many frames one of their agents trained on. Agents from `train`
             and SB3 models know that themselves.
@@ -54,7 +56,8 @@ def benchmark(
         The `Ranking`.
     """
     out, whole, chosen, stated = Path(out), load_suite(suite), load_suite(suite, tasks), dict(training_frames or {})
-    entries = entries_of(policies, whole, suite)
+    entries, is_trial = entries_of(policies, whole, suite), episodes is not None
+    chosen = {name: task if episodes is None else task.first(episodes) for name, task in chosen.items()}
     check_keys("label in training_frames", stated, entries)
     if any(isinstance(count, bool) or not isinstance(count, Integral) or count < 0 for count in stated.values()):
         raise InputError(f"training_frames must be whole numbers from 0, not {stated}.")
@@ -64,7 +67,9 @@ def benchmark(
                 entry[FRAMES] = int(stated[name])
             elif suite == DEFAULT and not stated:  # its files stay as they were
                 del entry[FRAMES]
-        return write_results(out, summary_of(suite, chosen, played, [name for name in whole if name not in chosen]))
+        return write_results(
+            out, summary_of(suite, chosen, played, [name for name in whole if name not in chosen], is_trial)
+        )
 
 
 def _within(entries: dict[str, Any], tasks: Mapping[str, BaseTask]) -> dict[str, Any]:

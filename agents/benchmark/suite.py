@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict
 
 from pass_env import InputError, Scenario
 from pass_env.objectives import BaseObjective, objective_of
 from pass_env.scenario.config import PRESETS
+from pass_env.scenario.seeds import whole
 from pass_env.support.errors import check_keys, unknown
 from pass_env.support.versions import check_version
 
@@ -37,6 +38,12 @@ class BaseTask(BaseModel):
     @property
     def seeds(self) -> range:
         return range(self.first_seed, self.first_seed + len(self.frozen[0]))
+
+    def first(self, episodes: int) -> Self:
+        """The task with only its first episodes."""
+        if whole(episodes, "episodes") < 2:
+            raise InputError(f"A score's interval needs at least 2 episodes, not {episodes}.")
+        return self.model_copy(update={anchor: getattr(self, anchor)[:episodes] for anchor in self.anchors})
 
     def player_of(self, anchor: str) -> str:
         return anchor

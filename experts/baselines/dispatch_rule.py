@@ -20,13 +20,13 @@ _EMPTY = 1e-3  # bit/Hz
 class DispatchOptions(Options):
     """A pair's index is (queue + crowd·the queues at the same stop)^power/(offset + trip), times the factors below."""
 
-    power: float = Field(default=0.57, ge=0, le=10)
-    crowd: float = Field(default=0.56, ge=0, le=10)
-    offset: float = Field(default=4.75, gt=0, le=1e6)  # in reaches, as the trip is
-    hidden: float = Field(default=0.32, gt=0, le=10)  # for a user whom no antenna could see now
-    moving: float = Field(default=0.9, gt=0, le=10)  # for one at full speed along x
-    leaving: float = Field(default=1.0, gt=0, le=10)  # further, if it moves away; its inverse if it comes closer
-    lead: float = Field(default=1.84, gt=0, le=100)  # if every other antenna is much further; its inverse if nearer
+    power: float = Field(default=0.827, ge=0, le=10)
+    crowd: float = Field(default=0.42, ge=0, le=10)
+    offset: float = Field(default=5.41, gt=0, le=1e6)  # in reaches, as the trip is
+    hidden: float = Field(default=0.198, gt=0, le=10)  # for a user whom no antenna could see now
+    moving: float = Field(default=0.932, gt=0, le=10)  # for one at full speed along x
+    leaving: float = Field(default=1.08, gt=0, le=10)  # further, if it moves away; its inverse if it comes closer
+    lead: float = Field(default=2.47, gt=0, le=100)  # if every other antenna is much further; its inverse if nearer
 
 
 class DispatchRule(RuleAgent, Expert):

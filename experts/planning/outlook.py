@@ -116,8 +116,12 @@ def frame_weights(scenario: Scenario, outlook: Outlook, is_told: bool) -> Array:
     followed = outlook.streams if outlook.drops_users else scenario.n_users
     affordable_m = spent_w / followed / (_AFFORDABLE * system.price_per_m) if system.price_per_m else math.inf
     agility = min(system.reach_m / step_m, affordable_m / step_m, 1.0)
+    if outlook.is_walked:  # the less they can follow, the more slowly
+        fading = np.exp(-frames * step_m * agility**1.5 / (_FADING_HEIGHTS * system.height_m))
+        weights = np.where(frames == 0, 1, (1 + (_NEAR_WEIGHT - 1) * agility) * fading)
+        return weights[weights > 0.01]
     fading = np.exp(-frames * step_m / (_FADING_HEIGHTS * system.height_m))
-    later = fading > 1e-3 if is_told and not outlook.is_walked else _NEAR_WEIGHT * fading
+    later = fading > 1e-3 if is_told else _NEAR_WEIGHT * fading
     weights = 1 - agility + agility * np.where(frames == 0, 1, later)
     return weights[weights > 0.01]
 

@@ -83,7 +83,7 @@ class Control(OwnsArrays):
         return checked(actions, (*batch, *self.action_space.shape), "The action")
 
     def decide(self, raw: Array, ask: Ask) -> Array:
-        """Return the raw actions that answer `raw` observations (B, size), by `ask`ing a policy for this control."""
+        """Return the raw actions that answer `raw` observations (B, size), given a policy `ask` for this control."""
         return self.act(raw, ask(self.observe(raw)))
 
     def restart(self, simulator: Simulator, rows: Array) -> None:

@@ -4,8 +4,9 @@ Every function takes any leading dimensions, computes in float64, and answers in
 device. The environments use compiled kernels instead, which a test holds to these functions.
 """
 
+from pass_env.model.alignment import in_phase
 from pass_env.model.beams import mrt, sinr, wmmse, zero_forcing
 from pass_env.model.motion import legal, motion_energy_j
 from pass_env.model.propagation import channel, gains
 
-__all__ = ["channel", "gains", "legal", "motion_energy_j", "mrt", "sinr", "wmmse", "zero_forcing"]
+__all__ = ["channel", "gains", "in_phase", "legal", "motion_energy_j", "mrt", "sinr", "wmmse", "zero_forcing"]

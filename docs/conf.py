@@ -1,0 +1,74 @@
+"""Makes the site from the pages, which stay plain Markdown. All that only Sphinx understands is added here."""
+
+import importlib
+import inspect
+import re
+from html import escape
+from importlib import metadata
+from typing import Any
+
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
+from sphinx.application import Sphinx
+
+project = html_title = "pass-gym"
+release, copyright = metadata.version(project), "The pass-gym contributors"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_enable_extensions, myst_heading_anchors = ["dollarmath", "html_image"], 3
+default_role, highlight_language, smartquotes = "literal", "none", False
+autodoc_typehints, autodoc_member_order, napoleon_use_ivar = "none", "bysource", True
+html_theme, html_static_path, html_css_files = "furo", ["site"], ["manual.css"]
+html_math_renderer, html_copy_source = "mathml", False
+
+
+def _menu(index: str) -> str:
+    """A hidden table of contents for each of the index's lists."""
+    trees = []
+    for section in index.split("\n## ")[1:]:
+        pages = re.findall(r"^- \[.*?\]\((.*?)\.md\)", section, re.MULTILINE)
+        trees.append("\n".join(["```{toctree}", ":hidden:", f":caption: {section.splitlines()[0]}", *pages, "```"]))
+    return "\n\n".join(["", *trees])
+
+
+def _docstrings(found: re.Match) -> str:
+    """Of a module's named members, or else of its exports."""
+    name, *members = found[1].split()
+    module, lines = importlib.import_module(name), []
+    for member in members or module.__all__:
+        if inspect.isclass(thing := getattr(module, member)):
+            inherited = ["   :inherited-members: object"] * (member == "Expert")
+            lines += [
+                f".. autoclass:: {name}.{member}",
+                "   :members:",
+                "   :exclude-members: model_config",
+                *inherited,
+            ]
+        elif callable(thing):
+            lines.append(f".. autofunction:: {name}.{member}")
+    return "\n".join(["```{eval-rst}", *lines, "```", ""])
+
+
+def _expand(app: Sphinx, page: str, source: list[str]) -> None:
+    text = re.sub(r"<!-- api: (.*?) -->", _docstrings, source[0])
+    script = "\\g<0>\n\n```{literalinclude} \\1\n:language: python\n```"
+    text = re.sub(r"^The script is \[.*?\]\((\.\./examples/.*?)\)\.$", script, text, flags=re.MULTILINE)
+    source[0] = text + (_menu(text) if page == "index" else "")
+
+
+def _bars_as_text(app: Sphinx, what: str, name: str, thing: Any, options: Any, lines: list[str]) -> None:
+    """In our docstrings, |x| is a magnitude."""
+    lines[:] = [line.replace("|", r"\|") for line in lines]
+
+
+def _mathml(writer: Any, node: nodes.Element) -> None:
+    """Browsers typeset MathML themselves, so the site needs no script from a network."""
+    is_block = isinstance(node, nodes.math_block)
+    markup = tex2mathml(node.astext(), as_block=is_block)
+    writer.body.append(f'<div class="equation" title="{escape(node.astext())}">{markup}</div>' if is_block else markup)
+    raise nodes.SkipNode
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", _expand)
+    app.connect("autodoc-process-docstring", _bars_as_text)
+    app.add_html_math_renderer("mathml", (_mathml, None), (_mathml, None))

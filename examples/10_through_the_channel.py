@@ -1,0 +1,49 @@
+"""A network that places one antenna on each waveguide, trained by gradients through the channel, beside baselines."""
+
+import sys
+
+import matplotlib.pyplot as plt
+import torch
+
+import experts
+from pass_env import Frame, evaluate, load_scenario, model
+
+STEPS, DROPS = (200, 100) if "--quick" in sys.argv else (2000, 1000)
+NOISE_W, POWER_W, SPLIT = 1e-11, 0.1, torch.ones(3, 1)
+scenario = load_scenario("snapshot", n_antennas=1, objective="sum_rate")
+torch.manual_seed(0)
+
+
+def drops(count):  # with the users in order of y
+    users = 40 * torch.rand(count, 3, 2) - torch.tensor([0, 20])
+    return users.take_along_dim(users[..., 1:].argsort(dim=1), dim=1)
+
+
+def trained(phases, steps):
+    linear, relu = torch.nn.Linear, torch.nn.ReLU
+    network = torch.nn.Sequential(linear(6, 128), relu(), linear(128, 128), relu(), linear(128, 3))
+    optimizer = torch.optim.Adam(network.parameters(), 3e-3)
+
+    def place(users):
+        return (20 + 20 * network((users / 20 - torch.tensor([1, 0])).flatten(1))).clip(0, 40)[..., None]
+
+    for step in range(steps):
+        H = model.channel(scenario, users := drops(256), place(users), SPLIT, phases)
+        W = model.wmmse(H.detach(), NOISE_W, POWER_W, iterations=3)
+        optimizer.zero_grad()
+        (-torch.log2(1 + model.sinr(H, W, NOISE_W)).sum(dim=1).mean()).backward()
+        optimizer.param_groups[0]["lr"] = 3e-3 * (1 - step / steps)
+        optimizer.step()
+    return place
+
+
+users, search = drops(DROPS), experts.make("search", scenario)  # training draws other users
+networks = {"untrained": ("held", 0), "true phases": ("true", STEPS), "phases held": ("held", STEPS)}
+places = {name: trained(*plan)(users).detach() for name, plan in networks.items()} | {"hand rule": users[..., :1]}
+ours = {name: evaluate(scenario, Frame(users, x), x, SPLIT).value.mean() for name, x in places.items()}
+ours["search"] = sum(search.solve(one).value for one in users) / DROPS
+print("mean sum rate in bit/s/Hz", *(f"{name:<12} {rate:.2f}" for name, rate in ours.items()), sep="\n")
+
+plt.bar_label(plt.bar(list(ours), list(ours.values())), fmt="%.2f")
+plt.ylabel("sum rate (bit/s/Hz)")
+plt.savefig("10_through_the_channel.png")
