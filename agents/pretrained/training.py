@@ -19,6 +19,8 @@ PLANS: dict[str, tuple[Scenario, str, dict[str, Any], tuple[str, ...]]] = {
     "walking_mixed": (load_scenario("walking"), "dagger_travel", _WALKING, ("proxy", "proxy_mixed")),
     "warehouse": (load_scenario("warehouse"), "queues_mixed", {}, ()),
 }
+# Runs that are then resumed up to so many steps, which also raises their learning rate again.
+_EXTENDED = {"warehouse": 16_000_000}
 
 
 def train_agent(name: str, out: Path, seed: int = 0, progress: Progress = silent) -> Path:
@@ -32,4 +34,6 @@ def train_agent(name: str, out: Path, seed: int = 0, progress: Progress = silent
         run = train(
             method, out / folders[-1], scenario, init=run, recipe=recipe, options=None if run else options, **shared
         )
+    if name in _EXTENDED:
+        train(method, out / method, scenario, recipe=first, options={"steps": _EXTENDED[name]}, **shared)
     return out / folders[-1]

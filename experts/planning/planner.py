@@ -52,6 +52,8 @@ class PlannerOptions(LookaheadOptions):
 class Planning(Search):
     """`state` carries the frame count and a sample of the positions seen; without it, every frame is a first."""
 
+    _plans_queues = False  # in one that an earlier release pickled
+
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
         scenario, system = self.scenario, self.system

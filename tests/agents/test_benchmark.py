@@ -100,6 +100,7 @@ def test_policies_are_ranked_and_a_missed_task_is_shown(small, tmp_path):
     ]
     ranking = benchmark(policies, tmp_path / "out")
     found = Ranking.load(tmp_path / "out").summary["policies"]
+    assert ranking.summary["format_version"] == 1 and "training_frames" not in found["hold"]
     assert found == ranking.summary["policies"] and list(found)[2:] == [
         "hold",
         "admm:starts=1",

@@ -1,5 +1,6 @@
 import json
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -10,6 +11,8 @@ from agents.comparison import compare
 from agents.policies.checkpoint import Checkpoint
 from agents.pretrained import checkpoint_of
 from agents.training import train
+from experts.collect import collect
+from experts.demos import Demonstrations
 from pass_env import Frame, InputError, load_scenario, rollout
 from pass_env.envs.rollout import batch_steps
 from pass_env.objectives import objective_of
@@ -161,3 +164,12 @@ def test_the_recipes_for_dispatch_run(method, tmp_path):
     run = train(method, tmp_path, SMALL, recipe=f"{method}_dispatch", options=options)
     assert json.loads((run / "run.json").read_text())["settings"]["recipe"]["control"] == "dispatch"
     assert rollout(SMALL, agents.load(run), 0)["actions"].shape == (60, 2)
+
+
+def test_the_planner_is_recorded_on_the_dispatch_control(tmp_path):
+    env = gym.make("PASS-v0", config=HALL.replace(episode_frames=100), control="dispatch")
+    delays = {}
+    for name in ("planner", "random"):
+        demos = Demonstrations(collect(name, env, tmp_path / name, episodes=4).path)
+        delays[name] = -10 * np.mean([episode.rewards for episode in demos.dataset])
+    assert demos[0][1].shape == (100, 20) and delays["planner"] < 0.7 * delays["random"]

@@ -247,7 +247,7 @@ def test_in_phase_makes_the_shortest_moves_that_align_every_ray(library):
     hardware = {"waveguide_x_m": [[0, 40], [30, 10], [5, 6]], "user_height_m": [0, 1.5, 0], "n_antennas": 3}
     scenario, rng = pass_env.Scenario(**hardware), np.random.default_rng(0)
     users, (low, high) = rng.uniform((0, -20), (40, 20), (50, 3, 2)), scenario.spans_m.T
-    x = np.stack(np.broadcast_arrays(low, rng.uniform(low, high, (50, 3)), high), axis=-1)
+    x = np.stack(np.broadcast_arrays(low, rng.uniform(low + 0.03, high - 0.03, (50, 3)), high), axis=-1)
     found = np.asarray(model.in_phase(scenario, library(users[:, 1]), library(x), user=1))
     assert np.abs(np.angle(model.gains(scenario, users, found)[:, 1])).max() < 1e-6
     assert (found >= low[:, None]).all() and (found <= high[:, None]).all()

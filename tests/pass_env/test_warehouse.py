@@ -214,6 +214,7 @@ def test_the_picture_shows_backlogs():
 def test_a_programs_own_registrations_of_the_new_names_win(tmp_path):
     code = """
 import gymnasium as gym, numpy as np, experts, pass_env
+from agents.benchmark import benchmark
 from agents.comparison import compare
 from experts.jobs import Workers
 
@@ -231,5 +232,9 @@ env.reset(seed=0)
 _, reward, _, _, info = env.step(np.zeros(24))
 found = compare(["dispatch"], "out", values, episodes=2, workers=Workers(2)).summary["policies"]
 print(reward, info["users_xy_m"].sum(), found["dispatch"]["value"])
+try:
+    benchmark(["hold"], "ranking", suite=2)
+except pass_env.InputError as error:
+    print("anchors" in str(error))
 """
-    assert python(code, cwd=tmp_path).split() == ["8.0", "6.0", "7.0"]
+    assert python(code, cwd=tmp_path).split() == ["8.0", "6.0", "7.0", "True"]

@@ -5,10 +5,10 @@ from gymnasium import spaces
 
 from pass_env.compiled.threads import over_rows
 from pass_env.controls.base import Control
-from pass_env.controls.dispatch.step import FEATURES, QUEUE, SHOWN, TRIP, Hall, describe, drive
+from pass_env.controls.dispatch.step import FEATURES, INDEX, QUEUE, SHOWN, SIDE, TRIP, Hall, describe, drive, unit_m
 from pass_env.controls.extended import Extended
 from pass_env.controls.raw import Raw
-from pass_env.frames.actions import encode_action
+from pass_env.frames.actions import decode_action, encode_action
 from pass_env.frames.frame import Frame
 from pass_env.frames.observations import decode_observation, speed_unit_mps
 from pass_env.objectives import objective_of, physics_of
@@ -91,6 +91,16 @@ class Dispatch(Control):
     def plain_action(self) -> Array:
         """Every antenna ranks its users as they are shown."""
         return np.resize(np.linspace(1, -1, SHOWN, dtype=np.float32), self.action_space.shape)
+
+    def nearest(self, raw: Array, raw_actions: Array) -> Array:
+        """A user comes first if the drive to it is like the antenna's move, and among such users the likeliest."""
+        features, start = self.pair_features(self.observe(raw)), decode_observation(self.scenario, raw).antenna_x_m
+        moves = (
+            (decode_action(self.scenario, start, raw_actions)[0] - start).reshape(len(raw), -1).repeat(SHOWN, axis=1)
+        )
+        drives = features[SIDE] * np.expm1(features[TRIP]).clip(max=1)
+        misses = np.abs(drives - (moves / unit_m.py_func(self._system)).clip(-1, 1))  # type: ignore[attr-defined]
+        return (0.9 - 0.9 * misses + 0.1 * np.tanh(features[INDEX])).astype(np.float32)
 
     def reward(self, raw: Array) -> Array:
         return raw / _REWARD_UNIT
