@@ -27,6 +27,7 @@ CANDIDATES: dict[str, tuple[Scenario, str, int]] = {
     "dearer_motor": (load_scenario("walking", motor_power_w=0.6), "walking_mixed", 64),
     "crowd": (load_scenario("walking", n_users=8), "walking_mixed", 12),
 }
+_RULED_OUT = ("crowd",)  # by the hand rule alone, so that an hour of tuning the other rivals could change nothing
 LEAST_ERRORS, LEAST_DB, LEAST_PART = 5, 0.4, 0.04
 _FIRST_SEED, _CHOOSING_EPISODES = 2_000_000, 8
 
@@ -46,7 +47,9 @@ def room_of(task: HardTask) -> tuple[float, float, bool]:
 def _tuned(name: str, path: Path) -> dict[str, Any]:
     if not path.exists():
         scenario = CANDIDATES[name][0]
-        rivals = {kind: tune(scenario, THOROUGH) for kind, tune in KINDS.items()}
+        rivals = {
+            kind: tune(scenario, THOROUGH) for kind, tune in KINDS.items() if kind == "rule" or name not in _RULED_OUT
+        }
         seeds = episode_seeds("validation", 1, _CHOOSING_EPISODES)
         write_json(
             path, {"rivals": rivals, "losses": {kind: loss_of(scenario, seeds, one) for kind, one in rivals.items()}}

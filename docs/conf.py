@@ -2,13 +2,14 @@
 
 import importlib
 import inspect
+import io
 import re
 from html import escape
 from importlib import metadata
 from typing import Any
 
 from docutils import nodes
-from docutils.utils.math.latex2mathml import tex2mathml
+from matplotlib.figure import Figure
 from sphinx.application import Sphinx
 
 project = html_title = "pass-gym"
@@ -18,7 +19,7 @@ myst_enable_extensions, myst_heading_anchors = ["dollarmath", "html_image"], 3
 default_role, highlight_language, smartquotes = "literal", "none", False
 autodoc_typehints, autodoc_member_order, napoleon_use_ivar = "none", "bysource", True
 html_theme, html_static_path, html_css_files = "furo", ["site"], ["manual.css"]
-html_math_renderer, html_copy_source = "mathml", False
+html_math_renderer, html_copy_source = "outlines", False
 
 
 def _menu(index: str) -> str:
@@ -60,15 +61,20 @@ def _bars_as_text(app: Sphinx, what: str, name: str, thing: Any, options: Any, l
     lines[:] = [line.replace("|", r"\|") for line in lines]
 
 
-def _mathml(writer: Any, node: nodes.Element) -> None:
-    """Browsers typeset MathML themselves, so the site needs no script from a network."""
-    is_block = isinstance(node, nodes.math_block)
-    markup = tex2mathml(node.astext(), as_block=is_block)
-    writer.body.append(f'<div class="equation" title="{escape(node.astext())}">{markup}</div>' if is_block else markup)
+def _typeset(writer: Any, node: nodes.Element) -> None:
+    """As outlines, so that the site needs no script from a network, and no font for mathematics."""
+    tex, buffer = " ".join(node.astext().split()), io.StringIO()
+    figure = Figure(figsize=(0.01, 0.01))
+    figure.text(0, 0, "$" + tex.replace(r"\frac", r"\dfrac") + "$", fontsize=14, math_fontfamily="cm")
+    figure.savefig(
+        buffer, format="svg", bbox_inches="tight", pad_inches=0.03, transparent=True, metadata={"Date": None}
+    )
+    svg = re.sub(r"^.*?(?=<svg)|<metadata>.*?</metadata>|<style.*?</style>", "", buffer.getvalue(), flags=re.DOTALL)
+    writer.body.append(f'<span class="equation" role="img" aria-label="{escape(tex)}">{svg}</span>')
     raise nodes.SkipNode
 
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _expand)
     app.connect("autodoc-process-docstring", _bars_as_text)
-    app.add_html_math_renderer("mathml", (_mathml, None), (_mathml, None))
+    app.add_html_math_renderer("outlines", (_typeset, None), (_typeset, None))

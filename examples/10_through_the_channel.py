@@ -12,6 +12,7 @@ STEPS, DROPS = (200, 100) if "--quick" in sys.argv else (2000, 1000)
 NOISE_W, POWER_W, SPLIT = 1e-11, 0.1, torch.ones(3, 1)
 scenario = load_scenario("snapshot", n_antennas=1, objective="sum_rate")
 torch.manual_seed(0)
+torch.set_num_threads(1)  # so small a network gains nothing from more
 
 
 def drops(count):  # with the users in order of y
