@@ -9,7 +9,6 @@ from agents.judging.table import shown
 from pass_env.pictures.plotting import FONT_PT, Styles, new_figure, wrapped
 
 _PAGE_WIDTH_IN = 7.2
-_COLUMNS = 4
 # By the headline: its title, the anchors, and the scores that are always in view.
 _SCALES = {
     "iqm": ("interquartile mean", "hold is 0 and search is 100", (90, 104)),
@@ -20,12 +19,13 @@ _SCALES = {
 def plot_of(summary: dict[str, Any]) -> Figure:
     first, anchors, (least, most) = _SCALES[headline := headline_of(summary["tasks"])]
     policies, titles = summary["policies"], [first, *summary["tasks"]]
+    columns = 3 if len(titles) in (3, 5, 6) else 4
     labels, rows = (
         [wrapped(shown(name, one), 34) for name, one in policies.items()],
-        -(-len(titles) // _COLUMNS),
+        -(-len(titles) // columns),
     )
     height = 0.3 + rows * (0.55 + (0.14 + 0.08 * max(label.count("\n") for label in labels)) * len(labels))
-    figure, panels = new_figure(rows, _COLUMNS, height=height, width=_PAGE_WIDTH_IN, sharey=True)
+    figure, panels = new_figure(rows, columns, height=height, width=_PAGE_WIDTH_IN, sharey=True)
     styles = Styles(policies)
     for axes in panels[len(titles) :]:
         axes.set_visible(False)

@@ -104,7 +104,7 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
         [],
     )
     if left_out := summary.get("left_out"):
-        notes.append(f"This is only part of suite {summary['suite']}: {', '.join(left_out)} was left out.")
+        notes.append(f"This is only part of suite {summary['suite']}, without {', '.join(left_out)}.")
     if summary.get("trial"):
         notes.append("This is a trial on the first episodes of each task, and no entry for the leaderboard.")
     for name, one in summary["policies"].items():
