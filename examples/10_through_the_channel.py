@@ -38,13 +38,13 @@ def trained(phases, steps):
     return place
 
 
-users, search = drops(DROPS), experts.make("search", scenario)  # training draws other users
+users = drops(DROPS)  # training draws other users
+frames, search = Frame(users.numpy(), [[20.0]] * 3), experts.make("search", scenario)
 networks = {"untrained": ("held", 0), "true phases": ("true", STEPS), "phases held": ("held", STEPS)}
 places = {name: trained(*plan)(users).detach() for name, plan in networks.items()} | {"hand rule": users[..., :1]}
-ours = {name: evaluate(scenario, Frame(users, x), x, SPLIT).value.mean() for name, x in places.items()}
-ours["search"] = sum(search.solve(one).value for one in users) / DROPS
+ours = {name: evaluate(scenario, frames, x.numpy(), SPLIT.numpy()).value.mean() for name, x in places.items()}
+ours["search"] = sum(search.solve(one).value for one in users.numpy()) / DROPS
 print("mean sum rate in bit/s/Hz", *(f"{name:<12} {rate:.2f}" for name, rate in ours.items()), sep="\n")
 
-plt.bar_label(plt.bar(list(ours), list(ours.values())), fmt="%.2f")
-plt.ylabel("sum rate (bit/s/Hz)")
+plt.subplot(ylabel="sum rate (bit/s/Hz)").bar_label(plt.bar(list(ours), list(ours.values())), fmt="%.2f")
 plt.savefig("10_through_the_channel.png")

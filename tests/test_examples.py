@@ -8,7 +8,10 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import torch
 
+import experts.registry
+from pass_env.objectives.own_code import _SHELVES
 from tests.helpers import ROOT
 
 SCRIPTS = sorted((ROOT / "examples").glob("*.py"))
@@ -54,14 +57,22 @@ CHECKS += [sensing, the_optimum, coupling, network, entry]
 
 
 @pytest.mark.filterwarnings("ignore:.*outside what it was trained on")
-@pytest.mark.parametrize(("script", "check"), zip(SCRIPTS, CHECKS, strict=True), ids=[one.stem for one in SCRIPTS])
+@pytest.mark.parametrize(
+    ("script", "check"), list(zip(SCRIPTS, CHECKS, strict=True)), ids=[one.stem for one in SCRIPTS]
+)
 def test_an_example_meets_its_reference(script, check, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [script.name, "--quick"])
+    # What a script registers or sets must not reach other tests.
+    for shelf in _SHELVES.values():
+        monkeypatch.setattr(shelf, "registered", dict(shelf.registered))
+    monkeypatch.setattr(experts.registry, "_FACTORIES", dict(experts.registry._FACTORIES))
+    threads = torch.get_num_threads()
     try:
         check(**runpy.run_path(str(script)))
     finally:
         plt.close("all")
+        torch.set_num_threads(threads)
     assert (tmp_path / f"{script.stem}.png").read_bytes().startswith(b"\x89PNG") and capsys.readouterr().out
 
 

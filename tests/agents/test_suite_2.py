@@ -58,7 +58,7 @@ def test_the_frozen_anchors_are_what_their_policies_give(name):
 
 def test_a_score_is_0_for_the_simple_policy_and_100_for_the_planner():
     def entry(part):
-        between = {name: np.array([1 - part, part]) @ task.frozen for name, task in SUITE.items()}
+        between = {name: np.array([1 - part, part]) @ [task.simple, task.planner] for name, task in SUITE.items()}
         return {"tasks": {name: {"episodes": [list(one)]} for name, one in between.items()}}
 
     assert [scored(entry(part), SUITE)["mean"] for part in (0, 1, 0.25, -2)] == pytest.approx([0, 100, 25, -200])

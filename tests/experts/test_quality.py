@@ -109,12 +109,14 @@ def test_more_effort_finds_less_power():
 
 @pytest.mark.parametrize("name", sorted(set(experts.names()) - {"privileged"}))
 def test_every_expert_is_an_sb3_policy(name):
-    env = make_vec_env(lambda: gym.make("PASS-v0", episode_frames=2), 2, seed=0)
+    values = {"config": "warehouse", "episode_frames": 20} if name == "dispatch" else {"episode_frames": 2}
+    env = make_vec_env(lambda: gym.make("PASS-v0", **values), 2, seed=0)
     expert, obs = experts.make(name, env), env.reset()
     actions, _ = expert.predict(obs)
     assert all(action in env.action_space for action in actions)
     assert name == "random" or np.array_equal(expert.predict(obs[1])[0], actions[1])
-    assert (evaluate_policy(expert, env, 2)[0] > -2 * 30) == (name not in ("hold", "random"))
+    least = -20 * 5 if name == "dispatch" else -2 * 30  # a delay of 5 s, or 30 dBm
+    assert (evaluate_policy(expert, env, 2)[0] > least) == (name not in ("hold", "random"))
 
 
 def test_mistakes():

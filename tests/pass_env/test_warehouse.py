@@ -225,7 +225,12 @@ class Mine(pass_env.Control):
 pass_env.register_objective("delay", lambda p: np.full(len(p), 7.0))
 pass_env.register_mobility("aisles", lambda scenario, rng, start: np.ones((3, 3, 2)))
 pass_env.register_control("dispatch", Mine)
-experts.register("dispatch", lambda env: experts.make("hold", env))
+class Still(experts.Expert):
+    def decide(self, frames):  # in a worker, which looks the objective up by its name
+        assert pass_env.evaluate(self.scenario, frames, frames.antenna_x_m, frames.antenna_x_m).value == 7
+        return experts.Decision(frames.antenna_x_m, np.ones_like(frames.antenna_x_m))
+
+experts.register("dispatch", Still)
 values = {"objective": "delay", "mobility": "aisles", "episode_frames": 2}
 env = gym.make("PASS-v0", control="dispatch", **values)
 env.reset(seed=0)
