@@ -2,6 +2,7 @@
 
 import inspect
 import io
+import shlex
 import sys
 import warnings
 from collections.abc import Callable
@@ -173,6 +174,7 @@ def train(
     from agents.policies.checkpoint import Checkpoint
     from agents.training import train
     from agents.training.start import stored_scenario
+    from pass_env.objectives import declared_in
     from pass_env.scenario.config import parse_assignments
 
     given = {"steps": steps, "expert": expert}
@@ -183,7 +185,11 @@ def train(
     _with_bars(train, method, out, scenario, **inputs, seed=seed, resume=resume, force=force)
     unimproved = f"{'initial' if init else 'untrained'} network, which no checkpoint beat,"
     what = "best checkpoint" if Checkpoint.load(out).about.get("steps") else unimproved
-    print(f"The {what} is in {out}. Score it with: pass-gym compare search {out}")
+    rival = "planner" if declared_in(scenario).state.size else "search"  # which sees one frame, and so no state's worth
+    where = ["--config", config] * bool(config) + [word for one in sets or () for word in ("--set", one)]
+    print(
+        f"The {what} is in {out}. Score it with: pass-gym compare {rival} {out} {shlex.join(map(str, where))}".strip()
+    )
 
 
 @app.command()

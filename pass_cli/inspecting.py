@@ -83,6 +83,7 @@ def list_shipped() -> None:
     }
     print(
         "\n\n".join(
-            "\n".join([title, *(f"  {k:<20}{v}".rstrip() for k, v in rows.items())]) for title, rows in sections.items()
+            "\n".join([title, *(f"  {k:<25} {v}".rstrip() for k, v in rows.items())])
+            for title, rows in sections.items()
         )
     )

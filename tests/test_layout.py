@@ -89,7 +89,7 @@ def test_no_import_goes_round_in_a_circle():
 
 
 def test_what_learns_and_what_judges_stay_apart():
-    for folder in ("training", "policies", "scorer", "traveller", "sb3"):
+    for folder in ("training", "policies", "scorer", "traveller", "dispatcher", "sb3"):
         assert not [
             name for name in imports(f"agents/{folder}") if re.match(r"agents\.(judging|comparison|bench|stud)", name)
         ]

@@ -12,7 +12,7 @@ ABOUT = {
     "factory": "for loss, obstacles, scatter and pilots",
     "corridor": "follows its users by metres, for least power",
     "walking": "follows users who walk on during a frame, for the sum rate",
-    "walking_mixed": "the same, for any price of moving and for crowds",
+    "walking_mixed": "the same, also with a costly motor or a crowd",
     "warehouse": "drains the queues of robots between racks, for the least delay",
 }
 
