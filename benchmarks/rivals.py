@@ -129,9 +129,7 @@ def rule(scenario: Scenario, effort: Effort) -> str:
 
 def search(scenario: Scenario, effort: Effort) -> str:
     """With errors in the observed positions, it stands behind the Kalman filter."""
-    if (
-        not scenario.joules_per_m
-    ):  # there is no price to tune, and a finer look at one frame gains nothing in an episode
+    if not scenario.joules_per_m:  # no price to tune, and a finer look at one frame gains nothing in an episode
         return QUICK_SEARCH
     heads = [f"tracker:caution={one}," for one in (0.7, 1, 1.5)] if scenario.position_error_m else ["search:"]
     return _best(scenario, [f"{head}price_share={share}" for head in heads for share in _PRICE_SHARES], 4, FIRST)

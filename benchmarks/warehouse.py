@@ -45,7 +45,7 @@ def delays(folder: Path) -> None:
     hall, rivals = load_scenario("warehouse"), load_rivals(2)
     torch.manual_seed(0)
     untrained = policy_of(Layers("dispatcher", LAYERS).checkpoint(), hall)
-    with tempfile.TemporaryDirectory() as blank:  # it stops before the first update
+    with tempfile.TemporaryDirectory() as blank:  # its one update changes no weight
         options = {"steps": 1, "eval_episodes": 1, "learning_rate": 1e-30}
         blank_ppo = agents.load(train("ppo", blank, hall, recipe="ppo_dispatch", options=options), hall)
     learned = {name: agents.load(runs_of(folder, f"{name}_warehouse")[0], hall) for name in ("sac", "ppo", "dagger")}

@@ -253,11 +253,16 @@ class Expert(FramePolicy):
         if given := sorted(names & self.options.model_fields_set):
             warnings.warn(f"{type(self).__name__.lower()} ignores {', '.join(given)}: {reason}.", stacklevel=4)
 
+    def _counted_price(self) -> float:
+        """Of a metre's move, as the options have a decision count it."""
+        if getattr(self.options, "ignore_motion", False):
+            return 0.0
+        return self.system.price_per_m * getattr(self.options, "price_share", 1.0)
+
     def _problems(self, frames: Frame) -> tuple[Problem, Design]:
         """The frames as problems for a compiled optimizer, and the arrays that receive its answers."""
         start, system = frames.antenna_x_m, self.system
-        free, equal = (getattr(self.options, name, False) for name in ("ignore_motion", "equal_split"))
-        price = 0.0 if free else system.price_per_m * getattr(self.options, "price_share", 1.0)
+        price, equal = self._counted_price(), getattr(self.options, "equal_split", False)
         # Staying close is a way of saving motion, which a problem without a price does not ask for.
         wide = price == 0 and not getattr(self.options, "near_starts", False)
         equal = equal or system.radiation != ANY_SPLIT

@@ -19,7 +19,7 @@ from experts.runs.episode_store import EpisodeStore
 from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.run_folder import run_folder
 from pass_env import InputError
-from pass_env.controls import all_controls
+from pass_env.controls import control_named
 from pass_env.envs.single import PassEnv
 from pass_env.mobility.registry import synthetic_of
 from pass_env.objectives.delay import traffic_of
@@ -142,11 +142,10 @@ def _world(task: BaseTask, control: str) -> PassEnv:
             f"This program has registered its own {scenario.objective!r} or {scenario.mobility!r}, so the suite's "
             "frozen anchors would not hold. Register it under another name."
         )
+    control_named(control)  # an unknown name is no matter of tasks
     try:
-        return PassEnv(task.scenario, control=control)
+        return PassEnv(scenario, control=control)
     except InputError as error:
-        if control not in [one.name for one in all_controls()]:
-            raise
         raise InputError(f"{error} To leave out the tasks that a control cannot serve, give --tasks.") from None
 
 

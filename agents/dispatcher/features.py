@@ -9,9 +9,9 @@ from pass_env.compiled import LANES, Array, allocating, inlined
 from pass_env.compiled.intrinsics import empty
 from pass_env.compiled.lanes import get_lane, in_every_lane, set_lane
 from pass_env.compiled.threads import over_rows
-from pass_env.controls.dispatch.step import Hall, crowd_at, unit_m
+from pass_env.controls.dispatch.step import Hall, crowd_at, stop_for, unit_m
 from pass_env.physics.path_gains import path_gain
-from pass_env.physics.system import GUIDE_Y, HIGH, LOW, System
+from pass_env.physics.system import GUIDE_Y, System
 
 SHORT_LOOPS = True
 PACES = np.array([-1, -0.5, 0, 0.5, 1])  # the moves on offer, in reaches
@@ -52,7 +52,7 @@ def _look(
         for lane in range(LANES):
             sight = first + lane
             place = x + (sight - 2) * step if sight < 5 else users[k, 0] + (sight - 6) * beside
-            set_lane(packs, 0, lane, min(max(place, system.guides[LOW, m, 0]), system.guides[HIGH, m, 0]))
+            set_lane(packs, 0, lane, stop_for(system, m, place))
         packs[1] = math.sqrt(path_gain(system, m, packs[0], users, k)) * system.height_m
         for lane in range(min(LANES, _SIGHTS - first)):
             out[first + lane] = get_lane(packs, 1, lane)

@@ -52,7 +52,7 @@ class PlannerOptions(LookaheadOptions):
 class Planning(Search):
     """`state` carries the frame count and a sample of the positions seen; without it, every frame is a first."""
 
-    _plans_queues = False  # in one that an earlier release pickled
+    _queue_model: queues.Model | None = None  # where it plans through queues
 
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
@@ -71,12 +71,14 @@ class Planning(Search):
         blinds = is_anchored(system) and scenario.position_error_m > 0 and not scenario.has_walkers
         self._layout = layout_for(system, self._horizon, stride_m, self._is_pulled, blinds) if has_choice else None
         self._usual: Array | None = None
-        self._plans_queues = (
-            bool(traffic_of(self.objective, scenario)) and scenario.n_antennas == 1 and system.reach_m > 0
-        )
-        self._worth = Worth(self) if self.declared.state.size and not self._plans_queues else None
-        if self._plans_queues:
+        plans_queues = traffic_of(self.objective, scenario) and scenario.n_antennas == 1 and system.reach_m > 0
+        self._worth = Worth(self) if self.declared.state.size and not plans_queues else None
+        if plans_queues:
             self._warn_unused({"near_starts"}, "a plan through queues has no starts")
+            horizon = min(self.options.horizon or queues.HORIZON - 1, scenario.episode_frames) + 1
+            self._queue_model = queues.model_for(
+                scenario, self._outlook, horizon, self.options.effort, self._counted_price()
+            )
         elif synthetic_of(scenario) not in (None, static):
             # Where the model puts users in the long run, from a generator of our own: no episode's future.
             long_run = scenario.replace(episode_frames=self._slots * 100)
@@ -118,8 +120,8 @@ class Planning(Search):
         if episode_start is not None:
             elapsed = np.where(episode_start, 0, elapsed)
         seen[np.arange(len(users)), elapsed % self._slots] = users
-        if self._plans_queues:
-            return self._through_queues(frames), (elapsed + 1, seen)
+        if self._queue_model:
+            return self._through_queues(frames, self._queue_model), (elapsed + 1, seen)
         later = self._later(frames, elapsed, seen) if self._worth else []
         if layout is None:
             return self.finish(frames, *self._problems(frames), later), (elapsed + 1, seen)
@@ -143,12 +145,10 @@ class Planning(Search):
         decision = self._finisher.finish(frames, problems, designs, later)
         return self._settled(frames, decision, later) if self.declared.is_any else decision, (elapsed + 1, seen)
 
-    def _through_queues(self, frames: Frame) -> Decision:
+    def _through_queues(self, frames: Frame, model: queues.Model) -> Decision:
         scenario, hall = self.scenario, hall_of(self.scenario, frames)
-        horizon, options = min(self.options.horizon or queues.HORIZON - 1, scenario.episode_frames) + 1, self.options
-        price = 0.0 if options.ignore_motion else self.system.price_per_m * options.price_share
-        given = physics_of(scenario), queues.model_for(scenario, horizon, options.effort, price)
-        users, arrivals = self._coming(frames, np.arange(horizon) + self.system.midway_s / scenario.frame_s)
+        given = physics_of(scenario), model
+        users, arrivals = self._coming(frames, np.arange(len(model.weights)) + self.system.midway_s / scenario.frame_s)
         arrivals[:, 0] = 0.0  # they are in the queues already
         over_rows(queues.plan_moves, len(users), 1, *given, users, arrivals, hall.queues, hall.x[..., 0])
         return Decision(hall.x, np.ones_like(hall.x))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experts.planning.outlook import Outlook, foreseen_gain, outlook_of
+from experts.planning.outlook import Outlook, foreseen_gain
 from pass_env import Scenario
 from pass_env.compiled import LANES, Array, allocating, inlined, kernel
 from pass_env.compiled.intrinsics import empty
@@ -28,10 +28,8 @@ _SWEEPS = 3
 _MOTION_SHARE = 0.5  # of the budget, that a frame's moves may take
 # Chosen on training seeds of the warehouse.
 _SERVED = 0.6  # the part of the waveguides that serve in a frame, and so share the power
-_DISCOUNT, _LAST = (
-    0.95,
-    4.0,
-)  # from one frame to the next; and the last one's weight, since it stands for all later ones
+_DISCOUNT = 0.95  # from one frame to the next
+_LAST = 4.0  # the last frame's weight, since it stands for all later ones
 _FAINT = 0.15  # a rate under this part of the best possible one is not worth a waveguide
 _RESTLESS = 0.02  # the cost of moving by one place, in bit/Hz, which breaks ties
 _ORDERS = 4  # at an effort of 1
@@ -50,8 +48,8 @@ class Model(NamedTuple):
     outlook: Outlook
 
 
-def model_for(scenario: Scenario, horizon: int, effort: float, price_per_m: float) -> Model:
-    system, outlook = physics_of(scenario), outlook_of(scenario)
+def model_for(scenario: Scenario, outlook: Outlook, horizon: int, effort: float, price_per_m: float) -> Model:
+    system = physics_of(scenario)
     affordable_m = _MOTION_SHARE * outlook.budget_w / (price_per_m * scenario.n_waveguides) if price_per_m else np.inf
     reach_m = min(system.reach_m, affordable_m, system.span_m)
     stride = min(
@@ -118,9 +116,8 @@ def _look(
     for k in range(users.shape[1]):
         snr, is_known = model.watts * system.gains[k] ** 2, False
         least = math.expm1(_FAINT * math.log1p(snr / system.height_m**2))
-        for t in range(
-            len(users) - 1, -1, -1
-        ):  # later spans hold the earlier ones, so a user at rest is looked at once
+        # Later spans hold the earlier ones, so a user at rest is looked at once.
+        for t in range(len(users) - 1, -1, -1):
             first, last = sights.spans[m, t]
             is_known = is_known and users[t, k, 0] == users[t + 1, k, 0] and users[t, k, 1] == users[t + 1, k, 1]
             for start in range(first, first if is_known else last, LANES):

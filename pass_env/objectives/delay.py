@@ -7,6 +7,7 @@ import numpy as np
 
 from pass_env.beamforming import serve_queues
 from pass_env.objectives.base import BaseObjective
+from pass_env.objectives.declared import Declared
 from pass_env.objectives.function import Objective
 from pass_env.objectives.placement import Placement
 from pass_env.scenario import Scenario
@@ -26,6 +27,9 @@ class Traffic(NamedTuple):
         return self.burst_chance * self.burst_bit_hz
 
 
+_USUAL = Traffic()
+
+
 def _traffic(scenario: Scenario) -> Traffic:
     options: dict = scenario.objective_options
     chance, size = traffic = Traffic(**options)
@@ -34,7 +38,9 @@ def _traffic(scenario: Scenario) -> Traffic:
     return traffic
 
 
-def mean_delay(p: Placement, burst_chance: float = 0.1, burst_bit_hz: float = 8.0) -> dict[str, np.ndarray]:
+def mean_delay(
+    p: Placement, burst_chance: float = _USUAL.burst_chance, burst_bit_hz: float = _USUAL.burst_bit_hz
+) -> dict[str, np.ndarray]:
     """By Little's law, the mean backlog over the arrival rate averages to the delay in seconds."""
     queues = p.state[BACKLOG] + p.inputs[ARRIVALS]
     served = serve_queues(p.channel, p.noise_w, p.budget_w, queues, p.scenario.sending_s)
@@ -52,6 +58,11 @@ def bursts(scenario: Scenario, rng: np.random.Generator) -> dict[str, np.ndarray
 
 
 delay = Objective(mean_delay, "s", maximise=False, state=empty_queues, inputs=bursts, percentiles={BACKLOG: 95})
+
+
+def has_backlogs(declared: Declared, scenario: Scenario) -> bool:
+    """Whether an objective keeps one for each user, as this one does."""
+    return declared.state.shapes.get(BACKLOG) == (scenario.n_users,)
 
 
 def traffic_of(objective: BaseObjective, scenario: Scenario) -> Traffic | None:

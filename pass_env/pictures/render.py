@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from pass_env.model import geometry
 from pass_env.model.libraries import Library
 from pass_env.objectives import objective_of, system_of
-from pass_env.objectives.delay import BACKLOG
+from pass_env.objectives.delay import BACKLOG, has_backlogs
 from pass_env.pictures.plotting import colour, draw_waveguides, is_long, literal
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array
@@ -104,7 +104,7 @@ class Renderer:
         area.add_collection(self.shaded)
         self.title = area.set_title("", fontsize="medium")
 
-        self.has_queues = self.objective.declared(scenario).state.shapes.get(BACKLOG) == (scenario.n_users,)
+        self.has_queues = has_backlogs(self.objective.declared(scenario), scenario)
         self.inset = (_Backlogs if self.has_queues else _Moves)(inset, scenario)
         if self.has_queues:
             self.shaded.set(color="tab:green", linestyle="-", visible=bool(scenario.boxes or scenario.obstacles))
@@ -127,12 +127,12 @@ class Renderer:
             trail.set_data(*recent[:, k].T)
             user.set_data(*recent[-1:, k].T)
         self.inset.draw(history)
-        if self.has_queues:  # nearly every ray is shaded between racks, so the few clear ones are drawn
-            self.shaded.set_segments(shaded_links(self.scenario, now["antenna_x_m"], now["users_xy_m"], shaded=False))
+        # With queues, nearly every ray is shaded between racks, so the few clear ones are drawn.
+        rays = shaded_links(self.scenario, now["antenna_x_m"], now["users_xy_m"], shaded=not self.has_queues)
+        self.shaded.set_segments(rays)
+        if self.has_queues:
             for user, backlog in zip(self.users, _backlogs(self.scenario, now), strict=True):
                 user.set_markersize(min(4 + 1.8 * np.sqrt(backlog), 22))
-        else:
-            self.shaded.set_segments(shaded_links(self.scenario, now["antenna_x_m"], now["users_xy_m"]))
         levels, frames = (
             self.objective.level([self.objective.value(info) for info in served]),
             np.arange(1, len(history)),

@@ -13,7 +13,7 @@ from pass_env.frames.frame import Frame
 from pass_env.frames.observations import decode_observation, speed_unit_mps
 from pass_env.objectives import objective_of, physics_of
 from pass_env.objectives.declared import Declared
-from pass_env.objectives.delay import ARRIVALS, BACKLOG
+from pass_env.objectives.delay import ARRIVALS, BACKLOG, has_backlogs
 from pass_env.scenario import Scenario
 from pass_env.simulator.simulator import Simulator
 from pass_env.simulator.stepping import Step
@@ -27,7 +27,7 @@ _REWARD_UNIT = 10.0  # of the objective's value, so that discounted sums of dela
 def with_queues(scenario: Scenario, who: str) -> Declared:
     """What the objective declares, refused unless that is a queue for each user."""
     declared, each = objective_of(scenario).declared(scenario), (scenario.n_users,)
-    if declared.state.shapes.get(BACKLOG) != each or declared.inputs.shapes.get(ARRIVALS, each) != each:
+    if not has_backlogs(declared, scenario) or declared.inputs.shapes.get(ARRIVALS, each) != each:
         raise InputError(
             f"{who} needs a queue for each user, and cannot serve objective = {scenario.objective!r}. Use 'delay', "
             f"or an objective of your own with the state {BACKLOG!r} of shape (K,)."
