@@ -81,6 +81,7 @@ def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> 
 def _playing(checkpoint: Checkpoint, name: str, env: Any) -> Policy:
     policy: Any = policy_of(checkpoint, env)
     policy.training_frames = checkpoint.about.get("training_frames")
+    policy.weights_sha256 = checkpoint.about.get("sha256")
     warn_outside(f"The agent {name!r}", trained_in(checkpoint.about), scenario_of(env))
     return policy
 

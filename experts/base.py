@@ -1,5 +1,6 @@
 """What every expert shares: SB3's `predict`, and `solve` for a single frame."""
 
+import threading
 import warnings
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -23,7 +24,8 @@ from pass_env import (
     evaluate,
 )
 from pass_env.envs.stacks import layers
-from pass_env.frames.frame import blurred, checked_antennas, checked_users, preinstalled, sample_context
+from pass_env.frames.frame import blurred, checked_antennas, checked_users, flattened, preinstalled, sample_context
+from pass_env.frames.misfit import brings_gains
 from pass_env.frames.propagation import propagation_of, seen_in
 from pass_env.objectives import declared_in, objective_of, system_of
 from pass_env.objectives.declared import Declared
@@ -57,7 +59,7 @@ class Decision:
     """What `Expert.decide` returns for B frames.
 
     Args:
-        x: The antennas' new positions (B, M, N), in metres.
+        x: The antennas' new positions (B, M, N), in metres. They are sorted along each waveguide, with `split`.
         split: Their radiation amplitudes (B, M, N), from 0 to 1.
         statuses: For each frame, how the optimizer ended, such as "ok".
         histories: For each frame, named arrays with a value for each iteration.
@@ -97,10 +99,19 @@ class Solution(Outcome):
     history: History  # a value per iteration; `power_w`, or `rate_bps_hz` under a budget, is the best so far
 
 
+class _Wishes(threading.local):
+    decisions: list[Decision] | None = None  # while a run listens, each one as it was before it was made legal
+
+
+WISHES = _Wishes()
+
+
 class FramePolicy(ScenarioPolicy):
     """A policy that decodes observations into frames. Subclasses write `decide`."""
 
     privileged = False  # told more than an observation holds, and so no fair competitor
+    _encode = staticmethod(encode_action)
+    _observed_gains: Array | None = None
     _knows_code = False  # an agent's stored scenario must not make it import any
 
     def __init__(self, env: Any = None) -> None:
@@ -198,11 +209,25 @@ class FramePolicy(ScenarioPolicy):
     def _frames(self, observation: Any, episode_start: Any = None) -> Frame:
         if np.ndim(observation) not in (1, 2):
             raise InputError(f"predict takes one observation or a batch of them, not shape {np.shape(observation)}.")
-        return decode_observation(self.scenario, self._plain(observation, episode_start))
+        frames = decode_observation(self.scenario, self._plain(observation, episode_start))
+        self._observed_gains = frames.channel
+        return frames
+
+    def _refuse_own_gains(self, frames: Frame) -> None:
+        """For a policy that decides by the scenario's model. Gains from an observation are that model's."""
+        if frames.channel is None or np.may_share_memory(frames.channel, self._observed_gains):
+            return
+        if brings_gains(self.propagation, flattened(self.scenario, frames)[0]):
+            raise InputError(
+                f"{type(self).__name__} decides by the scenario's channel model, and the frame's channel is another. "
+                "Give your gains as a channel_model, or give channel=None to use the model."
+            )
 
     def _actions(self, frames: Frame, decision: Decision, batch: tuple[int, ...]) -> Array:
         self.statuses.update(decision.statuses)
-        actions = encode_action(
+        if WISHES.decisions is not None:
+            WISHES.decisions.append(Decision(np.array(decision.x), np.array(decision.split)))
+        actions = self._encode(
             self.scenario, frames.antenna_x_m, decision.x, decision.split, self._variables(frames, decision)
         )
         return actions if batch else actions[0]
@@ -261,6 +286,7 @@ class Expert(FramePolicy):
 
     def _problems(self, frames: Frame) -> tuple[Problem, Design]:
         """The frames as problems for a compiled optimizer, and the arrays that receive its answers."""
+        self._refuse_own_gains(frames)
         start, system = frames.antenna_x_m, self.system
         price, equal = self._counted_price(), getattr(self.options, "equal_split", False)
         # Staying close is a way of saving motion, which a problem without a price does not ask for.

@@ -11,6 +11,7 @@ from experts.binding import refuse_changed_spaces
 from pass_env import Control, Frame, Policy, decode_action, decode_variables, scenario_of
 from pass_env.controls import Raw
 from pass_env.controls.extended import Extended, extended, kind_of
+from pass_env.envs.rollout import takes_masks
 from pass_env.envs.stacks import control_of, own_copy
 from pass_env.frames.observations import checked_observations, encode_observation
 from pass_env.support.arrays import Array
@@ -19,7 +20,8 @@ from pass_env.support.arrays import Array
 class ControlAgent(FramePolicy):
     """Answers raw observations with raw actions, and those of its control with that control's."""
 
-    training_frames: int | None  # where it is known
+    training_frames: int | None  # where it is known, like the next
+    weights_sha256: str | None
 
     def __init__(self, env: Any, control: type[Control], policy: Policy) -> None:
         super().__init__(env)
@@ -36,15 +38,22 @@ class ControlAgent(FramePolicy):
         return agent
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
     ) -> tuple[Array, Any]:
         if (own := self._own(observation)) is not None:
-            return self.policy.predict(own, state, episode_start, deterministic)
+            masks = {"action_masks": action_masks} if takes_masks(self.policy) else {}
+            return self.policy.predict(own, state, episode_start, deterministic, **masks)
         raw = checked_observations(self.scenario, self._plain(observation, episode_start)).astype(np.float32)
         actions, state = self._answer(raw, state, episode_start, deterministic)
         return actions.reshape(*np.shape(observation)[:-1], -1), state
 
     def decide(self, frames: Frame) -> Decision:
+        self._refuse_own_gains(frames)
         starts = frames.antenna_x_m
         raw = np.array([encode_observation(self.scenario, frames.row(i)) for i in range(len(starts))])
         actions = self._answer(raw, None, None, True)[0]

@@ -13,6 +13,7 @@ from experts.baselines.constant import Constant
 from experts.baselines.dispatch_rule import DispatchRule
 from experts.baselines.elementwise import Elementwise
 from experts.baselines.fixed import Fixed
+from experts.baselines.match import Match
 from experts.baselines.pso import Pso
 from experts.baselines.simple import Hold, Random
 from experts.baselines.travel_rule import TravelRule
@@ -56,10 +57,11 @@ _FACTORIES: dict[str, Factory] = {
     "constant": Constant,
     "tracker": Tracker,
     "dispatch": DispatchRule,
+    "match": Match,
 }
 # Programs written before these were shipped may have given their names to experts of their own.
 _replaceable = {"aim", "privileged", "fixed", "elementwise", "pso", "planner", "travel", "constant", "tracker"}
-_replaceable |= {"dispatch"}
+_replaceable |= {"dispatch", "match"}
 _shipped = set(_FACTORIES)
 
 

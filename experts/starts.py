@@ -10,10 +10,10 @@ from pass_env.compiled.intrinsics import on_stack
 from pass_env.compiled.lanes import load_pack, store_pack
 from pass_env.physics.channel import link_at
 from pass_env.physics.linalg import abs2
-from pass_env.physics.motion import free_interval, nearest_stop
+from pass_env.physics.motion import free_interval, gather, nearest_stop
 from pass_env.physics.numerics import rotation, uniform
 from pass_env.physics.split import make_legal
-from pass_env.physics.system import ANY_SPLIT, EVEN, FIXED_SPLIT, HIGH, LOW, ON_OFF, System
+from pass_env.physics.system import ANY_SPLIT, EVEN, FIXED_SPLIT, ON_OFF, System
 
 _TRIES = 16
 
@@ -25,15 +25,6 @@ def _shuffled(key: int, count: int, place: int) -> int:
         j = int(uniform(key, i) * (i + 1))
         place = j if place == i else i if place == j else place
     return place
-
-
-@kernel
-def _gather(system: System, m: int, user_x: float, x: Array) -> None:
-    """Waveguide m's antennas in a row beside a user, each with room to turn its phase."""
-    low, high, gaps = system.guides[LOW, m, 0], system.guides[HIGH, m, 0], x.shape[1] - 1
-    room = min(system.spacing_m + 4 * system.wavelength_m, (high - low) / max(gaps, 1))
-    for n in range(gaps + 1):
-        x[m, n] = min(max(min(user_x - room * gaps / 2, high - room * gaps), low) + room * n, high)
 
 
 @kernel
@@ -62,7 +53,7 @@ def focused_start(system: System, problem: Problem, attempt: int, step: float, d
         for n in range(antennas):
             design.x[m, n] = problem.start[m, n]
         if gathers:
-            _gather(system, m, problem.scene.users[k, 0], design.x)
+            gather(system, m, problem.scene.users[k, 0], 4.0, design.x)
         for n in range(antennas):
             (low, high), start = free_interval(system, problem.start, design.x, m, n), design.x[m, n]
             for i in range(_TRIES):

@@ -70,8 +70,10 @@ def print_solution(users: Any, solution: Any, objective: Any) -> None:
         print("Outage: no beamformer meets the targets within the cap, so the frame is charged the cap.")
     elif solution.outage:
         print(f"Outage. {objective.outage_note}")
-    print(f"Transmit power {solution.transmit_power_w:.6g} W, motion energy {solution.motion_energy_j:.6g} J")
-    print(f"Average power {solution.power_w:.6g} W = {to_dbm(solution.power_w):.2f} dBm")
+    sent = "Transmit power" if objective.is_compiled else "Budget left to transmit"
+    print(f"{sent} {solution.transmit_power_w:.6g} W, motion energy {solution.motion_energy_j:.6g} J")
+    if objective.is_compiled:
+        print(f"Average power {solution.power_w:.6g} W = {to_dbm(solution.power_w):.2f} dBm")
     for key, values in (solution.variables | solution.info).items():
         if key != "value":
             print(f"{key}: {np.round(values, 4)}")

@@ -11,7 +11,8 @@ SURFACE = np.stack(np.broadcast_arrays(20 + 0.0054 * np.arange(32), 12.0, 2.0), 
 
 def qos(p, floor=1.0):
     snr, shares = p.budget_w[:, None] * np.abs(p.channel[..., 0]) ** 2 / p.noise_w, p.variables["shares"]
-    stronger = np.sum(shares[:, None] * (snr[:, None] > snr[..., None]), axis=-1)
+    rank = snr.argsort(axis=-1, kind="stable").argsort(axis=-1)
+    stronger = np.sum(shares[:, None] * (rank[:, None] > rank[..., None]), axis=-1)
     rates = np.log2(1 + shares * snr / (stronger * snr + 1))
     return {"value": rates.sum(axis=-1), "margin": rates - floor, "rates": rates}
 

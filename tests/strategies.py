@@ -55,3 +55,25 @@ def scenarios(draw):
     return Scenario(
         n_waveguides=m, n_antennas=n, n_users=k, **{key: one for key, one in values.items() if one is not None}
     ), rng
+
+
+@st.composite
+def problems(draw):
+    """A short episode of any such hardware, with any users, knowledge and objective. Some links may be dead."""
+    scenario, _ = draw(scenarios())
+    objective = draw(st.sampled_from(["power", "sum_rate", "min_rate", "tdma", "uplink", "secrecy", "delay"]))
+    mobility = draw(st.sampled_from(["waypoint", "static", "gauss_markov", "independent"]))
+    values = {
+        "objective": objective,
+        "mobility": mobility,
+        "episode_frames": 2,
+        "instants_per_frame": None if mobility == "independent" else draw(st.sampled_from([None, 1, 3])),
+        "overdraft": "free" if objective == "power" else draw(st.sampled_from(["free", "cut"])),
+        "power_budget_dbm": draw(st.sampled_from([-20, 20, 50])),
+        "pilot_error_db": draw(st.sampled_from([None, -20, 0])),
+        "position_error_m": draw(st.sampled_from([0, 0.01, 1])),
+        "blockage_per_m": draw(st.sampled_from([scenario.blockage_per_m, 0.02, 3])),
+    }
+    if scenario.boxes and draw(st.booleans()):
+        values["boxes"] = [(0, scenario.area_m, y0, y1, 9, 300) for _, _, y0, y1, *_ in scenario.boxes]
+    return scenario.replace(**values)

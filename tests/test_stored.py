@@ -18,6 +18,7 @@ from experts.runs.run_folder import read_record
 from pass_env import Frame, evaluate, load_scenario, rollout
 from pass_env.envs.single import PassEnv
 from pass_env.frames.frame import preinstalled
+from tests import recording
 from tests.helpers import DATA
 
 V1 = DATA / "stored" / "v1"
@@ -140,3 +141,13 @@ def test_version_3_checkpoints_that_travel(name):
     stored, agent = Comparison.load(V3 / "travel").summary, agents.load(V3 / "travel" / f"{name}.safetensors")
     rates = [rollout(stored["scenario"], agent, seed)["rate_bps_hz"].sum(axis=1) for seed in stored["seeds"]]
     assert np.mean(rates) == pytest.approx(stored["policies"][name]["rate_bps_hz"], rel=1e-3)
+
+
+RECORDED = {name: one for file in DATA.glob("stored/actions-*/*.npz") for name, one in np.load(file).items()}
+
+
+@pytest.mark.parametrize("key", recording.keys())
+def test_every_checkpoint_and_shipped_agent_takes_its_recorded_actions(key):
+    """Another processor rounds differently, which may tip a close choice between two phases in a frame or two."""
+    actions = recording.agent_for(key)[0].predict(RECORDED[f"{key} observations"])[0]
+    assert np.sum(np.abs(actions - RECORDED[f"{key} actions"]).max(axis=1) > 1e-4) <= 2

@@ -10,6 +10,7 @@ from agents.benchmark.plot import plot_of
 from agents.benchmark.scores import headline_of, scored, worst_of
 from agents.benchmark.suite import BaseTask
 from agents.judging.latex import tabular
+from agents.judging.statistics import OVERDRAWN
 from agents.judging.table import aligned, in_data, shown
 from pass_env import InputError
 from pass_env.files.atomic import write_bytes, write_csv, write_json
@@ -116,6 +117,8 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
             totals.append("{score:z.1f} {task}".format(**worst_of(one["tasks"]) or {}))
         frames = "not stated" if one.get(FRAMES) is None else f"{one[FRAMES]:,}"
         rows.append([shown(name, one), *totals, *cells, *[frames] * has_frames])
+        if overdrawn := [f"{own[OVERDRAWN]:.2%} on {task}" for task, own in one["tasks"].items() if OVERDRAWN in own]:
+            notes.append(f"{name} has overdrawn frames, whose moves took the whole budget: {', '.join(overdrawn)}.")
         for reason in dict.fromkeys(own["not_played"] for own in results if "not_played" in own):
             tasks = [task for task, own in one["tasks"].items() if own.get("not_played") == reason]
             notes.append(f"{name} does not play {', '.join(tasks)}: {reason}")

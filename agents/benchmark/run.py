@@ -14,7 +14,7 @@ from agents.benchmark.results import FRAMES, OUTPUTS, Ranking, summary_of, write
 from agents.benchmark.suite import DEFAULT, BaseTask, load_suite, task_names
 from agents.judging.contest import Contest
 from agents.judging.policies import Method
-from agents.judging.statistics import Scores
+from agents.judging.statistics import OVERDRAWN, Scores
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.run_folder import run_folder
@@ -22,7 +22,7 @@ from pass_env import InputError
 from pass_env.controls import control_named
 from pass_env.envs.single import PassEnv
 from pass_env.mobility.registry import synthetic_of
-from pass_env.objectives.delay import traffic_of
+from pass_env.objectives.delay import delay
 from pass_env.support.errors import check_keys
 
 
@@ -137,7 +137,7 @@ def playing(
 
 def _world(task: BaseTask, control: str) -> PassEnv:
     scenario, objective = task.scenario, task.objective
-    if not synthetic_of(scenario) or (objective.code and not traffic_of(objective, scenario)):
+    if not synthetic_of(scenario) or (objective.code and objective.code.definition is not delay):
         raise InputError(
             f"This program has registered its own {scenario.objective!r} or {scenario.mobility!r}, so the suite's "
             "frozen anchors would not hold. Register it under another name."
@@ -165,4 +165,5 @@ def _record(scores: Scores) -> dict[str, Any]:
         "episodes": scores.means.tolist(),
         "outage_rate": float(scores.outage_rate.mean()),
         "decision_ms": None if np.isnan(decision_ms) else decision_ms,
+        **({OVERDRAWN: scores.shares[OVERDRAWN]} if OVERDRAWN in scores.shares else {}),
     }

@@ -40,11 +40,12 @@ def _estimate(
         return float(statistic(np.concatenate(runs), np.concatenate([np.full(len(own), 1 / len(own)) for own in runs])))
 
     whole, samples = [own for own, _ in parts], []
-    for i, (own, by_episode) in enumerate(parts):
-        by_run = [np.delete(own, run) for run in range(len(own) if len(own) > 1 else 0)]
-        samples += [
-            np.array([of([*whole[:i], one, *whole[i + 1 :]]) for one in cases]) for cases in (by_episode, by_run)
-        ]
+    for i, (_, by_episode) in enumerate(parts):
+        samples.append(np.array([of([*whole[:i], one, *whole[i + 1 :]]) for one in by_episode]))
+    # One training seed may play every task, and its luck then adds up over them. So it is left out of all at once.
+    for count in {len(own) for own in whole} - {1}:
+        cases = [[np.delete(own, run) if len(own) == count else own for own in whole] for run in range(count)]
+        samples.append(np.array([of(case) for case in cases]))
     return {name: of(whole), f"{name}_ci": interval_around(of(whole), samples)}
 
 

@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,10 @@ import numpy as np
 from agents.comparison.report import FOR_PAPERS, write_report
 from agents.judging.contest import Contest, entrant_of, named
 from agents.judging.policies import Method
-from agents.judging.statistics import Scores, metric_columns, summarise
+from agents.judging.statistics import TOTAL, Scores, metric_columns, summarise
 from agents.judging.table import aligned, in_data, shown, table_of
 from experts.runs.episode_store import EpisodeStore
-from experts.runs.identity import identity
+from experts.runs.identity import identity, is_blind
 from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.play import Play
 from experts.runs.run_folder import run_folder
@@ -97,13 +98,14 @@ def compare(
         The `Comparison`.
     """
     out, world, seeds = Path(out), own_copy(env, undone="VecNormalize"), episode_seeds("test", seed, episodes)
-    scenario, store = scenario_of(world), EpisodeStore(out / FRAMES)
+    scenario = scenario_of(world)
     contest = Contest(
         scenario, {name: entrant_of(name, one, world, seeds[0]) for name, one in named(policies).items()}, reference
     )
     if "VecNormalize" in wrapper_names(env):
         _refuse_own_policies(contest.methods)
     settings = identity(world) | {"seed": seed, "episodes": episodes, "policies": contest.identities}
+    store = EpisodeStore(out / FRAMES, is_blind(settings))
     with run_folder(out, "compare", settings, compared(out), force):
         scores = contest.play(store, seeds, workers, progress)
         summary = _summary_of(contest, scores, seeds, settings.get("wrappers"))
@@ -168,20 +170,21 @@ def _refuse_own_policies(methods: dict[str, Method]) -> None:
 
 
 def _episode_rows(name: str, scores: Scores, seeds: range) -> Iterator[dict[str, Any]]:
-    power_w, metrics = scores.power_w, scores.metrics
-    for at in np.ndindex(power_w.shape):
+    metrics = scores.metrics
+    for at in np.ndindex(scores.means.shape):
+        powers = scores.powers(itemgetter(at))
         objective, mean, decision_ms = scores.objective, scores.means[at], scores.decision_ms[at]
         yield {
             "policy": name,
             "run": at[0],
             "seed": seeds[at[1]],
-            "power_w": power_w[at],
+            "power_w": powers.pop("power_w"),
             objective.key: float(objective.level(mean)),
-            "transmit_w": scores.transmit_w[at],
-            "motion_w": scores.motion_w[at],
+            **powers,
             "outage_rate": scores.outage_rate[at],
             "decision_ms": "" if np.isnan(decision_ms) else decision_ms,
             "reward": "" if np.isnan(scores.returns[at]) else scores.returns[at] / scores.steps[at],
             "frames": int(scores.frames[at]),
+            **({TOTAL: scores.totals[at]} if scores.can_end else {}),
             **metric_columns({key: own[at] for key, own in metrics.items()}),
         }

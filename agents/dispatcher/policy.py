@@ -46,6 +46,7 @@ class DispatcherAgent(FramePolicy):
         self.weights, self._moves = checked_layers(tensors, LAYERS), Moves(self.scenario)
 
     def decide(self, frames: Frame) -> Decision:
+        self._refuse_own_gains(frames)
         hall, pairs = self._moves.shown(frames)
         choices = logits(np, self.weights, embedded(np, self.weights, pairs), pairs).argmax(axis=2)
         return self._moves.decided(hall, pairs, choices)

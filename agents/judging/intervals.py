@@ -31,3 +31,22 @@ def interval_around(estimate: float, samples: Iterable[Array]) -> list[float]:
     freedom = 1 / sum((own / variance) ** 2 / count for own, count in parts)
     half = special.stdtrit(freedom, (1 + CONFIDENCE) / 2) * np.sqrt(variance)
     return [float(estimate - half), float(estimate + half)]
+
+
+def share_interval(shares: Array, frames: float, are_independent: bool) -> list[float]:
+    """For the share of frames in which something happens, from each episode's share and the frames of all of them.
+
+    It is Clopper and Pearson's, for as many independent trials as would scatter as the episodes do (Korn and Graubard).
+    Where they do not scatter, an episode counts as one trial, unless its frames `are_independent`.
+    """
+    share, variance = float(np.mean(shares)), np.var(shares, ddof=1) / len(shares)
+    trials = frames if are_independent else len(shares)
+    if np.ptp(shares) > 0 and not are_independent:
+        few_episodes = (
+            special.ndtri((1 + CONFIDENCE) / 2) / special.stdtrit(len(shares) - 1, (1 + CONFIDENCE) / 2)
+        ) ** 2
+        trials = np.clip(few_episodes * share * (1 - share) / variance, trials, frames)
+    hits, tail = share * trials, (1 - CONFIDENCE) / 2
+    low = special.betaincinv(hits, trials - hits + 1, tail) if share > 0 else 0.0
+    high = special.betaincinv(hits + 1, trials - hits, 1 - tail) if share < 1 else 1.0
+    return [float(low), float(high)]

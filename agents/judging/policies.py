@@ -27,12 +27,12 @@ from experts.binding import follow_wrappers
 from experts.registry import with_options
 from experts.runs.identity import array_digest
 from experts.runs.jobs import Work
-from experts.runs.play import METRIC, Play, other_scenario
+from experts.runs.play import MADE_LEGAL, METRIC, Play, other_scenario
 from experts.runs.provenance import file_digest
 from pass_env import Frame, InputError, rollout, scenario_of
 from pass_env.controls import Raw
 from pass_env.envs.restarts import Restarts
-from pass_env.envs.rollout import Episode, checked_policy, fitted, shown_to
+from pass_env.envs.rollout import PARTIAL, Episode, checked_policy, fitted, is_maker, made
 from pass_env.envs.stacks import control_keyword, control_of, own_copy, wrappers_of
 from pass_env.objectives import objective_of, system_of
 from pass_env.support.errors import unknown, validated
@@ -42,7 +42,7 @@ from pass_env.support.units import to_watts
 MIMO, BOUND = "mimo", "bound"
 _LIBRARIES = ("experts", "agents", "stable_baselines3", "sb3_contrib")
 _KEPT: tuple[str, ...] = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "decision_s", "statuses")
-_KEPT += ("start_x_m", "antenna_x_m", "users_xy_m", "rate_bps_hz", "value", "rewards", METRIC)
+_KEPT += ("start_x_m", "antenna_x_m", "users_xy_m", "rate_bps_hz", "value", "rewards", METRIC, MADE_LEGAL, PARTIAL)
 
 
 @dataclass
@@ -59,7 +59,8 @@ class Method:
     def training_frames(self) -> list[int | None]:
         """For each training seed; None where the policy does not say."""
         policies = [work.policy for work in self.works if isinstance(work, Play)]
-        return [getattr(one, "training_frames", 0 if isinstance(one, experts.Expert) else None) for one in policies]
+        # A user's expert may hold a trained network.
+        return [getattr(one, "training_frames", 0 if _is_our_expert(one) else None) for one in policies]
 
     @property
     def marks(self) -> dict[str, bool]:
@@ -69,6 +70,10 @@ class Method:
             "other_hardware": any(isinstance(work, Conventional) for work in self.works),
         }
         return {key: True for key, holds in marks.items() if holds}
+
+
+def _is_our_expert(policy: Any) -> bool:
+    return isinstance(policy, experts.Expert) and type(policy).__module__.startswith("experts.")
 
 
 @dataclass
@@ -142,7 +147,7 @@ def method_of(name: str, source: Any, env: gym.Env, first_seed: int = 0) -> Meth
         and not Path(source).exists()
     ):
         source = source.split(",")
-    found = Method()
+    found, seen = Method(), list[Any]()
     for one in source if isinstance(source, list | tuple) else [source]:
         if isinstance(one, str) and is_mimo(one):
             needs.require(scenario_of(env), MIMO, needs.OUR_LAW, needs.ONLY_A_VALUE)
@@ -151,6 +156,13 @@ def method_of(name: str, source: Any, env: gym.Env, first_seed: int = 0) -> Meth
             found.identities.append(f"{MIMO} {options!r}" if options.model_fields_set else MIMO)
             continue
         policy, identity = _resolve(str(one), env, found.folders) if isinstance(one, str | Path) else _own(one, env)
+        # Names are told apart by what they stand for, and objects by their weights, or else by being another one.
+        weights = getattr(policy, "weights_sha256", None)
+        if (key := weights or (identity if isinstance(one, str | Path) else id(one))) in seen:
+            raise InputError(
+                f"{name!r} lists the same policy twice. Several sources count as training seeds, so they must differ."
+            )
+        seen.append(key)
         found.works.append(_play(checked_policy(policy, name), env, first_seed))
         steered = {} if hasattr(policy, "controls") else control_keyword(env)
         found.identities.append(" ".join([identity, *steered.values()]))
@@ -171,6 +183,7 @@ def _play(policy: Any, env: Any, first_seed: int) -> Play:
 
 def _own(policy: Any, env: gym.Env) -> tuple[Any, str]:
     """An object is known by its class. Whether it still decides the same shows when stored episodes are replayed."""
+    policy = made(policy, env) if is_maker(policy) else policy
     kind = type(policy)
     try:
         source = "" if kind.__module__.partition(".")[0] in _LIBRARIES else inspect.getsource(kind)
@@ -203,10 +216,7 @@ def _resolve(text: str, env: gym.Env, folders: list[Path]) -> tuple[Any, str]:
 def _plugin(reference: str, env: gym.Env) -> tuple[Any, str]:
     """A user's policy, identified by its source file and, since it may load weights of its own, by one action."""
     thing, module = load_object(reference), reference.rpartition(":")[0]
-    is_factory = isinstance(thing, type) or (callable(thing) and not hasattr(thing, "predict"))
-    policy = checked_policy(thing(shown_to(thing, env)) if is_factory else thing, reference)
-    if is_factory and getattr(thing, "privileged", False) and not getattr(policy, "privileged", False):
-        policy.privileged = True  # type: ignore[attr-defined]
+    policy = checked_policy(made(thing, env), reference)
     policy = load(policy, env) if is_sb3_model(policy) else policy
     probe = _play(policy, env, 0)
     with Restarts(probe.env, 0).episode(0) as world:

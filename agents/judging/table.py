@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from agents.judging.latex import tabular
+from agents.judging.statistics import ILLEGAL, OVERDRAWN, TOTAL
+from pass_env.envs.rollout import partial_text
 from pass_env.objectives import BaseObjective, stored_objective
 
 _SHOWN = 4  # entries of a metric
@@ -48,7 +50,13 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
         *outages,
         _heading(f"vs {reference}", objective.difference_unit),
     ]
-    header += [_heading("median", objective.unit), "transmit, mW", "motion, mW"]
+    has_total = all(TOTAL in one for one in summary["policies"].values())
+    header += ["an episode's total"] * has_total
+    header += [
+        _heading("median", objective.unit),
+        "transmit, mW" if objective.is_compiled else "budget, mW",
+        "motion, mW",
+    ]
     has_steps = all("frames" in one for one in summary["policies"].values())  # earlier releases did not keep these
     header += [*["reward, a step", "frames"] * has_steps, "decision, ms"]
     metrics = list(dict.fromkeys(name for one in summary["policies"].values() for name in one.get("metrics", ())))
@@ -64,8 +72,9 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
                 _with_interval(objective, one[objective.key], one[objective.interval_key]),
                 *(f"{one['outage_rate']:.2%}" for _ in outages),
                 "" if name == reference else difference,
+                *([_with_interval(objective, one[TOTAL], one[f"{TOTAL}_ci"])] if has_total else ()),
                 objective.text(one[objective.named("median")]),
-                f"{1e3 * one['transmit_w']:.1f}",
+                f"{1e3 * one.get('budget_w', one['transmit_w']):.1f}",
                 f"{1e3 * one['motion_w']:.1f}",
                 *(
                     ["" if one["reward"] is None else f"{one['reward']:.4g}", f"{one['frames']:.6g}"]
@@ -94,11 +103,22 @@ def _notes(summary: dict[str, Any]) -> list[str]:
             notes.append(f"{name} is told the true channel or the users' future, which no real policy knows.")
         if one.get("other_hardware"):
             notes.append(f"{name} is a conventional array, with an RF chain for each antenna.")
+        if OVERDRAWN in one:
+            notes.append(f"{name} has {one[OVERDRAWN]:.2%} overdrawn frames, whose moves took the whole budget.")
+        if ILLEGAL in one:
+            notes.append(f"{name}: {one[ILLEGAL]:.2%} of the decisions had to be made legal, and are scored so.")
+        if "partial_metrics" in one:
+            notes.append(f"{name}: {partial_text(one['partial_metrics'])}")
         if "positions_of" in one:
             notes.append(f"{name} holds for the antenna positions from which {one['positions_of']} began each frame.")
         if one["statuses"].keys() - {"ok"}:
             counts = ", ".join(f"{count} {status}" for status, count in sorted(one["statuses"].items()))
             notes.append(f"{name} frames by solver status: {counts}.")
+    if any(TOTAL in one for one in summary["policies"].values()):
+        notes.append(
+            "Episodes may end early. The first figure is the mean over the frames that were played, which quitting "
+            "does not lower, and the total is their sum."
+        )
     for field, values in summary.get("changed_by_wrappers", {}).items():
         notes.append(f"A wrapper set {field} to {', '.join(map(str, values[:6]))}{', …' * (len(values) > 6)}.")
     if len(set((controls := summary.get("controls", {})).values())) > 1:
@@ -122,4 +142,7 @@ def latex_of(summary: dict[str, Any]) -> str:
     last = 2 + bool(stored_objective(summary).outage_note)
     header[last] = _heading("diff.", stored_objective(summary).difference_unit)
     cells = [[*row[:last], row[last].partition(" ")[0] or "ref."] for row in rows]
-    return tabular([[header[: last + 1], *cells]], name_width=0.27)
+    if header[last + 1].endswith(TOTAL):
+        header[last + 1] = TOTAL
+        cells = [[*own, row[last + 1].partition(" ")[0]] for own, row in zip(cells, rows, strict=True)]
+    return tabular([[header[: len(cells[0])], *cells]], name_width=0.27)

@@ -19,6 +19,7 @@ from pass_env.support.arrays import Array
 from pass_env.support.versions import check_version
 
 FORMAT_VERSION = 4
+_RELEASED_KINDS = ("scorer", "traveller", "dispatcher", "ppo", "sac", "td3", "ddpg")
 BEST, CURVE = "agent.safetensors", "curve.csv"  # in a training run's folder
 
 
@@ -40,6 +41,7 @@ class Checkpoint:
         is_third |= (needed := stored_control(self.about).format_version) == 3 or self.about["kind"] == "traveller"
         is_fourth = needed == 4 or self.about["kind"] == "dispatcher" or "priced" in self.about
         version = 4 if is_fourth else 3 if is_third else 1 if is_first else 2
+        version = version if self.about["kind"] in _RELEASED_KINDS else FORMAT_VERSION
         header = self.about | {"format_version": version, "sha256": self._digest()}
         write_bytes(path, safetensors.numpy.save(self.tensors, {"pass_gym": json.dumps(header)}))
 

@@ -11,7 +11,7 @@ from experts.binding import mismatch
 from pass_env import Control, InputError, Scenario, load_scenario
 from pass_env.objectives import objective_of
 from pass_env.scenario.config import find_config, read_versioned
-from pass_env.scenario.fields import BESIDE_DECISIONS, DERIVED
+from pass_env.scenario.fields import BESIDE_DECISIONS, DERIVED, overlaid
 
 _SIZES = ("n_waveguides", "n_antennas", "n_users")
 # Shipped agents that were saved before checkpoints listed their scenarios: by the weights' checksum, their recipes.
@@ -32,9 +32,10 @@ def _derived(scenario: Scenario) -> frozenset[str]:
 
 def mixed(scenario: Scenario, mix: Sequence[Mapping[str, Any]] | None) -> list[Scenario]:
     """The scenario under each of a recipe's changes."""
-    return [scenario.replace(**dict.fromkeys(_derived(scenario)) | dict(changes)) for changes in mix or ()] or [
-        scenario
-    ]
+    if not mix:
+        return [scenario]
+    base = scenario.model_dump(exclude_unset=True) | dict.fromkeys(_derived(scenario))
+    return [load_scenario(overlaid(base, changes)) for changes in mix]
 
 
 def trained_in(about: Mapping[str, Any]) -> list[Scenario]:

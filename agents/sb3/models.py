@@ -109,6 +109,7 @@ class Trained:
         if self.as_it_is:
             return network
         agent = ControlAgent(self.env, kind_of(self.controls[0]), network)
+        agent.weights_sha256 = network.weights_sha256
         steps = getattr(self.model, "num_timesteps", None)
         agent.training_frames = steps and steps // agent.control.steps_per_frame
         agent._maker = partial(_remade, agent.control, self.name, trained, network)

@@ -1,5 +1,7 @@
 """An SB3 network, ready to be called from any process."""
 
+import hashlib
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,7 @@ import torch
 
 from pass_env import Policy
 from pass_env.compiled.threads import in_worker, thread_count
+from pass_env.envs.rollout import takes_masks
 from pass_env.support.arrays import Array
 
 
@@ -16,11 +19,31 @@ class Network:
     def __init__(self, model: Policy, normalizer: Any = None) -> None:
         self.model, self.normalizer = model, normalizer
 
+    @property
+    def weights_sha256(self) -> str | None:
+        if not isinstance(self.model, torch.nn.Module):
+            return None
+        return hashlib.sha256(
+            b"".join(one.cpu().numpy().tobytes() for one in self.model.state_dict().values())
+        ).hexdigest()
+
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
     ) -> tuple[Array, Any]:
         if in_worker():  # torch's thread pool hangs after a fork, and would oversubscribe after a spawn
             torch.set_num_threads(thread_count())
         if self.normalizer is not None:
             observation = self.normalizer.normalize_obs(np.asarray(observation))
-        return self.model.predict(observation, state, episode_start, deterministic)
+        masks = {"action_masks": action_masks} if takes_masks(self.model) else {}
+        if masks and action_masks is None:
+            warnings.warn(
+                "This model learned with action masks, and plays without any, so it may take forbidden actions. "
+                "Give the environment with its ActionMasker.",
+                stacklevel=2,
+            )
+        return self.model.predict(observation, state, episode_start, deterministic, **masks)

@@ -37,6 +37,7 @@ class ScorerAgent(SetsVariables):
         self._menus = np.array([menu(self.system, CANDIDATES, i * 0.618 % 1) for i in range(rounds)])
 
     def decide(self, frames: Frame) -> Decision:
+        self._refuse_own_gains(frames)
         scenes, start = scenes_of(self.system, frames), frames.antenna_x_m
         anchors, x, split = np.empty((3, *start.shape))
         if self._sites:

@@ -53,6 +53,7 @@ AXIS_LABELS = {
     "channel_options": "options of the channel model",
     "objective": "objective",
     "objective_options": "options of the objective",
+    "overdraft": "moves over the budget",
     "power_budget_dbm": "power budget (dBm)",
     "waveguide_y_m": "positions of the waveguides (m)",
     "initial_x_m": "antennas' initial positions (m)",

@@ -16,12 +16,12 @@ from experts.baselines.bound import check_applies
 from experts.runs.identity import identity
 from experts.runs.jobs import Work
 from experts.runs.run_folder import READS
-from pass_env import InputError, Scenario
+from pass_env import InputError, Scenario, load_scenario
 from pass_env.envs.rollout import Episode
 from pass_env.envs.single import PassEnv
 from pass_env.frames.evaluation import tried_once
 from pass_env.objectives import objective_of
-from pass_env.scenario.fields import merged
+from pass_env.scenario.fields import merged, overlaid
 from pass_env.support.errors import unknown
 from pass_env.support.plugins import load_object
 
@@ -77,9 +77,9 @@ def _check_metric(name: str, scenario: Scenario) -> None:
     if name not in ("", OUTAGE_RATE):
         objective = objective_of(scenario)
         results = {} if objective.is_compiled else tried_once(scenario).info
-        if name not in (
-            known := [key for key in objective.declared(scenario).metrics_in(results) if key != "instants_s"]
-        ):
+        declared = objective.declared(scenario)
+        known = [key for key in declared.metrics_in(results) if key != "instants_s"] + list(declared.tails_of(results))
+        if name not in known:
             raise unknown("metric", name, [*known, OUTAGE_RATE])
 
 
@@ -118,8 +118,10 @@ class Agenda:
 
     def _point(self, plot: Plot, curve: Curve, value: Any) -> Point:
         varied = value if plot.kind == "convergence" else {} if curve.constant else plot.changes(value)
-        changes = merged(merged(merged(plot.scenario, self.overrides), curve.scenario), varied)
-        env = PassEnv(self.base.replace(**changes), control=self.control)
+        values = overlaid(self.base.model_dump(exclude_unset=True), plot.scenario)
+        values = overlaid(merged(values, self.overrides), curve.scenario)
+        values = (overlaid if plot.kind == "convergence" else merged)(values, varied)
+        env = PassEnv(load_scenario(values), control=self.control)
         if curve.formula:
             return Point(curve.name, value, env.scenario, [], _level_by(curve, env.scenario))
         _check_metric(plot.metric, env.scenario)

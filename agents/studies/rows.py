@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from agents.judging.statistics import interval, metric_columns, scores_of, summarise
+from agents.judging.statistics import ILLEGAL, OVERDRAWN, TOTAL, interval, metric_columns, scores_of, summarise
 from agents.studies.points import OUTAGE_RATE, Point, extended
 from agents.studies.spec import Plot
 from experts.runs.episode_store import EpisodeStore
+from pass_env import InputError
 from pass_env.objectives import BaseObjective, objective_of
 
 Row = dict[str, Any]
@@ -31,13 +32,18 @@ def sweep_rows(plot: Plot, point: Point, store: EpisodeStore, seeds: range) -> l
     found = summarise(scores)
     levels = found[objective.key], *(found[objective.interval_key] or (None, None))
     row |= dict(zip(level_columns(objective), levels, strict=True))
-    row |= {key: found[key] for key in (objective.named("median"), "outage_rate", "transmit_w", "motion_w")}
+    keys = objective.named("median"), "outage_rate", "transmit_w", "motion_w", "budget_w", TOTAL, OVERDRAWN, ILLEGAL
+    row |= {key: found[key] for key in keys if key in found}
     row |= {"solver_trouble": sum(n for status, n in found["statuses"].items() if status != "ok")}
     row |= metric_columns(found.get("metrics", {}))
     if plot.metric:  # one with several entries is plotted as their mean
+        if plot.metric not in (OUTAGE_RATE, *scores.metrics):
+            raise InputError(f"The figure {plot.name!r} needs the metric {plot.metric!r} in every frame.")
         own = scores.outage_rate if plot.metric == OUTAGE_RATE else scores.metrics[plot.metric]
-        own = own.reshape(*own.shape[:2], -1).mean(axis=(0, 2))
-        levels = float(own.mean()), *(interval(own, shown=np.asarray) or (None, None))
+        own = own.reshape(*own.shape[:2], -1).mean(axis=2)
+        is_share = plot.metric in (OUTAGE_RATE, *scores.events)
+        bounds = scores.share_interval(own) if is_share else interval(own, shown=np.asarray)
+        levels = float(own.mean()), *(bounds or (None, None))
         row |= dict(zip(plotted_columns(plot, objective), levels, strict=True))
     return [row]
 

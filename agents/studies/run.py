@@ -1,6 +1,7 @@
 """Run a study: every point of every figure on the same seeds."""
 
 import hashlib
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +10,15 @@ from agents.studies.points import Agenda, Point
 from agents.studies.rows import convergence_rows, sweep_rows
 from agents.studies.spec import Plot, load_study
 from experts.runs.episode_store import EpisodeStore
+from experts.runs.identity import is_blind
 from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.run_folder import run_folder
-from pass_env import scenario_of
+from pass_env import load_scenario, scenario_of
 from pass_env.envs.stacks import control_of, refuse_wrappers
 from pass_env.files.atomic import write_bytes, write_csv
 from pass_env.objectives import objective_of
 from pass_env.pictures.plotting import FONT_PT, Styles, pdf, png, wrapped
-from pass_env.scenario.fields import merged
+from pass_env.scenario.fields import overlaid
 from pass_env.scenario.seeds import episode_seeds
 
 FRAMES = "frames"
@@ -60,7 +62,7 @@ def study(
     count = episodes if episodes is not None else spec.quick_episodes if quick else spec.episodes
     seeds = episode_seeds("test", seed, count)
     refuse_wrappers(env, "study", "Call compare for each point, or give the environment without them.")
-    base = scenario_of(env).replace(**merged(spec.scenario, overrides))
+    base = load_scenario(overlaid(scenario_of(env).model_dump(exclude_unset=True), spec.scenario), **overrides)
     if "max_power_dbm" not in base.model_fields_set:
         base = base.replace(max_power_dbm=_NO_CAP_DBM)
     agenda = Agenda(base, overrides, control_of(env).name)
@@ -73,7 +75,7 @@ def study(
         "policies_sha256": hashlib.sha256("".join(agenda.keys).encode()).hexdigest(),
     }
     outputs = [f"{plot.name}.{suffix}" for plot in spec.figure for suffix in ("png", "pdf", "csv", "tex")]
-    store = EpisodeStore(out / FRAMES)
+    store = EpisodeStore(out / FRAMES, is_blind(agenda.reads))
     with run_folder(out, "study", settings | agenda.reads, [*outputs, *store.files()], force):
         store.complete(agenda.works, seeds, workers, progress)
         _write_figures(out, spec.figure, points, store, seeds)
@@ -87,9 +89,27 @@ def _write_figures(out: Path, plots: list[Plot], points: list[list[Point]], stor
         rows = [row for point in its_points for row in rows_of(plot, point, store, seeds)]
         write_csv(out / f"{plot.name}.csv", rows)
         objective = objective_of(its_points[0].scenario)
+        if plot.kind == "sweep":
+            _warn_if_flat(plot, rows)
         figure = draw(plot, rows, objective, styles)
         write_bytes(out / f"{plot.name}.pdf", pdf(figure))  # a paper's figure has a caption in place of a title
         figure.suptitle(wrapped(plot.title, 55), fontsize=FONT_PT)
         write_bytes(out / f"{plot.name}.png", png(figure))
         if plot.kind == "sweep":
             write_bytes(out / f"{plot.name}.tex", sweep_table(plot, rows, objective).encode())
+
+
+def _warn_if_flat(plot: Plot, rows: list[dict[str, Any]]) -> None:
+    """Results that are the same to the last digit show that the scenario makes no use of the swept field."""
+    fields, count = [plot.field] if isinstance(plot.field, str) else plot.field, len(plot.values)
+    results = [{key: value for key, value in row.items() if key not in fields} for row in rows]
+    by_curve = [(curve, results[i * count : (i + 1) * count]) for i, curve in enumerate(plot.policies)]
+    swept = [(curve, own) for curve, own in by_curve if not (curve.constant or curve.formula)]
+    flat = [curve for curve, own in swept if count > 1 and all(one == own[0] for one in own)]
+    # One policy may well be blind to a field, as holding still is to the motors, unless its own scenario hides it.
+    if names := [curve.name for curve in flat if curve.scenario or len(flat) == len(swept)]:
+        warnings.warn(
+            f"In the figure {plot.name!r}, {' and '.join(fields)} changes nothing for {', '.join(names)}. Another "
+            "field may override it, or the scenario or the policy may have no use for it.",
+            stacklevel=4,
+        )

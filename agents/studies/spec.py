@@ -1,5 +1,7 @@
 """What a study file holds."""
 
+import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -70,6 +72,11 @@ class Plot(Part):
             raise ValueError(f"a metric or a formula needs a sweep, which {self.name!r} is not")
         if len({curve.name for curve in self.policies}) < len(self.policies):
             raise ValueError(f"two policies of {self.name!r} have the same label")
+        if self.log_x and not all(isinstance(place, int | float) and place > 0 for place in self.places):
+            raise ValueError(f"log_x needs numbers above 0, and {self.name!r} has the values {self.places}")
+        unused = {"cases"} if self.kind == "sweep" else {"field", "values", "log_x"}
+        if idle := [name for name in sorted(unused) if getattr(self, name) != Plot.model_fields[name].default]:
+            warnings.warn(f"The {self.kind} {self.name!r} makes no use of {' or '.join(idle)}.", stacklevel=2)
         return self
 
     def changes(self, value: Any) -> dict[str, Any]:
@@ -107,7 +114,23 @@ class Study(Part):
 def load_study(source: str | Path | dict[str, Any]) -> Study:
     if isinstance(source, dict):
         return validated(Study, source, "study")
-    return read_config(find_config("studies", source), Study, "study", {})
+    path = find_config("studies", source)
+    study = read_config(path, Study, "study", {})
+    plots = [
+        plot.model_copy(update={"policies": [_beside(path, curve) for curve in plot.policies]}) for plot in study.figure
+    ]
+    return study.model_copy(update={"figure": plots})
+
+
+def _beside(path: Path, curve: Curve) -> Curve:
+    """A formula's or a policy's file that is not in the working folder is looked for beside the study's."""
+    key = "policy" if curve.policy else "formula"
+    text = str(getattr(curve, key))
+    file = text.rpartition(":")[0] if ".py:" in text else text
+    is_path = Path(file).suffix or "/" in file  # and no expert's name
+    if not is_path or os.path.exists(file) or not os.path.exists(path.parent / file):
+        return curve
+    return curve.model_copy(update={key: str(path.absolute().parent / text), "label": curve.name})
 
 
 def one_sweep(assignment: str, policies: list[str]) -> dict[str, Any]:

@@ -43,7 +43,9 @@ class _Window(NamedTuple):
 class _Case:
     def __init__(self, scenario: Scenario, size: int) -> None:
         if not (traffic := traffic_of(objective_of(scenario), scenario)):
-            raise InputError(f"`train queues` learns the shipped objective 'delay', not {scenario.objective!r}.")
+            raise InputError(
+                f"`train queues` learns 'delay', or a cost with the same state and inputs, not {scenario.objective!r}."
+            )
         self.simulator, self.moves, self.traffic = simulator_for(scenario, size), Moves(scenario), traffic
 
     def restart(self, rng: np.random.Generator) -> None:

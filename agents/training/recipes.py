@@ -12,6 +12,7 @@ from agents.policies.experience import mixed
 from agents.scorer.policy import MAX_ROUNDS
 from pass_env import Control, Scenario
 from pass_env.controls import Raw, control_named, stored_control
+from pass_env.objectives import objective_of
 from pass_env.scenario.config import PRESETS, find_config, read_versioned
 from pass_env.support.errors import InputError, unknown, validated
 
@@ -25,6 +26,7 @@ class Recipe(BaseModel):
     eval_episodes: PositiveInt
     learning_rate: PositiveFloat  # falls linearly to a twentieth
     batch_size: int = Field(ge=2)
+    pick_by: Literal["total", "mean"] | None = None  # of an episode's values, where the objective may end it
 
     def frames_in(self, steps: int, cases: Sequence[Scenario]) -> int:
         """The frames that so many steps play in these scenarios, apart from validation."""
@@ -113,6 +115,7 @@ METHODS: dict[str, type[Recipe]] = {"bc": Cloning, "dagger": Dagger, "es": Evolu
 METHODS |= dict.fromkeys(["ppo", "sac", "td3", "ddpg"], Reinforcement)
 METHODS["queues"] = Queues
 _FIRST_DEFAULTS = {"ppo": "ppo_per_antenna", "sac": "sac_flat"}  # what recipes of version 1 were laid over
+_SHORT_SIGHTED, _DISCOUNT, _TRACE = 0.9, 0.95, 0.8  # a frame's γ below the first gives way to this γ and λ
 _SHARED_WITH_SB3 = ("learning_rate", "batch_size")
 
 
@@ -122,12 +125,14 @@ def load_recipe(
     options: Mapping[str, Any] | None = None,
     continuing: Mapping[str, Any] | None = None,
     control: type[Control] | None = None,
+    scenario: Scenario | None = None,
 ) -> Recipe:
     """The method's own recipe, overlaid with its control's, a named or given one, and `options` (`sb3.gamma` nests).
 
     `continuing` is the stored recipe of a run to resume. Such a run, a file of version 1, and options that name an
     `env` keep the defaults that they were written against, unless their `control` is "aim". `control` is that of
-    the environment that was given, which a recipe must not contradict.
+    the environment that was given, which a recipe must not contradict. Where the `scenario`'s objective links one frame
+    to the next, the method's own short-sighted settings give way.
     """
     if method not in METHODS:
         raise unknown("training method", method, METHODS)
@@ -153,7 +158,9 @@ def load_recipe(
             stacklevel=3,
         )
     values = read_versioned(find_config("recipes", base), FORMAT_VERSION)[1] | asked
-    for key, value in [*_for_control(base, given.get("control")).items(), *chosen.items(), *(options or {}).items()]:
+    defaults = _for_control(base, given.get("control"))
+    layers = [defaults, _far_sighted(values | defaults, scenario, continuing), chosen, options or {}]
+    for key, value in (pair for layer in layers for pair in layer.items()):
         if key.startswith("sb3."):
             key, value = "sb3", {key.removeprefix("sb3."): value}
         if key == "sb3" and isinstance(value, dict):  # SB3's names for what a recipe sets itself
@@ -170,7 +177,37 @@ def load_recipe(
             f"The environment has control={control.name!r}, but this `train {method}` learns with "
             f"control={own.name!r}. Give its scenario instead, or a recipe with that control."
         )
+    if isinstance(plan, Reinforcement) and plan.sb3.get("gamma") == 0 and _links_frames(scenario):
+        warnings.warn(
+            "With sb3.gamma = 0 a learner ignores later frames, though this objective has state or an end. "
+            f"Set sb3.gamma = {_DISCOUNT}, or leave it out.",
+            stacklevel=3,
+        )
     return plan
+
+
+def _links_frames(scenario: Scenario | None) -> bool:
+    declared = scenario and objective_of(scenario).declared(scenario)
+    return bool(declared and (declared.state.size or declared.ends))
+
+
+def _far_sighted(
+    defaults: dict[str, Any], scenario: Scenario | None, continuing: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    """Changes to a method's own recipe for an objective that links frames. A run that goes on keeps what it had."""
+    if not scenario or not _links_frames(scenario):
+        return {}
+    if "expert" in defaults:  # `search` sees one frame
+        return {"expert": (continuing or {}).get("expert", "planner")}
+    if defaults.get("sb3", {}).get("gamma", 1) >= _SHORT_SIGHTED:
+        return {}
+    per_step = 1 / stored_control(defaults)(scenario).steps_per_frame
+    keywords = {"gamma": _DISCOUNT**per_step} | (
+        {"gae_lambda": _TRACE**per_step} if defaults["method"] == "ppo" else {}
+    )
+    if continuing:
+        keywords = {name: value for name, value in continuing.get("sb3", {}).items() if name in keywords}
+    return {"sb3": keywords}
 
 
 def _for_control(method: str, control: Any) -> dict[str, Any]:

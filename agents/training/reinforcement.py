@@ -18,6 +18,7 @@ from agents.policies.checkpoint import Checkpoint
 from agents.sb3 import PassVecEnv
 from agents.sb3.checkpoints import policy_kwargs
 from agents.sb3.scorer_policy import ScorerPolicy
+from agents.training.endings import Endings, picked_by
 from agents.training.recipes import Reinforcement
 from agents.training.run import learning_rate
 from agents.training.shaping import TravelShaping
@@ -29,6 +30,7 @@ from pass_env.support.arrays import Array
 from pass_env.support.errors import unknown
 
 _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+_SB3_GAMMA = 0.99
 _SET_ELSEWHERE = {
     "policy": "runs train SB3's MlpPolicy",
     "policy_kwargs": "use the recipe's net_arch and activation",
@@ -111,6 +113,8 @@ class Reinforcer:
         env: Any = PassVecEnv("PASS-v0", recipe.n_envs, config=scenario, control=self.control.name)
         if recipe.travel_frames:
             env = TravelShaping(env, scenario, recipe.travel_frames)
+        if pick := picked_by(recipe, scenario):
+            env = Endings(env, env.unwrapped, pick, settings.get("gamma", _SB3_GAMMA))
         if recipe.log_std_init is not None:
             network["log_std_init"] = recipe.log_std_init
         if recipe.action_noise:

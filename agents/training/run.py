@@ -1,6 +1,7 @@
 """The loop that every method shares: train a stage, evaluate, keep the best, save enough to resume."""
 
 import time
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Protocol
@@ -11,6 +12,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from agents.loading import policy_of
 from agents.policies.checkpoint import BEST, CURVE, Checkpoint, case_column
+from agents.training.endings import MEAN, TOTAL, picked_by
 from agents.training.recipes import Recipe, scenarios_of
 from experts.runs.jobs import Progress
 from pass_env import InputError, Scenario
@@ -48,10 +50,16 @@ def learning_rate(recipe: Recipe, steps: int) -> float:
 
 
 def validation(checkpoint: Checkpoint, scenario: Scenario, seeds: range) -> dict[str, float]:
-    """The objective's average and the outage rate, scored through PASS-v0 as any policy is."""
+    """The objective's average and the outage rate as `compare` has them, and the total where episodes may end."""
     objective, steps = objective_of(scenario), batch_steps(scenario, policy_of(checkpoint, scenario), seeds)
-    value, outage = np.mean([(objective.value(info), info["outage"]) for _, _, info in steps], axis=(0, 2))
-    return {objective.key: float(objective.level(value)), "outage_rate": float(outage)}
+    totals, outages, frames = np.sum(
+        [(objective.value(info), info["outage"], ~info["is_over"]) for *_, info in steps], 0
+    )
+    score = {
+        objective.key: float(objective.level(np.mean(totals / frames))),
+        "outage_rate": float(np.mean(outages / frames)),
+    }
+    return score | ({TOTAL: float(totals.mean())} if objective.declared(scenario).ends else {})
 
 
 def run(
@@ -71,6 +79,15 @@ def run(
     curve: list[dict[str, float]] = _restore(learner, out / RESUME) if (out / RESUME).exists() else []
     seeds = episode_seeds("validation", seed, recipe.eval_episodes)
     objective, cases = objective_of(scenario), scenarios_of(recipe, scenario)
+    if (pick := picked_by(recipe, scenario)) and not recipe.pick_by:
+        warnings.warn(
+            f"This objective may end an episode. Training goes by each episode's {pick}, and curve.csv shows both the "
+            f"mean and the total. The recipe's pick_by = {MEAN if pick == TOTAL else TOTAL!r} asks for the other.",
+            stacklevel=3,
+        )
+    if pick:  # rows from before there was a total hold it, spread over all frames, in the mean's column
+        curve = [row if TOTAL in row else _with_total(row, objective.key, scenario.episode_frames) for row in curve]
+    criterion = TOTAL if pick == TOTAL else objective.key
     met = [one.stored() for one in dict.fromkeys([*earlier, *cases])]
     began = _busy_seconds() - (curve[-1]["seconds"] if curve else 0)
     with SummaryWriter(str(out / LOGS), purge_step=learner.steps + 1 if curve else None) as writer:
@@ -86,7 +103,10 @@ def run(
             score = {key: float(np.mean([one[key] for one in scores])) for key in scores[0]}
             if len(cases) > 1:  # their mean picks the best checkpoint, but is no scenario's level
                 score |= {case_column(objective.key, i): one[objective.key] for i, one in enumerate(scores)}
-            if all(objective.loss(score[objective.key]) < objective.loss(row[objective.key]) for row in curve):
+            checkpoint.about.update({"picked_by": pick} if pick else {})
+            if all(
+                objective.loss(score[criterion]) < objective.loss(row[criterion]) for row in curve if criterion in row
+            ):
                 checkpoint.save(out / BEST)
             curve.append({"steps": learner.steps, "seconds": round(_busy_seconds() - began, 2), **score})
             for name, value in score.items():
@@ -98,6 +118,10 @@ def run(
                 min(learner.steps, recipe.steps),
                 recipe.steps,
             )
+
+
+def _with_total(row: dict[str, float], key: str, frames: int) -> dict[str, float]:
+    return {name: value for name, value in row.items() if name != key} | {TOTAL: row[key] * frames}
 
 
 def _save(state: dict[str, Any], path: Path) -> None:

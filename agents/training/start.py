@@ -23,7 +23,7 @@ from experts import needs
 from experts.binding import mismatch
 from experts.runs.demos import Demonstrations
 from experts.runs.episode_store import EpisodeStore
-from experts.runs.identity import code_identity
+from experts.runs.identity import code_identity, is_blind
 from experts.runs.jobs import Progress, silent
 from experts.runs.provenance import file_digest
 from experts.runs.run_folder import CODE, differences, edits_in, locked, prepare_folder, read_record
@@ -84,11 +84,11 @@ def train(
     continuing = (read_record(out) or {}).get("settings", {}).get("recipe") if resume else None
     refuse_wrappers(env, "train", "Train on that environment with SB3 itself, and give the model to compare.")
     recipe, control = recipe or ("ppo_finetune" if init and method == "ppo" else None), _chosen_control(env)
-    plan = load_recipe(method, recipe, options, continuing, control)
     if init and (idle := {"net_arch", "activation"} & set(options or {})) and not resume:
         warnings.warn(f"{min(idle)} has no effect with --init, which brings its own network.", stacklevel=2)
     data, start = Demonstrations(demos) if demos else None, _initial(Path(init)) if init else None
     scenario = _fitting(stored_scenario(demos, init) if env is None else scenario_of(env), data)
+    plan = load_recipe(method, recipe, options, continuing, control, scenario)
     settings = {
         "scenario": scenario.stored(),
         "recipe": plan.model_dump(exclude_defaults=True),
@@ -110,6 +110,12 @@ def train(
             learner = _learner(plan, scenario, seed, data, start, out)
             with locked(out):
                 _prepare(out, settings, resume, force)
+                if continuing and is_blind(settings):
+                    warnings.warn(
+                        "Your function reads something that cannot be digested, so an edit of that since this run "
+                        "began would go unnoticed.",
+                        stacklevel=2,
+                    )
                 run(learner, plan, scenario, seed, out, progress, trained_in(start.about) if start else (), frames)
         finally:
             torch.set_num_threads(threads)

@@ -39,6 +39,7 @@ class Pso(Expert):
     def decide(self, frames: Frame) -> Decision:
         if self.declared.is_any:
             return decide_jointly(self, frames, self._problems(frames)[0], self._jointly)
+        self._refuse_own_gains(frames)
         scenes, start = self.propagation.scenes(self.system, frames), frames.antenna_x_m
         decision = Decision(np.empty_like(start), np.empty_like(start))
         for i in range(len(start)):

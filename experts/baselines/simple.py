@@ -9,6 +9,7 @@ from pydantic import Field
 from experts.base import Decision, Expert, Options
 from experts.blackbox.joint import decide_jointly, variables_alone
 from pass_env import Frame
+from pass_env.frames.actions import action_as_wished
 from pass_env.support.arrays import Array
 
 
@@ -29,6 +30,7 @@ class Random(Expert):
     """Uniform actions. Each episode's first observation reseeds them, so results do not depend on episode order."""
 
     options_class = RandomOptions
+    _encode = staticmethod(action_as_wished)
 
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)

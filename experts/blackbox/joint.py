@@ -91,6 +91,8 @@ def margin_for(probe: Probe, design: Design) -> Array:
         return values[rows] + _ROUNDING * size * noise
 
     users, scenes = jittered(probe.scenes.users, side / 2), Scene(*(part[rows] for part in probe.scenes))
+    if system.instants:  # it seeds the belief's draws for walking users, and other draws are no rounding
+        users[:, 0, 0] = scenes.users[:, 0, 0]
     scenes = scenes._replace(users=users, ends=scenes.ends + users - scenes.users)
     start, own = jittered(given.start, side / 2), None if given.own is None else jittered(given.own, np.abs(given.own))
     moves = given.x - given.start

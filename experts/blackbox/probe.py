@@ -20,6 +20,7 @@ from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, 
 from pass_env.physics.linalg import scaled
 from pass_env.physics.motion import (
     SLACK_M,
+    cut_overdraft,
     free_interval,
     has_long_reach,
     motion_energy,
@@ -73,7 +74,13 @@ class Probe:
 
     def scored(self, given: Candidates) -> Array:
         found, results = score(self.objective, self.scenario, given)
-        return self.ranked(found.figures[:, LOSS], results)
+        return self._affordable(self.ranked(found.figures[:, LOSS], results), given.x)
+
+    def _affordable(self, losses: Array, x: Array) -> Array:
+        """Moves that the environment would cut are ruled out, since a function need not mind the budget."""
+        if self.system.travel_limit_m == np.inf:
+            return losses
+        return np.where(np.abs(x - self.start).sum(axis=(1, 2)) > self.system.travel_limit_m, np.inf, losses)
 
     def within(self, reach_m: float) -> "Probe":
         narrow = copy.copy(self)
@@ -113,7 +120,9 @@ class Probe:
             energy_j, left_w = trials.motion.reshape(2, -1)
             given = trials.channels.reshape(-1, *shape), energy_j, left_w
             results = call_function(self.objective, self.scenario, candidates, *given, self._own(places.size))
-            found = self.ranked(self.objective.loss(results["value"]), results).reshape(places.shape)
+            found = self.ranked(self.objective.loss(results["value"]), results)
+            found = self._affordable(found, candidates().x) if self.system.travel_limit_m < np.inf else found
+            found = found.reshape(places.shape)
         best = np.arange(len(found)), found.argmin(axis=1)
         _apply(self.system, designs, m, n, places[best], amplitudes[best], found[best] < losses)
         np.minimum(losses, found[best], out=losses)
@@ -173,6 +182,7 @@ def legalise(system: System, start: Array, wishes: Design, designs: Design) -> N
     """No waveguide is left all off, since a sound function may have no value there."""
     for s in range(len(designs.x)):
         project(system, start, wishes.x[s], designs.x[s])
+        cut_overdraft(system, start, designs.x[s])
         for m in range(start.shape[0]):
             largest = 0.0
             for n in range(start.shape[1]):

@@ -3,7 +3,7 @@
 `search` then finishes the frame. Where a reach is only a few turns of phase, it is rewarded for each metre of the
 planned move with what that is worth to later frames. Otherwise it has a few centimetres around the move's end.
 
-For `delay` with one antenna on each waveguide, `queues` makes the whole decision.
+For queues such as those of `delay`, with one antenna on each waveguide, `queues` makes the whole decision.
 """
 
 from typing import Any
@@ -21,10 +21,11 @@ from experts.planning.worth import HORIZON, Later, Worth
 from experts.problem import Design
 from experts.runs.watching import Watching
 from experts.search import Search, SearchOptions
-from pass_env import Frame, decode_action, encode_action
+from pass_env import Frame
 from pass_env.compiled import Array
 from pass_env.compiled.threads import over_rows
 from pass_env.controls.dispatch.control import hall_of
+from pass_env.frames.actions import action_as_wished, apply_actions
 from pass_env.frames.frame import context_of
 from pass_env.frames.scoring import INFEASIBLE
 from pass_env.mobility import model_of
@@ -62,6 +63,9 @@ class Planning(Search):
         self._is_pulled = self._is_compiled and not system.instants and system.reach_m <= 4 * finish_m
         self._finisher = self if self._is_pulled else self.within(min(finish_m, system.reach_m / 4))
         stride_m = 0.9 * system.reach_m if self._is_pulled else system.reach_m - self._finisher.system.reach_m
+        # Where an overdraft is cut, the planned move leaves the finish what it may need.
+        finishing_m = self._finisher.system.reach_m * system.home_x_m.size
+        self._striding = physics_of(scenario)._replace(travel_limit_m=max(system.travel_limit_m - finishing_m, 0.0))
         self._weights = frame_weights(scenario, self._outlook, self.privileged)[
             : 1 + (self.options.horizon or scenario.episode_frames)
         ]
@@ -113,6 +117,7 @@ class Planning(Search):
         return out
 
     def _plan_ahead(self, frames: Frame, state: Any, episode_start: Any) -> tuple[Decision, tuple[Array, Array]]:
+        self._refuse_own_gains(frames)
         users, total, layout = frames.users_xy_m, self.scenario.episode_frames, self._layout
         if state is None:
             state = np.zeros(len(users), int), np.zeros((len(users), self._slots, *users.shape[1:]))
@@ -138,8 +143,9 @@ class Planning(Search):
         given = system, self._outlook, layout, forecasts, self._weights[times.astype(int)], horizons, problems.start
         over_rows(plan_paths, len(users), 1, *given, designs.x, problems.pull)
         if not self._is_pulled:
-            wish = encode_action(self.scenario, problems.start, designs.x, 1.0)
-            start = decode_action(self.scenario, problems.start, wish)[0]
+            wish = action_as_wished(self.scenario, problems.start, designs.x, 1.0).astype(float)
+            start, spare = np.empty((2, *designs.x.shape))
+            apply_actions(0, len(wish), self._striding, wish, problems.start, start, spare)
             problems = problems._replace(start=start, pull=np.zeros_like(start))
         self._finisher.objective, self._finisher.propagation = self.objective, self.propagation  # `for_env` renews them
         decision = self._finisher.finish(frames, problems, designs, later)

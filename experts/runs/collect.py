@@ -9,12 +9,12 @@ from experts.controlled import on_control
 from experts.registry import make
 from experts.runs.demos import RECORDED, Demonstrations, dataset_files, dataset_id, write_dataset, write_namespace
 from experts.runs.episode_store import EpisodeStore
-from experts.runs.identity import agree, code_identity, decides_differently, identity
+from experts.runs.identity import agree, code_identity, decides_differently, identity, is_blind
 from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.play import Play
 from experts.runs.run_folder import read_record, remove, run_folder
 from pass_env import Policy, scenario_of
-from pass_env.envs.rollout import checked_policy, fitted
+from pass_env.envs.rollout import checked_policy, fitted, is_maker, made
 from pass_env.envs.stacks import control_keyword, own_copy
 from pass_env.scenario.seeds import episode_seeds
 
@@ -46,17 +46,26 @@ def collect(
         The `Demonstrations`.
     """
     out, world = Path(out), own_copy(env)
-    name = expert if isinstance(expert, str) else type(expert).__name__.lower()
-    source = make(expert, world) if isinstance(expert, str) else checked_policy(expert)
+    name = (
+        expert
+        if isinstance(expert, str)
+        else getattr(expert if is_maker(expert) else type(expert), "__name__", "policy").lower()
+    )
+    source = (
+        make(expert, world)
+        if isinstance(expert, str)
+        else checked_policy(made(expert, world) if is_maker(expert) else expert)
+    )
     follow_wrappers(source, world)
     policy, seeds = fitted(on_control(source, world), world), episode_seeds("demonstration", seed, episodes)
     settings = identity(world) | {"expert": name, "seed": seed, "first_episode_seed": seeds[0], "episodes": episodes}
     with run_folder(out, "collect", settings | control_keyword(world), collected(out, name), force):
-        store, play = EpisodeStore(out / ".episodes"), Play(world, policy, RECORDED, seeds[0])
+        store, play = EpisodeStore(out / ".episodes", is_blind(settings)), Play(world, policy, RECORDED, seeds[0])
         if len(dataset_files(out, name)) == 2:
-            first = Demonstrations(out / dataset_id(name)).dataset[0]
-            if not agree({"actions": first.actions, "rewards": first.rewards}, play(seeds[0])):
-                raise decides_differently(out, "the dataset's first episode")
+            dataset = Demonstrations(out / dataset_id(name)).dataset
+            for i, episode_seed in enumerate(seeds if store.is_blind else seeds[:1]):
+                if not agree({"actions": dataset[i].actions, "rewards": dataset[i].rewards}, play(episode_seed)):
+                    raise decides_differently(out, f"the dataset's episode {i}" if i else "the dataset's first episode")
         else:
             options = getattr(source, "options", None)
             about = {"expert": name, "expert_options": options.model_dump() if isinstance(options, Options) else {}}

@@ -19,7 +19,7 @@ from pass_env.controls import Raw, control_named
 from pass_env.envs.rollout import STEP_OF_FRAME, Episode
 from pass_env.envs.single import DiscreteEnv, PassEnv, RateEnv
 from pass_env.envs.stacks import control_keyword, wrapper_names, wrappers_of
-from pass_env.files.atomic import check_room, patiently, write_json
+from pass_env.files.atomic import check_room, flush, patiently, write_json
 from pass_env.frames.actions import action_size
 from pass_env.frames.observations import observation_size
 from pass_env.objectives import objective_of
@@ -77,6 +77,7 @@ def write_dataset(out: Path, env: gym.Env, about: dict[str, Any], seeds: range, 
     storage.update_metadata({"dataset_size": storage.get_size()})
     (out / name / "data").mkdir(parents=True, exist_ok=True)
     for part in (file, file.with_name("metadata.json")):  # the last makes it a dataset
+        flush(part)
         patiently(out / name / "data" / part.name, partial(part.replace, out / name / "data" / part.name))
     shutil.rmtree(staging)
 

@@ -19,10 +19,10 @@ _KEYS = {"power_w.npy", "observations.npy", "iterations.npy"}  # each stored epi
 
 
 class EpisodeStore:
-    """A folder with a file for each finished (work, seed)."""
+    """A folder with a file for each finished (work, seed). `is_blind` if the run's record cannot show every edit."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, is_blind: bool = False) -> None:
+        self.folder, self.is_blind = folder, is_blind
 
     def _path(self, index: int, seed: int) -> Path:
         return self.folder / f"{index}-{seed}.npz"
@@ -40,7 +40,7 @@ class EpisodeStore:
             return dict(arrays)
 
     def write(self, index: int, seed: int, episode: Episode) -> None:
-        with replacing(self._path(index, seed)) as temporary:
+        with replacing(self._path(index, seed), is_durable=False) as temporary:
             np.savez(temporary, **episode)  # type: ignore[arg-type]
 
     def complete(self, works: Sequence[Work], seeds: range, workers: Workers, progress: Progress) -> None:
@@ -68,9 +68,9 @@ class EpisodeStore:
                 yield
 
     def _check(self, works: Sequence[Work], seeds: range, workers: Workers, progress: Progress) -> None:
-        """Play stored episodes again: all if other code wrote them, else one per work, as that may be a user's."""
+        """Play stored episodes again: all if other code may have written them, and else one for each work."""
         mark = self.folder / _STAMP
-        same_code = mark.is_file() and mark.read_bytes() == stamp()
+        same_code = mark.is_file() and mark.read_bytes() == stamp() and not self.is_blind
         stored = ([(index, seed) for seed in seeds if self.has(index, seed)] for index in range(len(works)))
         tasks = [task for own in stored for task in (own[-1:] if same_code else own)]
         for done, (index, seed, episode) in enumerate(run_tasks(works, tasks, workers) if tasks else (), 1):

@@ -17,7 +17,8 @@ from pass_env.frames.propagation import propagation_of
 from pass_env.mobility.registry import synthetic_of
 from pass_env.objectives import objective_of
 from pass_env.support.arrays import Array
-from pass_env.support.reads import digests_of
+from pass_env.support.contents import SHARED_DATA
+from pass_env.support.fingerprints import OPAQUE
 from pass_env.traces.folders import trace_files
 
 _OF_ANY_SIZE = ("value", "rewards", "power_w", "transmit_power_w", "rate_bps_hz")
@@ -41,17 +42,25 @@ def code_identity(scenario: Scenario) -> dict[str, Any]:
     """Digests of the code of a scenario's functions, and of the values that they read.
 
     They are tried once, so that a broken one stops a run before anything is replaced. What that call changes, such as a
-    cache or a count of calls, is no setting and is left out.
+    cache or a count of calls, is no setting and is left out. `is_blind` tells whether anything was.
     """
     if not (own := [part.code for part in (objective_of(scenario), propagation_of(scenario)) if part.code]):
         return {}
     found: dict[str, Any] = {f"{code.kind}{CODE}": code.digest for code in own}
-    before = [digests_of(code.reads()) for code in own]
-    tried_once(scenario)
-    for code, earlier in zip(own, before, strict=True):
-        if reads := dict(sorted(earlier.items() & digests_of(code.reads()).items())):
+    with SHARED_DATA:
+        before = [code.fingerprints() for code in own]
+        tried_once(scenario)
+        after = [code.fingerprints() for code in own]
+    for code, earlier, later in zip(own, before, after, strict=True):
+        reads = {label: digest for label, digest in sorted(earlier.items() & later.items()) if digest != OPAQUE}
+        if reads := reads | ({OPAQUE: OPAQUE} if len(reads) < len(earlier) else {}):
             found[f"{code.kind}{READS}"] = reads
     return found
+
+
+def is_blind(settings: Mapping[str, Any]) -> bool:
+    """Whether a run's functions read something of which its settings hold no digest."""
+    return any(OPAQUE in reads for key, reads in settings.items() if key.endswith(READS))
 
 
 def array_digest(values: ArrayLike) -> str:
@@ -80,6 +89,9 @@ def decides_differently(folder: Path, what: str) -> InputError:
         cause = (
             "from a policy or wrapper that has changed, or that draws random numbers without reseeding at episode_start"
         )
+        for kind in ("objective", "channel_model"):
+            if record.get("settings", {}).keys() & {f"{kind}{CODE}", f"{kind}{READS}"}:
+                cause += f"; or else the {kind} has changed, has a memory, or draws random numbers of its own"
     return InputError(
         f"{folder} holds episodes {cause}. This run decides differently: {what} came out otherwise when played again. "
         "Choose another --out, or pass --force to replace them."

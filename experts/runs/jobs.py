@@ -16,6 +16,8 @@ from itertools import islice
 from experts.runs.packing import packed_for_workers
 from pass_env import InputError
 from pass_env.envs.rollout import Episode
+from pass_env.support.contents import SHARED_DATA
+from pass_env.support.interrupts import never_swallowed
 
 Progress = Callable[[str, int, int], None]  # what, done, total
 Work = Callable[[int], Episode]  # from a seed
@@ -51,7 +53,7 @@ Result = tuple[int, int, Episode]
 def run_tasks(works: Sequence[Work], tasks: list[tuple[int, int]], workers: Workers) -> Iterator[Result]:
     """Run each (index of a work, seed), yielding results in whatever order they finish."""
     if workers == LOCAL:
-        return ((index, seed, works[index](seed)) for index, seed in tasks)
+        return ((index, seed, never_swallowed(works[index], seed)) for index, seed in tasks)
     # A work carries its trace and weights with it, so workers need no shared disk.
     packed = [packed_for_workers(work) for work in works]
     if workers.scheduler:
@@ -61,7 +63,8 @@ def run_tasks(works: Sequence[Work], tasks: list[tuple[int, int]], workers: Work
 
 @lru_cache(maxsize=8)
 def _unpacked(packed: bytes, thread: int) -> Work:
-    return pickle.loads(packed)  # one copy per thread, since a work holds a running environment
+    with SHARED_DATA:  # unpacking fills the data of the user's modules
+        return pickle.loads(packed)  # one copy per thread, since a work holds a running environment
 
 
 def _execute(packed: bytes, index: int, seed: int) -> Result:

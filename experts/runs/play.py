@@ -2,17 +2,23 @@
 
 import json
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from experts.base import FramePolicy
+from experts.base import WISHES, Decision, FramePolicy
+from experts.runs.legality import actions_made_legal, decisions_made_legal
 from pass_env import Policy, Scenario, load_scenario, rollout, scenario_of
+from pass_env.controls import Raw
 from pass_env.envs.restarts import Restarts
 from pass_env.envs.rollout import Episode
+from pass_env.envs.stacks import control_of, wrappers_of
 
 METRIC = "_metric:"  # before the name of each further entry that a function objective returns
+MADE_LEGAL = "made_legal"  # for each frame, whether its decision had to be
 SCENARIO = "_scenario"  # in an episode for which a wrapper set another one
 
 
@@ -26,8 +32,9 @@ class Play:
         counter = self.policy.statuses if isinstance(self.policy, FramePolicy) else Counter[str]()
         counter.clear()
         given = scenario_of(self.env)
-        with self._restarts.episode(seed) as env:
+        with self._restarts.episode(seed) as env, _wishes_of(self.policy) as wishes:
             episode, changes = rollout(env, self.policy, seed), other_scenario(env, given)
+            episode |= self._made_legal(env, wishes, episode) if MADE_LEGAL in self.keep else {}
             simulator = env.unwrapped.simulator  # type: ignore[attr-defined]
             declared = simulator.objective.declared(simulator.scenario)
             metrics = {name: episode[name] for name in declared.metrics_in(simulator.returned) if name in episode}
@@ -35,6 +42,25 @@ class Play:
         kept = {key: episode[key] for key in self.keep if key in episode}
         metrics = declared.tails_of(episode) | metrics if METRIC in self.keep else {}
         return kept | changes | {METRIC + name: one for name, one in metrics.items()}
+
+    def _made_legal(self, env: gym.Env, wishes: list[Decision], episode: Episode) -> Episode:
+        """Nothing where a wrapper or a control's fixed step stands between the policy and the hardware."""
+        if wishes and len(wishes) == len(episode["power_w"]) and control_of(env) is Raw:
+            return {MADE_LEGAL: decisions_made_legal(scenario_of(env), wishes, episode)}
+        if control_of(env) is Raw and not wrappers_of(env) and not isinstance(self.policy, FramePolicy):
+            return {MADE_LEGAL: actions_made_legal(scenario_of(env), episode)}
+        return {}
+
+
+@contextmanager
+def _wishes_of(policy: Policy) -> Iterator[list[Decision]]:
+    """A list that receives the decisions of a policy that makes any."""
+    wishes: list[Decision] = []
+    WISHES.decisions = wishes if isinstance(policy, FramePolicy) else None
+    try:
+        yield wishes
+    finally:
+        WISHES.decisions = None
 
 
 def other_scenario(env: Any, given: Scenario) -> Episode:

@@ -1,7 +1,10 @@
 """Run folders: each records what made it, and is never taken over by other work without `force`."""
 
+import errno
 import json
 import re
+import sys
+import tempfile
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -40,19 +43,33 @@ def locked(folder: Path) -> Iterator[None]:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; --out must name a folder.")
     lock = FileLock(folder / _LOCK, timeout=0)
-    try:
-        with writing(folder / _LOCK):
-            folder.mkdir(parents=True, exist_ok=True)
+    with writing(folder / _LOCK):
+        folder.mkdir(parents=True, exist_ok=True)
+        if can_lock := _has_locks(folder):
             with suppress(Timeout):
                 lock.acquire()
-        if not lock.is_locked:
-            raise InputError(f"Another run is writing to {folder}. Wait for it to end, or choose another --out.")
-    except NotImplementedError:
+    if not can_lock:
         warnings.warn(f"The file system of {folder} has no locks. Start no other run there meanwhile.", stacklevel=3)
+    elif not lock.is_locked:
+        raise InputError(f"Another run is writing to {folder}. Wait for it to end, or choose another --out.")
     try:
         yield
     finally:
         lock.release()
+
+
+def _has_locks(folder: Path) -> bool:
+    """Some network file systems have none. filelock would then fail, or leave a marker that outlives a killed run."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with tempfile.TemporaryFile(dir=folder, prefix=_LOCK) as file:
+        try:
+            fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno not in (errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS)
+    return True
 
 
 @contextmanager
@@ -153,5 +170,5 @@ def edits_in(changed: list[str]) -> str:
         if f"{kind}{CODE}" in changed:
             return f"the {kind}: its function has been edited since"
         if names := [re.split("[ :]", key)[-1] for key in changed if key.startswith(f"{kind}{READS}")]:
-            return f"the {kind}: its function reads {', '.join(names)}, which has been edited since"
+            return f"the {kind}: its function reads {', '.join(dict.fromkeys(names))}, which has been edited since"
     return ""

@@ -3,6 +3,7 @@
 import signal
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -11,6 +12,7 @@ import scs
 from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
 
 from pass_env.support.arrays import Array
+from pass_env.support.interrupts import watched
 
 
 class SolverFailure(Exception):
@@ -18,15 +20,22 @@ class SolverFailure(Exception):
 
 
 class _InterruptibleScs(SCS):
-    """SCS catches Ctrl-C and returns, which CVXPY reports as a failed solve. This hands the signal on."""
+    """SCS catches Ctrl-C. While it iterates it then returns, which CVXPY reports as a failed solve, and at other times
+    it says nothing. This hands the signal on.
+    """
 
     def name(self) -> str:
         return "INTERRUPTIBLE_SCS"  # CVXPY takes a solver object only under a new name
 
     def solve_via_data(self, *args: Any, **kwargs: Any) -> Any:
-        while (result := super().solve_via_data(*args, **kwargs))["info"]["status_val"] == scs.SIGINT:
-            signal.raise_signal(signal.SIGINT)  # if the program's handler lets it go on, solve again
-        return result
+        solve = partial(super().solve_via_data, *args, **kwargs)
+        while True:
+            result, is_pressed = watched(solve)
+            is_cut_short = result["info"]["status_val"] == scs.SIGINT
+            if is_pressed or is_cut_short:
+                signal.raise_signal(signal.SIGINT)  # if the program's handler lets it go on, solve again
+            if not is_cut_short:
+                return result
 
 
 _SOLVERS = {"SCS": _InterruptibleScs(), "CLARABEL": "CLARABEL"}

@@ -16,13 +16,16 @@ from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
-from numba.core.typed_passes import NopythonRewrites
+from numba.core.typed_passes import NativeLowering, NopythonRewrites
 from numba.core.types.misc import unliteral
-from numba.core.untyped_passes import InlineClosureLikes
+from numba.core.untyped_passes import InlineClosureLikes, InlineInlinables, MakeFunctionToJitFunction, WithLifting
 
 from pass_env.compiled.garbage import collector_paused
+from pass_env.compiled.lowering import LeanLowering
 from pass_env.compiled.remembering import typing_remembered
 
+# Passes for what kernels do not have: closures, `with`, expressions of whole arrays, and inlining by numba itself.
+_UNNEEDED = (InlineClosureLikes, MakeFunctionToJitFunction, WithLifting, NopythonRewrites, InlineInlinables)
 _SHORT_LOOP = [("isvectorized", ir.IntType(32)(1)), ("unroll.runtime.disable",)]
 # On Intel's processors LLVM fills only half of a register, lest they slow their clock. Packs fill it anyway.
 _WIDEST = '"prefer-vector-width"="512"'
@@ -108,15 +111,17 @@ class _FinalLibrary(_Library):
         tidying.add_sroa_pass()
         tidying.add_simplify_cfg_pass()
         tidying.run(self._final_module, self._codegen._pass_builder())
-        super()._optimize_final_module()
+        # numba would first make a rough pass, only to find reference counts that cancel. Kernels have hardly any.
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
 
 
 class _Brief(Compiler):
     def define_pipelines(self) -> list[Any]:
-        """Without the passes for closures and for expressions of whole arrays, which kernels do not have."""
         pipelines = super().define_pipelines()
         for pipeline in pipelines:
-            pipeline.passes = [one for one in pipeline.passes if one[0] not in (InlineClosureLikes, NopythonRewrites)]
+            kept = [one for one in pipeline.passes if one[0] not in _UNNEEDED]
+            pipeline.passes = [(LeanLowering if kind is NativeLowering else kind, text) for kind, text in kept]
         return pipelines
 
 

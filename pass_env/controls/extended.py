@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from pass_env.controls.base import Ask, Control
 from pass_env.frames.actions import action_size
-from pass_env.frames.observations import CONTEXT_BOUND, observation_size, with_context
+from pass_env.frames.observations import observation_size, with_context
 from pass_env.objectives import declared_in
 from pass_env.objectives.declared import Declared
 from pass_env.scenario import Scenario
@@ -38,7 +38,7 @@ class Extended(Control):
         self.inner, self.declared, self.scenario = inner, declared, declared.scenario
         vars(self).update({name: getattr(inner, name) for name in ("name", "steps_per_frame", "scales_reward")})
         seen, space, more = inner.observation_space, inner.action_space, declared.variables.size
-        bounds = np.full(declared.observed, CONTEXT_BOUND, np.float32)
+        low, high = declared.context_bounds()
         if len(seen.shape) != 1 or (
             more and not (isinstance(space, spaces.Box | spaces.MultiDiscrete) and len(space.shape) == 1)
         ):
@@ -46,9 +46,7 @@ class Extended(Control):
                 f"{declared.who} extends observations and actions, so control={inner.name!r} needs a flat Box of "
                 "observations, and a flat Box or MultiDiscrete of actions."
             )
-        self.observation_space = spaces.Box(
-            np.append(seen.low, -bounds), np.append(seen.high, bounds), dtype=np.float32
-        )
+        self.observation_space = spaces.Box(np.append(seen.low, low), np.append(seen.high, high), dtype=np.float32)
         self._seen, self._levels, self.action_space = seen.shape[0], None, space
         if more and isinstance(space, spaces.Box):
             ones = np.ones(more, np.float32)
@@ -129,7 +127,7 @@ class Extended(Control):
     def step(self, simulator: Simulator, actions: Array, active: Array, reused: Step | None = None) -> Step:
         assert simulator.ledger
         own, rest = self._split(actions)
-        simulator.ledger.values = self.declared.values_of(rest)
+        simulator.ledger.values = simulator.ledger.declared.values_of(rest)
         step = self.inner.step(simulator, own, active)
         simulator.ledger.advance(simulator.scores, step.served)  # only now, so that a step that fails changes nothing
         return step._replace(obs=self._shown(simulator, step.obs))
@@ -137,5 +135,7 @@ class Extended(Control):
     def _shown(self, simulator: Simulator, obs: Array) -> Array:
         assert simulator.ledger
         context = simulator.ledger.context(simulator.world.frame)
+        if self.declared.bounds:  # rounding may have left it a little outside
+            context = context.clip(*self.declared.context_bounds())
         self._raw = with_context(getattr(self.inner, "_raw", obs), context)
         return with_context(obs, context)

@@ -101,7 +101,7 @@ def _place(system: System, start: Array, m: int, n: int, users: int, price: floa
     for k in range(users):
         work.links[k, m, n] = complex(g[0, k, best], g[1, k, best])
     cross, half = max(np.float64(crosses[best]), 0.0), (np.float64(rest) - owns[best]) / 2
-    if (cross > 0 or half != 0) and not is_fixed:
+    if 0 < half * half + cross * cross < np.inf and not is_fixed:
         give_share(work.split, m, n, max(0.5 - 0.5 * half / math.sqrt(half * half + cross * cross), 1e-4))
 
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
+from gymnasium import spaces
+
 from pass_env.controls import Control, Raw, control_named
 from pass_env.controls.extended import extended, kind_of
 from pass_env.scenario import Scenario
@@ -44,6 +46,12 @@ def unpacked(config: Config, **keywords: Any) -> dict[str, Any]:
         key: value for key, value in keywords.items() if key not in _OWN_KEYWORDS or value not in (None, "raw", False)
     }
     return {"config": None, **keywords, **config, **given}
+
+
+def _sizes(before: tuple[Any, Any], after: tuple[Any, Any]) -> str:
+    """How two pairs of an observation and an action space differ, in a few words."""
+    old, new = ([spaces.flatdim(space) for space in pair] for pair in (before, after))
+    return "' bounds" if old == new else ", from {} observed and {} acted values to {} and {}".format(*old, *new)
 
 
 class Simulated(OwnsArrays):
@@ -96,9 +104,7 @@ class Simulated(OwnsArrays):
             raise InputError(f"A running environment cannot change from {old.objective.name} to {new.objective.name}.")
         before, after = ((one.control.observation_space, one.control.action_space) for one in (old, new))
         if before != after:
-            raise InputError(
-                f"That scenario would change the spaces, from {before} to {after}. Make a new environment for it."
-            )
+            raise InputError(f"That scenario would change the spaces{_sizes(before, after)}: make a new environment.")
         new.control.observation_space, new.control.action_space = before
         self._next_simulator = new
 

@@ -13,7 +13,7 @@ import gymnasium as gym
 import numpy as np
 
 from pass_env.envs.stacks import rewrapped, wrappers_of
-from pass_env.support.contents import content_of, is_generator, refill, reseed, state_key
+from pass_env.support.contents import SHARED_DATA, content_of, is_generator, refill, reseed, state_key
 from pass_env.support.reads import containers_in, reads_of
 
 
@@ -44,6 +44,12 @@ class Restarts:
         if not wrappers_of(self.env):
             yield core
             return
+        with SHARED_DATA, self._wrapped(seed) as env:
+            yield env
+
+    @contextmanager
+    def _wrapped(self, seed: int) -> Iterator[gym.Env]:
+        core: Any = self.env.unwrapped
         if self._shared is None:
             self.env, self._shared = _tied(self.env)
         given = self._moment(self.first_seed, self.env)

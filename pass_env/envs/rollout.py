@@ -5,6 +5,8 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from types import FunctionType
 from typing import Any, Protocol
 
 import gymnasium as gym
@@ -18,6 +20,7 @@ from pass_env.support.errors import InputError
 
 Episode = dict[str, Array]
 STEP_OF_FRAME = "_step_of_frame"  # in an episode whose steps are not its frames
+PARTIAL = "_partial"  # the names that only some frames' `info` had, if there are any
 ADAPTER = (
     "Wrap a model of another library in a class whose predict(observation, state=None, episode_start=None, "
     "deterministic=True) returns (action, state). For d3rlpy, the action is model.predict(observation[None])[0]."
@@ -57,6 +60,35 @@ def checked_policy(policy: Any, name: str = "") -> Policy:
     return policy
 
 
+def made(thing: Any, env: Any) -> Any:
+    """A policy, or the one that a class or a function makes for this environment."""
+    if not (isinstance(thing, type) or (callable(thing) and not hasattr(thing, "predict"))):
+        return thing
+    try:
+        inspect.signature(thing).bind(env)
+    except TypeError as error:
+        name = getattr(thing, "__name__", thing)
+        raise InputError(f"{name} must take the environment to make a policy ({error}). Or give the policy.") from None
+    except ValueError:  # written in C, with no signature to read
+        pass
+    policy = thing(shown_to(thing, env))
+    if getattr(thing, "privileged", False) and not getattr(policy, "privileged", False):
+        policy.privileged = True
+    return policy
+
+
+def is_maker(thing: Any) -> bool:
+    """Whether an object that was given as a policy is a class, or a function of the environment, that makes one."""
+    return isinstance(thing, type | FunctionType | partial) and (
+        isinstance(thing, type) or not hasattr(thing, "predict")
+    )
+
+
+def takes_masks(policy: Any) -> bool:
+    """Whether its `predict` has sb3-contrib's keyword `action_masks`."""
+    return "action_masks" in getattr(getattr(policy.predict, "__code__", None), "co_varnames", ())
+
+
 def fitted(policy: Any, env: Any) -> Any:
     """The policy as it plays this environment. One of ours that was made without any takes its scenario."""
     if hasattr(policy, "for_env"):
@@ -92,18 +124,23 @@ def rollout(env: Any, policy: Policy, seed: int, on_step: Callable[[], None] | N
     """
     env = env if isinstance(env, gym.Env) else own_copy(env)
     obs, info = env.reset(seed=seed)
+    policy = made(policy, env) if isinstance(policy, type) else policy
     policy = fitted(checked_policy(policy), env)  # after the reset, at which a new scenario takes over
+    is_masked = takes_masks(policy) and env.has_wrapper_attr("action_masks")
     steps: dict[str, list[Any]] = {"observations": [obs], "actions": [], "rewards": []}
     frames, step_of_frame, decision_s, state, done = list[dict[str, Any]](), list[int](), 0.0, None, False
+    returned: set[str] = set()
     with _listening(env, info) as (served, start_x):
         while not done:
+            masks = {"action_masks": env.get_wrapper_attr("action_masks")()} if is_masked else {}
             first, began = np.array([not steps["actions"]]), time.perf_counter()
-            action, state = policy.predict(obs, state=state, episode_start=first, deterministic=True)
+            action, state = policy.predict(obs, state=state, episode_start=first, deterministic=True, **masks)
             decision_s += time.perf_counter() - began
             obs, reward, terminated, truncated, info = env.step(action)
             done = terminated or truncated
             for rows, value in zip(steps.values(), (obs, action, reward), strict=True):
                 rows.append(value)
+            returned.update(key for frame in served or () for key in frame)
             for frame in (new := _frames_of(info, served)):
                 frames.append(frame | {"decision_s": decision_s / len(new), "start_x_m": start_x})
                 step_of_frame.append(len(steps["actions"]) - 1)
@@ -116,6 +153,9 @@ def rollout(env: Any, policy: Policy, seed: int, on_step: Callable[[], None] | N
         for key in (frames[0] if frames else ())
         if all(key in frame for frame in frames)
     }
+    if lacking := sorted(returned - by_frame.keys()):
+        warnings.warn(partial_text(lacking), stacklevel=2)
+        by_frame[PARTIAL] = lacking
     by_frame |= {} if step_of_frame == list(range(len(steps["actions"]))) else {STEP_OF_FRAME: step_of_frame}
     return {
         key: _stacked(rows, key)
@@ -123,10 +163,20 @@ def rollout(env: Any, policy: Policy, seed: int, on_step: Callable[[], None] | N
     }
 
 
+def partial_text(names: list[str]) -> str:
+    return (
+        f"The objective returned {', '.join(names)} in only some frames, so it is left out. Return it in every frame."
+    )
+
+
 def _stacked(rows: list[Any], key: str) -> Any:
     if key == "variables" and isinstance(rows[0], dict):
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    return np.array(rows)
+    try:
+        return np.array(rows)
+    except ValueError:
+        shapes = " and ".join(map(str, dict.fromkeys(map(np.shape, rows))))
+        raise InputError(f"{key!r} has the shapes {shapes} in one episode. It must keep one: pad it.") from None
 
 
 @contextmanager
@@ -164,7 +214,7 @@ def batch_steps(
     """Play an episode for each seed in lockstep, yielding every frame's observations, actions and `info`.
 
     With a `teacher`, the actions yielded are those that it would have taken. Once an episode has terminated, its
-    row plays on in a new one, whose frames have the value 0.
+    row plays on in a new one, whose frames have the value 0 and are marked in `info["is_over"]`.
     """
     env: Any = gym.make_vec("PASS-v0", len(seeds), config=scenario)
     obs: Array = env.reset(seed=list(seeds))[0]
@@ -177,5 +227,5 @@ def batch_steps(
         after, _, terminated, _, info = env.step(actions)
         if is_over.any():
             info |= {key: np.where(is_over, 0, info.get(key, 0)) for key in ("value", "outage")}
-        yield obs, labels, info
+        yield obs, labels, info | {"is_over": is_over}
         obs, starts, has_ended, is_over = after, has_ended, terminated, is_over | terminated

@@ -1,6 +1,7 @@
 """One environment at a time."""
 
 import copy
+import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -98,7 +99,15 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         twin = copy.deepcopy(self)
         if twin._next_simulator:
             twin._take_over()
-        twin.simulator.find_code()  # a function may have been edited since
+        earlier = [code.digest for code in twin.simulator.own_code]
+        twin.simulator.find_code()
+        for code, digest in zip(twin.simulator.own_code, earlier, strict=True):
+            if code.digest != digest:
+                warnings.warn(
+                    f"{code} has been edited in its file since this environment was made. This run plays it as it is "
+                    "now, and the environment's own step as it was. Make the environment again.",
+                    stacklevel=4,
+                )
         own = twin.simulator.control = extended(
             control(twin.scenario), twin.simulator.objective.declared(twin.scenario)
         )
@@ -114,6 +123,8 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         actions = simulator.control.checked_actions(action, ())
         if not self._running:
             raise gym.error.ResetNeeded("No episode is running: call reset() first.")
+        if not simulator.is_compiled:
+            simulator.follow_registrations()
         step = simulator.control.step(simulator, actions[None], _ACTIVE, self._step)
         if step is not self._step:
             self._step, self._obs, self._rows = step, step.obs[0], _first_rows(step.info)

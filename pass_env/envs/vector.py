@@ -14,7 +14,7 @@ from pass_env.envs.common import Simulated, for_rate, on_grid
 from pass_env.scenario.config import Config
 from pass_env.scenario.seeds import whole
 from pass_env.support.arrays import Array
-from pass_env.support.errors import InputError
+from pass_env.support.errors import InputError, memory_for
 
 Info = dict[str, Any]
 _BATCH_KEYWORDS = ("num_envs", "autoreset_mode", "vectorization_mode", "max_episode_steps")
@@ -67,6 +67,7 @@ class PassVectorEnv(Simulated, VectorEnv):
         self._ended = np.zeros(num_envs, bool)
         self._unseen = np.zeros(num_envs, bool)  # the rows that restarted in a step which then failed
 
+    @memory_for("So many environments", "num_envs or episode_frames")
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, Info]:
@@ -105,6 +106,7 @@ class PassVectorEnv(Simulated, VectorEnv):
         restarted = self._ended | self._unseen
         if self._waiting or (self.autoreset_mode == AutoresetMode.DISABLED and self._ended.any()):
             raise gym.error.ResetNeeded("An environment has no running episode: call reset() first.")
+        self.simulator.follow_registrations()
         self._restart(self._ended.copy())
         self._unseen = restarted
         step = self.simulator.control.step(self.simulator, actions, ~restarted)
@@ -115,6 +117,8 @@ class PassVectorEnv(Simulated, VectorEnv):
         if self._limit:
             self._steps += ~restarted
             truncated |= self._steps >= self._limit
+        if self._next_simulator and (truncated | terminated).any():  # a batch changes its scenario all at once
+            truncated |= ~terminated
         done = truncated | terminated
         self._ended = done.copy()
         final = Info()
@@ -191,8 +195,7 @@ class PassVectorEnv(Simulated, VectorEnv):
             )
 
     def _restart(self, mask: Array, users: Array | None = None, antennas: Array | None = None) -> None:
-        if self._next_simulator and mask.any():
-            self._check_in_step(mask)
+        if self._next_simulator and mask.all():
             self._take_over()
         if len(rows := np.flatnonzero(mask)):
             self.simulator.reset(rows, [self.generators[i] for i in rows.tolist()], users, antennas)

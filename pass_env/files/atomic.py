@@ -1,6 +1,7 @@
 """Write files so that a reader, or a crash, sees either the old content or the new."""
 
 import csv
+import errno
 import io
 import json
 import os
@@ -30,16 +31,31 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` if the block succeeds."""
+def replacing(path: Path, is_durable: bool = True) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` if the block succeeds.
+
+    Unless it `is_durable`, a power cut may leave the file empty. That suits one that is checked and made again.
+    """
     temporary = path.with_name(f".partial-{os.getpid()}-{path.name}")
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield temporary
+            if is_durable:
+                flush(temporary)
             patiently(path, lambda: temporary.replace(path))
         finally:
             temporary.unlink(missing_ok=True)
+
+
+def flush(path: Path) -> None:
+    """Put a file's content on the disk, before its new name can get there."""
+    with path.open("r+b") as file:
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP):  # the file system has no such call
+                raise
 
 
 def patiently(path: Path, change: Callable[[], Any]) -> None:

@@ -21,6 +21,11 @@ XY_COLUMNS = {"x": ("xm", "x", "posx", "xpos"), "y": ("ym", "y", "posy", "ypos")
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _STAMP = re.compile(r"\d+[-/.]\d+[-/.]\d+ \d+:\d\d\S*?( ?(UTC|[AP]M))?(?=[,\"]|$)")  # its spaces separate no cells
+# What a spreadsheet or a program writes where it has no number, such as #DIV/0!, #N/A, #WERT!, Err:502 or NaN.
+_NO_NUMBER = re.compile(
+    r"#{3,}|#[^\s#]{2,12}[!?]|#N/?[ABDV]|#(?-i:[A-Z/]{2,9})|err:\d+|[+-]?(nan|inf(inity)?)|n/?a", re.I
+)
+_LONE_DIGIT = re.compile(r"(?<=[-\sT])\d(?=[-\sT:]|$)")  # a month, day or hour without its leading zero
 _HEADER_WITHIN_LINES = 100
 _LONGEST_HEADER = 50_000  # a longer line is data, such as all the waypoints of a node
 LATEST_EPOCH_S = 1e11
@@ -109,7 +114,8 @@ class Table:
         stamps: list[datetime] = []
         for row, cell in enumerate(cells):
             try:
-                stamps.append(datetime.fromisoformat(cell.replace("/", "-").replace(" UTC", "Z")))
+                text = _LONE_DIGIT.sub(r"0\g<0>", cell.replace("/", "-").replace(" UTC", "Z"))
+                stamps.append(datetime.fromisoformat(text))
             except ValueError:
                 raise self.error(
                     row,
@@ -214,19 +220,30 @@ def read_body(text: str, header: Header, found: dict[str, int]) -> Table:
 def content_lines(text: str) -> Iterator[tuple[int, str]]:
     """The lines that are neither blank nor comments, with their numbers."""
     for line, content in enumerate(io.StringIO(text), 1):
-        if (content := content.strip()).strip(",;") and not content.startswith("#"):
+        if (content := content.strip()).strip(",;") and (not content.startswith("#") or _is_broken_row(content)):
             yield line, content
+
+
+def _is_broken_row(content: str) -> bool:
+    """Whether a line that begins like a comment is a row of numbers, of which the first is a spreadsheet's error."""
+    cells = split_bare(content)
+    return len(cells) > 1 and bool(_NO_NUMBER.fullmatch(cells[0])) and _count_values(cells) == len(cells)
 
 
 def split_bare(content: str) -> list[str]:
     # A comma separates cells unless something else does; then it is a decimal mark.
     spaced = re.search(r"[^,\s]\s+[^,\s]", _STAMP.sub("T", content) if "," in content else content)
     separator = ";" if ";" in content else r"\s+" if spaced else ","
-    return [cell.strip().strip('"') for cell in re.split(separator, content)]
+    return [cell.strip().strip('"') for cell in re.split(separator, content.rstrip(",; \t"))]
 
 
 def count_numbers(cells: list[str]) -> int:
     return sum(bool(NUMBER.fullmatch(cell.replace(",", "."))) for cell in cells)
+
+
+def _count_values(cells: list[str]) -> int:
+    """Broken numbers count too, so that their row is refused rather than taken for a title or a comment."""
+    return count_numbers(cells) + sum(bool(_NO_NUMBER.fullmatch(cell)) for cell in cells)
 
 
 def bare_table(
@@ -242,7 +259,7 @@ def bare_table(
         if content.count("\t") + 1 == min(layouts) < len(cells) and any(map(_STAMP.fullmatch, content.split("\t"))):
             cells = content.split("\t")
         if not width:
-            if 2 * count_numbers(cells) < len(cells) - 2 * sum(bool(_STAMP.fullmatch(cell)) for cell in cells):
+            if 2 * _count_values(cells) < len(cells) - 2 * sum(bool(_STAMP.fullmatch(cell)) for cell in cells):
                 if len(cells) in layouts and cells != content.split() and not titled:
                     raise InputError(f"{path}, line {line}: unknown column names {cells}. Expected {expected}.")
                 continue

@@ -9,7 +9,7 @@ from pass_env.compiled import kernel
 from pass_env.compiled.threads import over_rows
 from pass_env.objectives import declared_in, objective_of, physics_of
 from pass_env.objectives.declared import joined
-from pass_env.physics.motion import project
+from pass_env.physics.motion import cut_overdraft, project
 from pass_env.physics.split import make_legal
 from pass_env.physics.system import STRIDE, System
 from pass_env.scenario import Scenario
@@ -32,6 +32,7 @@ def apply_action(system: System, action: Array, start: Array, x: Array, split: A
         for n in range(antennas):  # `split` holds the wished positions until they are projected
             split[m, n] = start[m, n] + stride_m * min(max(action[m * antennas + n], -1.0), 1.0)
     project(system, start, split, x)
+    cut_overdraft(system, start, x)
     for m in range(waveguides):
         for n in range(antennas):
             split[m, n] = (min(max(action[(waveguides + m) * antennas + n], -1.0), 1.0) + 1) / 2
@@ -102,13 +103,37 @@ def encode_action(
     Args:
         scenario: The system.
         antenna_x_m: Where the antennas stand (..., M, N), in metres.
-        new_x_m: Where they are to go (..., M, N), in metres. A move beyond the reach is cut short.
+        new_x_m: Where they are to go (..., M, N), in metres. Antennas cannot pass one another, so each waveguide's
+            places are sorted, along with their amplitudes. A move beyond the reach is cut short.
         radiation: Their amplitudes (..., M, N), from 0 to 1.
         variables: The values of a function objective's declared variables, by name.
 
     Returns:
         The float32 action (..., 2·M·N), followed by an entry for each entry of those variables.
     """
+    return action_as_wished(scenario, antenna_x_m, *in_order(new_x_m, radiation), variables)
+
+
+def in_order(x: ArrayLike, radiation: ArrayLike) -> tuple[Array, Array]:
+    """Each waveguide's positions (..., M, N) sorted, and their amplitudes along with them."""
+    x, radiation = np.asarray(x), np.asarray(radiation)
+    if "c" in (x.dtype.kind, radiation.dtype.kind):
+        raise InputError("Positions and amplitudes must be real numbers. An antenna's place alone sets its phase.")
+    if not x.ndim or not (x[..., 1:] < x[..., :-1]).any():
+        return x, radiation
+    x, radiation = np.broadcast_arrays(x, radiation)
+    order = x.argsort(axis=-1, kind="stable")
+    return np.take_along_axis(x, order, axis=-1), np.take_along_axis(radiation, order, axis=-1)
+
+
+def action_as_wished(
+    scenario: Scenario,
+    antenna_x_m: ArrayLike,
+    new_x_m: ArrayLike,
+    radiation: ArrayLike,
+    variables: Mapping[str, ArrayLike] | None = None,
+) -> Array:
+    """`encode_action` without the sorting."""
     move = np.subtract(new_x_m, antenna_x_m) / (
         scenario.reaches_m if scenario.movement == "free" else scenario.reach_m or 1.0
     )

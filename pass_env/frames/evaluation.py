@@ -17,7 +17,7 @@ from pass_env.objectives import objective_of, system_of
 from pass_env.objectives.declared import MARGINS, joined
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array, batched, common_shape, spread
-from pass_env.support.errors import InputError
+from pass_env.support.errors import InputError, memory_for
 from pass_env.support.units import rates_of
 
 
@@ -59,6 +59,7 @@ class Outcome:
         return rates_of(self.sinr_db)
 
 
+@memory_for("So many candidates", "their number in one call")
 def evaluate(
     scenario: Scenario,
     frame: Frame,

@@ -14,6 +14,7 @@ from pass_env.frames.misfit import brings_gains
 from pass_env.frames.propagation import propagation_of
 from pass_env.frames.scenes import normalised
 from pass_env.objectives import declared_in, physics_of
+from pass_env.objectives.declared import UNBOUNDED
 from pass_env.objectives.kernels import Radio
 from pass_env.physics.belief import believe
 from pass_env.physics.channel import Scene
@@ -26,7 +27,6 @@ from pass_env.support.errors import InputError
 SHORT_LOOPS = True
 MEASURED_BOUND = 4.0  # scatter and the pilots' errors can lift a gain above that of a user right below
 OWN_BOUND = 1e6  # a user's channel model may give gains of any size
-CONTEXT_BOUND = 1e30  # a function objective's state and inputs are shown in its own units
 VELOCITY_BOUND = 4.0  # in units of `speed_unit_mps`; faster users are shown at this bound
 
 
@@ -140,7 +140,7 @@ def encode_observation(scenario: Scenario, frame: Frame) -> Array:
 
 
 def with_context(obs: Array, context: Array) -> Array:
-    return np.concatenate([obs, context.clip(-CONTEXT_BOUND, CONTEXT_BOUND)], axis=-1, dtype=np.float32)
+    return np.concatenate([obs, context.clip(-UNBOUNDED, UNBOUNDED)], axis=-1, dtype=np.float32)
 
 
 def checked_observations(scenario: Scenario, obs: ArrayLike) -> Array:
@@ -194,4 +194,6 @@ def could_be_observed(scenario: Scenario, obs: Array) -> Array:
     _, antennas, gains, _ = _sections(scenario)
     x = obs[:, antennas:gains].reshape(len(obs), scenario.n_waveguides, -1)
     inside = (np.abs(obs) <= observation_bounds(scenario) + 1e-3).all(axis=1)
-    return np.all([inside, (np.diff(x) > -1e-6).all(axis=(1, 2)), obs[:, gains:].any(axis=1)], axis=0)
+    can_be_dark = scenario.has_blockage or bool(scenario.boxes or scenario.obstacles)
+    has_gains = obs[:, 0 if can_be_dark else gains :].any(axis=1)
+    return np.all([inside, (np.diff(x) > -1e-6).all(axis=(1, 2)), has_gains], axis=0)

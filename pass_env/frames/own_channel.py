@@ -9,6 +9,7 @@ import numpy as np
 from pass_env.model import geometry
 from pass_env.model.libraries import Library
 from pass_env.objectives.own_code import Definition, OwnCode, Shelf
+from pass_env.objectives.rows import with_rows_checked
 from pass_env.physics.fading import fill_own_noise
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array, is_masked
@@ -41,6 +42,11 @@ class Links:
 
     def __len__(self) -> int:
         return len(self._x)
+
+    def _row(self, i: int) -> "Links":
+        """Placement i alone."""
+        seeds = None if self._seeds is None else self._seeds[[i]]
+        return Links(self.scenario, self.gains[[i]], self._points[[i]], self._x[[i]], seeds)
 
     @cached_property
     def antenna_xyz_m(self) -> Array:
@@ -84,6 +90,12 @@ def register_channel(name: str, function: Callable[..., Any]) -> None:
 
 def own_gains(code: OwnCode, links: Links) -> Array:
     """What the function returns, checked."""
+    if len(links) > 1 and code.is_unchecked(links.scenario):
+        return with_rows_checked(code, lambda own: {"gains": _returned(code, own)}, links, links.gains)["gains"]
+    return _returned(code, links)
+
+
+def _returned(code: OwnCode, links: Links) -> Array:
     shape = links.gains.shape
     result = code.call(links, links.scenario.channel_options) if len(links) else links.gains
     try:

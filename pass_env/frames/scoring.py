@@ -36,6 +36,7 @@ from pass_env.physics.system import System, with_instants
 from pass_env.physics.walking import BELIEVED_INSTANTS, fill_expected_links, fill_moved, instant_s
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array
+from pass_env.support.errors import InputError
 from pass_env.support.units import to_dbm
 
 SHORT_LOOPS = True
@@ -91,10 +92,17 @@ def score(
             )
     if objective.is_compiled:
         return found, objective.extras(found.sinr_db)
-    info = {key: np.concatenate([one[key] for one in parts]) for key in parts[0]} if parts else {"value": np.empty(0)}
+    info = _concatenated(objective, parts) if parts else {"value": np.empty(0)}
     found.figures[:, LOSS], found.sinr_db[:] = objective.loss(info["value"]), np.nan
     found.figures[:, OUTAGE] = info.pop("outage", False)
     return found, info
+
+
+def _concatenated(objective: BaseObjective, parts: list[dict[str, Array]]) -> dict[str, Array]:
+    shapes = [{name: values.shape[1:] for name, values in part.items()} for part in parts]
+    if odd := {name for own in shapes for name, _ in own.items() ^ shapes[0].items()}:
+        raise InputError(f"{objective.code} must return {min(odd)!r} in every call, and with the same width.")
+    return {key: np.concatenate([one[key] for one in parts]) for key in parts[0]}
 
 
 def losses_of(objective: BaseObjective, scenario: Scenario, given: Candidates) -> Array:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pass_env.model.libraries import Library, Tensor, abs2, held, ratio, root
+from pass_env.model.libraries import Library, Tensor, abs2, held, known, ratio, root
 from pass_env.support.errors import InputError
 
 _MOST_SETS = 512
+_SINGULAR = 1e-14  # the least eigenvalue of the users' correlations at which they count as separable
 
 
 def sinr(H: Any, W: Any, noise_w: Any) -> Tensor:
@@ -45,7 +46,8 @@ def mrt(H: Any, noise_w: Any, power_w: Any) -> Tensor:
 def zero_forcing(H: Any, noise_w: Any, power_w: Any) -> Tensor:
     """W = Hᴴ(HHᴴ)⁻¹·diag(√SINR), which nulls all interference, with the power shared by water-filling.
 
-    With K > M it serves the set of users with the best sum rate, among at most 512 sets.
+    Where the users cannot all be separated, as with K > M or a waveguide that is off, it serves the set with the best
+    sum rate, among at most 512 sets.
 
     Args:
         H, noise_w: As for `sinr`.
@@ -56,19 +58,38 @@ def zero_forcing(H: Any, noise_w: Any, power_w: Any) -> Tensor:
     """
     lib = Library(H, noise_w, power_w)
     xp, h, power = lib.xp, _over_noise(lib, H, noise_w)[..., None, :, :], lib.given(power_w, "power_w", ())
-    served = lib.real(_sets(*h.shape[-2:]))  # (sets, K)
-    h, eye = h * served[..., None], lib.real(np.eye(h.shape[-2]))
-    gram = h @ _adjoint(lib, h)
-    # The ridge stands in for users who are left out, and otherwise only keeps a singular channel's beams finite.
-    beams = _adjoint(lib, h) @ xp.linalg.inv(gram + eye * (1 - served[..., None] + 1e-14 * xp.real(gram) + 1e-300))
+    users, columns = h.shape[-2:]
+    if users <= columns:
+        beams, rates = _forced(lib, h, power, np.ones((1, users)))
+        # Under jax.jit nothing is known of the values, so the sets are tried unless they are too many.
+        if known(xp.all(rates >= 0), otherwise=2**users > _MOST_SETS):
+            return beams[..., 0, :, :]
+    served = _sets(users, columns)
+    beams, rates = _forced(lib, h, power, served)
+    rates = xp.where(
+        lib.real(served.all(axis=1)) * (rates + 1) > 0, xp.full_like(rates, np.inf), rates
+    )  # all come first
+    best = xp.argmax(rates, axis=-1, keepdims=True) == lib.real(range(len(served)))
+    return xp.sum(beams * best[..., None, None], axis=-3)
+
+
+def _forced(lib: Library, h: Tensor, power: Tensor, sets: np.ndarray) -> tuple[Tensor, Tensor]:
+    """Each set's beams (..., sets, M, K), and its sum rate in nats. That is −1 if its users cannot be separated."""
+    xp, eye = lib.xp, lib.real(np.eye(h.shape[-2]))
+    served = lib.real(sets)[..., None]
+    directions = held(_unit(lib, _adjoint(lib, h))) * xp.matrix_transpose(served)
+    overlaps = _adjoint(lib, directions) @ directions + eye * (1 - served)
+    is_separable = xp.min(xp.linalg.eigvalsh(overlaps), axis=-1) > _SINGULAR
+    served = served * lib.real(is_separable)[..., None, None]
+    h = h * served
+    beams = _adjoint(lib, h) @ xp.linalg.inv(h @ _adjoint(lib, h) + eye * (1 - served))
     costs = xp.sum(abs2(xp, beams), axis=-2)  # watts for each unit of SINR
     costs = xp.where(costs > 0, costs, xp.full_like(costs, 1e100))
-    levels = (power[..., None, None] + xp.cumulative_sum(xp.sort(costs, axis=-1), axis=-1)) / xp.cumulative_sum(
-        xp.ones_like(costs), axis=-1
-    )
+    counts = xp.cumulative_sum(xp.ones_like(costs), axis=-1)
+    levels = (power[..., None, None] + xp.cumulative_sum(xp.sort(costs, axis=-1), axis=-1)) / counts
     sinrs = xp.clip(xp.min(levels, axis=-1, keepdims=True) / costs - 1, 0.0, None)
-    best = xp.argmax(held(xp.sum(xp.log1p(sinrs), axis=-1)), axis=-1, keepdims=True) == lib.real(range(served.shape[0]))
-    return xp.sum(beams * root(xp, sinrs)[..., None, :] * best[..., None, None], axis=-3)
+    rates = held(xp.sum(xp.log1p(sinrs), axis=-1))
+    return beams * root(xp, sinrs)[..., None, :], xp.where(is_separable, rates, -xp.ones_like(rates))
 
 
 def wmmse(H: Any, noise_w: Any, power_w: Any, weights: Any = 1.0, *, iterations: int = 20) -> Tensor:
@@ -136,7 +157,7 @@ def _with_power(lib: Library, beams: Tensor, power: Tensor) -> Tensor:
 
 def _sets(users: int, columns: int) -> np.ndarray:
     """The sets that zero forcing may serve, as rows of 0 and 1."""
-    sizes = [users] if users <= columns else range(1, columns + 1)
+    sizes = range(1, min(users, columns) + 1)
     every = itertools.chain.from_iterable(itertools.combinations(range(users), size) for size in sizes)
     if len(sets := list(itertools.islice(every, _MOST_SETS + 1))) > _MOST_SETS:
         raise InputError(

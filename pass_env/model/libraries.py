@@ -42,11 +42,15 @@ class Library:
         return array
 
     def _cast(self, values: Any, dtype: Any, name: str = "") -> Tensor:
+        is_real = dtype != self.xp.complex128
+        fault = InputError(f"{name} must be an array of {'real ' * is_real}numbers.")
         if is_array_api_obj(values) and not is_numpy_array(values):
+            if is_real and self.xp.isdtype(values.dtype, "complex floating"):
+                raise fault
             return self.xp.astype(values, dtype, copy=False)  # which keeps its gradient
         array = np.array(values)
-        if array.dtype.kind not in "biuf" + "c" * (dtype == self.xp.complex128) or is_masked(values):
-            raise InputError(f"{name} must be an array of {'' if dtype == self.xp.complex128 else 'real '}numbers.")
+        if array.dtype.kind not in ("biuf" if is_real else "biufc") or is_masked(values):
+            raise fault
         return self.xp.asarray(array, dtype=dtype, device=self._device)
 
 
@@ -57,6 +61,14 @@ def held(values: Tensor) -> Tensor:
 
         return jax.lax.stop_gradient(values)
     return values.detach() if is_torch_array(values) else values
+
+
+def known(condition: Tensor, otherwise: bool) -> bool:
+    """A condition's truth, or `otherwise` while a library traces the function and has no values."""
+    try:
+        return bool(condition)
+    except (TypeError, RuntimeError):  # from JAX's transformations, and from torch's
+        return otherwise
 
 
 def ratio(xp: Any, above: Tensor, below: Tensor) -> Tensor:

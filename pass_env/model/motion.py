@@ -30,8 +30,8 @@ def legal(scenario: Scenario, before_x_m: Any, antenna_x_m: Any, radiation: Any)
     """The decision that the environment would apply for a wished one.
 
     Each move is cut to the reach. The positions then become the nearest ones that are in order, far enough apart and on
-    the waveguide, and are rounded to any grid. Amplitudes are clipped to [0, 1], and then follow the
-    scenario's `radiation_model`.
+    the waveguide, and are rounded to any grid. Under `overdraft="cut"`, all moves then shrink to fit the budget.
+    Amplitudes are clipped to [0, 1], and then follow the scenario's `radiation_model`.
 
     Args:
         scenario: The system.
@@ -53,7 +53,15 @@ def legal(scenario: Scenario, before_x_m: Any, antenna_x_m: Any, radiation: Any)
         xp, before + xp.minimum(xp.maximum(wish - before, -reaches), reaches) - gaps, floor, ceiling
     )
     x = _on_grid(lib, scenario, x, low, high) if scenario.grid_step_m else x
+    x = _within_budget(lib, scenario, before, x) if scenario.travel_limit_m < np.inf else x
     return x, _radiated(lib, scenario, xp.clip(amplitudes, 0.0, 1.0))
+
+
+def _within_budget(lib: Library, scenario: Scenario, before: Tensor, x: Tensor) -> Tensor:
+    xp, step, limit_m = lib.xp, scenario.grid_step_m, scenario.travel_limit_m
+    total_m = xp.sum(xp.abs(x - before), axis=(-2, -1), keepdims=True)
+    moves = (x - before) * limit_m / xp.clip(total_m, limit_m, None)
+    return xp.where(total_m > limit_m, before + (step * xp.trunc(moves / step) if step else moves), x)
 
 
 def _radiated(lib: Library, scenario: Scenario, wish: Tensor) -> Tensor:

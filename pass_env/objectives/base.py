@@ -70,6 +70,10 @@ class BaseObjective:
         """Where it has no compiled path: its entries of `info`, each with a row for every candidate."""
         raise NotImplementedError
 
+    def overdrawn(self, scenario: Scenario, motion_energy_j: Array) -> Array:
+        """For each frame, whether its moves took the whole budget."""
+        return np.zeros(np.shape(motion_energy_j), bool)
+
     def fingerprint(self) -> dict[str, str]:
         """A digest of its function, which changes with an edit; nothing for a compiled objective."""
         return {"objective_sha256": self.code.digest} if self.code else {}

@@ -45,14 +45,19 @@ def new_block(system: System, frames: int) -> Block:
 
 
 @inlined
+def _walk(system: System, variants: bool | None, scene: Scene, s: int, users: Array) -> None:
+    if variants is not None and system.instants:
+        fill_moved(system, scene, s, users)
+
+
+@inlined
 def load_frame(
     system: System, scene: Scene, start: Array, x: Array, split: Array, f: int, block: Block, links: Array
 ) -> None:
     """Make a decision, for antennas that stood at `start`, the block's frame f. `links` is work space."""
     count, users = system.samples, block.moved if system.instants else scene.users
     for s in range(count):
-        if system.instants:
-            fill_moved(system, scene, s, users)
+        _walk(system, system.variants, scene, s, users)
         fill_links(system, Scene(users, scene.anchors, scene.seed, users), x, links)
         fill_channel(links, split, block.jobs.channels[f * count + s])
     block.figures[f, ENERGY] = motion_energy(system, start, x)

@@ -7,6 +7,7 @@ its inputs. Users see them by name.
 import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from pass_env.support.arrays import Array, checked, is_masked
 from pass_env.support.errors import InputError
 
 MARGINS = "_margins"  # in a function's results: all constraints (B, C), each at its worst instant
+UNBOUNDED = 1e30  # the bound of state and inputs that declare none; they are shown in their own units
 ENTRIES_LIMIT = 4096  # of all variables, and of a frame's state and inputs
 
 
@@ -34,10 +36,7 @@ class Layout:
         found = {
             name: rows[..., part].reshape(rows.shape[:-1] + self.shapes[name]) for name, part in self.slices.items()
         }
-        return {
-            name: np.array(one if self.dtypes[name] is float else np.rint(one), self.dtypes[name])
-            for name, one in found.items()
-        }
+        return {name: _as_drawn(one, self.dtypes[name]) for name, one in found.items()}
 
     def flat(self, given: Any) -> Array:
         """The reverse, for a caller's dict. Leading dimensions broadcast."""
@@ -52,6 +51,15 @@ class Layout:
         return joined(*parts) if parts else np.empty(0)
 
 
+def _as_drawn(values: Array, dtype: Any) -> Array:
+    """Whole numbers and booleans get their type back, unless it would change a value by more than float32 does."""
+    if dtype is float:
+        return np.array(values, float)
+    with np.errstate(invalid="ignore"):
+        typed = np.array(np.rint(values), dtype)
+    return typed if np.all(np.abs(typed - values) <= 2.0**-22 * np.abs(values)) else np.array(values, float)
+
+
 def joined(*rows: Array) -> Array:
     """Side by side, with their leading dimensions broadcast."""
     batch = np.broadcast_shapes(*(row.shape[:-1] for row in rows))
@@ -60,6 +68,8 @@ def joined(*rows: Array) -> Array:
 
 class Declared:
     """Without `code`, it declares nothing."""
+
+    bounds: Mapping[str, tuple[float, float]] = MappingProxyType({})  # in one that an earlier release pickled
 
     def __init__(self, code: OwnCode | None = None, scenario: Any = None) -> None:
         self.who = who = str(code or "The objective")
@@ -81,6 +91,10 @@ class Declared:
         dtypes = {name: float if one.dtype.kind == "f" else one.dtype for name, one in rows.items()}
         self.inputs = Layout(f"{who}'s inputs", {name: one.shape[1:] for name, one in rows.items()}, dtypes)
         self.observed = self.state.size + self.inputs.size
+        self.bounds = dict(getattr(definition, "bounds", None) or {})
+        if strangers := self.bounds.keys() - first.keys() - rows.keys():
+            raise InputError(f"{who} has {min(strangers)!r} in its bounds, but not in its state or inputs.")
+        self.check_bounds(first)
         # Whether it changes what an environment shows, takes or remembers; and whether it declares anything.
         self.extends = bool(self.variables.size or self.observed or self.ends)
         self.is_any = self.extends or bool(self.constraints)
@@ -93,6 +107,26 @@ class Declared:
             )
         self._roles = dict.fromkeys(self.constraints, "constraints") | dict.fromkeys(first, "state")
         self._roles |= {self.ends: "ends"} if self.ends else {}
+
+    @property
+    def spaces(self) -> tuple:
+        """All that an environment's spaces and steps take from it."""
+        levels = [(kind.is_periodic, kind.levels_in(self.scenario)) for kind in self.kinds.values()]
+        return self.variables.shapes, levels, self.state.shapes, self.inputs.shapes, self.bounds, bool(self.ends)
+
+    def check_bounds(self, arrays: Mapping[str, Array]) -> None:
+        for name, (low, high) in self.bounds.items():
+            slack = 1e-6 * (high - low)
+            if name in arrays and np.any((arrays[name] < low - slack) | (arrays[name] > high + slack)):
+                span = f"{np.min(arrays[name]):g} to {np.max(arrays[name]):g}"
+                raise InputError(f"{self.who} bounds {name!r} by {low:g} and {high:g}, but it has values from {span}.")
+
+    def context_bounds(self) -> tuple[Array, Array]:
+        """The least and the greatest value of each entry of a frame's context."""
+        sizes = [(name, math.prod(shape)) for part in (self.state, self.inputs) for name, shape in part.shapes.items()]
+        rows = [self.bounds.get(name, (-UNBOUNDED, UNBOUNDED)) for name, size in sizes for _ in range(size)]
+        low, high = np.array(rows, np.float32).reshape(-1, 2).T
+        return low, high
 
     def _shape_of(self, name: str) -> tuple[int, ...]:
         try:
@@ -138,6 +172,7 @@ class Declared:
         rows = self._drawn(np.random.default_rng([int(seed), 2**40]))
         if (shapes := {name: one.shape[1:] for name, one in rows.items()}) != self.inputs.shapes:
             raise InputError(f"{self.who} drew inputs with the rows {shapes}, and earlier {self.inputs.shapes}.")
+        self.check_bounds(rows)
         frames = np.arange(scenario.episode_frames + 1).clip(max=scenario.episode_frames - 1)
         return self.inputs.flat({name: one[frames] for name, one in rows.items()})
 
@@ -196,7 +231,7 @@ class Declared:
         return {
             f"{name}_p{rank:g}": np.percentile(np.asarray(episode[name], float), [rank])
             for name, rank in self.percentiles.items()
-            if name in episode
+            if name in episode and episode[name].size
         }
 
     def settled(self, results: dict[str, Array], instants: int) -> dict[str, Array]:
@@ -204,7 +239,7 @@ class Declared:
         self._check(results)
 
         def by_frame(values: Array) -> Array:
-            return values.reshape(-1, instants, *values.shape[1:])
+            return values.reshape(len(values) // instants, instants, *values.shape[1:])
 
         found: dict[str, Any] = (
             {key: by_frame(values).mean(axis=1) for key, values in results.items()} if instants > 1 else dict(results)

@@ -1,6 +1,7 @@
 """The mean delay of bursty traffic. Each user has a queue, and `serve_queues` chooses whom a frame serves."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from pass_env.scenario import Scenario
 from pass_env.support.errors import InputError
 
 BACKLOG, ARRIVALS = "backlog", "arrivals"
+_SAMPLES, _MOST_EPISODES = 2_000_000, 1000  # of arrivals, from which traffic is measured
 
 
 class Traffic(NamedTuple):
@@ -66,6 +68,22 @@ def has_backlogs(declared: Declared, scenario: Scenario) -> bool:
 
 
 def traffic_of(objective: BaseObjective, scenario: Scenario) -> Traffic | None:
-    """None unless the objective is this one, whatever it is called."""
-    own = objective.code and objective.code.definition
-    return _traffic(scenario) if own and (own.function, own.inputs) == (mean_delay, bursts) else None
+    """The traffic of any objective that declares what this one does: a cost, with a backlog and arrivals for each user.
+
+    It is measured on draws of the arrivals, to two digits.
+    """
+    declared = objective.declared(scenario)
+    has_queues = has_backlogs(declared, scenario) and declared.inputs.shapes.get(ARRIVALS) == (scenario.n_users,)
+    if not has_queues or objective.maximise or declared.variables.size or declared.constraints or declared.ends:
+        return None
+    return _measured(declared)
+
+
+@lru_cache(maxsize=64)
+def _measured(declared: Declared) -> Traffic | None:
+    episodes = min(math.ceil(_SAMPLES / declared.scenario.episode_frames / declared.scenario.n_users), _MOST_EPISODES)
+    columns = declared.inputs.slices[ARRIVALS]
+    arrivals = np.array([declared.episode_inputs(2**59 + i)[:-1, columns] for i in range(episodes)])
+    if not (sizes := arrivals[arrivals > 0]).size:
+        return None
+    return Traffic(float(f"{sizes.size / arrivals.size:.2g}"), float(f"{sizes.mean():.2g}"))

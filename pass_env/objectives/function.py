@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from pass_env.objectives.declared import NOTHING, Declared
+from pass_env.objectives.declared import NOTHING, UNBOUNDED, Declared
 from pass_env.objectives.kernels import NO_BEAMS
 from pass_env.objectives.own_code import Definition, OwnCode
 from pass_env.objectives.placement import Placement
 from pass_env.objectives.rate import Budgeted
+from pass_env.objectives.rows import with_rows_checked
 from pass_env.objectives.variables import Variable
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array, is_masked
@@ -56,6 +57,8 @@ class Objective(Definition):
         ends: The name of a returned entry that terminates the episode where it is true.
         percentiles: Names of returned entries, each with a number from 0 to 100. Reports show that percentile of the
             entry's values in an episode, as the metric `name_p95`.
+        bounds: Names of state entries or inputs, each with its least and greatest value. The observation's space then
+            has those, which wrappers such as `RescaleObservation` need.
     """
 
     unit: str = ""
@@ -68,6 +71,7 @@ class Objective(Definition):
     inputs: Callable[[Scenario, np.random.Generator], Mapping[str, Any]] | None = None
     ends: str | None = None
     percentiles: Mapping[str, float] | None = field(default=None, hash=False)
+    bounds: Mapping[str, tuple[float, float]] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         if not callable(self.function) or not isinstance(self.unit, str) or self.maximise not in (True, False):
@@ -76,7 +80,7 @@ class Objective(Definition):
         vars(self).update(
             {
                 name: copy.deepcopy(one)
-                for name in ("variables", "state", "percentiles")
+                for name in ("variables", "state", "percentiles", "bounds")
                 if isinstance(one := getattr(self, name), Mapping)
             }
         )
@@ -105,6 +109,8 @@ class Objective(Definition):
             isinstance(k, str) and isinstance(v, Real) and 0 <= v <= 100 for k, v in tails.items()
         ):
             return "percentiles must be a dict from the names of returned entries to numbers from 0 to 100"
+        if not isinstance(bounds := self.bounds or {}, Mapping) or not all(map(_is_interval, bounds.values())):
+            return "bounds must be a dict from the names of state entries or inputs to (low, high), with low < high"
         if value is None:
             return "it is minimised under constraints, so it needs an outage_value" * bool(
                 self.constraints and not self.maximise
@@ -122,7 +128,9 @@ class Objective(Definition):
             else None
         )
         given = self.variables, self.constraints, self.outage_value, state, self.ends
-        return (repr(given) if any(given) else "") + (repr(self.percentiles) if self.percentiles else "")
+        return (repr(given) if any(given) else "") + "".join(
+            repr(one) for one in (self.percentiles, self.bounds) if one
+        )
 
     @cached_property
     def _declared(self) -> dict[tuple[str, Scenario], Declared]:
@@ -130,6 +138,11 @@ class Objective(Definition):
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: one for name, one in vars(self).items() if name != "_declared"}
+
+
+def _is_interval(ends: Any) -> bool:
+    is_pair = isinstance(ends, tuple | list) and len(ends) == 2 and all(isinstance(end, Real) for end in ends)
+    return is_pair and -UNBOUNDED <= ends[0] < ends[1] <= UNBOUNDED
 
 
 class FunctionObjective(Budgeted):
@@ -146,7 +159,7 @@ class FunctionObjective(Budgeted):
     def __getattr__(self, name: str) -> Any:
         if name not in ("unit", "difference_unit", "maximise"):
             raise AttributeError(name)
-        return vars(self).setdefault(name, getattr(self.code.definition, name.removeprefix("difference_")))
+        return getattr(self.code.definition, name.removeprefix("difference_"))
 
     def check(self, scenario: Scenario) -> None:
         self.code.check("a Placement", scenario.objective_options)
@@ -154,7 +167,9 @@ class FunctionObjective(Budgeted):
 
     def declared(self, scenario: Scenario) -> Declared:
         own = self.code.definition
-        if not (own.variables or own.constraints or own.state or own.inputs or own.ends or own.percentiles):
+        if not (
+            own.variables or own.constraints or own.state or own.inputs or own.ends or own.percentiles or own.bounds
+        ):
             return NOTHING
         if (found := own._declared.get(key := (self.name, scenario))) is None:
             if len(own._declared) > _REMEMBERED:
@@ -188,6 +203,11 @@ class FunctionObjective(Budgeted):
 
     def score(self, placement: Placement) -> dict[str, Array]:
         """The function's results, checked and copied. "value" is among them."""
+        if len(placement) > 1 and self.code.is_unchecked(placement.scenario):
+            return with_rows_checked(self.code, self._results, placement, placement.channel)
+        return self._results(placement)
+
+    def _results(self, placement: Placement) -> dict[str, Array]:
         result, count = self.code.call(placement, placement.scenario.objective_options), len(placement)
         if type(result) is np.ndarray or not isinstance(result, Mapping):
             return {"value": self._checked(result, "value", count)}

@@ -15,8 +15,9 @@ import cloudpickle
 from pass_env.compiled.digest import function_digest
 from pass_env.support.contents import content_of, refill
 from pass_env.support.errors import InputError, unknown
+from pass_env.support.fingerprints import fingerprints_of
 from pass_env.support.plugins import load_object
-from pass_env.support.reads import containers_in, reads_of
+from pass_env.support.reads import containers_in, digests_of, reads_of
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,11 @@ class Definition:
     def _settings(self) -> str:
         """What else decides its results."""
         return ""
+
+    @cached_property
+    def _rows_checked(self) -> set[int]:
+        """The hashes of the scenarios in which its rows have proved independent."""
+        return set()
 
     @cached_property
     def _digests(self) -> tuple[str, ...]:
@@ -89,10 +95,16 @@ def _load(shelf: Shelf, name: str, digest: str) -> Found:
 
 
 class OwnCode:
-    """The code is found at its first use, so that opening a file which names it runs nothing.
+    """The code is found at its first use, so that opening a file which names it runs nothing. It is found again when
+    its name is registered again.
 
     A pickled copy carries the function with it, so that a worker needs neither the registration nor the file.
     """
+
+    has_tried_rows = False
+    _rows_known_in: Any = None  # a scenario, which spares hashing it in every call
+    _follows = False  # whether it takes up a new registration of its name
+    _registered: Definition | None = None  # the one that it last saw
 
     def __init__(self, kind: str, name: str, found: Found | None = None) -> None:
         self.kind, self.name, self._known = kind, name, found
@@ -103,8 +115,25 @@ class OwnCode:
 
     @property
     def definition(self) -> Any:
-        self._known = self._known or _SHELVES[self.kind].find(self.name)
+        shelf = _SHELVES[self.kind]
+        if not self._known or (self._follows and shelf.registered.get(self.name) is not self._registered):
+            self._known, self._follows, self._rows_known_in = shelf.find(self.name), True, None
+            self._registered = shelf.registered.get(self.name)
         return self._known[0]
+
+    def is_unchecked(self, scenario: Any) -> bool:
+        """Whether a batch in this scenario has yet to show that its rows are independent."""
+        definition = self.definition
+        if scenario is not self._rows_known_in:
+            is_shipped = str(getattr(definition.function, "__module__", "")).startswith("pass_env.")
+            self._rows_known_in = scenario if is_shipped or hash(scenario) in definition._rows_checked else None
+        return self._rows_known_in is None
+
+    def note_rows_tried(self, scenario: Any) -> None:
+        """`scenario` is None if the batch's rows were all alike."""
+        self.has_tried_rows = True
+        if scenario is not None:
+            self.definition._rows_checked.add(hash(scenario))
 
     @property
     def digest(self) -> Digest:
@@ -117,6 +146,11 @@ class OwnCode:
         helpers = self.definition._helpers().items()
         theirs = {f"{name} {label}": one for name, helper in helpers for label, one in reads_of(helper).items()}
         return reads_of(self.definition.function) | theirs
+
+    def fingerprints(self) -> dict[str, str]:
+        """Digests of the values that it reads as they are now, and of all code that they lead to."""
+        functions = {"function": self.definition.function} | self.definition._helpers()
+        return digests_of(self.reads()) | fingerprints_of(functions)
 
     def check(self, argument: str, options: Mapping[str, Any]) -> None:
         """Refuse options that the function cannot take. `argument` is what it is called with, in words."""

@@ -48,6 +48,18 @@ class Placement:
     def __len__(self) -> int:
         return len(self._energy_j)
 
+    def _row(self, i: int) -> "Placement":
+        """Candidate i alone."""
+
+        def part(name: str) -> Any:
+            whole = self._part(name)
+            return (lambda points: whole(points)[[i]]) if callable(whole) else np.asarray(whole)[[i]]
+
+        row = Placement(self.scenario, self.channel[[i]], self.budget_w[[i]], self._energy_j[[i]], part)
+        for name in ("variables", "state", "inputs"):
+            setattr(row, name, {key: values[[i]] for key, values in getattr(self, name).items()})
+        return row
+
     @cached_property
     def motion_energy_j(self) -> Array:
         return self._energy_j.copy()

@@ -9,6 +9,7 @@ from pass_env.objectives.base import BaseObjective
 from pass_env.physics.system import Demand, System, typical_power_w
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array
+from pass_env.support.errors import InputError
 from pass_env.support.units import DOUBLING_DB, to_dbm, to_watts
 
 
@@ -23,6 +24,11 @@ class Power(BaseObjective):
     def demand(self, scenario: Scenario, gains: Array) -> Demand:
         targets = np.ones(len(gains)) * 10 ** (np.array(scenario.sinr_db) / 10)
         return Demand(targets, float(to_watts(scenario.max_power_dbm)), scenario.reward == "db", None)
+
+    def check(self, scenario: Scenario) -> None:
+        super().check(scenario)
+        if scenario.overdraft == "cut":
+            raise InputError("overdraft = 'cut' holds moves to a budget, and objective = 'power' has none.")
 
     def value(self, info: Mapping[str, Any]) -> Array:
         return info["power_w"]

@@ -23,6 +23,9 @@ class Budgeted(BaseObjective):
         sinr = min(watts / typical_power_w(scenario, np.ones(k), gains), load / (1 - load + 1e-12))
         return Demand(np.full(k, sinr), math.inf, False, Budget(watts, self.beams))
 
+    def overdrawn(self, scenario: Scenario, motion_energy_j: Array) -> Array:
+        return motion_energy_j >= to_watts(scenario.power_budget_dbm) * scenario.sending_s * (1 - 1e-6)
+
 
 class Rate(Budgeted):
     unit = difference_unit = "bit/s/Hz"

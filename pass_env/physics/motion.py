@@ -78,8 +78,10 @@ def _pool(system: System, ends: tuple[float, float], start: Array, wish: Array, 
 
 
 @inlined
-def _snap(system: System, start: Array, x: Array, m: int) -> None:
+def _snap(system: System, variants: bool | None, start: Array, x: Array, m: int) -> None:
     """Round one waveguide to its grid, pushing antennas up to clear their neighbours, then down to fit."""
+    if variants is None:
+        return
     step, floor, ceiling = system.grid_step_m, -math.inf, math.inf
     for n in range(x.shape[1]):
         low, high = reachable(system, m, start[m, n])
@@ -98,10 +100,19 @@ def project(system: System, start: Array, wish: Array, x: Array) -> None:
         ends = _ends(system, m)
         _pool(system, ends, start, wish, x, m)
         if system.grid_step_m > 0:
-            _snap(system, start, x, m)
+            _snap(system, system.variants, start, x, m)
         for n in range(x.shape[1]):
             stays = abs(x[m, n] - start[m, n]) < 1e-12
             x[m, n] = start[m, n] if stays else min(max(x[m, n], ends[0]), ends[1])
+
+
+@kernel
+def gather(system: System, m: int, user_x: float, wavelengths: float, x: Array) -> None:
+    """Waveguide m's antennas in a row beside a user, each with so many wavelengths of room to turn its phase."""
+    low, high, gaps = system.guides[LOW, m, 0], system.guides[HIGH, m, 0], x.shape[1] - 1
+    room = min(system.spacing_m + wavelengths * system.wavelength_m, (high - low) / max(gaps, 1))
+    for n in range(gaps + 1):
+        x[m, n] = min(max(min(user_x - room * gaps / 2, high - room * gaps), low) + room * n, high)
 
 
 @kernel
@@ -116,10 +127,39 @@ def put_in_order(x: Array, carried: Array) -> None:
 
 
 @inlined
-def motion_energy(system: System, start: Array, x: Array) -> float:
-    """Σ P·|x − x′|/v in joules."""
+def travelled_m(start: Array, x: Array) -> float:
+    """Σ |x − x′|."""
     distance = 0.0
     for m in range(x.shape[0]):
         for n in range(x.shape[1]):
             distance += abs(x[m, n] - start[m, n])
-    return system.joules_per_m * distance
+    return distance
+
+
+@inlined
+def motion_energy(system: System, start: Array, x: Array) -> float:
+    """Σ P·|x − x′|/v in joules."""
+    return system.joules_per_m * travelled_m(start, x)
+
+
+@inlined
+def cut_overdraft(system: System, start: Array, x: Array) -> None:
+    """Shrink the moves to legal positions x by one factor until they fit the budget.
+
+    On a grid each is then rounded towards its start. Both steps keep the order and the spacing.
+    """
+    if system.travel_limit_m < math.inf:
+        _shrink(system, system.variants, start, x)
+
+
+@kernel
+def _shrink(system: System, variants: bool | None, start: Array, x: Array) -> None:
+    if variants is None:
+        return
+    if travelled_m(start, x) <= system.travel_limit_m:
+        return
+    factor, step = system.travel_limit_m / travelled_m(start, x), system.grid_step_m
+    for m in range(x.shape[0]):
+        for n in range(x.shape[1]):
+            move = factor * (x[m, n] - start[m, n])
+            x[m, n] = start[m, n] + (step * int(move / step) if step else move)

@@ -12,6 +12,7 @@ from pass_env.physics.system import System
 from pass_env.support.arrays import spread
 
 SHORT_LOOPS = True
+_UNREACHED = 1e-15  # of the gain right below an antenna
 _ROTATED_UP_TO = 8  # users or waveguides; beyond that, an assignment is improved by swaps alone
 
 
@@ -19,6 +20,12 @@ _ROTATED_UP_TO = 8  # users or waveguides; beyond that, an assignment is improve
 def path_gain(system: System, m: int, x: Any, users: Array, k: int) -> Any:
     """From x on waveguide m, which may be a pack, to user k."""
     return mean_power(system, spot_on(system, m, x), user_at(system, users, k))
+
+
+@inlined
+def faintest(system: System, k: int) -> float:
+    """The squared link below which user k counts as unreached. No strength that is divided by falls under it."""
+    return _UNREACHED * (system.gains[k] / system.height_m) ** 2
 
 
 @allocating

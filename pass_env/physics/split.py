@@ -43,7 +43,9 @@ def _switch(wish: Array, largest: float, most: int) -> None:
 
 
 @kernel
-def _restrict(system: System, split: Array) -> None:
+def _restrict(system: System, variants: bool | None, split: Array) -> None:
+    if variants is None:
+        return
     for m in range(len(split)):
         largest = 0.0
         for n in range(split.shape[1]):
@@ -59,7 +61,7 @@ def _restrict(system: System, split: Array) -> None:
 def make_legal(system: System, split: Array) -> None:
     """Turn wished amplitudes (M, N), none negative, into those that the hardware gives. All zero stays off."""
     if system.radiation != ANY_SPLIT:
-        _restrict(system, split)
+        _restrict(system, system.variants, split)
     for m in range(len(split) if system.radiation != FIXED_SPLIT else 0):
         total = 0.0
         for n in range(split.shape[1]):

@@ -33,6 +33,7 @@ class Impairments(NamedTuple):
 ROW, GUIDE_Y, GUIDE_Z, FEED, LOW, HIGH, STRIDE, EVEN = range(8)
 ANY_SPLIT, FIXED_SPLIT, ON_OFF = range(3)
 _RADIATION = {"free": ANY_SPLIT, "on_off": ON_OFF}
+_STAY_AT_REST = ("static", "waypoint", "gauss_markov", "aisles")  # models whose users, seen at rest, mostly stay so
 
 
 class Demand(NamedTuple):
@@ -76,6 +77,8 @@ class System(NamedTuple):
     # None is a type of its own, so a scenario without these compiles none of their code.
     impairments: Impairments | None
     goal: Any  # only `pass_env.objectives` reads it
+    travel_limit_m: float = math.inf  # of all of a frame's moves together, where an overdraft is cut
+    variants: bool | None = True  # None only from `plainest`
 
 
 def new_system(scenario: Scenario, demand: Callable[[Scenario, Array], Demand]) -> System:
@@ -90,6 +93,7 @@ def new_system(scenario: Scenario, demand: Callable[[Scenario, Array], Demand]) 
         width_m=scenario.width_m,
         spacing_m=scenario.min_spacing_m,
         reach_m=scenario.reach_m,
+        travel_limit_m=scenario.travel_limit_m,
         grid_step_m=scenario.grid_step_m or 0.0,
         joules_per_m=scenario.joules_per_m,
         price_per_m=scenario.joules_per_m / scenario.sending_s,
@@ -100,7 +104,7 @@ def new_system(scenario: Scenario, demand: Callable[[Scenario, Array], Demand]) 
         walk_s=walk_s,
         midway_s=walk_s * (1 - scenario.sending_s / scenario.frame_s / 2),
         # A recorded or custom user who is seen at rest may set off at once.
-        still_m=2 * scenario.wavelength_m if scenario.mobility in ("static", "waypoint", "gauss_markov") else -1.0,
+        still_m=2 * scenario.wavelength_m if scenario.mobility in _STAY_AT_REST else -1.0,
         radiation=_RADIATION.get(scenario.radiation_model, FIXED_SPLIT),
         max_active=scenario.max_active or scenario.n_antennas,
         order_axis=int(np.ptp(scenario.waveguide_y_m) > 0 or not np.ptp(scenario.spans_m, axis=0).any()),
@@ -130,6 +134,15 @@ def _guides(scenario: Scenario) -> Array:
     if most is not None:
         even[:] = (np.arange(scenario.n_antennas) < most) / np.sqrt(most)
     return np.concatenate([columns[..., None].repeat(scenario.n_antennas, axis=2), even[None]])
+
+
+def plainest(system: System) -> System:
+    """The same system. If it is the paper's own, its type says so, and a kernel then compiles nothing for grids,
+    radiation models, overdrafts or walks. Each type is compiled apart, so only the first step's kernel takes this.
+    """
+    has_variants = system.grid_step_m or system.radiation != ANY_SPLIT or system.instants
+    is_plain = system.impairments is None and system.goal is None and not has_variants
+    return system._replace(variants=None) if is_plain else system
 
 
 def with_instants(system: System, count: int) -> System:

@@ -3,11 +3,12 @@
 import io
 import itertools
 import textwrap
+import threading
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, rc_context
+from matplotlib import colormaps, rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -18,6 +19,7 @@ from pass_env.scenario import Scenario
 
 COLUMN_WIDTH_IN = 3.5  # of a two-column journal
 FONT_PT = 8
+_ONE_AT_A_TIME = threading.RLock()  # all threads share matplotlib's settings, and its parser of mathematics
 _USUAL = ["search", "admm", "bcd", "hold", "fixed", "mimo", "lookahead", "bound", "equal_power", "transmit_only"]
 _USUAL += ["elementwise", "pso", "planner"]
 _MARKERS = "os^vDP<>Xph"
@@ -156,13 +158,18 @@ def png(figure: Figure) -> bytes:
 
 def pdf(figure: Figure) -> bytes:
     """Vector graphics with TrueType fonts, since publishers refuse Type 3."""
-    with rc_context({"pdf.fonttype": 42}):
-        return _saved(figure, format="pdf", metadata={"CreationDate": None})
+    with _ONE_AT_A_TIME:
+        before, rcParams["pdf.fonttype"] = rcParams["pdf.fonttype"], 42
+        try:
+            return _saved(figure, format="pdf", metadata={"CreationDate": None})
+        finally:
+            rcParams["pdf.fonttype"] = before
 
 
 def _saved(figure: Figure, **settings: Any) -> bytes:
     buffer = io.BytesIO()
     for axes in figure.axes:
         axes.title.set_fontsize(FONT_PT)
-    figure.savefig(buffer, **settings)
+    with _ONE_AT_A_TIME:
+        figure.savefig(buffer, **settings)
     return buffer.getvalue()

@@ -69,7 +69,7 @@ def _tidied(value: Any, path: Path) -> Any:
         table[_lowered(key)] = item if key.lower() in OPTIONS else _tidied(item, path)
     if isinstance(table.get("trace"), str):
         table["trace"] = str(path.absolute().parent / Path(table["trace"].replace("\\", "/")).expanduser())
-    for key in ("objective", "channel_model"):
+    for key in ("objective", "channel_model", "mobility"):
         file, _, name = str(table.get(key)).rpartition(":")
         if file.endswith(".py") and (path.parent / file).is_file():
             table[key] = f"{path.absolute().parent / file}:{name}"

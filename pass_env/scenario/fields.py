@@ -22,6 +22,7 @@ from pydantic import (
 from pass_env.scenario import hardware, limits
 from pass_env.support.arrays import Array
 from pass_env.support.errors import check_keys, validated
+from pass_env.support.units import to_watts
 
 LIGHT_SPEED_MPS = 299_792_458.0
 Positive = Annotated[float, Field(gt=0)]
@@ -37,13 +38,13 @@ DERIVED = (*_FOLLOWING, "waveguide_y_m", "initial_x_m", "min_spacing_m", "user_r
 _LATER: tuple[str, ...] = ("waveguide_loss_db_per_m", "obstacles", "rician_k_db", "pilot_error_db")
 _LATER += ("objective_options", "instants_per_frame", "trace_time_unit", "channel_model", "channel_options")
 _LATER += ("layout", "user_height_m", "movement", "radiation_model", "max_active", "radiated_share", "boxes")
-_LATER += ("blockage_per_m", "blockage_per_m2", "shadowed_scatter")
+_LATER += ("blockage_per_m", "blockage_per_m2", "shadowed_scatter", "overdraft")
 _LATER += ("objective", "power_budget_dbm", "trace_columns", "trace_fps", "trace_unit", "trace_users")
 
 # These change where users go or how a frame is billed, not what the right action in a given frame is.
 BESIDE_DECISIONS = {"episode_frames", "reward", "mobility", "trace", "trace_scale", "trace_sample_s", "max_power_dbm"}
 BESIDE_DECISIONS |= {"trace_columns", "trace_fps", "trace_unit", "trace_time_unit", "trace_users"}
-_CHOICES = ("trace_unit", "trace_time_unit", "trace_users", "layout", "movement", "radiation_model")
+_CHOICES = ("trace_unit", "trace_time_unit", "trace_users", "layout", "movement", "radiation_model", "overdraft")
 _ROWS = {
     "obstacles": ("x_m, y_m, radius_m, height_m, loss_db", "cylinder"),
     "boxes": ("x0_m, x1_m, y0_m, y1_m, height_m, loss_db", "box"),
@@ -105,6 +106,7 @@ class Scenario(BaseModel):
         objective, objective_options: What is scored, and the keywords of a function that scores it.
         max_power_dbm, power_budget_dbm, reward: The cap on least power, the budget of the
             other objectives, and the unit of least power's reward.
+        overdraft: Whether moves that cost more than the budget are "free" to happen, or are "cut" until they fit.
         mobility, user_speed_mps, user_region_m: How users move, how fast (slowest, fastest), and where (x_min,
             x_max, y_min, y_max).
         trace, trace_scale, trace_sample_s, trace_columns, trace_fps, trace_unit, trace_time_unit, trace_users:
@@ -168,6 +170,7 @@ class Scenario(BaseModel):
     shadowed_scatter: bool = False
     blockage_per_m: float = Field(default=0.0, ge=0, le=100)
     blockage_per_m2: float = Field(default=0.0, ge=0, le=100)
+    overdraft: Literal["free", "cut"] = "free"
     # Left unset, these seven follow from the fields above.
     width_m: float = Field(default=40.0, gt=0, le=limits.AREA_M)
     waveguide_y_m: tuple[float, ...] = ()
@@ -208,6 +211,17 @@ class Scenario(BaseModel):
     @property
     def joules_per_m(self) -> float:
         return self.motor_power_w / self.motor_speed_mps if self.has_motors else 0.0
+
+    @property
+    def affordable_m(self) -> float:
+        """How far all antennas together can move in a frame for the whole of `power_budget_dbm`."""
+        budget_j = float(to_watts(self.power_budget_dbm)) * self.sending_s
+        return budget_j / self.joules_per_m if self.joules_per_m else math.inf
+
+    @property
+    def travel_limit_m(self) -> float:
+        """The same where `overdraft` holds them to it, less a margin for rounding; else infinite."""
+        return self.affordable_m * (1 - 1e-9) if self.overdraft == "cut" else math.inf
 
     @property
     def sending_s(self) -> float:
@@ -404,6 +418,19 @@ def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
         base = {key: value for key, value in base.items() if field_of(key) != "channel_options"}
     base = {key: value for key, value in base.items() if field_of(key) == key or field_of(key) not in changes}
     return base | changes
+
+
+def overlaid(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`merged`, for changes that may come from TOML, which reads `objective_options.b = 7` as a table.
+
+    So a table of options changes only those that it names, unless it is empty or is meant for another function.
+    """
+    changes = dict(changes)
+    for options, function in zip(OPTIONS, ("objective", "channel_model"), strict=True):
+        is_same_function = changes.get(function, base.get(function)) == base.get(function)
+        if is_same_function and isinstance(changes.get(options), Mapping) and changes[options]:
+            changes = {f"{options}.{name}": value for name, value in changes.pop(options).items()} | changes
+    return merged(base, changes)
 
 
 def field_of(key: str) -> str:

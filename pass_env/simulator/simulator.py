@@ -1,8 +1,10 @@
 """A batch of episodes advanced a frame at a time. A single environment is a batch of one."""
 
+import operator
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,17 +21,18 @@ from pass_env.mobility import model_of
 from pass_env.mobility.paths import NEXT_XY, SEEN_XY, TRUE_XY, VELOCITY, RecordedPaths
 from pass_env.mobility.synthetic import Synthetic
 from pass_env.objectives import objective_of, system_of
-from pass_env.objectives.declared import MARGINS
+from pass_env.objectives.declared import MARGINS, NOTHING
 from pass_env.objectives.kernels import NO_BEAMS, Budget
 from pass_env.objectives.own_code import OwnCode
 from pass_env.physics.numerics import mixed
+from pass_env.physics.system import System, plainest
 from pass_env.scenario import Scenario, limits
 from pass_env.simulator.ledger import Ledger
+from pass_env.simulator.memory import check_memory
 from pass_env.simulator.stepping import ROWS_PER_THREAD, Served, Step, World, advance
 from pass_env.support.arrays import Array, OwnsArrays
-from pass_env.support.errors import InputError, check_keys
+from pass_env.support.errors import InputError, check_keys, memory_for
 
-_GENERATOR_BYTES = 1000
 _DRAWN_AT_ONCE = 2**20  # frames of one user, which bounds the memory that a reset needs beside the paths
 
 
@@ -46,7 +49,7 @@ class Simulator(OwnsArrays):
                 f"num_envs × episode_frames × n_users must be between 1 and the limit of "
                 f"{limits.BATCH_USER_FRAMES}, not {size * frames * k}."
             )
-        _check_memory(scenario, size)
+        check_memory(scenario, size)
         self.scenario, self.size, self.system = scenario, size, system_of(scenario)
         self._advance = SharedRows(advance, max(ROWS_PER_THREAD // self.system.samples, 1))
         self.control, self.mobility = control, model_of(scenario)
@@ -58,21 +61,51 @@ class Simulator(OwnsArrays):
         self.scores: dict[str, Array] = {}  # a function objective's part of the last step's `info`
         self._noise_amplitudes = noise_amplitudes(self.system) * np.ones((1, 1, scenario.n_waveguides), complex)
         self._home = preinstalled(scenario)
-        self.world = World(
-            frame=np.zeros(size, np.int64),
-            antennas=np.tile(self._home, (size, 1, 1)),
-            users=np.zeros((size, frames, NEXT_XY + bool(self.system.instants), k, 2)),
-            seeds=np.zeros(size, np.int64),
-            speed_unit=speed_unit_mps(scenario),
-        )
+        with memory_for(f"{size} environments of {scenario.episode_frames} frames", "num_envs or episode_frames"):
+            self.world = World(
+                frame=np.zeros(size, np.int64),
+                antennas=np.tile(self._home, (size, 1, 1)),
+                users=np.zeros((size, frames, NEXT_XY + bool(self.system.instants), k, 2)),
+                seeds=np.zeros(size, np.int64),
+                speed_unit=speed_unit_mps(scenario),
+            )
+
+    @cached_property
+    def _plainest(self) -> System:
+        return plainest(self.system)
 
     def find_code(self) -> None:
-        """Look up the scenario's functions. They then stay, whatever is registered or edited later."""
+        """Look up the scenario's functions, reading any file of theirs as it is now."""
         self.objective, self.propagation = objective_of(self.scenario), propagation_of(self.scenario)
         self.objective.check(self.scenario)
         self.propagation.check()
         declared = self.objective.declared(self.scenario)
         self.ledger = Ledger(declared, self.size) if declared.extends else None
+        self._definitions = [code.definition for code in self.own_code]
+
+    def follow_registrations(self) -> None:
+        """Take up a function whose name has been registered again, as every run and expert does."""
+        now = [code.definition for code in self.own_code]
+        if all(map(operator.is_, now, vars(self).setdefault("_definitions", now))):
+            return
+        self.objective.check(self.scenario)
+        self.propagation.check()
+        declared = self.objective.declared(self.scenario)
+        if declared.spaces != (self.ledger.declared if self.ledger else NOTHING).spaces:
+            raise InputError(
+                f"The objective {self.objective.name!r} has been registered again with other variables, state, inputs "
+                "or end. That changes the spaces, so make a new environment."
+            )
+        if self.ledger:
+            self.ledger.declared = declared
+        code = next(
+            code for code, old in zip(self.own_code, self._definitions, strict=True) if code.definition is not old
+        )
+        warnings.warn(f"{code} has been registered again, and this environment now plays the new one.", stacklevel=4)
+        self._definitions = now
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: one for name, one in vars(self).items() if name != "_definitions"}
 
     def checked_options(self, options: dict[str, Any] | None) -> tuple[Array | None, Array | None]:
         """The users and antennas that `reset`'s options ask for."""
@@ -92,6 +125,7 @@ class Simulator(OwnsArrays):
         antennas: Array | None = None,
     ) -> None:
         """Start these episodes afresh, each from its own generator."""
+        self.follow_registrations()
         scenario, tracks = self.scenario, self.world.users
         if isinstance(self.mobility, Synthetic):
             count = max(_DRAWN_AT_ONCE // (tracks.shape[1] * scenario.n_users), 1)
@@ -205,7 +239,7 @@ class Simulator(OwnsArrays):
         """
         step = reused or self.blank_step(observation_size(self.scenario))
         if self.is_compiled:
-            self._advance(self.size, self.system, self.world, actions, active, step)
+            self._advance(self.size, self._plainest, self.world, actions, active, step)
             return step
         before = self.world.frame.copy(), self.world.antennas.copy()
         self._advance(self.size, self.stepped, self.world, actions, active, step)
@@ -245,6 +279,8 @@ class Simulator(OwnsArrays):
                 info.outage[rows] = found.pop("outage")
             step.reward[rows] = found["value"] if self.objective.maximise else -found["value"]
         found.pop(MARGINS, None)
+        if self.ledger:
+            self.ledger.declared.check_bounds({name: found[name] for name in self.ledger.declared.state.shapes})
         self.returned = tuple(found)
         self.scores = found if count == self.size else {key: _scattered(found[key], step.served) for key in found}
 
@@ -264,19 +300,6 @@ class Simulator(OwnsArrays):
         obs = np.empty((size, obs_size), np.float32)
         channels = np.empty((0 if self.objective.is_compiled else size * self.system.samples, k, layout[1]), complex)
         return Step(obs, np.zeros(size), np.zeros(size, bool), info, np.zeros(size, bool), channels)
-
-
-def _check_memory(scenario: Scenario, size: int) -> None:
-    """Every episode's paths are drawn at its reset, and a step's observations are held beside the last ones."""
-    paths = 16 * (NEXT_XY + bool(scenario.instants_per_frame)) * (scenario.episode_frames + 1) * scenario.n_users
-    paths += 8 * (scenario.episode_frames + 1) * objective_of(scenario).declared(scenario).inputs.size
-    if (needed := size * (paths + 8 * observation_size(scenario) + _GENERATOR_BYTES)) > limits.QUIET_BATCH_BYTES:
-        import psutil
-
-        text = f"{size} environments of {scenario.episode_frames} frames take about {needed / 1e9:.1f} GB of memory"
-        if needed > (free := psutil.virtual_memory().available):
-            raise InputError(f"{text}, and {free / 1e9:.1f} GB are free. Lower num_envs or episode_frames.")
-        warnings.warn(f"{text}. Lower num_envs or episode_frames to use less.", stacklevel=2)
 
 
 def _scattered(values: Array, mask: Array) -> Array:

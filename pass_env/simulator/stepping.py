@@ -78,6 +78,15 @@ def sense(system: System, world: World, i: int, radio: Radio) -> None:
 
 
 @inlined
+def _close_variants(system: System, variants: bool | None, seed: int, i: int, f: int, block: Block, step: Step) -> None:
+    """The instants of a walk, and the channels for a function objective."""
+    if variants is not None:
+        for s in range(system.instants):
+            step.info.instants_s[i, s] = instant_s(system, seed, s)
+        copy_channels(system, block, f, step.channels, i)
+
+
+@inlined
 def _close_frame(system: System, world: World, i: int, truth: Scene, f: int, block: Block, step: Step) -> None:
     """Fill in episode i's reward and `info` from the block's frame f, and go on to the next frame."""
     out, figures, x = step.info, block.figures[f], step.info.antenna_x_m[i]
@@ -86,12 +95,10 @@ def _close_frame(system: System, world: World, i: int, truth: Scene, f: int, blo
     fill_sinr_db(block, f, out.sinr_db[i])
     for k in range(len(truth.users)):
         out.users_xy_m[i, k, 0], out.users_xy_m[i, k, 1] = truth.users[k, 0], truth.users[k, 1]
-    for s in range(system.instants):
-        out.instants_s[i, s] = instant_s(system, truth.seed, s)
     for m in range(x.shape[0]):
         for n in range(x.shape[1]):
             world.antennas[i, m, n] = x[m, n]
-    copy_channels(system, block, f, step.channels, i)
+    _close_variants(system, system.variants, truth.seed, i, f, block, step)
     step.reward[i] = reward_of(system, figures[LOSS])
     world.frame[i] += 1
 

@@ -16,9 +16,12 @@ def checked(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
     if type(values) is not np.ndarray and is_masked(values):
         raise InputError(f"{name} has masked entries, which hold no valid numbers.")
     try:
-        array = np.array(values, dtype=np.float64, order="C")
+        given = np.asarray(values)
+        array = None if given.dtype.kind == "c" else given.astype(np.float64, order="C")
     except (TypeError, ValueError):
         raise InputError(f"{name} must be an array of numbers with shape {shape}.") from None
+    if array is None:
+        raise InputError(f"{name} must be an array of real numbers, not complex ones.")
     if array.shape != shape:
         raise InputError(f"{name} must have shape {shape}, not {array.shape}.")
     flat = array.ravel()

@@ -5,10 +5,14 @@ import hashlib
 import pickle
 import random
 import sys
+import threading
 from collections import deque
 from typing import Any
 
 import numpy as np
+
+# Held by whatever fills a user's module-level data and then relies on it, since all threads share that data.
+SHARED_DATA = threading.RLock()
 
 
 def is_generator(value: Any) -> bool:

@@ -1,7 +1,8 @@
 """The error raised for a user's mistake, and helpers that word it."""
 
 import difflib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -19,6 +20,21 @@ class KeywordError(InputError, TypeError):
 
 class WriteError(InputError, OSError):
     """A file could not be written. The message names it, and the cause."""
+
+
+class TooLargeError(InputError, MemoryError):
+    """What was asked for does not fit in the memory that this process may use."""
+
+
+@contextmanager
+def memory_for(what: str, advice: str) -> Iterator[None]:
+    """Word a failure to allocate. `advice` names what to lower."""
+    try:
+        yield
+    except TooLargeError:
+        raise
+    except MemoryError:
+        raise TooLargeError(f"{what} take more memory than this process may use. Lower {advice}.") from None
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

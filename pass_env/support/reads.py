@@ -41,7 +41,7 @@ def _reached(value: Any, label: str, names: tuple[str, ...], seen: set[Any]) -> 
     if isinstance(value, FunctionType):
         if (is_users(value) or label == "self") and value not in seen:
             seen.add(value)
-            names, inner = names_in(value.__code__), _held_by(value)
+            names, inner = names_in(value.__code__), held_by(value)
     elif isinstance(value, partial):
         inner = {
             f"{label}.{key}": one for key, one in [("", value.func), *enumerate(value.args), *value.keywords.items()]
@@ -61,7 +61,7 @@ def _reached(value: Any, label: str, names: tuple[str, ...], seen: set[Any]) -> 
         yield from _reached(one, key, names, seen)
 
 
-def _held_by(function: FunctionType) -> dict[str, Any]:
+def held_by(function: FunctionType) -> dict[str, Any]:
     code, defaults = function.__code__, function.__defaults__ or ()
     held = {name: function.__globals__[name] for name in names_in(code) if name in function.__globals__}
     held |= dict(zip(code.co_varnames[: code.co_argcount][::-1], defaults[::-1], strict=False))

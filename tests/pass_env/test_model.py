@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import torch
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import pass_env
 from pass_env import Frame, InputError, Scenario, beamforming, model
@@ -256,3 +257,49 @@ def test_in_phase_makes_the_shortest_moves_that_align_every_ray(library):
     assert turned[..., 1].max() <= np.pi + 1e-6 and np.pi < turned.max() < 2 * np.pi
     with pytest.raises(InputError, match="user must be"):
         model.in_phase(scenario, users[:, 1], x, user=3)
+
+
+@pytest.mark.parametrize("array", [np.asarray, torch.tensor])
+@settings(max_examples=100)
+@given(st.integers(1, 4), st.integers(1, 4), st.integers(0, 2**32), st.sets(st.sampled_from(["off", "deaf", "twin"])))
+def test_every_beam_function_is_its_compiled_twin_on_singular_channels_too(array, users, columns, seed, faults):
+    rng = np.random.default_rng(seed)
+    H = rng.integers(1, 9, (6, users, columns, 2)) * rng.choice([-1, 1], (6, users, columns, 2)) @ [1, 1j]
+    H[::2, :, rng.integers(columns)] *= "off" not in faults  # every other channel stays sound
+    H[::2, rng.integers(users)] *= "deaf" not in faults
+    if "twin" in faults:
+        H[::2, -1] = 2 * H[::2, 0]
+    noise_w, power_w = rng.uniform(0.5, 2, users), rng.uniform(0.1, 30, 6)
+    for name in ("mrt", "zero_forcing"):
+        plain, compiled = (
+            getattr(model, name)(array(H), noise_w, power_w),
+            getattr(beamforming, name)(H, noise_w, power_w),
+        )
+        np.testing.assert_allclose(np.asarray(plain), compiled, atol=1e-6)
+        expected = beamforming.sinr(H, compiled, noise_w)
+        np.testing.assert_allclose(np.asarray(model.sinr(array(H), plain, noise_w)), expected, rtol=1e-6, atol=1e-6)
+    # The plain WMMSE makes the first of the compiled one's two runs.
+    plain = np.asarray(model.wmmse(array(H), 1, power_w, iterations=30))
+    assert np.all(rates(H, plain) <= rates(H, beamforming.wmmse(H, 1, power_w)) + 1e-2)
+    assert np.all(rates(H, plain) >= rates(H, np.asarray(model.wmmse(array(H), 1, power_w, iterations=0))) - 1e-9)
+
+
+@pytest.mark.parametrize("library", ["torch", "jax"])
+def test_zero_forcing_has_true_gradients_where_a_waveguide_is_off(library):
+    H = np.random.default_rng(0).normal(size=(3, 3, 2))
+
+    def rate(parts):
+        channel = (parts[..., 0] + 1j * parts[..., 1]) * (torch.tensor if torch.is_tensor(parts) else np.array)(
+            [0, 1, 1]
+        )
+        return (model.sinr(channel, model.zero_forcing(channel, 1, 10), 1) + 1).prod()
+
+    differences = [(rate(H + step) - rate(H - step)) / 2e-6 for step in 1e-6 * np.eye(18).reshape(-1, 3, 3, 2)]
+    np.testing.assert_allclose(gradient_of(rate, H, library).ravel(), differences, rtol=1e-5, atol=1e-5)
+
+
+@any_library
+def test_complex_amplitudes_are_refused(array):
+    x = preinstalled(FACTORY)
+    with pytest.raises(InputError, match="radiation must be an array of real numbers"):
+        model.channel(FACTORY, drops(FACTORY, 1), x, array(np.full((3, 4), 0.5j)))

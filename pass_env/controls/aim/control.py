@@ -47,7 +47,7 @@ def _observe(first: int, last: int, system: System, unit: Array, raw: Array, obs
     for i in range(first, last):
         read_scene(system, raw[i], users, x, radio)
         _rank(users, system.order_axis, order)
-        fill_strength(radio.links, strength)
+        fill_strength(system, radio.links, strength)
         for rank in range(k):
             user = order[rank]
             obs[i, 2 * rank], obs[i, 2 * rank + 1] = raw[i, 2 * user], raw[i, 2 * user + 1]

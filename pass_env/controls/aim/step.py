@@ -15,6 +15,7 @@ from pass_env.controls.phases import Work, line_up, prepare
 from pass_env.physics.channel import Scene
 from pass_env.physics.linalg import abs2, scaled
 from pass_env.physics.motion import project
+from pass_env.physics.path_gains import faintest
 from pass_env.physics.system import System
 
 SHORT_LOOPS = True
@@ -28,13 +29,13 @@ class Wishes(NamedTuple):
 
 
 @kernel
-def fill_strength(links: Array, strength: Array) -> None:
+def fill_strength(system: System, links: Array, strength: Array) -> None:
     for k in range(links.shape[0]):
         for m in range(links.shape[1]):
-            total = 1e-300
+            total = 0.0
             for n in range(links.shape[2]):
                 total += abs2(links[k, m, n])
-            strength[k, m] = total
+            strength[k, m] = max(total, faintest(system, k))
 
 
 @kernel
@@ -59,7 +60,7 @@ def _travel(system: System, users: Array, start: Array, wishes: Wishes, work: Wo
 
 @inlined
 def _fill_form(users: int, m: int, clearance: float, wishes: Wishes, work: Work) -> None:
-    waveguides, wanted, served = work.channel.shape[1], 0.0, 1e-300
+    waveguides, wanted, served = work.channel.shape[1], 0.0, 1e-100
     for k in range(users):
         wanted += max(wishes.weights[m, k], 0.0)
         served += max(wishes.weights[m, k], 0.0) * wishes.strength[k, m]
@@ -68,7 +69,7 @@ def _fill_form(users: int, m: int, clearance: float, wishes: Wishes, work: Work)
         work.form[k, k] = wishes.weights[m, k] / wishes.strength[k, m]
     for j in range(waveguides):
         if j != m:
-            norm = 1e-300
+            norm = 1e-100
             for k in range(users):
                 norm += abs2(work.channel[k, j])
             factor = clearance * wanted * wanted / served / norm
@@ -83,7 +84,7 @@ def aim(system: System, scene: Scene, start: Array, moves: Array, wishes: Wishes
     dials = wishes.dials
     _travel(system, scene.users, start, wishes, work)
     prepare(system, scene, start, moves, work)
-    fill_strength(work.links, wishes.strength)
+    fill_strength(system, work.links, wishes.strength)
     for m in range(len(start)):
         dials[m, 0], dials[m, 1] = 0.5 * 3 ** dials[m, 0], 40 ** (min(dials[m, 1], 0.0) ** 2)
     for _ in range(SWEEPS):

@@ -32,6 +32,7 @@ from pass_env.objectives.kernels import Radio, new_radio, reward_of
 from pass_env.physics.belief import believe, is_anchored, learns_from_pilots, scene_at
 from pass_env.physics.channel import Scene
 from pass_env.physics.linalg import copy_values
+from pass_env.physics.motion import cut_overdraft
 from pass_env.physics.split import make_legal
 from pass_env.physics.system import ON_OFF, System
 from pass_env.scenario import Scenario
@@ -104,6 +105,7 @@ def _advance(
             drafts.turn[i] = 0 if step.served[i] else drafts.turn[i] + 1
         if step.served[i]:
             step.info.antenna_x_m[i] = draft.x
+            cut_overdraft(system, draft.start, step.info.antenna_x_m[i])
             _fill_served(system, draft.split, step.info.radiation[i])
             serve(system, world, i, i + 1, step, block, radio)
             step.reward[i] -= rewards.paid[i]

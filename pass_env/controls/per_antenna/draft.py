@@ -8,6 +8,7 @@ from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, fill_column, fill_links
 from pass_env.physics.linalg import abs2, fill_gram, invert_shifted
 from pass_env.physics.motion import free_interval, nearest_stop
+from pass_env.physics.path_gains import faintest
 from pass_env.physics.split import first_amplitude, give_share
 from pass_env.physics.system import FIXED_SPLIT, System
 
@@ -88,7 +89,7 @@ def look(system: System, draft: Draft, view: View) -> None:
         for m in range(draft.x.shape[0]):
             for n in range(draft.x.shape[1]):
                 strength += abs2(view.links[k, m, n])
-        view.ridge[k] = 0.3 * strength / system.targets[k]  # about 1/λ_k of a good design
+        view.ridge[k] = 0.3 * max(strength, faintest(system, k)) / system.targets[k]  # about 1/λ_k of a good design
 
 
 @kernel

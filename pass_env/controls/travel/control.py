@@ -61,7 +61,7 @@ class Travel(Control):
         parts = (
             np.log1p(np.abs(gaps) / height),
             np.tanh(gaps * (4 / height)) * velocity[..., :1],
-            np.log(pairs.gains * height**2) / 2 + 1,
+            np.log(pairs.gains * height**2 + 1e-300) / 2 + 1,
             pairs.users / (scenario.area_m / 2, scenario.width_m / 2) - (1, 0),
             velocity,
             np.log1p(np.where(ahead > height, ahead, np.inf).min(axis=2) / height).clip(max=3) - 1.5,

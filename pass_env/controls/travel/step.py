@@ -16,13 +16,14 @@ from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import Scene, fill_channel
 from pass_env.physics.linalg import fill_gram, inner, invert_shifted, scaled
 from pass_env.physics.motion import project
-from pass_env.physics.path_gains import assign, favourite, fill_strongest
+from pass_env.physics.path_gains import assign, faintest, favourite, fill_strongest
 from pass_env.physics.system import FIXED_SPLIT, System
 from pass_env.physics.walking import count_walkers
 
 SHORT_LOOPS = True
 SWEEPS = 4
 _RIDGE = 0.01  # ε, as a part of the user's gain from all waveguides
+_DEAD = 1e-9  # the least that a column counts for, as when all its links are blocked
 _OTHERS = 0.2  # the other antennas' amplitude at the start, over the strongest one's
 _PRICE = 0.25  # of a metre, in parts of the determinant
 _ROWS_AT_ONCE = 8
@@ -31,7 +32,7 @@ _ROWS_AT_ONCE = 8
 @kernel
 def _fill_form(m: int, ridge: Array, gram: Array, work: Work) -> None:
     """Q, scaled so that the present column's form is 1."""
-    users, value = len(ridge), 1e-300
+    users, value = len(ridge), 0.0
     fill_gram(work.channel, work.channel.shape, m, gram)
     invert_shifted(gram, ridge, users, work.form)
     for k in range(users):
@@ -39,7 +40,7 @@ def _fill_form(m: int, ridge: Array, gram: Array, work: Work) -> None:
             value += inner(work.channel[k, m], work.form[k, j] * work.channel[j, m])
     for k in range(users):
         for j in range(users):
-            work.form[k, j] = scaled(work.form[k, j], 1 / value)
+            work.form[k, j] = scaled(work.form[k, j], 1 / max(value, _DEAD))
 
 
 @inlined
@@ -88,7 +89,7 @@ def arrive(
                     total = 0.0
                     for j in range(m):
                         total += gains[user, j] * system.gains[user] ** 2
-                    ridge[user] = _RIDGE * total
+                    ridge[user] = _RIDGE * max(total, faintest(system, user))
                 for turn in range(SWEEPS * m):
                     _fill_form(turn % m, ridge, gram, work)
                     line_up(system, start[i], turn % m, _PRICE, work)

@@ -1,0 +1,65 @@
+"""Ctrl-C, which libraries would otherwise lose."""
+
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+
+def _is_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def never_swallowed(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call it, and raise any `KeyboardInterrupt` that was dropped meanwhile, as a compiler's callbacks drop them."""
+    if not _is_main_thread() or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        return function(*arguments)
+    pressed = []
+
+    def interrupt(*_: Any) -> None:
+        pressed.append(True)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        return function(*arguments)
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if pressed and not isinstance(sys.exc_info()[1], KeyboardInterrupt):
+            raise KeyboardInterrupt
+
+
+def watched(function: Callable[[], Result]) -> tuple[Result, bool]:
+    """Call code that takes Ctrl-C over and does not always tell. Returns its result, and whether Ctrl-C was pressed.
+
+    It runs on another thread. This one takes the signal before any handler can, and hands it on.
+    """
+    if sys.platform == "win32" or not _is_main_thread():
+        return function(), False
+    awaited, main, result = {signal.SIGINT, signal.SIGURG}, threading.get_ident(), Future[Result]()
+    released = threading.Event()  # until then the thread lives, so that it can be signalled
+
+    def work() -> None:
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+        try:
+            result.set_result(function())
+        except BaseException as error:
+            result.set_exception(error)
+        signal.pthread_kill(main, signal.SIGURG)
+        released.wait()
+
+    is_pressed, worker = False, threading.Thread(target=work, daemon=True)
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, awaited)
+    try:
+        worker.start()
+        while signal.sigwait(awaited) == signal.SIGINT:
+            is_pressed = True
+            signal.pthread_kill(worker.ident or 0, signal.SIGINT)
+    finally:
+        released.set()
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    return result.result(), is_pressed

@@ -1,0 +1,58 @@
+"""What every stored checkpoint and shipped agent decides. `python tests/recording.py FILE` records it for a release."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+
+import agents
+from agents.loading import model_file
+from agents.policies.checkpoint import Checkpoint
+from agents.pretrained import ABOUT
+
+STORED = Path(__file__).parent / "data" / "stored"
+# Beside the scenario that each trained on.
+ELSEWHERE = {
+    "pretrained:default": [{"config": "free"}, {"n_users": 4, "n_waveguides": 5, "objective": "sum_rate"}],
+    "pretrained:walking_mixed": [{"config": "walking", "motor_power_w": 0.6, "n_users": 6}],
+    "pretrained:warehouse": [{"config": "warehouse_large"}],
+}
+
+
+def source_of(key):
+    name = key.partition("#")[0]
+    return name if name.startswith("pretrained:") else STORED / name
+
+
+def scenario_for(key):
+    name, _, index = key.partition("#")
+    home = {"config": Checkpoint.load(model_file(Path(source_of(key)))).about["scenario"]}
+    return [home, *ELSEWHERE.get(name, ())][int(index)]
+
+
+def keys():
+    names = [path.relative_to(STORED).as_posix() for path in sorted(STORED.rglob("*.safetensors"))]
+    names += [f"pretrained:{name}" for name in ABOUT]
+    return [f"{name}#{i}" for name in names for i in range(1 + len(ELSEWHERE.get(name, ())))]
+
+
+def agent_for(key):
+    env = gym.make_vec("PASS-v0", 8, **scenario_for(key), episode_frames=12)
+    with warnings.catch_warnings(action="ignore"):
+        return agents.load(source_of(key), env), env
+
+
+def record(key):
+    """Observations at the start of eight episodes and ten frames on, and the actions for them."""
+    agent, env = agent_for(key)
+    first = later = env.reset(seed=77)[0]
+    for _ in range(10):
+        later = env.step(agent.predict(later)[0])[0]
+    observations = np.concatenate([first, later])
+    return {f"{key} observations": observations, f"{key} actions": agent.predict(observations)[0]}
+
+
+if __name__ == "__main__":
+    np.savez_compressed(sys.argv[1], **{name: values for key in keys() for name, values in record(key).items()})
