@@ -4,7 +4,7 @@ READY := .venv/.installed
 OLDEST := .venv-oldest
 FLOOR := .venv/oldest
 
-.PHONY: install demo docs test test-floor test-oldest bench results
+.PHONY: install demo docs test test-slow test-floor test-oldest bench results
 
 install: $(READY)
 
@@ -23,13 +23,19 @@ test: export PYTHONDONTWRITEBYTECODE :=
 test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy & types=$$!; $(BIN)/pytest -q -n 2; tests=$$?; wait $$types && exit $$tests
+	$(BIN)/mypy & types=$$!; $(BIN)/pytest -q -n 2 -m "not slow"; tests=$$?; wait $$types && exit $$tests
+
+# How well the agents learn, with the README's first example in full on the oldest versions.
+test-slow: export PYTHONDONTWRITEBYTECODE :=
+test-slow: $(READY)
+	$(BIN)/pytest -q -n 2 -m slow
+	$(MAKE) test-floor LEARNING=--learning
 
 # The README's first example, on the oldest versions of what it uses. They are laid over .venv, which spares a second torch.
 # That Stable-Baselines3 needs pandas.
 test-floor: export PYTHONDONTWRITEBYTECODE :=
 test-floor: $(FLOOR)/pins.txt
-	PYTHONPATH=$(FLOOR) NUMBA_CACHE_DIR=$(FLOOR)/kernels OMP_NUM_THREADS=1 $(BIN)/python .ci/first_example.py $<
+	PYTHONPATH=$(FLOOR) NUMBA_CACHE_DIR=$(FLOOR)/kernels OMP_NUM_THREADS=1 $(BIN)/python .ci/first_example.py $< $(LEARNING)
 
 $(FLOOR)/pins.txt: $(READY)
 	rm -rf $(FLOOR)

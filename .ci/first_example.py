@@ -1,4 +1,7 @@
-"""Run the README's first example, after checking that the packages in use are the oldest ones, as pinned."""
+"""Run the README's first example, after checking that the packages in use are the oldest ones, as pinned.
+
+Its PPO trains in full, and must have learned, only with --learning.
+"""
 
 import importlib
 import io
@@ -7,7 +10,10 @@ import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
+import torch
 from packaging.version import Version
+
+from pass_env import Scenario, model
 
 pins = Path(sys.argv[1]).read_text().split()
 for name, _, wanted in (pin.partition("==") for pin in pins):
@@ -15,8 +21,14 @@ for name, _, wanted in (pin.partition("==") for pin in pins):
     assert Version(found) == Version(wanted), f"{name} is {found}, not {wanted}"
 
 readme = Path(__file__).parents[1].joinpath("README.md").read_text("utf-8")
+example, is_learning = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)[0], "--learning" in sys.argv
 with redirect_stdout(io.StringIO()) as printed:
-    exec(re.findall(r"```python\n(.*?)```", readme, re.DOTALL)[0], {})
+    exec(example if is_learning else re.sub(r"learn\(\w+\)", "learn(2048)", example), {})
 learned_w, optimized_w = (float(line.split()[0]) for line in printed.getvalue().splitlines())
-assert optimized_w < 0.3 and learned_w < 1, printed.getvalue()
+assert optimized_w < 0.3 and learned_w < (1 if is_learning else 100), printed.getvalue()
+
+x = torch.tensor([[5.0, 15, 25, 35]] * 3, requires_grad=True)
+H = model.channel(Scenario(), torch.tensor([[7.0, -5], [26, 2], [19, 12]]), x, torch.full((3, 4), 0.5))
+model.sinr(H, model.wmmse(H, 1e-11, 0.1, iterations=2), 1e-11).sum().backward()
+assert x.grad.isfinite().all() and x.grad.any(), x.grad
 print(f"The first example gives {learned_w} and {optimized_w} W on {', '.join(pins)}.")

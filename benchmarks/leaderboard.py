@@ -16,7 +16,7 @@ from pass_env.files.atomic import write_json
 EXPERTS = ["hold", "random", "fixed", "search", "lookahead", "planner", "planner:forecast=true", "privileged", "aim"]
 EXPERTS += ["travel", "elementwise", "equal_power:method=search", "transmit_only:method=search", "admm", "bcd"]
 EXPERTS += ["pso", "mimo", "mimo:antennas=12,at=centre", "pretrained", "tracker"]
-EXPERTS += ["constant", "tuned:constant", "tuned:rule", "tuned:search"]
+EXPERTS += ["constant", "tuned:constant", "tuned:rule", "tuned:search", "match"]
 
 
 def entries(agents: Path) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def hard_entries(agents: Path) -> dict[str, Any]:
     """`search` is left out of the warehouses, where it would take hours to come last."""
     searches = {task: one for task, one in load_rivals(2)["search"].items() if one != QUICK_SEARCH}
     learners = {name: {"warehouse": runs_of(agents, f"{name.lower()}_warehouse")} for name in ("PPO", "SAC", "DAgger")}
-    names = ["planner:forecast=true", "planner", "pretrained", "tuned:rule", "tuned:constant", "hold"]
+    names = ["planner:forecast=true", "planner", "pretrained", "tuned:rule", "tuned:constant", "match", "hold"]
     return {name: name for name in names} | learners | {"tuned:search": searches}
 
 

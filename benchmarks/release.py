@@ -17,7 +17,8 @@ from benchmarks.pages import DOCS, Row, publish, target
 from benchmarks.probe import JOBS
 from benchmarks.timing import seconds
 
-RELEASE = "7964432"
+RELEASE = "1363001"
+COLD_RELEASE = "f11845b"  # the target for an empty cache is set against this one
 AS_FAST = 0.95  # allows for the noise in "no slower"
 FIRST_STEP = "import pass_env, gymnasium as g; e = g.make('PASS-v0'); e.reset(); e.step(e.action_space.sample())"
 
@@ -40,9 +41,9 @@ class Tree:
         subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, **self.settings)
 
 
-def _released(folder: Path) -> Path:
-    folder.mkdir()
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=DOCS.parent, capture_output=True, check=True).stdout
+def _released(parent: Path, release: str) -> Path:
+    (folder := parent / release).mkdir()
+    archive = subprocess.run(["git", "archive", release], cwd=DOCS.parent, capture_output=True, check=True).stdout
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
     return folder
 
@@ -71,14 +72,18 @@ def _warm_ratios(trees: list[Tree], jobs: list[str], repeats: int = 21) -> np.nd
     return np.median(times[..., 0] / times[..., 1], axis=0)
 
 
+def cold_start(folder: Path) -> Iterator[Row]:
+    trees = {"new": DOCS.parent, "old": _released(folder, COLD_RELEASE)}
+    starts = {name: partial(Tree(tree, folder / "cold-cache").run_cold, FIRST_STEP) for name, tree in trees.items()}
+    times = np.array(list(seconds(starts, 3).values()))  # its warm-up gives both their bytecode, as an install does
+    publish("performance.md", "cold", f"With an empty cache, importing and the first step take {times[0]:.0f} s.")
+    yield target(f"empty cache: the first step ÷ {COLD_RELEASE}", f"{times.round(1)} s", times[0] / times[1], high=0.7)
+
+
 def against_release(folder: Path) -> Iterator[Row]:
     """Regression checks, which go to the benchmark's output and not into the manual."""
-    sources = {"new": DOCS.parent, "old": _released(folder / RELEASE), "counting": _counting(folder / "counting")}
+    sources = {"new": DOCS.parent, "old": _released(folder, RELEASE), "counting": _counting(folder / "counting")}
     new, old, counting = (Tree(source, folder / f"{name}-cache") for name, source in sources.items())
-    starts = {"new": partial(new.run_cold, FIRST_STEP), "old": partial(old.run_cold, FIRST_STEP)}
-    times = np.array(list(seconds(starts, 2).values()))  # its warm-up gives both their bytecode, as an install does
-    publish("performance.md", "cold", f"With an empty cache, importing and the first step take {times[0]:.0f} s.")
-    yield target(f"empty cache: the first step ÷ {RELEASE}", f"{times.round(1)} s", times[0] / times[1], high=1.1)
     for job, ratio in zip(JOBS, _warm_ratios([old, new], list(JOBS)), strict=True):
         yield target(f"{job}: speed ÷ {RELEASE}'s", "", ratio, AS_FAST)
     stock = Tree(DOCS.parent, folder / "stock-cache", {"PASS_GYM_STOCK_NUMBA": "1"})

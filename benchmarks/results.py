@@ -36,6 +36,7 @@ SIZES = [(3, 4, 3), (2, 4, 2), (3, 2, 3), (3, 8, 3), (4, 4, 2), (4, 4, 4), (6, 8
 DROPS = {"mobility": "independent", "episode_frames": 10}
 BASELINES = ["fixed", "elementwise", "pso"]
 REFERENCES = ["aim: zero action", "aim: random actions", "aim: untrained", "aim: hand rule"]
+RULES = [*REFERENCES, "match"]
 
 
 class Results:
@@ -90,12 +91,12 @@ class Results:
         scorers = ["scorer: untrained", "bc", "dagger_default", "pretrained:default"]
         others = ["random", "equal_power", "transmit_only", "mimo", "bound"]
         extra = references(scenario, "aim") | {"scorer: untrained": [untrained_scorer(seed) for seed in THREE]}
-        summary = self.compare("default", headline + REFERENCES + learners + scorers + others, scenario, 20, **extra)
-        self.show("learning", summary, REFERENCES + learners + scorers, training=True)
+        summary = self.compare("default", headline + RULES + learners + scorers + others, scenario, 20, **extra)
+        self.show("learning", summary, RULES + learners + scorers, training=True)
 
     def hotspot(self) -> None:
         scenario = load_scenario("hotspot")
-        names = ["hold", "fixed", "search", *REFERENCES, "ppo", "ppo_hotspot"]
+        names = ["hold", "fixed", "search", *RULES, "ppo", "ppo_hotspot"]
         summary = self.compare("hotspot", names, scenario, 8, **references(scenario, "aim:travel=0.8"))
         self.show("hotspot", summary, names[3:], training=True)
 
@@ -110,6 +111,7 @@ class Results:
                 "zero action": "travel:rule=zero",
                 "random actions": "travel:rule=random",
                 "hand rule": "travel",
+                "match": "match",
                 "PPO, untrained": [agents.load(PPO("MlpPolicy", env, seed=seed), scenario) for seed in THREE],
                 "PPO with `gamma=0`": self.sources[f"myopic_{config}"],
                 "PPO": self.sources[f"ppo_{config}"],
@@ -132,11 +134,11 @@ class Results:
         self.show("pedestrians", self.compare(f"walking-{trace.stem}", names, scenario, 6), names)
 
     def factory(self) -> None:
-        names = ["hold", "fixed", "search", "admm", "bcd", "privileged", "scorer: untrained", "aim"]
+        names = ["hold", "fixed", "search", "admm", "bcd", "privileged", "scorer: untrained", "aim", "match"]
         names += ["pretrained:default", "pretrained:factory", "privileged_clone"]
         scenario = load_scenario("factory", **DROPS)
         blank = {"scorer: untrained": [untrained_scorer(seed, scenario) for seed in THREE]}
-        self.show("factory", self.compare("factory", names, scenario, 200, **blank), ["search", *names[-5:]])
+        self.show("factory", self.compare("factory", names, scenario, 200, **blank), ["search", *names[-6:]])
         publish(PAGE, "believed", believed_beams(scenario))
         rows, names = [], ["admm", "bcd", "pretrained:default"]
         for error_m in (0, 0.1, 1):
@@ -152,7 +154,7 @@ class Results:
     def transfer(self) -> None:
         cases = {f"{m}, {n}, {k}": {"n_waveguides": m, "n_antennas": n, "n_users": k} for m, n, k in SIZES}
         cases |= {"3, 4, 3 at 13.8 dB": {"sinr_db": 13.8}, "3, 4, 5 at 0 dB": {"n_users": 5, "sinr_db": 0}}
-        rows, names = [], ["pretrained:default", "bc"]
+        rows, names = [], ["pretrained:default", "bc", "match"]
         for i, (label, values) in enumerate(cases.items()):
             found = self.compare(f"transfer-{i}", ["search", *names], load_scenario(**DROPS, **values), 40)["policies"]
             rows.append(
@@ -167,7 +169,7 @@ class Results:
             extra = references(scenario, "aim:travel=1,falloff=0.3" if config == "free" else "aim")
             extra |= {name: self.sources[f"{name}_rate_{config}"] for name in ("stock_ppo", "bc")}
             extra["scorer: untrained"] = [untrained_scorer(seed, scenario) for seed in THREE]
-            names = ["hold", "fixed", "search", *REFERENCES, "stock_ppo", "scorer: untrained", "bc"]
+            names = ["hold", "fixed", "search", *RULES, "stock_ppo", "scorer: untrained", "bc"]
             found = self.compare(f"rate-{config}", names, scenario, 10, **extra)["policies"]
             still, best = (found[name][objective_of(scenario).key] for name in ("hold", "search"))
             columns.append(

@@ -16,10 +16,11 @@ import agents
 import experts
 from agents.training import train
 from benchmarks.hardware import hardware
+from benchmarks.matching import matching
 from benchmarks.pages import Row, machine, publish, publish_picture, table, target
 from benchmarks.problems import problems
 from benchmarks.profile import stage_microseconds
-from benchmarks.release import FIRST_STEP, against_release
+from benchmarks.release import FIRST_STEP, against_release, cold_start
 from benchmarks.throughput import throughput
 from benchmarks.timing import Job, elapsed, one_by_one, peak_megabytes, run_python, seconds
 from benchmarks.training import TRAVEL
@@ -198,6 +199,8 @@ SECTIONS |= {
     "problems": lambda _: problems(),
     "hardware": lambda _: hardware(scs_solves(40), 40),
     "queues": lambda _: queue_speeds(scs_solves(40), 40),
+    "match": lambda _: matching(),
+    "cold": cold_start,
     "release": against_release,
 }
 
@@ -214,7 +217,7 @@ def main() -> None:
             for row in SECTIONS[name](Path(folder)):
                 print(*row, sep=" | ", flush=True)
                 rows.append(row)
-            if name in ("speeds", "memory", "hardware", "problems", "queues"):
+            if name in ("speeds", "memory", "hardware", "problems", "queues", "match"):
                 publish(PAGE, name, table(["quantity", "measured", "value"], (row[:3] for row in rows)))
             checks += rows
     print("\n", table(["check", "measured", "value", "target", "met"], checks))

@@ -7,6 +7,8 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "Agg")
 for library in ("MKL", "OPENBLAS"):  # their idle threads spin, and starve the other test process; ours stay on
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+# JAX compiles each operation for each shape, and these tests run it once.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true")
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 hypothesis.settings.load_profile("seeded")
 

@@ -23,7 +23,13 @@ def blocks(name, language):
     return re.findall(rf"(?<!<!-- not run -->\n)```{language}\n(.*?)```", PAGES[name].read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
+LEARNING = ("README.md", "plain-model.md")  # the pages whose results show how well something learns
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name in LEARNING)) for name in PAGES if blocks(name, "python")],
+)
 def test_the_examples_run(name, tmp_path):
     printed = python("\n".join(blocks(name, "python")), cwd=tmp_path)
     if name == "README.md":

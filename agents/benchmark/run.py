@@ -137,7 +137,7 @@ def playing(
 
 def _world(task: BaseTask, control: str) -> PassEnv:
     scenario, objective = task.scenario, task.objective
-    if not synthetic_of(scenario) or (objective.code and objective.code.definition is not delay):
+    if not synthetic_of(scenario) or (objective.code and objective.code.definition != delay):
         raise InputError(
             f"This program has registered its own {scenario.objective!r} or {scenario.mobility!r}, so the suite's "
             "frozen anchors would not hold. Register it under another name."

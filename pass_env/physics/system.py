@@ -141,7 +141,7 @@ def plainest(system: System) -> System:
     radiation models, overdrafts or walks. Each type is compiled apart, so only the first step's kernel takes this.
     """
     has_variants = system.grid_step_m or system.radiation != ANY_SPLIT or system.instants
-    is_plain = system.impairments is None and system.goal is None and not has_variants
+    is_plain = system.impairments is None and not has_variants
     return system._replace(variants=None) if is_plain else system
 
 

@@ -72,7 +72,7 @@ class Simulator(OwnsArrays):
 
     @cached_property
     def _plainest(self) -> System:
-        return plainest(self.system)
+        return plainest(self.system) if self.objective.has_targets else self.system
 
     def find_code(self) -> None:
         """Look up the scenario's functions, reading any file of theirs as it is now."""

@@ -18,6 +18,7 @@ from tests.helpers import DATA, played
 SHORT = Scenario(episode_frames=10)
 
 
+@pytest.mark.slow
 def test_stock_ppo_learns_and_plays_pass_v0_exactly_as_at_home(tmp_path):
     envs = make_vec_env(lambda: gym.make("PASS-v0", control="aim"), 32, seed=100)
     model = PPO("MlpPolicy", envs, n_steps=64, batch_size=256, n_epochs=4, gamma=0, seed=0)
@@ -45,6 +46,7 @@ def test_a_normalised_model_finds_its_statistics(tmp_path):
 
 
 @pytest.mark.parametrize("method", ["sac", "td3", "ddpg"])
+@pytest.mark.slow
 def test_off_policy_recipes_learn_and_resume(tmp_path, method):
     for steps in (6000, 8000):
         options = {"steps": steps, "eval_every": 6000, "eval_episodes": 2, "n_envs": 8, "sb3.learning_starts": 2000}
@@ -52,6 +54,7 @@ def test_off_policy_recipes_learn_and_resume(tmp_path, method):
     assert played(SHORT, agents.load(tmp_path), 10) < played(SHORT, experts.make("hold"), 10) - 10
 
 
+@pytest.mark.slow
 def test_rl_learns_to_travel(tmp_path):
     hotspot, options = load_scenario("hotspot"), {"steps": 150_000, "eval_every": 150_000, "eval_episodes": 1}
     agent = agents.load(train("ppo", tmp_path, hotspot, recipe="ppo_hotspot", options=options))

@@ -10,6 +10,7 @@ from agents.benchmark import Ranking, benchmark, suite
 from agents.benchmark.run import playing
 from agents.benchmark.scores import interquartile_mean, scored
 from agents.benchmark.suite import ANCHORS, load_suite
+from agents.policies.checkpoint import Checkpoint
 from agents.pretrained import checkpoint_of
 from experts.jobs import Workers
 from pass_env import InputError, load_scenario
@@ -85,8 +86,10 @@ def test_scores_are_linear_in_db_and_intervals_hold_the_spread_of_training_seeds
 
 def test_policies_are_ranked_and_a_missed_task_is_shown(small, tmp_path):
     for task in ("corridor", "walking"):
-        for seed in (0, 1):
-            (tmp_path / f"{task}-{seed}.safetensors").write_bytes(checkpoint_of(task).read_bytes())
+        twin = Checkpoint.load(checkpoint_of(task))
+        twin.save(tmp_path / f"{task}-0.safetensors")
+        twin.tensors["spare"] = np.zeros(1, np.float32)  # or it is refused as the same training seed twice
+        twin.save(tmp_path / f"{task}-1.safetensors")
     paths = ",".join(f"{tmp_path}/{{task}}-{seed}.safetensors" for seed in (0, 1))
     policies = [
         "hold",

@@ -65,12 +65,12 @@ def test_what_cannot_be_digested_has_every_episode_played_again(tmp_path, monkey
     """
     cell = run_cell(textwrap.dedent(source), monkeypatch)
     register_objective("edited", cell.value)
-    compare(["hold"], tmp_path, VALUES, episodes=4)
-    x = [np.load(tmp_path / f"frames/0-{seed}.npz")["users_xy_m"][0, 0, 0] for seed in range(4)]
+    compare(["hold"], tmp_path, VALUES, episodes=5)
+    x = [np.load(tmp_path / f"frames/0-{seed}.npz")["users_xy_m"][0, 0, 0] for seed in range(5)]
     cell.hidden.edge = min(x) + 1e-6
-    assert np.argmin(x) != 3  # the last episode, which is always played again, stays as it was
+    assert np.argmin(x) != 4  # the last episode, which is always played again, stays as it was
     with pytest.raises(InputError, match="the objective has changed, has a memory, or draws random numbers"):
-        compare(["hold"], tmp_path, VALUES, episodes=4)
+        compare(["hold"], tmp_path, VALUES, episodes=5)
 
 
 SHARING = """

@@ -111,6 +111,7 @@ def test_workers_need_neither_the_registration_nor_the_file(tmp_path, monkeypatc
     assert Demonstrations(shutil.move("demos", "moved")).about["format_version"] == 3
 
 
+@pytest.mark.slow
 def test_a_clone_and_ppo_learn_tdma(tmp_path):
     scenario = load_scenario(objective="tdma", episode_frames=10, mobility="independent")
     demos, short = collect("search:effort=0.25", scenario, tmp_path / "demos", 20).path, {"eval_episodes": 2}

@@ -27,6 +27,7 @@ def mean(scenario, policy, episodes=16):
     return np.mean([objective_of(scenario).value(info) for *_, info in steps])
 
 
+@pytest.mark.slow
 def test_the_warehouse_ranks_rule_planner_and_agent_above_the_index_rule():
     index, rule, planned = (mean(HALL, one) for one in (IndexRule(HALL), "dispatch", "planner"))
     agent = mean(HALL, agents.load("pretrained:warehouse", HALL))
@@ -133,6 +134,7 @@ def curve(run):
     return [float(line.split(",")[2]) for line in (run / "curve.csv").read_text().splitlines()[1:]]
 
 
+@pytest.mark.slow
 def test_the_dispatcher_learns_from_the_reward_and_resumes(tmp_path):
     options = {"steps": 61_440, "eval_every": 30_720, "eval_episodes": 32, "n_envs": 128, "frames": 20}
     whole = train("queues", tmp_path / "whole", SMALL, options=options)

@@ -36,6 +36,7 @@ DROPS = {"mobility": "independent", "episode_frames": 10}
         ("factory", load_scenario("factory", **DROPS), 60, 0.45),
     ],
 )
+@pytest.mark.slow
 def test_pretrained_agents_against_search(name, scenario, episodes, margin):
     agent, expert = agents.load(f"pretrained:{name}", scenario), experts.make("search", scenario)
     assert played(scenario, agent, episodes) < played(scenario, expert, episodes) + margin
@@ -47,6 +48,7 @@ def test_an_unknown_pretrained_agent():
         agents.load("pretrained:hotpot")
 
 
+@pytest.mark.slow
 def test_evolution_improves_a_poor_clone_and_resumes_exactly(tmp_path, demos):
     poor = train("bc", tmp_path / "bc", demos=demos, options={"steps": 12, "eval_episodes": 2})
     options = {"steps": 20, "eval_every": 10, "eval_episodes": 2, "batch_size": 16, "frames": 4, "rounds": 3}
@@ -65,6 +67,7 @@ def test_evolution_improves_a_poor_clone_and_resumes_exactly(tmp_path, demos):
     assert broken.tolist() == whole.tolist() and whole[-1] < whole[0] - 0.3
 
 
+@pytest.mark.slow
 def test_dagger_on_a_mix_with_a_privileged_teacher(tmp_path):
     mix = [{"n_users": 2, "position_error_m": 0.001}, {"n_waveguides": 4, "n_users": 4}]
     options = {"steps": 300, "eval_every": 150, "eval_episodes": 1, "frames_per_stage": 200, "mix": mix}
@@ -73,6 +76,7 @@ def test_dagger_on_a_mix_with_a_privileged_teacher(tmp_path):
     assert played(scenario, agents.load(run), 10) < played(scenario, experts.make("search"), 10) + 1.5
 
 
+@pytest.mark.slow
 def test_a_clone_crosses_the_waveguide_for_rate(tmp_path):
     scenario = load_scenario("free", objective="sum_rate", **DROPS)
     demos = collect("search:effort=0.125", scenario, tmp_path / "demos", 20).path

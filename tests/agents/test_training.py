@@ -33,12 +33,14 @@ def interrupt(what, done, total):
 
 
 @pytest.mark.parametrize(("expert", "learns"), [("admm:starts=1", True), ("bcd:starts=1", True), ("random", False)])
+@pytest.mark.slow
 def test_cloning_is_as_good_as_its_teacher_allows(tmp_path, expert, learns):
     demos = collect(expert, SHORT, tmp_path / "demos", 30).path
     level = played(SHORT, agents.load(train("bc", tmp_path / "bc", demos=demos, options=brief(400))), 10)
     assert (level < played(SHORT, experts.make("search"), 10) + 2) == learns
 
 
+@pytest.mark.slow
 def test_dagger_learns_to_travel(tmp_path):
     hotspot = load_scenario("hotspot")
     options = brief(800, 400, frames_per_stage=600, eval_episodes=1)
@@ -46,6 +48,7 @@ def test_dagger_learns_to_travel(tmp_path):
     assert played(hotspot, agent, 2) < played(hotspot, experts.make("search", hotspot), 2) - 0.5
 
 
+@pytest.mark.slow
 def test_stock_ppo_learns_antenna_by_antenna(tmp_path):
     train("ppo", tmp_path, SHORT, recipe="ppo_per_antenna", options=brief(150_000, n_envs=128))
     assert played(SHORT, agents.load(tmp_path), 10) < played(SHORT, experts.make("hold"), 10) - 8
@@ -54,6 +57,7 @@ def test_stock_ppo_learns_antenna_by_antenna(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_fine_tuning_starts_from_the_clone_and_improves_a_poor_one(tmp_path, demos):
     poor = train("bc", tmp_path / "bc", demos=demos, options=brief(12))
     tuned = train("ppo", tmp_path / "ppo", init=poor, options=brief(50_000, n_envs=128))

@@ -24,6 +24,7 @@ WALKING = load_scenario("walking", episode_frames=100)
 
 
 @pytest.mark.parametrize(("name", "sign", "lead"), [("corridor", -1, 0.15), ("walking", 1, 0.15)])
+@pytest.mark.slow
 def test_the_pretrained_agents_owe_their_lead_to_their_weights(name, sign, lead):
     scenario = load_scenario(name)
     torch.manual_seed(0)
@@ -50,6 +51,7 @@ def test_numpy_and_torch_give_the_same_moves():
     np.testing.assert_allclose(paces(np, network.checkpoint().tensors, system, *inputs), expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_ppo_needs_its_discount(tmp_path):
     env, options = gym.make("PASS-v0", config=WALKING, control="travel"), {"steps": 70_000, "eval_episodes": 4}
     options |= {"n_envs": 64, "batch_size": 512, "learning_rate": 0.003, "eval_every": 70_000, "sb3.n_steps": 64}
@@ -67,6 +69,7 @@ def test_the_travel_control_brings_its_own_recipe(method):
     assert named.sb3["gamma"] > 0.9 and not named.travel_frames
 
 
+@pytest.mark.slow
 def test_the_traveller_learns_from_the_planner_and_then_through_the_proxy(tmp_path):
     scenario = load_scenario("corridor", episode_frames=50)
     demos, still = (

@@ -64,6 +64,7 @@ def test_an_edited_declaration_is_another_run(tmp_path):
             assert is_same
 
 
+@pytest.mark.slow
 def test_a_clone_learns_the_variables(tmp_path):
     def aimed(p):
         return -np.abs(p.variables["guess"] - p.inputs["goal"])
