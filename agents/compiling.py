@@ -65,8 +65,8 @@ def _experts(names: tuple[str, ...], scenario: Scenario) -> None:
 
 
 def _scorer(scenario: Scenario) -> None:
-    from agents.scorer.examples import make_examples  # torch is slow to import
-    from agents.training.shaping import path_loss_gain_db
+    from agents.legacy.shaping import path_loss_gain_db
+    from agents.networks.scorer.examples import make_examples  # torch is slow to import
 
     for case in (scenario, scenario.replace(motor_speed_mps=400)):
         obs = pass_env.encode_observation(case, pass_env.Frame(_USERS, preinstalled(case)))[None]
@@ -120,6 +120,13 @@ def _queues(scenario: Scenario) -> None:
             pass_env.rollout(hall, policy, 0)
 
 
+def _graphs(scenario: Scenario) -> None:
+    """With phases to line up, and with more users than lone antennas can serve."""
+    for case in (scenario, scenario.replace(n_antennas=1, n_users=4, initial_x_m=None, sinr_db=0, noise_dbm=-80)):
+        agent: Any = agents.load("pretrained:gnn", case)
+        pass_env.rollout(case, agent, 0)
+
+
 def _own_channel(scenario: Scenario) -> None:
     pass_env.register_channel("compiled ahead", lambda links: links.gains + 0 * links.noise)
     _environments(own := scenario.replace(channel_model="compiled ahead"))
@@ -135,8 +142,9 @@ def _reports(scenario: Scenario) -> None:
 # The slowest come first, so that the workers finish together.
 _FEATURES: list[Callable[[Scenario], Any]] = [
     _environments,
-    partial(_experts, ("hold", "search", "planner", "aim", "pso")),
+    partial(_experts, ("hold", "search", "planner", "aim", "match", "pso")),
     *(partial(_experts, (name,)) for name in ("admm", "bcd", "elementwise")),
+    _graphs,
     _scorer,
     _traveller,
     _walking,

@@ -13,17 +13,20 @@ from agents.training.start import trained
 from experts import needs
 from experts.runs.collect import collect, collected
 from experts.runs.identity import code_identity
-from experts.runs.jobs import LOCAL, Progress, Workers, run_tasks, silent
+from experts.runs.jobs import Progress, Workers, run_tasks, silent
 from experts.runs.run_folder import RECORD, read_record, run_folder
 from pass_env import Scenario, scenario_of
 from pass_env.compiled.threads import thread_count
 from pass_env.envs.rollout import Episode
 from pass_env.envs.single import PassEnv
 from pass_env.envs.stacks import refuse_wrappers
+from pass_env.scenario.family import refuse_family
 
 _FRAMES = {"collect": 10_000, "compare": 800, "validate": 800}
 _BC = {"steps": 2000}
 TRAVEL = "corridor"  # the preset, and the folder of its comparison
+_GNN = {"imitation_steps": 2400, "steps": 40_000, "eval_every": 20_000}
+_TAUGHT_FRAMES = 300  # of the optimizer whose demonstrations the graph network learns from
 _PPO = {"steps": 200_000, "eval_every": 50_000}
 
 
@@ -43,6 +46,7 @@ def demo(
         The `Comparison`. The default scenario's demo also compares on the corridor, where an agent beats `search`, and
             leaves that in the folder `corridor`.
     """
+    refuse_family(env, "demo")
     refuse_wrappers(env, "demo", "Give it the environment without them.")
     out, scenario = Path(out), scenario_of(env)
     settings = {"scenario": scenario.stored(), "seed": seed} | code_identity(scenario)
@@ -59,21 +63,27 @@ def _stages(out: Path, scenario: Scenario, seed: int, progress: Progress) -> Com
 
     collect("search", scenario, out / "demos", episodes["collect"], seed, workers, progress=stage("collect"))
     optimizers = tuple(name for name, own in needs.OF_OPTIMIZER.items() if needs.meets(scenario, *own))
-    with ThreadPoolExecutor(1) as background:
-        if optimizers and workers != LOCAL:  # training takes one core, so another can compile them meanwhile
-            background.submit(list, run_tasks([partial(_compile, optimizers, scenario)], [(0, seed)], workers))
+    beside = [partial(_train_gnn, out, scenario, (*optimizers, "match")[0]), partial(_compile, optimizers, scenario)]
+    with ThreadPoolExecutor(1) as background:  # training takes one core, so another can do this meanwhile
+        done = background.submit(list, run_tasks([partial(_in_turn, beside)], [(0, seed)], workers))
         _train_both(out, scenario, seed, episodes["validate"], progress)
+        done.result()
     if scenario == Scenario():
         travellers = {
             "search": "search",
             "constant action": "constant",
             "hand rule": "travel",
-            "pretrained": f"pretrained:{TRAVEL}",
+            "pretrained": "pretrained:gnn",
         }
-        compare(travellers, out / TRAVEL, TRAVEL, episodes=2, seed=seed, workers=workers, progress=stage(TRAVEL))
+        compare(
+            travellers, out / TRAVEL, TRAVEL, episodes=2, seed=seed, workers=workers, force=True, progress=stage(TRAVEL)
+        )
     policies = {name: name for name in ("hold", "fixed", *optimizers, "search")}
-    policies |= {"bc": str(out / "bc"), "ppo": str(out / "ppo")}
+    policies |= {"bc": str(out / "bc"), "ppo": str(out / "ppo"), "gnn": str(out / "gnn")}
+    policies |= {"pretrained:gnn": "pretrained:gnn"}
     policies |= {"bound": "bound"} if needs.meets(scenario, *needs.BOUND) else {}
+    earlier = (read_record(out / "report") or {}).get("settings", {}).get("policies", [["gnn"]])
+    lacks_gnn = "gnn" not in (name for name, *_ in earlier)  # an earlier release began this demo, with other policies
     return compare(
         policies,
         out / "report",
@@ -81,6 +91,7 @@ def _stages(out: Path, scenario: Scenario, seed: int, progress: Progress) -> Com
         episodes=episodes["compare"],
         seed=seed,
         workers=workers,
+        force=lacks_gnn,
         progress=stage("compare"),
     )
 
@@ -88,15 +99,17 @@ def _stages(out: Path, scenario: Scenario, seed: int, progress: Progress) -> Com
 def _written(out: Path) -> list[Path]:
     files = [
         *collected(out / "demos", "search"),
+        *collected(out / "gnn_demos", "admm"),
+        *trained(out / "gnn"),
         *trained(out / "bc"),
         *trained(out / "ppo"),
         *compared(out / "report"),
         *compared(out / TRAVEL),
     ]
-    stages = [out / name for name in ("demos", "bc", "ppo", "report", TRAVEL)]
+    stages = [out / name for name in ("demos", "gnn_demos", "gnn", "bc", "ppo", "report", TRAVEL)]
     return [
         *files,
-        out / "demos" / "pass" / "namespace_metadata.json",
+        *(out / name / "pass" / "namespace_metadata.json" for name in ("demos", "gnn_demos")),
         *(stage / RECORD for stage in stages if read_record(stage)),
     ]
 
@@ -108,6 +121,20 @@ def _train_both(out: Path, scenario: Scenario, seed: int, eval_episodes: int, pr
     # A demo begun by the first release goes on with that release's recipe, which needs more steps.
     stored = (read_record(out / "ppo") or {}).get("settings", {}).get("recipe", _PPO)
     train("ppo", out / "ppo", scenario, options=short | {key: stored[key] for key in _PPO}, **shared)
+
+
+def _train_gnn(out: Path, scenario: Scenario, teacher: str, seed: int) -> Episode:
+    """From nothing: first on the teacher's demonstrations, and then on rewards."""
+    demos = collect(teacher, scenario, out / "gnn_demos", max(_TAUGHT_FRAMES // scenario.episode_frames, 1), seed)
+    options = _GNN | {"eval_episodes": 4}
+    train("gnn", out / "gnn", scenario, demos=demos, init="none", options=options, seed=seed, resume=True)
+    return {}
+
+
+def _in_turn(works: list[Any], seed: int) -> Episode:
+    for work in works:
+        work(seed)
+    return {}
 
 
 def _compile(names: tuple[str, ...], scenario: Scenario, seed: int) -> Episode:

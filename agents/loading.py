@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 import zipfile
 from contextlib import suppress
 from functools import partial
@@ -9,23 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from agents import pretrained
-from agents.dispatcher.policy import DispatcherAgent
+from agents.networks.kinds import kind_named
 from agents.policies.checkpoint import BEST, Checkpoint
-from agents.policies.experience import check_sizes, trained_in, warn_outside
-from agents.policies.mlp import MlpActor
-from agents.policies.turns import CompiledTurns
-from agents.scorer.policy import ScorerAgent
-from agents.traveller.policy import TravellerAgent
-from experts.controlled import ControlAgent
-from pass_env import Control, InputError, Policy, Scenario, scenario_of
-from pass_env.controls import stored_control
-from pass_env.controls.extended import steering
-from pass_env.controls.per_antenna.control import PerAntenna
+from agents.policies.experience import trained_in, warn_outside
+from experts.binding import made_on
+from pass_env import InputError, Policy, Scenario, scenario_of
 from pass_env.envs.rollout import ADAPTER
 from pass_env.objectives import objective_of
+from pass_env.scenario.family import example_of, family_of
 
 _FOREIGN = (".d3", ".pt", ".pth", ".onnx", ".pkl")
-_FASTER: dict[type[Control], Any] = {PerAntenna: CompiledTurns}
 
 
 def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> Policy:
@@ -41,6 +35,8 @@ def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> 
     Returns:
         A policy that answers raw observations, and those of the control that it trained on.
     """
+    if family_of(env):
+        return _on_family(path, env, vecnormalize)
     statistics = None if vecnormalize is None else Path(vecnormalize).expanduser()
     if env is not None:
         with suppress(InputError):  # only an objective that extends the spaces is needed here
@@ -66,23 +62,38 @@ def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> 
         raise InputError(f"{path} is not a pass-gym checkpoint or an SB3 zip. Load it with its own library. {ADAPTER}")
     checkpoint = Checkpoint.load(path)
     try:
-        maker = partial(_playing, checkpoint, path.parent.name if path.name == BEST else path.stem)
-        policy: Any = maker(scenario_of(checkpoint.about["scenario"]) if env is None else env)
-        policy._maker = maker
-        if env is None:
-            policy._follow(maker)
-        return policy
+        return agent_of(checkpoint, path.parent.name if path.name == BEST else path.stem, env)
     except (KeyError, TypeError, RuntimeError) as error:
         raise InputError(f"{path} is not a usable pass-gym checkpoint ({error!r}).") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
+def agent_of(checkpoint: Checkpoint, name: str, env: Any) -> Policy:
+    """Without an environment, it takes the scenario that it is played in."""
+    maker = partial(_playing, checkpoint, name)
+    policy: Any = maker(scenario_of(checkpoint.about["scenario"]) if env is None else env)
+    policy._maker = maker
+    if env is None:
+        policy._follow(maker)
+    return policy
+
+
+def _on_family(path: Any, env: Any, vecnormalize: str | Path | None) -> Policy:
+    """The file is read once, however many scenarios are drawn."""
+    family: Any = family_of(env)
+    first: Any = load(path, example_of(family), vecnormalize)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*outside what it was trained on")  # loading has said so
+        return made_on(env, first._maker)
+
+
 def _playing(checkpoint: Checkpoint, name: str, env: Any) -> Policy:
     policy: Any = policy_of(checkpoint, env)
     policy.training_frames = checkpoint.about.get("training_frames")
     policy.weights_sha256 = checkpoint.about.get("sha256")
-    warn_outside(f"The agent {name!r}", trained_in(checkpoint.about), scenario_of(env))
+    families = checkpoint.about.get("families", ())
+    warn_outside(f"The agent {name!r}", trained_in(checkpoint.about), scenario_of(env), families)
     return policy
 
 
@@ -120,23 +131,4 @@ def model_file(path: Path) -> Path:
 
 def policy_of(checkpoint: Checkpoint, scenario: Scenario) -> Policy:
     """Return the policy that runs a `checkpoint` in a `scenario`, which may also be an environment."""
-    about = checkpoint.about
-    if about["kind"] == "scorer":
-        return ScorerAgent(scenario, checkpoint.tensors, about["rounds"], about.get("balanced", False))
-    if about["kind"] == "traveller":
-        return TravellerAgent(scenario, checkpoint.tensors, about.get("priced", False))
-    if about["kind"] == "dispatcher":
-        return DispatcherAgent(scenario, checkpoint.tensors)
-    if about["kind"] not in ("ppo", "sac", "td3", "ddpg"):
-        raise InputError(f"its kind, {about['kind']!r}, is not one that this pass-gym knows.")
-    control, wanted = stored_control(about), scenario_of(scenario)
-    check_sizes("this agent", control, about["scenario"], wanted)
-    own = steering(control, wanted)
-    try:
-        actor = MlpActor(checkpoint, own)
-    except InputError as error:
-        if objective_of(wanted).is_compiled:
-            raise
-        advice = "Variables, state and inputs change those sizes, so load it with the environment that it trained on."
-        raise InputError(f"{error}. {advice}") from None
-    return _FASTER.get(type(own), ControlAgent)(scenario, control, actor)
+    return kind_named(checkpoint.about["kind"]).load(checkpoint, scenario)

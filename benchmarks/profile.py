@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from agents.scorer.inference import CANDIDATES, HIDDEN, _pick
+from agents.networks.scorer.inference import CANDIDATES, HIDDEN, _pick
 from benchmarks.timing import Job, seconds
-from experts.search import plan_for
+from experts.search.effort import plan_for
 from experts.search.scan import scan
 from experts.search.surrogate import expand, new_surrogate
 from pass_env import Scenario

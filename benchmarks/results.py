@@ -15,11 +15,11 @@ import experts
 from agents.benchmark.suite import load_suite
 from agents.comparison import compare
 from agents.judging.table import table_of
-from agents.scorer.network import ScorerNetwork
-from agents.scorer.policy import ScorerAgent
+from agents.legacy.traveller.module import TravellerNetwork
+from agents.legacy.traveller.policy import TravellerAgent
+from agents.networks.scorer.network import ScorerNetwork
+from agents.networks.scorer.policy import ScorerAgent
 from agents.studies import study
-from agents.traveller.module import TravellerNetwork
-from agents.traveller.policy import TravellerAgent
 from benchmarks.leaderboard import leaderboard
 from benchmarks.pages import DOCS, machine, publish, table
 from benchmarks.training import RATE, RECIPES, STOCK, THREE, TRAVEL, effort_of, runs_of, train_all

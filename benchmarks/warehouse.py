@@ -12,8 +12,8 @@ import torch
 import agents
 import experts
 from agents.benchmark.suite import load_rivals
-from agents.dispatcher.network import LAYERS
 from agents.judging.statistics import interval
+from agents.legacy.dispatcher.network import LAYERS
 from agents.loading import policy_of
 from agents.policies.module import Layers
 from agents.training import train

@@ -9,7 +9,9 @@ import numpy as np
 from experts.runs.wrapped import Wrapping
 from pass_env import InputError, Scenario, scenario_of
 from pass_env.controls import Raw
+from pass_env.envs.following import Following
 from pass_env.envs.stacks import control_of, has_other_spaces, wrapper_names, wrappers_of
+from pass_env.scenario.family import example_of, family_of
 from pass_env.scenario.fields import BESIDE_DECISIONS
 from pass_env.support.arrays import Array
 
@@ -38,6 +40,8 @@ class ScenarioPolicy:
     def for_env(self, env: Any) -> Any:
         """Return the policy that plays `env`: this one, or its twin for that scenario."""
         self._check_spaces(env)
+        if family_of(env) and (remake := self._remake or self._maker):
+            return Following(remake, env)
         if (scenario := scenario_of(env)) == self.scenario:
             return self
         if self._remake is None:
@@ -101,6 +105,19 @@ def follow_wrappers(policy: Any, env: Any) -> None:
         and wrappers_of(env)
     ):
         policy._follow(policy._remake or policy._maker)
+
+
+def made_on(env: Any, make: Callable[[Any], Any]) -> Any:
+    """The policy that `make` gives for an environment or scenario. On a family's environment, it follows the draws."""
+    if not (family := family_of(env)):
+        return make(env)
+    is_live = hasattr(env, "unwrapped")
+    policy = make(scenario_of(env) if is_live else example_of(family))
+    if is_live:
+        return Following(make, env)
+    if isinstance(policy, ScenarioPolicy):
+        policy._follow(make)
+    return policy
 
 
 def mismatch(fields: list[str], stored: dict[str, Any], scenario: Scenario) -> str:

@@ -1,6 +1,7 @@
 """A policy for any control, as a policy for the raw one too."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,6 +71,8 @@ class ControlAgent(FramePolicy):
 
     def _own(self, observation: Any) -> Array | None:
         """The observation before any VecNormalize, if it is the control's rather than a raw one."""
+        if isinstance(observation, Mapping):
+            return observation  # type: ignore[return-value]
         control, raw, shape = self.control, self.wrapping.raw, np.shape(observation)[-1:]
         if shape != control.observation_space.shape or issubclass(kind_of(control), Raw):
             return None

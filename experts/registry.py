@@ -18,12 +18,14 @@ from experts.baselines.pso import Pso
 from experts.baselines.simple import Hold, Random
 from experts.baselines.travel_rule import TravelRule
 from experts.bcd import Bcd
+from experts.binding import made_on
 from experts.planning.planner import Lookahead, Planner
 from experts.search import Search
 from experts.search.privileged import Privileged
 from experts.search.tracker import Tracker
 from pass_env.envs.rollout import shown_to
 from pass_env.scenario.config import parse_assignments
+from pass_env.scenario.family import family_of
 from pass_env.support.errors import InputError, unknown
 
 Factory = Callable[..., Expert]
@@ -90,7 +92,8 @@ def make(name: str, env: Any = None, **options: Any) -> Expert:
     Args:
         name: One of `names()`. Options may follow it, as in `search:effort=4`.
         env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. Without one, the expert
-            takes the scenario that `rollout` or `compare` plays it in, and elsewhere the default.
+            takes the scenario that `rollout` or `compare` plays it in, and elsewhere the default. On an environment
+            with a family, it follows that environment's draws.
         **options: The expert's options; docs/experts.md lists them.
 
     Returns:
@@ -100,6 +103,8 @@ def make(name: str, env: Any = None, **options: Any) -> Expert:
     if name not in _FACTORIES:
         hint = " An agent must be loaded first, by agents.load." * (name == "pretrained" or Path(name).exists())
         raise InputError(f"{unknown('expert', name, _FACTORIES)}{hint}")
+    if family_of(env):
+        return made_on(env, partial(make, text, **options))
     build = partial(_FACTORIES[name], **with_options(text)[1] | options)
     expert = build(env if name in _shipped else shown_to(_FACTORIES[name], env))
     if isinstance(expert, Expert):

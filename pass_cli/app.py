@@ -16,6 +16,7 @@ from pass_cli.inspecting import list_shipped, print_traces, trace
 from pass_cli.options import (
     Config,
     Episodes,
+    FamilyName,
     Force,
     Jobs,
     Out,
@@ -26,6 +27,7 @@ from pass_cli.options import (
     counts_from,
     folder_for,
     scenario_from,
+    source_from,
     workers_from,
 )
 
@@ -127,6 +129,7 @@ def collect(
     expert: Annotated[str, Option(help="An expert with any options (search:effort=4), or an agent.")] = "search",
     episodes: Episodes = 200,
     config: Config = None,
+    family: FamilyName = None,
     sets: Sets = None,
     seed: Seed = 0,
     out: Out = Path("runs/demos"),
@@ -139,7 +142,7 @@ def collect(
     import experts
     from experts.runs.collect import collect
 
-    scenario, name = scenario_from(config, sets), expert.partition(":")[0]
+    scenario, name = source_from(config, family, sets), expert.partition(":")[0]
     is_agent = name not in experts.names() and (name == "pretrained" or Path(name).exists())
     demos = _with_bars(
         collect,
@@ -156,14 +159,15 @@ def collect(
 
 @app.command()
 def train(
-    method: Annotated[str, Argument(help="ppo, sac, td3, ddpg, bc, dagger, es, proxy or queues.")],
-    demos: Annotated[Path | None, Option(help="A folder from `collect`; bc needs one, dagger may add to one.")] = None,
-    expert: Annotated[str | None, Option(help="The expert that labels frames for dagger.")] = None,
-    init: Annotated[Path | None, Option(help="A cloned agent for es, ppo, proxy or queues to fine-tune.")] = None,
+    method: Annotated[str, Argument(help="gnn, ppo, sac, td3, ddpg, bc, dagger, es, proxy or queues.")],
+    demos: Annotated[Path | None, Option(help="A folder from `collect`; bc needs one, dagger and gnn may.")] = None,
+    expert: Annotated[str | None, Option(help="The expert that labels frames for dagger or gnn.")] = None,
+    init: Annotated[Path | None, Option(help="An agent to go on from. With none, gnn starts afresh.")] = None,
     recipe: Annotated[str | None, Option(help="A recipe's name or a TOML file, laid over the method's own.")] = None,
     steps: Annotated[int | None, Option(help="Gradient steps for imitation, environment steps for RL.")] = None,
     option: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Override a recipe key. Repeatable.")] = None,
     config: Config = None,
+    family: FamilyName = None,
     sets: Sets = None,
     seed: Seed = 0,
     out: Annotated[Path | None, Option(help="Folder for the run.  [default: runs/METHOD]")] = None,
@@ -173,20 +177,35 @@ def train(
     """Train an agent. The scenario defaults to that of --demos or --init."""
     from agents.policies.checkpoint import Checkpoint
     from agents.training import train
-    from agents.training.start import stored_scenario
+    from agents.training.start import AFRESH, stored_family, stored_scenario
     from pass_env.objectives import declared_in
     from pass_env.scenario.config import parse_assignments
+    from pass_env.scenario.family import example_of
 
     given = {"steps": steps, "expert": expert}
     options = parse_assignments(option or []) | {k: v for k, v in given.items() if v is not None}
-    scenario = scenario_from(config or stored_scenario(demos, init, list(parse_assignments(sets or []).values())), sets)
+    start, named = None if str(init) == AFRESH else init, list(parse_assignments(sets or []).values())
+    stored = None if config or family else stored_family(demos, start) or stored_scenario(demos, start, named)
+    scenario = source_from(config or stored, family, sets)
     out = out or Path("runs") / method
     inputs = {"demos": demos, "init": init, "recipe": recipe, "options": options}
-    _with_bars(train, method, out, scenario, **inputs, seed=seed, resume=resume, force=force)
-    unimproved = f"{'initial' if init else 'untrained'} network, which no checkpoint beat,"
+    _with_bars(
+        train,
+        method,
+        out,
+        scenario if config or family or sets else None,
+        **inputs,
+        seed=seed,
+        resume=resume,
+        force=force,
+    )
+    unimproved = (
+        f"{'initial' if start or (method == 'gnn' and not init) else 'untrained'} network, which no checkpoint beat,"
+    )
     what = "best checkpoint" if Checkpoint.load(out).about.get("steps") else unimproved
-    rival = "planner" if declared_in(scenario).state.size else "search"  # which sees one frame, and so no state's worth
-    where = ["--config", config] * bool(config) + [word for one in sets or () for word in ("--set", one)]
+    rival = "planner" if declared_in(example_of(scenario)).state.size else "search"  # which sees no state's worth
+    where = ["--config", config] * bool(config) + ["--family", family] * bool(family)
+    where += [word for one in sets or () for word in ("--set", one)]
     print(
         f"The {what} is in {out}. Score it with: pass-gym compare {rival} {out} {shlex.join(map(str, where))}".strip()
     )
@@ -201,6 +220,7 @@ def compare(
     episodes: Episodes = 20,
     reference: Annotated[str | None, Option(help="The policy to pair with.  [default: search, or the first]")] = None,
     config: Config = None,
+    family: FamilyName = None,
     sets: Sets = None,
     seed: Seed = 0,
     out: OwnOut = None,
@@ -212,9 +232,9 @@ def compare(
     from agents.comparison import compare
     from pass_cli.printing import print_comparison
 
-    out = out or folder_for("compare", policies, episodes, config, sets, seed)
+    out = out or folder_for("compare", policies, episodes, family or config, sets, seed)
     run = {"episodes": episodes, "seed": seed, "workers": workers_from(jobs, scheduler), "force": force}
-    print_comparison(_with_bars(compare, policies, out, scenario_from(config, sets), reference=reference, **run))
+    print_comparison(_with_bars(compare, policies, out, source_from(config, family, sets), reference=reference, **run))
 
 
 @app.command()

@@ -61,7 +61,7 @@ def trace(
 
 
 def list_shipped() -> None:
-    """List the presets, experts, recipes, studies and pretrained agents."""
+    """List the presets, families, experts, recipes, studies and pretrained agents."""
     import experts
     from agents import pretrained
     from pass_env.objectives.registry import objective_names
@@ -75,6 +75,7 @@ def list_shipped() -> None:
     options |= {"mimo": "antennas, at (in compare and study)", "bound": "(in compare)"}
     sections = {
         "Presets (--config)": configs("scenarios"),
+        "Families (--family)": configs("families"),
         "Objectives (--set objective=NAME, or FILE.py:NAME)": dict.fromkeys(objective_names(), ""),
         "Experts, with their options": options,
         "Recipes (train --recipe)": configs("recipes"),

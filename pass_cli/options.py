@@ -7,6 +7,9 @@ from typing import Annotated, Any
 from typer import Option
 
 Config = Annotated[str | None, Option(help="Scenario: a preset's name or a TOML file.")]
+FamilyName = Annotated[
+    str | None, Option("--family", help="Draw each episode from this family: a name or a TOML file.")
+]
 Sets = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a scenario field. Repeatable.")]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="Decides the users and all other randomness.")]
 Out = Annotated[Path, Option(help="Folder for the results.")]
@@ -21,6 +24,15 @@ def scenario_from(config: Any, sets: list[str] | None) -> Any:
     from pass_env.scenario.config import load_scenario, scenario_overrides
 
     return load_scenario(config, **scenario_overrides(sets or []))
+
+
+def source_from(config: Any, family: Any, sets: list[str] | None) -> Any:
+    """A family where one is named, and else a scenario."""
+    from pass_env.envs.common import given_family
+    from pass_env.scenario.config import scenario_overrides
+
+    found = given_family(config, family)
+    return found.replace(**scenario_overrides(sets or [])) if found else scenario_from(config, sets)
 
 
 def workers_from(jobs: int, scheduler: str | None = None) -> Any:

@@ -7,6 +7,7 @@ import gymnasium
 
 from pass_env.scenario import Scenario
 from pass_env.scenario.config import load_scenario, scenario_of
+from pass_env.scenario.family import Family, load_family
 from pass_env.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ _COMPILED = {
 __all__ = [
     "Choice",
     "Control",
+    "Family",
     "Frame",
     "InputError",
     "Links",
@@ -60,6 +62,7 @@ __all__ = [
     "encode_observation",
     "evaluate",
     "gains",
+    "load_family",
     "load_scenario",
     "model",
     "register_channel",

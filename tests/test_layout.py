@@ -31,7 +31,7 @@ def test_imports_go_one_way(folder):
     assert "numpy" in found and not found & BARRED[folder]
 
 
-@pytest.mark.parametrize("folder", ["experts/admm", "experts/bcd", "agents/scorer"])
+@pytest.mark.parametrize("folder", ["experts/admm", "experts/bcd", "agents/networks/gnn", "agents/networks/scorer"])
 def test_nothing_else_borrows_the_search(folder):
     assert not [name for name in imports(folder) if name.startswith(("experts.search", "experts.registry"))]
 

@@ -8,14 +8,14 @@ import numpy as np
 from agents.policies.checkpoint import CURVE, case_column
 from agents.policies.experience import mixed
 from experts.runs.run_folder import read_record
-from pass_env import Scenario, load_scenario
+from pass_env import Family, Scenario, load_scenario
 from pass_env.objectives import objective_of
 from pass_env.support.arrays import Array
 
 _SAME_LEVEL = ("episode_frames", "reward")
 
 
-def curves_on(scenario: Scenario, folders: dict[str, list[Path]]) -> tuple[list[tuple[str, Array]], list[str]]:
+def curves_on(scenario: Scenario | Family, folders: dict[str, list[Path]]) -> tuple[list[tuple[str, Array]], list[str]]:
     """Each run's seconds and levels (rows, 2) under its name; and the names whose curves are for other scenarios."""
     found = [
         (name, _curve(folder, scenario))
@@ -26,10 +26,13 @@ def curves_on(scenario: Scenario, folders: dict[str, list[Path]]) -> tuple[list[
     return [one for one in found if len(one[1])], list(dict.fromkeys(name for name, curve in found if not len(curve)))
 
 
-def _curve(folder: Path, scenario: Scenario) -> Array:
+def _curve(folder: Path, source: Scenario | Family) -> Array:
+    scenario, family = (source.base, source.stored()) if isinstance(source, Family) else (source, None)
     key, wanted = objective_of(scenario).key, Scenario.model_fields.keys() - _SAME_LEVEL
     try:
         settings = (read_record(folder) or {})["settings"]
+        if settings.get("family") != family or settings["recipe"].get("tasks"):
+            return np.empty((0, 2))
         cases = mixed(load_scenario(settings["scenario"]), settings["recipe"].get("mix"))
         index = [all(getattr(case, name) == getattr(scenario, name) for name in wanted) for case in cases].index(True)
         with (folder / CURVE).open(encoding="utf-8") as file:

@@ -10,6 +10,7 @@ from agents.comparison.curves import curves_on
 from agents.comparison.figures import Figures, antenna_tracks, user_tracks
 from agents.judging.statistics import Scores
 from agents.judging.table import latex_of, table_of
+from experts.runs.play import played_in, reference_scenario
 from pass_env.envs.rollout import Episode
 from pass_env.files.atomic import write_bytes
 from pass_env.objectives import objective_of
@@ -30,7 +31,8 @@ def write_report(
 ) -> None:
     objective, first = objective_of(env.scenario), summary["seeds"][0]
     figures = Figures(dict(zip(scores, summary["policies"].values(), strict=True)), objective)
-    curves, others = curves_on(env.scenario, folders)
+    curves, others = curves_on(env.family or env.scenario, folders)
+    shown = next(iter(tracks.values()), None)
     left_out = f"{', '.join(others)}: no learning curve, as it was not validated on this scenario alone." * bool(others)
     plots = [
         (
@@ -48,7 +50,7 @@ def write_report(
         (
             "Users in one episode",
             f"Seed {first}. Large dots mark where users start, triangles where antennas start.",
-            user_tracks(env.scenario, next(iter(tracks.values()))) if tracks else None,
+            user_tracks(played_in(shown, reference_scenario(env)), shown) if shown else None,
         ),
         (
             "Antennas in one episode",

@@ -27,7 +27,7 @@ from pass_env.objectives import objective_of
 from pass_env.scenario.seeds import episode_seeds
 from pass_env.support.versions import check_version
 
-FORMAT_VERSION = 3  # the latest; a comparison is written as the first version that can hold its objective
+FORMAT_VERSION = 4  # the latest; a comparison is written as the first version that can hold its objective
 REPORT, EPISODES, SUMMARY, FRAMES = "report.html", "episodes.csv", "summary.json", "frames"
 
 
@@ -85,8 +85,8 @@ def compare(
         policies: Names as on the command line, or a dict from labels to such names, to objects with `predict`, or to
             lists of those, which count as training seeds of one method.
         out: The folder for the report, its data, and PDFs and a table for papers.
-        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. Copies of it are
-            played, with its control and wrappers.
+        env: An environment, a family, or a scenario as a preset name, TOML path, dict or `Scenario`. Copies of it
+            are played, with its control and wrappers.
         episodes: How many each policy plays.
         seed: The first episode's seed.
         reference: The label that differences are taken to; by default `search`, or else the first.
@@ -109,6 +109,9 @@ def compare(
     with run_folder(out, "compare", settings, compared(out), force):
         scores = contest.play(store, seeds, workers, progress)
         summary = _summary_of(contest, scores, seeds, settings.get("wrappers"))
+        if "family" in settings:
+            summary.pop("changed_by_wrappers", None)
+            summary |= {"format_version": FORMAT_VERSION, **{key: settings[key] for key in ("scenario", "family")}}
         if "wrappers" in settings:
             _warn_of_repeats(store, contest, seeds)
         results = summary["policies"]

@@ -27,10 +27,11 @@ from experts.binding import follow_wrappers
 from experts.registry import with_options
 from experts.runs.identity import array_digest
 from experts.runs.jobs import Work
-from experts.runs.play import MADE_LEGAL, METRIC, Play, other_scenario
+from experts.runs.play import MADE_LEGAL, METRIC, Play, other_scenario, reference_scenario
 from experts.runs.provenance import file_digest
 from pass_env import Frame, InputError, rollout, scenario_of
 from pass_env.controls import Raw
+from pass_env.envs.following import Following
 from pass_env.envs.restarts import Restarts
 from pass_env.envs.rollout import PARTIAL, Episode, checked_policy, fitted, is_maker, made
 from pass_env.envs.stacks import control_keyword, control_of, own_copy, wrappers_of
@@ -73,6 +74,7 @@ class Method:
 
 
 def _is_our_expert(policy: Any) -> bool:
+    policy = policy.present if isinstance(policy, Following) else policy
     return isinstance(policy, experts.Expert) and type(policy).__module__.startswith("experts.")
 
 
@@ -84,7 +86,7 @@ class Conventional:
     options: MimoOptions
 
     def __call__(self, seed: int) -> Episode:
-        given = scenario_of(self.restarts.env)
+        given = reference_scenario(self.restarts.env)
         with self.restarts.episode(seed) as env:
             users, scenario, changes = _at_instants(env, seed), scenario_of(env), other_scenario(env, given)
         if not (objective := objective_of(scenario)).is_compiled:
@@ -101,8 +103,11 @@ class Conventional:
 
 def true_episode(env: Any, seed: int) -> tuple[list[Frame], Episode]:
     """An episode's true frames, and its record. It is played, since a wrapper may place or end it."""
-    idle = np.zeros(env.action_space.shape, env.action_space.dtype)
-    episode = rollout(env, SimpleNamespace(predict=lambda observation, **keywords: (idle.copy(), None)), seed)
+
+    def idle(observation: Any, **keywords: Any) -> tuple[np.ndarray, None]:
+        return np.zeros(env.action_space.shape, env.action_space.dtype), None
+
+    episode = rollout(env, SimpleNamespace(predict=idle), seed)
     simulator = env.unwrapped.simulator
     numbers = simulator.world.frame - np.arange(len(episode["power_w"]), 0, -1)[:, None]
     return [simulator.true_frames(number).row(0) for number in numbers], episode
@@ -184,20 +189,20 @@ def _play(policy: Any, env: Any, first_seed: int) -> Play:
 def _own(policy: Any, env: gym.Env) -> tuple[Any, str]:
     """An object is known by its class. Whether it still decides the same shows when stored episodes are replayed."""
     policy = made(policy, env) if is_maker(policy) else policy
-    kind = type(policy)
+    kind = type(policy.present if isinstance(policy, Following) else policy)
     try:
         source = "" if kind.__module__.partition(".")[0] in _LIBRARIES else inspect.getsource(kind)
     except (OSError, TypeError):  # typed at a prompt
         source = ""
-    options = f" {policy.options!r}" if isinstance(policy, experts.Expert) else ""
+    options = f" {policy.options!r}" if issubclass(kind, experts.Expert) else ""
     identity = f"{kind.__qualname__}{options} {hashlib.sha256(source.encode()).hexdigest()}"
     return load(policy, env) if is_sb3_model(policy) else policy, identity
 
 
 def _resolve(text: str, env: gym.Env, folders: list[Path]) -> tuple[Any, str]:
     if text.partition(":")[0] in experts.names():
-        expert = experts.make(text, env)
-        return expert, f"{type(expert).__name__} {expert.options!r}"
+        expert: Any = experts.make(text, env)
+        return expert, f"{type(getattr(expert, 'present', expert)).__name__} {expert.options!r}"
     location, _, statistics = text.partition(":vecnormalize=")
     path = Path(location).expanduser()
     if location and (path.exists() or model_file(path).exists()):

@@ -119,6 +119,8 @@ def _notes(summary: dict[str, Any]) -> list[str]:
             "Episodes may end early. The first figure is the mean over the frames that were played, which quitting "
             "does not lower, and the total is their sum."
         )
+    if "family" in summary:
+        notes.append("Each episode drew its own scenario from a family. The scenario shown is what the draws share.")
     for field, values in summary.get("changed_by_wrappers", {}).items():
         notes.append(f"A wrapper set {field} to {', '.join(map(str, values[:6]))}{', …' * (len(values) > 6)}.")
     if len(set((controls := summary.get("controls", {})).values())) > 1:

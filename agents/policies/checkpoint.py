@@ -11,6 +11,7 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError, safe_open
 
+from agents.networks.kinds import KINDS, LATEST_VERSION
 from pass_env import InputError, load_scenario
 from pass_env.controls import stored_control
 from pass_env.files.atomic import write_bytes
@@ -18,31 +19,34 @@ from pass_env.objectives import objective_of
 from pass_env.support.arrays import Array
 from pass_env.support.versions import check_version
 
-FORMAT_VERSION = 4
-_RELEASED_KINDS = ("scorer", "traveller", "dispatcher", "ppo", "sac", "td3", "ddpg")
+FORMAT_VERSION = LATEST_VERSION
 BEST, CURVE = "agent.safetensors", "curve.csv"  # in a training run's folder
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    about: dict[
-        str, Any
-    ]  # `kind` is "scorer", "traveller", "dispatcher" or an SB3 algorithm; the rest is what that kind needs
+    about: dict[str, Any]  # its `kind` is a key of `KINDS`; the rest is what that kind needs
     tensors: dict[str, Array]
 
     def _digest(self) -> str:
         return hashlib.sha256(b"".join(self.tensors[name].tobytes() for name in sorted(self.tensors))).hexdigest()
 
+    def _version(self) -> int:
+        """The first that can hold it, so that earlier releases still open what they can run."""
+        about, kind = self.about, KINDS.get(self.about["kind"])
+        has_function = "scenario" in about and not objective_of(load_scenario(about["scenario"])).is_compiled
+        control = stored_control(about).format_version
+        needs = {
+            2: has_sites(self.tensors) or about.keys() & {"control", "use_sde", "balanced"},
+            3: has_function,
+            4: "priced" in about,
+            5: "families" in about,
+        }
+        versions = [version for version, is_needed in needs.items() if is_needed]
+        return max(kind.version if kind else FORMAT_VERSION, control if control > 2 else 1, *versions)
+
     def save(self, path: Path) -> None:
-        # A file says the first version that can hold it, so that earlier releases still open what they can run.
-        is_first = self.about["kind"] in ("scorer", "ppo", "sac") and not has_sites(self.tensors)
-        is_first &= not self.about.keys() & {"control", "use_sde", "balanced"}
-        is_third = "scenario" in self.about and not objective_of(load_scenario(self.about["scenario"])).is_compiled
-        is_third |= (needed := stored_control(self.about).format_version) == 3 or self.about["kind"] == "traveller"
-        is_fourth = needed == 4 or self.about["kind"] == "dispatcher" or "priced" in self.about
-        version = 4 if is_fourth else 3 if is_third else 1 if is_first else 2
-        version = version if self.about["kind"] in _RELEASED_KINDS else FORMAT_VERSION
-        header = self.about | {"format_version": version, "sha256": self._digest()}
+        header = self.about | {"format_version": self._version(), "sha256": self._digest()}
         write_bytes(path, safetensors.numpy.save(self.tensors, {"pass_gym": json.dumps(header)}))
 
     @classmethod

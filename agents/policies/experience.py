@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from experts.binding import mismatch
-from pass_env import Control, InputError, Scenario, load_scenario
+from pass_env import Control, Family, InputError, Scenario, load_scenario
 from pass_env.objectives import objective_of
 from pass_env.scenario.config import find_config, read_versioned
 from pass_env.scenario.fields import BESIDE_DECISIONS, DERIVED, overlaid
 
+_DRAWS, _MARGIN = 256, 0.05
 _SIZES = ("n_waveguides", "n_antennas", "n_users")
 # Shipped agents that were saved before checkpoints listed their scenarios: by the weights' checksum, their recipes.
 _RECIPES = {"22bbebc60d2daef425b4fd3fce02580304d1502632a2b426747b6e5606654297": ("dagger_mixed", "es_mixed")}
@@ -47,13 +48,52 @@ def trained_in(about: Mapping[str, Any]) -> list[Scenario]:
     return mixed(scenario, [changes for recipe in recipes for changes in recipe["mix"]])
 
 
-def warn_outside(who: str, trained: Sequence[Scenario], scenario: Scenario) -> None:
+def training_header(earlier: Mapping[str, Any], sources: Sequence[Scenario | Family]) -> dict[str, Any]:
+    """The scenarios and families that an agent has met, after those in its `earlier` header."""
+    scenarios = dict.fromkeys([*trained_in(earlier), *(one for one in sources if isinstance(one, Scenario))])
+    families = list(earlier.get("families", ()))
+    for family in (one for one in sources if isinstance(one, Family)):
+        families += [] if (stored := family.stored() | {"spans": _spans(family)}) in families else [stored]
+    return {"scenarios": [one.stored() for one in scenarios]} | ({"families": families} if families else {})
+
+
+def _spans(family: Family) -> dict[str, list[float] | None]:
+    """The ends of each number that varies in it, and None for any other field that varies."""
+    draws, spans = [family.draw(seed) for seed in range(_DRAWS)], dict[str, Any]()
+    for name in Scenario.model_fields:
+        values = [getattr(one, name) for one in draws]
+        if any(value != getattr(family.base, name) for value in values):
+            is_number = all(isinstance(value, int | float) for value in values)
+            spans[name] = _widened(min(values), max(values)) if is_number else None
+    return spans
+
+
+def _widened(low: float, high: float) -> list[float]:
+    """So many draws miss the very ends of a real number's range."""
+    margin = 0 if isinstance(low, int) else _MARGIN * (high - low)
+    return [max(low - margin, 0.9 * low) if low >= 0 else low - margin, high + margin]
+
+
+def objectives_met(about: Mapping[str, Any]) -> set[str]:
+    return {one.objective for one in (*trained_in(about), *_bases(about.get("families", ())))}
+
+
+def _bases(families: Sequence[Mapping[str, Any]]) -> list[Scenario]:
+    return [load_scenario(one["config"]) for one in families]
+
+
+def warn_outside(
+    who: str, trained: Sequence[Scenario], scenario: Scenario, families: Sequence[Mapping[str, Any]] = ()
+) -> None:
     """A number is inside if it lies between those of training. Anything else must have been met there."""
-    if not trained or scenario in trained:
+    if not (trained or families) or scenario in trained:
         return
-    skipped = {*BESIDE_DECISIONS, *objective_of(scenario).unused_fields}
+    trained, spans = [*trained, *_bases(families)], [pair for one in families for pair in one["spans"].items()]
+    skipped = {*BESIDE_DECISIONS, *objective_of(scenario).unused_fields, *(name for name, span in spans if not span)}
     skipped |= _derived(scenario) & frozenset().union(*map(_derived, trained))
     met = {name: [getattr(one, name) for one in trained] for name in Scenario.model_fields if name not in skipped}
+    for name, span in spans:
+        met.get(name, []).extend(span or ())
     if strange := [text for name, values in met.items() if (text := _outside(name, getattr(scenario, name), values))]:
         warnings.warn(
             f"{who} plays outside what it was trained on, and may do badly: {'; '.join(strange)}.", stacklevel=3

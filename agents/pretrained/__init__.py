@@ -7,6 +7,7 @@ from pass_env.support.errors import unknown
 PREFIX = "pretrained:"
 FOLDER = Path(__file__).parent
 ABOUT = {
+    "gnn": "one graph network for every task: queues, travel, least power and rates, at any size",
     "default": "one agent for any size, target and channel",
     "hotspot": "travels towards its users, in long episodes",
     "factory": "for loss, obstacles, scatter and pilots",

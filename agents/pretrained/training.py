@@ -25,8 +25,11 @@ _EXTENDED = {"warehouse": 16_000_000}
 
 def train_agent(name: str, out: Path, seed: int = 0, progress: Progress = silent) -> Path:
     """Train into a folder of `out` for each recipe, continuing what is there, and return the last run."""
-    scenario, first, options, tunings = PLANS[name]
     shared: dict[str, Any] = {"seed": seed, "resume": True, "progress": progress}
+    if name == "gnn":  # its recipes name their own tasks
+        taught = train("gnn", out / "imitation", init="none", recipe="gnn_pretrained", **shared)
+        return train("gnn", out / "rewards", init=taught, recipe="gnn_pretrained_rewards", **shared)
+    scenario, first, options, tunings = PLANS[name]
     run, folders = None, list[str]()
     for recipe in (first, *tunings):
         method = recipe.partition("_")[0]

@@ -1,5 +1,6 @@
 """Everything that touches Stable-Baselines3."""
 
+from agents.sb3.graph_policy import GraphPolicy
 from agents.sb3.vec_env import PassVecEnv
 
-__all__ = ["PassVecEnv"]
+__all__ = ["GraphPolicy", "PassVecEnv"]

@@ -8,6 +8,7 @@ from gymnasium import spaces
 from pass_env import Control, InputError, Scenario
 from pass_env.controls import Raw, all_controls, control_named
 from pass_env.controls.extended import kind_of, steering
+from pass_env.controls.graph.layout import LAYOUT_TAG
 from pass_env.envs.common import CONTROL_TAG
 
 OWN_POLICY = (
@@ -18,6 +19,11 @@ OWN_POLICY = (
 def control_of_model(model: Any, scenario: Scenario, name: str) -> type[Control]:
     """The control with the model's spaces. Other spaces mean another size, or a wrapper that is not here."""
     seen, acted = model.observation_space, model.action_space
+    if hasattr(seen, LAYOUT_TAG):
+        raise InputError(
+            f"{name} plays control='graph' without agents.sb3.GraphPolicy. Give compare a class of your own that calls "
+            "its predict, and the environment with that control."
+        )
     if not isinstance(seen, spaces.Box):
         raise InputError(f"{name} observes a {type(seen).__name__}, so it was trained behind an observation wrapper.")
     tag = getattr(seen, CONTROL_TAG, None)  # two controls may have the same spaces
@@ -45,7 +51,7 @@ def control_of_model(model: Any, scenario: Scenario, name: str) -> type[Control]
 
 def _possible(scenario: Scenario) -> list[Control]:
     controls = []
-    for kind in all_controls():
+    for kind in (one for one in all_controls() if not one.pads):
         with suppress(InputError):  # it does not serve this scenario
             controls.append(steering(kind, scenario))
     return controls or [steering(Raw, scenario)]

@@ -11,13 +11,15 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
+from agents.loading import agent_of
 from agents.policies.experience import check_sizes, warn_outside
+from agents.sb3.graph_policy import GraphPolicy
 from agents.sb3.interfaces import OWN_POLICY, control_of_model
 from agents.sb3.policies import Network
 from experts.controlled import ControlAgent
 from pass_env import Control, InputError, Policy, Scenario, load_scenario, scenario_of
 from pass_env.controls.extended import kind_of, steering
-from pass_env.envs.common import SCENARIO_TAG
+from pass_env.envs.common import FAMILY_TAG, SCENARIO_TAG
 from pass_env.envs.stacks import changes_spaces, layers
 from pass_env.support.arrays import Array
 
@@ -96,7 +98,8 @@ class Trained:
         if normalizer is not None and not normalizer.norm_obs:
             normalizer = None
         plain = self.last_obs if normalizer is None else getattr(self.model, "_last_original_obs", None)
-        if plain is not None and not self.recognises(plain) and not self.fits_some_geometry(plain):
+        is_drawn = hasattr(self.model.observation_space, FAMILY_TAG)  # so its last scenario is not known
+        if plain is not None and not is_drawn and not self.recognises(plain) and not self.fits_some_geometry(plain):
             doubt = f"The last observation that {self.name} saw is not one that its scenario gives"
             if self.home or not self.plausible(plain):
                 moved = "it was trained further on another channel, and must be loaded with that environment, or "
@@ -104,7 +107,7 @@ class Trained:
                 raise InputError(f"{doubt}, so {causes}. {OWN_POLICY}")
             warnings.warn(f"{doubt}. If a wrapper changed it, the model's results here are wrong.", stacklevel=3)
         network = Network(getattr(self.model, "policy", self.model), normalizer and _frozen(normalizer))
-        trained = [self.home] if self.home else []
+        trained = [self.home] if self.home and not is_drawn else []
         warn_outside(self.name, trained, self.scenario)
         if self.as_it_is:
             return network
@@ -142,8 +145,27 @@ def _frozen(normalizer: VecNormalize) -> VecNormalize:
     return frozen
 
 
+def is_graph_model(model: Any) -> bool:
+    return isinstance(getattr(model, "policy", model), GraphPolicy)
+
+
+def from_graph_model(model: Any, name: str, env: Any, statistics: Any) -> Policy:
+    """Its network becomes one of ours, which plays any size without torch."""
+    wrappers = layers(getattr(model, "env", None))
+    is_scaled = any(isinstance(one, VecNormalize) and one.norm_obs for one in wrappers)
+    last, original = getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None)
+    is_scaled |= bool(last and original and not np.array_equal(last["system"], original["system"]))
+    if statistics or is_scaled or any(isinstance(one, gym.ObservationWrapper | gym.ActionWrapper) for one in wrappers):
+        raise InputError(f"{name} was trained on changed observations or actions. GraphPolicy needs norm_obs=False.")
+    checkpoint = getattr(model, "policy", model).checkpoint()
+    checkpoint.about.update(training_frames=getattr(model, "num_timesteps", None), sha256=checkpoint._digest())
+    return agent_of(checkpoint, name, env)
+
+
 def from_object(model: Any, env: Any, normalizer: VecNormalize | None = None) -> Policy:
     """An SB3 algorithm with the environment that it holds, or a bare SB3 policy."""
+    if is_graph_model(model):
+        return from_graph_model(model, f"This {type(model).__name__} model", env, normalizer)
     trained = Trained(model, f"This {type(model).__name__} model", env)
     wrappers = layers(getattr(model, "env", None))
     for one in wrappers:

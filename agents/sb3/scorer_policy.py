@@ -6,7 +6,7 @@ import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
-from agents.scorer.network import ScorerNetwork
+from agents.networks.scorer.network import ScorerNetwork
 from pass_env.controls.per_antenna.control import PerAntenna
 from pass_env.controls.per_antenna.draft import FEATURES
 from pass_env.controls.per_antenna.turns import CANDIDATES, OBSERVATION_SIZE, SCORER_INPUTS, SHARE_ANGLES, SHARES

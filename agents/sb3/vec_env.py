@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from pass_env import InputError
+from pass_env.envs.common import row_of
 from pass_env.envs.single import PassEnv
 from pass_env.support.arrays import Array
 
@@ -21,7 +22,7 @@ class PassVecEnv(VecEnv):
     Args:
         env_id: One of pass-gym's ids.
         num_envs: The number of environments.
-        **kwargs: `config`, `control`, and fields of `Scenario`.
+        **kwargs: `config` or `family`, `control`, and fields of `Scenario`.
     """
 
     def __init__(self, env_id: str = "PASS-v0", num_envs: int = 1, **kwargs: Any) -> None:
@@ -37,7 +38,7 @@ class PassVecEnv(VecEnv):
     def reset(self) -> Array:
         """Start every episode, and return the observations (num_envs, size)."""
         if any(self._options):
-            if self.batch._next_simulator:  # a new scenario starts only with the whole batch
+            if getattr(self.batch, "_next_simulator", None):  # a new scenario starts only with the whole batch
                 self._reset(self._seeds, {})
             for i, options in enumerate(self._options):
                 mask = np.arange(self.num_envs) == i
@@ -82,7 +83,7 @@ class PassVecEnv(VecEnv):
             seconds = round(time.time() - self._began, 6)
             for i in np.flatnonzero(dones):
                 rows[i]["episode"] = {"r": round(self._returns.item(i), 6), "l": self._lengths.item(i), "t": seconds}
-                rows[i]["terminal_observation"] = obs[i]
+                rows[i]["terminal_observation"] = row_of(obs, i)
             obs = self._reset(None, {"reset_mask": dones})
         return obs, rewards.astype(np.float32), dones, rows
 

@@ -6,7 +6,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from agents.sb3.models import Trained
+from agents.sb3.models import Trained, from_graph_model, is_graph_model
 from agents.sb3.statistics import statistics_for
 from agents.sb3.zoo import check_settings
 from pass_env import InputError, Policy
@@ -29,7 +29,9 @@ _POLICY_MODULES = {"sb3_contrib.crossq": "sb3_contrib.CrossQ", "sb3_contrib.comm
 
 
 def load_zip(path: Path, env: Any, vecnormalize: Path | None) -> Policy:
-    trained = Trained(_model(path), str(path), env)
+    if is_graph_model(model := _model(path)):
+        return from_graph_model(model, str(path), env, vecnormalize)
+    trained = Trained(model, str(path), env)
     check_settings(path)
     return trained.policy(statistics_for(path, trained, vecnormalize))
 

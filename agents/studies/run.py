@@ -18,6 +18,7 @@ from pass_env.envs.stacks import control_of, refuse_wrappers
 from pass_env.files.atomic import write_bytes, write_csv
 from pass_env.objectives import objective_of
 from pass_env.pictures.plotting import FONT_PT, Styles, pdf, png, wrapped
+from pass_env.scenario.family import refuse_family
 from pass_env.scenario.fields import overlaid
 from pass_env.scenario.seeds import episode_seeds
 
@@ -61,6 +62,7 @@ def study(
     out, spec, overrides = Path(out), load_study(source), overrides or {}
     count = episodes if episodes is not None else spec.quick_episodes if quick else spec.episodes
     seeds = episode_seeds("test", seed, count)
+    refuse_family(env, "study")
     refuse_wrappers(env, "study", "Call compare for each point, or give the environment without them.")
     base = load_scenario(overlaid(scenario_of(env).model_dump(exclude_unset=True), spec.scenario), **overrides)
     if "max_power_dbm" not in base.model_fields_set:

@@ -11,14 +11,13 @@ import numpy as np
 import torch
 from torch.utils.tensorboard import SummaryWriter
 
+from agents.legacy.shaping import path_loss_gain_db
+from agents.networks.scorer.policy import ScorerAgent
 from agents.policies.checkpoint import Checkpoint, scorer_checkpoint
-from agents.scorer.policy import ScorerAgent
+from agents.training.base import learning_rate, stage_generator
 from agents.training.recipes import Evolution, scenarios_of
-from agents.training.run import learning_rate
-from agents.training.shaping import path_loss_gain_db
 from pass_env import Scenario
 from pass_env.envs.common import simulator_for
-from pass_env.scenario.seeds import episode_seeds
 from pass_env.simulator.simulator import Simulator
 from pass_env.support.arrays import Array
 
@@ -61,7 +60,7 @@ class Evolver:
         return np.clip(rewards[0] - rewards[1], -_LARGEST_DIFFERENCE, _LARGEST_DIFFERENCE).mean()
 
     def advance(self, until: int, stage: int, writer: SummaryWriter) -> None:
-        rng = np.random.default_rng(episode_seeds("training", self.seed, stage)[-1])
+        rng = stage_generator(self.seed, stage)
         for simulator in self.simulators:  # so that a resumed run equals an unbroken one
             simulator.reset(np.arange(simulator.size), [rng] * simulator.size)
         while self.steps < until:

@@ -13,8 +13,8 @@ from torch.utils.tensorboard import SummaryWriter
 import experts
 from agents.loading import policy_of
 from agents.policies.checkpoint import Checkpoint
+from agents.training.base import GradientLearner
 from agents.training.recipes import Cloning, Dagger, scenarios_of
-from agents.training.run import learning_rate
 from agents.training.students import student_for
 from experts.baselines.simple import Random
 from experts.runs.demos import Demonstrations
@@ -29,15 +29,17 @@ LABELLED = "labelled"
 Source = Callable[[], tuple[Array, Array]]  # reads one episode's observations and actions
 
 
-class Cloner:
+class Cloner(GradientLearner):
     """Each stage draws a bounded buffer of frames from disk, so memory does not grow with the data."""
+
+    recipe: Cloning
 
     def __init__(
         self, recipe: Cloning, scenario: Scenario, seed: int, demos: Demonstrations | None, init: Checkpoint | None
     ) -> None:
-        self.recipe, self.scenario, self.seed, self.steps = recipe, scenario, seed, 0
+        self.scenario = scenario
         self.student = student_for(recipe, scenario, init)
-        self.optimizer = torch.optim.Adam(self.student.network.parameters())
+        super().__init__(recipe, seed, self.student.network)
         self._stored: list[Source] = [partial(demos.__getitem__, i) for i in range(len(demos))] if demos else []
 
     def _examples(self, stage: int, rng: np.random.Generator) -> Any:
@@ -61,11 +63,8 @@ class Cloner:
         rng = np.random.default_rng([self.seed, stage])
         examples = self._examples(stage, rng)
         while self.steps < until:
-            self.optimizer.param_groups[0]["lr"] = learning_rate(self.recipe, self.steps)
             loss = self.student.loss(examples, rng, self.recipe.batch_size)
-            self.optimizer.zero_grad()
-            loss.backward()
-            self.optimizer.step()
+            self.descend(loss)
             self.steps += 1
             if self.steps % 20 == 0:
                 writer.add_scalar("train/loss", loss.item(), self.steps)
@@ -73,18 +72,11 @@ class Cloner:
     def checkpoint(self) -> Checkpoint:
         return self.student.checkpoint()
 
-    def state(self) -> dict[str, Any]:
-        return {
-            "steps": self.steps,
-            "network": self.student.network.state_dict(),
-            "optimizer": self.optimizer.state_dict(),
-        }
-
     def restore(self, state: dict[str, Any]) -> None:
-        self.steps = state["steps"]
-        self.student.restore(state["network"])
-        self.optimizer = torch.optim.Adam(self.student.network.parameters())
-        self.optimizer.load_state_dict(state["optimizer"])
+        self.student.restore(state["network"])  # which may rebuild the network
+        self.trained = self.student.network
+        self.optimizer = torch.optim.Adam(self.trained.parameters())
+        super().restore(state)
 
 
 class Aggregator(Cloner):

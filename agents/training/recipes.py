@@ -8,10 +8,11 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
 
+from agents.networks.scorer.policy import MAX_ROUNDS
 from agents.policies.experience import mixed
-from agents.scorer.policy import MAX_ROUNDS
 from pass_env import Control, Scenario
 from pass_env.controls import Raw, control_named, stored_control
+from pass_env.controls.graph.control import GraphControl
 from pass_env.objectives import objective_of
 from pass_env.scenario.config import PRESETS, find_config, read_versioned
 from pass_env.support.errors import InputError, unknown, validated
@@ -94,6 +95,43 @@ class Queues(Recipe):
     mix: list[dict[str, Any]] = []
 
 
+class Task(BaseModel):
+    """One of the problems that a run learns together."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    config: str | None = None
+    family: str | None = None
+    fields: dict[str, Any] = {}  # of `Scenario`
+    expert: str | None = None  # in place of the recipe's
+    weight: PositiveFloat = 1.0  # of its loss
+    share: float = Field(default=1.0, gt=0, le=1)  # of the updates of imitation in which it takes part
+    keeps_imitating: bool = False  # also while the other tasks learn from rewards
+
+
+class Graph(Recipe):
+    """An update plays `frames` frames of `n_envs` episodes in each task. `steps` counts frames, in both stages."""
+
+    network: str  # a kind: "gnn", or one of your own
+    imitation_steps: int = Field(ge=0)  # the first stage, which follows `expert` or demonstrations
+    imitation_rate: PositiveFloat  # that stage's learning rate
+    imitation_envs: PositiveInt
+    imitation_batch_size: int = Field(ge=2)
+    imitation_epochs: PositiveInt  # how often a labelled frame is learned from, on average
+    expert: str | None = None  # an expert's name or an agent's path
+    gradient: Literal["rewards", "channel"]  # what the second stage follows
+    n_envs: PositiveInt
+    siblings: PositiveInt  # episodes that share a seed, and are judged against each other
+    frames: PositiveInt
+    n_epochs: PositiveInt
+    gamma: float = Field(ge=0, le=1)
+    gae_lambda: float = Field(ge=0, le=1)
+    ent_coef: float = Field(ge=0)  # falls with the learning rate
+    noise: PositiveFloat  # the first deviation of weights, dials and variables; it falls too
+    mix: list[dict[str, Any]] = []
+    tasks: list[Task] = []  # in place of the scenario
+
+
 class Reinforcement(Recipe):
     env: Literal["PASS-v0", "PASSPerAntenna-v0"]
     n_envs: PositiveInt
@@ -113,9 +151,10 @@ class Reinforcement(Recipe):
 FORMAT_VERSION = 2
 METHODS: dict[str, type[Recipe]] = {"bc": Cloning, "dagger": Dagger, "es": Evolution, "proxy": Proxy}
 METHODS |= dict.fromkeys(["ppo", "sac", "td3", "ddpg"], Reinforcement)
-METHODS["queues"] = Queues
+METHODS |= {"queues": Queues, "gnn": Graph}
 _FIRST_DEFAULTS = {"ppo": "ppo_per_antenna", "sac": "sac_flat"}  # what recipes of version 1 were laid over
 _SHORT_SIGHTED, _DISCOUNT, _TRACE = 0.9, 0.95, 0.8  # a frame's γ below the first gives way to this γ and λ
+_FEW_PAIRS, _LONGER = 36, 3
 _SHARED_WITH_SB3 = ("learning_rate", "batch_size")
 
 
@@ -159,6 +198,7 @@ def load_recipe(
         )
     values = read_versioned(find_config("recipes", base), FORMAT_VERSION)[1] | asked
     defaults = _for_control(base, given.get("control"))
+    defaults |= _for_variables(values, scenario)
     layers = [defaults, _far_sighted(values | defaults, scenario, continuing), chosen, options or {}]
     for key, value in (pair for layer in layers for pair in layer.items()):
         if key.startswith("sb3."):
@@ -172,6 +212,7 @@ def load_recipe(
         raise InputError(f"The recipe is for `train {values['method']}`, not `train {method}`.")
     plan = validated(METHODS[method], values, f"{method} recipe")
     own = stored_control(vars(plan))
+    own = GraphControl if isinstance(plan, Graph) else own
     if control and control is not own:
         raise InputError(
             f"The environment has control={control.name!r}, but this `train {method}` learns with "
@@ -184,6 +225,15 @@ def load_recipe(
             stacklevel=3,
         )
     return plan
+
+
+def _for_variables(defaults: dict[str, Any], scenario: Scenario | None) -> dict[str, Any]:
+    """No pretrained network knows an objective's variables, so `gnn` takes longer for them where frames are cheap."""
+    if METHODS[defaults["method"]] is not Graph or not scenario:
+        return {}
+    is_small = scenario.n_waveguides * scenario.n_antennas * scenario.n_users <= _FEW_PAIRS
+    has_variables = objective_of(scenario).declared(scenario).variables.size
+    return {key: _LONGER * defaults[key] for key in ("steps", "eval_every")} if is_small and has_variables else {}
 
 
 def _links_frames(scenario: Scenario | None) -> bool:

@@ -14,15 +14,15 @@ from stable_baselines3.common.noise import VectorizedActionNoise
 from stable_baselines3.common.utils import set_random_seed
 from torch.utils.tensorboard import SummaryWriter
 
+from agents.legacy.shaping import TravelShaping
 from agents.policies.checkpoint import Checkpoint
 from agents.sb3 import PassVecEnv
 from agents.sb3.checkpoints import policy_kwargs
 from agents.sb3.scorer_policy import ScorerPolicy
+from agents.training.base import learning_rate
 from agents.training.endings import Endings, picked_by
 from agents.training.recipes import Reinforcement
-from agents.training.run import learning_rate
-from agents.training.shaping import TravelShaping
-from pass_env import Control, InputError, Scenario
+from pass_env import Control, Family, InputError, Scenario
 from pass_env.controls import stored_control
 from pass_env.controls.extended import steering
 from pass_env.scenario.seeds import episode_seeds
@@ -98,10 +98,19 @@ def _keywords(algorithm: Any, recipe: Reinforcement, control: Control) -> dict[s
 
 
 class Reinforcer:
-    def __init__(self, recipe: Reinforcement, scenario: Scenario, seed: int, init: Checkpoint | None) -> None:
+    def __init__(
+        self, recipe: Reinforcement, scenario: Scenario, seed: int, init: Checkpoint | None, family: Family | None
+    ) -> None:
         self.recipe, self.seed, self.init, self._playing = recipe, seed, init, False
         algorithm: Any = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}[recipe.method]
         self.control = steering(stored_control(vars(recipe)), scenario)
+        if self.control.pads:
+            raise InputError(
+                f"`train {recipe.method}` has no network for control={self.control.name!r}. Use `train gnn`, or "
+                "sb3.PPO(agents.sb3.GraphPolicy, env)."
+            )
+        if family and (recipe.travel_frames or picked_by(recipe, scenario)):
+            raise InputError("On a family, use `train gnn` for travel_frames or an objective that ends episodes.")
         if init and not (algorithm is PPO and isinstance(self.control, ScorerPolicy.control)):
             raise InputError("--init needs PPO with env = 'PASSPerAntenna-v0'.")
         if init and init.about.get("balanced"):
@@ -110,7 +119,8 @@ class Reinforcer:
             _keywords(algorithm, recipe, self.control),
             policy_kwargs(recipe.net_arch, recipe.activation),
         )
-        env: Any = PassVecEnv("PASS-v0", recipe.n_envs, config=scenario, control=self.control.name)
+        played = {"family": family} if family else {"config": scenario}
+        env: Any = PassVecEnv("PASS-v0", recipe.n_envs, **played, control=self.control.name)
         if recipe.travel_frames:
             env = TravelShaping(env, scenario, recipe.travel_frames)
         if pick := picked_by(recipe, scenario):

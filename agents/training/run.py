@@ -2,22 +2,21 @@
 
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
-import numpy as np
 import torch
 from torch.utils.tensorboard import SummaryWriter
 
-from agents.loading import policy_of
-from agents.policies.checkpoint import BEST, CURVE, Checkpoint, case_column
+from agents.policies.checkpoint import BEST, CURVE, Checkpoint
+from agents.policies.experience import training_header
 from agents.training.endings import MEAN, TOTAL, picked_by
 from agents.training.recipes import Recipe, scenarios_of
+from agents.training.validation import scores_in
 from experts.runs.jobs import Progress
-from pass_env import InputError, Scenario
+from pass_env import Family, InputError, Scenario
 from pass_env.compiled.kernels import COMPILING
-from pass_env.envs.rollout import batch_steps
 from pass_env.files.atomic import replacing, write_csv
 from pass_env.objectives import objective_of
 from pass_env.scenario.seeds import episode_seeds
@@ -45,23 +44,6 @@ class Learner(Protocol):
         """Go back to what `state` returned."""
 
 
-def learning_rate(recipe: Recipe, steps: int) -> float:
-    return recipe.learning_rate * max(1 - steps / recipe.steps, 0.05)
-
-
-def validation(checkpoint: Checkpoint, scenario: Scenario, seeds: range) -> dict[str, float]:
-    """The objective's average and the outage rate as `compare` has them, and the total where episodes may end."""
-    objective, steps = objective_of(scenario), batch_steps(scenario, policy_of(checkpoint, scenario), seeds)
-    totals, outages, frames = np.sum(
-        [(objective.value(info), info["outage"], ~info["is_over"]) for *_, info in steps], 0
-    )
-    score = {
-        objective.key: float(objective.level(np.mean(totals / frames))),
-        "outage_rate": float(np.mean(outages / frames)),
-    }
-    return score | ({TOTAL: float(totals.mean())} if objective.declared(scenario).ends else {})
-
-
 def run(
     learner: Learner,
     recipe: Recipe,
@@ -69,12 +51,14 @@ def run(
     seed: int,
     out: Path,
     progress: Progress,
-    earlier: Sequence[Scenario] = (),
-    earlier_frames: int | None = 0,
+    sources: Sequence[Scenario | Family],
+    earlier: Mapping[str, Any],
+    earlier_frames: int | None,
 ) -> None:
     """Train to `recipe.steps`, from the folder's resume file if it has one.
 
-    The first weights had met the scenarios `earlier`. They and any demonstrations took `earlier_frames`, if known.
+    It validates in `sources`. The first weights had the header `earlier`. They and any demonstrations took
+    `earlier_frames`, if known.
     """
     curve: list[dict[str, float]] = _restore(learner, out / RESUME) if (out / RESUME).exists() else []
     seeds = episode_seeds("validation", seed, recipe.eval_episodes)
@@ -88,7 +72,7 @@ def run(
     if pick:  # rows from before there was a total hold it, spread over all frames, in the mean's column
         curve = [row if TOTAL in row else _with_total(row, objective.key, scenario.episode_frames) for row in curve]
     criterion = TOTAL if pick == TOTAL else objective.key
-    met = [one.stored() for one in dict.fromkeys([*earlier, *cases])]
+    met = training_header(earlier, sources)
     began = _busy_seconds() - (curve[-1]["seconds"] if curve else 0)
     with SummaryWriter(str(out / LOGS), purge_step=learner.steps + 1 if curve else None) as writer:
         while not curve or learner.steps < recipe.steps:
@@ -96,13 +80,14 @@ def run(
                 learner.advance(min(learner.steps + recipe.eval_every, recipe.steps), len(curve), writer)
             checkpoint = learner.checkpoint()
             checkpoint.about.update(scenario=scenario.stored(), method=recipe.method, steps=learner.steps)
-            checkpoint.about.update({} if met == [scenario.stored()] else {"scenarios": met})
+            checkpoint.about.update({} if met == {"scenarios": [scenario.stored()]} else met)
+            if len(sources) == 1 and isinstance(sources[0], Family):
+                checkpoint.about["family"] = sources[0].stored()
             if earlier_frames is not None:
-                checkpoint.about["training_frames"] = earlier_frames + recipe.frames_in(learner.steps, cases)
-            scores = [validation(checkpoint, case, seeds) for case in cases]
-            score = {key: float(np.mean([one[key] for one in scores])) for key in scores[0]}
-            if len(cases) > 1:  # their mean picks the best checkpoint, but is no scenario's level
-                score |= {case_column(objective.key, i): one[objective.key] for i, one in enumerate(scores)}
+                teachers = checkpoint.about.get("teachers", {})  # those of the first weights are counted already
+                taught = sum(teachers[name] or 0 for name in teachers.keys() - earlier.get("teachers", {}).keys())
+                checkpoint.about["training_frames"] = earlier_frames + taught + recipe.frames_in(learner.steps, cases)
+            score = scores_in(checkpoint, sources, seeds)  # tasks with no common score keep the last checkpoint
             checkpoint.about.update({"picked_by": pick} if pick else {})
             if all(
                 objective.loss(score[criterion]) < objective.loss(row[criterion]) for row in curve if criterion in row
@@ -113,11 +98,8 @@ def run(
                 writer.add_scalar(f"eval/{name}", value, learner.steps)
             write_csv(out / CURVE, curve)
             _save({"format_version": FORMAT_VERSION, "curve": curve, "learner": learner.state()}, out / RESUME)
-            progress(
-                f"{recipe.method}: {objective.text(score[objective.key])} {objective.unit}",
-                min(learner.steps, recipe.steps),
-                recipe.steps,
-            )
+            level = f": {objective.text(score[objective.key])} {objective.unit}" if objective.key in score else ""
+            progress(recipe.method + level, min(learner.steps, recipe.steps), recipe.steps)
 
 
 def _with_total(row: dict[str, float], key: str, frames: int) -> dict[str, float]:

@@ -9,16 +9,19 @@ from typing import Any
 
 import torch
 
+from agents import pretrained
+from agents.legacy.proxy import ProxyLearner
+from agents.legacy.queues import QueueLearner
 from agents.loading import load, model_file
+from agents.networks.kinds import KINDS
 from agents.policies.checkpoint import BEST, CURVE, Checkpoint
-from agents.policies.experience import trained_in
 from agents.training.evolution import Evolver
+from agents.training.graph.learner import GraphLearner
 from agents.training.imitation import LABELLED, Aggregator, Cloner
-from agents.training.proxy import ProxyLearner
-from agents.training.queues import QueueLearner
-from agents.training.recipes import Cloning, Dagger, Evolution, Proxy, Queues, Recipe, Reinforcement, load_recipe
+from agents.training.recipes import Cloning, Dagger, Evolution, Graph, Proxy, Queues, Recipe, Reinforcement, load_recipe
 from agents.training.reinforcement import Reinforcer
 from agents.training.run import LOGS, RESUME, Learner, run
+from agents.training.sources import sources_of, with_draws
 from experts import needs
 from experts.binding import mismatch
 from experts.runs.demos import Demonstrations
@@ -27,16 +30,18 @@ from experts.runs.identity import code_identity, is_blind
 from experts.runs.jobs import Progress, silent
 from experts.runs.provenance import file_digest
 from experts.runs.run_folder import CODE, differences, edits_in, locked, prepare_folder, read_record
-from pass_env import Control, InputError, Scenario, scenario_of
-from pass_env.controls import Raw
+from pass_env import Control, Family, InputError, Scenario, scenario_of
+from pass_env.controls import Raw, control_named
 from pass_env.envs.stacks import control_of, refuse_wrappers
 from pass_env.mobility import model_of
 from pass_env.objectives import objective_of
+from pass_env.scenario.family import example_of, family_of, restored_family
 from pass_env.scenario.fields import BESIDE_DECISIONS
 from pass_env.scenario.seeds import episode_seeds, whole
 
 # torch's and NumPy's generators, which SB3 draws from, are shared by all threads. So runs in one process take turns.
 _ONE_AT_A_TIME = threading.RLock()
+AFRESH = "none"  # as `init`
 _TUNES = {Proxy: "traveller", Queues: "dispatcher"}
 
 
@@ -57,13 +62,13 @@ def train(
     """Train an agent. It warns if no checkpoint beats the first evaluation.
 
     Args:
-        method: "bc", "dagger", "es", "proxy", "queues", "ppo", "sac", "td3" or "ddpg".
+        method: "gnn", "bc", "dagger", "es", "proxy", "queues", "ppo", "sac", "td3" or "ddpg".
         out: The run's folder.
-        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. By default the scenario
-            is that of `demos`, or of `init`, or the default one. RL takes an environment's control. Wrappers are
-            refused.
-        demos: What `collect` returned, or its folder. "bc" needs one, and "dagger" may add to one.
-        init: A cloned agent to start from.
+        env: An environment, a family, or a scenario as a preset name, TOML path, dict or `Scenario`. By default the
+            scenario is that of `demos`, or of `init`, or the default one. RL takes an environment's control.
+            Wrappers are refused.
+        demos: What `collect` returned, or its folder. "bc" needs one; "dagger" and "gnn" may learn from one.
+        init: An agent to start from. "gnn" starts from `pretrained:gnn`, unless this is another or "none".
         recipe: A shipped recipe's name or a TOML file, laid over the method's own.
         seed: Decides the network and the training episodes.
         resume: Whether to continue the run in `out`.
@@ -84,13 +89,30 @@ def train(
     continuing = (read_record(out) or {}).get("settings", {}).get("recipe") if resume else None
     refuse_wrappers(env, "train", "Train on that environment with SB3 itself, and give the model to compare.")
     recipe, control = recipe or ("ppo_finetune" if init and method == "ppo" else None), _chosen_control(env)
+    init = None if (is_afresh := str(init) == AFRESH) else init
+    if method == "gnn" and not recipe and (demos or "expert" in (options or {})):
+        recipe = "gnn_imitation"
     if init and (idle := {"net_arch", "activation"} & set(options or {})) and not resume:
         warnings.warn(f"{min(idle)} has no effect with --init, which brings its own network.", stacklevel=2)
     data, start = Demonstrations(demos) if demos else None, _initial(Path(init)) if init else None
-    scenario = _fitting(stored_scenario(demos, init) if env is None else scenario_of(env), data)
+    family = stored_family(demos, init) if env is None else family_of(env)
+    given = family.base if family else stored_scenario(demos, init) if env is None else scenario_of(env)
+    scenario = _fitting(given, data, method == "gnn")
     plan = load_recipe(method, recipe, options, continuing, control, scenario)
+    if isinstance(plan, Graph):
+        family = None if plan.tasks and env is None else family
+        if plan.tasks and env is not None:
+            raise InputError("This recipe names its own tasks, so it takes no scenario or family.")
+        if not (init or is_afresh) and plan.network == "gnn":
+            init = f"{pretrained.PREFIX}gnn"
+            start = _initial(Path(init))
+        if start and "network" not in (options or {}):
+            plan = plan.model_copy(update={"network": start.about["kind"]})
+    sources = sources_of(plan, scenario, family)
+    scenario = example_of(sources[0]) if getattr(plan, "tasks", None) else scenario
     settings = {
         "scenario": scenario.stored(),
+        **({"family": family.stored()} if family else {}),
         "recipe": plan.model_dump(exclude_defaults=True),
         **code_identity(scenario),
         "seed": seed,
@@ -101,13 +123,14 @@ def train(
     }
     frames = start.about.get("training_frames") if start else 0
     frames = None if frames is None else frames + (data.dataset.total_steps if data else 0)
+    plan = with_draws(plan, family, seed)
     with _ONE_AT_A_TIME:
         threads = torch.get_num_threads()
         # Networks this small gain nothing from more, and one thread makes a run the same on any core count.
         torch.set_num_threads(1)
         try:
             torch.manual_seed(seed)
-            learner = _learner(plan, scenario, seed, data, start, out)
+            learner = _learner(plan, scenario, sources, seed, data, start, out)
             with locked(out):
                 _prepare(out, settings, resume, force)
                 if continuing and is_blind(settings):
@@ -116,7 +139,7 @@ def train(
                         "began would go unnoticed.",
                         stacklevel=2,
                     )
-                run(learner, plan, scenario, seed, out, progress, trained_in(start.about) if start else (), frames)
+                run(learner, plan, scenario, seed, out, progress, sources, start.about if start else {}, frames)
         finally:
             torch.set_num_threads(threads)
     if not Checkpoint.load(out).about.get("steps"):
@@ -147,9 +170,10 @@ def _unimproved(plan: Recipe, learner: Learner, out: Path, has_init: bool) -> st
 
 def _initial(path: Path) -> Checkpoint:
     checkpoint = Checkpoint.load(model_file(path))
-    if checkpoint.about.get("kind") not in ("scorer", "traveller", "dispatcher"):
-        raise InputError(f"--init needs an agent from `train bc` or `train dagger`, and {path} is not one.")
-    load(path)
+    if checkpoint.about.get("kind") not in [name for name, kind in KINDS.items() if kind.student or kind.network]:
+        raise InputError(f"--init needs an agent from `train bc` or `train dagger`, or a gnn, and {path} is not one.")
+    if not KINDS[checkpoint.about["kind"]].network:  # a graph network's stored objective may be unknown here
+        load(path)
     return checkpoint
 
 
@@ -172,10 +196,24 @@ def stored_scenario(demos: str | Path | None, init: str | Path | None, named: Co
     return scenario
 
 
-def _fitting(scenario: Scenario, demos: Demonstrations | None) -> Scenario:
+def stored_family(demos: str | Path | None, init: str | Path | None) -> Family | None:
+    """The family of a dataset, or else of an agent that was trained on just one."""
+    if demos:
+        stored = Demonstrations(demos).about.get("family")
+    else:
+        stored = _initial(Path(init)).about.get("family") if init else None
+    if stored:
+        stored_scenario(demos, init)  # refuses one that would import code
+    return stored and restored_family(stored)
+
+
+def _fitting(scenario: Scenario, demos: Demonstrations | None, reads_graphs: bool) -> Scenario:
     model_of(scenario)
     objective_of(scenario).check(scenario)
-    if demos and (control := demos.about.get("control")):
+    control = demos and demos.about.get("control")
+    if demos and demos.about.get("family") and not (reads_graphs and control):
+        raise InputError(f"{demos.path} holds a family's episodes, which only `train gnn` reads, on control='graph'.")
+    if demos and control and not (reads_graphs and control_named(control).pads):
         raise InputError(f"{demos.path} holds actions of control = {control!r}; training needs raw ones.")
     if demos:
         stored = demos.scenario.model_dump(exclude=BESIDE_DECISIONS)
@@ -195,8 +233,18 @@ def _fitting(scenario: Scenario, demos: Demonstrations | None) -> Scenario:
 
 
 def _learner(
-    plan: Recipe, scenario: Scenario, seed: int, demos: Demonstrations | None, init: Checkpoint | None, out: Path
+    plan: Recipe,
+    scenario: Scenario,
+    sources: list[Scenario | Family],
+    seed: int,
+    demos: Demonstrations | None,
+    init: Checkpoint | None,
+    out: Path,
 ) -> Learner:
+    if isinstance(plan, Graph):
+        if init and (init.about["kind"] != plan.network or not KINDS[plan.network].network):
+            raise InputError(f"--init is a {init.about['kind']}, which `train gnn` can take only as its --expert.")
+        return GraphLearner(plan, sources, seed, demos, init)
     if demos and not isinstance(plan, Cloning):
         raise InputError(f"`train {plan.method}` reads no demonstrations. Clone first, then pass that run as --init.")
     if init and not isinstance(plan, Cloning) and init.about["kind"] != _TUNES.get(type(plan), "scorer"):
@@ -216,7 +264,7 @@ def _learner(
             raise InputError("`train es` needs --init, an agent from `train bc` or `train dagger`.")
         return Evolver(plan, scenario, seed, init)
     if isinstance(plan, Reinforcement):
-        return Reinforcer(plan, scenario, seed, init)
+        return Reinforcer(plan, scenario, seed, init, family_of(sources[0]))
     if isinstance(plan, Dagger):
         return Aggregator(plan, scenario, seed, demos, init, out)
     if not demos:

@@ -55,4 +55,5 @@ class _Same:
     ) -> tuple[Array, Any]:
         if self._fault:
             raise InputError(self._fault)
-        return np.tile(self.action, (*np.shape(observation)[:-1], 1)), state
+        flat = observation["system"] if isinstance(observation, dict) else observation
+        return np.tile(self.action, (*np.shape(flat)[:-1], 1)), state

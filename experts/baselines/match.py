@@ -1,6 +1,6 @@
 """A rule with no search: give each waveguide a user, gather its antennas there, and line up their phases."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -10,6 +10,7 @@ from pass_env import Frame, decode_action
 from pass_env.compiled import Array, allocating
 from pass_env.compiled.intrinsics import empty
 from pass_env.compiled.threads import over_rows
+from pass_env.controls.graph.acting import Actor
 from pass_env.controls.travel import Travel
 from pass_env.controls.travel.pairs import midway
 from pass_env.objectives import physics_of
@@ -22,6 +23,9 @@ SHORT_LOOPS = True
 
 class MatchOptions(Options):
     budget_share: float = Field(default=0.25, ge=0, le=1)  # the most of a power budget that gathering may take
+    step: Literal["travel", "graph"] = "travel"  # the control whose fixed step finishes the frame
+    fairness: float = Field(default=0, ge=-1, le=1)  # with the graph's step, these entries of its action
+    avoid: float = Field(default=0, ge=-1, le=1)
 
 
 class Match(Expert):
@@ -32,6 +36,9 @@ class Match(Expert):
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
         self._travel = Travel(self.scenario)
+        self._graph = Actor(self.scenario) if self.options.step == "graph" else None
+        if not self._graph:
+            self._warn_unused({"fairness", "avoid"}, "only step=graph has them")
         self._gathering = physics_of(self.scenario)._replace(reach_m=self._travel.stride_m)
         if self.objective.has_targets and env is not None:
             self._warn_unused({"budget_share"}, "least power has no budget")
@@ -45,8 +52,13 @@ class Match(Expert):
         users = np.array(midway(self.system, frames), float, order="C")
         x = np.empty_like(start)
         over_rows(_gather_all, len(start), 256, self._gathering, users, start, x)
-        actions = self._travel.arrive(frames, x - start)
+        actions = self._on_graph(self._graph, frames, x) if self._graph else self._travel.arrive(frames, x - start)
         return Decision(*decode_action(self.scenario, start, actions), variables=self.declared.plain_variables(len(x)))
+
+    def _on_graph(self, actor: Actor, frames: Frame, x: Array) -> Array:
+        links = np.zeros((*x.shape[:2], self.scenario.n_users))
+        dials = np.broadcast_to([self.options.fairness, 0], (*x.shape[:2], 2))
+        return actor(frames, x, {"moves": 0 * x, "serve": links, "avoid": links + self.options.avoid, "dials": dials})
 
 
 @allocating

@@ -14,8 +14,10 @@ from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.play import Play
 from experts.runs.run_folder import read_record, remove, run_folder
 from pass_env import Policy, scenario_of
+from pass_env.controls.graph.control import GraphControl
 from pass_env.envs.rollout import checked_policy, fitted, is_maker, made
 from pass_env.envs.stacks import control_keyword, own_copy
+from pass_env.scenario.family import family_of
 from pass_env.scenario.seeds import episode_seeds
 
 
@@ -33,8 +35,9 @@ def collect(
 
     Args:
         expert: Its name, with any options, as in `search:effort=4`; or any policy, such as a loaded agent.
-        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. Its wrappers are played
-            too. On the travel control, an expert of raw actions is recorded as the nearest actions of that control.
+        env: An environment, a family, or a scenario as a preset name, TOML path, dict or `Scenario`. Wrappers are
+            played too. A family is recorded on the graph control. There and on the travel control, an expert of raw
+            actions is recorded as the nearest actions of that control.
         out: The run's folder.
         episodes: How many to record.
         seed: Picks a block of seeds that no test or training uses.
@@ -45,7 +48,8 @@ def collect(
     Returns:
         The `Demonstrations`.
     """
-    out, world = Path(out), own_copy(env)
+    is_bare_family = family_of(env) and not hasattr(env, "unwrapped")
+    out, world = Path(out), own_copy(env, GraphControl if is_bare_family else None)
     name = (
         expert
         if isinstance(expert, str)

@@ -13,20 +13,22 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec, WrapperSpec
 
+from experts.runs.identity import flattened
 from experts.runs.run_folder import CODE
 from pass_env import InputError, Scenario, load_scenario, scenario_of
 from pass_env.controls import Raw, control_named
 from pass_env.envs.rollout import STEP_OF_FRAME, Episode
 from pass_env.envs.single import DiscreteEnv, PassEnv, RateEnv
-from pass_env.envs.stacks import control_keyword, wrapper_names, wrappers_of
+from pass_env.envs.stacks import control_keyword, control_of, wrapper_names, wrappers_of
 from pass_env.files.atomic import check_room, flush, patiently, write_json
 from pass_env.frames.actions import action_size
 from pass_env.frames.observations import observation_size
 from pass_env.objectives import objective_of
+from pass_env.scenario.family import family_of
 from pass_env.support.arrays import Array
 from pass_env.support.versions import check_version
 
-FORMAT_VERSION = 3  # with wrappers, another control or a function objective; else it is written as version 1
+FORMAT_VERSION = 4  # the latest; a dataset is written as the first version that can hold it
 _STEPS = ("observations", "actions", "rewards")
 _INFOS = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "rate_bps_hz", "value")
 RECORDED = (*_STEPS, *_INFOS, "terminated", STEP_OF_FRAME)
@@ -57,8 +59,11 @@ def write_dataset(out: Path, env: gym.Env, about: dict[str, Any], seeds: range, 
     file = staging / "data" / "main_data.hdf5"
     check_room(staging / file.name, 2 * _SPARE_BYTES + 64 * len(seeds))  # HDF5 can crash the process if a write fails
     storage = MinariStorage.new(staging / "data", env.observation_space, env.action_space, _spec_of(env))
-    changes = control_keyword(env) | ({"wrappers": names} if (names := wrapper_names(env)) else {})
-    version = FORMAT_VERSION if changes or any(key.endswith(CODE) for key in about) else 1
+    changes: dict[str, Any] = control_keyword(env) | ({"wrappers": names} if (names := wrapper_names(env)) else {})
+    version = 3 if changes or any(key.endswith(CODE) for key in about) else 1
+    if family := family_of(env):
+        changes |= {"scenario": family.base.stored(), "family": family.stored()}
+    version = 4 if family or control_of(env).pads else version
     ours = {"format_version": version, "scenario": scenario_of(env).stored(), "seeds": list(seeds), **changes}
     storage.update_metadata(
         {
@@ -71,7 +76,8 @@ def write_dataset(out: Path, env: gym.Env, about: dict[str, Any], seeds: range, 
     )
     buffers = (EpisodeBuffer(seed=seed, **_fields(episode)) for seed, episode in zip(seeds, episodes, strict=True))
     while chunk := list(islice(buffers, _EPISODES_PER_WRITE)):
-        arrays = (part for one in chunk for part in (one.observations, one.actions, one.rewards, *one.infos.values()))
+        parts = ({"observations": one.observations, "actions": one.actions, **one.infos} for one in chunk)
+        arrays = [*(one.rewards for one in chunk), *(part for own in parts for part in flattened(own).values())]
         check_room(file, int(1.1 * sum(part.nbytes for part in arrays)) + _SPARE_BYTES * len(chunk))
         storage.update_episodes(chunk)
     storage.update_metadata({"dataset_size": storage.get_size()})
@@ -88,7 +94,8 @@ def _spec_of(env: gym.Env) -> EnvSpec:
     config = scenario.model_dump(mode="json", exclude_unset=True)
     if scenario.trace:
         config["trace"] = str(Path(scenario.trace).expanduser().absolute())
-    env_id, kwargs = objective_of(scenario).env_id, {"config": config} | control_keyword(env)
+    played = {"family": family.stored()} if (family := family_of(env)) else {"config": config}
+    env_id, kwargs = objective_of(scenario).env_id, played | control_keyword(env)
     wrappers = tuple(map(_wrapper_spec, reversed(wrappers_of(env))))
     return EnvSpec(env_id, gym.spec(env_id).entry_point, kwargs=kwargs, additional_wrappers=wrappers)
 
@@ -183,6 +190,8 @@ class Demonstrations:
             raise InputError(
                 f"{self.path} holds actions of control = {spec['kwargs']['control']!r}; training needs raw ones."
             )
+        if spec["kwargs"].get("family"):
+            raise InputError(f"{self.path} was recorded on a family. Record that with `pass-gym collect --family`.")
         keywords = {key: value for key, value in spec["kwargs"].items() if key not in ("render_mode", "control")}
         scenario = _WHOLE_FRAME[spec["id"]].resolve(**keywords)
         source = metadata.get("algorithm_name") or " + ".join(metadata.get("combined_datasets", ["unknown"]))
@@ -194,12 +203,14 @@ class Demonstrations:
     def __len__(self) -> int:
         return len(self.dataset)
 
-    def __getitem__(self, index: int) -> tuple[Array, Array]:
+    def __getitem__(self, index: int) -> tuple[Any, Array]:
         """One episode's observations and the expert's actions for them, a row per frame."""
         try:
             episode = self.dataset[int(index)]
         except (OSError, ValueError, KeyError, IndexError, RuntimeError, AssertionError) as error:
             raise self._damaged(str(error)) from None
+        if isinstance(episode.observations, dict):
+            return {name: part[:-1] for name, part in episode.observations.items()}, episode.actions
         observations, actions = episode.observations[:-1], episode.actions
         sizes = (observation_size(self.scenario),), (action_size(self.scenario),)
         found = observations.shape[1:], actions.shape[1:]

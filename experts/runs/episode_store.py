@@ -5,10 +5,11 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from experts.runs.identity import agree, decides_differently
+from experts.runs.identity import OBSERVED, agree, decides_differently, flattened
 from experts.runs.jobs import Progress, Work, Workers, run_tasks
 from experts.runs.provenance import stamp
 from pass_env.envs.rollout import Episode
@@ -37,11 +38,13 @@ class EpisodeStore:
 
     def read(self, index: int, seed: int) -> Episode:
         with np.load(self._path(index, seed)) as arrays:
-            return dict(arrays)
+            episode: dict[str, Any] = dict(arrays)
+        parts = {key.removeprefix(OBSERVED): episode.pop(key) for key in list(episode) if key.startswith(OBSERVED)}
+        return episode | ({"observations": parts} if parts else {})
 
     def write(self, index: int, seed: int, episode: Episode) -> None:
         with replacing(self._path(index, seed), is_durable=False) as temporary:
-            np.savez(temporary, **episode)  # type: ignore[arg-type]
+            np.savez(temporary, **flattened(episode))  # type: ignore[arg-type]
 
     def complete(self, works: Sequence[Work], seeds: range, workers: Workers, progress: Progress) -> None:
         """Run every work for every seed, except where the result is here already."""

@@ -21,6 +21,7 @@ from pass_env.support.contents import SHARED_DATA
 from pass_env.support.fingerprints import OPAQUE
 from pass_env.traces.folders import trace_files
 
+OBSERVED = "observations."  # before the name of each part
 _OF_ANY_SIZE = ("value", "rewards", "power_w", "transmit_power_w", "rate_bps_hz")
 
 
@@ -28,6 +29,8 @@ def identity(env: Any) -> dict[str, Any]:
     """A single environment's scenario and wrappers, with its trace's content or a sample of its custom mobility."""
     core = env.unwrapped
     found: dict[str, Any] = {"scenario": core.scenario.stored(), **code_identity(core.scenario)}
+    if core.family:
+        found |= {"scenario": core.family.base.stored(), "family": core.family.stored()}
     if core.scenario.trace:
         digests = [file_digest(file) for file in trace_files(Path(core.scenario.trace).expanduser())]
         found["trace_sha256"] = (
@@ -67,8 +70,17 @@ def array_digest(values: ArrayLike) -> str:
     return hashlib.sha256(np.asarray(values, float).tobytes()).hexdigest()
 
 
+def flattened(episode: Mapping[str, Any]) -> dict[str, Array]:
+    """With a key for each part, where the observations are a dict."""
+    if not isinstance(parts := episode.get("observations"), dict):
+        return dict(episode)
+    rest = {key: values for key, values in episode.items() if key != "observations"}
+    return rest | {OBSERVED + name: values for name, values in parts.items()}
+
+
 def agree(stored: Mapping[str, Array], fresh: Mapping[str, Array]) -> bool:
     """Whether two plays of an episode gave the same, to within rounding."""
+    stored, fresh = flattened(stored), flattened(fresh)
     keys = (stored.keys() & fresh.keys()) - {"decision_s", "statuses"}
     return all(stored[key].shape == fresh[key].shape and _are_close(key, stored[key], fresh[key]) for key in keys)
 

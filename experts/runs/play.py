@@ -13,25 +13,28 @@ from experts.base import WISHES, Decision, FramePolicy
 from experts.runs.legality import actions_made_legal, decisions_made_legal
 from pass_env import Policy, Scenario, load_scenario, rollout, scenario_of
 from pass_env.controls import Raw
+from pass_env.envs.following import Following
 from pass_env.envs.restarts import Restarts
 from pass_env.envs.rollout import Episode
 from pass_env.envs.stacks import control_of, wrappers_of
+from pass_env.scenario.family import example_of, family_of
 
 METRIC = "_metric:"  # before the name of each further entry that a function objective returns
 MADE_LEGAL = "made_legal"  # for each frame, whether its decision had to be
-SCENARIO = "_scenario"  # in an episode for which a wrapper set another one
+SCENARIO = "_scenario"  # in an episode for which a wrapper or a family set another one
 
 
 class Play:
     """`keep` names the arrays worth storing. `statuses` lists how the policy's solver fared, if it keeps count."""
 
     def __init__(self, env: gym.Env, policy: Policy, keep: tuple[str, ...], first_seed: int) -> None:
-        self.env, self.policy, self.keep, self._restarts = env, policy, keep, Restarts(env, first_seed)
+        self.policy: Any = policy
+        self.env, self.keep, self._restarts = env, keep, Restarts(env, first_seed)
 
     def __call__(self, seed: int) -> Episode:
-        counter = self.policy.statuses if isinstance(self.policy, FramePolicy) else Counter[str]()
+        counter = self.policy.statuses if _decides(self.policy) else Counter[str]()
         counter.clear()
-        given = scenario_of(self.env)
+        given = reference_scenario(self.env)
         with self._restarts.episode(seed) as env, _wishes_of(self.policy) as wishes:
             episode, changes = rollout(env, self.policy, seed), other_scenario(env, given)
             episode |= self._made_legal(env, wishes, episode) if MADE_LEGAL in self.keep else {}
@@ -41,22 +44,33 @@ class Play:
         episode["statuses"] = np.array(sorted(counter.elements()), dtype=np.str_)
         kept = {key: episode[key] for key in self.keep if key in episode}
         metrics = declared.tails_of(episode) | metrics if METRIC in self.keep else {}
+        if (family := family_of(self.env)) and family.sizes[0] != family.sizes[1]:  # so may the metrics' shapes
+            metrics = {name: one.reshape(len(one), -1).mean(axis=1) for name, one in metrics.items()}
         return kept | changes | {METRIC + name: one for name, one in metrics.items()}
 
     def _made_legal(self, env: gym.Env, wishes: list[Decision], episode: Episode) -> Episode:
         """Nothing where a wrapper or a control's fixed step stands between the policy and the hardware."""
         if wishes and len(wishes) == len(episode["power_w"]) and control_of(env) is Raw:
             return {MADE_LEGAL: decisions_made_legal(scenario_of(env), wishes, episode)}
-        if control_of(env) is Raw and not wrappers_of(env) and not isinstance(self.policy, FramePolicy):
+        if control_of(env) is Raw and not wrappers_of(env) and not _decides(self.policy):
             return {MADE_LEGAL: actions_made_legal(scenario_of(env), episode)}
         return {}
+
+
+def _decides(policy: Any) -> bool:
+    return isinstance(policy.present if isinstance(policy, Following) else policy, FramePolicy)
+
+
+def reference_scenario(env: Any) -> Scenario:
+    """The scenario of every episode that does not store its own."""
+    return example_of(family_of(env) or scenario_of(env))
 
 
 @contextmanager
 def _wishes_of(policy: Policy) -> Iterator[list[Decision]]:
     """A list that receives the decisions of a policy that makes any."""
     wishes: list[Decision] = []
-    WISHES.decisions = wishes if isinstance(policy, FramePolicy) else None
+    WISHES.decisions = wishes if _decides(policy) else None
     try:
         yield wishes
     finally:

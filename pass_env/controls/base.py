@@ -32,12 +32,13 @@ class Control(OwnsArrays):
     format_version = 3  # of the first checkpoints that could name it
     steps_per_frame = 1
     fits_any_size = False  # whether a network for it can play other M, N and K
+    pads = False  # whether its constructor also takes sizes (M, N, K), to which it pads its spaces
     reads_state = False  # whether it shows an objective's state in a way of its own, so that none is appended
     scales_reward = False  # whether a reward of 1 is worth about a factor of two in power
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, bounds = scenario, observation_bounds(scenario)
-        self.observation_space = spaces.Box(-bounds, bounds)
+        self.observation_space: Any = spaces.Box(-bounds, bounds)
         self.action_space: Any = spaces.Box(-1, 1, (action_size(scenario),), np.float32)
 
     def observe(self, raw: Array) -> Array:

@@ -70,7 +70,7 @@ def _leading(a: Any, b: Any, c: Any) -> Any:
 
 
 @inlined
-def _place(system: System, start: Array, m: int, n: int, users: int, price: float, work: Work) -> None:
+def place(system: System, start: Array, m: int, n: int, users: int, price: float, work: Work) -> None:
     """Give antenna (m, n) its best candidate and share."""
     g, places, lengths, terms = work.table[m, n], work.places[m, n], work.lengths[m, n], work.terms
     sums = empty_on_stack((3, CANDIDATES), np.float32)
@@ -132,9 +132,9 @@ def line_up(system: System, start: Array, m: int, price: float, work: Work) -> N
     fill_terms(work.form, work.terms)
     for n in range(start.shape[1]):
         if len(work.rest) == 3:  # the paper's size, unrolled
-            _place(system, start, m, n, 3, price, work)
+            place(system, start, m, n, 3, price, work)
         else:
-            _place(system, start, m, n, len(work.rest), price, work)
+            place(system, start, m, n, len(work.rest), price, work)
     fill_column(work.links, work.split, m, work.channel)
 
 

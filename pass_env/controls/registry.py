@@ -6,6 +6,7 @@ from typing import Any
 from pass_env.controls.aim.control import Aim
 from pass_env.controls.base import Control
 from pass_env.controls.dispatch import Dispatch
+from pass_env.controls.graph.control import GraphControl
 from pass_env.controls.per_antenna.control import PerAntenna
 from pass_env.controls.raw import Raw
 from pass_env.controls.travel import Travel
@@ -13,15 +14,15 @@ from pass_env.support.errors import InputError, unknown
 
 _CONTROLS: dict[str, type[Control]] = {one.name: one for one in (Raw, Aim, PerAntenna, Travel)}
 _SHIPPED = tuple(_CONTROLS)
-_CONTROLS[Dispatch.name] = Dispatch  # shipped after programs could have taken the name
+_CONTROLS |= {one.name: one for one in (Dispatch, GraphControl)}  # shipped after programs could have taken the names
 
 
 def register_control(name: str, control: type[Control]) -> None:
     """Make `control=name` steer by a class of your own, in environments, recipes and checkpoints.
 
     Args:
-        name: Any name but a shipped control's, of which only "dispatch" may be replaced. It exists only in the
-            process that registers it.
+        name: Any name but a shipped control's, of which only "dispatch" and "graph" may be replaced. It exists only
+            in the process that registers it.
         control: A subclass of `Control`.
     """
     if name in _SHIPPED or not (isinstance(control, type) and issubclass(control, Control)):

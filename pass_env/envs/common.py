@@ -1,5 +1,6 @@
 """What the single and the batched environments share: their keywords, and a scenario that can change."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -10,14 +11,16 @@ from pass_env.controls import Control, Raw, control_named
 from pass_env.controls.extended import extended, kind_of
 from pass_env.scenario import Scenario
 from pass_env.scenario.config import Config, load_scenario
+from pass_env.scenario.family import Family, family_of, load_family
 from pass_env.scenario.fields import field_of
 from pass_env.simulator.simulator import Simulator
 from pass_env.support.arrays import OwnsArrays
 from pass_env.support.errors import InputError, KeywordError, unknown
 
 DISCRETE_STEP_M = 0.01
-SCENARIO_TAG, CONTROL_TAG = "pass_gym_scenario", "pass_gym_control"
-_OWN_KEYWORDS = {"config", "control", "render_mode", "full_info"}
+SCENARIO_TAG, CONTROL_TAG, FAMILY_TAG = "pass_gym_scenario", "pass_gym_control", "pass_gym_family"
+_TRIED_DRAWS = 8  # of a family, to see whether a control's spaces vary
+_OWN_KEYWORDS = {"config", "control", "render_mode", "full_info", "family"}
 
 
 def on_grid(config: Config = None, **overrides: Any) -> Scenario:
@@ -32,10 +35,32 @@ def for_rate(config: Config = None, **overrides: Any) -> Scenario:
     return scenario if "objective" in scenario.model_fields_set else scenario.replace(objective="sum_rate")
 
 
-def simulator_for(scenario: Scenario, size: int, control: type[Control] = Raw) -> Simulator:
-    simulator = Simulator(scenario, size, control(scenario))
+def simulator_for(
+    scenario: Scenario, size: int, control: type[Control] = Raw, family: Family | None = None
+) -> Simulator:
+    """A control that can pad does so to the `family`'s largest sizes."""
+    padding = {"sizes": family.sizes[1]} if family and control.pads else {}
+    simulator = Simulator(scenario, size, control(scenario, **padding))
     simulator.control = extended(simulator.control, simulator.objective.declared(scenario))
     return simulator
+
+
+def row_of(obs: Any, i: int) -> Any:
+    """One of a batch of observations, which may be a dict of arrays."""
+    return {name: part[i] for name, part in obs.items()} if isinstance(obs, dict) else obs[i]
+
+
+def given_family(config: Any, family: Any) -> Family | None:
+    """The family that a constructor was given, as `family` or in the place of `config`."""
+    if family is None:
+        return family_of(config) if isinstance(config, Family | str | os.PathLike) else None
+    if config is not None:
+        raise InputError("Give config or family, and not both: a family has its own config.")
+    return load_family(family)
+
+
+def _spaces_of(simulator: Simulator) -> tuple[Any, Any]:
+    return simulator.control.observation_space, simulator.control.action_space
 
 
 def unpacked(config: Config, **keywords: Any) -> dict[str, Any]:
@@ -59,17 +84,45 @@ class Simulated(OwnsArrays):
 
     resolve = staticmethod(load_scenario)
     spec: Any
+    family: Family | None = None  # from which each episode's scenario is drawn
+    _is_loose = False  # whether its spaces may change with the family's draws, as they do in our own copies
     _env_id: ClassVar[str] = "PASS-v0"  # an id may stand for one control
     _kept: ClassVar[tuple[str, ...]] = ("objective",)  # the fields that a new scenario changes only by naming them
 
-    def _build(self, size: int, config: Config, control: str, **overrides: Any) -> None:
+    def _build(self, size: int, config: Config, control: str, family: Any = None, **overrides: Any) -> None:
         kind = control_named(control, self._env_id)
         if key := next((key for key in overrides if field_of(key) not in Scenario.model_fields), None):
             hint = unknown("scenario key", key, Scenario.model_fields)
             raise KeywordError(f"{type(self).__name__} got an unexpected keyword argument {key!r}. {hint}")
-        self.simulator = simulator_for(self.resolve(config, **overrides), size, kind)
         self._next_simulator: Simulator | None = None
+        if family := given_family(config, family):
+            family = family.replace(**overrides)
+            base = self.resolve(family.base)
+            self.family = family = family if base == family.base else Family(base, family.vary)
+        scenario = family.draw(0) if family else self.resolve(config, **overrides)
+        self.simulator = simulator_for(scenario, size, kind, family)
+        if family and not (kind.pads or self._is_loose):
+            if family.sizes[0] != family.sizes[1]:
+                raise self._varying_spaces()
+            for seed in range(1, _TRIED_DRAWS):
+                self._drawn(seed)
         self._tag_space()
+
+    def _drawn(self, seed: int) -> Simulator:
+        """The simulator for the family's scenario of this seed."""
+        assert self.family
+        old, scenario = self.simulator, self.family.draw(seed)
+        new = simulator_for(scenario, old.size, kind_of(old.control), self.family)
+        if _spaces_of(new) == _spaces_of(old):
+            new.control.observation_space, new.control.action_space = _spaces_of(old)
+        elif not self._is_loose:
+            raise self._varying_spaces()
+        return new
+
+    def _varying_spaces(self) -> InputError:
+        if self.simulator.control.pads:
+            return InputError("This family's draws must share their features, and stay within its largest sizes.")
+        return InputError(f"The spaces of control={self.control!r} vary in this family, so use control='graph'.")
 
     @property
     def control(self) -> str:
@@ -93,6 +146,8 @@ class Simulated(OwnsArrays):
                 it names one, and so does the grid of PASSDiscrete-v0.
             **overrides: Fields of `Scenario`.
         """
+        if self.family:
+            raise InputError("This environment draws its scenarios from a family, so none can be set.")
         old = self._next_simulator or self.simulator
         scenario = load_scenario(old.scenario if config is None else config, **overrides)
         kept = {name: getattr(old.scenario, name) for name in self._kept if name not in scenario.model_fields_set}
@@ -102,7 +157,7 @@ class Simulated(OwnsArrays):
         new = simulator_for(self.resolve(scenario, **changes), old.size, kind_of(old.control))
         if new.objective.quantity != old.objective.quantity:
             raise InputError(f"A running environment cannot change from {old.objective.name} to {new.objective.name}.")
-        before, after = ((one.control.observation_space, one.control.action_space) for one in (old, new))
+        before, after = _spaces_of(old), _spaces_of(new)
         if before != after:
             raise InputError(f"That scenario would change the spaces{_sizes(before, after)}: make a new environment.")
         new.control.observation_space, new.control.action_space = before
@@ -111,7 +166,7 @@ class Simulated(OwnsArrays):
     def _take_over(self) -> None:
         self.simulator, self._next_simulator = self._next_simulator or self.simulator, None
         self._tag_space()
-        if self.spec:
+        if self.spec and not self.family:
             kept = {key: value for key, value in self.spec.kwargs.items() if field_of(key) not in Scenario.model_fields}
             config = self.scenario.model_dump(mode="json", exclude_unset=True)
             self.spec = replace(self.spec, kwargs=kept | {"config": config}, max_episode_steps=None)
@@ -120,4 +175,5 @@ class Simulated(OwnsArrays):
         # SB3 saves the space with a model, and `agents.load` then knows what the model was trained on.
         vars(self.simulator.control.observation_space).update(
             {SCENARIO_TAG: self.scenario.stored(), CONTROL_TAG: self.control}
+            | ({FAMILY_TAG: True} if self.family else {})
         )

@@ -12,9 +12,12 @@ from typing import Any, Protocol
 import gymnasium as gym
 import numpy as np
 
+from pass_env.controls import Control
+from pass_env.envs.following import Following
 from pass_env.envs.single import PassEnv
-from pass_env.envs.stacks import own_copy
+from pass_env.envs.stacks import control_of, own_copy
 from pass_env.scenario import Scenario
+from pass_env.scenario.family import family_of
 from pass_env.support.arrays import Array
 from pass_env.support.errors import InputError
 
@@ -74,7 +77,13 @@ def made(thing: Any, env: Any) -> Any:
     policy = thing(shown_to(thing, env))
     if getattr(thing, "privileged", False) and not getattr(policy, "privileged", False):
         policy.privileged = True
+    if family_of(env) and not control_of(env).pads and not getattr(policy, "privileged", False):
+        return Following(partial(_made_for, thing, control_of(env)), env)
     return policy
+
+
+def _made_for(maker: Callable[[Any], Any], control: type[Control], scenario: Scenario) -> Any:
+    return maker(own_copy(scenario, control))
 
 
 def is_maker(thing: Any) -> bool:
@@ -92,7 +101,7 @@ def takes_masks(policy: Any) -> bool:
 def fitted(policy: Any, env: Any) -> Any:
     """The policy as it plays this environment. One of ours that was made without any takes its scenario."""
     if hasattr(policy, "for_env"):
-        is_ours = getattr(policy.for_env, "__module__", "").startswith(("experts.", "agents."))
+        is_ours = getattr(policy.for_env, "__module__", "").startswith(("pass_env.", "experts.", "agents."))
         policy = policy.for_env(env if is_ours else shown_to(policy, env))
     if getattr(policy, "privileged", False) and hasattr(policy, "watch"):
         policy.watch(env)
@@ -109,8 +118,8 @@ def rollout(env: Any, policy: Policy, seed: int, on_step: Callable[[], None] | N
     """Play one episode.
 
     Args:
-        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. For a batch or a
-            scenario, a single environment is made.
+        env: An environment, a family, or a scenario as a preset name, TOML path, dict or `Scenario`. For all but
+            a single environment, a single environment is made.
         policy: Anything with SB3's `predict`. One of ours that was made without an environment takes this one's
             scenario.
         seed: The episode's seed.
@@ -120,7 +129,7 @@ def rollout(env: Any, policy: Policy, seed: int, on_step: Callable[[], None] | N
         A dict of arrays. `observations` (one row more), `actions` and `rewards` have a row for each step. The keys
             of `info`, `decision_s`, and `start_x_m`, where the antennas stood beforehand, have a row for each frame.
             That holds too where a wrapper plays several frames in one step. If the episode ended early, there is
-            also `terminated`. Any `variables` are a dict of such arrays.
+            also `terminated`. Any `variables`, and the graph control's observations, are dicts of such arrays.
     """
     env = env if isinstance(env, gym.Env) else own_copy(env)
     obs, info = env.reset(seed=seed)
@@ -170,7 +179,7 @@ def partial_text(names: list[str]) -> str:
 
 
 def _stacked(rows: list[Any], key: str) -> Any:
-    if key == "variables" and isinstance(rows[0], dict):
+    if key in ("variables", "observations") and isinstance(rows[0], dict):
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
     try:
         return np.array(rows)

@@ -11,9 +11,10 @@ from gymnasium.envs.registration import EnvSpec
 
 from pass_env.controls import Control
 from pass_env.controls.extended import extended
-from pass_env.envs.common import Simulated, for_rate, on_grid, unpacked
+from pass_env.envs.common import Simulated, for_rate, on_grid, row_of, simulator_for, unpacked
 from pass_env.frames.frame import Frame
 from pass_env.scenario.config import Config
+from pass_env.scenario.family import Family
 from pass_env.scenario.seeds import whole
 from pass_env.simulator.stepping import Served, Step
 from pass_env.support.arrays import Array
@@ -36,6 +37,7 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         config: A preset's name, a TOML path, a dict or a `Scenario`.
         render_mode: "rgb_array", "human" or None.
         control: The name of the way to steer, such as "raw" or "aim".
+        family: In place of `config`: a `Family`, a shipped one's name or a TOML path. Each reset draws from it.
         **overrides: Fields of `Scenario`.
     """
 
@@ -45,19 +47,36 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
     _served: list[dict[str, Any]] | None = None  # while `rollout` listens, each frame's `info` before any wrapper
 
     def __init__(
-        self, config: Config = None, render_mode: str | None = None, *, control: str = "raw", **overrides: Any
+        self,
+        config: Config = None,
+        render_mode: str | None = None,
+        *,
+        control: str = "raw",
+        family: Any = None,
+        **overrides: Any,
     ) -> None:
-        keywords = unpacked(config, render_mode=render_mode, control=control, **overrides)
+        keywords = unpacked(config, render_mode=render_mode, control=control, family=family, **overrides)
         if (render_mode := keywords.pop("render_mode")) not in (None, "rgb_array", "human"):
             raise unknown("render mode", render_mode, ["rgb_array", "human"])
         self._build(1, **keywords)
         self.render_mode = render_mode
-        self.observation_space = self.simulator.control.observation_space
-        self.action_space = self.simulator.control.action_space
+        self._take_spaces()
         self._running = self._is_drawn = False
         self._step: Step | None = None  # written over by each step, which costs less than making its arrays
         self._history: list[dict[str, Any]] = []
         self._renderer: Renderer | None = None
+
+    @classmethod
+    def _loose(cls, family: Family, render_mode: str | None, control: str) -> "PassEnv":
+        """One whose spaces follow the family's draws."""
+        env = cls.__new__(cls)
+        env._is_loose = True
+        cls.__init__(env, None, render_mode, control=control, family=family)
+        return env
+
+    def _take_spaces(self) -> None:
+        self.observation_space = self.simulator.control.observation_space
+        self.action_space = self.simulator.control.action_space
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -66,25 +85,28 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = spec and replace(spec, max_episode_steps=spec.max_episode_steps or self.simulator.episode_steps)
+        steps = None if self.family else self.simulator.episode_steps  # a family's episodes may differ in length
+        self._spec = spec and replace(spec, max_episode_steps=spec.max_episode_steps or steps)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """Start an episode.
 
         Args:
-            seed: Decides the users' paths and the channel's random parts.
+            seed: Decides the users' paths, the channel's random parts, and any family's scenario.
             options: `users` (K, 2) and `antennas` (M, N), in metres, to start from.
 
         Returns:
             The observation, and an `info` in which nothing has been spent.
         """
+        if self.family:
+            self._next_simulator = self._drawn(self.np_random.integers(2**55) if seed is None else seed)
         users, antennas = (self._next_simulator or self.simulator).checked_options(options)
         super().reset(seed=None if seed is None else whole(seed, "The seed"))
         if self._next_simulator:
             self._take_over()
         self._step, self._running = None, False  # until a user's functions have given the observation
         self.simulator.reset(_ROW, [self.np_random], users, antennas)
-        obs = self.simulator.observe()[0]
+        obs = row_of(self.simulator.observe(), 0)
         self._running, self._is_drawn, self._history = True, True, []
         info = self._only_row(self.simulator.at_rest())
         self._record(info)
@@ -92,11 +114,15 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
 
     def _take_over(self) -> None:
         super()._take_over()
+        self._take_spaces()
         self.close()  # the picture's axes belong to the old scenario
 
     def _twin(self, control: type[Control], render_mode: str | None = None) -> "PassEnv":
         """A copy that holds nothing of any episode, under this control."""
         twin = copy.deepcopy(self)
+        if twin.family:
+            twin._is_loose = True
+            twin._next_simulator = simulator_for(twin.family.draw(0), 1, control, twin.family)
         if twin._next_simulator:
             twin._take_over()
         earlier = [code.digest for code in twin.simulator.own_code]
@@ -108,10 +134,10 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
                     "now, and the environment's own step as it was. Make the environment again.",
                     stacklevel=4,
                 )
-        own = twin.simulator.control = extended(
-            control(twin.scenario), twin.simulator.objective.declared(twin.scenario)
-        )
-        twin.observation_space, twin.action_space = own.observation_space, own.action_space
+        if not twin.family:
+            declared = twin.simulator.objective.declared(twin.scenario)
+            twin.simulator.control = extended(control(twin.scenario), declared)
+        twin._take_spaces()
         twin.render_mode, twin._running, twin._is_drawn, twin._history = render_mode, False, False, []
         twin.simulator.forget()
         twin._np_random = twin._np_random_seed = None
@@ -127,7 +153,7 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
             simulator.follow_registrations()
         step = simulator.control.step(simulator, actions[None], _ACTIVE, self._step)
         if step is not self._step:
-            self._step, self._obs, self._rows = step, step.obs[0], _first_rows(step.info)
+            self._step, self._obs, self._rows = step, row_of(step.obs, 0), _first_rows(step.info)
         ledger, truncated = simulator.ledger, step.truncated.item()
         terminated = ledger is not None and ledger.ended.item()
         self._running = not (truncated or terminated)

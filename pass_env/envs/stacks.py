@@ -8,9 +8,11 @@ import gymnasium as gym
 
 from pass_env.controls import Control, Raw, control_named
 from pass_env.controls.extended import kind_of
+from pass_env.envs.groups import Groups
 from pass_env.envs.single import PassEnv
 from pass_env.envs.vector import PassVectorEnv
 from pass_env.scenario.config import scenario_of
+from pass_env.scenario.family import family_of
 from pass_env.support.errors import InputError
 from pass_env.support.reads import containers_in, is_users
 
@@ -53,6 +55,7 @@ def _is_idle(wrapper: Any, core: Any) -> bool:
 def wrapper_names(env: Any) -> list[str]:
     """The names of `wrappers_of`, then of what a batch holds instead: a time limit, or wrappers in its workers."""
     names, core = [type(one).__name__ for one in wrappers_of(env)], (layers(env) or [None])[-1]
+    core = core.groups[0] if isinstance(core, Groups) else core
     if isinstance(core, PassVectorEnv):
         return names + ["max_episode_steps"] * (core.episode_steps < core.simulator.episode_steps)
     if hasattr(core, "get_attr"):  # a wrapped environment prints as <Outer<Inner<PassEnv<id>>>>
@@ -99,6 +102,8 @@ def own_copy(
             "Give a single environment, with Gymnasium's wrappers."
         )
     if not isinstance(core, PassEnv):
+        if family := family_of(env):
+            return PassEnv._loose(family, render_mode, control.name)
         return PassEnv(scenario_of(env), render_mode, control=control.name)
     twin = core._twin(control, render_mode)
     is_moved = wrappers and control.name != core.control

@@ -10,14 +10,15 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from pass_env.envs.common import Simulated, for_rate, on_grid
+from pass_env.envs.common import Simulated, for_rate, given_family, on_grid, row_of
+from pass_env.envs.groups import Groups
 from pass_env.scenario.config import Config
 from pass_env.scenario.seeds import whole
 from pass_env.support.arrays import Array
 from pass_env.support.errors import InputError, memory_for
 
 Info = dict[str, Any]
-_BATCH_KEYWORDS = ("num_envs", "autoreset_mode", "vectorization_mode", "max_episode_steps")
+_BATCH_KEYWORDS = ("num_envs", "autoreset_mode", "vectorization_mode", "max_episode_steps", "group_size")
 
 
 class PassVectorEnv(Simulated, VectorEnv):
@@ -30,10 +31,23 @@ class PassVectorEnv(Simulated, VectorEnv):
         render_mode: Must be None.
         control: The name of the way to steer, such as "raw" or "aim".
         max_episode_steps: Truncates episodes after so many steps.
+        family: In place of `config`: a `Family`, a shipped one's name or a TOML path. The batch is then made of
+            groups that each share a draw, and the keyword `group_size` sets their size.
         **overrides: Fields of `Scenario`.
     """
 
     _waiting: Any = frozenset()  # in a batch that an earlier release pickled
+
+    def __new__(cls, num_envs: int = 1, config: Any = None, *args: Any, **keywords: Any) -> Any:
+        if not (family := given_family(config, keywords.get("family"))):
+            return super().__new__(cls)
+
+        def group(size: int, **own: Any) -> PassVectorEnv:
+            batch = VectorEnv.__new__(cls)
+            cls.__init__(batch, size, None, *args, **own | {"family": family})
+            return batch
+
+        return Groups(whole(num_envs, "num_envs"), group, **keywords)
 
     def __init__(
         self,
@@ -44,12 +58,13 @@ class PassVectorEnv(Simulated, VectorEnv):
         *,
         control: str = "raw",
         max_episode_steps: int | None = None,
+        family: Any = None,
         **overrides: Any,
     ) -> None:
         if render_mode is not None:
             raise InputError("The batched environment does not render; pass vectorization_mode='sync' for that.")
         self.num_envs = num_envs = whole(num_envs, "num_envs")
-        self._build(num_envs, config, control, **overrides)
+        self._build(num_envs, config, control, family, **overrides)
         # Gymnasium passes an episode's own length on from a single environment's spec, and that is no limit.
         is_limit = max_episode_steps not in (None, -1, self.simulator.episode_steps)
         self._limit = whole(max_episode_steps, "max_episode_steps") if is_limit else None
@@ -89,6 +104,8 @@ class PassVectorEnv(Simulated, VectorEnv):
             seed = range(int(seed), int(seed) + self.num_envs)
         if seed is not None and len(seed) != self.num_envs:
             raise InputError(f"Got {len(seed)} seeds for {self.num_envs} environments.")
+        if self.family and mask.all():
+            self._draw(None if seed is None else seed[0])
         users, antennas = (self._next_simulator or self.simulator).checked_options(options)
         self._check_in_step(mask)
         for i in np.flatnonzero(mask).tolist():
@@ -117,7 +134,8 @@ class PassVectorEnv(Simulated, VectorEnv):
         if self._limit:
             self._steps += ~restarted
             truncated |= self._steps >= self._limit
-        if self._next_simulator and (truncated | terminated).any():  # a batch changes its scenario all at once
+        # A batch changes its scenario all at once.
+        if (self._next_simulator and (truncated | terminated).any()) or (self.family and truncated.any()):
             truncated |= ~terminated
         done = truncated | terminated
         self._ended = done.copy()
@@ -125,7 +143,7 @@ class PassVectorEnv(Simulated, VectorEnv):
         if self.autoreset_mode == AutoresetMode.SAME_STEP and done.any():
             final_obs = np.full(self.num_envs, None)
             for i in np.flatnonzero(done):
-                final_obs[i] = obs[i]
+                final_obs[i] = row_of(obs, i)
             final_info = _masked(
                 {key: value.copy() for key, value in (self.simulator.named(served_info) | scores).items()}, done
             ) | _nested(variables, done)
@@ -188,6 +206,10 @@ class PassVectorEnv(Simulated, VectorEnv):
             return replace(self.spec, kwargs=kwargs, max_episode_steps=self.episode_steps)
         return getattr(self, name)
 
+    def _draw(self, seed: int | None) -> None:
+        """The family's next scenario is the one that the first environment would have alone."""
+        self._next_simulator = self._drawn(self._of_each("np_random", 0).integers(2**55) if seed is None else seed)
+
     def _check_in_step(self, mask: Array) -> None:
         if self._next_simulator and mask.any() and not mask.all():
             raise InputError(
@@ -195,6 +217,8 @@ class PassVectorEnv(Simulated, VectorEnv):
             )
 
     def _restart(self, mask: Array, users: Array | None = None, antennas: Array | None = None) -> None:
+        if self.family and mask.all() and not self._next_simulator:
+            self._draw(None)
         if self._next_simulator and mask.all():
             self._take_over()
         if len(rows := np.flatnonzero(mask)):

@@ -79,6 +79,11 @@ def objective_of(scenario: Scenario) -> BaseObjective:
     return _COMPILED.get(scenario.objective) or FunctionObjective(OwnCode(_SHELF.kind, scenario.objective))
 
 
+def objective_is_known(scenario: Scenario) -> bool:
+    """Whether using it would run no code that this process has not been asked to run before."""
+    return scenario.objective in _COMPILED or _SHELF.has_met(scenario.objective)
+
+
 def declared_in(scenario: Scenario) -> Declared:
     """What the objective declares, if this process has met its code. A stored scenario must not make it import any."""
     return objective_of(scenario).declared(scenario) if _SHELF.has_met(scenario.objective) else NOTHING

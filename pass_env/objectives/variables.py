@@ -37,6 +37,11 @@ class Variable:
     dtype: Any = float
     is_periodic = False
 
+    @property
+    def axes(self) -> tuple[Size, ...]:
+        """Its shape as it was declared."""
+        return _sizes(vars(self).get("shape", vars(self).get("n")))
+
     def shape_in(self, scenario: Scenario) -> tuple[int, ...]:
         """Return its shape in a `scenario`, or raise `InputError` if the declaration allows no value."""
         return tuple(_resolved(size, scenario) for size in _sizes(vars(self)["shape"]))

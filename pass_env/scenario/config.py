@@ -130,6 +130,8 @@ def scenario_of(source: Any) -> Scenario:
         return source.simulator.scenario
     if hasattr(source, "get_attr"):
         return source.get_attr("scenario")[0]
+    if hasattr(source, "vary"):
+        raise InputError("This takes one scenario, and not a family. Give it family.draw(seed).")
     if not hasattr(source, "unwrapped"):
         return load_scenario(source)
     if hasattr(source.unwrapped, "get_attr"):

@@ -163,6 +163,8 @@ def test_an_edited_trace_is_another_run(tmp_path):
 def test_the_demo_on_a_tiny_budget(tmp_path, monkeypatch):
     monkeypatch.setattr(demo, "_FRAMES", dict.fromkeys(demo._FRAMES, 40) | {"compare": 4, "validate": 4})
     monkeypatch.setattr(demo, "_BC", {"steps": 100})
+    monkeypatch.setattr(demo, "_GNN", {"imitation_steps": 4, "steps": 8})
+    monkeypatch.setattr(demo, "_TAUGHT_FRAMES", 4)
     monkeypatch.setattr(demo, "_PPO", {"steps": 4096, "eval_every": 4096})
     monkeypatch.setenv("PASS_GYM_THREADS", "1")
     (tmp_path / "report").mkdir()

@@ -15,5 +15,5 @@ def test_the_demo_compares_the_optimizers_that_serve_the_hardware(model, optimiz
     monkeypatch.setattr(demo, "compare", lambda policies, *args, **kwargs: policies)
     policies = demo._stages(tmp_path, scenario, 0, silent)
     assert policies.keys() & {"admm", "bcd"} == optimizers
-    for name in policies.keys() - {"bc", "ppo", "bound"}:
+    for name in policies.keys() - {"bc", "ppo", "gnn", "pretrained:gnn", "bound"}:
         experts.make(name, scenario)  # raises if it refuses the scenario

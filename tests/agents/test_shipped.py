@@ -8,11 +8,11 @@ import torch
 import agents
 import experts
 from agents import pretrained
+from agents.networks.scorer.network import ScorerNetwork
+from agents.networks.scorer.policy import ScorerAgent
+from agents.networks.scorer.sites import best_site
 from agents.policies.checkpoint import Checkpoint
 from agents.sb3.checkpoints import rebuilt
-from agents.scorer.network import ScorerNetwork
-from agents.scorer.policy import ScorerAgent
-from agents.scorer.sites import best_site
 from agents.training import train
 from experts.collect import collect
 from experts.controlled import ControlAgent

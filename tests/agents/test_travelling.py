@@ -9,11 +9,11 @@ import agents
 import experts
 from agents import pretrained
 from agents.comparison import compare
+from agents.legacy.traveller.module import TravellerNetwork
+from agents.legacy.traveller.network import paces
+from agents.legacy.traveller.policy import TravellerAgent, inputs_of
 from agents.training import train
 from agents.training.recipes import load_recipe
-from agents.traveller.module import TravellerNetwork
-from agents.traveller.network import paces
-from agents.traveller.policy import TravellerAgent, inputs_of
 from experts.collect import collect
 from pass_env import InputError, decode_observation, load_scenario, rollout
 from pass_env.controls.travel import Travel

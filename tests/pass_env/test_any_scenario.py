@@ -31,7 +31,7 @@ def assert_plays(env, actions):
     obs, control = env.reset(seed=0)[0], env.unwrapped.simulator.control
     scenario = env.unwrapped.scenario
     for _ in range(env.unwrapped.episode_steps):
-        assert np.isfinite(obs).all()
+        assert all(np.isfinite(part).all() for part in (obs.values() if isinstance(obs, dict) else [obs]))
         obs, rewards, *_, info = env.step(actions(control))
         assert np.isfinite(rewards).all()
         if scenario.overdraft == "cut" and "power_w" in info:
@@ -53,7 +53,9 @@ def test_every_control_plays_any_scenario(control, scenario, seed):
 
 
 @pytest.mark.parametrize("values", DARK)
-@pytest.mark.parametrize("name", ["aim", "travel", "match", "search", "pretrained:default", "pretrained:corridor"])
+@pytest.mark.parametrize(
+    "name", ["aim", "travel", "match", "search", "pretrained:default", "pretrained:corridor", "pretrained:gnn"]
+)
 def test_rules_and_agents_play_where_links_are_zero(name, values):
     scenario = Scenario(**values, episode_frames=30)
     policy = agents.load(name, scenario) if ":" in name else experts.make(name, scenario)

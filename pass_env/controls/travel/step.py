@@ -44,7 +44,7 @@ def _fill_form(m: int, ridge: Array, gram: Array, work: Work) -> None:
 
 
 @inlined
-def _favour(gains: Array, antennas: Array, served: Array, others: float, split: Array) -> None:
+def favour(gains: Array, antennas: Array, served: Array, others: float, split: Array) -> None:
     """Give each waveguide's power to the antenna that is strongest at its user, but for the `others`' amplitude."""
     scale = 1 / np.sqrt(1 + (split.shape[1] - 1) * others * others)
     for m in range(len(split)):
@@ -79,11 +79,11 @@ def arrive(
             fill_strongest(system, users[i], work.x if is_walked else work.anchor, gains, antennas)
             assign(gains, served)
             if is_walked:
-                _favour(gains, antennas, served, 0.0, work.split)
+                favour(gains, antennas, served, 0.0, work.split)
             else:
                 prepare(system, scene, start[i], moves, work)
                 if system.radiation != FIXED_SPLIT:
-                    _favour(gains, antennas, served, _OTHERS, work.split)
+                    favour(gains, antennas, served, _OTHERS, work.split)
                 fill_channel(work.links, work.split, work.channel)
                 for user in range(k):
                     total = 0.0

@@ -1,0 +1,1 @@
+"""One small network over the graph control's pairs, for every task."""

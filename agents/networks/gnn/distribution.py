@@ -1,0 +1,76 @@
+"""What a graph network says about an action, for NumPy and torch alike.
+
+An antenna's move is a mixture of Gaussians, since going left and going right may both be good while staying between is
+not. Every other entry is one Gaussian.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pass_env.support.arrays import Array
+
+Tensor = Any  # of NumPy or of torch
+Parts = dict[str, Tensor]  # of actions, as `Layout.action_shapes` names them
+
+
+class Heads(NamedTuple):
+    """For B graphs."""
+
+    logits: Tensor  # (B, M, N, C), of each move's components
+    means: Tensor  # (B, M, N, C)
+    widths: Tensor  # (B, 1, 1, C)
+    others: Parts  # the means of the other parts; one that is left out is zero
+    value: Tensor = None  # (B,), the critic's
+
+    def as_numpy(self) -> "Heads":
+        logits, means, widths = (part.detach().cpu().numpy() for part in self[:3])
+        return Heads(logits, means, widths, {name: one.detach().cpu().numpy() for name, one in self.others.items()})
+
+
+def likeliest(heads: Heads) -> Parts:
+    return {"moves": _chosen(heads.means, heads.logits), **heads.others}
+
+
+def sampled(heads: Heads, deviations: Mapping[str, Any], rng: np.random.Generator, count: int = 1) -> Parts:
+    """`count` actions for each graph (count, B, ...). Only the parts that `deviations` names are random.
+
+    The deviation of the moves is a factor on their widths.
+    """
+    parts = {name: np.repeat(one[None], count, axis=0) for name, one in likeliest(heads).items()}
+    for name, deviation in deviations.items():
+        if name == "moves":
+            scores = heads.logits + rng.gumbel(size=(count, *heads.logits.shape))
+            parts[name] = _chosen(heads.means, scores)
+            deviation = deviation * _chosen(heads.widths, scores)
+        parts[name] = parts[name] + deviation * rng.standard_normal(parts[name].shape)
+    return {name: one.astype(np.float32) for name, one in parts.items()}
+
+
+def _chosen(values: Array, scores: Array) -> Array:
+    return np.take_along_axis(np.broadcast_to(values, scores.shape), scores.argmax(-1)[..., None], -1)[..., 0]
+
+
+def log_densities(heads: Heads, parts: Parts, deviations: Mapping[str, Any]) -> Parts:
+    """For torch: the log density of each entry of the parts that `deviations` names."""
+    densities = {}
+    for name, deviation in deviations.items():
+        if name == "moves":
+            each = _log_normal(parts[name][..., None], heads.means, deviation * heads.widths)
+            densities[name] = (heads.logits.log_softmax(-1) + each).logsumexp(-1)
+        else:
+            densities[name] = _log_normal(parts[name], heads.others[name], deviation)
+    return densities
+
+
+def _log_normal(x: Tensor, mean: Tensor, deviation: Any) -> Tensor:
+    log_deviation = math.log(deviation) if isinstance(deviation, float) else deviation.log()
+    return -0.5 * ((x - mean) / deviation) ** 2 - log_deviation - 0.5 * math.log(2 * math.pi)
+
+
+def choice_entropy(heads: Heads) -> Tensor:
+    """For torch: that of each antenna's choice of a component (B, M, N)."""
+    logs = heads.logits.log_softmax(-1)
+    return -(logs.exp() * logs).sum(-1)

@@ -1,0 +1,69 @@
+"""The network's weights, as torch trains them."""
+
+from collections.abc import Sequence
+
+import torch
+
+from agents.networks.gnn.binding import bound, check_variables, part_read_by
+from agents.networks.gnn.distribution import Heads
+from agents.networks.gnn.forward import WIDTH, Forward, shared_shapes, variable_shapes
+from agents.policies.checkpoint import Checkpoint
+from pass_env.controls.graph.features import FEATURES, UNMIRRORED
+from pass_env.controls.graph.layout import Graph, Layout
+
+KIND = "gnn"
+_WITH_BIAS = ("system", "link", "hidden", "out")  # one of the layers that are added up has it
+_SMALL_START = {"paces.out": 0.3, "pointer.out": 0.3}  # other outputs start at zero, which is the plain action
+_SOFTER = 0.2
+
+
+class Gnn(torch.nn.Module):
+    """It reads all features of these layouts, and learns all their variables. What `init` lacks starts afresh."""
+
+    def __init__(self, layouts: Sequence[Layout], init: Checkpoint | None = None) -> None:
+        super().__init__()
+        self.names = {part: list(init.about["features"][part]) if init else [] for part in FEATURES}
+        for layout in layouts:
+            for part, features in layout.features.items():
+                self.names[part] += [one for one in features if one not in (*self.names[part], *UNMIRRORED[part])]
+        given = {name: torch.tensor(one) for name, one in init.tensors.items()} if init else {}
+        shapes = shared_shapes() | {part: (len(names), WIDTH) for part, names in self.names.items()}
+        for layout in layouts:
+            check_variables(given, layout)
+            for slot in layout.slots:
+                parts = ["system", "users"] if slot.owner == "user" else ["system"]
+                shapes |= variable_shapes(slot) | {f"variables.{slot.name}.{part}": shapes[part] for part in parts}
+        weights = {name: _drawn(name, shape) for name, shape in shapes.items()}
+        weights |= {f"{name}.bias": torch.zeros(shapes[name][1]) for name in shapes if name.endswith(_WITH_BIAS)}
+        for name, stored in given.items():
+            lacking = len(self.names[part]) - len(stored) if (part := part_read_by(name)) else 0
+            weights[name] = torch.cat([stored, torch.zeros(lacking, *stored.shape[1:])])
+        self._layers = list(weights)  # torch allows no dot in a parameter's name
+        self.values = torch.nn.ParameterList(weights.values())
+
+    @property
+    def weights(self) -> dict[str, torch.Tensor]:
+        return dict(zip(self._layers, self.values.parameters(), strict=True))
+
+    def forward(self, graph: Graph, layout: Layout) -> Heads:
+        weights = bound(torch, self.weights, self.names, layout)
+        return Forward(torch, weights, graph).heads(layout.slots, with_value=True)
+
+    @torch.no_grad()
+    def unsettle(self) -> None:
+        """Keep every decision but make it less sure, so that a new objective's rewards can find others."""
+        for name, logits in {"paces.out": slice(3), "pointer.out": slice(1)}.items():
+            for layer in (name, f"{name}.bias"):
+                self.weights[layer][..., logits] *= _SOFTER
+        for layer in ("critic.out", "critic.out.bias"):
+            self.weights[layer].zero_()
+
+    def checkpoint(self) -> Checkpoint:
+        tensors = {name: one.detach().cpu().numpy().copy() for name, one in self.weights.items()}
+        return Checkpoint({"kind": KIND, "features": self.names}, tensors)
+
+
+def _drawn(name: str, shape: tuple[int, int]) -> torch.Tensor:
+    if name.endswith(".out"):
+        return _SMALL_START.get(name, 0.0) * torch.randn(shape) / shape[0] ** 0.5
+    return (0.3 if name.startswith("round") else 0.7) * torch.randn(shape) / shape[0] ** 0.5

@@ -1,0 +1,103 @@
+"""A graph network as a policy, for raw observations and for the graph control's."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from agents.networks.gnn.binding import bound, check_variables
+from agents.networks.gnn.distribution import Heads, Parts, likeliest, sampled
+from agents.networks.gnn.forward import WIDTH, Forward, shared_shapes
+from agents.policies.checkpoint import Checkpoint
+from experts.base import Decision, FramePolicy
+from pass_env import Frame, InputError, decode_action, decode_variables
+from pass_env.controls import Raw
+from pass_env.controls.graph.control import GraphControl
+from pass_env.controls.graph.layout import Graph, Layout
+from pass_env.objectives.registry import objective_is_known
+from pass_env.support.arrays import Array
+
+Network = Callable[[Graph], Heads]
+_PAIRS_AT_ONCE = 4096  # so that a batch's hidden values stay in the processor's cache
+_DEVIATION = 0.1  # of a sampled action's entries beside the moves
+
+
+class GraphAgent(FramePolicy):
+    """Its network says where antennas go and whom they serve, and the graph control's fixed step does the rest."""
+
+    controls = (Raw.name, GraphControl.name)
+
+    def __init__(self, env: Any, network_for: Callable[[Layout], Network]) -> None:
+        super().__init__(env)
+        self._network_for, self._rng = network_for, np.random.default_rng(0)
+        if objective_is_known(self.scenario):
+            self._network  # noqa: B018  # weights that do not fit are refused now
+
+    @cached_property
+    def control(self) -> GraphControl:
+        """It calls the objective, and a stored scenario must not make an agent import any."""
+        if not objective_is_known(self.scenario):
+            raise InputError(f"Load this agent on an environment, since it needs {self.scenario.objective!r}.")
+        return GraphControl(self.scenario)
+
+    @cached_property
+    def _network(self) -> Network:
+        return self._network_for(self.control.layout)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, Any]:
+        if isinstance(observation, Mapping):
+            return self._on_graph(observation, deterministic), state
+        frames = self._frames(observation, episode_start)
+        actions = self._raw_actions(frames, deterministic)
+        return actions if np.ndim(observation) > 1 else actions[0], state
+
+    def decide(self, frames: Frame) -> Decision:
+        actions = self._raw_actions(frames, True)
+        variables = decode_variables(self.scenario, actions) if self.declared.variables.size else {}
+        return Decision(*decode_action(self.scenario, frames.antenna_x_m, actions), variables=variables)
+
+    def _raw_actions(self, frames: Frame, deterministic: bool) -> Array:
+        self._refuse_own_gains(frames)
+        return self.control.settled(frames, self._parts(self.control.observer(frames), deterministic))
+
+    def _on_graph(self, observation: Mapping[str, Any], deterministic: bool) -> Array:
+        layout = self.control.layout
+        graph = layout.checked(observation)
+        actions = layout.sized_as(graph).packed(self._parts(graph, deterministic)).clip(-1, 1)
+        return actions if np.ndim(observation["system"]) > 1 else actions[0]
+
+    def _parts(self, graph: Graph, deterministic: bool) -> Parts:
+        count, size = len(graph["system"]), max(_PAIRS_AT_ONCE // graph["pairs"][0, ..., 0].size, 1)
+        chunks = []
+        for first in range(0, count, size):
+            heads = self._network({name: part[first : first + size] for name, part in graph.items()})
+            if deterministic:
+                chunks.append(likeliest(heads))
+            else:
+                deviations = {"moves": 1.0} | dict.fromkeys(heads.others, _DEVIATION)
+                chunks.append({name: one[0] for name, one in sampled(heads, deviations, self._rng).items()})
+        if len(chunks) == 1:
+            return chunks[0]
+        return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+
+
+class _Stored:
+    """A checkpoint's network in NumPy."""
+
+    def __init__(self, checkpoint: Checkpoint, layout: Layout) -> None:
+        tensors, names = checkpoint.tensors, checkpoint.about["features"]
+        shapes = shared_shapes() | {part: (len(own), WIDTH) for part, own in names.items()}
+        if wrong := [name for name, shape in shapes.items() if np.shape(tensors.get(name)) != shape]:
+            raise InputError(f"its layer {wrong[0]!r} is missing or has the wrong shape.")
+        check_variables(tensors, layout)
+        self.weights, self.slots = bound(np, tensors, names, layout), layout.slots
+
+    def __call__(self, graph: Graph) -> Heads:
+        return Forward(np, self.weights, graph).heads(self.slots)
+
+
+def load(checkpoint: Checkpoint, env: Any) -> GraphAgent:
+    return GraphAgent(env, partial(_Stored, checkpoint))

@@ -1,0 +1,63 @@
+"""The table from a checkpoint's kind to what plays and trains it. Nothing here imports torch until it is used."""
+
+from collections.abc import Callable
+from functools import partial
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
+
+from pass_env import InputError
+
+LATEST_VERSION = 5
+
+
+class Kind(NamedTuple):
+    load: Callable[..., Any]  # (checkpoint, env) gives the policy
+    version: int  # of the first checkpoints that could hold it
+    student: Callable[..., Any] | None = None  # (recipe, scenario, init), for `train bc` and `dagger`
+    network: Callable[..., Any] | None = None  # (layouts, init), for `train gnn`
+
+
+def _call(name: str, *arguments: Any) -> Any:
+    return resolve_name(f"agents.{name}")(*arguments)
+
+
+def _at(name: str, *arguments: Any) -> Callable[..., Any]:
+    return partial(_call, name, *arguments)
+
+
+KINDS = {
+    "gnn": Kind(_at("networks.gnn.policy:load"), 5, network=_at("networks.gnn.module:Gnn")),
+    "scorer": Kind(_at("networks.scorer.policy:load"), 1, _at("networks.scorer.student:Student")),
+    "traveller": Kind(_at("legacy.traveller.policy:load"), 3, _at("legacy.traveller.student:Student")),
+    "dispatcher": Kind(_at("legacy.dispatcher.policy:load"), 4, _at("legacy.dispatcher.student:Student")),
+    **dict.fromkeys(["ppo", "sac"], Kind(_at("networks.mlp.policy:load"), 1)),
+    **dict.fromkeys(["td3", "ddpg"], Kind(_at("networks.mlp.policy:load"), 2)),
+}
+_SHIPPED = tuple(KINDS)
+
+
+def kind_named(name: Any) -> Kind:
+    if not isinstance(name, str) or name not in KINDS:
+        raise InputError(
+            f"its kind, {name!r}, is not one that this pass-gym knows. A network of your own needs "
+            "agents.register_network first."
+        )
+    return KINDS[name]
+
+
+def register_network(name: str, network: Callable[..., Any]) -> None:
+    """Make a torch network of your own a kind of agent, in this process.
+
+    `train("gnn", ..., options={"network": name})` then trains it, and `agents.load` opens the result.
+
+    Args:
+        name: Any name but a shipped kind's.
+        network: Usually a subclass of `torch.nn.Module`. It is called with the names of the graph control's features,
+            as a dict from "users", "antennas", "pairs" and "system" to lists. The module takes a batch of that
+            control's observations as a dict of tensors. It returns a dict with the "moves" (B, M, N), and with any
+            other part of the action or a critic's "value" (B,).
+    """
+    if not isinstance(name, str) or not name or name in _SHIPPED or not callable(network):
+        raise InputError(f"register_network takes a torch module's class, under a name other than {_SHIPPED}.")
+    trained = _at("networks.own:OwnNetwork", name, network)
+    KINDS[name] = Kind(_at("networks.own:load", network), LATEST_VERSION, network=trained)

@@ -1,0 +1,29 @@
+"""A stored MLP as a policy for its control."""
+
+from typing import Any
+
+from agents.networks.mlp.actor import MlpActor
+from agents.networks.mlp.turns import CompiledTurns
+from agents.policies.checkpoint import Checkpoint
+from agents.policies.experience import check_sizes
+from experts.controlled import ControlAgent
+from pass_env import InputError, scenario_of
+from pass_env.controls import stored_control
+from pass_env.controls.extended import steering
+from pass_env.controls.per_antenna.control import PerAntenna
+from pass_env.objectives import objective_of
+
+
+def load(checkpoint: Checkpoint, env: Any) -> ControlAgent:
+    about = checkpoint.about
+    control, wanted = stored_control(about), scenario_of(env)
+    check_sizes("this agent", control, about["scenario"], wanted)
+    own = steering(control, wanted)
+    try:
+        actor = MlpActor(checkpoint, own)
+    except InputError as error:
+        if objective_of(wanted).is_compiled:
+            raise
+        advice = "Variables, state and inputs change those sizes, so load it with the environment that it trained on."
+        raise InputError(f"{error}. {advice}") from None
+    return (CompiledTurns if type(own) is PerAntenna else ControlAgent)(env, control, actor)

@@ -1,0 +1,52 @@
+"""What every trainer with gradients of its own shares: the optimizer, its schedule, and resuming."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from agents.training.recipes import Recipe
+from pass_env.scenario.seeds import episode_seeds
+
+
+def learning_rate(recipe: Recipe, steps: int) -> float:
+    return recipe.learning_rate * max(1 - steps / recipe.steps, 0.05)
+
+
+def stage_generator(seed: int, stage: int) -> np.random.Generator:
+    """All of a stage's randomness, so that a resumed run equals an unbroken one."""
+    return np.random.default_rng(episode_seeds("training", seed, stage)[-1])
+
+
+class GradientLearner:
+    """Trains all of `trained` by Adam, whose keywords are `adam`."""
+
+    _stored_as = "network"
+
+    def __init__(self, recipe: Recipe, seed: int, trained: torch.nn.Module, **adam: Any) -> None:
+        self.recipe, self.seed, self.trained = recipe, seed, trained
+        self.steps = 0
+        self.optimizer = torch.optim.Adam(trained.parameters(), **adam)
+
+    def learning_rate(self) -> float:
+        return learning_rate(self.recipe, self.steps)
+
+    def descend(self, loss: torch.Tensor, largest_norm: float | None = None) -> float | None:
+        """Take one step. With a `largest_norm` the gradient is cut to it, and its norm before that is returned."""
+        self.optimizer.param_groups[0]["lr"] = self.learning_rate()
+        self.optimizer.zero_grad()
+        loss.backward()
+        norm = None
+        if largest_norm is not None:
+            norm = torch.nn.utils.clip_grad_norm_(self.trained.parameters(), largest_norm).item()
+        self.optimizer.step()
+        return norm
+
+    def state(self) -> dict[str, Any]:
+        weights = self.trained.state_dict()
+        return {"steps": self.steps, self._stored_as: weights, "optimizer": self.optimizer.state_dict()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.steps = state["steps"]
+        self.trained.load_state_dict(state[self._stored_as])
+        self.optimizer.load_state_dict(state["optimizer"])

@@ -1,0 +1,52 @@
+"""Gradients of the sum rate through `pass_env.model`, with no expert and no rewards.
+
+The channel is that of the fixed step's result. Its phases are held, and each antenna's gradient goes to the mean of its
+possible moves, weighted by their chances.
+"""
+
+import numpy as np
+import torch
+
+from agents.networks.gnn.distribution import likeliest
+from agents.training.graph.lessons import heads_for
+from agents.training.graph.pool import Pool
+from experts import needs
+from pass_env import InputError, Scenario, decode_action, model
+from pass_env.controls.graph.observing import moves_freely
+from pass_env.objectives import objective_of
+from pass_env.support.units import to_watts
+
+_ITERATIONS = 3  # of WMMSE
+
+
+def check_static(scenario: Scenario) -> None:
+    who, advice = "gradient = 'channel'", "Plain `train gnn` learns any problem from its rewards."
+    needs.require(scenario, who, needs.OUR_LAW, advice=advice)
+    if not (objective_of(scenario).drops_users and moves_freely(scenario)) or scenario.has_walkers:
+        raise InputError(f"{who} learns the sum rate, where antennas move freely and users stand. {advice}")
+
+
+class ThroughChannel:
+    """Every loss plays a fresh frame."""
+
+    def __init__(self, network: torch.nn.Module, pool: Pool, parts: int) -> None:
+        self.network, self.pool, self.parts = network, pool, parts
+
+    def gather(self) -> int:
+        return self.pool.size * self.parts
+
+    def loss(self, part: int, parts: int, fading: float) -> torch.Tensor:
+        group = self.pool.next_group()
+        scenario, control, frames = group.scenario, group.control, group.frames
+        heads = heads_for(self.network, group.graph(), control.layout)
+        decided = likeliest(heads.as_numpy())
+        actions = control.settled(frames, decided)
+        group.play(actions)
+        x, split = map(torch.tensor, decode_action(scenario, frames.antenna_x_m, actions))
+        order = np.argsort(control.observer.origins(frames) + decided["moves"] * scenario.reaches_m)
+        mean_m = (heads.logits.softmax(-1) * heads.means).sum(-1) * torch.tensor(scenario.reaches_m)
+        mean_m = mean_m.take_along_dim(torch.tensor(order), -1)
+        channel = model.channel(scenario, torch.tensor(frames.users_xy_m), x + mean_m - mean_m.detach(), split, "held")
+        noise_w = torch.tensor(to_watts(np.array(scenario.noise_dbm)))
+        beams = model.wmmse(channel.detach(), noise_w, to_watts(scenario.power_budget_dbm), iterations=_ITERATIONS)
+        return -torch.log2(1 + model.sinr(channel, beams, noise_w)).mean().float()

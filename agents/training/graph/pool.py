@@ -1,0 +1,109 @@
+"""The episodes that a graph network trains on, in groups that each share one scenario."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+
+from pass_env import Family, Scenario, decode_observation
+from pass_env.controls.graph.control import GraphControl
+from pass_env.controls.graph.layout import Graph
+from pass_env.controls.graph.observing import moves_freely
+from pass_env.envs.vector import PassVectorEnv
+from pass_env.scenario.seeds import episode_seeds
+from pass_env.support.arrays import Array
+
+_TRAINING_SEEDS = episode_seeds("training", 0, 1)[0], episode_seeds("validation", 0, 1)[0]
+_GROUPS = 3  # of a pool, which take turns so that its episodes are at different stages
+
+
+def tensors_of(arrays: Mapping[str, Array]) -> dict[str, torch.Tensor]:
+    return {name: torch.from_numpy(one) for name, one in arrays.items()}
+
+
+def joined(graphs: list[Graph]) -> Graph:
+    """Batches as one. The pairs keep the order in memory in which the network reads them."""
+    whole = {name: np.concatenate([one[name] for one in graphs]) for name in graphs[0] if name != "pairs"}
+    return whole | {"pairs": np.concatenate([one["pairs"].swapaxes(1, 2) for one in graphs]).swapaxes(1, 2)}
+
+
+class Group:
+    """Rows come in sets of `siblings`, which meet the same users, inputs and channel."""
+
+    teacher: Any = None
+    teacher_state: Any = None
+
+    def __init__(self, control: GraphControl, size: int, siblings: int, rng: np.random.Generator) -> None:
+        self.control, self.scenario, self.siblings = control, control.scenario, siblings
+        self.env = PassVectorEnv(size, self.scenario)
+        self.simulator, declared = self.env.simulator, control.observer.declared
+        stands_anywhere = moves_freely(self.scenario) or not self.scenario.reach_m
+        self.is_static = stands_anywhere and not (declared.state.size or declared.ends)  # no frame affects the next
+        self.ended, self.frames_left = np.ones(size, bool), self.scenario.episode_frames
+        self.regroup(rng)
+
+    def regroup(self, rng: np.random.Generator) -> None:
+        """Put each set where its first sibling is. If that one's episode is over, the set starts another."""
+        simulator, world = self.simulator, self.simulator.world
+        leaders = np.arange(simulator.size) // self.siblings * self.siblings
+        over = np.flatnonzero(~self.running[leaders] & (leaders == np.arange(simulator.size)))
+        if len(over):
+            simulator.reset(over, [rng] * len(over))
+        copied = [world.frame, world.antennas, *([simulator.ledger.state] if simulator.ledger else [])]
+        if len(over):
+            copied += [world.users, world.seeds, *([simulator.ledger.inputs] if simulator.ledger else [])]
+        for values in copied if self.siblings > 1 else ():
+            values[:] = values[leaders]
+        self.ended[:] = False
+        self._see(simulator.observe())
+
+    @property
+    def running(self) -> Array:
+        return ~self.ended & (self.simulator.world.frame < self.scenario.episode_frames)
+
+    def graph(self, every: int = 1) -> Graph:
+        """The present observation of every so many rows."""
+        return self.control.observer(
+            self.frames if every == 1 else decode_observation(self.scenario, self.raw[::every])
+        )
+
+    def play(self, raw_actions: Array) -> Array:
+        """Return the rewards, which are 0 in rows that were not running."""
+        simulator, running = self.simulator, self.running
+        step = simulator.control.step(simulator, raw_actions.astype(float), running)
+        if simulator.ledger:
+            self.ended |= simulator.ledger.ended
+        self.frames_left -= 1
+        self._see(step.obs)
+        return np.where(running, step.reward, 0.0)
+
+    def _see(self, raw: Array) -> None:
+        self.raw, self.frames = raw, decode_observation(self.scenario, raw)
+
+
+class Pool:
+    """The groups of one task. Where that is a family, each new group has another of its scenarios."""
+
+    def __init__(self, source: Scenario | Family, size: int, siblings: int, rng: np.random.Generator) -> None:
+        self.source, self.size, self.siblings, self.rng = source, size, siblings, rng
+        self._groups: list[Group] = []
+        self._control = None if isinstance(source, Family) else GraphControl(source)
+
+    def next_group(self) -> Group:
+        """The group whose turn it is, with its siblings together."""
+        group = self._groups.pop(0) if len(self._groups) == _GROUPS else None
+        if group and group.frames_left > 0 and not (group.is_static and self._control is None):
+            group.regroup(self.rng)
+        else:
+            is_first = group is None
+            group = Group(self.control(), self.size, self.siblings, self.rng)
+            if is_first:
+                group.frames_left = -(-group.frames_left * (len(self._groups) + 1) // _GROUPS)
+        self._groups.append(group)
+        return group
+
+    def control(self) -> GraphControl:
+        """For the task's scenario, or for a new draw."""
+        source: Any = self.source
+        return self._control or GraphControl(source.draw(int(self.rng.integers(*_TRAINING_SEEDS))))

@@ -1,0 +1,30 @@
+"""What a run trains on: a scenario, a family, a recipe's mix, or its tasks."""
+
+from agents.training.recipes import Cloning, Dagger, Graph, Recipe, Reinforcement, Task, scenarios_of
+from pass_env import Family, InputError, Scenario, load_family, load_scenario
+from pass_env.scenario.seeds import episode_seeds
+
+_DRAWS = 24  # of a family, for the methods that keep a simulator for each scenario
+
+
+def sources_of(recipe: Recipe, scenario: Scenario, family: Family | None) -> list[Scenario | Family]:
+    tasks, mix = getattr(recipe, "tasks", None), getattr(recipe, "mix", None)
+    if mix and (family or tasks):
+        raise InputError(f"A recipe's mix is a finite family, so it cannot go with {'tasks' if tasks else 'a family'}.")
+    return list(map(_source, tasks)) if tasks else [family] if family else list(scenarios_of(recipe, scenario))
+
+
+def _source(task: Task) -> Scenario | Family:
+    if task.config and task.family:
+        raise InputError("A task has a config or a family, and not both.")
+    return load_family(task.family, **task.fields) if task.family else load_scenario(task.config, **task.fields)
+
+
+def with_draws(recipe: Recipe, family: Family | None, seed: int) -> Recipe:
+    """The recipe of a method that cannot draw as it goes, with some of the family's scenarios as its mix."""
+    if not family or isinstance(recipe, Graph | Reinforcement):
+        return recipe
+    if isinstance(recipe, Cloning) and not (isinstance(recipe, Dagger) and recipe.student == "scorer"):
+        raise InputError("Of `train bc` and `dagger`, only DAgger for the scorer takes a family. Use `train gnn`.")
+    draws = (family.draw(one) for one in episode_seeds("training", seed, _DRAWS))
+    return recipe.model_copy(update={"mix": [one.model_dump() for one in draws]})

@@ -1,0 +1,52 @@
+"""Scoring a checkpoint on validation seeds, in each scenario or family that a run trains on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agents.loading import policy_of
+from agents.policies.checkpoint import Checkpoint, case_column
+from agents.training.endings import TOTAL
+from pass_env import Family, Scenario
+from pass_env.envs.rollout import batch_steps
+from pass_env.objectives import objective_of
+from pass_env.scenario.family import example_of
+from pass_env.support.arrays import Array
+
+_DRAWS = 16  # of a family, among which the episodes are shared out
+
+
+def validation(checkpoint: Checkpoint, source: Scenario | Family, seeds: range) -> dict[str, float]:
+    """The objective's average and the outage rate as `compare` has them, and the total where episodes may end."""
+    if isinstance(source, Family):
+        cases = [(source.draw(seed), seeds[i::_DRAWS]) for i, seed in enumerate(seeds[:_DRAWS])]
+    else:
+        cases = [(source, seeds)]
+    totals, outages, frames = np.hstack([_sums(checkpoint, *case) for case in cases])
+    objective = objective_of(scenario := example_of(source))
+    score = {
+        objective.key: float(objective.level(np.mean(totals / frames))),
+        "outage_rate": float(np.mean(outages / frames)),
+    }
+    return score | ({TOTAL: float(totals.mean())} if objective.declared(scenario).ends else {})
+
+
+def _sums(checkpoint: Checkpoint, scenario: Scenario, seeds: range) -> Array:
+    """Each episode's total value, outages and frames (3, episodes)."""
+    objective, steps = objective_of(scenario), batch_steps(scenario, policy_of(checkpoint, scenario), seeds)
+    return np.sum([(objective.value(info), info["outage"], ~info["is_over"]) for *_, info in steps], 0)
+
+
+def share_an_objective(sources: Sequence[Scenario | Family]) -> bool:
+    return len({example_of(one).objective for one in sources}) == 1
+
+
+def scores_in(checkpoint: Checkpoint, sources: Sequence[Scenario | Family], seeds: range) -> dict[str, float]:
+    """The mean score, and a column for each of several sources. Different objectives have no mean."""
+    scores = [validation(checkpoint, source, seeds) for source in sources]
+    keys = [objective_of(example_of(source)).key for source in sources]
+    own = {case_column(key, i): score[key] for i, (key, score) in enumerate(zip(keys, scores, strict=True))}
+    if not share_an_objective(sources):
+        return own
+    mean = {key: float(np.mean([one[key] for one in scores])) for key in scores[0]}
+    return mean | (own if len(sources) > 1 else {})

@@ -1,0 +1,160 @@
+"""The algorithms behind `planner` and `lookahead`, and the choice among them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from experts.base import Decision
+from experts.blackbox.joint import Joint, decide_jointly
+from experts.planning import queues
+from experts.planning.outlook import frame_weights, outlook_of
+from experts.planning.paths import layout_for, plan_paths
+from experts.planning.worth import HORIZON, Later, Worth
+from experts.problem import Design, Problem
+from experts.search import Search
+from experts.search.algorithms import Jointly, lined_up
+from pass_env import Frame
+from pass_env.compiled import Array
+from pass_env.compiled.threads import over_rows
+from pass_env.controls.dispatch.control import hall_of
+from pass_env.frames.actions import action_as_wished, apply_actions
+from pass_env.frames.frame import context_of
+from pass_env.frames.scoring import INFEASIBLE
+from pass_env.objectives import physics_of
+from pass_env.objectives.delay import traffic_of
+from pass_env.physics.belief import is_anchored
+
+_FINISH = 3  # wavelengths each way, which hold every phase
+
+
+class Forecaster(Search):
+    """What a plan asks of its expert."""
+
+    def forecast(self, frames: Frame, frames_ahead: Array, past: "Past") -> Array:
+        """The users (B, J, S, K, 2) at these times (J,), in S sampled futures."""
+        raise NotImplementedError
+
+    def coming(self, frames: Frame, frames_ahead: Array) -> tuple[Array, Array]:
+        """One forecast of the users (B, J, K, 2) and of their arrivals (B, J, K)."""
+        raise NotImplementedError
+
+    def foreseeable(self, past: "Past") -> Array | int:
+        """How many frames (B,) a forecast is good for."""
+        raise NotImplementedError
+
+
+class Past(NamedTuple):
+    elapsed: Array  # (B,), the frames of each episode before this one
+    seen: Array  # (B, slots, K, 2), a sample of the users' positions
+
+
+def plan_of(expert: Forecaster) -> "ThroughQueues | InPlace":
+    scenario, system = expert.scenario, expert.system
+    if traffic_of(expert.objective, scenario) and scenario.n_antennas == 1 and system.reach_m > 0:
+        return ThroughQueues(expert)
+    has_choice = system.reach_m > 0 and (system.price_per_m > 0 or system.reach_m < system.span_m)
+    return AlongPaths(expert) if has_choice else InPlace(expert)
+
+
+class ThroughQueues:
+    """For queues such as those of `delay`, with one antenna on each waveguide. It makes the whole decision."""
+
+    def __init__(self, expert: Forecaster) -> None:
+        scenario, options = expert.scenario, expert.options
+        horizon = min(options.horizon or queues.HORIZON - 1, scenario.episode_frames) + 1
+        self._model = queues.model_for(scenario, outlook_of(scenario), horizon, options.effort, expert._counted_price())
+
+    def decide(self, expert: Forecaster, frames: Frame, past: Past) -> Decision:
+        scenario, hall = expert.scenario, hall_of(expert.scenario, frames)
+        times = np.arange(len(self._model.weights)) + expert.system.midway_s / scenario.frame_s
+        users, arrivals = expert.coming(frames, times)
+        arrivals[:, 0] = 0.0  # they are in the queues already
+        given = physics_of(scenario), self._model, users, arrivals
+        over_rows(queues.plan_moves, len(users), 1, *given, hall.queues, hall.x[..., 0])
+        return Decision(hall.x, np.ones_like(hall.x))
+
+
+class InPlace:
+    """Where antennas cannot move, or go anywhere for free, only an objective's state is left to plan."""
+
+    def __init__(self, expert: Forecaster) -> None:
+        self._worth = Worth(expert) if expert.declared.state.size else None
+
+    def decide(self, expert: Forecaster, frames: Frame, past: Past) -> Decision:
+        later = self._later(expert, frames, past)
+        return expert.finish(frames, *expert._problems(frames), later)
+
+    def _later(self, expert: Forecaster, frames: Frame, past: Past) -> list[Later | None]:
+        """For each frame, what the state that it leaves is worth."""
+        if not self._worth:
+            return []
+        ahead = np.minimum(expert.scenario.episode_frames - 1 - past.elapsed, expert.options.horizon or HORIZON)
+        users = expert.forecast(frames, np.arange(1.0, ahead.max(initial=1) + 1), past)
+        states, found = context_of(expert.declared, frames)[:, : expert.declared.state.size], list[Later | None]()
+        for i, start in enumerate(frames.antenna_x_m):
+            own = users[i, : ahead[i]]
+            designs = lined_up(expert, own.reshape(-1, *own.shape[2:]), start)
+            found.append(self._worth.later(states[i], int(past.elapsed[i]), start, own, designs) if ahead[i] else None)
+        return found
+
+
+class AlongPaths(InPlace):
+    """It plans each antenna's path and takes the first move. `search` then finishes the frame.
+
+    Where a reach is only a few turns of phase, that search is pulled: it is rewarded for each metre of the planned move
+    with what that is worth to later frames. Otherwise it has a few centimetres around the move's end.
+    """
+
+    def __init__(self, expert: Forecaster) -> None:
+        super().__init__(expert)
+        scenario, system = expert.scenario, expert.system
+        finish_m = max(_FINISH * system.wavelength_m, 10 * system.grid_step_m) * (not scenario.has_walkers)
+        is_pulled = expert._is_compiled and not system.instants and system.reach_m <= 4 * finish_m
+        self._finisher = None if is_pulled else expert.within(min(finish_m, system.reach_m / 4))
+        finish_m = (self._finisher or expert).system.reach_m
+        # Where an overdraft is cut, the planned move leaves the finish what it may need.
+        limit_m = max(system.travel_limit_m - finish_m * system.home_x_m.size, 0.0)
+        self._striding, self._outlook = physics_of(scenario)._replace(travel_limit_m=limit_m), outlook_of(scenario)
+        horizon = 1 + (expert.options.horizon or scenario.episode_frames)
+        self._weights = frame_weights(scenario, self._outlook, expert.privileged)[:horizon]
+        stride_m = 0.9 * system.reach_m if is_pulled else system.reach_m - finish_m
+        blinds = is_anchored(system) and scenario.position_error_m > 0 and not scenario.has_walkers
+        self._layout = layout_for(system, len(self._weights), stride_m, is_pulled, blinds)
+
+    def decide(self, expert: Forecaster, frames: Frame, past: Past) -> Decision:
+        later = self._later(expert, frames, past)
+        problems, designs = self._planned(expert, frames, past)
+        if finisher := self._finisher:
+            wish = action_as_wished(expert.scenario, problems.start, designs.x, 1.0).astype(float)
+            start, spare = np.empty((2, *designs.x.shape))
+            apply_actions(0, len(wish), self._striding, wish, problems.start, start, spare)
+            problems = problems._replace(start=start, pull=np.zeros_like(start))
+            finisher.objective, finisher.propagation = expert.objective, expert.propagation  # `for_env` renews them
+        decision = (finisher or expert).finish(frames, problems, designs, later)
+        return _settled(expert, frames, decision, later) if expert.declared.is_any else decision
+
+    def _planned(self, expert: Forecaster, frames: Frame, past: Past) -> tuple[Problem, Design]:
+        """The frames' problems with each antenna's pull, and the ends of their first moves."""
+        horizons = np.minimum(expert.scenario.episode_frames - past.elapsed, len(self._weights))
+        horizons, edges = np.minimum(horizons, expert.foreseeable(past)), self._layout.edges
+        times = (edges[:-1] + edges[1:] - 1) / 2 + expert.system.midway_s / expert.system.frame_s
+        forecasts, (problems, designs) = expert.forecast(frames, times, past), expert._problems(frames)
+        system = expert.system._replace(price_per_m=problems.price, goal=None)
+        given = system, self._outlook, self._layout, forecasts, self._weights[times.astype(int)], horizons
+        over_rows(plan_paths, len(horizons), 1, *given, problems.start, designs.x, problems.pull)
+        return problems, designs
+
+
+def _settled(expert: Forecaster, frames: Frame, planned: Decision, later: list[Later | None]) -> Decision:
+    """The finish has not shown the function the planned move's energy, so the variables are tuned again with it."""
+
+    def solve(joint: Joint) -> None:
+        own = slice(joint.probe.i, joint.probe.i + 1)
+        if planned.variables:
+            joint.actions = expert.declared.actions_of({name: one[own] for name, one in planned.variables.items()})
+        joint.tune(Design(planned.x[own], planned.split[own]), rounds=5, width=0.5)
+        joint.secure()
+        if joint.lowest >= INFEASIBLE:
+            Jointly(expert).solve(joint)
+
+    return decide_jointly(expert, frames, expert._problems(frames)[0], solve, later)

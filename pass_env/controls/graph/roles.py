@@ -1,0 +1,57 @@
+"""Whether an objective treats users by their place in the list, as secrecy does with the first."""
+
+from typing import Any
+
+import numpy as np
+
+from pass_env.frames.frame import preinstalled, sample_context
+from pass_env.frames.propagation import propagation_of
+from pass_env.model.geometry import user_xyz_m
+from pass_env.model.libraries import Library
+from pass_env.objectives import Placement, objective_of
+from pass_env.objectives.declared import Declared
+from pass_env.scenario import Scenario
+from pass_env.support.arrays import Array
+from pass_env.support.units import to_watts
+
+_FRAMES = 8
+
+
+def has_roles(scenario: Scenario, declared: Declared) -> bool:
+    """The function is tried on a few frames, and again with the users moved on by one place."""
+    if objective_of(scenario).is_compiled or scenario.n_users == 1:
+        return False
+    first, second = (_results(scenario, declared, shift) for shift in (0, 1))
+    return any(
+        first[name].shape != second[name].shape or not np.allclose(_sorted(first[name]), _sorted(second[name]), 1e-4, 0)
+        for name in first.keys() & second.keys()
+    )
+
+
+def _sorted(values: Array) -> Array:
+    return np.sort(values.reshape(_FRAMES, -1) + 0.0, axis=1)
+
+
+def _results(scenario: Scenario, declared: Declared, shift: int) -> dict[str, Array]:
+    def shifted(entries: Any) -> dict[str, Array]:
+        own = (scenario.n_users,)
+        return {name: np.roll(one, shift, 1) if one.shape[1:2] == own else one for name, one in (entries or {}).items()}
+
+    rng, (x0, x1, y0, y1), propagation = np.random.default_rng(2**58), scenario.user_region_m, propagation_of(scenario)
+    users = np.roll(rng.uniform((x0, y0), (x1, y1), (_FRAMES, scenario.n_users, 2)), shift, axis=1)
+    x = np.tile(preinstalled(scenario), (_FRAMES, 1, 1))
+    split = np.full_like(x, scenario.n_antennas**-0.5)
+
+    def channel_to(points: Any) -> Array:
+        points = np.broadcast_to(points, (_FRAMES, *np.shape(points)[-2:])).astype(float)
+        return np.sum(propagation.gains_to(points, x) * split[:, None], axis=-1)
+
+    gains = propagation.gains_to(user_xyz_m(Library(), scenario, users), x)
+    channel = np.sum(gains * split[:, None], axis=-1)
+    parts = {"gains": gains, "antenna_x_m": x, "radiation": split, "users_xy_m": users, "believed_channel": channel}
+    budget_w = np.full(_FRAMES, to_watts(scenario.power_budget_dbm))
+    placement = Placement(scenario, channel.copy(), budget_w, 0 * budget_w, lambda name: parts.get(name, channel_to))
+    context, actions = sample_context(declared, 2**58, _FRAMES), rng.uniform(-1, 1, (_FRAMES, declared.variables.size))
+    placement.variables = shifted(declared.variables.named(declared.values_of(actions)))
+    placement.state, placement.inputs = shifted(context.get("state")), shifted(context.get("inputs"))
+    return objective_of(scenario).score(placement)

@@ -1,0 +1,227 @@
+"""A family: a distribution of scenarios, so that no policy can learn one hall by heart."""
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pass_env.scenario.config import PRESETS, Config, find_config, load_scenario, read_versioned
+from pass_env.scenario.fields import Scenario, field_of, overlaid
+from pass_env.scenario.seeds import whole
+from pass_env.support.errors import InputError, check_keys
+from pass_env.support.plugins import load_object
+from pass_env.support.versions import check_version
+
+FORMAT_VERSION = 1
+SIZES = ("n_waveguides", "n_antennas", "n_users")
+Vary = Mapping[str, Mapping[str, Any]] | Callable[[np.random.Generator], Mapping[str, Any]] | str
+_FOLDER, _SHIPPED = "families", "pass_env.scenario.shipped:"
+_WHOLE_FIELDS = (*SIZES, "episode_frames", "instants_per_frame", "max_active")
+_SAMPLES = 1024  # of a function's draws, among which its largest sizes are looked for
+_STREAM = 2**41  # sets a family's draws apart from the episode's, which have the same seed
+
+
+class Family:
+    """A distribution of scenarios. They share one objective.
+
+    Args:
+        config: What all of them have in common: a preset's name, a TOML path, a dict or a `Scenario`.
+        vary: For each field that varies, `{"choose": [...]}`, or `{"low": a, "high": b}` with an optional `"log":
+            True`. For fields that depend on each other, a function of a NumPy generator that returns fields, or its
+            name as `file.py:name`.
+        **overrides: Fields of `Scenario` that replace those of `config`.
+    """
+
+    def __init__(self, config: Config = None, vary: Vary | None = None, **overrides: Any) -> None:
+        self.base, self.vary = load_scenario(config, **overrides), vary
+        self._fields = self.base.model_dump(exclude_unset=True)
+        self._function: Any = load_object(vary) if isinstance(vary, str) else vary
+        if isinstance(vary, Mapping) or vary is None:
+            self.vary, self._function = _checked_ranges(vary or {}), None
+        elif not callable(self._function):
+            raise InputError("A family's vary is a dict from fields to their ranges, or a function of a generator.")
+        if fixed := sorted(overrides.keys() & self._drawn(0).keys()):
+            raise InputError(f"The family varies {fixed[0]}, so it cannot be set too.")
+        self.draw(0)
+
+    def draw(self, seed: int) -> Scenario:
+        """Return the scenario of the episode with this `seed`."""
+        try:
+            scenario = load_scenario(overlaid(self._fields, self._drawn(whole(seed, "The seed"))))
+        except InputError as error:
+            raise InputError(f"The family's draw for seed {seed} is no scenario. {error}") from None
+        if scenario.objective != self.base.objective:
+            raise InputError("A family's scenarios share one objective. Name it beside vary, and not in it.")
+        return scenario
+
+    def replace(self, /, **changes: Any) -> "Family":
+        """Return the family with the fields in `changes` replaced. They must not be among those that it varies."""
+        return Family(self.base, self.vary, **changes) if changes else self
+
+    def stored(self) -> dict[str, Any]:
+        """Return it as JSON values. A function stands there by its name, with a digest of its first draws."""
+        values = {"format_version": FORMAT_VERSION, "config": self.base.model_dump(mode="json", exclude_unset=True)}
+        if self._function is None:
+            return values | {"vary": self.vary}
+        name = self.vary if isinstance(self.vary, str) else getattr(self.vary, "__qualname__", type(self.vary).__name__)
+        draws = json.dumps(self._samples, default=np.ndarray.tolist, sort_keys=True)
+        return values | {"vary": name, "draws_sha256": hashlib.sha256(draws.encode()).hexdigest()[:16]}
+
+    @cached_property
+    def sizes(self) -> tuple[tuple[int, int, int], tuple[int, int, int]]:
+        """The least and the largest M, N and K."""
+        if self._function is None:
+            ranges: Any = self.vary
+            values = [_extremes(ranges[name]) if name in ranges else [getattr(self.base, name)] for name in SIZES]
+        else:
+            values = [[fields.get(name, getattr(self.base, name)) for fields in self._samples] for name in SIZES]
+        least, largest = ((int(m), int(n), int(k)) for m, n, k in (map(min, values), map(max, values)))
+        return least, largest
+
+    @cached_property
+    def _samples(self) -> list[dict[str, Any]]:
+        return [self._drawn(seed) for seed in range(_SAMPLES)]
+
+    def _drawn(self, seed: int) -> dict[str, Any]:
+        rng = np.random.default_rng([seed, _STREAM])
+        if self._function is None:
+            ranges: Any = self.vary
+            return {name: _value(name, own, rng) for name, own in ranges.items()}
+        try:
+            fields = self._function(rng)
+        except Exception as error:
+            raise InputError(f"A family's vary raised {error!r}.") from error
+        if not isinstance(fields, Mapping):
+            raise InputError(f"A family's vary must return a dict of fields, not a {type(fields).__name__}.")
+        return {name: value.item() if isinstance(value, np.generic) else value for name, value in fields.items()}
+
+    def __deepcopy__(self, memo: Any) -> "Family":
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Family) and self.stored() == other.stored()
+
+    def __hash__(self) -> int:
+        return hash(self.base)
+
+
+def _checked_ranges(vary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """In the order of the fields' names, so that the draws do not depend on how the dict was written."""
+    check_keys("scenario key", map(field_of, vary), Scenario.model_fields)
+    ranges = {}
+    for name, own in vary.items():
+        is_table = isinstance(own, Mapping) and all(isinstance(inner, Mapping) for inner in own.values())
+        if field_of(f"{name}.") == name and is_table:  # TOML reads `objective_options.b = {...}` so
+            ranges |= _checked_ranges({f"{name}.{option}": inner for option, inner in own.items()})
+        elif _is_range(own, name in _WHOLE_FIELDS):
+            ranges[name] = json.loads(json.dumps(dict(own), default=lambda value: value.tolist()))
+        else:
+            raise InputError(
+                f"vary has {name} = {own!r}. Write {{'choose': [...]}}, or {{'low': a, 'high': b}} with a ≤ b, and "
+                f"with 'log': True only above 0.{' Both are whole numbers.' * (name in _WHOLE_FIELDS)}"
+            )
+    return dict(sorted(ranges.items()))
+
+
+def _is_range(own: Any, is_whole: bool) -> bool:
+    if not isinstance(own, Mapping):
+        return False
+    if own.keys() == {"choose"}:
+        return isinstance(own["choose"], list | tuple | np.ndarray) and len(own["choose"]) > 0
+    if not {"low", "high"} <= own.keys() <= {"low", "high", "log"}:
+        return False
+    ends = own["low"], own["high"]
+    if not all(isinstance(end, Real) and math.isfinite(end) and (not is_whole or end % 1 == 0) for end in ends):
+        return False
+    return ends[0] <= ends[1] and own.get("log", False) in ((False, True) if ends[0] > 0 else (False,))
+
+
+def _extremes(own: Mapping[str, Any]) -> list[Any]:
+    return own["choose"] if "choose" in own else [own["low"], own["high"]]
+
+
+def _value(name: str, own: Mapping[str, Any], rng: np.random.Generator) -> Any:
+    if "choose" in own:
+        return own["choose"][rng.integers(len(own["choose"]))]
+    low, high, part = own["low"], own["high"] + (name in _WHOLE_FIELDS), rng.random()
+    value = low * (high / low) ** part if own.get("log") else low + (high - low) * part
+    return min(int(value), int(own["high"])) if name in _WHOLE_FIELDS else value
+
+
+def family_names() -> list[str]:
+    return sorted(path.stem for path in (PRESETS / _FOLDER).glob("*.toml"))
+
+
+def load_family(source: "Family | str | os.PathLike[str]", **overrides: Any) -> Family:
+    """Build a family.
+
+    Args:
+        source: A shipped family's name, a TOML file's path, a `Family` or what its `stored` gave.
+            The file holds `vary`, any `config`, and
+            fields of `Scenario`.
+        **overrides: Fields of `Scenario` that the family does not vary.
+
+    Returns:
+        The checked `Family`.
+    """
+    if isinstance(source, Family):
+        return source.replace(**overrides)
+    if isinstance(source, Mapping) and {"config", "vary"} <= source.keys():
+        return restored_family(source).replace(**overrides)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"family must be a Family, a shipped one's name or a path, not {type(source).__name__}.")
+    path = find_config(_FOLDER, source)
+    values = read_versioned(path, FORMAT_VERSION)[1]
+    if "vary" not in values:
+        raise InputError(f"{path} has no vary, so it is no family. Give a scenario as config.")
+    config, vary = _beside(path, values.pop("config", None)), _beside(path, values.pop("vary"))
+    try:
+        base = overlaid(load_scenario(config).model_dump(exclude_unset=True), values)
+        return Family(base, vary, **overrides)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _beside(path: Path, name: Any) -> Any:
+    """A file that a family's file names is relative to it."""
+    is_beside = isinstance(name, str) and (path.parent / name.partition(".py:")[0]).with_suffix(".py").is_file()
+    is_beside |= isinstance(name, str) and name.endswith(".toml") and (path.parent / name).is_file()
+    return str(path.absolute().parent / name) if is_beside else name
+
+
+def restored_family(stored: Mapping[str, Any]) -> Family:
+    """From what `Family.stored` gave. A stranger's file must not choose what code runs, so only ours is imported."""
+    check_version(stored.get("format_version", 1), FORMAT_VERSION, "The stored family")
+    vary = stored["vary"]
+    if isinstance(vary, str) and not vary.startswith(_SHIPPED):
+        raise InputError(f"The stored family draws by the function {vary!r}. Give that family yourself.")
+    return Family(stored["config"], vary)
+
+
+def family_of(source: Any) -> Family | None:
+    """The family that `source` is, names or plays: it may also be an environment. None for a single scenario."""
+    if isinstance(source, str | os.PathLike):
+        is_file = Path(source).is_file() and "vary" in read_versioned(Path(source), FORMAT_VERSION)[1]
+        return load_family(source) if is_file or str(source) in family_names() else None
+    if isinstance(source, Family):
+        return source
+    core = getattr(source, "unwrapped", None)
+    if hasattr(core, "family") or not hasattr(core, "get_attr"):
+        return getattr(core, "family", None)
+    return core.get_attr("family")[0] if getattr(core, "has_attr", bool)("family") else None
+
+
+def example_of(source: Scenario | Family) -> Scenario:
+    return source.draw(0) if isinstance(source, Family) else source
+
+
+def refuse_family(source: Any, command: str) -> None:
+    if family_of(source):
+        raise InputError(f"{command} takes one scenario, and not a family. Give it family.draw(seed).")
