@@ -55,6 +55,8 @@ bench: $(READY)
 
 results: $(READY)
 	$(BIN)/python -m benchmarks.results $(if $(TRACE),--trace "$(TRACE)")
+	$(BIN)/python -m benchmarks.one_agent
+	$(BIN)/python -m benchmarks.any_problem
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

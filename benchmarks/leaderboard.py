@@ -28,7 +28,16 @@ def hard_entries(agents: Path) -> dict[str, Any]:
     """`search` is left out of the warehouses, where it would take hours to come last."""
     searches = {task: one for task, one in load_rivals(2)["search"].items() if one != QUICK_SEARCH}
     learners = {name: {"warehouse": runs_of(agents, f"{name.lower()}_warehouse")} for name in ("PPO", "SAC", "DAgger")}
-    names = ["planner:forecast=true", "planner", "pretrained", "tuned:rule", "tuned:constant", "match", "hold"]
+    names = [
+        "planner:forecast=true",
+        "planner",
+        "pretrained:gnn",
+        "pretrained",
+        "tuned:rule",
+        "tuned:constant",
+        "match",
+        "hold",
+    ]
     return {name: name for name in names} | learners | {"tuned:search": searches}
 
 

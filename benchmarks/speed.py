@@ -17,6 +17,7 @@ import experts
 from agents.training import train
 from benchmarks.hardware import hardware
 from benchmarks.matching import matching
+from benchmarks.one_agent import gnn_speeds
 from benchmarks.pages import Row, machine, publish, publish_picture, table, target
 from benchmarks.problems import problems
 from benchmarks.profile import stage_microseconds
@@ -200,6 +201,7 @@ SECTIONS |= {
     "hardware": lambda _: hardware(scs_solves(40), 40),
     "queues": lambda _: queue_speeds(scs_solves(40), 40),
     "match": lambda _: matching(),
+    "gnn": lambda folder: gnn_speeds(folder, scs_solves(40), 40),
     "cold": cold_start,
     "release": against_release,
 }
@@ -217,7 +219,7 @@ def main() -> None:
             for row in SECTIONS[name](Path(folder)):
                 print(*row, sep=" | ", flush=True)
                 rows.append(row)
-            if name in ("speeds", "memory", "hardware", "problems", "queues", "match"):
+            if name in ("speeds", "memory", "hardware", "problems", "queues", "match", "gnn"):
                 publish(PAGE, name, table(["quantity", "measured", "value"], (row[:3] for row in rows)))
             checks += rows
     print("\n", table(["check", "measured", "value", "target", "met"], checks))

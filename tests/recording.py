@@ -1,4 +1,7 @@
-"""What every stored checkpoint and shipped agent decides. `python tests/recording.py FILE` records it for a release."""
+"""What every stored checkpoint and shipped agent decides. `python tests/recording.py FILE` records it for a release.
+
+Keys that are recorded already are left out.
+"""
 
 import sys
 import warnings
@@ -17,6 +20,7 @@ STORED = Path(__file__).parent / "data" / "stored"
 ELSEWHERE = {
     "pretrained:default": [{"config": "free"}, {"n_users": 4, "n_waveguides": 5, "objective": "sum_rate"}],
     "pretrained:walking_mixed": [{"config": "walking", "motor_power_w": 0.6, "n_users": 6}],
+    "pretrained:gnn": [{"config": "walking"}, {"config": "snapshot", "objective": "sum_rate"}, {"config": "corridor"}],
     "pretrained:warehouse": [{"config": "warehouse_large"}],
 }
 
@@ -38,6 +42,10 @@ def keys():
     return [f"{name}#{i}" for name in names for i in range(1 + len(ELSEWHERE.get(name, ())))]
 
 
+def recorded():
+    return {name: values for path in STORED.glob("actions-*/actions.npz") for name, values in np.load(path).items()}
+
+
 def agent_for(key):
     env = gym.make_vec("PASS-v0", 8, **scenario_for(key), episode_frames=12)
     with warnings.catch_warnings(action="ignore"):
@@ -55,4 +63,5 @@ def record(key):
 
 
 if __name__ == "__main__":
-    np.savez_compressed(sys.argv[1], **{name: values for key in keys() for name, values in record(key).items()})
+    new = [key for key in keys() if f"{key} actions" not in recorded()]
+    np.savez_compressed(sys.argv[1], **{name: values for key in new for name, values in record(key).items()})

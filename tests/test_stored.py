@@ -15,7 +15,7 @@ from agents.training import train
 from experts.demos import Demonstrations
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.run_folder import read_record
-from pass_env import Frame, evaluate, load_scenario, rollout
+from pass_env import Frame, evaluate, load_family, load_scenario, rollout
 from pass_env.envs.single import PassEnv
 from pass_env.frames.frame import preinstalled
 from tests import recording
@@ -143,7 +143,7 @@ def test_version_3_checkpoints_that_travel(name):
     assert np.mean(rates) == pytest.approx(stored["policies"][name]["rate_bps_hz"], rel=1e-3)
 
 
-RECORDED = {name: one for file in DATA.glob("stored/actions-*/*.npz") for name, one in np.load(file).items()}
+RECORDED = recording.recorded()
 
 
 @pytest.mark.parametrize("key", recording.keys())
@@ -151,3 +151,17 @@ def test_every_checkpoint_and_shipped_agent_takes_its_recorded_actions(key):
     """Another processor rounds differently, which may tip a close choice between two phases in a frame or two."""
     actions = recording.agent_for(key)[0].predict(RECORDED[f"{key} observations"])[0]
     assert np.sum(np.abs(actions - RECORDED[f"{key} actions"]).max(axis=1) > 1e-4) <= 2
+
+
+def test_a_family_with_its_summary_and_demonstrations(tmp_path):
+    folder = DATA / "stored" / "v5"
+    family, stored, demos = (
+        load_family(folder / "family.toml"),
+        Comparison.load(folder),
+        Demonstrations(folder / "demos"),
+    )
+    assert load_family(stored.summary["family"]) == load_family(demos.about["family"]) == family
+    again = compare(["match"], tmp_path, family, episodes=3).summary["policies"]["match"]
+    assert again["power_w"] == pytest.approx(stored.summary["policies"]["match"]["power_w"], rel=0.01)
+    first = PassEnv(family=family, control="graph").reset(seed=demos.about["seeds"][1])[0]
+    np.testing.assert_allclose(first["pairs"], demos[1][0]["pairs"][0], atol=1e-5)

@@ -38,7 +38,7 @@ class Cloning(Recipe):
     rounds: int = Field(ge=1, le=MAX_ROUNDS)
     buffer_lessons: PositiveInt  # held in memory at once, and drawn afresh after each evaluation
     balanced: bool = False  # the features weigh users by how short of signal the draft leaves them
-    student: Literal["scorer", "traveller", "dispatcher"] = "scorer"
+    student: str = "scorer"  # a kind of network
 
     def frames_in(self, steps: int, cases: Sequence[Scenario]) -> int:
         return 0
@@ -154,7 +154,7 @@ METHODS |= dict.fromkeys(["ppo", "sac", "td3", "ddpg"], Reinforcement)
 METHODS |= {"queues": Queues, "gnn": Graph}
 _FIRST_DEFAULTS = {"ppo": "ppo_per_antenna", "sac": "sac_flat"}  # what recipes of version 1 were laid over
 _SHORT_SIGHTED, _DISCOUNT, _TRACE = 0.9, 0.95, 0.8  # a frame's γ below the first gives way to this γ and λ
-_FEW_PAIRS, _LONGER = 36, 3
+_FEW_PAIRS, _LONGER = 36, 4
 _SHARED_WITH_SB3 = ("learning_rate", "batch_size")
 
 

@@ -109,7 +109,7 @@ def train(
         if start and "network" not in (options or {}):
             plan = plan.model_copy(update={"network": start.about["kind"]})
     sources = sources_of(plan, scenario, family)
-    scenario = example_of(sources[0]) if getattr(plan, "tasks", None) else scenario
+    scenario = example_of(sources[-1]) if getattr(plan, "tasks", None) else scenario
     settings = {
         "scenario": scenario.stored(),
         **({"family": family.stored()} if family else {}),

@@ -52,6 +52,12 @@ class Wrapping:
             )
         return obs
 
+    def refuse_any(self) -> None:
+        """For observations that cannot be told from changed ones, or turned back."""
+        normalising = "VecNormalize" * getattr(self._normalizer, "norm_obs", False)
+        if names := self._action_wrappers or self._observation_wrappers or normalising:
+            raise InputError(f"This policy cannot undo {names} on this control. Play it without that.")
+
     def unnormalised(self, obs: Any, is_plain: Callable[[Array], Array]) -> Array:
         """Observations of any control, before VecNormalize. Those that are plain already are left alone."""
         if not hasattr(self._normalizer, "old_obs") or np.shape(obs)[-1:] != self._normalizer.observation_space.shape:

@@ -6,6 +6,7 @@ import pytest
 import torch
 from scipy.stats import norm
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
 
 import agents
 import experts
@@ -15,12 +16,14 @@ from agents.networks import kinds
 from agents.networks.gnn.distribution import Heads, log_densities, sampled
 from agents.networks.gnn.module import Gnn
 from agents.policies.checkpoint import Checkpoint
+from agents.pretrained import checkpoint_of
 from agents.sb3 import GraphPolicy, PassVecEnv
 from agents.training import train
 from agents.training.graph.pool import Group, tensors_of
 from experts.collect import collect
 from pass_env import Family, Frame, InputError, encode_observation, load_family, load_scenario
 from pass_env.controls.graph.control import GraphControl
+from pass_env.objectives import objective_of
 from tests.helpers import played, python
 
 TINY = {"steps": 256, "eval_every": 128, "eval_episodes": 2, "n_envs": 16, "frames": 4, "batch_size": 32}
@@ -175,6 +178,14 @@ def test_sb3_trains_the_policy_on_a_family_and_it_loads(tmp_path):
     assert np.isfinite(played(load_scenario("corridor", episode_frames=2), agents.load(model), 1))
 
 
+def test_normalised_graphs_are_refused():
+    env = VecNormalize(PassVecEnv("PASS-v0", 2, control="graph"))
+    with pytest.raises(InputError, match="cannot undo VecNormalize"):
+        agents.load("pretrained:gnn", env).predict(env.reset())
+    with pytest.raises(InputError, match="norm_obs=False"):
+        agents.load(PPO(GraphPolicy, env))
+
+
 class Pointer(torch.nn.Module):
     def __init__(self, features):
         super().__init__()
@@ -214,6 +225,18 @@ def test_what_cannot_be_trained_is_refused(inputs, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
         train("gnn", tmp_path, "default", **inputs)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("values", "rule"),
+    [({"config": "warehouse"}, "dispatch"), ({"config": "walking", "motor_power_w": 0.35}, "travel")],
+)
+def test_the_pretrained_agent_beats_the_hand_rules(values, rule):
+    scenario = load_scenario(**values)
+    levels = [played(scenario, policy, 8) for policy in (agents.load("pretrained:gnn", scenario), rule)]
+    assert np.diff(objective_of(scenario).loss(np.array(levels))) > 0.4
+    assert checkpoint_of("gnn").stat().st_size < 500_000
 
 
 @pytest.mark.slow

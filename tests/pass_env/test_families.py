@@ -88,7 +88,7 @@ def test_compare_plays_each_draw_and_stores_the_family(family, tmp_path):
         expected = np.mean([rollout(one, make(one), seed)["power_w"] for seed, one in draws.items()])
         assert summary["policies"][name]["power_w"] == pytest.approx(expected)
     assert load_family(summary["family"]) == family and summary["format_version"] == 4
-    with pytest.raises(InputError, match="differs in .*motor_power_w"):
+    with pytest.raises(InputError, match=r"differs in .*motor_power_w"):
         compare(policies, tmp_path, Family(family.base, MOTORS), episodes=4)
 
 

@@ -64,6 +64,7 @@ class GraphAgent(FramePolicy):
         return self.control.settled(frames, self._parts(self.control.observer(frames), deterministic))
 
     def _on_graph(self, observation: Mapping[str, Any], deterministic: bool) -> Array:
+        self.wrapping.refuse_any()
         layout = self.control.layout
         graph = layout.checked(observation)
         actions = layout.sized_as(graph).packed(self._parts(graph, deterministic)).clip(-1, 1)

@@ -1,0 +1,110 @@
+"""`pretrained:gnn` beside its rivals, and its speed. It fills in docs/gnn.md."""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+
+import agents
+import experts
+from agents.comparison import compare
+from agents.loading import agent_of
+from agents.networks.gnn.module import Gnn
+from benchmarks.pages import DOCS, Row, publish, table, target
+from benchmarks.release import Tree
+from benchmarks.timing import Job, one_by_one, seconds
+from pass_env import Family, Scenario, load_family, load_scenario
+from pass_env.controls.graph.control import GraphControl
+from pass_env.objectives import objective_of
+from pass_env.scenario.family import example_of
+
+AGENT, FIRST_SEED = "pretrained:gnn", 930_000
+_FIRST_EPISODE = "import agents, pass_env; pass_env.rollout('warehouse', agents.load('pretrained:{}'), 0)"
+
+
+class Case(NamedTuple):
+    source: Scenario | Family
+    episodes: int
+    optimizer: str
+    rules: tuple[str, ...]  # of which the best is shown
+    specialist: str | None = None
+
+
+def cases() -> dict[str, Case]:
+    gathering, still = "match:step=graph", "constant:control=graph"
+    return {
+        "default": Case(load_scenario(), 20, "search", (still, gathering, "aim"), "pretrained:default"),
+        "corridor": Case(load_scenario("corridor"), 16, "planner", (gathering, "travel"), "pretrained:corridor"),
+        "rooms": Case(load_family("rooms", episode_frames=2), 64, "search", (gathering,)),
+        "halls": Case(load_family("halls"), 32, "planner", ("dispatch",), "pretrained:warehouse"),
+        "corridors": Case(load_family("corridors"), 16, "planner", (gathering, "travel"), "pretrained:walking_mixed"),
+        "racks": Case(load_family("racks"), 16, "planner", (gathering, "travel")),
+    }
+
+
+def untrained(scenario: Scenario) -> Any:
+    import torch
+
+    torch.manual_seed(0)
+    checkpoint = Gnn([GraphControl(scenario).layout]).checkpoint()
+    checkpoint.about.update(scenario=scenario.stored(), scenarios=[])
+    return agent_of(checkpoint, "untrained", None)
+
+
+def quality(name: str, case: Case, folder: Path) -> list[str]:
+    scenario = example_of(case.source)
+    rivals = [case.optimizer, *case.rules, "match", *filter(None, [case.specialist])]
+    policies = {"untrained": untrained(scenario)} | {one: one for one in (AGENT, *rivals)}
+    run = {"episodes": case.episodes, "seed": FIRST_SEED, "reference": case.optimizer}
+    found = compare(policies, folder / name, case.source, **run).summary["policies"]
+    objective = objective_of(scenario)
+    levels = {label: one[objective.key] for label, one in found.items()}
+    rule = min(case.rules, key=lambda one: objective.loss(levels[one]))
+    low, high = found[AGENT][objective.named("difference_ci")]
+    return [
+        f"`{name}`, {objective.unit}",
+        f"{levels['untrained']:.2f}",
+        f"{levels['match']:.2f}",
+        f"{levels[rule]:.2f} `{rule}`",
+        f"{levels[case.specialist]:.2f}" if case.specialist else "",
+        f"**{levels[AGENT]:.2f}**",
+        f"{levels[case.optimizer]:.2f} `{case.optimizer}`",
+        f"{found[AGENT][objective.named('difference')]:+.2f} [{low:+.2f}, {high:+.2f}]",
+    ]
+
+
+def gnn_speeds(folder: Path, scs_solves: Job, solves: int) -> Iterator[Row]:
+    obs = gym.make_vec("PASS-v0", solves, config="warehouse").reset(seed=0)[0]
+    own, scs = seconds({"own": one_by_one(agents.load(AGENT, "warehouse").predict, obs), "scs": scs_solves}).values()
+    yield target("one decision on `warehouse` ÷ SCS solve", f"{1e6 * own / solves:.0f} µs", own / scs, high=0.2)
+    rooms = [load_family("rooms").draw(FIRST_SEED + i) for i in range(8)]
+    batches = [gym.make_vec("PASS-v0", 64, config=room).reset(seed=0)[0] for room in rooms]
+
+    def deciding(make: Any) -> Job:
+        return one_by_one(lambda pair: pair[0].predict(pair[1]), list(zip(map(make, rooms), batches, strict=True)))
+
+    jobs = {"own": deciding(partial(agents.load, AGENT)), "search": deciding(partial(experts.make, "search"))}
+    own, search = seconds(jobs, 1).values()
+    yield target("8 × 64 drops of `rooms`, `search` ÷ `gnn`", f"{1e6 * own / 512:.0f} µs a drop", search / own, 50)
+    tree = Tree(DOCS.parent, folder / "gnn-cache")
+    times = seconds({name: partial(tree.run_cold, _FIRST_EPISODE.format(name)) for name in ("gnn", "warehouse")}, 1)
+    measured = "{gnn:.0f} and {warehouse:.0f} s".format(**times)
+    ratio = times["gnn"] / times["warehouse"]
+    yield target("empty cache: the first episode, `gnn` ÷ `pretrained:warehouse`", measured, ratio, high=1)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("runs/results/one_agent"))
+    warnings.filterwarnings("ignore", ".*outside what it was trained on")
+    rows = [quality(name, case, parser.parse_args().out) for name, case in cases().items()]
+    header = ["task", "untrained", "`match`", "best hand rule", "specialist", "`gnn`", "optimizer", "`gnn` less that"]
+    publish("gnn.md", "pretrained", table(header, rows))
+
+
+if __name__ == "__main__":
+    main()
