@@ -25,7 +25,7 @@ test: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy & types=$$!; $(BIN)/pytest -q -n 2 -m "not slow"; tests=$$?; wait $$types && exit $$tests
 
-# How well the agents learn, with the README's first example in full on the oldest versions.
+# How well agents learn and optimizers do, with the README's first example in full on the oldest versions.
 test-slow: export PYTHONDONTWRITEBYTECODE :=
 test-slow: $(READY)
 	$(BIN)/pytest -q -n 2 -m slow

@@ -23,7 +23,7 @@ def blocks(name, language):
     return re.findall(rf"(?<!<!-- not run -->\n)```{language}\n(.*?)```", PAGES[name].read_text("utf-8"), re.DOTALL)
 
 
-LEARNING = ("README.md", "plain-model.md")  # the pages whose results show how well something learns
+LEARNING = ("README.md", "start.md", "plain-model.md", "agents.md", "gnn.md")  # the pages on training agents
 
 
 @pytest.mark.parametrize(
@@ -76,6 +76,7 @@ def test_every_scenario_field_is_documented():
     assert [field for field in Scenario.model_fields if f"`{field}`" not in text] == []
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_in_a_real_kernel(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4)

@@ -81,8 +81,8 @@ def scores_of(scenario: Scenario, runs: Iterable[Iterable[Episode]]) -> Scores:
             statuses.update(map(str, episode.get("statuses", ())))
             played = played_in(episode, scenario)
             scenarios[played] = None
-            marked[OVERDRAWN] += np.count_nonzero(objective.overdrawn(played, episode["motion_energy_j"]))
-            marked[ILLEGAL] += np.count_nonzero(episode.get(MADE_LEGAL, 0))
+            marked[OVERDRAWN] += int(np.count_nonzero(objective.overdrawn(played, episode["motion_energy_j"])))
+            marked[ILLEGAL] += int(np.count_nonzero(episode.get(MADE_LEGAL, 0)))
             rows.append(_figures_of(episode, played))
     columns = np.reshape(rows, (len(values), -1, len(rows[0]))).transpose(2, 0, 1)
     transmit_w, motion_w, outage_rate, decision_ms, frames, returns, steps = columns

@@ -74,7 +74,7 @@ class GraphPolicy(ActorCriticPolicy):
     def _actions(self, heads: Heads, deterministic: bool) -> torch.Tensor:
         parts = likeliest(heads.as_numpy())
         if not deterministic:
-            rng = np.random.default_rng(torch.randint(2**62, ()).item())  # so that SB3's seed decides
+            rng = np.random.default_rng(int(torch.randint(2**62, ())))  # so that SB3's seed decides
             deviations = {name: one.item() for name, one in self._deviations.items()}
             parts = {name: one[0] for name, one in sampled(heads.as_numpy(), deviations, rng).items()}
         return torch.as_tensor(self.layout.packed(parts), device=self.device)

@@ -40,7 +40,8 @@ class EpisodeStore:
         with np.load(self._path(index, seed)) as arrays:
             episode: dict[str, Any] = dict(arrays)
         parts = {key.removeprefix(OBSERVED): episode.pop(key) for key in list(episode) if key.startswith(OBSERVED)}
-        return episode | ({"observations": parts} if parts else {})
+        episode |= {"observations": parts} if parts else {}
+        return episode
 
     def write(self, index: int, seed: int, episode: Episode) -> None:
         with replacing(self._path(index, seed), is_durable=False) as temporary:

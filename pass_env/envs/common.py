@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
 from gymnasium import spaces
 
 from pass_env.controls import Control, Raw, control_named
@@ -13,6 +14,7 @@ from pass_env.scenario import Scenario
 from pass_env.scenario.config import Config, load_scenario
 from pass_env.scenario.family import Family, family_of, load_family
 from pass_env.scenario.fields import field_of
+from pass_env.scenario.seeds import whole
 from pass_env.simulator.simulator import Simulator
 from pass_env.support.arrays import OwnsArrays
 from pass_env.support.errors import InputError, KeywordError, unknown
@@ -45,7 +47,7 @@ def simulator_for(
     return simulator
 
 
-def row_of(obs: Any, i: int) -> Any:
+def row_of(obs: Any, i: int | np.integer) -> Any:
     """One of a batch of observations, which may be a dict of arrays."""
     return {name: part[i] for name, part in obs.items()} if isinstance(obs, dict) else obs[i]
 
@@ -108,10 +110,10 @@ class Simulated(OwnsArrays):
                 self._drawn(seed)
         self._tag_space()
 
-    def _drawn(self, seed: int) -> Simulator:
+    def _drawn(self, seed: int | np.integer) -> Simulator:
         """The simulator for the family's scenario of this seed."""
         assert self.family
-        old, scenario = self.simulator, self.family.draw(seed)
+        old, scenario = self.simulator, self.family.draw(whole(seed, "The seed"))
         new = simulator_for(scenario, old.size, kind_of(old.control), self.family)
         if _spaces_of(new) == _spaces_of(old):
             new.control.observation_space, new.control.action_space = _spaces_of(old)

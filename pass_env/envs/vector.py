@@ -44,7 +44,8 @@ class PassVectorEnv(Simulated, VectorEnv):
 
         def group(size: int, **own: Any) -> PassVectorEnv:
             batch = VectorEnv.__new__(cls)
-            cls.__init__(batch, size, None, *args, **own | {"family": family})
+            own["family"] = family
+            cls.__init__(batch, size, None, *args, **own)
             return batch
 
         return Groups(whole(num_envs, "num_envs"), group, **keywords)

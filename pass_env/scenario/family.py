@@ -115,7 +115,7 @@ class Family:
 def _checked_ranges(vary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """In the order of the fields' names, so that the draws do not depend on how the dict was written."""
     check_keys("scenario key", map(field_of, vary), Scenario.model_fields)
-    ranges = {}
+    ranges: dict[str, dict[str, Any]] = {}
     for name, own in vary.items():
         is_table = isinstance(own, Mapping) and all(isinstance(inner, Mapping) for inner in own.values())
         if field_of(f"{name}.") == name and is_table:  # TOML reads `objective_options.b = {...}` so
@@ -212,7 +212,7 @@ def family_of(source: Any) -> Family | None:
         return load_family(source) if is_file or str(source) in family_names() else None
     if isinstance(source, Family):
         return source
-    core = getattr(source, "unwrapped", None)
+    core: Any = getattr(source, "unwrapped", None)
     if hasattr(core, "family") or not hasattr(core, "get_attr"):
         return getattr(core, "family", None)
     return core.get_attr("family")[0] if getattr(core, "has_attr", bool)("family") else None

@@ -52,6 +52,7 @@ def test_suite_1_is_what_the_manual_says():
 
 
 @pytest.mark.parametrize("name", SUITE)
+@pytest.mark.slow
 def test_the_frozen_anchors_are_what_hold_and_search_give(name):
     task = SUITE[name]
     for anchor, tolerance in (("hold", 1e-6), ("search", 0.1)):

@@ -46,6 +46,7 @@ def test_the_suite_has_the_warehouses_and_no_agent_trained_in_the_large_one():
 
 
 @pytest.mark.parametrize("name", SUITE)
+@pytest.mark.slow
 def test_the_frozen_anchors_are_what_their_policies_give(name):
     task, lead = SUITE[name], abs(np.mean(SUITE[name].planner) - np.mean(SUITE[name].simple))
     for anchor in task.anchors:

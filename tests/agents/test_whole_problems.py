@@ -89,6 +89,7 @@ def test_a_clone_learns_the_variables(tmp_path):
     ("method", "recipe"),
     [("ppo", None), ("ppo", "ppo_per_antenna"), ("sac", "sac_travel"), ("dagger", "dagger_travel")],
 )
+@pytest.mark.slow
 def test_every_learner_trains_and_is_compared(tmp_path, method, recipe):
     options = {"steps": 8, "eval_episodes": 2} | {
         "ppo": {"n_envs": 2, "sb3.n_steps": 4, "batch_size": 8},

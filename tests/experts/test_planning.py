@@ -12,6 +12,7 @@ from pass_env.objectives import objective_of
 from tests.helpers import WALKERS, assert_legal, drops, played
 
 
+@pytest.mark.slow
 def test_travel_pays_on_the_hotspot_and_costs_nothing_elsewhere():
     for scenario, margin in ((load_scenario("hotspot"), -1.2), (Scenario(), 0.05)):
         planned, myopic = (played(scenario, experts.make(name, scenario), 2) for name in ("lookahead", "search"))

@@ -19,6 +19,7 @@ def level(name, scenario, episodes=10):
 
 
 @pytest.mark.parametrize(("error_m", "margin"), [(0.1, 0.3), (1, 1.2)])
+@pytest.mark.slow
 def test_pilots_rescue_coarse_positions(error_m, margin):
     scenario = Scenario(position_error_m=error_m, pilot_error_db=-20, **DROPS)
     assert level("search", scenario) < level("search", Scenario(**DROPS)) + margin

@@ -19,6 +19,7 @@ CASES = json.loads((DATA / "variables.json").read_text())
 
 @pytest.mark.parametrize("name", ["search", "pso"])
 @pytest.mark.parametrize("problem", ["qos", "charging"])
+@pytest.mark.slow
 def test_the_reference_optima(problem, name):
     gaps = []
     for case in CASES:
@@ -62,6 +63,7 @@ def test_baselines_keep_their_antennas_and_optimize_the_variables():
     assert found["hold"].value < found["fixed"].value < found["search"].value >= found["elementwise"].value
 
 
+@pytest.mark.slow
 def test_planner_comes_near_dynamic_programming_on_the_battery():
     env, (share_for, expected) = gym.make("PASS-v0", **ONE_LINK, objective="battery"), best_battery_policy()
     assert expected == pytest.approx(1.31, abs=0.02)
@@ -86,6 +88,7 @@ def test_every_expert_plays_everything(values):
         assert name.startswith(("random", "aim", "travel", "constant")) or episode["value"].min() > 0, name
 
 
+@pytest.mark.slow
 def test_planner_spares_fuel_that_search_burns():
     env = gym.make("PASS-v0", objective="everything", episode_frames=12, n_antennas=1)
     planned, greedy = (rollout(env, experts.make(name, env), seed=0) for name in ("planner", "search"))

@@ -232,6 +232,7 @@ def blind_and_aware(scenario, names, users):
         ),
     ],
 )
+@pytest.mark.slow
 def test_search_is_as_good_as_a_long_swarm_and_beats_a_blind_search(values, margin):
     scenario = load_scenario(**values, max_power_dbm=200)
     blind, aware, swarm = blind_and_aware(scenario, ["search", "pso:iterations=2000"], drops(scenario, 4, seed=11))

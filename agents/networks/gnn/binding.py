@@ -22,7 +22,7 @@ def bound(xp: Any, weights: Weights, names: Names, layout: Layout) -> dict[str, 
     for part, features in layout.features.items():
         known = {name: i for i, name in enumerate(names[part])}
         rows[part] = [known.get(name, len(known)) for name in features]
-    readers = {layer: part for layer in weights if (part := part_read_by(layer))}
+    readers = {layer: read for layer in weights if (read := part_read_by(layer))}
     padded = {layer: xp.concatenate([weights[layer], 0 * weights[layer][:1]]) for layer in readers}
     return {**weights, **{layer: padded[layer][rows[part]] for layer, part in readers.items()}}
 

@@ -65,7 +65,8 @@ class Forward:
         others = {"serve": weights[..., 0], "avoid": weights[..., 1]}
         others["dials"] = self._layer("dials.out", pooled.waveguides)
         others |= self._variables(slots, pooled)
-        return Heads(*self._moves(hidden, pooled), others, self._value(pooled) if with_value else None)
+        logits, means, widths = self._moves(hidden, pooled)
+        return Heads(logits, means, widths, others, self._value(pooled) if with_value else None)
 
     def _layer(self, name: str, inputs: Tensor) -> Tensor:
         outputs = inputs.reshape(-1, inputs.shape[-1]) @ self.weights[name]

@@ -36,7 +36,7 @@ class Gnn(torch.nn.Module):
         weights = {name: _drawn(name, shape) for name, shape in shapes.items()}
         weights |= {f"{name}.bias": torch.zeros(shapes[name][1]) for name in shapes if name.endswith(_WITH_BIAS)}
         for name, stored in given.items():
-            lacking = len(self.names[part]) - len(stored) if (part := part_read_by(name)) else 0
+            lacking = len(self.names[read]) - len(stored) if (read := part_read_by(name)) else 0
             weights[name] = torch.cat([stored, torch.zeros(lacking, *stored.shape[1:])])
         self._layers = list(weights)  # torch allows no dot in a parameter's name
         self.values = torch.nn.ParameterList(weights.values())

@@ -91,7 +91,7 @@ class _Stored:
     def __init__(self, checkpoint: Checkpoint, layout: Layout) -> None:
         tensors, names = checkpoint.tensors, checkpoint.about["features"]
         shapes = shared_shapes() | {part: (len(own), WIDTH) for part, own in names.items()}
-        if wrong := [name for name, shape in shapes.items() if np.shape(tensors.get(name)) != shape]:
+        if wrong := [name for name, shape in shapes.items() if np.shape(tensors.get(name, 0)) != shape]:
             raise InputError(f"its layer {wrong[0]!r} is missing or has the wrong shape.")
         check_variables(tensors, layout)
         self.weights, self.slots = bound(np, tensors, names, layout), layout.slots

@@ -131,8 +131,8 @@ class Rewards:
             changes = densities - window.log_densities[name][:, rows]
             changes = changes if name == "moves" else changes.sum(-1)
             ratios = changes.reshape(*changes.shape[:2], -1).clip(max=3).exp()
-            advantages = (window.surprises if name in _STEP_PARTS else window.advantages) * window.is_played
-            advantages = torch.from_numpy(advantages[:, rows, None])
+            credit = (window.surprises if name in _STEP_PARTS else window.advantages) * window.is_played
+            advantages = torch.from_numpy(credit[:, rows, None])
             gain = gain + torch.minimum(ratios * advantages, ratios.clip(1 - _CLIP, 1 + _CLIP) * advantages).mean()
         return gain
 

@@ -128,7 +128,8 @@ class Layout:
         (m, n), k, count = graph["antenna_mask"].shape[1:], graph["user_mask"].shape[1], len(graph["system"])
         if (m, n, k) == (self.n_waveguides, self.n_antennas, self.n_users):
             return graph
-        whole = {name: np.zeros((count, *space.shape), np.float32) for name, space in self.observation_space().items()}
+        boxes: Any = self.observation_space()
+        whole = {name: np.zeros((count, *box.shape), np.float32) for name, box in boxes.items()}
         antennas = np.flatnonzero(np.outer(np.arange(self.n_waveguides) < m, np.arange(self.n_antennas) < n))
         whole["antennas"][:, antennas], whole["pairs"][:, :k, antennas] = graph["antennas"], graph["pairs"]
         for name in ("users", "system", "user_mask", "antenna_mask"):

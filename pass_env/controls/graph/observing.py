@@ -50,7 +50,8 @@ class Observer:
     def __call__(self, frames: Frame) -> Graph:
         """For B frames."""
         scenario, features, users = self.scenario, self.layout.features, midway(self._system, frames)
-        count, k, x = *users.shape[:2], np.array(self.origins(frames), float, order="C")
+        count, k = users.shape[:2]
+        x = self.origins(frames)
         velocity = 0 * users if frames.velocity_mps is None else frames.velocity_mps / speed_unit_mps(scenario)
         by_user = np.empty((count, k, len(features["users"])), np.float32)
         whole = np.empty((count, len(features["system"])), np.float32)
@@ -62,7 +63,7 @@ class Observer:
             _show(context[:, self._user_columns], by_user[..., len(USERS) :])
             _show(context[:, self._other_columns], whole[:, len(SYSTEM) :])
         pairs = np.empty((count, x[0].size, k, len(PAIRS)), np.float32)
-        sight = Sight(*(np.array(part, float, order="C") for part in (users, velocity, loads)), x)
+        sight = Sight(*(np.array(part, float, order="C") for part in (users, velocity, loads, x)))
         over_rows(describe, count, 32, self._system, self._lengths, sight, by_user, pairs)
         by_antenna = np.tile(self._antennas, (count, 1, 1))
         by_antenna[..., 0] = x.reshape(count, -1) / (scenario.area_m / 2) - 1
