@@ -5,20 +5,18 @@ import sys
 import warnings
 import zipfile
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from agents import pretrained
-from agents.networks.kinds import kind_named
 from agents.policies.checkpoint import BEST, Checkpoint
-from agents.policies.experience import trained_in, warn_outside
+from agents.policies.playing import agent_of, model_file, policy_of
 from experts.binding import made_on
-from pass_env import InputError, Policy, Scenario, scenario_of
+from pass_env import InputError, Policy, scenario_of
 from pass_env.envs.rollout import ADAPTER
 from pass_env.objectives import objective_of
 from pass_env.scenario.family import example_of, family_of
 
+__all__ = ["is_sb3_model", "load", "model_file", "policy_of"]
 _FOREIGN = (".d3", ".pt", ".pth", ".onnx", ".pkl")
 
 
@@ -69,16 +67,6 @@ def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> 
         raise InputError(f"{path}: {error}") from None
 
 
-def agent_of(checkpoint: Checkpoint, name: str, env: Any) -> Policy:
-    """Without an environment, it takes the scenario that it is played in."""
-    maker = partial(_playing, checkpoint, name)
-    policy: Any = maker(scenario_of(checkpoint.about["scenario"]) if env is None else env)
-    policy._maker = maker
-    if env is None:
-        policy._follow(maker)
-    return policy
-
-
 def _on_family(path: Any, env: Any, vecnormalize: str | Path | None) -> Policy:
     """The file is read once, however many scenarios are drawn."""
     family: Any = family_of(env)
@@ -86,15 +74,6 @@ def _on_family(path: Any, env: Any, vecnormalize: str | Path | None) -> Policy:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*outside what it was trained on")  # loading has said so
         return made_on(env, first._maker)
-
-
-def _playing(checkpoint: Checkpoint, name: str, env: Any) -> Policy:
-    policy: Any = policy_of(checkpoint, env)
-    policy.training_frames = checkpoint.about.get("training_frames")
-    policy.weights_sha256 = checkpoint.about.get("sha256")
-    families = checkpoint.about.get("families", ())
-    warn_outside(f"The agent {name!r}", trained_in(checkpoint.about), scenario_of(env), families)
-    return policy
 
 
 def _is_safetensors(path: Path) -> bool:
@@ -109,26 +88,3 @@ def is_sb3_model(thing: Any) -> bool:
     from stable_baselines3.common.policies import BasePolicy
 
     return isinstance(thing, BaseAlgorithm | BasePolicy)
-
-
-def model_file(path: Path) -> Path:
-    """The file behind `pretrained:NAME`, a run folder, or an SB3 model's name without its `.zip`."""
-    if str(path).startswith(pretrained.PREFIX) and not path.exists():
-        return pretrained.checkpoint_of(str(path).removeprefix(pretrained.PREFIX))
-    zipped = Path(f"{path}.zip")
-    if path.is_dir() and not (path / BEST).exists():
-        if zipped.is_file():  # RL Zoo keeps a folder of settings under its model's name
-            return zipped
-        if zips := sorted(path.glob("*.zip")):  # a pickle is opened only when the user names it
-            raise InputError(
-                f"{path} is a folder of SB3 models, such as RL Zoo or a callback writes. Name one of them: "
-                f"{', '.join(map(str, zips[:4]))}."
-            )
-    if path.is_dir():
-        return path / BEST
-    return zipped if zipped.is_file() and not path.exists() else path
-
-
-def policy_of(checkpoint: Checkpoint, scenario: Scenario) -> Policy:
-    """Return the policy that runs a `checkpoint` in a `scenario`, which may also be an environment."""
-    return kind_named(checkpoint.about["kind"]).load(checkpoint, scenario)

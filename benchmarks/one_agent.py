@@ -12,8 +12,8 @@ import gymnasium as gym
 import agents
 import experts
 from agents.comparison import compare
-from agents.loading import agent_of
 from agents.networks.gnn.module import Gnn
+from agents.policies.playing import agent_of
 from benchmarks.pages import DOCS, Row, publish, table, target
 from benchmarks.release import Tree
 from benchmarks.timing import Job, one_by_one, seconds

@@ -3,7 +3,6 @@
 import sys
 
 import matplotlib.pyplot as plt
-import numpy as np
 import torch
 
 import experts
@@ -40,12 +39,11 @@ def trained(phases, steps):
 
 
 users = drops(DROPS)  # training draws other users
-frames = Frame(users.numpy(), [[20.0]] * 3)
-rivals = {name: experts.make(name, scenario).solve for name in ("match", "search")}
+frames, rivals = Frame(users.numpy(), [[20.0]] * 3), {one: experts.make(one, scenario) for one in ("match", "search")}
 networks = {"untrained": ("held", 0), "true phases": ("true", STEPS), "phases held": ("held", STEPS)}
 places = {name: trained(*plan)(users).detach() for name, plan in networks.items()} | {"hand rule": users[..., :1]}
 ours = {name: evaluate(scenario, frames, x.numpy(), SPLIT.numpy()).value.mean() for name, x in places.items()}
-ours |= {rival: np.mean([solve(one).value for one in users.numpy()]) for rival, solve in rivals.items()}
+ours |= {name: sum(rival.solve(one).value for one in users.numpy()) / DROPS for name, rival in rivals.items()}
 print("mean sum rate in bit/s/Hz", *(f"{name:<12} {rate:.2f}" for name, rate in ours.items()), sep="\n")
 
 plt.subplot(ylabel="sum rate (bit/s/Hz)").bar_label(plt.bar(list(ours), list(ours.values())), fmt="%.2f")

@@ -9,10 +9,10 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 
-from agents.loading import model_file
 from agents.networks.gnn.distribution import Heads, Parts, choice_entropy, likeliest, log_densities, sampled
 from agents.networks.gnn.module import KIND, Gnn
 from agents.policies.checkpoint import Checkpoint
+from agents.policies.playing import model_file
 from pass_env import InputError
 from pass_env.controls.graph.layout import LAYOUT_TAG, Graph, Layout
 from pass_env.envs.common import FAMILY_TAG, SCENARIO_TAG

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-from agents.loading import agent_of
 from agents.policies.experience import check_sizes, warn_outside
+from agents.policies.playing import agent_of
 from agents.sb3.graph_policy import GraphPolicy
 from agents.sb3.interfaces import OWN_POLICY, control_of_model
 from agents.sb3.policies import Network

@@ -83,6 +83,8 @@ class PassVectorEnv(Simulated, VectorEnv):
         self._ended = np.zeros(num_envs, bool)
         self._unseen = np.zeros(num_envs, bool)  # the rows that restarted in a step which then failed
 
+    __new__.__wrapped__ = __init__  # type: ignore[attr-defined]  # so that the class shows this signature
+
     @memory_for("So many environments", "num_envs or episode_frames")
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None

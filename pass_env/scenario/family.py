@@ -53,13 +53,12 @@ class Family:
 
     def draw(self, seed: int) -> Scenario:
         """Return the scenario of the episode with this `seed`."""
+        if "objective" in (drawn := self._drawn(whole(seed, "The seed"))):
+            raise InputError("A family's scenarios share one objective. Name it beside vary, and not in it.")
         try:
-            scenario = load_scenario(overlaid(self._fields, self._drawn(whole(seed, "The seed"))))
+            return load_scenario(overlaid(self._fields, drawn))
         except InputError as error:
             raise InputError(f"The family's draw for seed {seed} is no scenario. {error}") from None
-        if scenario.objective != self.base.objective:
-            raise InputError("A family's scenarios share one objective. Name it beside vary, and not in it.")
-        return scenario
 
     def replace(self, /, **changes: Any) -> "Family":
         """Return the family with the fields in `changes` replaced. They must not be among those that it varies."""

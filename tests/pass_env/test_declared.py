@@ -98,14 +98,14 @@ def test_sb3_tells_an_end_from_a_time_limit():
 def test_where_users_walk_state_is_the_mean_and_any_instant_counts():
     def walked(p):
         x = p.users_xy_m[:, 0, 0]
-        return {"value": x, "where": x, "fine": middle - x + 1e-9, "over": x > middle}
+        part = (x - start) / (end - start)  # only the last instant passes three quarters of the walk
+        return {"value": x, "where": x, "fine": 0.775 - part, "over": part > 0.775}
 
     register_objective("walked", walked, state={"where": 0.0}, constraints="fine", ends="over")
     env = gym.make("PASS-v0", objective="walked", instants_per_frame=4)
     env.reset(seed=0)
     frame = env.unwrapped.true_frame()
     start, end = frame.users_xy_m[0, 0], frame.next_xy_m[0, 0]
-    middle = start + 0.55 * (end - start)  # the mean of the instants
     obs, reward, ended, _, info = env.step(np.zeros(24))
     assert obs[-1] == pytest.approx(start + (end - start) * info["instants_s"].mean())
     assert ended and info["outage"] and reward == 0 and info["fine"] > 0
