@@ -181,6 +181,8 @@ def load_family(source: "Family | str | os.PathLike[str]", **overrides: Any) -> 
     if "vary" not in values:
         raise InputError(f"{path} has no vary, so it is no family. Give a scenario as config.")
     config, vary = _beside(path, values.pop("config", None)), _beside(path, values.pop("vary"))
+    if isinstance(trace := values.get("trace"), str):
+        values["trace"] = str(path.absolute().parent / Path(trace).expanduser())
     try:
         base = overlaid(load_scenario(config).model_dump(exclude_unset=True), values)
         return Family(base, vary, **overrides)

@@ -131,3 +131,15 @@ def test_trace_list_and_version(run, tmp_path):
     assert "at 1.00 m/s" in (tmp_path / "report" / "report.html").read_text("utf-8")
     assert {"factory", "pso", "ppo_hotspot", "robustness", "pretrained:hotspot"} <= set(run("list").split())
     assert run("--version").startswith("pass-gym 0.")
+
+
+@pytest.mark.filterwarnings("ignore:No checkpoint")
+def test_a_family_is_collected_trained_on_and_compared(run, tmp_path):
+    rooms = "--family rooms --set episode_frames=2"
+    run(f"collect --expert match --episodes 2 --out demos {rooms}")
+    run("train gnn --demos demos --init none --steps 6 --option eval_episodes=2 --out gnn")
+    run(f"compare gnn match --episodes 2 --out report {rooms}")
+    records = [
+        json.loads((tmp_path / name / "run.json").read_text())["settings"] for name in ("demos", "gnn", "report")
+    ]
+    assert [record["family"]["vary"] for record in records] == ["pass_env.scenario.shipped:rooms"] * 3
