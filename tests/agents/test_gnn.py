@@ -245,8 +245,10 @@ def test_it_learns_from_the_papers_optimizers(teacher, tmp_path):
     scenario = load_scenario("free", mobility="independent", episode_frames=10)
     demos = collect(f"{teacher}:starts=2", scenario, tmp_path / "demos", episodes=20)
     options = {"imitation_steps": 900, "steps": 900, "eval_every": 900}
-    before, after = curve(train("gnn", tmp_path / "run", demos=demos, init="none", options=options))
-    assert float(after["power_dbm"]) < float(before["power_dbm"]) - 1
+    run = train("gnn", tmp_path / "run", demos=demos, init="none", options=options)
+    before, after = curve(run)
+    assert float(after["power_dbm"]) < float(before["power_dbm"])
+    assert played(scenario, agents.load(run, scenario)) < played(scenario, f"{teacher}:starts=2")
 
 
 @pytest.mark.slow

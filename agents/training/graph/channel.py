@@ -1,7 +1,7 @@
 """Gradients of the sum rate through `pass_env.model`, with no expert and no rewards.
 
-The channel is that of the fixed step's result. Its phases are held, and each antenna's gradient goes to the mean of its
-possible moves, weighted by their chances.
+The channel is that of the fixed step's result, with its phases held. For the gradient, each entry grows with the
+root of the waveguide's expected path gain, over all the moves that its antennas might make.
 """
 
 import numpy as np
@@ -17,6 +17,7 @@ from pass_env.objectives import objective_of
 from pass_env.support.units import to_watts
 
 _ITERATIONS = 3  # of WMMSE
+_LEAST_GAIN = 1e-30
 
 
 def check_static(scenario: Scenario) -> None:
@@ -39,14 +40,18 @@ class ThroughChannel:
         group = self.pool.next_group()
         scenario, control, frames = group.scenario, group.control, group.frames
         heads = heads_for(self.network, group.graph(), control.layout)
-        decided = likeliest(heads.as_numpy())
-        actions = control.settled(frames, decided)
+        actions = control.settled(frames, likeliest(heads.as_numpy()))
         group.play(actions)
         x, split = map(torch.tensor, decode_action(scenario, frames.antenna_x_m, actions))
-        order = np.argsort(control.observer.origins(frames) + decided["moves"] * scenario.reaches_m)
-        mean_m = (heads.logits.softmax(-1) * heads.means).sum(-1) * torch.tensor(scenario.reaches_m)
-        mean_m = mean_m.take_along_dim(torch.tensor(order), -1)
-        channel = model.channel(scenario, torch.tensor(frames.users_xy_m), x + mean_m - mean_m.detach(), split, "held")
+        users = torch.tensor(frames.users_xy_m)
+        moves_m = heads.means.movedim(-1, 0) * torch.tensor(scenario.reaches_m)
+        places = (torch.tensor(control.observer.origins(frames)) + moves_m).clip(
+            *torch.tensor(scenario.spans_m).T[..., None]
+        )
+        chances = heads.logits.softmax(-1).movedim(-1, 0)[:, :, None]
+        path_gains = model.gains(scenario, users, places, "held").abs().square()
+        amplitudes = ((chances * path_gains).sum((0, -1)) + _LEAST_GAIN).sqrt()
+        channel = model.channel(scenario, users, x, split) * amplitudes / amplitudes.detach()
         noise_w = torch.tensor(to_watts(np.array(scenario.noise_dbm)))
         beams = model.wmmse(channel.detach(), noise_w, to_watts(scenario.power_budget_dbm), iterations=_ITERATIONS)
         return -torch.log2(1 + model.sinr(channel, beams, noise_w)).mean().float()
