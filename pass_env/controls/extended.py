@@ -1,5 +1,7 @@
 """Any control, with a function objective's variables after its action, and state and inputs after its observation."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
@@ -139,3 +141,21 @@ class Extended(Control):
             context = context.clip(*self.declared.context_bounds())
         self._raw = with_context(getattr(self.inner, "_raw", obs), context)
         return with_context(obs, context)
+
+
+class ReadsState(Control):
+    """A control that shows an objective's state in a way of its own. It steers through `_plain`, the raw control."""
+
+    reads_state = True
+    _plain: Control
+
+    def present(self, simulator: Simulator) -> Any:
+        """Return the `simulator`'s present observations."""
+        self._raw = self._plain.present(simulator)
+        return self.observe(self._raw)
+
+    def step(self, simulator: Simulator, actions: Array, active: Array, reused: Step | None = None) -> Step:
+        """Return the `simulator`'s next step for checked `actions`, in the rows that are `active`. None is `reused`."""
+        step = self._plain.step(simulator, self.act(self._raw, actions).astype(float), active)
+        self._raw = step.obs
+        return step._replace(obs=self.observe(step.obs), reward=np.where(active, self.reward(step.reward), 0.0))

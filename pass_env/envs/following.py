@@ -12,7 +12,7 @@ from pass_env.envs.stacks import layers
 from pass_env.scenario import Scenario
 from pass_env.scenario.config import scenario_of
 from pass_env.scenario.family import family_of
-from pass_env.support.errors import InputError
+from pass_env.support.errors import InputError, OutsideTrainingWarning
 
 
 class Following:
@@ -86,8 +86,13 @@ class Following:
 
     def _new(self, scenario: Scenario) -> Any:
         with warnings.catch_warnings():  # it has said so when it was first made, and each draw would word it otherwise
-            warnings.filterwarnings("ignore", ".*outside what it was trained on")
+            warnings.simplefilter("ignore", OutsideTrainingWarning)
             policy = self._make(scenario)
         if hasattr(policy, "statuses"):
             policy.statuses = self.statuses
         return policy
+
+
+def at_present(policy: Any) -> Any:
+    """The policy itself, or on a family the one that plays the present draw."""
+    return policy.present if isinstance(policy, Following) else policy

@@ -114,7 +114,9 @@ def shown_to(maker: Any, env: Any) -> Any:
     return own_copy(env) if is_live and not getattr(maker, "privileged", False) else env
 
 
-def rollout(env: Any, policy: Policy, seed: int, on_step: Callable[[], None] | None = None) -> Episode:
+def rollout(
+    env: Any, policy: Policy, seed: int, on_step: Callable[[], None] | None = None, *, deterministic: bool = True
+) -> Episode:
     """Play one episode.
 
     Args:
@@ -124,6 +126,7 @@ def rollout(env: Any, policy: Policy, seed: int, on_step: Callable[[], None] | N
             scenario.
         seed: The episode's seed.
         on_step: Called after each frame.
+        deterministic: Whether a stochastic policy takes its likeliest actions, or samples them.
 
     Returns:
         A dict of arrays. `observations` (one row more), `actions` and `rewards` have a row for each step. The keys
@@ -143,11 +146,11 @@ def rollout(env: Any, policy: Policy, seed: int, on_step: Callable[[], None] | N
         while not done:
             masks = {"action_masks": env.get_wrapper_attr("action_masks")()} if is_masked else {}
             first, began = np.array([not steps["actions"]]), time.perf_counter()
-            action, state = policy.predict(obs, state=state, episode_start=first, deterministic=True, **masks)
+            action, state = policy.predict(obs, state=state, episode_start=first, deterministic=deterministic, **masks)
             decision_s += time.perf_counter() - began
             obs, reward, terminated, truncated, info = env.step(action)
             done = terminated or truncated
-            for rows, value in zip(steps.values(), (obs, action, reward), strict=True):
+            for rows, value in zip(steps.values(), (obs, np.array(action), reward), strict=True):
                 rows.append(value)
             returned.update(key for frame in served or () for key in frame)
             for frame in (new := _frames_of(info, served)):

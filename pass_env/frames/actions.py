@@ -145,3 +145,25 @@ def action_as_wished(
     if not variables:
         return action
     return joined(action, objective_of(scenario).declared(scenario).actions_of(variables)).astype(np.float32)
+
+
+@kernel
+def _make_legal(first: int, last: int, system: System, start: Array, wishes: Array, x: Array, split: Array) -> None:
+    for i in range(first, last):
+        project(system, start[i], wishes[i], x[i])
+        cut_overdraft(system, start[i], x[i])
+        make_legal(system, split[i])
+
+
+def made_legal(scenario: Scenario, start: Array, x: ArrayLike, radiation: ArrayLike) -> tuple[Array, Array]:
+    """What the environment makes of B decisions from `start` (B, M, N), without an action's rounding to float32.
+
+    Amplitudes have any scale, and negative ones count as 0.
+    """
+    wishes, split = (
+        spread(batched(part, start.shape[1:], "A decision"), start.shape[:1], start.shape[1:])
+        for part in in_order(x, radiation)
+    )
+    legal, split = np.empty(start.shape), split.clip(0)
+    over_rows(_make_legal, len(start), 1024, physics_of(scenario), np.ascontiguousarray(start), wishes, legal, split)
+    return legal, split

@@ -24,6 +24,7 @@ class Candidates(NamedTuple):
     truth: Frame | None = None  # the frames, if the scenes are true ones
     batch: tuple[int, ...] = ()  # the leading dimensions that B stands for
     own: Array | None = None  # (B, size): the values of any declared variables, and then the frame's context
+    known: Array | None = None  # (B, K, M): the channels, from a caller who has them already
 
     def sampled(self) -> tuple[Array, Array]:
         """The users (B·n, K, 2) and the links (B·n, K, M, N)."""
@@ -38,4 +39,4 @@ class Candidates(NamedTuple):
         return np.einsum("bkmn,bmn->bkm", links, self.repeated(self.split), order="C")
 
     def channels(self) -> Array:
-        return self.combined(self.sampled()[1])
+        return self.combined(self.sampled()[1]) if self.known is None else self.known

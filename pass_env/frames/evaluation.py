@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from pass_env.frames.candidates import Candidates
 from pass_env.frames.frame import Frame, flattened, preinstalled, sample_context
+from pass_env.frames.given_beams import checked_beams, scored_beams
 from pass_env.frames.misfit import brings_gains
 from pass_env.frames.propagation import Propagation, propagation_of
-from pass_env.frames.scenes import given_scenes
+from pass_env.frames.scenes import given_scenes, noise_amplitudes
 from pass_env.frames.scoring import score
 from pass_env.objectives import objective_of, system_of
-from pass_env.objectives.declared import MARGINS, joined
+from pass_env.objectives.declared import MARGINS, UNCONSTRAINED, joined
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array, batched, common_shape, spread
 from pass_env.support.errors import InputError, memory_for
@@ -66,6 +68,8 @@ def evaluate(
     antenna_x_m: ArrayLike,
     radiation: ArrayLike,
     variables: Mapping[str, ArrayLike] | None = None,
+    *,
+    beamformers: ArrayLike | None = None,
 ) -> Outcome:
     """Score decisions by the environment's rule. A large batch uses every core.
 
@@ -81,6 +85,8 @@ def evaluate(
         antenna_x_m: The antennas' new positions (..., M, N), in metres.
         radiation: Their amplitudes (..., M, N), with unit norm on each waveguide.
         variables: The values of a function objective's declared variables, by name, with any leading dimensions.
+        beamformers: Your own W (..., M, K) in √W, to be scored as they are. Beams over the budget or the cap, or short
+            of a target, are an outage. By default the objective's own are solved.
 
     Returns:
         An `Outcome` with the powers, SINRs and beamformers, whose fields have the leading dimensions.
@@ -90,28 +96,45 @@ def evaluate(
     own = None
     if declared.extends or variables:
         own = joined(declared.checked_values(variables), declared.context(frame.state, frame.inputs))
+    if beamformers is not None:
+        return _with_beams(scenario, frame, antenna_x_m, radiation, checked_beams(scenario, beamformers))
     given = candidates_of(scenario, frame, antenna_x_m, radiation, own)
     found, info = score(objective, scenario, given, with_beams=True)
-    info.pop(MARGINS, None)
+    info = {key: one for key, one in info.items() if key not in (MARGINS, UNCONSTRAINED)}
     energy, transmit_w, power_w, _, outage = found.figures.T
     value = objective.value(info | {"power_w": power_w})
-    beamformers = found.beamformers
+    beams = found.beamformers
     if found.instants_s.shape[1]:
-        info["instants_s"], beamformers = (
-            found.instants_s,
-            beamformers.reshape(*found.instants_s.shape, *beamformers.shape[1:]),
-        )
+        info["instants_s"] = found.instants_s
+        beams = beams.reshape(*found.instants_s.shape, *beams.shape[1:])
 
-    def shaped(values: Array) -> Any:
-        return values.reshape((*given.batch, *values.shape[1:])) if given.batch or values.ndim > 1 else values.item()
-
+    shaped = partial(_shaped, given.batch)
     chosen = (
         {} if given.own is None else {name: shaped(one) for name, one in declared.variables.named(given.own).items()}
     )
-    fields = given.x, given.split, beamformers, found.sinr_db, outage > 0, transmit_w, energy, power_w
+    fields = given.x, given.split, beams, found.sinr_db, outage > 0, transmit_w, energy, power_w
     return Outcome(
         *map(shaped, fields), value=shaped(value), info={key: shaped(info[key]) for key in info}, variables=chosen
     )
+
+
+def _shaped(batch: tuple[int, ...], values: Array) -> Any:
+    return values.reshape((*batch, *values.shape[1:])) if batch or values.ndim > 1 else values.item()
+
+
+def _with_beams(
+    scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation: ArrayLike, beams: Array
+) -> Outcome:
+    objective = objective_of(scenario)
+    given = candidates_of(scenario, frame, antenna_x_m, radiation, np.empty((*beams.shape[:-2], 0)))
+    channels = given.channels() * noise_amplitudes(given.system)
+    energy_j = scenario.joules_per_m * np.abs(given.x - given.start[given.rows]).sum(axis=(1, 2))
+    found = scored_beams(scenario, channels, spread(beams, given.batch, beams.shape[-2:]), energy_j)
+    info = objective.extras(found["sinr_db"])
+    found |= {"antenna_x_m": given.x, "radiation": given.split, "motion_energy_j": energy_j}
+    found["value"] = objective.value(found | info)
+    shaped = partial(_shaped, given.batch)
+    return Outcome(**{key: shaped(one) for key, one in found.items()}, info={key: shaped(info[key]) for key in info})
 
 
 def candidates_of(

@@ -130,13 +130,19 @@ def encode_observation(scenario: Scenario, frame: Frame) -> Array:
         links = propagation.observed(system, replace(frames, seen_xy_m=None))
     else:
         links = normalised(system, frames.channel)
-    obs = np.empty_like(observation_bounds(scenario))
-    observe(system, speed_unit_mps(scenario), frames.users_xy_m[0], velocity, frames.antenna_x_m[0], links[0], obs)
-    if propagation.code:
-        show_own_links(system, links, obs[None])
+    return observations_of(scenario, replace(frames, velocity_mps=velocity[None]), links)[0]
+
+
+def observations_of(scenario: Scenario, frames: Frame, links: Array) -> Array:
+    """For B frames with velocities, and their observed links."""
+    system, obs = physics_of(scenario), np.empty((len(links), observation_size(scenario)), np.float32)
+    for row in zip(frames.users_xy_m, frames.velocity_mps, frames.antenna_x_m, links, obs, strict=True):  # type: ignore[arg-type]
+        observe(system, speed_unit_mps(scenario), *row)
+    if scenario.channel_model:
+        show_own_links(system, links, obs)
     if frames.state is None and frames.inputs is None:
         return obs
-    return with_context(obs, context_of(declared_in(scenario), frames)[0])
+    return with_context(obs, context_of(declared_in(scenario), frames))
 
 
 def with_context(obs: Array, context: Array) -> Array:

@@ -31,14 +31,22 @@ class Links:
         noise: Complex Gaussian numbers (B, K, M, N) of unit power, for fading of your own. The seed fixes them for each
             frame. They are zero in the belief.
 
-    pass-gym makes these itself, from `antenna_x_m` and the frames' `seeds`, which a belief does not have.
+    pass-gym makes these itself, from `antenna_x_m` and the frames' `seeds`, which a belief does not have. Antennas
+    that are on no waveguide bring their `places`, which are `antenna_xyz_m` and `from_feed_m`.
     """
 
     def __init__(
-        self, scenario: Scenario, gains: Array, user_xyz_m: Array, antenna_x_m: Array, seeds: Array | None
+        self,
+        scenario: Scenario,
+        gains: Array,
+        user_xyz_m: Array,
+        antenna_x_m: Array,
+        seeds: Array | None,
+        places: tuple[Array, Array] | None = None,
     ) -> None:
         self.scenario, self.gains, self.user_xyz_m = scenario, gains, user_xyz_m.copy()
         self._points, self._x, self._seeds, self._shape = user_xyz_m, antenna_x_m, seeds, gains.shape
+        self._places = places
 
     def __len__(self) -> int:
         return len(self._x)
@@ -46,22 +54,24 @@ class Links:
     def _row(self, i: int) -> "Links":
         """Placement i alone."""
         seeds = None if self._seeds is None else self._seeds[[i]]
-        return Links(self.scenario, self.gains[[i]], self._points[[i]], self._x[[i]], seeds)
+        places = self._places and (self._places[0][[i]], self._places[1][[i]])
+        return Links(self.scenario, self.gains[[i]], self._points[[i]], self._x[[i]], seeds, places)
 
     @cached_property
     def antenna_xyz_m(self) -> Array:
-        return geometry.antenna_xyz_m(Library(), self.scenario, self._x)
+        return np.array(self._xyz_m)
+
+    @cached_property
+    def _xyz_m(self) -> Array:
+        return self._places[0] if self._places else geometry.antenna_xyz_m(Library(), self.scenario, self._x)
 
     @cached_property
     def from_feed_m(self) -> Array:
-        return np.array(geometry.from_feed_m(Library(), self.scenario, self._x))
+        return np.array(self._places[1] if self._places else geometry.from_feed_m(Library(), self.scenario, self._x))
 
     @cached_property
     def distance_m(self) -> Array:
-        lib = Library()
-        return geometry.distance_m(
-            lib, geometry.rays_m(self._points, geometry.antenna_xyz_m(lib, self.scenario, self._x))
-        )
+        return geometry.distance_m(Library(), geometry.rays_m(self._points, self._xyz_m))
 
     @cached_property
     def noise(self) -> Array:

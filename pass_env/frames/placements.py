@@ -9,14 +9,17 @@ import numpy as np
 from pass_env.compiled import kernel
 from pass_env.frames.candidates import Candidates
 from pass_env.frames.frame import Frame
+from pass_env.frames.propagation import Propagation
+from pass_env.frames.rays import Radiators, Reception, part_of
 from pass_env.frames.scenes import noise_amplitudes
+from pass_env.model import geometry
+from pass_env.model.libraries import Library
 from pass_env.objectives import BaseObjective, Placement
-from pass_env.physics.channel import Scene
-from pass_env.physics.system import System
+from pass_env.physics.channel import HIDDEN, Scene
+from pass_env.physics.system import System, without_scatter
 from pass_env.physics.walking import instant_s
 from pass_env.scenario import Scenario
-from pass_env.support.arrays import Array, batched
-from pass_env.support.errors import InputError
+from pass_env.support.arrays import Array
 
 
 def call_function(
@@ -32,22 +35,33 @@ def call_function(
 
     `candidates` is called only if the function reads more than the channel, the budget and what it declared.
     """
-    instants, part = len(channels) // len(energy_j), partial(_part, candidates, channels)
+    return results_of(objective, scenario, partial(part_for, candidates, channels), channels, energy_j, left_w, own)
+
+
+def results_of(
+    objective: BaseObjective,
+    scenario: Scenario,
+    part: Callable[[str], Any],
+    channels: Array,
+    energy_j: Array,
+    left_w: Array,
+    own: Array | None,
+) -> dict[str, Array]:
+    """The same, where `part` works out the rest of the `Placement`."""
+    instants, declared = len(channels) // len(energy_j), objective.declared(scenario)
     if instants > 1:
         left_w, energy_j = left_w.repeat(instants), energy_j.repeat(instants)
-    placement, declared = Placement(scenario, channels, left_w, energy_j, part), objective.declared(scenario)
+    placement = Placement(scenario, channels, left_w, energy_j, part)
     if own is not None:
         own = own.repeat(instants, axis=0) if instants > 1 else own
-        placement.variables, context = (
-            declared.variables.named(own),
-            declared.named_context(own[:, declared.variables.size :]),
-        )
+        context = declared.named_context(own[:, declared.variables.size :])
+        placement.variables = declared.variables.named(own)
         placement.state, placement.inputs = context["state"] or {}, context["inputs"] or {}
     found = objective.score(placement)
     return declared.settled(found, instants) if instants > 1 or declared.is_any or declared.percentiles else found
 
 
-def _part(candidates: Callable[[], Candidates], channels: Array, name: str) -> Any:
+def part_for(candidates: Callable[[], Candidates], channels: Array, name: str) -> Any:
     given = candidates()
     match name:
         case "antenna_x_m":
@@ -60,14 +74,24 @@ def _part(candidates: Callable[[], Candidates], channels: Array, name: str) -> A
             return given.sampled()[1] * noise_amplitudes(given.system)[..., None]
         case "believed_channel":
             return channels if given.truth is None else _believed(given, given.truth) * noise_amplitudes(given.system)
-    return partial(_channel_to, given)
+    return part_of(_radiators(given), partial(_reception, given), name)
 
 
-def _channel_to(given: Candidates, points_xyz_m: Any) -> Array:
-    x, points = given.repeated(given.x), batched(points_xyz_m, (3,), "points_xyz_m")
-    if points.ndim < 2 or points.shape[:-2] not in ((), (1,), (len(x),)):
-        raise InputError(f"points_xyz_m must have shape (P, 3) or ({len(x)}, P, 3), not {points.shape}.")
-    return given.combined(given.propagation.gains_to(np.broadcast_to(points, (len(x), *points.shape[-2:])), x))
+def _radiators(given: Candidates) -> Radiators:
+    scenario, x, lib = given.propagation.scenario, given.repeated(given.x), Library()
+    places = geometry.antenna_xyz_m(lib, scenario, x), geometry.from_feed_m(lib, scenario, x)
+    return Radiators(scenario, *places, given.repeated(given.split), given.propagation.code)
+
+
+def _reception(given: Candidates) -> Reception:
+    scenario, system, seeds = given.propagation.scenario, given.system, given.repeated(given.scenes.seed[given.rows])
+    ours, unit = given._replace(propagation=Propagation(scenario)), noise_amplitudes(system)[..., None]
+    users, whole = ours.sampled()
+    points, is_belief = geometry.user_xyz_m(Library(), scenario, users), (seeds == HIDDEN).all()
+    if scenario.rician_k_db is None or is_belief:  # a belief's gains all count as direct
+        return Reception(points, whole * unit, None, None if is_belief else seeds)
+    direct = ours._replace(system=without_scatter(system)).sampled()[1]
+    return Reception(points, direct * unit, (whole - direct) * unit, seeds)
 
 
 def _believed(given: Candidates, truth: Frame) -> Array:

@@ -8,7 +8,6 @@ from pass_env.frames.own_channel import SHELF, Links, own_gains
 from pass_env.frames.scenes import known_scenes, links_at, noise_amplitudes, normalised, scenes_of
 from pass_env.model import geometry
 from pass_env.model.libraries import Library
-from pass_env.model.propagation import gains_to
 from pass_env.objectives.own_code import OwnCode
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import ANCHOR_SIZE, DIRECT_IMAG, DIRECT_REAL, HIDDEN, KEPT, ORIGIN, Scene, fill_links
@@ -62,10 +61,6 @@ class Propagation:
         gains = self.observed(system, frames) * noise_amplitudes(system)[..., None]
         return self.scenes(system, Frame(seen_in(frames), frames.antenna_x_m, frames.velocity_mps, gains))
 
-    def gains_to(self, points: Array, x: Array) -> Array:
-        """The direct rays' gains (B, P, M, N) to points (B, P, 3), in physical units."""
-        return gains_to(Library(), self.scenario, points, x)
-
     def _changed(self, system: System, seeds: Array, users: Array, x: Array, ours: Array, is_foreseen: bool) -> Array:
         """`ours` `is_foreseen` if pilots or a walk have made it something other than the model's links."""
         return ours
@@ -94,9 +89,6 @@ class OwnPropagation(Propagation):
         measured = frames.channel * _ratio(model * unit, own_gains(self.code, shown), 1.0)  # as our law would have it
         scenes = scenes_of(system, Frame(users, x, frames.velocity_mps, measured, None, frames.next_xy_m))
         return _trusting(system, scenes, x, normalised(system, measured)) if "noise" in vars(shown) else scenes
-
-    def gains_to(self, points: Array, x: Array) -> Array:
-        return own_gains(self.code, Links(self.scenario, super().gains_to(points, x), points, x, None))
 
     def _shown(self, gains: Array, users: Array, x: Array, seeds: Array | None) -> Links:
         return Links(self.scenario, gains, geometry.user_xyz_m(Library(), self.scenario, users), x, seeds)

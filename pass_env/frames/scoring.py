@@ -76,13 +76,15 @@ def score(
     )
     grain, parts = max(128 // samples, 1) if objective.is_compiled else 512, []
     is_compiled = objective.is_compiled and not given.propagation.code
+    has_own = given.propagation.code or given.known is not None
     for part in [slice(0, count)] if is_compiled else chunks(system, count):
         own = given._replace(rows=given.rows[part], x=given.x[part], split=given.split[part])
         own = own if given.own is None else own._replace(own=given.own[part])
+        own = own if given.known is None else own._replace(known=given.known[part])
         channels = no_rows if objective.is_compiled else np.empty((len(own.x) * samples, users, columns), complex)
         beams = beamformers[part.start * samples : part.stop * samples * objective.is_compiled]
         scored = Scored(found.figures[part], found.sinr_db[part], found.instants_s[part], beams, channels)
-        over_rows(_score, len(own.x), grain, *own[:6], own.channels() if own.propagation.code else no_rows, scored)
+        over_rows(_score, len(own.x), grain, *own[:6], own.channels() if has_own else no_rows, scored)
         if not objective.is_compiled:
             spent = scored.figures[:, ENERGY], scored.figures[:, TRANSMIT]
             parts.append(
@@ -154,7 +156,7 @@ def _score(
     own: Array,
     out: Scored,
 ) -> None:
-    """`own` holds the channels (B·n, K, M) that a user's model gives, or is empty."""
+    """`own` holds the channels (B·n, K, M) that a user's model or the caller gives, or is empty."""
     size, count = frames_at_once(system), system.samples
     radio, block = new_radio(system), new_block(system, size)
     for begin in range(first, last, size):

@@ -7,6 +7,17 @@ device. The environments use compiled kernels instead, which a test holds to the
 from pass_env.model.alignment import in_phase
 from pass_env.model.beams import mrt, sinr, wmmse, zero_forcing
 from pass_env.model.motion import legal, motion_energy_j
-from pass_env.model.propagation import channel, gains
+from pass_env.model.propagation import channel, channel_at, gains
 
-__all__ = ["channel", "gains", "in_phase", "legal", "motion_energy_j", "mrt", "sinr", "wmmse", "zero_forcing"]
+__all__ = [
+    "channel",
+    "channel_at",
+    "gains",
+    "in_phase",
+    "legal",
+    "motion_energy_j",
+    "mrt",
+    "sinr",
+    "wmmse",
+    "zero_forcing",
+]

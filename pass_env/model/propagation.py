@@ -3,9 +3,12 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from pass_env.model import geometry
 from pass_env.model.libraries import Library, Tensor, held
 from pass_env.scenario import Scenario
+from pass_env.support.arrays import Array, checked
 from pass_env.support.errors import InputError, unknown
 
 
@@ -65,6 +68,56 @@ def channel(
     amplitudes = lib.given(radiation, "radiation", (scenario.n_waveguides, scenario.n_antennas))
     g = _gains(lib, scenario, users_xy_m, antenna_x_m, phases, scatter, blockage)
     return lib.xp.sum(g * amplitudes[..., None, :, :], axis=-1)
+
+
+def channel_at(
+    scenario: Scenario,
+    users_xy_m: Any,
+    antenna_x_m: Any,
+    radiation: Any,
+    offsets_hz: Any,
+    phases: str = "true",
+    *,
+    scatter: Any = None,
+    blockage: Any = None,
+) -> Tensor:
+    """`channel` at the carrier plus each offset. λ follows the frequency; n_eff, the losses and z stay.
+
+    Args:
+        scenario, users_xy_m, antenna_x_m, radiation, phases, scatter, blockage: As for `channel`.
+        offsets_hz: F numbers, in hertz.
+
+    Returns:
+        H (..., F, K, M), as amplitude ratios.
+    """
+    given = users_xy_m, antenna_x_m, radiation, phases
+    channels = [
+        channel(retuned(scenario, offset), *given, scatter=scatter, blockage=blockage)
+        for offset in checked_offsets(scenario, offsets_hz).tolist()
+    ]
+    return Library(*channels).xp.stack(channels, axis=-3)
+
+
+def checked_offsets(scenario: Scenario, offsets_hz: Any) -> Array:
+    offsets = checked(offsets_hz, (np.size(offsets_hz),), "offsets_hz")
+    if not offsets.size or offsets.min() <= -scenario.carrier_hz:
+        raise InputError("offsets_hz must hold at least one offset, and the carrier plus each must be above 0.")
+    return offsets
+
+
+def retuned(scenario: Scenario, offset_hz: float) -> Scenario:
+    """The same hardware at another frequency. Nothing is derived again, so the least spacing stays."""
+    return Scenario.model_construct(None, **vars(scenario) | {"carrier_hz": scenario.carrier_hz + offset_hz})
+
+
+def log_slopes(lib: Library, scenario: Scenario, rays: Tensor) -> Tensor:
+    """∂(ln g)/∂(x, y, z) of a direct ray's far end (..., 3), for `rays` (..., 3) from there to the antenna.
+
+    ∂(ln g)/∂r = −1/r − j2π/λ − φ₁/2 − φ₂r
+    """
+    r = geometry.distance_m(lib, rays)
+    along = 1 / r + scenario.blockage_per_m / 2 + scenario.blockage_per_m2 * r + 2j * math.pi / scenario.wavelength_m
+    return (along / r)[..., None] * rays
 
 
 def gains_to(

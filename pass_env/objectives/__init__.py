@@ -11,11 +11,12 @@ from pass_env.objectives.registry import (
     stored_objective,
     system_of,
 )
-from pass_env.objectives.variables import Choice, Phases, Real, Shares
+from pass_env.objectives.variables import Choice, Complex, Phases, Real, Shares
 
 __all__ = [
     "BaseObjective",
     "Choice",
+    "Complex",
     "Objective",
     "Phases",
     "Placement",

@@ -82,10 +82,17 @@ def _solve(
     for j in range(count):
         jobs.watts[j] = budget_left(goal, over_transmit_time(system, block.figures[j // system.samples, ENERGY]))
         jobs.sinr[j].fill(0.0)  # as it stays where a function will score the channel
-    if goal.beams == MAX_MIN:
-        side_by_side.max_min(jobs, count, block.solver, beamformers)
-    elif goal.beams == WMMSE:
-        side_by_side.max_sum(jobs, count, block.solver, alone, beamformers)
+    _spend_budget(goal.beams, count, block, alone, beamformers)
+
+
+@inlined
+def _spend_budget(method: int | None, count: int, block: Block, alone: Beams, beamformers: Array | None) -> None:
+    if method is None:
+        return
+    if method == MAX_MIN:
+        side_by_side.max_min(block.jobs, count, block.solver, beamformers)
+    elif method == WMMSE:
+        side_by_side.max_sum(block.jobs, count, block.solver, alone, beamformers)
 
 
 @kernel

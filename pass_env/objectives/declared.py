@@ -19,24 +19,24 @@ from pass_env.support.arrays import Array, checked, is_masked
 from pass_env.support.errors import InputError
 
 MARGINS = "_margins"  # in a function's results: all constraints (B, C), each at its worst instant
+UNCONSTRAINED = "_unconstrained"  # the value as the function returned it, in an outage too
 UNBOUNDED = 1e30  # the bound of state and inputs that declare none; they are shown in their own units
 ENTRIES_LIMIT = 4096  # of all variables, and of a frame's state and inputs
 
 
 class Layout:
-    """Named arrays, side by side in a row."""
+    """Named arrays, side by side in a row. A complex number takes two entries."""
 
     def __init__(self, what: str, shapes: Mapping[str, tuple[int, ...]], dtypes: Mapping[str, Any]) -> None:
-        ends = np.cumsum([0, *map(math.prod, shapes.values())]).tolist()
+        sizes = [math.prod(shape) * (1 + (dtypes[name] is complex)) for name, shape in shapes.items()]
+        ends = np.cumsum([0, *sizes]).tolist()
         self.what, self.shapes, self.dtypes, self.size = what, dict(shapes), dict(dtypes), ends[-1]
         self.slices = {name: slice(*ends[i : i + 2]) for i, name in enumerate(shapes)}
 
     def named(self, rows: Array) -> dict[str, Array]:
         """Fresh arrays with the rows' leading dimensions."""
-        found = {
-            name: rows[..., part].reshape(rows.shape[:-1] + self.shapes[name]) for name, part in self.slices.items()
-        }
-        return {name: _as_drawn(one, self.dtypes[name]) for name, one in found.items()}
+        found = {name: _as_drawn(rows[..., part], self.dtypes[name]) for name, part in self.slices.items()}
+        return {name: one.reshape(rows.shape[:-1] + self.shapes[name]) for name, one in found.items()}
 
     def flat(self, given: Any) -> Array:
         """The reverse, for a caller's dict. Leading dimensions broadcast."""
@@ -46,15 +46,16 @@ class Layout:
         parts = []
         for name, shape in self.shapes.items():
             batch = np.shape(given[name])[: max(np.ndim(given[name]) - len(shape), 0)]
-            values = checked(given[name], batch + shape, f"{self.what}: {name!r}")
-            parts.append(values.reshape(*batch, math.prod(shape)))
+            own = [np.real(given[name]), np.imag(given[name])] if self.dtypes[name] is complex else [given[name]]
+            values = np.stack([checked(one, batch + shape, f"{self.what}: {name!r}") for one in own], axis=-1)
+            parts.append(values.reshape(*batch, math.prod(shape) * len(own)))
         return joined(*parts) if parts else np.empty(0)
 
 
 def _as_drawn(values: Array, dtype: Any) -> Array:
     """Whole numbers and booleans get their type back, unless it would change a value by more than float32 does."""
-    if dtype is float:
-        return np.array(values, float)
+    if dtype is float or dtype is complex:
+        return np.array(values, float, order="C").view(dtype)
     with np.errstate(invalid="ignore"):
         typed = np.array(np.rint(values), dtype)
     return typed if np.all(np.abs(typed - values) <= 2.0**-22 * np.abs(values)) else np.array(values, float)
@@ -112,7 +113,15 @@ class Declared:
     def spaces(self) -> tuple:
         """All that an environment's spaces and steps take from it."""
         levels = [(kind.is_periodic, kind.levels_in(self.scenario)) for kind in self.kinds.values()]
-        return self.variables.shapes, levels, self.state.shapes, self.inputs.shapes, self.bounds, bool(self.ends)
+        return (
+            self.variables.shapes,
+            self.variables.size,
+            levels,
+            self.state.shapes,
+            self.inputs.shapes,
+            self.bounds,
+            bool(self.ends),
+        )
 
     def check_bounds(self, arrays: Mapping[str, Array]) -> None:
         for name, (low, high) in self.bounds.items():
@@ -224,7 +233,7 @@ class Declared:
         return np.where(self.is_periodic, (actions + 1) % 2 - 1, actions) if self.is_periodic.any() else actions
 
     def metrics_in(self, results: Iterable[str]) -> list[str]:
-        return [name for name in results if name not in (*self._roles, "value", "outage", MARGINS)]
+        return [name for name in results if name not in (*self._roles, "value", "outage", MARGINS, UNCONSTRAINED)]
 
     def tails_of(self, episode: Mapping[str, Array]) -> dict[str, Array]:
         """The declared percentiles of an episode's entries, as metrics with a single row."""
@@ -250,6 +259,7 @@ class Declared:
             margins = np.column_stack([results[name] for name in self.constraints])
             found[MARGINS] = by_frame(margins).min(axis=1)
             found["outage"] = (found[MARGINS] < 0).any(axis=1)
+            found[UNCONSTRAINED] = found["value"]
             found["value"] = np.where(found["outage"], self.outage_value, found["value"])
         return found
 

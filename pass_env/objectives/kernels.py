@@ -23,7 +23,13 @@ _SILENT_SINR = 1e-6
 
 class Budget(NamedTuple):
     watts: float
-    beams: int
+    beams: int | None  # None only from `without_beams`
+
+
+def without_beams(system: System) -> System:
+    """The same system. If a function scores its channels, its type says so, and the step compiles no beamformer."""
+    has_beams = system.goal is None or system.goal.beams != NO_BEAMS
+    return system if has_beams else system._replace(goal=Budget(system.goal.watts, None))
 
 
 class Radio(NamedTuple):

@@ -10,11 +10,13 @@ from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array
 from pass_env.support.units import to_watts
 
+_PARTS = ("gains", "antenna_x_m", "antenna_xyz_m", "from_feed_m", "radiation", "users_xy_m", "believed_channel")
+
 
 class Placement:
     """B candidate decisions, in physical units. They may belong to one frame, or each to a frame of its own.
 
-    Every array is the function's own copy, and the last five are worked out only if they are read.
+    Every array is the function's own copy, and the last seven are worked out only if they are read.
 
     Attributes:
         scenario: The `Scenario`.
@@ -27,12 +29,14 @@ class Placement:
         inputs: This frame's row of each input, by name, each (B, ...).
         gains: The gain g (B, K, M, N) of each antenna, so that H is the sum of `radiation * gains` over N.
         antenna_x_m: The antennas' positions (B, M, N), in metres.
+        antenna_xyz_m: The same in space (B, M, N, 3).
+        from_feed_m: Along the waveguide to each antenna (B, M, N).
         radiation: Their amplitudes (B, M, N).
         users_xy_m: The users' positions (B, K, 2), in metres.
         believed_channel: H (B, K, M) as a policy estimates it. Compute beams on this, and score them on `channel`. For
             an optimizer, which knows only the estimate, the two are equal.
 
-    pass-gym makes these itself, with a `part` that works out any of the last five attributes by name.
+    pass-gym makes these itself, with a `part` that works out any of the last seven attributes and the methods, by name.
     """
 
     def __init__(
@@ -71,8 +75,22 @@ class Placement:
         """
         return self._part("channel_to")(points_xyz_m)
 
+    def slopes_to(self, points_xyz_m: Any) -> Array:
+        """Return ∂H/∂(x, y, z) (B, P, M, 3) of `channel_to` at `points_xyz_m`, per metre, as a Cramér–Rao bound needs.
+
+        It is a closed form. Through a `channel_model` it is a central difference.
+        """
+        return self._part("slopes_to")(points_xyz_m)
+
+    def channel_at(self, offsets_hz: Any) -> Array:
+        """Return H (B, F, K, M) at the carrier plus each of the F `offsets_hz`.
+
+        The whole gain law follows the frequency. n_eff, the losses and the scatter stay.
+        """
+        return self._part("channel_at")(offsets_hz)
+
     def __getattr__(self, name: str) -> Array:
-        if name not in ("gains", "antenna_x_m", "radiation", "users_xy_m", "believed_channel"):
+        if name not in _PARTS:
             raise AttributeError(f"A Placement has no {name!r}; help(pass_env.Placement) lists what it has.")
         return vars(self).setdefault(name, np.array(self._part(name)))
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from pass_env.objectives import delay, noma, secrecy, tdma, uplink
+from pass_env.objectives import delay, locating, noma, ofdma, secrecy, sensing, tdma, uplink
 from pass_env.objectives.base import BaseObjective
 from pass_env.objectives.declared import NOTHING, Declared
 from pass_env.objectives.function import FunctionObjective, Objective
@@ -22,7 +22,12 @@ _COMPILED = {one.name: one for one in (Power(), SumRate(), MinRate())}
 _SHIPPED = {"tdma": tdma.tdma, "noma": noma.noma, "uplink": uplink.uplink, "secrecy": secrecy.secrecy}
 _SHELF = Shelf("objective", Objective, "register_objective", _COMPILED)
 _SHELF.registered |= _SHIPPED
-_SHELF.yielding["delay"] = delay.delay
+_SHELF.yielding |= {
+    "delay": delay.delay,
+    "locating": locating.locating,
+    "ofdma": ofdma.ofdma,
+    "sensing": sensing.sensing,
+}
 
 
 def register_objective(
@@ -45,7 +50,8 @@ def register_objective(
     The name exists in this process, and in the workers of `collect`, `compare` and `study`.
 
     Args:
-        name: Any name without a colon, but a shipped objective's. Only "delay" may be replaced.
+        name: Any name without a colon, but a shipped objective's. "delay", "locating", "ofdma" and "sensing" may be
+            replaced.
         function: Called as `function(placement, **objective_options)` with a `Placement` of B candidates. It returns
             their values (B,), or a dict of such arrays whose "value" is the objective. It may also be an `Objective`.
         unit: The value's unit, as reports show it; none by default.
@@ -72,6 +78,11 @@ def register_objective(
 
 def objective_names() -> list[str]:
     return [*_COMPILED, *_SHELF.registered | _SHELF.yielding]
+
+
+def is_shipped(name: str) -> bool:
+    """Whether an objective's name still stands for ours."""
+    return name in _COMPILED | _SHIPPED or (name in _SHELF.yielding and name not in _SHELF.registered)
 
 
 def objective_of(scenario: Scenario) -> BaseObjective:

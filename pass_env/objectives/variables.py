@@ -167,3 +167,41 @@ class Phases(Variable):
 
     def actions(self, values: Array, scenario: Scenario) -> Array:
         return (values / np.pi + 1) % 2 - 1
+
+
+@dataclass(frozen=True)
+class Complex(Variable):
+    """Complex numbers, such as a beam. Each takes two entries of the action: its real part, and its imaginary part.
+
+    Args:
+        shape: A size or a tuple of sizes, each a number, "K", "M" or "N".
+        norm: The Euclidean norm of all its numbers together. By default each lies anywhere within the unit disc.
+    """
+
+    shape: Shape
+    norm: float | None = None
+    dtype = complex
+
+    def shape_in(self, scenario: Scenario) -> tuple[int, ...]:
+        if self.norm is not None and not (isinstance(self.norm, Number) and 0 < self.norm < math.inf):
+            raise InputError("its norm must be a number above 0, or None")
+        return super().shape_in(scenario)
+
+    def values(self, actions: Array, scenario: Scenario) -> Array:
+        if self.norm is None:
+            return actions / _moduli(actions).clip(1).repeat(2, axis=-1)
+        is_real_part = np.arange(actions.shape[-1]) % 2 == 0
+        actions = np.where(np.abs(actions).max(axis=-1, keepdims=True) > 1e-100, actions, is_real_part)
+        return self.norm * actions / np.linalg.norm(actions, axis=-1, keepdims=True)
+
+    def actions(self, values: Array, scenario: Scenario) -> Array:
+        return values / (self.norm or 1)
+
+    def allows(self, values: Array, scenario: Scenario) -> bool:
+        if self.norm is None:
+            return bool(np.all(_moduli(values) <= 1 + _SLACK))
+        return bool(np.all(np.abs(np.linalg.norm(values, axis=-1) / self.norm - 1) <= _SLACK))
+
+
+def _moduli(parts: Array) -> Array:
+    return np.hypot(parts[..., 0::2], parts[..., 1::2])

@@ -294,14 +294,14 @@ def polar(system: System, scene: Scene, k: int, m: int, n: int, x: float) -> tup
 
 @kernel
 def fill_array_links(system: System, scene: Scene, xyz: Array, links: Array) -> None:
-    """Links (K, A) of a conventional array (A, 3) along y. It has no waveguide."""
+    """Links (K, A) of a conventional array, which has no waveguide. `xyz` (A, 4) ends with the way along it."""
     for k in range(links.shape[0]):
         for a in range(len(xyz)):
             spot, point = (xyz[a, 0], xyz[a, 1], xyz[a, 2], 0.0, 1.0), user_at(system, scene.users, k)
             size, turns = law(system, spot, point, system.gains[k])
             draw = _draw(system.impairments, scene, k, len(system.home_x_m))
             links[k, a] = delayed(size * direct_ray(system.impairments, spot, point, draw), turns)
-            field = _scatter_in_the_open(system, system.impairments, scene, k, xyz[a, 1])
+            field = _scatter_in_the_open(system, system.impairments, scene, k, xyz[a, 3])
             links[k, a] += scaled(field, size * scattered(system.impairments, spot, point))
 
 

@@ -150,6 +150,11 @@ def with_instants(system: System, count: int) -> System:
     return system._replace(instants=count, samples=count or 1)
 
 
+def without_scatter(system: System) -> System:
+    """The system whose links are the direct rays alone, each with its share of the power."""
+    return system._replace(impairments=system.impairments and system.impairments._replace(scatter=0.0))
+
+
 def typical_power_w(scenario: Scenario, targets: Array, gains: Array) -> float:
     """What these targets take if each user has one waveguide in phase, at a typical distance."""
     return float(

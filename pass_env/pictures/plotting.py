@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 import textwrap
 import threading
 from collections.abc import Callable, Iterable, Mapping
@@ -12,10 +13,12 @@ from matplotlib import colormaps, rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import Circle, Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from pass_env.scenario import Scenario
+from pass_env.support.errors import InputError
 
 COLUMN_WIDTH_IN = 3.5  # of a two-column journal
 FONT_PT = 8
@@ -110,17 +113,32 @@ def new_figure(
     return figure, panels
 
 
-def wrapped(text: str, width: int) -> str:
-    return literal("\n".join(textwrap.wrap(text, width)))
+def wrapped(text: str, width: int, math: bool = False) -> str:
+    """With `math`, any $…$ is mathematics, and such a text stays on one line."""
+    return text if math and "$" in text else literal("\n".join(textwrap.wrap(text, width)))
 
 
-def legend(figure: Figure, lines: Mapping[str, Artist]) -> None:
+def check_mathematics(text: str) -> None:
+    """Refuse a label whose $…$ matplotlib cannot set, or that would break a LaTeX table."""
+    parts = re.split(r"(?<!\\)\$", text)
+    if len(parts) % 2 == 0 or any(re.search(r"(?<!\\)[%#&]", part) for part in parts[1::2]):
+        raise InputError(
+            f"With math = true, the label {text!r} needs its $ in pairs, and \\ before a %, # or & in them."
+        )
+    try:
+        with _ONE_AT_A_TIME:
+            MathTextParser("path").parse(text)
+    except ValueError as error:
+        raise InputError(f"matplotlib cannot set the label {text!r}: {str(error).strip().splitlines()[-1]}") from None
+
+
+def legend(figure: Figure, lines: Mapping[str, Artist], math: bool = False) -> None:
     """Below the axes, which keep their size."""
     if not lines:
         return
-    longest = max(map(len, lines))
+    longest = max(len(re.sub(r"\\[a-zA-Z]+", "x", name) if math else name) for name in lines)
     columns = min(3 if longest <= 11 else 2 if longest <= 24 else 1, len(lines))
-    labels = [f" {wrapped(name, 56)}" for name in lines]  # the space keeps a leading underscore from hiding one
+    labels = [f" {wrapped(name, 56, math)}" for name in lines]  # the space keeps a leading underscore from hiding one
     settings = {"fontsize": FONT_PT - 1, "frameon": False, "handlelength": 3, "handletextpad": 0.2, "columnspacing": 1}
     figure.legend(lines.values(), labels, loc="outside lower center", ncols=columns, **settings)
     rows = -(-len(lines) // columns) + sum(label.count("\n") for label in labels)

@@ -15,9 +15,9 @@ def _log_between(rng: np.random.Generator, low: float, high: float) -> float:
     return round(float(np.exp(rng.uniform(np.log(low), np.log(high)))), 4)
 
 
-def _hall(rng: np.random.Generator, waveguides: int, antennas: int) -> dict[str, Any]:
+def _hall(rng: np.random.Generator, waveguides: int, antennas: int, lengths_m: tuple = (40, 96)) -> dict[str, Any]:
     """Racks across a hall. Antennas start in aisles, or where there are too few of those, between them."""
-    length = _between(rng, 40, 96)
+    length = _between(rng, *lengths_m)
     count = int(np.clip(round(length / _between(rng, 5, 10)), np.ceil(length / 10), length // 5))
     aisles = (np.arange(count) + 0.5) * length / count
     edges = np.round([0, *np.ravel([aisles - _AISLE_M / 2, aisles + _AISLE_M / 2], order="F"), length], 3)
@@ -39,8 +39,18 @@ def halls(rng: np.random.Generator) -> dict[str, Any]:
     """More waveguides tend to get more robots. The traffic is 1.4 to 3.2 bit/Hz a frame for each waveguide."""
     waveguides = int(rng.integers(3, 7))
     robots = int(np.clip(round(waveguides * rng.uniform(2, 4.2)), 8, 20))
+    return _traffic(rng, waveguides, robots) | _hall(rng, waveguides, 1)
+
+
+def halls_large(rng: np.random.Generator) -> dict[str, Any]:
+    """Longer than any of `halls`, with more waveguides and more robots."""
+    waveguides = int(rng.integers(7, 10))
+    return _traffic(rng, waveguides, int(rng.integers(24, 33))) | _hall(rng, waveguides, 1, (110, 160))
+
+
+def _traffic(rng: np.random.Generator, waveguides: int, robots: int) -> dict[str, Any]:
     chance = round(_between(rng, 1.4, 3.2) * waveguides / robots / 8, 3)
-    return _hall(rng, waveguides, 1) | {"n_users": robots, "objective_options": {"burst_chance": chance}}
+    return {"n_users": robots, "objective_options": {"burst_chance": chance}}
 
 
 def racks(rng: np.random.Generator) -> dict[str, Any]:

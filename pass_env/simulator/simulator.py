@@ -21,8 +21,8 @@ from pass_env.mobility import model_of
 from pass_env.mobility.paths import NEXT_XY, SEEN_XY, TRUE_XY, VELOCITY, RecordedPaths
 from pass_env.mobility.synthetic import Synthetic
 from pass_env.objectives import objective_of, system_of
-from pass_env.objectives.declared import MARGINS, NOTHING
-from pass_env.objectives.kernels import NO_BEAMS, Budget
+from pass_env.objectives.declared import MARGINS, NOTHING, UNCONSTRAINED
+from pass_env.objectives.kernels import NO_BEAMS, Budget, without_beams
 from pass_env.objectives.own_code import OwnCode
 from pass_env.physics.numerics import mixed
 from pass_env.physics.system import System, plainest
@@ -72,6 +72,8 @@ class Simulator(OwnsArrays):
 
     @cached_property
     def _plainest(self) -> System:
+        if not self.is_compiled:
+            return without_beams(self.stepped)
         return plainest(self.system) if self.objective.has_targets else self.system
 
     def find_code(self) -> None:
@@ -242,7 +244,7 @@ class Simulator(OwnsArrays):
             self._advance(self.size, self._plainest, self.world, actions, active, step)
             return step
         before = self.world.frame.copy(), self.world.antennas.copy()
-        self._advance(self.size, self.stepped, self.world, actions, active, step)
+        self._advance(self.size, self._plainest, self.world, actions, active, step)
         try:
             self.score_served(step, *before)
             if self.propagation.code:
@@ -278,7 +280,7 @@ class Simulator(OwnsArrays):
             if "outage" in found:
                 info.outage[rows] = found.pop("outage")
             step.reward[rows] = found["value"] if self.objective.maximise else -found["value"]
-        found.pop(MARGINS, None)
+        found = {key: one for key, one in found.items() if key not in (MARGINS, UNCONSTRAINED)}
         if self.ledger:
             self.ledger.declared.check_bounds({name: found[name] for name in self.ledger.declared.state.shapes})
         self.returned = tuple(found)

@@ -26,6 +26,10 @@ class TooLargeError(InputError, MemoryError):
     """What was asked for does not fit in the memory that this process may use."""
 
 
+class OutsideTrainingWarning(UserWarning):
+    """An agent plays a scenario unlike those that it trained on."""
+
+
 @contextmanager
 def memory_for(what: str, advice: str) -> Iterator[None]:
     """Word a failure to allocate. `advice` names what to lower."""

@@ -7,6 +7,7 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common import env_checker
 
 from pass_env import Frame, channel, decode_action, encode_observation, load_scenario, model
+from pass_env.controls.graph.claims import shared_out
 from pass_env.controls.graph.control import GraphControl
 from pass_env.controls.graph.features import column
 from pass_env.frames.frame import preinstalled
@@ -68,3 +69,10 @@ def test_it_never_overdraws():
     env.reset(seed=0)
     budget_j = 0.1 * env.unwrapped.scenario.sending_s
     assert 0.5 * budget_j < env.step(np.ones(env.action_space.shape))[-1]["motion_energy_j"] < budget_j
+
+
+def test_claims_go_to_the_weakest_users_first_and_weights_share_the_rest():
+    strengths, weights = np.array([[5.0, 1.0, 3.0]]), np.array([[0.0, 1.0, 0.0]])
+    np.testing.assert_allclose(shared_out(np.dstack([weights, 0 * weights]), strengths), [[0.25, 0.5, 0.25]])
+    for claims in ([0.81, 0.64, 0], [0, 0.64, 0.81]):
+        np.testing.assert_allclose(shared_out(np.dstack([weights, [claims]]), strengths), [[0.02, 0.9, 0.08]])

@@ -44,7 +44,7 @@ def test_the_reference_channels(array):
         np.testing.assert_allclose(H, np.add(case["channel_re"], np.multiply(1j, case["channel_im"])), rtol=1e-6)
 
 
-@any_library
+@pytest.mark.parametrize("array", [np.asarray, torch.tensor, pytest.param(jax.numpy.asarray, marks=pytest.mark.slow)])
 def test_the_reference_powers_with_loss_and_obstacles(array):
     for case, scenario, H, energy_j in reference_frames("losses", array):
         beams = beamforming.least_power(

@@ -187,8 +187,7 @@ def test_what_cannot_serve_it_says_so(tmp_path):
         lambda: experts.make("admm", scenario),
         lambda: experts.make("bcd", scenario),
         lambda: experts.lower_bound(scenario, drops(scenario, 1)),
-        lambda: experts.mimo_power(scenario, drops(scenario, 1)),
-        lambda: compare(["mimo"], tmp_path, scenario),
+        lambda: compare(["hold", "bound"], tmp_path, scenario),
     ):
         with pytest.raises(InputError, match="own gain law, and cannot serve channel_model = 'steep'"):
             call()

@@ -131,6 +131,7 @@ for values, name in CASES:
     np.testing.assert_allclose(list(map(float, printed.split())), expected, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_stock_numba_gives_the_reference_physics(tmp_path):
     code = """
 import sys, numpy as np

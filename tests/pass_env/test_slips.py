@@ -155,7 +155,7 @@ def test_a_constraint_is_judged_for_walking_users_as_for_standing_ones():
 
 
 def test_noma_stays_under_the_capacity_for_users_of_equal_snr(tmp_path):
-    page = (ROOT / "docs/own-problem.md").read_text("utf-8")
+    page = (ROOT / "docs/extending.md").read_text("utf-8")
     exec(page[page.index("def noma_with_floor") : page.index("shares = {")], manual := {"np": np})
     script = (ROOT / "examples/06_noma.py").read_text("utf-8")
     exec(script[script.index("def shared") : script.index("def brute_force")], example := {"np": np})

@@ -5,6 +5,9 @@ For each waveguide m in turn, with column h of the channel, it maximises
     Σ_k c_k·|h_k|²/G_km  −  μ·Σ_{j≠m} |⟨H_j, h⟩|²/‖H_j‖²  −  price·Σ|move|,      G_km = Σ_n |g_kmn|²,
 
 one antenna at a time. The first two terms are the form that `pass_env.controls.phases` takes.
+
+The action's clearance a gives μ = 3ᵃ/2, and a travel below 0 raises the price from 1 to 40 per metre. It sweeps four
+times, over 64 positions within 2.3 wavelengths.
 """
 
 import math

@@ -4,9 +4,8 @@ import numpy as np
 from gymnasium import spaces
 
 from pass_env.compiled.threads import over_rows
-from pass_env.controls.base import Control
 from pass_env.controls.dispatch.step import FEATURES, INDEX, QUEUE, SHOWN, SIDE, TRIP, Hall, describe, drive, unit_m
-from pass_env.controls.extended import Extended
+from pass_env.controls.extended import Extended, ReadsState
 from pass_env.controls.raw import Raw
 from pass_env.frames.actions import decode_action, encode_action
 from pass_env.frames.frame import Frame
@@ -15,8 +14,6 @@ from pass_env.objectives import objective_of, physics_of
 from pass_env.objectives.declared import Declared
 from pass_env.objectives.delay import ARRIVALS, BACKLOG, has_backlogs
 from pass_env.scenario import Scenario
-from pass_env.simulator.simulator import Simulator
-from pass_env.simulator.stepping import Step
 from pass_env.support.arrays import Array, checked
 from pass_env.support.errors import InputError
 
@@ -51,14 +48,14 @@ def placed(wishes: Array, worths: Array) -> tuple[Array, Array]:
     return np.take_along_axis(wishes, order, axis=2), (np.arange(wishes.shape[2]) == best[..., None]).astype(float)
 
 
-class Dispatch(Control):
+class Dispatch(ReadsState):
     """Each antenna is shown its five likeliest users, and the policy gives each of them a priority.
 
     Args:
         scenario: The scenario that it is to steer in. Its objective must keep a queue for each user.
     """
 
-    name, format_version, reads_state = "dispatch", 4, True
+    name, format_version = "dispatch", 4
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._system, antennas = (
@@ -108,12 +105,3 @@ class Dispatch(Control):
     def could_be_observed(self, obs: Array) -> Array:
         is_sound = (self.pair_features(obs)[[QUEUE, TRIP]] >= -1e-6).all(axis=(0, 2))
         return super().could_be_observed(obs) & is_sound & obs.any(axis=1)
-
-    def present(self, simulator: Simulator) -> Array:
-        self._raw = self._plain.present(simulator)
-        return self.observe(self._raw)
-
-    def step(self, simulator: Simulator, actions: Array, active: Array, reused: Step | None = None) -> Step:
-        step = self._plain.step(simulator, self.act(self._raw, actions).astype(float), active)
-        self._raw = step.obs
-        return step._replace(obs=self.observe(step.obs), reward=np.where(active, self.reward(step.reward), 0.0))

@@ -1,4 +1,10 @@
-"""What each antenna is shown of its likeliest users, and the fixed step that pairs them and drives there."""
+"""What each antenna is shown of its likeliest users, and the fixed step that pairs them and drives there.
+
+Pairs are made greedily, by priority. Users within 0.75 heights of each other along x get one antenna, and an antenna
+whose five users are all taken stays. Once an antenna can see its user, it leans towards its best remaining choice, as
+far as keeps half of the path gain. Of several antennas on a waveguide, the one with the largest queue times path gain
+radiates alone.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,27 +1,30 @@
 """The graph control, as functions of the raw observation with the objective's state and inputs."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pass_env.controls.base import Control
-from pass_env.controls.extended import extended
+from pass_env.controls.extended import ReadsState, extended
 from pass_env.controls.graph.acting import Actor
-from pass_env.controls.graph.layout import Graph, Layout, corner
+from pass_env.controls.graph.claims import shared_out
+from pass_env.controls.graph.layout import Graph, Layout, Slot, corner
 from pass_env.controls.graph.observing import Observer
 from pass_env.controls.raw import Raw
-from pass_env.frames.actions import action_size
+from pass_env.frames.actions import action_size, decode_action
+from pass_env.frames.channels import channel
 from pass_env.frames.frame import Frame
 from pass_env.frames.observations import decode_observation
 from pass_env.objectives import objective_of
 from pass_env.scenario import Scenario
-from pass_env.simulator.simulator import Simulator
-from pass_env.simulator.stepping import Step
 from pass_env.support.arrays import Array, checked
+from pass_env.support.units import to_watts
+
+_NO_CLAIM = -0.2
 
 
-class GraphControl(Control):
+class GraphControl(ReadsState):
     """The policy sees users, antennas and their pairs. It says where antennas go, and whom waveguides serve or avoid.
 
     Args:
@@ -29,7 +32,7 @@ class GraphControl(Control):
         sizes: M, N and K, to which observations and actions are padded; by default the scenario's own.
     """
 
-    name, format_version, reads_state, fits_any_size, pads = "graph", 5, True, True, True
+    name, format_version, fits_any_size, pads = "graph", 5, True, True
 
     def __init__(self, scenario: Scenario, sizes: tuple[int, int, int] | None = None) -> None:
         self.scenario, declared = scenario, objective_of(scenario).declared(scenario)
@@ -53,13 +56,24 @@ class GraphControl(Control):
         """
         count, shapes = len(parts["moves"]), self.observer.layout.action_shapes
         parts = {name: parts[name] if name in parts else np.zeros((count, *shape)) for name, shape in shapes.items()}
-        variables = [parts[f"variables.{slot.name}"].reshape(count, -1) for slot in self.layout.slots]
         actions = self._actor(frames, self.observer.origins(frames), parts)
+        variables = [
+            self._entries(slot, frames, actions, parts[f"variables.{slot.name}"]) for slot in self.layout.slots
+        ]
         if not variables:
             return actions
         return np.hstack([actions, self.observer.declared.wrapped(np.hstack(variables)).clip(-1, 1)], dtype=np.float32)
 
-    @property
+    def _entries(self, slot: Slot, frames: Frame, placing: Array, part: Array) -> Array:
+        """A variable's entries of the raw actions, whose antennas `placing` has set."""
+        if not slot.has_claims:
+            return part.reshape(len(part), -1)
+        whole = np.pad(placing, [(0, 0), (0, self.observer.declared.variables.size)])
+        gains = channel(self.scenario, frames, *decode_action(self.scenario, frames.antenna_x_m, whole))
+        strengths = np.sum(np.abs(gains) ** 2, axis=2) / to_watts(np.array(self.scenario.noise_dbm))
+        return self.observer.declared.kinds[slot.name].actions(shared_out(part, strengths), self.scenario)
+
+    @cached_property
     def effective_parts(self) -> list[str]:
         """The parts of the action that can change a frame in this scenario."""
         return [*self._actor.effective_parts, *(f"variables.{slot.name}" for slot in self.layout.slots)]
@@ -72,19 +86,12 @@ class GraphControl(Control):
         own = self.observer.layout.action_shapes
         parts = {"moves": self._actor.nearest_moves(frames, self.observer.origins(frames), raw_actions)}
         variables = raw_actions[:, action_size(self.scenario) :]
-        for name, columns in self.observer.declared.variables.slices.items():
-            parts[f"variables.{name}"] = variables[:, columns].reshape(-1, *own[f"variables.{name}"])
+        for slot in self.layout.slots:
+            name, entries = f"variables.{slot.name}", variables[:, self.observer.declared.variables.slices[slot.name]]
+            entries = np.stack([entries, np.full_like(entries, _NO_CLAIM)], axis=-1) if slot.has_claims else entries
+            parts[name] = entries.reshape(-1, *own[name])
         return parts
 
     def could_be_observed(self, obs: Any) -> Array:
         graph: Graph = obs
         return np.isin(graph["user_mask"], (0, 1)).all(axis=1) & graph["user_mask"].any(axis=1)
-
-    def present(self, simulator: Simulator) -> Any:
-        self._raw = self._plain.present(simulator)
-        return self.observe(self._raw)
-
-    def step(self, simulator: Simulator, actions: Array, active: Array, reused: Step | None = None) -> Step:
-        step = self._plain.step(simulator, self.act(self._raw, actions).astype(float), active)
-        self._raw = step.obs
-        return step._replace(obs=self.observe(step.obs), reward=np.where(active, step.reward, 0.0))

@@ -12,6 +12,7 @@ from gymnasium import spaces
 
 from pass_env.controls.graph.features import BOUND, FEATURES, entry_names
 from pass_env.objectives.declared import Declared
+from pass_env.objectives.variables import Shares
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array
 from pass_env.support.errors import InputError
@@ -29,6 +30,7 @@ class Slot:
     name: str
     owner: str
     width: int
+    has_claims: bool = False  # for shares among the users, each of whom then has a second entry
 
 
 @dataclass(frozen=True)
@@ -143,8 +145,10 @@ def corner(shape: tuple[int, ...]) -> tuple[slice, ...]:
 
 
 def _slot(name: str, kind: Any, sizes: Scenario) -> Slot:
+    if kind == Shares("K"):
+        return Slot(name, "user", 2, has_claims=True)
     axes = next(axes for axes in _OWNERS if kind.axes[: len(axes)] == axes and not _has_names(kind.axes, axes))
-    return Slot(name, _OWNERS[axes], math.prod(kind.shape_in(sizes)[len(axes) :]))
+    return Slot(name, _OWNERS[axes], math.prod(kind.shape_in(sizes)[len(axes) :]) * (1 + (kind.dtype is complex)))
 
 
 def _has_names(sizes: tuple, axes: tuple) -> bool:

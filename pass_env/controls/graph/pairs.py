@@ -72,7 +72,7 @@ def _describe_users(system: System, users: Array, velocity: Array, loads: Array,
 
 
 @kernel
-def _look(
+def look(
     system: System, m: int, x: float, step: float, beside: float, users: Array, k: int, packs: Array, out: Array
 ) -> None:
     """The amplitudes from five places around x, `step` apart, and from three around the user, `beside` apart."""
@@ -172,8 +172,8 @@ def describe(
                     out, gap = pairs[i, m * antennas + n, k], users[k, 0] - x[m, n]
                     out[0] = 1.0 if gap > -1e-3 else -1.0
                     step = out[0] * hop_m
-                    _look(system, m, x[m, n], step / 2, step / 2, users, k, packs, out[_NOW:])
-                    _look(system, m, x[m, n], step, step / 2, later, k, packs, out[_LATER:])
+                    look(system, m, x[m, n], step / 2, step / 2, users, k, packs, out[_NOW:])
+                    look(system, m, x[m, n], step, step / 2, later, k, packs, out[_LATER:])
                     ranking.strongest[k, m] = max(ranking.strongest[k, m], out[_HERE] * out[_HERE])
                     ranking.beside[k, m] = out[_BESIDE] * out[_BESIDE]
                     _describe_geometry(system, hop_m, m, gap, users[k, 1], out)

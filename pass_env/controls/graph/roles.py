@@ -1,15 +1,17 @@
 """Whether an objective treats users by their place in the list, as secrecy does with the first."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pass_env.frames.frame import preinstalled, sample_context
-from pass_env.frames.propagation import propagation_of
-from pass_env.model.geometry import user_xyz_m
-from pass_env.model.libraries import Library
+from pass_env.frames.evaluation import candidates_of
+from pass_env.frames.frame import Frame, preinstalled, sample_context
+from pass_env.frames.placements import part_for
+from pass_env.frames.scenes import noise_amplitudes
 from pass_env.objectives import Placement, objective_of
 from pass_env.objectives.declared import Declared
+from pass_env.physics.system import with_instants
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array
 from pass_env.support.units import to_watts
@@ -37,20 +39,15 @@ def _results(scenario: Scenario, declared: Declared, shift: int) -> dict[str, Ar
         own = (scenario.n_users,)
         return {name: np.roll(one, shift, 1) if one.shape[1:2] == own else one for name, one in (entries or {}).items()}
 
-    rng, (x0, x1, y0, y1), propagation = np.random.default_rng(2**58), scenario.user_region_m, propagation_of(scenario)
+    rng, (x0, x1, y0, y1), x = np.random.default_rng(2**58), scenario.user_region_m, preinstalled(scenario)
     users = np.roll(rng.uniform((x0, y0), (x1, y1), (_FRAMES, scenario.n_users, 2)), shift, axis=1)
-    x = np.tile(preinstalled(scenario), (_FRAMES, 1, 1))
-    split = np.full_like(x, scenario.n_antennas**-0.5)
-
-    def channel_to(points: Any) -> Array:
-        points = np.broadcast_to(points, (_FRAMES, *np.shape(points)[-2:])).astype(float)
-        return np.sum(propagation.gains_to(points, x) * split[:, None], axis=-1)
-
-    gains = propagation.gains_to(user_xyz_m(Library(), scenario, users), x)
-    channel = np.sum(gains * split[:, None], axis=-1)
-    parts = {"gains": gains, "antenna_x_m": x, "radiation": split, "users_xy_m": users, "believed_channel": channel}
-    budget_w = np.full(_FRAMES, to_watts(scenario.power_budget_dbm))
-    placement = Placement(scenario, channel.copy(), budget_w, 0 * budget_w, lambda name: parts.get(name, channel_to))
+    given = candidates_of(scenario, Frame(users, x), x, np.full_like(x, scenario.n_antennas**-0.5))
+    given = given._replace(system=with_instants(given.system, 0))
+    channel, budget_w = (
+        given.channels() * noise_amplitudes(given.system),
+        np.full(_FRAMES, to_watts(scenario.power_budget_dbm)),
+    )
+    placement = Placement(scenario, channel.copy(), budget_w, 0 * budget_w, partial(part_for, lambda: given, channel))
     context, actions = sample_context(declared, 2**58, _FRAMES), rng.uniform(-1, 1, (_FRAMES, declared.variables.size))
     placement.variables = shifted(declared.variables.named(declared.values_of(actions)))
     placement.state, placement.inputs = shifted(context.get("state")), shifted(context.get("inputs"))

@@ -4,6 +4,8 @@ Each waveguide is given a user, for the largest product of path gains. Where use
 antenna that is strongest at that user. Where they stand, that is only the start: each waveguide's antennas in turn
 take the last centimetres and the shares that maximise det(HHᴴ + εI), which makes the channel strong and its columns
 orthogonal. As a function of one column h, that determinant grows with the form hᴴ(Σ_{j≠m} H_jH_jᴴ + εI)⁻¹h.
+
+It sweeps four times, over 64 positions within 2.3 wavelengths. One wavelength of the reach is kept for that.
 """
 
 import numpy as np
