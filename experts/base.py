@@ -24,6 +24,7 @@ from pass_env import (
     evaluate,
 )
 from pass_env.envs.stacks import layers
+from pass_env.frames.actions import made_legal
 from pass_env.frames.frame import blurred, checked_antennas, checked_users, flattened, preinstalled, sample_context
 from pass_env.frames.misfit import brings_gains
 from pass_env.frames.propagation import propagation_of, seen_in
@@ -64,6 +65,7 @@ class Decision:
         statuses: For each frame, how the optimizer ended, such as "ok".
         histories: For each frame, named arrays with a value for each iteration.
         variables: The values of a function objective's declared variables, by name, each (B, ...).
+        beamformers: Your own W (B, M, K) in √W, which `solve` and drops score as they are. An action cannot carry them.
     """
 
     x: Array
@@ -71,6 +73,7 @@ class Decision:
     statuses: list[str] = field(default_factory=list)
     histories: list[History] = field(default_factory=list)
     variables: dict[str, Array] = field(default_factory=dict)
+    beamformers: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -144,7 +147,12 @@ class FramePolicy(ScenarioPolicy):
             The action, with the observation's leading dimension, and the next `state`.
         """
         frames = self._frames(observation, episode_start)
-        return self._actions(frames, self.decide(frames), np.shape(observation)[:-1]), state
+        if (decision := self.decide(frames)).beamformers is not None:
+            raise InputError(
+                f"{type(self).__name__} decides beamformers, and an environment solves its own. Play it on drops, "
+                "which score them, or leave them out of its Decision."
+            )
+        return self._actions(frames, decision, np.shape(observation)[:-1]), state
 
     def solve(
         self,
@@ -155,6 +163,7 @@ class FramePolicy(ScenarioPolicy):
         velocity_mps: Any = None,
         state: Any = None,
         inputs: Any = None,
+        start: Outcome | None = None,
     ) -> Solution:
         """Solve one frame, knowing only what an observation would show of it.
 
@@ -165,6 +174,8 @@ class FramePolicy(ScenarioPolicy):
             velocity_mps: The users' velocities (K, 2), in metres per second; by default zero.
             state: A function objective's state by name; by default as at a reset.
             inputs: This frame's inputs by name; by default the first row that `seed` draws.
+            start: A solution to start from, such as that of a special case. The result is never worse than it is here,
+                once it is made legal, by what the policy knows of the channel.
 
         Returns:
             The `Solution`, scored on the true channel.
@@ -183,12 +194,49 @@ class FramePolicy(ScenarioPolicy):
         frame = replace(frame, seen_xy_m=blurred(scenario, users, [seed, 1]))
         frames = self._known(frame)
         decision = self.decide(frames)
+        if start is not None:
+            given = self._as_decision(start, frame)
+            rivals = [decision, *self._from_start(frames, given), given]
+            decision = min(rivals, key=lambda one: self._standing(frames.row(0), one))
         action = self._actions(frames, decision, ())
-        variables = decode_variables(scenario, action) if self.declared.variables.size else None
-        outcome = evaluate(scenario, frame, *decode_action(scenario, frame.antenna_x_m, action), variables)
+        outcome = self._outcome(frame, decision, is_exact=start is not None)
         history = decision.histories[0] if decision.histories else {self.objective.value_key: np.array([outcome.value])}
         status = decision.statuses[0] if decision.statuses else "ok"
         return Solution(**vars(outcome), action=action, status=status, history=history)
+
+    def _outcome(self, frame: Frame, decision: Decision, is_exact: bool) -> Outcome:
+        """Of a decision for one frame. Unless it `is_exact` or has beams, it is rounded as its action is."""
+        scenario, start = self.scenario, frame.antenna_x_m
+        if is_exact or decision.beamformers is not None:
+            (x,), (split,) = made_legal(scenario, start[None], decision.x, decision.split)
+            variables = {name: one[0] for name, one in decision.variables.items()}
+            beams = None if decision.beamformers is None else decision.beamformers[0]
+            return evaluate(scenario, frame, x, split, variables, beamformers=beams)
+        action = self._encode(scenario, start[None], decision.x, decision.split, decision.variables)[0]
+        variables = decode_variables(scenario, action) if self.declared.variables.size else {}
+        return evaluate(scenario, frame, *decode_action(scenario, start, action), variables)
+
+    def _standing(self, known: Frame, decision: Decision) -> tuple[bool, float]:
+        outcome = self._outcome(known, decision, is_exact=True)
+        return outcome.outage, self.objective.loss(outcome.value)
+
+    def _as_decision(self, start: Any, frame: Frame) -> Decision:
+        """Variables that `start` lacks are in the middle of their ranges."""
+        if not isinstance(start, Outcome) or np.shape(start.antenna_x_m) != frame.antenna_x_m.shape:
+            raise InputError(
+                f"start must be one solution, from solve or evaluate, with M, N = {frame.antenna_x_m.shape}."
+            )
+        plain = self.declared.plain_variables(1)
+        variables = {
+            name: np.asarray(start.variables[name])[None] if name in start.variables else one
+            for name, one in plain.items()
+        }
+        x, split = made_legal(self.scenario, frame.antenna_x_m[None], start.antenna_x_m, start.radiation)
+        return Decision(x, split, variables=variables)
+
+    def _from_start(self, frames: Frame, start: Decision) -> list[Decision]:
+        """What the policy's own method makes of a start, if it can take one."""
+        return []
 
     def _history(self, losses: Array) -> History:
         """The objective's value at each iteration, from an optimizer's losses."""
@@ -227,17 +275,12 @@ class FramePolicy(ScenarioPolicy):
         self.statuses.update(decision.statuses)
         if WISHES.decisions is not None:
             WISHES.decisions.append(Decision(np.array(decision.x), np.array(decision.split)))
-        actions = self._encode(
-            self.scenario, frames.antenna_x_m, decision.x, decision.split, self._variables(frames, decision)
-        )
-        return actions if batch else actions[0]
-
-    def _variables(self, frames: Frame, decision: Decision) -> dict[str, Array]:
         if not decision.variables and (declared := self.declared).variables.size:
             raise InputError(
                 f"{declared.who} declares {list(declared.kinds)}, but {type(self).__name__} decided no variables."
             )
-        return decision.variables
+        actions = self._encode(self.scenario, frames.antenna_x_m, decision.x, decision.split, decision.variables)
+        return actions if batch else actions[0]
 
 
 class Expert(FramePolicy):

@@ -111,10 +111,11 @@ def made_on(env: Any, make: Callable[[Any], Any]) -> Any:
     """The policy that `make` gives for an environment or scenario. On a family's environment, it follows the draws."""
     if not (family := family_of(env)):
         return make(env)
-    is_live = hasattr(env, "unwrapped")
-    policy = make(scenario_of(env) if is_live else example_of(family))
-    if is_live:
-        return Following(make, env)
+    if hasattr(env, "unwrapped"):
+        following = Following(make, env)
+        following.present  # noqa: B018  # wrong options are refused now
+        return following
+    policy = make(example_of(family))
     if isinstance(policy, ScenarioPolicy):
         policy._follow(make)
     return policy

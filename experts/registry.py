@@ -14,7 +14,10 @@ from experts.baselines.dispatch_rule import DispatchRule
 from experts.baselines.elementwise import Elementwise
 from experts.baselines.fixed import Fixed
 from experts.baselines.match import Match
+from experts.baselines.parked import Parked
+from experts.baselines.potential import Potential
 from experts.baselines.pso import Pso
+from experts.baselines.random_placement import RandomPlacement
 from experts.baselines.simple import Hold, Random
 from experts.baselines.travel_rule import TravelRule
 from experts.bcd import Bcd
@@ -60,16 +63,24 @@ _FACTORIES: dict[str, Factory] = {
     "tracker": Tracker,
     "dispatch": DispatchRule,
     "match": Match,
+    "parked": Parked,
+    "potential": Potential,
+    "random_placement": RandomPlacement,
 }
 # Programs written before these were shipped may have given their names to experts of their own.
 _replaceable = {"aim", "privileged", "fixed", "elementwise", "pso", "planner", "travel", "constant", "tracker"}
-_replaceable |= {"dispatch", "match"}
+_replaceable |= {"dispatch", "match", "parked", "potential", "random_placement"}
 _shipped = set(_FACTORIES)
 
 
 def names() -> list[str]:
     """Return the names that `make` takes."""
     return list(_FACTORIES)
+
+
+def is_shipped(name: str) -> bool:
+    """Whether an expert's name, with any options, still stands for ours."""
+    return name.partition(":")[0] in _shipped
 
 
 def register(name: str, factory: Factory) -> None:

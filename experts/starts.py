@@ -1,4 +1,8 @@
-"""Starting points for the local optimizers."""
+"""Starting points for the local optimizers.
+
+`admm`, `bcd` and `search` all draw theirs here, by lining each waveguide up on a random user. So they are less
+independent than three algorithms would be.
+"""
 
 import math
 

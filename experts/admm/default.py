@@ -1,4 +1,22 @@
-"""Algorithm 1 with the repairs that let it move antennas. docs/paper.md gives the reason for each."""
+"""Algorithm 1 with the repairs that let it move antennas.
+
+Symbols and constraint numbers are the source paper's. It departs from the paper so:
+
+- The t-update minimises the least transmit power plus the penalty, by proximal gradient steps. Otherwise nothing drives
+  t.
+- t is normalised by β/r, and power by its path-loss floor. ρ₁ = ρ₂ = 0.1 grow by 3% in each iteration, which serves
+  every scenario. The paper's ρ₁ = 10³ outweighs ρ₂β² by four orders of magnitude, and its 25% freeze the iterates.
+- The α-update descends on the power. The printed one maximises a sum of SINRs without C1, which can break a target.
+- w comes from duality, with the Frobenius norm. C8 prints a spectral norm, but the objective is Σ‖w_k‖².
+- The X-update linearises r, soft-thresholds and projects. That equals the cone program unless the spacing binds.
+- C6 is read modulo 2π, and 30 of the X-updates look over all whole turns within ten wavelengths. The plain update
+  refines a phase, but stays in its turn.
+- It has 12 starts, each the cheapest of 50 guesses within 1.5 wavelengths of each antenna. Where motion is ignored the
+  guesses use the whole reach, unless `near_starts` is set.
+- The best feasible iterate is returned, since iterates break C6 and C7 until the end.
+
+A solution's history has the best feasible `power_w`, the algorithm's own `objective_w`, and the `residual`.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,13 @@
-"""Algorithm 1 as printed. It is kept to show that, and how, it stalls."""
+"""Algorithm 1 as printed. It is kept to show that, and how, it stalls.
+
+Its t-update does not see the power, and the true channel already meets its constraints. So t stays put, and θ and X
+with it. Only α improves.
+
+It keeps the paper's updates, their order, penalties and stopping rules, and the spectral norm. Sub-problems are
+rescaled without changing their solutions. Where the paper is silent, X starts at the present positions, the tolerances
+are 1e-4, and α ≥ 0. An iterate is rounded, and scored with the environment's beams. A run ends at its first inaccurate
+solve, as many do once the penalties have grown.
+"""
 
 from collections.abc import Iterator
 

@@ -21,6 +21,8 @@ from pass_env.support.errors import validated
 class ConstantOptions(Options):
     control: str | None = None  # by default the environment's, or travel for the raw one
     action: tuple[float, ...] | None = None  # by default the control's plain action
+    repeat: bool = False  # whether `action` is repeated until it has the space's size, so that it fits a family
+    _later = ("repeat",)
 
 
 class Constant(ControlAgent, Expert):
@@ -35,6 +37,7 @@ class Constant(ControlAgent, Expert):
         action, space = control.plain_action() if given.action is None else np.array(given.action), control.action_space
         if not isinstance(space, spaces.Box):
             raise InputError(f"constant needs continuous actions, which control={kind.name!r} does not have.")
+        action = np.resize(action, space.shape) if given.repeat else action
         # Made without an environment, it may be meant for other sizes than the default scenario's.
         super().__init__(env, kind, _Same(action.astype(np.float32), space, kind.name, env is not None))
         self.options, self._remake = given, partial(Constant, **options) if env is None else None

@@ -1,6 +1,9 @@
 """The literature's one-dimensional search: one start, an equal split, and each antenna in turn over a fine grid.
 
 On-off antennas are flipped one at a time, before and after that.
+
+Antennas may pass one another. For a user's function every stop is scored, and the scan alternates three times with the
+search for any variables. Where users walk, the stops are a quarter of the reach or an eighth of the height apart.
 """
 
 from typing import Any

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Options
+from experts.baselines.stepped import stepped
 from pass_env import Frame, decode_action
 from pass_env.compiled import Array, allocating
 from pass_env.compiled.intrinsics import empty
@@ -52,13 +53,11 @@ class Match(Expert):
         users = np.array(midway(self.system, frames), float, order="C")
         x = np.empty_like(start)
         over_rows(_gather_all, len(start), 256, self._gathering, users, start, x)
-        actions = self._on_graph(self._graph, frames, x) if self._graph else self._travel.arrive(frames, x - start)
+        if self._graph:
+            actions = stepped(self._graph, frames, x, self.options.fairness, self.options.avoid)
+        else:
+            actions = self._travel.arrive(frames, x - start)
         return Decision(*decode_action(self.scenario, start, actions), variables=self.declared.plain_variables(len(x)))
-
-    def _on_graph(self, actor: Actor, frames: Frame, x: Array) -> Array:
-        links = np.zeros((*x.shape[:2], self.scenario.n_users))
-        dials = np.broadcast_to([self.options.fairness, 0], (*x.shape[:2], 2))
-        return actor(frames, x, {"moves": 0 * x, "serve": links, "avoid": links + self.options.avoid, "dials": dials})
 
 
 @allocating

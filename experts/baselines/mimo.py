@@ -1,34 +1,25 @@
-"""A conventional array with an RF chain for each antenna. The paper's has M antennas at the origin."""
+"""A conventional array in place of the waveguides. The paper's has M antennas at the origin, each with an RF chain."""
 
-import math
-from typing import Any, Literal
+import warnings
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
 
 from experts import needs
-from experts.base import Options
-from pass_env import Frame, Scenario, scenario_of
-from pass_env.beamforming.duality import new_beams, sinr_of
-from pass_env.compiled import Array, allocating, kernel
-from pass_env.frames.frame import frames_from
-from pass_env.frames.scenes import noise_amplitudes, scenes_of
-from pass_env.model.libraries import Library
-from pass_env.model.propagation import law
-from pass_env.objectives import Placement, objective_of, system_of
-from pass_env.objectives.kernels import beamform
-from pass_env.physics.belief import scene_at
-from pass_env.physics.channel import Scene, fill_array_links
-from pass_env.physics.system import System
-from pass_env.support.arrays import batched
+from experts.baselines.array import AntennaArray, MimoOptions, Served
+from experts.blackbox.annealing import Chains, is_level
+from experts.blackbox.variables import Tuner
+from experts.problem import Design
+from pass_env import Objective, Phases, scenario_of
+from pass_env.frames.frame import frames_from, sample_context
+from pass_env.objectives.declared import Declared, joined
+from pass_env.support.arrays import Array
 from pass_env.support.errors import validated
-from pass_env.support.units import to_watts
 
-
-class MimoOptions(Options):
-    antennas: int | None = Field(default=None, ge=1, le=4096)  # M by default
-    at: Literal["origin", "centre", "center"] = "origin"
+_PHASES = "phase shifts of the array"
+_MATCHINGS, _KEPT, _SCANNED = 24, 3, 1024
 
 
 def mimo_power(env: Any, users_xy_m: ArrayLike, *, seed: int = 0, **options: Any) -> Any:
@@ -38,79 +29,113 @@ def mimo_power(env: Any, users_xy_m: ArrayLike, *, seed: int = 0, **options: Any
         env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`.
         users_xy_m: The users' positions (..., K, 2), in metres.
         seed: Draws any scatter, afresh for each set of users.
-        **options: `antennas` (M by default), and `at`, which is "origin" or "centre".
+        **options: `antennas` (M by default); `chains`, for a hybrid array; `axis`; and `at`, which is "origin",
+            "centre" or a point.
 
     Returns:
         The least transmit power (...) in watts; inf in an outage.
     """
     scenario = scenario_of(env)
-    needs.require(scenario, "mimo_power", needs.TARGETS, needs.OUR_LAW, advice="For a rate, compare `mimo`.")
-    return serve_by_array(scenario, users_xy_m, seed, validated(MimoOptions, options, "mimo option"))[0][()]
+    needs.require(scenario, "mimo_power", needs.TARGETS, advice="For a rate, compare `mimo`.")
+    array, users = (
+        AntennaArray(scenario, validated(MimoOptions, options, "mimo option")),
+        frames_from(scenario, users_xy_m, None)[0],
+    )
+    found = serve_by_array(array, users.reshape(-1, 1, scenario.n_users, 2), seed)
+    return np.where(found["outage"], np.inf, found["transmit_power_w"]).reshape(users.shape[:-2])[()]
 
 
-def _array_for(scenario: Scenario, options: MimoOptions) -> Array:
-    """The antennas' positions (A, 3)."""
-    count, x = options.antennas or scenario.n_waveguides, scenario.area_m / 2 * (options.at != "origin")
-    y = (np.arange(count) - (count - 1) / 2) * scenario.wavelength_m / 2
-    return np.stack(np.broadcast_arrays(x, y, np.mean(scenario.waveguide_height_m)), axis=1)
+def serve_by_array(
+    array: AntennaArray, users: Array, seed: Any, inputs: Array | None = None, are_drops: bool = False
+) -> dict[str, Array]:
+    """The results of F frames, from the users (F, n, K, 2) at their instants and any rows of inputs (F, size).
 
-
-def _drops(scenario: Scenario, users_xy_m: ArrayLike, seed: int) -> tuple[Scene, tuple[int, ...]]:
-    users, x = frames_from(scenario, users_xy_m, None)
-    drops = users.reshape(-1, scenario.n_users, 2)
-    seeds = np.random.default_rng(seed).integers(2**53, size=len(drops))
-    return scenes_of(system_of(scenario), Frame(drops, x, channel_seed=seeds)), users.shape[:-2]
-
-
-def serve_by_array(scenario: Scenario, users_xy_m: ArrayLike, seed: int, options: MimoOptions) -> tuple[Array, Array]:
-    """The transmit powers (...) and SINRs in dB (..., K) under a compiled objective."""
-    scenes, batch = _drops(scenario, users_xy_m, seed)
-    powers, sinr_db = np.empty(len(scenes.seed)), np.full(scenes.users.shape[:2], -np.inf)
-    _serve(system_of(scenario), scenes, _array_for(scenario, options), powers, sinr_db)
-    return powers.reshape(batch), sinr_db.reshape(*batch, -1)
-
-
-def score_array(scenario: Scenario, users_xy_m: ArrayLike, seed: int, options: MimoOptions) -> dict[str, Array]:
-    """A function objective's results for B frames, from the users (B, n, K, 2) at their instants.
-
-    It sees each of the array's antennas as a waveguide with one antenna.
+    In each frame the array does its best for that frame alone. Unless they `are_drops`, the frames are an episode,
+    which carries the objective's state on and may end.
     """
-    system, (scenes, batch), xyz = (
-        system_of(scenario),
-        _drops(scenario, users_xy_m, seed),
-        _array_for(scenario, options),
-    )
-    channels = np.empty((*scenes.users.shape[:2], len(xyz)), complex)
-    _fill_channels(system, scenes, xyz, channels)
-    channels *= noise_amplitudes(system)
-    ones, nothing = np.ones((len(channels), len(xyz), 1)), np.zeros(len(channels))
-
-    def channel_to(points_xyz_m: Any) -> Array:
-        points = batched(points_xyz_m, (3,), "points_xyz_m")
-        points = np.broadcast_to(points, (len(channels), *points.shape[-2:]))
-        return law(Library(), scenario, points, xyz[:, None], np.zeros((len(xyz), 1)))[..., 0]
-
-    parts = {"gains": channels[..., None], "antenna_x_m": xyz[0, 0] * ones, "radiation": ones}
-    parts |= {"users_xy_m": scenes.users, "believed_channel": channels}
-    left_w, objective = nothing + to_watts(scenario.power_budget_dbm), objective_of(scenario)
-    found = objective.score(
-        Placement(scenario, channels.copy(), left_w, nothing, lambda name: parts.get(name, channel_to))
-    )
-    found = objective.declared(scenario).settled(found, batch[1])
-    return found
+    declared, served = array.declared, Served(array, users, seed)
+    inputs = np.empty((len(users), 0)) if inputs is None else inputs
+    if not (array.is_hybrid or declared.variables.size) and (are_drops or not (declared.state.size or declared.ends)):
+        phases = np.zeros((len(users), array.size))
+        return served.results(np.arange(len(users)), phases, joined(declared.first_state, inputs))
+    state, frames = declared.first_state, []
+    for frame, own in enumerate(inputs):
+        frames.append(_ArrayTuner(served, frame, joined(state, own)).best())
+        if not are_drops:
+            state = declared.state.flat({name: frames[-1][name][0] for name in declared.state.shapes})
+            if declared.ends and frames[-1][declared.ends][0]:
+                break
+    return {key: np.concatenate([one[key] for one in frames]) for key in frames[0]}
 
 
-@kernel
-def _fill_channels(system: System, scenes: Scene, xyz: Array, channels: Array) -> None:
-    for i in range(len(channels)):
-        fill_array_links(system, scene_at(scenes, i), xyz, channels[i])
+class _ArrayTuner(Tuner):
+    """One frame's variables, followed by a hybrid array's phase shifts as one more. Its designs are empty."""
+
+    def __init__(self, served: Served, frame: int, context: Array) -> None:
+        array = served.array
+        kinds = array.declared.kinds | ({_PHASES: Phases(array.size)} if array.is_hybrid else {})
+        code: Any = SimpleNamespace(definition=Objective(len, variables=kinds))
+        super().__init__(Declared(code, array.shown), context)
+        self.served, self.frame, self._own = served, frame, array.declared.variables.size
+
+    def _results(self, actions: Array) -> dict[str, Array]:
+        values, rows = self.declared.values_of(actions), np.full(len(actions), self.frame)
+        phases = (
+            values[:, self._own :] if self.served.array.is_hybrid else np.zeros((len(rows), self.served.array.size))
+        )
+        return self.served.results(rows, phases, joined(values[:, : self._own], self.context))
+
+    def losses(self, designs: Design, actions: Array) -> Array:
+        rows = actions.reshape(actions.shape[0] * actions.shape[1], self.size)
+        parts = np.array_split(rows, -(-len(rows) // self.served.array.rows_at_once))
+        return np.concatenate([self.served.losses(self._results(part)) for part in parts]).reshape(actions.shape[:2])
+
+    def best(self) -> dict[str, Array]:
+        starts = self._matched() if self.served.array.is_hybrid else np.zeros((1, self.size))
+        starts = starts[self.losses(_none(1), starts[None])[0].argsort()[:_KEPT]]
+        if self._own:
+            starts = np.vstack([starts, self.scanned(_none(1), _SCANNED)[0][:1]])
+        actions, losses = self.tuned(_none(len(starts)), starts, rounds=5)
+        best = actions[[losses.argmin()]]
+        if np.count_nonzero(self.levels) > 1 or is_level(self, _none(1), best):
+            best = Chains(self, _none(1), best).annealed(1.0)[1]
+        return self._results(best)
+
+    def _matched(self) -> Array:
+        """Starts in which each chain's antennas are in phase for one user: first the same for all chains."""
+        gains = self.served.gains[self.frame * self.served.instants]
+        (users, chains, _), rng = gains.shape, self.rng
+        served = [np.full(chains, user) for user in range(users)]
+        served += [rng.permutation(max(users, chains))[:chains] % users for _ in range(_MATCHINGS)]
+        phases = -np.angle(gains[np.unique(served, axis=0), np.arange(chains)])
+        return joined(np.zeros(self._own), phases.reshape(len(phases), -1) / np.pi)
 
 
-@allocating
-def _serve(system: System, scenes: Scene, xyz: Array, powers: Array, sinr_db: Array) -> None:
-    links, beams = np.empty((len(system.targets), len(xyz)), np.complex128), new_beams(len(system.targets), len(xyz))
-    for i in range(len(powers)):
-        fill_array_links(system, scene_at(scenes, i), xyz, links)
-        powers[i] = beamform(system, system.goal, links, 0.0, system.cap_w, beams)
-        for k in range(len(links) if powers[i] < np.inf else 0):
-            sinr_db[i, k] = 10 * math.log10(sinr_of(beams, k))
+def _none(count: int) -> Design:
+    return Design(np.empty((count, 0, 0)), np.empty((count, 0, 0)))
+
+
+def warn_of_ignored_columns(array: AntennaArray) -> None:
+    """A function for one waveguide reads the first column alone, so the array's other chains would do nothing."""
+    if array.objective.is_compiled or array.chains == 1:
+        return
+    declared, rng, (x0, x1, y0, y1) = array.declared, np.random.default_rng(0), array.scenario.user_region_m
+    users, rows = rng.uniform((x0, y0), (x1, y1), (4, 1, array.scenario.n_users, 2)), np.arange(4)
+    context = sample_context(declared, 0, len(rows))
+    values = declared.values_of(rng.uniform(-1, 1, (len(rows), declared.variables.size)))
+    own = joined(values, declared.context(context.get("state"), context.get("inputs")))
+
+    def results(louder: int | None) -> Array:
+        served = Served(array, users, 0, np.where(np.arange(array.chains) == louder, 1.7, 1.0))
+        found = served.results(rows, np.zeros((len(rows), array.size)), own)
+        return np.concatenate([np.ravel(one) for one in found.values()])
+
+    plain = results(None)
+    ignored = sum(np.array_equal(plain, results(chain)) for chain in range(array.chains))
+    if 0 < ignored < array.chains:
+        used = array.chains - ignored
+        warnings.warn(
+            f"{array.objective.code} ignores {ignored} of mimo's {array.chains} columns of the channel, so those "
+            f"antennas do nothing. With mimo:chains={used},antennas={array.size}, all of them feed what it reads.",
+            stacklevel=4,
+        )

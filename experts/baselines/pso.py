@@ -1,4 +1,9 @@
-"""A particle swarm over positions and split. It needs only the batched objective, so it is also a pattern to copy."""
+"""A particle swarm over positions and split. It needs only the batched objective, so it is also a pattern to copy.
+
+Where the reach is long, half of the particles start with each waveguide's antennas beside a user. Where users walk,
+most start with one antenna on each waveguide, and they fly only 12 iterations, since there are no phases to find. A
+swarm that finds nothing feasible is scattered again, up to twice.
+"""
 
 import zlib
 from collections.abc import Callable

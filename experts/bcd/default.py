@@ -1,4 +1,13 @@
-"""Algorithm 2 with the repairs that tie its relaxation to the real channel. docs/paper.md gives the reasons."""
+"""Algorithm 2 with the repairs that tie its relaxation to the real channel.
+
+Symbols are the source paper's. It departs from the paper so:
+
+- Perspective cones ‖q‖² ≤ z·s replace the LMI. They tie q to z, are exact for binary z, and grow linearly with Ñ.
+- The {w, Z} block takes one antenna at a time, by Frank-Wolfe steps, since small blocks relax less.
+- ζ doubles until z is binary, and a move is kept only if the exact power falls. A fixed ζ may leave z fractional.
+- The α block descends on the power, solving w again, so that C1 always holds.
+- It has 16 starts.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,12 @@
-"""Algorithm 2 as printed, LMI included. It is kept to show that its relaxation comes loose."""
+"""Algorithm 2 as printed, LMI included. It is kept to show that its relaxation comes loose.
+
+Once z is relaxed, Tr(P) ≤ MN is slack and S is unbounded, so Q is no longer tied to ZAW. The solver meets the targets
+with Q, sends W towards zero, and leaves the antennas where they are. The LMI has the side MNÑ + MN + K, which is 267 on
+the 1 cm grid.
+
+Where the paper is silent, the tolerance is 1e-3, ζ = 0.02 W and α ≥ 0. Its discrete C3 and C4 omit the antenna's index
+on its stops, which is restored here.
+"""
 
 from collections.abc import Iterator
 

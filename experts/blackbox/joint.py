@@ -4,33 +4,34 @@ Many rough placements each get their own best variables, since the two often sui
 the optimizer's own method for the antennas alternates with the search for the variables.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from experts.base import Decision, Expert
+from experts.blackbox.annealing import Chains, has_steps, is_level
+from experts.blackbox.margins import at_a_jump, margin_for
 from experts.blackbox.probe import Probe, in_order, legalise
-from experts.blackbox.variables import Tuner
+from experts.blackbox.variables import ProbeTuner
 from experts.problem import Design, Problem
 from pass_env import Frame
 from pass_env.frames.frame import context_of
-from pass_env.frames.scoring import INFEASIBLE, score
-from pass_env.objectives.declared import MARGINS
-from pass_env.physics.channel import Scene
+from pass_env.frames.scoring import INFEASIBLE
 from pass_env.physics.motion import has_long_reach
 from pass_env.support.arrays import Array
 
-_JITTERS, _SAFETY = 24, 2.0
-_ROUNDING = 2.0**-23  # of float32, relative to a value's range
+_NUDGES = np.geomspace(2e-4, 2e-2, 48)  # in wavelengths
 _SHIFTS, _ZOOMS = 12, 4
+_SCANNED = 4096  # random values of the variables, at an effort of 1
 
 
 class Joint:
     """One frame's best design and variables so far. `actions` are the variables' entries of the action (1, size)."""
 
     def __init__(self, probe: Probe, context: Array) -> None:
-        self.probe, self.tuner, self.history = probe, Tuner(probe, context), list[float]()
+        self.probe, self.tuner, self.history = probe, ProbeTuner(probe, context), list[float]()
         self.design, self.actions, self.lowest = probe.held(), np.zeros((1, self.tuner.size)), np.inf
         probe.own = self.tuner.own(self.actions)[0]
 
@@ -44,6 +45,24 @@ class Joint:
         """Offer these designs, by default the best one, each with its own best variables."""
         designs = designs or self.design
         self.offer(designs, *self.tuner.tuned(designs, self.actions.repeat(len(designs.x), axis=0), rounds, width))
+
+    def begin_at(self, design: Design, variables: Mapping[str, Array]) -> None:
+        """Offer one decision, with its variables tuned nearby. Without any, they start in the middle."""
+        if variables:
+            self.actions = self.tuner.declared.actions_of(variables)
+        self.tune(design, rounds=5, width=0.5)
+
+    def scan(self, effort: float = 1.0) -> None:
+        """Try the variables all over their ranges, since sweeps find only the nearest optimum."""
+        if self.tuner.size:
+            actions, losses = self.tuner.scanned(self.design, math.ceil(_SCANNED * effort))
+            self.offer(Design(*(part.repeat(len(losses), axis=0) for part in self.design)), actions, losses)
+
+    def anneal(self, effort: float = 1.0, moves_antennas: bool = False) -> None:
+        """Where there are several choices, or the value counts. It leaves smooth problems to the sweeps."""
+        counts = moves_antennas and has_steps(self.probe, self.tuner, self.design, self.actions)
+        if counts or np.count_nonzero(self.tuner.levels) > 1 or is_level(self.tuner, self.design, self.actions):
+            self.offer(*Chains(self.tuner, self.design, self.actions, self.probe if counts else None).annealed(effort))
 
     def slide(self) -> None:
         """Move a waveguide's antennas together by ever shorter ways, while the variables follow."""
@@ -59,47 +78,42 @@ class Joint:
         """Ask of each constraint as much as rounding could take from it. True if the best is then short of that."""
         if not self.tuner.declared.constraints:
             return False
+        if at_a_jump(self.probe, self.design):
+            self._leave_jump()
         self.probe.margin = np.maximum(self.probe.margin, margin_for(self.probe, self.design))
         earlier, self.lowest = self.lowest, self.probe.losses(self.design)[0]
         return bool(self.lowest >= INFEASIBLE > earlier)
 
+    def _leave_jump(self) -> None:
+        """No margin covers a jump, such as where two users change places in a decoding order. So step aside."""
+        probe = self.probe
+        wishes, legal = (Design(*(part.repeat(len(_NUDGES), axis=0) for part in self.design)) for _ in "ab")
+        wishes.x[:] += self.tuner.rng.normal(size=wishes.x.shape) * probe.system.wavelength_m * _NUDGES[:, None, None]
+        legalise(probe.system, probe.start, wishes, legal)
+        for i in probe.losses(legal).argsort()[: len(_NUDGES) // 2]:
+            if not at_a_jump(probe, design := Design(legal.x[[i]], legal.split[[i]])):
+                self.lowest = np.inf
+                return self.tune(design, rounds=5, width=0.1)
+
     def secure(self, polish: Callable[["Joint"], None] | None = None) -> None:
         """Step back from any constraint that rounding could break."""
+        is_aside = self.tuner.declared.constraints and at_a_jump(self.probe, self.design)  # polishing would lead back
         for _ in range(3):
             if not self.widen_margin():
                 return
             self.probe.margin = 1.5 * self.probe.margin  # so that the next check, a little way on, asks for no more
             self.lowest = self.probe.losses(self.design)[0]
             self.tune(rounds=5, width=0.02)
-            if polish:
+            if polish and not is_aside:
                 polish(self)
 
 
-def variables_alone(joint: Joint) -> None:
+def variables_alone(joint: Joint, effort: float = 1.0) -> None:
     """For antennas that stay as they are."""
+    joint.scan(effort)
+    joint.anneal(effort)
     joint.tune(rounds=6)
     joint.secure()
-
-
-def margin_for(probe: Probe, design: Design) -> Array:
-    """How far each constraint (C,) moves under the float32 rounding of observed users, antennas, state and inputs."""
-    rng, system, given = np.random.default_rng(5), probe.system, probe.candidates(*in_order(design))
-    rows, side = np.zeros(_JITTERS, np.int64), max(system.length_m, system.width_m)
-
-    def jittered(values: Array, size: Any) -> Array:
-        noise = rng.uniform(-1, 1, values[rows].shape) * (np.arange(_JITTERS) > 0).reshape(-1, *[1] * (values.ndim - 1))
-        return values[rows] + _ROUNDING * size * noise
-
-    users, scenes = jittered(probe.scenes.users, side / 2), Scene(*(part[rows] for part in probe.scenes))
-    if system.instants:  # it seeds the belief's draws for walking users, and other draws are no rounding
-        users[:, 0, 0] = scenes.users[:, 0, 0]
-    scenes = scenes._replace(users=users, ends=scenes.ends + users - scenes.users)
-    start, own = jittered(given.start, side / 2), None if given.own is None else jittered(given.own, np.abs(given.own))
-    moves = given.x - given.start
-    x, split = start + jittered(moves, np.abs(moves)), jittered(given.split, given.split > 0)
-    given = given._replace(scenes=scenes, start=start, rows=np.arange(_JITTERS), x=x, split=split, own=own)
-    margins = score(probe.objective, probe.scenario, given)[1][MARGINS]
-    return _SAFETY * np.abs(margins - margins[0]).max(axis=0)
 
 
 def decide_jointly(

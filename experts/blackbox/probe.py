@@ -12,8 +12,10 @@ from experts.problem import Design, Problem, can_pass
 from pass_env.compiled import Array, allocating, kernel
 from pass_env.frames.candidates import Candidates
 from pass_env.frames.placements import call_function
+from pass_env.frames.scenes import noise_amplitudes
 from pass_env.frames.scoring import ranked, rows_at_once, score
 from pass_env.objectives.blocks import LOSS
+from pass_env.objectives.declared import MARGINS, UNCONSTRAINED
 from pass_env.objectives.kernels import budget_left, new_radio, over_transmit_time
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, fill_links
@@ -30,6 +32,7 @@ from pass_env.physics.motion import (
 )
 from pass_env.physics.split import fill_rest, give_share, make_legal
 from pass_env.physics.system import EVEN, FIXED_SPLIT, System, with_instants
+from pass_env.support.units import to_watts
 
 _HEADROOM = 1e6
 
@@ -47,6 +50,7 @@ class Probe:
     # For an objective that declares more than a value:
     own: Array | None = None  # (size,): the variables' values while antennas are placed, and then the frame's context
     margin: Any = 0.0  # by which each constraint must hold
+    penalty: Array | None = None  # (C,): if set, squared shortfalls only cost so much, and nothing is infeasible
     later: Callable[[Mapping[str, Array]], Array] | None = None  # from a frame's results, the loss of later frames
 
     def __init__(self, expert: Expert, problems: Problem, i: int, stand_still: bool = False) -> None:
@@ -70,11 +74,33 @@ class Probe:
         return None if self.own is None else np.broadcast_to(self.own, (count, len(self.own)))
 
     def ranked(self, losses: Array, results: Mapping[str, Array]) -> Array:
+        if self.penalty is not None:
+            shortfalls = np.maximum(self.margin - results[MARGINS], 0)
+            losses = self.objective.loss(results[UNCONSTRAINED]) + np.square(shortfalls) @ self.penalty
+            return losses + self.later(results) if self.later else losses
         return ranked(losses + self.later(results) if self.later else losses, results, self.margin)
 
     def scored(self, given: Candidates) -> Array:
         found, results = score(self.objective, self.scenario, given)
         return self._affordable(self.ranked(found.figures[:, LOSS], results), given.x)
+
+    def of_channels(self, links: Array, x: Array, designs: Callable[[], Design]) -> Array:
+        """The losses of S designs for standing users, which all have antennas at x, from their channels (S, K, M).
+
+        Those are in units of the noise. `designs` is called only if the function reads more than the channel.
+        """
+        count, ways_m = len(links), np.abs(x - self.start).sum(axis=1, keepdims=True)
+        if self.objective.is_compiled:  # it reads only how far antennas have gone, so one stands in for a waveguide's
+            ends = np.repeat(ways_m[None], count, axis=0)
+            given = self.candidates(ends, ends)._replace(start=np.zeros_like(ends[:1]), known=links)
+            found = score(self.objective, self.scenario, given)[0].figures[:, LOSS]
+        else:
+            energy_j = np.full(count, self.system.joules_per_m * ways_m.sum())
+            left_w = (to_watts(self.scenario.power_budget_dbm) - energy_j / self.scenario.sending_s).clip(0)
+            spent = links * noise_amplitudes(self.system), energy_j, left_w, self._own(count)
+            results = call_function(self.objective, self.scenario, lambda: self.candidates(*designs()), *spent)
+            found = self.ranked(self.objective.loss(results["value"]), results)
+        return self._affordable(found, x[None])
 
     def _affordable(self, losses: Array, x: Array) -> Array:
         """Moves that the environment would cut are ruled out, since a function need not mind the budget."""
@@ -87,6 +113,11 @@ class Probe:
         narrow.system, narrow.passing = self.system._replace(reach_m=reach_m), False
         return narrow
 
+    def softened(self, penalty: Array | None) -> "Probe":
+        soft = copy.copy(self)
+        soft.penalty = penalty
+        return soft
+
     def held(self) -> Design:
         """What the zero action gives, as a batch of one."""
         return Design(self.start[None].copy(), self.system.guides[EVEN][None].copy())
@@ -95,16 +126,20 @@ class Probe:
         """The loss of each of S designs."""
         return self.scored(self.candidates(*in_order(designs)))
 
-    def improve(self, designs: Design, losses: Array, m: int, n: int, places: Array, amplitudes: Array) -> None:
-        """Give antenna (m, n) of each design the best of these places and amplitudes (S, C), if that helps."""
-        count, at_once = places.shape[1], rows_at_once(self.system)
+    def improve(self, designs: Design, losses: Array, m: int, n: int, places: Array, amplitudes: Array) -> Array:
+        """Give antenna (m, n) of each design the best of these places and amplitudes (S, C), if that helps.
+
+        Returns the losses of them all.
+        """
+        count, at_once, found = places.shape[1], rows_at_once(self.system), np.empty(places.shape)
         for rows in range(0, len(losses), group := max(at_once // count, 1)):
             for columns in range(0, count, at_once):
                 part = np.s_[rows : rows + group, columns : columns + at_once]
                 own = Design(designs.x[part[0]], designs.split[part[0]])
-                self._improve(own, losses[part[0]], m, n, places[part].copy(), amplitudes[part].copy())
+                found[part] = self._improve(own, losses[part[0]], m, n, places[part].copy(), amplitudes[part].copy())
+        return found
 
-    def _improve(self, designs: Design, losses: Array, m: int, n: int, places: Array, amplitudes: Array) -> None:
+    def _improve(self, designs: Design, losses: Array, m: int, n: int, places: Array, amplitudes: Array) -> Array:
         shape = (len(self.system.targets), len(self.start))
         trials = Trials(places, amplitudes, np.empty((*places.shape, *shape), complex), np.empty((2, *places.shape)))
         _fill_trials(self.system, self.scenes, self.start, self.passing, designs, m, n, trials)
@@ -114,7 +149,8 @@ class Probe:
             _apply(self.system, every, m, n, places.ravel(), amplitudes.ravel(), np.ones(places.size, bool))
             return self.candidates(*in_order(every))
 
-        if self.system.instants or self.propagation.code:  # the trials' channels are our law's, at one instant
+        # The trials' channels are our law's at one instant, and only a function takes them as they are.
+        if self.system.instants or self.propagation.code or self.objective.is_compiled:
             found = self.scored(candidates()).reshape(places.shape)
         else:
             energy_j, left_w = trials.motion.reshape(2, -1)
@@ -126,6 +162,7 @@ class Probe:
         best = np.arange(len(found)), found.argmin(axis=1)
         _apply(self.system, designs, m, n, places[best], amplitudes[best], found[best] < losses)
         np.minimum(losses, found[best], out=losses)
+        return found
 
 
 def in_order(designs: Design) -> Design:

@@ -41,18 +41,26 @@ class Switchboard:
 
     def __init__(self, probe: Probe, x: Array) -> None:
         self.probe, self.x, self.most = probe, x, probe.system.max_active
+        self.links = probe.propagation.links(probe.system, probe.scenes, np.zeros(1, np.int64), x[None])[0]
 
     def designs(self, sets: Array) -> Design:
         split = sets / np.sqrt(sets.sum(axis=-1, keepdims=True))
         return Design(np.repeat(self.x[None], len(sets), axis=0), split)
 
     def losses(self, sets: Array) -> Array:
-        return self.probe.losses(self.designs(sets))
+        if self.probe.system.instants:
+            return self.probe.losses(self.designs(sets))
+        columns = [self._columns(m, sets[:, m]) for m in range(len(self.x))]
+        return self.probe.of_channels(np.stack(columns, axis=-1), self.x, lambda: self.designs(sets))
+
+    def _columns(self, m: int, rows: Array) -> Array:
+        """Waveguide m's column of the channel (S, K), for its sets (S, N). The links hold for every set."""
+        gains = np.ascontiguousarray(self.links[:, m].T)
+        return (rows.astype(float) @ gains.view(float)).view(complex) / np.sqrt(np.count_nonzero(rows, axis=1))[:, None]
 
     def starts(self, draws: int, rng: np.random.Generator) -> Array:
         """Each waveguide has the best set for one user, or for a random mix of the users' gains."""
-        probe, (waveguides, _) = self.probe, self.x.shape
-        links = probe.propagation.links(probe.system, probe.scenes, np.zeros(1, np.int64), self.x[None])[0]
+        links, waveguides = self.links, len(self.x)
         own = np.array([[strongest_set(gains, self.most) for gains in user] for user in links])
         if len(links) == 1:
             return own
@@ -91,10 +99,22 @@ class Switchboard:
     def with_rows(self, on: Array, m: int, rows: Array) -> Array:
         losses, lit = np.full(len(rows), np.inf), np.flatnonzero(rows.any(axis=1))
         for first in range(0, len(lit), size := max(_FLIPS_AT_ONCE // on.size, 1)):
-            sets = np.repeat(on[None], len(part := lit[first : first + size]), axis=0)
-            sets[:, m] = rows[part]
-            losses[part] = self.losses(sets)
+            part = lit[first : first + size]
+            losses[part] = self._with_rows(on, m, rows[part])
         return losses
+
+    def _with_rows(self, on: Array, m: int, rows: Array) -> Array:
+        def designs() -> Design:
+            sets = np.repeat(on[None], len(rows), axis=0)
+            sets[:, m] = rows
+            return self.designs(sets)
+
+        if self.probe.system.instants:
+            return self.probe.losses(designs())
+        channel = np.sum(self.links * on, axis=-1) / np.sqrt(on.sum(axis=-1))
+        channels = np.repeat(channel[None], len(rows), axis=0)
+        channels[..., m] = self._columns(m, rows)
+        return self.probe.of_channels(channels, self.x, designs)
 
     def best_of(self, found: list[tuple[Array, float]]) -> tuple[Design, Array]:
         """The best of some descents' results, and the best loss after each."""

@@ -11,23 +11,25 @@ import numpy as np
 from experts.blackbox.probe import Probe, in_order
 from experts.problem import Design
 from pass_env.frames.scoring import chunks
-from pass_env.objectives.declared import joined
+from pass_env.objectives.declared import Declared, joined
 from pass_env.support.arrays import Array
 
 _POINTS, _ZOOM = 17, 6  # on a line; and how much shorter the next line is
-_MOST_CHOICES = 256
+_OPTIONS_IN_A_SWEEP, _LEAST_OPTIONS = 2**16, 64  # of choices, over all designs and entries; more are sampled
+_FINALISTS = 4
 _EVOLVED_UP_TO = 24  # entries, beyond which evolution is too slow to add to the sweeps
 _CROSSOVER = 0.9
 
 
 class Tuner:
-    """Every array of actions is (S, size) or (S, C, size), for S designs."""
+    """Every array of actions is (S, size) or (S, C, size), for S designs. A subclass scores them."""
 
-    def __init__(self, probe: Probe, context: Array) -> None:
-        self.probe, self.context, self.rng = probe, context, np.random.default_rng(4)
-        self.declared = declared = probe.objective.declared(probe.scenario)
+    def __init__(self, declared: Declared, context: Array) -> None:
+        self.declared, self.context, self.rng = declared, context, np.random.default_rng(4)
         self.size = declared.variables.size
-        self._levels = declared.for_each_entry(lambda kind: kind.levels_in(probe.scenario) or 0)
+        self.levels = declared.for_each_entry(lambda kind: kind.levels_in(declared.scenario) or 0)
+        parts = [(part.start, part.stop - part.start) for part in declared.variables.slices.values()]
+        self.spans = np.array([part for part in parts for _ in range(part[1])]).T  # each entry's variable: start, size
 
     def legal(self, actions: Array) -> Array:
         """As an action carries them, in float32."""
@@ -38,19 +40,23 @@ class Tuner:
 
     def losses(self, designs: Design, actions: Array) -> Array:
         """(S, C)."""
-        probe, own, count = self.probe, self.own(actions).reshape(math.prod(actions.shape[:2]), -1), actions.shape[1]
-        found, (x, split), of_design = np.empty(len(own)), in_order(designs), np.arange(len(own)) // count
-        for part in chunks(probe.system, len(own)):
-            found[part] = probe.scored(probe.candidates(x[of_design[part]], split[of_design[part]], own[part]))
-        return found.reshape(actions.shape[:2])
+        raise NotImplementedError
+
+    def scanned(self, design: Design, count: int) -> tuple[Array, Array]:
+        """For one design, the best few of so many random actions, each tuned nearby; and their losses."""
+        strata = self.rng.permuted(np.tile(np.arange(count)[:, None], self.size), axis=0)
+        trials = self.legal(2 * (strata + self.rng.random(strata.shape)) / count - 1)
+        best = trials[self.losses(design, trials[None])[0].argsort()[:_FINALISTS]]
+        designs = Design(*(part.repeat(len(best), axis=0) for part in design))
+        return self.tuned(designs, best, 3, min(4 * count ** (-1 / self.size), 0.5))
 
     def tuned(self, designs: Design, actions: Array, rounds: int, width: float = 1.0) -> tuple[Array, Array]:
         """Better actions and their losses. The first round looks `width` each way, and each later one more closely."""
         actions = self.legal(actions)
         losses = self.losses(designs, actions[:, None])[:, 0]
-        if 1 < self.size <= _EVOLVED_UP_TO and not self.declared.is_periodic.all():
+        if 1 < self.size <= _EVOLVED_UP_TO and not (self.declared.is_periodic | (self.levels > 0)).all():
             self._evolve(designs, actions, losses, rounds * (4 + 2 * min(self.size, 6)), width)
-        for turn in range(rounds if self.size else 0):
+        for turn in range(min(rounds, 1) if self.size == 1 and self.levels[0] else rounds if self.size else 0):
             before = actions.copy()
             for entry in range(self.size):
                 self._keep_best(designs, actions, losses, self._line(actions, entry, turn, width))
@@ -66,8 +72,10 @@ class Tuner:
 
     def _line(self, actions: Array, entry: int, turn: int, width: float) -> Array:
         """With several entries, each moves the others' best, so lines shorten more slowly and keep some long steps."""
-        if levels := min(int(self._levels[entry]), _MOST_CHOICES):
-            points = np.broadcast_to((2 * np.arange(levels) + 1) / levels - 1, (len(actions), levels))
+        if levels := int(self.levels[entry]):
+            most = max(_OPTIONS_IN_A_SWEEP // (len(actions) * self.size), _LEAST_OPTIONS)
+            options = np.arange(levels) if levels <= most else self.rng.choice(levels, most, replace=False)
+            points = np.broadcast_to((2 * options + 1) / levels - 1, (len(actions), len(options)))
         elif width == 1 and not turn:
             points = np.broadcast_to(np.linspace(-1, 1, _POINTS), (len(actions), _POINTS))
         elif self.size == 1:
@@ -101,3 +109,19 @@ class Tuner:
             is_kept = (new := self.losses(designs, trials)) <= found
             swarm[is_kept], found[is_kept] = trials[is_kept], new[is_kept]
         actions[:], losses[:] = swarm[each[:, 0], found.argmin(axis=1)], found.min(axis=1)
+
+
+class ProbeTuner(Tuner):
+    """For antennas on waveguides."""
+
+    def __init__(self, probe: Probe, context: Array) -> None:
+        super().__init__(probe.objective.declared(probe.scenario), context)
+        self.probe = probe
+
+    def losses(self, designs: Design, actions: Array) -> Array:
+        probe, own, count = self.probe, self.own(actions), actions.shape[1]
+        own = own.reshape(math.prod(actions.shape[:2]), own.shape[2])
+        found, (x, split), of_design = np.empty(len(own)), in_order(designs), np.arange(len(own)) // count
+        for part in chunks(probe.system, len(own)):
+            found[part] = probe.scored(probe.candidates(x[of_design[part]], split[of_design[part]], own[part]))
+        return found.reshape(actions.shape[:2])

@@ -1,4 +1,17 @@
-"""Experts that forecast the users, plan ahead, take the first move, and plan again in the next frame."""
+"""Experts that forecast the users, plan ahead, take the first move, and plan again in the next frame.
+
+The forecast is 8 sampled futures. For the built-in random models, users walk between the places where the model puts
+them in the long run. Other users walk between the places seen so far, and the plan then reaches no further ahead than
+it has watched, or 16 s.
+
+Antennas that can follow the users will plan again when those turn, so a frame's weight fades over a walk of 1.4
+heights. For slow or costly antennas, and for a told future, all frames count alike. Where users walk on during a frame
+the weights always fade, and more slowly the less the antennas can follow.
+
+`search` finishes the frame within three wavelengths of the planned move, or for walking users with the split alone. If
+the whole reach is only a dozen wavelengths, it is instead rewarded for each metre of a planned trip. With pilots and a
+position error, the plan counts the measured phases that a long move loses as a cost.
+"""
 
 from typing import Any
 

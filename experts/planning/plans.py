@@ -1,5 +1,6 @@
 """The algorithms behind `planner` and `lookahead`, and the choice among them."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from experts.planning.worth import HORIZON, Later, Worth
 from experts.problem import Design, Problem
 from experts.search import Search
 from experts.search.algorithms import Jointly, lined_up
-from pass_env import Frame
+from pass_env import Frame, evaluate
 from pass_env.compiled import Array
 from pass_env.compiled.threads import over_rows
 from pass_env.controls.dispatch.control import hall_of
@@ -25,6 +26,7 @@ from pass_env.objectives.delay import traffic_of
 from pass_env.physics.belief import is_anchored
 
 _FINISH = 3  # wavelengths each way, which hold every phase
+_GLANCE, _WORTH_A_DETOUR = 0.2, 2.5  # of the effort; and a ratio of powers, chosen on training seeds
 
 
 class Forecaster(Search):
@@ -53,6 +55,8 @@ def plan_of(expert: Forecaster) -> "ThroughQueues | InPlace":
     if traffic_of(expert.objective, scenario) and scenario.n_antennas == 1 and system.reach_m > 0:
         return ThroughQueues(expert)
     has_choice = system.reach_m > 0 and (system.price_per_m > 0 or system.reach_m < system.span_m)
+    if has_choice and scenario.boxes and expert.objective.has_targets and not scenario.has_walkers:
+        return BetweenRacks(expert)
     return AlongPaths(expert) if has_choice else InPlace(expert)
 
 
@@ -145,14 +149,33 @@ class AlongPaths(InPlace):
         return problems, designs
 
 
+class BetweenRacks(AlongPaths):
+    """For least power among boxes. Path gains cannot tell that users in one aisle are hard to separate.
+
+    So `search` also looks at the present frame alone, over the whole reach. Where that saves much, it is taken.
+    """
+
+    def __init__(self, expert: Forecaster) -> None:
+        super().__init__(expert)
+        self._at_once = expert.like(expert.scenario, _GLANCE * expert.options.effort)
+        self._uncapped = expert.scenario.replace(max_power_dbm=300)
+
+    def decide(self, expert: Forecaster, frames: Frame, past: Past) -> Decision:
+        planned, at_once = super().decide(expert, frames, past), self._at_once.finish(frames, *expert._problems(frames))
+        known = replace(frames, channel=None) if expert.scenario.pilot_error_db is None else frames
+        planned_w, at_once_w = (evaluate(self._uncapped, known, one.x, one.split).power_w for one in (planned, at_once))
+        for i in np.flatnonzero(planned_w > _WORTH_A_DETOUR * at_once_w):
+            planned.x[i], planned.split[i], planned.histories[i] = at_once.x[i], at_once.split[i], at_once.histories[i]
+        return planned
+
+
 def _settled(expert: Forecaster, frames: Frame, planned: Decision, later: list[Later | None]) -> Decision:
     """The finish has not shown the function the planned move's energy, so the variables are tuned again with it."""
 
     def solve(joint: Joint) -> None:
         own = slice(joint.probe.i, joint.probe.i + 1)
-        if planned.variables:
-            joint.actions = expert.declared.actions_of({name: one[own] for name, one in planned.variables.items()})
-        joint.tune(Design(planned.x[own], planned.split[own]), rounds=5, width=0.5)
+        variables = {name: one[own] for name, one in planned.variables.items()}
+        joint.begin_at(Design(planned.x[own], planned.split[own]), variables)
         joint.secure()
         if joint.lowest >= INFEASIBLE:
             Jointly(expert).solve(joint)

@@ -4,6 +4,10 @@ The queues are a fluid: a trickle arrives in every frame, and each antenna drain
 queue·service, at a rate from the path gain alone. One antenna at a time gets its best path, given what the others
 drain. That path is found by dynamic programming over frames and places, in which each place keeps the queues of the
 best way to it. The antennas take turns in several orders, and the best of those plans makes the move.
+
+The plan covers this frame and the next 13, on places at most half a height apart. Users keep their velocity for 8
+frames, and the trickle is 0.3 of the mean arrivals. Where moving costs energy, the moves are cut so that half of the
+budget is left.
 """
 
 import math

@@ -3,6 +3,10 @@
 The function is first rolled forward under random variables, which shows the states that can be reached. Then, from the
 horizon backwards, each of some such states gets its mean least loss over forecast users and freshly drawn inputs.
 Between those states the loss is interpolated. No choice sees the inputs of a later frame, as no real policy does.
+
+It takes 14 states for each entry of the state and at most 64, looks 16 frames ahead, and draws 16 inputs for each,
+whatever this episode's have been. In a later frame the antennas either stay or line up their phases. A history's
+`value` includes the worth.
 """
 
 import math

@@ -13,7 +13,9 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec, WrapperSpec
 
+from experts.runs.anchors import reference_scores
 from experts.runs.identity import flattened
+from experts.runs.play import STATE
 from experts.runs.run_folder import CODE
 from pass_env import InputError, Scenario, load_scenario, scenario_of
 from pass_env.controls import Raw, control_named
@@ -31,7 +33,7 @@ from pass_env.support.versions import check_version
 FORMAT_VERSION = 4  # the latest; a dataset is written as the first version that can hold it
 _STEPS = ("observations", "actions", "rewards")
 _INFOS = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "rate_bps_hz", "value")
-RECORDED = (*_STEPS, *_INFOS, "terminated", STEP_OF_FRAME)
+RECORDED = (*_STEPS, *_INFOS, "terminated", STEP_OF_FRAME, STATE)
 _WHOLE_FRAME = {"PASS-v0": PassEnv, "PASSDiscrete-v0": DiscreteEnv, "PASSRate-v0": RateEnv}
 _SPARE_BYTES = 2**16  # more than HDF5's own tables take for an episode
 _EPISODES_PER_WRITE = 32  # HDF5's cache grows for as long as a file stays open
@@ -72,6 +74,7 @@ def write_dataset(out: Path, env: gym.Env, about: dict[str, Any], seeds: range, 
             "algorithm_name": about["expert"],
             "description": f"Demonstrations by pass-gym's {about['expert']}.",
             "pass_gym": ours | about,
+            **reference_scores(env),
         }
     )
     buffers = (EpisodeBuffer(seed=seed, **_fields(episode)) for seed, episode in zip(seeds, episodes, strict=True))
@@ -115,12 +118,17 @@ def write_namespace(out: Path) -> None:
 
 def _fields(episode: Episode) -> dict[str, Any]:
     last = np.arange(len(episode["rewards"])) == len(episode["rewards"]) - 1
+    # Minari keeps an info for the reset too; nothing has been spent by then.
+    infos = {key: np.insert(_by_step(episode, key), 0, 0, axis=0) for key in _INFOS if key in episode}
+    frames_played = np.arange(len(last) + 1)
+    if STEP_OF_FRAME in episode:
+        frames_played = np.searchsorted(episode[STEP_OF_FRAME], frames_played)
+    states = {key.removeprefix(STATE): one[frames_played] for key, one in episode.items() if key.startswith(STATE)}
     return {
         **{key: episode[key] for key in _STEPS},
         "terminations": last & ("terminated" in episode),
         "truncations": last & ("terminated" not in episode),
-        # Minari keeps an info for the reset too; nothing has been spent by then.
-        "infos": {key: np.insert(_by_step(episode, key), 0, 0, axis=0) for key in _INFOS if key in episode},
+        "infos": infos | {name.replace("/", "_"): one for name, one in states.items()},
     }
 
 

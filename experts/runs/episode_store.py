@@ -16,7 +16,8 @@ from pass_env.envs.rollout import Episode
 from pass_env.files.atomic import replacing, write_bytes
 
 _STAMP = ".code"
-_KEYS = {"power_w.npy", "observations.npy", "iterations.npy"}  # each stored episode has one
+FIRST_DROP = "first_drop"  # in a batch of drops, which is stored as an episode is
+_KEYS = {"power_w.npy", "observations.npy", "iterations.npy", f"{FIRST_DROP}.npy"}  # each stored episode has one
 
 
 class EpisodeStore:

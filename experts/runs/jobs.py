@@ -1,5 +1,6 @@
 """Run episodes on cores or a cluster."""
 
+import hashlib
 import os
 import pickle
 import threading
@@ -9,9 +10,12 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import islice
+from typing import Any
+
+import numpy as np
 
 from experts.runs.packing import packed_for_workers
 from pass_env import InputError
@@ -61,13 +65,25 @@ def run_tasks(works: Sequence[Work], tasks: list[tuple[int, int]], workers: Work
     return _on_cores(packed, tasks, workers.jobs)
 
 
+@dataclass(frozen=True)
+class _Packed:
+    """A work, known by its digest. As an array, joblib sends a large one once, and not with every task."""
+
+    digest: bytes
+    content: Any = field(compare=False)
+
+
 @lru_cache(maxsize=8)
-def _unpacked(packed: bytes, thread: int) -> Work:
+def _unpacked(packed: _Packed, thread: int) -> Work:
     with SHARED_DATA:  # unpacking fills the data of the user's modules
-        return pickle.loads(packed)  # one copy per thread, since a work holds a running environment
+        return pickle.loads(packed.content)  # one copy per thread, since a work holds a running environment
 
 
-def _execute(packed: bytes, index: int, seed: int) -> Result:
+def _packed(content: bytes) -> _Packed:
+    return _Packed(hashlib.sha256(content).digest(), np.frombuffer(content, np.uint8))
+
+
+def _execute(packed: _Packed, index: int, seed: int) -> Result:
     return index, seed, _unpacked(packed, threading.get_ident())(seed)
 
 
@@ -94,8 +110,9 @@ def _on_cores(packed: list[bytes], tasks: list[tuple[int, int]], jobs: int) -> I
     warnings.filterwarnings("ignore", "A worker stopped while some jobs")
     with parallel_config("loky", inner_max_num_threads=1, initializer=_exit_with, initargs=(os.getpid(),)):
         parallel = Parallel(n_jobs=jobs, return_as="generator_unordered", batch_size=1)
+    shared = list(map(_packed, packed))
     try:
-        yield from parallel(delayed(_execute)(packed[index], index, seed) for index, seed in tasks)
+        yield from parallel(delayed(_execute)(shared[index], index, seed) for index, seed in tasks)
     except TerminatedWorkerError:
         raise InputError("A worker process died. Finished episodes are kept: run the same command again.") from None
 
@@ -111,7 +128,7 @@ def _on_cluster(packed: list[bytes], tasks: list[tuple[int, int]], address: str)
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
         # Tasks rather than scattered data, so that the scheduler can rebuild them when a worker is lost.
-        shared = [client.submit(bytes, work, key=f"pass-gym-work-{uuid.uuid4().hex}") for work in packed]
+        shared = [client.submit(_packed, work, key=f"pass-gym-work-{uuid.uuid4().hex}") for work in packed]
         submitted = (client.submit(_execute, shared[index], index, seed, pure=False) for index, seed in tasks)
         running, waiting = as_completed(loop=client.loop), len(tasks)
         while waiting:

@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import gymnasium as gym
@@ -11,21 +11,26 @@ import numpy as np
 
 from experts.base import WISHES, Decision, FramePolicy
 from experts.runs.legality import actions_made_legal, decisions_made_legal
+from experts.runs.sampling import seeded_generators
 from pass_env import Policy, Scenario, load_scenario, rollout, scenario_of
 from pass_env.controls import Raw
-from pass_env.envs.following import Following
+from pass_env.envs.following import at_present
 from pass_env.envs.restarts import Restarts
 from pass_env.envs.rollout import Episode
 from pass_env.envs.stacks import control_of, wrappers_of
+from pass_env.objectives.declared import Declared
 from pass_env.scenario.family import example_of, family_of
 
 METRIC = "_metric:"  # before the name of each further entry that a function objective returns
+STATE = "_state:"  # the same for its state, which has a row for the reset too
 MADE_LEGAL = "made_legal"  # for each frame, whether its decision had to be
 SCENARIO = "_scenario"  # in an episode for which a wrapper or a family set another one
 
 
 class Play:
     """`keep` names the arrays worth storing. `statuses` lists how the policy's solver fared, if it keeps count."""
+
+    is_sampled = False  # whether a stochastic policy samples its actions
 
     def __init__(self, env: gym.Env, policy: Policy, keep: tuple[str, ...], first_seed: int) -> None:
         self.policy: Any = policy
@@ -35,14 +40,17 @@ class Play:
         counter = self.policy.statuses if _decides(self.policy) else Counter[str]()
         counter.clear()
         given = reference_scenario(self.env)
-        with self._restarts.episode(seed) as env, _wishes_of(self.policy) as wishes:
-            episode, changes = rollout(env, self.policy, seed), other_scenario(env, given)
+        seeding = seeded_generators(seed) if self.is_sampled else nullcontext()
+        with self._restarts.episode(seed) as env, _wishes_of(self.policy) as wishes, seeding:
+            episode = rollout(env, self.policy, seed, deterministic=not self.is_sampled)
+            changes = other_scenario(env, given)
             episode |= self._made_legal(env, wishes, episode) if MADE_LEGAL in self.keep else {}
             simulator = env.unwrapped.simulator  # type: ignore[attr-defined]
             declared = simulator.objective.declared(simulator.scenario)
             metrics = {name: episode[name] for name in declared.metrics_in(simulator.returned) if name in episode}
         episode["statuses"] = np.array(sorted(counter.elements()), dtype=np.str_)
         kept = {key: episode[key] for key in self.keep if key in episode}
+        kept |= _states_of(declared, episode) if STATE in self.keep else {}
         metrics = declared.tails_of(episode) | metrics if METRIC in self.keep else {}
         if (family := family_of(self.env)) and family.sizes[0] != family.sizes[1]:  # so may the metrics' shapes
             metrics = {name: one.reshape(len(one), -1).mean(axis=1) for name, one in metrics.items()}
@@ -57,8 +65,13 @@ class Play:
         return {}
 
 
+def _states_of(declared: Declared, episode: Episode) -> Episode:
+    first = declared.state.named(declared.first_state)
+    return {STATE + name: np.concatenate([one[None], episode[name]]) for name, one in first.items() if name in episode}
+
+
 def _decides(policy: Any) -> bool:
-    return isinstance(policy.present if isinstance(policy, Following) else policy, FramePolicy)
+    return isinstance(at_present(policy), FramePolicy)
 
 
 def reference_scenario(env: Any) -> Scenario:

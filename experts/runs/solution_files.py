@@ -1,6 +1,7 @@
 """A solved frame on disk: its numbers, its iteration history and a convergence plot."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,12 @@ from pass_env.pictures.plotting import legend, literal, new_figure, png
 from pass_env.support.arrays import Array
 
 OUTPUTS = NUMBERS, HISTORY, PLOT = "solution.json", "history.csv", "convergence.png"
+
+
+def _plain(values: Array) -> Any:
+    if np.iscomplexobj(values):
+        return {"real": np.real(values).tolist(), "imag": np.imag(values).tolist()}
+    return np.asarray(values).tolist()
 
 
 def write_solution(folder: Path, name: str, users: Array, solution: Solution, objective: BaseObjective) -> None:
@@ -24,7 +31,7 @@ def write_solution(folder: Path, name: str, users: Array, solution: Solution, ob
     history = solution.history
     numbers |= {key: np.asarray(value).tolist() for key, value in solution.info.items() if key not in numbers}
     if solution.variables:
-        numbers["variables"] = {name: np.asarray(one).tolist() for name, one in solution.variables.items()}
+        numbers["variables"] = {name: _plain(one) for name, one in solution.variables.items()}
     numbers |= objective.description()
     write_json(folder / NUMBERS, {"format_version": objective.format_version, **numbers})
     steps = np.arange(1, len(next(iter(history.values()))) + 1)

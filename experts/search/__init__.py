@@ -9,7 +9,7 @@ from experts.base import Decision, Restrictions
 from experts.problem import Design, Problem
 from experts.search.algorithms import Searcher, algorithm_for
 from experts.search.effort import plan_for
-from pass_env import Frame
+from pass_env import Frame, Scenario
 
 
 class SearchOptions(Restrictions):
@@ -29,9 +29,12 @@ class Search(Searcher):
             self._warn_unused({"price_share"}, "ignore_motion counts none of the price")
         self.plan = plan_for(self.system, self.options.effort, self.objective)
 
+    def like(self, scenario: Scenario, effort: float) -> "Search":
+        return Search(scenario, **self.options.model_dump(include=set(SearchOptions.model_fields)) | {"effort": effort})
+
     def within(self, reach_m: float) -> "Search":
         """The same search, for antennas that may move only so far."""
-        narrow = Search(self.scenario, **self.options.model_dump(include=set(SearchOptions.model_fields)))
+        narrow = self.like(self.scenario, self.options.effort)
         narrow._limit(reach_m)
         return narrow
 
@@ -41,6 +44,9 @@ class Search(Searcher):
 
     def decide(self, frames: Frame) -> Decision:
         return self.finish(frames, *self._problems(frames))
+
+    def _from_start(self, frames: Frame, start: Decision) -> list[Decision]:
+        return [algorithm_for(self).refine(frames, self._problems(frames)[0], start)] if self.system.reach_m else []
 
     def finish(self, frames: Frame, problems: Problem, designs: Design, later: Sequence[Any] = ()) -> Decision:
         """Solve the problems of these frames, which a planner may have changed."""

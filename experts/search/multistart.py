@@ -1,4 +1,15 @@
-"""Descend from several starts, then polish the best."""
+"""Descend from several starts, then polish the best.
+
+A descent rates each antenna's positions, a twelfth of a wavelength apart, each at its best share of power. It sweeps
+until little improves, or until it has fallen too far behind the best start. There are 8 starts at an effort of 1, or 32
+on a coarse grid. An effort below one start reduces the sweeps and the range of moves.
+
+Where the reach is over ten wavelengths, each start first scans the whole reach coarsely, and then 125 wavelengths each
+way densely. Antennas may pass one another meanwhile, and are put in order at the end.
+
+For a rate, it lowers the power that the present SINRs need, spends the saving on higher SINRs, and repeats. For the
+least rate it has 10 starts, and compares them by the power that they need for the best one's SINR.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,9 @@
-"""`search` behind a Kalman filter, which averages the errors of the users' observed positions over frames."""
+"""`search` behind a Kalman filter, which averages the errors of the users' observed positions over frames.
+
+It predicts each position from the observed velocity, and corrects it by the observed position. `search` gets that
+estimate, and `caution` times its remaining error. A user who is seen more than five deviations from the prediction
+starts afresh. Without a position error, or with `independent` users, this is `search`.
+"""
 
 from dataclasses import replace
 from typing import Any

@@ -78,7 +78,10 @@ def test_planner_comes_near_dynamic_programming_on_the_battery():
     assert np.mean(greedy) < 0.7 * np.mean(best) and np.mean(planned) > 0.95 * np.mean(best)
 
 
-@pytest.mark.parametrize("values", [{}, {"config": "walking"}, {"config": "factory"}, {"radiation_model": "on_off"}])
+HARDER = [{"config": "walking"}, {"config": "factory"}, {"radiation_model": "on_off"}]
+
+
+@pytest.mark.parametrize("values", [{}, *(pytest.param(one, marks=pytest.mark.slow) for one in HARDER)])
 def test_every_expert_plays_everything(values):
     env = gym.make("PASS-v0", **values, objective="everything", episode_frames=3)
     quick = {"pso": "pso:iterations=5", "planner": "planner:effort=0.1", "lookahead": "lookahead:effort=0.1"}

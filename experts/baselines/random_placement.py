@@ -1,0 +1,52 @@
+"""Antennas at random places, with the best split of power and the best variables there."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from experts.base import Decision
+from experts.baselines.fixed import Fixed, FixedOptions
+from experts.blackbox.joint import Joint, decide_jointly
+from experts.blackbox.probe import legalise
+from experts.problem import Design
+from pass_env import Frame
+from pass_env.objectives import physics_of
+from pass_env.support.arrays import Array
+
+
+class RandomPlacementOptions(FixedOptions):
+    seed: int = Field(default=0, ge=0)
+
+
+class RandomPlacement(Fixed):
+    """Each antenna's place is uniform within its reach. The frame and `seed` fix the draws."""
+
+    options_class = RandomPlacementOptions  # type: ignore[assignment]
+
+    def decide(self, frames: Frame) -> Decision:
+        problems, designs = self._problems(frames)
+        places = np.array([self._drawn(*pair) for pair in zip(frames.users_xy_m, problems.start, strict=True)])
+        decision = self.finish(frames, problems._replace(start=places), designs._replace(x=places.copy()))
+        if not (self.declared.is_any and self.scenario.joules_per_m):
+            return decision
+
+        def with_energy(joint: Joint) -> None:
+            """The function has not yet been shown what the move cost."""
+            own = slice(joint.probe.i, joint.probe.i + 1)
+            joint.begin_at(
+                Design(decision.x[own], decision.split[own]),
+                {name: one[own] for name, one in decision.variables.items()},
+            )
+            joint.secure()
+
+        return decide_jointly(self, frames, problems, with_energy)
+
+    def _drawn(self, users: Array, start: Array) -> Array:
+        rng = np.random.default_rng([self.options.seed, zlib.crc32(users.tobytes())])
+        system, (low, high) = physics_of(self.scenario), self.scenario.spans_m.T[..., None]
+        wishes = np.sort(rng.uniform(np.maximum(start - system.reach_m, low), np.minimum(start + system.reach_m, high)))
+        legal: Any = Design(*np.empty((2, 1, *start.shape)))
+        legalise(system, start, Design(wishes[None], np.ones_like(legal.x)), legal)
+        return legal.x[0]

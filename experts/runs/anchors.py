@@ -1,0 +1,39 @@
+"""A benchmark task's two anchors as returns, which Minari keeps as a dataset's reference scores."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from pass_env import load_scenario, scenario_of
+from pass_env.controls import Raw
+from pass_env.controls.graph.control import GraphControl
+from pass_env.envs.stacks import control_of, wrappers_of
+from pass_env.objectives import objective_of
+from pass_env.scenario.config import PRESETS
+from pass_env.scenario.family import family_of
+
+_ANCHORS = {"ref_min_score": "simple", "ref_max_score": "planner"}
+
+
+def reference_scores(env: Any) -> dict[str, Any]:
+    """Minari's keys, if `env` plays a task of suite 2 or later, with rewards that are the task's own figure."""
+    if wrappers_of(env) or control_of(env) not in (Raw, GraphControl) or not (task := _task_of(env)):
+        return {}
+    scenario = scenario_of(env)
+    sign = 1 if objective_of(scenario).maximise else -1
+    returns = {key: sign * scenario.episode_frames * float(np.mean(task[anchor])) for key, anchor in _ANCHORS.items()}
+    return returns | {"num_episodes_average_score": len(task["simple"])}
+
+
+def _task_of(env: Any) -> dict[str, Any] | None:
+    family = family_of(env)
+    for path in (PRESETS / "suites").glob("*.json"):
+        for task in json.loads(path.read_text("utf-8")).get("tasks", {}).values():
+            if "simple" not in task or bool(family) != ("family" in task):
+                continue
+            if load_scenario(task["scenario"]) == (family.base if family else scenario_of(env)) and (
+                not family or family.vary == task["family"]["vary"]
+            ):
+                return task
+    return None
