@@ -15,7 +15,8 @@ import pass_env
 from agents.loading import policy_of
 from agents.policies.checkpoint import Checkpoint
 from experts import needs
-from experts.baselines.mimo import MimoOptions, score_array, serve_by_array
+from experts.baselines.array import AntennaArray, MimoOptions
+from experts.baselines.mimo import serve_by_array
 from experts.controlled import ControlAgent
 from experts.planning.outlook import fill_slopes, outlook_of
 from experts.runs.jobs import Progress, Workers, run_tasks, silent
@@ -134,8 +135,8 @@ def _own_channel(scenario: Scenario) -> None:
 
 
 def _reports(scenario: Scenario) -> None:
-    serve_by_array(scenario, _USERS, 0, MimoOptions())
-    score_array(scenario.replace(objective="tdma"), _USERS, 0, MimoOptions())
+    for case in (scenario, scenario.replace(objective="ofdma")):
+        serve_by_array(AntennaArray(case, MimoOptions()), np.reshape(_USERS, (1, 1, -1, 2)).astype(float), 0)
     gym.make("PASS-v0", config=scenario).unwrapped.simulator.true_frames()  # type: ignore[attr-defined]
 
 

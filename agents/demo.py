@@ -22,12 +22,12 @@ from pass_env.envs.single import PassEnv
 from pass_env.envs.stacks import refuse_wrappers
 from pass_env.scenario.family import refuse_family
 
-_FRAMES = {"collect": 10_000, "compare": 800, "validate": 800}
-_BC = {"steps": 2000}
+_FRAMES = {"collect": 10_000, "compare": 400, "validate": 800}
+_BC = {"steps": 1000}
 TRAVEL = "corridor"  # the preset, and the folder of its comparison
-_GNN = {"imitation_steps": 2400, "steps": 40_000, "eval_every": 20_000}
+_GNN = {"imitation_steps": 2400, "steps": 12_000, "eval_every": 6000}
 _TAUGHT_FRAMES = 300  # of the optimizer whose demonstrations the graph network learns from
-_PPO = {"steps": 200_000, "eval_every": 50_000}
+_PPO = {"steps": 150_000, "eval_every": 50_000}
 
 
 def demo(
@@ -61,11 +61,12 @@ def _stages(out: Path, scenario: Scenario, seed: int, progress: Progress) -> Com
     def stage(name: str) -> Progress:
         return lambda what, done, total: progress(f"{name}: {what.removeprefix(name + ': ')}", done, total)
 
+    is_older = _begun_without_gnn(out)
     collect("search", scenario, out / "demos", episodes["collect"], seed, workers, progress=stage("collect"))
     optimizers = tuple(name for name, own in needs.OF_OPTIMIZER.items() if needs.meets(scenario, *own))
-    beside = [partial(_train_gnn, out, scenario, (*optimizers, "match")[0]), partial(_compile, optimizers, scenario)]
+    beside = partial(_beside, out, scenario, optimizers)
     with ThreadPoolExecutor(1) as background:  # training takes one core, so another can do this meanwhile
-        done = background.submit(list, run_tasks([partial(_in_turn, beside)], [(0, seed)], workers))
+        done = background.submit(list, run_tasks([beside], [(0, seed)], workers))
         _train_both(out, scenario, seed, episodes["validate"], progress)
         done.result()
     if scenario == Scenario():
@@ -75,15 +76,12 @@ def _stages(out: Path, scenario: Scenario, seed: int, progress: Progress) -> Com
             "hand rule": "travel",
             "pretrained": "pretrained:gnn",
         }
-        compare(
-            travellers, out / TRAVEL, TRAVEL, episodes=2, seed=seed, workers=workers, force=True, progress=stage(TRAVEL)
-        )
+        shared: dict[str, Any] = {"seed": seed, "workers": workers, "force": is_older}
+        compare(travellers, out / TRAVEL, TRAVEL, episodes=2, progress=stage(TRAVEL), **shared)
     policies = {name: name for name in ("hold", "fixed", *optimizers, "search")}
     policies |= {"bc": str(out / "bc"), "ppo": str(out / "ppo"), "gnn": str(out / "gnn")}
     policies |= {"pretrained:gnn": "pretrained:gnn"}
     policies |= {"bound": "bound"} if needs.meets(scenario, *needs.BOUND) else {}
-    earlier = (read_record(out / "report") or {}).get("settings", {}).get("policies", [["gnn"]])
-    lacks_gnn = "gnn" not in (name for name, *_ in earlier)  # an earlier release began this demo, with other policies
     return compare(
         policies,
         out / "report",
@@ -91,9 +89,17 @@ def _stages(out: Path, scenario: Scenario, seed: int, progress: Progress) -> Com
         episodes=episodes["compare"],
         seed=seed,
         workers=workers,
-        force=lacks_gnn,
+        force=is_older,
         progress=stage("compare"),
     )
+
+
+def _begun_without_gnn(out: Path) -> bool:
+    """Whether an earlier release began this demo. Its comparisons have other policies, and are replaced."""
+    report = (read_record(out / "report") or {}).get("settings", {}).get("policies")
+    if report:
+        return "gnn" not in (name for name, *_ in report)
+    return bool(read_record(out / TRAVEL)) and not read_record(out / "gnn")
 
 
 def _written(out: Path) -> list[Path]:
@@ -117,27 +123,21 @@ def _written(out: Path) -> list[Path]:
 def _train_both(out: Path, scenario: Scenario, seed: int, eval_episodes: int, progress: Progress) -> None:
     shared: dict[str, Any] = {"seed": seed, "resume": True, "progress": progress}
     short = {"eval_episodes": eval_episodes}
-    train("bc", out / "bc", scenario, demos=out / "demos", options=short | _BC, **shared)
-    # A demo begun by the first release goes on with that release's recipe, which needs more steps.
-    stored = (read_record(out / "ppo") or {}).get("settings", {}).get("recipe", _PPO)
-    train("ppo", out / "ppo", scenario, options=short | {key: stored[key] for key in _PPO}, **shared)
+    train("bc", out / "bc", scenario, demos=out / "demos", options=short | _budget(out / "bc", _BC), **shared)
+    train("ppo", out / "ppo", scenario, options=short | _budget(out / "ppo", _PPO), **shared)
 
 
-def _train_gnn(out: Path, scenario: Scenario, teacher: str, seed: int) -> Episode:
-    """From nothing: first on the teacher's demonstrations, and then on rewards."""
-    demos = collect(teacher, scenario, out / "gnn_demos", max(_TAUGHT_FRAMES // scenario.episode_frames, 1), seed)
+def _budget(run: Path, usual: dict[str, int]) -> dict[str, int]:
+    """A run that an earlier release began keeps that release's number of steps."""
+    stored = (read_record(run) or {}).get("settings", {}).get("recipe", usual)
+    return {key: stored[key] for key in usual}
+
+
+def _beside(out: Path, scenario: Scenario, optimizers: tuple[str, ...], seed: int) -> Episode:
+    """Train the graph network from nothing, on demonstrations and then on rewards. Then compile the optimizers."""
+    teacher, episodes = (*optimizers, "match")[0], max(_TAUGHT_FRAMES // scenario.episode_frames, 1)
+    demos = collect(teacher, scenario, out / "gnn_demos", episodes, seed)
     options = _GNN | {"eval_episodes": 4}
     train("gnn", out / "gnn", scenario, demos=demos, init="none", options=options, seed=seed, resume=True)
-    return {}
-
-
-def _in_turn(works: list[Any], seed: int) -> Episode:
-    for work in works:
-        work(seed)
-    return {}
-
-
-def _compile(names: tuple[str, ...], scenario: Scenario, seed: int) -> Episode:
-    """Decide one frame with each expert, which leaves its kernels in the cache."""
     obs = PassEnv(scenario).reset(seed=seed)[0]
-    return {name: experts.make(name, scenario).predict(obs)[0] for name in names}
+    return {name: experts.make(name, scenario).predict(obs)[0] for name in optimizers}

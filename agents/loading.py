@@ -15,6 +15,7 @@ from pass_env import InputError, Policy, scenario_of
 from pass_env.envs.rollout import ADAPTER
 from pass_env.objectives import objective_of
 from pass_env.scenario.family import example_of, family_of
+from pass_env.support.errors import OutsideTrainingWarning
 
 __all__ = ["is_sb3_model", "load", "model_file", "policy_of"]
 _FOREIGN = (".d3", ".pt", ".pth", ".onnx", ".pkl")
@@ -72,7 +73,7 @@ def _on_family(path: Any, env: Any, vecnormalize: str | Path | None) -> Policy:
     family: Any = family_of(env)
     first: Any = load(path, example_of(family), vecnormalize)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*outside what it was trained on")  # loading has said so
+        warnings.simplefilter("ignore", OutsideTrainingWarning)  # loading has said so
         return made_on(env, first._maker)
 
 

@@ -15,6 +15,8 @@ from typer import Argument, Option
 from pass_cli.inspecting import list_shipped, print_traces, trace
 from pass_cli.options import (
     Config,
+    Drops,
+    DropsOffset,
     Episodes,
     FamilyName,
     Force,
@@ -24,7 +26,9 @@ from pass_cli.options import (
     Scheduler,
     Seed,
     Sets,
+    SomeEpisodes,
     counts_from,
+    drops_from,
     folder_for,
     scenario_from,
     source_from,
@@ -86,13 +90,23 @@ def demo(
 def solve(
     expert: Annotated[str, Option(help="An expert, with any options: admm:variant=printed.")] = "admm",
     users: Annotated[str | None, Option(help="A file with x and y columns, or 'x,y;x,y;...'. Default: drawn.")] = None,
+    drops: Drops = None,
+    drops_offset_m: DropsOffset = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     config: Config = None,
     sets: Sets = None,
     seed: Seed = 0,
     out: OwnOut = None,
     force: Force = False,
 ) -> None:
-    """Solve one frame from the preinstalled positions, and plot the convergence."""
+    """Solve one frame from the preinstalled positions, and plot the convergence. Or solve many --drops."""
+    if drops or drops_offset_m or jobs != 1 or scheduler:
+        out = out or folder_for("solve", expert, drops, drops_offset_m, config, sets, seed)
+        run = {"seed": seed, "workers": workers_from(jobs, scheduler), "force": force} | drops_from(
+            drops, drops_offset_m
+        )
+        return _solve_drops(expert, users, out, scenario_from(config, sets), run)
     import experts
     from experts.base import walk_of
     from experts.runs.identity import code_identity
@@ -116,12 +130,37 @@ def solve(
     out = out or folder_for("solve", settings)
     settings |= code_identity(scenario)
     # A registered expert may override `solve` without `seed`, which only errors and scatter need.
-    seeded = {"seed": seed} if "seed" in inspect.signature(solver.solve).parameters else {}
+    seeded: dict[str, Any] = {"seed": seed} if "seed" in inspect.signature(solver.solve).parameters else {}
     with run_folder(out, "solve", settings, OUTPUTS, force):
         solution = solver.solve(xy, **seeded, **walk_of(solver, frame))
         write_solution(out, expert, xy, solution, objective_of(scenario))
     print_solution(xy, solution, objective_of(scenario))
     print(f"Convergence: {(out / PLOT).absolute()}")
+
+
+def _solve_drops(expert: str, users: str | None, out: Path, scenario: Any, run: dict[str, Any]) -> None:
+    import experts
+    from pass_env import InputError
+    from pass_env.objectives import objective_of
+
+    if users or run["drops"] is None:
+        raise InputError("--users gives one frame. --drops gives many, and --jobs and --drops-offset-m go with that.")
+    values, objective = (
+        _with_bars(experts.solve, _policy(expert, scenario), out, scenario, **run)["claimed"],
+        objective_of(scenario),
+    )
+    print(f"{len(values)} drops: {objective.label} {objective.text(objective.level(values.mean()))} {objective.unit}")
+    print(f"Solutions, also as .npz and .csv: {(out / 'solutions.mat').absolute()}")
+
+
+def _policy(expert: str, source: Any) -> Any:
+    """An expert's name as it is, or the agent that it names."""
+    import agents
+    import experts
+
+    name = expert.partition(":")[0]
+    is_agent = name not in experts.names() and (name == "pretrained" or Path(name).exists())
+    return agents.load(expert, source) if is_agent else expert
 
 
 @app.command()
@@ -138,15 +177,12 @@ def collect(
     force: Force = False,
 ) -> None:
     """Record an expert's demonstrations as a Minari dataset."""
-    import agents
-    import experts
     from experts.runs.collect import collect
 
-    scenario, name = source_from(config, family, sets), expert.partition(":")[0]
-    is_agent = name not in experts.names() and (name == "pretrained" or Path(name).exists())
+    scenario = source_from(config, family, sets)
     demos = _with_bars(
         collect,
-        agents.load(expert, scenario) if is_agent else expert,
+        _policy(expert, scenario),
         scenario,
         out,
         episodes,
@@ -215,9 +251,11 @@ def train(
 def compare(
     policies: Annotated[
         list[str],
-        Argument(help="Experts, runs, pretrained:NAME, SB3 zips, file.py:Policy, mimo, bound. NAME=A,B joins seeds."),
+        Argument(help="Experts, runs, pretrained:NAME, SB3 zips, file.py:Policy, solutions files, mimo or bound."),
     ],
-    episodes: Episodes = 20,
+    episodes: SomeEpisodes = None,
+    drops: Drops = None,
+    drops_offset_m: DropsOffset = None,
     reference: Annotated[str | None, Option(help="The policy to pair with.  [default: search, or the first]")] = None,
     config: Config = None,
     family: FamilyName = None,
@@ -228,43 +266,62 @@ def compare(
     scheduler: Scheduler = None,
     force: Force = False,
 ) -> None:
-    """Play policies on the same seeds, and write a report."""
+    """Play policies on the same seeds or drops, and write a report. NAME=A,B joins training seeds."""
     from agents.comparison import compare
     from pass_cli.printing import print_comparison
 
-    out = out or folder_for("compare", policies, episodes, family or config, sets, seed)
+    given = filter(None, [drops, drops_offset_m])
+    out = out or folder_for(
+        "compare", policies, 20 if episodes is None else episodes, family or config, sets, seed, *given
+    )
     run = {"episodes": episodes, "seed": seed, "workers": workers_from(jobs, scheduler), "force": force}
+    run |= drops_from(drops, drops_offset_m)
     print_comparison(_with_bars(compare, policies, out, source_from(config, family, sets), reference=reference, **run))
 
 
 @app.command()
 def benchmark(
     policies: Annotated[
-        list[str],
+        list[str] | None,
         Argument(help="As in `compare`; also pretrained, a path with {task} in it, or NAME@TASK=POLICY for one task."),
-    ],
-    suite: Annotated[int, Option(help="The suite's version.")] = 1,
+    ] = None,
+    suite: Annotated[str, Option(help="1, 2, 3 or static.")] = "1",
+    export: Annotated[Path | None, Option(metavar="FOLDER", help="Write the static tasks' drops and settings.")] = None,
     tasks: Annotated[list[str] | None, Option(metavar="A,B,...", help="Play only these tasks.")] = None,
     episodes: Annotated[int | None, Option(help="For a trial, play only each task's first episodes.")] = None,
     control: Annotated[str, Option(help="The control that a file.py:Policy plays.")] = "raw",
     training_frames: Annotated[
         list[str] | None, Option(metavar="LABEL=N", help="State the frames that an entry trained on. Repeatable.")
     ] = None,
+    fresh: Annotated[str | None, Option(metavar="KEY", help="Play other episodes, drawn from this text.")] = None,
+    sampled: Annotated[
+        list[str] | None, Option(metavar="LABEL", help="This entry samples its actions. Repeatable.")
+    ] = None,
     out: OwnOut = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     force: Force = False,
 ) -> None:
-    """Rank policies on a frozen suite of tasks. Suite 2 is the hard one."""
-    from agents.benchmark import benchmark
+    """Rank policies on a frozen suite of tasks. Suite 3 has another hall in every episode."""
+    import agents.benchmark as suites
     from agents.benchmark.results import PLOT, table_of
     from pass_cli.printing import print_table
+    from pass_env import InputError
 
     names = tasks and [name.strip() for text in tasks for name in text.split(",")]
-    out = out or folder_for("benchmark", policies, suite, control, *names or (), *filter(None, [episodes]))
-    run = {"suite": suite, "tasks": names or None, "control": control, "workers": workers_from(jobs, scheduler)}
+    version = int(suite) if suite.isdecimal() else suite
+    if export:
+        if suite != "static" or policies or out or episodes:
+            raise InputError("--export goes with --suite static and any --tasks, and with no policy.")
+        print(*(path.absolute() for path in suites.export(export, names or None, force)), sep="\n")
+        return
+    out = out or folder_for(
+        "benchmark", policies, version, control, *names or (), *filter(None, [episodes, fresh, sampled])
+    )
+    run = {"suite": version, "tasks": names or None, "control": control, "workers": workers_from(jobs, scheduler)}
     run |= {"episodes": episodes, "training_frames": counts_from(training_frames), "force": force}
-    print_table(*table_of(_with_bars(benchmark, policies, out, **run).summary))
+    run |= {"fresh": fresh, "sampled": sampled or False}
+    print_table(*table_of(_with_bars(suites.benchmark, policies or [], out, **run).summary, with_intervals=True))
     print(f"Plot, beside the table and the JSON file: {(out / PLOT).absolute()}")
 
 
@@ -275,6 +332,8 @@ def study(
     policy: Annotated[list[str] | None, Option(help="A policy for --sweep, as in `compare`. Repeatable.")] = None,
     quick: Annotated[bool, Option("--quick", help="Use the study's small number of episodes.")] = False,
     episodes: Annotated[int | None, Option(help="Episodes for each point.  [default: the study's]")] = None,
+    drops: Drops = None,
+    drops_offset_m: DropsOffset = None,
     config: Config = None,
     sets: Sets = None,
     seed: Seed = 0,
@@ -291,9 +350,12 @@ def study(
 
     if bool(name) == bool(sweep) or (name and policy):
         raise InputError("Name a study, such as paper, or else give --sweep with any --policy.")
-    out = out or folder_for("study", name, sweep, policy, quick, episodes, config, sets, seed)
+    out = out or folder_for(
+        "study", name, sweep, policy, quick, episodes, config, sets, seed, *filter(None, [drops, drops_offset_m])
+    )
     source, overrides = name or one_sweep(str(sweep), policy or ["search"]), scenario_overrides(sets or [])
     run = {"episodes": episodes, "seed": seed, "workers": workers_from(jobs, scheduler), "force": force}
+    run |= drops_from(drops, drops_offset_m)
     figures = _with_bars(study, source, out, config, overrides=overrides, quick=quick, **run)
     print(*(figure.absolute() for figure in figures), sep="\n")
 

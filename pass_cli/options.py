@@ -1,6 +1,7 @@
 """The options that commands share."""
 
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,6 +17,12 @@ Out = Annotated[Path, Option(help="Folder for the results.")]
 OwnOut = Annotated[Path | None, Option("--out", help="Folder for the results.  [default: one for these arguments]")]
 Force = Annotated[bool, Option("--force", help="Replace other results in --out.")]
 Episodes = Annotated[int, Option(help="Number of episodes.")]
+SomeEpisodes = Annotated[int | None, Option("--episodes", help="Number of episodes.  [default: 20]")]
+Drops = Annotated[
+    str | None,
+    Option(metavar="FILE|N", help="In place of episodes: a .mat, .npz, .npy or CSV file, or a number to draw."),
+]
+DropsOffset = Annotated[str | None, Option("--drops-offset-m", metavar="X,Y", help="Add this to the file's positions.")]
 Jobs = Annotated[int, Option(help="Worker processes; -1 for one per core.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
 
@@ -33,6 +40,20 @@ def source_from(config: Any, family: Any, sets: list[str] | None) -> Any:
 
     found = given_family(config, family)
     return found.replace(**scenario_overrides(sets or [])) if found else scenario_from(config, sets)
+
+
+def drops_from(drops: str | None, offset_m: str | None) -> dict[str, Any]:
+    """The keywords for drops. A number may be written as 1e6."""
+    from pass_env import InputError
+
+    source: Any = drops
+    with suppress(ValueError):
+        source = drops if drops is None or Path(drops).exists() else float(drops)
+    try:
+        shift = None if offset_m is None else [float(part) for part in offset_m.strip("[]()").split(",")]
+    except ValueError:
+        raise InputError(f"--drops-offset-m takes two numbers, as in 10,0, and not {offset_m!r}.") from None
+    return {"drops": source, "drops_offset_m": shift}
 
 
 def workers_from(jobs: int, scheduler: str | None = None) -> Any:

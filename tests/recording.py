@@ -23,6 +23,9 @@ ELSEWHERE = {
     "pretrained:gnn": [{"config": "walking"}, {"config": "snapshot", "objective": "sum_rate"}, {"config": "corridor"}],
     "pretrained:warehouse": [{"config": "warehouse_large"}],
 }
+# Where the weights lie that a shipped agent had when a folder was recorded.
+RETRAINED = {("actions-0.5", "pretrained:gnn"): "gnn-0.5/gnn.safetensors"}
+ELSEWHERE |= {stored: ELSEWHERE[name] for (_, name), stored in RETRAINED.items()}
 
 
 def source_of(key):
@@ -43,7 +46,12 @@ def keys():
 
 
 def recorded():
-    return {name: values for path in STORED.glob("actions-*/actions.npz") for name, values in np.load(path).items()}
+    found = {}
+    for path in STORED.glob("actions-*/actions.npz"):
+        for key, values in np.load(path).items():
+            name, mark, rest = key.partition("#")
+            found[RETRAINED.get((path.parent.name, name), name) + mark + rest] = values
+    return found
 
 
 def agent_for(key):

@@ -2,5 +2,6 @@
 
 from agents.benchmark.results import Ranking
 from agents.benchmark.run import benchmark
+from agents.benchmark.static.suite import export
 
-__all__ = ["Ranking", "benchmark"]
+__all__ = ["Ranking", "benchmark", "export"]

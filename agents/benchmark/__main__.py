@@ -23,7 +23,7 @@ with tempfile.TemporaryDirectory() as folder:
     renewed = anchored(tasks, Path(folder), args.suite, Workers(args.jobs))
 for name, task in tasks.items():
     for anchor in task.anchors:
-        now, frozen = (task.objective.level(np.mean(getattr(one, anchor))) for one in (renewed[name], task))
+        now, frozen = (task.level(np.mean(getattr(one, anchor))) for one in (renewed[name], task))
         print(f"{name:<16}{anchor:<8}{now:8.3f} {task.objective.unit}, frozen at {frozen:.3f}")
 if args.out:
     write_json(args.out, stored_suite(renewed))

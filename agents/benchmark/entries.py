@@ -6,6 +6,7 @@ ppo=runs/{task}-0,runs/{task}-1       a path for each task; a task with none is 
 mine@corridor=runs/a  mine@walking=runs/b
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,10 @@ from typing import Any
 import gymnasium as gym
 
 from agents import pretrained
-from agents.benchmark.suite import BaseTask, load_rivals
+from agents.benchmark.suite import load_rivals
 from agents.judging.contest import Entrant, entrant_of, named
 from agents.loading import model_file
+from experts.drops.drops import Drops
 from pass_env import InputError
 from pass_env.support.errors import check_keys
 
@@ -23,9 +25,7 @@ PRETRAINED, TUNED, PLACEHOLDER = "pretrained", "tuned:", "{task}"
 NOT_ENTERED = "Nothing was entered for this task."
 
 
-def entries_of(
-    policies: Sequence[str] | Mapping[str, Any], tasks: Mapping[str, BaseTask], suite: int
-) -> dict[str, Any]:
+def entries_of(policies: Sequence[str] | Mapping[str, Any], tasks: Mapping[str, Any], suite: Any) -> dict[str, Any]:
     """Each entry's one source, or its dict of sources by task."""
     if isinstance(policies, str):
         raise InputError(f"Give the policies as a list, such as [{policies!r}].")
@@ -45,7 +45,7 @@ def entries_of(
     return entries
 
 
-def _by_task(source: Any, tasks: Mapping[str, BaseTask], suite: int) -> Any:
+def _by_task(source: Any, tasks: Mapping[str, Any], suite: Any) -> Any:
     if isinstance(source, Mapping):
         return dict(source)
     if isinstance(source, str) and source == PRETRAINED:
@@ -66,22 +66,28 @@ def _by_task(source: Any, tasks: Mapping[str, BaseTask], suite: int) -> Any:
 def _is_there(text: str) -> bool:
     if text.startswith(pretrained.PREFIX):
         return text.removeprefix(pretrained.PREFIX) in pretrained.ABOUT
-    path = Path(text.partition(":vecnormalize=")[0].partition(".py:")[0] + ".py" * (".py:" in text)).expanduser()
+    path = Path(re.split(":vecnormalize=|:axes=", text)[0].partition(".py:")[0] + ".py" * (".py:" in text)).expanduser()
     return path.exists() or model_file(path).exists()
 
 
-def entrants_of(name: str, entry: Any, worlds: Mapping[str, gym.Env]) -> tuple[dict[str, Entrant], dict[str, str]]:
+def entrants_of(
+    name: str, entry: Any, worlds: Mapping[str, gym.Env], drops: Mapping[str, Drops] | None = None
+) -> tuple[dict[str, Entrant], dict[str, str]]:
     """What an entry plays in each task, and why it does not play the others.
 
     A refusal is a mistake, and is raised, if the policy was named for that very task or can play none.
     """
+
+    def entered(source: Any, task: str) -> Entrant:
+        return entrant_of(name, source, worlds[task], drops=drops[task] if drops else None)
+
     if isinstance(entry, dict):
-        playing = {task: entrant_of(name, entry[task], world) for task, world in worlds.items() if task in entry}
+        playing = {task: entered(entry[task], task) for task in worlds if task in entry}
         return playing, {task: NOT_ENTERED for task in worlds if task not in entry}
     playing, refusals = {}, {}
-    for task, world in worlds.items():
+    for task in worlds:
         try:
-            playing[task] = entrant_of(name, entry, world)
+            playing[task] = entered(entry, task)
         except InputError as error:
             refusals[task] = str(error)
     if not playing:

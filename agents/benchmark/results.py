@@ -8,7 +8,9 @@ from typing import Any
 
 from agents.benchmark.plot import plot_of
 from agents.benchmark.scores import headline_of, scored, worst_of
-from agents.benchmark.suite import BaseTask
+from agents.benchmark.static.gaps import FORMAT_VERSION, gap_table
+from agents.benchmark.static.suite import NAME as STATIC
+from agents.benchmark.suite import BaseTask, FamilyTask
 from agents.judging.latex import tabular
 from agents.judging.statistics import OVERDRAWN
 from agents.judging.table import aligned, in_data, shown
@@ -17,7 +19,6 @@ from pass_env.files.atomic import write_bytes, write_csv, write_json
 from pass_env.pictures.plotting import pdf, png
 from pass_env.support.versions import check_version
 
-FORMAT_VERSION = 2
 FRAMES = "training_frames"
 RESULTS, ROWS, TABLE, PLOT, VECTOR_PLOT = OUTPUTS = (
     "benchmark.json",
@@ -55,18 +56,19 @@ class Ranking:
         return cls(Path(folder), summary)
 
     def __str__(self) -> str:
-        return aligned(*table_of(self.summary))
+        return aligned(*table_of(self.summary, with_intervals=True))
 
     def _repr_png_(self) -> bytes:
         return (self.folder / PLOT).read_bytes()
 
 
 def summary_of(
-    suite: int,
+    suite: int | str,
     tasks: Mapping[str, BaseTask],
     entries: Mapping[str, Any],
     left_out: Sequence[str] = (),
     is_trial: bool = False,
+    fresh: str | None = None,
 ) -> dict[str, Any]:
     """Scored entries, best first. Those that miss a task come last, in the order given."""
     policies = {name: scored(entry, tasks) for name, entry in entries.items()}
@@ -74,18 +76,25 @@ def summary_of(
     key = headline_of(stored)
     order = sorted(policies, key=lambda name: (policies[name][key] is None, -(policies[name][key] or 0)))
     is_first = key == "iqm" and not (left_out or is_trial) and not any(FRAMES in one for one in policies.values())
+    has_families = any(isinstance(task, FamilyTask) for task in tasks.values())
+    is_third = has_families or fresh is not None or any("sampled" in one for one in policies.values())
+    for one in policies.values() if is_third else ():
+        runs = [len(own["episodes"]) for own in one["tasks"].values() if "episodes" in own]
+        one |= {"one_seed": True} if one.get(FRAMES) and min(runs, default=0) == 1 else {}
     return {
-        "format_version": 1 if is_first else FORMAT_VERSION,
+        "format_version": 3 if is_third else 1 if is_first else 2,
         "suite": suite,
         **({"left_out": list(left_out)} if left_out else {}),
         **({"trial": True} if is_trial else {}),
+        **({} if fresh is None else {"fresh": fresh}),
         "tasks": stored,
         "policies": {name: policies[name] for name in order},
     }
 
 
 def write_results(out: Path, summary: dict[str, Any]) -> Ranking:
-    (header, rows, _), figure = table_of(summary), plot_of(summary)
+    header, rows, _ = table_of(summary, with_intervals=summary["format_version"] >= 3)
+    figure = plot_of(summary)
     write_csv(out / ROWS, _rows(summary))
     write_bytes(out / TABLE, tabular([[header, *rows]], name_width=0.2).encode())
     write_bytes(out / PLOT, png(figure))
@@ -94,8 +103,17 @@ def write_results(out: Path, summary: dict[str, Any]) -> Ranking:
     return Ranking(out, summary)
 
 
-def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[str]]:
+def _cell(result: Mapping[str, Any], with_interval: bool) -> str:
+    if "score" not in result:
+        return "not played"
+    interval = " [{:z.1f}, {:z.1f}]".format(*result["score_ci"]) * with_interval
+    return f"{result['score']:z.1f}{interval} ({result['level']:.2f})"
+
+
+def table_of(summary: dict[str, Any], with_intervals: bool = False) -> tuple[list[str], list[list[str]], list[str]]:
     """The header, a row for each policy, and notes. A cell is the score, and in brackets the figure behind it."""
+    if summary["suite"] == STATIC:
+        return gap_table(summary)
     averages = {"iqm": "IQM", "mean": "mean"} if headline_of(summary["tasks"]) == "iqm" else {"mean": "mean"}
     has_frames = any(FRAMES in one for one in summary["policies"].values())
     columns = [f"{name}, {task['unit']}" for name, task in summary["tasks"].items()]
@@ -108,9 +126,13 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
         notes.append(f"This is only part of suite {summary['suite']}, without {', '.join(left_out)}.")
     if summary.get("trial"):
         notes.append("This is a trial on the first episodes of each task, and no entry for the leaderboard.")
+    if "fresh" in summary:
+        notes.append(
+            f"These are fresh episodes, from the key {summary['fresh']!r}, with both anchors measured on them."
+        )
     for name, one in summary["policies"].items():
         results = [one["tasks"][task] for task in summary["tasks"]]
-        cells = [f"{own['score']:z.1f} ({own['level']:.2f})" if "score" in own else "not played" for own in results]
+        cells = [_cell(own, with_intervals) for own in results]
         totals = [f"{sum('score' in own for own in results)} of {len(results)} tasks", *[""] * len(averages)]
         if one["iqm"] is not None:
             totals = ["{:z.1f} [{:z.1f}, {:z.1f}]".format(one[key], *one[f"{key}_ci"]) for key in averages]

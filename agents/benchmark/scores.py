@@ -24,7 +24,7 @@ def _figures(task: BaseTask, means: Array, average: Callable[[Array], Array]) ->
     The anchors take the same episodes, so an easy episode flatters nobody.
     """
     rows = means, *(np.array([one]) for one in task.frozen)
-    levels, zero, hundred = (task.objective.level(average(one)).T for one in rows)
+    levels, zero, hundred = (task.level(average(one)).T for one in rows)
     return levels, 100 * (levels - zero) / (hundred - zero) + 0.0  # which has no negative zero
 
 

@@ -1,5 +1,6 @@
 """The report's plots, each a journal's column wide."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from agents.judging.statistics import Scores
 from pass_env import Scenario
 from pass_env.envs.rollout import Episode
 from pass_env.objectives import BaseObjective
@@ -62,9 +62,9 @@ class Figures:
         figure.supxlabel(literal(f"average {objective.axis_label}"), fontsize=FONT_PT)
         return figure
 
-    def distribution(self, scores: dict[str, Scores]) -> Figure:
+    def distribution(self, values: Iterable[tuple[str, Array]]) -> Figure:
         fractions, lines = np.linspace(0.005, 0.995, 200), {}
-        quantiles = {name: self.objective.level(np.quantile(one.values, fractions)) for name, one in scores.items()}
+        quantiles = {name: self.objective.level(np.quantile(one, fractions)) for name, one in values}
         figure, panels, panel_of = self._side_by_side(quantiles, 2.3)
         for i, (name, levels) in enumerate(quantiles.items()):
             (lines[name],) = panel_of[name].plot(levels, fractions, markevery=(7 * i % 40, 40), **self.styles[name])

@@ -9,26 +9,33 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from agents.comparison.curves import curves_on
 from agents.comparison.report import FOR_PAPERS, write_report
+from agents.comparison.stored import CURVES, FRAMES, Stored, store_curves
 from agents.judging.contest import Contest, entrant_of, named
 from agents.judging.policies import Method
 from agents.judging.statistics import TOTAL, Scores, metric_columns, summarise
 from agents.judging.table import aligned, in_data, shown, table_of
+from experts.drops.drops import Drops, check_arguments
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import identity, is_blind
 from experts.runs.jobs import LOCAL, Progress, Workers, silent
-from experts.runs.play import Play
+from experts.runs.play import Play, reference_scenario
 from experts.runs.run_folder import run_folder
 from pass_env import InputError, scenario_of
 from pass_env.envs.stacks import control_of, own_copy, wrapper_names
-from pass_env.files.atomic import write_csv, write_json
+from pass_env.files.atomic import replacing, write_csv, write_json
 from pass_env.objectives import objective_of
 from pass_env.scenario.seeds import episode_seeds
+from pass_env.support.arrays import Array
 from pass_env.support.versions import check_version
 
-FORMAT_VERSION = 4  # the latest; a comparison is written as the first version that can hold its objective
-REPORT, EPISODES, SUMMARY, FRAMES = "report.html", "episodes.csv", "summary.json", "frames"
+# A comparison is written as the first version that can hold it.
+_FAMILY_VERSION, FORMAT_VERSION = 4, 5
+REPORT, EPISODES, SUMMARY, VALUES, DROPS = "report.html", "episodes.csv", "summary.json", "values.npz", "drops.csv"
+_USUAL_EPISODES, _MOST_ROWS = 20, 100_000
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,16 @@ class Comparison:
     @property
     def report(self) -> Path:
         return self.folder / REPORT
+
+    def figure(self, name: str) -> Figure:
+        """Return one of the report's figures, drawn again from the stored results, for you to edit and save.
+
+        Args:
+            name: "average", "distribution", "decision_time", "learning_curves", "users" or "antennas".
+        """
+        if not (figure := Stored(self.folder, self.summary).figure(name)):
+            raise InputError(f"The comparison in {self.folder} has nothing to show as {name!r}.")
+        return figure
 
     def __str__(self) -> str:
         return aligned(*table_of(self.summary))
@@ -72,7 +89,9 @@ def compare(
     out: str | Path,
     env: Any = None,
     *,
-    episodes: int = 20,
+    episodes: int | None = None,
+    drops: Any = None,
+    drops_offset_m: Any = None,
     seed: int = 0,
     reference: str | None = None,
     workers: Workers = LOCAL,
@@ -87,7 +106,10 @@ def compare(
         out: The folder for the report, its data, and PDFs and a table for papers.
         env: An environment, a family, or a scenario as a preset name, TOML path, dict or `Scenario`. Copies of it
             are played, with its control and wrappers.
-        episodes: How many each policy plays.
+        episodes: How many each policy plays; 20 by default.
+        drops: In place of episodes: the users (D, K, 2), a file of them, or a number of drops to draw. A policy may
+            then also be a solutions file.
+        drops_offset_m: x and y, which are added to the users that are given.
         seed: The first episode's seed.
         reference: The label that differences are taken to; by default `search`, or else the first.
         workers: Where the episodes are played.
@@ -97,11 +119,16 @@ def compare(
     Returns:
         The `Comparison`.
     """
+    check_arguments(env, "compare", drops, drops_offset_m, episodes)
+    if drops is not None:
+        given = Drops(drops, scenario_of(env), seed, drops_offset_m)
+        return _on_drops(
+            policies, Path(out), own_copy(given.scenario, control_of(env)), given, reference, workers, force, progress
+        )
+    episodes = _USUAL_EPISODES if episodes is None else episodes
     out, world, seeds = Path(out), own_copy(env, undone="VecNormalize"), episode_seeds("test", seed, episodes)
-    scenario = scenario_of(world)
-    contest = Contest(
-        scenario, {name: entrant_of(name, one, world, seeds[0]) for name, one in named(policies).items()}, reference
-    )
+    entrants = {name: entrant_of(name, one, world, seeds[0]) for name, one in named(policies).items()}
+    contest = Contest(scenario_of(world), entrants, reference)
     if "VecNormalize" in wrapper_names(env):
         _refuse_own_policies(contest.methods)
     settings = identity(world) | {"seed": seed, "episodes": episodes, "policies": contest.identities}
@@ -111,19 +138,61 @@ def compare(
         summary = _summary_of(contest, scores, seeds, settings.get("wrappers"))
         if "family" in settings:
             summary.pop("changed_by_wrappers", None)
-            summary |= {"format_version": FORMAT_VERSION, **{key: settings[key] for key in ("scenario", "family")}}
+            summary |= {"format_version": _FAMILY_VERSION, **{key: settings[key] for key in ("scenario", "family")}}
+            summary["first_draw"] = reference_scenario(world).stored()
         if "wrappers" in settings:
             _warn_of_repeats(store, contest, seeds)
         results = summary["policies"]
         rows = (_episode_rows(in_data(name, results[name]), one, seeds) for name, one in scores.items())
         write_csv(out / EPISODES, [row for own in rows for row in own])
         write_json(out / SUMMARY, summary)
-        names = {name: shown(name, one) for name, one in results.items()}
-        tracks = {names[name]: store.read(contest.indices[name][0], seeds[0]) for name in contest.movers}
-        folders = {names[name]: one.folders for name, one in contest.methods.items()}
-        labelled = {names[name]: one for name, one in scores.items()}
-        write_report(out / REPORT, world.unwrapped, summary, labelled, tracks, folders)
+        _report(out, world, summary, contest)
     return Comparison(out, summary)
+
+
+def _on_drops(
+    policies: Any,
+    out: Path,
+    world: Any,
+    drops: Drops,
+    reference: str | None,
+    workers: Workers,
+    force: bool,
+    progress: Progress,
+) -> Comparison:
+    entrants = {name: entrant_of(name, one, world, drops=drops) for name, one in named(policies).items()}
+    contest = Contest(drops.scenario, entrants, reference, drops)
+    settings = identity(world) | {"seed": drops.seed, "drops": drops.identity, "policies": contest.identities}
+    with run_folder(out, "compare", settings, compared(out), force):
+        scores = contest.play(EpisodeStore(out / FRAMES, is_blind(settings)), drops.batches, workers, progress)
+        summary = _summary_of(contest, scores, range(drops.seed, drops.seed + 1), None)
+        summary |= {"format_version": FORMAT_VERSION, "drops": drops.count}
+        _write_values(out, {name: one.values.reshape(-1, drops.count) for name, one in scores.items()})
+        write_json(out / SUMMARY, summary)
+        del scores
+        _report(out, world, summary, contest)
+    return Comparison(out, summary)
+
+
+def _write_values(out: Path, values: dict[str, Array]) -> None:
+    """Each policy's (runs, drops), numbered in the summary's order, since a label may be no name for an array."""
+    with replacing(out / VALUES) as temporary:
+        np.savez(temporary, *values.values())
+    if sum(one.size for one in values.values()) <= _MOST_ROWS:
+        rows = ((name, *pair) for name, own in values.items() for pair in np.ndenumerate(own))
+        write_csv(
+            out / DROPS, [{"policy": name, "run": at[0], "drop": at[1] + 1, "value": one} for name, at, one in rows]
+        )
+
+
+def _report(out: Path, world: Any, summary: dict[str, Any], contest: Contest) -> None:
+    core, folders = (
+        world.unwrapped,
+        {shown(name, summary["policies"][name]): one.folders for name, one in contest.methods.items()},
+    )
+    curves, others = curves_on(core.family or core.scenario, folders)
+    store_curves(out, curves)
+    write_report(out / REPORT, summary, others, getattr(core.simulator.mobility, "summary", ""))
 
 
 def _summary_of(contest: Contest, scores: dict[str, Scores], seeds: range, wrappers: Any) -> dict[str, Any]:
@@ -131,7 +200,8 @@ def _summary_of(contest: Contest, scores: dict[str, Scores], seeds: range, wrapp
     policies = {name: summarise(one, reference) | contest.marks(name) for name, one in scores.items()}
     for name, anchor in contest.anchors.items():
         policies[name]["positions_of"] = anchor
-    controls = {name: control_of(contest.methods[name].works[0].env).name for name in contest.movers}  # type: ignore[attr-defined]
+    firsts = {name: one.works[0] for name, one in contest.methods.items()}
+    controls = {name: control_of(work.env).name for name, work in firsts.items() if isinstance(work, Play)}
     return {
         "format_version": objective.format_version,
         "scenario": contest.scenario.stored(),
@@ -159,7 +229,9 @@ def _warn_of_repeats(store: EpisodeStore, contest: Contest, seeds: range) -> Non
 
 def compared(out: Path) -> list[Path]:
     """The files that `compare` writes to a folder."""
-    return [out / name for name in (REPORT, EPISODES, SUMMARY, *FOR_PAPERS)] + EpisodeStore(out / FRAMES).files()
+    return [out / name for name in (REPORT, EPISODES, SUMMARY, VALUES, DROPS, CURVES, *FOR_PAPERS)] + EpisodeStore(
+        out / FRAMES
+    ).files()
 
 
 def _refuse_own_policies(methods: dict[str, Method]) -> None:

@@ -7,9 +7,13 @@ from typing import Any
 import gymnasium as gym
 
 import experts
-from agents.judging.policies import Method, is_bound, labelled, method_of, reference_episode
+from agents.judging.drop_scores import drop_scores
+from agents.judging.policies import BOUND, Method, is_bound, labelled, method_of
 from agents.judging.statistics import Scores, scores_of
 from experts.baselines.bound import check_applies
+from experts.drops.drops import Drops, in_batches
+from experts.drops.works import Bounding, Scoring
+from experts.runs.conventional import reference_episode
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.jobs import Progress, Workers
 from experts.runs.play import SCENARIO, Play, played_in
@@ -21,18 +25,21 @@ from pass_env.support.errors import unknown
 Entrant = Method | str  # a bound stays text, since it plays nothing itself
 
 
-def entrant_of(name: str, source: Any, world: gym.Env, first_seed: int = 0) -> Entrant:
+def entrant_of(name: str, source: Any, world: gym.Env, first_seed: int = 0, drops: Drops | None = None) -> Entrant:
     if isinstance(source, str) and is_bound(source):
         check_applies(scenario_of(world))
-        return source
-    return method_of(name, source, world, first_seed)
+        return Method([Bounding(drops)], [BOUND]) if drops else source  # in a drop, all start from the same positions
+    return method_of(name, source, world, first_seed, drops)
 
 
 class Contest:
-    def __init__(self, scenario: Scenario, entrants: dict[str, Entrant], reference: str | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, entrants: dict[str, Entrant], reference: str | None = None, drops: Drops | None = None
+    ) -> None:
+        self.drops = drops
         self.scenario, self.names, numbers = scenario, list(entrants), count()
         self.methods = {name: one for name, one in entrants.items() if isinstance(one, Method)}
-        self.movers = [name for name, one in self.methods.items() if isinstance(one.works[0], Play)]
+        self.movers = [name for name, one in self.methods.items() if isinstance(one.works[0], Play | Scoring)]
         if reference is None:
             reference = "search" if "search" in entrants else next(iter(self.movers or entrants))
         if (reference := str(reference)) not in entrants:
@@ -52,12 +59,17 @@ class Contest:
         return self.methods[name].marks if name in self.methods else {}
 
     def play(self, store: EpisodeStore, seeds: range, workers: Workers, progress: Progress) -> dict[str, Scores]:
+        progress = in_batches(progress) if self.drops else progress
         store.complete([work for one in self.methods.values() for work in one.works], seeds, workers, progress)
 
         def played(index: int, as_bound: bool) -> Iterator[Episode]:
             for seed in seeds:
                 yield bound_on(self.scenario, store.read(index, seed)) if as_bound else store.read(index, seed)
 
+        if self.drops:
+            return {
+                name: drop_scores(self.drops, [played(i, False) for i in self.indices[name]]) for name in self.names
+            }
         return {
             name: scores_of(
                 self.scenario, (played(i, name in self.anchors) for i in self.indices[self.anchors.get(name, name)])

@@ -22,9 +22,19 @@ _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"r
 _GREEK_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 
 
-def escaped(text: str) -> str:
-    """Text as pdfLaTeX prints it. A letter that its standard fonts lack appears as its code point."""
+def escaped(text: str, math: bool = False) -> str:
+    """Text as pdfLaTeX prints it. A letter that its standard fonts lack appears as its code point.
+
+    With `math`, any $…$ is kept as mathematics.
+    """
+    if math:
+        parts = enumerate(re.split(r"(?<!\\)\$", text))
+        return "".join(_mathematics(part) if i % 2 else escaped(part.replace(r"\$", "$")) for i, part in parts)
     return "".join(map(_character, unicodedata.normalize("NFC", text)))
+
+
+def _mathematics(source: str) -> str:
+    return f"${''.join(one if one.isascii() else '{' + _character(one).strip('$') + '}' for one in source)}$"
 
 
 def _character(character: str) -> str:
@@ -45,19 +55,19 @@ def _character(character: str) -> str:
     return f"[U+{ord(character):04X}]"
 
 
-def tabular(blocks: Sequence[Sequence[Sequence[str]]], name_width: float) -> str:
+def tabular(blocks: Sequence[Sequence[Sequence[str]]], name_width: float, math: bool = False) -> str:
     """Blocks of rows, each led by its header. The first column wraps at `name_width` of the text column."""
     width = max(len(row) for block in blocks for row in block)
     lines = [r"{\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.15}"]
     lines += [rf"\begin{{tabular}}{{p{{{name_width}\columnwidth}}{'r' * (width - 1)}}}", r"\hline"]
     for header, *rows in blocks:
-        lines += [_row(header), r"\hline", *map(_row, rows), r"\hline"]
+        lines += [_row(header, math), r"\hline", *(_row(row, math) for row in rows), r"\hline"]
     return "\n".join([*lines, r"\end{tabular}}", ""])
 
 
-def _row(cells: Sequence[str]) -> str:
-    name = escaped(cells[0])
+def _row(cells: Sequence[str], math: bool) -> str:
+    name, math = escaped(cells[0], math), math and "$" in cells[0]
     for mark in ("/", ":", ",", "=", r"\_"):  # long paths and options may break after these
-        name = name.replace(mark, rf"{mark}\allowbreak{{}}") if len(cells[0]) > 16 else name
+        name = name.replace(mark, rf"{mark}\allowbreak{{}}") if len(cells[0]) > 16 and not math else name
     others = (escaped(re.sub(r"(?<![\w-])-(?=\d)", "−", cell)) for cell in cells[1:])
     return " & ".join([rf"\raggedright{{}}{name}", *others]) + r" \tabularnewline"

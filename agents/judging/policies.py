@@ -4,6 +4,7 @@ search   admm:starts=4          an expert, with options
 runs/bc  model.zip              an agent; model.zip:vecnormalize=stats.pkl names its statistics
 mine.py:Policy   pkg.mod:policy any object with `predict`, or a class or function that makes one from the env
 mimo   mimo:antennas=12,at=centre    the conventional array
+mine.mat   mine.npz:axes=MND      a solutions file, for drops
 NAME=SOURCE   NAME=runs/a,runs/b    a label; several sources are training seeds of one method
 """
 
@@ -13,7 +14,6 @@ import re
 import sys
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import gymnasium as gym
@@ -21,24 +21,25 @@ import numpy as np
 
 import experts
 from agents.loading import is_sb3_model, load, model_file
-from experts import needs
-from experts.baselines.mimo import MimoOptions, score_array, serve_by_array
+from experts.baselines.array import MimoOptions
 from experts.binding import follow_wrappers
+from experts.drops.drops import Drops
+from experts.drops.works import ByArray, Scoring, Solving, Submitted
 from experts.registry import with_options
+from experts.runs.conventional import Conventional, check_array
 from experts.runs.identity import array_digest
 from experts.runs.jobs import Work
-from experts.runs.play import MADE_LEGAL, METRIC, Play, other_scenario, reference_scenario
+from experts.runs.play import MADE_LEGAL, METRIC, Play
 from experts.runs.provenance import file_digest
-from pass_env import Frame, InputError, rollout, scenario_of
+from pass_env import InputError, scenario_of
 from pass_env.controls import Raw
-from pass_env.envs.following import Following
+from pass_env.envs.following import at_present
 from pass_env.envs.restarts import Restarts
-from pass_env.envs.rollout import PARTIAL, Episode, checked_policy, fitted, is_maker, made
+from pass_env.envs.rollout import PARTIAL, checked_policy, fitted, is_maker, made
 from pass_env.envs.stacks import control_keyword, control_of, own_copy, wrappers_of
-from pass_env.objectives import objective_of, system_of
+from pass_env.files.solutions import is_solutions_file
 from pass_env.support.errors import unknown, validated
 from pass_env.support.plugins import load_object
-from pass_env.support.units import to_watts
 
 MIMO, BOUND = "mimo", "bound"
 _LIBRARIES = ("experts", "agents", "stable_baselines3", "sb3_contrib")
@@ -51,80 +52,40 @@ class Method:
     works: list[Work] = field(default_factory=list)  # one per training seed
     identities: list[str] = field(default_factory=list)  # what would have to change for the results to change
     folders: list[Path] = field(default_factory=list)  # training runs, for their learning curves
+    is_sampled: bool = False
 
     @property
     def privileged(self) -> bool:
         return any(getattr(work.policy, "privileged", False) for work in self.works if isinstance(work, Play))
 
+    def sample(self) -> None:
+        """Have its stochastic policies sample their actions."""
+        self.is_sampled, self.identities = True, [f"{one} sampled" for one in self.identities]
+        for work in self.works:
+            if isinstance(work, Play):
+                work.is_sampled = True
+
     @property
     def training_frames(self) -> list[int | None]:
         """For each training seed; None where the policy does not say."""
-        policies = [work.policy for work in self.works if isinstance(work, Play)]
+        policies = [getattr(work, "policy", None) for work in self.works if isinstance(work, Play | Scoring)]
         # A user's expert may hold a trained network.
         return [getattr(one, "training_frames", 0 if _is_our_expert(one) else None) for one in policies]
 
     @property
     def marks(self) -> dict[str, bool]:
-        """The keys of a result that say why it is no fair competitor."""
+        """The keys of a result that say why it is no fair competitor, or that it sampled its actions."""
         marks = {
             "privileged": self.privileged,
-            "other_hardware": any(isinstance(work, Conventional) for work in self.works),
+            "sampled": self.is_sampled,
+            "other_hardware": any(isinstance(work, Conventional | ByArray) for work in self.works),
         }
         return {key: True for key, holds in marks.items() if holds}
 
 
 def _is_our_expert(policy: Any) -> bool:
-    policy = policy.present if isinstance(policy, Following) else policy
+    policy = at_present(policy)
     return isinstance(policy, experts.Expert) and type(policy).__module__.startswith("experts.")
-
-
-@dataclass
-class Conventional:
-    """The conventional array on an episode's users. It never moves, and transmits for T2 of each frame."""
-
-    restarts: Restarts
-    options: MimoOptions
-
-    def __call__(self, seed: int) -> Episode:
-        given = reference_scenario(self.restarts.env)
-        with self.restarts.episode(seed) as env:
-            users, scenario, changes = _at_instants(env, seed), scenario_of(env), other_scenario(env, given)
-        if not (objective := objective_of(scenario)).is_compiled:
-            found, duty = score_array(scenario, users, seed, self.options), system_of(scenario).duty
-            power_w = np.full(len(users), duty * to_watts(scenario.power_budget_dbm))
-            metrics = {METRIC + name: found[name] for name in objective.declared(scenario).metrics_in(found)}
-            outage = found.get("outage", np.zeros(len(users), bool))
-            return reference_episode(power_w, duty, outage) | {"value": found["value"]} | metrics | changes
-        system, (needed, sinr_db) = system_of(scenario), serve_by_array(scenario, users, seed, self.options)
-        power_w = system.duty * np.minimum(needed, system.cap_w).mean(axis=1)
-        extras = {key: values.mean(axis=1) for key, values in objective_of(scenario).extras(sinr_db).items()}
-        return reference_episode(power_w, system.duty, np.isinf(needed.max(axis=1))) | extras | changes
-
-
-def true_episode(env: Any, seed: int) -> tuple[list[Frame], Episode]:
-    """An episode's true frames, and its record. It is played, since a wrapper may place or end it."""
-
-    def idle(observation: Any, **keywords: Any) -> tuple[np.ndarray, None]:
-        return np.zeros(env.action_space.shape, env.action_space.dtype), None
-
-    episode = rollout(env, SimpleNamespace(predict=idle), seed)
-    simulator = env.unwrapped.simulator
-    numbers = simulator.world.frame - np.arange(len(episode["power_w"]), 0, -1)[:, None]
-    return [simulator.true_frames(number).row(0) for number in numbers], episode
-
-
-def _at_instants(env: Any, seed: int) -> np.ndarray:
-    """The users' true positions (frames, n, K, 2) at each instant of an episode; n is 1 where they stand still."""
-    frames, episode = true_episode(env, seed)
-    users = episode["users_xy_m"][:, None]
-    if "instants_s" not in episode:
-        return users
-    strides = np.array([frame.next_xy_m for frame in frames])[:, None] - users
-    return users + strides * episode["instants_s"][..., None, None] / scenario_of(env).frame_s
-
-
-def reference_episode(power_w: np.ndarray, duty: float, outage: np.ndarray) -> Episode:
-    return {"power_w": power_w, "transmit_power_w": power_w / duty, "motion_energy_j": 0 * power_w, "outage": outage}
 
 
 def is_mimo(text: str) -> bool:
@@ -141,10 +102,11 @@ def labelled(text: str) -> tuple[str, str]:
     return (match[1], match[2]) if match else (text, text)
 
 
-def method_of(name: str, source: Any, env: gym.Env, first_seed: int = 0) -> Method:
+def method_of(name: str, source: Any, env: gym.Env, first_seed: int = 0, drops: Drops | None = None) -> Method:
     """`source` is text as above, a path, an object with `predict`, or a list of these.
 
-    `first_seed` is that of the run's first episode, from which the environment's wrappers count.
+    `first_seed` is that of the run's first episode, from which the environment's wrappers count. With `drops`, the
+    works solve batches of those in place of episodes.
     """
     if (
         isinstance(source, str)
@@ -155,10 +117,16 @@ def method_of(name: str, source: Any, env: gym.Env, first_seed: int = 0) -> Meth
     found, seen = Method(), list[Any]()
     for one in source if isinstance(source, list | tuple) else [source]:
         if isinstance(one, str) and is_mimo(one):
-            needs.require(scenario_of(env), MIMO, needs.OUR_LAW, needs.ONLY_A_VALUE)
             options = validated(MimoOptions, with_options(one)[1], "mimo option")
-            found.works.append(Conventional(Restarts(env, first_seed), options))
+            check_array(scenario_of(env), options)
+            found.works.append(ByArray(drops, options) if drops else Conventional(Restarts(env, first_seed), options))
             found.identities.append(f"{MIMO} {options!r}" if options.model_fields_set else MIMO)
+            continue
+        if isinstance(one, str | Path) and is_solutions_file(str(one)):
+            if not drops:
+                raise InputError(f"{one} is read as a solutions file, which needs its drops. Give them with --drops.")
+            found.works.append(work := Submitted(drops, one))
+            found.identities.append(" ".join(hashlib.sha256(own.data).hexdigest() for own in work.arrays.values()))
             continue
         policy, identity = _resolve(str(one), env, found.folders) if isinstance(one, str | Path) else _own(one, env)
         # Names are told apart by what they stand for, and objects by their weights, or else by being another one.
@@ -168,7 +136,8 @@ def method_of(name: str, source: Any, env: gym.Env, first_seed: int = 0) -> Meth
                 f"{name!r} lists the same policy twice. Several sources count as training seeds, so they must differ."
             )
         seen.append(key)
-        found.works.append(_play(checked_policy(policy, name), env, first_seed))
+        play: Any = _play(checked_policy(policy, name), env, first_seed)
+        found.works.append(Solving(drops, play.policy, play.env.unwrapped.simulator.control) if drops else play)
         steered = {} if hasattr(policy, "controls") else control_keyword(env)
         found.identities.append(" ".join([identity, *steered.values()]))
     return found
@@ -189,7 +158,7 @@ def _play(policy: Any, env: Any, first_seed: int) -> Play:
 def _own(policy: Any, env: gym.Env) -> tuple[Any, str]:
     """An object is known by its class. Whether it still decides the same shows when stored episodes are replayed."""
     policy = made(policy, env) if is_maker(policy) else policy
-    kind = type(policy.present if isinstance(policy, Following) else policy)
+    kind = type(at_present(policy))
     try:
         source = "" if kind.__module__.partition(".")[0] in _LIBRARIES else inspect.getsource(kind)
     except (OSError, TypeError):  # typed at a prompt
@@ -202,7 +171,7 @@ def _own(policy: Any, env: gym.Env) -> tuple[Any, str]:
 def _resolve(text: str, env: gym.Env, folders: list[Path]) -> tuple[Any, str]:
     if text.partition(":")[0] in experts.names():
         expert: Any = experts.make(text, env)
-        return expert, f"{type(getattr(expert, 'present', expert)).__name__} {expert.options!r}"
+        return expert, f"{type(at_present(expert)).__name__} {expert.options!r}"
     location, _, statistics = text.partition(":vecnormalize=")
     path = Path(location).expanduser()
     if location and (path.exists() or model_file(path).exists()):

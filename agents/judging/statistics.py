@@ -41,6 +41,7 @@ class Scores:
     shares: dict[str, float]  # of the frames that were overdrawn, and that were made legal; only where there are any
     can_end: bool  # whether the objective may end an episode, so that its total says more than its mean
     has_independent_frames: bool
+    checks: dict[str, Any] | None = None  # only on drops: the rules that were broken, and any author's own values
 
     @property
     def power_w(self) -> Array:
@@ -76,7 +77,7 @@ def scores_of(scenario: Scenario, runs: Iterable[Iterable[Episode]]) -> Scores:
             values[-1].append(objective.value(episode))
             for key in (key for key in episode if key.startswith(METRIC)):
                 metrics[key.removeprefix(METRIC)].append(episode[key].mean(axis=0))
-                not_events.update([] if _is_event(episode[key]) else [key.removeprefix(METRIC)])
+                not_events.update([] if is_event(episode[key]) else [key.removeprefix(METRIC)])
             partial.update(map(str, episode.get(PARTIAL, ())))
             statuses.update(map(str, episode.get("statuses", ())))
             played = played_in(episode, scenario)
@@ -124,7 +125,7 @@ def _figures_of(episode: Episode, played: Scenario) -> tuple[float, ...]:
     )
 
 
-def _is_event(values: Array) -> bool:
+def is_event(values: Array) -> bool:
     return bool(np.all((values == 0) | (values == 1)))
 
 
@@ -163,7 +164,7 @@ def interval(*samples: Array, shown: Callable[[Any], Any] = to_dbm) -> list[floa
 def summarise(scores: Scores, reference: Scores | None = None) -> dict[str, Any]:
     objective, decision_ms = scores.objective, float(np.median(scores.decision_ms))
     shown, mean, reward = objective.level, scores.means.mean(), float(scores.returns.sum() / scores.steps.sum())
-    is_share = not objective.is_compiled and _is_event(scores.values)
+    is_share = not objective.is_compiled and is_event(scores.values)
     summary = {
         objective.key: float(shown(mean)),
         objective.interval_key: scores.share_interval(scores.means)
@@ -179,6 +180,9 @@ def summarise(scores: Scores, reference: Scores | None = None) -> dict[str, Any]
         "statuses": dict(scores.statuses),
         **scores.shares,
     }
+    if scores.checks is not None:
+        del summary["reward"], summary["frames"]
+        summary |= {"outage_rate_ci": scores.share_interval(scores.outage_rate), **scores.checks}
     if scores.can_end:
         summary[TOTAL] = float(scores.totals.mean())
         summary[f"{TOTAL}_ci"] = interval(scores.totals, shown=np.asarray)

@@ -7,10 +7,13 @@ import numpy as np
 
 from agents.judging.latex import tabular
 from agents.judging.statistics import ILLEGAL, OVERDRAWN, TOTAL
+from experts.drops.claims import CAUSES
+from experts.drops.rules import RULES
 from pass_env.envs.rollout import partial_text
 from pass_env.objectives import BaseObjective, stored_objective
 
 _SHOWN = 4  # entries of a metric
+_MARKS = ("privileged", "other hardware", "sampled", "one seed")
 
 
 def _with_interval(objective: BaseObjective, value: float, interval: list[float] | None, sign: str = "") -> str:
@@ -23,15 +26,45 @@ def _numbers(values: Any) -> str:
     return " ".join([f"{value:.4g}" for value in flat[:_SHOWN]] + ["…"] * (len(flat) > _SHOWN))
 
 
+def _has_outages(summary: Mapping[str, Any]) -> bool:
+    """Under any objective, given beams can cause one."""
+    return bool(stored_objective(summary).outage_note) or any(
+        one["outage_rate"] for one in summary["policies"].values()
+    )
+
+
+def _outage(result: Mapping[str, Any]) -> str:
+    if not result.get("outage_rate_ci"):
+        return f"{result['outage_rate']:.2%}"
+    return "{:.3g}% [{:.3g}, {:.3g}]".format(*100 * np.array([result["outage_rate"], *result["outage_rate_ci"]]))
+
+
+def check_notes(name: str, result: Mapping[str, Any], drops: int) -> list[str]:
+    """What a policy's decisions on drops broke, and how the values that it claims compare with ours."""
+    notes = []
+    if broken := result.get("broken"):
+        counts = "; ".join(f"{RULES[rule]} in {count}" for rule, count in broken.items())
+        notes.append(
+            f"{name}, of {drops} drops: {counts}. Such beams are an outage, and the rest is scored as made legal."
+        )
+    cause = f" The likely cause is {CAUSES[result['likely_cause']]}." if "likely_cause" in result else ""
+    if (claimed := result.get("claimed")) and claimed["differs"]:
+        differs = f"in {claimed['differs']} of {drops} drops, by {claimed['less_ours']:+.4g} on average"
+        notes.append(f"{name} claims other values than ours {differs}.{cause or ' No usual slip explains them.'}")
+    elif claimed:
+        notes.append(f"{name} claims the values that we find, in all {drops} drops.")
+    elif cause:
+        notes.append(f"{name} has beams that would do much better on another channel.{cause}")
+    return notes
+
+
 def _heading(what: str, unit: str) -> str:
     return f"{what}, {unit}" if unit else what
 
 
 def shown(name: str, result: Mapping[str, Any]) -> str:
     """A policy's name in tables and plots. No label hides that it knows more than it observes, or is no PASS."""
-    marks = [
-        mark for mark in ("privileged", "other hardware") if result.get(mark.replace(" ", "_")) and mark not in name
-    ]
+    marks = [mark for mark in _MARKS if result.get(mark.replace(" ", "_")) and mark not in name]
     return f"{name} ({', '.join(marks)})" if marks else name
 
 
@@ -43,7 +76,7 @@ def in_data(name: str, result: Mapping[str, Any]) -> str:
 def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[str]]:
     """The header, a row per policy, and notes that belong under the table."""
     reference, objective = summary["reference"], stored_objective(summary)
-    outages = ["outage"] * bool(objective.outage_note)
+    outages = ["outage"] * _has_outages(summary)
     header = [
         "policy",
         _heading(objective.label, objective.unit),
@@ -70,7 +103,7 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
             [
                 shown(name, one),
                 _with_interval(objective, one[objective.key], one[objective.interval_key]),
-                *(f"{one['outage_rate']:.2%}" for _ in outages),
+                *(_outage(one) for _ in outages),
                 "" if name == reference else difference,
                 *([_with_interval(objective, one[TOTAL], one[f"{TOTAL}_ci"])] if has_total else ()),
                 objective.text(one[objective.named("median")]),
@@ -102,11 +135,14 @@ def _notes(summary: dict[str, Any]) -> list[str]:
         if one.get("privileged"):
             notes.append(f"{name} is told the true channel or the users' future, which no real policy knows.")
         if one.get("other_hardware"):
-            notes.append(f"{name} is a conventional array, with an RF chain for each antenna.")
+            notes.append(
+                f"{name} is a conventional array, with an RF chain for each antenna unless it names its chains."
+            )
         if OVERDRAWN in one:
             notes.append(f"{name} has {one[OVERDRAWN]:.2%} overdrawn frames, whose moves took the whole budget.")
         if ILLEGAL in one:
             notes.append(f"{name}: {one[ILLEGAL]:.2%} of the decisions had to be made legal, and are scored so.")
+        notes += check_notes(name, one, summary.get("drops", 0))
         if "partial_metrics" in one:
             notes.append(f"{name}: {partial_text(one['partial_metrics'])}")
         if "positions_of" in one:
@@ -141,7 +177,7 @@ def _notes(summary: dict[str, Any]) -> list[str]:
 def latex_of(summary: dict[str, Any]) -> str:
     """The columns that fit a journal's column: the level with its interval, any outage, and the difference."""
     header, rows, _ = table_of(summary)
-    last = 2 + bool(stored_objective(summary).outage_note)
+    last = 2 + _has_outages(summary)
     header[last] = _heading("diff.", stored_objective(summary).difference_unit)
     cells = [[*row[:last], row[last].partition(" ")[0] or "ref."] for row in rows]
     if header[last + 1].endswith(TOTAL):

@@ -54,12 +54,12 @@ class OwnNetwork(torch.nn.Module):
 
 
 @torch.no_grad()
-def _heads(network: OwnNetwork, layout: Layout, graph: Graph) -> Heads:
+def _heads(network: OwnNetwork, layout: Layout, graph: Graph, only_moves: bool) -> Heads:
     return network({name: torch.tensor(part) for name, part in graph.items()}, layout).as_numpy()
 
 
 def load(make: Maker, checkpoint: Checkpoint, env: Any) -> GraphAgent:
-    def network_for(layout: Layout) -> Callable[[Graph], Heads]:
+    def network_for(layout: Layout) -> Callable[[Graph, bool], Heads]:
         with torch.random.fork_rng(devices=[]):  # the first weights are replaced, and must not shift a run's draws
             return partial(_heads, OwnNetwork(checkpoint.about["kind"], make, [layout], checkpoint).eval(), layout)
 

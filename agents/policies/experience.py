@@ -12,6 +12,7 @@ from pass_env import Control, Family, InputError, Scenario, load_scenario
 from pass_env.objectives import objective_of
 from pass_env.scenario.config import find_config, read_versioned
 from pass_env.scenario.fields import BESIDE_DECISIONS, DERIVED, overlaid
+from pass_env.support.errors import OutsideTrainingWarning
 
 _DRAWS, _MARGIN = 256, 0.05
 _SIZES = ("n_waveguides", "n_antennas", "n_users")
@@ -95,9 +96,8 @@ def warn_outside(
     for name, span in spans:
         met.get(name, []).extend(span or ())
     if strange := [text for name, values in met.items() if (text := _outside(name, getattr(scenario, name), values))]:
-        warnings.warn(
-            f"{who} plays outside what it was trained on, and may do badly: {'; '.join(strange)}.", stacklevel=3
-        )
+        text = f"{who} plays outside what it was trained on, and may do badly: {'; '.join(strange)}."
+        warnings.warn(text, OutsideTrainingWarning, stacklevel=3)
 
 
 def _outside(name: str, value: Any, met: list[Any]) -> str:

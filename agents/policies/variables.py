@@ -42,13 +42,19 @@ def weights_in(tensors: Mapping[str, Array]) -> dict[str, Array]:
 
 
 class SetsVariables(FramePolicy):
-    """An agent whose other networks decide only the antennas."""
+    """An agent whose other networks decide only the antennas. Subclasses write `_antennas`."""
 
     def __init__(self, env: Any, tensors: Mapping[str, Array]) -> None:
         super().__init__(env)
         self._head = weights_in(tensors)
 
-    def _variables(self, frames: Frame, decision: Decision) -> dict[str, Array]:
+    def decide(self, frames: Frame) -> Decision:
+        return replace(self._antennas(frames), variables=self._variables(frames))
+
+    def _antennas(self, frames: Frame) -> Decision:
+        raise NotImplementedError
+
+    def _variables(self, frames: Frame) -> dict[str, Array]:
         if not (size := (declared := self.declared).variables.size):
             return {}
         if not self._head:
@@ -56,7 +62,7 @@ class SetsVariables(FramePolicy):
                 f"This agent has not learned {list(declared.kinds)}, and leaves them in the middle of their ranges.",
                 stacklevel=4,
             )
-            return declared.plain_variables(len(decision.x))
+            return declared.plain_variables(len(frames.antenna_x_m))
         if frames.channel is None:
             frames = replace(frames, channel=gains(self.scenario, frames, frames.antenna_x_m))
         features = features_of(declared, frames)

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.training import train
+from agents.training.recipes import load_recipe
 from experts.runs.jobs import Progress, silent
 from pass_env import Scenario, load_scenario
 
@@ -28,7 +29,8 @@ def train_agent(name: str, out: Path, seed: int = 0, progress: Progress = silent
     shared: dict[str, Any] = {"seed": seed, "resume": True, "progress": progress}
     if name == "gnn":  # its recipes name their own tasks
         taught = train("gnn", out / "imitation", init="none", recipe="gnn_pretrained", **shared)
-        return train("gnn", out / "rewards", init=taught, recipe="gnn_pretrained_rewards", **shared)
+        rewarded = train("gnn", out / "rewards", init=taught, recipe="gnn_pretrained_rewards", **shared)
+        return _with_dear_teacher(out, rewarded, ("racks", "polish"), shared)
     scenario, first, options, tunings = PLANS[name]
     run, folders = None, list[str]()
     for recipe in (first, *tunings):
@@ -40,3 +42,15 @@ def train_agent(name: str, out: Path, seed: int = 0, progress: Progress = silent
     if name in _EXTENDED:
         train(method, out / method, scenario, recipe=first, options={"steps": _EXTENDED[name]}, **shared)
     return out / folders[-1]
+
+
+def _with_dear_teacher(out: Path, run: str | Path, stages: tuple[str, ...], shared: dict[str, Any]) -> Path:
+    """The last runs of `gnn`, in which a traveller that is trained for the dear motor teaches that task."""
+    dear = {"motor_power_w": 0.35}
+    walking = load_scenario("walking", **dear)
+    teacher = train("proxy", out / "teacher", walking, init="pretrained:walking_mixed", recipe="proxy_dear", **shared)
+    for stage in stages:
+        tasks = load_recipe("gnn", recipe := f"gnn_pretrained_{stage}").model_dump(exclude_defaults=True)["tasks"]
+        tasks = [task | {"expert": teacher.as_posix()} if task.get("fields") == dear else task for task in tasks]
+        run = train("gnn", out / stage, init=run, recipe=recipe, options={"tasks": tasks}, **shared)
+    return Path(run)

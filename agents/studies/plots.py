@@ -6,12 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter, Formatter
 
 from agents.judging.latex import tabular
 from agents.judging.policies import is_mimo
 from agents.studies.labels import axis_label, case_label, value_label
-from agents.studies.points import OUTAGE_RATE
-from agents.studies.rows import level_columns, plotted_columns
+from agents.studies.points import OUTAGE_RATE, VALUE
+from agents.studies.rows import columns_of, level_columns
 from agents.studies.spec import Plot
 from pass_env.objectives import BaseObjective
 from pass_env.pictures.plotting import (
@@ -27,6 +28,7 @@ from pass_env.pictures.plotting import (
 )
 
 Rows = list[dict[str, Any]]
+_FREQUENCIES = ("carrier_hz", "bandwidth_hz")  # fields whose ticks get a prefix, as in 28 GHz
 _VALUES_PER_BLOCK = 6  # as many as fit a journal's column
 
 
@@ -36,73 +38,112 @@ def _grouped(rows: Rows, key: str) -> dict[str, Rows]:
 
 def _band(axes: Axes, x: Any, rows: Rows, columns: tuple[str, str, str], style: dict[str, Any]) -> Line2D:
     level, low, high = (np.array([row.get(key) for row in rows], float) for key in columns)
+    if axes.get_yscale() == "log":  # a point at 0 has no place there
+        level[level <= 0] = np.nan
+        low = np.where(np.isnan(level), np.nan, np.where(low > 0, low, level / 10))
     axes.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
     return axes.plot(x, level, **style)[0]
 
 
+def _metric_label(metric: str, objective: BaseObjective) -> str:
+    return {"": objective.axis_label, VALUE: objective.axis_label, OUTAGE_RATE: "outage rate"}.get(metric, metric)
+
+
+def _first_field(plot: Plot) -> str:
+    return plot.field if isinstance(plot.field, str) else plot.field[0]
+
+
 def _labels(plot: Plot, objective: BaseObjective) -> tuple[str, str]:
     """Of the swept field, and of the figure."""
-    first = plot.field if isinstance(plot.field, str) else plot.field[0]
-    metric = "outage rate" if plot.metric == OUTAGE_RATE else plot.metric
-    return plot.x_label or axis_label(first), plot.y_label or metric or objective.axis_label
+    along = plot.x_label if plot.x_label and not plot.x_metric else axis_label(_first_field(plot))
+    return along, plot.y_label or _metric_label(plot.metric, objective)
+
+
+def _lettered(plot: Plot, text: str) -> str:
+    return text if plot.math else literal(text)
 
 
 def draw_sweep(plot: Plot, rows: Rows, objective: BaseObjective, styles: Styles) -> Figure:
-    curves, flip, columns = _grouped(rows, "policy"), 1 if objective.maximise else -1, plotted_columns(plot, objective)
-    has_median = [is_mimo(curve.policy) and objective.has_targets and not plot.metric for curve in plot.policies]
+    curves, flip, columns = (
+        _grouped(rows, "policy"),
+        1 if objective.maximise else -1,
+        columns_of(plot.metric, objective),
+    )
+    is_plain = not (plot.metric or plot.x_metric or plot.average == "db")
+    has_median = [is_mimo(curve.text) and objective.has_targets and is_plain for curve in plot.policies]
     drawn = {
         name: [row.get(key) for row in own for key in (*columns, *[objective.named("median")] * more)]
         for (name, own), more in zip(curves.items(), has_median, strict=True)
     }
-    far = set() if plot.metric else stragglers({name: span_of(objective.loss, own) for name, own in drawn.items()})
+    is_whole = plot.metric or plot.x_metric or plot.log_y or plot.y_limits
+    far = set() if is_whole else stragglers({name: span_of(objective.loss, own) for name, own in drawn.items()})
     figure, panels = new_figure(
         1 + bool(far), height=2.3 + 0.6 * bool(far), sharex=True, height_ratios=[2.5, 1][: 1 + bool(far)][::flip]
     )
-    numeric = all(isinstance(value, int | float) for value in plot.places)
-    x, lines = plot.places if numeric else range(len(plot.values)), {}
+    panels[0].set_yscale("log" if plot.log_y else "linear")
+    numeric, lines = all(isinstance(value, int | float) for value in plot.places), {}
     for curve, (name, own), more in zip(plot.policies, curves.items(), has_median, strict=True):
         axes, worst = panels[::flip][name in far], max(row.get("outage_rate", 0) for row in own)
-        label = f"{name} (outage ≤ {worst:.1%})" if worst and plot.metric != OUTAGE_RATE else name
-        lines[label] = _band(axes, x, own, columns, styles[name] | ({"marker": ""} if curve.formula else {}))
+        label = f"{name} (outage ≤ {worst:.1%})" if worst and OUTAGE_RATE not in (plot.metric, plot.x_metric) else name
+        x: Any = plot.places if numeric else range(len(plot.values))
+        x = [row[columns_of(plot.x_metric, objective)[0]] for row in own] if plot.x_metric else x
+        style = styles[name] | ({"marker": ""} if curve.formula else {}) | curve.style
+        lines[label] = _band(axes, x, own, columns, style)
         if more:  # a few nearly singular drops rule its mean
-            faint: dict[str, Any] = styles[name] | {"linestyle": ":", "marker": "."}
+            faint: dict[str, Any] = style | {"linestyle": ":", "marker": "."}
             (lines[f"{name}, median"],) = axes.plot(x, [row[objective.named("median")] for row in own], **faint)
     keep_apart(panels[::-1], "y")
-    x_label, y_label = _labels(plot, objective)
-    panels[-1].set_xlabel(literal(x_label))
-    if plot.log_x and numeric:
-        panels[-1].set_xscale("log")
-        panels[-1].minorticks_off()
-    if len(x) <= 8 or not numeric:
-        panels[-1].set_xticks(x, [wrapped(value_label(value), max(48 // len(x), 7)) for value in plot.places])
-    figure.supylabel(
-        literal(y_label if plot.y_label or plot.metric else f"average {y_label}"), fontsize=FONT_PT, y=0.62
-    )
-    legend(figure, lines)
+    _set_x_axis(panels[-1], plot, objective, numeric)
+    if plot.y_limits:
+        panels[-1].set_ylim(plot.y_limits)
+    y_label = _labels(plot, objective)[1]
+    y_label = _lettered(plot, y_label if plot.y_label or plot.metric else f"average {y_label}")
+    if far:
+        figure.supylabel(y_label, fontsize=FONT_PT, y=0.62)
+    else:
+        panels[0].set_ylabel(y_label)
+    legend(figure, lines, plot.math)
     return figure
+
+
+def _set_x_axis(axes: Axes, plot: Plot, objective: BaseObjective, numeric: bool) -> None:
+    label = plot.x_label or _metric_label(plot.x_metric, objective) if plot.x_metric else _labels(plot, objective)[0]
+    axes.set_xlabel(_lettered(plot, label))
+    if plot.log_x:
+        axes.set_xscale("log")
+    if not plot.x_metric and (len(plot.values) <= 8 or not numeric):
+        shown = EngFormatter("Hz") if numeric and _first_field(plot).endswith(_FREQUENCIES) else value_label
+        texts = [Formatter.fix_minus(shown(value)) if numeric else shown(value) for value in plot.places]
+        labels = [wrapped(text, max(48 // len(plot.values), 7)) for text in texts]
+        axes.set_xticks(plot.places if numeric else range(len(labels)), labels)
+        axes.xaxis.minorticks_off()
+    if plot.x_limits:
+        axes.set_xlim(plot.x_limits)
 
 
 def draw_convergence(plot: Plot, rows: Rows, objective: BaseObjective, styles: Styles) -> Figure:
     figure, panels = new_figure(1, len(plot.policies), sharey=True)
     labels = [case_label(case) or "objective" for case in plot.cases]
     by_case, lines = Styles(labels), {}
+    limits = {"yscale": plot.log_y and "log", "xlim": plot.x_limits, "ylim": plot.y_limits}
     for axes, (name, its_rows) in zip(panels, _grouped(rows, "policy").items(), strict=True):
         for label, own in zip(dict.fromkeys(labels), _grouped(its_rows, "case").values(), strict=True):
             x, style = [row["iteration"] for row in own], by_case[label] | {"markevery": 0.2, "linestyle": "-"}
             lines[label] = _band(axes, x, own, level_columns(objective), style)
             axes.plot(x, [row[objective.named("feasible")] for row in own], ":", color=style["color"], linewidth=1)
-        axes.set(title=wrapped(name, 48 // len(panels)), xlabel=literal(plot.x_label or "iteration"))
+        axes.set(title=wrapped(name, 48 // len(panels), plot.math), xlabel=_lettered(plot, plot.x_label or "iteration"))
+        axes.set(**{key: one for key, one in limits.items() if one})
     legend(figure, lines | {"best feasible": Line2D([], [], linestyle=":", color="0.3", linewidth=1)})
-    panels[0].set_ylabel(literal(plot.y_label or objective.axis_label))
+    panels[0].set_ylabel(_lettered(plot, plot.y_label or objective.axis_label))
     return figure
 
 
 def sweep_table(plot: Plot, rows: Rows, objective: BaseObjective) -> str:
     """The average level of each policy at each value, for LaTeX."""
     blocks, curves = [], _grouped(rows, "policy").items()
-    key, text = plotted_columns(plot, objective)[0], "{:.4g}".format if plot.metric else objective.text
+    key, text = columns_of(plot.metric, objective)[0], "{:.4g}".format if plot.metric else objective.text
     for first in range(0, len(plot.values), _VALUES_PER_BLOCK):
         part = slice(first, first + _VALUES_PER_BLOCK)
         header = [" by ".join(_labels(plot, objective)[::-1]), *map(value_label, plot.places[part])]
         blocks.append([header, *([name, *(text(row[key]) for row in own[part])] for name, own in curves)])
-    return tabular(blocks, name_width=0.3)
+    return tabular(blocks, name_width=0.3, math=plot.math)

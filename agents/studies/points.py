@@ -1,23 +1,26 @@
 """A study's points, and the distinct work behind them."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 import experts
-from agents.judging.contest import anchor_of, bound_on
-from agents.judging.policies import is_bound, is_mimo, method_of, true_episode
+from agents.judging.contest import anchor_of, bound_on, entrant_of
+from agents.judging.policies import is_bound, is_mimo, method_of
 from agents.judging.table import in_data
 from agents.studies.spec import Curve, Plot
 from experts.base import walk_of
 from experts.baselines.bound import check_applies
+from experts.drops.drops import Drops
+from experts.runs.conventional import true_episode
 from experts.runs.identity import identity
 from experts.runs.jobs import Work
 from experts.runs.run_folder import READS
 from pass_env import InputError, Scenario, load_scenario
-from pass_env.envs.rollout import Episode
+from pass_env.envs.rollout import Episode, fitted, made
 from pass_env.envs.single import PassEnv
 from pass_env.frames.evaluation import tried_once
 from pass_env.objectives import objective_of
@@ -25,7 +28,7 @@ from pass_env.scenario.fields import merged, overlaid
 from pass_env.support.errors import unknown
 from pass_env.support.plugins import load_object
 
-OUTAGE_RATE = "outage_rate"  # a metric that every objective has
+OUTAGE_RATE, VALUE = "outage_rate", "value"  # metrics that every objective has
 
 
 @dataclass
@@ -73,8 +76,10 @@ def _level_by(curve: Curve, scenario: Scenario) -> float:
     return level
 
 
-def _check_metric(name: str, scenario: Scenario) -> None:
-    if name not in ("", OUTAGE_RATE):
+def _check_metrics(plot: Plot, scenario: Scenario) -> None:
+    if plot.average == "db" and not objective_of(scenario).has_targets:
+        raise InputError(f"average = 'db' is the mean of dBm, and the objective of {plot.name!r} is no power.")
+    for name in {plot.metric, plot.x_metric} - {"", VALUE, OUTAGE_RATE}:
         objective = objective_of(scenario)
         results = {} if objective.is_compiled else tried_once(scenario).info
         declared = objective.declared(scenario)
@@ -95,13 +100,16 @@ class Point:
     scenario: Scenario
     indices: list[int]
     level: float | None = None  # a formula's, which plays nothing
+    drops: Drops | None = None
 
 
 class Agenda:
     """The study's distinct works. A point that several figures share is played once."""
 
-    def __init__(self, base: Scenario, overrides: dict[str, Any], control: str) -> None:
-        self.base, self.overrides, self.control = base, overrides, control
+    def __init__(
+        self, base: Scenario, overrides: dict[str, Any], control: str, drops_in: Callable[[Scenario], Drops] | None
+    ) -> None:
+        self.base, self.overrides, self.control, self.drops_in = base, overrides, control, drops_in
         self.works: list[Work] = []
         self.keys: dict[str, int] = {}
         self.reads: dict[str, dict[str, str]] = {}
@@ -121,20 +129,27 @@ class Agenda:
         values = overlaid(self.base.model_dump(exclude_unset=True), plot.scenario)
         values = overlaid(merged(values, self.overrides), curve.scenario)
         values = (overlaid if plot.kind == "convergence" else merged)(values, varied)
-        env = PassEnv(load_scenario(values), control=self.control)
+        drops = self.drops_in(load_scenario(values)) if self.drops_in else None
+        env = PassEnv(drops.scenario if drops else load_scenario(values), control=self.control)
         if curve.formula:
             return Point(curve.name, value, env.scenario, [], _level_by(curve, env.scenario))
-        _check_metric(plot.metric, env.scenario)
-        if plot.kind == "convergence":
-            expert = experts.make(curve.policy, env)
-            works: list[Work] = [Histories(env, expert)]
-            identities, privileged = [f"history {curve.policy}"], expert.privileged
-        elif is_bound(curve.policy):
+        _check_metrics(plot, env.scenario)
+        if drops:
+            if plot.kind == "convergence":
+                raise InputError(f"The convergence {plot.name!r} takes episodes, and not drops.")
+            found: Any = entrant_of(curve.name, curve.policy, env, drops=drops)
+            works: list[Work] = found.works
+            identities, privileged = [f"{what} {drops.identity}" for what in found.identities], False
+        elif plot.kind == "convergence":
+            expert = experts.make(curve.text, env) if curve.text else fitted(made(curve.policy, env), env)
+            works = [Histories(env, expert)]
+            identities, privileged = [f"history {curve.text or curve.name}"], expert.privileged
+        elif is_bound(curve.text):
             check_applies(env.scenario)
             movers = {
                 one.name: one.policy
                 for one in plot.policies
-                if not (one.formula or is_bound(one.policy) or is_mimo(one.policy))
+                if not (one.formula or is_bound(one.text) or is_mimo(one.text))
             }
             found = method_of(curve.name, movers[anchor_of(curve.policy, "search", list(movers))], env)
             works, privileged = [Bounded(env.scenario, work) for work in found.works], False
@@ -146,8 +161,10 @@ class Agenda:
         # Apart from the keys, whose digest earlier releases recorded without them.
         for key in [key for key in world if key.endswith(READS)]:
             self.reads[key] = self.reads.get(key, {}) | world.pop(key)
+        if not curve.text:  # two objects of one class may differ in ways that their identities do not show
+            identities = [f"{what} {curve.name}" for what in identities]
         for work, what in zip(works, identities, strict=True):
             indices.append(self.keys.setdefault(json.dumps([what, world]), len(self.works)))
             if indices[-1] == len(self.works):
                 self.works.append(work)
-        return Point(in_data(curve.name, {"privileged": privileged}), value, env.scenario, indices)
+        return Point(in_data(curve.name, {"privileged": privileged}), value, env.scenario, indices, drops=drops)

@@ -1,15 +1,20 @@
 """A point's finished episodes as rows of its figure's CSV file."""
 
+import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from agents.judging.statistics import ILLEGAL, OVERDRAWN, TOTAL, interval, metric_columns, scores_of, summarise
-from agents.studies.points import OUTAGE_RATE, Point, extended
+from agents.judging.drop_scores import drop_scores, in_blocks
+from agents.judging.statistics import ILLEGAL, OVERDRAWN, TOTAL, Scores, interval, metric_columns, scores_of, summarise
+from agents.judging.table import check_notes
+from agents.studies.points import OUTAGE_RATE, VALUE, Point, extended
 from agents.studies.spec import Plot
 from experts.runs.episode_store import EpisodeStore
 from pass_env import InputError
 from pass_env.objectives import BaseObjective, objective_of
+from pass_env.support.arrays import Array
 
 Row = dict[str, Any]
 
@@ -18,34 +23,49 @@ def level_columns(objective: BaseObjective) -> tuple[str, str, str]:
     return objective.key, objective.named("low"), objective.named("high")
 
 
-def plotted_columns(plot: Plot, objective: BaseObjective) -> tuple[str, str, str]:
+def columns_of(metric: str, objective: BaseObjective) -> tuple[str, str, str]:
     """The columns of a sweep's figure, and of its interval."""
-    key = plot.metric if plot.metric == OUTAGE_RATE else f"metrics.{plot.metric}"
-    return (key, f"{key}_low", f"{key}_high") if plot.metric else level_columns(objective)
+    key = metric if metric == OUTAGE_RATE else f"metrics.{metric}"
+    return level_columns(objective) if metric in ("", VALUE) else (key, f"{key}_low", f"{key}_high")
 
 
 def sweep_rows(plot: Plot, point: Point, store: EpisodeStore, seeds: range) -> list[Row]:
     objective, row = objective_of(point.scenario), {"policy": point.name, **plot.changes(point.value)}
     if point.level is not None:
-        return [row | {plotted_columns(plot, objective)[0]: point.level}]
-    scores = scores_of(point.scenario, ((store.read(i, seed) for seed in seeds) for i in point.indices))
+        return [row | {columns_of(plot.metric, objective)[0]: point.level}]
+    runs = [map(partial(store.read, index), seeds) for index in point.indices]
+    scores = drop_scores(point.drops, runs) if point.drops else scores_of(point.scenario, runs)
     found = summarise(scores)
     levels = found[objective.key], *(found[objective.interval_key] or (None, None))
+    if plot.average == "db":
+        dbm = objective.level(scores.values).reshape(len(runs), -1)
+        levels = _with_interval(in_blocks(dbm) if point.drops else dbm.reshape(*scores.means.shape, -1).mean(axis=2))
     row |= dict(zip(level_columns(objective), levels, strict=True))
     keys = objective.named("median"), "outage_rate", "transmit_w", "motion_w", "budget_w", TOTAL, OVERDRAWN, ILLEGAL
     row |= {key: found[key] for key in keys if key in found}
     row |= {"solver_trouble": sum(n for status, n in found["statuses"].items() if status != "ok")}
+    row |= {f"broken.{rule}": count for rule, count in found.get("broken", {}).items()}
     row |= metric_columns(found.get("metrics", {}))
-    if plot.metric:  # one with several entries is plotted as their mean
-        if plot.metric not in (OUTAGE_RATE, *scores.metrics):
-            raise InputError(f"The figure {plot.name!r} needs the metric {plot.metric!r} in every frame.")
-        own = scores.outage_rate if plot.metric == OUTAGE_RATE else scores.metrics[plot.metric]
-        own = own.reshape(*own.shape[:2], -1).mean(axis=2)
-        is_share = plot.metric in (OUTAGE_RATE, *scores.events)
-        bounds = scores.share_interval(own) if is_share else interval(own, shown=np.asarray)
-        levels = float(own.mean()), *(bounds or (None, None))
-        row |= dict(zip(plotted_columns(plot, objective), levels, strict=True))
+    if point.drops and (found.get("claimed", {}).get("differs") or "likely_cause" in found or "broken" in found):
+        warnings.warn(" ".join(check_notes(point.name, found, point.drops.count)), stacklevel=2)
+    for metric in (one for one in (plot.metric, plot.x_metric) if one not in ("", VALUE)):
+        row |= dict(zip(columns_of(metric, objective), _of_metric(plot, metric, scores), strict=True))
     return [row]
+
+
+def _of_metric(plot: Plot, metric: str, scores: Scores) -> tuple[Any, ...]:
+    """Its mean and interval. One with several entries is plotted as their mean."""
+    if metric not in (OUTAGE_RATE, *scores.metrics):
+        raise InputError(f"The figure {plot.name!r} needs the metric {metric!r} in every frame.")
+    own = scores.outage_rate if metric == OUTAGE_RATE else scores.metrics[metric]
+    own = own.reshape(*own.shape[:2], -1).mean(axis=2)
+    if metric in (OUTAGE_RATE, *scores.events):
+        return float(own.mean()), *(scores.share_interval(own) or (None, None))
+    return _with_interval(own)
+
+
+def _with_interval(means: Array) -> tuple[Any, ...]:
+    return float(means.mean()), *(interval(means, shown=np.asarray) or (None, None))
 
 
 def convergence_rows(plot: Plot, point: Point, store: EpisodeStore, seeds: range) -> list[Row]:

@@ -1,23 +1,29 @@
 """Run a study: every point of every figure on the same seeds."""
 
 import hashlib
+import json
 import warnings
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from agents.studies.plots import draw_convergence, draw_sweep, sweep_table
+from pydantic_core import to_json
+
+from agents.studies.plots import sweep_table
 from agents.studies.points import Agenda, Point
 from agents.studies.rows import convergence_rows, sweep_rows
 from agents.studies.spec import Plot, load_study
+from agents.studies.stored import FIGURES, FORMAT_VERSION, drawn
+from experts.drops.drops import Drops, check_arguments, in_batches
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import is_blind
 from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.run_folder import run_folder
 from pass_env import load_scenario, scenario_of
 from pass_env.envs.stacks import control_of, refuse_wrappers
-from pass_env.files.atomic import write_bytes, write_csv
+from pass_env.files.atomic import write_bytes, write_csv, write_json
 from pass_env.objectives import objective_of
-from pass_env.pictures.plotting import FONT_PT, Styles, pdf, png, wrapped
+from pass_env.pictures.plotting import FONT_PT, pdf, png, wrapped
 from pass_env.scenario.family import refuse_family
 from pass_env.scenario.fields import overlaid
 from pass_env.scenario.seeds import episode_seeds
@@ -33,6 +39,8 @@ def study(
     *,
     overrides: dict[str, Any] | None = None,
     episodes: int | None = None,
+    drops: Any = None,
+    drops_offset_m: Any = None,
     quick: bool = False,
     seed: int = 0,
     workers: Workers = LOCAL,
@@ -50,6 +58,8 @@ def study(
         env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`.
         overrides: Fields of `Scenario`.
         episodes: How many for each point; by default the study's number.
+        drops: In place of episodes: the users (D, K, 2), a file of them, or a number of drops to draw.
+        drops_offset_m: x and y, which are added to the users that are given.
         quick: Whether to use the study's small number instead.
         seed: The first episode's seed.
         workers: Where the episodes are played.
@@ -60,6 +70,8 @@ def study(
         The paths of the PNGs.
     """
     out, spec, overrides = Path(out), load_study(source), overrides or {}
+    drops = spec.drops if drops is None and episodes is None and not quick else drops
+    check_arguments(env, "study", drops, drops_offset_m, episodes or (spec.quick_episodes if quick else None))
     count = episodes if episodes is not None else spec.quick_episodes if quick else spec.episodes
     seeds = episode_seeds("test", seed, count)
     refuse_family(env, "study")
@@ -67,8 +79,11 @@ def study(
     base = load_scenario(overlaid(scenario_of(env).model_dump(exclude_unset=True), spec.scenario), **overrides)
     if "max_power_dbm" not in base.model_fields_set:
         base = base.replace(max_power_dbm=_NO_CAP_DBM)
-    agenda = Agenda(base, overrides, control_of(env).name)
+    drops_in = None if drops is None else cache(partial(Drops, drops, seed=seed, offset_m=drops_offset_m, shared=[]))
+    agenda = Agenda(base, overrides, control_of(env).name, drops_in)
     points = [agenda.points(plot) for plot in spec.figure]
+    if played := points[0][0].drops:
+        seeds, count = played.batches, played.count
     settings = {
         "scenario": agenda.base.stored(),
         "study": spec.settings(),
@@ -76,29 +91,42 @@ def study(
         "episodes": count,
         "policies_sha256": hashlib.sha256("".join(agenda.keys).encode()).hexdigest(),
     }
-    outputs = [f"{plot.name}.{suffix}" for plot in spec.figure for suffix in ("png", "pdf", "csv", "tex")]
+    outputs = [f"{plot.name}.{suffix}" for plot in spec.figure for suffix in ("png", "pdf", "csv", "tex")] + [FIGURES]
     store = EpisodeStore(out / FRAMES, is_blind(agenda.reads))
     with run_folder(out, "study", settings | agenda.reads, [*outputs, *store.files()], force):
-        store.complete(agenda.works, seeds, workers, progress)
+        store.complete(agenda.works, seeds, workers, in_batches(progress) if played else progress)
         _write_figures(out, spec.figure, points, store, seeds)
     return [out / f"{plot.name}.png" for plot in spec.figure]
 
 
 def _write_figures(out: Path, plots: list[Plot], points: list[list[Point]], store: EpisodeStore, seeds: range) -> None:
-    styles = Styles(point.name for its_points in points for point in its_points)
+    figures: dict[str, Any] = {}
     for plot, its_points in zip(plots, points, strict=True):
-        rows_of, draw = (sweep_rows, draw_sweep) if plot.kind == "sweep" else (convergence_rows, draw_convergence)
+        rows_of, scenario = sweep_rows if plot.kind == "sweep" else convergence_rows, its_points[0].scenario
         rows = [row for point in its_points for row in rows_of(plot, point, store, seeds)]
+        figures[plot.name] = {"plot": plot.stored(), "rows": rows, "scenario": {"objective": scenario.objective}}
+        figures[plot.name] |= objective_of(scenario).description()
+    # A level of −inf, as a power of 0 has, is no JSON.
+    stored = {
+        "format_version": FORMAT_VERSION,
+        "figures": json.loads(to_json(figures, inf_nan_mode="null", fallback=_plain)),
+    }
+    write_json(out / FIGURES, stored)
+    for plot, its_points in zip(plots, points, strict=True):
+        rows, figure = figures[plot.name]["rows"], drawn(stored, plot.name)
         write_csv(out / f"{plot.name}.csv", rows)
-        objective = objective_of(its_points[0].scenario)
-        if plot.kind == "sweep":
-            _warn_if_flat(plot, rows)
-        figure = draw(plot, rows, objective, styles)
         write_bytes(out / f"{plot.name}.pdf", pdf(figure))  # a paper's figure has a caption in place of a title
-        figure.suptitle(wrapped(plot.title, 55), fontsize=FONT_PT)
+        figure.suptitle(wrapped(plot.title, 55, plot.math), fontsize=FONT_PT)
         write_bytes(out / f"{plot.name}.png", png(figure))
         if plot.kind == "sweep":
-            write_bytes(out / f"{plot.name}.tex", sweep_table(plot, rows, objective).encode())
+            _warn_if_flat(plot, rows)
+            write_bytes(
+                out / f"{plot.name}.tex", sweep_table(plot, rows, objective_of(its_points[0].scenario)).encode()
+            )
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist()
 
 
 def _warn_if_flat(plot: Plot, rows: list[dict[str, Any]]) -> None:

@@ -6,11 +6,18 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, Self
 
+import numpy as np
+from matplotlib.colors import to_rgba
+from matplotlib.lines import Line2D
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt, field_validator, model_validator
+from pydantic_core import to_jsonable_python
 
 from agents.judging.policies import labelled
+from pass_env.pictures.plotting import check_mathematics
 from pass_env.scenario.config import find_config, parse_assignments, read_config
 from pass_env.support.errors import validated
+
+_DRAWN = ("x_label", "y_label", "metric", "x_metric", "log_y", "x_limits", "y_limits", "math", "average")
 
 
 class Part(BaseModel):
@@ -18,20 +25,40 @@ class Part(BaseModel):
 
 
 class Curve(Part):
-    policy: str = ""  # as in `compare`
+    policy: Any = ""  # as in `compare`: a name, or an object
     formula: str | Callable[..., Any] | None = None  # or else a function of the scenario, which is drawn unplayed
     label: str = ""
     scenario: dict[str, Any] = {}
     constant: bool = False  # ignore the swept field, and draw a level line
+    color: str | None = None  # these three as matplotlib names them
+    marker: str | None = None
+    line: str | None = None
+
+    @property
+    def text(self) -> str:
+        """Its policy, unless that is an object."""
+        return self.policy if isinstance(self.policy, str) else ""
+
+    @property
+    def style(self) -> dict[str, str]:
+        given = {"color": self.color, "marker": self.marker, "linestyle": self.line}
+        return {key: one for key, one in given.items() if one is not None}
 
     @property
     def name(self) -> str:
-        return self.label or self.policy or getattr(self.formula, "__name__", str(self.formula).rpartition(":")[2])
+        source = self.formula or self.policy
+        if self.label or self.text or isinstance(source, str | Path):
+            return self.label or self.text or str(source).rpartition(":")[2]
+        return getattr(source, "__name__", type(source).__name__)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if bool(self.policy) == bool(self.formula):
+        if (isinstance(self.policy, str) and not self.policy) != bool(self.formula):
             raise ValueError("a curve needs either a policy or a formula")
+        try:
+            to_rgba(Line2D([], [], **self.style).get_color())  # type: ignore[arg-type]
+        except ValueError as error:
+            raise ValueError(f"matplotlib cannot draw {self.name!r} with {self.style}: {error}") from None
         return self
 
 
@@ -44,6 +71,12 @@ class Plot(Part):
     field: str | list[str] = ""  # several move together, and each value then has an entry for each
     values: list[Any] = []
     log_x: bool = False
+    log_y: bool = False
+    x_limits: tuple[float, float] | None = None
+    y_limits: tuple[float, float] | None = None
+    math: bool = False  # whether $…$ in its labels is mathematics
+    average: Literal["plain", "db"] = "plain"  # of powers: in watts, or the mean of dBm
+    x_metric: str = ""  # along x in place of the field; "value" is the objective's
     x_label: str = ""
     y_label: str = ""
     metric: str = ""  # plotted in place of the objective's value
@@ -55,6 +88,7 @@ class Plot(Part):
         if not isinstance(items, list):
             return items
         tables = [dict(zip(("label", "policy"), labelled(i), strict=True)) if isinstance(i, str) else i for i in items]
+        tables = [table if isinstance(table, dict | Curve) else {"policy": table} for table in tables]
         return [validated(Curve, table, "policy") if isinstance(table, dict) else table for table in tables]
 
     @model_validator(mode="after")
@@ -68,16 +102,38 @@ class Plot(Part):
             raise ValueError(
                 f"each value of {self.name!r} needs one entry for each of the distinct fields {self.field}"
             )
-        if self.kind != "sweep" and (self.metric or any(curve.formula for curve in self.policies)):
+        if self.kind != "sweep" and (self.metric or self.x_metric or any(curve.formula for curve in self.policies)):
             raise ValueError(f"a metric or a formula needs a sweep, which {self.name!r} is not")
         if len({curve.name for curve in self.policies}) < len(self.policies):
             raise ValueError(f"two policies of {self.name!r} have the same label")
-        if self.log_x and not all(isinstance(place, int | float) and place > 0 for place in self.places):
+        if self.x_metric and any(curve.formula for curve in self.policies):
+            raise ValueError(f"a formula gives no x_metric, which {self.name!r} needs")
+        for limits, is_log in ((self.x_limits, self.log_x), (self.y_limits, self.log_y)):
+            if limits and (limits[0] == limits[1] or not np.isfinite(limits).all() or (is_log and min(limits) <= 0)):
+                raise ValueError(f"the limits {limits} of {self.name!r} must differ, and be above 0 on a log axis")
+        for text in (self.title, self.x_label, self.y_label, *(curve.name for curve in self.policies)):
+            if self.math and "$" in text:
+                check_mathematics(text)
+        if (
+            self.log_x
+            and not self.x_metric
+            and not all(isinstance(place, int | float) and place > 0 for place in self.places)
+        ):
             raise ValueError(f"log_x needs numbers above 0, and {self.name!r} has the values {self.places}")
-        unused = {"cases"} if self.kind == "sweep" else {"field", "values", "log_x"}
+        unused = {"cases"} if self.kind == "sweep" else {"field", "values", "log_x", "average"}
         if idle := [name for name in sorted(unused) if getattr(self, name) != Plot.model_fields[name].default]:
             warnings.warn(f"The {self.kind} {self.name!r} makes no use of {' or '.join(idle)}.", stacklevel=2)
         return self
+
+    def stored(self) -> dict[str, Any]:
+        """As JSON values, in which an object or a function is only its name."""
+        curves = [
+            curve.model_copy(
+                update={"label": curve.name, "formula" if curve.formula else "policy": curve.text or curve.name}
+            )
+            for curve in self.policies
+        ]
+        return self.model_copy(update={"policies": curves}).model_dump(mode="json")
 
     def changes(self, value: Any) -> dict[str, Any]:
         """The fields that one of a sweep's values sets."""
@@ -92,6 +148,7 @@ class Plot(Part):
 class Study(Part):
     episodes: PositiveInt = 20
     quick_episodes: PositiveInt = 2
+    drops: PositiveInt | str | None = None  # in place of episodes: a number to draw, or a file
     scenario: dict[str, Any] = {}
     figure: list[Plot] = Field(min_length=1)
 
@@ -107,8 +164,12 @@ class Study(Part):
 
     def settings(self) -> dict[str, Any]:
         """What decides its episodes. Labels, metrics and formulas may change without playing any again."""
-        drawn: Any = {"x_label": True, "y_label": True, "metric": True, "policies": {"__all__": {"formula"}}}
-        return self.model_dump(mode="json", exclude={"figure": {"__all__": drawn}})
+        drawn: Any = dict.fromkeys(_DRAWN, True) | {"policies": {"__all__": {"formula", "color", "marker", "line"}}}
+        values = self.model_dump(exclude={"drops": True, "figure": {"__all__": drawn}})
+        for plot, own in zip(self.figure, values["figure"], strict=True):
+            for curve, stored in zip(plot.policies, own["policies"], strict=True):
+                stored["policy"] = curve.text or curve.name * (not curve.formula)
+        return to_jsonable_python(values)
 
 
 def load_study(source: str | Path | dict[str, Any]) -> Study:
@@ -119,7 +180,10 @@ def load_study(source: str | Path | dict[str, Any]) -> Study:
     plots = [
         plot.model_copy(update={"policies": [_beside(path, curve) for curve in plot.policies]}) for plot in study.figure
     ]
-    return study.model_copy(update={"figure": plots})
+    drops = study.drops
+    if isinstance(drops, str) and not os.path.exists(file := drops.partition(":")[0]) and (path.parent / file).exists():
+        drops = str(path.parent / drops)
+    return study.model_copy(update={"figure": plots, "drops": drops})
 
 
 def _beside(path: Path, curve: Curve) -> Curve:

@@ -105,7 +105,7 @@ class Task(BaseModel):
     fields: dict[str, Any] = {}  # of `Scenario`
     expert: str | None = None  # in place of the recipe's
     weight: PositiveFloat = 1.0  # of its loss
-    share: float = Field(default=1.0, gt=0, le=1)  # of the updates of imitation in which it takes part
+    share: float = Field(default=1.0, gt=0, le=1)  # of the updates in which it takes part
     keeps_imitating: bool = False  # also while the other tasks learn from rewards
 
 

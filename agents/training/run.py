@@ -13,7 +13,7 @@ from agents.policies.checkpoint import BEST, CURVE, Checkpoint
 from agents.policies.experience import training_header
 from agents.training.endings import MEAN, TOTAL, picked_by
 from agents.training.recipes import Recipe, scenarios_of
-from agents.training.validation import scores_in
+from agents.training.validation import MEAN_OF_DBM, scores_in
 from experts.runs.jobs import Progress
 from pass_env import Family, InputError, Scenario
 from pass_env.compiled.kernels import COMPILING
@@ -71,7 +71,6 @@ def run(
         )
     if pick:  # rows from before there was a total hold it, spread over all frames, in the mean's column
         curve = [row if TOTAL in row else _with_total(row, objective.key, scenario.episode_frames) for row in curve]
-    criterion = TOTAL if pick == TOTAL else objective.key
     met = training_header(earlier, sources)
     began = _busy_seconds() - (curve[-1]["seconds"] if curve else 0)
     with SummaryWriter(str(out / LOGS), purge_step=learner.steps + 1 if curve else None) as writer:
@@ -88,6 +87,7 @@ def run(
                 taught = sum(teachers[name] or 0 for name in teachers.keys() - earlier.get("teachers", {}).keys())
                 checkpoint.about["training_frames"] = earlier_frames + taught + recipe.frames_in(learner.steps, cases)
             score = scores_in(checkpoint, sources, seeds)  # tasks with no common score keep the last checkpoint
+            criterion = TOTAL if pick == TOTAL else MEAN_OF_DBM if MEAN_OF_DBM in score else objective.key
             checkpoint.about.update({"picked_by": pick} if pick else {})
             if all(
                 objective.loss(score[criterion]) < objective.loss(row[criterion]) for row in curve if criterion in row

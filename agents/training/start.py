@@ -100,9 +100,9 @@ def train(
     scenario = _fitting(given, data, method == "gnn")
     plan = load_recipe(method, recipe, options, continuing, control, scenario)
     if isinstance(plan, Graph):
-        family = None if plan.tasks and env is None else family
         if plan.tasks and env is not None:
             raise InputError("This recipe names its own tasks, so it takes no scenario or family.")
+        family = None if plan.tasks else family
         if not (init or is_afresh) and plan.network == "gnn":
             init = f"{pretrained.PREFIX}gnn"
             start = _initial(Path(init))

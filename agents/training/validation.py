@@ -13,6 +13,7 @@ from pass_env.objectives import objective_of
 from pass_env.scenario.family import example_of
 from pass_env.support.arrays import Array
 
+MEAN_OF_DBM = "mean_of_dbm"  # of least power on a family, where a mean of watts would show only the outages
 _DRAWS = 16  # of a family, among which the episodes are shared out
 
 
@@ -22,19 +23,22 @@ def validation(checkpoint: Checkpoint, source: Scenario | Family, seeds: range) 
         cases = [(source.draw(seed), seeds[i::_DRAWS]) for i, seed in enumerate(seeds[:_DRAWS])]
     else:
         cases = [(source, seeds)]
-    totals, outages, frames = np.hstack([_sums(checkpoint, *case) for case in cases])
+    totals, levels, outages, frames = np.hstack([_sums(checkpoint, *case) for case in cases])
     objective = objective_of(scenario := example_of(source))
     score = {
         objective.key: float(objective.level(np.mean(totals / frames))),
         "outage_rate": float(np.mean(outages / frames)),
     }
+    if isinstance(source, Family) and objective.has_targets:
+        score[MEAN_OF_DBM] = float(np.mean(levels / frames))
     return score | ({TOTAL: float(totals.mean())} if objective.declared(scenario).ends else {})
 
 
 def _sums(checkpoint: Checkpoint, scenario: Scenario, seeds: range) -> Array:
-    """Each episode's total value, outages and frames (3, episodes)."""
+    """Each episode's total value, that of its frames' levels, its outages and its frames (4, episodes)."""
     objective, steps = objective_of(scenario), batch_steps(scenario, policy_of(checkpoint, scenario), seeds)
-    return np.sum([(objective.value(info), info["outage"], ~info["is_over"]) for *_, info in steps], 0)
+    rows = [(objective.value(info), info["outage"], ~info["is_over"]) for *_, info in steps]
+    return np.sum([(values, objective.level(values), *rest) for values, *rest in rows], axis=0)
 
 
 def share_an_objective(sources: Sequence[Scenario | Family]) -> bool:
@@ -48,5 +52,5 @@ def scores_in(checkpoint: Checkpoint, sources: Sequence[Scenario | Family], seed
     own = {case_column(key, i): score[key] for i, (key, score) in enumerate(zip(keys, scores, strict=True))}
     if not share_an_objective(sources):
         return own
-    mean = {key: float(np.mean([one[key] for one in scores])) for key in scores[0]}
+    mean = {key: float(np.mean([one[key] for one in scores])) for key in scores[0] if all(key in one for one in scores)}
     return mean | (own if len(sources) > 1 else {})

@@ -73,6 +73,7 @@ def test_a_mistake_inside_a_figure_is_named_alone(tmp_path):
         study({"figure": [{"name": "a", "vals": [1]}]}, tmp_path)
 
 
+@pytest.mark.slow
 def test_the_papers_six_figures(tmp_path):
     plots = study("paper", tmp_path, overrides={"episode_frames": 1}, quick=True)
     assert len(plots) == 6 and all(plot.read_bytes().startswith(b"\x89PNG") for plot in plots)

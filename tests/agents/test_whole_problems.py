@@ -18,6 +18,7 @@ from agents.comparison.figures import Figures
 from agents.studies import study
 from agents.training import train
 from experts.collect import collect
+from experts.drops.solve import solve
 from experts.jobs import Workers
 from pass_env import InputError, Real, rollout
 from pass_env.objectives import objective_of
@@ -49,8 +50,8 @@ def test_compare_reports_metrics_and_outages_in_workers_too(tmp_path):
     assert (float(last["metrics.frames"]), int(last["frames"])) == (2, len(episodes[-1]["value"]))
     for text in (found.report.read_text(), str(Comparison.load(tmp_path / "a"))):
         assert "served" in text and "outage" in text
-    with pytest.raises(InputError, match=r"mimo.*variables"):
-        compare(["mimo"], tmp_path / "c", SMALL)
+    with pytest.raises(InputError, match=r"bound.*objective"):
+        compare(["bound"], tmp_path / "c", SMALL)
 
 
 def test_an_edited_declaration_is_another_run(tmp_path):
@@ -186,3 +187,18 @@ def test_mimo_keeps_to_constraints(tmp_path):
     found = compare(["mimo", "mimo:antennas=5"], tmp_path, {"objective": "limited", "episode_frames": 2}, episodes=1)
     few, many = found.summary["policies"].values()
     assert (few["outage_rate"], many["outage_rate"], many["value"], many["metrics"]) == (0, 1, 0, {"size": 7})
+
+
+@pytest.mark.filterwarnings("ignore:.*outside what it was trained on")
+def test_an_agent_that_sets_variables_apart_solves_frames_and_drops(tmp_path):
+    scenario, users = {"objective": "everything", "n_antennas": 1}, [[1, 1], [20, 5], [30, -5]]
+    agent = agents.load("pretrained:default", scenario)
+    with pytest.warns(UserWarning, match="has not learned"):
+        alone = agent.solve(users)
+        among_drops = solve(agent, tmp_path, scenario, drops=np.array([users], float))
+        start = experts.make("search", scenario).solve(users)
+        continued = agent.solve(users, start=start)
+    assert alone.variables["power"] == pytest.approx(0.01) == among_drops["power"][0]
+    assert continued.variables["power"] == pytest.approx(start.variables["power"]) != 0.01
+    encoded = pass_env.decode_variables(agent.scenario, continued.action)
+    assert encoded["power"] == pytest.approx(start.variables["power"], rel=1e-5)

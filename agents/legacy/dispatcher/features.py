@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pass_env.compiled import LANES, Array, allocating, inlined
+from pass_env.compiled import Array, allocating
 from pass_env.compiled.intrinsics import empty
-from pass_env.compiled.lanes import get_lane, in_every_lane, set_lane
+from pass_env.compiled.lanes import in_every_lane
 from pass_env.compiled.threads import over_rows
-from pass_env.controls.dispatch.step import Hall, crowd_at, stop_for, unit_m
-from pass_env.physics.path_gains import path_gain
+from pass_env.controls.dispatch.step import Hall, crowd_at, unit_m
+from pass_env.controls.graph.pairs import look
 from pass_env.physics.system import GUIDE_Y, System
 
 SHORT_LOOPS = True
@@ -43,21 +43,6 @@ def amplitudes(pairs: Pairs, choices: Array) -> Array:
     return np.take_along_axis(pairs.features, facing[..., None], axis=3)[..., 0]
 
 
-@inlined
-def _look(
-    system: System, m: int, x: float, step: float, beside: float, users: Array, k: int, packs: Array, out: Array
-) -> None:
-    """Path amplitudes, of which 1 is right below an antenna."""
-    for first in range(0, _SIGHTS, LANES):
-        for lane in range(LANES):
-            sight = first + lane
-            place = x + (sight - 2) * step if sight < 5 else users[k, 0] + (sight - 6) * beside
-            set_lane(packs, 0, lane, stop_for(system, m, place))
-        packs[1] = math.sqrt(path_gain(system, m, packs[0], users, k)) * system.height_m
-        for lane in range(min(LANES, _SIGHTS - first)):
-            out[first + lane] = get_lane(packs, 1, lane)
-
-
 @allocating
 def _fill(first: int, last: int, system: System, frame_m: float, hall: Hall, pairs: Pairs) -> None:
     count, antennas, unit, half = hall.queues.shape[1], hall.x.shape[2], unit_m(system), system.width_m / 2
@@ -72,8 +57,8 @@ def _fill(first: int, last: int, system: System, frame_m: float, hall: Hall, pai
         for a, k in np.ndindex(pairs.features.shape[1:3]):
             m, out, trip, rival = a // antennas, pairs.features[i, a, k], abs(users[k, 0] - x[a]) / unit, 4 * _HORIZON
             side = 1.0 if users[k, 0] > x[a] - 1e-3 else -1.0
-            _look(system, m, x[a], side * unit / 2, side * unit / 2, users, k, packs, out)
-            _look(system, m, x[a], side * unit, side * unit / 2, later, k, packs, out[_SIGHTS:])
+            look(system, m, x[a], side * unit / 2, side * unit / 2, users, k, packs, out)
+            look(system, m, x[a], side * unit, side * unit / 2, later, k, packs, out[_SIGHTS:])
             for b in range(pairs.features.shape[1]):
                 rival = min(rival, abs(users[k, 0] - x[b]) / unit) if b != a else rival
             own = out[2 * _SIGHTS :]  # the queues, the trip, the lead over other antennas, the velocity and the place

@@ -30,7 +30,7 @@ class TravellerAgent(SetsVariables):
         super().__init__(env, tensors)
         self.weights, self._travel = checked_layers(tensors, PRICED_LAYERS if priced else LAYERS), Travel(self.scenario)
 
-    def decide(self, frames: Frame) -> Decision:
+    def _antennas(self, frames: Frame) -> Decision:
         self._refuse_own_gains(frames)
         start, moves = frames.antenna_x_m, paces(np, self.weights, self.system, *inputs_of(self.system, frames))
         wishes = np.sort(start + self._travel.stride_m * moves)  # antennas that would pass swap roles instead

@@ -24,6 +24,7 @@ class Heads(NamedTuple):
     widths: Tensor  # (B, 1, 1, C)
     others: Parts  # the means of the other parts; one that is left out is zero
     value: Tensor = None  # (B,), the critic's
+    user_values: Tensor = None  # (B, K), of which it is the mean, if the critic values each user apart
 
     def as_numpy(self) -> "Heads":
         logits, means, widths = (part.detach().cpu().numpy() for part in self[:3])

@@ -56,17 +56,22 @@ class Forward:
         antennas = graph["antenna_mask"].reshape(len(side), -1, 1, 1)
         self.mask = antennas * graph["user_mask"][:, None, :, None] if is_padded else None
 
-    def heads(self, slots: tuple[Slot, ...], with_value: bool = False) -> Heads:
+    def heads(self, slots: tuple[Slot, ...], with_value: bool = False, only_moves: bool = False) -> Heads:
         hidden = self._embedded()
         for i in range(ROUNDS):
             hidden = hidden + self._active(self._heard(f"round{i}", hidden))
+        if only_moves:
+            return Heads(*self._moves(hidden, self._sides(hidden)), {})
         pooled = self._pooled(hidden)
         weights = self._layer("weights.out", self._relu(self._layer("weights.hidden", pooled.links)))
         others = {"serve": weights[..., 0], "avoid": weights[..., 1]}
         others["dials"] = self._layer("dials.out", pooled.waveguides)
         others |= self._variables(slots, pooled)
-        logits, means, widths = self._moves(hidden, pooled)
-        return Heads(logits, means, widths, others, self._value(pooled) if with_value else None)
+        heads = Heads(*self._moves(hidden, pooled.sides), others)
+        if not with_value:
+            return heads
+        values = self._user_values(pooled)
+        return heads._replace(value=(self.user_shares[:, 0] * values).sum(1), user_values=values)
 
     def _layer(self, name: str, inputs: Tensor) -> Tensor:
         outputs = inputs.reshape(-1, inputs.shape[-1]) @ self.weights[name]
@@ -86,28 +91,31 @@ class Forward:
         pairs = self._layer("pairs", self.pairs) + (users + system[:, None])[:, None]
         return self._active(pairs + antennas[:, :, None])
 
+    def _sides(self, hidden: Tensor) -> Tensor:
+        sums = self.xp.matmul(self.summing, hidden)
+        return self.xp.concatenate([sums, self.xp.flip(sums, (2,))], -1)
+
     def _pooled(self, hidden: Tensor) -> _Pooled:
         xp, (b, m, n, k) = self.xp, self.sizes
-        sums = self.summing @ hidden
         links = xp.amax(hidden.reshape(b, m, n, k, WIDTH), 2) if n > 1 else hidden
         users = xp.amax(links, 1)
-        everyone = xp.broadcast_to(self.user_shares @ users, users.shape)
-        sides = xp.concatenate([sums, xp.flip(sums, (2,))], -1)
-        return _Pooled(sides, links, xp.concatenate([users, everyone], -1), xp.amax(links, 2))
+        everyone = xp.broadcast_to(xp.matmul(self.user_shares, users), users.shape)
+        return _Pooled(self._sides(hidden), links, xp.concatenate([users, everyone], -1), xp.amax(links, 2))
 
     def _heard(self, name: str, hidden: Tensor) -> Tensor:
         pooled, (b, m, n, k) = self._pooled(hidden), self.sizes
         links = self._layer(f"{name}.link", pooled.links) + self._layer(f"{name}.user", pooled.users)[:, None]
         links = links + self._layer(f"{name}.waveguide", pooled.waveguides)[:, :, None]
-        own = self._layer(f"{name}.pair", hidden) + self.on_side @ self._layer(f"{name}.sides", pooled.sides)
+        own = self._layer(f"{name}.pair", hidden)
+        own = own + self.xp.matmul(self.on_side, self._layer(f"{name}.sides", pooled.sides))
         return (own.reshape(b, m, n, k, WIDTH) + links[:, :, None]).reshape(hidden.shape)
 
-    def _moves(self, hidden: Tensor, pooled: _Pooled) -> list[Tensor]:
+    def _moves(self, hidden: Tensor, sides: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """An antenna stays, or takes a pace to either side. Where the reach is long, it points at a user instead."""
         xp, (b, m, n, _) = self.xp, self.sizes
         scale, is_long = (self.graph["system"][:, None, i, None] for i in (_SCALE, _LONG_REACH))
         scale = scale.clip(1e-3)
-        by_side = self._layer("paces.out", self._relu(self._layer("paces.hidden", pooled.sides)))
+        by_side = self._layer("paces.out", self._relu(self._layer("paces.hidden", sides)))
         stay = by_side[..., 0].sum(2)[..., None]
         logits, means, widths = [stay], [0 * stay], [_STAY_WIDTH * scale]
         if not is_long.all():
@@ -120,8 +128,8 @@ class Forward:
             logits.append(pointers[..., 0] + _NEVER * (1 - is_long * self.graph["user_mask"][:, None]))
             means.append(self.pairs[..., _GOAL] + scale * self.pairs[..., _SIDE] * pointers[..., 1])
             widths.append(_POINTER_WIDTH * scale * xp.ones_like(logits[-1][:, :1]))
-        each = [xp.concatenate(part, -1).reshape(b, m, n, -1) for part in (logits, means)]
-        return [*each, xp.concatenate(widths, -1)[:, None]]
+        all_logits, all_means = (xp.concatenate(part, -1).reshape(b, m, n, -1) for part in (logits, means))
+        return all_logits, all_means, xp.concatenate(widths, -1)[:, None]
 
     def _variables(self, slots: tuple[Slot, ...], pooled: _Pooled) -> Parts:
         """A variable that the network never learned is left out."""
@@ -143,11 +151,11 @@ class Forward:
             found[name] = self._layer(f"{name}.out", self._relu(hidden))
         return found
 
-    def _value(self, pooled: _Pooled) -> Tensor:
-        """The mean of the users' own values, each of which may grow with that user's load."""
+    def _user_values(self, pooled: _Pooled) -> Tensor:
+        """Each may grow with its user's load."""
         own = self._layer("critic.out", self._relu(self._layer("critic.hidden", pooled.users)))
         load = self.xp.expm1(abs(self.graph["users"][..., _LOAD]))
-        return (self.user_shares[:, 0] * (own[..., 0] + own[..., 1] * load)).sum(1)
+        return own[..., 0] + own[..., 1] * load
 
 
 def variable_shapes(slot: Slot) -> dict[str, tuple[int, int]]:

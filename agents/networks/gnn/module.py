@@ -7,6 +7,7 @@ import torch
 from agents.networks.gnn.binding import bound, check_variables, part_read_by
 from agents.networks.gnn.distribution import Heads
 from agents.networks.gnn.forward import WIDTH, Forward, shared_shapes, variable_shapes
+from agents.networks.gnn.operations import TORCH
 from agents.policies.checkpoint import Checkpoint
 from pass_env.controls.graph.features import FEATURES, UNMIRRORED
 from pass_env.controls.graph.layout import Graph, Layout
@@ -47,7 +48,7 @@ class Gnn(torch.nn.Module):
 
     def forward(self, graph: Graph, layout: Layout) -> Heads:
         weights = bound(torch, self.weights, self.names, layout)
-        return Forward(torch, weights, graph).heads(layout.slots, with_value=True)
+        return Forward(TORCH, weights, graph).heads(layout.slots, with_value=True)
 
     @torch.no_grad()
     def unsettle(self) -> None:

@@ -18,7 +18,7 @@ from pass_env.controls.graph.layout import Graph, Layout
 from pass_env.objectives.registry import objective_is_known
 from pass_env.support.arrays import Array
 
-Network = Callable[[Graph], Heads]
+Network = Callable[[Graph, bool], Heads]  # the flag says that nothing but the moves is wanted
 _PAIRS_AT_ONCE = 4096  # so that a batch's hidden values stay in the processor's cache
 _DEVIATION = 0.1  # of a sampled action's entries beside the moves
 
@@ -48,6 +48,8 @@ class GraphAgent(FramePolicy):
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
+        if not deterministic and episode_start is not None and np.all(episode_start):
+            self._rng = np.random.default_rng(np.random.randint(2**32, dtype=np.int64))  # NumPy's seed then decides
         if isinstance(observation, Mapping):
             return self._on_graph(observation, deterministic), state
         frames = self._frames(observation, episode_start)
@@ -61,7 +63,8 @@ class GraphAgent(FramePolicy):
 
     def _raw_actions(self, frames: Frame, deterministic: bool) -> Array:
         self._refuse_own_gains(frames)
-        return self.control.settled(frames, self._parts(self.control.observer(frames), deterministic))
+        only_moves = self.control.effective_parts == ["moves"]
+        return self.control.settled(frames, self._parts(self.control.observer(frames), deterministic, only_moves))
 
     def _on_graph(self, observation: Mapping[str, Any], deterministic: bool) -> Array:
         self.wrapping.refuse_any()
@@ -70,11 +73,11 @@ class GraphAgent(FramePolicy):
         actions = layout.sized_as(graph).packed(self._parts(graph, deterministic)).clip(-1, 1)
         return actions if np.ndim(observation["system"]) > 1 else actions[0]
 
-    def _parts(self, graph: Graph, deterministic: bool) -> Parts:
+    def _parts(self, graph: Graph, deterministic: bool, only_moves: bool = False) -> Parts:
         count, size = len(graph["system"]), max(_PAIRS_AT_ONCE // graph["pairs"][0, ..., 0].size, 1)
         chunks = []
         for first in range(0, count, size):
-            heads = self._network({name: part[first : first + size] for name, part in graph.items()})
+            heads = self._network({name: part[first : first + size] for name, part in graph.items()}, only_moves)
             if deterministic:
                 chunks.append(likeliest(heads))
             else:
@@ -96,8 +99,8 @@ class _Stored:
         check_variables(tensors, layout)
         self.weights, self.slots = bound(np, tensors, names, layout), layout.slots
 
-    def __call__(self, graph: Graph) -> Heads:
-        return Forward(np, self.weights, graph).heads(self.slots)
+    def __call__(self, graph: Graph, only_moves: bool = False) -> Heads:
+        return Forward(np, self.weights, graph).heads(self.slots, only_moves=only_moves)
 
 
 def load(checkpoint: Checkpoint, env: Any) -> GraphAgent:

@@ -36,7 +36,7 @@ class ScorerAgent(SetsVariables):
         # Golden-ratio shifts, so that each round offers positions that the earlier ones did not.
         self._menus = np.array([menu(self.system, CANDIDATES, i * 0.618 % 1) for i in range(rounds)])
 
-    def decide(self, frames: Frame) -> Decision:
+    def _antennas(self, frames: Frame) -> Decision:
         self._refuse_own_gains(frames)
         scenes, start = scenes_of(self.system, frames), frames.antenna_x_m
         anchors, x, split = np.empty((3, *start.shape))

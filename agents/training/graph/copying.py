@@ -20,6 +20,7 @@ from pass_env.controls.graph.control import GraphControl
 from pass_env.controls.graph.features import column
 from pass_env.controls.graph.layout import Graph, Layout
 from pass_env.envs.rollout import fitted
+from pass_env.support.errors import OutsideTrainingWarning
 
 _REMEMBERED_PAIRS = 600_000  # of each task, which is about 125 MB
 _LEAST_MOVE = 0.04  # in heights or reaches, whichever is shorter; an expert's shorter move is learned as none
@@ -38,7 +39,7 @@ def teacher_named(name: str, scenario: Scenario) -> Any:
     if name.partition(":")[0] in experts.names():
         return experts.make(name, scenario)
     with warnings.catch_warnings():  # validation shows whether it teaches well here
-        warnings.filterwarnings("ignore", ".*outside what it was trained on")
+        warnings.simplefilter("ignore", OutsideTrainingWarning)
         return load(name, scenario)
 
 

@@ -126,14 +126,15 @@ class GraphLearner(GradientLearner):
     def _learn(self, courses: list[Course], turn: int) -> float:
         """Gather one window of each task, and learn from them. Returns the last loss."""
         recipe, parts = self.recipe, self._parts
-        shares = np.array([problem.share if self.is_imitating else 1.0 for problem in self.problems])
+        shares = np.array([problem.share for problem in self.problems])
         shares /= shares.max()
         for course in courses:
             if isinstance(course, Copying):
                 course.expert_drives = self.is_blank and self.steps < _GUIDED * recipe.imitation_steps
-        frames = sum(courses[i].gather() for i in _due(shares, turn))
+        gathered = _due(shares, turn)
+        frames = sum(courses[i].gather() for i in gathered)
         for update in range(parts * (recipe.imitation_epochs if self.is_imitating else recipe.n_epochs)):
-            due = _due(shares, turn + update)
+            due = _due(shares, turn + update) if self.is_imitating else gathered  # rewards hold for one turn
             losses = torch.stack([courses[i].loss(update % parts, parts, self.fading) for i in due])
             weights = torch.tensor([self.problems[i].weight for i in due])
             loss = losses @ weights / sum(problem.weight for problem in self.problems)

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import torch
 
-from pass_env import Family, Scenario, decode_observation
+from pass_env import Family, Frame, Scenario, decode_observation
 from pass_env.controls.graph.control import GraphControl
 from pass_env.controls.graph.layout import Graph
 from pass_env.controls.graph.observing import moves_freely
 from pass_env.envs.vector import PassVectorEnv
+from pass_env.frames.evaluation import candidates_of
+from pass_env.frames.scoring import losses_of, rewards_of
 from pass_env.scenario.seeds import episode_seeds
+from pass_env.simulator.stepping import Served
 from pass_env.support.arrays import Array
 
 _TRAINING_SEEDS = episode_seeds("training", 0, 1)[0], episode_seeds("validation", 0, 1)[0]
@@ -68,15 +71,31 @@ class Group:
             self.frames if every == 1 else decode_observation(self.scenario, self.raw[::every])
         )
 
-    def play(self, raw_actions: Array) -> Array:
+    @property
+    def user_states(self) -> Array:
+        """The entries of the objective's state that belong to users (rows, K, entries)."""
+        ledger, shape = self.simulator.ledger, (self.simulator.size, self.scenario.n_users)
+        entries = ledger.declared.state.named(ledger.state).values() if ledger else ()
+        own = [one for one in entries if one.shape == shape]
+        return np.stack(own, axis=-1) if own else np.empty((*shape, 0))
+
+    def play(self, raw_actions: Array, is_judged: bool = False) -> Array:
         """Return the rewards, which are 0 in rows that were not running."""
         simulator, running = self.simulator, self.running
         step = simulator.control.step(simulator, raw_actions.astype(float), running)
+        has_luck = is_judged and self.scenario.has_walkers and not self.control.observer.declared.is_any
+        rewards = self._expected(step.info) if has_luck else step.reward
         if simulator.ledger:
             self.ended |= simulator.ledger.ended
         self.frames_left -= 1
         self._see(step.obs)
-        return np.where(running, step.reward, 0.0)
+        return np.where(running, rewards, 0.0)
+
+    def _expected(self, served: Served) -> Array:
+        """The rewards on the belief. The phases of a walking user are luck, which siblings share only there."""
+        seen = Frame(self.frames.users_xy_m, self.frames.antenna_x_m, self.frames.velocity_mps)
+        given = candidates_of(self.scenario, seen, served.antenna_x_m, served.radiation)
+        return rewards_of(given.system, losses_of(self.simulator.objective, self.scenario, given))
 
     def _see(self, raw: Array) -> None:
         self.raw, self.frames = raw, decode_observation(self.scenario, raw)

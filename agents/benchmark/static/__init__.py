@@ -1,0 +1,1 @@
+"""The static suite: frozen drops of the problems that papers study, each with a best-known solution."""

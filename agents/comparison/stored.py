@@ -1,0 +1,95 @@
+"""A comparison's figures, from what its folder holds. No code of an objective is loaded for them."""
+
+import json
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from agents.comparison.figures import Figures, antenna_tracks, user_tracks
+from agents.judging.contest import bound_on
+from agents.judging.table import shown
+from experts.runs.episode_store import EpisodeStore
+from experts.runs.play import played_in
+from pass_env import InputError, Scenario, load_scenario
+from pass_env.envs.rollout import Episode
+from pass_env.files.atomic import write_json
+from pass_env.objectives import stored_objective
+from pass_env.support.arrays import Array
+from pass_env.support.errors import unknown
+
+FRAMES, CURVES = "frames", "curves.json"
+NAMES = ("average", "distribution", "decision_time", "learning_curves", "users", "antennas")
+
+
+def store_curves(folder: Path, curves: list[tuple[str, Array]]) -> None:
+    if curves:
+        write_json(folder / CURVES, {"format_version": 1, "curves": [[name, one.tolist()] for name, one in curves]})
+
+
+class Stored:
+    def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
+        self.folder, self.summary, self.objective = folder, summary, stored_objective(summary)
+        self.policies = {shown(name, one): one for name, one in summary["policies"].items()}
+        self._store, self._indices, first = EpisodeStore(folder / FRAMES), dict[str, range](), 0
+        for name, one in summary["policies"].items():
+            count = 0 if "positions_of" in one else len(one[f"run_{self.objective.key}"])
+            self._indices[name], first = range(first, first + count), first + count
+
+    def figure(self, name: str) -> Figure | None:
+        """None where there is nothing to show."""
+        figures = Figures(self.policies, self.objective)
+        makers = {
+            "average": figures.average,
+            "distribution": lambda: figures.distribution(self._values()),
+            "decision_time": figures.against_time,
+            "learning_curves": lambda: figures.learning_curves(self._curves()),
+            "users": self._users,
+            "antennas": lambda: antenna_tracks(self._tracks) if self._tracks else None,
+        }
+        if name not in makers:
+            raise unknown("figure", name, makers)
+        try:
+            return makers[name]()
+        except FileNotFoundError as error:
+            raise InputError(f"The figure {name!r} needs {error.filename}, which is gone.") from None
+
+    def _values(self) -> Iterator[tuple[str, Array]]:
+        for i, (label, (name, one)) in enumerate(zip(self.policies, self.summary["policies"].items(), strict=True)):
+            if "drops" in self.summary:
+                with np.load(self.folder / "values.npz") as arrays:
+                    yield label, arrays[f"arr_{i}"].ravel()
+                continue
+            indices = self._indices[one.get("positions_of", name)]
+            episodes = (self._store.read(index, seed) for index in indices for seed in self.summary["seeds"])
+            episodes = (bound_on(self._scenario, own) if "positions_of" in one else own for own in episodes)
+            yield label, np.concatenate([self.objective.value(own) for own in episodes])
+
+    def _curves(self) -> list[tuple[str, Array]]:
+        path = self.folder / CURVES
+        return (
+            [(name, np.array(one)) for name, one in json.loads(path.read_text("utf-8"))["curves"]]
+            if path.exists()
+            else []
+        )
+
+    @cached_property
+    def _scenario(self) -> Scenario:
+        """That of any episode which does not store its own."""
+        return load_scenario(self.summary.get("first_draw", self.summary["scenario"]))
+
+    @cached_property
+    def _tracks(self) -> dict[str, Episode]:
+        """The first episode of each policy that moves antennas."""
+        if "drops" in self.summary:
+            return {}
+        indices = {label: own for label, own in zip(self.policies, self._indices.values(), strict=True) if own}
+        firsts = {label: self._store.read(own[0], self.summary["seeds"][0]) for label, own in indices.items()}
+        return {label: one for label, one in firsts.items() if "antenna_x_m" in one}
+
+    def _users(self) -> Figure | None:
+        episode = next(iter(self._tracks.values()), None)
+        return user_tracks(played_in(episode, self._scenario), episode) if episode else None

@@ -1,0 +1,78 @@
+"""A study's figures from its stored results, for their author to edit."""
+
+import csv
+import json
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from agents.studies.plots import draw_convergence, draw_sweep
+from agents.studies.spec import Plot
+from experts.runs.run_folder import read_record
+from pass_env import InputError
+from pass_env.objectives import stored_objective
+from pass_env.pictures.plotting import Styles
+from pass_env.support.errors import unknown, validated
+from pass_env.support.versions import check_version
+
+FORMAT_VERSION = 1
+FIGURES = "figures.json"
+
+
+def figure(folder: str | Path, name: str) -> Figure:
+    """Draw one of a study's figures again. Nothing is played, and no code of an objective is loaded.
+
+    Args:
+        folder: The folder that `study` wrote.
+        name: The figure's name.
+
+    Returns:
+        A matplotlib `Figure`, a journal's column wide. Edit it, and save it with its `savefig`.
+    """
+    path = Path(folder) / FIGURES
+    try:
+        stored = json.loads(path.read_text("utf-8")) if path.exists() else _from_tables(Path(folder))
+        check_version(stored["format_version"], FORMAT_VERSION, path)
+        if name not in stored["figures"]:
+            raise unknown("figure", name, stored["figures"])
+        return drawn(stored, name)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{folder} does not hold a study's results ({error!r}).") from None
+
+
+def drawn(stored: dict[str, Any], name: str) -> Figure:
+    """`stored` has each figure's plot, rows and objective."""
+    own = stored["figures"][name]
+    styles = Styles(row["policy"] for one in stored["figures"].values() for row in one["rows"])
+    plot = validated(Plot, own["plot"], "figure")
+    return (draw_sweep if plot.kind == "sweep" else draw_convergence)(plot, own["rows"], stored_objective(own), styles)
+
+
+def _from_tables(folder: Path) -> dict[str, Any]:
+    """A folder without figures.json holds no labels, metric or unit, so its figures show the objective's value."""
+    settings, figures = (read_record(folder) or {})["settings"], {}
+    for plot in settings["study"]["figure"]:
+        with (folder / f"{plot['name']}.csv").open(encoding="utf-8", newline="") as file:
+            rows = [
+                {key: _cell(key, text) for key, text in row.items() if text or key == "case"}
+                for row in csv.DictReader(file)
+            ]
+        curves = [one if one["policy"] else one | {"formula": f"formula {i}"} for i, one in enumerate(plot["policies"])]
+        scenario = settings["scenario"] | plot["scenario"]
+        figures[plot["name"]] = {
+            "plot": plot | {"policies": curves},
+            "rows": rows,
+            "scenario": scenario,
+            "objective": {},
+        }
+    return {"format_version": FORMAT_VERSION, "figures": figures}
+
+
+def _cell(column: str, text: str) -> Any:
+    try:
+        return text.removeprefix("'") if column in ("policy", "case") else float(text)
+    except ValueError:
+        return text
