@@ -55,6 +55,10 @@ bench: $(READY)
 
 results: $(READY)
 	$(BIN)/python -m benchmarks.results $(if $(TRACE),--trace "$(TRACE)")
+	$(BIN)/python -m benchmarks.leaderboard
+	$(BIN)/python -m benchmarks.static_board
+	$(BIN)/python -m benchmarks.paper
+	$(BIN)/python -m benchmarks.compatibility
 	$(BIN)/python -m benchmarks.one_agent
 	$(BIN)/python -m benchmarks.any_problem
 

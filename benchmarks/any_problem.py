@@ -1,13 +1,12 @@
-"""What `train gnn` makes of problems that it has not met, beside its rivals. It fills in docs/gnn.md.
+"""What `train gnn` makes of problems that it has not met, beside its rivals. It fills in docs/results.md.
 
 Finished runs and scores in the folder are kept, so several processes may share out the problems.
 """
 
 import argparse
-import json
 import re
 import warnings
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,26 +19,47 @@ import pass_env
 from agents.loading import policy_of
 from agents.networks.gnn.module import Gnn
 from agents.training import train
-from benchmarks.pages import DOCS, publish, table
-from benchmarks.training import effort_of
-from pass_env import Scenario, load_scenario
+from benchmarks.pages import DOCS, kept, publish, table
+from benchmarks.training import seconds_of
+from experts import Decision
+from experts.baselines.match import Match
+from pass_env import Frame, Scenario, load_scenario, model
 from pass_env.controls.graph.control import GraphControl
 from pass_env.envs.rollout import batch_steps
-from pass_env.files.atomic import write_json
 from pass_env.objectives import delay, objective_of
+from pass_env.support.errors import OutsideTrainingWarning
+from pass_env.support.units import to_watts
 
 SEEDS, FIRST_TEST, FIRST_TUNING = (0, 1, 2), 910_000, 920_000
 DROPS, EPISODES, MANUALS_EPISODES = 40, 64, range(20)
-ALONE = ("tdma", "battery")  # which also train without siblings
-_RULES = [f"match:step=graph,fairness={a},avoid={b}" for a in (-1, -0.5, 0, 0.5, 1) for b in (-0.5, 0, 0.5, 1)]
+ALONE = ("secrecy", "battery")  # which also train without siblings
+_DIALS = [{"fairness": a, "avoid": b} for a in (-1, -0.5, 0, 0.5, 1) for b in (-0.5, 0, 0.5, 1)]
+_MARGIN = 1.001  # over the floor, for an action's rounding
 _LINK = {"n_waveguides": 1, "n_antennas": 1, "n_users": 1, "movement": "none"}
 STATIC = {name: {"objective": name} for name in ("tdma", "uplink", "secrecy")}
 STATIC |= {name: {"objective": name, "n_waveguides": 1} for name in ("multicast", "qos")}
 
 
+class FlooredMatch(Match):
+    """With NOMA's usual shares: each weaker user gets just 1 bit/s/Hz, and the strongest gets what is left."""
+
+    def decide(self, frames: Frame) -> Decision:
+        scenario, decision = self.scenario, super().decide(frames)
+        channel = model.channel(scenario, frames.users_xy_m, decision.x, decision.split)[..., 0]
+        snr = np.abs(channel) ** 2 * to_watts(scenario.power_budget_dbm) / to_watts(scenario.noise_dbm)
+        shares, left, drops = np.zeros_like(snr), np.ones(len(snr)), np.arange(len(snr))
+        *weaker, strongest = snr.argsort(axis=1).T
+        for user in weaker:
+            shares[drops, user] = np.minimum((left + 1 / snr[drops, user]) / 2 * _MARGIN, left)
+            left -= shares[drops, user]
+        shares[drops, strongest] = left
+        return replace(decision, variables={"shares": shares})
+
+
 def register() -> None:
     """The manual's own objectives, and `delay` with smaller and more frequent bursts of a Poisson size."""
-    page, names = (DOCS / "own-problem.md").read_text("utf-8"), {"np": np, "pass_env": pass_env}
+    page = "".join((DOCS / name).read_text("utf-8") for name in ("own-problem.md", "extending.md"))
+    names = {"np": np, "pass_env": pass_env}
     for name in ("multicast", "noma_with_floor", "battery", "weather"):
         exec(re.search(rf"(?s)def {name}\(.*?\n\n\n", page)[0], names)
     pass_env.register_objective("multicast", names["multicast"])
@@ -79,18 +99,13 @@ def untrained(scenario: Scenario, seed: int) -> Any:
     return policy_of(Gnn([GraphControl(scenario).layout]).checkpoint(), scenario)
 
 
-def kept(path: Path, measure: Callable[[], Any]) -> Any:
-    if not path.exists():
-        write_json(path, measure())
-    return json.loads(path.read_text("utf-8"))
-
-
 def rivals(name: str, folder: Path) -> dict[str, Any]:
     scenario = scenario_for(name)
     found = {"untrained": float(np.mean([mean_of(scenario, untrained(scenario, seed)) for seed in SEEDS]))}
     if name not in STATIC:
         return found | ({"rule": mean_of(scenario, "dispatch")} if name == "steady" else {})
-    rule = max(_RULES, key=lambda one: mean_of(scenario, one, FIRST_TUNING))
+    rules = [(FlooredMatch if name == "qos" else Match)(scenario, step="graph", **dials) for dials in _DIALS]
+    rule = max(rules, key=lambda one: mean_of(scenario, one, FIRST_TUNING))
     found |= {"rule": mean_of(scenario, rule), "match": mean_of(scenario, "match")}
     found |= {"ppo": mean_of(scenario, str(train("ppo", folder / f"{name}-ppo", scenario, resume=True)))}
     for key, case in {"": scenario, "+1": scenario.replace(n_users=scenario.n_users + 1)}.items():
@@ -101,7 +116,7 @@ def rivals(name: str, folder: Path) -> dict[str, Any]:
 def learned(name: str, folder: Path, seed: int, siblings: int = 8) -> dict[str, float]:
     scenario, out = scenario_for(name), folder / f"{name}-{seed}-{siblings}"
     train("gnn", out, scenario, seed=seed, resume=True, options={"siblings": siblings})
-    found = {"value": mean_of(scenario, str(out)), "seconds": effort_of(out)[1]}
+    found = {"value": mean_of(scenario, str(out)), "seconds": seconds_of(out)}
     if name in STATIC:
         found["+1"] = mean_of(scenario.replace(n_users=scenario.n_users + 1), str(out))
     return found
@@ -132,7 +147,7 @@ def main() -> None:
     arguments, rows = parser.parse_args(), []
     folder = arguments.out
     folder.mkdir(parents=True, exist_ok=True)
-    warnings.filterwarnings("ignore", ".*outside what it was trained on")
+    warnings.simplefilter("ignore", OutsideTrainingWarning)
     register()
     for name in arguments.only or names:
         others = kept(folder / f"{name}.json", partial(rivals, name, folder))
@@ -142,7 +157,7 @@ def main() -> None:
         print(*rows[-1], sep=" | ", flush=True)
     header = ["objective", "`hold`; `search`", "untrained", "`match`", "tuned rule", "`train ppo`", "`train gnn`"]
     if not arguments.only:
-        publish("gnn.md", "any_problem", table([*header, "one user more", "no siblings", "training, s"], rows))
+        publish("any_problem", table([*header, "one user more", "no siblings", "training, s"], rows))
 
 
 if __name__ == "__main__":

@@ -1,15 +1,17 @@
-"""Run every example from a wheel that is installed outside the checkout, and fill in docs/gallery.md."""
+"""Run every example from a wheel outside the checkout, and draw the manual's figures with it."""
 
 import argparse
 import os
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from fnmatch import fnmatch
 from pathlib import Path
 
-from benchmarks.pages import DOCS, publish, table, target
+from benchmarks.pages import DOCS, table, target
 from pass_env.files.atomic import write_bytes
 
 _LOOK = "figure.figsize: 5.4, 3.6\nfigure.constrained_layout.use: True\nsavefig.dpi: 130\n"
@@ -34,10 +36,14 @@ def main() -> None:
         assert run("-c", "import pass_env; print(pass_env.__file__)").startswith(str(site))
         for script in sorted({one for pattern in patterns for one in work.glob(f"{pattern}.py")}):
             run(script.name, "--quick")  # which warms the cache
-            began, printed = time.perf_counter(), run(script.name)
+            began = time.perf_counter()
+            print(run(script.name), flush=True)
             rows.append(target(f"`{script.name}`, s", "", time.perf_counter() - began, high=120))
-            publish("gallery.md", script.stem, f"```text\n{printed.rstrip()}\n```")
             write_bytes(DOCS / "figures" / f"{script.stem}.png", script.with_suffix(".png").read_bytes())
+        if any(fnmatch("own-problem", pattern) for pattern in patterns):
+            blocks = re.findall(r"(?s)```python\n(.*?)```", (DOCS / "own-problem.md").read_text("utf-8"))
+            print(run("-c", "\n".join(blocks)))
+            write_bytes(DOCS / "figures" / "own-problem.png", (work / "runs/multicast_study/power.png").read_bytes())
     print("\n", table(["check", "measured", "value", "target", "met"], rows))
 
 

@@ -1,76 +1,102 @@
-"""Play everything that ships on the benchmark, and fill in docs/benchmark.md. Entries that are finished are kept."""
+"""Play what ships on suites 1 to 3, and fill in their leaderboards. Entries that are finished are kept."""
 
+import argparse
+import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 from agents.benchmark import Ranking, benchmark
 from agents.benchmark.plot import plot_of
-from agents.benchmark.results import RESULTS, summary_of, table_of
+from agents.benchmark.results import FRAMES, RESULTS, summary_of
 from agents.benchmark.suite import load_rivals, load_suite
-from benchmarks.pages import DOCS, machine, publish, publish_picture, table
-from benchmarks.rivals import QUICK_SEARCH
-from benchmarks.training import TRAVEL, runs_of
+from agents.judging.table import shown
+from benchmarks import learners
+from benchmarks.one_agent import untrained
+from benchmarks.pages import DOCS, publish, publish_picture, table
 from experts.runs.jobs import Workers
+from pass_env import load_family
 from pass_env.files.atomic import write_json
+from pass_env.support.errors import OutsideTrainingWarning
 
-EXPERTS = ["hold", "random", "fixed", "search", "lookahead", "planner", "planner:forecast=true", "privileged", "aim"]
-EXPERTS += ["travel", "elementwise", "equal_power:method=search", "transmit_only:method=search", "admm", "bcd"]
-EXPERTS += ["pso", "mimo", "mimo:antennas=12,at=centre", "pretrained", "tracker"]
-EXPERTS += ["constant", "tuned:constant", "tuned:rule", "tuned:search", "match"]
-
-
-def entries(agents: Path) -> dict[str, Any]:
-    learners = {name: {task: runs_of(agents, f"{name.lower()}_{task}") for task in TRAVEL} for name in ("PPO", "SAC")}
-    return {name: name for name in EXPERTS} | learners
-
-
-def hard_entries(agents: Path) -> dict[str, Any]:
-    """`search` is left out of the warehouses, where it would take hours to come last."""
-    searches = {task: one for task, one in load_rivals(2)["search"].items() if one != QUICK_SEARCH}
-    learners = {name: {"warehouse": runs_of(agents, f"{name.lower()}_warehouse")} for name in ("PPO", "SAC", "DAgger")}
-    names = [
-        "planner:forecast=true",
-        "planner",
-        "pretrained:gnn",
-        "pretrained",
-        "tuned:rule",
-        "tuned:constant",
-        "match",
-        "hold",
-    ]
-    return {name: name for name in names} | learners | {"tuned:search": searches}
+_SHIPPED = {
+    1: ["planner", "search", "pretrained", "pretrained:gnn", "match"],
+    2: ["planner", "pretrained", "pretrained:gnn", "match"],
+    3: ["planner:forecast=true", "planner", "pretrained:gnn"],
+}
+_FILES = {1: "leaderboard.json", 2: "leaderboard-2.json", 3: "leaderboard-3.json"}
+_QUICK_SEARCH = "search:effort=0.01"  # among queues, where it still takes tens of milliseconds for a frame
+_TRIAL_EPISODES, _FAR_BEHIND = 6, -150
 
 
-def played(name: str, source: Any, folder: Path, workers: Workers, suite: int = 1) -> dict[str, Any]:
-    out = folder / name.replace(":", "-")
-    is_done = (out / RESULTS).exists()
-    ranking = Ranking.load(out) if is_done else benchmark({name: source}, out, suite=suite, workers=workers)
-    return ranking.summary["policies"][name]
+class Board:
+    def __init__(self, suite: int, folder: Path, workers: Workers) -> None:
+        self.suite, self.folder, self.workers = suite, folder / str(suite), workers
+
+    def played(self, name: str, source: Any, **keywords: Any) -> dict[str, Any]:
+        """The summary of one entry."""
+        out = self.folder / re.sub(r"\W+", "-", name)
+        if (out / RESULTS).exists():
+            return Ranking.load(out).summary
+        return benchmark({name: source}, out, suite=self.suite, workers=self.workers, **keywords).summary
+
+    def ranked(self, more: dict[str, Any]) -> dict[str, Any]:
+        rivals = load_rivals(self.suite)
+        entries: dict[str, Any] = {name: name for name in [*_SHIPPED[self.suite], *(f"tuned:{one}" for one in rivals)]}
+        entries["tuned:search"] = {task: one for task, one in rivals["search"].items() if one != _QUICK_SEARCH}
+        found = {name: self.played(name, one)["policies"][name] for name, one in (entries | more).items()}
+        summary = summary_of(self.suite, load_suite(self.suite), found)
+        write_json(DOCS / _FILES[self.suite], summary)
+        return summary
 
 
-def leaderboard(folder: Path, agents: Path, workers: Workers) -> None:
-    publish_board({name: played(name, source, folder, workers) for name, source in entries(agents).items()})
-    hard = hard_entries(agents)
-    publish_hard_board({name: played(name, one, folder / "2", workers, 2) for name, one in hard.items()})
+def family_leaderboard(board: Board, agents: Path) -> None:
+    trained = {
+        learner: {task: learners.runs_of(agents, learner, family) for task, family in learners.TRAINED_ON.items()}
+        for learner in (learners.IMITATION, learners.STOCK)
+    }
+    summary = board.ranked({"gnn, untrained": untrained(load_family("halls").draw(0))} | trained)
+    slow = {task: one for task, one in load_rivals(3)["search"].items() if one == _QUICK_SEARCH}
+    trial = board.played(f"tuned:search, first {_TRIAL_EPISODES} episodes", slow, episodes=_TRIAL_EPISODES)
+    fresh = board.played("pretrained:gnn, fresh", "pretrained:gnn", fresh="leaderboard")
+    publish("leaderboard-3", compact(summary, trial, fresh))
+    near = {name: one for name, one in summary["policies"].items() if (one["mean"] or 0) > _FAR_BEHIND}
+    publish_picture("leaderboard-3", plot_of(summary | {"policies": near}))
+    publish_picture("learning-3", learners.curves_of(agents))
 
 
-def _published(page: str, name: str, suite: int, found: dict[str, Any]) -> dict[str, Any]:
-    summary = summary_of(suite, load_suite(suite), found)
-    header, rows, _ = table_of(summary)
-    publish(page, "machine", machine())
-    publish(page, "leaderboard", table(header, ([f"`{name}`", *cells] for name, *cells in rows)))
-    write_json(DOCS / f"{name}.json", summary)
-    return summary
+def compact(*summaries: dict[str, Any]) -> str:
+    """A leaderboard that fits a page: each score with half its 95% interval, and then the figure behind it."""
+
+    def score(result: dict[str, Any], key: str) -> str:
+        return f"{result[key]:z.0f}\u00a0±{result[f'{key}_ci'][1] - result[key]:.0f}"
+
+    def row(name: str, one: dict[str, Any]) -> list[str]:
+        tasks = [
+            f"{score(own, 'score')} ({own['level']:.2f})" if "score" in own else "" for own in one["tasks"].values()
+        ]
+        frames = "" if one.get(FRAMES) is None else f"{one[FRAMES]:,}" * bool(one[FRAMES])
+        return [shown(f"`{name}`", one), "" if one["mean"] is None else score(one, "mean"), *tasks, frames]
+
+    columns = [f"`{name}`, {task['unit']}" for name, task in summaries[0]["tasks"].items()]
+    rows = (row(*pair) for summary in summaries for pair in summary["policies"].items())
+    return table(["policy", "mean", *columns, "training frames"], rows)
 
 
-def publish_board(found: dict[str, Any]) -> None:
-    summary = _published("suite-1.md", "leaderboard", 1, found)
-    # Those far behind would leave no room to tell the others apart.
-    near = {name: one for name, one in summary["policies"].items() if (one["iqm"] or 0) > 95 and not one["privileged"]}
-    publish_picture("leaderboard", plot_of(summary | {"policies": near}))
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks.leaderboard", description=__doc__)
+    parser.add_argument("--only", action="append", type=int, choices=_SHIPPED, help="This suite alone. Repeatable.")
+    parser.add_argument("--out", type=Path, default=Path("runs/results/leaderboard"))
+    parser.add_argument("--jobs", type=int, default=2)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", OutsideTrainingWarning)
+    for suite in args.only or _SHIPPED:
+        board = Board(suite, args.out, Workers(args.jobs))
+        if suite == 3:
+            family_leaderboard(board, args.out / "agents")
+        else:
+            publish(f"leaderboard-{suite}", compact(board.ranked({})))
 
 
-def publish_hard_board(found: dict[str, Any]) -> None:
-    summary = _published("benchmark.md", "leaderboard-2", 2, found)
-    near = {name: one for name, one in summary["policies"].items() if name != "hold"}
-    publish_picture("leaderboard-2", plot_of(summary | {"policies": near}))
+if __name__ == "__main__":
+    main()

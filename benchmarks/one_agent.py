@@ -1,4 +1,4 @@
-"""`pretrained:gnn` beside its rivals, and its speed. It fills in docs/gnn.md."""
+"""`pretrained:gnn` beside its rivals, and its speed. It fills in docs/results.md."""
 
 import argparse
 import warnings
@@ -15,14 +15,17 @@ from agents.comparison import compare
 from agents.networks.gnn.module import Gnn
 from agents.policies.playing import agent_of
 from benchmarks.pages import DOCS, Row, publish, table, target
-from benchmarks.release import Tree
+from benchmarks.release import RELEASE, Tree, released
 from benchmarks.timing import Job, one_by_one, seconds
 from pass_env import Family, Scenario, load_family, load_scenario
 from pass_env.controls.graph.control import GraphControl
 from pass_env.objectives import objective_of
 from pass_env.scenario.family import example_of
+from pass_env.support.errors import OutsideTrainingWarning
 
-AGENT, FIRST_SEED = "pretrained:gnn", 930_000
+AGENT, FIRST_SEED = "pretrained:gnn", 950_000
+PARKED = "parked:group=1,spread=0.343,stagger=0.814,pull=0,"  # as suite 3 tunes it for `corridors`
+PARKED += "pace=0.398,creep=1.71,near_m=0.306,retreat_mps=0.0819"
 _FIRST_EPISODE = "import agents, pass_env; pass_env.rollout('warehouse', agents.load('pretrained:{}'), 0)"
 
 
@@ -40,9 +43,7 @@ def cases() -> dict[str, Case]:
         "default": Case(load_scenario(), 20, "search", (still, gathering, "aim"), "pretrained:default"),
         "corridor": Case(load_scenario("corridor"), 16, "planner", (gathering, "travel"), "pretrained:corridor"),
         "rooms": Case(load_family("rooms", episode_frames=2), 64, "search", (gathering,)),
-        "halls": Case(load_family("halls"), 32, "planner", ("dispatch",), "pretrained:warehouse"),
-        "corridors": Case(load_family("corridors"), 16, "planner", (gathering, "travel"), "pretrained:walking_mixed"),
-        "racks": Case(load_family("racks"), 16, "planner", (gathering, "travel")),
+        "corridors": Case(load_family("corridors"), 16, "planner", (PARKED, "travel"), "pretrained:walking_mixed"),
     }
 
 
@@ -69,7 +70,7 @@ def quality(name: str, case: Case, folder: Path) -> list[str]:
         f"`{name}`, {objective.unit}",
         f"{levels['untrained']:.2f}",
         f"{levels['match']:.2f}",
-        f"{levels[rule]:.2f} `{rule}`",
+        f"{levels[rule]:.2f} `{rule.partition(':')[0]}`",
         f"{levels[case.specialist]:.2f}" if case.specialist else "",
         f"**{levels[AGENT]:.2f}**",
         f"{levels[case.optimizer]:.2f} `{case.optimizer}`",
@@ -90,20 +91,21 @@ def gnn_speeds(folder: Path, scs_solves: Job, solves: int) -> Iterator[Row]:
     jobs = {"own": deciding(partial(agents.load, AGENT)), "search": deciding(partial(experts.make, "search"))}
     own, search = seconds(jobs, 1).values()
     yield target("8 × 64 drops of `rooms`, `search` ÷ `gnn`", f"{1e6 * own / 512:.0f} µs a drop", search / own, 50)
-    tree = Tree(DOCS.parent, folder / "gnn-cache")
-    times = seconds({name: partial(tree.run_cold, _FIRST_EPISODE.format(name)) for name in ("gnn", "warehouse")}, 1)
-    measured = "{gnn:.0f} and {warehouse:.0f} s".format(**times)
-    ratio = times["gnn"] / times["warehouse"]
-    yield target("empty cache: the first episode, `gnn` ÷ `pretrained:warehouse`", measured, ratio, high=1)
+    sources = {"gnn": DOCS.parent, "warehouse": released(folder, RELEASE)}
+    trees = {name: Tree(source, folder / "gnn-cache") for name, source in sources.items()}
+    starts = {name: partial(tree.run_cold, _FIRST_EPISODE.format(name)) for name, tree in trees.items()}
+    own, old = seconds(starts, 3).values()
+    what = f"empty cache: the first episode, `gnn` ÷ `pretrained:warehouse` in release {RELEASE}"
+    yield target(what, f"{own:.0f} and {old:.0f} s", own / old, high=1)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/results/one_agent"))
-    warnings.filterwarnings("ignore", ".*outside what it was trained on")
+    warnings.simplefilter("ignore", OutsideTrainingWarning)
     rows = [quality(name, case, parser.parse_args().out) for name, case in cases().items()]
     header = ["task", "untrained", "`match`", "best hand rule", "specialist", "`gnn`", "optimizer", "`gnn` less that"]
-    publish("gnn.md", "pretrained", table(header, rows))
+    publish("pretrained", table(header, rows))
 
 
 if __name__ == "__main__":

@@ -1,23 +1,34 @@
 """Put measured tables into the documentation, between `<!-- name -->` and `<!-- /name -->`."""
 
+import json
 import math
 import os
 import platform
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
-from pass_env.files.atomic import write_bytes
+from pass_env.files.atomic import write_bytes, write_json
 from pass_env.pictures.plotting import png
 
 DOCS = Path(__file__).parents[1] / "docs"
+APPENDIX = DOCS / "results.md"
 Row = list[str]
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows])
+
+
+def kept(path: Path, measure: Callable[[], Any]) -> Any:
+    """What was measured into this JSON file, now or earlier."""
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_json(path, measure())
+    return json.loads(path.read_text("utf-8"))
 
 
 def machine() -> str:
@@ -27,13 +38,13 @@ def machine() -> str:
     return f"Measured on {os.cpu_count()} cores ({processor}), no GPU, Python {platform.python_version()}."
 
 
-def publish(page: str, name: str, text: str) -> None:
+def publish(name: str, text: str) -> None:
     print(f"\n{text}", flush=True)
-    before, opened, rest = (DOCS / page).read_text("utf-8").partition(f"<!-- {name} -->")
+    before, opened, rest = APPENDIX.read_text("utf-8").partition(f"<!-- {name} -->")
     _, closed, after = rest.partition(f"<!-- /{name} -->")
     if not closed:
-        raise LookupError(f"docs/{page} has no block named {name}")
-    write_bytes(DOCS / page, f"{before}{opened}\n{text}\n{closed}{after}".encode())
+        raise LookupError(f"{APPENDIX} has no block named {name}")
+    write_bytes(APPENDIX, f"{before}{opened}\n{text}\n{closed}{after}".encode())
 
 
 def publish_picture(name: str, figure: Figure) -> None:

@@ -1,4 +1,4 @@
-"""Measure the paper's claims and the effect of each departure from it, and fill in docs/paper.md."""
+"""Measure the paper's claims and the effect of each departure from it, and fill in docs/results.md."""
 
 import csv
 import json
@@ -16,7 +16,6 @@ from pass_env import load_scenario
 from pass_env.frames.frame import preinstalled
 from pass_env.support.units import to_dbm
 
-PAGE = "paper.md"
 FRAMES = json.loads((DOCS.parent / "tests" / "data" / "frames.json").read_text())
 GRID = "bcd, 1 cm"
 
@@ -107,9 +106,7 @@ def main() -> None:
         print(f"The figures for {config} are in {folder}.", flush=True)
     extra = Parallel(2)(map(delayed(starts_and_bound), folders))
     decibels, linear = (claims(folder) | more for folder, more in zip(folders.values(), extra, strict=True))
-    publish(
-        PAGE, "claims", table(["measurement", "Γ = 24 dB", "Γ = 24"], [(k, v, linear[k]) for k, v in decibels.items()])
-    )
+    publish("claims", table(["measurement", "Γ = 24 dB", "Γ = 24"], [(k, v, linear[k]) for k, v in decibels.items()]))
     printed = ["hold", "fixed", "admm:variant=printed", "bcd:variant=printed,grid_step_m=0.1", "admm", "bcd"]
     admm = [
         "admm:starts=1,draws=1,turns=0",
@@ -127,7 +124,7 @@ def main() -> None:
     }
     header = ["expert", "scenario", "over best known, dB", "own objective, dBm", "longest move, m", "statuses"]
     for name, cases in tables.items():
-        publish(PAGE, name, table(header, Parallel(2)(delayed(ablation)(*case) for case in cases)))
+        publish(name, table(header, Parallel(2)(delayed(ablation)(*case) for case in cases)))
 
 
 if __name__ == "__main__":

@@ -77,7 +77,6 @@ def _battery() -> Iterator[Row]:
     policies |= {"dynamic programming": _Spending(best_battery_policy()[0])}
     found = {"PPO, untrained": untrained} | {name: _mean(scenario, policy) for name, policy in policies.items()}
     publish(
-        "own-problem.md",
         "battery",
         table(["policy", "mean value"], ([name, f"{one:.3f}"] for name, one in found.items())),
     )

@@ -1,10 +1,10 @@
-"""Measure speed and memory as ratios within one run, and fill in docs/performance.md. Keep the machine idle."""
+"""Measure speed and memory as ratios within one run, and fill in docs/results.md. Keep the machine idle."""
 
 import argparse
 import itertools
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,26 +15,23 @@ import numpy as np
 import agents
 import experts
 from agents.training import train
+from benchmarks.drops import many_drops
 from benchmarks.hardware import hardware
 from benchmarks.matching import matching
 from benchmarks.one_agent import gnn_speeds
-from benchmarks.pages import Row, machine, publish, publish_picture, table, target
+from benchmarks.pages import Row, machine, publish, table, target
 from benchmarks.problems import problems
 from benchmarks.profile import stage_microseconds
-from benchmarks.release import FIRST_STEP, against_release, cold_start
+from benchmarks.release import FIRST_STEP, against_release, cold_start, searches
 from benchmarks.throughput import throughput
 from benchmarks.timing import Job, elapsed, one_by_one, peak_megabytes, run_python, seconds
-from benchmarks.training import TRAVEL
-from benchmarks.warehouse import queue_speeds
+from benchmarks.warehouse import queue_speeds, suite_times
 from experts.steps.convex import Beamforming, Solver
 from pass_env import Scenario, decode_observation
-from pass_env.envs.rollout import batch_steps
 from pass_env.mobility.replay import Replay
 from pass_env.objectives.registry import system_of
-from pass_env.pictures.plotting import Styles, legend, new_figure
-from pass_env.support.units import to_dbm
 
-PAGE = "performance.md"
+TRAVEL = ("corridor", "walking")
 _COLLECT = ["-m", "pass_cli", "collect", "--force", "--out"]
 
 
@@ -77,45 +74,15 @@ def optimizers() -> Iterator[Row]:
 
 
 def learners(folder: Path) -> Iterator[Row]:
-    """Power against the time to decide one frame, alone."""
-    scenario, brief = Scenario(episode_frames=40), {"steps": 300_000, "eval_every": 300_000, "eval_episodes": 2}
-    shipped = [f"pretrained:{name}" for name in ("default", "hotspot", "factory")]
-    policies = {name: agents.load(name, scenario) for name in shipped}
-    policies["ppo"] = agents.load(train("ppo", folder / "ppo", options=brief))
-    timed_only = {"recipe": "ppo_per_antenna", "options": brief | {"steps": 20_000}}
-    policies["ppo_per_antenna"] = agents.load(train("ppo", folder / "ppo_per_antenna", **timed_only))
-    efforts = {
-        f"search:effort={effort}": experts.make("search", effort=effort)
-        for effort in (0.04, 0.08, 0.125, 0.25, 0.5, 1, 4)
-    }
-    policies, obs = policies | efforts, observations(200)
-    us = {
-        name: 1e6 * value / len(obs)
-        for name, value in seconds({n: one_by_one(p.predict, obs) for n, p in policies.items()}).items()
-    }
-    times = {name: one / us["search:effort=1"] for name, one in us.items()}
-    shown = ["pretrained:default", "ppo"]  # the others trained elsewhere, or too briefly
-    steps = {name: batch_steps(scenario, policies[name], range(40)) for name in [*shown, *efforts]}
-    dbm = {name: to_dbm(np.mean([info["power_w"] for *_, info in own])) for name, own in steps.items()}
-
-    figure, (axes,) = new_figure()
-    styles = Styles(["search", *shown])
-    lines = {
-        "search, by effort": axes.plot([times[n] for n in efforts], [dbm[n] for n in efforts], **styles["search"])[0]
-    }
-    lines |= {
-        name: axes.plot(times[name], dbm[name], **styles[name] | {"linestyle": "", "markersize": 6})[0]
-        for name in shown
-    }
-    axes.set(xscale="log", xlabel="time to decide one frame, over that of search", ylabel="average power (dBm)")
-    axes.set_xticks([0.2, 0.5, 1, 2], ["0.2", "0.5", "1", "2"])
-    axes.minorticks_off()
-    legend(figure, lines)
-    publish_picture("effort", figure)
-    rows = [(f"`{name}`", f"{times[name]:.2f}", f"{dbm[name]:.2f}" if name in dbm else "") for name in policies]
-    publish(PAGE, "effort", table(["policy", "time ÷ `search`", "power, dBm"], rows))
-    for name in [*shipped, "ppo", "ppo_per_antenna"]:
-        yield target(f"`{name}` frame ÷ `search`", "", times[name], high=1)
+    """The time to decide one frame, alone."""
+    policies = {name: agents.load(f"pretrained:{name}", Scenario()) for name in ("default", "hotspot", "factory")}
+    for recipe in ("ppo", "ppo_per_antenna"):
+        brief = {"steps": 20_000, "eval_episodes": 2}
+        policies[recipe] = agents.load(train("ppo", folder / recipe, recipe=recipe, options=brief))
+    deciders, obs = policies | {"search": experts.make("search")}, observations(200)
+    times = seconds({name: one_by_one(one.predict, obs) for name, one in deciders.items()})
+    for name in policies:
+        yield target(f"the agent `{name}`: a frame ÷ `search`", "", times[name] / times["search"], high=1)
 
 
 def traces(folder: Path) -> Iterator[Row]:
@@ -153,8 +120,6 @@ def processes(folder: Path) -> Iterator[Row]:
     collecting = partial(elapsed, *_COLLECT, folder / "timed", "--episodes", 800, "--jobs")
     one, two = np.median([[collecting(jobs) for jobs in (1, 2)] for _ in range(3)], axis=0)
     yield target("collecting 800 episodes, one job ÷ two", f"{one:.1f} and {two:.1f} s", one / two, 1.7)
-    ranking = ["-m", "pass_cli", "benchmark", "pretrained", "--jobs", 2, "--force", "--out", folder / "ranking"]
-    yield target("`pass-gym benchmark pretrained --jobs 2`, s", "", elapsed(*ranking), high=300)
     starts = {"step": partial(run_python, "-c", FIRST_STEP), "help": partial(run_python, "-m", "pass_cli", "--help")}
     step_s, help_s = seconds(starts).values()
     yield target("import, make and one step, s", "warm cache", step_s, high=2)
@@ -183,28 +148,33 @@ def memory(folder: Path) -> Iterator[Row]:
         yield target(f"peak memory {what}, 2000 ÷ 200 episodes", f"{many:.0f} and {few:.0f} MB", many / few, high=1.2)
 
 
-def _speeds(folder: Path) -> Iterator[Row]:
-    return itertools.chain(optimizers(), traces(folder), processes(folder))
-
-
 def _profile(folder: Path) -> Iterator[Row]:
     agent: Any = agents.load("pretrained:default")
     stages = stage_microseconds(agent.weights)
-    publish(PAGE, "profile", table(["stage", "µs"], [(name, f"{us:.2f}") for name, us in stages.items()]))
+    print(table(["stage", "µs"], [(name, f"{us:.2f}") for name, us in stages.items()]))
     return iter(())
 
 
-SECTIONS = {"throughput": lambda _: throughput(), "speeds": _speeds, "memory": memory, "profile": _profile}
-SECTIONS |= {
-    "effort": learners,
+SECTIONS: dict[str, Callable[[Path], Iterator[Row]]] = {
+    "throughput": lambda _: throughput(),
+    "optimizers": lambda _: optimizers(),
+    "gnn": lambda folder: gnn_speeds(folder, scs_solves(40), 40),
+    "searches": searches,
+    "drops": many_drops,
+    "suites": suite_times,
+    "traces": traces,
+    "processes": processes,
+    "memory": memory,
+    "profile": _profile,
+    "agents": learners,
     "problems": lambda _: problems(),
     "hardware": lambda _: hardware(scs_solves(40), 40),
     "queues": lambda _: queue_speeds(scs_solves(40), 40),
     "match": lambda _: matching(),
-    "gnn": lambda folder: gnn_speeds(folder, scs_solves(40), 40),
     "cold": cold_start,
     "release": against_release,
 }
+_IN_THE_MANUAL = ("optimizers", "gnn", "searches", "drops", "suites")
 
 
 def main() -> None:
@@ -212,15 +182,15 @@ def main() -> None:
     parser.add_argument("--only", action="append", choices=SECTIONS, help="Measure this section alone. Repeatable.")
     names, checks = parser.parse_args().only or SECTIONS, []
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each timed process would compile its imports again
-    publish(PAGE, "machine", machine())
+    publish("machine", machine())
     with tempfile.TemporaryDirectory() as folder:
         for name in names:
             rows = []
             for row in SECTIONS[name](Path(folder)):
                 print(*row, sep=" | ", flush=True)
                 rows.append(row)
-            if name in ("speeds", "memory", "hardware", "problems", "queues", "match", "gnn"):
-                publish(PAGE, name, table(["quantity", "measured", "value"], (row[:3] for row in rows)))
+            if name in _IN_THE_MANUAL:
+                publish(name, table(["quantity", "measured", "value"], (row[:3] for row in rows)))
             checks += rows
     print("\n", table(["check", "measured", "value", "target", "met"], checks))
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from agents.benchmark.run import anchored
 from agents.benchmark.suite import HardTask, stored_suite
-from benchmarks.pages import publish, table
+from benchmarks.pages import table
 from benchmarks.rivals import KINDS, THOROUGH, loss_of
 from experts.runs.jobs import Workers
 from pass_env import Scenario, load_scenario
@@ -38,7 +38,7 @@ def room_of(task: HardTask) -> tuple[float, float, bool]:
     leads = objective.loss(simple) - objective.loss(planned)
     errors = leads.mean() / leads.std(ddof=1) * np.sqrt(len(leads))
     if objective.has_targets:
-        lead = objective.level(simple.mean()) - objective.level(planned.mean())
+        lead = task.level(simple.mean()) - task.level(planned.mean())
     else:
         lead = leads.mean() / abs(simple.mean())
     return lead, errors, errors >= LEAST_ERRORS and lead >= (LEAST_DB if objective.has_targets else LEAST_PART)
@@ -103,7 +103,7 @@ def main() -> None:
             "lead",
             "in standard errors",
         ]
-        publish("benchmark.md", "room", table([*header, "enters"], [_row(*pair) for pair in tasks.items()]))
+        print(table([*header, "enters"], [_row(*pair) for pair in tasks.items()]))
         kept = {name: task for name, task in tasks.items() if room_of(task)[2]}
         by_kind = {kind: {name: rivals[name][kind] for name in kept} for kind in KINDS}
         write_json(args.out / "suites" / "2.json", stored_suite(kept))

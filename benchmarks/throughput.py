@@ -17,7 +17,6 @@ from pass_env.compiled import LANES, Array, kernel
 from pass_env.compiled.lanes import load_pack, store_pack
 from pass_env.compiled.threads import over_rows, thread_count
 
-PAGE = "performance.md"
 _SIZES = ((2, 4, 2), (4, 4, 4), (8, 8, 8), (16, 16, 16))
 CASES: dict[str, dict[str, Any]] = {
     "default": {},
@@ -91,8 +90,8 @@ def throughput() -> Iterator[Row]:
         if name == "default":
             rows.insert(0, ["Pendulum-v1", "", "", _rounded(rates["pendulum"]), "", ""])
     header = ["scenario", "batch of 1024", "÷ Pendulum-v1", "one environment", "NumPy and CVXPY script", "`search`"]
-    publish(PAGE, "throughput", table(header, rows))
-    publish(PAGE, "limits", table(["batch", "operations in a frame", "peak, 10⁹ a second", "time ÷ the limit"], limits))
+    publish("throughput", table(header, rows))
+    print(table(["batch", "operations in a frame", "peak, 10⁹ a second", "time ÷ the limit"], limits))
 
 
 def _rounded(value: float) -> str:

@@ -1,70 +1,16 @@
-"""The warehouse: every policy's delay against a plain index rule, and how fast it all runs."""
+"""How fast the warehouse, its planner and the suites with queues run."""
 
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
-import torch
 
 import agents
 import experts
-from agents.benchmark.suite import load_rivals
-from agents.judging.statistics import interval
-from agents.legacy.dispatcher.network import LAYERS
-from agents.loading import policy_of
-from agents.policies.module import Layers
-from agents.training import train
-from benchmarks.pages import Row, publish, table, target
+from benchmarks.pages import Row, target
 from benchmarks.probe import stepping
 from benchmarks.timing import Job, elapsed, one_by_one, seconds
-from benchmarks.training import runs_of
-from pass_env import load_scenario
-from pass_env.envs.rollout import batch_steps
-from tests.problems import IndexRule
-
-_SEEDS = range(3_000_000, 3_000_128)
-
-
-def _rows(policies: dict[str, Any]) -> Iterator[list[str]]:
-    reference = None
-    for name, policy in policies.items():
-        infos = [(info["value"], info["backlog"]) for *_, info in batch_steps(policy.scenario, policy, _SEEDS)]
-        values, backlogs = map(np.array, zip(*infos, strict=True))
-        means, tail = values.mean(axis=0), np.percentile(backlogs, 95, axis=(0, 2)).mean()
-        reference = means if reference is None else reference
-        low, high = interval(means, reference, shown=np.asarray) or ()
-        paired = "" if means is reference else f"{np.mean(means - reference):+.2f} [{low:+.2f}, {high:+.2f}]"
-        yield [name, f"{means.mean():.2f}", f"{means.mean() / reference.mean():.2f}", paired, f"{tail:.1f}"]
-
-
-def delays(folder: Path) -> None:
-    """`folder` holds the trained agents."""
-    hall, rivals = load_scenario("warehouse"), load_rivals(2)
-    torch.manual_seed(0)
-    untrained = policy_of(Layers("dispatcher", LAYERS).checkpoint(), hall)
-    with tempfile.TemporaryDirectory() as blank:  # its one update changes no weight
-        options = {"steps": 1, "eval_episodes": 1, "learning_rate": 1e-30}
-        blank_ppo = agents.load(train("ppo", blank, hall, recipe="ppo_dispatch", options=options), hall)
-    learned = {name: agents.load(runs_of(folder, f"{name}_warehouse")[0], hall) for name in ("sac", "ppo", "dagger")}
-    policies = {
-        "the plain index rule": IndexRule(hall),
-        "`hold`": experts.make("hold", hall),
-        "the dispatcher, untrained": untrained,
-        "PPO on `dispatch`, untrained": blank_ppo,
-        "the best constant action": experts.make(rivals["constant"]["warehouse"], hall),
-        "SAC on `dispatch`": learned["sac"],
-        "PPO on `dispatch`": learned["ppo"],
-        "`dispatch`, our hand rule": experts.make("dispatch", hall),
-        "the dispatcher, by DAgger from `planner`": learned["dagger"],
-        "`planner`": experts.make("planner", hall),
-        "`pretrained:warehouse`": agents.load("pretrained:warehouse", hall),
-        "`planner`, told the future (privileged)": experts.make("planner", hall, forecast=True),
-    }
-    header = ["policy", "delay, s", "÷ the index rule", "less the index rule, s", "95th percentile of backlog, bit/Hz"]
-    publish("warehouse.md", "delays", table(header, _rows(policies)))
 
 
 def queue_speeds(scs: Job, solves: int) -> Iterator[Row]:
@@ -84,6 +30,10 @@ def queue_speeds(scs: Job, solves: int) -> Iterator[Row]:
         yield target(f"a batch of 1024 on `{control}` ÷ Pendulum-v1", measured, rate / pendulum, 1)
     for name, own in {"planner": "planner", "pretrained:warehouse": "agent"}.items():
         yield target(f"`{name}` frame ÷ SCS solve", f"{ms[own]:.2f} ms", ms[own] / ms["scs"], high=2)
-    with tempfile.TemporaryDirectory() as out:
-        taken = elapsed("-m", "pass_cli", "benchmark", "pretrained", "--suite", 2, "--jobs", 2, "--out", out)
-    yield target("`pass-gym benchmark pretrained --suite 2 --jobs 2`, s", "", taken, high=600)
+
+
+def suite_times(folder: Path) -> Iterator[Row]:
+    for suite, limit_s in ((1, 300), (2, 600), (3, 300)):
+        command = ["benchmark", "pretrained", "--suite", str(suite), "--jobs", "2"]
+        taken = elapsed("-m", "pass_cli", *command, "--out", folder / f"suite-{suite}")
+        yield target(f"`pass-gym {' '.join(command)}`, s", "", taken, high=limit_s)

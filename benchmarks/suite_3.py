@@ -1,0 +1,86 @@
+"""Make suite 3: tune each family's simple rivals, test it for room, and freeze the tasks that have some.
+
+The test for room is on validation seeds, so the test seeds decide nothing. A released suite never changes, so this
+writes into a folder of your choice. What is finished there is kept.
+"""
+
+import argparse
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.benchmark.run import anchored
+from agents.benchmark.suite import FamilyTask, stored_suite
+from benchmarks.family_rivals import KINDS, Tuning
+from benchmarks.pages import kept, publish, table
+from benchmarks.suite import room_of
+from experts.runs.jobs import Workers
+from pass_env import load_family
+from pass_env.files.atomic import write_json
+from pass_env.scenario.seeds import episode_seeds
+
+# Each candidate's episodes: in the test for room, and in the suite. Its test seeds follow from its place here.
+CANDIDATES = {"halls": (24, 96), "halls_large": (24, 40), "racks": (48, 96), "corridors": (24, 48)}
+IN_DB = ("racks",)
+_RULED_OUT = ("corridors",)  # by a parked layout, so that tuning the slow `search` too could change nothing
+_FIRST_SEED = 3_000_000
+
+
+def tuned(name: str, out: Path) -> dict[str, Any]:
+    """Each kind's best setting and its loss."""
+    tuning = Tuning(load_family(name), name in IN_DB)
+    kinds = [kind for kind in KINDS if kind != "search" or name not in _RULED_OUT]
+    return {kind: kept(out / f"{name}-{kind}.json", partial(tuning.best, kind)) for kind in kinds}
+
+
+def _measured(name: str, seeds: range, out: Path, folder: str, workers: Workers) -> FamilyTask:
+    family = load_family(name)
+    task = FamilyTask(
+        scenario=family.base,
+        family=family.stored(),
+        average="db" if name in IN_DB else "plain",
+        first_seed=seeds[0],
+        pretrained="gnn",
+        simple_policy=min(tuned(name, out).values(), key=lambda pair: pair[1])[0],
+        simple=[0] * len(seeds),
+        planner=[0] * len(seeds),
+    )
+    return anchored({name: task}, out / folder / name, 3, workers)[name]
+
+
+def _row(name: str, task: FamilyTask) -> list[str]:
+    lead, errors, passes = room_of(task)
+    levels = (f"{np.mean(one):.2f} {task.objective.unit}" for one in task.frozen)
+    shown = f"{lead:.2f} dB" if task.in_db else f"{lead:.1%}"
+    simple = task.simple_policy.partition(":")[0]
+    return [f"`{name}`", f"`{simple}`", *levels, shown, f"{errors:.0f}", "yes" if passes else "no"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks.suite_3", description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("runs/suite-3"))
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--only", action="append", choices=CANDIDATES, help="Test this candidate, and freeze nothing.")
+    args, trials = parser.parse_args(), {}
+    out, workers = args.out, Workers(args.jobs)
+    for name in args.only or CANDIDATES:
+        trials[name] = _measured(name, episode_seeds("validation", 1, CANDIDATES[name][0]), out, "room", workers)
+        print(*_row(name, trials[name]), flush=True)
+    if args.only:
+        return
+    header = ["candidate", "best simple policy", "its figure", "`planner`", "lead", "in standard errors", "enters"]
+    publish("room-3", table(header, [_row(*pair) for pair in trials.items()]))
+    tasks = {
+        name: _measured(name, episode_seeds("test", _FIRST_SEED + 1000 * i, count), out, "test", workers)
+        for i, (name, (_, count)) in enumerate(CANDIDATES.items())
+        if room_of(trials[name])[2]
+    }
+    rivals = {kind: {name: tuned(name, out)[kind][0] for name in tasks} for kind in KINDS}
+    write_json(out / "suites" / "3.json", stored_suite(tasks))
+    write_json(out / "rivals" / "3.json", {"format_version": 1, "rivals": rivals})
+
+
+if __name__ == "__main__":
+    main()
