@@ -20,6 +20,21 @@ default_role, highlight_language, smartquotes = "literal", "none", False
 autodoc_typehints, autodoc_member_order, napoleon_use_ivar = "none", "bysource", True
 html_theme, html_static_path, html_css_files = "furo", ["site"], ["manual.css"]
 html_math_renderer, html_copy_source = "outlines", False
+# Released page names, and where their subjects stand.
+MOVED = {
+    "start": "train",
+    "glossary": "index#glossary",
+    "hardware": "model#hardware",
+    "warehouse": "model#the-warehouse",
+    "plain-model": "model#the-model-with-gradients",
+    "families": "configuration#families",
+    "own-channel": "extending#a-channel-model",
+    "gnn": "agents#the-graph-network",
+    "suite-1": "legacy#suites",
+    "paper": "results#the-source-papers-claims",
+    "performance": "results#speed",
+    "reference": "api",
+}
 
 
 def _menu(index: str) -> str:
@@ -27,7 +42,8 @@ def _menu(index: str) -> str:
     trees = []
     for section in index.split("\n## ")[1:]:
         pages = re.findall(r"^- \[.*?\]\((.*?)\.md\)", section, re.MULTILINE)
-        trees.append("\n".join(["```{toctree}", ":hidden:", f":caption: {section.splitlines()[0]}", *pages, "```"]))
+        if pages:
+            trees.append("\n".join(["```{toctree}", ":hidden:", f":caption: {section.splitlines()[0]}", *pages, "```"]))
     return "\n\n".join(["", *trees])
 
 
@@ -49,10 +65,22 @@ def _docstrings(found: re.Match) -> str:
     return "\n".join(["```{eval-rst}", *lines, "```", ""])
 
 
+def _script(found: re.Match) -> str:
+    language = "matlab" if found[1].endswith(".m") else "python"
+    return f"{found[0]}\n\n```{{literalinclude}} {found[1]}\n:language: {language}\n```"
+
+
+def _redirect(app: Sphinx, error: Exception | None) -> None:
+    for name, target in MOVED.items() if not error else ():
+        page, mark, anchor = target.partition("#")
+        url = f"{page}.html{mark}{anchor}"
+        head = f'<meta charset="utf-8"><meta http-equiv="refresh" content="0; url={url}"><title>Moved</title>'
+        (app.outdir / f"{name}.html").write_text(f'<!doctype html>{head}<a href="{url}">This page has moved.</a>\n')
+
+
 def _expand(app: Sphinx, page: str, source: list[str]) -> None:
     text = re.sub(r"<!-- api: (.*?) -->", _docstrings, source[0])
-    script = "\\g<0>\n\n```{literalinclude} \\1\n:language: python\n```"
-    text = re.sub(r"^The script is \[.*?\]\((\.\./examples/.*?)\)\.$", script, text, flags=re.MULTILINE)
+    text = re.sub(r"^The script is \[.*?\]\((\.\./examples/.*?)\)\.$", _script, text, flags=re.MULTILINE)
     source[0] = text + (_menu(text) if page == "index" else "")
 
 
@@ -76,5 +104,6 @@ def _typeset(writer: Any, node: nodes.Element) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _expand)
+    app.connect("build-finished", _redirect)
     app.connect("autodoc-process-docstring", _bars_as_text)
     app.add_html_math_renderer("outlines", (_typeset, None), (_typeset, None))

@@ -2,18 +2,25 @@ import importlib
 import inspect
 import os
 import re
+import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
+import typer
 from nbclient import NotebookClient
+from scipy.io import savemat
+from typer.testing import CliRunner
 
-from agents.comparison import Comparison
+from agents.benchmark.static.suite import load_static
 from agents.studies.labels import AXIS_LABELS
 from agents.studies.spec import load_study
-from pass_env import InputError, Scenario, load_scenario
+from pass_cli.app import app
+from pass_env import InputError, Scenario, load_family, load_scenario
 from tests.helpers import ROOT, python
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -23,26 +30,69 @@ def blocks(name, language):
     return re.findall(rf"(?<!<!-- not run -->\n)```{language}\n(.*?)```", PAGES[name].read_text("utf-8"), re.DOTALL)
 
 
-LEARNING = ("README.md", "start.md", "plain-model.md", "agents.md", "gnn.md")  # the pages on training agents
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+LEARNING = ("README.md", "train.md", "own-problem.md")  # the pages that train agents for long
 
 
 @pytest.mark.parametrize(
     "name",
     [pytest.param(name, marks=[pytest.mark.slow] * (name in LEARNING)) for name in PAGES if blocks(name, "python")],
 )
-def test_the_examples_run(name, tmp_path):
+def test_the_examples_run(name, tmp_path, monkeypatch):
     printed = python("\n".join(blocks(name, "python")), cwd=tmp_path)
     if name == "README.md":
         assert float(printed.split()[0]) < 1  # watts: its PPO has learned
-    if name == "plain-model.md":
-        policies = Comparison.load(tmp_path / "runs" / "placers").summary["policies"]
-        assert policies["untrained"]["rate_bps_hz"] < 12 and policies["network"]["rate_bps_hz"] > 13
+    if name == "solutions.md":
+        assert "right claims the values that we find" in printed and "cause is a missing wavenumber" in printed
+        commands = [line for block in blocks(name, "sh") for line in block.splitlines()]
+        shutil.copy(tmp_path / "right.mat", tmp_path / "mine.mat")
+        monkeypatch.chdir(tmp_path)
+        for line in commands:
+            CliRunner().invoke(app, shlex.split(line)[1:], catch_exceptions=False)
+            if "--export" in line:  # in place of MATLAB
+                savemat("tasks/rate_3_4_3.mat", dict(np.load(load_static()["rate_3_4_3"].file)))
+        assert (tmp_path / "runs" / "ours" / "solutions.mat").exists()
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_every_command_is_one_that_the_program_takes(name):
+    lines = [line for block in blocks(name, "sh") for line in block.splitlines()]
+    for words in (shlex.split(line, comments=True) for line in lines if line.startswith("pass-gym")):
+        command = typer.main.get_command(app).commands[words[1]]
+        assert command.make_context(words[1], words[2:]).params
+
+
+@pytest.mark.slow
+def test_what_works_with_what_is_up_to_date():
+    from benchmarks.compatibility import compatibility
+
+    assert compatibility() in PAGES["results.md"].read_text("utf-8")
+
+
+def test_every_released_page_is_there_or_redirected():
+    released = "agents api benchmark commands configuration contributing environments experts extending families files"
+    released += " gallery glossary gnn hardware index model own-channel own-problem paper performance plain-model"
+    released += " reference results start suite-1 warehouse"
+    moved = dict(re.findall(r'^    "([\w-]+)": "([\w#-]+)",$', (ROOT / "docs" / "conf.py").read_text("utf-8"), re.M))
+    for name in released.split():
+        page, _, anchor = moved.get(name, name).partition("#")
+        assert (anchor in anchors(PAGES[f"{page}.md"])) == bool(anchor)
+
+
+def test_no_measured_table_is_empty():
+    assert not re.search(r"<!-- (\S+) -->\s*<!-- /\1 -->", PAGES["results.md"].read_text("utf-8"))
 
 
 def test_the_toml_examples_load(tmp_path):
     (tmp_path / "a.toml").write_text(blocks("configuration.md", "toml")[0])
     (tmp_path / "b.toml").write_text(blocks("commands.md", "toml")[0])
     assert load_scenario(tmp_path / "a.toml").sinr_db == (20, 24)
+    (tmp_path / "c.toml").write_text(blocks("configuration.md", "toml")[1])
+    assert 60 <= load_family(tmp_path / "c.toml").draw(0).area_m <= 120
     assert load_study(tmp_path / "b.toml").figure[0].policies[1].name == "cloned"
 
 
@@ -54,10 +104,6 @@ def test_links_lead_somewhere(name):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_anchors_lead_to_headings(name):
-    def anchors(page):
-        headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
-        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
-
     page = PAGES[name]
     links = re.findall(r"\]\(([^)#]*)#([^)]+)\)", page.read_text("utf-8"))
     assert [link for link in links if link[1] not in anchors(page.parent / link[0] if link[0] else page)] == []
