@@ -55,6 +55,16 @@ def test_it_can_null_a_user():
     assert avoided < 1e-3 * served
 
 
+def test_the_plain_action_nulls_nobody_where_users_outnumber_waveguides():
+    scenario = load_scenario("snapshot", n_waveguides=1, n_users=3, objective="sum_rate")
+    drops, shares = np.random.default_rng(0).uniform((5, -10), (35, 10), (30, 3, 2)), []
+    for users in drops:
+        frame, x, split = played(scenario, users)
+        gains = model.gains(scenario, frame.users_xy_m, x)[:, 0] * split[0]
+        shares.append(np.min(np.abs(gains.sum(axis=1)) / np.abs(gains).sum(axis=1)) ** 2)
+    assert np.mean(shares) > 0.5  # of the gain that the worst user would have with all antennas in phase
+
+
 def test_it_holds_a_pair_in_phase_for_a_walking_user():
     one = {"n_waveguides": 1, "waveguide_y_m": [0.0], "n_users": 1}
     scenario = load_scenario("walking", **one, n_antennas=2, initial_x_m=[50.0, 50.1])

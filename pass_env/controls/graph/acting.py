@@ -38,6 +38,12 @@ def passes_for(scenario: Scenario, system: System) -> Passes | None:
     return Passes(np.outer([*_FREE_STRETCHES[: count - 1], 1.0], near), 1 + (count <= 4))
 
 
+def ridges_for(scenario: Scenario, avoid: Array) -> Array:
+    """More users than waveguides cannot all be orthogonal, so the plain action then avoids less. Nulls stay."""
+    is_overloaded = scenario.n_users > scenario.n_waveguides
+    return 10 ** (-4 * avoid) if is_overloaded else 10 ** (-1 - 3 * avoid)
+
+
 class Actor:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._system = scenario, physics_of(scenario)
@@ -66,7 +72,7 @@ class Actor:
         wishes = Wishes(
             x=np.sort(origins + moves * self.scenario.reaches_m),  # antennas that would pass swap roles instead
             serve=(1 + serve) ** 3 + 1e-6,
-            ridge=10 ** (-1 - 3 * avoid),
+            ridge=ridges_for(self.scenario, avoid),
             fairness=2 * fairness + np.where(fairness > 0, 4 * fairness**3, -fairness),
             price=0.4 * 30**price * (system.joules_per_m > 0),
         )
