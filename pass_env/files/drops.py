@@ -148,7 +148,7 @@ def _from_table(path: Path, users: int, axes: str) -> tuple[Array, str]:
             table, axes = read_body(text, header, found), "xyz" if counts["z"] == users else "xy"
             names = sorted((name for name in found if name[0] in axes), key=lambda name: (name[0], int(name[1:])))
             return np.column_stack([table.numbers(name) for name in names]).reshape(-1, len(axes), users), "DCK"
-    widths = {width: {str(i): i for i in range(width)} for width in (2, 3, 4, 2 * users, 3 * users)}
+    widths = {width: {f"column {i + 1}": i for i in range(width)} for width in (2, 3, 4, 2 * users, 3 * users)}
     table = bare_table(path, text, widths, "a header naming x and y, or a row of numbers for each user or each drop")
     return _without_counters(np.column_stack([table.numbers(name) for name in table.cells]), users), axes
 

@@ -246,6 +246,10 @@ def _count_values(cells: list[str]) -> int:
     return count_numbers(cells) + sum(bool(_NO_NUMBER.fullmatch(cell)) for cell in cells)
 
 
+def _is_title(cells: list[str]) -> bool:
+    return 2 * _count_values(cells) < len(cells) - 2 * sum(bool(_STAMP.fullmatch(cell)) for cell in cells)
+
+
 def bare_table(
     path: Path, text: str, layouts: Mapping[int, Mapping[str, int]], expected: str, titled: bool = False
 ) -> Table:
@@ -259,7 +263,10 @@ def bare_table(
         if content.count("\t") + 1 == min(layouts) < len(cells) and any(map(_STAMP.fullmatch, content.split("\t"))):
             cells = content.split("\t")
         if not width:
-            if 2 * _count_values(cells) < len(cells) - 2 * sum(bool(_STAMP.fullmatch(cell)) for cell in cells):
+            by_commas = re.split(",(?! )", content)  # a word in a cell makes a row look as if spaces separated it
+            if _is_title(cells) and len(by_commas) in layouts and not _is_title(by_commas):
+                cells = by_commas
+            if _is_title(cells):
                 if len(cells) in layouts and cells != content.split() and not titled:
                     raise InputError(f"{path}, line {line}: unknown column names {cells}. Expected {expected}.")
                 continue

@@ -136,6 +136,7 @@ def bomb(path):
         ("u.mat", lambda path: path.write_text("# Created by Octave 9"), "-v7"),
         ("u.mat", lambda path: savemat(path, {"u": cells([USERS[0], USERS[1, :2]])}), "another has"),
         ("u.csv", lambda path: path.write_text("drop,x,y\n1,2,3\n"), "line 2: drop 1 has 1 users"),
+        ("u.csv", lambda path: path.write_text("ca. 6.1,-3,9,-5,20,-3\n7,-3,9,-5,20,-3\n"), "line 1: column 1 is 'ca"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_cause(tmp_path, name, write, cause):
