@@ -25,8 +25,7 @@ _SHIPPED = {
     3: ["planner:forecast=true", "planner", "pretrained:gnn"],
 }
 _FILES = {1: "leaderboard.json", 2: "leaderboard-2.json", 3: "leaderboard-3.json"}
-_QUICK_SEARCH = "search:effort=0.01"  # among queues, where it still takes tens of milliseconds for a frame
-_TRIAL_EPISODES, _FAR_BEHIND = 6, -150
+_FAR_BEHIND = -150
 
 
 class Board:
@@ -43,7 +42,6 @@ class Board:
     def ranked(self, more: dict[str, Any]) -> dict[str, Any]:
         rivals = load_rivals(self.suite)
         entries: dict[str, Any] = {name: name for name in [*_SHIPPED[self.suite], *(f"tuned:{one}" for one in rivals)]}
-        entries["tuned:search"] = {task: one for task, one in rivals["search"].items() if one != _QUICK_SEARCH}
         found = {name: self.played(name, one)["policies"][name] for name, one in (entries | more).items()}
         summary = summary_of(self.suite, load_suite(self.suite), found)
         write_json(DOCS / _FILES[self.suite], summary)
@@ -56,10 +54,8 @@ def family_leaderboard(board: Board, agents: Path) -> None:
         for learner in (learners.IMITATION, learners.STOCK)
     }
     summary = board.ranked({"gnn, untrained": untrained(load_family("halls").draw(0))} | trained)
-    slow = {task: one for task, one in load_rivals(3)["search"].items() if one == _QUICK_SEARCH}
-    trial = board.played(f"tuned:search, first {_TRIAL_EPISODES} episodes", slow, episodes=_TRIAL_EPISODES)
     fresh = board.played("pretrained:gnn, fresh", "pretrained:gnn", fresh="leaderboard")
-    publish("leaderboard-3", compact(summary, trial, fresh))
+    publish("leaderboard-3", compact(summary, fresh))
     near = {name: one for name, one in summary["policies"].items() if (one["mean"] or 0) > _FAR_BEHIND}
     publish_picture("leaderboard-3", plot_of(summary | {"policies": near}))
     publish_picture("learning-3", learners.curves_of(agents))

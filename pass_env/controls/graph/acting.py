@@ -39,9 +39,12 @@ def passes_for(scenario: Scenario, system: System) -> Passes | None:
 
 
 def ridges_for(scenario: Scenario, avoid: Array) -> Array:
-    """More users than waveguides cannot all be orthogonal, so the plain action then avoids less. Nulls stay."""
+    """More users than waveguides cannot all be orthogonal, so the plain action then avoids less.
+
+    The deepest null stays. With much less avoidance, a network that learned to null among fewer users would fail to.
+    """
     is_overloaded = scenario.n_users > scenario.n_waveguides
-    return 10 ** (-4 * avoid) if is_overloaded else 10 ** (-1 - 3 * avoid)
+    return 10 ** (-0.5 - 3.5 * avoid) if is_overloaded else 10 ** (-1 - 3 * avoid)
 
 
 class Actor:
