@@ -47,7 +47,7 @@ def test_the_large_halls_lie_outside_all_that_the_agent_trained_on():
 
 def test_the_leaderboard_scores_as_stored_and_its_learners_have_three_seeds():
     found = board()
-    assert {f"tuned:{kind}" for kind in load_rivals(3)} < found.keys()
+    assert all(found[f"tuned:{kind}"]["mean"] is not None for kind in load_rivals(3))  # so each played every task
     assert all(scored(one, SUITE)["mean"] == pytest.approx(one["mean"]) for one in found.values())
     assert all(len(own["episodes"]) == 3 for own in found["PPO, GraphPolicy"]["tasks"].values())
     assert found["pretrained:gnn"]["one_seed"] and "one_seed" not in found["gnn, imitation alone"]
