@@ -4,6 +4,7 @@ import csv
 import json
 import shutil
 
+import numba
 import numpy as np
 import pytest
 
@@ -15,7 +16,7 @@ from agents.training import train
 from experts.demos import Demonstrations
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.run_folder import read_record
-from pass_env import Frame, evaluate, load_family, load_scenario, rollout
+from pass_env import Frame, InputError, evaluate, load_family, load_scenario, rollout
 from pass_env.envs.single import PassEnv
 from pass_env.frames.frame import preinstalled
 from tests import recording
@@ -81,8 +82,14 @@ def test_a_study_and_a_solution(tmp_path):
 
 V2 = DATA / "stored" / "v2"
 
+OLDER_NUMBA = pytest.mark.xfail(
+    numba.version_info.short < (0, 68),
+    raises=InputError,
+    reason="it rounds otherwise than the one that stored search's labels, so resuming is refused",
+)
 
-@pytest.mark.parametrize("name", ["td3", "dagger"])
+
+@pytest.mark.parametrize("name", ["td3", pytest.param("dagger", marks=OLDER_NUMBA)])
 def test_version_2_checkpoints_decide_as_they_did_and_resume(name, tmp_path):
     stored, agent = Comparison.load(V2 / "report").summary, agents.load(V2 / name)
     env = PassEnv(V2 / "scenario.toml")

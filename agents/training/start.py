@@ -29,7 +29,7 @@ from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import code_identity, is_blind
 from experts.runs.jobs import Progress, silent
 from experts.runs.provenance import file_digest
-from experts.runs.run_folder import CODE, differences, edits_in, locked, prepare_folder, read_record
+from experts.runs.run_folder import CODE, differences, edits_in, locked, prepare_folder, read_record, replace_settings
 from pass_env import Control, Family, InputError, Scenario, scenario_of
 from pass_env.controls import Raw, control_named
 from pass_env.envs.stacks import control_of, refuse_wrappers
@@ -285,6 +285,6 @@ def _prepare(out: Path, settings: dict[str, Any], resume: bool, force: bool) -> 
                 "sb3": earlier["sb3"] | {"learning_rate": stored["sb3"]["learning_rate"]},
             }
         prepare_folder(out, "train", settings | {"recipe": earlier}, [], force=False)
-        prepare_folder(out, "train", settings, [], force=True)
+        replace_settings(out, record, settings)
     elif prepare_folder(out, "train", settings, trained(out), force):
         raise InputError(f"{out} already holds this run. Pass --resume to continue it, or --force to start again.")

@@ -89,8 +89,7 @@ def prepare_folder(
 
     `force` deletes `outputs`, which are the files that this command writes, and no others.
     """
-    digests = {key: value for key, value in settings.items() if isinstance(value, Digest)}
-    settings = json.loads(json.dumps(settings, default=lambda number: number.tolist())) | digests  # numpy's numbers
+    settings = _as_stored(settings)
     if force:
         remove(folder, outputs)
     elif record := read_record(folder):
@@ -110,6 +109,16 @@ def prepare_folder(
     }
     write_json(folder / RECORD, record)
     return False
+
+
+def replace_settings(folder: Path, record: dict[str, Any], settings: dict[str, Any]) -> None:
+    """For a run that goes on. Its record still names the versions that it began with, so a refusal can cite them."""
+    write_json(folder / RECORD, record | {"settings": _as_stored(settings)})
+
+
+def _as_stored(settings: dict[str, Any]) -> dict[str, Any]:
+    digests = {key: value for key, value in settings.items() if isinstance(value, Digest)}
+    return json.loads(json.dumps(settings, default=lambda number: number.tolist())) | digests  # numpy's numbers
 
 
 def _refusal(record: dict[str, Any], settings: dict[str, Any], changed: list[str]) -> str:

@@ -152,6 +152,18 @@ def test_a_refusal_names_an_upgrade_or_another_processor(tmp_path):
     assert "code" not in str(refusal.value).removeprefix(str(tmp_path))
 
 
+def test_a_resumed_training_run_blames_the_upgrade_and_keeps_its_record(tmp_path, monkeypatch):
+    with pytest.raises(KeyboardInterrupt):
+        RUNS["dagger"](tmp_path, progress=stop_at(2))
+    record = json.loads((tmp_path / "run.json").read_text())
+    record["versions"]["numba"] = "0.1"
+    (tmp_path / "run.json").write_text(json.dumps(record))
+    monkeypatch.setattr(Search, "decide", Hold.decide)
+    with pytest.raises(InputError, match=r"before an upgrade, with numba 0\.1 "):
+        RUNS["dagger"](tmp_path)
+    assert json.loads((tmp_path / "run.json").read_text()) == record
+
+
 def test_an_edited_trace_is_another_run(tmp_path):
     (trace := tmp_path / "t.csv").write_text(WALKERS.read_text())
     compare(["hold"], tmp_path / "out", SHORT | {"trace": trace}, episodes=1)
