@@ -43,12 +43,17 @@ TASKS = {
     "sensing": (_snapshot("sensing", (2, 2, 2), **_SMALL, objective_options={"floor_dbm": -56.0}), 64),
     "ofdma": (_snapshot("ofdma", (1, 3, 3), **_SMALL, objective_options={"subcarriers": 12, "bandwidth_hz": 4e8}), 64),
 }
-_METHODS = ("search:effort=0.1", "search", "search:effort=50", "elementwise", "pso", "match")
+_METHODS = ("search:effort=0.1", "search", "search:effort=2", "search:effort=50", "elementwise", "pso", "match")
+_OWN_METHODS = {
+    **dict.fromkeys(["power", "power_grid"], ("admm", "bcd")),
+    # On these, much of the default's time does not grow with the effort.
+    **dict.fromkeys(["segments", "secrecy", "sensing"], ("search:effort=400",)),
+}
 _FIRST_SEED = 4_000_000
 
 
 def methods_for(name: str) -> list[str]:
-    return [*_METHODS, *(["admm", "bcd"] if name.startswith("power") else [])]
+    return [*_METHODS, *_OWN_METHODS.get(name, ())]
 
 
 def solved(name: str, method: str, out: Path, workers: Workers = LOCAL) -> Path:
