@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from agents.comparison.curves import curves_on
 from agents.comparison.report import FOR_PAPERS, write_report
-from agents.comparison.stored import CURVES, FRAMES, Stored, store_curves
+from agents.comparison.stored import CURVES, FRAMES, VALUES, Stored, store_curves
 from agents.judging.contest import Contest, entrant_of, named
 from agents.judging.policies import Method
 from agents.judging.statistics import TOTAL, Scores, metric_columns, summarise
@@ -34,7 +34,7 @@ from pass_env.support.versions import check_version
 
 # A comparison is written as the first version that can hold it.
 _FAMILY_VERSION, FORMAT_VERSION = 4, 5
-REPORT, EPISODES, SUMMARY, VALUES, DROPS = "report.html", "episodes.csv", "summary.json", "values.npz", "drops.csv"
+REPORT, EPISODES, SUMMARY, DROPS = "report.html", "episodes.csv", "summary.json", "drops.csv"
 _USUAL_EPISODES, _MOST_ROWS = 20, 100_000
 
 
@@ -186,10 +186,8 @@ def _write_values(out: Path, values: dict[str, Array]) -> None:
 
 
 def _report(out: Path, world: Any, summary: dict[str, Any], contest: Contest) -> None:
-    core, folders = (
-        world.unwrapped,
-        {shown(name, summary["policies"][name]): one.folders for name, one in contest.methods.items()},
-    )
+    core = world.unwrapped
+    folders = {shown(name, summary["policies"][name]): one.folders for name, one in contest.methods.items()}
     curves, others = curves_on(core.family or core.scenario, folders)
     store_curves(out, curves)
     write_report(out / REPORT, summary, others, getattr(core.simulator.mobility, "summary", ""))

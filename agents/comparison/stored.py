@@ -21,7 +21,7 @@ from pass_env.objectives import stored_objective
 from pass_env.support.arrays import Array
 from pass_env.support.errors import unknown
 
-FRAMES, CURVES = "frames", "curves.json"
+FRAMES, CURVES, VALUES = "frames", "curves.json", "values.npz"
 NAMES = ("average", "distribution", "decision_time", "learning_curves", "users", "antennas")
 
 
@@ -60,7 +60,7 @@ class Stored:
     def _values(self) -> Iterator[tuple[str, Array]]:
         for i, (label, (name, one)) in enumerate(zip(self.policies, self.summary["policies"].items(), strict=True)):
             if "drops" in self.summary:
-                with np.load(self.folder / "values.npz") as arrays:
+                with np.load(self.folder / VALUES) as arrays:
                     yield label, arrays[f"arr_{i}"].ravel()
                 continue
             indices = self._indices[one.get("positions_of", name)]

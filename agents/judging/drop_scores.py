@@ -45,13 +45,11 @@ def _edges(count: int, blocks: int) -> Array:
 def drop_scores(drops: Drops, runs: Sequence[Iterable[Episode]]) -> Scores:
     scenario, objective, count = drops.scenario, objective_of(drops.scenario), drops.count
     blocks, values = min(count, _BLOCKS), np.empty((len(runs), count))
-    sums, not_events, seconds, statuses, checks = (
-        dict[str, Array](),
-        set[str](),
-        list[float](),
-        Counter[str](),
-        _Checks(),
-    )
+    sums: dict[str, Array] = {}
+    not_events: set[str] = set()
+    seconds: list[float] = []
+    statuses: Counter[str] = Counter()
+    checks = _Checks()
     for run, batches in enumerate(runs):
         for batch in batches:
             rows = int(batch[FIRST_DROP]) + np.arange(len(batch["value"]))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from experts import needs
 from experts.baselines.array import AntennaArray, MimoOptions, Served
-from experts.blackbox.annealing import Chains, is_level
+from experts.blackbox.annealing import Chains, defeats_sweeps
 from experts.blackbox.variables import Tuner
 from experts.problem import Design
 from pass_env import Objective, Phases, scenario_of
@@ -37,10 +37,8 @@ def mimo_power(env: Any, users_xy_m: ArrayLike, *, seed: int = 0, **options: Any
     """
     scenario = scenario_of(env)
     needs.require(scenario, "mimo_power", needs.TARGETS, advice="For a rate, compare `mimo`.")
-    array, users = (
-        AntennaArray(scenario, validated(MimoOptions, options, "mimo option")),
-        frames_from(scenario, users_xy_m, None)[0],
-    )
+    array = AntennaArray(scenario, validated(MimoOptions, options, "mimo option"))
+    users = frames_from(scenario, users_xy_m, None)[0]
     found = serve_by_array(array, users.reshape(-1, 1, scenario.n_users, 2), seed)
     return np.where(found["outage"], np.inf, found["transmit_power_w"]).reshape(users.shape[:-2])[()]
 
@@ -97,7 +95,7 @@ class _ArrayTuner(Tuner):
             starts = np.vstack([starts, self.scanned(_none(1), _SCANNED)[0][:1]])
         actions, losses = self.tuned(_none(len(starts)), starts, rounds=5)
         best = actions[[losses.argmin()]]
-        if np.count_nonzero(self.levels) > 1 or is_level(self, _none(1), best):
+        if defeats_sweeps(self, _none(1), best):
             best = Chains(self, _none(1), best).annealed(1.0)[1]
         return self._results(best)
 

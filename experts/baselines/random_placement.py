@@ -34,11 +34,7 @@ class RandomPlacement(Fixed):
 
         def with_energy(joint: Joint) -> None:
             """The function has not yet been shown what the move cost."""
-            own = slice(joint.probe.i, joint.probe.i + 1)
-            joint.begin_at(
-                Design(decision.x[own], decision.split[own]),
-                {name: one[own] for name, one in decision.variables.items()},
-            )
+            joint.begin_at(decision)
             joint.secure()
 
         return decide_jointly(self, frames, problems, with_energy)

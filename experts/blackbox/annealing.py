@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from experts.blackbox.coordinate import guessed
-from experts.blackbox.probe import Probe, in_order, legalise
+from experts.blackbox.probe import Probe, in_order, legalise, repeated
 from experts.blackbox.variables import Tuner
 from experts.problem import Design
 from pass_env.frames.scoring import INFEASIBLE
@@ -29,7 +29,7 @@ class Chains:
 
     def __init__(self, tuner: Tuner, design: Design, actions: Array, probe: Probe | None = None) -> None:
         self.tuner, self.probe, self.rng = tuner, probe, tuner.rng
-        self.designs = Design(*(part.repeat(_CHAINS, axis=0) for part in design))
+        self.designs = repeated(design, _CHAINS)
         if probe:
             for part, guesses in zip(self.designs, guessed(probe, _CHAINS), strict=True):
                 part[1:] = guesses[1:]
@@ -70,7 +70,7 @@ class Chains:
         """Move one antenna by any way from a part of a wavelength to its reach, and perhaps change its amplitude."""
         assert self.probe
         system, rng, count = self.probe.system, self.rng, _CHAINS * _PROPOSALS
-        wishes = Design(*(part.repeat(_PROPOSALS, axis=0) for part in self.designs))
+        wishes = repeated(self.designs, _PROPOSALS)
         at = np.arange(count), *rng.integers(self.probe.start.shape, size=(count, 2)).T
         shortest_m = min(system.wavelength_m / 16, system.reach_m)
         wishes.x[at] += rng.normal(size=count) * rng.permutation(
@@ -118,7 +118,12 @@ def has_steps(probe: Probe, tuner: Tuner, design: Design, actions: Array) -> boo
     return bool(np.ptp(before) > 0 and np.mean(before == after) > 0.75)
 
 
-def is_level(tuner: Tuner, design: Design, actions: Array) -> bool:
+def defeats_sweeps(tuner: Tuner, design: Design, actions: Array) -> bool:
+    """Whether the variables need annealing: several of them are choices, or the value counts."""
+    return int(np.count_nonzero(tuner.levels)) > 1 or _is_level(tuner, design, actions)
+
+
+def _is_level(tuner: Tuner, design: Design, actions: Array) -> bool:
     """Whether the value ignores the least nudge of several numbers among the variables, as a count does."""
     if np.count_nonzero(tuner.levels == 0) < 2:
         return False

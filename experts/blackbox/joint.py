@@ -5,15 +5,15 @@ the optimizer's own method for the antennas alternates with the search for the v
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from experts.base import Decision, Expert
-from experts.blackbox.annealing import Chains, has_steps, is_level
+from experts.blackbox.annealing import Chains, defeats_sweeps, has_steps
 from experts.blackbox.margins import at_a_jump, margin_for
-from experts.blackbox.probe import Probe, in_order, legalise
+from experts.blackbox.probe import Probe, in_order, legalise, repeated
 from experts.blackbox.variables import ProbeTuner
 from experts.problem import Design, Problem
 from pass_env import Frame
@@ -46,29 +46,30 @@ class Joint:
         designs = designs or self.design
         self.offer(designs, *self.tuner.tuned(designs, self.actions.repeat(len(designs.x), axis=0), rounds, width))
 
-    def begin_at(self, design: Design, variables: Mapping[str, Array]) -> None:
-        """Offer one decision, with its variables tuned nearby. Without any, they start in the middle."""
-        if variables:
-            self.actions = self.tuner.declared.actions_of(variables)
-        self.tune(design, rounds=5, width=0.5)
+    def begin_at(self, decision: Decision) -> None:
+        """Offer this frame's row of a decision, with its variables tuned nearby. Without any, they start midway."""
+        row = slice(self.probe.i, self.probe.i + 1)
+        if decision.variables:
+            self.actions = self.tuner.declared.actions_of({name: one[row] for name, one in decision.variables.items()})
+        self.tune(Design(decision.x[row], decision.split[row]), rounds=5, width=0.5)
 
     def scan(self, effort: float = 1.0) -> None:
         """Try the variables all over their ranges, since sweeps find only the nearest optimum."""
         if self.tuner.size:
             actions, losses = self.tuner.scanned(self.design, math.ceil(_SCANNED * effort))
-            self.offer(Design(*(part.repeat(len(losses), axis=0) for part in self.design)), actions, losses)
+            self.offer(repeated(self.design, len(losses)), actions, losses)
 
     def anneal(self, effort: float = 1.0, moves_antennas: bool = False) -> None:
         """Where there are several choices, or the value counts. It leaves smooth problems to the sweeps."""
         counts = moves_antennas and has_steps(self.probe, self.tuner, self.design, self.actions)
-        if counts or np.count_nonzero(self.tuner.levels) > 1 or is_level(self.tuner, self.design, self.actions):
+        if counts or defeats_sweeps(self.tuner, self.design, self.actions):
             self.offer(*Chains(self.tuner, self.design, self.actions, self.probe if counts else None).annealed(effort))
 
     def slide(self) -> None:
         """Move a waveguide's antennas together by ever shorter ways, while the variables follow."""
         probe, rng = self.probe, self.tuner.rng
         for zoom in range(_ZOOMS if self.tuner.size and has_long_reach(probe.system) else 0):
-            wishes, legal = (Design(*(part.repeat(_SHIFTS, axis=0) for part in self.design)) for _ in "ab")
+            wishes, legal = (repeated(self.design, _SHIFTS) for _ in "ab")
             shifts = np.linspace(-1, 1, _SHIFTS) * probe.system.height_m / 4**zoom
             wishes.x[np.arange(_SHIFTS), rng.integers(len(probe.start), size=_SHIFTS)] += shifts[:, None]
             legalise(probe.system, probe.start, wishes, legal)
@@ -87,7 +88,7 @@ class Joint:
     def _leave_jump(self) -> None:
         """No margin covers a jump, such as where two users change places in a decoding order. So step aside."""
         probe = self.probe
-        wishes, legal = (Design(*(part.repeat(len(_NUDGES), axis=0) for part in self.design)) for _ in "ab")
+        wishes, legal = (repeated(self.design, len(_NUDGES)) for _ in "ab")
         wishes.x[:] += self.tuner.rng.normal(size=wishes.x.shape) * probe.system.wavelength_m * _NUDGES[:, None, None]
         legalise(probe.system, probe.start, wishes, legal)
         for i in probe.losses(legal).argsort()[: len(_NUDGES) // 2]:

@@ -165,6 +165,11 @@ class Probe:
         return found
 
 
+def repeated(designs: Design, count: int) -> Design:
+    """Each design so many times in a row, as a copy."""
+    return Design(*(part.repeat(count, axis=0) for part in designs))
+
+
 def in_order(designs: Design) -> Design:
     """Antennas that have passed one another swap roles."""
     order = np.argsort(designs.x, axis=-1)

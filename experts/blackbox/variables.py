@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from experts.blackbox.probe import Probe, in_order
+from experts.blackbox.probe import Probe, in_order, repeated
 from experts.problem import Design
 from pass_env.frames.scoring import chunks
 from pass_env.objectives.declared import Declared, joined
@@ -47,7 +47,7 @@ class Tuner:
         strata = self.rng.permuted(np.tile(np.arange(count)[:, None], self.size), axis=0)
         trials = self.legal(2 * (strata + self.rng.random(strata.shape)) / count - 1)
         best = trials[self.losses(design, trials[None])[0].argsort()[:_FINALISTS]]
-        designs = Design(*(part.repeat(len(best), axis=0) for part in design))
+        designs = repeated(design, len(best))
         return self.tuned(designs, best, 3, min(4 * count ** (-1 / self.size), 0.5))
 
     def tuned(self, designs: Design, actions: Array, rounds: int, width: float = 1.0) -> tuple[Array, Array]:

@@ -173,9 +173,7 @@ def _settled(expert: Forecaster, frames: Frame, planned: Decision, later: list[L
     """The finish has not shown the function the planned move's energy, so the variables are tuned again with it."""
 
     def solve(joint: Joint) -> None:
-        own = slice(joint.probe.i, joint.probe.i + 1)
-        variables = {name: one[own] for name, one in planned.variables.items()}
-        joint.begin_at(Design(planned.x[own], planned.split[own]), variables)
+        joint.begin_at(planned)
         joint.secure()
         if joint.lowest >= INFEASIBLE:
             Jointly(expert).solve(joint)

@@ -165,7 +165,7 @@ class Jointly(Algorithm):
 
     def refine(self, frames: Frame, problems: Problem, start: Decision) -> Decision:
         def solve(joint: Joint) -> None:
-            joint.begin_at(Design(start.x, start.split), start.variables)
+            joint.begin_at(start)
             joint.widen_margin()
             _polish(joint)
             joint.secure(_polish)
