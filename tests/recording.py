@@ -41,6 +41,7 @@ def scenario_for(key):
 
 def keys():
     names = [path.relative_to(STORED).as_posix() for path in sorted(STORED.rglob("*.safetensors"))]
+    names = [name for name in names if not name.startswith("written-by-")]  # those folders hold their own decisions
     names += [f"pretrained:{name}" for name in ABOUT]
     return [f"{name}#{i}" for name in names for i in range(1 + len(ELSEWHERE.get(name, ())))]
 
