@@ -1,6 +1,7 @@
 """Fill the kernel cache ahead of time, by using every feature once."""
 
 import itertools
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -28,6 +29,7 @@ from pass_env.controls.travel import Travel
 from pass_env.envs.rollout import Episode
 from pass_env.frames.frame import preinstalled
 from pass_env.objectives import physics_of
+from pass_env.support.errors import OutsideTrainingWarning
 
 _USERS = np.array([[7.0, -5.0], [26.0, 2.0], [19.0, 12.0]])
 _CHEAP = {"pso": "pso:iterations=1", "admm": "admm:starts=1", "bcd": "bcd:starts=1"}
@@ -46,7 +48,9 @@ def compile_all(workers: Workers = Workers(-1), progress: Progress = silent) -> 
 
 
 def _use(feature: Callable[[Scenario], Any], scenario: Scenario, seed: int) -> Episode:
-    feature(scenario)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", OutsideTrainingWarning)  # nobody reads these agents' decisions
+        feature(scenario)
     return {}
 
 

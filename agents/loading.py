@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from agents.policies.checkpoint import BEST, Checkpoint
+from agents.policies.origin import STARTED_FROM, recorded_start
 from agents.policies.playing import agent_of, model_file, policy_of
-from experts.binding import made_on
+from experts.binding import ScenarioPolicy, made_on, refuse_mismatch_on_family
 from pass_env import InputError, Policy, scenario_of
 from pass_env.envs.rollout import ADAPTER
 from pass_env.objectives import objective_of
@@ -21,21 +22,40 @@ __all__ = ["is_sb3_model", "load", "model_file", "policy_of"]
 _FOREIGN = (".d3", ".pt", ".pth", ".onnx", ".pkl")
 
 
-def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> Policy:
-    """Load a trained agent. An SB3 zip and its statistics are pickles, which can run code: load only those you trust.
+def load(
+    path: Any,
+    env: Any = None,
+    vecnormalize: str | Path | None = None,
+    *,
+    trust: bool = False,
+    allow_mismatch: bool = False,
+) -> Policy:
+    """Load a trained agent. No code in its files runs, unless you trust them.
 
     Args:
         path: A run folder, a checkpoint, `pretrained:NAME`, an SB3 zip, or an SB3 model itself.
-        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. Without one, the agent
-            takes the scenario that `rollout` or `compare` plays it in, and elsewhere the one that it trained in.
+        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. The agent follows an
+            environment's scenario. Without one, it takes the scenario that `rollout` or `compare` plays it in,
+            `solve` uses the one that it trained in, and `predict` refuses.
         vecnormalize: The file of an SB3 model's `VecNormalize` statistics. Those saved beside its zip are found
             unasked.
+        trust: Whether an SB3 zip and its statistics may unpickle anything, such as your own policy class. That can
+            run any code.
+        allow_mismatch: Whether it keeps deciding by this scenario in environments that have another.
 
     Returns:
         A policy that answers raw observations, and those of the control that it trained on.
     """
     if family_of(env):
-        return _on_family(path, env, vecnormalize)
+        refuse_mismatch_on_family(allow_mismatch)
+        return _on_family(path, env, vecnormalize, trust)
+    policy = _for_scenario(path, env, vecnormalize, trust)
+    if allow_mismatch and isinstance(policy, ScenarioPolicy):
+        policy.allows_mismatch = True
+    return policy
+
+
+def _for_scenario(path: Any, env: Any, vecnormalize: str | Path | None, trust: bool) -> Policy:
     statistics = None if vecnormalize is None else Path(vecnormalize).expanduser()
     if env is not None:
         with suppress(InputError):  # only an objective that extends the spaces is needed here
@@ -44,7 +64,8 @@ def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> 
         from agents.sb3.models import from_object  # torch is slow to import, and our own agent runs without it
         from agents.sb3.statistics import read_statistics
 
-        return from_object(path, env, read_statistics(statistics, path.observation_space.shape) if statistics else None)
+        normalizer = read_statistics(statistics, path.observation_space.shape, trust) if statistics else None
+        return from_object(path, env, normalizer)
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"agents.load takes a path or an SB3 model, not a {type(path).__name__}. {ADAPTER}")
     path = model_file(Path(path).expanduser())
@@ -54,12 +75,14 @@ def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> 
     if path.suffix == ".zip" or (path.suffix not in (".safetensors", ".d3") and zipfile.is_zipfile(path)):
         from agents.sb3.zips import load_zip
 
-        return load_zip(path, env, statistics)
+        return load_zip(path, env, statistics, trust)
     if vecnormalize is not None:
         raise InputError(f"vecnormalize applies to SB3 zip files, and {path} is not one.")
     if path.suffix in _FOREIGN and path.is_file() and not _is_safetensors(path):
         raise InputError(f"{path} is not a pass-gym checkpoint or an SB3 zip. Load it with its own library. {ADAPTER}")
     checkpoint = Checkpoint.load(path)
+    if path.name == BEST and STARTED_FROM not in checkpoint.about:
+        checkpoint.about[STARTED_FROM] = recorded_start(path.parent)
     try:
         return agent_of(checkpoint, path.parent.name if path.name == BEST else path.stem, env)
     except (KeyError, TypeError, RuntimeError) as error:
@@ -68,10 +91,10 @@ def load(path: Any, env: Any = None, vecnormalize: str | Path | None = None) -> 
         raise InputError(f"{path}: {error}") from None
 
 
-def _on_family(path: Any, env: Any, vecnormalize: str | Path | None) -> Policy:
+def _on_family(path: Any, env: Any, vecnormalize: str | Path | None, trust: bool) -> Policy:
     """The file is read once, however many scenarios are drawn."""
     family: Any = family_of(env)
-    first: Any = load(path, example_of(family), vecnormalize)
+    first: Any = _for_scenario(path, example_of(family), vecnormalize, trust)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", OutsideTrainingWarning)  # loading has said so
         return made_on(env, first._maker)

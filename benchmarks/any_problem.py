@@ -115,7 +115,7 @@ def rivals(name: str, folder: Path) -> dict[str, Any]:
 
 def learned(name: str, folder: Path, seed: int, siblings: int = 8) -> dict[str, float]:
     scenario, out = scenario_for(name), folder / f"{name}-{seed}-{siblings}"
-    train("gnn", out, scenario, seed=seed, resume=True, options={"siblings": siblings})
+    train("gnn", out, scenario, init="pretrained:gnn", seed=seed, resume=True, options={"siblings": siblings})
     found = {"value": mean_of(scenario, str(out)), "seconds": seconds_of(out)}
     if name in STATIC:
         found["+1"] = mean_of(scenario.replace(n_users=scenario.n_users + 1), str(out))

@@ -30,7 +30,7 @@ _ENVS = 32
 def _imitate(out: Path, family: str, seed: int) -> None:
     options = {"expert": "planner:effort=0.1", "steps": _IMITATION_FRAMES, "imitation_steps": _IMITATION_FRAMES}
     options |= {"eval_every": _IMITATION_FRAMES // _STAGES, "eval_episodes": _EPISODES}
-    train("gnn", out, family, init="none", seed=seed, resume=True, options=options)
+    train("gnn", out, family, seed=seed, resume=True, options=options)
 
 
 def _reinforce(out: Path, name: str, seed: int) -> None:

@@ -28,7 +28,15 @@ def _trained(task: StaticTask, folder: Path, recipe: str) -> Path:
     """On drops that are drawn as the task's were, from training seeds."""
     options = {"steps": _FRAMES, "eval_every": _FRAMES // 4, "eval_episodes": 32}
     scenario = task.drops.scenario.replace(mobility="independent")
-    return train("gnn", folder / f"{recipe}-{task.name}", scenario, recipe=recipe, options=options, resume=True)
+    return train(
+        "gnn",
+        folder / f"{recipe}-{task.name}",
+        scenario,
+        init="pretrained:gnn",
+        recipe=recipe,
+        options=options,
+        resume=True,
+    )
 
 
 def entries(folder: Path, solutions: Path) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """What every expert shares: SB3's `predict`, and `solve` for a single frame."""
 
 import threading
-import warnings
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -180,6 +179,7 @@ class FramePolicy(ScenarioPolicy):
         Returns:
             The `Solution`, scored on the true channel.
         """
+        self._follow_env()
         scenario = self.scenario
         if antenna_x_m is None:
             antenna_x_m = preinstalled(scenario)
@@ -257,7 +257,8 @@ class FramePolicy(ScenarioPolicy):
     def _frames(self, observation: Any, episode_start: Any = None) -> Frame:
         if np.ndim(observation) not in (1, 2):
             raise InputError(f"predict takes one observation or a batch of them, not shape {np.shape(observation)}.")
-        frames = decode_observation(self.scenario, self._plain(observation, episode_start))
+        plain = self._plain(observation, episode_start)  # which may change the scenario
+        frames = decode_observation(self.scenario, plain)
         self._observed_gains = frames.channel
         return frames
 
@@ -301,8 +302,8 @@ class Expert(FramePolicy):
         self.propagation.check()
         if getattr(self.options, "equal_split", False) and self.scenario.radiation_model == "proportional":
             raise InputError("equal_split cannot serve radiation_model = 'proportional', which fixes another split.")
-        if env is None and type(self).__init__.__module__.startswith("experts."):  # a user's may take other arguments
-            self._remake = partial(type(self), **options)
+        if type(self).__init__.__module__.startswith("experts."):  # a user's may take other arguments
+            self._set_maker(partial(type(self), **options))
 
     def for_env(self, env: Any) -> Any:
         """Return the expert that plays `env`: this one, or its twin for that scenario."""
@@ -317,9 +318,13 @@ class Expert(FramePolicy):
         """Whether kernels can score a decision without calling a user's function."""
         return not (self.objective.code or self.propagation.code)
 
-    def _warn_unused(self, names: set[str], reason: str) -> None:
-        if given := sorted(names & self.options.model_fields_set):
-            warnings.warn(f"{type(self).__name__.lower()} ignores {', '.join(given)}: {reason}.", stacklevel=4)
+    def _refuse_unused(self, names: set[str], reason: str) -> None:
+        """Refuse any of these options that was given another value than its default, since it would be dropped."""
+        fields = type(self.options).model_fields
+        if given := sorted(
+            name for name in names & fields.keys() if getattr(self.options, name) != fields[name].default
+        ):
+            raise InputError(f"{type(self).__name__.lower()} has no use for {', '.join(given)}: {reason}.")
 
     def _counted_price(self) -> float:
         """Of a metre's move, as the options have a decision count it."""

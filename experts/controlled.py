@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from experts.base import Decision, FramePolicy
-from experts.binding import refuse_changed_spaces
-from pass_env import Control, Frame, Policy, decode_action, decode_variables, scenario_of
+from pass_env import Control, Frame, InputError, Policy, decode_action, decode_variables
 from pass_env.controls import Raw
 from pass_env.controls.extended import Extended, extended, kind_of
 from pass_env.envs.rollout import takes_masks
-from pass_env.envs.stacks import control_of, own_copy
+from pass_env.envs.stacks import control_of
 from pass_env.frames.observations import checked_observations, encode_observation
 from pass_env.support.arrays import Array
 
@@ -23,10 +22,13 @@ class ControlAgent(FramePolicy):
 
     training_frames: int | None  # where it is known, like the next
     weights_sha256: str | None
+    origin: Any
 
-    def __init__(self, env: Any, control: type[Control], policy: Policy) -> None:
+    def __init__(self, env: Any, control: type[Control], policy: Policy, variable_order: str = "") -> None:
+        """`variable_order` is the one that the policy learned with, if that is not the scenario's."""
         super().__init__(env)
-        self.control, self.policy = extended(control(self.scenario), self.declared), policy
+        self.control = extended(control(self.scenario), self.declared, variable_order)
+        self.policy = policy
         self.controls, self._is_at_home = (Raw.name, control.name), control_of(env) is control
         # Where `compare` plays it. Over a frame of several steps, the raw observation's float32 can tip a close choice.
         self.home = control if self.control.steps_per_frame > 1 else Raw
@@ -46,7 +48,13 @@ class ControlAgent(FramePolicy):
         deterministic: bool = True,
         action_masks: Any = None,
     ) -> tuple[Array, Any]:
+        self._prepare_to_predict()
         if (own := self._own(observation)) is not None:
+            if getattr(self.control, "has_other_order", False):
+                raise InputError(
+                    f"This agent did not learn with variable_order = {self.scenario.variable_order!r}. Give the "
+                    "environment the other order, or play it on the raw control."
+                )
             masks = {"action_masks": action_masks} if takes_masks(self.policy) else {}
             return self.policy.predict(own, state, episode_start, deterministic, **masks)
         raw = checked_observations(self.scenario, self._plain(observation, episode_start)).astype(np.float32)
@@ -103,36 +111,3 @@ class _Padded:
     ) -> tuple[Array, Any]:
         actions, state = self.rule.predict(observation, state, episode_start, deterministic)
         return self.control.padded(actions), state
-
-
-class Nearest:
-    """A policy of raw actions on another control, as far as that control's actions can follow it.
-
-    It reads the raw observation from the environment, since the control's own may hold less.
-    """
-
-    def __init__(self, policy: Any, env: Any) -> None:
-        self.source, self.controls, self._core = policy, (control_of(env).name,), env.unwrapped
-        self.privileged, self.policy = getattr(policy, "privileged", False), policy
-
-    def for_env(self, env: Any) -> "Nearest":
-        refuse_changed_spaces(self.source, env)
-        self._core, self.policy = env.unwrapped, self.source.for_env(own_copy(scenario_of(env)))
-        return self
-
-    def watch(self, env: Any) -> None:
-        self.policy.watch(env)
-
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Array, Any]:
-        control = self._core.simulator.control
-        actions, state = self.policy.predict(control._raw, state, episode_start, deterministic)
-        return control.nearest(control._raw, actions)[0], state
-
-
-def on_control(policy: Any, env: Any) -> Any:
-    """The policy itself, or its `Nearest` if it lacks the environment's control and that control has such actions."""
-    control = control_of(env)
-    is_foreign = control.name not in getattr(policy, "controls", [control.name])
-    return Nearest(policy, env) if is_foreign and control.nearest is not Control.nearest else policy

@@ -21,7 +21,7 @@ from experts.baselines.random_placement import RandomPlacement
 from experts.baselines.simple import Hold, Random
 from experts.baselines.travel_rule import TravelRule
 from experts.bcd import Bcd
-from experts.binding import made_on
+from experts.binding import Followed, made_on, refuse_mismatch_on_family
 from experts.planning.planner import Lookahead, Planner
 from experts.search import Search
 from experts.search.privileged import Privileged
@@ -97,14 +97,15 @@ def register(name: str, factory: Factory) -> None:
     _FACTORIES[name] = factory
 
 
-def make(name: str, env: Any = None, **options: Any) -> Expert:
+def make(name: str, env: Any = None, *, allow_mismatch: bool = False, **options: Any) -> Expert:
     """Make an expert.
 
     Args:
         name: One of `names()`. Options may follow it, as in `search:effort=4`.
-        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. Without one, the expert
-            takes the scenario that `rollout` or `compare` plays it in, and elsewhere the default. On an environment
-            with a family, it follows that environment's draws.
+        env: An environment, or its scenario as a preset name, TOML path, dict or `Scenario`. The expert follows an
+            environment's scenario through `set_scenario` and a family's draws. Without one, it takes the scenario
+            that `rollout` or `compare` plays it in, `solve` uses the default, and `predict` refuses.
+        allow_mismatch: Whether it keeps deciding by this scenario in environments that have another.
         **options: The expert's options; docs/experts.md lists them.
 
     Returns:
@@ -115,13 +116,16 @@ def make(name: str, env: Any = None, **options: Any) -> Expert:
         hint = " An agent must be loaded first, by agents.load." * (name == "pretrained" or Path(name).exists())
         raise InputError(f"{unknown('expert', name, _FACTORIES)}{hint}")
     if family_of(env):
+        refuse_mismatch_on_family(allow_mismatch)
         return made_on(env, partial(make, text, **options))
     build = partial(_FACTORIES[name], **with_options(text)[1] | options)
     expert = build(env if name in _shipped else shown_to(_FACTORIES[name], env))
     if isinstance(expert, Expert):
-        expert._maker = build
+        expert.allows_mismatch = allow_mismatch
+        expert._followed_env = Followed(env)  # a user's expert has seen only a twin
+        expert._set_maker(build)
         if env is None:
-            expert._follow(build)
+            expert._unbind(build)
     return expert
 
 

@@ -78,8 +78,9 @@ def demo(
     from agents.demo import TRAVEL, demo
     from pass_cli.printing import print_comparison
 
-    comparison = _with_bars(demo, out, scenario_from(config, sets), seed, force)
-    if (out / TRAVEL).is_dir():
+    scenario = scenario_from(config, sets)
+    comparison = _with_bars(demo, out, scenario, seed, force)
+    if scenario == scenario_from(None, None):
         print("In the corridor, moves pay in later frames. search sees only one, and the agent has learned to travel:")
         print_comparison(Comparison.load(out / TRAVEL))
         print("\nIn the default scenario, each frame stands alone, and the agents can at best match search:")
@@ -88,7 +89,10 @@ def demo(
 
 @app.command()
 def solve(
-    expert: Annotated[str, Option(help="An expert, with any options: admm:variant=printed.")] = "admm",
+    expert: Annotated[
+        str | None,
+        Option(help="An expert, with any options: admm:variant=printed.  [default: admm if it can, or search]"),
+    ] = None,
     users: Annotated[str | None, Option(help="A file with x and y columns, or 'x,y;x,y;...'. Default: drawn.")] = None,
     drops: Drops = None,
     drops_offset_m: DropsOffset = None,
@@ -101,12 +105,14 @@ def solve(
     force: Force = False,
 ) -> None:
     """Solve one frame from the preinstalled positions, and plot the convergence. Or solve many --drops."""
+    scenario = scenario_from(config, sets)
+    expert = expert or _usual_optimizer(scenario)
     if drops or drops_offset_m or jobs != 1 or scheduler:
         out = out or folder_for("solve", expert, drops, drops_offset_m, config, sets, seed)
         run = {"seed": seed, "workers": workers_from(jobs, scheduler), "force": force} | drops_from(
             drops, drops_offset_m
         )
-        return _solve_drops(expert, users, out, scenario_from(config, sets), run)
+        return _solve_drops(expert, users, out, scenario, run)
     import experts
     from experts.base import walk_of
     from experts.runs.identity import code_identity
@@ -118,7 +124,6 @@ def solve(
     from pass_env.frames.frame import Frame, preinstalled
     from pass_env.objectives.registry import objective_of
 
-    scenario = scenario_from(config, sets)
     solver = experts.make(expert, scenario)
     if users:
         frame = Frame(given_positions(users, scenario), preinstalled(scenario))
@@ -138,18 +143,21 @@ def solve(
     print(f"Convergence: {(out / PLOT).absolute()}")
 
 
+def _usual_optimizer(scenario: Any) -> str:
+    from experts import needs
+
+    return "admm" if needs.meets(scenario, *needs.OF_OPTIMIZER["admm"]) else "search"
+
+
 def _solve_drops(expert: str, users: str | None, out: Path, scenario: Any, run: dict[str, Any]) -> None:
     import experts
+    from pass_cli.printing import print_drops
     from pass_env import InputError
-    from pass_env.objectives import objective_of
 
     if users or run["drops"] is None:
         raise InputError("--users gives one frame. --drops gives many, and --jobs and --drops-offset-m go with that.")
-    values, objective = (
-        _with_bars(experts.solve, _policy(expert, scenario), out, scenario, **run)["claimed"],
-        objective_of(scenario),
-    )
-    print(f"{len(values)} drops: {objective.label} {objective.text(objective.level(values.mean()))} {objective.unit}")
+    arrays = _with_bars(experts.solve, _policy(expert, scenario), out, scenario, **run)
+    print_drops(scenario, arrays["claimed"], arrays["outage"])
     print(f"Solutions, also as .npz and .csv: {(out / 'solutions.mat').absolute()}")
 
 
@@ -157,10 +165,11 @@ def _policy(expert: str, source: Any) -> Any:
     """An expert's name as it is, or the agent that it names."""
     import agents
     import experts
+    from agents.judging.policies import TRUSTED
 
     name = expert.partition(":")[0]
     is_agent = name not in experts.names() and (name == "pretrained" or Path(name).exists())
-    return agents.load(expert, source) if is_agent else expert
+    return agents.load(expert.replace(TRUSTED, ""), source, trust=TRUSTED in expert) if is_agent else expert
 
 
 @app.command()
@@ -198,7 +207,7 @@ def train(
     method: Annotated[str, Argument(help="gnn, ppo, sac, td3, ddpg, bc, dagger, es, proxy or queues.")],
     demos: Annotated[Path | None, Option(help="A folder from `collect`; bc needs one, dagger and gnn may.")] = None,
     expert: Annotated[str | None, Option(help="The expert that labels frames for dagger or gnn.")] = None,
-    init: Annotated[Path | None, Option(help="An agent to go on from. With none, gnn starts afresh.")] = None,
+    init: Annotated[Path | None, Option(help="An agent to go on from, such as pretrained:gnn.")] = None,
     recipe: Annotated[str | None, Option(help="A recipe's name or a TOML file, laid over the method's own.")] = None,
     steps: Annotated[int | None, Option(help="Gradient steps for imitation, environment steps for RL.")] = None,
     option: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Override a recipe key. Repeatable.")] = None,
@@ -220,8 +229,8 @@ def train(
 
     given = {"steps": steps, "expert": expert}
     options = parse_assignments(option or []) | {k: v for k, v in given.items() if v is not None}
-    start, named = None if str(init) == AFRESH else init, list(parse_assignments(sets or []).values())
-    stored = None if config or family else stored_family(demos, start) or stored_scenario(demos, start, named)
+    start = None if str(init) == AFRESH else init
+    stored = None if config or family else stored_family(demos, start) or stored_scenario(demos, start)
     scenario = source_from(config or stored, family, sets)
     out = out or Path("runs") / method
     inputs = {"demos": demos, "init": init, "recipe": recipe, "options": options}
@@ -235,9 +244,7 @@ def train(
         resume=resume,
         force=force,
     )
-    unimproved = (
-        f"{'initial' if start or (method == 'gnn' and not init) else 'untrained'} network, which no checkpoint beat,"
-    )
+    unimproved = f"{'initial' if start else 'untrained'} network, which no checkpoint beat,"
     what = "best checkpoint" if Checkpoint.load(out).about.get("steps") else unimproved
     rival = "planner" if declared_in(example_of(scenario)).state.size else "search"  # which sees no state's worth
     where = ["--config", config] * bool(config) + ["--family", family] * bool(family)
@@ -285,7 +292,7 @@ def benchmark(
         list[str] | None,
         Argument(help="As in `compare`; also pretrained, a path with {task} in it, or NAME@TASK=POLICY for one task."),
     ] = None,
-    suite: Annotated[str, Option(help="1, 2, 3 or static.")] = "1",
+    suite: Annotated[str, Option(help="3, static, 1 or 2.")] = "3",
     export: Annotated[Path | None, Option(metavar="FOLDER", help="Write the static tasks' drops and settings.")] = None,
     tasks: Annotated[list[str] | None, Option(metavar="A,B,...", help="Play only these tasks.")] = None,
     episodes: Annotated[int | None, Option(help="For a trial, play only each task's first episodes.")] = None,

@@ -55,6 +55,27 @@ def print_table(header: list[str], rows: list[list[str]], notes: list[str]) -> N
         print(note)
 
 
+def print_drops(scenario: Any, values: Any, outage: Any) -> None:
+    """Print the mean value of solved drops, and what their outages do to it."""
+    from agents.judging.outages import has_no_beams
+    from agents.judging.table import true_channel_note
+    from pass_env.objectives import objective_of
+
+    objective = objective_of(scenario)
+    counted = values[~outage] if scenario.lifts_cap else values
+    if has_no_beams(scenario) or not len(counted):
+        print(f"{len(values)} drops: infeasible, since no beams meet the targets in any of them.")
+        return
+    is_lower_bound = objective.has_targets and outage.any() and not scenario.lifts_cap
+    level = "≥ " * bool(is_lower_bound) + objective.text(objective.level(counted.mean()))
+    print(f"{len(values)} drops: {objective.label} {level} {objective.unit}")
+    if outage.any():
+        counting = "They are left out of the mean." if scenario.lifts_cap else objective.outage_note
+        print(f"{outage.sum()} of them are outages, which the array outage marks. {counting}")
+    if note := true_channel_note(dict(scenario)):
+        print(note)
+
+
 def print_solution(users: Any, solution: Any, objective: Any) -> None:
     parts = {
         "Users (m)": users,
@@ -70,9 +91,9 @@ def print_solution(users: Any, solution: Any, objective: Any) -> None:
         print("Outage: no beamformer meets the targets within the cap, so the frame is charged the cap.")
     elif solution.outage:
         print(f"Outage. {objective.outage_note}")
-    sent = "Transmit power" if objective.is_compiled else "Budget left to transmit"
-    print(f"{sent} {solution.transmit_power_w:.6g} W, motion energy {solution.motion_energy_j:.6g} J")
-    if objective.is_compiled:
+    print(f"Motion energy {solution.motion_energy_j:.6g} J")
+    if not np.isnan(solution.transmit_power_w):
+        print(f"Transmit power {solution.transmit_power_w:.6g} W")
         print(f"Average power {solution.power_w:.6g} W = {to_dbm(solution.power_w):.2f} dBm")
     for key, values in (solution.variables | solution.info).items():
         if key != "value":

@@ -36,7 +36,8 @@ def source_of(key):
 def scenario_for(key):
     name, _, index = key.partition("#")
     home = {"config": Checkpoint.load(model_file(Path(source_of(key)))).about["scenario"]}
-    return [home, *ELSEWHERE.get(name, ())][int(index)]
+    elsewhere = [fields | {"overdraft": "free"} for fields in ELSEWHERE.get(name, ())]  # as they were recorded
+    return [home, *elsewhere][int(index)]
 
 
 def keys():

@@ -4,14 +4,17 @@ import csv
 import json
 import shutil
 
+import gymnasium as gym
 import numba
 import numpy as np
 import pytest
 
 import agents
+import tests.problems  # noqa: F401  (registers the objectives)
+from agents.benchmark import Ranking
 from agents.comparison import Comparison, compare
 from agents.policies.checkpoint import Checkpoint
-from agents.studies import study
+from agents.studies import figure, study
 from agents.training import train
 from experts.demos import Demonstrations
 from experts.runs.episode_store import EpisodeStore
@@ -92,7 +95,7 @@ OLDER_NUMBA = pytest.mark.xfail(
 @pytest.mark.parametrize("name", ["td3", pytest.param("dagger", marks=OLDER_NUMBA)])
 def test_version_2_checkpoints_decide_as_they_did_and_resume(name, tmp_path):
     stored, agent = Comparison.load(V2 / "report").summary, agents.load(V2 / name)
-    env = PassEnv(V2 / "scenario.toml")
+    env = PassEnv(V2 / "scenario.toml", overdraft="free")
     rate = np.mean([rollout(env, agent, seed)["rate_bps_hz"].sum(axis=1) for seed in stored["seeds"]])
     assert rate == pytest.approx(stored["policies"][name]["rate_bps_hz"], rel=1e-3)
     run = shutil.copytree(V2 / name, tmp_path / name)
@@ -121,7 +124,7 @@ V3 = DATA / "stored" / "v3"
 def test_version_3_files_of_a_function_objective():
     stored, scenario, demos = (
         Comparison.load(V3 / "report"),
-        load_scenario(V3 / "scenario.toml"),
+        load_scenario(V3 / "scenario.toml", overdraft="free"),
         Demonstrations(V3 / "demos"),
     )
     value = np.mean([rollout(scenario, agents.load(V3 / "ppo"), seed)["value"] for seed in stored.summary["seeds"]])
@@ -172,3 +175,66 @@ def test_a_family_with_its_summary_and_demonstrations(tmp_path):
     assert again["power_w"] == pytest.approx(stored.summary["policies"]["match"]["power_w"], rel=0.01)
     first = PassEnv(family=family, control="graph").reset(seed=demos.about["seeds"][1])[0]
     np.testing.assert_allclose(first["pairs"], demos[1][0]["pairs"][0], atol=1e-5)
+
+
+RELEASED = DATA / "stored" / "written-by-0.5.0"
+SHARES = {"objective": "qos", "n_waveguides": 1, "n_antennas": 2, "objective_options": {"floor": 0.05}}
+GRAPH = {"objective": "sum_rate", "n_waveguides": 2, "n_antennas": 2, "n_users": 2, "control": "graph"}
+
+
+@pytest.mark.parametrize(
+    ("name", "keywords"), [("graph_policy.zip", GRAPH), ("aim_shares", SHARES), ("aim_shares_sb3.zip", SHARES)]
+)
+def test_the_agents_of_0_5_0_decide_as_they_did(name, keywords):
+    env, stored = gym.make("PASS-v0", **keywords, episode_frames=6), np.load(RELEASED / "decisions.npz")
+    episodes = [rollout(env, agents.load(RELEASED / name), seed) for seed in (5, 6)]
+    for key in ("actions", "rewards"):
+        np.testing.assert_allclose(np.concatenate([one[key] for one in episodes]), stored[f"{name} {key}"], atol=2e-3)
+
+
+def test_an_agent_of_0_5_0_refuses_its_control_in_the_other_order():
+    env = gym.make("PASS-v0", **SHARES, control="aim")
+    with pytest.raises(InputError, match="variable_order"):
+        rollout(env, agents.load(RELEASED / "aim_shares"), 0)
+    env = gym.make("PASS-v0", **SHARES, control="aim", variable_order="listed", episode_frames=6)
+    values = rollout(env, agents.load(RELEASED / "aim_shares"), 5)["value"]
+    np.testing.assert_allclose(values, np.load(RELEASED / "decisions.npz")["aim_shares rewards"][:6], atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "keywords"),
+    [("overdrawn", {"overdraft": "free"}), ("delay", {}), ("aim_demos", {"variable_order": "listed"})],
+)
+def test_the_datasets_of_0_5_0_replay(name, keywords):
+    demos = Demonstrations(RELEASED / name)
+    assert demos.scenario.overdraft == "free"
+    ours = PassEnv(demos.scenario, control=demos.about.get("control", "raw"))
+    for env in (ours, demos.dataset.recover_environment(**keywords)):
+        env.reset(seed=demos.about["seeds"][1])
+        rewards = [env.step(action)[1] for action in demos[1][1]]
+        np.testing.assert_allclose(rewards, demos.dataset[1].rewards, atol=1e-4)
+    assert name != "overdrawn" or demos.dataset[1].infos["motion_energy_j"].max() > 0.009
+
+
+@pytest.mark.parametrize("env", [None, load_scenario("warehouse", episode_frames=6)])
+def test_train_reads_the_delay_dataset_of_0_5_0(env, tmp_path):
+    options = {"imitation_steps": 12, "steps": 12, "eval_episodes": 1}
+    train("gnn", tmp_path, env, demos=RELEASED / "delay", options=options)
+    assert len((tmp_path / "curve.csv").read_text().splitlines()) == 3
+
+
+def test_the_results_of_0_5_0_open(tmp_path):
+    for name in ("report", "family_report", "drops_report"):
+        report = Comparison.load(RELEASED / name)
+        assert "hold" in str(report) and report.figure("distribution").axes[0].lines
+    stored = Comparison.load(RELEASED / "report").summary
+    again = compare(["random"], tmp_path / "again", stored["scenario"], episodes=2).summary["policies"]["random"]
+    assert again["rate_bps_hz"] == stored["policies"]["random"]["rate_bps_hz"] and again["overdrawn_rate"]
+    assert "mean of dBm" in str(Ranking.load(RELEASED / "benchmark")) and "match" in str(
+        Ranking.load(RELEASED / "static")
+    )
+    assert figure(RELEASED / "study", "users").axes[0].lines
+    scenario, solutions = read_record(RELEASED / "solutions")["settings"]["scenario"], RELEASED / "solutions"
+    files = [str(solutions / f"solutions.{suffix}") for suffix in ("mat", "npz", "csv")]
+    scored = compare(files, tmp_path / "solved", scenario, drops=3).summary["policies"]
+    assert [one["claimed"]["differs"] for one in scored.values()] == [0] * 3

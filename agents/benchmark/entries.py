@@ -66,7 +66,9 @@ def _by_task(source: Any, tasks: Mapping[str, Any], suite: Any) -> Any:
 def _is_there(text: str) -> bool:
     if text.startswith(pretrained.PREFIX):
         return text.removeprefix(pretrained.PREFIX) in pretrained.ABOUT
-    path = Path(re.split(":vecnormalize=|:axes=", text)[0].partition(".py:")[0] + ".py" * (".py:" in text)).expanduser()
+    path = Path(
+        re.split(":vecnormalize=|:trust=|:axes=", text)[0].partition(".py:")[0] + ".py" * (".py:" in text)
+    ).expanduser()
     return path.exists() or model_file(path).exists()
 
 

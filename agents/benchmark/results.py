@@ -10,13 +10,14 @@ from agents.benchmark.plot import plot_of
 from agents.benchmark.scores import headline_of, scored, worst_of
 from agents.benchmark.static.gaps import FORMAT_VERSION, gap_table
 from agents.benchmark.static.suite import NAME as STATIC
-from agents.benchmark.suite import BaseTask, FamilyTask
+from agents.benchmark.suite import BaseTask
 from agents.judging.latex import tabular
 from agents.judging.statistics import OVERDRAWN
-from agents.judging.table import aligned, in_data, shown
+from agents.judging.table import aligned, in_data, origin_notes, shown
 from pass_env import InputError
 from pass_env.files.atomic import write_bytes, write_csv, write_json
 from pass_env.pictures.plotting import pdf, png
+from pass_env.scenario.stored import migrated
 from pass_env.support.versions import check_version
 
 FRAMES = "training_frames"
@@ -53,7 +54,8 @@ class Ranking:
             raise
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{path} does not hold a benchmark's results ({error!r}).") from None
-        return cls(Path(folder), summary)
+        tasks = {name: migrated(task) for name, task in summary["tasks"].items()}
+        return cls(Path(folder), summary | {"tasks": tasks})
 
     def __str__(self) -> str:
         return aligned(*table_of(self.summary, with_intervals=True))
@@ -75,14 +77,11 @@ def summary_of(
     stored = {name: task.stored() | {"unit": task.objective.unit} for name, task in tasks.items()}
     key = headline_of(stored)
     order = sorted(policies, key=lambda name: (policies[name][key] is None, -(policies[name][key] or 0)))
-    is_first = key == "iqm" and not (left_out or is_trial) and not any(FRAMES in one for one in policies.values())
-    has_families = any(isinstance(task, FamilyTask) for task in tasks.values())
-    is_third = has_families or fresh is not None or any("sampled" in one for one in policies.values())
-    for one in policies.values() if is_third else ():
+    for one in policies.values():
         runs = [len(own["episodes"]) for own in one["tasks"].values() if "episodes" in own]
         one |= {"one_seed": True} if one.get(FRAMES) and min(runs, default=0) == 1 else {}
     return {
-        "format_version": 3 if is_third else 1 if is_first else 2,
+        "format_version": FORMAT_VERSION,
         "suite": suite,
         **({"left_out": list(left_out)} if left_out else {}),
         **({"trial": True} if is_trial else {}),
@@ -93,7 +92,7 @@ def summary_of(
 
 
 def write_results(out: Path, summary: dict[str, Any]) -> Ranking:
-    header, rows, _ = table_of(summary, with_intervals=summary["format_version"] >= 3)
+    header, rows, _ = table_of(summary, with_intervals=True)
     figure = plot_of(summary)
     write_csv(out / ROWS, _rows(summary))
     write_bytes(out / TABLE, tabular([[header, *rows]], name_width=0.2).encode())
@@ -110,13 +109,29 @@ def _cell(result: Mapping[str, Any], with_interval: bool) -> str:
     return f"{result['score']:z.1f}{interval} ({result['level']:.2f})"
 
 
+def _headings(name: str, task: Mapping[str, Any]) -> list[str]:
+    """Return a task's columns. A mean of dBm hides the outages, so those and the average power stand beside it."""
+    if task.get("average") == "db":
+        return [f"{name}, mean of dBm", f"{name}, outage", f"{name}, average power (dBm)"]
+    return [f"{name}, {task['unit']}"]
+
+
+def _cells(result: Mapping[str, Any], task: Mapping[str, Any], with_interval: bool) -> list[str]:
+    cells = [_cell(result, with_interval)]
+    if task.get("average") == "db":
+        outage = f"{result['outage_rate']:.1%}" if "outage_rate" in result else ""
+        power = "≥ " * bool(result["outage_rate"]) + f"{result['power_dbm']:.2f}" if "power_dbm" in result else ""
+        cells += [outage, power]
+    return cells
+
+
 def table_of(summary: dict[str, Any], with_intervals: bool = False) -> tuple[list[str], list[list[str]], list[str]]:
     """The header, a row for each policy, and notes. A cell is the score, and in brackets the figure behind it."""
     if summary["suite"] == STATIC:
         return gap_table(summary)
     averages = {"iqm": "IQM", "mean": "mean"} if headline_of(summary["tasks"]) == "iqm" else {"mean": "mean"}
     has_frames = any(FRAMES in one for one in summary["policies"].values())
-    columns = [f"{name}, {task['unit']}" for name, task in summary["tasks"].items()]
+    columns = [heading for name, task in summary["tasks"].items() for heading in _headings(name, task)]
     header, rows, notes = (
         ["policy", *averages.values(), "worst task", *columns, *["training frames"] * has_frames],
         [],
@@ -132,13 +147,18 @@ def table_of(summary: dict[str, Any], with_intervals: bool = False) -> tuple[lis
         )
     for name, one in summary["policies"].items():
         results = [one["tasks"][task] for task in summary["tasks"]]
-        cells = [_cell(own, with_intervals) for own in results]
+        cells = [
+            cell
+            for task, about in summary["tasks"].items()
+            for cell in _cells(one["tasks"][task], about, with_intervals)
+        ]
         totals = [f"{sum('score' in own for own in results)} of {len(results)} tasks", *[""] * len(averages)]
         if one["iqm"] is not None:
             totals = ["{:z.1f} [{:z.1f}, {:z.1f}]".format(one[key], *one[f"{key}_ci"]) for key in averages]
             totals.append("{score:z.1f} {task}".format(**worst_of(one["tasks"]) or {}))
         frames = "not stated" if one.get(FRAMES) is None else f"{one[FRAMES]:,}"
         rows.append([shown(name, one), *totals, *cells, *[frames] * has_frames])
+        notes += origin_notes(name, one)
         if overdrawn := [f"{own[OVERDRAWN]:.2%} on {task}" for task, own in one["tasks"].items() if OVERDRAWN in own]:
             notes.append(f"{name} has overdrawn frames, whose moves took the whole budget: {', '.join(overdrawn)}.")
         for reason in dict.fromkeys(own["not_played"] for own in results if "not_played" in own):
@@ -154,7 +174,9 @@ def _rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
         for task, own in one["tasks"].items():
             figures = {key: value for key, value in own.items() if not isinstance(value, list)}
             figures |= dict(zip(("score_low", "score_high"), own.get("score_ci", ()), strict=False))
-            rows.append(policy | {"task": task, "unit": summary["tasks"][task]["unit"]} | figures)
+            about = summary["tasks"][task]
+            unit = "mean of dBm" if about.get("average") == "db" else about["unit"]
+            rows.append(policy | {"task": task, "unit": unit} | figures)
         for key in ("iqm", "mean") if one["iqm"] is not None else ():
             low, high = one[f"{key}_ci"]
             rows.append(policy | {"task": key, "score": one[key], "score_low": low, "score_high": high})

@@ -56,7 +56,7 @@ def benchmark(
         policies: As for `compare`. A dict's value may also be a dict from tasks to policies, and a path may hold
             `{task}`. "pretrained" stands for the shipped agent of each task.
         out: The folder for the table, the JSON file and the plot.
-        suite: 1, 2, 3 or "static". On the static suite, a policy may also be a solutions file.
+        suite: 3, "static", 1 or 2. On the static suite, a policy may also be a solutions file.
         tasks: The names of the tasks to play; by default all.
         episodes: For a quick trial, play only so many of each task's episodes, and at least 2.
         control: The control that policies of your own play. Experts, agents and SB3 models know theirs.
@@ -94,8 +94,6 @@ def benchmark(
         for name, entry in played.items():
             if name in stated:
                 entry[FRAMES] = int(stated[name])
-            elif suite == DEFAULT and not stated:  # its files stay as they were
-                del entry[FRAMES]
         left_out = [name for name in whole if name not in chosen]
         return write_results(out, summary_of(suite, chosen, played, left_out, is_trial, fresh))
 
@@ -172,9 +170,9 @@ def playing(
     }
     # An earlier run here may have played other tasks, whose episodes must go when it is replaced.
     stores = {task: EpisodeStore(out / task) for task in {*tasks, *task_names()}}
-    written = [*(out / name for name in OUTPUTS), *(file for store in stores.values() for file in store.files())]
+    written = [file for store in stores.values() for file in store.files()]
     settings = {"suite": suite, "policies": list(identities.items())} | ({} if fresh is None else {"fresh": fresh})
-    with run_folder(out, "benchmark", settings, written, force):
+    with run_folder(out, "benchmark", settings, OUTPUTS, force, written):
         scores = {}
         for task, contest in contests.items():
             keep_actions(contest)
@@ -183,7 +181,7 @@ def playing(
         yield {
             name: {
                 "privileged": False,
-                **{key: True for contest in contests.values() for key in contest.marks(name)},
+                **{key: mark for contest in contests.values() for key, mark in contest.marks(name).items()},
                 FRAMES: _frames([one.methods[name] for one in contests.values() if name in one.methods]),
                 "tasks": {
                     task: {"not_played": refusals[task]}
@@ -227,6 +225,7 @@ def _record(scores: Scores, task: BaseTask) -> dict[str, Any]:
     return {
         "episodes": means.tolist(),
         "outage_rate": float(scores.outage_rate.mean()),
+        **({"power_dbm": float(task.objective.level(scores.means.mean()))} if task.in_db else {}),
         "decision_ms": None if np.isnan(decision_ms) else decision_ms,
         **({OVERDRAWN: scores.shares[OVERDRAWN]} if OVERDRAWN in scores.shares else {}),
     }

@@ -13,11 +13,12 @@ from pass_env.objectives import BaseObjective, objective_of
 from pass_env.scenario.config import PRESETS
 from pass_env.scenario.family import restored_family
 from pass_env.scenario.seeds import whole
+from pass_env.scenario.stored import migrated
 from pass_env.support.arrays import Array
 from pass_env.support.errors import check_keys, unknown
 from pass_env.support.versions import check_version
 
-DEFAULT = 1  # what is played unless another is named
+DEFAULT = 3  # what is played unless another is named
 FOLDER, RIVALS = PRESETS / "suites", PRESETS / "rivals"
 ANCHORS = ("hold", "search")  # of suite 1
 _FRESH_SEEDS = 2**40  # and 2⁴⁸ more: too many to try, and none is a published or a training seed
@@ -138,7 +139,7 @@ def load_suite(version: int | str = DEFAULT, names: Sequence[str] | None = None)
     stored = json.loads(files[str(version)].read_text("utf-8"))
     check_version(stored["format_version"], max(KINDS), files[str(version)])
     kind = KINDS[stored["format_version"]]
-    return {name: kind(**task) for name, task in chosen_tasks(stored["tasks"], names).items()}
+    return {name: kind(**migrated(task)) for name, task in chosen_tasks(stored["tasks"], names).items()}
 
 
 def task_names() -> set[str]:

@@ -2,6 +2,7 @@
 
 import csv
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +11,10 @@ from agents.policies.experience import mixed
 from experts.runs.run_folder import read_record
 from pass_env import Family, Scenario, load_scenario
 from pass_env.objectives import objective_of
+from pass_env.scenario.stored import with_paths_of
 from pass_env.support.arrays import Array
 
-_SAME_LEVEL = ("episode_frames", "reward")
+_SAME_LEVEL = ("episode_frames", "reward", "trace_part", "trace_sha256", "whole_reach", "variable_order", "overdraft")
 
 
 def curves_on(scenario: Scenario | Family, folders: dict[str, list[Path]]) -> tuple[list[tuple[str, Array]], list[str]]:
@@ -31,9 +33,9 @@ def _curve(folder: Path, source: Scenario | Family) -> Array:
     key, wanted = objective_of(scenario).key, Scenario.model_fields.keys() - _SAME_LEVEL
     try:
         settings = (read_record(folder) or {})["settings"]
-        if settings.get("family") != family or settings["recipe"].get("tasks"):
+        if _on_one_level(settings.get("family")) != _on_one_level(family) or settings["recipe"].get("tasks"):
             return np.empty((0, 2))
-        cases = mixed(load_scenario(settings["scenario"]), settings["recipe"].get("mix"))
+        cases = mixed(load_scenario(with_paths_of(scenario, settings["scenario"])), settings["recipe"].get("mix"))
         index = [all(getattr(case, name) == getattr(scenario, name) for name in wanted) for case in cases].index(True)
         with (folder / CURVE).open(encoding="utf-8") as file:
             column = case_column(key, index) if len(cases) > 1 else key
@@ -42,3 +44,10 @@ def _curve(folder: Path, source: Scenario | Family) -> Array:
             )
     except (OSError, KeyError, TypeError, ValueError):
         return np.empty((0, 2))
+
+
+def _on_one_level(family: dict[str, Any] | None) -> dict[str, Any] | None:
+    """Return a stored family without the fields that leave a curve's level alone."""
+    return family and family | {
+        "config": {key: value for key, value in family["config"].items() if key not in _SAME_LEVEL}
+    }

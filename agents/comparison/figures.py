@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
+from agents.judging.outages import AT_LEAST, UNCOUNTED
 from pass_env import Scenario
 from pass_env.envs.rollout import Episode
 from pass_env.objectives import BaseObjective
@@ -26,6 +27,13 @@ from pass_env.pictures.plotting import (
     wrapped,
 )
 from pass_env.support.arrays import Array
+
+
+def _with_outage(name: str, result: dict[str, Any]) -> str:
+    """Return a policy's label, which says where outages make its power a lower bound or are left out of it."""
+    if not result.keys() & {AT_LEAST, UNCOUNTED}:
+        return name
+    return f"{name} ({'≥, ' * (AT_LEAST in result)}outage {result['outage_rate']:.1%})"
 
 
 class Figures:
@@ -48,7 +56,8 @@ class Figures:
         return figure, panels, {name: panels[::flip][name in far] for name in levels}
 
     def average(self) -> Figure:
-        objective, labels = self.objective, [wrapped(name, 20) for name in self.policies]
+        objective = self.objective
+        labels = [wrapped(_with_outage(name, one), 20) for name, one in self.policies.items()]
         lines = max(label.count("\n") for label in labels)
         levels = {name: one[objective.interval_key] or [one[objective.key]] for name, one in self.policies.items()}
         figure, panels, panel_of = self._side_by_side(levels, 0.6 + (0.18 + 0.08 * lines) * len(labels))
@@ -64,7 +73,7 @@ class Figures:
 
     def distribution(self, values: Iterable[tuple[str, Array]]) -> Figure:
         fractions, lines = np.linspace(0.005, 0.995, 200), {}
-        quantiles = {name: self.objective.level(np.quantile(one, fractions)) for name, one in values}
+        quantiles = {name: self.objective.level(np.nanquantile(one, fractions)) for name, one in values}
         figure, panels, panel_of = self._side_by_side(quantiles, 2.3)
         for i, (name, levels) in enumerate(quantiles.items()):
             (lines[name],) = panel_of[name].plot(levels, fractions, markevery=(7 * i % 40, 40), **self.styles[name])

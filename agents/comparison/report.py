@@ -7,6 +7,7 @@ from typing import Any
 import jinja2
 
 from agents.comparison.stored import CURVES, NAMES, Stored
+from agents.judging.outages import UNCOUNTED
 from agents.judging.table import latex_of, table_of
 from pass_env.files.atomic import write_bytes
 from pass_env.pictures.plotting import pdf, png
@@ -22,7 +23,7 @@ def write_report(path: Path, summary: dict[str, Any], without_curves: list[str],
     left_out *= bool(without_curves)
     captions = [
         (f"Average {objective.label}", "With 95% intervals. Policies far behind get a scale of their own."),
-        (f"Distribution over {'drops' if are_drops else 'frames'}", objective.outage_note),
+        (f"Distribution over {'drops' if are_drops else 'frames'}", _outage_caption(summary, objective.outage_note)),
         ("Decision time", "For a drop, in a batch." if are_drops else "For one observation at a time."),
         ("Learning curves", f"One line per training run. {left_out}"),
         ("Users in one episode", f"Seed {first}. Large dots mark where users start, triangles where antennas start."),
@@ -39,3 +40,8 @@ def write_report(path: Path, summary: dict[str, Any], without_curves: list[str],
     template = jinja2.Template(Path(__file__).with_name("report.html.j2").read_text("utf-8"), autoescape=True)
     parts = {"header": header, "rows": rows, "notes": notes, "images": images, "objective": objective}
     write_bytes(path, template.render(summary=summary, trace=trace, **parts).encode())
+
+
+def _outage_caption(summary: dict[str, Any], usual: str) -> str:
+    is_lifted = any(UNCOUNTED in result for result in summary["policies"].values())
+    return "Frames in outage are left out." if is_lifted else usual

@@ -20,7 +20,7 @@ from agents.judging.statistics import TOTAL, Scores, metric_columns, summarise
 from agents.judging.table import aligned, in_data, shown, table_of
 from experts.drops.drops import Drops, check_arguments
 from experts.runs.episode_store import EpisodeStore
-from experts.runs.identity import identity, is_blind
+from experts.runs.identity import code_digests, identity, is_blind
 from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.play import Play, reference_scenario
 from experts.runs.run_folder import run_folder
@@ -28,13 +28,16 @@ from pass_env import InputError, scenario_of
 from pass_env.envs.stacks import control_of, own_copy, wrapper_names
 from pass_env.files.atomic import replacing, write_csv, write_json
 from pass_env.objectives import objective_of
+from pass_env.scenario.family import on_trace_part
+from pass_env.scenario.paths import as_written
 from pass_env.scenario.seeds import episode_seeds
+from pass_env.scenario.stored import migrated
 from pass_env.support.arrays import Array
 from pass_env.support.versions import check_version
 
-# A comparison is written as the first version that can hold it.
-_FAMILY_VERSION, FORMAT_VERSION = 4, 5
+FORMAT_VERSION = 6
 REPORT, EPISODES, SUMMARY, DROPS = "report.html", "episodes.csv", "summary.json", "drops.csv"
+_OUTPUTS = (REPORT, SUMMARY, CURVES, *FOR_PAPERS)
 _USUAL_EPISODES, _MOST_ROWS = 20, 100_000
 
 
@@ -81,7 +84,7 @@ class Comparison:
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path} is not a comparison's summary ({error!r}).") from None
         check_version(version, FORMAT_VERSION, path)
-        return cls(Path(folder), summary)
+        return cls(Path(folder), migrated(summary))
 
 
 def compare(
@@ -121,24 +124,28 @@ def compare(
     """
     check_arguments(env, "compare", drops, drops_offset_m, episodes)
     if drops is not None:
-        given = Drops(drops, scenario_of(env), seed, drops_offset_m)
+        given = Drops(drops, on_trace_part(scenario_of(env), "test"), seed, drops_offset_m)
         return _on_drops(
             policies, Path(out), own_copy(given.scenario, control_of(env)), given, reference, workers, force, progress
         )
     episodes = _USUAL_EPISODES if episodes is None else episodes
-    out, world, seeds = Path(out), own_copy(env, undone="VecNormalize"), episode_seeds("test", seed, episodes)
+    out, world, seeds = (
+        Path(out),
+        own_copy(env, undone="VecNormalize", trace_part="test"),
+        episode_seeds("test", seed, episodes),
+    )
     entrants = {name: entrant_of(name, one, world, seeds[0]) for name, one in named(policies).items()}
     contest = Contest(scenario_of(world), entrants, reference)
     if "VecNormalize" in wrapper_names(env):
         _refuse_own_policies(contest.methods)
     settings = identity(world) | {"seed": seed, "episodes": episodes, "policies": contest.identities}
     store = EpisodeStore(out / FRAMES, is_blind(settings))
-    with run_folder(out, "compare", settings, compared(out), force):
+    with run_folder(out, "compare", settings, (*_OUTPUTS, EPISODES), force, store.files()):
         scores = contest.play(store, seeds, workers, progress)
         summary = _summary_of(contest, scores, seeds, settings.get("wrappers"))
         if "family" in settings:
             summary.pop("changed_by_wrappers", None)
-            summary |= {"format_version": _FAMILY_VERSION, **{key: settings[key] for key in ("scenario", "family")}}
+            summary |= {key: settings[key] for key in ("scenario", "family")}
             summary["first_draw"] = reference_scenario(world).stored()
         if "wrappers" in settings:
             _warn_of_repeats(store, contest, seeds)
@@ -163,10 +170,11 @@ def _on_drops(
     entrants = {name: entrant_of(name, one, world, drops=drops) for name, one in named(policies).items()}
     contest = Contest(drops.scenario, entrants, reference, drops)
     settings = identity(world) | {"seed": drops.seed, "drops": drops.identity, "policies": contest.identities}
-    with run_folder(out, "compare", settings, compared(out), force):
-        scores = contest.play(EpisodeStore(out / FRAMES, is_blind(settings)), drops.batches, workers, progress)
+    store = EpisodeStore(out / FRAMES, is_blind(settings))
+    with run_folder(out, "compare", settings, (*_OUTPUTS, VALUES, DROPS), force, store.files()):
+        scores = contest.play(store, drops.batches, workers, progress)
         summary = _summary_of(contest, scores, range(drops.seed, drops.seed + 1), None)
-        summary |= {"format_version": FORMAT_VERSION, "drops": drops.count}
+        summary["drops"] = drops.count
         _write_values(out, {name: one.values.reshape(-1, drops.count) for name, one in scores.items()})
         write_json(out / SUMMARY, summary)
         del scores
@@ -200,11 +208,16 @@ def _summary_of(contest: Contest, scores: dict[str, Scores], seeds: range, wrapp
         policies[name]["positions_of"] = anchor
     firsts = {name: one.works[0] for name, one in contest.methods.items()}
     controls = {name: control_of(work.env).name for name, work in firsts.items() if isinstance(work, Play)}
+    plays = {name: work for name, work in firsts.items() if isinstance(work, Play)}
+    kept = {name: wrapper_names(play.env) for name, play in plays.items()}
+    left_off = {name: [one for one in wrappers or () if one not in names] for name, names in kept.items()}
     return {
-        "format_version": objective.format_version,
+        "format_version": FORMAT_VERSION,
         "scenario": contest.scenario.stored(),
+        **code_digests(contest.scenario),
         **({"wrappers": wrappers} if wrappers else {}),
-        **({"changed_by_wrappers": reference.changes} if reference.changes else {}),
+        **({"played_without": {name: own for name, own in left_off.items() if own}} if any(left_off.values()) else {}),
+        **({"changed_by_wrappers": as_written(reference.changes)} if reference.changes else {}),
         **({"controls": controls} if len(set(controls.values())) > 1 else {}),
         **objective.description(),
         "seeds": list(seeds),
@@ -225,13 +238,6 @@ def _warn_of_repeats(store: EpisodeStore, contest: Contest, seeds: range) -> Non
             )
 
 
-def compared(out: Path) -> list[Path]:
-    """The files that `compare` writes to a folder."""
-    return [out / name for name in (REPORT, EPISODES, SUMMARY, VALUES, DROPS, CURVES, *FOR_PAPERS)] + EpisodeStore(
-        out / FRAMES
-    ).files()
-
-
 def _refuse_own_policies(methods: dict[str, Method]) -> None:
     """Experts undo VecNormalize and SB3 models bring their statistics, but nothing is known of other policies."""
     for name, one in methods.items():
@@ -247,7 +253,7 @@ def _episode_rows(name: str, scores: Scores, seeds: range) -> Iterator[dict[str,
     for at in np.ndindex(scores.means.shape):
         powers = scores.powers(itemgetter(at))
         objective, mean, decision_ms = scores.objective, scores.means[at], scores.decision_ms[at]
-        yield {
+        row = {
             "policy": name,
             "run": at[0],
             "seed": seeds[at[1]],
@@ -255,9 +261,10 @@ def _episode_rows(name: str, scores: Scores, seeds: range) -> Iterator[dict[str,
             objective.key: float(objective.level(mean)),
             **powers,
             "outage_rate": scores.outage_rate[at],
-            "decision_ms": "" if np.isnan(decision_ms) else decision_ms,
-            "reward": "" if np.isnan(scores.returns[at]) else scores.returns[at] / scores.steps[at],
+            "decision_ms": decision_ms,
+            "reward": scores.returns[at] / scores.steps[at],
             "frames": int(scores.frames[at]),
             **({TOTAL: scores.totals[at]} if scores.can_end else {}),
             **metric_columns({key: own[at] for key, own in metrics.items()}),
         }
+        yield {key: "" if isinstance(value, float) and np.isnan(value) else value for key, value in row.items()}

@@ -11,13 +11,15 @@ from matplotlib.figure import Figure
 
 from agents.comparison.figures import Figures, antenna_tracks, user_tracks
 from agents.judging.contest import bound_on
+from agents.judging.outages import INFEASIBLE, counted_values
 from agents.judging.table import shown
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.play import played_in
-from pass_env import InputError, Scenario, load_scenario
+from pass_env import InputError, Scenario
 from pass_env.envs.rollout import Episode
 from pass_env.files.atomic import write_json
 from pass_env.objectives import stored_objective
+from pass_env.scenario.stored import restored_scenario
 from pass_env.support.arrays import Array
 from pass_env.support.errors import unknown
 
@@ -41,10 +43,11 @@ class Stored:
 
     def figure(self, name: str) -> Figure | None:
         """None where there is nothing to show."""
-        figures = Figures(self.policies, self.objective)
+        feasible = {label: result for label, result in self.policies.items() if not result.get(INFEASIBLE)}
+        figures = Figures(feasible, self.objective)
         makers = {
-            "average": figures.average,
-            "distribution": lambda: figures.distribution(self._values()),
+            "average": lambda: figures.average() if feasible else None,
+            "distribution": lambda: figures.distribution(self._values()) if feasible else None,
             "decision_time": figures.against_time,
             "learning_curves": lambda: figures.learning_curves(self._curves()),
             "users": self._users,
@@ -59,6 +62,8 @@ class Stored:
 
     def _values(self) -> Iterator[tuple[str, Array]]:
         for i, (label, (name, one)) in enumerate(zip(self.policies, self.summary["policies"].items(), strict=True)):
+            if one.get(INFEASIBLE):
+                continue
             if "drops" in self.summary:
                 with np.load(self.folder / VALUES) as arrays:
                     yield label, arrays[f"arr_{i}"].ravel()
@@ -66,7 +71,11 @@ class Stored:
             indices = self._indices[one.get("positions_of", name)]
             episodes = (self._store.read(index, seed) for index in indices for seed in self.summary["seeds"])
             episodes = (bound_on(self._scenario, own) if "positions_of" in one else own for own in episodes)
-            yield label, np.concatenate([self.objective.value(own) for own in episodes])
+            yield label, np.concatenate([self._values_in(own) for own in episodes])
+
+    def _values_in(self, episode: Episode) -> Array:
+        scenario = played_in(episode, self._scenario)
+        return counted_values(scenario, episode) if scenario.lifts_cap else self.objective.value(episode)
 
     def _curves(self) -> list[tuple[str, Array]]:
         path = self.folder / CURVES
@@ -79,7 +88,7 @@ class Stored:
     @cached_property
     def _scenario(self) -> Scenario:
         """That of any episode which does not store its own."""
-        return load_scenario(self.summary.get("first_draw", self.summary["scenario"]))
+        return restored_scenario(self.summary.get("first_draw", self.summary["scenario"]))
 
     @cached_property
     def _tracks(self) -> dict[str, Episode]:

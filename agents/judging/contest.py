@@ -55,7 +55,7 @@ class Contest:
     def identities(self) -> list[Any]:
         return [[name, one.identities] for name, one in self.methods.items()]
 
-    def marks(self, name: str) -> dict[str, bool]:
+    def marks(self, name: str) -> dict[str, Any]:
         return self.methods[name].marks if name in self.methods else {}
 
     def play(self, store: EpisodeStore, seeds: range, workers: Workers, progress: Progress) -> dict[str, Scores]:

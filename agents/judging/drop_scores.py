@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.judging.statistics import OVERDRAWN, Scores, is_event
+from agents.judging.outages import has_no_beams, is_counted, transmit_w
+from agents.judging.statistics import OVERDRAWN, Sample, Scores, is_event
 from experts.drops.claims import CAUSE, CAUSES, DIFFERS, OFF_BY
 from experts.drops.drops import Drops
 from experts.drops.rules import RULE
@@ -20,7 +21,8 @@ from pass_env.objectives import objective_of
 from pass_env.support.arrays import Array
 
 _BLOCKS = 1024
-_SUMMED = ("value", "transmit_power_w", "motion_energy_j", "outage")
+_AVERAGED = ("value", "transmit_power_w", "motion_energy_j")  # over the drops that count
+_SUMMED = (*_AVERAGED, "outage", "counted")
 _LIKELY = 0.5  # the share of the drops tried that a cause must explain
 
 
@@ -32,10 +34,12 @@ def block_means(sums: Array, count: int) -> Array:
     return sums if blocks == count else mean + (sums - sizes * mean) * (blocks / count)
 
 
-def in_blocks(values: Array) -> Array:
-    """The same, from each drop's values (runs, drops)."""
+def in_blocks(values: Array) -> Sample:
+    """Return the same as a sample, from each drop's values (runs, drops), which are NaN where it does not count."""
     count = values.shape[1]
-    return block_means(np.add.reduceat(values, _edges(count, min(count, _BLOCKS))[:-1], axis=1), count)
+    starts = _edges(count, min(count, _BLOCKS))[:-1]
+    parts = np.nan_to_num(values, nan=0.0), ~np.isnan(values)
+    return Sample(*(block_means(np.add.reduceat(part, starts, axis=1, dtype=float), count) for part in parts))
 
 
 def _edges(count: int, blocks: int) -> Array:
@@ -53,7 +57,11 @@ def drop_scores(drops: Drops, runs: Sequence[Iterable[Episode]]) -> Scores:
     for run, batches in enumerate(runs):
         for batch in batches:
             rows = int(batch[FIRST_DROP]) + np.arange(len(batch["value"]))
-            values[run, rows] = batch["value"]
+            counted = is_counted(scenario, batch)
+            values[run, rows] = np.where(counted, batch["value"], np.nan)
+            checks.add(batch, int(np.count_nonzero(objective.overdrawn(scenario, batch["motion_energy_j"]))))
+            batch = batch | {"counted": counted, "transmit_power_w": transmit_w(scenario, batch)}
+            batch |= {key: batch[key] * counted for key in _AVERAGED}
             own, starts = np.unique(rows * blocks // count, return_index=True)
             for key in (
                 key for key in batch if key in _SUMMED or (key.startswith(METRIC) and len(batch[key]) == len(rows))
@@ -63,8 +71,12 @@ def drop_scores(drops: Drops, runs: Sequence[Iterable[Episode]]) -> Scores:
                 not_events.update([key] if key.startswith(METRIC) and not is_event(batch[key]) else [])
             seconds += list(batch.get("decision_s", [np.nan]))
             statuses.update(map(str, batch.get("statuses", ())))
-            checks.add(batch, int(np.count_nonzero(objective.overdrawn(scenario, batch["motion_energy_j"]))))
     means = {key: block_means(one, count) for key, one in sums.items()}
+    has_uncounted = np.isnan(values).any()
+    weights = sums["counted"] / np.ceil(count / blocks) if has_uncounted else np.ones((len(runs), blocks))
+    if has_uncounted:
+        with np.errstate(invalid="ignore"):
+            means |= {key: sums[key] / sums["counted"] for key in _AVERAGED}
     each, metrics = np.ones((len(runs), blocks)), [key for key in means if key.startswith(METRIC)]
     return Scores(
         objective=objective,
@@ -85,6 +97,8 @@ def drop_scores(drops: Drops, runs: Sequence[Iterable[Episode]]) -> Scores:
         shares={OVERDRAWN: checks.overdrawn / values.size} if checks.overdrawn else {},
         can_end=False,
         has_independent_frames=True,
+        counted=weights,
+        has_no_beams=has_no_beams(scenario),
         checks=checks.summary(),
     )
 

@@ -1,7 +1,7 @@
 """What can stand in a comparison, and how it is named on the command line.
 
 search   admm:starts=4          an expert, with options
-runs/bc  model.zip              an agent; model.zip:vecnormalize=stats.pkl names its statistics
+runs/bc  model.zip              an agent; a zip may be followed by :vecnormalize=stats.pkl or :trust=true
 mine.py:Policy   pkg.mod:policy any object with `predict`, or a class or function that makes one from the env
 mimo   mimo:antennas=12,at=centre    the conventional array
 mine.mat   mine.npz:axes=MND      a solutions file, for drops
@@ -9,7 +9,6 @@ NAME=SOURCE   NAME=runs/a,runs/b    a label; several sources are training seeds 
 """
 
 import hashlib
-import inspect
 import re
 import sys
 from dataclasses import dataclass, field
@@ -21,13 +20,14 @@ import numpy as np
 
 import experts
 from agents.loading import is_sb3_model, load, model_file
+from agents.policies.origin import Origin, marks_of
 from experts.baselines.array import MimoOptions
 from experts.binding import follow_wrappers
 from experts.drops.drops import Drops
 from experts.drops.works import ByArray, Scoring, Solving, Submitted
 from experts.registry import with_options
 from experts.runs.conventional import Conventional, check_array
-from experts.runs.identity import array_digest
+from experts.runs.identity import array_digest, policy_identity
 from experts.runs.jobs import Work
 from experts.runs.play import MADE_LEGAL, METRIC, Play
 from experts.runs.provenance import file_digest
@@ -36,13 +36,13 @@ from pass_env.controls import Raw
 from pass_env.envs.following import at_present
 from pass_env.envs.restarts import Restarts
 from pass_env.envs.rollout import PARTIAL, checked_policy, fitted, is_maker, made
-from pass_env.envs.stacks import control_keyword, control_of, own_copy, wrappers_of
+from pass_env.envs.stacks import control_keyword, control_of, own_copy, without_translators, wrappers_of
 from pass_env.files.solutions import is_solutions_file
 from pass_env.support.errors import unknown, validated
 from pass_env.support.plugins import load_object
 
 MIMO, BOUND = "mimo", "bound"
-_LIBRARIES = ("experts", "agents", "stable_baselines3", "sb3_contrib")
+TRUSTED = ":trust=true"  # after an SB3 zip
 _KEPT: tuple[str, ...] = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "decision_s", "statuses")
 _KEPT += ("start_x_m", "antenna_x_m", "users_xy_m", "rate_bps_hz", "value", "rewards", METRIC, MADE_LEGAL, PARTIAL)
 
@@ -53,6 +53,7 @@ class Method:
     identities: list[str] = field(default_factory=list)  # what would have to change for the results to change
     folders: list[Path] = field(default_factory=list)  # training runs, for their learning curves
     is_sampled: bool = False
+    origins: list[Origin] = field(default_factory=list)
 
     @property
     def privileged(self) -> bool:
@@ -73,14 +74,14 @@ class Method:
         return [getattr(one, "training_frames", 0 if _is_our_expert(one) else None) for one in policies]
 
     @property
-    def marks(self) -> dict[str, bool]:
-        """The keys of a result that say why it is no fair competitor, or that it sampled its actions."""
+    def marks(self) -> dict[str, Any]:
+        """The keys of a result that say why it is no fair competitor, how it acted, or where its weights began."""
         marks = {
             "privileged": self.privileged,
             "sampled": self.is_sampled,
             "other_hardware": any(isinstance(work, Conventional | ByArray) for work in self.works),
         }
-        return {key: True for key, holds in marks.items() if holds}
+        return {key: True for key, holds in marks.items() if holds} | marks_of(self.origins)
 
 
 def _is_our_expert(policy: Any) -> bool:
@@ -136,6 +137,9 @@ def method_of(name: str, source: Any, env: gym.Env, first_seed: int = 0, drops: 
                 f"{name!r} lists the same policy twice. Several sources count as training seeds, so they must differ."
             )
         seen.append(key)
+        if isinstance(origin := getattr(policy, "origin", None), Origin):
+            origin.refuse_seen_frames(name, scenario_of(env))
+            found.origins.append(origin)
         play: Any = _play(checked_policy(policy, name), env, first_seed)
         found.works.append(Solving(drops, play.policy, play.env.unwrapped.simulator.control) if drops else play)
         steered = {} if hasattr(policy, "controls") else control_keyword(env)
@@ -144,7 +148,11 @@ def method_of(name: str, source: Any, env: gym.Env, first_seed: int = 0, drops: 
 
 
 def _play(policy: Any, env: Any, first_seed: int) -> Play:
-    """A user's policy plays the environment as it is. One of ours that lacks its control plays the raw action."""
+    """A user's policy plays the environment as it is. One of ours that lacks its control plays the raw action.
+
+    Ours also play without any wrapper that translates observations or actions for another policy.
+    """
+    env = without_translators(env) if hasattr(policy, "controls") else env
     control = control_of(env)
     if hasattr(policy, "controls") and not wrappers_of(env):
         control = getattr(policy, "home", Raw)
@@ -157,25 +165,25 @@ def _play(policy: Any, env: Any, first_seed: int) -> Play:
 
 def _own(policy: Any, env: gym.Env) -> tuple[Any, str]:
     """An object is known by its class. Whether it still decides the same shows when stored episodes are replayed."""
-    policy = made(policy, env) if is_maker(policy) else policy
-    kind = type(at_present(policy))
-    try:
-        source = "" if kind.__module__.partition(".")[0] in _LIBRARIES else inspect.getsource(kind)
-    except (OSError, TypeError):  # typed at a prompt
-        source = ""
-    options = f" {policy.options!r}" if issubclass(kind, experts.Expert) else ""
-    identity = f"{kind.__qualname__}{options} {hashlib.sha256(source.encode()).hexdigest()}"
-    return load(policy, env) if is_sb3_model(policy) else policy, identity
+    policy = _made(policy, env) if is_maker(policy) else policy
+    return load(policy, env) if is_sb3_model(policy) else policy, policy_identity(policy)
+
+
+def _made(maker: Any, env: gym.Env) -> Any:
+    is_expert = isinstance(maker, type) and issubclass(maker, experts.Expert)
+    return made(maker, without_translators(env) if is_expert else env)
 
 
 def _resolve(text: str, env: gym.Env, folders: list[Path]) -> tuple[Any, str]:
     if text.partition(":")[0] in experts.names():
-        expert: Any = experts.make(text, env)
+        expert: Any = experts.make(text, without_translators(env))
         return expert, f"{type(at_present(expert)).__name__} {expert.options!r}"
-    location, _, statistics = text.partition(":vecnormalize=")
+    location, _, statistics = text.replace(TRUSTED, "").partition(":vecnormalize=")
     path = Path(location).expanduser()
     if location and (path.exists() or model_file(path).exists()):
-        agent, file = load(path, env, statistics or None), model_file(path)
+        file = model_file(path)
+        is_ours = file.suffix == ".safetensors"
+        agent = load(path, without_translators(env) if is_ours else env, statistics or None, trust=TRUSTED in text)
         folders.append(file.parent)
         pickles = [Path(statistics).expanduser()] if statistics else sorted(file.parent.glob("*normalize.pkl"))
         return agent, " ".join(map(file_digest, [file, *pickles]))
@@ -190,7 +198,7 @@ def _resolve(text: str, env: gym.Env, folders: list[Path]) -> tuple[Any, str]:
 def _plugin(reference: str, env: gym.Env) -> tuple[Any, str]:
     """A user's policy, identified by its source file and, since it may load weights of its own, by one action."""
     thing, module = load_object(reference), reference.rpartition(":")[0]
-    policy = checked_policy(made(thing, env), reference)
+    policy = checked_policy(_made(thing, env), reference)
     policy = load(policy, env) if is_sb3_model(policy) else policy
     probe = _play(policy, env, 0)
     with Restarts(probe.env, 0).episode(0) as world:

@@ -4,11 +4,12 @@ import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents.judging.intervals import interval_around, means_without_each, share_interval
+from agents.judging.outages import AT_LEAST, INFEASIBLE, UNCOUNTED, counted_values, has_no_beams, is_counted, transmit_w
 from experts.runs.play import MADE_LEGAL, METRIC, played_in
 from pass_env import InputError, Scenario
 from pass_env.envs.rollout import PARTIAL, Episode, partial_text
@@ -19,12 +20,31 @@ from pass_env.support.units import to_dbm
 OVERDRAWN, ILLEGAL, TOTAL = "overdrawn_rate", "made_legal_rate", "total"
 
 
+class Sample(NamedTuple):
+    """A weighted mean of episodes (runs, episodes), as the ratio of two plain ones."""
+
+    sums: Array
+    weights: Array
+
+    def mean(self, axis: int | None = None) -> Any:
+        return _ratio(self.sums.mean(axis), self.weights.mean(axis))
+
+    def without_each(self, axis: int) -> Array:
+        """Return the mean with each run (axis 0) or each episode (axis 1) left out in turn."""
+        return _ratio(*(means_without_each(part.mean(1 - axis)) for part in self))
+
+
+def _ratio(sums: Any, weights: Any) -> Any:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return sums / weights
+
+
 @dataclass(frozen=True)
 class Scores:
     """One method's results, indexed by training seed, then episode."""
 
     objective: BaseObjective
-    values: Array  # every frame's power in watts, or its rate, in one row: a wrapper may end an episode early
+    values: Array  # every frame's power in watts, or its rate, in one row; NaN where it is not counted
     means: Array  # (runs, episodes), of those
     transmit_w: Array  # (runs, episodes); with motion_w it adds up to the average power
     motion_w: Array
@@ -36,12 +56,22 @@ class Scores:
     steps: Array
     changes: dict[str, list[Any]]  # the values that wrappers gave to fields of the scenario
     metrics: dict[str, Array]  # a function objective's further entries, as each episode's mean (runs, episodes, ...)
-    events: frozenset[str]  # the metrics that are 0 or 1 in every frame
+    events: frozenset[str]  # the metrics that are true or false
     partial: list[str]  # the entries that only some frames had, and that are left out
     shares: dict[str, float]  # of the frames that were overdrawn, and that were made legal; only where there are any
     can_end: bool  # whether the objective may end an episode, so that its total says more than its mean
     has_independent_frames: bool
+    counted: Array  # (runs, episodes), the share of frames in the means; where it is 0, they are NaN
+    has_no_beams: bool  # whether no channel could meet the targets, in any of its scenarios
     checks: dict[str, Any] | None = None  # only on drops: the rules that were broken, and any author's own values
+
+    @property
+    def is_infeasible(self) -> bool:
+        return not self.counted.any() or bool(self.has_no_beams and np.allclose(self.outage_rate, 1))
+
+    def sample(self, means: Array) -> "Sample":
+        """Return any of its means (runs, episodes), weighted by the frames that they count."""
+        return Sample(np.nan_to_num(means, nan=0.0) * self.counted, self.counted)
 
     @property
     def power_w(self) -> Array:
@@ -74,27 +104,27 @@ def scores_of(scenario: Scenario, runs: Iterable[Iterable[Episode]]) -> Scores:
     for run in runs:
         values.append([])
         for episode in run:
-            values[-1].append(objective.value(episode))
+            played = played_in(episode, scenario)
+            values[-1].append(counted_values(played, episode))
             for key in (key for key in episode if key.startswith(METRIC)):
                 metrics[key.removeprefix(METRIC)].append(episode[key].mean(axis=0))
                 not_events.update([] if is_event(episode[key]) else [key.removeprefix(METRIC)])
             partial.update(map(str, episode.get(PARTIAL, ())))
             statuses.update(map(str, episode.get("statuses", ())))
-            played = played_in(episode, scenario)
             scenarios[played] = None
             marked[OVERDRAWN] += int(np.count_nonzero(objective.overdrawn(played, episode["motion_energy_j"])))
             marked[ILLEGAL] += int(np.count_nonzero(episode.get(MADE_LEGAL, 0)))
             rows.append(_figures_of(episode, played))
     columns = np.reshape(rows, (len(values), -1, len(rows[0]))).transpose(2, 0, 1)
-    transmit_w, motion_w, outage_rate, decision_ms, frames, returns, steps = columns
+    means, sent_w, motion_w, outage_rate, decision_ms, frames, returns, steps, counted = columns
     if partial := partial | {name for name, own in metrics.items() if len(own) < frames.size}:
         warnings.warn(partial_text(sorted(partial)), stacklevel=2)
     declared = objective.declared(scenario)
     return Scores(
         objective=objective,
         values=np.concatenate([one for run in values for one in run]),
-        means=np.array([[episode.mean() for episode in run] for run in values]),
-        transmit_w=transmit_w,
+        means=means,
+        transmit_w=sent_w,
         motion_w=motion_w,
         outage_rate=outage_rate,
         decision_ms=decision_ms,
@@ -109,24 +139,34 @@ def scores_of(scenario: Scenario, runs: Iterable[Iterable[Episode]]) -> Scores:
         shares={name: float(count / frames.sum()) for name, count in marked.items() if count},
         can_end=bool(declared.ends),
         has_independent_frames=scenario.mobility == "independent" and not scenario.has_motors and not declared.observed,
+        counted=counted,
+        has_no_beams=all(map(has_no_beams, scenarios)),
     )
 
 
 def _figures_of(episode: Episode, played: Scenario) -> tuple[float, ...]:
     rewards = episode.get("rewards", np.array([np.nan]))
+    counted = is_counted(played, episode)
+
+    def mean(values: Array) -> float:
+        return values[counted].mean() if counted.any() else np.nan
+
     return (
-        episode["transmit_power_w"].mean() * played.sending_s / played.frame_s,
-        episode["motion_energy_j"].mean() / played.frame_s,
+        mean(objective_of(played).value(episode)),
+        mean(transmit_w(played, episode)) * played.sending_s / played.frame_s,
+        mean(episode["motion_energy_j"]) / played.frame_s,
         episode["outage"].mean(),
         1e3 * np.median(episode.get("decision_s", np.nan)),
         len(episode["outage"]),
-        rewards.sum(),
+        rewards.sum() if counted.all() else np.nan,
         len(rewards),
+        counted.mean(),
     )
 
 
 def is_event(values: Array) -> bool:
-    return bool(np.all((values == 0) | (values == 1)))
+    """Return whether a metric says yes or no. A real number that happens to be 0 throughout does not."""
+    return values.dtype == bool
 
 
 def _by_episode(name: str, means: list[Array], shape: tuple[int, ...]) -> Array:
@@ -146,40 +186,43 @@ def _changes(given: Scenario, played: list[Scenario]) -> dict[str, list[Any]]:
     return {name: list(values.values()) for name, values in zip(names, unique, strict=True)}
 
 
-def interval(*samples: Array, shown: Callable[[Any], Any] = to_dbm) -> list[float] | None:
+def interval(*samples: Array | Sample, shown: Callable[[Any], Any] = to_dbm) -> list[float] | None:
     """The interval of one sample's mean as it is `shown`, or of two paired ones' difference. None for one episode.
 
     A sample is (episodes,), or (runs, episodes) for several training seeds, whose scatter then counts too.
     """
-    if samples[0].shape[-1] < 2:
+    pairs = [(sign, _weighted(sample)) for sign, sample in zip((1, -1), samples, strict=False)]
+    if pairs[0][1].sums.shape[1] < 2:
         return None
-    pairs = [(sign, np.atleast_2d(sample)) for sign, sample in zip((1, -1), samples, strict=False)]
     estimate = sum(sign * shown(sample.mean()) for sign, sample in pairs)
-    by_episode = np.sum([sign * shown(means_without_each(sample.mean(axis=0))) for sign, sample in pairs], axis=0)
+    by_episode = np.sum([sign * shown(sample.without_each(1)) for sign, sample in pairs], axis=0)
     is_itself = len(samples) > 1 and samples[0] is samples[1]
-    by_run = [shown(means_without_each(one.mean(axis=1))) for _, one in pairs if len(one) > 1 and not is_itself]
+    by_run = [shown(sample.without_each(0)) for _, sample in pairs if len(sample.sums) > 1 and not is_itself]
+    if np.isnan(np.concatenate([by_episode, *by_run])).any():  # only one episode or run has frames that count
+        return None
     return interval_around(estimate, [by_episode, *by_run])
 
 
+def _weighted(sample: Array | Sample) -> Sample:
+    return sample if isinstance(sample, Sample) else Sample(np.atleast_2d(sample), np.ones(np.atleast_2d(sample).shape))
+
+
 def summarise(scores: Scores, reference: Scores | None = None) -> dict[str, Any]:
-    objective, decision_ms = scores.objective, float(np.median(scores.decision_ms))
-    shown, mean, reward = objective.level, scores.means.mean(), float(scores.returns.sum() / scores.steps.sum())
-    is_share = not objective.is_compiled and is_event(scores.values)
-    summary = {
-        objective.key: float(shown(mean)),
-        objective.interval_key: scores.share_interval(scores.means)
-        if is_share
-        else interval(scores.means, shown=shown),
-        objective.named("median"): float(shown(np.median(scores.values))),
-        **scores.powers(lambda watts: float(watts.mean())),
+    """Return a method's entry in a summary, with its difference to any `reference`."""
+    decision_ms = float(np.median(scores.decision_ms))
+    reward = float(scores.returns.sum() / scores.steps.sum())
+    summary = _levels(scores) | {
         "outage_rate": float(scores.outage_rate.mean()),
         "reward": None if np.isnan(reward) else reward,
         "frames": float(scores.frames.mean()),
         "decision_ms": None if np.isnan(decision_ms) else decision_ms,
-        f"run_{objective.key}": shown(scores.means.mean(axis=1)).tolist(),
         "statuses": dict(scores.statuses),
         **scores.shares,
     }
+    if uncounted := int(np.isnan(scores.values).sum()):
+        summary[UNCOUNTED] = uncounted
+    elif scores.objective.has_targets and summary["outage_rate"] and not scores.is_infeasible:
+        summary[AT_LEAST] = True
     if scores.checks is not None:
         del summary["reward"], summary["frames"]
         summary |= {"outage_rate_ci": scores.share_interval(scores.outage_rate), **scores.checks}
@@ -190,10 +233,34 @@ def summarise(scores: Scores, reference: Scores | None = None) -> dict[str, Any]
         summary["metrics"] = {name: own.mean(axis=(0, 1)).tolist() for name, own in scores.metrics.items()}
     if scores.partial:
         summary["partial_metrics"] = scores.partial
-    if reference is not None:
-        summary[objective.named("difference")] = float(shown(mean) - shown(reference.means.mean()))
-        summary[objective.named("difference_ci")] = interval(scores.means, reference.means, shown=shown)
-    return summary
+    return summary if reference is None else summary | _difference(scores, reference)
+
+
+def _levels(scores: Scores) -> dict[str, Any]:
+    """Return the mean with its interval, the median, the powers and each run's mean; all None if it is infeasible."""
+    objective = scores.objective
+    run_key = f"run_{objective.key}"
+    if scores.is_infeasible:
+        keys = [objective.key, objective.interval_key, objective.named("median"), *scores.powers(np.shape)]
+        return dict.fromkeys(keys) | {run_key: [None] * len(scores.means), INFEASIBLE: True}
+    sample = scores.sample(scores.means)
+    return {
+        objective.key: float(objective.level(sample.mean())),
+        objective.interval_key: interval(sample, shown=objective.level),
+        objective.named("median"): float(objective.level(np.nanmedian(scores.values))),
+        **scores.powers(lambda watts: float(scores.sample(watts).mean())),
+        run_key: [None if np.isnan(level) else float(level) for level in objective.level(sample.mean(axis=1))],
+    }
+
+
+def _difference(scores: Scores, reference: Scores) -> dict[str, Any]:
+    keys = scores.objective.named("difference"), scores.objective.named("difference_ci")
+    if scores.is_infeasible or reference.is_infeasible:
+        return dict.fromkeys(keys)
+    shown = scores.objective.level
+    sample = scores.sample(scores.means)
+    other = sample if scores is reference else reference.sample(reference.means)
+    return {keys[0]: float(shown(sample.mean()) - shown(other.mean())), keys[1]: interval(sample, other, shown=shown)}
 
 
 def metric_columns(metrics: dict[str, Any]) -> dict[str, float]:

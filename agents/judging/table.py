@@ -6,19 +6,44 @@ from typing import Any
 import numpy as np
 
 from agents.judging.latex import tabular
+from agents.judging.outages import INFEASIBLE, UNCOUNTED
 from agents.judging.statistics import ILLEGAL, OVERDRAWN, TOTAL
+from agents.policies.origin import STARTED_FROM
 from experts.drops.claims import CAUSES
-from experts.drops.rules import RULES
 from pass_env.envs.rollout import partial_text
+from pass_env.frames.rules import RULES
 from pass_env.objectives import BaseObjective, stored_objective
+from pass_env.objectives.registry import is_shipped
 
 _SHOWN = 4  # entries of a metric
-_MARKS = ("privileged", "other hardware", "sampled", "one seed")
+_MARKS = ("privileged", "other hardware", "sampled", "one seed", "untrained", "unchanged")
+_IN_DATA = ("privileged", "untrained", "unchanged", STARTED_FROM)
+_KNOWN_CHANNEL = dict.fromkeys(["pilot_error_db", "rician_k_db"]) | dict.fromkeys(
+    ["position_error_m", "blockage_per_m", "blockage_per_m2"], 0
+)
 
 
-def _with_interval(objective: BaseObjective, value: float, interval: list[float] | None, sign: str = "") -> str:
+def _with_interval(objective: BaseObjective, value: float | None, interval: list[float] | None, sign: str = "") -> str:
+    if value is None:
+        return ""
     bounds = f" [{', '.join(objective.text(bound, sign) for bound in interval)}]" if interval else ""
     return objective.text(value, sign) + bounds
+
+
+def _level(objective: BaseObjective, result: Mapping[str, Any]) -> str:
+    if result.get(INFEASIBLE):
+        return INFEASIBLE
+    return "≥ " * _is_lower_bound(objective, result) + _with_interval(
+        objective, result[objective.key], result[objective.interval_key]
+    )
+
+
+def _is_lower_bound(objective: BaseObjective, result: Mapping[str, Any]) -> bool:
+    return objective.has_targets and bool(result["outage_rate"]) and not result.keys() & {UNCOUNTED, INFEASIBLE}
+
+
+def _milliwatts(watts: float | None) -> str:
+    return "" if watts is None else f"{1e3 * watts:.1f}"
 
 
 def _numbers(values: Any) -> str:
@@ -65,12 +90,37 @@ def _heading(what: str, unit: str) -> str:
 def shown(name: str, result: Mapping[str, Any]) -> str:
     """A policy's name in tables and plots. No label hides that it knows more than it observes, or is no PASS."""
     marks = [mark for mark in _MARKS if result.get(mark.replace(" ", "_")) and mark not in name]
+    marks += [f"from {start}" for start in result.get(STARTED_FROM, ())[:1]]
     return f"{name} ({', '.join(marks)})" if marks else name
 
 
 def in_data(name: str, result: Mapping[str, Any]) -> str:
     """Its name in a CSV file, where programs look for `mimo` by that name."""
     return shown(name, {"privileged": result.get("privileged")})
+
+
+def in_legend(name: str, result: Mapping[str, Any]) -> str:
+    """Its name in a study, whose figures are drawn from its CSV rows."""
+    return shown(name, {key: result.get(key, ()) for key in _IN_DATA})
+
+
+def true_channel_note(scenario: Mapping[str, Any]) -> str:
+    """Return what a reader must know where a stored scenario hides the channel from policies; else nothing."""
+    if all(scenario.get(field, plain) == plain for field, plain in _KNOWN_CHANNEL.items()):
+        return ""
+    if is_shipped(scenario.get("objective", "power")):
+        return "The beams knew the true channel. Only the antennas' positions and split were decided on the estimate."
+    return "The objective was given the true channel, so its beams knew that unless it reads believed_channel."
+
+
+def origin_notes(name: str, result: Mapping[str, Any]) -> list[str]:
+    """Return what must be said of where an agent's weights come from."""
+    notes = []
+    if starts := result.get(STARTED_FROM):
+        notes.append(f"{name} did not train from nothing: it went on from {', then '.join(starts)}.")
+    if result.get("untrained") or result.get("unchanged"):
+        notes.append(f"{name} plays the weights that a training run began with, since that run kept no better ones.")
+    return notes
 
 
 def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[str]]:
@@ -102,13 +152,13 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
         rows.append(
             [
                 shown(name, one),
-                _with_interval(objective, one[objective.key], one[objective.interval_key]),
+                _level(objective, one),
                 *(_outage(one) for _ in outages),
                 "" if name == reference else difference,
                 *([_with_interval(objective, one[TOTAL], one[f"{TOTAL}_ci"])] if has_total else ()),
-                objective.text(one[objective.named("median")]),
-                f"{1e3 * one.get('budget_w', one['transmit_w']):.1f}",
-                f"{1e3 * one['motion_w']:.1f}",
+                _with_interval(objective, one[objective.named("median")], None),
+                _milliwatts(one.get("budget_w", one["transmit_w"])),
+                _milliwatts(one["motion_w"]),
                 *(
                     ["" if one["reward"] is None else f"{one['reward']:.4g}", f"{one['frames']:.6g}"]
                     if has_steps
@@ -126,10 +176,25 @@ def aligned(header: list[str], rows: list[list[str]], notes: list[str]) -> str:
     return "\n".join(["  ".join(map(str.rjust, row, widths)) for row in (header, *rows)] + notes)
 
 
+def _outage_notes(objective: BaseObjective, name: str, result: Mapping[str, Any]) -> list[str]:
+    if result.get(INFEASIBLE):
+        return [f"{name} is infeasible: no beams meet the targets in any frame."]
+    if UNCOUNTED in result:
+        return [
+            f"{name} has no beams in {result[UNCOUNTED]} frames. With the cap lifted, they are left out of its figures."
+        ]
+    if _is_lower_bound(objective, result):
+        return [
+            f"{name} needs at least this power: its {result['outage_rate']:.2%} of outages are charged only the cap."
+        ]
+    return []
+
+
 def _notes(summary: dict[str, Any]) -> list[str]:
     objective, notes = stored_objective(summary), []
     for name, one in summary["policies"].items():
-        if len(runs := one[f"run_{objective.key}"]) > 1:
+        notes += origin_notes(name, one) + _outage_notes(objective, name, one)
+        if len(runs := one[f"run_{objective.key}"]) > 1 and None not in runs:
             spread = f"from {objective.text(min(runs))} to {objective.text(max(runs))} {objective.unit}"
             notes.append(f"{name} is the mean of {len(runs)} training seeds, {spread}.")
         if one.get("privileged"):
@@ -155,14 +220,20 @@ def _notes(summary: dict[str, Any]) -> list[str]:
             "Episodes may end early. The first figure is the mean over the frames that were played, which quitting "
             "does not lower, and the total is their sum."
         )
+    played = summary.get("first_draw", summary["scenario"])
+    notes += filter(None, [true_channel_note(played)])
+    if played.get("trace") and played.get("trace_part") == "test":
+        notes.append("The episodes come from the trace's test part, which training holds out.")
+    for name, wrappers in summary.get("played_without", {}).items():
+        notes.append(f"{name} needs the plain observations and actions, so it played without {' and '.join(wrappers)}.")
     if "family" in summary:
         notes.append("Each episode drew its own scenario from a family. The scenario shown is what the draws share.")
     for field, values in summary.get("changed_by_wrappers", {}).items():
         notes.append(f"A wrapper set {field} to {', '.join(map(str, values[:6]))}{', …' * (len(values) > 6)}.")
     if len(set((controls := summary.get("controls", {})).values())) > 1:
-        played = ", ".join(f"{name} on {control}" for name, control in controls.items())
-        notes.append(f"Each control has its own scale of reward, and these differ: {played}.")
-    if {"hold", "fixed", "search"} <= summary["policies"].keys():
+        each = ", ".join(f"{name} on {control}" for name, control in controls.items())
+        notes.append(f"Each control has its own scale of reward, and these differ: {each}.")
+    if all(summary["policies"].get(name, {}).get(objective.key) is not None for name in ("hold", "fixed", "search")):
         still, fixed, best = (
             objective.loss(summary["policies"][name][objective.key]) for name in ("hold", "fixed", "search")
         )
@@ -179,8 +250,11 @@ def latex_of(summary: dict[str, Any]) -> str:
     header, rows, _ = table_of(summary)
     last = 2 + _has_outages(summary)
     header[last] = _heading("diff.", stored_objective(summary).difference_unit)
-    cells = [[*row[:last], row[last].partition(" ")[0] or "ref."] for row in rows]
+    names = summary["policies"]
+    differences = ("ref." if name == summary["reference"] else row[last] for name, row in zip(names, rows, strict=True))
+    cells = [[*row[:last], text.partition(" ")[0]] for row, text in zip(rows, differences, strict=True)]
     if header[last + 1].endswith(TOTAL):
         header[last + 1] = TOTAL
         cells = [[*own, row[last + 1].partition(" ")[0]] for own, row in zip(cells, rows, strict=True)]
-    return tabular([[header[: len(cells[0])], *cells]], name_width=0.27)
+    note = true_channel_note(summary.get("first_draw", summary["scenario"]))
+    return f"% {note}\n" * bool(note) + tabular([[header[: len(cells[0])], *cells]], name_width=0.27)

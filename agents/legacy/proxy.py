@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch.utils.tensorboard import SummaryWriter
 
 from agents.legacy.traveller.module import TravellerNetwork
 from agents.legacy.traveller.policy import inputs_of
 from agents.policies.checkpoint import Checkpoint
 from agents.training.base import GradientLearner, stage_generator
+from agents.training.events import EventWriter
 from agents.training.recipes import Proxy, scenarios_of
 from experts.planning.outlook import Outlook, fill_slopes, outlook_of
 from pass_env import Frame, InputError, Scenario
@@ -77,7 +77,7 @@ class ProxyLearner(GradientLearner):
         simulator.rewind(world.frame + recipe.frames, reached)
         return cost / simulator.size
 
-    def advance(self, until: int, stage: int, writer: SummaryWriter) -> None:
+    def advance(self, until: int, stage: int, writer: EventWriter) -> None:
         usual = np.inf
         rng = stage_generator(self.seed, stage)
         for simulator, *_ in self.cases:  # so that a resumed run equals an unbroken one

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from torch.utils.tensorboard import SummaryWriter
 
 from agents.legacy.dispatcher.features import Pairs
 from agents.legacy.dispatcher.network import HIDDEN, LAYERS, by_user, embedded, logits
@@ -16,6 +15,7 @@ from agents.legacy.dispatcher.policy import Moves
 from agents.policies.checkpoint import Checkpoint
 from agents.policies.module import Layers
 from agents.training.base import GradientLearner, stage_generator
+from agents.training.events import EventWriter
 from agents.training.recipes import Queues, scenarios_of
 from pass_env import InputError, Scenario, decode_observation, encode_action
 from pass_env.envs.common import simulator_for
@@ -119,7 +119,7 @@ class QueueLearner(GradientLearner):
         fading = self.learning_rate() / self.recipe.learning_rate
         return _VALUE_WEIGHT * misses - gain - self.recipe.ent_coef * fading * entropy
 
-    def advance(self, until: int, stage: int, writer: SummaryWriter) -> None:
+    def advance(self, until: int, stage: int, writer: EventWriter) -> None:
         rng, recipe = stage_generator(self.seed, stage), self.recipe
         for case in self.cases:  # so that a resumed run equals an unbroken one
             case.restart(rng)

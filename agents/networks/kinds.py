@@ -7,12 +7,9 @@ from typing import Any, NamedTuple
 
 from pass_env import InputError
 
-LATEST_VERSION = 5
-
 
 class Kind(NamedTuple):
     load: Callable[..., Any]  # (checkpoint, env) gives the policy
-    version: int  # of the first checkpoints that could hold it
     student: Callable[..., Any] | None = None  # (recipe, scenario, init), for `train bc` and `dagger`
     network: Callable[..., Any] | None = None  # (layouts, init), for `train gnn`
 
@@ -26,12 +23,11 @@ def _at(name: str, *arguments: Any) -> Callable[..., Any]:
 
 
 KINDS = {
-    "gnn": Kind(_at("networks.gnn.policy:load"), 5, network=_at("networks.gnn.module:Gnn")),
-    "scorer": Kind(_at("networks.scorer.policy:load"), 1, _at("networks.scorer.student:Student")),
-    "traveller": Kind(_at("legacy.traveller.policy:load"), 3, _at("legacy.traveller.student:Student")),
-    "dispatcher": Kind(_at("legacy.dispatcher.policy:load"), 4, _at("legacy.dispatcher.student:Student")),
-    **dict.fromkeys(["ppo", "sac"], Kind(_at("networks.mlp.policy:load"), 1)),
-    **dict.fromkeys(["td3", "ddpg"], Kind(_at("networks.mlp.policy:load"), 2)),
+    "gnn": Kind(_at("networks.gnn.policy:load"), network=_at("networks.gnn.module:Gnn")),
+    "scorer": Kind(_at("networks.scorer.policy:load"), _at("networks.scorer.student:Student")),
+    "traveller": Kind(_at("legacy.traveller.policy:load"), _at("legacy.traveller.student:Student")),
+    "dispatcher": Kind(_at("legacy.dispatcher.policy:load"), _at("legacy.dispatcher.student:Student")),
+    **dict.fromkeys(["ppo", "sac", "td3", "ddpg"], Kind(_at("networks.mlp.policy:load"))),
 }
 _SHIPPED = tuple(KINDS)
 
@@ -60,4 +56,4 @@ def register_network(name: str, network: Callable[..., Any]) -> None:
     if not isinstance(name, str) or not name or name in _SHIPPED or not callable(network):
         raise InputError(f"register_network takes a torch module's class, under a name other than {_SHIPPED}.")
     trained = _at("networks.own:OwnNetwork", name, network)
-    KINDS[name] = Kind(_at("networks.own:load", network), LATEST_VERSION, network=trained)
+    KINDS[name] = Kind(_at("networks.own:load", network), network=trained)

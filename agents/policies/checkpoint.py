@@ -11,15 +11,14 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError, safe_open
 
-from agents.networks.kinds import KINDS, LATEST_VERSION
-from pass_env import InputError, load_scenario
-from pass_env.controls import stored_control
+from pass_env import InputError
 from pass_env.files.atomic import write_bytes
-from pass_env.objectives import objective_of
+from pass_env.scenario.paths import as_written
+from pass_env.scenario.stored import migrated
 from pass_env.support.arrays import Array
 from pass_env.support.versions import check_version
 
-FORMAT_VERSION = LATEST_VERSION
+FORMAT_VERSION = 6
 BEST, CURVE = "agent.safetensors", "curve.csv"  # in a training run's folder
 
 
@@ -31,22 +30,8 @@ class Checkpoint:
     def _digest(self) -> str:
         return hashlib.sha256(b"".join(self.tensors[name].tobytes() for name in sorted(self.tensors))).hexdigest()
 
-    def _version(self) -> int:
-        """The first that can hold it, so that earlier releases still open what they can run."""
-        about, kind = self.about, KINDS.get(self.about["kind"])
-        has_function = "scenario" in about and not objective_of(load_scenario(about["scenario"])).is_compiled
-        control = stored_control(about).format_version
-        needs = {
-            2: has_sites(self.tensors) or about.keys() & {"control", "use_sde", "balanced"},
-            3: has_function,
-            4: "priced" in about,
-            5: "families" in about,
-        }
-        versions = [version for version, is_needed in needs.items() if is_needed]
-        return max(kind.version if kind else FORMAT_VERSION, control if control > 2 else 1, *versions)
-
     def save(self, path: Path) -> None:
-        header = self.about | {"format_version": self._version(), "sha256": self._digest()}
+        header = as_written(self.about) | {"format_version": FORMAT_VERSION, "sha256": self._digest()}
         write_bytes(path, safetensors.numpy.save(self.tensors, {"pass_gym": json.dumps(header)}))
 
     @classmethod
@@ -68,7 +53,7 @@ class Checkpoint:
         finite = all(np.isfinite(tensor).all() for tensor in checkpoint.tensors.values())
         if about.get("sha256") != checkpoint._digest() or not finite:
             raise InputError(f"{path} is damaged: its weights are not finite or do not match their checksum.")
-        return checkpoint
+        return cls(migrated(about, about.get("control") if about["format_version"] < 6 else None), checkpoint.tensors)
 
 
 def scorer_checkpoint(tensors: dict[str, Array], rounds: int, balanced: bool) -> Checkpoint:

@@ -12,6 +12,7 @@ from pass_env import Control, Family, InputError, Scenario, load_scenario
 from pass_env.objectives import objective_of
 from pass_env.scenario.config import find_config, read_versioned
 from pass_env.scenario.fields import BESIDE_DECISIONS, DERIVED, overlaid
+from pass_env.scenario.paths import as_written
 from pass_env.support.errors import OutsideTrainingWarning
 
 _DRAWS, _MARGIN = 256, 0.05
@@ -75,8 +76,9 @@ def _widened(low: float, high: float) -> list[float]:
     return [max(low - margin, 0.9 * low) if low >= 0 else low - margin, high + margin]
 
 
-def objectives_met(about: Mapping[str, Any]) -> set[str]:
-    return {one.objective for one in (*trained_in(about), *_bases(about.get("families", ())))}
+def scenarios_met(about: Mapping[str, Any]) -> list[Scenario]:
+    """Return the scenarios in a checkpoint's header, and what the draws of each of its families share."""
+    return [*trained_in(about), *_bases(about.get("families", ()))]
 
 
 def _bases(families: Sequence[Mapping[str, Any]]) -> list[Scenario]:
@@ -101,7 +103,7 @@ def warn_outside(
 
 
 def _outside(name: str, value: Any, met: list[Any]) -> str:
-    if value in met:
+    if as_written(value) in as_written(met):
         return ""
     numbers = [number for one in met if _is_numeric(name, one) for number in np.ravel(one)]
     if not (numbers and _is_numeric(name, value)):

@@ -8,7 +8,9 @@ from agents import pretrained
 from agents.networks.kinds import kind_named
 from agents.policies.checkpoint import BEST, Checkpoint
 from agents.policies.experience import trained_in, warn_outside
+from agents.policies.origin import Origin
 from pass_env import InputError, Policy, Scenario, scenario_of
+from pass_env.scenario.stored import restored_scenario
 
 
 def model_file(path: Path) -> Path:
@@ -32,19 +34,22 @@ def model_file(path: Path) -> Path:
 def agent_of(checkpoint: Checkpoint, name: str, env: Any) -> Policy:
     """Without an environment, it takes the scenario that it is played in."""
     maker = partial(_playing, checkpoint, name)
-    policy: Any = maker(scenario_of(checkpoint.about["scenario"]) if env is None else env)
-    policy._maker = maker
-    if env is None:
-        policy._follow(maker)
+    if env is not None:
+        return maker(env)
+    policy: Any = _playing(checkpoint, name, restored_scenario(checkpoint.about["scenario"]), is_at_home=True)
+    policy._unbind(maker)
     return policy
 
 
-def _playing(checkpoint: Checkpoint, name: str, env: Any) -> Policy:
+def _playing(checkpoint: Checkpoint, name: str, env: Any, is_at_home: bool = False) -> Policy:
     policy: Any = policy_of(checkpoint, env)
     policy.training_frames = checkpoint.about.get("training_frames")
     policy.weights_sha256 = checkpoint.about.get("sha256")
-    families = checkpoint.about.get("families", ())
-    warn_outside(f"The agent {name!r}", trained_in(checkpoint.about), scenario_of(env), families)
+    policy.origin = Origin.of(checkpoint.about)
+    policy._set_maker(partial(_playing, checkpoint, name))
+    if not is_at_home:
+        families = checkpoint.about.get("families", ())
+        warn_outside(f"The agent {name!r}", trained_in(checkpoint.about), scenario_of(env), families)
     return policy
 
 

@@ -1,4 +1,4 @@
-"""Train the shipped agents again, and put them in place of the present ones. Name some to train only those."""
+"""Train the shipped agents again, into runs/pretrained. Name some to train only those."""
 
 import sys
 from pathlib import Path
@@ -7,8 +7,10 @@ from agents.policies.checkpoint import Checkpoint
 from agents.pretrained import ABOUT, checkpoint_of
 from agents.pretrained.training import train_agent
 
-for name in sys.argv[1:] or sorted(ABOUT, key="gnn".__eq__):  # gnn comes last, since others teach it
+OUT = Path("runs/pretrained")
+
+for name in sys.argv[1:] or sorted(ABOUT):
     checkpoint_of(name)
-    run = train_agent(name, Path("runs/pretrained") / name, progress=lambda *state: print(*state, flush=True))
-    Checkpoint.load(run).save(checkpoint_of(name))
-    print(f"Wrote {checkpoint_of(name)}")
+    run = train_agent(name, OUT / name, progress=lambda *state: print(*state, flush=True))
+    Checkpoint.load(run).save(OUT / f"{name}.safetensors")
+    print(f"Wrote {OUT / name}.safetensors. To ship it, copy it over {checkpoint_of(name)}.")

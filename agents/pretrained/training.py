@@ -28,7 +28,7 @@ def train_agent(name: str, out: Path, seed: int = 0, progress: Progress = silent
     """Train into a folder of `out` for each recipe, continuing what is there, and return the last run."""
     shared: dict[str, Any] = {"seed": seed, "resume": True, "progress": progress}
     if name == "gnn":  # its recipes name their own tasks
-        taught = train("gnn", out / "imitation", init="none", recipe="gnn_pretrained", **shared)
+        taught = train("gnn", out / "imitation", recipe="gnn_pretrained", **shared)
         rewarded = train("gnn", out / "rewards", init=taught, recipe="gnn_pretrained_rewards", **shared)
         return _with_dear_teacher(out, rewarded, ("racks", "polish"), shared)
     scenario, first, options, tunings = PLANS[name]

@@ -1,28 +1,43 @@
 """The graph network as a policy class of Stable-Baselines3."""
 
+import json
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 
-from agents.networks.gnn.distribution import Heads, Parts, choice_entropy, likeliest, log_densities, sampled
+from agents.networks.gnn.distribution import Heads
 from agents.networks.gnn.module import KIND, Gnn
 from agents.policies.checkpoint import Checkpoint
+from agents.policies.origin import STARTED_FROM, start_name
 from agents.policies.playing import model_file
+from agents.sb3.graph_distribution import GraphDistribution
 from pass_env import InputError
-from pass_env.controls.graph.layout import LAYOUT_TAG, Graph, Layout
+from pass_env.controls.graph.layout import LAYOUT_TAG, Layout
+from pass_env.controls.graph.scaling import scaled_parts
 from pass_env.envs.common import FAMILY_TAG, SCENARIO_TAG
+from pass_env.scenario.stored import migrated_scenario
 
 _FIRST_DEVIATION = 0.3
 _VALUE_UNIT = 20.0  # the returns of raw rewards are some hundreds
+_CHECKED_CALLS = 4  # of `forward`, whose observations show whether a wrapper scales them
+_ABOUT = "about_network"  # in the state dict: JSON as bytes, with all that is needed to rebuild the network
+_WEIGHTS = "network.values."
+
+
+class Start(NamedTuple):
+    """What the first weights were."""
+
+    names: list[str]  # of the agents that they come from, the earliest first
+    frames: int | None  # that those trained on, if known
 
 
 class GraphPolicy(ActorCriticPolicy):
-    """For `PPO` or `A2C` on an environment with `control="graph"`. `agents.load` takes the result, for any size.
+    """For `PPO`, `A2C` or `TRPO`, with `control="graph"`. `agents.load` takes the result, for any size.
 
     Args:
         observation_space: The graph control's.
@@ -51,7 +66,16 @@ class GraphPolicy(ActorCriticPolicy):
         )
         self.layout: Layout = getattr(observation_space, LAYOUT_TAG)
         self.init, self.use_sde = init, False
-        self.network = Gnn([self.layout], _start(init) if init else None)
+        # SB3 also calls this to load a model, whose start may be gone. Its own weights then follow.
+        self._lacks_start = bool(init) and not model_file(Path(str(init))).is_file()
+        first = _start(init) if init and not self._lacks_start else None
+        self.start = Start([start_name(init)] if init else [], None if init else 0)
+        if first:
+            self.start = Start(
+                [*first.about.get(STARTED_FROM, ()), *self.start.names], first.about.get("training_frames")
+            )
+        self.network = Gnn([self.layout], first)
+        self._calls = 0
         self._parts = list(self.layout.action_shapes)
         self.log_std = torch.nn.Parameter(torch.tensor([1.0, *[_FIRST_DEVIATION] * len(self._parts[1:])]).log())
         self.level = torch.nn.Linear(len(self.layout.features["system"]), 1)
@@ -62,58 +86,82 @@ class GraphPolicy(ActorCriticPolicy):
         spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
         return own | spaces | {"lr_schedule": self._dummy_schedule}
 
+    def named_parameters(self, *args: Any, **kwargs: Any) -> Iterator[tuple[str, torch.nn.Parameter]]:
+        """Return torch's, for these `args` and `kwargs`, with no "value" in a name: TRPO would leave that one out."""
+        for name, parameter in super().named_parameters(*args, **kwargs):
+            yield name.replace(_WEIGHTS, "network.weights."), parameter
+
+    def state_dict(self, *args: Any, **kwargs: Any) -> Any:
+        """Return torch's for these `args` and `kwargs`, with an entry that lets it load without the `init` file."""
+        about = {"features": self.network.names, "layers": list(self.network.weights), "start": self.start}
+        content = torch.frombuffer(bytearray(json.dumps(about).encode()), dtype=torch.uint8)
+        return super().state_dict(*args, **kwargs) | {_ABOUT: content}
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
+        """Take the weights in `state_dict` with their shapes, and return what torch does for `args` and `kwargs`."""
+        weights = {name: tensor for name, tensor in state_dict.items() if name != _ABOUT}
+        if _ABOUT in state_dict:
+            about = json.loads(state_dict[_ABOUT].cpu().numpy().tobytes())
+            self.start = Start(*about["start"])
+            self._reshape(about["features"], about["layers"], weights)
+        elif self._lacks_start:  # 0.5.0 saved no names, and nearly every start had those of the shipped network
+            shipped = Gnn([self.layout], _start("pretrained:gnn"))
+            if all(weights[f"{_WEIGHTS}{i}"].shape == one.shape for i, one in enumerate(shipped.values)):
+                self._reshape(shipped.names, list(shipped.weights), weights)
+        result = super().load_state_dict(weights, *args, **kwargs)
+        self._lacks_start = False
+        return result
+
+    def _reshape(self, features: dict[str, list[str]], layers: list[str], weights: Mapping[str, Any]) -> None:
+        """Rebuild the network and its optimizer, unless it has these features and layers already."""
+        if (features, layers) == (self.network.names, list(self.network.weights)):
+            return
+        tensors = {layer: weights[f"{_WEIGHTS}{i}"].cpu().numpy() for i, layer in enumerate(layers)}
+        self.network = Gnn.exactly(Checkpoint({"features": features}, tensors)).to(self.device)
+        rate = self.optimizer.param_groups[0]["lr"]
+        self.optimizer = self.optimizer_class(self.parameters(), lr=rate, **self.optimizer_kwargs)  # type: ignore[call-arg]
+
     def _heads(self, obs: Any) -> Heads:
+        if self._lacks_start:
+            raise InputError(f"GraphPolicy was to start from {self.init}, and there is no checkpoint there.")
         graph = {name: part.float() for name, part in obs.items()}
         heads = self.network(graph, self.layout)
         return heads._replace(value=_VALUE_UNIT * (heads.value[:, None] + self.level(graph["system"])))
 
-    @property
-    def _deviations(self) -> Parts:
-        return dict(zip(self._parts, self.log_std.exp(), strict=True))
-
-    def _actions(self, heads: Heads, deterministic: bool) -> torch.Tensor:
-        parts = likeliest(heads.as_numpy())
-        if not deterministic:
-            rng = np.random.default_rng(int(torch.randint(2**62, ())))  # so that SB3's seed decides
-            deviations = {name: one.item() for name, one in self._deviations.items()}
-            parts = {name: one[0] for name, one in sampled(heads.as_numpy(), deviations, rng).items()}
-        return torch.as_tensor(self.layout.packed(parts), device=self.device)
-
-    def _log_chances(self, obs: Graph, heads: Heads, actions: torch.Tensor) -> torch.Tensor:
-        """Entries for users and antennas that do not exist are left out."""
-        antennas, users = obs["antenna_mask"], obs["user_mask"]
-        waveguides = antennas.amax(2, keepdim=True)
-        by_owner = {"antenna": antennas[..., None], "waveguide": waveguides, "user": users[..., None], "system": 1}
-        exists = {f"variables.{slot.name}": by_owner[slot.owner] for slot in self.layout.slots}
-        exists |= {"moves": antennas, "dials": waveguides} | dict.fromkeys(
-            ["serve", "avoid"], waveguides * users[:, None]
-        )
-        densities = log_densities(heads, self.layout.unpacked(actions), self._deviations)
-        return torch.stack([(one * exists[name]).flatten(1).sum(1) for name, one in densities.items()]).sum(0)
+    def get_distribution(self, obs: Any) -> GraphDistribution:
+        """Return the distribution of the actions for a batch `obs`."""
+        deviations = dict(zip(self._parts, self.log_std.exp(), strict=True))
+        return GraphDistribution().proba_distribution(self._heads(obs), deviations, obs, self.layout)
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         """Return actions, values and log densities for a batch `obs`; the likeliest actions if `deterministic`."""
-        heads = self._heads(obs)
-        actions = self._actions(heads, deterministic)
-        return actions, heads.value, self._log_chances(obs, heads, actions)
+        if self._calls < _CHECKED_CALLS:
+            if scaled := scaled_parts({name: part.detach().cpu().numpy() for name, part in obs.items()}):
+                raise InputError(
+                    f"The observation's {scaled[0]!r} has been scaled, and GraphPolicy reads the control's own "
+                    "features. Under VecNormalize, it needs norm_obs=False."
+                )
+            self._calls += 1
+        distribution = self.get_distribution(obs)
+        actions = distribution.get_actions(deterministic)
+        return actions, distribution.distribution.heads.value, distribution.log_prob(actions)
 
     def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         """Return for a batch `obs` the values, the log densities of `actions`, and the entropy of the moves' choice."""
-        heads = self._heads(obs)
-        entropy = (choice_entropy(heads) * obs["antenna_mask"]).sum((1, 2))
-        return heads.value, self._log_chances(obs, heads, actions), entropy
+        distribution = self.get_distribution(obs)
+        return distribution.distribution.heads.value, distribution.log_prob(actions), distribution.entropy()
 
     def predict_values(self, obs: Any) -> torch.Tensor:
         """Return the critic's values (B, 1) for a batch `obs`."""
         return self._heads(obs).value
 
     def _predict(self, observation: Any, deterministic: bool = False) -> torch.Tensor:
-        return self._actions(self._heads(observation), deterministic)
+        return self.get_distribution(observation).get_actions(deterministic)
 
     def checkpoint(self) -> Checkpoint:
         """Return the network as a checkpoint of the kind `gnn`."""
         checkpoint, space = self.network.checkpoint(), self.observation_space
-        checkpoint.about["scenario"] = getattr(space, SCENARIO_TAG)
+        checkpoint.about["scenario"] = migrated_scenario(getattr(space, SCENARIO_TAG))
         checkpoint.about.update({"scenarios": []} if hasattr(space, FAMILY_TAG) else {})
         return checkpoint
 

@@ -1,9 +1,7 @@
 """A user's SB3 model as a policy for PASS-v0: it acts as in its own loop, or is refused with the cause."""
 
 import copy
-import warnings
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -12,15 +10,16 @@ from scipy.optimize import minimize_scalar
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from agents.policies.experience import check_sizes, warn_outside
-from agents.policies.playing import agent_of
-from agents.sb3.graph_policy import GraphPolicy
+from agents.policies.origin import Origin
+from agents.sb3.graph_models import from_graph_model, is_graph_model
 from agents.sb3.interfaces import OWN_POLICY, control_of_model
 from agents.sb3.policies import Network
 from experts.controlled import ControlAgent
-from pass_env import Control, InputError, Policy, Scenario, load_scenario, scenario_of
+from pass_env import Control, InputError, Policy, Scenario, scenario_of
 from pass_env.controls.extended import kind_of, steering
-from pass_env.envs.common import FAMILY_TAG, SCENARIO_TAG
-from pass_env.envs.stacks import changes_spaces, layers
+from pass_env.envs.common import CODE_TAG, CONTROL_TAG, FAMILY_TAG, SCENARIO_TAG
+from pass_env.envs.stacks import layers, translators_of
+from pass_env.scenario.stored import migrated_scenario, restored_scenario, with_paths_of
 from pass_env.support.arrays import Array
 
 
@@ -33,12 +32,12 @@ class Trained:
     env: Any = None  # where it is to act; by default, in the scenario that it trained in
 
     def __post_init__(self) -> None:
-        self.home = _home_of(self.model)  # unknown for the first release's models
+        self.home = _home_of(self.model, self.env)  # unknown for the first release's models
         self.follows, self.env = self.env is None, self.home if self.env is None else self.env
         self.scenario = scenario_of(self.env)
         self.last_obs: Array | None = getattr(self.model, "_last_obs", None)
         spaces = self.model.observation_space, self.model.action_space
-        is_wrapped = isinstance(self.env, gym.Env) and changes_spaces(self.env)
+        is_wrapped = isinstance(self.env, gym.Env) and bool(translators_of(self.env))
         self.as_it_is = is_wrapped and spaces == (self.env.observation_space, self.env.action_space)
         if self.as_it_is:  # nothing is known of its observations but their bounds
             self.controls = [Control(self.scenario)]
@@ -100,40 +99,61 @@ class Trained:
         plain = self.last_obs if normalizer is None else getattr(self.model, "_last_original_obs", None)
         is_drawn = hasattr(self.model.observation_space, FAMILY_TAG)  # so its last scenario is not known
         if plain is not None and not is_drawn and not self.recognises(plain) and not self.fits_some_geometry(plain):
-            doubt = f"The last observation that {self.name} saw is not one that its scenario gives"
-            if self.home or not self.plausible(plain):
-                moved = "it was trained further on another channel, and must be loaded with that environment, or "
-                causes = f"{moved * self.plausible(plain)}it was trained behind an observation wrapper"
-                raise InputError(f"{doubt}, so {causes}. {OWN_POLICY}")
-            warnings.warn(f"{doubt}. If a wrapper changed it, the model's results here are wrong.", stacklevel=3)
+            moved = "it was trained further on another channel, and must be loaded with that environment, or "
+            raise InputError(
+                f"The last observation that {self.name} saw is not one that its scenario gives, so "
+                f"{moved * self.plausible(plain)}it was trained behind an observation wrapper. {OWN_POLICY}"
+            )
         network = Network(getattr(self.model, "policy", self.model), normalizer and _frozen(normalizer))
-        trained = [self.home] if self.home and not is_drawn else []
-        warn_outside(self.name, trained, self.scenario)
-        if self.as_it_is:
-            return network
-        agent = ControlAgent(self.env, kind_of(self.controls[0]), network)
-        agent.weights_sha256 = network.weights_sha256
         steps = getattr(self.model, "num_timesteps", None)
-        agent.training_frames = steps and steps // agent.control.steps_per_frame
-        agent._maker = partial(_remade, agent.control, self.name, trained, network)
+        network.origin = Origin(has_learned=steps != 0, scenarios=[self.home] if self.home else [])
+        trained = [self.home] if self.home and not is_drawn else []
+        if self.as_it_is:
+            warn_outside(self.name, trained, self.scenario)
+            return network
+        frames = steps and steps // self.controls[0].steps_per_frame
+        maker = _AgentMaker(self.name, network, kind_of(self.controls[0]), self.home or self.scenario, trained, frames)
+        agent = maker(self.env)
         if self.follows:
-            agent._follow(agent._maker)
+            agent._unbind(maker)
         return agent
 
 
-def _remade(control: Control, name: str, trained: list[Scenario], network: Policy, scenario: Scenario) -> Policy:
-    check_sizes(name, kind_of(control), vars(control.scenario), scenario)
-    warn_outside(name, trained, scenario)
-    return ControlAgent(scenario, kind_of(control), network)
+@dataclass
+class _AgentMaker:
+    """Makes the policy of a model's network, for any environment or scenario of its sizes."""
+
+    name: str
+    network: Network
+    control: type[Control]
+    home: Scenario
+    trained: list[Scenario]
+    training_frames: int | None
+
+    def __call__(self, env: Any) -> ControlAgent:
+        check_sizes(self.name, self.control, vars(self.home), scenario_of(env))
+        warn_outside(self.name, self.trained, scenario_of(env))
+        agent = ControlAgent(env, self.control, self.network, self.home.variable_order)
+        agent.weights_sha256 = self.network.weights_sha256
+        agent.training_frames = self.training_frames
+        agent.origin = self.network.origin
+        agent._set_maker(self)
+        return agent
 
 
-def _home_of(model: Any) -> Scenario | None:
-    """The scenario of the environment that a model holds, or else the one with which its spaces were made."""
+def _home_of(model: Any, played: Any) -> Scenario | None:
+    """Return the scenario of the environment that a model holds, or else the one with which its spaces were made.
+
+    `played` is any environment that it is to act in, which tells where the files of that scenario lie.
+    """
     env = getattr(model, "env", None)
     if env is not None and not getattr(env.unwrapped, "closed", False) and env.has_attr("scenario"):
         return scenario_of(env)
-    tag = getattr(model.observation_space, SCENARIO_TAG, None)
-    return load_scenario(tag) if tag else None
+    tags = vars(model.observation_space)
+    if not tags.get(SCENARIO_TAG):
+        return None
+    values = migrated_scenario(tags[SCENARIO_TAG], None if CODE_TAG in tags else tags.get(CONTROL_TAG))
+    return restored_scenario(values if played is None else with_paths_of(scenario_of(played), values))
 
 
 def _frozen(normalizer: VecNormalize) -> VecNormalize:
@@ -143,23 +163,6 @@ def _frozen(normalizer: VecNormalize) -> VecNormalize:
     vars(frozen).update(vars(normalizer), venv=None, class_attributes={}, returns=None)
     frozen.obs_rms = copy.deepcopy(normalizer.obs_rms)
     return frozen
-
-
-def is_graph_model(model: Any) -> bool:
-    return isinstance(getattr(model, "policy", model), GraphPolicy)
-
-
-def from_graph_model(model: Any, name: str, env: Any, statistics: Any) -> Policy:
-    """Its network becomes one of ours, which plays any size without torch."""
-    wrappers = layers(getattr(model, "env", None))
-    is_scaled = any(isinstance(one, VecNormalize) and one.norm_obs for one in wrappers)
-    last, original = getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None)
-    is_scaled |= bool(last and original and not np.array_equal(last["system"], original["system"]))
-    if statistics or is_scaled or any(isinstance(one, gym.ObservationWrapper | gym.ActionWrapper) for one in wrappers):
-        raise InputError(f"{name} was trained on changed observations or actions. GraphPolicy needs norm_obs=False.")
-    checkpoint = getattr(model, "policy", model).checkpoint()
-    checkpoint.about.update(training_frames=getattr(model, "num_timesteps", None), sha256=checkpoint._digest())
-    return agent_of(checkpoint, name, env)
 
 
 def from_object(model: Any, env: Any, normalizer: VecNormalize | None = None) -> Policy:

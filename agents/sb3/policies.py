@@ -1,13 +1,13 @@
 """An SB3 network, ready to be called from any process."""
 
 import hashlib
-import warnings
 from typing import Any
 
 import numpy as np
 import torch
 
-from pass_env import Policy
+from agents.policies.origin import Origin
+from pass_env import InputError, Policy
 from pass_env.compiled.threads import in_worker, thread_count
 from pass_env.envs.rollout import takes_masks
 from pass_env.support.arrays import Array
@@ -18,6 +18,7 @@ class Network:
 
     def __init__(self, model: Policy, normalizer: Any = None) -> None:
         self.model, self.normalizer = model, normalizer
+        self.origin = Origin()
 
     @property
     def weights_sha256(self) -> str | None:
@@ -41,9 +42,8 @@ class Network:
             observation = self.normalizer.normalize_obs(np.asarray(observation))
         masks = {"action_masks": action_masks} if takes_masks(self.model) else {}
         if masks and action_masks is None:
-            warnings.warn(
-                "This model learned with action masks, and plays without any, so it may take forbidden actions. "
-                "Give the environment with its ActionMasker.",
-                stacklevel=2,
+            raise InputError(
+                "This model learned with action masks, and without any it would take forbidden actions. Give the "
+                "environment with its ActionMasker, or give predict the action_masks."
             )
         return self.model.predict(observation, state, episode_start, deterministic, **masks)

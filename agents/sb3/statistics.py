@@ -1,18 +1,14 @@
 """Find the VecNormalize statistics that belong to a saved model."""
 
-import json
-import pickle
 import re
-import warnings
-import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from stable_baselines3.common.save_util import json_to_data
 from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.sb3.models import Trained
+from agents.sb3.unpickling import UntrustedError, unpickled
 from agents.sb3.zoo import settings_folder
 from pass_env import InputError
 from pass_env.support.arrays import Array
@@ -21,9 +17,11 @@ _CUSTOMARY = ("vecnormalize.pkl", "vec_normalize.pkl")
 _HEAD_BYTES = 200  # a pickle names its class first
 
 
-def read_statistics(path: Path, shape: tuple[int, ...]) -> VecNormalize:
+def read_statistics(path: Path, shape: tuple[int, ...] | None, trust: bool) -> VecNormalize:
     try:
-        normalizer = pickle.loads(path.read_bytes())
+        normalizer = unpickled(path.read_bytes(), path, trust)
+    except UntrustedError:
+        raise
     except Exception as error:  # unpickling can raise anything
         raise InputError(f"Cannot read VecNormalize statistics from {path} ({error!r}).") from None
     if not isinstance(normalizer, VecNormalize) or normalizer.observation_space.shape != shape:
@@ -31,11 +29,11 @@ def read_statistics(path: Path, shape: tuple[int, ...]) -> VecNormalize:
     return normalizer
 
 
-def statistics_for(path: Path, trained: Trained, given: Path | None) -> VecNormalize | None:
+def statistics_for(path: Path, trained: Trained, given: Path | None, trust: bool) -> VecNormalize | None:
     """The statistics of the model saved at `path`: those given, those named after it, or those that fit it."""
     shape = trained.model.observation_space.shape
     if given:
-        normalizer = read_statistics(given, shape)
+        normalizer = read_statistics(given, shape, trust)
         if normalizer.norm_obs and trained.normalised is False:
             raise InputError(f"{path} was trained on observations that were not normalised, so {given} is not its own.")
         return normalizer
@@ -45,7 +43,7 @@ def statistics_for(path: Path, trained: Trained, given: Path | None) -> VecNorma
     if trained.normalised is None:  # it has not trained since it was made or loaded, so only names can tell
         named += [path.with_name(name) for name in _CUSTOMARY]
     if found := next((file for file in named if file.is_file()), None):
-        normalizer = read_statistics(found, shape)
+        normalizer = read_statistics(found, shape, trust)
         if normalizer.norm_obs or not trained.normalised:
             return normalizer
     was_wrapped = getattr(trained.model, "_last_original_obs", None) is not None
@@ -67,20 +65,14 @@ def _by_content(path: Path, trained: Trained) -> VecNormalize:
     for file in sorted(path.parent.iterdir()):
         if _holds_statistics(file):
             try:
-                candidates[file] = read_statistics(file, trained.model.observation_space.shape)
+                candidates[file] = read_statistics(file, trained.model.observation_space.shape, trust=False)
             except InputError:
-                continue  # some other model's
+                continue  # some other model's, or one that nobody named and so nobody trusts
     for fits in (_saved_together, _undoes):
         if found := next((one for one in candidates.values() if one.norm_obs and fits(one, trained)), None):
             return found
-    for file, normalizer in candidates.items():
-        if trained.is_first_only and normalizer.norm_obs and (file.name in _CUSTOMARY or len(candidates) == 1):
-            warnings.warn(f"{path} gets {file}; an ARS model keeps nothing to check that against.", stacklevel=4)
-            return normalizer
-        if file.name in _CUSTOMARY and _ends_same_run(path, normalizer, trained):
-            warnings.warn(f"{path} gets {file}, which its run saved later than this model.", stacklevel=4)
-            return normalizer
-    others = f" Those in {', '.join(file.name for file in candidates)} do not match it." if candidates else ""
+    names = ", ".join(file.name for file in candidates)
+    others = f" Those in {names} do not match it, or nothing shows that they do." if candidates else ""
     raise InputError(
         f"{path} was trained under VecNormalize (or a wrapper that rescales observations), and its statistics are "
         f"not beside it.{others} Name them with vecnormalize=PATH, or {path}:vecnormalize=PATH in a command."
@@ -119,18 +111,3 @@ def _undoes(normalizer: VecNormalize, trained: Trained) -> bool:
         states.append((mean, ((moments.var * moments.count - batch.var(axis=0) * len(batch) - gap) / before).clip(0)))
     restored: list[Array] = [trained.last_obs * np.sqrt(var + normalizer.epsilon) + mean for mean, var in states]
     return any(map(trained.recognises, restored))
-
-
-def _ends_same_run(path: Path, normalizer: VecNormalize, trained: Trained) -> bool:
-    """Whether they were saved with another model from the same call of `learn`, as for EvalCallback's best model."""
-    for other in path.parent.glob("*.zip"):
-        try:
-            with zipfile.ZipFile(other) as archive:
-                data = json.loads(archive.read("data"))
-            if data["start_time"] == trained.model.start_time:
-                last = json_to_data(json.dumps({"obs": data["_last_obs"]}))["obs"]
-                if np.array_equal(normalizer.normalize_obs(normalizer.old_obs), last):  # type: ignore[arg-type]
-                    return True
-        except (OSError, KeyError, ValueError, zipfile.BadZipFile):
-            continue
-    return False

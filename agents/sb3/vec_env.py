@@ -38,8 +38,9 @@ class PassVecEnv(VecEnv):
     def reset(self) -> Array:
         """Start every episode, and return the observations (num_envs, size)."""
         if any(self._options):
-            if getattr(self.batch, "_next_simulator", None):  # a new scenario starts only with the whole batch
-                self._reset(self._seeds, {})
+            groups = getattr(self.batch, "groups", [self.batch])
+            if any(group.num_envs > 1 and (group._next_simulator or group.family) for group in groups):
+                self._reset(self._seeds, {})  # a new scenario starts only with all the rows that share it
             for i, options in enumerate(self._options):
                 mask = np.arange(self.num_envs) == i
                 obs = self._reset(self._seeds, options | {"reset_mask": mask})

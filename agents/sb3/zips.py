@@ -1,13 +1,16 @@
-"""A user's saved SB3 model. SB3's files are pickles, so loading one runs whatever it holds."""
+"""A user's saved SB3 model."""
 
 import importlib
+import io
 import json
 import zipfile
 from pathlib import Path
 from typing import Any
 
-from agents.sb3.models import Trained, from_graph_model, is_graph_model
-from agents.sb3.statistics import statistics_for
+from agents.sb3.graph_models import from_graph_model, is_graph_model
+from agents.sb3.models import Trained
+from agents.sb3.statistics import read_statistics, statistics_for
+from agents.sb3.unpickling import safe_objects
 from agents.sb3.zoo import check_settings
 from pass_env import InputError, Policy
 from pass_env.envs.rollout import ADAPTER
@@ -28,17 +31,20 @@ _ALGORITHMS = {
 _POLICY_MODULES = {"sb3_contrib.crossq": "sb3_contrib.CrossQ", "sb3_contrib.common.maskable": "sb3_contrib.MaskablePPO"}
 
 
-def load_zip(path: Path, env: Any, vecnormalize: Path | None) -> Policy:
-    if is_graph_model(model := _model(path)):
-        return from_graph_model(model, str(path), env, vecnormalize)
+def load_zip(path: Path, env: Any, vecnormalize: Path | None, trust: bool) -> Policy:
+    """Return the policy of the model at `path`. Unless we `trust` its files, no code in them runs."""
+    if is_graph_model(model := _model(path, trust)):
+        normalizer = read_statistics(vecnormalize, model.observation_space.shape, trust) if vecnormalize else None
+        return from_graph_model(model, str(path), env, normalizer)
     trained = Trained(model, str(path), env)
     check_settings(path)
-    return trained.policy(statistics_for(path, trained, vecnormalize))
+    return trained.policy(statistics_for(path, trained, vecnormalize, trust))
 
 
-def _model(path: Path) -> Any:
+def _model(path: Path, trust: bool) -> Any:
     try:
-        with zipfile.ZipFile(path) as archive:
+        content = io.BytesIO(path.read_bytes())  # so that SB3 opens what has been checked
+        with zipfile.ZipFile(content) as archive:
             saved = json.loads(archive.read("data"))
         module = saved["policy_class"].get("__module__", "")
         names = [name for prefix, name in _POLICY_MODULES.items() if module.startswith(prefix)]
@@ -56,7 +62,10 @@ def _model(path: Path) -> Any:
     try:
         # Loading would reseed the caller's generators, and allocate a replay buffer that is never used.
         unused = {"seed": None} | ({"buffer_size": 1} if "buffer_size" in saved else {})
-        return getattr(importlib.import_module(package), algorithm).load(path, device="cpu", custom_objects=unused)
+        objects = ({} if trust else safe_objects(saved, path)) | unused
+        return getattr(importlib.import_module(package), algorithm).load(content, device="cpu", custom_objects=objects)
+    except InputError:
+        raise
     except ModuleNotFoundError as error:
         raise InputError(f"{path} is a {algorithm} model that needs the module {error.name}. Install that.") from None
     except Exception as error:  # unpickling can raise anything

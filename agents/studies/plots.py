@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, Formatter
 
 from agents.judging.latex import tabular
+from agents.judging.outages import AT_LEAST, INFEASIBLE, UNCOUNTED, level_text
 from agents.judging.policies import is_mimo
 from agents.studies.labels import axis_label, case_label, value_label
 from agents.studies.points import OUTAGE_RATE, VALUE
@@ -36,8 +37,27 @@ def _grouped(rows: Rows, key: str) -> dict[str, Rows]:
     return {name: [row for row in rows if row[key] == name] for name in dict.fromkeys(row[key] for row in rows)}
 
 
+def _column(rows: Rows, key: str) -> Any:
+    """Return one key of the rows as numbers. NaN stands for none, and leaves a gap in a curve."""
+    return np.array([row.get(key) for row in rows], float)
+
+
+def _with_outages(name: str, rows: Rows) -> str:
+    """Return a curve's label, with its worst outage rate and the reason for any gap."""
+    worst = max((row.get("outage_rate", 0) for row in rows if not row.get(INFEASIBLE)), default=0)
+    notes = [f"outage ≤ {worst:.1%}"] * bool(worst) + ["gap: infeasible"] * any(row.get(INFEASIBLE) for row in rows)
+    return f"{name} ({'; '.join(notes)})" if notes else name
+
+
+def _mark_lower_bounds(axes: Axes, x: Any, rows: Rows, key: str, colour: Any) -> None:
+    for place, row in zip(x, rows, strict=True):
+        if row.get(AT_LEAST):
+            style: dict[str, Any] = {"color": colour, "fontsize": FONT_PT - 1, "ha": "center"}
+            axes.annotate("≥", (place, row[key]), xytext=(0, 3), textcoords="offset points", **style)
+
+
 def _band(axes: Axes, x: Any, rows: Rows, columns: tuple[str, str, str], style: dict[str, Any]) -> Line2D:
-    level, low, high = (np.array([row.get(key) for row in rows], float) for key in columns)
+    level, low, high = (_column(rows, key) for key in columns)
     if axes.get_yscale() == "log":  # a point at 0 has no place there
         level[level <= 0] = np.nan
         low = np.where(np.isnan(level), np.nan, np.where(low > 0, low, level / 10))
@@ -76,22 +96,25 @@ def draw_sweep(plot: Plot, rows: Rows, objective: BaseObjective, styles: Styles)
         for (name, own), more in zip(curves.items(), has_median, strict=True)
     }
     is_whole = plot.metric or plot.x_metric or plot.log_y or plot.y_limits
-    far = set() if is_whole else stragglers({name: span_of(objective.loss, own) for name, own in drawn.items()})
+    spans = {name: span_of(objective.loss, own) for name, own in drawn.items() if set(own) != {None}}
+    far = set() if is_whole else stragglers(spans)
     figure, panels = new_figure(
         1 + bool(far), height=2.3 + 0.6 * bool(far), sharex=True, height_ratios=[2.5, 1][: 1 + bool(far)][::flip]
     )
     panels[0].set_yscale("log" if plot.log_y else "linear")
     numeric, lines = all(isinstance(value, int | float) for value in plot.places), {}
     for curve, (name, own), more in zip(plot.policies, curves.items(), has_median, strict=True):
-        axes, worst = panels[::flip][name in far], max(row.get("outage_rate", 0) for row in own)
-        label = f"{name} (outage ≤ {worst:.1%})" if worst and OUTAGE_RATE not in (plot.metric, plot.x_metric) else name
+        axes = panels[::flip][name in far]
+        label = name if OUTAGE_RATE in (plot.metric, plot.x_metric) else _with_outages(name, own)
         x: Any = plot.places if numeric else range(len(plot.values))
         x = [row[columns_of(plot.x_metric, objective)[0]] for row in own] if plot.x_metric else x
         style = styles[name] | ({"marker": ""} if curve.formula else {}) | curve.style
         lines[label] = _band(axes, x, own, columns, style)
+        if not plot.metric:
+            _mark_lower_bounds(axes, x, own, objective.key, style["color"])
         if more:  # a few nearly singular drops rule its mean
             faint: dict[str, Any] = style | {"linestyle": ":", "marker": "."}
-            (lines[f"{name}, median"],) = axes.plot(x, [row[objective.named("median")] for row in own], **faint)
+            (lines[f"{name}, median"],) = axes.plot(x, _column(own, objective.named("median")), **faint)
     keep_apart(panels[::-1], "y")
     _set_x_axis(panels[-1], plot, objective, numeric)
     if plot.y_limits:
@@ -117,6 +140,9 @@ def _set_x_axis(axes: Axes, plot: Plot, objective: BaseObjective, numeric: bool)
         labels = [wrapped(text, max(48 // len(plot.values), 7)) for text in texts]
         axes.set_xticks(plot.places if numeric else range(len(labels)), labels)
         axes.xaxis.minorticks_off()
+    if numeric and not plot.x_metric:  # a gap at either end must stay in view
+        axes.update_datalim([(place, 0) for place in plot.places], updatey=False)
+        axes.autoscale_view(scaley=False)
     if plot.x_limits:
         axes.set_xlim(plot.x_limits)
 
@@ -141,9 +167,16 @@ def draw_convergence(plot: Plot, rows: Rows, objective: BaseObjective, styles: S
 def sweep_table(plot: Plot, rows: Rows, objective: BaseObjective) -> str:
     """The average level of each policy at each value, for LaTeX."""
     blocks, curves = [], _grouped(rows, "policy").items()
-    key, text = columns_of(plot.metric, objective)[0], "{:.4g}".format if plot.metric else objective.text
     for first in range(0, len(plot.values), _VALUES_PER_BLOCK):
         part = slice(first, first + _VALUES_PER_BLOCK)
         header = [" by ".join(_labels(plot, objective)[::-1]), *map(value_label, plot.places[part])]
-        blocks.append([header, *([name, *(text(row[key]) for row in own[part])] for name, own in curves)])
+        blocks.append([header, *([name, *(_cell(plot, row, objective) for row in own[part])] for name, own in curves)])
     return tabular(blocks, name_width=0.3, math=plot.math)
+
+
+def _cell(plot: Plot, row: dict[str, Any], objective: BaseObjective) -> str:
+    if plot.metric not in ("", VALUE):
+        return f"{row[columns_of(plot.metric, objective)[0]]:.4g}"
+    text = level_text(objective, row)
+    is_marked = row.keys() & {AT_LEAST, UNCOUNTED} and not row.get(INFEASIBLE)
+    return f"{text} ({row['outage_rate']:.1%} outage)" if is_marked else text

@@ -10,7 +10,7 @@ import numpy as np
 import experts
 from agents.judging.contest import anchor_of, bound_on, entrant_of
 from agents.judging.policies import is_bound, is_mimo, method_of
-from agents.judging.table import in_data
+from agents.judging.table import in_legend
 from agents.studies.spec import Curve, Plot
 from experts.base import walk_of
 from experts.baselines.bound import check_applies
@@ -24,6 +24,7 @@ from pass_env.envs.rollout import Episode, fitted, made
 from pass_env.envs.single import PassEnv
 from pass_env.frames.evaluation import tried_once
 from pass_env.objectives import objective_of
+from pass_env.scenario.family import on_trace_part
 from pass_env.scenario.fields import merged, overlaid
 from pass_env.support.errors import unknown
 from pass_env.support.plugins import load_object
@@ -42,6 +43,10 @@ class Histories:
         solutions = [
             self.expert.solve(one.users_xy_m, **walk_of(self.expert, one)) for one in true_episode(self.env, seed)[0]
         ]
+        if self.env.scenario.lifts_cap:  # an outage's power would be only a stand-in
+            solutions = [solution for solution in solutions if not solution.outage]
+        if not solutions:
+            raise InputError(f"No frame of episode {seed} has beams, so there is no convergence to show.")
         best = self.expert.objective.value_key
         length = max(len(solution.history[best]) for solution in solutions) or 1
         found = {"iterations": np.array([len(solution.history[best]) for solution in solutions])}
@@ -129,8 +134,9 @@ class Agenda:
         values = overlaid(self.base.model_dump(exclude_unset=True), plot.scenario)
         values = overlaid(merged(values, self.overrides), curve.scenario)
         values = (overlaid if plot.kind == "convergence" else merged)(values, varied)
-        drops = self.drops_in(load_scenario(values)) if self.drops_in else None
-        env = PassEnv(drops.scenario if drops else load_scenario(values), control=self.control)
+        scenario = on_trace_part(load_scenario(values), "test")
+        drops = self.drops_in(scenario) if self.drops_in else None
+        env = PassEnv(drops.scenario if drops else scenario, control=self.control)
         if curve.formula:
             return Point(curve.name, value, env.scenario, [], _level_by(curve, env.scenario))
         _check_metrics(plot, env.scenario)
@@ -139,11 +145,11 @@ class Agenda:
                 raise InputError(f"The convergence {plot.name!r} takes episodes, and not drops.")
             found: Any = entrant_of(curve.name, curve.policy, env, drops=drops)
             works: list[Work] = found.works
-            identities, privileged = [f"{what} {drops.identity}" for what in found.identities], False
+            identities, marks = [f"{what} {drops.identity}" for what in found.identities], found.marks
         elif plot.kind == "convergence":
             expert = experts.make(curve.text, env) if curve.text else fitted(made(curve.policy, env), env)
             works = [Histories(env, expert)]
-            identities, privileged = [f"history {curve.text or curve.name}"], expert.privileged
+            identities, marks = [f"history {curve.text or curve.name}"], {"privileged": expert.privileged}
         elif is_bound(curve.text):
             check_applies(env.scenario)
             movers = {
@@ -152,11 +158,11 @@ class Agenda:
                 if not (one.formula or is_bound(one.text) or is_mimo(one.text))
             }
             found = method_of(curve.name, movers[anchor_of(curve.policy, "search", list(movers))], env)
-            works, privileged = [Bounded(env.scenario, work) for work in found.works], False
+            works, marks = [Bounded(env.scenario, work) for work in found.works], {}
             identities = [f"bound {what}" for what in found.identities]
         else:
             found = method_of(curve.name, curve.policy, env)
-            works, identities, privileged = found.works, found.identities, found.privileged
+            works, identities, marks = found.works, found.identities, found.marks
         indices, world = [], identity(env)
         # Apart from the keys, whose digest earlier releases recorded without them.
         for key in [key for key in world if key.endswith(READS)]:
@@ -167,4 +173,4 @@ class Agenda:
             indices.append(self.keys.setdefault(json.dumps([what, world]), len(self.works)))
             if indices[-1] == len(self.works):
                 self.works.append(work)
-        return Point(in_data(curve.name, {"privileged": privileged}), value, env.scenario, indices, drops=drops)
+        return Point(in_legend(curve.name, marks), value, env.scenario, indices, drops=drops)

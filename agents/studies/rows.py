@@ -7,7 +7,18 @@ from typing import Any
 import numpy as np
 
 from agents.judging.drop_scores import drop_scores, in_blocks
-from agents.judging.statistics import ILLEGAL, OVERDRAWN, TOTAL, Scores, interval, metric_columns, scores_of, summarise
+from agents.judging.outages import AT_LEAST, INFEASIBLE, UNCOUNTED
+from agents.judging.statistics import (
+    ILLEGAL,
+    OVERDRAWN,
+    TOTAL,
+    Sample,
+    Scores,
+    interval,
+    metric_columns,
+    scores_of,
+    summarise,
+)
 from agents.judging.table import check_notes
 from agents.studies.points import OUTAGE_RATE, VALUE, Point, extended
 from agents.studies.spec import Plot
@@ -37,12 +48,12 @@ def sweep_rows(plot: Plot, point: Point, store: EpisodeStore, seeds: range) -> l
     scores = drop_scores(point.drops, runs) if point.drops else scores_of(point.scenario, runs)
     found = summarise(scores)
     levels = found[objective.key], *(found[objective.interval_key] or (None, None))
-    if plot.average == "db":
+    if plot.average == "db" and not scores.is_infeasible:
         dbm = objective.level(scores.values).reshape(len(runs), -1)
-        levels = _with_interval(in_blocks(dbm) if point.drops else dbm.reshape(*scores.means.shape, -1).mean(axis=2))
+        levels = _with_interval(in_blocks(dbm) if point.drops else _by_episode(dbm.reshape(*scores.means.shape, -1)))
     row |= dict(zip(level_columns(objective), levels, strict=True))
     keys = objective.named("median"), "outage_rate", "transmit_w", "motion_w", "budget_w", TOTAL, OVERDRAWN, ILLEGAL
-    row |= {key: found[key] for key in keys if key in found}
+    row |= {key: found[key] for key in (*keys, INFEASIBLE, AT_LEAST, UNCOUNTED) if key in found}
     row |= {"solver_trouble": sum(n for status, n in found["statuses"].items() if status != "ok")}
     row |= {f"broken.{rule}": count for rule, count in found.get("broken", {}).items()}
     row |= metric_columns(found.get("metrics", {}))
@@ -64,7 +75,12 @@ def _of_metric(plot: Plot, metric: str, scores: Scores) -> tuple[Any, ...]:
     return _with_interval(own)
 
 
-def _with_interval(means: Array) -> tuple[Any, ...]:
+def _by_episode(values: Array) -> Sample:
+    """Return the sample of frames' values (runs, episodes, frames), which are NaN where a frame does not count."""
+    return Sample(np.nan_to_num(values, nan=0.0).mean(axis=2), np.mean(~np.isnan(values), axis=2))
+
+
+def _with_interval(means: Array | Sample) -> tuple[Any, ...]:
     return float(means.mean()), *(interval(means, shown=np.asarray) or (None, None))
 
 

@@ -9,6 +9,8 @@ from typing import Any
 
 from pydantic_core import to_json
 
+from agents.judging.outages import INFEASIBLE
+from agents.judging.table import true_channel_note
 from agents.studies.plots import sweep_table
 from agents.studies.points import Agenda, Point
 from agents.studies.rows import convergence_rows, sweep_rows
@@ -26,10 +28,10 @@ from pass_env.objectives import objective_of
 from pass_env.pictures.plotting import FONT_PT, pdf, png, wrapped
 from pass_env.scenario.family import refuse_family
 from pass_env.scenario.fields import overlaid
+from pass_env.scenario.paths import as_written
 from pass_env.scenario.seeds import episode_seeds
 
 FRAMES = "frames"
-_NO_CAP_DBM = 200.0  # the paper has no cap, and one would flatten the top of every curve
 
 
 def study(
@@ -77,8 +79,6 @@ def study(
     refuse_family(env, "study")
     refuse_wrappers(env, "study", "Call compare for each point, or give the environment without them.")
     base = load_scenario(overlaid(scenario_of(env).model_dump(exclude_unset=True), spec.scenario), **overrides)
-    if "max_power_dbm" not in base.model_fields_set:
-        base = base.replace(max_power_dbm=_NO_CAP_DBM)
     drops_in = None if drops is None else cache(partial(Drops, drops, seed=seed, offset_m=drops_offset_m, shared=[]))
     agenda = Agenda(base, overrides, control_of(env).name, drops_in)
     points = [agenda.points(plot) for plot in spec.figure]
@@ -93,7 +93,7 @@ def study(
     }
     outputs = [f"{plot.name}.{suffix}" for plot in spec.figure for suffix in ("png", "pdf", "csv", "tex")] + [FIGURES]
     store = EpisodeStore(out / FRAMES, is_blind(agenda.reads))
-    with run_folder(out, "study", settings | agenda.reads, [*outputs, *store.files()], force):
+    with run_folder(out, "study", settings | agenda.reads, outputs, force, store.files()):
         store.complete(agenda.works, seeds, workers, in_batches(progress) if played else progress)
         _write_figures(out, spec.figure, points, store, seeds)
     return [out / f"{plot.name}.png" for plot in spec.figure]
@@ -106,23 +106,26 @@ def _write_figures(out: Path, plots: list[Plot], points: list[list[Point]], stor
         rows = [row for point in its_points for row in rows_of(plot, point, store, seeds)]
         figures[plot.name] = {"plot": plot.stored(), "rows": rows, "scenario": {"objective": scenario.objective}}
         figures[plot.name] |= objective_of(scenario).description()
+        notes = (true_channel_note(dict(point.scenario)) for point in its_points)
+        figures[plot.name]["note"] = next(filter(None, notes), "")
     # A level of −inf, as a power of 0 has, is no JSON.
     stored = {
         "format_version": FORMAT_VERSION,
-        "figures": json.loads(to_json(figures, inf_nan_mode="null", fallback=_plain)),
+        "figures": as_written(json.loads(to_json(figures, inf_nan_mode="null", fallback=_plain))),
     }
     write_json(out / FIGURES, stored)
     for plot, its_points in zip(plots, points, strict=True):
         rows, figure = figures[plot.name]["rows"], drawn(stored, plot.name)
-        write_csv(out / f"{plot.name}.csv", rows)
+        note = figures[plot.name]["note"]
+        write_csv(out / f"{plot.name}.csv", as_written(rows))
         write_bytes(out / f"{plot.name}.pdf", pdf(figure))  # a paper's figure has a caption in place of a title
-        figure.suptitle(wrapped(plot.title, 55, plot.math), fontsize=FONT_PT)
+        lines = filter(None, [wrapped(plot.title, 55, plot.math), wrapped(note, 60)])
+        figure.suptitle("\n".join(lines), fontsize=FONT_PT)
         write_bytes(out / f"{plot.name}.png", png(figure))
         if plot.kind == "sweep":
             _warn_if_flat(plot, rows)
-            write_bytes(
-                out / f"{plot.name}.tex", sweep_table(plot, rows, objective_of(its_points[0].scenario)).encode()
-            )
+            table = sweep_table(plot, rows, objective_of(its_points[0].scenario))
+            write_bytes(out / f"{plot.name}.tex", (f"% {note}\n" * bool(note) + table).encode())
 
 
 def _plain(value: Any) -> Any:
@@ -135,7 +138,7 @@ def _warn_if_flat(plot: Plot, rows: list[dict[str, Any]]) -> None:
     results = [{key: value for key, value in row.items() if key not in fields} for row in rows]
     by_curve = [(curve, results[i * count : (i + 1) * count]) for i, curve in enumerate(plot.policies)]
     swept = [(curve, own) for curve, own in by_curve if not (curve.constant or curve.formula)]
-    flat = [curve for curve, own in swept if count > 1 and all(one == own[0] for one in own)]
+    flat = [curve for curve, own in swept if count > 1 and all(one == own[0] and INFEASIBLE not in one for one in own)]
     # One policy may well be blind to a field, as holding still is to the motors, unless its own scenario hides it.
     if names := [curve.name for curve in flat if curve.scenario or len(flat) == len(swept)]:
         warnings.warn(

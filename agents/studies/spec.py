@@ -1,7 +1,6 @@
 """What a study file holds."""
 
 import os
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -15,7 +14,8 @@ from pydantic_core import to_jsonable_python
 from agents.judging.policies import labelled
 from pass_env.pictures.plotting import check_mathematics
 from pass_env.scenario.config import find_config, parse_assignments, read_config
-from pass_env.support.errors import validated
+from pass_env.scenario.paths import beside
+from pass_env.support.errors import InputError, validated
 
 _DRAWN = ("x_label", "y_label", "metric", "x_metric", "log_y", "x_limits", "y_limits", "math", "average")
 
@@ -120,10 +120,13 @@ class Plot(Part):
             and not all(isinstance(place, int | float) and place > 0 for place in self.places)
         ):
             raise ValueError(f"log_x needs numbers above 0, and {self.name!r} has the values {self.places}")
+        return self
+
+    def refuse_unused(self) -> None:
+        """Refuse a key that this kind of figure would drop."""
         unused = {"cases"} if self.kind == "sweep" else {"field", "values", "log_x", "average"}
         if idle := [name for name in sorted(unused) if getattr(self, name) != Plot.model_fields[name].default]:
-            warnings.warn(f"The {self.kind} {self.name!r} makes no use of {' or '.join(idle)}.", stacklevel=2)
-        return self
+            raise InputError(f"The {self.kind} {self.name!r} makes no use of {' or '.join(idle)}.")
 
     def stored(self) -> dict[str, Any]:
         """As JSON values, in which an object or a function is only its name."""
@@ -158,6 +161,8 @@ class Study(Part):
         if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
             raise ValueError("write each figure under its own [[figure]]")
         plots = [validated(Plot, item, "figure") for item in items]
+        for plot in plots:
+            plot.refuse_unused()
         if len({plot.name.lower() for plot in plots}) < len(plots):
             raise ValueError("two figures have the same name")
         return plots
@@ -194,7 +199,7 @@ def _beside(path: Path, curve: Curve) -> Curve:
     is_path = Path(file).suffix or "/" in file  # and no expert's name
     if not is_path or os.path.exists(file) or not os.path.exists(path.parent / file):
         return curve
-    return curve.model_copy(update={key: str(path.absolute().parent / text), "label": curve.name})
+    return curve.model_copy(update={key: beside(path, text), "label": curve.name})
 
 
 def one_sweep(assignment: str, policies: list[str]) -> dict[str, Any]:

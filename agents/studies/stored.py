@@ -16,7 +16,7 @@ from pass_env.pictures.plotting import Styles
 from pass_env.support.errors import unknown, validated
 from pass_env.support.versions import check_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FIGURES = "figures.json"
 
 

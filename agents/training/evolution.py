@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch.utils.tensorboard import SummaryWriter
 
 from agents.legacy.shaping import path_loss_gain_db
 from agents.networks.scorer.policy import ScorerAgent
 from agents.policies.checkpoint import Checkpoint, scorer_checkpoint
 from agents.training.base import learning_rate, stage_generator
+from agents.training.events import EventWriter
 from agents.training.recipes import Evolution, scenarios_of
 from pass_env import Scenario
 from pass_env.envs.common import simulator_for
@@ -59,7 +59,7 @@ class Evolver:
                 )
         return np.clip(rewards[0] - rewards[1], -_LARGEST_DIFFERENCE, _LARGEST_DIFFERENCE).mean()
 
-    def advance(self, until: int, stage: int, writer: SummaryWriter) -> None:
+    def advance(self, until: int, stage: int, writer: EventWriter) -> None:
         rng = stage_generator(self.seed, stage)
         for simulator in self.simulators:  # so that a resumed run equals an unbroken one
             simulator.reset(np.arange(simulator.size), [rng] * simulator.size)

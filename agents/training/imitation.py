@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch.utils.tensorboard import SummaryWriter
 
 import experts
 from agents.loading import policy_of
 from agents.policies.checkpoint import Checkpoint
 from agents.training.base import GradientLearner
+from agents.training.events import EventWriter
 from agents.training.recipes import Cloning, Dagger, scenarios_of
 from agents.training.students import student_for
 from experts.baselines.simple import Random
@@ -59,7 +59,7 @@ class Cloner(GradientLearner):
         observations, actions = map(np.concatenate, zip(*parts, strict=True))
         return scenario, observations, actions
 
-    def advance(self, until: int, stage: int, writer: SummaryWriter) -> None:
+    def advance(self, until: int, stage: int, writer: EventWriter) -> None:
         rng = np.random.default_rng([self.seed, stage])
         examples = self._examples(stage, rng)
         while self.steps < until:

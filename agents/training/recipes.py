@@ -15,6 +15,7 @@ from pass_env.controls import Raw, control_named, stored_control
 from pass_env.controls.graph.control import GraphControl
 from pass_env.objectives import objective_of
 from pass_env.scenario.config import PRESETS, find_config, read_versioned
+from pass_env.scenario.family import on_trace_part
 from pass_env.support.errors import InputError, unknown, validated
 
 
@@ -228,7 +229,7 @@ def load_recipe(
 
 
 def _for_variables(defaults: dict[str, Any], scenario: Scenario | None) -> dict[str, Any]:
-    """No pretrained network knows an objective's variables, so `gnn` takes longer for them where frames are cheap."""
+    """Return more steps for `gnn` where it has variables to learn too, and frames are cheap."""
     if METHODS[defaults["method"]] is not Graph or not scenario:
         return {}
     is_small = scenario.n_waveguides * scenario.n_antennas * scenario.n_users <= _FEW_PAIRS
@@ -270,7 +271,7 @@ def _for_control(method: str, control: Any) -> dict[str, Any]:
 
 def scenarios_of(recipe: Recipe, scenario: Scenario) -> list[Scenario]:
     """The scenarios that a run trains and validates on."""
-    cases = mixed(scenario, getattr(recipe, "mix", None))
+    cases = [on_trace_part(case, "training") for case in mixed(scenario, getattr(recipe, "mix", None))]
     if {case.objective for case in cases} != {scenario.objective}:
         raise InputError("A recipe's mix cannot change the objective, since validation averages over it.")
     return cases

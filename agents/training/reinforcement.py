@@ -2,17 +2,16 @@
 
 import inspect
 import sys
-import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3 import DDPG, PPO, SAC, TD3
-from stable_baselines3.common.logger import HumanOutputFormat, KVWriter, Logger, TensorBoardOutputFormat
+from stable_baselines3.common.logger import HumanOutputFormat, KVWriter, Logger
 from stable_baselines3.common.noise import VectorizedActionNoise
 from stable_baselines3.common.utils import set_random_seed
-from torch.utils.tensorboard import SummaryWriter
 
 from agents.legacy.shaping import TravelShaping
 from agents.policies.checkpoint import Checkpoint
@@ -21,6 +20,7 @@ from agents.sb3.checkpoints import policy_kwargs
 from agents.sb3.scorer_policy import ScorerPolicy
 from agents.training.base import learning_rate
 from agents.training.endings import Endings, picked_by
+from agents.training.events import EventWriter
 from agents.training.recipes import Reinforcement
 from pass_env import Control, Family, InputError, Scenario
 from pass_env.controls import stored_control
@@ -42,7 +42,7 @@ _SET_ELSEWHERE = {
 
 
 class _ToTensorBoard(KVWriter):
-    def __init__(self, writer: SummaryWriter) -> None:
+    def __init__(self, writer: EventWriter) -> None:
         self.writer = writer
 
     def write(self, key_values: dict[str, Any], key_excluded: Any, step: int = 0) -> None:
@@ -89,7 +89,7 @@ def _keywords(algorithm: Any, recipe: Reinforcement, control: Control) -> dict[s
     if recipe.action_noise and algorithm is PPO:
         raise InputError("action_noise applies to sac, td3 and ddpg.")
     if not settings.get("use_sde") and (idle := settings.keys() & {"sde_sample_freq", "use_sde_at_warmup"}):
-        warnings.warn(f"sb3.{min(idle)} has no effect without sb3.use_sde.", stacklevel=2)
+        raise InputError(f"sb3.{min(idle)} has no effect without sb3.use_sde.")
     if settings.get("optimize_memory_usage"):  # SB3's smaller buffer cannot tell a time limit from an end
         settings["replay_buffer_kwargs"] = {"handle_timeout_termination": False} | settings.get(
             "replay_buffer_kwargs", {}
@@ -151,7 +151,7 @@ class Reinforcer:
     def steps(self, value: int) -> None:
         self.model.num_timesteps = value
 
-    def advance(self, until: int, stage: int, writer: SummaryWriter) -> None:
+    def advance(self, until: int, stage: int, writer: EventWriter) -> None:
         model, count = self.model, self.recipe.n_envs
         own = [] if model.seed is None else [model.seed]  # sb3.seed varies the learner, and --seed the episodes too
         set_random_seed(int(np.random.default_rng([self.seed, stage, *own]).integers(2**32)))
@@ -161,7 +161,7 @@ class Reinforcer:
             self._playing = True
         outputs: list[KVWriter] = [_ToTensorBoard(writer)]
         outputs += [HumanOutputFormat(sys.stdout)] if model.verbose else []
-        outputs += [TensorBoardOutputFormat(model.tensorboard_log)] if model.tensorboard_log else []
+        outputs += [_ToTensorBoard(EventWriter(Path(model.tensorboard_log)))] if model.tensorboard_log else []
         model.set_logger(Logger(None, outputs))
         model.lr_schedule = lambda _: learning_rate(self.recipe, self.steps)
         model.learn(until - self.steps, reset_num_timesteps=False)

@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import torch
-from torch.utils.tensorboard import SummaryWriter
 
 from agents.policies.checkpoint import BEST, CURVE, Checkpoint
 from agents.policies.experience import training_header
+from agents.policies.origin import STARTED_FROM
 from agents.training.endings import MEAN, TOTAL, picked_by
+from agents.training.events import EventWriter
 from agents.training.recipes import Recipe, scenarios_of
 from agents.training.validation import MEAN_OF_DBM, scores_in
+from experts.runs.identity import code_digests
 from experts.runs.jobs import Progress
 from pass_env import Family, InputError, Scenario
 from pass_env.compiled.kernels import COMPILING
@@ -31,7 +33,7 @@ class Learner(Protocol):
 
     steps: int
 
-    def advance(self, until: int, stage: int, writer: SummaryWriter) -> None:
+    def advance(self, until: int, stage: int, writer: EventWriter) -> None:
         """Train `until` so many steps, logging to `writer`. Randomness must follow from the seed and `stage`."""
 
     def checkpoint(self) -> Checkpoint:
@@ -72,34 +74,33 @@ def run(
     if pick:  # rows from before there was a total hold it, spread over all frames, in the mean's column
         curve = [row if TOTAL in row else _with_total(row, objective.key, scenario.episode_frames) for row in curve]
     met = training_header(earlier, sources)
+    lineage = {STARTED_FROM: earlier.get(STARTED_FROM, []), **code_digests(scenario)}
     began = _busy_seconds() - (curve[-1]["seconds"] if curve else 0)
-    with SummaryWriter(str(out / LOGS), purge_step=learner.steps + 1 if curve else None) as writer:
-        while not curve or learner.steps < recipe.steps:
-            if curve:
-                learner.advance(min(learner.steps + recipe.eval_every, recipe.steps), len(curve), writer)
-            checkpoint = learner.checkpoint()
-            checkpoint.about.update(scenario=scenario.stored(), method=recipe.method, steps=learner.steps)
-            checkpoint.about.update({} if met == {"scenarios": [scenario.stored()]} else met)
-            if len(sources) == 1 and isinstance(sources[0], Family):
-                checkpoint.about["family"] = sources[0].stored()
-            if earlier_frames is not None:
-                teachers = checkpoint.about.get("teachers", {})  # those of the first weights are counted already
-                taught = sum(teachers[name] or 0 for name in teachers.keys() - earlier.get("teachers", {}).keys())
-                checkpoint.about["training_frames"] = earlier_frames + taught + recipe.frames_in(learner.steps, cases)
-            score = scores_in(checkpoint, sources, seeds)  # tasks with no common score keep the last checkpoint
-            criterion = TOTAL if pick == TOTAL else MEAN_OF_DBM if MEAN_OF_DBM in score else objective.key
-            checkpoint.about.update({"picked_by": pick} if pick else {})
-            if all(
-                objective.loss(score[criterion]) < objective.loss(row[criterion]) for row in curve if criterion in row
-            ):
-                checkpoint.save(out / BEST)
-            curve.append({"steps": learner.steps, "seconds": round(_busy_seconds() - began, 2), **score})
-            for name, value in score.items():
-                writer.add_scalar(f"eval/{name}", value, learner.steps)
-            write_csv(out / CURVE, curve)
-            _save({"format_version": FORMAT_VERSION, "curve": curve, "learner": learner.state()}, out / RESUME)
-            level = f": {objective.text(score[objective.key])} {objective.unit}" if objective.key in score else ""
-            progress(recipe.method + level, min(learner.steps, recipe.steps), recipe.steps)
+    writer = EventWriter(out / LOGS, purge_step=learner.steps + 1 if curve else None)
+    while not curve or learner.steps < recipe.steps:
+        if curve:
+            learner.advance(min(learner.steps + recipe.eval_every, recipe.steps), len(curve), writer)
+        checkpoint = learner.checkpoint()
+        checkpoint.about.update(scenario=scenario.stored(), method=recipe.method, steps=learner.steps, **lineage)
+        checkpoint.about.update({} if met == {"scenarios": [scenario.stored()]} else met)
+        if len(sources) == 1 and isinstance(sources[0], Family):
+            checkpoint.about["family"] = sources[0].stored()
+        if earlier_frames is not None:
+            teachers = checkpoint.about.get("teachers", {})  # those of the first weights are counted already
+            taught = sum(teachers[name] or 0 for name in teachers.keys() - earlier.get("teachers", {}).keys())
+            checkpoint.about["training_frames"] = earlier_frames + taught + recipe.frames_in(learner.steps, cases)
+        score = scores_in(checkpoint, sources, seeds)  # tasks with no common score keep the last checkpoint
+        criterion = TOTAL if pick == TOTAL else MEAN_OF_DBM if MEAN_OF_DBM in score else objective.key
+        checkpoint.about.update({"picked_by": pick} if pick else {})
+        if all(objective.loss(score[criterion]) < objective.loss(row[criterion]) for row in curve if criterion in row):
+            checkpoint.save(out / BEST)
+        curve.append({"steps": learner.steps, "seconds": round(_busy_seconds() - began, 2), **score})
+        for name, value in score.items():
+            writer.add_scalar(f"eval/{name}", value, learner.steps)
+        write_csv(out / CURVE, curve)
+        _save({"format_version": FORMAT_VERSION, "curve": curve, "learner": learner.state()}, out / RESUME)
+        level = f": {objective.text(score[objective.key])} {objective.unit}" if objective.key in score else ""
+        progress(recipe.method + level, min(learner.steps, recipe.steps), recipe.steps)
 
 
 def _with_total(row: dict[str, float], key: str, frames: int) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 from agents.training.recipes import Cloning, Dagger, Graph, Recipe, Reinforcement, Task, scenarios_of
 from pass_env import Family, InputError, Scenario, load_family, load_scenario
+from pass_env.scenario.family import on_trace_part
 from pass_env.scenario.seeds import episode_seeds
 
 _DRAWS = 24  # of a family, for the methods that keep a simulator for each scenario
@@ -11,13 +12,18 @@ def sources_of(recipe: Recipe, scenario: Scenario, family: Family | None) -> lis
     tasks, mix = getattr(recipe, "tasks", None), getattr(recipe, "mix", None)
     if mix and (family or tasks):
         raise InputError(f"A recipe's mix is a finite family, so it cannot go with {'tasks' if tasks else 'a family'}.")
-    return list(map(_source, tasks)) if tasks else [family] if family else list(scenarios_of(recipe, scenario))
+    sources = list(map(_source, tasks)) if tasks else [family] if family else list(scenarios_of(recipe, scenario))
+    for source in sources:
+        if isinstance(source, Family):
+            source.check_draws()
+    return sources  # type: ignore[return-value]
 
 
 def _source(task: Task) -> Scenario | Family:
     if task.config and task.family:
         raise InputError("A task has a config or a family, and not both.")
-    return load_family(task.family, **task.fields) if task.family else load_scenario(task.config, **task.fields)
+    source = load_family(task.family, **task.fields) if task.family else load_scenario(task.config, **task.fields)
+    return on_trace_part(source, "training")
 
 
 def with_draws(recipe: Recipe, family: Family | None, seed: int) -> Recipe:

@@ -3,18 +3,21 @@
 import os
 import threading
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import torch
 
-from agents import pretrained
 from agents.legacy.proxy import ProxyLearner
 from agents.legacy.queues import QueueLearner
 from agents.loading import load, model_file
 from agents.networks.kinds import KINDS
 from agents.policies.checkpoint import BEST, CURVE, Checkpoint
+from agents.policies.experience import trained_in
+from agents.policies.origin import STARTED_FROM, recorded_start, start_name
+from agents.training.events import EVENT_FILES
 from agents.training.evolution import Evolver
 from agents.training.graph.learner import GraphLearner
 from agents.training.imitation import LABELLED, Aggregator, Cloner
@@ -29,15 +32,24 @@ from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import code_identity, is_blind
 from experts.runs.jobs import Progress, silent
 from experts.runs.provenance import file_digest
-from experts.runs.run_folder import CODE, differences, edits_in, locked, prepare_folder, read_record, replace_settings
+from experts.runs.run_folder import (
+    CODE,
+    differences,
+    edits_in,
+    read_record,
+    replace_settings,
+    run_folder,
+)
 from pass_env import Control, Family, InputError, Scenario, scenario_of
 from pass_env.controls import Raw, control_named
 from pass_env.envs.stacks import control_of, refuse_wrappers
 from pass_env.mobility import model_of
 from pass_env.objectives import objective_of
-from pass_env.scenario.family import example_of, family_of, restored_family
+from pass_env.scenario.family import example_of, family_of, on_trace_part, restored_family
 from pass_env.scenario.fields import BESIDE_DECISIONS
+from pass_env.scenario.paths import as_written
 from pass_env.scenario.seeds import episode_seeds, whole
+from pass_env.scenario.stored import refuse_defused, restored_scenario
 
 # torch's and NumPy's generators, which SB3 draws from, are shared by all threads. So runs in one process take turns.
 _ONE_AT_A_TIME = threading.RLock()
@@ -68,7 +80,7 @@ def train(
             scenario is that of `demos`, or of `init`, or the default one. RL takes an environment's control.
             Wrappers are refused.
         demos: What `collect` returned, or its folder. "bc" needs one; "dagger" and "gnn" may learn from one.
-        init: An agent to start from. "gnn" starts from `pretrained:gnn`, unless this is another or "none".
+        init: An agent to start from, such as "pretrained:gnn". Without one, or with "none", it starts from nothing.
         recipe: A shipped recipe's name or a TOML file, laid over the method's own.
         seed: Decides the network and the training episodes.
         resume: Whether to continue the run in `out`.
@@ -88,24 +100,23 @@ def train(
         raise InputError("--resume continues a run and --force replaces it; pass only one.")
     continuing = (read_record(out) or {}).get("settings", {}).get("recipe") if resume else None
     refuse_wrappers(env, "train", "Train on that environment with SB3 itself, and give the model to compare.")
+    init = None if str(init) == AFRESH else init
     recipe, control = recipe or ("ppo_finetune" if init and method == "ppo" else None), _chosen_control(env)
-    init = None if (is_afresh := str(init) == AFRESH) else init
     if method == "gnn" and not recipe and (demos or "expert" in (options or {})):
         recipe = "gnn_imitation"
     if init and (idle := {"net_arch", "activation"} & set(options or {})) and not resume:
-        warnings.warn(f"{min(idle)} has no effect with --init, which brings its own network.", stacklevel=2)
+        raise InputError(f"{min(idle)} has no effect with --init, which brings its own network.")
     data, start = Demonstrations(demos) if demos else None, _initial(Path(init)) if init else None
     family = stored_family(demos, init) if env is None else family_of(env)
+    family = family and on_trace_part(family, "training")
     given = family.base if family else stored_scenario(demos, init) if env is None else scenario_of(env)
-    scenario = _fitting(given, data, method == "gnn")
+    refuse_defused((family or given).stored())
+    scenario = _fitting(on_trace_part(given, "training"), data, method == "gnn")
     plan = load_recipe(method, recipe, options, continuing, control, scenario)
     if isinstance(plan, Graph):
         if plan.tasks and env is not None:
             raise InputError("This recipe names its own tasks, so it takes no scenario or family.")
         family = None if plan.tasks else family
-        if not (init or is_afresh) and plan.network == "gnn":
-            init = f"{pretrained.PREFIX}gnn"
-            start = _initial(Path(init))
         if start and "network" not in (options or {}):
             plan = plan.model_copy(update={"network": start.about["kind"]})
     sources = sources_of(plan, scenario, family)
@@ -131,15 +142,14 @@ def train(
         try:
             torch.manual_seed(seed)
             learner = _learner(plan, scenario, sources, seed, data, start, out)
-            with locked(out):
-                _prepare(out, settings, resume, force)
+            with _training_folder(out, settings, resume, force):
                 if continuing and is_blind(settings):
                     warnings.warn(
                         "Your function reads something that cannot be digested, so an edit of that since this run "
                         "began would go unnoticed.",
                         stacklevel=2,
                     )
-                run(learner, plan, scenario, seed, out, progress, sources, start.about if start else {}, frames)
+                run(learner, plan, scenario, seed, out, progress, sources, _earlier_header(init, start, data), frames)
         finally:
             torch.set_num_threads(threads)
     if not Checkpoint.load(out).about.get("steps"):
@@ -147,10 +157,15 @@ def train(
     return out
 
 
-def trained(out: Path) -> list[Path]:
-    """The files that `train` writes to a folder."""
-    logs = (out / LOGS).glob("events.out.tfevents.*")
-    return [*(out / name for name in (BEST, CURVE, RESUME)), *logs, *EpisodeStore(out / LABELLED).files()]
+def _earlier_header(init: str | Path | None, start: Checkpoint | None, demos: Demonstrations | None) -> dict[str, Any]:
+    """Return what the first weights and any demonstrations bring to a checkpoint's header."""
+    header: dict[str, Any] = {}
+    if init and start:
+        chain = start.about.get(STARTED_FROM) or recorded_start(model_file(Path(init)).parent)
+        header = start.about | {STARTED_FROM: [*chain, start_name(init)]}
+    if demos and demos.scenario.trace and demos.scenario.trace_part != "training":
+        header["scenarios"] = [scenario.stored() for scenario in (*trained_in(header), demos.scenario)]
+    return header
 
 
 def _chosen_control(env: Any) -> type[Control] | None:
@@ -177,34 +192,23 @@ def _initial(path: Path) -> Checkpoint:
     return checkpoint
 
 
-def stored_scenario(demos: str | Path | None, init: str | Path | None, named: Collection[Any] = ()) -> Scenario:
-    """The scenario of a dataset, or else of an agent, or else the default. Any code in it must be among `named`."""
-    scenario = (
-        Demonstrations(demos).scenario
-        if demos
-        else scenario_of(_initial(Path(init)).about["scenario"] if init else None)
-    )
-    if code := [
-        name
-        for name in (scenario.mobility, scenario.objective, scenario.channel_model or "")
-        if ":" in name and name not in named
-    ]:
-        # A stranger's file must not choose what code runs.
-        raise InputError(
-            f"The stored scenario would import {code[0]!r}. If you trust it, name it by --set or --config."
-        )
-    return scenario
+def _trusts_nothing(reference: str) -> bool:
+    return False
+
+
+def _stored_header(demos: str | Path | None, init: str | Path | None) -> Mapping[str, Any]:
+    return Demonstrations(demos).about if demos else _initial(Path(init)).about if init else {}
+
+
+def stored_scenario(demos: str | Path | None, init: str | Path | None) -> Scenario:
+    """Return the scenario of a dataset, or else of an agent, or else the default. No code that it names can run."""
+    return restored_scenario(_stored_header(demos, init).get("scenario", {}), _trusts_nothing)
 
 
 def stored_family(demos: str | Path | None, init: str | Path | None) -> Family | None:
-    """The family of a dataset, or else of an agent that was trained on just one."""
-    if demos:
-        stored = Demonstrations(demos).about.get("family")
-    else:
-        stored = _initial(Path(init)).about.get("family") if init else None
-    if stored:
-        stored_scenario(demos, init)  # refuses one that would import code
-    return stored and restored_family(stored)
+    """Return the family of a dataset, or else of an agent that trained on just one. No code that it names can run."""
+    stored = _stored_header(demos, init).get("family")
+    return restored_family(stored, _trusts_nothing) if stored else None
 
 
 def _fitting(scenario: Scenario, demos: Demonstrations | None, reads_graphs: bool) -> Scenario:
@@ -217,7 +221,9 @@ def _fitting(scenario: Scenario, demos: Demonstrations | None, reads_graphs: boo
         raise InputError(f"{demos.path} holds actions of control = {control!r}; training needs raw ones.")
     if demos:
         stored = demos.scenario.model_dump(exclude=BESIDE_DECISIONS)
-        if changed := [name for name, value in stored.items() if getattr(scenario, name) != value]:
+        if changed := [
+            name for name, value in stored.items() if as_written(getattr(scenario, name)) != as_written(value)
+        ]:
             raise InputError(
                 f"The dataset {demos.path} does not fit the scenario: {mismatch(changed, stored, scenario)}."
             )
@@ -273,18 +279,19 @@ def _learner(
     return Cloner(plan, scenario, seed, demos, init)
 
 
-def _prepare(out: Path, settings: dict[str, Any], resume: bool, force: bool) -> None:
-    record = None if force else read_record(out)
-    if resume and record and record.get("command") == "train":
-        # Everything but the number of steps must match, so that a finished run can be extended.
-        stored = record["settings"]["recipe"]
-        earlier = settings["recipe"] | {"steps": stored["steps"]}
-        if "learning_rate" in stored.get("sb3", {}):  # the first release recorded it there, and never applied it
-            earlier |= {
-                "learning_rate": stored["learning_rate"],
-                "sb3": earlier["sb3"] | {"learning_rate": stored["sb3"]["learning_rate"]},
-            }
-        prepare_folder(out, "train", settings | {"recipe": earlier}, [], force=False)
-        replace_settings(out, record, settings)
-    elif prepare_folder(out, "train", settings, trained(out), force):
-        raise InputError(f"{out} already holds this run. Pass --resume to continue it, or --force to start again.")
+@contextmanager
+def _training_folder(out: Path, settings: dict[str, Any], resume: bool, force: bool) -> Iterator[None]:
+    """Hold the run's folder. To be resumed, all but the number of steps must match, so that a run can be extended."""
+    record = read_record(out) or {}
+    is_training_run = record.get("command") == "train"
+    compared = settings
+    if resume and is_training_run:
+        compared = settings | {"recipe": settings["recipe"] | {"steps": record["settings"]["recipe"]["steps"]}}
+    logs = (out / LOGS).glob(EVENT_FILES) if is_training_run else ()
+    leftovers = [*logs, *EpisodeStore(out / LABELLED).files()]
+    with run_folder(out, "train", compared, (BEST, CURVE, RESUME), force, leftovers) as is_continued:
+        if is_continued and not resume:
+            raise InputError(f"{out} already holds this run. Pass --resume to continue it, or --force to start again.")
+        if is_continued:
+            replace_settings(out, record, settings)
+        yield

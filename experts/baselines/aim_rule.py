@@ -31,9 +31,10 @@ class AimRule(RuleAgent, Expert):
     def __init__(self, env: Any = None, **options: Any) -> None:
         given = validated(RuleOptions, options, "aim option")
         super().__init__(env, Aim, _Unlearned(scenario_of(env), given))
-        self.options, self._remake = given, partial(AimRule, **options) if env is None else None
+        self.options = given
+        self._set_maker(partial(AimRule, **options))
         if given.rule != "rank":
-            self._warn_unused({"falloff", "clearance", "travel"}, "they belong to rule=rank")
+            self._refuse_unused({"falloff", "clearance", "travel"}, "they belong to rule=rank")
 
 
 def seeded_actions(rows: Array, size: int) -> list[Array]:

@@ -27,14 +27,15 @@ from pass_env.physics.system import System, without_scatter
 from pass_env.support.units import to_watts
 
 _LINKS_AT_ONCE = 2**18
+_MOST_ANTENNAS = 4096
 
 
 class MimoOptions(Options):
-    antennas: int | None = Field(default=None, ge=1, le=4096)  # M by default
+    antennas: int | None = Field(default=None, ge=1, le=_MOST_ANTENNAS)  # M by default
     at: Literal["origin", "centre", "center"] | tuple[float, float, float] = "origin"  # its middle
     axis: Literal["x", "y", "z"] = "y"
     chains: int | None = Field(
-        default=None, ge=1
+        default=None, ge=1, le=_MOST_ANTENNAS
     )  # each feeds its neighbours through phase shifters; by default one each
     _later = ("axis", "chains")
 

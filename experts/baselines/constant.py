@@ -40,7 +40,8 @@ class Constant(ControlAgent, Expert):
         action = np.resize(action, space.shape) if given.repeat else action
         # Made without an environment, it may be meant for other sizes than the default scenario's.
         super().__init__(env, kind, _Same(action.astype(np.float32), space, kind.name, env is not None))
-        self.options, self._remake = given, partial(Constant, **options) if env is None else None
+        self.options = given
+        self._set_maker(partial(Constant, **options))
 
 
 class _Same:

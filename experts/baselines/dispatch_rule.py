@@ -37,7 +37,8 @@ class DispatchRule(RuleAgent, Expert):
     def __init__(self, env: Any = None, **options: Any) -> None:
         given, world = validated(DispatchOptions, options, "dispatch option"), "warehouse" if env is None else env
         super().__init__(world, Dispatch, _Index(Dispatch(scenario_of(world)), given))
-        self.options, self._remake = given, partial(DispatchRule, **options) if env is None else None
+        self.options = given
+        self._set_maker(partial(DispatchRule, **options))
 
 
 def priorities(features: Array, given: Any) -> Array:

@@ -58,7 +58,7 @@ class Elementwise(Expert):
         system = self.system
         self._by_calls = not self._is_compiled or bool(system.instants)
         if self._by_calls:
-            self._warn_unused({"shortlist"}, "for a function of your own or walking users, every stop is scored")
+            self._refuse_unused({"shortlist"}, "for a function of your own or walking users, every stop is scored")
         # No phase survives a walk, and path loss changes only over metres.
         coarse_m = min(system.reach_m / 4, system.height_m / 8) if self.scenario.has_walkers else None
         step = self._step_m = stop_distance_m(system, self.options.step_m or coarse_m)

@@ -39,10 +39,10 @@ class Match(Expert):
         self._travel = Travel(self.scenario)
         self._graph = Actor(self.scenario) if self.options.step == "graph" else None
         if not self._graph:
-            self._warn_unused({"fairness", "avoid"}, "only step=graph has them")
+            self._refuse_unused({"fairness", "avoid"}, "only step=graph has them")
         self._gathering = physics_of(self.scenario)._replace(reach_m=self._travel.stride_m)
         if self.objective.has_targets and env is not None:
-            self._warn_unused({"budget_share"}, "least power has no budget")
+            self._refuse_unused({"budget_share"}, "least power has no budget")
         if self.scenario.joules_per_m and not self.objective.has_targets:
             limit_m = self.options.budget_share * self.scenario.affordable_m
             self._gathering = self._gathering._replace(travel_limit_m=limit_m)

@@ -1,6 +1,5 @@
 """A conventional array in place of the waveguides. The paper's has M antennas at the origin, each with an RF chain."""
 
-import warnings
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,7 +11,7 @@ from experts.baselines.array import AntennaArray, MimoOptions, Served
 from experts.blackbox.annealing import Chains, defeats_sweeps
 from experts.blackbox.variables import Tuner
 from experts.problem import Design
-from pass_env import Objective, Phases, scenario_of
+from pass_env import InputError, Objective, Phases, scenario_of
 from pass_env.frames.frame import frames_from, sample_context
 from pass_env.objectives.declared import Declared, joined
 from pass_env.support.arrays import Array
@@ -113,7 +112,7 @@ def _none(count: int) -> Design:
     return Design(np.empty((count, 0, 0)), np.empty((count, 0, 0)))
 
 
-def warn_of_ignored_columns(array: AntennaArray) -> None:
+def refuse_ignored_columns(array: AntennaArray) -> None:
     """A function for one waveguide reads the first column alone, so the array's other chains would do nothing."""
     if array.objective.is_compiled or array.chains == 1:
         return
@@ -132,8 +131,7 @@ def warn_of_ignored_columns(array: AntennaArray) -> None:
     ignored = sum(np.array_equal(plain, results(chain)) for chain in range(array.chains))
     if 0 < ignored < array.chains:
         used = array.chains - ignored
-        warnings.warn(
+        raise InputError(
             f"{array.objective.code} ignores {ignored} of mimo's {array.chains} columns of the channel, so those "
-            f"antennas do nothing. With mimo:chains={used},antennas={array.size}, all of them feed what it reads.",
-            stacklevel=4,
+            f"antennas would do nothing. With mimo:chains={used},antennas={array.size}, all of them feed what it reads."
         )

@@ -30,9 +30,10 @@ class TravelRule(RuleAgent, Expert):
     def __init__(self, env: Any = None, **options: Any) -> None:
         given = validated(ChaseOptions, options, "travel option")
         super().__init__(env, Travel, _Chase(Travel(scenario_of(env)), given))
-        self.options, self._remake = given, partial(TravelRule, **options) if env is None else None
+        self.options = given
+        self._set_maker(partial(TravelRule, **options))
         if given.rule in ("zero", "random"):
-            self._warn_unused(set(ChaseOptions.model_fields) - {"rule"}, "they belong to the rules that chase")
+            self._refuse_unused(set(ChaseOptions.model_fields) - {"rule"}, "they belong to the rules that chase")
 
 
 class _Chase:

@@ -64,7 +64,8 @@ class Switchboard:
         own = np.array([[strongest_set(gains, self.most) for gains in user] for user in links])
         if len(links) == 1:
             return own
-        served = np.array([rng.permutation(max(own.shape[:2]))[:waveguides] % len(links) for _ in range(draws // 4)])
+        matchings = [rng.permutation(max(own.shape[:2]))[:waveguides] for _ in range(max(draws // 4, 1))]
+        served = np.array(matchings) % len(links)
         weights = rng.normal(size=(draws, waveguides, len(links), 2)) @ [1, 1j]
         units = links / (np.linalg.norm(links, axis=-1, keepdims=True) + 1e-300)
         mixed = best_sets(np.einsum("smk,kmn->smn", weights, units), np.ones((draws, waveguides)), self.most)[0]

@@ -9,14 +9,14 @@ from experts.drops.drops import Drops, check_arguments, in_batches
 from experts.drops.works import DECIDED, Solving
 from experts.registry import make
 from experts.runs.episode_store import EpisodeStore
-from experts.runs.identity import identity, is_blind
+from experts.runs.identity import decider_identity, identity, is_blind
 from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.run_folder import run_folder
 from pass_env import Policy, scenario_of
 from pass_env.envs.rollout import checked_policy, fitted, is_maker, made
 from pass_env.envs.stacks import own_copy
 from pass_env.files.drops import USERS
-from pass_env.files.solutions import CLAIMED, SECONDS, write_arrays
+from pass_env.files.solutions import CLAIMED, OUTAGE, SECONDS, write_arrays
 from pass_env.support.arrays import Array
 
 SOLUTIONS = ("solutions.mat", "solutions.npz", "solutions.csv")
@@ -48,7 +48,8 @@ def solve(
         progress: Called with a stage's name, the work done and the total.
 
     Returns:
-        The files' arrays by name, each with a row for each drop. `claimed` holds the objective's values.
+        The files' arrays by name, each with a row for each drop. `claimed` holds the objective's values, and
+            `outage` marks the drops in which that is only the cap or the objective's stand-in.
     """
     check_arguments(env, "solve", drops, drops_offset_m, None)
     out, given = Path(out), Drops(drops, scenario_of(env), seed, drops_offset_m)
@@ -57,8 +58,9 @@ def solve(
     work = Solving(given, fitted(checked_policy(policy), world), world.simulator.control)
     work.keeps_decisions, name = True, expert if isinstance(expert, str) else type(policy).__name__
     settings = identity(world) | {"expert": name, "seed": seed, "drops": given.identity}
+    settings["policy"] = decider_identity(policy)
     store = EpisodeStore(out / ".batches", is_blind(settings))
-    with run_folder(out, "solve", settings, [*SOLUTIONS, *store.files()], force):
+    with run_folder(out, "solve", settings, SOLUTIONS, force, store.files()):
         store.complete([work], given.batches, workers, in_batches(progress))
         parts = [_arrays_of(store.read(0, batch)) | {USERS: given.users_of(batch)} for batch in given.batches]
         arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -69,4 +71,5 @@ def solve(
 
 def _arrays_of(batch: dict[str, Array]) -> dict[str, Array]:
     decided = {key.removeprefix(DECIDED): one for key, one in batch.items() if key.startswith(DECIDED)}
-    return decided | {CLAIMED: batch["value"], SECONDS: batch["decision_s"].repeat(len(batch["value"]))}
+    seconds = batch["decision_s"].repeat(len(batch["value"]))
+    return decided | {CLAIMED: batch["value"], OUTAGE: batch["outage"], SECONDS: seconds}

@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,19 +19,20 @@ from experts.drops.rules import RULE, broken_by
 from experts.runs.conventional import array_episode, reference_episode
 from experts.runs.episode_store import FIRST_DROP
 from experts.runs.play import METRIC
-from pass_env import Control, Frame, InputError, Outcome, channel, decode_action, decode_variables, evaluate
+from pass_env import Control, Frame, InputError, Outcome, decode_action, decode_variables, evaluate
 from pass_env.envs.rollout import Episode
 from pass_env.files.drops import USERS
 from pass_env.files.solutions import BEAMS, CLAIMED, PLACES, RADIATION, SECONDS, read_solutions
 from pass_env.frames.actions import in_order, made_legal
 from pass_env.frames.frame import preinstalled
-from pass_env.frames.given_beams import checked_beams, faults_of
+from pass_env.frames.given_beams import checked_beams
 from pass_env.frames.observations import observations_of
 from pass_env.frames.propagation import propagation_of
 from pass_env.objectives import objective_of, physics_of, system_of
 from pass_env.support.arrays import Array
 
 DECIDED = "_decided:"  # before each part of a decision, where those are kept
+_LINKS_AT_ONCE = 2**20  # of users and antennas that a policy is shown, which bounds its memory
 
 
 @dataclass
@@ -50,14 +52,11 @@ class Scoring:
         (decision, seconds), declared = self.decided(batch, truth), objective.declared(scenario)
         legal = made_legal(scenario, start, decision.x, decision.split)
         wishes: Any = [np.broadcast_to(part, start.shape) for part in in_order(decision.x, decision.split)]
-        broken, variables = broken_by(scenario, start, wishes, legal), dict[str, Array]()
+        broken, variables = broken_by(scenario, start, wishes[0], wishes[1], legal[1]), dict[str, Array]()
         if declared.variables.size:
             variables, broken["variables"] = _allowed(declared, decision.variables, len(start))
-        outcome = evaluate(scenario, truth, *legal, variables, beamformers=decision.beamformers)
-        if decision.beamformers is not None:
-            beams = np.broadcast_to(decision.beamformers, outcome.beamformers.shape)
-            faults = faults_of(scenario, channel(scenario, truth, *legal), beams, outcome.motion_energy_j)
-            broken["budget"], broken["targets"] = faults[1:]
+        outcome = evaluate(scenario, truth, *legal, variables, beamformers=decision.beamformers, rules=False)
+        broken |= outcome.broken
         metrics = {name: outcome.info[name] for name in declared.metrics_in(outcome.info) if not objective.is_compiled}
         found = {key: getattr(outcome, key) for key in ("value", "outage", "transmit_power_w", "motion_energy_j")}
         found |= {FIRST_DROP: np.array(self.drops.rows(batch).start), "decision_s": np.array([seconds])}
@@ -99,6 +98,16 @@ class Solving(Scoring):
             raise InputError("A privileged policy reads a running environment, and drops have none.")
 
     def decided(self, batch: int, truth: Frame) -> tuple[Decision, float]:
+        count = len(truth.users_xy_m)
+        size = max(_LINKS_AT_ONCE // (self.drops.scenario.n_users * truth.antenna_x_m[0].size), 1)
+        if count <= size:
+            decision, seconds = self._timed_decision(truth)
+            return decision, seconds / count
+        parts = [truth.row(slice(first, first + size)) for first in range(0, count, size)]  # type: ignore[arg-type]
+        decisions, times = zip(*map(self._timed_decision, parts), strict=True)
+        return _joined(decisions), sum(times) / count
+
+    def _timed_decision(self, truth: Frame) -> tuple[Decision, float]:
         scenario, policy = self.drops.scenario, self.policy
         known, began = known_of(scenario, truth), time.perf_counter()
         if isinstance(policy, FramePolicy) and type(policy).predict is FramePolicy.predict:
@@ -107,7 +116,7 @@ class Solving(Scoring):
             raw = observations_of(scenario, known, propagation_of(scenario).observed(physics_of(scenario), truth))
             began = time.perf_counter()
             decision = self._from_actions(raw, truth.antenna_x_m)
-        return decision, (time.perf_counter() - began) / len(truth.users_xy_m)
+        return decision, time.perf_counter() - began
 
     def _from_actions(self, raw: Array, start: Array) -> Decision:
         scenario, statuses, state = self.drops.scenario, getattr(self.policy, "statuses", None), None
@@ -130,6 +139,18 @@ class Solving(Scoring):
             decode_variables(scenario, actions) if objective_of(scenario).declared(scenario).variables.size else {}
         )
         return Decision(*decode_action(scenario, start, actions), list(statuses.elements()), variables=variables)
+
+
+def _joined(decisions: Sequence[Decision]) -> Decision:
+    """Return the decisions for the parts of a batch as one."""
+    first = decisions[0]
+    return Decision(
+        x=np.concatenate([part.x for part in decisions]),
+        split=np.concatenate([np.broadcast_to(part.split, part.x.shape) for part in decisions]),
+        statuses=[status for part in decisions for status in part.statuses],
+        variables={name: np.concatenate([part.variables[name] for part in decisions]) for name in first.variables},
+        beamformers=None if first.beamformers is None else np.vstack([part.beamformers for part in decisions]),  # type: ignore[misc]
+    )
 
 
 class Submitted(Scoring):

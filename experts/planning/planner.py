@@ -19,6 +19,7 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Decision
+from experts.memory import Memory
 from experts.planning import queues
 from experts.planning.forecast import fill_forecasts
 from experts.planning.plans import Forecaster, Past, ThroughQueues, plan_of
@@ -46,15 +47,16 @@ class PlannerOptions(LookaheadOptions):
 
 
 class Planning(Forecaster):
-    """`state` carries the frame count and a sample of the positions seen; without it, every frame is a first."""
+    """`state` carries the frame count and a sample of the positions seen. It keeps that itself too."""
 
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
         scenario = self.scenario
         self._slots, self._way = max(_USUAL_PLACES // scenario.n_users, 16), plan_of(self)
         self._usual: Array | None = None
+        self._memory = Memory(scenario)
         if isinstance(self._way, ThroughQueues):
-            self._warn_unused({"near_starts"}, "a plan through queues has no starts")
+            self._refuse_unused({"near_starts"}, "a plan through queues has no starts")
         elif synthetic_of(scenario) not in (None, static):
             # Where the model puts users in the long run, from a generator of our own: no episode's future.
             long_run = scenario.replace(episode_frames=self._slots * 100)
@@ -64,7 +66,8 @@ class Planning(Forecaster):
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
         frames = self._frames(observation, episode_start)
-        decision, state = self._plan_ahead(frames, state, episode_start)
+        decision, state = self._plan_ahead(frames, *self._memory.recall(frames, state, episode_start))
+        self._memory.keep(state, decision.x)
         return self._actions(frames, decision, np.shape(observation)[:-1]), state
 
     def decide(self, frames: Frame) -> Decision:

@@ -163,7 +163,9 @@ class BetweenRacks(AlongPaths):
     def decide(self, expert: Forecaster, frames: Frame, past: Past) -> Decision:
         planned, at_once = super().decide(expert, frames, past), self._at_once.finish(frames, *expert._problems(frames))
         known = replace(frames, channel=None) if expert.scenario.pilot_error_db is None else frames
-        planned_w, at_once_w = (evaluate(self._uncapped, known, one.x, one.split).power_w for one in (planned, at_once))
+        planned_w, at_once_w = (
+            evaluate(self._uncapped, known, one.x, one.split, rules=False).power_w for one in (planned, at_once)
+        )
         for i in np.flatnonzero(planned_w > _WORTH_A_DETOUR * at_once_w):
             planned.x[i], planned.split[i], planned.histories[i] = at_once.x[i], at_once.split[i], at_once.histories[i]
         return planned

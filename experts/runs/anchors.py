@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pass_env import load_scenario, scenario_of
+from pass_env import scenario_of
 from pass_env.controls import Raw
 from pass_env.controls.graph.control import GraphControl
 from pass_env.envs.stacks import control_of, wrappers_of
 from pass_env.objectives import objective_of
 from pass_env.scenario.config import PRESETS
 from pass_env.scenario.family import family_of
+from pass_env.scenario.stored import restored_scenario
 
 _ANCHORS = {"ref_min_score": "simple", "ref_max_score": "planner"}
 
@@ -32,8 +33,10 @@ def _task_of(env: Any) -> dict[str, Any] | None:
         for task in json.loads(path.read_text("utf-8")).get("tasks", {}).values():
             if "simple" not in task or bool(family) != ("family" in task):
                 continue
-            if load_scenario(task["scenario"]) == (family.base if family else scenario_of(env)) and (
-                not family or family.vary == task["family"]["vary"]
-            ):
+            played = family.base if family else scenario_of(env)
+            frozen = restored_scenario(task["scenario"])
+            if not frozen.joules_per_m:  # no move can overdraw a budget there
+                frozen = frozen.replace(overdraft=played.overdraft)
+            if frozen == played and (not family or family.vary == task["family"]["vary"]):
                 return task
     return None

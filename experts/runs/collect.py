@@ -5,11 +5,19 @@ from typing import Any
 
 from experts.base import Options
 from experts.binding import follow_wrappers
-from experts.controlled import on_control
+from experts.nearest import Nearest, on_control, refuse_lost_moves
 from experts.registry import make
-from experts.runs.demos import RECORDED, Demonstrations, dataset_files, dataset_id, write_dataset, write_namespace
+from experts.runs.demos import (
+    RECORDED,
+    Demonstrations,
+    dataset_files,
+    dataset_id,
+    dataset_names,
+    write_dataset,
+    write_namespace,
+)
 from experts.runs.episode_store import EpisodeStore
-from experts.runs.identity import agree, code_identity, decides_differently, identity, is_blind
+from experts.runs.identity import agree, code_identity, decider_identity, decides_differently, identity, is_blind
 from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.play import Play
 from experts.runs.run_folder import read_record, remove, run_folder
@@ -49,7 +57,7 @@ def collect(
         The `Demonstrations`.
     """
     is_bare_family = family_of(env) and not hasattr(env, "unwrapped")
-    out, world = Path(out), own_copy(env, GraphControl if is_bare_family else None)
+    out, world = Path(out), own_copy(env, GraphControl if is_bare_family else None, trace_part="training")
     name = (
         expert
         if isinstance(expert, str)
@@ -63,7 +71,10 @@ def collect(
     follow_wrappers(source, world)
     policy, seeds = fitted(on_control(source, world), world), episode_seeds("demonstration", seed, episodes)
     settings = identity(world) | {"expert": name, "seed": seed, "first_episode_seed": seeds[0], "episodes": episodes}
-    with run_folder(out, "collect", settings | control_keyword(world), collected(out, name), force):
+    settings |= {"policy": decider_identity(source)} | control_keyword(world)
+    if isinstance(policy, Nearest):
+        refuse_lost_moves(policy, world, seeds)
+    with run_folder(out, "collect", settings, dataset_names(name), force, _leftovers(out)):
         store, play = EpisodeStore(out / ".episodes", is_blind(settings)), Play(world, policy, RECORDED, seeds[0])
         if len(dataset_files(out, name)) == 2:
             dataset = Demonstrations(out / dataset_id(name)).dataset
@@ -80,7 +91,8 @@ def collect(
     return Demonstrations(out / dataset_id(name))
 
 
-def collected(out: Path, expert: str) -> list[Path]:
-    """The files that `collect` has written to a folder, for its last expert or for this one."""
-    earlier = (read_record(out) or {}).get("settings", {}).get("expert", expert)
-    return [*dataset_files(out, earlier), *dataset_files(out, expert), *EpisodeStore(out / ".episodes").files()]
+def _leftovers(out: Path) -> list[Path]:
+    """Return the stored episodes in a folder, and the dataset of any `collect` that it records."""
+    record = read_record(out) or {}
+    dataset = dataset_files(out, record["settings"]["expert"]) if record.get("command") == "collect" else []
+    return [*dataset, *EpisodeStore(out / ".episodes").files()]

@@ -8,7 +8,7 @@ import numpy as np
 
 from experts import needs
 from experts.baselines.array import AntennaArray, MimoOptions
-from experts.baselines.mimo import serve_by_array, warn_of_ignored_columns
+from experts.baselines.mimo import refuse_ignored_columns, serve_by_array
 from experts.runs.play import METRIC, other_scenario, reference_scenario
 from pass_env import Frame, Scenario, rollout, scenario_of
 from pass_env.envs.restarts import Restarts
@@ -42,7 +42,7 @@ def check_array(scenario: Scenario, options: MimoOptions) -> None:
     array = AntennaArray(scenario, options)
     if array.declared.ends:
         needs.require(scenario, "mimo, with an objective that ends episodes,", needs.STANDING)
-    warn_of_ignored_columns(array)
+    refuse_ignored_columns(array)
 
 
 def array_episode(array: AntennaArray, found: dict[str, Array]) -> Episode:
@@ -62,7 +62,7 @@ def true_episode(env: Any, seed: int) -> tuple[list[Frame], Episode]:
         return np.zeros(env.action_space.shape, env.action_space.dtype), None
 
     episode = rollout(env, SimpleNamespace(predict=idle), seed)
-    return _frames(env, env.unwrapped.simulator.world.frame[0] - np.arange(len(episode["power_w"]), 0, -1)), episode
+    return _frames(env, env.unwrapped.simulator.world.frame[0] - np.arange(len(episode["outage"]), 0, -1)), episode
 
 
 def _frames(env: Any, numbers: Array) -> list[Frame]:

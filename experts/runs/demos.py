@@ -16,21 +16,21 @@ from gymnasium.envs.registration import EnvSpec, WrapperSpec
 from experts.runs.anchors import reference_scores
 from experts.runs.identity import flattened
 from experts.runs.play import STATE
-from experts.runs.run_folder import CODE
 from pass_env import InputError, Scenario, load_scenario, scenario_of
 from pass_env.controls import Raw, control_named
 from pass_env.envs.rollout import STEP_OF_FRAME, Episode
 from pass_env.envs.single import DiscreteEnv, PassEnv, RateEnv
-from pass_env.envs.stacks import control_keyword, control_of, wrapper_names, wrappers_of
+from pass_env.envs.stacks import control_keyword, wrapper_names, wrappers_of
 from pass_env.files.atomic import check_room, flush, patiently, write_json
 from pass_env.frames.actions import action_size
 from pass_env.frames.observations import observation_size
 from pass_env.objectives import objective_of
 from pass_env.scenario.family import family_of
+from pass_env.scenario.stored import migrated
 from pass_env.support.arrays import Array
 from pass_env.support.versions import check_version
 
-FORMAT_VERSION = 4  # the latest; a dataset is written as the first version that can hold it
+FORMAT_VERSION = 5
 _STEPS = ("observations", "actions", "rewards")
 _INFOS = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "rate_bps_hz", "value")
 RECORDED = (*_STEPS, *_INFOS, "terminated", STEP_OF_FRAME, STATE)
@@ -44,9 +44,13 @@ def dataset_id(expert: str) -> str:
     return f"pass/{re.sub(r'[^A-Za-z0-9_]', '_', expert.partition(':')[0])}-v0"
 
 
+def dataset_names(expert: str) -> list[str]:
+    """Return the files of its dataset, within the run folder."""
+    return [f"{dataset_id(expert)}/data/{name}" for name in ("main_data.hdf5", "metadata.json")]
+
+
 def dataset_files(out: Path, expert: str) -> list[Path]:
-    data = out / dataset_id(expert) / "data"
-    return [path for path in (data / "main_data.hdf5", data / "metadata.json") if path.exists()]
+    return [out / name for name in dataset_names(expert) if (out / name).exists()]
 
 
 def write_dataset(out: Path, env: gym.Env, about: dict[str, Any], seeds: range, episodes: Iterable[Episode]) -> None:
@@ -62,11 +66,9 @@ def write_dataset(out: Path, env: gym.Env, about: dict[str, Any], seeds: range, 
     check_room(staging / file.name, 2 * _SPARE_BYTES + 64 * len(seeds))  # HDF5 can crash the process if a write fails
     storage = MinariStorage.new(staging / "data", env.observation_space, env.action_space, _spec_of(env))
     changes: dict[str, Any] = control_keyword(env) | ({"wrappers": names} if (names := wrapper_names(env)) else {})
-    version = 3 if changes or any(key.endswith(CODE) for key in about) else 1
     if family := family_of(env):
         changes |= {"scenario": family.base.stored(), "family": family.stored()}
-    version = 4 if family or control_of(env).pads else version
-    ours = {"format_version": version, "scenario": scenario_of(env).stored(), "seeds": list(seeds), **changes}
+    ours = {"format_version": FORMAT_VERSION, "scenario": scenario_of(env).stored(), "seeds": list(seeds), **changes}
     storage.update_metadata(
         {
             "dataset_id": name,
@@ -94,10 +96,7 @@ def write_dataset(out: Path, env: gym.Env, about: dict[str, Any], seeds: range, 
 def _spec_of(env: gym.Env) -> EnvSpec:
     """It holds only the fields that were set, so that `recover_environment(n_waveguides=...)` can override."""
     scenario = scenario_of(env)
-    config = scenario.model_dump(mode="json", exclude_unset=True)
-    if scenario.trace:
-        config["trace"] = str(Path(scenario.trace).expanduser().absolute())
-    played = {"family": family.stored()} if (family := family_of(env)) else {"config": config}
+    played = {"family": family.stored()} if (family := family_of(env)) else {"config": scenario.stored_as_set()}
     env_id, kwargs = objective_of(scenario).env_id, played | control_keyword(env)
     wrappers = tuple(map(_wrapper_spec, reversed(wrappers_of(env))))
     return EnvSpec(env_id, gym.spec(env_id).entry_point, kwargs=kwargs, additional_wrappers=wrappers)
@@ -169,8 +168,9 @@ class Demonstrations:
             raise InputError(f"{self.path} does not hold a demonstration dataset: {cause}.")
         try:
             metadata = json.loads(found[0].read_text(encoding="utf-8"))
-            self.about: dict[str, Any] = metadata.get("pass_gym") or self._about_from_spec(metadata)
-            check_version(self.about["format_version"], FORMAT_VERSION, found[0])
+            about = metadata.get("pass_gym") or self._about_from_spec(metadata)
+            check_version(about["format_version"], FORMAT_VERSION, found[0])
+            self.about: dict[str, Any] = migrated(about, about.get("control") if about["format_version"] < 5 else None)
             self.scenario: Scenario = load_scenario(self.about["scenario"])
             # Checked first, because Minari would otherwise run the dataset's own entry point to find the spaces.
             if not {"observation_space", "action_space"} <= metadata.keys():
@@ -202,6 +202,8 @@ class Demonstrations:
             raise InputError(f"{self.path} was recorded on a family. Record that with `pass-gym collect --family`.")
         keywords = {key: value for key, value in spec["kwargs"].items() if key not in ("render_mode", "control")}
         scenario = _WHOLE_FRAME[spec["id"]].resolve(**keywords)
+        if scenario.has_budget and "overdraft" not in scenario.model_fields_set:
+            scenario = scenario.replace(overdraft="free")  # a later spec names it wherever it matters
         source = metadata.get("algorithm_name") or " + ".join(metadata.get("combined_datasets", ["unknown"]))
         return {"format_version": 1, "scenario": scenario.stored(), "expert": source}
 

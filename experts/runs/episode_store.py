@@ -17,7 +17,13 @@ from pass_env.files.atomic import replacing, write_bytes
 
 _STAMP = ".code"
 FIRST_DROP = "first_drop"  # in a batch of drops, which is stored as an episode is
-_KEYS = {"power_w.npy", "observations.npy", "iterations.npy", f"{FIRST_DROP}.npy"}  # each stored episode has one
+_KEYS = {
+    "outage.npy",
+    "power_w.npy",
+    "observations.npy",
+    "iterations.npy",
+    f"{FIRST_DROP}.npy",
+}  # each stored episode has one
 
 
 class EpisodeStore:

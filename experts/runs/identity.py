@@ -1,6 +1,7 @@
 """Fingerprints of a run's inputs, so that stored episodes are reused only for the very same work."""
 
 import hashlib
+import inspect
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,20 +9,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from experts.runs.provenance import changes_since, file_digest
+from experts.base import Expert
+from experts.runs.provenance import changes_since
 from experts.runs.run_folder import CODE, READS, read_record
 from pass_env import InputError, Scenario
+from pass_env.envs.following import at_present
 from pass_env.envs.stacks import wrapper_names
 from pass_env.frames.evaluation import tried_once
 from pass_env.frames.propagation import propagation_of
 from pass_env.mobility.registry import synthetic_of
 from pass_env.objectives import objective_of
+from pass_env.objectives.own_code import OwnCode
+from pass_env.scenario.paths import trace_digest
 from pass_env.support.arrays import Array
 from pass_env.support.contents import SHARED_DATA
-from pass_env.support.fingerprints import OPAQUE
-from pass_env.traces.folders import trace_files
+from pass_env.support.fingerprints import OPAQUE, fingerprints_of
 
 OBSERVED = "observations."  # before the name of each part
+_LIBRARIES = ("experts", "agents", "stable_baselines3", "sb3_contrib")
 _OF_ANY_SIZE = ("value", "rewards", "power_w", "transmit_power_w", "rate_bps_hz")
 
 
@@ -32,13 +37,19 @@ def identity(env: Any) -> dict[str, Any]:
     if core.family:
         found |= {"scenario": core.family.base.stored(), "family": core.family.stored()}
     if core.scenario.trace:
-        digests = [file_digest(file) for file in trace_files(Path(core.scenario.trace).expanduser())]
-        found["trace_sha256"] = (
-            digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
-        )
+        found["trace_sha256"] = trace_digest(core.scenario.trace)
     elif not synthetic_of(core.scenario):
         found["paths_sha256"] = array_digest(core.simulator.mobility(core.scenario, np.random.default_rng(0), None))
     return found | ({"wrappers": names} if (names := wrapper_names(env)) else {})
+
+
+def _functions_of(scenario: Scenario) -> list[OwnCode]:
+    return [part.code for part in (objective_of(scenario), propagation_of(scenario)) if part.code]
+
+
+def code_digests(scenario: Scenario) -> dict[str, Any]:
+    """Return a digest of the code of each of a scenario's functions."""
+    return {f"{code.kind}{CODE}": code.digest for code in _functions_of(scenario)}
 
 
 def code_identity(scenario: Scenario) -> dict[str, Any]:
@@ -47,9 +58,9 @@ def code_identity(scenario: Scenario) -> dict[str, Any]:
     They are tried once, so that a broken one stops a run before anything is replaced. What that call changes, such as a
     cache or a count of calls, is no setting and is left out. `is_blind` tells whether anything was.
     """
-    if not (own := [part.code for part in (objective_of(scenario), propagation_of(scenario)) if part.code]):
+    if not (own := _functions_of(scenario)):
         return {}
-    found: dict[str, Any] = {f"{code.kind}{CODE}": code.digest for code in own}
+    found = code_digests(scenario)
     with SHARED_DATA:
         before = [code.fingerprints() for code in own]
         tried_once(scenario)
@@ -59,6 +70,26 @@ def code_identity(scenario: Scenario) -> dict[str, Any]:
         if reads := reads | ({OPAQUE: OPAQUE} if len(reads) < len(earlier) else {}):
             found[f"{code.kind}{READS}"] = reads
     return found
+
+
+def policy_identity(policy: Any) -> str:
+    """Return a policy's class, with a digest of its code and any options. Replaying stored work catches the rest."""
+    kind = type(at_present(policy))
+    is_own = kind.__module__.partition(".")[0] not in _LIBRARIES
+    options = f" {policy.options!r}" if issubclass(kind, Expert) else ""
+    return f"{kind.__qualname__}{options} {hashlib.sha256(_code_of(kind).encode() if is_own else b'').hexdigest()}"
+
+
+def _code_of(kind: type) -> str:
+    try:
+        return inspect.getsource(kind)
+    except (OSError, TypeError):  # typed at a prompt
+        return repr([pair for pair in fingerprints_of({"policy": kind}).items() if " code of " in pair[0]])
+
+
+def decider_identity(policy: Any) -> list[Any]:
+    """Return the same with a digest of any weights, for a run that has one policy."""
+    return [policy_identity(policy), getattr(policy, "weights_sha256", None)]
 
 
 def is_blind(settings: Mapping[str, Any]) -> bool:

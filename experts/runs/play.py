@@ -12,7 +12,7 @@ import numpy as np
 from experts.base import WISHES, Decision, FramePolicy
 from experts.runs.legality import actions_made_legal, decisions_made_legal
 from experts.runs.sampling import seeded_generators
-from pass_env import Policy, Scenario, load_scenario, rollout, scenario_of
+from pass_env import Policy, Scenario, rollout, scenario_of
 from pass_env.controls import Raw
 from pass_env.envs.following import at_present
 from pass_env.envs.restarts import Restarts
@@ -20,6 +20,7 @@ from pass_env.envs.rollout import Episode
 from pass_env.envs.stacks import control_of, wrappers_of
 from pass_env.objectives.declared import Declared
 from pass_env.scenario.family import example_of, family_of
+from pass_env.scenario.stored import restored_scenario, with_paths_of
 
 METRIC = "_metric:"  # before the name of each further entry that a function objective returns
 STATE = "_state:"  # the same for its state, which has a row for the reset too
@@ -58,7 +59,7 @@ class Play:
 
     def _made_legal(self, env: gym.Env, wishes: list[Decision], episode: Episode) -> Episode:
         """Nothing where a wrapper or a control's fixed step stands between the policy and the hardware."""
-        if wishes and len(wishes) == len(episode["power_w"]) and control_of(env) is Raw:
+        if wishes and len(wishes) == len(episode["outage"]) and control_of(env) is Raw:
             return {MADE_LEGAL: decisions_made_legal(scenario_of(env), wishes, episode)}
         if control_of(env) is Raw and not wrappers_of(env) and not _decides(self.policy):
             return {MADE_LEGAL: actions_made_legal(scenario_of(env), episode)}
@@ -97,4 +98,6 @@ def other_scenario(env: Any, given: Scenario) -> Episode:
 
 def played_in(episode: Episode, given: Scenario) -> Scenario:
     """The scenario of a stored episode."""
-    return load_scenario(json.loads(str(episode[SCENARIO]))) if SCENARIO in episode else given
+    if SCENARIO not in episode:
+        return given
+    return restored_scenario(with_paths_of(given, json.loads(str(episode[SCENARIO]))))

@@ -14,13 +14,16 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from experts.runs.ownership import Ownership
 from experts.runs.provenance import changes_since, provenance
 from pass_env import InputError
 from pass_env.files.atomic import patiently, write_json, writing
 from pass_env.objectives.own_code import Digest
+from pass_env.scenario.paths import as_written
+from pass_env.scenario.stored import migrated
 from pass_env.support.versions import check_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RECORD, _LOCK = "run.json", ".lock"
 CODE, READS = "_sha256", "_reads"  # end the keys for a user's function: its code, and the values that it reads
 
@@ -34,7 +37,12 @@ def read_record(folder: Path) -> dict[str, Any] | None:
     if not isinstance(record, dict) or not isinstance(record.get("settings"), dict):
         return None
     check_version(record.get("format_version"), FORMAT_VERSION, folder / RECORD)
-    return record
+    is_first = record["format_version"] == 1
+    return migrated(record, _control_in(record["settings"]) if is_first else None)
+
+
+def _control_in(settings: dict[str, Any]) -> Any:
+    return settings.get("control") or settings.get("recipe", {}).get("control")
 
 
 @contextmanager
@@ -74,51 +82,66 @@ def _has_locks(folder: Path) -> bool:
 
 @contextmanager
 def run_folder(
-    folder: Path, command: str, settings: dict[str, Any], outputs: Iterable[str | Path], force: bool
-) -> Iterator[None]:
-    """`prepare_folder`, in a folder that stays `locked` for the block."""
-    with locked(folder):
-        prepare_folder(folder, command, settings, outputs, force)
-        yield
+    folder: Path,
+    command: str,
+    settings: dict[str, Any],
+    outputs: Collection[str],
+    force: bool,
+    leftovers: Iterable[Path] = (),
+) -> Iterator[bool]:
+    """Make `folder` this run's, and keep it `locked` for the block. Yields whether it was this run's already.
 
-
-def prepare_folder(
-    folder: Path, command: str, settings: dict[str, Any], outputs: Iterable[str | Path], force: bool
-) -> bool:
-    """Make `folder` this run's. True if it already was, so that the work in it can be continued.
-
-    `force` deletes `outputs`, which are the files that this command writes, and no others.
+    `outputs` are the files that the run writes. `force` deletes what this command wrote there before, and `leftovers`,
+    which are working files that are known to be ours by their content.
     """
-    settings = _as_stored(settings)
-    if force:
-        remove(folder, outputs)
-    elif record := read_record(folder):
+    with locked(folder):
+        record = read_record(folder)
+        settings = _as_stored(settings)
+        is_continued = not force and _is_same_run(folder, record, command, settings)
+        ownership = Ownership(folder)
+        if record and not ownership.is_recorded and _had_same_outputs(record, command, settings):
+            ownership.adopt(command, outputs)
+        ownership.refuse_others([*outputs] if record or ownership.is_recorded else [*outputs, RECORD])
+        if force:
+            remove(folder, [*outputs, *ownership.written_by(command), *leftovers])
+        ownership.claim(command, outputs)
+        if not is_continued:
+            record = {"format_version": FORMAT_VERSION, "command": command, "settings": settings, **provenance()}
+            write_json(folder / RECORD, record)
+        try:
+            yield is_continued
+        finally:
+            ownership.settle(command, outputs)
+
+
+def _is_same_run(folder: Path, record: dict[str, Any] | None, command: str, settings: dict[str, Any]) -> bool:
+    """Return True if the folder holds this run, and False if it is free. Anything else in it is refused."""
+    if record:
         changed = differences(record["settings"], settings) if record.get("command") == command else ["command"]
-        if not changed:
-            return True
-        raise InputError(
-            f"{folder} {_refusal(record, settings, changed)} Choose another --out, or pass --force to replace them."
-        )
-    elif folder.exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
+        if changed:
+            raise InputError(
+                f"{folder} {_refusal(record, settings, changed)} Choose another --out, or pass --force to replace them."
+            )
+    elif any(not path.name.startswith(".") for path in folder.iterdir()):
         raise InputError(f"{folder} is not empty. Choose another --out, or pass --force to write into it.")
-    record = {
-        "format_version": FORMAT_VERSION,
-        "command": command,
-        "settings": settings,
-        **provenance(),
-    }
-    write_json(folder / RECORD, record)
-    return False
+    return bool(record)
+
+
+def _had_same_outputs(record: dict[str, Any], command: str, settings: dict[str, Any]) -> bool:
+    """Return whether a run that did not list its files wrote those that this one writes."""
+    return record.get("command") == command and ("drops" in record["settings"]) == ("drops" in settings)
 
 
 def replace_settings(folder: Path, record: dict[str, Any], settings: dict[str, Any]) -> None:
     """For a run that goes on. Its record still names the versions that it began with, so a refusal can cite them."""
-    write_json(folder / RECORD, record | {"settings": _as_stored(settings)})
+    write_json(folder / RECORD, record | {"format_version": FORMAT_VERSION, "settings": _as_stored(settings)})
 
 
 def _as_stored(settings: dict[str, Any]) -> dict[str, Any]:
     digests = {key: value for key, value in settings.items() if isinstance(value, Digest)}
-    return json.loads(json.dumps(settings, default=lambda number: number.tolist())) | digests  # numpy's numbers
+    return (
+        as_written(json.loads(json.dumps(settings, default=lambda number: number.tolist()))) | digests
+    )  # numpy's numbers
 
 
 def _refusal(record: dict[str, Any], settings: dict[str, Any], changed: list[str]) -> str:

@@ -22,6 +22,9 @@ def seeded_generators(seed: int) -> Iterator[None]:
         random.seed(digest)
         np.random.seed(digest)
         if torch := sys.modules.get("torch"):
-            stack.enter_context(torch.random.fork_rng(devices=[]))
+            gpus = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else ()
+            stack.enter_context(torch.random.fork_rng(devices=gpus))
             torch.default_generator.manual_seed(digest)
+            if gpus:
+                torch.cuda.manual_seed_all(digest)
         yield

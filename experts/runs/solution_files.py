@@ -11,6 +11,7 @@ from pass_env.objectives import BaseObjective
 from pass_env.pictures.plotting import legend, literal, new_figure, png
 from pass_env.support.arrays import Array
 
+FORMAT_VERSION = 4
 OUTPUTS = NUMBERS, HISTORY, PLOT = "solution.json", "history.csv", "convergence.png"
 
 
@@ -28,12 +29,13 @@ def write_solution(folder: Path, name: str, users: Array, solution: Solution, ob
         "beamformers_real": solution.beamformers.real.tolist(),
         "beamformers_imag": solution.beamformers.imag.tolist(),
     }
+    numbers |= {key: None for key in ("power_w", "transmit_power_w") if np.isnan(getattr(solution, key))}
     history = solution.history
     numbers |= {key: np.asarray(value).tolist() for key, value in solution.info.items() if key not in numbers}
     if solution.variables:
         numbers["variables"] = {name: _plain(one) for name, one in solution.variables.items()}
     numbers |= objective.description()
-    write_json(folder / NUMBERS, {"format_version": objective.format_version, **numbers})
+    write_json(folder / NUMBERS, {"format_version": FORMAT_VERSION, **numbers})
     steps = np.arange(1, len(next(iter(history.values()))) + 1)
     write_csv(folder / HISTORY, [{"iteration": i, **{key: history[key][i - 1] for key in history}} for i in steps])
 

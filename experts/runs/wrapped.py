@@ -1,5 +1,6 @@
 """What a policy must undo, or cannot, when the environment that it was made on has wrappers."""
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -31,6 +32,19 @@ class Wrapping:
     def raw(self) -> Control:
         """Made at its first use, when the objective's code is known."""
         return steering(Raw, self._scenario)
+
+    @property
+    def is_translated(self) -> bool:
+        """Whether wrappers change the observations or the actions."""
+        return bool(self._observation_wrappers or self._action_wrappers)
+
+    def for_scenario(self, scenario: Scenario) -> "Wrapping":
+        """Return the same wrappers around another scenario."""
+        other = copy.copy(self)
+        other._scenario = scenario
+        other._normalizer = self._normalizer
+        vars(other).pop("raw", None)
+        return other
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_normalizer": None}  # a worker plays single environments, which have none

@@ -26,7 +26,7 @@ class Search(Searcher):
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
         if getattr(self.options, "ignore_motion", False) and self.options.price_share != 1:
-            self._warn_unused({"price_share"}, "ignore_motion counts none of the price")
+            self._refuse_unused({"price_share"}, "ignore_motion counts none of the price")
         self.plan = plan_for(self.system, self.options.effort, self.objective)
 
     def like(self, scenario: Scenario, effort: float) -> "Search":

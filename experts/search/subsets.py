@@ -49,10 +49,10 @@ class Subsets:
         for i, (users, start) in enumerate(zip(frames.users_xy_m, frames.antenna_x_m, strict=True)):
             every = _frames(users[self.sets], start)
             quick = self._rule.decide(every)
-            best = np.argsort(-evaluate(self.smaller, every, quick.x, quick.split).value)[: self.count]
+            best = np.argsort(-evaluate(self.smaller, every, quick.x, quick.split, rules=False).value)[: self.count]
             found = self._search.decide(_frames(users[self.sets[best]], start))
             x, split = np.concatenate([decision.x[[i]], found.x]), np.concatenate([decision.split[[i]], found.split])
-            values = evaluate(self.scenario, Frame(users, start), x, split).value
+            values = evaluate(self.scenario, Frame(users, start), x, split, rules=False).value
             decision.x[i], decision.split[i] = x[values.argmax()], split[values.argmax()]
             decision.histories[i] = {key: np.append(one, values.max()) for key, one in decision.histories[i].items()}
 

@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Decision
+from experts.memory import Memory
 from experts.search import Search, SearchOptions
 from pass_env import Frame
 from pass_env.support.arrays import Array
@@ -24,9 +25,13 @@ class TrackerOptions(SearchOptions):
 
 
 class Tracker(Search):
-    """`state` carries the estimates, their variances and the last velocities. Without it, this is `search`."""
+    """`state` carries the estimates, their variances and the last velocities. It keeps that itself too."""
 
     options_class = TrackerOptions
+
+    def __init__(self, env: Any = None, **options: Any) -> None:
+        super().__init__(env, **options)
+        self._memory = Memory(self.scenario)
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -34,11 +39,12 @@ class Tracker(Search):
         frames, error_m = self._frames(observation, episode_start), self.scenario.position_error_m
         if not error_m or self.scenario.mobility == "independent":
             return self._actions(frames, self.decide(frames), np.shape(observation)[:-1]), state
-        state = users, variance, _ = self._filtered(frames, state, episode_start)
+        state = users, variance, _ = self._filtered(frames, *self._memory.recall(frames, state, episode_start))
         told_m = np.minimum(self.options.caution * np.sqrt(variance.mean(axis=(1, 2))), error_m)
         rows = [self._decide_row(replace(frames, users_xy_m=users), i, told_m[i]) for i in range(len(users))]
         decision = Decision(np.concatenate([row.x for row in rows]), np.concatenate([row.split for row in rows]))
         decision.variables = {name: np.concatenate([row.variables[name] for row in rows]) for name in rows[0].variables}
+        self._memory.keep(state, decision.x)
         return self._actions(frames, decision, np.shape(observation)[:-1]), state
 
     def _filtered(self, frames: Frame, state: Any, episode_start: Any) -> tuple[Array, Array, Array]:

@@ -37,9 +37,9 @@ class Iterative(Expert):
                     "The printed variants follow the paper, which has no waveguide loss, obstacles, boxes, "
                     "blockage, scatter or pilots. Use the default variant."
                 )
-            self._warn_unused({"starts", "draws", "turns"}, "the printed variant has one start, and keeps its turns")
+            self._refuse_unused({"starts", "draws", "turns"}, "the printed variant has one start, and keeps its turns")
         else:
-            self._warn_unused({"solver"}, "only variant=printed calls one")
+            self._refuse_unused({"solver"}, "only variant=printed calls one")
 
     def _run_default(self, problems: Problem, designs: Design) -> Log:
         raise NotImplementedError

@@ -148,10 +148,9 @@ def normalised(H: ArrayLike, noise_w: ArrayLike, demand: Array, is_budget: bool 
     if not is_budget:
         _check_column("sinr", demand.shape, channel.shape)
     elif demand.ndim > channel.ndim - 1 and demand.shape[-3:] == (*channel.shape[-3:-2], 1, 1) != (1, 1, 1):
-        warnings.warn(
-            f"power_w has shape {demand.shape[:-1]}, so every channel gets every power. "
-            "Drop its last axis to give each channel its own.",
-            stacklevel=4,
+        raise InputError(
+            f"power_w has shape {demand.shape[:-1]}, so every channel would get every power. Drop its last axis to "
+            "give each channel its own. For every pair, give H a leading axis, as H[None] does."
         )
     shape = common_shape({"H": channel.shape[:-1], "noise_w": noise.shape, "the targets or power": demand.shape})
     if shape[-1] != channel.shape[-2]:

@@ -29,7 +29,6 @@ class Control(OwnsArrays):
 
     name = "raw"
     env_id = "PASS-v0"  # under which recipes and checkpoints record it
-    format_version = 3  # of the first checkpoints that could name it
     steps_per_frame = 1
     fits_any_size = False  # whether a network for it can play other M, N and K
     pads = False  # whether its constructor also takes sizes (M, N, K), to which it pads its spaces
@@ -52,6 +51,13 @@ class Control(OwnsArrays):
     def reward(self, raw: Array) -> Array:
         """Return this control's rewards (B,) for the raw ones (B,)."""
         return raw
+
+    def user_order(self, raw: Array) -> Array | None:
+        """Return the users (B, K) as the observations for `raw` list them, or None if that is their own order.
+
+        An objective's variables, state and inputs for each user then come in that order too.
+        """
+        return None
 
     def plain_action(self) -> Array:
         """Return the action (size,) that one would try first, without looking at any observation."""

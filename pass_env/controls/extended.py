@@ -7,6 +7,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from pass_env.controls.base import Ask, Control
+from pass_env.controls.reordering import has_user_entries, reordered_context, reordered_variables
 from pass_env.frames.actions import action_size
 from pass_env.frames.observations import observation_size, with_context
 from pass_env.objectives import declared_in
@@ -25,8 +26,9 @@ def steering(kind: type[Control], scenario: Scenario) -> Control:
     return extended(kind(scenario), declared_in(scenario))
 
 
-def extended(control: Control, declared: Declared) -> Control:
-    return Extended(control, declared) if declared.extends and not control.reads_state else control
+def extended(control: Control, declared: Declared, variable_order: str = "") -> Control:
+    """Return the control with what the objective declares. `variable_order` replaces the scenario's."""
+    return Extended(control, declared, variable_order) if declared.extends and not control.reads_state else control
 
 
 def kind_of(control: Control) -> type[Control]:
@@ -34,13 +36,22 @@ def kind_of(control: Control) -> type[Control]:
 
 
 class Extended(Control):
-    """The inner control sees none of the added entries. In a frame of several steps, the last variables count."""
+    """The inner control sees none of the added entries. In a frame of several steps, the last variables count.
 
-    def __init__(self, inner: Control, declared: Declared) -> None:
+    Where it sorts the users, the added entries for each user follow that order.
+    """
+
+    _shown_order: Array | None = None  # of the users in the last observation
+
+    def __init__(self, inner: Control, declared: Declared, variable_order: str = "") -> None:
         self.inner, self.declared, self.scenario = inner, declared, declared.scenario
         vars(self).update({name: getattr(inner, name) for name in ("name", "steps_per_frame", "scales_reward")})
         seen, space, more = inner.observation_space, inner.action_space, declared.variables.size
         low, high = declared.context_bounds()
+        variable_order = variable_order or self.scenario.variable_order
+        has_order = has_user_entries(declared) and type(inner).user_order is not Control.user_order
+        self._reorders = has_order and variable_order == "observed"
+        self.has_other_order = has_order and variable_order != self.scenario.variable_order
         if len(seen.shape) != 1 or (
             more and not (isinstance(space, spaces.Box | spaces.MultiDiscrete) and len(space.shape) == 1)
         ):
@@ -63,30 +74,45 @@ class Extended(Control):
     def _parted(self, raw: Array) -> list[Array]:
         return [np.ascontiguousarray(part) for part in np.hsplit(raw, [observation_size(self.scenario)])]
 
-    def _split(self, actions: Array) -> tuple[Array, Array]:
-        """The inner control's actions, and the variables' part of the raw ones."""
+    def _order(self, plain: Array) -> Array | None:
+        """Return the users (B, K) as the inner control lists them, or None if no added entry has to follow."""
+        return self.inner.user_order(plain) if self._reorders else None
+
+    def _split(self, actions: Array, order: Array | None) -> tuple[Array, Array]:
+        """Return the inner control's actions, and the variables' part of the raw ones."""
         if not (more := self.declared.variables.size):
             return actions, np.empty((len(actions), 0))
-        own, rest = np.array(actions[:, :-more], order="C"), actions[:, -more:]
-        return own, rest if self._levels is None else 2 * rest / (self._levels - 1).clip(1) - 1
+        inner_actions = np.array(actions[:, :-more], order="C")
+        entries = actions[:, -more:]
+        if self._levels is not None:
+            entries = 2 * entries / (self._levels - 1).clip(1) - 1
+        if order is not None:
+            entries = reordered_variables(self.declared, entries, order.argsort(axis=1))
+        return inner_actions, entries
+
+    def _with_context(self, obs: Array, context: Array, order: Array | None) -> Array:
+        return with_context(obs, context if order is None else reordered_context(self.declared, context, order))
 
     def observe(self, raw: Array) -> Array:
-        own, context = self._parted(raw)
-        return with_context(self.inner.observe(own), context)
+        plain, context = self._parted(raw)
+        return self._with_context(self.inner.observe(plain), context, self._order(plain))
 
     def act(self, raw: Array, actions: Array) -> Array:
-        own, rest = self._split(actions)
-        return np.hstack([self.inner.act(self._parted(raw)[0], own), rest], dtype=np.float32)
+        plain = self._parted(raw)[0]
+        inner_actions, entries = self._split(actions, self._order(plain))
+        return np.hstack([self.inner.act(plain, inner_actions), entries], dtype=np.float32)
 
     def decide(self, raw: Array, ask: Ask) -> Array:
-        (plain, context), rest = self._parted(raw), np.empty(0)
+        plain, context = self._parted(raw)
+        order = self._order(plain)
+        entries = np.empty(0)
 
         def ask_all(obs: Array) -> Array:
-            nonlocal rest
-            own, rest = self._split(np.asarray(ask(with_context(obs, context))))
-            return own
+            nonlocal entries
+            inner_actions, entries = self._split(np.asarray(ask(self._with_context(obs, context, order))), order)
+            return inner_actions
 
-        return np.hstack([self.inner.decide(plain, ask_all), rest], dtype=np.float32)
+        return np.hstack([self.inner.decide(plain, ask_all), entries], dtype=np.float32)
 
     def padded(self, actions: Array) -> Array:
         """The inner control's actions (..., size), with every variable in the middle of its range."""
@@ -99,9 +125,13 @@ class Extended(Control):
         return self.padded(self.inner.plain_action())
 
     def nearest(self, raw: Array, raw_actions: Array) -> Array:
-        own, rest = np.hsplit(raw_actions, [action_size(self.scenario)])
-        rest = rest if self._levels is None else np.rint((rest + 1) / 2 * (self._levels - 1))
-        return np.hstack([self.inner.nearest(self._parted(raw)[0], own), rest]).astype(self.action_space.dtype)
+        plain = self._parted(raw)[0]
+        placing, entries = np.hsplit(raw_actions, [action_size(self.scenario)])
+        if (order := self._order(plain)) is not None:
+            entries = reordered_variables(self.declared, entries, order)
+        if self._levels is not None:
+            entries = np.rint((entries + 1) / 2 * (self._levels - 1))
+        return np.hstack([self.inner.nearest(plain, placing), entries]).astype(self.action_space.dtype)
 
     def could_be_observed(self, obs: Array) -> Array:
         return self.inner.could_be_observed(np.ascontiguousarray(obs[:, : self._seen]))
@@ -128,9 +158,9 @@ class Extended(Control):
 
     def step(self, simulator: Simulator, actions: Array, active: Array, reused: Step | None = None) -> Step:
         assert simulator.ledger
-        own, rest = self._split(actions)
-        simulator.ledger.values = simulator.ledger.declared.values_of(rest)
-        step = self.inner.step(simulator, own, active)
+        inner_actions, entries = self._split(actions, self._shown_order)
+        simulator.ledger.values = simulator.ledger.declared.values_of(entries)
+        step = self.inner.step(simulator, inner_actions, active)
         simulator.ledger.advance(simulator.scores, step.served)  # only now, so that a step that fails changes nothing
         return step._replace(obs=self._shown(simulator, step.obs))
 
@@ -139,8 +169,10 @@ class Extended(Control):
         context = simulator.ledger.context(simulator.world.frame)
         if self.declared.bounds:  # rounding may have left it a little outside
             context = context.clip(*self.declared.context_bounds())
-        self._raw = with_context(getattr(self.inner, "_raw", obs), context)
-        return with_context(obs, context)
+        plain = getattr(self.inner, "_raw", obs)
+        self._raw = with_context(plain, context)
+        self._shown_order = self._order(plain)
+        return self._with_context(obs, context, self._shown_order)
 
 
 class ReadsState(Control):

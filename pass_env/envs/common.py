@@ -15,12 +15,17 @@ from pass_env.scenario.config import Config, load_scenario
 from pass_env.scenario.family import Family, family_of, load_family
 from pass_env.scenario.fields import field_of
 from pass_env.scenario.seeds import whole
+from pass_env.simulator.memory import check_batch
 from pass_env.simulator.simulator import Simulator
 from pass_env.support.arrays import OwnsArrays
 from pass_env.support.errors import InputError, KeywordError, unknown
 
 DISCRETE_STEP_M = 0.01
-SCENARIO_TAG, CONTROL_TAG, FAMILY_TAG = "pass_gym_scenario", "pass_gym_control", "pass_gym_family"
+# Attributes of an observation space, which SB3 saves with a model.
+SCENARIO_TAG = "pass_gym_scenario"
+CONTROL_TAG = "pass_gym_control"
+FAMILY_TAG = "pass_gym_family"
+CODE_TAG = "pass_gym_code"  # the digests of the files of its functions; 0.5.0 and earlier saved none
 _TRIED_DRAWS = 8  # of a family, to see whether a control's spaces vary
 _OWN_KEYWORDS = {"config", "control", "render_mode", "full_info", "family"}
 
@@ -89,7 +94,10 @@ class Simulated(OwnsArrays):
     family: Family | None = None  # from which each episode's scenario is drawn
     _is_loose = False  # whether its spaces may change with the family's draws, as they do in our own copies
     _env_id: ClassVar[str] = "PASS-v0"  # an id may stand for one control
-    _kept: ClassVar[tuple[str, ...]] = ("objective",)  # the fields that a new scenario changes only by naming them
+    _kept: ClassVar[tuple[str, ...]] = (
+        "objective",
+        "trace_part",
+    )  # the fields that a new scenario changes only by naming them
 
     def _build(self, size: int, config: Config, control: str, family: Any = None, **overrides: Any) -> None:
         kind = control_named(control, self._env_id)
@@ -101,6 +109,9 @@ class Simulated(OwnsArrays):
             family = family.replace(**overrides)
             base = self.resolve(family.base)
             self.family = family = family if base == family.base else Family(base, family.vary)
+            family.check_draws()
+            for largest in family.largest_draws:
+                check_batch(largest, size)
         scenario = family.draw(0) if family else self.resolve(config, **overrides)
         self.simulator = simulator_for(scenario, size, kind, family)
         if family and not (kind.pads or self._is_loose):
@@ -175,7 +186,8 @@ class Simulated(OwnsArrays):
 
     def _tag_space(self) -> None:
         # SB3 saves the space with a model, and `agents.load` then knows what the model was trained on.
+        digests = {code.kind: code.file_digest for code in self.simulator.own_code}
         vars(self.simulator.control.observation_space).update(
-            {SCENARIO_TAG: self.scenario.stored(), CONTROL_TAG: self.control}
+            {SCENARIO_TAG: self.scenario.stored(), CONTROL_TAG: self.control, CODE_TAG: digests}
             | ({FAMILY_TAG: True} if self.family else {})
         )

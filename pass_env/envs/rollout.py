@@ -12,10 +12,9 @@ from typing import Any, Protocol
 import gymnasium as gym
 import numpy as np
 
-from pass_env.controls import Control
 from pass_env.envs.following import Following
 from pass_env.envs.single import PassEnv
-from pass_env.envs.stacks import control_of, own_copy
+from pass_env.envs.stacks import own_copy
 from pass_env.scenario import Scenario
 from pass_env.scenario.family import family_of
 from pass_env.support.arrays import Array
@@ -74,16 +73,30 @@ def made(thing: Any, env: Any) -> Any:
         raise InputError(f"{name} must take the environment to make a policy ({error}). Or give the policy.") from None
     except ValueError:  # written in C, with no signature to read
         pass
-    policy = thing(shown_to(thing, env))
-    if getattr(thing, "privileged", False) and not getattr(policy, "privileged", False):
+    policy = _made_on(thing, env)
+    if not family_of(env):
+        return policy
+    if getattr(policy, "privileged", False):
+        return Following(partial(_made_on_live, thing, env), env)
+    return Following(partial(_made_for_draw, thing, own_copy(env)), env)
+
+
+def _made_on(maker: Callable[[Any], Any], env: Any) -> Any:
+    policy = maker(shown_to(maker, env))
+    if getattr(maker, "privileged", False) and not getattr(policy, "privileged", False):
         policy.privileged = True
-    if family_of(env) and not control_of(env).pads and not getattr(policy, "privileged", False):
-        return Following(partial(_made_for, thing, control_of(env)), env)
     return policy
 
 
-def _made_for(maker: Callable[[Any], Any], control: type[Control], scenario: Scenario) -> Any:
-    return maker(own_copy(scenario, control))
+def _made_on_live(maker: Callable[[Any], Any], env: Any, draw: Scenario) -> Any:
+    """Make a privileged policy anew on the running environment, which is playing `draw`."""
+    return _made_on(maker, env)
+
+
+def _made_for_draw(maker: Callable[[Any], Any], env: Any, draw: Scenario) -> Any:
+    twin: Any = own_copy(env)
+    twin.unwrapped._settle_on(draw)
+    return maker(twin)
 
 
 def is_maker(thing: Any) -> bool:
@@ -235,7 +248,7 @@ def batch_steps(
     starts, has_ended, is_over = np.ones(len(seeds), bool), np.zeros(len(seeds), bool), np.zeros(len(seeds), bool)
     for _ in range(scenario.episode_frames):
         actions, state = policy.predict(obs, state, starts, True)
-        labels, teacher_state = teacher.predict(obs, teacher_state) if teacher else (actions, None)
+        labels, teacher_state = teacher.predict(obs, teacher_state, starts) if teacher else (actions, None)
         after, _, terminated, _, info = env.step(actions)
         if is_over.any():
             info |= {key: np.where(is_over, 0, info.get(key, 0)) for key in ("value", "outage")}

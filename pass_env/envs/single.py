@@ -1,6 +1,7 @@
 """One environment at a time."""
 
 import copy
+import math
 import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -10,11 +11,13 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from pass_env.controls import Control
-from pass_env.controls.extended import extended
+from pass_env.controls.extended import extended, kind_of
 from pass_env.envs.common import Simulated, for_rate, on_grid, row_of, simulator_for, unpacked
+from pass_env.envs.padding import Shapes, largest_shapes, padded
 from pass_env.frames.frame import Frame
+from pass_env.scenario import Scenario
 from pass_env.scenario.config import Config
-from pass_env.scenario.family import Family
+from pass_env.scenario.family import Family, on_trace_part
 from pass_env.scenario.seeds import whole
 from pass_env.simulator.stepping import Served, Step
 from pass_env.support.arrays import Array
@@ -60,6 +63,7 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
             raise unknown("render mode", render_mode, ["rgb_array", "human"])
         self._build(1, **keywords)
         self.render_mode = render_mode
+        self._info_shapes: Shapes = largest_shapes(self.family) if self.family and not self._is_loose else {}
         self._take_spaces()
         self._running = self._is_drawn = False
         self._step: Step | None = None  # written over by each step, which costs less than making its arrays
@@ -87,6 +91,9 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
     def spec(self, spec: EnvSpec | None) -> None:
         steps = None if self.family else self.simulator.episode_steps  # a family's episodes may differ in length
         self._spec = spec and replace(spec, max_episode_steps=spec.max_episode_steps or steps)
+        if self._spec and not self.family and self.scenario.travel_limit_m < math.inf:
+            # Minari stores the spec, and we read a dataset without this as one from before the default was "cut".
+            self._spec.kwargs = self._spec.kwargs | {"overdraft": "cut"}
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """Start an episode.
@@ -110,16 +117,23 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         self._running, self._is_drawn, self._history = True, True, []
         info = self._only_row(self.simulator.at_rest())
         self._record(info)
-        return obs, info
+        return obs, padded(info, self._info_shapes) if self._info_shapes else info
 
     def _take_over(self) -> None:
         super()._take_over()
         self._take_spaces()
         self.close()  # the picture's axes belong to the old scenario
 
-    def _twin(self, control: type[Control], render_mode: str | None = None) -> "PassEnv":
-        """A copy that holds nothing of any episode, under this control."""
+    def _twin(self, control: type[Control], render_mode: str | None = None, trace_part: str = "") -> "PassEnv":
+        """A copy that holds nothing of any episode, under this control, and on that part of any trace."""
         twin = copy.deepcopy(self)
+        twin._info_shapes = {}
+        coming = twin.family or (twin._next_simulator or twin.simulator).scenario
+        if trace_part and (source := on_trace_part(coming, trace_part)) is not coming:
+            if isinstance(source, Family):
+                twin.family = source
+            else:
+                twin.set_scenario(source)
         if twin.family:
             twin._is_loose = True
             twin._next_simulator = simulator_for(twin.family.draw(0), 1, control, twin.family)
@@ -142,6 +156,12 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         twin.simulator.forget()
         twin._np_random = twin._np_random_seed = None
         return twin
+
+    def _settle_on(self, draw: Scenario) -> None:
+        """Turn a family's environment into one of this `draw` alone, with the spaces padded as before."""
+        self._next_simulator = simulator_for(draw, 1, kind_of(self.simulator.control), self.family)
+        self.family = None
+        self._take_over()
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Take an `action`, and return the observation, the reward, terminated, truncated and `info`."""
@@ -168,6 +188,8 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
                 self._record(info)
             if self._served is not None:
                 self._served.append(dict(info))
+            elif self._info_shapes:
+                info = padded(info, self._info_shapes)
         return self._obs.copy(), step.reward.item(), terminated, truncated, info
 
     def _only_row(self, info: Served, rows: tuple[Array, ...] = ()) -> dict[str, Any]:
@@ -229,7 +251,7 @@ class DiscreteEnv(PassEnv):
     """PASSDiscrete-v0: antennas stop only on a grid."""
 
     resolve = staticmethod(on_grid)
-    _kept = ("objective", "grid_step_m")
+    _kept = (*Simulated._kept, "grid_step_m")
 
 
 class RateEnv(PassEnv):

@@ -12,7 +12,7 @@ from pass_env.envs.groups import Groups
 from pass_env.envs.single import PassEnv
 from pass_env.envs.vector import PassVectorEnv
 from pass_env.scenario.config import scenario_of
-from pass_env.scenario.family import family_of
+from pass_env.scenario.family import Family, family_of, on_trace_part
 from pass_env.support.errors import InputError
 from pass_env.support.reads import containers_in, is_users
 
@@ -71,12 +71,29 @@ def has_other_spaces(env: Any) -> bool:
     return not is_same or env.observation_space.shape != core.observation_space.shape
 
 
-def changes_spaces(env: Any) -> bool:
-    """Whether a single environment's wrappers stand between a policy and the control's observations or actions."""
-    changing = [
-        one for one in wrappers_of(env) if isinstance(one, _CHANGING) and type(one) is not gym.wrappers.ClipAction
-    ]
-    return bool(changing) or has_other_spaces(env) or env.observation_space != env.unwrapped.observation_space
+def translators_of(env: Any) -> list[Any]:
+    """Return the wrappers that change what a policy observes or what its action means."""
+    return [wrapper for wrapper in wrappers_of(env) if _translates(wrapper)]
+
+
+def _translates(wrapper: Any) -> bool:
+    if type(wrapper) is gym.wrappers.ClipAction or not isinstance(wrapper, gym.Wrapper):
+        return False
+    spaces = [(layer.observation_space, layer.action_space) for layer in (wrapper, wrapper.env)]
+    return isinstance(wrapper, _CHANGING) or spaces[0] != spaces[1]
+
+
+def without_translators(env: Any) -> gym.Env:
+    """Return a single environment as it is, or if it has `translators_of`, a copy without those."""
+    if not (translators := translators_of(env)):
+        return env
+    copied = own_copy(env)
+    inner = copied.unwrapped
+    for original, wrapper in reversed(list(zip(wrappers_of(env), wrappers_of(copied), strict=True))):
+        if original not in translators:
+            wrapper.env = inner
+            inner = wrapper
+    return inner
 
 
 def refuse_wrappers(env: Any, command: str, advice: str) -> None:
@@ -87,11 +104,16 @@ def refuse_wrappers(env: Any, command: str, advice: str) -> None:
 
 
 def own_copy(
-    env: Any, control: type[Control] | None = None, render_mode: str | None = None, undone: str = ""
+    env: Any,
+    control: type[Control] | None = None,
+    render_mode: str | None = None,
+    undone: str = "",
+    trace_part: str = "",
 ) -> gym.Env:
     """A single environment that plays as `env` does, and that leaves `env` alone. `env` may be a batch or a scenario.
 
     `control` replaces its control. The wrapper named `undone` is left out, since the caller's policies undo it.
+    It plays the `trace_part` of any trace, unless its scenario names one.
     """
     control, core = control or control_of(env), (layers(env) or [None])[-1]
     wrappers = [one for one in wrappers_of(env) if isinstance(one, gym.Wrapper)]
@@ -102,12 +124,14 @@ def own_copy(
             "Give a single environment, with Gymnasium's wrappers."
         )
     if not isinstance(core, PassEnv):
-        if family := family_of(env):
-            return PassEnv._loose(family, render_mode, control.name)
-        return PassEnv(scenario_of(env), render_mode, control=control.name)
-    twin = core._twin(control, render_mode)
+        source = family_of(env) or scenario_of(env)
+        source = on_trace_part(source, trace_part) if trace_part else source
+        if isinstance(source, Family):
+            return PassEnv._loose(source, render_mode, control.name)
+        return PassEnv(source, render_mode, control=control.name)
+    twin = core._twin(control, render_mode, trace_part)
     is_moved = wrappers and control.name != core.control
-    if is_moved and (changes_spaces(wrappers[0]) or twin.simulator.episode_steps != core.simulator.episode_steps):
+    if is_moved and (translators_of(wrappers[0]) or twin.simulator.episode_steps != core.simulator.episode_steps):
         raise InputError(
             f"This policy plays control={control.name!r}, and {' and '.join(wrapper_names(env))} cannot be "
             f"moved there from control={core.control!r}. Give an environment with that control."

@@ -14,11 +14,13 @@ from pass_env.envs.common import Simulated, for_rate, given_family, on_grid, row
 from pass_env.envs.groups import Groups
 from pass_env.scenario.config import Config
 from pass_env.scenario.seeds import whole
+from pass_env.simulator.stepping import Served
 from pass_env.support.arrays import Array
 from pass_env.support.errors import InputError, memory_for
 
 Info = dict[str, Any]
 _BATCH_KEYWORDS = ("num_envs", "autoreset_mode", "vectorization_mode", "max_episode_steps", "group_size")
+_POSITIONS = ("antenna_x_m", "users_xy_m")  # all that the `info` of a row holds when it restarts and serves no frame
 
 
 class PassVectorEnv(Simulated, VectorEnv):
@@ -32,23 +34,24 @@ class PassVectorEnv(Simulated, VectorEnv):
         control: The name of the way to steer, such as "raw" or "aim".
         max_episode_steps: Truncates episodes after so many steps.
         family: In place of `config`: a `Family`, a shipped one's name or a TOML path. The batch is then made of
-            groups that each share a draw, and the keyword `group_size` sets their size.
+            groups that each share a draw.
+        group_size: How many environments share a scenario. Groups of one play exactly as single environments do.
         **overrides: Fields of `Scenario`.
     """
 
     _waiting: Any = frozenset()  # in a batch that an earlier release pickled
 
     def __new__(cls, num_envs: int = 1, config: Any = None, *args: Any, **keywords: Any) -> Any:
-        if not (family := given_family(config, keywords.get("family"))):
+        if not given_family(config, keywords.get("family")) and keywords.get("group_size") is None:
             return super().__new__(cls)
 
-        def group(size: int, **own: Any) -> PassVectorEnv:
+        def make_group(size: int, **settings: Any) -> PassVectorEnv:
             batch = VectorEnv.__new__(cls)
-            own["family"] = family
-            cls.__init__(batch, size, None, *args, **own)
+            cls.__init__(batch, size, **settings)
             return batch
 
-        return Groups(whole(num_envs, "num_envs"), group, **keywords)
+        positional = dict(zip(("autoreset_mode", "render_mode"), args, strict=False))
+        return Groups(whole(num_envs, "num_envs"), make_group, config=config, **positional, **keywords)
 
     def __init__(
         self,
@@ -60,14 +63,14 @@ class PassVectorEnv(Simulated, VectorEnv):
         control: str = "raw",
         max_episode_steps: int | None = None,
         family: Any = None,
+        group_size: int | None = None,
         **overrides: Any,
     ) -> None:
         if render_mode is not None:
             raise InputError("The batched environment does not render; pass vectorization_mode='sync' for that.")
         self.num_envs = num_envs = whole(num_envs, "num_envs")
         self._build(num_envs, config, control, family, **overrides)
-        # Gymnasium passes an episode's own length on from a single environment's spec, and that is no limit.
-        is_limit = max_episode_steps not in (None, -1, self.simulator.episode_steps)
+        is_limit = max_episode_steps not in (None, -1)
         self._limit = whole(max_episode_steps, "max_episode_steps") if is_limit else None
         if self._limit is not None and self._limit < 1:
             raise InputError(f"max_episode_steps must be at least 1, not {max_episode_steps}.")
@@ -138,7 +141,7 @@ class PassVectorEnv(Simulated, VectorEnv):
             self._steps += ~restarted
             truncated |= self._steps >= self._limit
         # A batch changes its scenario all at once.
-        if (self._next_simulator and (truncated | terminated).any()) or (self.family and truncated.any()):
+        if (self._next_simulator or self.family) and (truncated | terminated).any():
             truncated |= ~terminated
         done = truncated | terminated
         self._ended = done.copy()
@@ -147,19 +150,28 @@ class PassVectorEnv(Simulated, VectorEnv):
             final_obs = np.full(self.num_envs, None)
             for i in np.flatnonzero(done):
                 final_obs[i] = row_of(obs, i)
-            final_info = _masked(
-                {key: value.copy() for key, value in (self.simulator.named(served_info) | scores).items()}, done
-            ) | _nested(variables, done)
+            last_frames = {key: value.copy() for key, value in (self.simulator.named(served_info) | scores).items()}
+            final_info = _masked(last_frames, done & served) | _nested(variables, done & served)
             final = _masked({"final_obs": final_obs, "final_info": final_info}, done)
             restarted = done
             self._restart(restarted)
             obs = self.simulator.observe()
-        if restarted.any():
-            for value, resting in zip(served_info, self.simulator.at_rest(), strict=True):
-                value[restarted] = resting[restarted]
-        info = _masked(self.simulator.named(served_info), served | restarted) | final
-        info |= _masked(scores, served & ~restarted) if scores else {}
-        return obs, reward, terminated, truncated, info | _nested(variables, served & ~restarted)
+        has_played = served & ~restarted
+        info = self._frame_info(served_info, has_played, restarted) | final | _masked(scores, has_played)
+        return obs, reward, terminated, truncated, info | _nested(variables, has_played)
+
+    def _frame_info(self, served: Served, has_played: Array, restarted: Array) -> Info:
+        """Return the kernels' part of `info`. A row that restarted has spent nothing, so only its positions count."""
+        if restarted.all():  # perhaps in a scenario of other sizes
+            served = self.simulator.at_rest()
+        elif restarted.any():
+            for values, resting in zip(served, self.simulator.at_rest(), strict=True):
+                values[restarted] = resting[restarted]
+        has_positions = has_played | restarted
+        if not has_positions.any():
+            return {}
+        info = self.simulator.named(served)
+        return info | {f"_{key}": (has_positions if key in _POSITIONS else has_played).copy() for key in info}
 
     @property
     def episode_steps(self) -> int:
@@ -206,7 +218,8 @@ class PassVectorEnv(Simulated, VectorEnv):
             return self._of_each("np_random", i).bit_generator.seed_seq.entropy
         if name == "spec" and self.spec:
             kwargs = {key: value for key, value in self.spec.kwargs.items() if key not in _BATCH_KEYWORDS}
-            return replace(self.spec, kwargs=kwargs, max_episode_steps=self.episode_steps)
+            steps = self._limit if self.family else self.episode_steps  # a family's episodes may differ in length
+            return replace(self.spec, kwargs=kwargs, max_episode_steps=steps)
         return getattr(self, name)
 
     def _draw(self, seed: int | None) -> None:
@@ -222,11 +235,14 @@ class PassVectorEnv(Simulated, VectorEnv):
     def _restart(self, mask: Array, users: Array | None = None, antennas: Array | None = None) -> None:
         if self.family and mask.all() and not self._next_simulator:
             self._draw(None)
-        if self._next_simulator and mask.all():
+        is_new_scenario = self._next_simulator and mask.all()
+        if is_new_scenario:
             self._take_over()
         if len(rows := np.flatnonzero(mask)):
             self.simulator.reset(rows, [self.generators[i] for i in rows.tolist()], users, antennas)
             self._ended[mask], self._steps[mask] = False, 0
+        if is_new_scenario:
+            self.simulator.observe()  # its control acts on the last observation, and has had none
 
 
 def _masked(values: Info, mask: Array) -> Info:
@@ -240,7 +256,7 @@ def _nested(variables: Info, mask: Array) -> Info:
 
 class DiscreteVectorEnv(PassVectorEnv):
     resolve = staticmethod(on_grid)
-    _kept = ("objective", "grid_step_m")
+    _kept = (*Simulated._kept, "grid_step_m")
 
 
 class RateVectorEnv(PassVectorEnv):

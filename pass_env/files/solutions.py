@@ -23,6 +23,7 @@ from pass_env.support.versions import check_version
 
 FORMAT_VERSION = 1
 PLACES, RADIATION, BEAMS, CLAIMED, SECONDS = "antenna_x_m", "radiation", "beamformers", "claimed", "seconds"
+OUTAGE = "outage"  # only written
 _COLUMN = re.compile(r"(.+?)((?:\.\d+)*)(\.real|\.imag)?", re.IGNORECASE)
 
 

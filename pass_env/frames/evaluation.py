@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from pass_env.frames.candidates import Candidates
 from pass_env.frames.frame import Frame, flattened, preinstalled, sample_context
-from pass_env.frames.given_beams import checked_beams, scored_beams
+from pass_env.frames.given_beams import checked_beams, faults_of, scored_beams
 from pass_env.frames.misfit import brings_gains
 from pass_env.frames.propagation import Propagation, propagation_of
+from pass_env.frames.rules import broken_rules
 from pass_env.frames.scenes import given_scenes, noise_amplitudes
 from pass_env.frames.scoring import score
 from pass_env.objectives import objective_of, system_of
@@ -33,14 +33,16 @@ class Outcome:
         beamformers: W (M, K) in √W, with a column for each user; zero in an outage. Where users walk, (n, M, K)
             for the n instants.
         sinr_db: Each user's SINR (K,); −inf in an outage.
-        outage: Whether the SINR targets could not be met, or a function objective's constraint is broken.
+        outage: Whether the SINR targets could not be met, or a rule or a function objective's constraint is broken.
         transmit_power_w: The power while transmitting; the cap in an outage.
         motion_energy_j: The energy spent on moving.
         power_w: The frame's average power, with motion.
         value: The objective's value.
         info: What the objective adds to an environment's `info`. A function objective solves no beamformer, so there
-            `beamformers` is zero, `sinr_db` NaN, and the transmit power what motion leaves of the budget.
+            `beamformers` is zero, `sinr_db` NaN, and both powers NaN unless the objective says what it sends.
         variables: A function objective's declared variables, by name.
+        broken: By the name of each rule that a decision breaks, whether it does: "spacing", "reach", "grid", "travel"
+            or "radiation", and for given beams "budget" or "targets". It is empty where all are legal.
     """
 
     antenna_x_m: Array  # (M, N)
@@ -54,6 +56,7 @@ class Outcome:
     value: Any = field(default=None, kw_only=True)
     info: dict[str, Any] = field(default_factory=dict, kw_only=True)
     variables: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    broken: dict[str, Any] = field(default_factory=dict, kw_only=True)
 
     @property
     def rate_bps_hz(self) -> Array:
@@ -70,11 +73,12 @@ def evaluate(
     variables: Mapping[str, ArrayLike] | None = None,
     *,
     beamformers: ArrayLike | None = None,
+    rules: bool = True,
 ) -> Outcome:
     """Score decisions by the environment's rule. A large batch uses every core.
 
-    The decisions are taken as given; `decode_action` gives ones that meet the constraints. The leading dimensions of
-    the frame and of both arrays broadcast together.
+    A decision that breaks a rule of the hardware is an outage; `decode_action` gives ones that break none. The leading
+    dimensions of the frame and of both arrays broadcast together.
 
     Args:
         scenario: The system and its objective.
@@ -87,6 +91,7 @@ def evaluate(
         variables: The values of a function objective's declared variables, by name, with any leading dimensions.
         beamformers: Your own W (..., M, K) in √W, to be scored as they are. Beams over the budget or the cap, or short
             of a target, are an outage. By default the objective's own are solved.
+        rules: Whether the hardware's rules hold. Without them, any places and amplitudes get the bare physics.
 
     Returns:
         An `Outcome` with the powers, SINRs and beamformers, whose fields have the leading dimensions.
@@ -96,45 +101,96 @@ def evaluate(
     own = None
     if declared.extends or variables:
         own = joined(declared.checked_values(variables), declared.context(frame.state, frame.inputs))
-    if beamformers is not None:
-        return _with_beams(scenario, frame, antenna_x_m, radiation, checked_beams(scenario, beamformers))
+    beams = None if beamformers is None else checked_beams(scenario, beamformers)
+    if beams is not None:
+        own = np.empty((*beams.shape[:-2], 0))  # so that the beams' leading dimensions count
     given = candidates_of(scenario, frame, antenna_x_m, radiation, own)
-    found, info = score(objective, scenario, given, with_beams=True)
-    info = {key: one for key, one in info.items() if key not in (MARGINS, UNCONSTRAINED)}
-    energy, transmit_w, power_w, _, outage = found.figures.T
-    value = objective.value(info | {"power_w": power_w})
-    beams = found.beamformers
-    if found.instants_s.shape[1]:
-        info["instants_s"] = found.instants_s
-        beams = beams.reshape(*found.instants_s.shape, *beams.shape[1:])
-
-    shaped = partial(_shaped, given.batch)
-    chosen = (
-        {} if given.own is None else {name: shaped(one) for name, one in declared.variables.named(given.own).items()}
-    )
-    fields = given.x, given.split, beams, found.sinr_db, outage > 0, transmit_w, energy, power_w
-    return Outcome(
-        *map(shaped, fields), value=shaped(value), info={key: shaped(info[key]) for key in info}, variables=chosen
-    )
+    if beams is None:
+        fields = _with_solved_beams(scenario, given)
+    else:
+        fields = _with_given_beams(scenario, given, spread(beams, given.batch, beams.shape[-2:]))
+    if rules and (broken := broken_rules(scenario, given.start[given.rows], given.x, given.split)):
+        fields |= _with_outages(scenario, fields, np.any(list(broken.values()), axis=0))
+        fields["broken"] |= broken
+    return Outcome(**_shaped(given.batch, fields | {"antenna_x_m": given.x, "radiation": given.split}))
 
 
-def _shaped(batch: tuple[int, ...], values: Array) -> Any:
+def _shaped(batch: tuple[int, ...], values: Any) -> Any:
+    """Give an array with a row for each candidate, or a dict of those, the caller's leading dimensions."""
+    if isinstance(values, dict):
+        return {name: _shaped(batch, part) for name, part in values.items()}
     return values.reshape((*batch, *values.shape[1:])) if batch or values.ndim > 1 else values.item()
 
 
-def _with_beams(
-    scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation: ArrayLike, beams: Array
-) -> Outcome:
+def _with_solved_beams(scenario: Scenario, given: Candidates) -> dict[str, Any]:
+    """Return the fields of an `Outcome`, with a row for each candidate, where the objective finds the beams."""
     objective = objective_of(scenario)
-    given = candidates_of(scenario, frame, antenna_x_m, radiation, np.empty((*beams.shape[:-2], 0)))
+    scored, results = score(objective, scenario, given, with_beams=True)
+    info = {key: values for key, values in results.items() if key not in (MARGINS, UNCONSTRAINED)}
+    energy_j, transmit_w, power_w, _, outage = scored.figures.T
+    if "transmit_power_w" in info or not objective.spends_budget:
+        transmit_w = info.get("transmit_power_w", np.full_like(transmit_w, np.nan))
+        power_w = given.system.duty * transmit_w + energy_j / scenario.frame_s
+    beams = scored.beamformers
+    if scored.instants_s.shape[1]:
+        info["instants_s"] = scored.instants_s
+        beams = beams.reshape(*scored.instants_s.shape, *beams.shape[1:])
+    return {
+        "beamformers": beams,
+        "sinr_db": scored.sinr_db,
+        "outage": outage > 0,
+        "transmit_power_w": transmit_w,
+        "motion_energy_j": energy_j,
+        "power_w": power_w,
+        "value": objective.value(info | {"power_w": power_w}),
+        "info": info,
+        "variables": {} if given.own is None else objective.declared(scenario).variables.named(given.own),
+        "broken": {},
+    }
+
+
+def _with_given_beams(scenario: Scenario, given: Candidates, beams: Array) -> dict[str, Any]:
+    """Return the same for beams (B, M, K) that are scored as they are."""
+    objective = objective_of(scenario)
     channels = given.channels() * noise_amplitudes(given.system)
     energy_j = scenario.joules_per_m * np.abs(given.x - given.start[given.rows]).sum(axis=(1, 2))
-    found = scored_beams(scenario, channels, spread(beams, given.batch, beams.shape[-2:]), energy_j)
-    info = objective.extras(found["sinr_db"])
-    found |= {"antenna_x_m": given.x, "radiation": given.split, "motion_energy_j": energy_j}
-    found["value"] = objective.value(found | info)
-    shaped = partial(_shaped, given.batch)
-    return Outcome(**{key: shaped(one) for key, one in found.items()}, info={key: shaped(info[key]) for key in info})
+    fields: dict[str, Any] = scored_beams(scenario, channels, beams, energy_j)
+    info = objective.extras(fields["sinr_db"])
+    broken = {}
+    if fields["outage"].any():
+        _, is_over, is_short = faults_of(scenario, channels, beams, energy_j)
+        broken = {name: rows for name, rows in (("budget", is_over), ("targets", is_short)) if rows.any()}
+    return fields | {
+        "motion_energy_j": energy_j,
+        "value": objective.value(fields | info),
+        "info": info,
+        "broken": broken,
+    }
+
+
+def _with_outages(scenario: Scenario, fields: dict[str, Any], is_illegal: Array) -> dict[str, Any]:
+    """Return the fields that change when illegal decisions serve nobody. Least power charges them the cap."""
+    objective = objective_of(scenario)
+    system = system_of(scenario)
+
+    def replaced(values: Array, stand_in: Any) -> Array:
+        return np.where(is_illegal, stand_in, values.T).T
+
+    transmit_w = replaced(fields["transmit_power_w"], system.cap_w if objective.has_targets else 0.0)
+    power_w = replaced(fields["power_w"], system.duty * transmit_w + fields["motion_energy_j"] / scenario.frame_s)
+    value = power_w if objective.has_targets else replaced(fields["value"], objective.illegal_value)
+    sinr_db = replaced(fields["sinr_db"], -np.inf)
+    info = fields["info"] | objective.extras(sinr_db)
+    info |= {key: now for key, now in (("value", value), ("outage", fields["outage"] | is_illegal)) if key in info}
+    return {
+        "beamformers": replaced(fields["beamformers"], 0.0),
+        "sinr_db": sinr_db,
+        "outage": fields["outage"] | is_illegal,
+        "transmit_power_w": transmit_w,
+        "power_w": power_w,
+        "value": value,
+        "info": info,
+    }
 
 
 def candidates_of(
@@ -184,4 +240,4 @@ def tried_once(scenario: Scenario) -> Outcome:
     )
     users = np.random.default_rng(0).uniform((x0, y0), (x1, y1), (2, scenario.n_users, 2))
     frames, split = Frame(users, x, **sample_context(declared, 0, 2)), np.full_like(x, scenario.n_antennas**-0.5)
-    return evaluate(scenario, frames, x, split, declared.plain_variables(2))
+    return evaluate(scenario, frames, x, split, declared.plain_variables(2), rules=False)

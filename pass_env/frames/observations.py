@@ -1,6 +1,5 @@
 """Observations: user positions, user velocities, antenna positions and links, each scaled to order one."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -125,7 +124,10 @@ def encode_observation(scenario: Scenario, frame: Frame) -> Array:
         raise InputError(f"encode_observation takes one frame, not a batch of shape {batch}.")
     velocity = np.zeros(shape) if frame.velocity_mps is None else checked(frame.velocity_mps, shape, "velocity_mps")
     if brings_gains(propagation := propagation_of(scenario), frames):
-        warnings.warn("Without pilots an observation holds the modelled gains, not the frame's channel.", stacklevel=2)
+        raise InputError(
+            "Without pilots an observation holds the modelled gains, and the frame's channel is another. Give your "
+            "gains as a channel_model, or give channel=None to use the model."
+        )
     if frames.channel is None or frames.channel_seed is not None or scenario.pilot_error_db is None:
         links = propagation.observed(system, replace(frames, seen_xy_m=None))
     else:

@@ -17,6 +17,7 @@ from pass_env.traces.summary import one_line
 from pass_env.traces.tracks import Track
 
 LOG = logging.getLogger("pass_env.trace")  # says what was read, at the level INFO
+_TRAINING_SHARE = 0.75  # of a recording's samples, from its start; the rest is the test part
 _STILL_MPS, _SAME_POINT_M = 0.02, 1e-3
 
 
@@ -34,13 +35,18 @@ class Replay:
                 f"{path} has too few users: {len(sampled)} are present at the start of some frame, "
                 f"but n_users is {scenario.n_users}."
             )
+        sampled = [(first, np.hstack([xy, velocities(xy, scenario.frame_s)])) for first, xy in sampled]
+        if scenario.trace_part in ("training", "test"):
+            sampled = _part_of(sampled, scenario, path)
         self.first = np.array([first for first, _ in sampled])
-        self.tracks = [np.hstack([xy, velocities(xy, scenario.frame_s)]) for _, xy in sampled]
+        self.tracks = [rows for _, rows in sampled]
         self.end = self.first + [len(track) for track in self.tracks]
         moments = np.unique(np.concatenate([np.arange(a, b) for a, b in zip(self.first, self.end, strict=True)]))
         whole = moments[moments + scenario.episode_frames < self.end.max()]
         self.starts = whole if len(whole) else moments
         self._scenario, self._as_read = scenario, one_line(trace, scenario.trace_scale)
+        if scenario.trace_part in ("training", "test"):
+            self._as_read += f" Only its {scenario.trace_part} part is played."
         if LOG.isEnabledFor(logging.INFO):
             LOG.info(self.summary)
 
@@ -103,6 +109,22 @@ class Replay:
         paths = RecordedPaths(out[..., :2], out[..., 2:])
         paths.joins = joins
         return paths
+
+
+def _part_of(tracks: list[tuple[int, Array]], scenario: Scenario, path: Path) -> list[tuple[int, Array]]:
+    """Cut tracks, each a first frame and its rows, to the training or the test part. No moment is in both."""
+    frames = np.concatenate([first + np.arange(len(rows)) for first, rows in tracks])
+    cut = math.ceil(np.quantile(frames, _TRAINING_SHARE))
+    if scenario.trace_part == "training":
+        part = [(first, rows[: cut - first]) for first, rows in tracks if first < cut]
+    else:
+        part = [(max(first, cut), rows[max(cut - first, 0) :]) for first, rows in tracks if first + len(rows) > cut]
+    if len(part) < scenario.n_users:
+        raise InputError(
+            f"The {scenario.trace_part} part of {path} has {len(part)} users, but n_users is {scenario.n_users}. "
+            "To play the whole recording, set trace_part = 'all', and train and test on different files."
+        )
+    return part
 
 
 def _placed(tracks: list[Track], scenario: Scenario, path: Path) -> list[Track]:

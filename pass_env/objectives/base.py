@@ -32,6 +32,8 @@ class BaseObjective:
     is_compiled = True  # whether `kernels` scores it, or else its own `score`
     has_targets = False  # whether SINR targets must be met, at the least power
     outage_note = ""  # what an outage counts as; empty where there are none
+    illegal_value = 0.0  # of a decision that breaks a rule of the hardware, unless that is charged the cap
+    spends_budget = True  # whether it sends the power that the kernels work out
     history_keys: tuple[str, ...] = ()  # beside `value_key`, what its optimizers' histories may hold
     shares_target = False  # whether it gives all users one SINR, so that designs can be compared by the power for it
     is_fair = False  # whether the worst-served users rule its value, so that a plan must look after all of them
@@ -40,7 +42,6 @@ class BaseObjective:
     env_id = "PASS-v0"
     unused_fields: tuple[str, ...] = ("sinr_db",)
     code: OwnCode | None = None  # the function behind it
-    format_version = 1  # the first that can store its results
 
     def demand(self, scenario: Scenario, gains: Array) -> Demand:
         """What kernels need to know of it, given each user's β/σ (K,)."""

@@ -24,7 +24,6 @@ from pass_env.support.errors import InputError
 _REMEMBERED = 64  # scenarios
 _TAKEN = {
     "power_w",
-    "transmit_power_w",
     "motion_energy_j",
     "outage",
     "sinr_db",
@@ -59,6 +58,8 @@ class Objective(Definition):
             entry's values in an episode, as the metric `name_p95`.
         bounds: Names of state entries or inputs, each with its least and greatest value. The observation's space then
             has those, which wrappers such as `RescaleObservation` need.
+        spends_budget: Whether its beams always send all of `placement.budget_w`. `info` then has the transmit power
+            and the average power, as it has if the function returns "transmit_power_w".
     """
 
     unit: str = ""
@@ -72,6 +73,7 @@ class Objective(Definition):
     ends: str | None = None
     percentiles: Mapping[str, float] | None = field(default=None, hash=False)
     bounds: Mapping[str, tuple[float, float]] | None = field(default=None, hash=False)
+    spends_budget: bool = False
 
     def __post_init__(self) -> None:
         if not callable(self.function) or not isinstance(self.unit, str) or self.maximise not in (True, False):
@@ -150,7 +152,7 @@ class FunctionObjective(Budgeted):
 
     quantity = value_key = "value"
     suffix = difference_suffix = ""
-    is_compiled, beams, format_version = False, NO_BEAMS, 3
+    is_compiled, beams = False, NO_BEAMS
     code: OwnCode
 
     def __init__(self, code: OwnCode) -> None:
@@ -194,9 +196,24 @@ class FunctionObjective(Budgeted):
     def value(self, info: Mapping[str, Any]) -> Array:
         return info["value"]
 
+    @property
+    def illegal_value(self) -> float:  # type: ignore[override]
+        definition = self.code.definition
+        if definition.constraints:
+            return definition.outage_value or 0.0
+        if not self.maximise:
+            return math.inf
+        return 0.0 if self.unit == "bit/s/Hz" else -math.inf
+
     def completed(self, info: dict[str, Any]) -> dict[str, Any]:
         del info["sinr_db"]  # no beamformer was solved
+        if not self.spends_budget:  # the kernels know only what was left to send
+            del info["transmit_power_w"], info["power_w"]
         return info
+
+    @property
+    def spends_budget(self) -> bool:  # type: ignore[override]
+        return self.code.definition.spends_budget
 
     def text(self, level: float, sign: str = "") -> str:
         return f"{level:{sign}.4g}"  # its scale could be anything
@@ -227,7 +244,7 @@ class FunctionObjective(Budgeted):
         elif array.dtype.kind not in "fiub":
             kind = "complex numbers" if array.dtype.kind == "c" else type(values).__name__
             cause = f"{key!r} as {kind}, not real numbers"
-        elif (array.shape if key == "value" else array.shape[:1]) != (count,):
+        elif (array.shape if key in ("value", "transmit_power_w") else array.shape[:1]) != (count,):
             cause = f"{key!r} with shape {array.shape}, not ({count},): one number for each candidate"
         elif not (math.isfinite(array.item()) if array.size == 1 else np.isfinite(array).all()):
             cause = f"NaN or infinity in {key!r}. Give every candidate a finite value, and declare any constraints"

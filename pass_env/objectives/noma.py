@@ -19,4 +19,4 @@ def sum_rate(p: Placement, shares: list[float] | None = None) -> np.ndarray:
     return np.log2(1 + a * snr / (stronger * snr + 1)).sum(axis=1)
 
 
-noma = Objective(sum_rate, unit="bit/s/Hz")
+noma = Objective(sum_rate, unit="bit/s/Hz", spends_budget=True)

@@ -24,4 +24,4 @@ def least_rate(p: Placement, subcarriers: int = 16, bandwidth_hz: float = 400e6)
     return totals.min(axis=1) / count
 
 
-ofdma = Objective(least_rate, unit="bit/s/Hz")
+ofdma = Objective(least_rate, unit="bit/s/Hz", spends_budget=True)

@@ -16,7 +16,7 @@ from pass_env.compiled.digest import function_digest
 from pass_env.support.contents import content_of, refill
 from pass_env.support.errors import InputError, unknown
 from pass_env.support.fingerprints import fingerprints_of
-from pass_env.support.plugins import load_object
+from pass_env.support.plugins import load_object, was_loaded
 from pass_env.support.reads import containers_in, digests_of, reads_of
 
 
@@ -62,12 +62,11 @@ class Shelf:
         self.registered: dict[str, Definition] = {}
         self.received: dict[str, Found] = {}  # from the main process, for a worker that has no such name or file
         self.yielding: dict[str, Definition] = {}  # shipped after programs could have taken their names
-        self._loaded: set[str] = set()
         _SHELVES[kind] = self
 
     def has_met(self, name: str) -> bool:
         """Whether finding it would run no code that this process has not been asked to run before."""
-        return any(name in known for known in (self.registered, self.received, self.yielding, self._loaded))
+        return was_loaded(name) or any(name in known for known in (self.registered, self.received, self.yielding))
 
     def find(self, name: str) -> Found:
         if name in self.registered:
@@ -80,7 +79,6 @@ class Shelf:
         if not source:
             hint = f"Your own needs {self._register}, or file.py:name."
             raise InputError(f"{unknown(self.kind, name, [*self._others, *self.registered, *self.yielding])} {hint}")
-        self._loaded.add(name)
         if source.endswith(".py") and Path(source).is_file():
             return _load(self, name, hashlib.sha256(Path(source).read_bytes()).hexdigest()[:16])
         return _load.__wrapped__(self, name, "")
@@ -141,6 +139,11 @@ class OwnCode:
         digest = Digest(now)
         digest.former = former
         return digest
+
+    @property
+    def file_digest(self) -> str:
+        """That of the file which it came from; empty for a registered function, or before its first use."""
+        return self._known[1] if self._known else ""
 
     def reads(self) -> dict[str, Any]:
         helpers = self.definition._helpers().items()

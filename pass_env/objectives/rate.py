@@ -30,7 +30,7 @@ class Budgeted(BaseObjective):
 class Rate(Budgeted):
     unit = difference_unit = "bit/s/Hz"
     quantity, suffix, difference_suffix, value_key = "rate", "bps_hz", "bps_hz", "rate_bps_hz"
-    follow_ups, env_id, format_version = 2, "PASSRate-v0", 2
+    follow_ups, env_id = 2, "PASSRate-v0"
     maximise = True
 
     def extras(self, sinr_db: Array) -> dict[str, Array]:

@@ -44,6 +44,7 @@ def register_objective(
     ends: str | None = None,
     percentiles: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
+    spends_budget: bool | None = None,
 ) -> None:
     """Make `objective=name` score frames by a function of your own. Registering a name again replaces it.
 
@@ -56,7 +57,7 @@ def register_objective(
             their values (B,), or a dict of such arrays whose "value" is the objective. It may also be an `Objective`.
         unit: The value's unit, as reports show it; none by default.
         maximise: Whether higher is better, as it is by default.
-        variables: Further decisions by name. `Objective` describes this and the next seven.
+        variables: Further decisions by name. `Objective` describes this and the next eight.
         constraints: Names of returned entries that must be at least 0.
         outage_value: The value of a frame that breaks one.
         state: Names with their values at reset, or a function of the scenario that gives them.
@@ -64,12 +65,13 @@ def register_objective(
         ends: The name of a returned entry that terminates the episode.
         percentiles: Returned entries of which reports show a percentile, such as {"backlog": 95}.
         bounds: The least and greatest values of state entries or inputs, such as {"store": (0, 2)}.
+        spends_budget: Whether its beams always send the whole budget, so that `info` can give the power.
     """
     if not isinstance(name, str) or not name or ":" in name or name.lower() in _COMPILED | _SHIPPED:
         raise InputError(f"{name!r} cannot name an objective: it is empty, has a colon, or is a shipped one's name.")
     given: dict[str, Any] = {"unit": unit, "maximise": maximise, "variables": variables, "constraints": constraints}
     given |= {"outage_value": outage_value, "state": state, "inputs": inputs, "ends": ends, "percentiles": percentiles}
-    given |= {"bounds": bounds}
+    given |= {"bounds": bounds, "spends_budget": spends_budget}
     given = {key: value for key, value in given.items() if value is not None}
     _SHELF.registered[name] = (
         replace(function, **given) if isinstance(function, Objective) else Objective(function, **given)

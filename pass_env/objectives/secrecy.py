@@ -16,4 +16,4 @@ def secrecy_capacity(p: Placement) -> np.ndarray:
     return np.log2(np.linalg.eigvalsh(whiten @ wanted @ whiten.conj().mT)[:, -1].clip(min=1))
 
 
-secrecy = Objective(secrecy_capacity, unit="bit/s/Hz")
+secrecy = Objective(secrecy_capacity, unit="bit/s/Hz", spends_budget=True)

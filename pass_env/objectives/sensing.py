@@ -25,4 +25,6 @@ def rate_while_sensing(p: Placement, floor_dbm: float = -75.0) -> dict[str, np.n
     return {"value": rate, "lit": target_dbm - floor_dbm, "target_dbm": target_dbm}
 
 
-sensing = Objective(rate_while_sensing, unit="bit/s/Hz", variables={"part": Real(0, 1)}, constraints=["lit"])
+sensing = Objective(
+    rate_while_sensing, unit="bit/s/Hz", variables={"part": Real(0, 1)}, constraints=["lit"], spends_budget=True
+)

@@ -14,4 +14,4 @@ def mean_rate(p: Placement) -> np.ndarray:
     return np.log1p(snr).dot([1 / (p.scenario.n_users * math.log(2))] * p.scenario.n_users)
 
 
-tdma = Objective(mean_rate, unit="bit/s/Hz")
+tdma = Objective(mean_rate, unit="bit/s/Hz", spends_budget=True)

@@ -10,6 +10,7 @@ from typing import Any
 
 from pass_env.scenario import limits
 from pass_env.scenario.fields import OPTIONS, Scenario, field_of, merged
+from pass_env.scenario.paths import beside
 from pass_env.support.errors import InputError, Model, check_keys, unknown, validated
 from pass_env.support.text import read_decoded
 from pass_env.support.versions import check_version
@@ -68,11 +69,11 @@ def _tidied(value: Any, path: Path) -> Any:
             raise InputError(f"{path} sets {key.lower()!r} twice.")
         table[_lowered(key)] = item if key.lower() in OPTIONS else _tidied(item, path)
     if isinstance(table.get("trace"), str):
-        table["trace"] = str(path.absolute().parent / Path(table["trace"].replace("\\", "/")).expanduser())
+        table["trace"] = beside(path, table["trace"].replace("\\", "/"))
     for key in ("objective", "channel_model", "mobility"):
         file, _, name = str(table.get(key)).rpartition(":")
         if file.endswith(".py") and (path.parent / file).is_file():
-            table[key] = f"{path.absolute().parent / file}:{name}"
+            table[key] = beside(path, f"{file}:{name}")
     return table
 
 

@@ -4,25 +4,28 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pass_env.scenario.config import PRESETS, Config, find_config, load_scenario, read_versioned
-from pass_env.scenario.fields import Scenario, field_of, overlaid
+from pass_env.scenario.fields import OPTIONS, Scenario, field_of, overlaid
+from pass_env.scenario.paths import as_written, beside
 from pass_env.scenario.seeds import whole
+from pass_env.scenario.stored import Trust, defused, restored_scenario
 from pass_env.support.errors import InputError, check_keys
-from pass_env.support.plugins import load_object
+from pass_env.support.plugins import load_object, was_loaded
 from pass_env.support.versions import check_version
 
 FORMAT_VERSION = 1
 SIZES = ("n_waveguides", "n_antennas", "n_users")
 Vary = Mapping[str, Mapping[str, Any]] | Callable[[np.random.Generator], Mapping[str, Any]] | str
-_FOLDER, _SHIPPED = "families", "pass_env.scenario.shipped:"
+_FOLDER = "families"
+_SHAPING = (*SIZES, "instants_per_frame", "episode_frames")  # the fields that decide the shapes of arrays
 _WHOLE_FIELDS = (*SIZES, "episode_frames", "instants_per_frame", "max_active")
 _SAMPLES = 1024  # of a function's draws, among which its largest sizes are looked for
 _STREAM = 2**41  # sets a family's draws apart from the episode's, which have the same seed
@@ -47,18 +50,51 @@ class Family:
             self.vary, self._function = _checked_ranges(vary or {}), None
         elif not callable(self._function):
             raise InputError("A family's vary is a dict from fields to their ranges, or a function of a generator.")
-        if fixed := sorted(overrides.keys() & self._drawn(0).keys()):
-            raise InputError(f"The family varies {fixed[0]}, so it cannot be set too.")
+        self._refuse_varied(overrides)
         self.draw(0)
+        for name, error in self._range_errors:
+            if f"Invalid scenario: {name} = " in str(error):  # outside that field's own limits
+                raise error
+
+    def check_draws(self) -> None:
+        """Refuse a family of which some draw would stop a run, as far as the ends of its ranges show."""
+        for _, error in self._range_errors:
+            raise error
+
+    def _refuse_varied(self, settings: Mapping[str, Any]) -> None:
+        """Refuse a setting that a draw would replace."""
+        if not settings:
+            return
+        draws = self._samples if self._function else [self._drawn(0)]
+        varied = {key for fields in draws for key in _dotted_keys(fields)}
+        if fixed := sorted(varied.intersection(_dotted_keys(settings))):
+            raise InputError(f"The family varies {fixed[0]}, so it cannot be set too.")
+
+    @cached_property
+    def _range_errors(self) -> list[tuple[str, InputError]]:
+        """The fields with a choice, or an end of a range, that gives no scenario."""
+        ranges: Any = {} if self._function else self.vary
+        first = self._drawn(0)
+        errors = []
+        for name, spread in ranges.items():
+            for value in _extremes(spread, name in _WHOLE_FIELDS):
+                try:
+                    self._scenario_with(first | {name: value}, f"with {name} = {value!r}")
+                except InputError as error:
+                    errors.append((name, error))
+        return errors
 
     def draw(self, seed: int) -> Scenario:
         """Return the scenario of the episode with this `seed`."""
-        if "objective" in (drawn := self._drawn(whole(seed, "The seed"))):
+        return self._scenario_with(self._drawn(whole(seed, "The seed")), f"for seed {seed}")
+
+    def _scenario_with(self, drawn: Mapping[str, Any], which: str) -> Scenario:
+        if "objective" in drawn:
             raise InputError("A family's scenarios share one objective. Name it beside vary, and not in it.")
         try:
             return load_scenario(overlaid(self._fields, drawn))
         except InputError as error:
-            raise InputError(f"The family's draw for seed {seed} is no scenario. {error}") from None
+            raise InputError(f"The family's draw {which} is no scenario. {error}") from None
 
     def replace(self, /, **changes: Any) -> "Family":
         """Return the family with the fields in `changes` replaced. They must not be among those that it varies."""
@@ -66,23 +102,44 @@ class Family:
 
     def stored(self) -> dict[str, Any]:
         """Return it as JSON values. A function stands there by its name, with a digest of its first draws."""
-        values = {"format_version": FORMAT_VERSION, "config": self.base.model_dump(mode="json", exclude_unset=True)}
+        values = {"format_version": FORMAT_VERSION, "config": self.base.stored_as_set()}
         if self._function is None:
             return values | {"vary": self.vary}
         name = self.vary if isinstance(self.vary, str) else getattr(self.vary, "__qualname__", type(self.vary).__name__)
         draws = json.dumps(self._samples, default=np.ndarray.tolist, sort_keys=True)
-        return values | {"vary": name, "draws_sha256": hashlib.sha256(draws.encode()).hexdigest()[:16]}
+        return values | {"vary": as_written(name), "draws_sha256": hashlib.sha256(draws.encode()).hexdigest()[:16]}
 
     @cached_property
     def sizes(self) -> tuple[tuple[int, int, int], tuple[int, int, int]]:
         """The least and the largest M, N and K."""
         if self._function is None:
             ranges: Any = self.vary
-            values = [_extremes(ranges[name]) if name in ranges else [getattr(self.base, name)] for name in SIZES]
+            values = [_extremes(ranges[name], True) if name in ranges else [getattr(self.base, name)] for name in SIZES]
         else:
             values = [[fields.get(name, getattr(self.base, name)) for fields in self._samples] for name in SIZES]
         least, largest = ((int(m), int(n), int(k)) for m, n, k in (map(min, values), map(max, values)))
         return least, largest
+
+    @cached_property
+    def largest_draws(self) -> list[Scenario]:
+        """Scenarios of which one is at least as large as any draw, in M, N, K, instants and frames together."""
+        if self._function is None:
+            ranges: Any = self.vary
+            largest = {name: max(_extremes(ranges[name], True), key=_count) for name in _SHAPING if name in ranges}
+            return [self._scenario_with(self._drawn(0) | largest, f"with {largest}")]
+        seeds = {self._shape_of(fields): seed for seed, fields in enumerate(self._samples)}
+        shapes = np.array(list(seeds))
+        return [self.draw(seed) for shape, seed in seeds.items() if (shapes >= shape).all(axis=1).sum() == 1]
+
+    @property
+    def varies_shapes(self) -> bool:
+        """Whether its draws differ in M, N, K, instants or frames."""
+        if self._function is None:
+            return any(name in self._drawn(0) for name in _SHAPING)
+        return len(set(map(self._shape_of, self._samples))) > 1
+
+    def _shape_of(self, drawn: Mapping[str, Any]) -> tuple[int, ...]:
+        return tuple(_count(drawn.get(name, getattr(self.base, name))) for name in _SHAPING)
 
     @cached_property
     def _samples(self) -> list[dict[str, Any]]:
@@ -142,8 +199,25 @@ def _is_range(own: Any, is_whole: bool) -> bool:
     return ends[0] <= ends[1] and own.get("log", False) in ((False, True) if ends[0] > 0 else (False,))
 
 
-def _extremes(own: Mapping[str, Any]) -> list[Any]:
-    return own["choose"] if "choose" in own else [own["low"], own["high"]]
+def _extremes(spread: Mapping[str, Any], is_whole: bool) -> list[Any]:
+    """Return every choice, or a range's two ends. Those of real numbers are never drawn, so they move in a little."""
+    if "choose" in spread:
+        return spread["choose"]
+    margin = 0 if is_whole else 1e-9 * (spread["high"] - spread["low"])
+    return [spread["low"] + margin, spread["high"] - margin]
+
+
+def _count(value: Any) -> int:
+    return int(value or 0)
+
+
+def _dotted_keys(fields: Mapping[str, Any]) -> Iterable[str]:
+    """Yield the keys of scenario fields, with one such as `objective_options.weight` for each option in a table."""
+    for key, value in fields.items():
+        if key in OPTIONS and isinstance(value, Mapping) and value:
+            yield from (f"{key}.{option}" for option in value)
+        else:
+            yield key
 
 
 def _value(name: str, own: Mapping[str, Any], rng: np.random.Generator) -> Any:
@@ -181,11 +255,11 @@ def load_family(source: "Family | str | os.PathLike[str]", **overrides: Any) -> 
     if "vary" not in values:
         raise InputError(f"{path} has no vary, so it is no family. Give a scenario as config.")
     config, vary = _beside(path, values.pop("config", None)), _beside(path, values.pop("vary"))
-    if isinstance(trace := values.get("trace"), str):
-        values["trace"] = str(path.absolute().parent / Path(trace).expanduser())
     try:
         base = overlaid(load_scenario(config).model_dump(exclude_unset=True), values)
-        return Family(base, vary, **overrides)
+        family = Family(base, vary, **overrides)
+        family._refuse_varied(values)
+        return family
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -194,16 +268,16 @@ def _beside(path: Path, name: Any) -> Any:
     """A file that a family's file names is relative to it."""
     is_beside = isinstance(name, str) and (path.parent / name.partition(".py:")[0]).with_suffix(".py").is_file()
     is_beside |= isinstance(name, str) and name.endswith(".toml") and (path.parent / name).is_file()
-    return str(path.absolute().parent / name) if is_beside else name
+    return beside(path, name) if is_beside else name
 
 
-def restored_family(stored: Mapping[str, Any]) -> Family:
-    """From what `Family.stored` gave. A stranger's file must not choose what code runs, so only ours is imported."""
+def restored_family(stored: Mapping[str, Any], is_trusted: Trust = was_loaded) -> Family:
+    """Rebuild a family from what `Family.stored` gave. Using code in it that is not trusted is refused."""
     check_version(stored.get("format_version", 1), FORMAT_VERSION, "The stored family")
-    vary = stored["vary"]
-    if isinstance(vary, str) and not vary.startswith(_SHIPPED):
+    vary = defused({"vary": stored["vary"]}, is_trusted)["vary"]
+    if isinstance(vary, str) and ":" not in vary:
         raise InputError(f"The stored family draws by the function {vary!r}. Give that family yourself.")
-    return Family(stored["config"], vary)
+    return Family(restored_scenario(stored["config"], is_trusted), vary)
 
 
 def family_of(source: Any) -> Family | None:
@@ -221,6 +295,15 @@ def family_of(source: Any) -> Family | None:
 
 def example_of(source: Scenario | Family) -> Scenario:
     return source.draw(0) if isinstance(source, Family) else source
+
+
+Source = TypeVar("Source", bound=Scenario | Family)
+
+
+def on_trace_part(source: Source, part: str) -> Source:
+    """Return the scenario or family on the "training" or "test" `part` of any trace, unless it names a part."""
+    example = example_of(source)
+    return source.replace(trace_part=part) if example.trace and not example.trace_part else source  # type: ignore[return-value]
 
 
 def refuse_family(source: Any, command: str) -> None:

@@ -20,6 +20,7 @@ from pydantic import (
 )
 
 from pass_env.scenario import hardware, limits
+from pass_env.scenario.paths import as_written, trace_digest, without_seam
 from pass_env.support.arrays import Array
 from pass_env.support.errors import check_keys, validated
 from pass_env.support.units import to_watts
@@ -32,19 +33,37 @@ Sinr = Annotated[float, Field(ge=-60, le=60)]
 _KEYWORDS: tuple[str, ...] = ("waypoint", "static", "gauss_markov", "independent", "trace", "db", "watts")
 _KEYWORDS += ("power", "sum_rate", "min_rate", "tdma", "noma", "uplink", "secrecy")
 OPTIONS = ("objective_options", "channel_options")  # tables of keywords for a function
-_FOLLOWING = ("width_m", "waveguide_x_m", "waveguide_height_m")  # left out of dumps while they are unset
+_FOLLOWING = ("width_m", "waveguide_x_m", "waveguide_height_m", "overdraft")  # left out of dumps while they are unset
 DERIVED = (*_FOLLOWING, "waveguide_y_m", "initial_x_m", "min_spacing_m", "user_region_m")
 # Fields that came after the first release. Stored files name them only where they are set otherwise.
 _LATER: tuple[str, ...] = ("waveguide_loss_db_per_m", "obstacles", "rician_k_db", "pilot_error_db")
 _LATER += ("objective_options", "instants_per_frame", "trace_time_unit", "channel_model", "channel_options")
 _LATER += ("layout", "user_height_m", "movement", "radiation_model", "max_active", "radiated_share", "boxes")
-_LATER += ("blockage_per_m", "blockage_per_m2", "shadowed_scatter", "overdraft")
+_LATER += ("blockage_per_m", "blockage_per_m2", "shadowed_scatter")
 _LATER += ("objective", "power_budget_dbm", "trace_columns", "trace_fps", "trace_unit", "trace_users")
+_LATER += ("trace_part", "trace_sha256", "variable_order")
 
 # These change where users go or how a frame is billed, not what the right action in a given frame is.
 BESIDE_DECISIONS = {"episode_frames", "reward", "mobility", "trace", "trace_scale", "trace_sample_s", "max_power_dbm"}
-BESIDE_DECISIONS |= {"trace_columns", "trace_fps", "trace_unit", "trace_time_unit", "trace_users"}
-_CHOICES = ("trace_unit", "trace_time_unit", "trace_users", "layout", "movement", "radiation_model", "overdraft")
+BESIDE_DECISIONS |= {"trace_columns", "trace_fps", "trace_unit", "trace_time_unit", "trace_users", "trace_part"}
+BESIDE_DECISIONS |= {"trace_sha256", "overdraft", "whole_reach", "variable_order"}
+# Two scenarios that differ only in these play alike: one checks a file, and one only derives another field.
+_NOT_COMPARED = dict.fromkeys(["trace_sha256", "whole_reach"])
+FILE_FIELDS = ("objective", "channel_model", "mobility", "trace")  # which may name a file
+_NOT_HASHED = _NOT_COMPARED | dict.fromkeys(FILE_FIELDS)
+_FLAGS = ("shadowed_scatter", "whole_reach")
+WITHOUT_BUDGET = ("power",)
+_NO_CAP_DBM = 100.0  # 10 MW, from which on a cap stands for none
+_CHOICES: tuple[str, ...] = (
+    "trace_unit",
+    "trace_time_unit",
+    "trace_users",
+    "layout",
+    "movement",
+    "radiation_model",
+    "overdraft",
+)
+_CHOICES += ("trace_part", "variable_order")
 _ROWS = {
     "obstacles": ("x_m, y_m, radius_m, height_m, loss_db", "cylinder"),
     "boxes": ("x0_m, x1_m, y0_m, y1_m, height_m, loss_db", "box"),
@@ -106,11 +125,16 @@ class Scenario(BaseModel):
         objective, objective_options: What is scored, and the keywords of a function that scores it.
         max_power_dbm, power_budget_dbm, reward: The cap on least power, the budget of the
             other objectives, and the unit of least power's reward.
-        overdraft: Whether moves that cost more than the budget are "free" to happen, or are "cut" until they fit.
+        overdraft: Whether moves that cost more than the budget are "cut" until they fit, or are "free" to happen.
+        whole_reach: Whether an unset `motor_speed_mps` lets an antenna cross its waveguide in every frame.
+        variable_order: Whether a control that sorts the users takes their variables and shows their state in that
+            "observed" order, or as the scenario has them "listed".
         mobility, user_speed_mps, user_region_m: How users move, how fast (slowest, fastest), and where (x_min,
             x_max, y_min, y_max).
         trace, trace_scale, trace_sample_s, trace_columns, trace_fps, trace_unit, trace_time_unit, trace_users:
             Recorded users, and what their file does not say.
+        trace_part, trace_sha256: Whether the recording's "training" part is played, its "test" part or "all" of it;
+            and the digest that its file must have.
         waveguide_loss_db_per_m, obstacles, rician_k_db: Loss, cylinders (x, y, radius, height, loss_db), and
             scatter.
         boxes, shadowed_scatter: Racks and walls (x0, x1, y0, y1, height, loss_db), and whether they and the cylinders
@@ -148,6 +172,8 @@ class Scenario(BaseModel):
     trace_unit: Literal["m", "cm", "mm", "degrees"] | None = None
     trace_time_unit: Literal["s", "ms", "us", "ns"] | None = None
     trace_users: Literal["first", "random"] = "first"
+    trace_part: Literal["training", "test", "all"] | None = None
+    trace_sha256: str | None = None
     position_error_m: NonNegative = 0.0
     reward: Literal["db", "watts"] = "db"
     waveguide_loss_db_per_m: float = Field(default=0.0, ge=0, le=100)
@@ -170,8 +196,10 @@ class Scenario(BaseModel):
     shadowed_scatter: bool = False
     blockage_per_m: float = Field(default=0.0, ge=0, le=100)
     blockage_per_m2: float = Field(default=0.0, ge=0, le=100)
-    overdraft: Literal["free", "cut"] = "free"
-    # Left unset, these seven follow from the fields above.
+    whole_reach: bool = False
+    variable_order: Literal["observed", "listed"] = "observed"
+    # Left unset, these follow from the fields above.
+    overdraft: Literal["free", "cut"] = "cut"
     width_m: float = Field(default=40.0, gt=0, le=limits.AREA_M)
     waveguide_y_m: tuple[float, ...] = ()
     waveguide_x_m: tuple[tuple[float, float], ...] = ()
@@ -188,6 +216,16 @@ class Scenario(BaseModel):
     def has_motors(self) -> bool:
         """Whether moving takes time and energy."""
         return self.movement == "motor"
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether its objective spends `power_budget_dbm`, as all but least power do."""
+        return self.objective not in WITHOUT_BUDGET
+
+    @property
+    def lifts_cap(self) -> bool:
+        """Whether `max_power_dbm` is so high that it only stands in for a frame without beams."""
+        return not self.has_budget and self.max_power_dbm >= _NO_CAP_DBM
 
     @property
     def spans_m(self) -> Array:
@@ -275,13 +313,23 @@ class Scenario(BaseModel):
 
     def stored(self) -> dict[str, Any]:
         """Return the resolved fields as JSON values. A field that came after the first release is named only if it is
-        set.
+        set. A path from a config is as it was written there.
         """
         unset = {name for name in _LATER if getattr(self, name) == Scenario.model_fields[name].default}
         plain = {"width_m": self.area_m, "waveguide_height_m": (self.height_m,) * self.n_waveguides}
-        return self.model_dump(
-            mode="json", exclude=unset | {name for name in plain if getattr(self, name) == plain[name]}
-        )
+        unset |= {name for name in plain if getattr(self, name) == plain[name]}
+        return self._for_storing(self.model_dump(mode="json", exclude=unset | {"whole_reach"}))
+
+    def stored_as_set(self) -> dict[str, Any]:
+        """Return what `stored` does, but of the fields that were set, so that the others are derived afresh."""
+        return self._for_storing(self.model_dump(mode="json", exclude_unset=True))
+
+    def _for_storing(self, values: dict[str, Any]) -> dict[str, Any]:
+        # Readers take a file without `overdraft` to be from before the default was "cut".
+        values["overdraft"] = self.overdraft if self.has_budget else None
+        if self.trace and (digest := self.trace_sha256 or trace_digest(self.trace)):
+            values["trace_sha256"] = digest
+        return as_written(values)
 
     def replace(self, /, **changes: Any) -> "Scenario":
         """Return a copy with the fields in `changes` replaced. Fields that were never set are derived afresh."""
@@ -298,7 +346,7 @@ class Scenario(BaseModel):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """One that an earlier release pickled lacks the later fields."""
-        later = {name: Scenario.model_fields[name].default for name in _LATER}
+        later = {name: Scenario.model_fields[name].default for name in (*_LATER, "whole_reach")} | {"overdraft": "free"}
         super().__setstate__(state | {"__dict__": later | state["__dict__"]})
         if state["__dict__"].keys() < Scenario.model_fields.keys():
             hardware.derive(self)
@@ -312,10 +360,13 @@ class Scenario(BaseModel):
         return {key: value for key, value in values.items() if key not in _FOLLOWING or key in self.model_fields_set}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Scenario) and self.__dict__ == other.__dict__
+        return isinstance(other, Scenario) and (vars(self) == vars(other) or self._compared() == other._compared())
+
+    def _compared(self) -> dict[str, Any]:
+        return vars(self) | _NOT_COMPARED | {name: without_seam(getattr(self, name)) for name in FILE_FIELDS}
 
     def __hash__(self) -> int:
-        return hash(frozenset(self.__dict__.items()))
+        return hash(frozenset((vars(self) | _NOT_HASHED).items()))
 
     @model_validator(mode="before")
     @classmethod
@@ -334,7 +385,7 @@ class Scenario(BaseModel):
     def _plain_values(cls, value: Any, info: ValidationInfo) -> Any:
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
-        if isinstance(value, bool) and info.field_name != "shadowed_scatter":
+        if isinstance(value, bool) and info.field_name not in _FLAGS:
             raise ValueError("true and false are not values of this field")
         if isinstance(value, os.PathLike):
             return os.fspath(value)
@@ -371,6 +422,7 @@ class Scenario(BaseModel):
     def _derive_and_check(self) -> Self:
         hardware.derive(self)
         derived = {"user_region_m": self.area_bounds_m, "mobility": "waypoint" if self.trace is None else "trace"}
+        derived["overdraft"] = "cut" if self.has_budget else "free"
         self.__dict__.update({k: v for k, v in derived.items() if k not in self.model_fields_set})
         self._check_users()
         hardware.check(self)
@@ -413,7 +465,7 @@ def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     A key such as `objective_options.weight` changes that one option.
     """
     if changes.get("trace") or changes.get("mobility", "trace") != "trace":
-        base = {key: value for key, value in base.items() if key not in ("trace", "mobility")}
+        base = {key: value for key, value in base.items() if key not in ("trace", "trace_sha256", "mobility")}
     if changes.get("channel_model", "") is None:
         base = {key: value for key, value in base.items() if field_of(key) != "channel_options"}
     base = {key: value for key, value in base.items() if field_of(key) == key or field_of(key) not in changes}

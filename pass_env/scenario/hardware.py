@@ -11,6 +11,7 @@ import numpy as np
 from pass_env.scenario import limits
 
 _NO_MOTOR_MPS = 100  # a speed that only stands for free movement
+_WHOLE_REACH_MPS = 400.0  # the least under `whole_reach`, so that an action means the same in every area up to 40 m
 
 
 def derive(scenario: Any) -> None:
@@ -33,6 +34,9 @@ def derive(scenario: Any) -> None:
     )
     fill("initial_x_m", rows if is_cut or "waveguide_x_m" in scenario.model_fields_set else rows[0])
     fill("min_spacing_m", scenario.wavelength_m / 2)
+    if scenario.whole_reach and scenario.move_time_s:
+        longest_m = max(abs(end - feed) for feed, end in scenario.waveguide_x_m)
+        fill("motor_speed_mps", max(longest_m / scenario.move_time_s, _WHOLE_REACH_MPS))
     if is_cut and scenario.waveguide_x_m != segments:
         raise ValueError(
             "layout = 'segments' derives waveguide_x_m. To place the waveguides yourself, leave layout out"

@@ -9,6 +9,7 @@ INSTANTS = 256
 EPISODES = 1_000_000
 AREA_M = 2_000
 BATCH_USER_FRAMES = 200_000_000
+BATCH_GROUPS = 16_384  # each is a simulator of its own
 QUIET_BATCH_BYTES = 2_000_000_000  # a batch that takes more says so
 TABLE_BYTES = 200_000_000
 ARRAY_BYTES = 1_000_000_000  # of a file of arrays, once it is unpacked

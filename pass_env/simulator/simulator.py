@@ -26,9 +26,9 @@ from pass_env.objectives.kernels import NO_BEAMS, Budget, without_beams
 from pass_env.objectives.own_code import OwnCode
 from pass_env.physics.numerics import mixed
 from pass_env.physics.system import System, plainest
-from pass_env.scenario import Scenario, limits
+from pass_env.scenario import Scenario
 from pass_env.simulator.ledger import Ledger
-from pass_env.simulator.memory import check_memory
+from pass_env.simulator.memory import check_batch
 from pass_env.simulator.stepping import ROWS_PER_THREAD, Served, Step, World, advance
 from pass_env.support.arrays import Array, OwnsArrays
 from pass_env.support.errors import InputError, check_keys, memory_for
@@ -44,12 +44,7 @@ class Simulator(OwnsArrays):
 
     def __init__(self, scenario: Scenario, size: int, control: Any) -> None:
         frames, k = scenario.episode_frames + 1, scenario.n_users
-        if not 1 <= size * frames * k <= limits.BATCH_USER_FRAMES:
-            raise InputError(
-                f"num_envs × episode_frames × n_users must be between 1 and the limit of "
-                f"{limits.BATCH_USER_FRAMES}, not {size * frames * k}."
-            )
-        check_memory(scenario, size)
+        check_batch(scenario, size)
         self.scenario, self.size, self.system = scenario, size, system_of(scenario)
         self._advance = SharedRows(advance, max(ROWS_PER_THREAD // self.system.samples, 1))
         self.control, self.mobility = control, model_of(scenario)
@@ -284,6 +279,9 @@ class Simulator(OwnsArrays):
         if self.ledger:
             self.ledger.declared.check_bounds({name: found[name] for name in self.ledger.declared.state.shapes})
         self.returned = tuple(found)
+        if "transmit_power_w" in found:
+            motion_w = info.motion_energy_j[rows] / self.scenario.frame_s
+            found["power_w"] = self.system.duty * found["transmit_power_w"] + motion_w
         self.scores = found if count == self.size else {key: _scattered(found[key], step.served) for key in found}
 
     def blank_step(self, obs_size: int) -> Step:

@@ -36,11 +36,13 @@ def never_swallowed(function: Callable[..., Result], *arguments: Any) -> Result:
 def watched(function: Callable[[], Result]) -> tuple[Result, bool]:
     """Call code that takes Ctrl-C over and does not always tell. Returns its result, and whether Ctrl-C was pressed.
 
-    It runs on another thread. This one takes the signal before any handler can, and hands it on.
+    It runs on another thread. This one takes the signal before any handler can, and hands it on. The same signal wakes
+    it at the end, since macOS discards a blocked one that would be ignored, as SIGURG is.
     """
-    if sys.platform == "win32" or not _is_main_thread():
+    if sys.platform == "win32" or not _is_main_thread() or signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
         return function(), False
-    awaited, main, result = {signal.SIGINT, signal.SIGURG}, threading.get_ident(), Future[Result]()
+    main = threading.get_ident()
+    result = Future[Result]()
     released = threading.Event()  # until then the thread lives, so that it can be signalled
 
     def work() -> None:
@@ -49,14 +51,16 @@ def watched(function: Callable[[], Result]) -> tuple[Result, bool]:
             result.set_result(function())
         except BaseException as error:
             result.set_exception(error)
-        signal.pthread_kill(main, signal.SIGURG)
+        signal.pthread_kill(main, signal.SIGINT)
         released.wait()
 
-    is_pressed, worker = False, threading.Thread(target=work, daemon=True)
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, awaited)
+    is_pressed = False
+    worker = threading.Thread(target=work, daemon=True)
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         worker.start()
-        while signal.sigwait(awaited) == signal.SIGINT:
+        # If Ctrl-C is taken for the wake-up, the wake-up arrives later as that Ctrl-C.
+        while signal.sigwait({signal.SIGINT}) and not result.done():
             is_pressed = True
             signal.pthread_kill(worker.ident or 0, signal.SIGINT)
     finally:

@@ -4,9 +4,10 @@ from pathlib import Path
 
 from pass_env.compiled.garbage import collector_paused
 from pass_env.scenario import Scenario, limits
+from pass_env.scenario.paths import trace_digest, trace_files
+from pass_env.support.errors import InputError
 from pass_env.support.text import read_text
 from pass_env.traces import bare, bonnmotion, geolife, juelich, named, ns2, one, sumo
-from pass_env.traces.folders import trace_files
 from pass_env.traces.samples import Samples, Source
 from pass_env.traces.tracks import Trace, checked_trace
 
@@ -32,6 +33,11 @@ _READERS = (
 def read_trace(scenario: Scenario) -> Trace:
     """Return the `Trace` that a `scenario` names, in seconds and metres, before it is scaled and placed in the area."""
     path = Path(str(scenario.trace)).expanduser()
+    if scenario.trace_sha256 and trace_digest(str(path)) != scenario.trace_sha256:
+        raise InputError(
+            f"The stored scenario plays the trace {scenario.trace}, and no file here has that path and content. "
+            "Name the file, by --config, --set trace=PATH or the keyword trace."
+        )
     sources = (Source(file, read_text(file, limits.TABLE_BYTES), scenario) for file in trace_files(path))
     return checked_trace(Source(path, "", scenario), map(_samples, sources))
 

@@ -1,5 +1,7 @@
 """Tables without a header: ETH/UCY's two layouts, or any that `trace_columns` lists."""
 
+import json
+
 import numpy as np
 
 from pass_env.files.table import LATEST_EPOCH_S, TIME_UNIT_HINT, bare_table
@@ -73,6 +75,12 @@ def read_eth(source: Source) -> Samples:
         raise source.error(
             f"its four columns could be `frame id x y`, with steps of {step_m:.3g}, or `user time x y`, with steps of "
             f"{swapped_m:.3g}. {COLUMNS_HINT}"
+        )
+    if stride == 1 and not (source.scenario.trace_fps or "trace_sample_s" in source.scenario.model_fields_set):
+        roles = ["time", "user", "x", "y"] if width == 4 else ["time", "user", "x", "skip", "y"]
+        raise source.error(
+            "its first column counts in steps of 1, so it could hold whole seconds or frames. For seconds, set "
+            f"trace_columns = {json.dumps(roles)}. For frames, set trace_fps."
         )
     return Samples("ETH/UCY", "frame id x y" if width == 4 else "frame id x z y vx vz vy", timing, table, times, xy)
 

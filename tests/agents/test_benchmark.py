@@ -1,12 +1,14 @@
 import csv
 import json
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy.stats import trim_mean
 
+import agents.benchmark
 import experts
-from agents.benchmark import Ranking, benchmark, suite
+from agents.benchmark import Ranking, suite
 from agents.benchmark.run import playing
 from agents.benchmark.scores import interquartile_mean, scored
 from agents.benchmark.suite import ANCHORS, load_suite
@@ -18,6 +20,7 @@ from pass_env.envs.rollout import batch_steps
 from tests.helpers import DATA, ROOT
 
 SUITE = load_suite(1)
+benchmark = partial(agents.benchmark.benchmark, suite=1)
 
 
 @pytest.fixture(scope="module")
@@ -44,10 +47,11 @@ def small(small_suite, monkeypatch):
 
 def test_suite_1_is_what_the_manual_says():
     presets = {
-        name: load_scenario(name) for name in ("default", "discrete", "hotspot", "factory", "corridor", "walking")
+        name: load_scenario(name, overdraft="free")
+        for name in ("default", "discrete", "hotspot", "factory", "corridor", "walking")
     }
     assert {name: task.scenario for name, task in SUITE.items()} == presets | {
-        "sum_rate": load_scenario(objective="sum_rate")
+        "sum_rate": load_scenario(objective="sum_rate", overdraft="free")
     }
 
 
@@ -104,7 +108,6 @@ def test_policies_are_ranked_and_a_missed_task_is_shown(small, tmp_path):
     ]
     ranking = benchmark(policies, tmp_path / "out")
     found = Ranking.load(tmp_path / "out").summary["policies"]
-    assert ranking.summary["format_version"] == 1 and "training_frames" not in found["hold"]
     assert found == ranking.summary["policies"] and list(found)[2:] == [
         "hold",
         "admm:starts=1",

@@ -122,7 +122,7 @@ def test_options_that_cannot_take_effect_say_so():
         ("admm:solver=CLARABEL", "only variant=printed"),
         ("admm:variant=printed,starts=3", "one start"),
     ]:
-        with pytest.warns(UserWarning, match=cause):
+        with pytest.raises(InputError, match=cause):
             experts.make(spec)
 
 

@@ -65,16 +65,21 @@ def test_what_was_set_on_it_goes_along():
 
 @pytest.mark.parametrize("name", MAKERS)
 @pytest.mark.parametrize("values", [SMALL, {"n_eff": 1.5}])
-def test_one_warning_in_a_users_loop_or_for_another_scenario(name, values):
-    env, alone = gym.make("PASS-v0", **values | SHORT), MAKERS[name]()
-    with pytest.warns(UserWarning, match="cannot have given") as said:
-        for _ in range(40):
-            alone.predict(env.reset(seed=0)[0])
-    assert len(said) == 1
+def test_a_policy_decides_for_no_other_scenario_unless_asked(name, values):
+    env = gym.make("PASS-v0", **values | SHORT)
+    obs = env.reset(seed=0)[0]
+    alone = MAKERS[name]()
+    rollout(gym.make("PASS-v0", **SHORT), alone, 0)  # which lends it that environment, and no more
+    with pytest.raises(InputError, match="without an environment"):
+        alone.predict(obs)
     other = MAKERS[name]("default")
-    with pytest.warns(UserWarning, match=r"another scenario.*it has (area_m|n_eff)") as said:
-        played = [watts(env, other), watts(env, other)]
-    assert len(said) == 1 and played[0] == played[1] > 2 * watts(env, MAKERS[name](env))
+    for _ in range(2):
+        with pytest.raises(InputError, match="cannot have given"):
+            other.predict(obs)
+    with pytest.raises(InputError, match=r"another scenario.*it has (area_m|n_eff)"):
+        watts(env, other)
+    other.allows_mismatch = True
+    assert watts(env, other) > 2 * watts(env, MAKERS[name](env))
 
 
 @pytest.mark.parametrize("control", ["aim", "raw"])
@@ -144,8 +149,7 @@ def test_a_model_is_compared_behind_the_wrapper_that_it_trained_behind(tmp_path)
     model.save(tmp_path / "mine")
     for i, source in enumerate([model, tmp_path / "mine.zip"]):
         assert compared(source, tmp_path / str(i), env) == pytest.approx(watts(env, model))
-    with pytest.raises(InputError, match="TimeAwareObservation"):
-        compare(["search"], tmp_path / "search", env)
+    assert compared("search", tmp_path / "search", env) == compared("search", tmp_path / "plain", SHORT)
 
 
 def test_wrappers_reach_the_dataset(tmp_path):
@@ -207,8 +211,8 @@ def test_an_ars_zip_keeps_its_statistics(tmp_path):
     with pytest.raises(InputError, match="not beside it"):
         agents.load(tmp_path / "mine")
     env.save(tmp_path / "vecnormalize.pkl")
-    with pytest.warns(UserWarning, match="ARS"):
-        assert_acts_as(agents.load(tmp_path / "mine"), model, env)
+    with pytest.raises(InputError, match="nothing shows"):
+        agents.load(tmp_path / "mine")
     assert_acts_as(agents.load(tmp_path / "mine", vecnormalize=tmp_path / "vecnormalize.pkl"), model, env)
 
 

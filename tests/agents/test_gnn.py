@@ -140,7 +140,7 @@ def test_a_resumed_run_equals_an_unbroken_one(source, inputs, options, tmp_path)
     broken, whole = (torch.load(run / "resume.pt")["learner"]["network"] for run in runs)
     assert all(torch.equal(broken[name], whole[name]) for name in whole) and len(curve(runs[0])) > 2
     about = Checkpoint.load(runs[0]).about
-    assert about["format_version"] == 5 and (load_family(about["family"]) == source if "family" in about else True)
+    assert "family" not in about or load_family(about["family"]) == source
 
 
 def test_rewards_teach_a_variable_its_known_optimum(tmp_path):

@@ -28,7 +28,7 @@ def test_broken_and_foreign_checkpoints_are_refused_and_run_nothing(cloned, tmp_
     for data, cause in [
         (whole[:-10], "cut short"),
         (whole[:-4] + b"\0\0\1\0", "checksum"),
-        (whole.replace(b'format_version\\": 1', b'format_version\\": 9'), "Upgrade"),
+        (whole.replace(b'format_version\\": 6', b'format_version\\": 9'), "Upgrade"),
         (safetensors.numpy.save({"w": np.zeros(2)}), "not a pass-gym checkpoint"),
         (pickle.dumps(Trap(tmp_path / "ran")), "not a pass-gym checkpoint"),
     ]:
@@ -45,7 +45,7 @@ def test_a_users_model_with_its_statistics(tmp_path, algorithm):
     raw, model = env.get_original_obs(), algorithm("MlpPolicy", env)
     model.save(tmp_path / "mine")
     env.save(tmp_path / "vecnormalize.pkl")
-    agent = pickle.loads(pickle.dumps(agents.load(tmp_path / "mine")))
+    agent = pickle.loads(pickle.dumps(agents.load(tmp_path / "mine", "default")))
     np.testing.assert_array_equal(agent.predict(raw)[0], model.predict(env.normalize_obs(raw), deterministic=True)[0])
     with pytest.raises(InputError, match="n_users = 2"):
         agents.load(tmp_path / "mine.zip", {"n_users": 2})

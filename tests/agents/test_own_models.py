@@ -16,6 +16,7 @@ import experts
 from agents.comparison import compare
 from agents.sb3 import PassVecEnv
 from pass_env import InputError, rollout
+from pass_env.envs.rollout import fitted
 
 SHORT = {"episode_frames": 3}
 
@@ -30,7 +31,8 @@ def normalised(env_id="PASS-v0", **settings):
 
 
 def assert_acts_as(agent, model, normalizer=None):
-    obs = gym.make_vec("PASS-v0", 4).reset(seed=9)[0]
+    env = gym.make_vec("PASS-v0", 4)
+    agent, obs = fitted(agent, env), env.reset(seed=9)[0]
     expected = model.predict(normalizer.normalize_obs(obs) if normalizer else obs, deterministic=True)[0]
     np.testing.assert_array_equal(agent.predict(obs)[0], expected)
 
@@ -68,12 +70,13 @@ def test_another_models_statistics_are_never_applied(tmp_path, algorithm):
         agents.load(algorithm.load(tmp_path / "orphan"))
 
 
-def test_an_earlier_model_of_the_same_run_gets_the_final_statistics_and_says_so(tmp_path):
+def test_an_earlier_model_of_the_same_run_gets_the_final_statistics_only_by_name(tmp_path):
     model = learned(normalised(), callback=CheckpointCallback(5, tmp_path))
     model.save(tmp_path / "final")
     model.env.save(tmp_path / "vecnormalize.pkl")
-    with pytest.warns(UserWarning, match="saved later"):
-        agent = agents.load(tmp_path / "rl_model_10_steps")
+    with pytest.raises(InputError, match=r"vecnormalize\.pkl do not match it"):
+        agents.load(tmp_path / "rl_model_10_steps")
+    agent = agents.load(tmp_path / "rl_model_10_steps", vecnormalize=tmp_path / "vecnormalize.pkl")
     assert_acts_as(agent, PPO.load(tmp_path / "rl_model_10_steps"), model.env)
 
 

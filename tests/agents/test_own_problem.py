@@ -46,7 +46,7 @@ def test_every_command_serves_a_file_and_no_stored_file_imports_it(run, tmp_path
     one, three = (float(row["value"]) for row in csv.DictReader((tmp_path / "study/Bits.csv").read_text().splitlines()))
     assert three == pytest.approx(3 * one)
     run(f"render bc {SETS} --out a.gif")
-    assert "other hardware" in run(f"compare mimo --episodes 2 {SETS}")
+    assert "other hardware" in run(f"compare mimo:chains=1,antennas=3 --episodes 2 {SETS}")
 
     (tmp_path / "imported").unlink()
     code = "import agents; from agents.comparison import *; from experts.demos import *; Demonstrations('demos')"
@@ -108,7 +108,7 @@ def test_workers_need_neither_the_registration_nor_the_file(tmp_path, monkeypatc
         episode = collect("hold", values, "demos", 1, workers=workers).dataset[0]
     np.testing.assert_array_equal(episode.rewards, -episode.infos["value"][1:])
     assert 0 < float(next(csv.DictReader(plot.with_suffix(".csv").read_text().splitlines()))["value"]) < 1e-6
-    assert Demonstrations(shutil.move("demos", "moved")).about["format_version"] == 3
+    assert Demonstrations(shutil.move("demos", "moved")).about["objective_sha256"]
 
 
 @pytest.mark.slow

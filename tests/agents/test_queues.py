@@ -91,8 +91,8 @@ def test_every_policy_for_queues_plays_other_hardware(changes):
 
 def test_the_planner_keeps_power_to_transmit_where_moving_is_dear():
     hall = HALL.replace(episode_frames=40, motor_power_w=1)
-    assert rollout(hall, experts.make("planner"), 0)["transmit_power_w"].min() >= 0.05 - 1e-6
-    assert rollout(hall, experts.make("planner:price_share=0"), 0)["transmit_power_w"].min() == 0
+    assert rollout(hall, experts.make("planner"), 0)["motion_energy_j"].max() <= 0.045 + 1e-6
+    assert rollout(hall, experts.make("planner:price_share=0"), 0)["motion_energy_j"].max() == pytest.approx(0.09)
 
 
 def test_the_planner_plans_for_more_users_than_waveguides():

@@ -64,7 +64,7 @@ def answer(policy, obs, queue):
 def test_batches_in_a_worker_neither_hang_nor_spread(cloned, method, monkeypatch):
     monkeypatch.delenv("PASS_GYM_THREADS", raising=False)
     obs, context = gym.make_vec("PASS-v0", 16).reset(seed=0)[0], multiprocessing.get_context(method)
-    for policy in (agents.load(cloned), experts.make("search")):
+    for policy in (agents.load(cloned, "default"), experts.make("search", "default")):
         expected, queue = policy.predict(obs)[0], context.Queue()
         worker = context.Process(target=answer, args=(policy, obs, queue), daemon=True)
         worker.start()

@@ -120,12 +120,17 @@ def test_our_checkpoints_answer_as_sb3_does(tmp_path, method, recipe, extra):
     rng = np.random.default_rng(0)
     tensors = {name: rng.normal(0, 0.3, value.shape).astype(np.float32) for name, value in checkpoint.tensors.items()}
     Checkpoint(checkpoint.about, tensors).save(tmp_path / "wild.safetensors")
-    agent, theirs = agents.load(tmp_path / "wild.safetensors"), rebuilt(Checkpoint(checkpoint.about, tensors), None)
+    agent, theirs = (
+        agents.load(tmp_path / "wild.safetensors", "default"),
+        rebuilt(Checkpoint(checkpoint.about, tensors), None),
+    )
     obs = rng.uniform(-1, 1, (9, agent.policy.mlp.sizes[0])).astype(np.float32)
     np.testing.assert_allclose(agent.policy.predict(obs)[0], theirs.predict(obs)[0], atol=1e-4)
     if recipe == "ppo_per_antenna":
         raw = gym.make_vec("PASS-v0", 3).reset(seed=0)[0]
-        np.testing.assert_array_equal(agent.predict(raw)[0], ControlAgent(None, PerAntenna, theirs).predict(raw)[0])
+        np.testing.assert_array_equal(
+            agent.predict(raw)[0], ControlAgent("default", PerAntenna, theirs).predict(raw)[0]
+        )
         assert not np.array_equal(agent.predict(raw, deterministic=False)[0], agent.predict(raw)[0])
 
 

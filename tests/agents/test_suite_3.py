@@ -35,7 +35,9 @@ def test_every_task_is_its_family_and_has_room_on_its_test_seeds_too(name):
     leads = np.array(task.simple) - task.planner
     assert leads.mean() >= (0.4 if task.in_db else 0.04 * np.mean(task.simple))
     assert leads.mean() >= 5 * leads.std(ddof=1) / len(leads) ** 0.5
-    assert task.source == load_family(name) and task.simple_policy in [one[name] for one in load_rivals(3).values()]
+    assert task.source == load_family(name, overdraft=task.scenario.overdraft) and task.simple_policy in [
+        one[name] for one in load_rivals(3).values()
+    ]
     assert task.in_db == task.objective.has_targets == (name == "racks")
 
 

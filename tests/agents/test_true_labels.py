@@ -92,7 +92,7 @@ def test_action_masks_are_honoured(tmp_path):
         obs, _, _, done, info = env.step(model.predict(obs, action_masks=allowed, deterministic=True)[0])
         powers += [info["power_w"]] if info else []
     assert compare({"it": model}, tmp_path, env, episodes=1).summary["policies"]["it"]["power_w"] == np.mean(powers)
-    with pytest.warns(UserWarning, match="plays without any"):
+    with pytest.raises(InputError, match="learned with action masks"):
         rollout(env.env, agents.load(model, env.env), 0)
 
 
@@ -154,7 +154,6 @@ def test_rare_outages_have_an_interval_within_0_and_1(tmp_path):
             {"field": "motor_power_w", "values": [1, 2], "policies": ["match"]},
             "motor_power_w changes",
         ),
-        ({}, {"field": "height_m", "values": [2, 4], "cases": [{"n_users": 2}]}, "no use of cases"),
     ],
 )
 def test_a_sweep_that_changes_nothing_names_the_field(tmp_path, scenario, figure, words):
@@ -257,3 +256,8 @@ def test_train_queues_takes_other_arrivals(tmp_path):
 def test_a_new_kind_of_checkpoint_is_saved_as_the_latest_version(tmp_path):
     Checkpoint({"kind": "mine"}, {"w": np.zeros(1)}).save(tmp_path / "a.safetensors")
     assert Checkpoint.load(tmp_path / "a.safetensors").about["format_version"] == FORMAT_VERSION
+
+
+def test_a_key_that_a_figure_would_drop_is_refused(tmp_path):
+    with pytest.raises(InputError, match="no use of cases"):
+        sweep(tmp_path, SHORT, field="height_m", values=[2, 4], cases=[{"n_users": 2}])

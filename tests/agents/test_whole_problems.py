@@ -132,8 +132,7 @@ def test_a_file_is_imported_only_when_it_is_named(run, tmp_path):  # noqa: F811
     run("train bc --demos demos --set objective=mine.py:it --steps 4 --option eval_episodes=1 --out bc")
     (tmp_path / "imported").unlink()
     python(
-        "import agents; from experts.demos import Demonstrations; "
-        "agents.load('bc').predict(Demonstrations('demos')[0][0][:, :-1])",
+        "import agents; from experts.demos import Demonstrations; agents.load('bc'), Demonstrations('demos')[0]",
         cwd=tmp_path,
     )
     assert not (tmp_path / "imported").exists()

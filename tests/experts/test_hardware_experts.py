@@ -163,7 +163,7 @@ def greedy_capacity(scenario, users, starts=16):
 
 
 def test_search_beats_greedy_steering_on_a_large_uplink():
-    scenario = Scenario(objective="uplink", n_waveguides=8, n_users=8)
+    scenario = Scenario(objective="uplink", n_waveguides=8, n_users=8, overdraft="free")  # as the greedy moves are
     search = experts.make("search:effort=0.3", scenario)
     assert (
         np.mean([search.solve(users).value - greedy_capacity(scenario, users) for users in drops(scenario, 4, 3)]) > 0

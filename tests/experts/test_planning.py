@@ -46,9 +46,8 @@ def test_lookahead_beats_search_where_moving_is_cheap():
 def test_planning_pays_for_walkers_and_the_baselines_know_of_the_walk():
     scenario = load_scenario("walking", episode_frames=50)
     hold, fixed, search, planned = (played(scenario, name, 2) for name in ("hold", "fixed", "search", "planner"))
-    unaware = experts.make("search:effort=0.125", scenario.replace(instants_per_frame=None))
-    with pytest.warns(UserWarning, match="instants_per_frame"):
-        assert hold + 1 < played(scenario, unaware, 2) < fixed - 1
+    unaware = experts.make("search:effort=0.125", scenario.replace(instants_per_frame=None), allow_mismatch=True)
+    assert hold + 1 < played(scenario, unaware, 2) < fixed - 1
     assert fixed - 0.1 < search < planned - 2
 
 

@@ -125,4 +125,4 @@ def test_mistakes():
     with pytest.raises(InputError, match="Did you mean 'effort'"):
         experts.make("search:efort=2")
     with pytest.raises(InputError, match="96 values"):
-        experts.make("search").predict(np.zeros(5))
+        experts.make("search", "default").predict(np.zeros(5))

@@ -178,9 +178,9 @@ def test_a_hybrid_array_gives_one_user_the_gain_of_all_its_antennas(tmp_path):
     assert (2**many - 1) / (2**one - 1) == pytest.approx(16, 1e-4)
 
 
-def test_mimo_warns_of_ignored_columns_and_takes_variables_state_and_a_channel_model(tmp_path):
+def test_mimo_refuses_ignored_columns_and_takes_variables_state_and_a_channel_model(tmp_path):
     first = posed(lambda p: np.abs(p.channel[:, :, 0]).min(axis=1), {"n_waveguides": 1})
-    with pytest.warns(UserWarning, match="ignores 3 of mimo's 4 columns.*chains=1"):
+    with pytest.raises(InputError, match=r"ignores 3 of mimo's 4 columns.*chains=1"):
         values_on(tmp_path, ["mimo:antennas=4"], first, 2)
 
     def spend(p):

@@ -111,7 +111,10 @@ def test_every_command_serves_a_rate(run, tmp_path):
 
 
 def test_benchmark_and_a_walked_solution(run, tmp_path):
-    assert "1 of 7 tasks" in run("benchmark still@default=hold --out b") and (tmp_path / "b" / "benchmark.pdf").exists()
+    assert (
+        "1 of 7 tasks" in run("benchmark still@default=hold --suite 1 --out b")
+        and (tmp_path / "b" / "benchmark.pdf").exists()
+    )
     run("solve --expert search --config walking --out s")
     solution = json.loads((tmp_path / "s" / "solution.json").read_text())
     assert len(solution["instants_s"]) == len(solution["beamformers_real"]) == 4

@@ -91,11 +91,11 @@ def test_optimizers_stay_within_a_budget_that_is_cut(name, objective):
     wished = decode_action(scenario.replace(overdraft="free"), info["antenna_x_m"], action)[0]
     info = env.step(action)[4]
     np.testing.assert_allclose(info["antenna_x_m"], wished, rtol=0, atol=1e-4)  # so nothing had to be cut
-    assert info["power_w"] <= 0.09 * (1 + 1e-12)
+    assert info["motion_energy_j"] <= 0.09 and info.get("power_w", 0) <= 0.09 * (1 + 1e-12)
 
 
 def test_least_power_has_no_budget_to_cut_to():
     with pytest.raises(InputError, match=r"overdraft = 'cut'.*has none"):
         gym.make("PASS-v0", overdraft="cut")
     assert gym.make("PASSRate-v0", overdraft="cut").unwrapped.scenario.stored()["overdraft"] == "cut"
-    assert "overdraft" not in Scenario().stored()
+    assert Scenario().stored()["overdraft"] is None

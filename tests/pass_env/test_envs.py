@@ -125,8 +125,10 @@ def assert_same_info(ours, theirs):
     for key, value in ours.items():
         if isinstance(value, dict):
             assert_same_info(value, theirs[key])
+        elif key.startswith("_"):  # ours leaves out the rows that reset, which test_contract.py holds exactly
+            assert not (value & ~theirs[key]).any()
         else:
-            mask = ours.get(f"_{key}", slice(None))
+            mask = theirs[f"_{key}"]
             np.testing.assert_array_equal(np.stack(value[mask]), np.stack(theirs[key][mask]))
 
 

@@ -87,7 +87,7 @@ def test_compare_plays_each_draw_and_stores_the_family(family, tmp_path):
     for name, make in makers.items():
         expected = np.mean([rollout(one, make(one), seed)["power_w"] for seed, one in draws.items()])
         assert summary["policies"][name]["power_w"] == pytest.approx(expected)
-    assert load_family(summary["family"]) == family and summary["format_version"] == 4
+    assert load_family(summary["family"]) == family
     with pytest.raises(InputError, match=r"differs in .*motor_power_w"):
         compare(policies, tmp_path, Family(family.base, MOTORS), episodes=4)
 
@@ -106,7 +106,7 @@ def test_a_file_may_name_a_function_beside_it(tmp_path):
     (tmp_path / "a.toml").write_text('config = "corridor"\nvary = "mine.py:draw"\nsinr_db = 10\n')
     family = load_family(tmp_path / "a.toml")
     assert family.sizes == ((3, 4, 1), (3, 4, 3)) and family.draw(0).area_m == load_scenario("corridor").area_m
-    with pytest.raises(InputError, match="Give that family yourself"):
+    with pytest.raises(InputError, match=r"would import 'mine.py:draw'"):
         load_family(family.stored())
 
 

@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 
-from experts.runs.run_folder import prepare_folder, read_record
+from experts.runs.run_folder import read_record, run_folder
 from pass_env import InputError, Scenario
 from pass_env.files.atomic import replacing, write_csv
 from pass_env.files.positions import given_positions
@@ -116,14 +116,19 @@ def test_csv_text_is_never_a_formula(tmp_path):
 
 
 def test_a_run_folder_belongs_to_one_run(tmp_path):
+    def run(seed, force):
+        with run_folder(tmp_path, "x", {"seed": seed}, ["out"], force) as is_continued:
+            if seed == 1:
+                (tmp_path / "out").write_text("result")
+        return is_continued
+
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(InputError, match="not empty"):
-        prepare_folder(tmp_path, "x", {"seed": 1}, ["out"], force=False)
-    assert not prepare_folder(tmp_path, "x", {"seed": 1}, ["out"], force=True)
-    assert prepare_folder(tmp_path, "x", {"seed": 1}, ["out"], force=False)
-    (tmp_path / "out").write_text("result")
+        run(1, force=False)
+    assert not run(1, force=True)
+    assert run(1, force=False)
     with pytest.raises(InputError, match=r"differs in seed.*--force"):
-        prepare_folder(tmp_path, "x", {"seed": 2}, ["out"], force=False)
-    prepare_folder(tmp_path, "x", {"seed": 2}, ["out"], force=True)
-    assert {path.name for path in tmp_path.iterdir()} == {"notes.txt", "run.json"}
+        run(2, force=False)
+    run(2, force=True)
+    assert {path.name for path in tmp_path.glob("[!.]*")} == {"notes.txt", "run.json"}
     assert read_record(tmp_path)["versions"]["numpy"] == np.__version__

@@ -294,7 +294,8 @@ def test_runs_carry_it_to_workers_notice_edits_and_import_nothing_unasked(tmp_pa
         options={"steps": 2, "eval_episodes": 1},
     )
     file.write_text("raise SystemExit")
-    agents.load(run).predict(gym.make("PASS-v0").reset(seed=0)[0])
+    with pytest.raises(InputError, match="would import"):
+        agents.load(run).solve([[7, -5], [26, 2], [19, 12]])
     with pytest.raises(InputError, match="would import"):
         train("bc", tmp_path / "again", demos=tmp_path / "demos")
 

@@ -93,7 +93,7 @@ def test_max_min_equalises_and_is_the_inverse_of_least_power(seed):
 @pytest.mark.parametrize("objective", ["sum_rate", "min_rate"])
 @pytest.mark.parametrize("action", [np.ones(24), np.repeat([0, -1], 12)])
 def test_no_power_left_or_no_antenna_on_gives_no_rate(objective, action):
-    env = gym.make("PASSRate-v0", objective=objective)
+    env = gym.make("PASSRate-v0", objective=objective, overdraft="free")
     env.reset(seed=0)
     _, reward, *_, info = env.step(np.float32(action))
     assert reward == 0 and not info["rate_bps_hz"].any() and not info["outage"]

@@ -33,8 +33,9 @@ def test_a_frames_own_channel_is_used_or_refused(scenario):
     )
     with pytest.raises(InputError, match="channel=None"):
         evaluate(scenario, frame, x + 0.01, split)
-    with pytest.warns(UserWarning, match="modelled gains"):
-        seen = decode_observation(scenario, encode_observation(scenario, frame))
+    with pytest.raises(InputError, match="modelled gains"):
+        encode_observation(scenario, frame)
+    seen = decode_observation(scenario, encode_observation(scenario, replace(frame, channel=None)))
     assert (
         evaluate(scenario, seen, x + 0.01, split).power_w
         == evaluate(scenario, replace(seen, channel=None), x + 0.01, split).power_w

@@ -60,7 +60,7 @@ def test_a_replay_is_judged_on_the_scale_of_its_values():
 @pytest.mark.filterwarnings("error")
 def test_a_reach_that_was_not_meant():
     with pytest.warns(UserWarning, match="cannot cross area_m = 120.*motor_speed_mps = 1200"):
-        gym.make("PASS-v0", config="free", area_m=120)
+        gym.make("PASS-v0", config="free", area_m=120, motor_speed_mps=400)
     with pytest.warns(UserWarning, match="move_time_s = 0 no antenna can move"):
         gym.make("PASS-v0", move_time_s=0)
     assert load_scenario("free", area_m=120, motor_speed_mps=1200).reach_m == 120 > Scenario(motor_power_w=0).reach_m
@@ -90,7 +90,7 @@ def test_a_column_is_not_taken_for_a_batch():
             call()
     with pytest.warns(UserWarning, match="a value for each channel"):
         beamforming.wmmse(H[:3], column, 1)
-    with pytest.warns(UserWarning, match="every channel gets every power"):
+    with pytest.raises(InputError, match="every channel would get every power"):
         beamforming.wmmse(H, 1, np.ones((5, 1)))
     assert beamforming.wmmse(H, np.ones((5, 1)), np.ones(5)).shape == (5, 4, 3)
 

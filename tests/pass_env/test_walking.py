@@ -229,7 +229,7 @@ def test_each_instant_is_shown_with_its_own_candidate():
         parts = {"x": p.antenna_x_m, "alpha": p.radiation, "energy": p.motion_energy_j, "left": p.budget_w}
         return {"value": np.abs((p.gains * p.radiation[:, None]).sum(axis=-1) - p.channel).max(axis=(1, 2)), **parts}
 
-    pass_env.register_objective("echo", echo)
+    pass_env.register_objective("echo", echo, spends_budget=True)
     env = gym.make_vec("PASS-v0", 3, config="walking", objective="echo", motor_power_w=0.01)
     env.reset(seed=0)
     info = env.step(np.random.default_rng(0).uniform(-1, 1, (3, 24)))[4]

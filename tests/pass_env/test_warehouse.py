@@ -227,7 +227,7 @@ pass_env.register_mobility("aisles", lambda scenario, rng, start: np.ones((3, 3,
 pass_env.register_control("dispatch", Mine)
 class Still(experts.Expert):
     def decide(self, frames):  # in a worker, which looks the objective up by its name
-        assert pass_env.evaluate(self.scenario, frames, frames.antenna_x_m, frames.antenna_x_m).value == 7
+        assert pass_env.evaluate(self.scenario, frames, frames.antenna_x_m, np.full((3, 4), 0.5)).value == 7
         return experts.Decision(frames.antenna_x_m, np.ones_like(frames.antenna_x_m))
 
 experts.register("dispatch", Still)

@@ -11,12 +11,12 @@ from matplotlib.ticker import NullLocator, StrMethodFormatter
 from agents.benchmark.static.suite import NAME, StaticTask
 from agents.judging.latex import tabular
 from agents.judging.statistics import interval
-from agents.judging.table import check_notes, in_data, shown
+from agents.judging.table import check_notes, in_data, origin_notes, shown
 from pass_env.files.atomic import write_bytes, write_csv, write_json
 from pass_env.pictures.plotting import FONT_PT, Styles, legend, new_figure, pdf, png
 from pass_env.support.arrays import Array
 
-FORMAT_VERSION = 4  # of benchmark.json
+FORMAT_VERSION = 5  # of benchmark.json
 _BEATEN = 1e-5  # of the best-known value; less is rounding
 _SEARCH, _LINEAR_UP_TO = "search", 0.1
 
@@ -80,12 +80,15 @@ def gap_table(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list
             gap = "{:z.2f} [{:z.2f}, {:z.2f}] {}".format(own["gap"], *own["gap_ci"], about["gap_unit"])
             levels = f"{own['level']:.3f} {about['unit']}", f"{about['best']:.3f}"
             rows.append([task, shown(name, played[name]), gap, *levels, time_text(own["seconds"])])
+            if own.get("outage_rate"):
+                notes.append(f"On {task}, {name} has {own['outage_rate']:.1%} of outages, which count in its gap.")
             notes += check_notes(f"On {task}, {name}", own, about["drops"])
             if own["beats"] and not played[name].get("other_hardware"):
                 drops = ", ".join(str(drop + 1) for drop in own["beats"][:8]) + ", …" * (len(own["beats"]) > 8)
                 count = f"{len(own['beats'])} drop{'s' * (len(own['beats']) > 1)}"
                 notes.append(f"On {task}, {name} beats the best-known solution in {count}: {drops}.")
     for name, one in summary["policies"].items():
+        notes += origin_notes(name, one)
         for reason in dict.fromkeys(own["not_played"] for own in one["tasks"].values() if "not_played" in own):
             tasks = [task for task, own in one["tasks"].items() if own.get("not_played") == reason]
             notes.append(f"{name} does not play {', '.join(tasks)}: {reason}")

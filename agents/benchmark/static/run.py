@@ -46,8 +46,8 @@ def run_static(
     contests = {task: Contest(drops[task].scenario, own, drops=drops[task]) for task, own in entered.items() if own}
     settings = {"suite": NAME, "first": first, "policies": [[task, one.identities] for task, one in contests.items()]}
     stores = {task: EpisodeStore(out / task) for task in whole}
-    written = [*(out / name for name in OUTPUTS), *(file for store in stores.values() for file in store.files())]
-    with run_folder(out, "benchmark", settings, written, force):
+    written = [file for store in stores.values() for file in store.files()]
+    with run_folder(out, "benchmark", settings, OUTPUTS, force, written):
         entries: dict[str, Any] = {name: {"tasks": {}} for name in found}
         for task, contest in contests.items():
             scores = contest.play(stores[task], drops[task].batches, workers, partial(_report, progress, task))

@@ -12,7 +12,7 @@ import numpy as np
 from agents.benchmark.suite import check_first, chosen_tasks
 from experts.drops.drops import Drops
 from experts.runs.run_folder import run_folder
-from pass_env import Scenario, load_scenario
+from pass_env import InputError, Scenario, load_scenario
 from pass_env.files.arrays import read_arrays
 from pass_env.files.atomic import write_bytes
 from pass_env.files.drops import USERS
@@ -78,13 +78,24 @@ def export(folder: str | Path, tasks: Sequence[str] | None = None, force: bool =
         The paths of the .mat files.
     """
     folder, chosen = Path(folder), load_static(tasks)
-    with run_folder(folder, "export", {"suite": NAME}, [], force):
+    scenarios = {folder / f"{name}.toml": _as_toml(task.scenario) for name, task in chosen.items()}
+    for path, content in scenarios.items():  # the suite is frozen, so ours always has this content
+        if path.exists() and path.read_bytes() != content:
+            raise InputError(
+                f"{path} has been edited, and the export would replace it. Move it, or choose another folder."
+            )
+    with run_folder(folder, "export", {"suite": NAME}, [f"{name}_drops.mat" for name in chosen], force):
         for name, task in chosen.items():
             write_arrays(folder / f"{name}_drops.mat", {USERS: task.arrays[USERS], **_settings(task.scenario)})
-            fields = task.scenario.model_dump(mode="json", exclude_unset=True)
-            lines = ["format_version = 1", *(f"{key} = {_toml(one)}" for key, one in fields.items() if one is not None)]
-            write_bytes(folder / f"{name}.toml", "\n".join([*lines, ""]).encode())
+        for path, content in scenarios.items():
+            write_bytes(path, content)
     return [folder / f"{name}_drops.mat" for name in chosen]
+
+
+def _as_toml(scenario: Scenario) -> bytes:
+    fields = scenario.model_dump(mode="json", exclude_unset=True)
+    lines = ["format_version = 1", *(f"{key} = {_toml(one)}" for key, one in fields.items() if one is not None)]
+    return "\n".join([*lines, ""]).encode()
 
 
 def _toml(value: Any) -> str:

@@ -119,7 +119,9 @@ class Forward:
         stay = by_side[..., 0].sum(2)[..., None]
         logits, means, widths = [stay], [0 * stay], [_STAY_WIDTH * scale]
         if not is_long.all():
-            paces = xp.asarray(_PACES, dtype=stay.dtype) + _PACE_PLAY * xp.tanh(by_side[..., 1 + len(_PACES) :])
+            paces = xp.asarray(_PACES, dtype=stay.dtype, device=stay.device) + _PACE_PLAY * xp.tanh(
+                by_side[..., 1 + len(_PACES) :]
+            )
             logits.append(by_side[..., 1 : 1 + len(_PACES)].reshape(b, m * n, -1) + _NEVER * is_long)
             means += [paces[:, :, 0], -paces[:, :, 1]]
             widths.append(xp.full_like(logits[-1][:, :1], _PACE_WIDTH))

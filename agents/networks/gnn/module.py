@@ -42,6 +42,14 @@ class Gnn(torch.nn.Module):
         self._layers = list(weights)  # torch allows no dot in a parameter's name
         self.values = torch.nn.ParameterList(weights.values())
 
+    @classmethod
+    def exactly(cls, checkpoint: Checkpoint) -> "Gnn":
+        """Return the network that has a checkpoint's features and no others, and its layers in their order."""
+        network = cls([], checkpoint)
+        network._layers = list(checkpoint.tensors)
+        network.values = torch.nn.ParameterList(map(torch.tensor, checkpoint.tensors.values()))
+        return network
+
     @property
     def weights(self) -> dict[str, torch.Tensor]:
         return dict(zip(self._layers, self.values.parameters(), strict=True))

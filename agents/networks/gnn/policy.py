@@ -20,6 +20,7 @@ from pass_env.support.arrays import Array
 
 Network = Callable[[Graph, bool], Heads]  # the flag says that nothing but the moves is wanted
 _PAIRS_AT_ONCE = 4096  # so that a batch's hidden values stay in the processor's cache
+_PAIRS_IN_MEMORY = 2**17  # whose features are held at once, which is about 25 MB
 _DEVIATION = 0.1  # of a sampled action's entries beside the moves
 
 
@@ -51,6 +52,7 @@ class GraphAgent(FramePolicy):
         if not deterministic and episode_start is not None and np.all(episode_start):
             self._rng = np.random.default_rng(np.random.randint(2**32, dtype=np.int64))  # NumPy's seed then decides
         if isinstance(observation, Mapping):
+            self._prepare_to_predict()
             return self._on_graph(observation, deterministic), state
         frames = self._frames(observation, episode_start)
         actions = self._raw_actions(frames, deterministic)
@@ -63,6 +65,14 @@ class GraphAgent(FramePolicy):
 
     def _raw_actions(self, frames: Frame, deterministic: bool) -> Array:
         self._refuse_own_gains(frames)
+        count = len(frames.antenna_x_m)
+        size = max(_PAIRS_IN_MEMORY // (self.scenario.n_users * frames.antenna_x_m[0].size), 1)
+        if count > size:
+            parts = (frames.row(slice(first, first + size)) for first in range(0, count, size))  # type: ignore[arg-type]
+            return np.concatenate([self._actions_for(part, deterministic) for part in parts])
+        return self._actions_for(frames, deterministic)
+
+    def _actions_for(self, frames: Frame, deterministic: bool) -> Array:
         only_moves = self.control.effective_parts == ["moves"]
         return self.control.settled(frames, self._parts(self.control.observer(frames), deterministic, only_moves))
 

@@ -26,4 +26,6 @@ def load(checkpoint: Checkpoint, env: Any) -> ControlAgent:
             raise
         advice = "Variables, state and inputs change those sizes, so load it with the environment that it trained on."
         raise InputError(f"{error}. {advice}") from None
-    return (CompiledTurns if type(own) is PerAntenna else ControlAgent)(env, control, actor)
+    if type(own) is PerAntenna:
+        return CompiledTurns(env, control, actor)
+    return ControlAgent(env, control, actor, about["scenario"].get("variable_order", "observed"))

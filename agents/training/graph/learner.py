@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch.utils.tensorboard import SummaryWriter
 
 from agents.networks.kinds import KINDS
 from agents.policies.checkpoint import Checkpoint
-from agents.policies.experience import objectives_met
+from agents.policies.experience import scenarios_met
 from agents.training.base import GradientLearner, stage_generator
 from agents.training.endings import MEAN, picked_by
+from agents.training.events import EventWriter
 from agents.training.graph.channel import ThroughChannel, check_static
 from agents.training.graph.copying import Copying, teacher_named
 from agents.training.graph.lessons import Course
@@ -24,6 +24,7 @@ from experts.runs.demos import Demonstrations
 from pass_env import Family, InputError, Scenario
 from pass_env.controls.graph.control import GraphControl
 from pass_env.scenario.family import example_of
+from pass_env.scenario.paths import as_written
 from pass_env.support.arrays import Array
 from pass_env.support.errors import unknown
 
@@ -62,7 +63,8 @@ class GraphLearner(GradientLearner):
         if recipe.network not in makers:
             raise unknown("network", recipe.network, makers)
         self.network = makers[recipe.network]([GraphControl(one).layout for one in examples], init)
-        if init and {one.objective for one in examples} - objectives_met(init.about):
+        met = [as_written(scenario.objective) for scenario in scenarios_met(init.about)] if init else []
+        if init and any(as_written(scenario.objective) not in met for scenario in examples):
             self.network.unsettle()
         teachers = {
             one.expert: teacher_named(one.expert, example_of(one.source)) for one in self.problems if one.expert
@@ -89,7 +91,7 @@ class GraphLearner(GradientLearner):
         rate = self.recipe.imitation_rate if self.is_imitating else self.recipe.learning_rate
         return rate * self.fading * min(self._updates / _WARM_UP, 1)
 
-    def advance(self, until: int, stage: int, writer: SummaryWriter) -> None:
+    def advance(self, until: int, stage: int, writer: EventWriter) -> None:
         rng = stage_generator(self.seed, stage)
         torch.manual_seed(rng.integers(2**32))  # for a user's network with dropout
         self._updates = _WARM_UP if self.steps and self.steps != self.recipe.imitation_steps else 0

@@ -95,7 +95,7 @@ class Aim(Control):
         scenario: The scenario that it is to steer in.
     """
 
-    name, scales_reward, format_version = "aim", True, 2
+    name, scales_reward = "aim", True
 
     def __init__(self, scenario: Scenario) -> None:
         k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
@@ -116,6 +116,11 @@ class Aim(Control):
         obs = np.empty((len(raw), *self.observation_space.shape), np.float32)
         over_rows(_observe, len(raw), 256, self._system, self._unit, raw, obs)
         return obs
+
+    def user_order(self, raw: Array) -> Array:
+        """Return the users (B, K) of `raw` observations in order of y, or of x for segments."""
+        places = raw[:, self._system.order_axis : 2 * self.scenario.n_users : 2]
+        return places.argsort(axis=1, kind="stable")
 
     def act(self, raw: Array, actions: Array) -> Array:
         out = np.empty((len(raw), self._raw_size), np.float32)

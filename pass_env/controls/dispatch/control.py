@@ -55,7 +55,7 @@ class Dispatch(ReadsState):
         scenario: The scenario that it is to steer in. Its objective must keep a queue for each user.
     """
 
-    name, format_version = "dispatch", 4
+    name = "dispatch"
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._system, antennas = (

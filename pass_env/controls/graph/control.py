@@ -32,7 +32,7 @@ class GraphControl(ReadsState):
         sizes: M, N and K, to which observations and actions are padded; by default the scenario's own.
     """
 
-    name, format_version, fits_any_size, pads = "graph", 5, True, True
+    name, fits_any_size, pads = "graph", True, True
 
     def __init__(self, scenario: Scenario, sizes: tuple[int, int, int] | None = None) -> None:
         self.scenario, declared = scenario, objective_of(scenario).declared(scenario)

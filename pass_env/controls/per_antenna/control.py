@@ -134,7 +134,7 @@ def _draft_only(
 
 
 class PerAntenna(Control):
-    name, env_id, fits_any_size, format_version = "per_antenna", "PASSPerAntenna-v0", True, 1
+    name, env_id, fits_any_size = "per_antenna", "PASSPerAntenna-v0", True
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.steps_per_frame = scenario, ROUNDS * scenario.n_waveguides * scenario.n_antennas

@@ -12,8 +12,6 @@ from pass_env.support.arrays import Array
 
 
 class Raw(Control):
-    format_version = 1
-
     def could_be_observed(self, obs: Array) -> Array:
         return could_be_observed(self.scenario, obs)
 

@@ -69,6 +69,12 @@ class Travel(Control):
         )
         return np.hstack([part.reshape(len(raw), -1) for part in parts], dtype=np.float32).clip(-_BOUND, _BOUND)
 
+    def user_order(self, raw: Array) -> Array:
+        """Return the users (B, K) of `raw` observations in the order of the waveguides that serve them."""
+        frames = decode_observation(self.scenario, raw)
+        served = pairs_of(self._system, midway(self._system, frames), frames.antenna_x_m).served
+        return served[served < self.scenario.n_users].reshape(-1, self.scenario.n_users)
+
     def pair_features(self, obs: Array) -> Array:
         """Return the gaps in metres, the retreats and the strengths (3, B, K, M) in observations `obs` (B, size)."""
         k, m = self.scenario.n_users, self.scenario.n_waveguides
