@@ -19,7 +19,6 @@ from experts import needs
 from experts.baselines.array import AntennaArray, MimoOptions
 from experts.baselines.mimo import serve_by_array
 from experts.controlled import ControlAgent
-from experts.planning.outlook import fill_slopes, outlook_of
 from experts.runs.jobs import Progress, Workers, run_tasks, silent
 from pass_env import Scenario, load_scenario
 from pass_env.controls import Raw
@@ -70,8 +69,8 @@ def _experts(names: tuple[str, ...], scenario: Scenario) -> None:
 
 
 def _scorer(scenario: Scenario) -> None:
-    from agents.legacy.shaping import path_loss_gain_db
     from agents.networks.scorer.examples import make_examples  # torch is slow to import
+    from agents.training.shaping import path_loss_gain_db
 
     for case in (scenario, scenario.replace(motor_speed_mps=400)):
         obs = pass_env.encode_observation(case, pass_env.Frame(_USERS, preinstalled(case)))[None]
@@ -82,8 +81,6 @@ def _scorer(scenario: Scenario) -> None:
 def _traveller(scenario: Scenario) -> None:
     agent: Any = agents.load("pretrained:corridor", scenario)
     agent.solve(_USERS)
-    x = preinstalled(scenario)[None]
-    fill_slopes(physics_of(scenario), outlook_of(scenario), _USERS[None], x, np.empty_like(x))
 
 
 def _walking(scenario: Scenario) -> None:

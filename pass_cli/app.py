@@ -204,7 +204,7 @@ def collect(
 
 @app.command()
 def train(
-    method: Annotated[str, Argument(help="gnn, ppo, sac, td3, ddpg, bc, dagger, es, proxy or queues.")],
+    method: Annotated[str, Argument(help="gnn, ppo, sac, td3, ddpg, bc, dagger or es.")],
     demos: Annotated[Path | None, Option(help="A folder from `collect`; bc needs one, dagger and gnn may.")] = None,
     expert: Annotated[str | None, Option(help="The expert that labels frames for dagger or gnn.")] = None,
     init: Annotated[Path | None, Option(help="An agent to go on from, such as pretrained:gnn.")] = None,

@@ -10,7 +10,6 @@ from pass_env import InputError
 
 class Kind(NamedTuple):
     load: Callable[..., Any]  # (checkpoint, env) gives the policy
-    student: Callable[..., Any] | None = None  # (recipe, scenario, init), for `train bc` and `dagger`
     network: Callable[..., Any] | None = None  # (layouts, init), for `train gnn`
 
 
@@ -24,9 +23,9 @@ def _at(name: str, *arguments: Any) -> Callable[..., Any]:
 
 KINDS = {
     "gnn": Kind(_at("networks.gnn.policy:load"), network=_at("networks.gnn.module:Gnn")),
-    "scorer": Kind(_at("networks.scorer.policy:load"), _at("networks.scorer.student:Student")),
-    "traveller": Kind(_at("legacy.traveller.policy:load"), _at("legacy.traveller.student:Student")),
-    "dispatcher": Kind(_at("legacy.dispatcher.policy:load"), _at("legacy.dispatcher.student:Student")),
+    "scorer": Kind(_at("networks.scorer.policy:load")),
+    "traveller": Kind(_at("networks.traveller.policy:load")),
+    "dispatcher": Kind(_at("networks.dispatcher.policy:load")),
     **dict.fromkeys(["ppo", "sac", "td3", "ddpg"], Kind(_at("networks.mlp.policy:load"))),
 }
 _SHIPPED = tuple(KINDS)

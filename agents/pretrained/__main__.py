@@ -4,12 +4,12 @@ import sys
 from pathlib import Path
 
 from agents.policies.checkpoint import Checkpoint
-from agents.pretrained import ABOUT, checkpoint_of
-from agents.pretrained.training import train_agent
+from agents.pretrained import checkpoint_of
+from agents.pretrained.training import CHAINS, train_agent
 
 OUT = Path("runs/pretrained")
 
-for name in sys.argv[1:] or sorted(ABOUT):
+for name in sys.argv[1:] or CHAINS:
     checkpoint_of(name)
     run = train_agent(name, OUT / name, progress=lambda *state: print(*state, flush=True))
     Checkpoint.load(run).save(OUT / f"{name}.safetensors")

@@ -21,8 +21,6 @@ def stage_generator(seed: int, stage: int) -> np.random.Generator:
 class GradientLearner:
     """Trains all of `trained` by Adam, whose keywords are `adam`."""
 
-    _stored_as = "network"
-
     def __init__(self, recipe: Recipe, seed: int, trained: torch.nn.Module, **adam: Any) -> None:
         self.recipe, self.seed, self.trained = recipe, seed, trained
         self.steps = 0
@@ -44,9 +42,9 @@ class GradientLearner:
 
     def state(self) -> dict[str, Any]:
         weights = self.trained.state_dict()
-        return {"steps": self.steps, self._stored_as: weights, "optimizer": self.optimizer.state_dict()}
+        return {"steps": self.steps, "network": weights, "optimizer": self.optimizer.state_dict()}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.steps = state["steps"]
-        self.trained.load_state_dict(state[self._stored_as])
+        self.trained.load_state_dict(state["network"])
         self.optimizer.load_state_dict(state["optimizer"])

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.legacy.shaping import path_loss_gain_db
 from agents.networks.scorer.policy import ScorerAgent
 from agents.policies.checkpoint import Checkpoint, scorer_checkpoint
 from agents.training.base import learning_rate, stage_generator
 from agents.training.events import EventWriter
 from agents.training.recipes import Evolution, scenarios_of
+from agents.training.shaping import path_loss_gain_db
 from pass_env import Scenario
 from pass_env.envs.common import simulator_for
 from pass_env.simulator.simulator import Simulator

@@ -7,26 +7,37 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 import experts
 from agents.loading import policy_of
+from agents.networks.scorer.student import Student
 from agents.policies.checkpoint import Checkpoint
 from agents.training.base import GradientLearner
 from agents.training.events import EventWriter
 from agents.training.recipes import Cloning, Dagger, scenarios_of
-from agents.training.students import student_for
+from agents.training.variables import WithVariables
 from experts.baselines.simple import Random
 from experts.runs.demos import Demonstrations
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import agree, decides_differently
 from pass_env import InputError, Scenario
 from pass_env.envs.rollout import batch_steps
+from pass_env.objectives import objective_of
 from pass_env.scenario.seeds import episode_seeds
 from pass_env.support.arrays import Array
 
 LABELLED = "labelled"
 Source = Callable[[], tuple[Array, Array]]  # reads one episode's observations and actions
+
+
+def _student_for(recipe: Cloning, scenario: Scenario, init: Checkpoint | None) -> Any:
+    """Return the scorer as a student, with a further network for any variables of the objective."""
+    student = Student(recipe, scenario, init)
+    if not objective_of(scenario).declared(scenario).variables.size:
+        return student
+    if getattr(recipe, "mix", None):
+        raise InputError("A recipe with a mix of scenarios cannot teach an objective's variables.")
+    return WithVariables(student, scenario, init)
 
 
 class Cloner(GradientLearner):
@@ -38,7 +49,7 @@ class Cloner(GradientLearner):
         self, recipe: Cloning, scenario: Scenario, seed: int, demos: Demonstrations | None, init: Checkpoint | None
     ) -> None:
         self.scenario = scenario
-        self.student = student_for(recipe, scenario, init)
+        self.student = _student_for(recipe, scenario, init)
         super().__init__(recipe, seed, self.student.network)
         self._stored: list[Source] = [partial(demos.__getitem__, i) for i in range(len(demos))] if demos else []
 
@@ -71,12 +82,6 @@ class Cloner(GradientLearner):
 
     def checkpoint(self) -> Checkpoint:
         return self.student.checkpoint()
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self.student.restore(state["network"])  # which may rebuild the network
-        self.trained = self.student.network
-        self.optimizer = torch.optim.Adam(self.trained.parameters())
-        super().restore(state)
 
 
 class Aggregator(Cloner):

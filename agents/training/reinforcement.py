@@ -13,7 +13,6 @@ from stable_baselines3.common.logger import HumanOutputFormat, KVWriter, Logger
 from stable_baselines3.common.noise import VectorizedActionNoise
 from stable_baselines3.common.utils import set_random_seed
 
-from agents.legacy.shaping import TravelShaping
 from agents.policies.checkpoint import Checkpoint
 from agents.sb3 import PassVecEnv
 from agents.sb3.checkpoints import policy_kwargs
@@ -22,6 +21,7 @@ from agents.training.base import learning_rate
 from agents.training.endings import Endings, picked_by
 from agents.training.events import EventWriter
 from agents.training.recipes import Reinforcement
+from agents.training.shaping import TravelShaping
 from pass_env import Control, Family, InputError, Scenario
 from pass_env.controls import stored_control
 from pass_env.controls.extended import steering

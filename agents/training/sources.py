@@ -30,7 +30,7 @@ def with_draws(recipe: Recipe, family: Family | None, seed: int) -> Recipe:
     """The recipe of a method that cannot draw as it goes, with some of the family's scenarios as its mix."""
     if not family or isinstance(recipe, Graph | Reinforcement):
         return recipe
-    if isinstance(recipe, Cloning) and not (isinstance(recipe, Dagger) and recipe.student == "scorer"):
-        raise InputError("Of `train bc` and `dagger`, only DAgger for the scorer takes a family. Use `train gnn`.")
+    if isinstance(recipe, Cloning) and not isinstance(recipe, Dagger):
+        raise InputError("`train bc` takes no family. Use `train gnn` or `train dagger`.")
     draws = (family.draw(one) for one in episode_seeds("training", seed, _DRAWS))
     return recipe.model_copy(update={"mix": [one.model_dump() for one in draws]})

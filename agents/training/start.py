@@ -10,8 +10,6 @@ from typing import Any
 
 import torch
 
-from agents.legacy.proxy import ProxyLearner
-from agents.legacy.queues import QueueLearner
 from agents.loading import load, model_file
 from agents.networks.kinds import KINDS
 from agents.policies.checkpoint import BEST, CURVE, Checkpoint
@@ -21,7 +19,8 @@ from agents.training.events import EVENT_FILES
 from agents.training.evolution import Evolver
 from agents.training.graph.learner import GraphLearner
 from agents.training.imitation import LABELLED, Aggregator, Cloner
-from agents.training.recipes import Cloning, Dagger, Evolution, Graph, Proxy, Queues, Recipe, Reinforcement, load_recipe
+from agents.training.recipe_files import load_recipe
+from agents.training.recipes import Cloning, Dagger, Evolution, Graph, Recipe, Reinforcement
 from agents.training.reinforcement import Reinforcer
 from agents.training.run import LOGS, RESUME, Learner, run
 from agents.training.sources import sources_of, with_draws
@@ -54,7 +53,6 @@ from pass_env.scenario.stored import refuse_defused, restored_scenario
 # torch's and NumPy's generators, which SB3 draws from, are shared by all threads. So runs in one process take turns.
 _ONE_AT_A_TIME = threading.RLock()
 AFRESH = "none"  # as `init`
-_TUNES = {Proxy: "traveller", Queues: "dispatcher"}
 
 
 def train(
@@ -74,7 +72,7 @@ def train(
     """Train an agent. It warns if no checkpoint beats the first evaluation.
 
     Args:
-        method: "gnn", "bc", "dagger", "es", "proxy", "queues", "ppo", "sac", "td3" or "ddpg".
+        method: "gnn", "bc", "dagger", "es", "ppo", "sac", "td3" or "ddpg".
         out: The run's folder.
         env: An environment, a family, or a scenario as a preset name, TOML path, dict or `Scenario`. By default the
             scenario is that of `demos`, or of `init`, or the default one. RL takes an environment's control.
@@ -98,7 +96,7 @@ def train(
             raise InputError(f"train takes {name} as a path or name, not a {type(path).__name__}.")
     if resume and force:
         raise InputError("--resume continues a run and --force replaces it; pass only one.")
-    continuing = (read_record(out) or {}).get("settings", {}).get("recipe") if resume else None
+    is_resumed = resume and read_record(out) is not None
     refuse_wrappers(env, "train", "Train on that environment with SB3 itself, and give the model to compare.")
     init = None if str(init) == AFRESH else init
     recipe, control = recipe or ("ppo_finetune" if init and method == "ppo" else None), _chosen_control(env)
@@ -112,7 +110,7 @@ def train(
     given = family.base if family else stored_scenario(demos, init) if env is None else scenario_of(env)
     refuse_defused((family or given).stored())
     scenario = _fitting(on_trace_part(given, "training"), data, method == "gnn")
-    plan = load_recipe(method, recipe, options, continuing, control, scenario)
+    plan = load_recipe(method, recipe, options, control, scenario)
     if isinstance(plan, Graph):
         if plan.tasks and env is not None:
             raise InputError("This recipe names its own tasks, so it takes no scenario or family.")
@@ -143,7 +141,7 @@ def train(
             torch.manual_seed(seed)
             learner = _learner(plan, scenario, sources, seed, data, start, out)
             with _training_folder(out, settings, resume, force):
-                if continuing and is_blind(settings):
+                if is_resumed and is_blind(settings):
                     warnings.warn(
                         "Your function reads something that cannot be digested, so an edit of that since this run "
                         "began would go unnoticed.",
@@ -185,8 +183,12 @@ def _unimproved(plan: Recipe, learner: Learner, out: Path, has_init: bool) -> st
 
 def _initial(path: Path) -> Checkpoint:
     checkpoint = Checkpoint.load(model_file(path))
-    if checkpoint.about.get("kind") not in [name for name, kind in KINDS.items() if kind.student or kind.network]:
-        raise InputError(f"--init needs an agent from `train bc` or `train dagger`, or a gnn, and {path} is not one.")
+    trainable = ["scorer", *(name for name, kind in KINDS.items() if kind.network)]
+    if checkpoint.about.get("kind") not in trainable:
+        raise InputError(
+            f"--init needs an agent from `train bc` or `train dagger`, or a gnn, and {path} is not one. "
+            "`train gnn` can imitate any agent as its --expert."
+        )
     if not KINDS[checkpoint.about["kind"]].network:  # a graph network's stored objective may be unknown here
         load(path)
     return checkpoint
@@ -253,18 +255,11 @@ def _learner(
         return GraphLearner(plan, sources, seed, demos, init)
     if demos and not isinstance(plan, Cloning):
         raise InputError(f"`train {plan.method}` reads no demonstrations. Clone first, then pass that run as --init.")
-    if init and not isinstance(plan, Cloning) and init.about["kind"] != _TUNES.get(type(plan), "scorer"):
-        raise InputError(
-            f"--init is a {init.about['kind']}. `train proxy` goes on from a traveller, and es and ppo from a scorer. "
-            "A dispatcher is for `train queues`."
-        )
-    if isinstance(plan, Queues):
-        return QueueLearner(plan, scenario, seed, init)
-    if isinstance(plan, Proxy | Evolution) or (init and isinstance(plan, Reinforcement)):
+    if init and init.about["kind"] != "scorer":
+        raise InputError(f"--init is a {init.about['kind']}, which only `train gnn` goes on from.")
+    if isinstance(plan, Evolution) or (init and isinstance(plan, Reinforcement)):
         who = f"`train {plan.method}`" + " with --init" * isinstance(plan, Reinforcement)
         needs.require(scenario, who, needs.ONLY_A_VALUE, advice="Use bc, dagger, or RL from the start.")
-    if isinstance(plan, Proxy):
-        return ProxyLearner(plan, scenario, seed, init)
     if isinstance(plan, Evolution):
         if not init:
             raise InputError("`train es` needs --init, an agent from `train bc` or `train dagger`.")

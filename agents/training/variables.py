@@ -1,6 +1,6 @@
 """Imitating an expert's variables, beside its antennas."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -57,9 +57,3 @@ class WithVariables:
     def checkpoint(self) -> Checkpoint:
         own, head = self.student.checkpoint(), self.head.state_dict()
         return Checkpoint(own.about, own.tensors | {PREFIX + name: one.numpy().copy() for name, one in head.items()})
-
-    def restore(self, state: Mapping[str, Any]) -> None:
-        self.head.load_state_dict(weights_in(state))
-        self.student.restore(
-            {name.partition(".")[2]: one for name, one in state.items() if not name.startswith(PREFIX)}
-        )

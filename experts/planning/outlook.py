@@ -19,7 +19,7 @@ import numpy as np
 from pass_env import Scenario
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.compiled.intrinsics import empty
-from pass_env.compiled.lanes import in_every_lane, in_lane
+from pass_env.compiled.lanes import in_every_lane
 from pass_env.frames.frame import preinstalled
 from pass_env.frames.propagation import propagation_of
 from pass_env.frames.scenes import known_scenes, links_at
@@ -220,21 +220,3 @@ def move_price(system: System, outlook: Outlook, others_m: float) -> tuple[float
         return system.price_per_m, 0.0
     part = system.price_per_m / max(outlook.budget_w - system.price_per_m * others_m, 0.05 * outlook.budget_w)
     return outlook.streams * part, 0.6 * part  # close to −log(1 − part·d)
-
-
-@allocating
-def fill_slopes(system: System, outlook: Outlook, users: Array, x: Array, slopes: Array) -> None:
-    """The slope (B, M, N) of each frame's cost in each antenna's position, for users (B, K, 2).
-
-    It is taken over a wide step, so that an antenna also feels a user whom it is about to serve.
-    """
-    paths, sight, nudge = empty((users.shape[1], *x.shape[1:]), 0.0), new_sight(system), system.height_m / 4
-    places, costs = empty(2, in_every_lane(0.0)), empty(2, in_every_lane(0.0))
-    for i in range(len(x)):
-        for k, m, n in np.ndindex(paths.shape):
-            paths[k, m, n] = foreseen_gain(system, outlook, m, x[i, m, n], users[i], k)
-        for m, n in np.ndindex(x.shape[1:]):
-            places[0], places[1] = in_every_lane(x[i, m, n] - nudge), in_every_lane(x[i, m, n] + nudge)
-            costs.fill(in_every_lane(0.0))
-            add_costs(system, outlook, users[i], paths, m, n, places, sight, costs)
-            slopes[i, m, n] = in_lane(costs[1] - costs[0], 0) / (2 * nudge)

@@ -54,7 +54,7 @@ def read_versioned(path: Path, latest: int) -> tuple[int, dict[str, Any]]:
     if is_guess and (word := re.search(r"\w*[^\x00-\x7f]+\w*", repr(values))):
         warnings.warn(f"{path} was read as Windows-1252. If {word[0]!r} is wrong, save it as UTF-8.", stacklevel=2)
     values = _tidied(values, path)
-    check_version(version := values.pop("format_version", 1), latest, path)
+    check_version(version := values.pop("format_version", latest), latest, path)
     return version, values
 
 

@@ -10,7 +10,7 @@ import agents
 import experts
 from agents.sb3 import PassVecEnv
 from agents.training import train
-from agents.training.recipes import load_recipe
+from agents.training.recipe_files import load_recipe
 from experts.runs.run_folder import read_record
 from pass_env import Scenario, load_scenario, rollout
 from tests.helpers import DATA, played
@@ -68,10 +68,14 @@ def test_the_reference_points():
     assert experts.make("aim").solve(users).power_w < 2 * experts.make("search").solve(users).power_w
 
 
-def test_older_recipes_keep_the_defaults_that_they_were_written_against(tmp_path):
-    (tmp_path / "mine.toml").write_text('method = "ppo"\nsteps = 9')
-    old = load_recipe("ppo", "ppo_per_antenna")
-    assert load_recipe("ppo", tmp_path / "mine.toml") == old.model_copy(update={"steps": 9})
-    assert load_recipe("ppo", options={"env": "PASSPerAntenna-v0"}) == old
+def test_a_recipe_of_version_1_keeps_its_meaning_and_one_without_a_version_is_todays(tmp_path):
+    for method, first in (("ppo", "ppo_per_antenna"), ("sac", "sac_flat")):
+        (tmp_path / "old.toml").write_text(f'format_version = 1\nmethod = "{method}"\nsteps = 9')
+        assert load_recipe(method, tmp_path / "old.toml") == load_recipe(method, first, {"steps": 9})
+        (tmp_path / "new.toml").write_text("steps = 9")
+        assert load_recipe(method, tmp_path / "new.toml").control == "aim"
+    assert load_recipe("ppo", options={"env": "PASSPerAntenna-v0"}) == load_recipe("ppo", "ppo_per_antenna")
+    (tmp_path / "taught.toml").write_text('format_version = 2\nstudent = "scorer"')
+    assert load_recipe("dagger", tmp_path / "taught.toml") == load_recipe("dagger")
     stored = read_record(DATA / "stored" / "v1" / "sac")["settings"]["recipe"]
-    assert load_recipe("sac", continuing=stored) == load_recipe("sac", "sac_flat") != load_recipe("sac")
+    assert load_recipe("sac", options=stored) == load_recipe("sac", "sac_flat") != load_recipe("sac")

@@ -8,7 +8,6 @@ import agents
 import experts
 import pass_env
 from agents.comparison import compare
-from agents.policies.checkpoint import Checkpoint
 from agents.pretrained import checkpoint_of
 from agents.training import train
 from experts.collect import collect
@@ -128,35 +127,6 @@ def test_reports_give_the_delay_and_a_percentile_of_the_backlog(tmp_path):
 
 
 SMALL = HALL.replace(n_users=4, n_waveguides=1, waveguide_y_m=0, initial_x_m=[27], episode_frames=60)
-
-
-def curve(run):
-    return [float(line.split(",")[2]) for line in (run / "curve.csv").read_text().splitlines()[1:]]
-
-
-@pytest.mark.slow
-def test_the_dispatcher_learns_from_the_reward_and_resumes(tmp_path):
-    options = {"steps": 61_440, "eval_every": 30_720, "eval_episodes": 32, "n_envs": 128, "frames": 20}
-    whole = train("queues", tmp_path / "whole", SMALL, options=options)
-    assert curve(whole)[-1] < 0.75 * curve(whole)[0]
-
-    def stop(what, done, total):
-        if done:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        train("queues", tmp_path / "broken", SMALL, options=options, progress=stop)
-    assert curve(train("queues", tmp_path / "broken", SMALL, options=options, resume=True)) == curve(whole)
-    about = Checkpoint.load(whole).about
-    assert (about["format_version"], about["training_frames"]) == (4, about["steps"])
-    with pytest.raises(InputError, match="delay"):
-        train("queues", tmp_path / "other")
-
-
-def test_the_planner_teaches_the_dispatcher(tmp_path):
-    options = {"steps": 200, "eval_every": 100, "eval_episodes": 32, "frames_per_stage": 1500}
-    run = train("dagger", tmp_path, SMALL, recipe="dagger_queues", options=options)
-    assert curve(run)[-1] < 0.75 * curve(run)[0] and agents.load(run).training_frames in (1500, 3000)
 
 
 @pytest.mark.filterwarnings("ignore:.*Train for more steps")

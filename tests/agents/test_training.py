@@ -1,5 +1,4 @@
 import csv
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,7 +10,6 @@ import agents
 import experts
 from agents.policies.checkpoint import Checkpoint
 from agents.training import train
-from agents.training.recipes import load_recipe
 from experts.collect import collect
 from pass_env import InputError, Scenario, load_scenario
 from tests.helpers import played
@@ -151,15 +149,3 @@ def test_runs_in_two_threads_are_repeatable(tmp_path):
 
     with ThreadPoolExecutor(2) as threads:
         assert list(threads.map(weights, "ab")) == [weights("alone")] * 2
-
-
-def test_a_recipe_that_falls_back_on_older_defaults_says_so(tmp_path):
-    with pytest.warns(UserWarning, match="names env but no control"):
-        assert load_recipe("ppo", options={"env": "PASS-v0"}).control == "raw"
-    (tmp_path / "mine.toml").write_text('method = "sac"')
-    with pytest.warns(UserWarning, match="format_version"):
-        load_recipe("sac", tmp_path / "mine.toml")
-    with warnings.catch_warnings(action="error"):
-        assert (
-            load_recipe("ppo", options={"env": "PASS-v0", "control": "raw"}).env == load_recipe("ppo", "ppo_flat").env
-        )

@@ -3,22 +3,18 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 
 import agents
 import experts
 from agents import pretrained
 from agents.comparison import compare
-from agents.legacy.traveller.module import TravellerNetwork
-from agents.legacy.traveller.network import paces
-from agents.legacy.traveller.policy import TravellerAgent, inputs_of
+from agents.networks.traveller.network import LAYERS
+from agents.networks.traveller.policy import TravellerAgent
 from agents.training import train
-from agents.training.recipes import load_recipe
-from experts.collect import collect
-from pass_env import InputError, decode_observation, load_scenario, rollout
+from agents.training.recipe_files import load_recipe
+from pass_env import InputError, load_scenario, rollout
 from pass_env.controls.travel import Travel
-from pass_env.objectives import system_of
-from tests.helpers import played
+from tests.helpers import played, python
 
 WALKING = load_scenario("walking", episode_frames=100)
 
@@ -27,11 +23,13 @@ WALKING = load_scenario("walking", episode_frames=100)
 @pytest.mark.slow
 def test_the_pretrained_agents_owe_their_lead_to_their_weights(name, sign, lead):
     scenario = load_scenario(name)
-    torch.manual_seed(0)
+    rng = np.random.default_rng(0)
+    weights = {f"{layer}.weight": rng.uniform(-1, 1, shape) / shape[1] ** 0.5 for layer, shape in LAYERS.items()}
+    weights |= {f"{layer}.bias": np.zeros(shape[0]) for layer, shape in LAYERS.items()}
     policies = (
         agents.load(f"pretrained:{name}"),
         "travel",
-        TravellerAgent(scenario, TravellerNetwork().checkpoint().tensors),
+        TravellerAgent(scenario, {name: values.astype(np.float32) for name, values in weights.items()}),
     )
     learned, rule, untrained = (sign * played(scenario, policy, 8) for policy in policies)
     assert learned > rule + lead and rule > untrained + 1.5
@@ -41,14 +39,6 @@ def test_the_pretrained_agents_owe_their_lead_to_their_weights(name, sign, lead)
 def test_a_pretrained_traveller_plays_other_sizes():
     scenario = load_scenario("walking", n_waveguides=4, n_users=4, waveguide_y_m=None, n_antennas=3, initial_x_m=None)
     assert played(scenario, agents.load("pretrained:walking")) > played(scenario, "travel:rule=zero") + 2
-
-
-def test_numpy_and_torch_give_the_same_moves():
-    torch.manual_seed(0)
-    network, system = TravellerNetwork(), system_of(WALKING)
-    inputs = inputs_of(system, decode_observation(WALKING, gym.make_vec("PASS-v0", 9, config=WALKING).reset(seed=0)[0]))
-    expected = network(system, *map(torch.tensor, inputs)).detach()
-    np.testing.assert_allclose(paces(np, network.checkpoint().tensors, system, *inputs), expected, atol=1e-6)
 
 
 @pytest.mark.slow
@@ -69,30 +59,12 @@ def test_the_travel_control_brings_its_own_recipe(method):
     assert named.sb3["gamma"] > 0.9 and not named.travel_frames
 
 
-@pytest.mark.slow
-def test_the_traveller_learns_from_the_planner_and_then_through_the_proxy(tmp_path):
-    scenario = load_scenario("corridor", episode_frames=50)
-    demos, still = (
-        collect("planner:effort=0.1", scenario, tmp_path / "demos", 4).path,
-        played(scenario, "travel:rule=zero", 8),
-    )
-    options = {"steps": 160, "eval_every": 80, "eval_episodes": 4, "frames_per_stage": 200, "batch_size": 32}
-    cloned = train("dagger", tmp_path / "dagger", demos=demos, recipe="dagger_travel", options=options)
-    assert played(scenario, agents.load(cloned), 8) < still - 1.5
-    with pytest.raises(InputError, match="is a traveller"):
-        train("es", tmp_path / "es", init=cloned)
-    options = {"steps": 30, "eval_every": 15, "eval_episodes": 2, "batch_size": 8, "frames": 6, "later_frames": 6}
-    options |= {"learning_rate": 0.01}
-
-    def stop(what, done, total):
-        if done:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        train("proxy", tmp_path / "broken", scenario, options=options, progress=stop)
-    runs = [train("proxy", tmp_path / name, scenario, options=options, resume=True) for name in ("broken", "whole")]
-    broken, whole = (played(scenario, agents.load(run), 8) for run in runs)
-    assert broken == whole < still - 0.5
+@pytest.mark.parametrize("name", ["corridor", "warehouse"])
+def test_a_traveller_or_dispatcher_plays_without_torch_and_is_no_start(name, tmp_path):
+    play = f"pass_env.rollout({name!r}, agents.load('pretrained:{name}'), 0)"
+    assert "torch" not in python(f"import sys, agents, pass_env; {play}; print(*sys.modules)").split()
+    with pytest.raises(InputError, match="as its --expert"):
+        train("dagger", tmp_path, init=f"pretrained:{name}")
 
 
 def test_a_conventional_array_is_walked_too(tmp_path):

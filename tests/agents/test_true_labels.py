@@ -24,9 +24,8 @@ from agents.sb3 import PassVecEnv
 from agents.studies import study
 from agents.training import train
 from agents.training.endings import Endings
-from agents.training.recipes import load_recipe
+from agents.training.recipe_files import load_recipe
 from pass_env import InputError, Real, Scenario, load_scenario, register_objective, rollout
-from pass_env.objectives import objective_of
 from tests.helpers import DATA
 from tests.problems import ONE_LINK
 
@@ -231,9 +230,8 @@ def test_an_objective_with_state_gets_a_real_discount(method):
     assert load_recipe(method, scenario=battery).sb3["gamma"] == 0.95
     assert load_recipe(method, scenario=Scenario()).sb3["gamma"] == 0
     assert load_recipe("dagger", scenario=battery).expert == "planner"
-    for given in ({"options": {"sb3.gamma": 0}}, {"continuing": load_recipe(method).model_dump()}):
-        with pytest.warns(UserWarning, match="ignores later frames"):
-            assert load_recipe(method, scenario=battery, **given).sb3["gamma"] == 0
+    with pytest.warns(UserWarning, match="ignores later frames"):
+        assert load_recipe(method, options={"sb3.gamma": 0}, scenario=battery).sb3["gamma"] == 0
 
 
 @pytest.mark.slow
@@ -243,14 +241,6 @@ def test_the_default_recipes_learn_to_spare_a_battery(tmp_path, method):
     options = {"steps": steps, "eval_every": steps // 2, "eval_episodes": 64}
     run = train(method, tmp_path, ONE_LINK | {"objective": "battery"}, options=options)
     assert float(rows_of(run / "curve.csv")[-1]["value"]) > 1.15  # spending all at once gives 0.62
-
-
-def test_train_queues_takes_other_arrivals(tmp_path):
-    shipped = objective_of(hall := load_scenario("warehouse", episode_frames=4)).code.definition
-    register_objective("steady", shipped, inputs=lambda scenario, rng: {"arrivals": rng.poisson(0.5, (4, 12))})
-    with warnings.catch_warnings(action="ignore"):
-        run = train("queues", tmp_path, hall.replace(objective="steady"), options={"steps": 8, "n_envs": 2})
-    assert len(rows_of(run / "curve.csv")) == 2
 
 
 def test_a_new_kind_of_checkpoint_is_saved_as_the_latest_version(tmp_path):

@@ -88,7 +88,7 @@ def test_a_clone_learns_the_variables(tmp_path):
 @pytest.mark.filterwarnings("ignore:No checkpoint")
 @pytest.mark.parametrize(
     ("method", "recipe"),
-    [("ppo", None), ("ppo", "ppo_per_antenna"), ("sac", "sac_travel"), ("dagger", "dagger_travel")],
+    [("ppo", None), ("ppo", "ppo_per_antenna"), ("sac", "sac_travel"), ("dagger", None)],
 )
 @pytest.mark.slow
 def test_every_learner_trains_and_is_compared(tmp_path, method, recipe):

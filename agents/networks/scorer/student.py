@@ -1,7 +1,6 @@
 """The scorer as imitation teaches it: lessons from an expert's raw actions, and their loss."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -33,7 +32,3 @@ class Student:
 
     def checkpoint(self) -> Checkpoint:
         return scorer_checkpoint(self.network.tensors(), self.rounds, self.balanced)
-
-    def restore(self, state: Mapping[str, Any]) -> None:
-        self.network = ScorerNetwork(has_sites(state))  # the first release trained none
-        self.network.load_state_dict(state)

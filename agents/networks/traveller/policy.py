@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.legacy.traveller.network import LAYERS, PRICED_LAYERS, own_waveguides, paces
+from agents.networks.traveller.network import LAYERS, PRICED_LAYERS, own_waveguides, paces
 from agents.policies.checkpoint import Checkpoint, checked_layers
 from agents.policies.variables import SetsVariables
 from experts.base import Decision
@@ -32,7 +32,7 @@ class TravellerAgent(SetsVariables):
 
     def _antennas(self, frames: Frame) -> Decision:
         self._refuse_own_gains(frames)
-        start, moves = frames.antenna_x_m, paces(np, self.weights, self.system, *inputs_of(self.system, frames))
+        start, moves = frames.antenna_x_m, paces(self.weights, self.system, *inputs_of(self.system, frames))
         wishes = np.sort(start + self._travel.stride_m * moves)  # antennas that would pass swap roles instead
         return Decision(*decode_action(self.scenario, start, self._travel.arrive(frames, wishes - start)))
 

@@ -1,7 +1,7 @@
 """What the dispatcher is shown of each pair of an antenna and a user. Every pair is mirrored to face along x."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,11 +22,11 @@ _HORIZON = 6.0  # in reaches; further pairs count for less and less
 
 
 class Pairs(NamedTuple):
-    """For B frames and A = M·N antennas. They are NumPy's arrays or torch's."""
+    """The network's inputs, for B frames and A = M·N antennas."""
 
-    features: Any  # (B, A, K, FEATURES)
-    sides: Any  # (B, A, K, 2), 1 on the antenna's side that the user is on: left, then right
-    nearness: Any  # (B, A, K, 1), the pair's weight in every sum
+    features: Array  # (B, A, K, FEATURES)
+    sides: Array  # (B, A, K, 2), 1 on the antenna's side that the user is on: left, then right
+    nearness: Array  # (B, A, K, 1), the pair's weight in every sum
 
 
 def pairs_of(system: System, frame_m: float, hall: Hall) -> Pairs:

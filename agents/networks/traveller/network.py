@@ -1,8 +1,7 @@
-"""The network. It is written once for NumPy, which decides, and for torch, which trains; `xp` is either of them."""
+"""The traveller's features and forward pass, in NumPy."""
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -32,56 +31,58 @@ def own_waveguides(system: System, users: Array, x: Array) -> Array:
     return (served == np.arange(users.shape[1])[:, None, None]).astype(np.float32)
 
 
-def _features(xp: Any, system: System, users: Any, velocity: Any, x: Any, own: Any) -> tuple[Any, Any]:
+def _features(system: System, users: Array, velocity: Array, x: Array, is_served: Array) -> tuple[Array, Array]:
     """(B, K, M, N, FEATURES), and each user's direction along x. Lengths are in heights, mirrored to that."""
     (user_x, user_y), (along, across) = (
         [part[:, :, axis, None, None] for axis in range(2)] for part in (users, velocity)
     )
-    unit, heading = 1 / system.height_m, xp.where(along < 0, -xp.ones_like(along), xp.ones_like(along))
+    unit, heading = 1 / system.height_m, np.where(along < 0, -np.ones_like(along), np.ones_like(along))
     ahead = (user_x - x[:, None]) * heading * unit
-    beside = (user_y - xp.asarray(system.guides[GUIDE_Y, :, :1], dtype=x.dtype)) * unit
+    beside = (user_y - np.asarray(system.guides[GUIDE_Y, :, :1], dtype=x.dtype)) * unit
     gain = 1 / (1 + ahead**2 + beside**2)
-    strongest = xp.amax(gain, 3)[..., None]
-    assigned = (strongest * own).sum(2)[:, :, None]
+    strongest = np.amax(gain, 3)[..., None]
+    assigned = (strongest * is_served).sum(2)[:, :, None]
     to_end = system.length_m / 2 - (user_x - system.length_m / 2) * heading
-    to_side = system.width_m / 2 - user_y * xp.sign(across)
+    to_side = system.width_m / 2 - user_y * np.sign(across)
     parts = [
-        xp.tanh(ahead),
+        np.tanh(ahead),
         ahead / (abs(ahead) + 3),
         gain,
-        xp.log(gain) / 3 + 1,
-        xp.tanh(abs(beside) / 2),
+        np.log(gain) / 3 + 1,
+        np.tanh(abs(beside) / 2),
         gain / strongest,
-        gain / xp.amax(strongest, 2)[:, :, None],
-        own,
-        own * gain / strongest,
-        xp.log(assigned + 1e-3) / 2 + 1,
+        gain / np.amax(strongest, 2)[:, :, None],
+        is_served,
+        is_served * gain / strongest,
+        np.log(assigned + 1e-3) / 2 + 1,
         abs(along) * (3 * unit * system.frame_s),
-        xp.tanh(10 * unit * system.frame_s * across * beside),
-        xp.tanh(to_end * unit / 5),
-        xp.tanh(to_side * abs(along) * unit / (10 * abs(across) + 1e-3)),
-        xp.tanh((system.length_m / 2 - (x[:, None] - system.length_m / 2) * heading) * unit / 10),
-        xp.tanh(ahead / 8),
+        np.tanh(10 * unit * system.frame_s * across * beside),
+        np.tanh(to_end * unit / 5),
+        np.tanh(to_side * abs(along) * unit / (10 * abs(across) + 1e-3)),
+        np.tanh((system.length_m / 2 - (x[:, None] - system.length_m / 2) * heading) * unit / 10),
+        np.tanh(ahead / 8),
     ]
-    return xp.stack([xp.broadcast_to(part, gain.shape) for part in parts], -1), heading
+    return np.stack([np.broadcast_to(part, gain.shape) for part in parts], -1), heading
 
 
-def paces(xp: Any, weights: Mapping[str, Any], system: System, users: Any, velocity: Any, x: Any, own: Any) -> Any:
+def paces(
+    weights: Mapping[str, Array], system: System, users: Array, velocity: Array, x: Array, is_served: Array
+) -> Array:
     """Each antenna's move (B, M, N) as a part of the longest, for users and velocities (B, K, 2) and antennas at x."""
 
-    def layer(name: str, inputs: Any) -> Any:
+    def layer(name: str, inputs: Array) -> Array:
         outputs = inputs.reshape(-1, inputs.shape[-1]) @ weights[f"{name}.weight"].T + weights[f"{name}.bias"]
         return outputs.reshape(*inputs.shape[:-1], -1)
 
-    features, heading = _features(xp, system, users, velocity, x, own)
+    features, heading = _features(system, users, velocity, x, is_served)
     if weights["input.weight"].shape[1] > FEATURES:
-        conditions = xp.asarray(_conditions(system), dtype=features.dtype)
-        features = xp.concatenate([features, xp.broadcast_to(conditions, (*features.shape[:-1], len(conditions)))], -1)
+        conditions = np.asarray(_conditions(system), dtype=features.dtype)
+        features = np.concatenate([features, np.broadcast_to(conditions, (*features.shape[:-1], len(conditions)))], -1)
     pairs = layer("input", features).clip(0)
-    by_waveguide = xp.amax(pairs, 3)
+    by_waveguide = np.amax(pairs, 3)
     context = (
-        layer("user", xp.amax(by_waveguide, 2))[:, :, None] + layer("waveguide", xp.amax(by_waveguide, 1))[:, None]
+        layer("user", np.amax(by_waveguide, 2))[:, :, None] + layer("waveguide", np.amax(by_waveguide, 1))[:, None]
     )
-    pairs = (layer("pair", pairs) + context[:, :, :, None] + layer("antenna", xp.amax(pairs, 1))[:, None]).clip(0)
-    pulls = xp.tanh(2 * layer("output", layer("mix", pairs).clip(0)) - 1.5)  # with the user, and against; −1 for none
+    pairs = (layer("pair", pairs) + context[:, :, :, None] + layer("antenna", np.amax(pairs, 1))[:, None]).clip(0)
+    pulls = np.tanh(2 * layer("output", layer("mix", pairs).clip(0)) - 1.5)  # with the user, and against; −1 for none
     return ((pulls[..., 0] - pulls[..., 1]) * heading).sum(1).clip(-2, 2) / 2
