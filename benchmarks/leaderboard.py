@@ -1,4 +1,4 @@
-"""Play what ships on suites 1 to 3, and fill in their leaderboards. Entries that are finished are kept."""
+"""Play what ships on suite 3, and fill in its leaderboard. Entries that are finished are kept."""
 
 import argparse
 import re
@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from agents.benchmark import Ranking, benchmark
-from agents.benchmark.plot import plot_of
-from agents.benchmark.results import FRAMES, RESULTS, summary_of
-from agents.benchmark.suite import load_rivals, load_suite
+from agents.benchmark.plots import plot_of
+from agents.benchmark.results import RESULTS, summary_of
+from agents.benchmark.suite import DEFAULT, load_rivals, load_suite
+from agents.benchmark.tables import FRAMES
 from agents.judging.table import shown
 from benchmarks import learners
 from benchmarks.one_agent import untrained
@@ -19,32 +20,28 @@ from pass_env import load_family
 from pass_env.files.atomic import write_json
 from pass_env.support.errors import OutsideTrainingWarning
 
-_SHIPPED = {
-    1: ["planner", "search", "pretrained", "pretrained:gnn", "match"],
-    2: ["planner", "pretrained", "pretrained:gnn", "match"],
-    3: ["planner:forecast=true", "planner", "pretrained:gnn"],
-}
-_FILES = {1: "leaderboard.json", 2: "leaderboard-2.json", 3: "leaderboard-3.json"}
+_SHIPPED = ["planner:forecast=true", "planner", "pretrained:gnn"]
 _FAR_BEHIND = -150
 
 
 class Board:
-    def __init__(self, suite: int, folder: Path, workers: Workers) -> None:
-        self.suite, self.folder, self.workers = suite, folder / str(suite), workers
+    def __init__(self, folder: Path, workers: Workers) -> None:
+        self.folder = folder
+        self.workers = workers
 
     def played(self, name: str, source: Any, **keywords: Any) -> dict[str, Any]:
         """The summary of one entry."""
         out = self.folder / re.sub(r"\W+", "-", name)
         if (out / RESULTS).exists():
             return Ranking.load(out).summary
-        return benchmark({name: source}, out, suite=self.suite, workers=self.workers, **keywords).summary
+        return benchmark({name: source}, out, workers=self.workers, **keywords).summary
 
     def ranked(self, more: dict[str, Any]) -> dict[str, Any]:
-        rivals = load_rivals(self.suite)
-        entries: dict[str, Any] = {name: name for name in [*_SHIPPED[self.suite], *(f"tuned:{one}" for one in rivals)]}
+        rivals = load_rivals()
+        entries: dict[str, Any] = {name: name for name in [*_SHIPPED, *(f"tuned:{one}" for one in rivals)]}
         found = {name: self.played(name, one)["policies"][name] for name, one in (entries | more).items()}
-        summary = summary_of(self.suite, load_suite(self.suite), found)
-        write_json(DOCS / _FILES[self.suite], summary)
+        summary = summary_of(DEFAULT, load_suite(), found)
+        write_json(DOCS / "leaderboard-3.json", summary)
         return summary
 
 
@@ -74,24 +71,21 @@ def compact(*summaries: dict[str, Any]) -> str:
         frames = "" if one.get(FRAMES) is None else f"{one[FRAMES]:,}" * bool(one[FRAMES])
         return [shown(f"`{name}`", one), "" if one["mean"] is None else score(one, "mean"), *tasks, frames]
 
-    columns = [f"`{name}`, {task['unit']}" for name, task in summaries[0]["tasks"].items()]
+    units = {
+        name: "mean of dBm" if task["average"] == "db" else task["unit"] for name, task in summaries[0]["tasks"].items()
+    }
+    columns = [f"`{name}`, {unit}" for name, unit in units.items()]
     rows = (row(*pair) for summary in summaries for pair in summary["policies"].items())
     return table(["policy", "mean", *columns, "training frames"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.leaderboard", description=__doc__)
-    parser.add_argument("--only", action="append", type=int, choices=_SHIPPED, help="This suite alone. Repeatable.")
     parser.add_argument("--out", type=Path, default=Path("runs/results/leaderboard"))
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
     warnings.simplefilter("ignore", OutsideTrainingWarning)
-    for suite in args.only or _SHIPPED:
-        board = Board(suite, args.out, Workers(args.jobs))
-        if suite == 3:
-            family_leaderboard(board, args.out / "agents")
-        else:
-            publish(f"leaderboard-{suite}", compact(board.ranked({})))
+    family_leaderboard(Board(args.out, Workers(args.jobs)), args.out / "agents")
 
 
 if __name__ == "__main__":

@@ -1,153 +1,159 @@
-"""Tune the simple rivals of each task on training seeds, and store their settings in configs/rivals.
+"""Tune the simple rivals of a family on training seeds, by the cross-entropy method.
 
-Every candidate of a generation plays the same episodes, and each generation plays new ones. The finalists are then
-compared on validation seeds, so that luck in tuning picks nothing.
+All candidates of a generation are rows of one batch, so they meet the same halls and users, and each generation meets
+new ones. The finalists of a kind are then compared on validation seeds.
 """
 
-import argparse
 import itertools
 import json
-from collections.abc import Callable, Iterable
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
 import experts
-from agents.benchmark.suite import DEFAULT, RIVALS, load_suite
-from experts.baselines.dispatch_rule import DispatchOptions
-from pass_env import Scenario
-from pass_env.controls import control_named
-from pass_env.controls.dispatch import Dispatch
-from pass_env.envs.rollout import batch_steps
-from pass_env.files.atomic import write_json
+from pass_env import Family, Scenario
 from pass_env.objectives import objective_of
-from pass_env.objectives.delay import traffic_of
+from pass_env.objectives.delay import has_backlogs
 from pass_env.scenario.seeds import episode_seeds
+from pass_env.support.arrays import Array
 
-QUICK_SEARCH = "search:effort=0.01"
-_RULE_GENERATIONS, _RULE_CANDIDATES, _RULE_ELITE = 10, 20, 5
-_GENERATIONS, _CANDIDATES, _ELITE, _TUNING_FRAMES = 24, 40, 8, 600
-_PRICE_SHARES = (0, 0.03, 0.1, 0.18, 0.25, 0.35, 0.5, 0.7, 1, 1.4, 2)
-
-
-class Effort(NamedTuple):
-    controls: tuple[str, ...]
-    frames: int  # for each candidate, where returns are noisy
-    final_frames: int
+_GENERATIONS, _CANDIDATES, _ELITE = 12, 24, 6
+_TUNING_FRAMES, _FINAL_FRAMES = 1200, 4000  # that a candidate plays in a generation, and a finalist
+_SLOW_FRAMES = 400  # for `search` on queues, which takes tens of milliseconds for a frame and is far behind
 
 
-FIRST = Effort(("aim", "travel"), _TUNING_FRAMES, 4000)  # as suite 1 was tuned
-THOROUGH = Effort(("raw", "aim", "travel", "dispatch"), 4000, 20_000)
+class Knob(NamedTuple):
+    """One that is above 0 changes by factors."""
+
+    start: float
+    low: float
+    high: float
+
+    def at(self, steps: Array) -> Array:
+        moved = self.start * np.exp(1.5 * steps) if self.low > 0 else self.start + steps * (self.high - self.low) / 2
+        return np.clip(moved, self.low, self.high)
 
 
-def _seeds(purpose: str, block: int, scenario: Scenario, frames: int) -> range:
-    return episode_seeds(purpose, block, max(frames // scenario.episode_frames, 2))  # type: ignore[arg-type]
+_PART, _DIAL = Knob(0.6, 0, 1), Knob(0, -1, 1)
+_DIALS = {"fairness": _DIAL, "avoid": _DIAL, "price": _DIAL}
+_DISPATCH = {"power": Knob(0.8, 0.1, 4), "crowd": Knob(0.45, 0.01, 4), "offset": Knob(5, 0.1, 99)}
+_DISPATCH |= {"hidden": Knob(0.2, 0.01, 4), "moving": Knob(0.9, 0.05, 4), "leaving": Knob(1, 0.1, 9)}
+_DISPATCH |= {"lead": Knob(2.4, 0.1, 50)}
+_TRAVEL = {"near_m": Knob(0.5, 0.01, 9), "pace": Knob(0.6, 0.02, 1), "retreat": Knob(-0.5, -2, 1)}
+_PARKED = {"spread": _PART, "stagger": _PART, "pull": _PART, "pace": Knob(0.4, 0.02, 4), "creep": Knob(0.7, 0.001, 12)}
+_PARKED |= {"near_m": Knob(0.5, 0.01, 9)}
+_POTENTIAL = {"power": Knob(0.6, 0.1, 3), "moving": Knob(0.5, 0.01, 4), "across": Knob(0.9, 0.3, 1), "busy": _PART}
+_POTENTIAL |= {"same_m": Knob(1.2, 0.1, 9), "others": Knob(0.7, 0, 2), "discount": Knob(0.8, 0.1, 1), "claim": _PART}
+_POTENTIAL |= {"own_claim": _PART, "least": Knob(0.03, 1e-4, 9), "lead_s": Knob(0.8, 0.01, 9)}
+_POTENTIAL |= {"near_m": Knob(0.1, 0.001, 9), "pace": Knob(1, 0.02, 12)}
 
 
-def loss_of(scenario: Scenario, seeds: range, expert: str) -> float:
-    objective = objective_of(scenario)
-    values = [objective.value(info) for *_, info in batch_steps(scenario, experts.make(expert, scenario), seeds)]
-    return float(objective.loss(objective.level(np.mean(values))))
+def _losses(scenario: Scenario, policy: Any, seeds: list[int], in_db: bool) -> Array:
+    env, objective, state, total = gym.make_vec("PASS-v0", len(seeds), config=scenario), objective_of(scenario), None, 0
+    obs = env.reset(seed=seeds)[0]
+    for _ in range(scenario.episode_frames):
+        actions, state = policy.predict(obs, state)
+        obs, *_, info = env.step(actions)
+        values = objective.value(info)
+        total += objective.level(values) if in_db else values
+    return objective.loss(total / scenario.episode_frames)
 
 
-def _best(scenario: Scenario, candidates: Iterable[str], kept: int, effort: Effort) -> str:
-    """The best few on training seeds meet again on validation seeds."""
-    ranked = sorted(candidates, key=partial(loss_of, scenario, _seeds("training", 0, scenario, 2 * effort.frames)))
-    return min(ranked[:kept], key=partial(loss_of, scenario, _seeds("validation", 0, scenario, effort.final_frames)))
+class Tuning:
+    def __init__(self, family: Family, in_db: bool) -> None:
+        self.family, self.in_db, self.example = family, in_db, family.draw(0)
+        self.has_queues = has_backlogs(objective_of(self.example).declared(self.example), self.example)
+        self.dials = {} if self.has_queues or self.example.has_walkers else _DIALS  # elsewhere they change nothing
+
+    def loss_of(self, expert: str, frames: int = _FINAL_FRAMES, purpose: Any = "validation") -> float:
+        draws = {seed: self.family.draw(seed) for seed in self._seeds(purpose, 0, frames)}
+        losses = [_losses(one, experts.make(expert, one), [seed], self.in_db) for seed, one in draws.items()]
+        return float(np.mean(losses))
+
+    def _seeds(self, purpose: Any, block: int, frames: int) -> range:
+        return episode_seeds(purpose, block, frames // self.example.episode_frames)
+
+    def _evolved(
+        self, make: Callable[[Scenario, dict[str, Array]], Any], knobs: Mapping[str, Knob]
+    ) -> dict[str, float]:
+        """`make` gives the policy for a scenario whose options are columns, with a row for each candidate."""
+        rng, mean, spread = np.random.default_rng(0), np.zeros(len(knobs)), np.full(len(knobs), 0.5)
+        for generation in range(_GENERATIONS):
+            points, losses = rng.normal(mean, spread, (_CANDIDATES, len(knobs))), 0
+            columns = {name: knob.at(own) for (name, knob), own in zip(knobs.items(), points.T, strict=True)}
+            for seed in self._seeds("training", 1 + generation, _TUNING_FRAMES):
+                scenario = self.family.draw(seed)
+                losses += _losses(scenario, make(scenario, columns), [seed] * _CANDIDATES, self.in_db)
+            elite = points[np.argsort(losses)[:_ELITE]]
+            mean = 0.3 * mean + 0.7 * elite.mean(axis=0)
+            spread = 0.7 * spread + 0.3 * elite.std(axis=0) + 0.01
+        return {name: float(f"{knob.at(own):.3g}") for (name, knob), own in zip(knobs.items(), mean, strict=True)}
+
+    def _rule(self, head: str, knobs: Mapping[str, Knob], shape: tuple[int, ...] = (-1, 1, 1)) -> str:
+        def make(scenario: Scenario, columns: dict[str, Array]) -> Any:
+            expert = experts.make(head, scenario)
+            holder = getattr(expert, "policy", expert)
+            holder = getattr(holder, "rule", holder)
+            own = {name: one.reshape(shape) for name, one in columns.items()}
+            holder.options = SimpleNamespace(**expert.options.model_dump() | own)
+            return expert
+
+        settings = ",".join(f"{name}={one:g}" for name, one in self._evolved(make, knobs).items())
+        return f"{head}{',' if ':' in head else ':'}{settings}"
+
+    def constant(self) -> Iterator[str]:
+        """On each control that fits any size, one action for every antenna or pair."""
+        control, size = ("dispatch", 5) if self.has_queues else ("travel", 1)
+        head = f"constant:control={control},repeat=true"
+
+        def make(scenario: Scenario, columns: dict[str, Array]) -> Any:
+            expert, own = experts.make(head, scenario), np.column_stack(list(columns.values()))
+            actions = np.tile(own, len(expert.policy.action) // size).astype(np.float32)
+            expert.policy = SimpleNamespace(predict=lambda *_: (actions, None))
+            return expert
+
+        action = list(self._evolved(make, {str(i): _DIAL for i in range(size)}).values())
+        yield from ("constant:control=graph", f"{head},action={json.dumps(action, separators=(',', ':'))}")
+
+    def rule(self) -> Iterator[str]:
+        if self.has_queues:
+            yield from ("dispatch", self._rule("dispatch", _DISPATCH, (-1, 1)))
+        else:
+            yield from (self._rule(f"travel:rule={rule}", _TRAVEL) for rule in ("assigned", "nearest"))
+
+    def match(self) -> Iterator[str]:
+        has_budget = self.example.joules_per_m and not objective_of(self.example).has_targets
+        shares = [f",budget_share={one}" for one in (0.02, 0.05, 0.1, 0.25)] if has_budget else [""]
+        yield from (f"match:step={step}{share}" for step, share in itertools.product(("travel", "graph"), shares))
+        if self.dials:
+            yield self._rule("match:step=graph", {"fairness": _DIAL, "avoid": _DIAL})
+
+    def search(self) -> Iterator[str]:
+        """Without a price there is nothing to tune, and a finer look at one frame gains nothing in an episode."""
+        if not self.example.joules_per_m:
+            yield "search:effort=0.01"
+            return
+        shares = {one: f"search:effort=0.1,price_share={one}" for one in (0, 0.1, 0.2, 0.35, 0.5, 0.7, 1, 2)}
+        share = min(shares, key=lambda one: self.loss_of(shares[one], _TUNING_FRAMES, "training"))
+        yield f"search:price_share={share}"
+
+    def parked(self) -> Iterator[str]:
+        groups = (1, 2) if self.family.sizes[1][1] > 1 else (1,)
+        knobs = _PARKED | self.dials | ({"retreat_mps": Knob(0, -1, 1)} if self.example.has_walkers else {})
+        yield from (self._rule(f"parked:group={group}", knobs) for group in groups)
+
+    def potential(self) -> Iterator[str]:
+        knobs = {name: knob for name, knob in _POTENTIAL.items() if self.has_queues or name != "power"}
+        yield self._rule("potential", knobs | self.dials)
+
+    def best(self, kind: str) -> tuple[str, float]:
+        """A kind's best setting, and its loss on the validation seeds."""
+        frames = _SLOW_FRAMES if kind == "search" and self.has_queues else _FINAL_FRAMES
+        losses = {expert: self.loss_of(expert, frames) for expert in getattr(self, kind)()}
+        return min(losses.items(), key=lambda pair: pair[1])
 
 
-def _constant_losses(scenario: Scenario, control: str, actions: np.ndarray, seeds: range) -> np.ndarray:
-    env, objective = (
-        gym.make_vec("PASS-v0", len(actions) * len(seeds), config=scenario, control=control),
-        objective_of(scenario),
-    )
-    env.reset(seed=list(seeds) * len(actions))
-    batch = actions.repeat(len(seeds), axis=0)
-    total = sum(objective.value(env.step(batch)[4]) for _ in range(scenario.episode_frames))
-    return objective.loss(np.reshape(total, (len(actions), -1)).mean(axis=1))
-
-
-def _evolved(scenario: Scenario, control: str, frames: int) -> np.ndarray:
-    """The cross-entropy method over every entry of the action."""
-    rng, mean = np.random.default_rng(0), control_named(control)(scenario).plain_action() / 2
-    spread = np.full(mean.shape, 0.6)
-    for generation in range(_GENERATIONS):
-        actions = rng.normal(mean, spread, (_CANDIDATES, len(mean))).clip(-1, 1)
-        seeds = _seeds("training", 1 + generation, scenario, frames)
-        elite = actions[_constant_losses(scenario, control, actions, seeds).argsort()[:_ELITE]]
-        mean, spread = 0.3 * mean + 0.7 * elite.mean(axis=0), 0.6 * spread + 0.4 * elite.std(axis=0) + 0.005
-    return mean
-
-
-def constant(scenario: Scenario, effort: Effort) -> str:
-    found, plain = [], []
-    for control in filter(partial(_serves, scenario), effort.controls):
-        action = _evolved(scenario, control, effort.frames if control == Dispatch.name else _TUNING_FRAMES)
-        listed = json.dumps(action.astype(float).round(2).tolist(), separators=(",", ":"))
-        found.append(f"constant:control={control},action={listed}")
-        plain += [f"constant:control={control}"] * (control != "aim")
-    return _best(scenario, [*plain, *found], 3, effort)
-
-
-def _serves(scenario: Scenario, control: str) -> bool:
-    return control != Dispatch.name or bool(traffic_of(objective_of(scenario), scenario))
-
-
-def _refined(scenario: Scenario, head: str, start: dict[str, float], frames: int) -> str:
-    """The cross-entropy method over a rule's options. Positive ones change by factors, and the others by steps."""
-    rng, is_log = np.random.default_rng(0), np.array([name != "retreat" for name in start])
-    mean, spread = np.array([np.log(one) if log else one for one, log in zip(start.values(), is_log, strict=True)]), 0.5
-
-    def named(point: np.ndarray) -> str:
-        values = dict(zip(start, np.where(is_log, np.exp(point), point), strict=True))
-        return head + ",".join(f"{name}={min(one, 1) if name == 'pace' else one:.3g}" for name, one in values.items())
-
-    for generation in range(_RULE_GENERATIONS):
-        points = rng.normal(mean, spread, (_RULE_CANDIDATES, len(mean)))
-        seeds = _seeds("training", 1 + generation, scenario, frames)
-        elite = points[np.argsort([loss_of(scenario, seeds, named(point)) for point in points])[:_RULE_ELITE]]
-        mean, spread = 0.3 * mean + 0.7 * elite.mean(axis=0), 0.7 * spread + 0.3 * elite.std(axis=0) + 0.01
-    return named(mean)
-
-
-def rule(scenario: Scenario, effort: Effort) -> str:
-    aims = itertools.product((0.2, 0.4, 0.6, 0.8, 1), (-0.5, 0, 0.5), (-0.5, 0, 0.5, 1))
-    chases = itertools.product(("assigned", "nearest"), (0, 0.5, 1, 2, 4), (0.4, 0.7, 1), ("none", -0.3, 0))
-    rules = ["aim:falloff={},clearance={},travel={}".format(*one) for one in aims]
-    rules += ["travel:rule={},near_m={},pace={},retreat={}".format(*one) for one in chases]
-    best = _best(scenario, [*rules, "travel:rule=zero"], 8, FIRST)
-    if effort is FIRST:
-        return best
-    if _serves(scenario, Dispatch.name):
-        head, start = "dispatch:", DispatchOptions().model_dump()
-    else:
-        head, start = "travel:", {"near_m": 1.0, "pace": 0.6, "retreat": 0.0}
-    return _best(scenario, [best, head.rstrip(":"), _refined(scenario, head, start, 2 * effort.frames)], 3, effort)
-
-
-def search(scenario: Scenario, effort: Effort) -> str:
-    """With errors in the observed positions, it stands behind the Kalman filter."""
-    if not scenario.joules_per_m:  # no price to tune, and a finer look at one frame gains nothing in an episode
-        return QUICK_SEARCH
-    heads = [f"tracker:caution={one}," for one in (0.7, 1, 1.5)] if scenario.position_error_m else ["search:"]
-    return _best(scenario, [f"{head}price_share={share}" for head in heads for share in _PRICE_SHARES], 4, FIRST)
-
-
-KINDS: dict[str, Callable[[Scenario, Effort], str]] = {"constant": constant, "rule": rule, "search": search}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser("python -m benchmarks.rivals", description=__doc__)
-    parser.add_argument("--suite", type=int, default=DEFAULT)
-    suite = parser.parse_args().suite
-    found: dict[str, dict[str, str]] = {kind: {} for kind in KINDS}
-    for (kind, tune), (name, task) in itertools.product(KINDS.items(), load_suite(suite).items()):
-        found[kind][name] = tune(task.scenario, FIRST if suite == DEFAULT else THOROUGH)
-        print(kind, name, found[kind][name], flush=True)
-    write_json(RIVALS / f"{suite}.json", {"format_version": 1, "rivals": found})
-
-
-if __name__ == "__main__":
-    main()
+KINDS = ("constant", "rule", "match", "search", "parked", "potential")

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from agents.benchmark import Ranking, benchmark
-from agents.benchmark.results import RESULTS
-from agents.benchmark.static.gaps import gap_plot, summary_of, time_text
-from agents.benchmark.static.suite import NAME, StaticTask, load_static
+from agents.benchmark.plots import plot_of
+from agents.benchmark.results import RESULTS, summary_of
+from agents.benchmark.static import StaticTask
+from agents.benchmark.suite import STATIC, load_suite
+from agents.benchmark.tables import time_text
 from agents.training import train
 from benchmarks.one_agent import untrained
 from benchmarks.pages import DOCS, publish, publish_picture, table
@@ -40,7 +42,7 @@ def _trained(task: StaticTask, folder: Path, recipe: str) -> Path:
 
 
 def entries(folder: Path, solutions: Path) -> dict[str, Any]:
-    tasks = load_static()
+    tasks = load_suite(STATIC)
     files = {method: {name: str(solved(name, method, solutions)) for name in tasks} for method in _SLOW}
     return {name: files.get(name, name) for name in _SHIPPED} | {
         "gnn, untrained": untrained(load_scenario("snapshot")),
@@ -51,7 +53,7 @@ def entries(folder: Path, solutions: Path) -> dict[str, Any]:
 
 def _played(name: str, source: Any, folder: Path) -> dict[str, Any]:
     out = folder / re.sub(r"\W+", "-", name)
-    ranking = Ranking.load(out) if (out / RESULTS).exists() else benchmark({name: source}, out, suite=NAME)
+    ranking = Ranking.load(out) if (out / RESULTS).exists() else benchmark({name: source}, out, suite=STATIC)
     return ranking.summary["policies"][name]
 
 
@@ -77,13 +79,13 @@ def main() -> None:
     args = parser.parse_args()
     warnings.simplefilter("ignore", OutsideTrainingWarning)
     found = {name: _played(name, one, args.out) for name, one in entries(args.out / "agents", args.solutions).items()}
-    summary = summary_of(load_static(), found)
+    summary = summary_of(STATIC, load_suite(STATIC), found)
     write_json(DOCS / "leaderboard-static.json", summary)
     names = list(summary["tasks"])
     halves = names[:_TASKS_IN_A_TABLE], names[_TASKS_IN_A_TABLE:]
     publish("leaderboard-static", "\n\n".join(_table(summary, half) for half in halves))
     drawn = {name: one for name, one in found.items() if name not in ("match:step=graph", "gnn, untrained")}
-    publish_picture("leaderboard-static", gap_plot(summary | {"policies": drawn}))
+    publish_picture("leaderboard-static", plot_of(summary | {"policies": drawn}))
 
 
 if __name__ == "__main__":

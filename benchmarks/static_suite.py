@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import experts
-from agents.benchmark.static.suite import FORMAT_VERSION
+from agents.benchmark.suite import STATIC_FORMAT_VERSION
 from experts.runs.jobs import LOCAL, Workers
 from pass_env import Frame, Scenario, evaluate, load_scenario
 from pass_env.files.arrays import read_arrays
@@ -110,7 +110,7 @@ def main() -> None:
         write_arrays(args.out / "static" / f"{name}.npz", arrays := _best_known(name, args.out, Workers(args.jobs)))
         print(name, arrays[CLAIMED].mean(), flush=True)
     tasks = {name: scenario.model_dump(mode="json", exclude_unset=True) for name, (scenario, _) in TASKS.items()}
-    write_json(args.out / "static" / "suite.json", {"format_version": FORMAT_VERSION, "tasks": tasks})
+    write_json(args.out / "static" / "suite.json", {"format_version": STATIC_FORMAT_VERSION, "tasks": tasks})
 
 
 if __name__ == "__main__":

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from agents.benchmark.run import anchored
-from agents.benchmark.suite import FamilyTask, stored_suite
-from benchmarks.family_rivals import KINDS, Tuning
+from agents.benchmark.anchored import AnchoredTask
+from agents.benchmark.playing import PlayOptions
+from agents.benchmark.run import measure_anchors
+from agents.benchmark.suite import stored_suite
 from benchmarks.pages import kept, publish, table
-from benchmarks.suite import room_of
+from benchmarks.rivals import KINDS, Tuning
 from experts.runs.jobs import Workers
 from pass_env import load_family
 from pass_env.files.atomic import write_json
@@ -26,6 +27,18 @@ CANDIDATES = {"halls": (24, 96), "halls_large": (24, 40), "racks": (48, 96), "co
 IN_DB = ("racks",)
 _RULED_OUT = ("corridors",)  # by a parked layout, so that tuning the slow `search` too could change nothing
 _FIRST_SEED = 3_000_000
+# For a task to have room, `planner` must lead by so many standard errors, and by so many dB or such a part.
+_LEAST_ERRORS = 5
+_LEAST_DB = 0.4
+_LEAST_PART = 0.04
+
+
+def room_of(task: AnchoredTask) -> tuple[float, float, bool]:
+    """Return `planner`'s lead, in dB for power and else as a part; that lead in standard errors; and the verdict."""
+    leads = task.objective.loss(np.array(task.simple)) - task.objective.loss(np.array(task.planner))
+    errors = leads.mean() / leads.std(ddof=1) * np.sqrt(len(leads))
+    lead = leads.mean() if task.in_db else leads.mean() / abs(np.mean(task.simple))
+    return lead, errors, errors >= _LEAST_ERRORS and lead >= (_LEAST_DB if task.in_db else _LEAST_PART)
 
 
 def tuned(name: str, out: Path) -> dict[str, Any]:
@@ -35,9 +48,9 @@ def tuned(name: str, out: Path) -> dict[str, Any]:
     return {kind: kept(out / f"{name}-{kind}.json", partial(tuning.best, kind)) for kind in kinds}
 
 
-def _measured(name: str, seeds: range, out: Path, folder: str, workers: Workers) -> FamilyTask:
+def _measured(name: str, seeds: range, out: Path, folder: str, workers: Workers) -> AnchoredTask:
     family = load_family(name)
-    task = FamilyTask(
+    task = AnchoredTask(
         scenario=family.base,
         family=family.stored(),
         average="db" if name in IN_DB else "plain",
@@ -47,12 +60,12 @@ def _measured(name: str, seeds: range, out: Path, folder: str, workers: Workers)
         simple=[0] * len(seeds),
         planner=[0] * len(seeds),
     )
-    return anchored({name: task}, out / folder / name, 3, workers)[name]
+    return measure_anchors({name: task}, out / folder / name, 3, PlayOptions(workers=workers))[name]
 
 
-def _row(name: str, task: FamilyTask) -> list[str]:
+def _row(name: str, task: AnchoredTask) -> list[str]:
     lead, errors, passes = room_of(task)
-    levels = (f"{np.mean(one):.2f} {task.objective.unit}" for one in task.frozen)
+    levels = (f"{np.mean(one):.2f} {task.objective.unit}" for one in (task.simple, task.planner))
     shown = f"{lead:.2f} dB" if task.in_db else f"{lead:.1%}"
     simple = task.simple_policy.partition(":")[0]
     return [f"`{name}`", f"`{simple}`", *levels, shown, f"{errors:.0f}", "yes" if passes else "no"]

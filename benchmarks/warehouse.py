@@ -1,4 +1,4 @@
-"""How fast the warehouse, its planner and the suites with queues run."""
+"""How fast the warehouse, its planner and suite 3 run."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -33,7 +33,6 @@ def queue_speeds(scs: Job, solves: int) -> Iterator[Row]:
 
 
 def suite_times(folder: Path) -> Iterator[Row]:
-    for suite, limit_s in ((1, 300), (2, 600), (3, 300)):
-        command = ["benchmark", "pretrained", "--suite", str(suite), "--jobs", "2"]
-        taken = elapsed("-m", "pass_cli", *command, "--out", folder / f"suite-{suite}")
-        yield target(f"`pass-gym {' '.join(command)}`, s", "", taken, high=limit_s)
+    command = ["benchmark", "pretrained", "--suite", "3", "--jobs", "2"]
+    taken = elapsed("-m", "pass_cli", *command, "--out", folder / "suite-3")
+    yield target(f"`pass-gym {' '.join(command)}`, s", "", taken, high=300)

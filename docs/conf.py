@@ -20,21 +20,6 @@ default_role, highlight_language, smartquotes = "literal", "none", False
 autodoc_typehints, autodoc_member_order, napoleon_use_ivar = "none", "bysource", True
 html_theme, html_static_path, html_css_files = "furo", ["site"], ["manual.css"]
 html_math_renderer, html_copy_source = "outlines", False
-# Released page names, and where their subjects stand.
-MOVED = {
-    "start": "train",
-    "glossary": "index#glossary",
-    "hardware": "model#hardware",
-    "warehouse": "model#the-warehouse",
-    "plain-model": "model#the-model-with-gradients",
-    "families": "configuration#families",
-    "own-channel": "extending#a-channel-model",
-    "gnn": "agents#the-graph-network",
-    "suite-1": "legacy#suites",
-    "paper": "results#the-source-papers-claims",
-    "performance": "results#speed",
-    "reference": "api",
-}
 
 
 def _menu(index: str) -> str:
@@ -70,14 +55,6 @@ def _script(found: re.Match) -> str:
     return f"{found[0]}\n\n```{{literalinclude}} {found[1]}\n:language: {language}\n```"
 
 
-def _redirect(app: Sphinx, error: Exception | None) -> None:
-    for name, target in MOVED.items() if not error else ():
-        page, mark, anchor = target.partition("#")
-        url = f"{page}.html{mark}{anchor}"
-        head = f'<meta charset="utf-8"><meta http-equiv="refresh" content="0; url={url}"><title>Moved</title>'
-        (app.outdir / f"{name}.html").write_text(f'<!doctype html>{head}<a href="{url}">This page has moved.</a>\n')
-
-
 def _expand(app: Sphinx, page: str, source: list[str]) -> None:
     text = re.sub(r"<!-- api: (.*?) -->", _docstrings, source[0])
     text = re.sub(r"^The script is \[.*?\]\((\.\./examples/.*?)\)\.$", _script, text, flags=re.MULTILINE)
@@ -104,6 +81,5 @@ def _typeset(writer: Any, node: nodes.Element) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _expand)
-    app.connect("build-finished", _redirect)
     app.connect("autodoc-process-docstring", _bars_as_text)
     app.add_html_math_renderer("outlines", (_typeset, None), (_typeset, None))

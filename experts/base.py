@@ -40,12 +40,6 @@ class Options(BaseModel):
     """An expert's settings, given to `experts.make` as keywords."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-    _later: ClassVar[tuple[str, ...]] = ()  # runs know an expert by its options' repr, which names these only if set
-
-    def __repr_args__(self) -> Any:
-        return [
-            pair for pair in super().__repr_args__() if pair[0] not in self._later or pair[0] in self.model_fields_set
-        ]
 
 
 class Restrictions(Options):

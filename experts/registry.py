@@ -36,9 +36,10 @@ Factory = Callable[..., Expert]
 
 def _restricted(restriction: str) -> Factory:
     def build(env: Any = None, method: str = "admm", **options: Any) -> Expert:
-        if method not in ("admm", "search"):
-            raise unknown("method", method, ["admm", "search"])
-        return make(method, env, **options | {restriction: True})
+        optimizers = {"admm": Admm, "search": Search}
+        if method not in optimizers:
+            raise unknown("method", method, optimizers)
+        return optimizers[method](env, **options | {restriction: True})
 
     return build
 
@@ -67,10 +68,7 @@ _FACTORIES: dict[str, Factory] = {
     "potential": Potential,
     "random_placement": RandomPlacement,
 }
-# Programs written before these were shipped may have given their names to experts of their own.
-_replaceable = {"aim", "privileged", "fixed", "elementwise", "pso", "planner", "travel", "constant", "tracker"}
-_replaceable |= {"dispatch", "match", "parked", "potential", "random_placement"}
-_shipped = set(_FACTORIES)
+_SHIPPED = dict(_FACTORIES)
 
 
 def names() -> list[str]:
@@ -78,22 +76,20 @@ def names() -> list[str]:
     return list(_FACTORIES)
 
 
-def is_shipped(name: str) -> bool:
-    """Whether an expert's name, with any options, still stands for ours."""
-    return name.partition(":")[0] in _shipped
+def is_replaced(name: str) -> bool:
+    """Return whether a shipped expert's name has been registered for another."""
+    return name in _SHIPPED and _FACTORIES[name] is not _SHIPPED[name]
 
 
 def register(name: str, factory: Factory) -> None:
-    """Add an expert of your own, in this process.
+    """Add an expert of your own, in this process. Registering a name replaces what it stood for.
 
     Args:
         name: What `make`, `collect`, DAgger and `compare` will call it.
         factory: Called as `factory(env, **options)`; usually a subclass of `Expert`.
     """
-    if name in _FACTORIES and name not in _replaceable:
-        raise InputError(f"There is already an expert named {name!r}.")
-    _replaceable.discard(name)
-    _shipped.discard(name)
+    if not isinstance(name, str) or not name or ":" in name or not callable(factory):
+        raise InputError("experts.register takes a name without a colon, and a class or function that makes an expert.")
     _FACTORIES[name] = factory
 
 
@@ -119,7 +115,8 @@ def make(name: str, env: Any = None, *, allow_mismatch: bool = False, **options:
         refuse_mismatch_on_family(allow_mismatch)
         return made_on(env, partial(make, text, **options))
     build = partial(_FACTORIES[name], **with_options(text)[1] | options)
-    expert = build(env if name in _shipped else shown_to(_FACTORIES[name], env))
+    is_ours = _FACTORIES[name] is _SHIPPED.get(name)
+    expert = build(env if is_ours else shown_to(_FACTORIES[name], env))
     if isinstance(expert, Expert):
         expert.allows_mismatch = allow_mismatch
         expert._followed_env = Followed(env)  # a user's expert has seen only a twin

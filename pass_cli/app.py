@@ -292,7 +292,7 @@ def benchmark(
         list[str] | None,
         Argument(help="As in `compare`; also pretrained, a path with {task} in it, or NAME@TASK=POLICY for one task."),
     ] = None,
-    suite: Annotated[str, Option(help="3, static, 1 or 2.")] = "3",
+    suite: Annotated[str, Option(help="3 or static.")] = "3",
     export: Annotated[Path | None, Option(metavar="FOLDER", help="Write the static tasks' drops and settings.")] = None,
     tasks: Annotated[list[str] | None, Option(metavar="A,B,...", help="Play only these tasks.")] = None,
     episodes: Annotated[int | None, Option(help="For a trial, play only each task's first episodes.")] = None,
@@ -311,7 +311,8 @@ def benchmark(
 ) -> None:
     """Rank policies on a frozen suite of tasks. Suite 3 has another hall in every episode."""
     import agents.benchmark as suites
-    from agents.benchmark.results import PLOT, table_of
+    from agents.benchmark.results import PLOT
+    from agents.benchmark.tables import table_of
     from pass_cli.printing import print_table
     from pass_env import InputError
 
@@ -328,7 +329,7 @@ def benchmark(
     run = {"suite": version, "tasks": names or None, "control": control, "workers": workers_from(jobs, scheduler)}
     run |= {"episodes": episodes, "training_frames": counts_from(training_frames), "force": force}
     run |= {"fresh": fresh, "sampled": sampled or False}
-    print_table(*table_of(_with_bars(suites.benchmark, policies or [], out, **run).summary, with_intervals=True))
+    print_table(*table_of(_with_bars(suites.benchmark, policies or [], out, **run).summary))
     print(f"Plot, beside the table and the JSON file: {(out / PLOT).absolute()}")
 
 

@@ -16,7 +16,7 @@ from nbclient import NotebookClient
 from scipy.io import savemat
 from typer.testing import CliRunner
 
-from agents.benchmark.static.suite import load_static
+from agents.benchmark.suite import load_suite
 from agents.studies.labels import AXIS_LABELS
 from agents.studies.spec import load_study
 from pass_cli.app import app
@@ -52,9 +52,10 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
         shutil.copy(tmp_path / "right.mat", tmp_path / "mine.mat")
         monkeypatch.chdir(tmp_path)
         for line in commands:
-            CliRunner().invoke(app, shlex.split(line)[1:], catch_exceptions=False)
+            result = CliRunner().invoke(app, shlex.split(line)[1:], catch_exceptions=False)
+            assert result.exit_code == 0, result.output
             if "--export" in line:  # in place of MATLAB
-                savemat("tasks/rate_3_4_3.mat", dict(np.load(load_static()["rate_3_4_3"].file)))
+                savemat("tasks/rate_3_4_3.mat", dict(np.load(load_suite("static")["rate_3_4_3"].file)))
         assert (tmp_path / "runs" / "ours" / "solutions.mat").exists()
 
 
@@ -71,16 +72,6 @@ def test_what_works_with_what_is_up_to_date():
     from benchmarks.compatibility import compatibility
 
     assert compatibility() in PAGES["results.md"].read_text("utf-8")
-
-
-def test_every_released_page_is_there_or_redirected():
-    released = "agents api benchmark commands configuration contributing environments experts extending families files"
-    released += " gallery glossary gnn hardware index model own-channel own-problem paper performance plain-model"
-    released += " reference results start suite-1 warehouse"
-    moved = dict(re.findall(r'^    "([\w-]+)": "([\w#-]+)",$', (ROOT / "docs" / "conf.py").read_text("utf-8"), re.M))
-    for name in released.split():
-        page, _, anchor = moved.get(name, name).partition("#")
-        assert (anchor in anchors(PAGES[f"{page}.md"])) == bool(anchor)
 
 
 def test_no_measured_table_is_empty():

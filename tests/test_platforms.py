@@ -20,7 +20,7 @@ from agents.comparison import compare
 from agents.training import train
 from experts.collect import collect
 from experts.runs.packing import packed_for_workers
-from experts.runs.run_folder import differences, locked
+from experts.runs.run_folder import locked
 from pass_env import InputError, Objective
 from pass_env.compiled import mode
 from pass_env.compiled.cache import Entries
@@ -116,8 +116,7 @@ def test_a_digest_is_the_same_wherever_packages_are_installed(monkeypatch):
         monkeypatch.setitem(sys.modules, "library", library)
         exec("import library\ndef mine(p): return library.helper(p)", names := {"__name__": "mine"})
         digests.append(OwnCode("objective", "mine", (Objective(names["mine"]), "")).digest)
-    assert digests[0] == digests[1] != digests[1].former
-    assert not differences({"objective_sha256": digests[1].former}, {"objective_sha256": digests[1]})
+    assert digests[0] == digests[1]
 
 
 class OnGpu(torch.Tensor):

@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 
 import gymnasium as gym
 import numba
@@ -16,12 +17,14 @@ from agents.comparison import Comparison, compare
 from agents.policies.checkpoint import Checkpoint
 from agents.studies import figure, study
 from agents.training import train
+from experts.collect import collect
 from experts.demos import Demonstrations
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.run_folder import read_record
-from pass_env import Frame, InputError, evaluate, load_family, load_scenario, rollout
+from pass_env import Frame, InputError, evaluate, load_family, load_scenario, register_objective, rollout
 from pass_env.envs.single import PassEnv
 from pass_env.frames.frame import preinstalled
+from pass_env.objectives.own_code import _SHELVES
 from tests import recording
 from tests.helpers import DATA
 
@@ -156,6 +159,10 @@ def test_version_3_checkpoints_that_travel(name):
 RECORDED = recording.recorded()
 
 
+def test_no_recorded_agent_has_lost_its_check():
+    assert {name.rpartition(" ")[0] for name in RECORDED} == set(recording.keys())
+
+
 @pytest.mark.parametrize("key", recording.keys())
 def test_every_checkpoint_and_shipped_agent_takes_its_recorded_actions(key):
     """Another processor rounds differently, which may tip a close choice between two phases in a frame or two."""
@@ -238,3 +245,55 @@ def test_the_results_of_0_5_0_open(tmp_path):
     files = [str(solutions / f"solutions.{suffix}") for suffix in ("mat", "npz", "csv")]
     scored = compare(files, tmp_path / "solved", scenario, drops=3).summary["policies"]
     assert [one["claimed"]["differs"] for one in scored.values()] == [0] * 3
+
+
+@pytest.mark.parametrize("name", ["dispatcher", "ppo", "traveller"])
+def test_version_4_checkpoints_decide_as_they_did(name):
+    stored, path = np.load(DATA / "stored" / "v4" / "decisions.npz"), DATA / "stored" / "v4" / f"{name}.safetensors"
+    assert Checkpoint.load(path).about["format_version"] == 4
+    np.testing.assert_allclose(
+        agents.load(path, Checkpoint.load(path).about["scenario"]).predict(stored[f"{name}_obs"])[0],
+        stored[f"{name}_actions"],
+        atol=1e-4,
+    )
+
+
+@pytest.mark.parametrize(("folder", "ranked_by"), [("benchmark-v1", "iqm"), ("benchmark-v2", "mean")])
+def test_the_results_of_suites_1_and_2_open_whole(folder, ranked_by):
+    stored = json.loads((DATA / "stored" / folder / "benchmark.json").read_text())
+    ranking = Ranking.load(DATA / "stored" / folder)
+    assert (
+        ranking.summary["policies"] == stored["policies"] and ranking.summary["tasks"].keys() == stored["tasks"].keys()
+    )
+    header, best = str(ranking).splitlines()[:2]
+    assert ("IQM" in header) == (ranked_by == "iqm") and all(task in header for task in stored["tasks"])
+    assert f"{next(iter(stored['policies'].values()))[ranked_by]:z.1f} [" in best
+
+
+def test_a_dataset_of_a_shipped_objective_is_not_one_of_a_users_function_of_that_name(tmp_path, monkeypatch):
+    shelf, options = _SHELVES["objective"], {"imitation_steps": 12, "steps": 12, "eval_episodes": 1}
+    monkeypatch.setitem(shelf.registered, "delay", replace(shelf.shipped["delay"], percentiles={"backlog": 50}))
+    with pytest.raises(InputError, match="another version of the objective"):
+        train("gnn", tmp_path / "run", demos=RELEASED / "delay", options=options)
+    monkeypatch.delitem(shelf.registered, "delay")
+    demos = shutil.copytree(RELEASED / "delay", tmp_path / "theirs")
+    (path,) = demos.rglob("metadata.json")
+    path.write_text(path.read_text().replace("fde2ff6c", "00000000"))
+    with pytest.raises(InputError, match="another version of the objective"):
+        train("gnn", tmp_path / "run", demos=demos, options=options)
+
+
+def test_a_dataset_whose_digest_says_nothing_is_replayed(tmp_path):
+    def teach(name, factor):
+        register_objective("scaled", lambda p: factor * p.budget_w)
+        return train("bc", tmp_path / name, demos=tmp_path / "demos", options={"steps": 1, "eval_episodes": 1})
+
+    register_objective("scaled", lambda p: 2 * p.budget_w)
+    collect("hold", {"objective": "scaled", "episode_frames": 2}, tmp_path / "demos", 1)
+    (path,) = tmp_path.rglob("metadata.json")
+    metadata = json.loads(path.read_text())
+    metadata["pass_gym"] |= {"objective_sha256": "cpython311-0123456789abcdef", "objective_reads": {}}
+    path.write_text(json.dumps(metadata))
+    teach("same", 2)
+    with pytest.raises(InputError, match="first episode gives other rewards"):
+        teach("edited", 3)

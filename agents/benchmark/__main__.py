@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from agents.benchmark.run import anchored
+from agents.benchmark.anchored import ANCHORS
+from agents.benchmark.playing import PlayOptions
+from agents.benchmark.run import measure_anchors
 from agents.benchmark.suite import DEFAULT, load_suite, stored_suite
 from experts.runs.jobs import Workers
 from pass_env.files.atomic import write_json
@@ -20,10 +22,11 @@ parser.add_argument(
 args = parser.parse_args()
 tasks = load_suite(args.suite)
 with tempfile.TemporaryDirectory() as folder:
-    renewed = anchored(tasks, Path(folder), args.suite, Workers(args.jobs))
+    renewed = measure_anchors(tasks, Path(folder), args.suite, PlayOptions(workers=Workers(args.jobs)))
 for name, task in tasks.items():
-    for anchor in task.anchors:
-        now, frozen = (task.level(np.mean(getattr(one, anchor))) for one in (renewed[name], task))
+    for anchor in ANCHORS:
+        now = task.level(np.mean(getattr(renewed[name], anchor)))
+        frozen = task.level(np.mean(getattr(task, anchor)))
         print(f"{name:<16}{anchor:<8}{now:8.3f} {task.objective.unit}, frozen at {frozen:.3f}")
 if args.out:
     write_json(args.out, stored_suite(renewed))

@@ -1,6 +1,5 @@
 """Play every policy on the same seeds, and write the results."""
 
-import json
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -27,13 +26,12 @@ from experts.runs.run_folder import run_folder
 from pass_env import InputError, scenario_of
 from pass_env.envs.stacks import control_of, own_copy, wrapper_names
 from pass_env.files.atomic import replacing, write_csv, write_json
+from pass_env.files.records import read_json
 from pass_env.objectives import objective_of
 from pass_env.scenario.family import on_trace_part
 from pass_env.scenario.paths import as_written
 from pass_env.scenario.seeds import episode_seeds
-from pass_env.scenario.stored import migrated
 from pass_env.support.arrays import Array
-from pass_env.support.versions import check_version
 
 FORMAT_VERSION = 6
 REPORT, EPISODES, SUMMARY, DROPS = "report.html", "episodes.csv", "summary.json", "drops.csv"
@@ -77,14 +75,7 @@ class Comparison:
     @classmethod
     def load(cls, folder: str | Path) -> "Comparison":
         """Return the `Comparison` that `compare` left in a `folder`."""
-        path = Path(folder) / SUMMARY
-        try:
-            summary = json.loads(path.read_text(encoding="utf-8"))
-            version = summary["format_version"]
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise InputError(f"{path} is not a comparison's summary ({error!r}).") from None
-        check_version(version, FORMAT_VERSION, path)
-        return cls(Path(folder), migrated(summary))
+        return cls(Path(folder), read_json(Path(folder) / SUMMARY, FORMAT_VERSION, "a comparison's summary"))
 
 
 def compare(
@@ -123,74 +114,60 @@ def compare(
         The `Comparison`.
     """
     check_arguments(env, "compare", drops, drops_offset_m, episodes)
-    if drops is not None:
-        given = Drops(drops, on_trace_part(scenario_of(env), "test"), seed, drops_offset_m)
-        return _on_drops(
-            policies, Path(out), own_copy(given.scenario, control_of(env)), given, reference, workers, force, progress
-        )
-    episodes = _USUAL_EPISODES if episodes is None else episodes
-    out, world, seeds = (
-        Path(out),
-        own_copy(env, undone="VecNormalize", trace_part="test"),
-        episode_seeds("test", seed, episodes),
-    )
-    entrants = {name: entrant_of(name, one, world, seeds[0]) for name, one in named(policies).items()}
-    contest = Contest(scenario_of(world), entrants, reference)
+    out = Path(out)
+    if drops is None:
+        episodes = _USUAL_EPISODES if episodes is None else episodes
+        world = own_copy(env, undone="VecNormalize", trace_part="test")
+        seeds = episode_seeds("test", seed, episodes)
+        extent: dict[str, Any] = {"episodes": episodes}
+    else:
+        drops = Drops(drops, on_trace_part(scenario_of(env), "test"), seed, drops_offset_m)
+        world = own_copy(drops.scenario, control_of(env))
+        seeds = episode_seeds("test", seed, 1)
+        extent = {"drops": drops.identity}
+
+    entrants = {name: entrant_of(name, source, world, seeds[0], drops) for name, source in named(policies).items()}
+    contest = Contest(scenario_of(world), entrants, reference, drops)
     if "VecNormalize" in wrapper_names(env):
         _refuse_own_policies(contest.methods)
-    settings = identity(world) | {"seed": seed, "episodes": episodes, "policies": contest.identities}
+    settings = identity(world) | {"seed": seed, **extent, "policies": contest.identities}
     store = EpisodeStore(out / FRAMES, is_blind(settings))
-    with run_folder(out, "compare", settings, (*_OUTPUTS, EPISODES), force, store.files()):
-        scores = contest.play(store, seeds, workers, progress)
-        summary = _summary_of(contest, scores, seeds, settings.get("wrappers"))
-        if "family" in settings:
-            summary.pop("changed_by_wrappers", None)
-            summary |= {key: settings[key] for key in ("scenario", "family")}
-            summary["first_draw"] = reference_scenario(world).stored()
+    outputs = (*_OUTPUTS, VALUES, DROPS) if drops else (*_OUTPUTS, EPISODES)
+
+    with run_folder(out, "compare", settings, outputs, force, store.files()):
+        scores = contest.play(store, drops.batches if drops else seeds, workers, progress)
+        summary = _summary_of(contest, scores, seeds, world)
+        if drops:
+            _write_values(out, {name: scores[name].values.reshape(-1, drops.count) for name in scores})
+        else:
+            _write_episodes(out, scores, summary)
+        del scores  # a million drops' values are read again for the report
         if "wrappers" in settings:
             _warn_of_repeats(store, contest, seeds)
-        results = summary["policies"]
-        rows = (_episode_rows(in_data(name, results[name]), one, seeds) for name, one in scores.items())
-        write_csv(out / EPISODES, [row for own in rows for row in own])
         write_json(out / SUMMARY, summary)
         _report(out, world, summary, contest)
     return Comparison(out, summary)
 
 
-def _on_drops(
-    policies: Any,
-    out: Path,
-    world: Any,
-    drops: Drops,
-    reference: str | None,
-    workers: Workers,
-    force: bool,
-    progress: Progress,
-) -> Comparison:
-    entrants = {name: entrant_of(name, one, world, drops=drops) for name, one in named(policies).items()}
-    contest = Contest(drops.scenario, entrants, reference, drops)
-    settings = identity(world) | {"seed": drops.seed, "drops": drops.identity, "policies": contest.identities}
-    store = EpisodeStore(out / FRAMES, is_blind(settings))
-    with run_folder(out, "compare", settings, (*_OUTPUTS, VALUES, DROPS), force, store.files()):
-        scores = contest.play(store, drops.batches, workers, progress)
-        summary = _summary_of(contest, scores, range(drops.seed, drops.seed + 1), None)
-        summary["drops"] = drops.count
-        _write_values(out, {name: one.values.reshape(-1, drops.count) for name, one in scores.items()})
-        write_json(out / SUMMARY, summary)
-        del scores
-        _report(out, world, summary, contest)
-    return Comparison(out, summary)
+def _write_episodes(out: Path, scores: dict[str, Scores], summary: dict[str, Any]) -> None:
+    """Write a row for each policy, training run and episode."""
+    rows: list[dict[str, Any]] = []
+    for name, policy_scores in scores.items():
+        rows += _episode_rows(in_data(name, summary["policies"][name]), policy_scores, summary["seeds"])
+    write_csv(out / EPISODES, rows)
 
 
 def _write_values(out: Path, values: dict[str, Array]) -> None:
-    """Each policy's (runs, drops), numbered in the summary's order, since a label may be no name for an array."""
+    """Write each policy's values (runs, drops). They are numbered, since a label may be no name for an array."""
     with replacing(out / VALUES) as temporary:
         np.savez(temporary, *values.values())
-    if sum(one.size for one in values.values()) <= _MOST_ROWS:
-        rows = ((name, *pair) for name, own in values.items() for pair in np.ndenumerate(own))
-        write_csv(
-            out / DROPS, [{"policy": name, "run": at[0], "drop": at[1] + 1, "value": one} for name, at, one in rows]
-        )
+    if sum(array.size for array in values.values()) <= _MOST_ROWS:
+        rows = [
+            {"policy": name, "run": run, "drop": drop + 1, "value": value}
+            for name, array in values.items()
+            for (run, drop), value in np.ndenumerate(array)
+        ]
+        write_csv(out / DROPS, rows)
 
 
 def _report(out: Path, world: Any, summary: dict[str, Any], contest: Contest) -> None:
@@ -201,34 +178,47 @@ def _report(out: Path, world: Any, summary: dict[str, Any], contest: Contest) ->
     write_report(out / REPORT, summary, others, getattr(core.simulator.mobility, "summary", ""))
 
 
-def _summary_of(contest: Contest, scores: dict[str, Scores], seeds: range, wrappers: Any) -> dict[str, Any]:
-    objective, reference = objective_of(contest.scenario), scores[contest.reference]
-    policies = {name: summarise(one, reference) | contest.marks(name) for name, one in scores.items()}
+def _summary_of(contest: Contest, scores: dict[str, Scores], seeds: range, world: Any) -> dict[str, Any]:
+    """Return the content of summary.json."""
+    reference = scores[contest.reference]
+    policies = {name: summarise(scores[name], reference) | contest.marks(name) for name in scores}
     for name, anchor in contest.anchors.items():
         policies[name]["positions_of"] = anchor
-    firsts = {name: one.works[0] for name, one in contest.methods.items()}
-    controls = {name: control_of(work.env).name for name, work in firsts.items() if isinstance(work, Play)}
-    plays = {name: work for name, work in firsts.items() if isinstance(work, Play)}
-    kept = {name: wrapper_names(play.env) for name, play in plays.items()}
-    left_off = {name: [one for one in wrappers or () if one not in names] for name, names in kept.items()}
-    return {
+    summary = {
         "format_version": FORMAT_VERSION,
         "scenario": contest.scenario.stored(),
         **code_digests(contest.scenario),
-        **({"wrappers": wrappers} if wrappers else {}),
-        **({"played_without": {name: own for name, own in left_off.items() if own}} if any(left_off.values()) else {}),
-        **({"changed_by_wrappers": as_written(reference.changes)} if reference.changes else {}),
-        **({"controls": controls} if len(set(controls.values())) > 1 else {}),
-        **objective.description(),
-        "seeds": list(seeds),
-        "reference": contest.reference,
-        "policies": policies,
     }
+    if family := world.unwrapped.family:
+        summary["scenario"] = family.base.stored()
+        summary["family"] = family.stored()
+        summary["first_draw"] = reference_scenario(world).stored()
+    elif reference.changes:
+        summary["changed_by_wrappers"] = as_written(reference.changes)
+    if contest.drops:
+        summary["drops"] = contest.drops.count
+    summary |= _interfaces_of(contest, wrapper_names(world))
+    summary |= objective_of(contest.scenario).description()
+    return summary | {"seeds": list(seeds), "reference": contest.reference, "policies": policies}
+
+
+def _interfaces_of(contest: Contest, wrappers: list[str]) -> dict[str, Any]:
+    """Return the summary's keys for any wrappers, for who played without some, and for controls that differ."""
+    envs = {name: method.works[0].env for name, method in contest.methods.items() if isinstance(method.works[0], Play)}
+    controls = {name: control_of(env).name for name, env in envs.items()}
+    left_off = {name: [kind for kind in wrappers if kind not in wrapper_names(env)] for name, env in envs.items()}
+    keys = {
+        "wrappers": wrappers,
+        "played_without": {name: kinds for name, kinds in left_off.items() if kinds},
+        "controls": controls if len(set(controls.values())) > 1 else None,
+    }
+    return {key: value for key, value in keys.items() if value}
 
 
 def _warn_of_repeats(store: EpisodeStore, contest: Contest, seeds: range) -> None:
-    for name in contest.movers[: len(seeds) > 1]:
-        users = (store.read(contest.indices[name][0], seed)["users_xy_m"] for seed in seeds)
+    if contest.movers and len(seeds) > 1:
+        index = contest.indices[contest.movers[0]][0]
+        users = (store.read(index, seed)["users_xy_m"] for seed in seeds)
         first = next(users)
         if all(np.array_equal(first, other) for other in users):
             warnings.warn(
@@ -248,7 +238,7 @@ def _refuse_own_policies(methods: dict[str, Method]) -> None:
             )
 
 
-def _episode_rows(name: str, scores: Scores, seeds: range) -> Iterator[dict[str, Any]]:
+def _episode_rows(name: str, scores: Scores, seeds: Sequence[int]) -> Iterator[dict[str, Any]]:
     metrics = scores.metrics
     for at in np.ndindex(scores.means.shape):
         powers = scores.powers(itemgetter(at))

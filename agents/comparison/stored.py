@@ -1,6 +1,5 @@
 """A comparison's figures, from what its folder holds. No code of an objective is loaded for them."""
 
-import json
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -18,18 +17,23 @@ from experts.runs.play import played_in
 from pass_env import InputError, Scenario
 from pass_env.envs.rollout import Episode
 from pass_env.files.atomic import write_json
+from pass_env.files.records import read_json
 from pass_env.objectives import stored_objective
 from pass_env.scenario.stored import restored_scenario
 from pass_env.support.arrays import Array
 from pass_env.support.errors import unknown
 
 FRAMES, CURVES, VALUES = "frames", "curves.json", "values.npz"
+_CURVES_VERSION = 1
 NAMES = ("average", "distribution", "decision_time", "learning_curves", "users", "antennas")
 
 
 def store_curves(folder: Path, curves: list[tuple[str, Array]]) -> None:
     if curves:
-        write_json(folder / CURVES, {"format_version": 1, "curves": [[name, one.tolist()] for name, one in curves]})
+        write_json(
+            folder / CURVES,
+            {"format_version": _CURVES_VERSION, "curves": [[name, one.tolist()] for name, one in curves]},
+        )
 
 
 class Stored:
@@ -79,11 +83,8 @@ class Stored:
 
     def _curves(self) -> list[tuple[str, Array]]:
         path = self.folder / CURVES
-        return (
-            [(name, np.array(one)) for name, one in json.loads(path.read_text("utf-8"))["curves"]]
-            if path.exists()
-            else []
-        )
+        curves = read_json(path, _CURVES_VERSION, "learning curves")["curves"] if path.exists() else []
+        return [(name, np.array(curve)) for name, curve in curves]
 
     @cached_property
     def _scenario(self) -> Scenario:

@@ -140,7 +140,7 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
         "transmit, mW" if objective.is_compiled else "budget, mW",
         "motion, mW",
     ]
-    has_steps = all("frames" in one for one in summary["policies"].values())  # earlier releases did not keep these
+    has_steps = all("frames" in one for one in summary["policies"].values())  # drops have none
     header += [*["reward, a step", "frames"] * has_steps, "decision, ms"]
     metrics = list(dict.fromkeys(name for one in summary["policies"].values() for name in one.get("metrics", ())))
     header += metrics

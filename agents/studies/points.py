@@ -164,7 +164,7 @@ class Agenda:
             found = method_of(curve.name, curve.policy, env)
             works, identities, marks = found.works, found.identities, found.marks
         indices, world = [], identity(env)
-        # Apart from the keys, whose digest earlier releases recorded without them.
+        # These are compared one by one, so that a refusal can name the value that was edited.
         for key in [key for key in world if key.endswith(READS)]:
             self.reads[key] = self.reads.get(key, {}) | world.pop(key)
         if not curve.text:  # two objects of one class may differ in ways that their identities do not show

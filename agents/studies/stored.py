@@ -1,7 +1,6 @@
 """A study's figures from its stored results, for their author to edit."""
 
 import csv
-import json
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +9,14 @@ from matplotlib.figure import Figure
 from agents.studies.plots import draw_convergence, draw_sweep
 from agents.studies.spec import Plot
 from experts.runs.run_folder import read_record
-from pass_env import InputError
+from pass_env.files.records import read_json, refusing_damage
 from pass_env.objectives import stored_objective
 from pass_env.pictures.plotting import Styles
 from pass_env.support.errors import unknown, validated
-from pass_env.support.versions import check_version
 
 FORMAT_VERSION = 2
 FIGURES = "figures.json"
+_CONTENT = "a study's results"
 
 
 def figure(folder: str | Path, name: str) -> Figure:
@@ -31,16 +30,11 @@ def figure(folder: str | Path, name: str) -> Figure:
         A matplotlib `Figure`, a journal's column wide. Edit it, and save it with its `savefig`.
     """
     path = Path(folder) / FIGURES
-    try:
-        stored = json.loads(path.read_text("utf-8")) if path.exists() else _from_tables(Path(folder))
-        check_version(stored["format_version"], FORMAT_VERSION, path)
+    with refusing_damage(Path(folder), _CONTENT):
+        stored = read_json(path, FORMAT_VERSION, _CONTENT) if path.exists() else _from_tables(Path(folder))
         if name not in stored["figures"]:
             raise unknown("figure", name, stored["figures"])
         return drawn(stored, name)
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{folder} does not hold a study's results ({error!r}).") from None
 
 
 def drawn(stored: dict[str, Any], name: str) -> Figure:

@@ -15,6 +15,7 @@ from agents.networks.kinds import KINDS
 from agents.policies.checkpoint import BEST, CURVE, Checkpoint
 from agents.policies.experience import trained_in
 from agents.policies.origin import STARTED_FROM, recorded_start, start_name
+from agents.training.datasets import check_dataset
 from agents.training.events import EVENT_FILES
 from agents.training.evolution import Evolver
 from agents.training.graph.learner import GraphLearner
@@ -25,28 +26,22 @@ from agents.training.reinforcement import Reinforcer
 from agents.training.run import LOGS, RESUME, Learner, run
 from agents.training.sources import sources_of, with_draws
 from experts import needs
-from experts.binding import mismatch
 from experts.runs.demos import Demonstrations
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import code_identity, is_blind
 from experts.runs.jobs import Progress, silent
 from experts.runs.provenance import file_digest
 from experts.runs.run_folder import (
-    CODE,
-    differences,
-    edits_in,
     read_record,
     replace_settings,
     run_folder,
 )
 from pass_env import Control, Family, InputError, Scenario, scenario_of
-from pass_env.controls import Raw, control_named
+from pass_env.controls import Raw
 from pass_env.envs.stacks import control_of, refuse_wrappers
 from pass_env.mobility import model_of
 from pass_env.objectives import objective_of
 from pass_env.scenario.family import example_of, family_of, on_trace_part, restored_family
-from pass_env.scenario.fields import BESIDE_DECISIONS
-from pass_env.scenario.paths import as_written
 from pass_env.scenario.seeds import episode_seeds, whole
 from pass_env.scenario.stored import refuse_defused, restored_scenario
 
@@ -109,7 +104,11 @@ def train(
     family = family and on_trace_part(family, "training")
     given = family.base if family else stored_scenario(demos, init) if env is None else scenario_of(env)
     refuse_defused((family or given).stored())
-    scenario = _fitting(on_trace_part(given, "training"), data, method == "gnn")
+    scenario = on_trace_part(given, "training")
+    model_of(scenario)  # which refuses a mobility that cannot be played
+    objective_of(scenario).check(scenario)
+    if data:
+        check_dataset(data, scenario, reads_graphs=method == "gnn")
     plan = load_recipe(method, recipe, options, control, scenario)
     if isinstance(plan, Graph):
         if plan.tasks and env is not None:
@@ -211,33 +210,6 @@ def stored_family(demos: str | Path | None, init: str | Path | None) -> Family |
     """Return the family of a dataset, or else of an agent that trained on just one. No code that it names can run."""
     stored = _stored_header(demos, init).get("family")
     return restored_family(stored, _trusts_nothing) if stored else None
-
-
-def _fitting(scenario: Scenario, demos: Demonstrations | None, reads_graphs: bool) -> Scenario:
-    model_of(scenario)
-    objective_of(scenario).check(scenario)
-    control = demos and demos.about.get("control")
-    if demos and demos.about.get("family") and not (reads_graphs and control):
-        raise InputError(f"{demos.path} holds a family's episodes, which only `train gnn` reads, on control='graph'.")
-    if demos and control and not (reads_graphs and control_named(control).pads):
-        raise InputError(f"{demos.path} holds actions of control = {control!r}; training needs raw ones.")
-    if demos:
-        stored = demos.scenario.model_dump(exclude=BESIDE_DECISIONS)
-        if changed := [
-            name for name, value in stored.items() if as_written(getattr(scenario, name)) != as_written(value)
-        ]:
-            raise InputError(
-                f"The dataset {demos.path} does not fit the scenario: {mismatch(changed, stored, scenario)}."
-            )
-        # Digests of code can be compared only within one version of Python, with which they begin.
-        now = {
-            key: value
-            for key, value in code_identity(scenario).items()
-            if not key.endswith(CODE) or value.partition("-")[0] == demos.about.get(key, "").partition("-")[0]
-        }
-        if edits := edits_in(differences({key: demos.about.get(key) for key in now}, now)):
-            raise InputError(f"{demos.path} was collected with another version of {edits}.")
-    return scenario
 
 
 def _learner(

@@ -37,7 +37,6 @@ class MimoOptions(Options):
     chains: int | None = Field(
         default=None, ge=1, le=_MOST_ANTENNAS
     )  # each feeds its neighbours through phase shifters; by default one each
-    _later = ("axis", "chains")
 
 
 class AntennaArray:

@@ -22,7 +22,6 @@ class ConstantOptions(Options):
     control: str | None = None  # by default the environment's, or travel for the raw one
     action: tuple[float, ...] | None = None  # by default the control's plain action
     repeat: bool = False  # whether `action` is repeated until it has the space's size, so that it fits a family
-    _later = ("repeat",)
 
 
 class Constant(ControlAgent, Expert):

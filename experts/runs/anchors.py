@@ -1,6 +1,5 @@
 """A benchmark task's two anchors as returns, which Minari keeps as a dataset's reference scores."""
 
-import json
 from typing import Any
 
 import numpy as np
@@ -9,16 +8,18 @@ from pass_env import scenario_of
 from pass_env.controls import Raw
 from pass_env.controls.graph.control import GraphControl
 from pass_env.envs.stacks import control_of, wrappers_of
+from pass_env.files.records import read_json
 from pass_env.objectives import objective_of
 from pass_env.scenario.config import PRESETS
 from pass_env.scenario.family import family_of
 from pass_env.scenario.stored import restored_scenario
 
+SUITE_FORMAT_VERSION = 3
 _ANCHORS = {"ref_min_score": "simple", "ref_max_score": "planner"}
 
 
 def reference_scores(env: Any) -> dict[str, Any]:
-    """Minari's keys, if `env` plays a task of suite 2 or later, with rewards that are the task's own figure."""
+    """Minari's keys, if `env` plays a task of a suite, with rewards that are the task's own figure."""
     if wrappers_of(env) or control_of(env) not in (Raw, GraphControl) or not (task := _task_of(env)):
         return {}
     scenario = scenario_of(env)
@@ -28,15 +29,15 @@ def reference_scores(env: Any) -> dict[str, Any]:
 
 
 def _task_of(env: Any) -> dict[str, Any] | None:
+    """Return the stored task whose family `env` plays, if there is one."""
     family = family_of(env)
+    if not family:
+        return None
     for path in (PRESETS / "suites").glob("*.json"):
-        for task in json.loads(path.read_text("utf-8")).get("tasks", {}).values():
-            if "simple" not in task or bool(family) != ("family" in task):
-                continue
-            played = family.base if family else scenario_of(env)
+        for task in read_json(path, SUITE_FORMAT_VERSION, "a suite")["tasks"].values():
             frozen = restored_scenario(task["scenario"])
             if not frozen.joules_per_m:  # no move can overdraw a budget there
-                frozen = frozen.replace(overdraft=played.overdraft)
-            if frozen == played and (not family or family.vary == task["family"]["vary"]):
+                frozen = frozen.replace(overdraft=family.base.overdraft)
+            if frozen == family.base and family.vary == task["family"]["vary"]:
                 return task
     return None

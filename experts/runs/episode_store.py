@@ -85,10 +85,8 @@ class EpisodeStore:
         stored = ([(index, seed) for seed in seeds if self.has(index, seed)] for index in range(len(works)))
         tasks = [task for own in stored for task in (own[-1:] if same_code else own)]
         for done, (index, seed, episode) in enumerate(run_tasks(works, tasks, workers) if tasks else (), 1):
-            if not agree(old := self.read(index, seed), episode):
+            if not agree(self.read(index, seed), episode):
                 raise decides_differently(self.folder.parent, f"{self.folder.name}/{self._path(index, seed).name}")
-            if episode.keys() - old.keys():  # an earlier release kept less
-                self.write(index, seed, episode | old)
             if not same_code:
                 progress("checking stored episodes", done, len(tasks))
         if not same_code:

@@ -23,7 +23,7 @@ from pass_env.objectives.own_code import OwnCode
 from pass_env.scenario.paths import trace_digest
 from pass_env.support.arrays import Array
 from pass_env.support.contents import SHARED_DATA
-from pass_env.support.fingerprints import OPAQUE, fingerprints_of
+from pass_env.support.fingerprints import OPAQUE, code_digest
 
 OBSERVED = "observations."  # before the name of each part
 _LIBRARIES = ("experts", "agents", "stable_baselines3", "sb3_contrib")
@@ -84,7 +84,7 @@ def _code_of(kind: type) -> str:
     try:
         return inspect.getsource(kind)
     except (OSError, TypeError):  # typed at a prompt
-        return repr([pair for pair in fingerprints_of({"policy": kind}).items() if " code of " in pair[0]])
+        return code_digest({"policy": kind})
 
 
 def decider_identity(policy: Any) -> list[Any]:

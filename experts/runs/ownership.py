@@ -1,6 +1,5 @@
 """Which files in a folder our runs wrote, so that no command replaces a user's own or edited one."""
 
-import json
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -9,7 +8,9 @@ from typing import Any
 from experts.runs.provenance import file_digest
 from pass_env import InputError
 from pass_env.files.atomic import write_json
+from pass_env.files.records import read_json
 
+FORMAT_VERSION = 1
 LEDGER = ".written.json"
 _NEVER_EDITED = (".pt", ".safetensors", ".hdf5", ".json")  # if one of these has changed, it is damaged
 
@@ -22,7 +23,7 @@ class Ownership:
         self.is_recorded = (folder / LEDGER).is_file()
         self._files: dict[str, Any] = {}
         with suppress(OSError, ValueError, KeyError, TypeError):  # without it, nothing counts as ours
-            stored = json.loads((folder / LEDGER).read_text("utf-8"))["files"]
+            stored = read_json(folder / LEDGER, FORMAT_VERSION, "a list of files")["files"]
             self._files = {name: (command, digest) for name, (command, digest) in stored.items() if self._holds(name)}
 
     def _holds(self, name: str) -> bool:
@@ -66,4 +67,4 @@ class Ownership:
             self._save()
 
     def _save(self) -> None:
-        write_json(self.folder / LEDGER, {"format_version": 1, "files": self._files})
+        write_json(self.folder / LEDGER, {"format_version": FORMAT_VERSION, "files": self._files})

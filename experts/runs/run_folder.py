@@ -18,9 +18,9 @@ from experts.runs.ownership import Ownership
 from experts.runs.provenance import changes_since, provenance
 from pass_env import InputError
 from pass_env.files.atomic import patiently, write_json, writing
-from pass_env.objectives.own_code import Digest
 from pass_env.scenario.paths import as_written
 from pass_env.scenario.stored import migrated
+from pass_env.support.fingerprints import is_comparable
 from pass_env.support.versions import check_version
 
 FORMAT_VERSION = 2
@@ -138,10 +138,8 @@ def replace_settings(folder: Path, record: dict[str, Any], settings: dict[str, A
 
 
 def _as_stored(settings: dict[str, Any]) -> dict[str, Any]:
-    digests = {key: value for key, value in settings.items() if isinstance(value, Digest)}
-    return (
-        as_written(json.loads(json.dumps(settings, default=lambda number: number.tolist()))) | digests
-    )  # numpy's numbers
+    """Return the settings as they read from JSON."""
+    return as_written(json.loads(json.dumps(settings, default=lambda numpy_number: numpy_number.tolist())))
 
 
 def _refusal(record: dict[str, Any], settings: dict[str, Any], changed: list[str]) -> str:
@@ -191,9 +189,14 @@ def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
             changed += [f"{key} {name}" for name, one in (now or {}).items() if (then or {}).get(name, one) != one]
         elif isinstance(then, dict) and isinstance(now, dict):
             changed += differences(then, now)
-        elif then not in (now, getattr(now, "former", now)):
+        elif then != now and not _is_undecided(key, then, now):
             changed.append(key)
     return changed
+
+
+def _is_undecided(key: str, then: Any, now: Any) -> bool:
+    """Return whether these are digests of code that say nothing of each other. Replaying episodes then decides."""
+    return key.endswith(CODE) and isinstance(then, str) and isinstance(now, str) and not is_comparable(then, now)
 
 
 def edits_in(changed: list[str]) -> str:

@@ -15,7 +15,6 @@ from pass_env import Frame, Scenario
 class SearchOptions(Restrictions):
     effort: float = Field(default=1.0, gt=0, le=1000)
     price_share: float = Field(default=1.0, ge=0, le=1000)  # of the price of moving, that a decision counts
-    _later = ("price_share",)
 
 
 class Search(Searcher):

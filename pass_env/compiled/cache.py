@@ -58,7 +58,7 @@ class Entries:
         """Part of numba's interface. An entry is never out of date under its own name."""
 
     def _clear_outdated(self) -> None:
-        ours = re.compile(rf"{re.escape(self.stem)}(_[0-9a-f]{{16}})?-.*\.nb[ic]")  # as any release has named them
+        ours = re.compile(rf"{re.escape(self.stem)}-.*\.nbc")
         for path in self.folder.iterdir():
             if ours.fullmatch(path.name) and self.digest not in path.name:
                 path.unlink(missing_ok=True)

@@ -5,7 +5,6 @@ that they read. This follows the names in the code itself, so it also sees `modu
 """
 
 import hashlib
-import sys
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -14,30 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from pass_env.support.reads import INSTALLED, is_library, names_in
+from pass_env.support.reads import names_in
 
 # Read now, since an upgrade may replace the files later.
 _COMPILER = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _LIBRARIES = ("numpy", "math", "numba", "builtins")
-_PLAIN = object()  # among what has been seen, it says that the walk began at a plain function
-_FORMER = object()  # and this, that it takes only site-packages for installed, as version 0.3 did
 
 
 def kernel_digest(kernel: Any) -> str:
     return hashlib.sha256(_COMPILER + "\n".join(_parts(kernel, (), set())).encode()).hexdigest()[:16]
-
-
-def function_digest(function: Any, former: bool = False) -> str:
-    """The same for a user's function: its code, the helpers that it calls and the constants that it reads.
-
-    It begins with Python's version and a dash, since bytecode can be compared only within one.
-    """
-    is_own = isinstance(function, FunctionType) and not str(function.__module__).startswith("pass_env.")
-    marks = {_PLAIN, _FORMER} if former else {_PLAIN}
-    parts = _function_parts(function, {*marks, function}) if is_own else _parts(function, (), marks)
-    return (
-        f"{sys.implementation.cache_tag.replace('-', '')}-{hashlib.sha256(repr(list(parts)).encode()).hexdigest()[:16]}"
-    )
 
 
 def _parts(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:
@@ -56,14 +40,14 @@ def _parts(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:
         yield from _parts(value.co_consts, names, seen)
     elif isinstance(function := getattr(value, "py_func", value), FunctionType):
         yield f"{function.__module__}.{function.__qualname__} {getattr(value, 'options', '')}"
-        if function not in seen and not _is_library(function.__module__, seen):
+        if function not in seen and not _is_library(function.__module__):
             seen.add(function)
             yield from _function_parts(function, seen)
     elif isinstance(value, partial):
         yield from _parts((value.func, value.args, tuple(value.keywords.items())), names, seen)
     elif isinstance(value, ModuleType | type):
         yield f"{value.__name__} {getattr(value, '_fields', '')}"
-        if (value, names) not in seen and not _is_library(getattr(value, "__module__", value.__name__), seen):
+        if (value, names) not in seen and not _is_library(getattr(value, "__module__", value.__name__)):
             seen.add((value, names))
             yield from (
                 part for name in names if name in vars(value) for part in _parts(vars(value)[name], names, seen)
@@ -85,7 +69,5 @@ def _function_parts(function: FunctionType, seen: set[Any]) -> Iterator[str]:
     )
 
 
-def _is_library(module: str, seen: set[Any]) -> bool:
-    if _PLAIN not in seen:
-        return str(module).partition(".")[0] in _LIBRARIES
-    return is_library(module, INSTALLED[:1] if _FORMER in seen else INSTALLED)
+def _is_library(module: str) -> bool:
+    return str(module).partition(".")[0] in _LIBRARIES

@@ -12,22 +12,22 @@ from pass_env.controls.raw import Raw
 from pass_env.controls.travel import Travel
 from pass_env.support.errors import InputError, unknown
 
-_CONTROLS: dict[str, type[Control]] = {one.name: one for one in (Raw, Aim, PerAntenna, Travel)}
-_SHIPPED = tuple(_CONTROLS)
-_CONTROLS |= {one.name: one for one in (Dispatch, GraphControl)}  # shipped after programs could have taken the names
+_CONTROLS: dict[str, type[Control]] = {
+    control.name: control for control in (Raw, Aim, PerAntenna, Travel, Dispatch, GraphControl)
+}
+_RESERVED = (Raw.name, PerAntenna.name)  # the environments' ids stand for these
 
 
 def register_control(name: str, control: type[Control]) -> None:
     """Make `control=name` steer by a class of your own, in environments, recipes and checkpoints.
 
     Args:
-        name: Any name but a shipped control's, of which only "dispatch" and "graph" may be replaced. It exists only
-            in the process that registers it.
+        name: Any name but "raw" or "per_antenna". Registering a name replaces what it stood for, in this process.
         control: A subclass of `Control`.
     """
-    if name in _SHIPPED or not (isinstance(control, type) and issubclass(control, Control)):
+    if name in _RESERVED or not (isinstance(control, type) and issubclass(control, Control)):
         raise InputError(
-            f"register_control takes a subclass of Control, under a name other than {', '.join(_SHIPPED)}."
+            f"register_control takes a subclass of Control, under a name other than {', '.join(_RESERVED)}."
         )
     _CONTROLS[name] = type(control.__name__, (control,), {"name": name, "__reduce__": _by_value})
 

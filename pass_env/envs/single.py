@@ -46,7 +46,6 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 8}  # noqa: RUF012
     _spec: EnvSpec | None = None
-    _is_drawn = True  # in one that an earlier release pickled
     _served: list[dict[str, Any]] | None = None  # while `rollout` listens, each frame's `info` before any wrapper
 
     def __init__(

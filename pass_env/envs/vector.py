@@ -39,8 +39,6 @@ class PassVectorEnv(Simulated, VectorEnv):
         **overrides: Fields of `Scenario`.
     """
 
-    _waiting: Any = frozenset()  # in a batch that an earlier release pickled
-
     def __new__(cls, num_envs: int = 1, config: Any = None, *args: Any, **keywords: Any) -> Any:
         if not given_family(config, keywords.get("family")) and keywords.get("group_size") is None:
             return super().__new__(cls)

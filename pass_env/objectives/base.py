@@ -75,10 +75,6 @@ class BaseObjective:
         """For each frame, whether its moves took the whole budget."""
         return np.zeros(np.shape(motion_energy_j), bool)
 
-    def fingerprint(self) -> dict[str, str]:
-        """A digest of its function, which changes with an edit; nothing for a compiled objective."""
-        return {"objective_sha256": self.code.digest} if self.code else {}
-
     def description(self) -> dict[str, Any]:
         """What a result stores so that it can be shown without the objective's code."""
         return {}

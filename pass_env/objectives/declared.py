@@ -7,7 +7,6 @@ its inputs. Users see them by name.
 import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -69,8 +68,6 @@ def joined(*rows: Array) -> Array:
 
 class Declared:
     """Without `code`, it declares nothing."""
-
-    bounds: Mapping[str, tuple[float, float]] = MappingProxyType({})  # in one that an earlier release pickled
 
     def __init__(self, code: OwnCode | None = None, scenario: Any = None) -> None:
         self.who = who = str(code or "The objective")

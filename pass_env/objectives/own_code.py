@@ -12,12 +12,11 @@ from typing import Any
 
 import cloudpickle
 
-from pass_env.compiled.digest import function_digest
 from pass_env.support.contents import content_of, refill
 from pass_env.support.errors import InputError, unknown
-from pass_env.support.fingerprints import fingerprints_of
+from pass_env.support.fingerprints import SHIPPED, code_digest, fingerprints_of
 from pass_env.support.plugins import load_object, was_loaded
-from pass_env.support.reads import containers_in, digests_of, reads_of
+from pass_env.support.reads import containers_in, reads_of
 
 
 @dataclass(frozen=True)
@@ -37,17 +36,12 @@ class Definition:
         """The hashes of the scenarios in which its rows have proved independent."""
         return set()
 
+    def _functions(self) -> dict[str, Callable[..., Any]]:
+        return {"function": self.function} | self._helpers()
+
     @cached_property
-    def _digests(self) -> tuple[str, ...]:
-        rest = self._settings() + "".join(map(function_digest, self._helpers().values()))
-        rest = rest and hashlib.sha256(rest.encode()).hexdigest()[:16]
-        return tuple(function_digest(self.function, former=former) + rest for former in (False, True))
-
-
-class Digest(str):
-    """`former` is what version 0.3 recorded for the same code, where packages lie in dist-packages."""
-
-    former = ""
+    def _digest(self) -> str:
+        return code_digest(self._functions(), self._settings())
 
 
 Found = tuple[Any, str]  # a `Definition`, and a digest of the file that it came from
@@ -61,12 +55,12 @@ class Shelf:
         self.kind, self.definition, self._register, self._others = kind, definition, register, others
         self.registered: dict[str, Definition] = {}
         self.received: dict[str, Found] = {}  # from the main process, for a worker that has no such name or file
-        self.yielding: dict[str, Definition] = {}  # shipped after programs could have taken their names
+        self.shipped: dict[str, Definition] = {}  # a user's function of the same name comes first
         _SHELVES[kind] = self
 
     def has_met(self, name: str) -> bool:
-        """Whether finding it would run no code that this process has not been asked to run before."""
-        return was_loaded(name) or any(name in known for known in (self.registered, self.received, self.yielding))
+        """Return whether finding it would run no code that this process has not been asked to run before."""
+        return was_loaded(name) or any(name in known for known in (self.registered, self.received, self.shipped))
 
     def find(self, name: str) -> Found:
         if name in self.registered:
@@ -74,11 +68,11 @@ class Shelf:
         source = name.rpartition(":")[0]
         if name in self.received and not Path(source).is_file():
             return self.received[name]
-        if name in self.yielding:
-            return self.yielding[name], ""
+        if name in self.shipped:
+            return self.shipped[name], ""
         if not source:
             hint = f"Your own needs {self._register}, or file.py:name."
-            raise InputError(f"{unknown(self.kind, name, [*self._others, *self.registered, *self.yielding])} {hint}")
+            raise InputError(f"{unknown(self.kind, name, [*self._others, *self.registered, *self.shipped])} {hint}")
         if source.endswith(".py") and Path(source).is_file():
             return _load(self, name, hashlib.sha256(Path(source).read_bytes()).hexdigest()[:16])
         return _load.__wrapped__(self, name, "")
@@ -123,8 +117,8 @@ class OwnCode:
         """Whether a batch in this scenario has yet to show that its rows are independent."""
         definition = self.definition
         if scenario is not self._rows_known_in:
-            is_shipped = str(getattr(definition.function, "__module__", "")).startswith("pass_env.")
-            self._rows_known_in = scenario if is_shipped or hash(scenario) in definition._rows_checked else None
+            is_ours = str(getattr(definition.function, "__module__", "")).startswith("pass_env.")
+            self._rows_known_in = scenario if is_ours or hash(scenario) in definition._rows_checked else None
         return self._rows_known_in is None
 
     def note_rows_tried(self, scenario: Any) -> None:
@@ -134,11 +128,18 @@ class OwnCode:
             self.definition._rows_checked.add(hash(scenario))
 
     @property
-    def digest(self) -> Digest:
-        now, former = (own + (self._known or ("", ""))[1] for own in self.definition._digests)
-        digest = Digest(now)
-        digest.former = former
-        return digest
+    def is_shipped(self) -> bool:
+        """Whether it is our own definition of that name, or a copy of that."""
+        ours = _SHELVES[self.kind].shipped.get(self.name)
+        definition = self.definition
+        if ours is None or definition is ours:
+            return ours is not None
+        return definition._functions() == ours._functions() and definition._settings() == ours._settings()
+
+    @property
+    def digest(self) -> str:
+        """A digest of its code, and of any file that it came from."""
+        return SHIPPED if self.is_shipped else self.definition._digest + self.file_digest
 
     @property
     def file_digest(self) -> str:
@@ -151,9 +152,8 @@ class OwnCode:
         return reads_of(self.definition.function) | theirs
 
     def fingerprints(self) -> dict[str, str]:
-        """Digests of the values that it reads as they are now, and of all code that they lead to."""
-        functions = {"function": self.definition.function} | self.definition._helpers()
-        return digests_of(self.reads()) | fingerprints_of(functions)
+        """Return digests of the values that it reads as they are now, and of all code that they lead to."""
+        return {} if self.is_shipped else fingerprints_of(self.definition._functions())
 
     def check(self, argument: str, options: Mapping[str, Any]) -> None:
         """Refuse options that the function cannot take. `argument` is what it is called with, in words."""

@@ -19,10 +19,12 @@ from pass_env.scenario import Scenario
 from pass_env.support.errors import InputError
 
 _COMPILED = {one.name: one for one in (Power(), SumRate(), MinRate())}
-_SHIPPED = {"tdma": tdma.tdma, "noma": noma.noma, "uplink": uplink.uplink, "secrecy": secrecy.secrecy}
 _SHELF = Shelf("objective", Objective, "register_objective", _COMPILED)
-_SHELF.registered |= _SHIPPED
-_SHELF.yielding |= {
+_SHELF.shipped |= {
+    "tdma": tdma.tdma,
+    "noma": noma.noma,
+    "uplink": uplink.uplink,
+    "secrecy": secrecy.secrecy,
     "delay": delay.delay,
     "locating": locating.locating,
     "ofdma": ofdma.ofdma,
@@ -46,13 +48,13 @@ def register_objective(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     spends_budget: bool | None = None,
 ) -> None:
-    """Make `objective=name` score frames by a function of your own. Registering a name again replaces it.
+    """Make `objective=name` score frames by a function of your own.
 
-    The name exists in this process, and in the workers of `collect`, `compare` and `study`.
+    Registering a name replaces what it stood for. The name exists in this process, and in the workers of `collect`,
+    `compare` and `study`.
 
     Args:
-        name: Any name without a colon, but a shipped objective's. "delay", "locating", "ofdma" and "sensing" may be
-            replaced.
+        name: Any name without a colon, but "power", "sum_rate" or "min_rate", which are compiled into the kernels.
         function: Called as `function(placement, **objective_options)` with a `Placement` of B candidates. It returns
             their values (B,), or a dict of such arrays whose "value" is the objective. It may also be an `Objective`.
         unit: The value's unit, as reports show it; none by default.
@@ -67,8 +69,8 @@ def register_objective(
         bounds: The least and greatest values of state entries or inputs, such as {"store": (0, 2)}.
         spends_budget: Whether its beams always send the whole budget, so that `info` can give the power.
     """
-    if not isinstance(name, str) or not name or ":" in name or name.lower() in _COMPILED | _SHIPPED:
-        raise InputError(f"{name!r} cannot name an objective: it is empty, has a colon, or is a shipped one's name.")
+    if not isinstance(name, str) or not name or ":" in name or name.lower() in _COMPILED:
+        raise InputError(f"{name!r} cannot name an objective: it is empty, has a colon, or is a compiled one's name.")
     given: dict[str, Any] = {"unit": unit, "maximise": maximise, "variables": variables, "constraints": constraints}
     given |= {"outage_value": outage_value, "state": state, "inputs": inputs, "ends": ends, "percentiles": percentiles}
     given |= {"bounds": bounds, "spends_budget": spends_budget}
@@ -79,12 +81,12 @@ def register_objective(
 
 
 def objective_names() -> list[str]:
-    return [*_COMPILED, *_SHELF.registered | _SHELF.yielding]
+    return [*_COMPILED, *_SHELF.shipped | _SHELF.registered]
 
 
 def is_shipped(name: str) -> bool:
     """Whether an objective's name still stands for ours."""
-    return name in _COMPILED | _SHIPPED or (name in _SHELF.yielding and name not in _SHELF.registered)
+    return name in _COMPILED or (name in _SHELF.shipped and name not in _SHELF.registered)
 
 
 def objective_of(scenario: Scenario) -> BaseObjective:

@@ -1,9 +1,7 @@
 """Find and read TOML configuration: scenarios, recipes and studies, shipped or the user's own."""
 
 import os
-import re
 import tomllib
-import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +10,7 @@ from pass_env.scenario import limits
 from pass_env.scenario.fields import OPTIONS, Scenario, field_of, merged
 from pass_env.scenario.paths import beside
 from pass_env.support.errors import InputError, Model, check_keys, unknown, validated
-from pass_env.support.text import read_decoded
+from pass_env.support.text import read_text
 from pass_env.support.versions import check_version
 
 FORMAT_VERSION = 1
@@ -41,7 +39,7 @@ def read_config(path: Path, model: type[Model], kind: str, overrides: dict[str, 
 
 def read_versioned(path: Path, latest: int) -> tuple[int, dict[str, Any]]:
     """A TOML file's version and values, with keys in lower case. Traces and functions are relative to the file."""
-    text, is_guess = read_decoded(path, limits.CONFIG_BYTES)
+    text = read_text(path, limits.CONFIG_BYTES)
     if not text.strip():
         raise InputError(f"{path} is empty.")
     try:
@@ -51,8 +49,6 @@ def read_versioned(path: Path, latest: int) -> tuple[int, dict[str, Any]]:
             f"{path} is not valid TOML: {error}. Write `key = value`, with a decimal point in numbers, "
             "quotes around text, and / in paths."
         ) from None
-    if is_guess and (word := re.search(r"\w*[^\x00-\x7f]+\w*", repr(values))):
-        warnings.warn(f"{path} was read as Windows-1252. If {word[0]!r} is wrong, save it as UTF-8.", stacklevel=2)
     values = _tidied(values, path)
     check_version(version := values.pop("format_version", latest), latest, path)
     return version, values

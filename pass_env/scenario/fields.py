@@ -35,13 +35,14 @@ _KEYWORDS += ("power", "sum_rate", "min_rate", "tdma", "noma", "uplink", "secrec
 OPTIONS = ("objective_options", "channel_options")  # tables of keywords for a function
 _FOLLOWING = ("width_m", "waveguide_x_m", "waveguide_height_m", "overdraft")  # left out of dumps while they are unset
 DERIVED = (*_FOLLOWING, "waveguide_y_m", "initial_x_m", "min_spacing_m", "user_region_m")
-# Fields that came after the first release. Stored files name them only where they are set otherwise.
-_LATER: tuple[str, ...] = ("waveguide_loss_db_per_m", "obstacles", "rician_k_db", "pilot_error_db")
-_LATER += ("objective_options", "instants_per_frame", "trace_time_unit", "channel_model", "channel_options")
-_LATER += ("layout", "user_height_m", "movement", "radiation_model", "max_active", "radiated_share", "boxes")
-_LATER += ("blockage_per_m", "blockage_per_m2", "shadowed_scatter")
-_LATER += ("objective", "power_budget_dbm", "trace_columns", "trace_fps", "trace_unit", "trace_users")
-_LATER += ("trace_part", "trace_sha256", "variable_order")
+# Stored files name these fields only where they are set otherwise, which keeps the usual scenario short.
+_STORED_IF_SET = (
+    *("objective", "objective_options", "power_budget_dbm", "variable_order", "instants_per_frame"),
+    *("layout", "user_height_m", "movement", "radiation_model", "max_active", "radiated_share"),
+    *("waveguide_loss_db_per_m", "obstacles", "boxes", "rician_k_db", "shadowed_scatter", "pilot_error_db"),
+    *("blockage_per_m", "blockage_per_m2", "channel_model", "channel_options"),
+    *("trace_columns", "trace_fps", "trace_unit", "trace_time_unit", "trace_users", "trace_part", "trace_sha256"),
+)
 
 # These change where users go or how a frame is billed, not what the right action in a given frame is.
 BESIDE_DECISIONS = {"episode_frames", "reward", "mobility", "trace", "trace_scale", "trace_sample_s", "max_power_dbm"}
@@ -312,10 +313,11 @@ class Scenario(BaseModel):
         return (np.abs(np.subtract(xy_m, (half[0], 0))) > half + slack_m).any(axis=-1)
 
     def stored(self) -> dict[str, Any]:
-        """Return the resolved fields as JSON values. A field that came after the first release is named only if it is
-        set. A path from a config is as it was written there.
+        """Return the resolved fields as JSON values, without the rarer ones that are unset.
+
+        A path from a config is as it was written there.
         """
-        unset = {name for name in _LATER if getattr(self, name) == Scenario.model_fields[name].default}
+        unset = {name for name in _STORED_IF_SET if getattr(self, name) == Scenario.model_fields[name].default}
         plain = {"width_m": self.area_m, "waveguide_height_m": (self.height_m,) * self.n_waveguides}
         unset |= {name for name in plain if getattr(self, name) == plain[name]}
         return self._for_storing(self.model_dump(mode="json", exclude=unset | {"whole_reach"}))
@@ -343,13 +345,6 @@ class Scenario(BaseModel):
         if update:
             vars(copy).update(vars(validated(Scenario, copy._without_unset(dict(vars(copy))), "scenario")))
         return copy
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """One that an earlier release pickled lacks the later fields."""
-        later = {name: Scenario.model_fields[name].default for name in (*_LATER, "whole_reach")} | {"overdraft": "free"}
-        super().__setstate__(state | {"__dict__": later | state["__dict__"]})
-        if state["__dict__"].keys() < Scenario.model_fields.keys():
-            hardware.derive(self)
 
     @model_serializer(mode="wrap")
     def _dumped(self, dump: Any) -> dict[str, Any]:

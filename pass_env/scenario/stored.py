@@ -8,6 +8,7 @@ from typing import Any
 from pass_env.scenario.config import load_scenario
 from pass_env.scenario.fields import FILE_FIELDS, WITHOUT_BUDGET, Scenario
 from pass_env.scenario.paths import as_written
+from pass_env.support.fingerprints import SHIPPED
 from pass_env.support.plugins import STORED, load_object, was_loaded
 
 Trust = Callable[[str], bool]  # whether the user has asked for the code of a reference such as "mine.py:rate"
@@ -19,6 +20,18 @@ _FAMILIES = ("halls", "halls_large", "racks", "corridors", "rooms")
 _SHIPPED_CODE = {f"pass_env.scenario.shipped:{name}" for name in _FAMILIES}
 _WITHOUT_VARIABLES = ("power", "sum_rate", "min_rate")
 _SORTING_CONTROLS = ("aim", "travel")
+# What releases up to 0.5.0 stored for the shipped objectives. Any other digest is of a user's function of that name.
+_RELEASED_DIGESTS = {
+    "ad3b805fd5d0b2bb",  # tdma
+    "5fe122ad86ce9e94",  # noma
+    "3e463ec7dff11f05",  # noma
+    "9563433afbed28a3",  # uplink
+    "46081027218c5a58",  # secrecy
+    "fde2ff6ca1974b13d72171980e01635c",  # delay
+    "4e1d0b01b309f0d2",  # locating
+    "610a584f56033ea8",  # ofdma
+    "3f3919ba8a2aaac55399f6b7b6eaceb1",  # sensing
+}
 
 
 def migrated(record: Mapping[str, Any], old_control: Any = None) -> dict[str, Any]:
@@ -27,12 +40,17 @@ def migrated(record: Mapping[str, Any], old_control: Any = None) -> dict[str, An
     `old_control` is the record's control, if it was written before variables followed the observed order of users.
     """
     updated = dict(record)
+    if str(record.get("objective_sha256")).rpartition("-")[2] in _RELEASED_DIGESTS:  # after Python's version
+        updated["objective_sha256"] = SHIPPED
+        updated.pop("objective_reads", None)
     for keys, migrate in ((_SCENARIO_KEYS, migrated_scenario), (_HOLDER_KEYS, migrated)):
         for key in keys:
             if isinstance(part := record.get(key), Mapping):
                 updated[key] = migrate(part, old_control)
             elif isinstance(part, list):
                 updated[key] = [migrate(item, old_control) for item in part]
+    if isinstance(tasks := record.get("tasks"), Mapping):  # of a suite, by name
+        updated["tasks"] = {name: migrated(task) for name, task in tasks.items()}
     return updated
 
 

@@ -14,6 +14,8 @@ import numpy as np
 from pass_env.support.reads import held_by, is_library, is_users, names_in
 
 OPAQUE = "opaque"  # stands for the digest of what cannot be digested
+SHIPPED = "shipped"  # and for that of our own function, which is known by its name and may be edited
+_SCHEME = f"walk.{sys.implementation.cache_tag}"  # digests of code can be compared only where this is the same
 _MOST_PARTS = 200_000
 
 
@@ -22,18 +24,32 @@ class _OpaqueError(Exception):
 
 
 def fingerprints_of(functions: Mapping[str, Any]) -> dict[str, str]:
-    """By a label that ends in its name, a digest of each function of the user's and of each value that one reads.
+    """Return a digest of each function of the user's and of each value that one reads, by a label with its name.
 
     Code and values are kept apart, so that a value which changes in every call hides no edit of the code.
     """
-    walk = _Walk()
+    walk = _Walk(roots=list(functions.values()))
     for name, function in functions.items():
         walk.note(f"value of {name}", function, ())
     return walk.digests
 
 
+def code_digest(functions: Mapping[str, Any], settings: str = "") -> str:
+    """Return one digest of the code that these functions reach, without the values that it reads, and of `settings`."""
+    code = [pair for pair in fingerprints_of(functions).items() if " code of " in pair[0]]
+    return f"{_SCHEME}:{hashlib.sha256(repr([code, settings]).encode()).hexdigest()[:16]}"
+
+
+def is_comparable(first: str, second: str) -> bool:
+    """Return whether two digests of code would be equal for equal code. Ours is never equal to a user's."""
+    return SHIPPED in (first, second) or first.rpartition(":")[0] == second.rpartition(":")[0]
+
+
 class _Walk:
-    def __init__(self) -> None:
+    """Follows names from function to function. It stops at libraries' code, unless that is among its `roots`."""
+
+    def __init__(self, roots: list[Any]) -> None:
+        self._roots = [root for root in roots if isinstance(root, FunctionType)]
         self.digests: dict[str, str] = {}
         self._visited: set[Any] = set()
 
@@ -86,7 +102,7 @@ class _Walk:
         return self._object(value)
 
     def _function(self, function: FunctionType) -> list[Any]:
-        if not is_users(function):  # a library's decorator may hold one of the user's
+        if not is_users(function) and function not in self._roots:  # a library's decorator may hold one of the user's
             cells = [
                 value for label, value in held_by(function).items() if label.endswith(function.__code__.co_freevars)
             ]

@@ -1,6 +1,5 @@
 """The values that a user's function reads beside its arguments: globals, closures, defaults, and its own object."""
 
-import hashlib
 import sys
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -10,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-INSTALLED = ("site-packages", "dist-packages")
+_INSTALLED = ("site-packages", "dist-packages")
 
 
-def is_library(module: Any, folders: tuple[str, ...] = INSTALLED) -> bool:
+def is_library(module: Any) -> bool:
     """Whether a module, given by its name, is Python's, ours or installed, rather than the user's own."""
     package = str(module).partition(".")[0]
     file = getattr(sys.modules.get(package), "__file__", None) or ""
-    return any(folder in file for folder in folders) or package in (*sys.stdlib_module_names, "pass_env")
+    return any(folder in file for folder in _INSTALLED) or package in (*sys.stdlib_module_names, "pass_env")
 
 
 def is_users(kind: Any) -> bool:
@@ -68,25 +67,6 @@ def held_by(function: FunctionType) -> dict[str, Any]:
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         held |= {} if cell == type(cell)() else {name: cell.cell_contents}
     return {f"{function.__qualname__}:{name}": one for name, one in (held | (function.__kwdefaults__ or {})).items()}
-
-
-def digests_of(values: Mapping[str, Any]) -> dict[str, str]:
-    """A digest of each value's present content."""
-    texts = {label: "\n".join(_content(value, set())) for label, value in values.items()}
-    return {label: hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16] for label, text in texts.items()}
-
-
-def _content(value: Any, seen: set[int]) -> Iterator[str]:
-    if isinstance(value, int | float | complex | str | bytes | np.generic | None):
-        yield repr(value)
-    elif isinstance(value, np.ndarray) and value.dtype != object:
-        yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-    elif isinstance(value, FunctionType):
-        yield f"{value.__qualname__} {[one for one in value.__code__.co_consts if isinstance(one, int | float)]}"
-    elif id(value) not in seen:
-        yield type(value).__name__
-        items = ("\n".join(_content(one, seen | {id(value)})) for one in _items(value))
-        yield from sorted(items) if isinstance(value, set | frozenset) else items
 
 
 def _items(value: Any) -> Any:

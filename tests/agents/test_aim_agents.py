@@ -78,4 +78,5 @@ def test_a_recipe_of_version_1_keeps_its_meaning_and_one_without_a_version_is_to
     (tmp_path / "taught.toml").write_text('format_version = 2\nstudent = "scorer"')
     assert load_recipe("dagger", tmp_path / "taught.toml") == load_recipe("dagger")
     stored = read_record(DATA / "stored" / "v1" / "sac")["settings"]["recipe"]
-    assert load_recipe("sac", options=stored) == load_recipe("sac", "sac_flat") != load_recipe("sac")
+    assert load_recipe("sac", options=stored) == load_recipe("sac", "sac_flat", stored)
+    assert load_recipe("sac", options=stored).sb3 == stored["sb3"]

@@ -1,69 +1,49 @@
 import csv
 import json
-from functools import partial
 
 import numpy as np
 import pytest
 from scipy.stats import trim_mean
+from stable_baselines3 import PPO
+from typer.testing import CliRunner
 
-import agents.benchmark
 import experts
-from agents.benchmark import Ranking, suite
-from agents.benchmark.run import playing
+from agents.benchmark import Ranking, benchmark, suite
+from agents.benchmark.anchored import AnchoredTask
+from agents.benchmark.playing import PlayOptions
+from agents.benchmark.run import measure_anchors
 from agents.benchmark.scores import interquartile_mean, scored
-from agents.benchmark.suite import ANCHORS, load_suite
+from agents.benchmark.suite import load_suite, stored_suite
 from agents.policies.checkpoint import Checkpoint
 from agents.pretrained import checkpoint_of
+from agents.sb3 import GraphPolicy, PassVecEnv
 from experts.jobs import Workers
-from pass_env import InputError, load_scenario
-from pass_env.envs.rollout import batch_steps
-from tests.helpers import DATA, ROOT
+from pass_cli.app import app
+from pass_env import Family, InputError, register_objective
+from pass_env.objectives.own_code import _SHELVES
 
-SUITE = load_suite(1)
-benchmark = partial(agents.benchmark.benchmark, suite=1)
+pytestmark = pytest.mark.filterwarnings("ignore:.*outside what it was trained on")
+SUITE = load_suite()
 
 
 @pytest.fixture(scope="module")
 def small_suite(tmp_path_factory):
-    """Three of the tasks, cut short, with anchors of their own."""
-    folder, cut = tmp_path_factory.mktemp("suites"), {}
+    """Three short tasks, with anchors of their own."""
+    folder, tasks = tmp_path_factory.mktemp("suites"), {}
     for name in ("default", "corridor", "walking"):
-        changes = {"scenario": SUITE[name].scenario.replace(episode_frames=6), "hold": [0] * 3, "search": [0] * 3}
-        cut[name] = SUITE[name].model_copy(update=changes)
-    with playing(ANCHORS, folder / "anchors", 1, cut) as entries:
-        played = entries
-    tasks = {
-        name: task.stored() | {one: played[one]["tasks"][name]["episodes"][0] for one in ANCHORS}
-        for name, task in cut.items()
-    }
-    (folder / "1.json").write_text(json.dumps({"format_version": 1, "tasks": tasks}))
+        family = Family(name, vary={"motor_power_w": {"low": 0.1, "high": 0.15}}, episode_frames=6)
+        anchors = {"simple_policy": "hold", "simple": [0] * 3, "planner": [0] * 3, "average": "plain"}
+        tasks[name] = AnchoredTask(
+            scenario=family.base, family=family.stored(), first_seed=9, pretrained=name, **anchors
+        )
+    measured = measure_anchors(tasks, folder / "anchors", 3, PlayOptions())
+    (folder / "3.json").write_text(json.dumps(stored_suite(measured)))
     return folder
 
 
 @pytest.fixture
 def small(small_suite, monkeypatch):
     monkeypatch.setattr(suite, "FOLDER", small_suite)
-
-
-def test_suite_1_is_what_the_manual_says():
-    presets = {
-        name: load_scenario(name, overdraft="free")
-        for name in ("default", "discrete", "hotspot", "factory", "corridor", "walking")
-    }
-    assert {name: task.scenario for name, task in SUITE.items()} == presets | {
-        "sum_rate": load_scenario(objective="sum_rate", overdraft="free")
-    }
-
-
-@pytest.mark.parametrize("name", SUITE)
-@pytest.mark.slow
-def test_the_frozen_anchors_are_what_hold_and_search_give(name):
-    task = SUITE[name]
-    for anchor, tolerance in (("hold", 1e-6), ("search", 0.1)):
-        steps = batch_steps(task.scenario, experts.make(anchor), task.seeds)
-        levels = task.objective.level(np.mean([task.objective.value(info) for *_, info in steps], axis=0))
-        # Rounding parts single episodes of search for good, but to either side, where a changed search moves them all.
-        assert abs(np.median(levels - task.objective.level(getattr(task, anchor)))) < tolerance
 
 
 def test_the_interquartile_mean():
@@ -74,19 +54,23 @@ def test_the_interquartile_mean():
     assert interquartile_mean(np.array([9.0, 1, 2]), np.array([2.0, 1, 1])) == pytest.approx((2 + 9) / 2)
 
 
-def test_scores_are_linear_in_db_and_intervals_hold_the_spread_of_training_seeds():
-    def entry(*factors):
-        return {
-            "tasks": {
-                name: {"episodes": [list(np.multiply(task.search, f)) for f in factors]} for name, task in SUITE.items()
-            }
-        }
+def entry_at(*parts):
+    """With a training seed at each of these parts of the way from the simple policy to the planner."""
+    weights = np.column_stack([1 - np.array(parts), parts])
+    return {
+        "tasks": {name: {"episodes": (weights @ [task.simple, task.planner]).tolist()} for name, task in SUITE.items()}
+    }
 
-    same, spread = scored(entry(1.0), SUITE), scored(entry(0.9, 1.0, 1.1), SUITE)
-    assert [same["iqm"], *same["iqm_ci"], same["mean"]] == pytest.approx([100] * 4)
-    gap_db = 10 * np.log10(np.mean(SUITE["default"].hold) / np.mean(SUITE["default"].search))
-    assert spread["tasks"]["default"]["run_scores"] == pytest.approx(100 - 1000 * np.log10([0.9, 1, 1.1]) / gap_db)
-    assert spread["iqm_ci"][0] < spread["iqm"] - 0.5 and spread["iqm"] + 0.5 < spread["iqm_ci"][1]
+
+def test_a_score_is_0_for_the_simple_policy_and_100_for_the_planner():
+    assert [scored(entry_at(part), SUITE)["mean"] for part in (0, 1, 0.25, -2)] == pytest.approx([0, 100, 25, -200])
+
+
+def test_intervals_hold_the_spread_of_training_seeds():
+    same, spread = scored(entry_at(1), SUITE), scored(entry_at(0.9, 1, 1.1), SUITE)
+    assert [same["iqm"], *same["iqm_ci"], *same["mean_ci"]] == pytest.approx([100] * 5)
+    assert spread["tasks"]["racks"]["run_scores"] == pytest.approx([90, 100, 110])
+    assert spread["mean_ci"] == pytest.approx(100 + np.array([-1, 1]) * 4.3027 * 10 / 3**0.5, abs=0.01)
 
 
 def test_policies_are_ranked_and_a_missed_task_is_shown(small, tmp_path):
@@ -99,7 +83,7 @@ def test_policies_are_ranked_and_a_missed_task_is_shown(small, tmp_path):
     policies = [
         "hold",
         "admm:starts=1",
-        "search",
+        "planner",
         "pretrained",
         f"$mine$={paths}",
         "+a@walking=travel",
@@ -115,13 +99,13 @@ def test_policies_are_ranked_and_a_missed_task_is_shown(small, tmp_path):
         "+a",
         "bound",
     ]
-    assert (found["hold"]["iqm"], found["search"]["iqm"]) == pytest.approx((0, 100)) and 90 < found["pretrained"][
-        "iqm"
-    ] < 160
+    assert (found["hold"]["mean"], found["planner"]["mean"]) == pytest.approx((0, 100)) and 70 < found["pretrained"][
+        "mean"
+    ] < 130
     assert (
         found["$mine$"]["tasks"]["walking"]["run_scores"] == found["pretrained"]["tasks"]["walking"]["run_scores"] * 2
     )
-    assert found["admm:starts=1"]["iqm"] is None and "2 of 3 tasks" in str(ranking) and "not played" in str(ranking)
+    assert found["admm:starts=1"]["mean"] is None and "2 of 3 tasks" in str(ranking) and "not played" in str(ranking)
     assert "admm:starts=1 does not play walking: admm minimises power" in str(ranking)
     rows = list(csv.DictReader((tmp_path / "out" / "benchmark.csv").read_text("utf-8").splitlines()))
     assert [bool(row["not_played"]) for row in rows if row["policy"] == "'+a"] == [False, True, False]
@@ -147,23 +131,69 @@ def test_it_resumes_to_the_same_result_on_any_workers(small, tmp_path):
     whole = benchmark(policies, tmp_path / "whole", control="travel", workers=Workers(2))
     assert str(resumed) == str(whole) and "told (privileged)" in str(whole)
     assert stages[10:12] == [("default: episodes", 6), ("corridor: episodes", 2)]
-    assert whole.summary["policies"]["mine"]["iqm"] == pytest.approx(whole.summary["policies"]["rule"]["iqm"])
+    assert whole.summary["policies"]["mine"]["mean"] == pytest.approx(whole.summary["policies"]["rule"]["mean"])
     with pytest.raises(InputError, match="--force"):
         benchmark(["hold"], tmp_path / "whole")
     benchmark(["hold"], tmp_path / "whole", force=True)
     assert len(list(tmp_path.glob("whole/*/*.npz"))) == 9
 
 
+class Ranked:
+    def __init__(self, env):
+        self.antennas = env.action_space.shape[0] // 5
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return np.tile(np.linspace(1, -1, 5), self.antennas), state
+
+
+def test_a_part_of_the_suite_is_ranked_by_its_mean_with_training_frames(tmp_path):
+    model = PPO(GraphPolicy, PassVecEnv("PASS-v0", 2, family="halls", control="graph"), n_steps=32).learn(64)
+    policies = {"mine": Ranked, "told": Ranked, "ppo": model, "rule": "tuned:rule", "agent": "pretrained"}
+    run = {"tasks": ["halls"], "episodes": 3, "control": "dispatch"}
+    ranking = benchmark(policies, tmp_path, **run, training_frames={"told": 12_000})
+    found, text = Ranking.load(tmp_path).summary["policies"], str(ranking)
+    assert [one["mean"] for one in found.values()] == sorted((one["mean"] for one in found.values()), reverse=True)
+    assert next(iter(found)) == "agent" and list(ranking.summary["tasks"]) == ["halls"]
+    frames = {name: one["training_frames"] for name, one in found.items()}
+    assert frames.pop("agent") > 1e6 and frames == {"mine": None, "told": 12_000, "ppo": 64, "rule": 0}
+    assert all(words in text for words in ("not stated", "12,000", "only part of suite 3", "a trial", "worst task"))
+    assert "IQM" not in text.partition("\n")[0]
+    rows = csv.DictReader((tmp_path / "benchmark.csv").read_text("utf-8").splitlines())
+    assert {row["training_frames"] for row in rows if row["policy"] == "told"} == {"12000"}
+
+
+def test_the_command_plays_some_tasks_and_replaces_other_ones_whole(tmp_path):
+    def run(*arguments):
+        line = ["benchmark", "a=hold", "--episodes", "2", "--out", str(tmp_path), *arguments]
+        result = CliRunner().invoke(app, line, catch_exceptions=False)
+        return Ranking.load(tmp_path).summary, result.output
+
+    summary, printed = run("--tasks", "halls, halls_large", "--training-frames", "a=3e6")
+    assert list(summary["tasks"]) == ["halls", "halls_large"] and "3,000,000" in printed
+    summary, _ = run("--suite", "static", "--tasks", "power", "--force")
+    assert summary["suite"] == "static" and len(summary["left_out"]) == 9
+    assert {path.parent.name for path in tmp_path.glob("*/*.npz")} == {"power"}
+    with pytest.raises(InputError, match="LABEL=N"):
+        run("--training-frames", "a=many")
+
+
 @pytest.mark.parametrize(
     ("policies", "keywords", "cause"),
     [
         (["serch"], {}, "Did you mean 'search'"),
-        (["a@coridor=hold"], {}, "Did you mean 'corridor'"),
-        (["a@walking=admm"], {}, "cannot serve"),
-        (["a=hold", "a@walking=hold"], {}, "two policies"),
+        (["a@rack=hold"], {}, "Did you mean 'racks'"),
+        (["a@halls=admm"], {}, "cannot serve"),
+        (["a=hold", "a@halls=hold"], {}, "two policies"),
         (["runs/{task}"], {}, "no agent"),
-        (["hold"], {"suite": 9}, "Unknown suite"),
+        (["hold"], {"suite": 2}, "Unknown suite 2. Choose from: 3, static"),
         ("hold", {}, "as a list"),
+        (["hold"], {"tasks": ["hals"]}, "Did you mean 'halls'"),
+        (["hold"], {"tasks": []}, "at least one"),
+        (["hold"], {"tasks": "halls"}, "as a list"),
+        (["hold"], {"episodes": 1}, "at least 2"),
+        (["hold"], {"training_frames": {"hol": 5}}, "Did you mean 'hold'"),
+        (["hold"], {"training_frames": {"hold": 0.5}}, "whole numbers"),
+        (["hold"], {"control": "dispatch"}, "--tasks"),
     ],
 )
 def test_a_mistake_writes_nothing(tmp_path, policies, keywords, cause):
@@ -172,7 +202,20 @@ def test_a_mistake_writes_nothing(tmp_path, policies, keywords, cause):
     assert not list(tmp_path.iterdir())
 
 
-def test_stored_results_open_and_score_as_they_did():
-    stored = Ranking.load(DATA / "stored" / "benchmark-v1").summary["policies"]
-    for one in [*stored.values(), *json.loads((ROOT / "docs" / "leaderboard.json").read_text())["policies"].values()]:
-        assert scored(one, SUITE)["iqm"] == pytest.approx(one["iqm"])
+def test_a_registered_name_replaces_ours_but_never_within_a_benchmark(tmp_path, monkeypatch):
+    class Mine(experts.Expert):
+        pass
+
+    monkeypatch.setattr(experts.registry, "_FACTORIES", dict(experts.registry._FACTORIES))
+    monkeypatch.setattr(_SHELVES["objective"], "registered", {})
+    for name in ("search", "dispatch", "planner", "planner"):
+        experts.register(name, Mine)
+    assert type(experts.make("search")) is Mine is not type(experts.make("equal_power", method="search"))
+    for policies, keywords in ((["a=search"], {"suite": "static"}), (["tuned:rule"], {}), (["hold"], {"fresh": "a"})):
+        with pytest.raises(InputError, match="a benchmark needs that name"):
+            benchmark(policies, tmp_path, **keywords)
+    register_objective("secrecy", lambda p: 7 + 0 * p.budget_w)
+    assert experts.make("hold", {"objective": "secrecy"}).solve([[1, 1], [2, 2], [3, 3]]).value == 7
+    with pytest.raises(InputError, match="registered its own 'secrecy'"):
+        benchmark(["hold"], tmp_path, suite="static")
+    assert not list(tmp_path.iterdir())

@@ -1,7 +1,5 @@
 """Intervals hold their level, rivals are strong, and whatever is no fair competitor says so."""
 
-import json
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -10,9 +8,10 @@ from stable_baselines3 import PPO
 
 import agents
 import experts
-from agents.benchmark.results import summary_of, table_of
+from agents.benchmark.results import summary_of
 from agents.benchmark.scores import scored
 from agents.benchmark.suite import load_rivals, load_suite
+from agents.benchmark.tables import table_of
 from agents.comparison import compare
 from agents.comparison.curves import curves_on
 from agents.judging.statistics import interval
@@ -21,9 +20,10 @@ from experts.baselines.simple import Hold
 from pass_env import InputError, Scenario, load_scenario, rollout
 from pass_env.envs.rollout import batch_steps
 from pass_env.support.units import to_dbm
-from tests.helpers import ROOT, played
+from tests.helpers import played
 
-SUITE, SHORT = load_suite(1), {"episode_frames": 2}
+SUITE = load_suite()
+SHORT = {"episode_frames": 2}
 
 
 @pytest.mark.parametrize("episodes", [3, 4, 10])
@@ -42,19 +42,19 @@ def test_an_interval_of_rates_is_students_and_one_huge_episode_does_not_break_it
 
 def entry(tasks, factors):
     return {
-        "tasks": {name: {"episodes": np.multiply(task.search, factors(task)).tolist()} for name, task in tasks.items()}
+        "tasks": {name: {"episodes": np.multiply(task.planner, factors(task)).tolist()} for name, task in tasks.items()}
     }
 
 
 def test_a_tasks_interval_is_students():
-    task = SUITE["walking"].model_copy(update={"hold": [10.0] * 4, "search": [20.0] * 4})
+    task = SUITE["halls"].model_copy(update={"simple": [10.0] * 4, "planner": [20.0] * 4})
     found = scored({"tasks": {"walking": {"episodes": [[18, 19, 21, 24]]}}}, {"walking": task})["tasks"]["walking"]
     assert found["score_ci"] == pytest.approx(stats.t.interval(0.95, 3, 105, stats.sem([80, 90, 110, 140])))
 
 
 @pytest.mark.parametrize(("runs", "spread"), [(1, 0), (3, 0.03)])
 def test_the_benchmarks_intervals_hold_their_level_on_three_episodes(runs, spread):
-    tasks = {name: SUITE["walking"].model_copy(update={"hold": [10.0] * 3, "search": [20.0] * 3}) for name in "abc"}
+    tasks = {name: SUITE["halls"].model_copy(update={"simple": [10.0] * 3, "planner": [20.0] * 3}) for name in "abc"}
     rng, hits = np.random.default_rng(0), []
     for _ in range(300):
         one = scored(entry(tasks, lambda _: rng.normal(1, 0.03, (runs, 3)) + rng.normal(0, spread, (runs, 1))), tasks)
@@ -62,15 +62,17 @@ def test_the_benchmarks_intervals_hold_their_level_on_three_episodes(runs, sprea
     assert np.mean(hits, axis=0).min() > 0.92
 
 
-def test_a_collapse_that_the_iqm_hides_is_shown_beside_it():
-    collapsed = entry(SUITE, lambda task: [[0.5 if task is SUITE["walking"] else 1]]) | {"privileged": False}
-    summary = summary_of(1, SUITE, {"mine": collapsed})
+def test_a_collapse_on_one_task_is_shown_beside_the_mean():
+    halls = SUITE["halls"]
+    collapsed = entry(SUITE, lambda task: [[2 if task is halls else 1]])
+    summary = summary_of(3, SUITE, {"mine": collapsed})
+    score = (
+        100 * (2 * np.mean(halls.planner) - np.mean(halls.simple)) / np.mean(np.subtract(halls.planner, halls.simple))
+    )
     found, (header, (row,), _) = summary["policies"]["mine"], table_of(summary)
-    assert found["iqm"] == pytest.approx(100) and found["worst"] == {
-        "task": "walking",
-        "score": pytest.approx(-87.42, abs=0.1),
-    }
-    assert row[header.index("worst task")] == "-87.4 walking"
+    assert found["mean"] == pytest.approx((200 + score) / 3)
+    assert found["worst"] == {"task": "halls", "score": pytest.approx(score)}
+    assert row[header.index("worst task")] == f"{score:.1f} halls"
 
 
 PEEKING = """
@@ -206,9 +208,7 @@ def test_the_tracker_beats_search_on_the_factory():
     assert played(Scenario(**SHORT), "tracker") == played(Scenario(**SHORT), "search")
 
 
-def test_the_leaderboard_has_every_tuned_rival_on_every_task():
-    board = json.loads((ROOT / "docs" / "leaderboard.json").read_text())["policies"]
-    for kind, rivals in load_rivals(1).items():
-        assert rivals.keys() == SUITE.keys() and board[f"tuned:{kind}"]["iqm"] > 90
-        for task, rival in rivals.items():
-            assert experts.make(rival, SUITE[task].scenario).options.model_fields_set
+def test_every_task_has_every_tuned_rival():
+    for rivals in load_rivals().values():
+        assert rivals.keys() == SUITE.keys()
+        assert all(experts.make(rival, SUITE[task].scenario).options for task, rival in rivals.items())

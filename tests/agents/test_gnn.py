@@ -218,7 +218,7 @@ def test_a_users_network_is_a_kind_once_it_is_registered(tmp_path, monkeypatch):
         ({"options": {"network": "scorer"}}, "network"),
         ({"recipe": "gnn_channel"}, "learns the sum rate"),
         ({"recipe": "gnn_pretrained"}, "names its own tasks"),
-        ({"init": "pretrained:corridor"}, "only as its --expert"),
+        ({"init": "pretrained:corridor"}, "as its --expert"),
     ],
 )
 def test_what_cannot_be_trained_is_refused(inputs, cause, tmp_path):

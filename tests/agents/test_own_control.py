@@ -75,4 +75,4 @@ def test_a_model_is_recognised_even_among_equal_spaces(tmp_path):
             rollout(env, agents.load(tmp_path / "mine"), 0)["power_w"], rollout(home, model, 0)["power_w"], rtol=1e-3
         )
     with pytest.raises(InputError, match="subclass of Control"):
-        pass_env.register_control("aim", Mirrored)
+        pass_env.register_control("raw", Mirrored)

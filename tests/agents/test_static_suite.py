@@ -6,21 +6,20 @@ import pytest
 from scipy.io import loadmat, savemat
 from typer.testing import CliRunner
 
-from agents.benchmark import Ranking, benchmark, export
-from agents.benchmark.static import suite
-from agents.benchmark.static.gaps import gap_plot
-from agents.benchmark.static.suite import load_static
+from agents.benchmark import Ranking, benchmark, export, static
+from agents.benchmark.plots import plot_of
+from agents.benchmark.suite import load_suite
 from pass_cli.app import app
 from pass_env import InputError, load_scenario
 from tests.helpers import DATA, ROOT
 
-TASKS = load_static()
+TASKS = load_suite("static")
 
 
 def test_every_best_known_solution_is_legal_and_scores_as_stored(tmp_path):
-    ranking = benchmark({"best": str(suite.FOLDER / "{task}.npz")}, tmp_path, suite="static")
+    ranking = benchmark({"best": str(static.FOLDER / "{task}.npz")}, tmp_path, suite="static")
     found = ranking.summary["policies"]["best"]["tasks"]
-    assert len(found) == 10 and sum(file.stat().st_size for file in suite.FOLDER.iterdir()) < 2e6
+    assert len(found) == 10 and sum(file.stat().st_size for file in static.FOLDER.iterdir()) < 2e6
     for name, own in found.items():
         assert abs(own["gap"]) < 1e-4 and own["outage_rate"] == 0 and not own["beats"], name
     notes = str(ranking).splitlines()[11:]
@@ -42,12 +41,12 @@ def test_a_gap_is_in_percent_for_a_rate_and_in_decibels_for_a_power(tmp_path):
 
 
 def test_an_entry_that_beats_a_best_known_solution_is_told_so(tmp_path, monkeypatch):
-    folder = shutil.copytree(suite.FOLDER, tmp_path / "static")
+    folder = shutil.copytree(static.FOLDER, tmp_path / "static")
     arrays = dict(np.load(folder / "secrecy.npz"))
     arrays["claimed"][2] *= 0.99
     np.savez(folder / "secrecy.npz", **arrays)
     true = str(TASKS["secrecy"].file)
-    monkeypatch.setattr(suite, "FOLDER", folder)
+    monkeypatch.setattr(static, "FOLDER", folder)
     ranking = benchmark({"mine": true}, tmp_path / "out", suite="static", tasks=["secrecy"])
     assert "mine beats the best-known solution in 1 drop: 3." in str(ranking)
 
@@ -99,4 +98,4 @@ def test_search_is_near_the_best_known(name, tmp_path):
 def test_a_task_that_no_entry_plays_is_named_and_not_drawn(tmp_path):
     ranking = benchmark(["bcd"], tmp_path, suite="static", tasks=["rate_3_4_3", "power_grid"], episodes=2)
     assert "bcd does not play rate_3_4_3" in str(ranking)
-    assert [axes.get_title() for axes in gap_plot(ranking.summary).axes] == ["power_grid (dB)"]
+    assert [axes.get_title() for axes in plot_of(ranking.summary).axes] == ["power_grid (dB)"]

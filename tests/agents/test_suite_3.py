@@ -108,7 +108,7 @@ def test_an_entry_that_knows_the_seeds_gains_nothing_on_fresh_episodes(tmp_path)
     fresh = benchmark({"knowing": KnowingTheSeeds}, tmp_path / "fresh", **TRIAL, fresh="a reviewer's key")
     assert published.summary["policies"]["knowing"]["mean"] > 125
     assert fresh.summary["policies"]["knowing"]["mean"] == pytest.approx(100) and "a reviewer's key" in str(fresh)
-    first_seeds = {SUITE["halls"].fresh(key, task).first_seed for key in "ab" for task in SUITE}
+    first_seeds = {SUITE["halls"].reseeded(key, task).first_seed for key in "ab" for task in SUITE}
     assert len(first_seeds) == 6 and min(first_seeds) > 2**32
 
 

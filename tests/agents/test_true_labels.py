@@ -14,7 +14,7 @@ from scipy import stats
 import agents
 import experts
 from agents.benchmark import benchmark
-from agents.benchmark.scores import _estimate, _mean
+from agents.benchmark.scores import _estimate, _Jackknife, _mean
 from agents.comparison import compare
 from agents.judging.intervals import share_interval
 from agents.judging.statistics import interval
@@ -75,11 +75,10 @@ def test_decisions_that_had_to_be_made_legal_are_counted(tmp_path):
     assert "mine: 100.00% of the decisions had to be made legal" in str(found)
 
 
-def test_the_benchmark_states_no_frames_for_a_users_expert_and_shows_overdrafts(tmp_path):
-    entries = {"mine": Placing, "hold": "hold", "sprint": Sprinting}
-    ranking = benchmark(entries, tmp_path, suite=2, tasks=["dearer_motor"], episodes=2)
-    assert [ranking.summary["policies"][name]["training_frames"] for name in entries] == [None, 0, None]
-    assert "sprint has overdrawn frames, whose moves took the whole budget: 0.50% on dearer_motor" in str(ranking)
+def test_the_benchmark_states_no_frames_for_a_users_expert(tmp_path):
+    entries = {"mine": Placing, "hold": "hold"}
+    ranking = benchmark(entries, tmp_path, tasks=["halls"], episodes=2)
+    assert [ranking.summary["policies"][name]["training_frames"] for name in entries] == [None, 0]
 
 
 def test_action_masks_are_honoured(tmp_path):
@@ -126,7 +125,7 @@ def test_intervals_cover_where_each_training_seed_plays_every_task():
     for _ in range(400):
         seeds = rng.normal(size=3)
         tasks = [seeds + 0.1 * rng.normal(size=3) for _ in range(4)]
-        low, high = _estimate("mean", _mean, [(runs, np.tile(runs, (2, 1))) for runs in tasks])["mean_ci"]
+        low, high = _estimate("mean", _mean, [_Jackknife(runs, np.tile(runs, (2, 1))) for runs in tasks])["mean_ci"]
         near, far = interval(seeds[:, None] + rng.normal(size=(3, 20)), shown=np.asarray)
         covered.append((low < 0 < high, near < 0 < far))
     assert np.all(np.abs(np.mean(covered, axis=0) - 0.95) < 0.04)

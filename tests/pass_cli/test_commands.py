@@ -112,7 +112,7 @@ def test_every_command_serves_a_rate(run, tmp_path):
 
 def test_benchmark_and_a_walked_solution(run, tmp_path):
     assert (
-        "1 of 7 tasks" in run("benchmark still@default=hold --suite 1 --out b")
+        "1 of 3 tasks" in run("benchmark still@racks=hold --episodes 2 --out b")
         and (tmp_path / "b" / "benchmark.pdf").exists()
     )
     run("solve --expert search --config walking --out s")

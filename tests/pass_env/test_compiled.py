@@ -33,9 +33,6 @@ CALL += "; print(step(shapes.Move(start=1.0, end=2.0)), len(step.dispatcher.stat
 def test_the_cache_follows_every_source_that_a_kernel_reaches(tmp_path):
     for name, text in FILES.items():
         (tmp_path / name).write_text(text)
-    left_behind = tmp_path / "__pycache__" / "outer.step-3.py311.nbi"  # as the first release named it
-    left_behind.parent.mkdir()
-    left_behind.write_bytes(b"never opened")
     settings = {"cwd": tmp_path, "env": os.environ | {"PYTHONDONTWRITEBYTECODE": "1", "NUMBA_CACHE_DIR": ""}}
     assert [python(CALL, **settings) for _ in "ab"] == ["3.0 0\n", "3.0 1\n"]
     for name, old, new, expected in [

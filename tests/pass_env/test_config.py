@@ -51,11 +51,10 @@ def test_mistakes_name_their_cause(values, cause):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
-def test_a_config_as_people_save_it(tmp_path, encoding, recwarn):
+def test_a_config_as_people_save_it(tmp_path, encoding):
     path = tmp_path / "mine.toml"
     path.write_bytes("# café\r\n\r\nSINR_dB = 20\r\ntrace = 'data/é.csv'\r\n".encode(encoding))
     assert load_scenario(path) == Scenario(sinr_db=20, trace=str(tmp_path / "data" / "é.csv"))
-    assert ["Windows-1252. If 'é' is wrong" in str(one.message) for one in recwarn] == [True] * (encoding == "cp1252")
 
 
 def test_a_code_page_in_comments_alone_passes_in_silence(tmp_path, recwarn):

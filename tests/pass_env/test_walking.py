@@ -177,13 +177,8 @@ def test_a_square_stays_one_and_is_stored_as_before():
         square.model_copy(update={"area_m": 60}),
     )
     assert [one.width_m for one in larger] == [60] * 3
-    old = square.__getstate__()
-    old["__dict__"] = {
-        key: value for key, value in old["__dict__"].items() if key not in ("width_m", "instants_per_frame")
-    }
-    (revived := Scenario.__new__(Scenario)).__setstate__(old)
     corridor = load_scenario("corridor")
-    assert revived == square and load_scenario(corridor.stored()) == pickle.loads(pickle.dumps(corridor)) == corridor
+    assert load_scenario(corridor.stored()) == pickle.loads(pickle.dumps(corridor)) == corridor
 
 
 @pytest.mark.parametrize(

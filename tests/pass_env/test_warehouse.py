@@ -238,7 +238,7 @@ _, reward, _, _, info = env.step(np.zeros(24))
 found = compare(["dispatch"], "out", values, episodes=2, workers=Workers(2)).summary["policies"]
 print(reward, info["users_xy_m"].sum(), found["dispatch"]["value"])
 try:
-    benchmark(["hold"], "ranking", suite=2)
+    benchmark(["hold"], "ranking")
 except pass_env.InputError as error:
     print("anchors" in str(error))
 """

@@ -1,4 +1,15 @@
-"""The spaces of `control="dispatch"`, as functions of the raw observation with its queues."""
+"""The dispatch control: each antenna ranks the five users whose queues it is likeliest to serve.
+
+Its observation is a function of the raw one. It has these values for each such pair, and then the antennas' positions:
+
+    index         half the logarithm of √queue/(3 + trip), by which the five were chosen
+    queue, crowd  log(1 + q)/2, for the user's queue and for the other queues within 0.75 heights of it along x
+    trip          log(1 + the distance along x in reaches)
+    clear         what shadows and losses leave of the path gain, from the waveguide's nearest point
+    drift, pace   the user's speed away from the antenna, and its speed along x, scaled as in the raw observation
+    lead          from 1, if every other antenna is much further from the user, to −1 if one is much nearer
+    side          1 if the user is at a larger x, −1 if at a smaller one, and 0 if level
+"""
 
 import numpy as np
 from gymnasium import spaces

@@ -1,4 +1,14 @@
-"""The spaces of `control="travel"`, as functions of PASS-v0's observation. So it can use nothing else."""
+"""The travel control: each user pulls on each waveguide's strongest antenna.
+
+Its observation is a function of the raw one. With h for the waveguides' height, it holds in this order:
+
+    K·M     the gap d along x from each user to each waveguide's strongest antenna, as log(1 + d/h)
+    K·M     the speed at which the user moves away from that antenna, fading to 0 right beside it
+    K·M     that antenna's path gain, as 1 + log(h/r) on the ideal channel
+    2K, 2K  the users' positions and velocities, scaled as in the raw observation
+    K       the distance d to the next antenna ahead of each user, as log(1 + d/h) − 1.5
+    M·N     the antennas' positions
+"""
 
 import numpy as np
 from gymnasium import spaces
