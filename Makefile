@@ -51,16 +51,16 @@ test-oldest:
 	$(OLDEST)/bin/pytest -q -n 2
 
 bench: $(READY)
-	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m measurements.speed
 
 results: $(READY)
-	$(BIN)/python -m benchmarks.results $(if $(TRACE),--trace "$(TRACE)")
-	$(BIN)/python -m benchmarks.leaderboard
-	$(BIN)/python -m benchmarks.static_board
-	$(BIN)/python -m benchmarks.paper
-	$(BIN)/python -m benchmarks.compatibility
-	$(BIN)/python -m benchmarks.one_agent
-	$(BIN)/python -m benchmarks.any_problem
+	$(BIN)/python -m measurements.results $(if $(TRACE),--trace "$(TRACE)")
+	$(BIN)/python -m measurements.leaderboard
+	$(BIN)/python -m measurements.static_board
+	$(BIN)/python -m measurements.paper
+	$(BIN)/python -m measurements.compatibility
+	$(BIN)/python -m measurements.one_agent
+	$(BIN)/python -m measurements.any_problem
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -8,9 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from agents.policies.checkpoint import BEST, Checkpoint
-from agents.policies.origin import STARTED_FROM, recorded_start
-from agents.policies.playing import agent_of, model_file, policy_of
+from agents.networks.checkpoint import BEST, Checkpoint
+from agents.networks.origin import STARTED_FROM, recorded_start
+from agents.networks.playing import agent_of, model_file, policy_of
 from experts.binding import ScenarioPolicy, made_on, refuse_mismatch_on_family
 from pass_env import InputError, Policy, scenario_of
 from pass_env.envs.rollout import ADAPTER

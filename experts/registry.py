@@ -6,24 +6,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from experts.admm import Admm
 from experts.base import Expert
-from experts.baselines.aim_rule import AimRule
-from experts.baselines.constant import Constant
-from experts.baselines.dispatch_rule import DispatchRule
 from experts.baselines.elementwise import Elementwise
 from experts.baselines.fixed import Fixed
-from experts.baselines.match import Match
-from experts.baselines.parked import Parked
-from experts.baselines.potential import Potential
 from experts.baselines.pso import Pso
 from experts.baselines.random_placement import RandomPlacement
 from experts.baselines.simple import Hold, Random
-from experts.baselines.travel_rule import TravelRule
-from experts.bcd import Bcd
 from experts.binding import Followed, made_on, refuse_mismatch_on_family
+from experts.paper.admm import Admm
+from experts.paper.bcd import Bcd
 from experts.planning.planner import Lookahead, Planner
-from experts.search import Search
+from experts.rules.aim import AimRule
+from experts.rules.constant import Constant
+from experts.rules.dispatch import DispatchRule
+from experts.rules.match import Match
+from experts.rules.parked import Parked
+from experts.rules.potential import Potential
+from experts.rules.travel import TravelRule
+from experts.search.expert import Search
 from experts.search.privileged import Privileged
 from experts.search.tracker import Tracker
 from pass_env.envs.rollout import shown_to

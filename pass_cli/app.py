@@ -75,7 +75,7 @@ def demo(
 ) -> None:
     """Collect, train and compare in a few minutes."""
     from agents.comparison import Comparison
-    from agents.demo import TRAVEL, demo
+    from pass_cli.demo import TRAVEL, demo
     from pass_cli.printing import print_comparison
 
     scenario = scenario_from(config, sets)
@@ -165,7 +165,7 @@ def _policy(expert: str, source: Any) -> Any:
     """An expert's name as it is, or the agent that it names."""
     import agents
     import experts
-    from agents.judging.policies import TRUSTED
+    from agents.evaluation.policies import TRUSTED
 
     name = expert.partition(":")[0]
     is_agent = name not in experts.names() and (name == "pretrained" or Path(name).exists())
@@ -186,7 +186,7 @@ def collect(
     force: Force = False,
 ) -> None:
     """Record an expert's demonstrations as a Minari dataset."""
-    from experts.runs.collect import collect
+    from experts.collect import collect
 
     scenario = source_from(config, family, sets)
     demos = _with_bars(
@@ -220,7 +220,7 @@ def train(
     force: Force = False,
 ) -> None:
     """Train an agent. The scenario defaults to that of --demos or --init."""
-    from agents.policies.checkpoint import Checkpoint
+    from agents.networks.checkpoint import Checkpoint
     from agents.training import train
     from agents.training.start import AFRESH, stored_family, stored_scenario
     from pass_env.objectives import declared_in
@@ -378,7 +378,7 @@ def render(
     force: Force = False,
 ) -> None:
     """Draw one episode as a GIF."""
-    from agents.judging.animation import animate
+    from agents.evaluation.animation import animate
 
     out = out or folder_for("render", policy, config, sets, seed)
     path = _with_bars(animate, policy, out, scenario_from(config, sets), seed, force)
@@ -388,7 +388,7 @@ def render(
 @app.command("compile")
 def compile_kernels(jobs: Jobs = -1) -> None:
     """Compile every feature now, so that nothing waits for it later: for container images and clusters."""
-    from agents.compiling import compile_all
+    from pass_cli.compiling import compile_all
 
     _with_bars(compile_all, workers_from(jobs))
     print("Every kernel is compiled for this kind of processor.")

@@ -57,7 +57,7 @@ def drops_from(drops: str | None, offset_m: str | None) -> dict[str, Any]:
 
 
 def workers_from(jobs: int, scheduler: str | None = None) -> Any:
-    from experts.runs.jobs import Workers
+    from experts.jobs import Workers
 
     return Workers(jobs, scheduler)
 

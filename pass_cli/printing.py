@@ -37,7 +37,7 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
 
 
 def print_comparison(comparison: Any) -> None:
-    from agents.judging.table import table_of
+    from agents.evaluation.table import table_of
 
     print_table(*table_of(comparison.summary))
     print(f"Report: {comparison.report.absolute()}")
@@ -57,8 +57,8 @@ def print_table(header: list[str], rows: list[list[str]], notes: list[str]) -> N
 
 def print_drops(scenario: Any, values: Any, outage: Any) -> None:
     """Print the mean value of solved drops, and what their outages do to it."""
-    from agents.judging.outages import has_no_beams
-    from agents.judging.table import true_channel_note
+    from agents.evaluation.outages import has_no_beams
+    from agents.evaluation.table import true_channel_note
     from pass_env.objectives import objective_of
 
     objective = objective_of(scenario)

@@ -12,7 +12,7 @@ import numpy as np
 
 import agents
 from agents.loading import model_file
-from agents.policies.checkpoint import Checkpoint
+from agents.networks.checkpoint import Checkpoint
 from agents.pretrained import ABOUT
 
 STORED = Path(__file__).parent / "data" / "stored"

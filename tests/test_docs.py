@@ -69,7 +69,7 @@ def test_every_command_is_one_that_the_program_takes(name):
 
 @pytest.mark.slow
 def test_what_works_with_what_is_up_to_date():
-    from benchmarks.compatibility import compatibility
+    from measurements.compatibility import compatibility
 
     assert compatibility() in PAGES["results.md"].read_text("utf-8")
 
@@ -142,11 +142,11 @@ def test_the_api_page_names_every_export():
 
 PACKAGES = "pass_env experts agents agents.benchmark agents.comparison agents.sb3 agents.studies agents.training"
 PACKAGES += " pass_env.traces pass_env.model"
-NAMED = (
-    "experts.collect:collect experts.demos:Demonstrations experts.jobs:Workers experts.base:Decision agents.demo:demo"
-)
-NAMED += " agents.animation:animate agents.loading:policy_of agents.training.run:Learner pass_env.controls.aim:Aim"
-NAMED += " pass_env.envs.single:PassEnv pass_env.envs.vector:PassVectorEnv pass_env.mobility:model_of"
+NAMED = """
+    experts.collect:collect experts.demos:Demonstrations experts.jobs:Workers experts.base:Decision pass_cli.demo:demo
+    agents.evaluation.animation:animate agents.loading:policy_of agents.training.run:Learner pass_env.controls.aim:Aim
+    pass_env.envs.single:PassEnv pass_env.envs.vector:PassVectorEnv pass_env.mobility:model_of
+"""
 
 
 def public():

@@ -20,6 +20,7 @@ ORDER += " files pictures traces mobility simulator controls envs"
 
 
 def imports(folder):
+    assert (ROOT / folder / "__init__.py").is_file()
     nodes = [node for path in (ROOT / folder).rglob("*.py") for node in ast.walk(ast.parse(path.read_text("utf-8")))]
     plain = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
     return plain | {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
@@ -31,7 +32,9 @@ def test_imports_go_one_way(folder):
     assert "numpy" in found and not found & BARRED[folder]
 
 
-@pytest.mark.parametrize("folder", ["experts/admm", "experts/bcd", "agents/networks/gnn", "agents/networks/scorer"])
+@pytest.mark.parametrize(
+    "folder", ["experts/paper/admm", "experts/paper/bcd", "agents/networks/gnn", "agents/networks/scorer"]
+)
 def test_nothing_else_borrows_the_search(folder):
     assert not [name for name in imports(folder) if name.startswith(("experts.search", "experts.registry"))]
 
@@ -89,9 +92,11 @@ def test_no_import_goes_round_in_a_circle():
 
 
 def test_what_learns_and_what_judges_stay_apart():
-    for folder in ("training", "policies", "scorer", "traveller", "dispatcher", "sb3"):
+    for folder in ("training", "networks", "sb3"):
         assert not [
-            name for name in imports(f"agents/{folder}") if re.match(r"agents\.(judging|comparison|bench|stud)", name)
+            name
+            for name in imports(f"agents/{folder}")
+            if re.match(r"agents\.(evaluation|comparison|bench|stud)", name)
         ]
     for folder, others in [
         ("benchmark", "comparison|studies"),

@@ -99,7 +99,7 @@ def test_a_file_that_another_program_holds_open(tmp_path, monkeypatch, refusals)
 
 def test_the_watchdog_needs_no_parent_id():
     watched = subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE)
-    code = f"from experts.runs.jobs import _exit_with; _exit_with({watched.pid}); print(flush=True); input()"
+    code = f"from experts.jobs import _exit_with; _exit_with({watched.pid}); print(flush=True); input()"
     with subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as worker:
         worker.stdout.readline()
         with pytest.raises(subprocess.TimeoutExpired):

@@ -14,7 +14,7 @@ import agents
 import tests.problems  # noqa: F401  (registers the objectives)
 from agents.benchmark import Ranking
 from agents.comparison import Comparison, compare
-from agents.policies.checkpoint import Checkpoint
+from agents.networks.checkpoint import Checkpoint
 from agents.studies import figure, study
 from agents.training import train
 from experts.collect import collect

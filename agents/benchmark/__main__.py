@@ -10,7 +10,7 @@ from agents.benchmark.anchored import ANCHORS
 from agents.benchmark.playing import PlayOptions
 from agents.benchmark.run import measure_anchors
 from agents.benchmark.suite import DEFAULT, load_suite, stored_suite
-from experts.runs.jobs import Workers
+from experts.jobs import Workers
 from pass_env.files.atomic import write_json
 
 parser = argparse.ArgumentParser("python -m agents.benchmark", description=__doc__)

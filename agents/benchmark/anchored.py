@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from agents.judging.statistics import OVERDRAWN, Scores
+from agents.evaluation.statistics import OVERDRAWN, Scores
 from pass_env import Family, Scenario
 from pass_env.objectives import BaseObjective, objective_of
 from pass_env.scenario.family import restored_family

@@ -15,7 +15,7 @@ import gymnasium as gym
 
 from agents import pretrained
 from agents.benchmark.suite import load_rivals
-from agents.judging.contest import Entrant, entrant_of, named
+from agents.evaluation.contest import Entrant, entrant_of, named
 from agents.loading import model_file
 from experts.drops.drops import Drops
 from experts.registry import is_replaced

@@ -13,10 +13,10 @@ from agents.benchmark.replay import check_replays, keep_actions
 from agents.benchmark.results import OUTPUTS
 from agents.benchmark.suite import DEFAULT, STATIC, Task, load_suite
 from agents.benchmark.tables import FRAMES
-from agents.judging.contest import Contest
-from agents.judging.policies import Method
+from agents.evaluation.contest import Contest
+from agents.evaluation.policies import Method
+from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.episode_store import EpisodeStore
-from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.run_folder import run_folder
 from pass_env import InputError
 from pass_env.controls import control_named

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, StrMethodFormatter
 
 from agents.benchmark.suite import STATIC
-from agents.judging.table import shown
+from agents.evaluation.table import shown
 from pass_env.pictures.plotting import FONT_PT, Styles, legend, new_figure, wrapped
 
 _PAGE_WIDTH_IN = 7.2

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from agents.judging.contest import Contest
+from agents.evaluation.contest import Contest
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import agree
 from experts.runs.play import Play

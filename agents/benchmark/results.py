@@ -9,8 +9,8 @@ from agents.benchmark.plots import plot_of
 from agents.benchmark.scores import scored
 from agents.benchmark.suite import STATIC
 from agents.benchmark.tables import FRAMES, csv_rows, table_of
-from agents.judging.latex import tabular
-from agents.judging.table import aligned
+from agents.evaluation.latex import tabular
+from agents.evaluation.table import aligned
 from pass_env.files.atomic import write_bytes, write_csv, write_json
 from pass_env.files.records import read_json, refusing_damage
 from pass_env.pictures.plotting import pdf, png

@@ -12,7 +12,7 @@ from agents.benchmark.playing import PlayOptions, play_entries
 from agents.benchmark.results import Ranking, summary_of, write_results
 from agents.benchmark.suite import DEFAULT, STATIC, load_suite
 from agents.benchmark.tables import FRAMES
-from experts.runs.jobs import LOCAL, Progress, Workers, silent
+from experts.jobs import LOCAL, Progress, Workers, silent
 from pass_env import InputError
 from pass_env.scenario.seeds import whole
 from pass_env.support.errors import check_keys

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.benchmark.anchored import AnchoredTask
-from agents.judging.intervals import interval_around, means_without_each
+from agents.evaluation.intervals import interval_around, means_without_each
 from pass_env.support.arrays import Array
 
 

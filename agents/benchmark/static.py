@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.judging.statistics import Scores, interval
+from agents.evaluation.statistics import Scores, interval
 from experts.drops.drops import Drops
 from pass_env import Scenario
 from pass_env.files.arrays import read_arrays

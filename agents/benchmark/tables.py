@@ -5,8 +5,8 @@ from typing import Any
 
 from agents.benchmark.scores import worst_task
 from agents.benchmark.suite import STATIC
-from agents.judging.statistics import OVERDRAWN
-from agents.judging.table import check_notes, in_data, origin_notes, shown
+from agents.evaluation.statistics import OVERDRAWN
+from agents.evaluation.table import check_notes, in_data, origin_notes, shown
 
 FRAMES = "training_frames"
 _MOST_LISTED_DROPS = 8

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.policies.checkpoint import CURVE, case_column
-from agents.policies.experience import mixed
+from agents.networks.checkpoint import CURVE, case_column
+from agents.networks.experience import mixed
 from experts.runs.run_folder import read_record
 from pass_env import Family, Scenario, load_scenario
 from pass_env.objectives import objective_of

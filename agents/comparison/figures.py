@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from agents.judging.outages import AT_LEAST, UNCOUNTED
+from agents.evaluation.outages import AT_LEAST, UNCOUNTED
 from pass_env import Scenario
 from pass_env.envs.rollout import Episode
 from pass_env.objectives import BaseObjective

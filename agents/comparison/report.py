@@ -7,8 +7,8 @@ from typing import Any
 import jinja2
 
 from agents.comparison.stored import CURVES, NAMES, Stored
-from agents.judging.outages import UNCOUNTED
-from agents.judging.table import latex_of, table_of
+from agents.evaluation.outages import UNCOUNTED
+from agents.evaluation.table import latex_of, table_of
 from pass_env.files.atomic import write_bytes
 from pass_env.pictures.plotting import pdf, png
 

@@ -13,14 +13,14 @@ from matplotlib.figure import Figure
 from agents.comparison.curves import curves_on
 from agents.comparison.report import FOR_PAPERS, write_report
 from agents.comparison.stored import CURVES, FRAMES, VALUES, Stored, store_curves
-from agents.judging.contest import Contest, entrant_of, named
-from agents.judging.policies import Method
-from agents.judging.statistics import TOTAL, Scores, metric_columns, summarise
-from agents.judging.table import aligned, in_data, shown, table_of
+from agents.evaluation.contest import Contest, entrant_of, named
+from agents.evaluation.policies import Method
+from agents.evaluation.statistics import TOTAL, Scores, metric_columns, summarise
+from agents.evaluation.table import aligned, in_data, shown, table_of
 from experts.drops.drops import Drops, check_arguments
+from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import code_digests, identity, is_blind
-from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.play import Play, reference_scenario
 from experts.runs.run_folder import run_folder
 from pass_env import InputError, scenario_of

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from agents.comparison.figures import Figures, antenna_tracks, user_tracks
-from agents.judging.contest import bound_on
-from agents.judging.outages import INFEASIBLE, counted_values
-from agents.judging.table import shown
+from agents.evaluation.contest import bound_on
+from agents.evaluation.outages import INFEASIBLE, counted_values
+from agents.evaluation.table import shown
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.play import played_in
 from pass_env import InputError, Scenario

@@ -1,1 +1,1 @@
-"""The kinds of network. Each has a folder or a file, and a row in `kinds.py`."""
+"""The kinds of network and their checkpoints. Each kind has a folder or a file, and a row in `kinds.py`."""

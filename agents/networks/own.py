@@ -6,9 +6,9 @@ from typing import Any
 
 import torch
 
+from agents.networks.checkpoint import Checkpoint
 from agents.networks.gnn.distribution import Heads
 from agents.networks.gnn.policy import GraphAgent
-from agents.policies.checkpoint import Checkpoint
 from pass_env import InputError
 from pass_env.controls.graph.features import column
 from pass_env.controls.graph.layout import Graph, Layout

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from agents.policies.checkpoint import Checkpoint
+from agents.networks.checkpoint import Checkpoint
 from agents.pretrained import checkpoint_of
 from agents.pretrained.training import CHAINS, train_agent
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from agents.training import train
-from experts.runs.jobs import Progress, silent
+from experts.jobs import Progress, silent
 from pass_env import InputError, Scenario, load_scenario
 
 

@@ -7,7 +7,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 
-from agents.policies.checkpoint import Checkpoint
+from agents.networks.checkpoint import Checkpoint
 from agents.sb3.policies import Network
 from pass_env import Policy, scenario_of
 from pass_env.controls import stored_control

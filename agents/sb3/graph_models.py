@@ -6,8 +6,8 @@ from typing import Any
 import gymnasium as gym
 from stable_baselines3.common.vec_env import VecNormalize
 
-from agents.policies.origin import STARTED_FROM, Origin
-from agents.policies.playing import agent_of
+from agents.networks.origin import STARTED_FROM, Origin
+from agents.networks.playing import agent_of
 from agents.sb3.graph_policy import GraphPolicy
 from agents.sb3.policies import Network
 from experts.controlled import ControlAgent

@@ -10,11 +10,11 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy, BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 
+from agents.networks.checkpoint import Checkpoint
 from agents.networks.gnn.distribution import Heads
 from agents.networks.gnn.module import KIND, Gnn
-from agents.policies.checkpoint import Checkpoint
-from agents.policies.origin import STARTED_FROM, start_name
-from agents.policies.playing import model_file
+from agents.networks.origin import STARTED_FROM, start_name
+from agents.networks.playing import model_file
 from agents.sb3.graph_distribution import GraphDistribution
 from pass_env import InputError
 from pass_env.controls.graph.layout import LAYOUT_TAG, Layout

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-from agents.policies.experience import check_sizes, warn_outside
-from agents.policies.origin import Origin
+from agents.networks.experience import check_sizes, warn_outside
+from agents.networks.origin import Origin
 from agents.sb3.graph_models import from_graph_model, is_graph_model
 from agents.sb3.interfaces import OWN_POLICY, control_of_model
 from agents.sb3.policies import Network

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.policies.origin import Origin
+from agents.networks.origin import Origin
 from pass_env import InputError, Policy
 from pass_env.compiled.threads import in_worker, thread_count
 from pass_env.envs.rollout import takes_masks

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, Formatter
 
-from agents.judging.latex import tabular
-from agents.judging.outages import AT_LEAST, INFEASIBLE, UNCOUNTED, level_text
-from agents.judging.policies import is_mimo
+from agents.evaluation.latex import tabular
+from agents.evaluation.outages import AT_LEAST, INFEASIBLE, UNCOUNTED, level_text
+from agents.evaluation.policies import is_mimo
 from agents.studies.labels import axis_label, case_label, value_label
 from agents.studies.points import OUTAGE_RATE, VALUE
 from agents.studies.rows import columns_of, level_columns

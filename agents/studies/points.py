@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 import experts
-from agents.judging.contest import anchor_of, bound_on, entrant_of
-from agents.judging.policies import is_bound, is_mimo, method_of
-from agents.judging.table import in_legend
+from agents.evaluation.contest import anchor_of, bound_on, entrant_of
+from agents.evaluation.policies import is_bound, is_mimo, method_of
+from agents.evaluation.table import in_legend
 from agents.studies.spec import Curve, Plot
 from experts.base import walk_of
 from experts.baselines.bound import check_applies
 from experts.drops.drops import Drops
+from experts.jobs import Work
 from experts.runs.conventional import true_episode
 from experts.runs.identity import identity
-from experts.runs.jobs import Work
 from experts.runs.run_folder import READS
 from pass_env import InputError, Scenario, load_scenario
 from pass_env.envs.rollout import Episode, fitted, made

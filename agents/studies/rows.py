@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from agents.judging.drop_scores import drop_scores, in_blocks
-from agents.judging.outages import AT_LEAST, INFEASIBLE, UNCOUNTED
-from agents.judging.statistics import (
+from agents.evaluation.drop_scores import drop_scores, in_blocks
+from agents.evaluation.outages import AT_LEAST, INFEASIBLE, UNCOUNTED
+from agents.evaluation.statistics import (
     ILLEGAL,
     OVERDRAWN,
     TOTAL,
@@ -19,7 +19,7 @@ from agents.judging.statistics import (
     scores_of,
     summarise,
 )
-from agents.judging.table import check_notes
+from agents.evaluation.table import check_notes
 from agents.studies.points import OUTAGE_RATE, VALUE, Point, extended
 from agents.studies.spec import Plot
 from experts.runs.episode_store import EpisodeStore

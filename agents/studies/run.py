@@ -9,17 +9,17 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from agents.judging.outages import INFEASIBLE
-from agents.judging.table import true_channel_note
+from agents.evaluation.outages import INFEASIBLE
+from agents.evaluation.table import true_channel_note
 from agents.studies.plots import sweep_table
 from agents.studies.points import Agenda, Point
 from agents.studies.rows import convergence_rows, sweep_rows
 from agents.studies.spec import Plot, load_study
 from agents.studies.stored import FIGURES, FORMAT_VERSION, drawn
 from experts.drops.drops import Drops, check_arguments, in_batches
+from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import is_blind
-from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.run_folder import run_folder
 from pass_env import load_scenario, scenario_of
 from pass_env.envs.stacks import control_of, refuse_wrappers

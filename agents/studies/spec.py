@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt, field_validator, model_validator
 from pydantic_core import to_jsonable_python
 
-from agents.judging.policies import labelled
+from agents.evaluation.policies import labelled
 from pass_env.pictures.plotting import check_mathematics
 from pass_env.scenario.config import find_config, parse_assignments, read_config
 from pass_env.scenario.paths import beside

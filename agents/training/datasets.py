@@ -3,7 +3,7 @@
 import numpy as np
 
 from experts.binding import mismatch
-from experts.runs.demos import Demonstrations
+from experts.demos import Demonstrations
 from experts.runs.identity import agree, code_digests, code_identity
 from experts.runs.run_folder import differences, edits_in
 from pass_env import InputError, Scenario

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from agents.networks.checkpoint import Checkpoint, scorer_checkpoint
 from agents.networks.scorer.policy import ScorerAgent
-from agents.policies.checkpoint import Checkpoint, scorer_checkpoint
 from agents.training.base import learning_rate, stage_generator
 from agents.training.events import EventWriter
 from agents.training.recipes import Evolution, scenarios_of

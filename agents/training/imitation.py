@@ -10,14 +10,14 @@ import numpy as np
 
 import experts
 from agents.loading import policy_of
+from agents.networks.checkpoint import Checkpoint
 from agents.networks.scorer.student import Student
-from agents.policies.checkpoint import Checkpoint
 from agents.training.base import GradientLearner
 from agents.training.events import EventWriter
 from agents.training.recipes import Cloning, Dagger, scenarios_of
 from agents.training.variables import WithVariables
 from experts.baselines.simple import Random
-from experts.runs.demos import Demonstrations
+from experts.demos import Demonstrations
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import agree, decides_differently
 from pass_env import InputError, Scenario

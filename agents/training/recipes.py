@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
 
+from agents.networks.experience import mixed
 from agents.networks.scorer.policy import MAX_ROUNDS
-from agents.policies.experience import mixed
 from pass_env import Scenario
 from pass_env.controls import Raw, stored_control
 from pass_env.scenario.family import on_trace_part

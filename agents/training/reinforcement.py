@@ -13,7 +13,7 @@ from stable_baselines3.common.logger import HumanOutputFormat, KVWriter, Logger
 from stable_baselines3.common.noise import VectorizedActionNoise
 from stable_baselines3.common.utils import set_random_seed
 
-from agents.policies.checkpoint import Checkpoint
+from agents.networks.checkpoint import Checkpoint
 from agents.sb3 import PassVecEnv
 from agents.sb3.checkpoints import policy_kwargs
 from agents.sb3.scorer_policy import ScorerPolicy

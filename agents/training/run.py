@@ -8,15 +8,15 @@ from typing import Any, Protocol
 
 import torch
 
-from agents.policies.checkpoint import BEST, CURVE, Checkpoint
-from agents.policies.experience import training_header
-from agents.policies.origin import STARTED_FROM
+from agents.networks.checkpoint import BEST, CURVE, Checkpoint
+from agents.networks.experience import training_header
+from agents.networks.origin import STARTED_FROM
 from agents.training.endings import MEAN, TOTAL, picked_by
 from agents.training.events import EventWriter
 from agents.training.recipes import Recipe, scenarios_of
 from agents.training.validation import MEAN_OF_DBM, scores_in
+from experts.jobs import Progress
 from experts.runs.identity import code_digests
-from experts.runs.jobs import Progress
 from pass_env import Family, InputError, Scenario
 from pass_env.compiled.kernels import COMPILING
 from pass_env.files.atomic import replacing, write_csv

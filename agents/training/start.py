@@ -11,10 +11,10 @@ from typing import Any
 import torch
 
 from agents.loading import load, model_file
+from agents.networks.checkpoint import BEST, CURVE, Checkpoint
+from agents.networks.experience import trained_in
 from agents.networks.kinds import KINDS
-from agents.policies.checkpoint import BEST, CURVE, Checkpoint
-from agents.policies.experience import trained_in
-from agents.policies.origin import STARTED_FROM, recorded_start, start_name
+from agents.networks.origin import STARTED_FROM, recorded_start, start_name
 from agents.training.datasets import check_dataset
 from agents.training.events import EVENT_FILES
 from agents.training.evolution import Evolver
@@ -26,10 +26,10 @@ from agents.training.reinforcement import Reinforcer
 from agents.training.run import LOGS, RESUME, Learner, run
 from agents.training.sources import sources_of, with_draws
 from experts import needs
-from experts.runs.demos import Demonstrations
+from experts.demos import Demonstrations
+from experts.jobs import Progress, silent
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import code_identity, is_blind
-from experts.runs.jobs import Progress, silent
 from experts.runs.provenance import file_digest
 from experts.runs.run_folder import (
     read_record,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from agents.loading import policy_of
-from agents.policies.checkpoint import Checkpoint, case_column
+from agents.networks.checkpoint import Checkpoint, case_column
 from agents.training.endings import TOTAL
 from pass_env import Family, Scenario
 from pass_env.envs.rollout import batch_steps

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from agents.policies.checkpoint import Checkpoint
-from agents.policies.variables import PREFIX, features_of, forward, layers_for, weights_in
+from agents.networks.checkpoint import Checkpoint
+from agents.networks.variables import PREFIX, features_of, forward, layers_for, weights_in
 from pass_env import InputError, Scenario, decode_observation
 from pass_env.frames.actions import action_size
 from pass_env.objectives import objective_of

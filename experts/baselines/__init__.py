@@ -1,1 +1,1 @@
-"""What the field compares against: fixed antennas, simple searches, a hand rule, an array and a lower bound."""
+"""What the field compares against: fixed antennas, simple searches, a conventional array and a lower bound."""

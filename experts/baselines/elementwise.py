@@ -12,10 +12,6 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Options
-from experts.blackbox.joint import Joint, decide_jointly
-from experts.blackbox.probe import Probe, decide_by_calls
-from experts.blackbox.stops import scan_stops, stop_distance_m
-from experts.blackbox.switching import flip_greedily
 from experts.problem import (
     Design,
     Problem,
@@ -28,9 +24,13 @@ from experts.problem import (
     total_move_cost,
     with_own_targets,
 )
-from experts.search.candidates import Table, bar_illegal, fill_table, new_table
-from experts.search.scan import scan
-from experts.search.surrogate import Surrogate, expand, new_surrogate
+from experts.search.blackbox.joint import Joint, decide_jointly
+from experts.search.blackbox.probe import Probe, decide_by_calls
+from experts.search.blackbox.stops import scan_stops, stop_distance_m
+from experts.search.blackbox.switching import flip_greedily
+from experts.search.compiled.candidates import Table, bar_illegal, fill_table, new_table
+from experts.search.compiled.scan import scan
+from experts.search.compiled.surrogate import Surrogate, expand, new_surrogate
 from pass_env import Frame, InputError
 from pass_env.compiled import Array, allocating, kernel
 from pass_env.compiled.threads import over_rows

@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import Field
 
 from experts.base import Options
-from experts.search import Search
+from experts.search.expert import Search
 
 
 class FixedOptions(Options):

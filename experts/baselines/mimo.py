@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from experts import needs
 from experts.baselines.array import AntennaArray, MimoOptions, Served
-from experts.blackbox.annealing import Chains, defeats_sweeps
-from experts.blackbox.variables import Tuner
 from experts.problem import Design
+from experts.search.blackbox.annealing import Chains, defeats_sweeps
+from experts.search.blackbox.variables import Tuner
 from pass_env import InputError, Objective, Phases, scenario_of
 from pass_env.frames.frame import frames_from, sample_context
 from pass_env.objectives.declared import Declared, joined

@@ -13,8 +13,8 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Options
-from experts.blackbox.joint import Joint, decide_jointly
 from experts.problem import Design
+from experts.search.blackbox.joint import Joint, decide_jointly
 from pass_env import Frame, decode_action
 from pass_env.frames.actions import apply_actions
 from pass_env.frames.candidates import Candidates

@@ -8,9 +8,9 @@ from pydantic import Field
 
 from experts.base import Decision
 from experts.baselines.fixed import Fixed, FixedOptions
-from experts.blackbox.joint import Joint, decide_jointly
-from experts.blackbox.probe import legalise
 from experts.problem import Design
+from experts.search.blackbox.joint import Joint, decide_jointly
+from experts.search.blackbox.probe import legalise
 from pass_env import Frame
 from pass_env.objectives import physics_of
 from pass_env.support.arrays import Array

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Options
-from experts.blackbox.joint import decide_jointly, variables_alone
+from experts.search.blackbox.joint import decide_jointly, variables_alone
 from pass_env import Frame
 from pass_env.frames.actions import action_as_wished
 from pass_env.support.arrays import Array

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from experts import needs
-from experts.runs.jobs import Progress
+from experts.jobs import Progress
 from pass_env import Frame, InputError, Scenario
 from pass_env.envs.stacks import refuse_wrappers
 from pass_env.files.drops import given_drops

@@ -7,10 +7,10 @@ import numpy as np
 
 from experts.drops.drops import Drops, check_arguments, in_batches
 from experts.drops.works import DECIDED, Solving
+from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.registry import make
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import decider_identity, identity, is_blind
-from experts.runs.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.run_folder import run_folder
 from pass_env import Policy, scenario_of
 from pass_env.envs.rollout import checked_policy, fitted, is_maker, made

@@ -24,7 +24,7 @@ from experts.planning import queues
 from experts.planning.forecast import fill_forecasts
 from experts.planning.plans import Forecaster, Past, ThroughQueues, plan_of
 from experts.runs.watching import Watching
-from experts.search import SearchOptions
+from experts.search.expert import SearchOptions
 from pass_env import Frame
 from pass_env.compiled import Array
 from pass_env.mobility import model_of

@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from experts.base import Decision
-from experts.blackbox.joint import Joint, decide_jointly
 from experts.planning import queues
 from experts.planning.outlook import frame_weights, outlook_of
 from experts.planning.paths import layout_for, plan_paths
 from experts.planning.worth import HORIZON, Later, Worth
 from experts.problem import Design, Problem
-from experts.search import Search
 from experts.search.algorithms import Jointly, lined_up
+from experts.search.blackbox.joint import Joint, decide_jointly
+from experts.search.expert import Search
 from pass_env import Frame, evaluate
 from pass_env.compiled import Array
 from pass_env.compiled.threads import over_rows
-from pass_env.controls.dispatch.control import hall_of
+from pass_env.controls.queues import hall_of
 from pass_env.frames.actions import action_as_wished, apply_actions
 from pass_env.frames.frame import context_of
 from pass_env.frames.scoring import INFEASIBLE

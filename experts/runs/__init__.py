@@ -1,1 +1,1 @@
-"""Running and storing work: jobs, episodes, demonstrations and run folders. The rest of `experts` is algorithms."""
+"""What stored runs are made of: episodes, their identities, and the folders that hold them."""

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from experts.jobs import Progress, Work, Workers, run_tasks
 from experts.runs.identity import OBSERVED, agree, decides_differently, flattened
-from experts.runs.jobs import Progress, Work, Workers, run_tasks
 from experts.runs.provenance import stamp
 from pass_env.envs.rollout import Episode
 from pass_env.files.atomic import replacing, write_bytes

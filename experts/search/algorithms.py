@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 
 from experts.base import Decision, Expert
-from experts.blackbox.annealing import Chains, has_steps
-from experts.blackbox.coordinate import coordinate_search, guessed, polished
-from experts.blackbox.joint import Joint, decide_jointly, variables_alone
-from experts.blackbox.penalties import Edges
-from experts.blackbox.probe import Probe, decide_by_calls
-from experts.blackbox.roaming import roaming_search
-from experts.blackbox.steering import steered
-from experts.blackbox.switching import switch_search
-from experts.blackbox.variables import ProbeTuner
-from experts.blackbox.walking import walking_search
 from experts.problem import Design, Problem, with_own_targets
-from experts.search.effort import plan_for
-from experts.search.multistart import Plan, search
-from experts.search.subsets import Subsets, chooses_users
+from experts.search.blackbox.annealing import Chains, has_steps
+from experts.search.blackbox.coordinate import coordinate_search, guessed, polished
+from experts.search.blackbox.joint import Joint, decide_jointly, variables_alone
+from experts.search.blackbox.penalties import Edges
+from experts.search.blackbox.probe import Probe, decide_by_calls
+from experts.search.blackbox.roaming import roaming_search
+from experts.search.blackbox.steering import steered
+from experts.search.blackbox.switching import switch_search
+from experts.search.blackbox.variables import ProbeTuner
+from experts.search.blackbox.walking import walking_search
+from experts.search.compiled.effort import plan_for
+from experts.search.compiled.multistart import Plan, search
+from experts.search.compiled.subsets import Subsets, chooses_users
 from pass_env import Frame, Scenario
 from pass_env.compiled.threads import over_rows
 from pass_env.physics.motion import has_long_reach

@@ -3,7 +3,7 @@
 from typing import Any
 
 from experts.runs.watching import Watching
-from experts.search import Search
+from experts.search.expert import Search
 from pass_env import Frame
 from pass_env.frames.frame import flattened
 

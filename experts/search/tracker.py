@@ -13,7 +13,7 @@ from pydantic import Field
 
 from experts.base import Decision
 from experts.memory import Memory
-from experts.search import Search, SearchOptions
+from experts.search.expert import Search, SearchOptions
 from pass_env import Frame
 from pass_env.support.arrays import Array
 

@@ -14,7 +14,7 @@ from agents.benchmark.playing import PlayOptions
 from agents.benchmark.run import measure_anchors
 from agents.benchmark.scores import interquartile_mean, scored
 from agents.benchmark.suite import load_suite, stored_suite
-from agents.policies.checkpoint import Checkpoint
+from agents.networks.checkpoint import Checkpoint
 from agents.pretrained import checkpoint_of
 from agents.sb3 import GraphPolicy, PassVecEnv
 from experts.jobs import Workers

@@ -7,7 +7,7 @@ import pytest
 
 import experts
 from agents.comparison import compare
-from agents.judging.statistics import interval
+from agents.evaluation.statistics import interval
 from agents.studies import study
 from experts.jobs import Workers
 from pass_env import InputError, rollout

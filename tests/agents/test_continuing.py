@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 
 import experts
-from agents import demo
 from agents.comparison import compare
 from agents.studies import study
 from agents.training import train
 from experts.baselines.simple import Hold
 from experts.collect import collect
+from experts.paper.steps.convex import _InterruptibleScs
 from experts.runs.episode_store import EpisodeStore
-from experts.search import Search
-from experts.steps.convex import _InterruptibleScs
+from experts.search.expert import Search
+from pass_cli import demo
 from pass_env import InputError
 from tests.helpers import WALKERS, python
 

@@ -26,7 +26,7 @@ import pass_env
 import tests.problems  # noqa: F401  (registers the objectives)
 from agents.benchmark import benchmark, export
 from agents.comparison import Comparison, compare
-from agents.policies.checkpoint import Checkpoint
+from agents.networks.checkpoint import Checkpoint
 from agents.studies import figure, study
 from agents.training import train
 from agents.training.events import EventWriter
@@ -592,6 +592,6 @@ def test_tensorboard_reads_the_log_and_a_full_disk_is_one_error(tmp_path):
 
 
 def test_compiling_ahead_does_not_warn():
-    compiling = importlib.import_module("agents.compiling")
+    compiling = importlib.import_module("pass_cli.compiling")
     with warnings.catch_warnings(action="error"):
         compiling._use(compiling._graphs, load_scenario("factory", episode_frames=1), 0)

@@ -14,7 +14,7 @@ from agents.benchmark.suite import load_rivals, load_suite
 from agents.benchmark.tables import table_of
 from agents.comparison import compare
 from agents.comparison.curves import curves_on
-from agents.judging.statistics import interval
+from agents.evaluation.statistics import interval
 from agents.training import train
 from experts.baselines.simple import Hold
 from pass_env import InputError, Scenario, load_scenario, rollout

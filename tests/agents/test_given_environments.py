@@ -18,7 +18,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 import agents
 import experts
 from agents.comparison import compare
-from agents.policies.checkpoint import Checkpoint
+from agents.networks.checkpoint import Checkpoint
 from agents.sb3 import PassVecEnv
 from agents.sb3.checkpoints import rebuilt
 from agents.studies import study

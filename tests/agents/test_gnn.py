@@ -13,9 +13,9 @@ import experts
 import pass_env
 from agents.loading import policy_of
 from agents.networks import kinds
+from agents.networks.checkpoint import Checkpoint
 from agents.networks.gnn.distribution import Heads, log_densities, sampled
 from agents.networks.gnn.module import Gnn
-from agents.policies.checkpoint import Checkpoint
 from agents.pretrained import checkpoint_of
 from agents.sb3 import GraphPolicy, PassVecEnv
 from agents.training import train

@@ -10,7 +10,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 import agents
-from agents.policies.checkpoint import BEST
+from agents.networks.checkpoint import BEST
 from agents.sb3 import PassVecEnv
 from pass_env import InputError
 

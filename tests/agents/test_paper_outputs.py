@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from agents.comparison import compare
-from agents.judging.latex import escaped
+from agents.evaluation.latex import escaped
 from agents.studies import study
 from pass_env.pictures.plotting import Styles, stragglers
 

@@ -7,10 +7,10 @@ import torch
 
 import agents
 import experts
+from agents.networks.checkpoint import Checkpoint
 from agents.networks.scorer import inference
 from agents.networks.scorer.network import ScorerNetwork
 from agents.networks.scorer.policy import ScorerAgent
-from agents.policies.checkpoint import Checkpoint
 from pass_env import Scenario
 from pass_env.compiled.threads import thread_count
 from pass_env.controls.per_antenna.draft import new_view

@@ -8,10 +8,10 @@ import torch
 import agents
 import experts
 from agents import pretrained
+from agents.networks.checkpoint import Checkpoint
 from agents.networks.scorer.network import ScorerNetwork
 from agents.networks.scorer.policy import ScorerAgent
 from agents.networks.scorer.sites import best_site
-from agents.policies.checkpoint import Checkpoint
 from agents.sb3.checkpoints import rebuilt
 from agents.training import train
 from experts.collect import collect

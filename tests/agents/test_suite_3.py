@@ -9,8 +9,8 @@ import experts
 from agents.benchmark import Ranking, benchmark
 from agents.benchmark.scores import scored
 from agents.benchmark.suite import load_rivals, load_suite
-from agents.policies.checkpoint import Checkpoint
-from agents.policies.experience import trained_in
+from agents.networks.checkpoint import Checkpoint
+from agents.networks.experience import trained_in
 from agents.pretrained import checkpoint_of
 from experts.collect import collect
 from experts.demos import Demonstrations

@@ -8,7 +8,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import agents
 import experts
-from agents.policies.checkpoint import Checkpoint
+from agents.networks.checkpoint import Checkpoint
 from agents.training import train
 from experts.collect import collect
 from pass_env import InputError, Scenario, load_scenario

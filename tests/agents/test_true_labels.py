@@ -16,10 +16,10 @@ import experts
 from agents.benchmark import benchmark
 from agents.benchmark.scores import _estimate, _Jackknife, _mean
 from agents.comparison import compare
-from agents.judging.intervals import share_interval
-from agents.judging.statistics import interval
-from agents.policies.checkpoint import FORMAT_VERSION, Checkpoint
-from agents.policies.experience import mixed
+from agents.evaluation.intervals import share_interval
+from agents.evaluation.statistics import interval
+from agents.networks.checkpoint import FORMAT_VERSION, Checkpoint
+from agents.networks.experience import mixed
 from agents.sb3 import PassVecEnv
 from agents.studies import study
 from agents.training import train

@@ -7,12 +7,12 @@ import pytest
 from scipy.optimize import minimize
 
 import experts
-from experts.admm import updates
-from experts.admm.subproblems import ChannelProblem, PositionProblem
+from experts.paper.admm import updates
+from experts.paper.admm.subproblems import ChannelProblem, PositionProblem
+from experts.paper.steps.convex import Beamforming, Solver
+from experts.paper.steps.fractional import SplitProblem, quadratic_transform, reception
+from experts.paper.steps.radiation import fill_split_gradient, new_slopes, power_of, update_split
 from experts.problem import Problem, holding
-from experts.steps.convex import Beamforming, Solver
-from experts.steps.fractional import SplitProblem, quadratic_transform, reception
-from experts.steps.radiation import fill_split_gradient, new_slopes, power_of, update_split
 from pass_env import InputError, Scenario
 from pass_env.frames.frame import preinstalled
 from pass_env.objectives.kernels import new_radio

@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 
 import experts
-from experts.bcd.default import Stops, pose_block
-from experts.bcd.selection import fill_slopes, minimise, new_block, penalty_slope, relaxed_cost
+from experts.paper.bcd.default import Stops, pose_block
+from experts.paper.bcd.selection import fill_slopes, minimise, new_block, penalty_slope, relaxed_cost
+from experts.paper.steps.convex import Solver, sinr_cones
 from experts.problem import Problem, cost_of, holding
-from experts.steps.convex import Solver, sinr_cones
 from pass_env import InputError, Scenario
 from pass_env.frames.frame import preinstalled
 from pass_env.objectives.kernels import new_radio

@@ -16,7 +16,7 @@ import experts
 import pass_env
 from agents.comparison import Comparison, compare
 from agents.studies import study
-from experts.runs.jobs import Workers
+from experts.jobs import Workers
 from pass_cli.app import app
 from pass_env import Frame, InputError, beamforming, evaluate, load_scenario, model
 from pass_env.files.drops import given_drops

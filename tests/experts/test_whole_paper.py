@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import experts
 import pass_env
 from agents.comparison import compare
-from experts.blackbox import roaming
+from experts.search.blackbox import roaming
 from pass_env import Choice, Complex, Frame, InputError, Phases, Real, Shares, evaluate, load_scenario, model, rollout
 from pass_env.frames.frame import preinstalled
 from pass_env.objectives import objective_of

@@ -9,8 +9,8 @@ from pass_env.compiled import Array, allocating
 from pass_env.compiled.intrinsics import empty
 from pass_env.compiled.lanes import in_every_lane
 from pass_env.compiled.threads import over_rows
-from pass_env.controls.dispatch.step import Hall, crowd_at, unit_m
 from pass_env.controls.graph.pairs import look
+from pass_env.controls.queues import Hall, crowd_at, unit_m
 from pass_env.physics.system import GUIDE_Y, System
 
 SHORT_LOOPS = True

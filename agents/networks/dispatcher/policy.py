@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from agents.networks.checkpoint import Checkpoint, checked_layers
 from agents.networks.dispatcher.features import PACES, amplitudes, pairs_of
 from agents.networks.dispatcher.network import LAYERS, move_logits
-from agents.policies.checkpoint import Checkpoint, checked_layers
 from experts.base import Decision, FramePolicy
 from pass_env import Frame
-from pass_env.controls.dispatch.control import hall_of, placed, with_queues
-from pass_env.controls.dispatch.step import unit_m
+from pass_env.controls.queues import hall_of, placed, unit_m, with_queues
 from pass_env.frames.observations import speed_unit_mps
 from pass_env.objectives import physics_of
 from pass_env.support.arrays import Array

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import torch
 
+from agents.networks.checkpoint import Checkpoint
 from agents.networks.gnn.binding import bound, check_variables, part_read_by
 from agents.networks.gnn.distribution import Heads
 from agents.networks.gnn.forward import WIDTH, Forward, shared_shapes, variable_shapes
 from agents.networks.gnn.operations import TORCH
-from agents.policies.checkpoint import Checkpoint
 from pass_env.controls.graph.features import FEATURES, UNMIRRORED
 from pass_env.controls.graph.layout import Graph, Layout
 

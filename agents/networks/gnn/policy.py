@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from agents.networks.checkpoint import Checkpoint
 from agents.networks.gnn.binding import bound, check_variables
 from agents.networks.gnn.distribution import Heads, Parts, likeliest, sampled
 from agents.networks.gnn.forward import WIDTH, Forward, shared_shapes
-from agents.policies.checkpoint import Checkpoint
 from experts.base import Decision, FramePolicy
 from pass_env import Frame, InputError, decode_action, decode_variables
 from pass_env.controls import Raw

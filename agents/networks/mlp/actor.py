@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from agents.policies.checkpoint import Checkpoint
+from agents.networks.checkpoint import Checkpoint
 from pass_env import Control, InputError, Policy
 from pass_env.compiled import allocating, kernel
 from pass_env.compiled.threads import over_rows

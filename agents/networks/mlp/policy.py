@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from agents.networks.checkpoint import Checkpoint
+from agents.networks.experience import check_sizes
 from agents.networks.mlp.actor import MlpActor
 from agents.networks.mlp.turns import CompiledTurns
-from agents.policies.checkpoint import Checkpoint
-from agents.policies.experience import check_sizes
 from experts.controlled import ControlAgent
 from pass_env import InputError, scenario_of
 from pass_env.controls import stored_control

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from agents.networks.checkpoint import Checkpoint, checked_layers, has_sites
 from agents.networks.scorer.inference import CANDIDATES, LAYERS, Weights, choose_headings, decide
 from agents.networks.scorer.sites import SITE_LAYERS, SiteWeights, choose_sites
-from agents.policies.checkpoint import Checkpoint, checked_layers, has_sites
-from agents.policies.variables import SetsVariables
+from agents.networks.variables import SetsVariables
 from experts.base import Decision
 from pass_env import Frame, InputError
 from pass_env.compiled.threads import over_rows

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from agents.networks.checkpoint import Checkpoint, has_sites, scorer_checkpoint
 from agents.networks.scorer.examples import Examples, imitation_loss, joined, make_examples
 from agents.networks.scorer.network import ScorerNetwork
-from agents.policies.checkpoint import Checkpoint, has_sites, scorer_checkpoint
 from agents.training.recipes import Cloning, scenarios_of
 from pass_env import Scenario
 from pass_env.objectives import physics_of

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pass_env.controls.travel.pairs import pairs_of
+from pass_env.controls.assignment import pairs_of
 from pass_env.objectives.kernels import motion_budget_w
 from pass_env.physics.system import GUIDE_Y, System
 from pass_env.support.arrays import Array

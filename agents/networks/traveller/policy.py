@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from agents.networks.checkpoint import Checkpoint, checked_layers
 from agents.networks.traveller.network import LAYERS, PRICED_LAYERS, own_waveguides, paces
-from agents.policies.checkpoint import Checkpoint, checked_layers
-from agents.policies.variables import SetsVariables
+from agents.networks.variables import SetsVariables
 from experts.base import Decision
 from pass_env import Frame, decode_action
+from pass_env.controls.assignment import midway
 from pass_env.controls.travel import Travel
-from pass_env.controls.travel.pairs import midway
 from pass_env.physics.system import System
 from pass_env.support.arrays import Array
 

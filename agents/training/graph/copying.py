@@ -14,7 +14,7 @@ from agents.networks.gnn.distribution import Parts, likeliest, log_densities
 from agents.training.graph.lessons import heads_for
 from agents.training.graph.pool import Group, Pool, joined
 from agents.training.recipes import Graph as Recipe
-from experts.runs.demos import Demonstrations
+from experts.demos import Demonstrations
 from pass_env import Scenario, decode_observation
 from pass_env.controls.graph.control import GraphControl
 from pass_env.controls.graph.features import column

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from agents.networks.checkpoint import Checkpoint
+from agents.networks.experience import scenarios_met
 from agents.networks.kinds import KINDS
-from agents.policies.checkpoint import Checkpoint
-from agents.policies.experience import scenarios_met
 from agents.training.base import GradientLearner, stage_generator
 from agents.training.endings import MEAN, picked_by
 from agents.training.events import EventWriter
@@ -20,7 +20,7 @@ from agents.training.graph.lessons import Course
 from agents.training.graph.pool import Pool
 from agents.training.graph.rewards import Rewards
 from agents.training.recipes import Graph, Task
-from experts.runs.demos import Demonstrations
+from experts.demos import Demonstrations
 from pass_env import Family, InputError, Scenario
 from pass_env.controls.graph.control import GraphControl
 from pass_env.scenario.family import example_of

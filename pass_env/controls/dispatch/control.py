@@ -15,48 +15,18 @@ import numpy as np
 from gymnasium import spaces
 
 from pass_env.compiled.threads import over_rows
-from pass_env.controls.dispatch.step import FEATURES, INDEX, QUEUE, SHOWN, SIDE, TRIP, Hall, describe, drive, unit_m
+from pass_env.controls.dispatch.step import FEATURES, INDEX, QUEUE, SHOWN, SIDE, TRIP, describe, drive
 from pass_env.controls.extended import Extended, ReadsState
+from pass_env.controls.queues import hall_of, placed, unit_m, with_queues
 from pass_env.controls.raw import Raw
 from pass_env.frames.actions import decode_action, encode_action
-from pass_env.frames.frame import Frame
-from pass_env.frames.observations import decode_observation, speed_unit_mps
-from pass_env.objectives import objective_of, physics_of
-from pass_env.objectives.declared import Declared
-from pass_env.objectives.delay import ARRIVALS, BACKLOG, has_backlogs
+from pass_env.frames.observations import decode_observation
+from pass_env.objectives import physics_of
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array, checked
-from pass_env.support.errors import InputError
 
 _BOUND = 10.0
 _REWARD_UNIT = 10.0  # of the objective's value, so that discounted sums of delays are of order ten
-
-
-def with_queues(scenario: Scenario, who: str) -> Declared:
-    """What the objective declares, refused unless that is a queue for each user."""
-    declared, each = objective_of(scenario).declared(scenario), (scenario.n_users,)
-    if not has_backlogs(declared, scenario) or declared.inputs.shapes.get(ARRIVALS, each) != each:
-        raise InputError(
-            f"{who} needs a queue for each user, and cannot serve objective = {scenario.objective!r}. Use 'delay', "
-            f"or an objective of your own with the state {BACKLOG!r} of shape (K,)."
-        )
-    if declared.variables.size:
-        raise InputError(f"{who} sets no variables, and {scenario.objective!r} declares {list(declared.kinds)}.")
-    return declared
-
-
-def hall_of(scenario: Scenario, frames: Frame) -> Hall:
-    users = frames.users_xy_m
-    velocity = np.zeros(users.shape) if frames.velocity_mps is None else frames.velocity_mps / speed_unit_mps(scenario)
-    queues = np.zeros(users.shape[:2]) + (frames.state or {}).get(BACKLOG, 0) + (frames.inputs or {}).get(ARRIVALS, 0)
-    return Hall(*(np.array(one, float, order="C") for one in (users, velocity, frames.antenna_x_m, queues.clip(0))))
-
-
-def placed(wishes: Array, worths: Array) -> tuple[Array, Array]:
-    """Places and a split (B, M, N). Antennas that would pass swap roles, and the one of most worth radiates alone."""
-    order = wishes.argsort(axis=2, kind="stable")
-    best = np.take_along_axis(worths, order, axis=2).argmax(axis=2)
-    return np.take_along_axis(wishes, order, axis=2), (np.arange(wishes.shape[2]) == best[..., None]).astype(float)
 
 
 class Dispatch(ReadsState):

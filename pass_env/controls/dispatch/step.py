@@ -7,12 +7,12 @@ radiates alone.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.compiled.intrinsics import empty
+from pass_env.controls.queues import NEAR, Hall, crowd_at, unit_m
 from pass_env.physics.law import distance, spot_on, user_at
 from pass_env.physics.path_gains import path_gain
 from pass_env.physics.system import HIGH, LOW, System
@@ -21,20 +21,10 @@ SHORT_LOOPS = True
 SHOWN = 5  # users for each antenna
 INDEX, QUEUE, CROWD, TRIP, CLEAR, DRIFT, PACE, LEAD, SIDE = range(9)
 FEATURES = 9
-NEAR = 0.75  # of the height: users so close along x are at one stop, which gets one antenna
 _INDEX_REACHES = 3.0
 _IDLE = 1e-3  # counted as every queue's least, so that empty ones are ranked by their distance
 _LEANS, _KEPT = 8, 0.5  # the places that leaning tries, and the part of the path gain that it must keep
 _IN_SIGHT = 0.1  # of the path gain that nothing shades
-
-
-class Hall(NamedTuple):
-    """B frames."""
-
-    users: Array  # (B, K, 2)
-    velocity: Array  # (B, K, 2), in units of the fastest
-    x: Array  # (B, M, N)
-    queues: Array  # (B, K), the backlog with this frame's arrivals
 
 
 @inlined
@@ -44,24 +34,9 @@ def stop_for(system: System, m: int, user_x: float) -> float:
 
 
 @inlined
-def unit_m(system: System) -> float:
-    """The length in which trips are counted."""
-    return system.reach_m if 0 < system.reach_m < system.span_m else system.height_m
-
-
-@inlined
 def _clearness(system: System, m: int, x: float, users: Array, k: int) -> float:
     """What shadows and losses leave of the path gain."""
     return path_gain(system, m, x, users, k) * distance(spot_on(system, m, x), user_at(system, users, k)) ** 2
-
-
-@inlined
-def crowd_at(system: System, users: Array, queues: Array, k: int) -> float:
-    """The other users' queues at user k's stop."""
-    crowd = 0.0
-    for j in range(len(users)):
-        crowd += queues[j] if j != k and abs(users[j, 0] - users[k, 0]) < NEAR * system.height_m else 0.0
-    return crowd
 
 
 @kernel

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from pass_env.compiled.threads import over_rows
+from pass_env.controls.assignment import midway
 from pass_env.controls.graph.observing import moves_freely
 from pass_env.controls.graph.step import Passes, Wishes, settle
 from pass_env.controls.phases import moves_m
-from pass_env.controls.travel.pairs import midway
 from pass_env.frames.actions import action_size, decode_action
 from pass_env.frames.frame import Frame
 from pass_env.frames.propagation import propagation_of

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from pass_env.compiled.threads import over_rows
+from pass_env.controls.assignment import midway
 from pass_env.controls.graph.features import ANTENNAS, BOUND, PAIRS, SYSTEM, USERS, column
 from pass_env.controls.graph.layout import Graph, Layout
 from pass_env.controls.graph.pairs import Lengths, Sight, describe
 from pass_env.controls.graph.roles import has_roles
-from pass_env.controls.travel.pairs import midway
 from pass_env.frames.frame import Frame, context_of, preinstalled
 from pass_env.frames.observations import speed_unit_mps
 from pass_env.objectives import objective_of, physics_of, system_of

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.compiled.intrinsics import empty
+from pass_env.controls.assignment import favour
 from pass_env.controls.graph.criterion import Criterion, fill_form, leave_out, measure, new_criterion
 from pass_env.controls.phases import Work, new_work, place, prepare, write_action
-from pass_env.controls.travel.step import favour
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import Scene, fill_channel, fill_column
 from pass_env.physics.law import distance, spot_on, user_at

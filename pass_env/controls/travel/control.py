@@ -14,10 +14,10 @@ import numpy as np
 from gymnasium import spaces
 
 from pass_env.compiled.threads import SharedRows
+from pass_env.controls.assignment import Pairs, midway, pairs_of
 from pass_env.controls.base import Control
 from pass_env.controls.phases import moves_m
 from pass_env.controls.scale import sampled_scale
-from pass_env.controls.travel.pairs import Pairs, midway, pairs_of
 from pass_env.controls.travel.step import arrive
 from pass_env.frames.actions import action_size, decode_action
 from pass_env.frames.frame import Frame

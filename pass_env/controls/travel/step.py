@@ -8,17 +8,16 @@ orthogonal. As a function of one column h, that determinant grows with the form 
 It sweeps four times, over 64 positions within 2.3 wavelengths. One wavelength of the reach is kept for that.
 """
 
-import numpy as np
-
-from pass_env.compiled import Array, allocating, inlined, kernel
+from pass_env.compiled import Array, allocating, kernel
 from pass_env.compiled.intrinsics import empty
 from pass_env.compiled.sharing import take_rows
+from pass_env.controls.assignment import favour
 from pass_env.controls.phases import Work, line_up, new_work, prepare, write_action
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import Scene, fill_channel
 from pass_env.physics.linalg import fill_gram, inner, invert_shifted, scaled
 from pass_env.physics.motion import project
-from pass_env.physics.path_gains import assign, faintest, favourite, fill_strongest
+from pass_env.physics.path_gains import assign, faintest, fill_strongest
 from pass_env.physics.system import FIXED_SPLIT, System
 from pass_env.physics.walking import count_walkers
 
@@ -43,15 +42,6 @@ def _fill_form(m: int, ridge: Array, gram: Array, work: Work) -> None:
     for k in range(users):
         for j in range(users):
             work.form[k, j] = scaled(work.form[k, j], 1 / max(value, _DEAD))
-
-
-@inlined
-def favour(gains: Array, antennas: Array, served: Array, others: float, split: Array) -> None:
-    """Give each waveguide's power to the antenna that is strongest at its user, but for the `others`' amplitude."""
-    scale = 1 / np.sqrt(1 + (split.shape[1] - 1) * others * others)
-    for m in range(len(split)):
-        for n in range(split.shape[1]):
-            split[m, n] = scale if n == antennas[favourite(gains, served, m), m] else scale * others
 
 
 @allocating

@@ -1,0 +1,130 @@
+"""A method's `Scores` on drops. Each drop's value is kept, and all else is summed in blocks as the batches are read.
+
+A block of drops then counts as an episode does elsewhere. With few drops, each is a block of its own.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from agents.evaluation.outages import has_no_beams, is_counted, transmit_w
+from agents.evaluation.statistics import OVERDRAWN, Sample, Scores, is_event
+from experts.drops.claims import CAUSE, CAUSES, DIFFERS, OFF_BY
+from experts.drops.drops import Drops
+from experts.drops.rules import RULE
+from experts.runs.episode_store import FIRST_DROP
+from experts.runs.play import METRIC
+from pass_env.envs.rollout import Episode
+from pass_env.objectives import objective_of
+from pass_env.support.arrays import Array
+
+_BLOCKS = 1024
+_AVERAGED = ("value", "transmit_power_w", "motion_energy_j")  # over the drops that count
+_SUMMED = (*_AVERAGED, "outage", "counted")
+_LIKELY = 0.5  # the share of the drops tried that a cause must explain
+
+
+def block_means(sums: Array, count: int) -> Array:
+    """From sums (runs, blocks, ...) over `count` drops. They have the drops' own mean, and scatter as equal blocks'."""
+    blocks = sums.shape[1]
+    sizes = np.diff(_edges(count, blocks)).reshape(-1, *[1] * (sums.ndim - 2))
+    mean = sums.sum(axis=1, keepdims=True) / count
+    return sums if blocks == count else mean + (sums - sizes * mean) * (blocks / count)
+
+
+def in_blocks(values: Array) -> Sample:
+    """Return the same as a sample, from each drop's values (runs, drops), which are NaN where it does not count."""
+    count = values.shape[1]
+    starts = _edges(count, min(count, _BLOCKS))[:-1]
+    parts = np.nan_to_num(values, nan=0.0), ~np.isnan(values)
+    return Sample(*(block_means(np.add.reduceat(part, starts, axis=1, dtype=float), count) for part in parts))
+
+
+def _edges(count: int, blocks: int) -> Array:
+    return -(-np.arange(blocks + 1) * count // blocks)
+
+
+def drop_scores(drops: Drops, runs: Sequence[Iterable[Episode]]) -> Scores:
+    scenario, objective, count = drops.scenario, objective_of(drops.scenario), drops.count
+    blocks, values = min(count, _BLOCKS), np.empty((len(runs), count))
+    sums: dict[str, Array] = {}
+    not_events: set[str] = set()
+    seconds: list[float] = []
+    statuses: Counter[str] = Counter()
+    checks = _Checks()
+    for run, batches in enumerate(runs):
+        for batch in batches:
+            rows = int(batch[FIRST_DROP]) + np.arange(len(batch["value"]))
+            counted = is_counted(scenario, batch)
+            values[run, rows] = np.where(counted, batch["value"], np.nan)
+            checks.add(batch, int(np.count_nonzero(objective.overdrawn(scenario, batch["motion_energy_j"]))))
+            batch = batch | {"counted": counted, "transmit_power_w": transmit_w(scenario, batch)}
+            batch |= {key: batch[key] * counted for key in _AVERAGED}
+            own, starts = np.unique(rows * blocks // count, return_index=True)
+            for key in (
+                key for key in batch if key in _SUMMED or (key.startswith(METRIC) and len(batch[key]) == len(rows))
+            ):
+                sums.setdefault(key, np.zeros((len(runs), blocks, *batch[key].shape[1:])))
+                sums[key][run, own] += np.add.reduceat(batch[key], starts, dtype=float)
+                not_events.update([key] if key.startswith(METRIC) and not is_event(batch[key]) else [])
+            seconds += list(batch.get("decision_s", [np.nan]))
+            statuses.update(map(str, batch.get("statuses", ())))
+    means = {key: block_means(one, count) for key, one in sums.items()}
+    has_uncounted = np.isnan(values).any()
+    weights = sums["counted"] / np.ceil(count / blocks) if has_uncounted else np.ones((len(runs), blocks))
+    if has_uncounted:
+        with np.errstate(invalid="ignore"):
+            means |= {key: sums[key] / sums["counted"] for key in _AVERAGED}
+    each, metrics = np.ones((len(runs), blocks)), [key for key in means if key.startswith(METRIC)]
+    return Scores(
+        objective=objective,
+        values=values.ravel(),
+        means=means["value"],
+        transmit_w=means["transmit_power_w"] * scenario.sending_s / scenario.frame_s,
+        motion_w=means["motion_energy_j"] / scenario.frame_s,
+        outage_rate=means["outage"],
+        decision_ms=1e3 * np.median(seconds) * each,
+        statuses=statuses,
+        frames=count / blocks * each,
+        returns=np.nan * each,
+        steps=each,
+        changes={},
+        metrics={key.removeprefix(METRIC): means[key] for key in metrics},
+        events=frozenset(key.removeprefix(METRIC) for key in metrics if key not in not_events),
+        partial=[],
+        shares={OVERDRAWN: checks.overdrawn / values.size} if checks.overdrawn else {},
+        can_end=False,
+        has_independent_frames=True,
+        counted=weights,
+        has_no_beams=has_no_beams(scenario),
+        checks=checks.summary(),
+    )
+
+
+class _Checks:
+    """The rules that decisions broke, and how an author's own values compare with ours."""
+
+    def __init__(self) -> None:
+        self.broken, self.overdrawn, self.claims, self.differing, self.off_by = Counter[str](), 0, 0, 0, 0.0
+        self.causes = defaultdict[str, list[bool]](list)
+
+    def add(self, batch: Episode, overdrawn: int) -> None:
+        self.overdrawn += overdrawn
+        self.broken.update({key.removeprefix(RULE): int(batch[key].sum()) for key in batch if key.startswith(RULE)})
+        for cause in (cause for cause in CAUSES if CAUSE + cause in batch):
+            self.causes[cause] += batch[CAUSE + cause].tolist()
+        if DIFFERS in batch:
+            self.claims += len(batch[DIFFERS])
+            self.differing += int(batch[DIFFERS].sum())
+            self.off_by += float(batch[OFF_BY][batch[DIFFERS]].sum())
+
+    def summary(self) -> dict[str, Any]:
+        found: dict[str, Any] = {"broken": dict(self.broken)} if self.broken else {}
+        if self.claims:
+            found["claimed"] = {"differs": self.differing, "less_ours": self.off_by / max(self.differing, 1)}
+        shares = {cause: np.mean(matches) for cause, matches in self.causes.items()}
+        if shares and max(shares.values()) > _LIKELY:
+            found["likely_cause"] = max(shares, key=lambda cause: shares[cause])
+        return found

@@ -1,1 +1,0 @@
-"""Our checkpoints, and the compiled policies that run them."""

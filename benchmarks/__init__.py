@@ -1,1 +1,0 @@
-"""Measurements behind the documentation. Run them from the project's root with `python -m benchmarks.<name>`."""
