@@ -22,7 +22,8 @@ for name, _, wanted in (pin.partition("==") for pin in pins):
     assert Version(found) == Version(wanted), f"{name} is {found}, not {wanted}"
 
 readme = Path(__file__).parents[1].joinpath("README.md").read_text("utf-8")
-example, is_learning = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)[0], "--learning" in sys.argv
+example = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)[0]
+is_learning = "--learning" in sys.argv
 brief = re.sub(r"learn\(\w+\)", "learn(2048)", example).replace('"aim"', '"raw"').replace('"search"', '"hold"')
 with redirect_stdout(io.StringIO()) as printed:
     exec(example if is_learning else brief, {})

@@ -56,6 +56,7 @@ def load(
 
 
 def _for_scenario(path: Any, env: Any, vecnormalize: str | Path | None, trust: bool) -> Policy:
+    """Load an agent for one scenario, by the kind of thing that `path` is."""
     statistics = None if vecnormalize is None else Path(vecnormalize).expanduser()
     if env is not None:
         with suppress(InputError):  # only an objective that extends the spaces is needed here
@@ -92,7 +93,7 @@ def _for_scenario(path: Any, env: Any, vecnormalize: str | Path | None, trust: b
 
 
 def _on_family(path: Any, env: Any, vecnormalize: str | Path | None, trust: bool) -> Policy:
-    """The file is read once, however many scenarios are drawn."""
+    """Load an agent that follows a family. Its file is read once, however many scenarios are drawn."""
     family: Any = family_of(env)
     first: Any = _for_scenario(path, example_of(family), vecnormalize, trust)
     with warnings.catch_warnings():

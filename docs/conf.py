@@ -13,13 +13,22 @@ from matplotlib.figure import Figure
 from sphinx.application import Sphinx
 
 project = html_title = "pass-gym"
-release, copyright = metadata.version(project), "The pass-gym contributors"
+release = metadata.version(project)
+copyright = "The pass-gym contributors"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-myst_enable_extensions, myst_heading_anchors = ["dollarmath", "html_image"], 3
-default_role, highlight_language, smartquotes = "literal", "none", False
-autodoc_typehints, autodoc_member_order, napoleon_use_ivar = "none", "bysource", True
-html_theme, html_static_path, html_css_files = "furo", ["site"], ["manual.css"]
-html_math_renderer, html_copy_source = "outlines", False
+myst_enable_extensions = ["dollarmath", "html_image"]
+myst_heading_anchors = 3
+default_role = "literal"
+highlight_language = "none"
+smartquotes = False
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+napoleon_use_ivar = True
+html_theme = "furo"
+html_static_path = ["site"]
+html_css_files = ["manual.css"]
+html_math_renderer = "outlines"
+html_copy_source = False
 
 
 def _menu(index: str) -> str:
@@ -35,7 +44,8 @@ def _menu(index: str) -> str:
 def _docstrings(found: re.Match) -> str:
     """Of a module's named members, or else of its exports."""
     name, *members = found[1].split()
-    module, lines = importlib.import_module(name), []
+    module = importlib.import_module(name)
+    lines = []
     for member in members or module.__all__:
         if inspect.isclass(thing := getattr(module, member)):
             inherited = ["   :inherited-members: object"] * (member == "Expert")
@@ -68,7 +78,8 @@ def _bars_as_text(app: Sphinx, what: str, name: str, thing: Any, options: Any, l
 
 def _typeset(writer: Any, node: nodes.Element) -> None:
     """As outlines, so that the site needs no script from a network, and no font for mathematics."""
-    tex, buffer = " ".join(node.astext().split()), io.StringIO()
+    tex = " ".join(node.astext().split())
+    buffer = io.StringIO()
     figure = Figure(figsize=(0.01, 0.01))
     figure.text(0, 0, "$" + tex.replace(r"\frac", r"\dfrac") + "$", fontsize=14, math_fontfamily="cm")
     figure.savefig(

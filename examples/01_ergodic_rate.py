@@ -12,11 +12,15 @@ from scipy.integrate import dblquad, quad
 from pass_env import Frame, evaluate, load_scenario
 
 DROPS = 20_000 if "--quick" in sys.argv else 200_000
-SIDE, HEIGHT, NOISE_DBM, POWERS_DBM = 20.0, 3.0, -90.0, [0, 10, 20, 30]
+SIDE = 20.0
+HEIGHT = 3.0
+NOISE_DBM = -90.0
+POWERS_DBM = [0, 10, 20, 30]
 hardware = {"n_waveguides": 1, "n_antennas": 1, "n_users": 1, "area_m": SIDE, "height_m": HEIGHT}
 scenario = load_scenario("snapshot", **hardware, noise_dbm=NOISE_DBM, objective="tdma")
 users = np.random.default_rng(0).uniform((0, -SIDE / 2), (SIDE, SIDE / 2), (DROPS, 1, 2))
-centre, eta = [[SIDE / 2]], (scenario.wavelength_m / (4 * np.pi)) ** 2
+centre = [[SIDE / 2]]
+eta = (scenario.wavelength_m / (4 * np.pi)) ** 2
 
 
 def rate(y, x, power_dbm):  # for a user at (x, y) from the point below the antenna
@@ -30,7 +34,8 @@ for i, power in enumerate(POWERS_DBM):
     theory[1, i] = dblquad(rate, 0, SIDE / 2, 0, SIDE / 2, args=(power,))[0] / (SIDE / 2) ** 2
     for j, (name, x) in enumerate({"pinching": users[..., :1], "conventional": centre}.items()):
         rates = evaluate(scenario.replace(power_budget_dbm=power), Frame(users, centre), x, [[1.0]]).value
-        ours[j, i], errors[j, i] = rates.mean(), rates.std() / np.sqrt(DROPS)
+        ours[j, i] = rates.mean()
+        errors[j, i] = rates.std() / np.sqrt(DROPS)
         print(f"{power:3} dBm  {name:<13} {ours[j, i]:7.3f} ± {errors[j, i]:.3f}  {theory[j, i]:7.3f}")
 
 plt.plot(POWERS_DBM, ours.T, "o", label=["pinching antenna", "conventional antenna"])

@@ -11,10 +11,8 @@ import numpy as np
 from pass_env import load_scenario, model
 
 DROPS = 100 if "--quick" in sys.argv else 2000
-COUNTS, SHARE = (
-    np.array([1, 2, 4, 8, 12, 16]),
-    0.3,
-)  # under proportional radiation, each takes that share of what is left
+COUNTS = np.array([1, 2, 4, 8, 12, 16])
+SHARE = 0.3  # under proportional radiation, each takes that share of what is left
 RADIATION = [{"radiation_model": "equal"}, {"radiation_model": "proportional", "radiated_share": SHARE}]
 one = load_scenario("snapshot", n_waveguides=1, n_antennas=1, n_users=1, area_m=20, height_m=3)
 users = np.random.default_rng(0).uniform((1, -10), (19, 10), (DROPS, 1, 2))

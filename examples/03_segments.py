@@ -12,7 +12,9 @@ import numpy as np
 from pass_env import load_scenario, model
 
 DROPS = 400 if "--quick" in sys.argv else 10_000
-SEGMENTS, LOSS_DB_PER_M, SNR = [1, 5, 11, 31, 61], 0.08, 1e10  # each is 1 m long; 10 dBm over a noise of −90 dBm
+SEGMENTS = [1, 5, 11, 31, 61]  # each is 1 m long
+LOSS_DB_PER_M = 0.08
+SNR = 1e10  # 10 dBm over a noise of −90 dBm
 NAMES = ["selection", "aggregation", "multiplexing"]
 base = load_scenario("snapshot", n_antennas=1, n_users=1, height_m=3, width_m=20, waveguide_loss_db_per_m=LOSS_DB_PER_M)
 
@@ -24,12 +26,14 @@ def protocols(h):  # the SNRs (3, drops) for channels (drops, M)
 ours, errors, theory = np.empty((3, len(SEGMENTS), 3))
 print("mean SNR in dB: ours ± its standard error, and the formula")
 for i, count in enumerate(SEGMENTS):
-    scenario, feeds = base.replace(layout="segments", n_waveguides=count, area_m=count), np.arange(count)
+    scenario = base.replace(layout="segments", n_waveguides=count, area_m=count)
+    feeds = np.arange(count)
     users = np.random.default_rng(i).uniform((0, -10), (count, 10), (DROPS, 1, 2))
     nearest = users[..., :1].clip(feeds[:, None], feeds[:, None] + 1)
     x = model.in_phase(scenario, users[:, 0], nearest)
     snr = protocols(model.channel(scenario, users, x, np.ones((count, 1)))[:, 0])
-    ours[i], errors[i] = 10 * np.log10(snr.mean(1)), 4.343 * snr.std(1) / snr.mean(1) / np.sqrt(DROPS)
+    ours[i] = 10 * np.log10(snr.mean(1))
+    errors[i] = 4.343 * snr.std(1) / snr.mean(1) / np.sqrt(DROPS)
     # The formulas, on the gains' sizes alone, and averaged over a fine grid of users.
     ux, uy = (one.reshape(-1, 1) for one in np.meshgrid(np.arange(0.025, count, 0.05), np.arange(0.1, 10, 0.2)))
     at = ux.clip(feeds, feeds + 1)

@@ -12,11 +12,16 @@ from scipy.special import erf
 from pass_env import Frame, evaluate, load_scenario
 
 DROPS = 20_000 if "--quick" in sys.argv else 400_000
-PHI, HEIGHT, WIDTH, TARGET, NOISE_DBM = 0.1, 3.0, 5.0, 5.0, -90.0  # the target is in bit/s/Hz
+PHI = 0.1
+HEIGHT = 3.0
+WIDTH = 5.0
+TARGET = 5.0  # bit/s/Hz
+NOISE_DBM = -90.0
 POWERS_DBM = np.array([-5, -4, -3.5, -3, -2.5, -2, -1, 2, 6, 10])
 hardware = {"n_waveguides": 1, "n_antennas": 1, "n_users": 1, "area_m": 20, "width_m": WIDTH, "height_m": HEIGHT}
 scenario = load_scenario("snapshot", **hardware, blockage_per_m2=PHI, noise_dbm=NOISE_DBM, objective="tdma")
-users, centre = np.random.default_rng(0).uniform((0, -WIDTH / 2), (20, WIDTH / 2), (DROPS, 1, 2)), [[10.0]]
+users = np.random.default_rng(0).uniform((0, -WIDTH / 2), (20, WIDTH / 2), (DROPS, 1, 2))
+centre = [[10.0]]
 frames = Frame(users, centre, channel_seed=np.arange(DROPS))  # a seed makes a frame true, with its blockage drawn
 
 
@@ -25,7 +30,8 @@ def outage(x):
     return np.array([np.mean(evaluate(one, frames, x, [[1.0]]).value < TARGET) for one in budgets])
 
 
-ours, conventional = outage(users[..., :1]), outage(centre)
+ours = outage(users[..., :1])
+conventional = outage(centre)
 errors = np.sqrt(ours * (1 - ours) / DROPS)
 range2 = (scenario.wavelength_m / (4 * np.pi)) ** 2 * 10 ** ((POWERS_DBM - NOISE_DBM) / 10) / (2**TARGET - 1)
 tau = np.sqrt(np.clip(range2 - HEIGHT**2, 0, (WIDTH / 2) ** 2))  # users further from the waveguide miss the target

@@ -27,7 +27,8 @@ ours, best, nearest, every = np.empty((4, len(COUNTS)))
 print("mean rate in bit/s/Hz")
 for i, count in enumerate(COUNTS):
     scenario = base.replace(n_antennas=count)
-    search, gains = experts.make("search", scenario), model.gains(scenario, users, [scenario.initial_x_m])[:, 0, 0]
+    search = experts.make("search", scenario)
+    gains = model.gains(scenario, users, [scenario.initial_x_m])[:, 0, 0]
     ours[i] = np.mean([search.solve(user).value for user in users])
     powers = [[best_power(g), max(abs(g)) ** 2, abs(g.sum()) ** 2 / count] for g in gains]
     best[i], nearest[i], every[i] = np.log2(1 + SNR * np.array(powers)).mean(axis=0)

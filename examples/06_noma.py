@@ -13,7 +13,8 @@ DROPS, FLOORS = (2, [1.0, 3.0]) if "--quick" in sys.argv else (20, [0.5, 1.0, 2.
 
 def shared(p, floor, noma):
     """The variable "shares" divides the power under NOMA, and the time under TDMA."""
-    snr, shares = p.budget_w[:, None] * abs(p.channel[..., 0]) ** 2 / p.noise_w, p.variables["shares"]
+    snr = p.budget_w[:, None] * abs(p.channel[..., 0]) ** 2 / p.noise_w
+    shares = p.variables["shares"]
     rank = snr.argsort(axis=-1, kind="stable").argsort(axis=-1)  # of equal users, the first is decoded first
     stronger = np.sum(shares[:, None] * (rank[:, None] > rank[..., None]), axis=-1)  # the share that still interferes
     rates = np.log2(1 + shares * snr / (stronger * snr + 1)) if noma else shares * np.log2(1 + snr)

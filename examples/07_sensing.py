@@ -9,7 +9,8 @@ import experts
 import pass_env
 
 FLOORS_DBM = [-66, -56] if "--quick" in sys.argv else [-68, -66, -64, -62, -60, -58, -56, -54, -52, -50]
-USER, TARGET = [[4.0, 3.0]], [[16.0, -2.0, 0.0]]
+USER = [[4.0, 3.0]]
+TARGET = [[16.0, -2.0, 0.0]]
 
 
 def sensing(p, floor_dbm):
@@ -29,7 +30,8 @@ pass_env.register_objective("sensing", sensing, unit="bit/s/Hz", constraints=["l
 base = pass_env.load_scenario(movement="free", n_waveguides=1, n_users=1, area_m=20, height_m=3)
 ours, four = (np.array([best_rate(antennas, floor) for floor in FLOORS_DBM]) for antennas in (1, 4))
 
-x, watts = np.linspace(0, 20, 20_001), 0.1 * (base.wavelength_m / (4 * np.pi)) ** 2  # 20 dBm, as received at 1 m
+x = np.linspace(0, 20, 20_001)
+watts = 0.1 * (base.wavelength_m / (4 * np.pi)) ** 2  # 20 dBm, as received at 1 m
 rates = np.log2(1 + watts / 1e-11 / ((x - 4) ** 2 + 3**2 + 3**2))
 lit_dbm = 10 * np.log10(watts / ((x - 16) ** 2 + 2**2 + 3**2)) + 30
 best = np.array([max(rates[lit_dbm >= floor], default=np.nan) for floor in FLOORS_DBM])

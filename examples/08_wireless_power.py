@@ -10,12 +10,15 @@ import experts
 import pass_env
 
 POWERS_DBM = [30, 45] if "--quick" in sys.argv else [30, 33, 36, 39, 42, 45]
-USERS, EFFICIENCY, NOISE_W = [[5.0, 2.0], [7.0, -1.0], [15.0, 3.0]], 0.7, 1e-15
+USERS = [[5.0, 2.0], [7.0, -1.0], [15.0, 3.0]]
+EFFICIENCY = 0.7
+NOISE_W = 1e-15
 
 
 def charging(p):
     """The sum rate, if the users share the rest of the frame in the best way. Each signal crosses its channel twice."""
-    tau, snr = p.variables["tau"], EFFICIENCY * p.budget_w * np.sum(abs(p.channel[..., 0]) ** 4 / p.noise_w, axis=1)
+    tau = p.variables["tau"]
+    snr = EFFICIENCY * p.budget_w * np.sum(abs(p.channel[..., 0]) ** 4 / p.noise_w, axis=1)
     return (1 - tau) * np.log2(1 + tau / (1 - tau) * snr)
 
 

@@ -18,7 +18,8 @@ class Matching(experts.Expert):
 
     def decide(self, frames):
         racks = np.array(self.scenario.boxes)  # each episode has another hall, and makes another expert
-        left, right = racks[:-1, 1], racks[1:, 0]
+        left = racks[:-1, 1]
+        right = racks[1:, 0]
         queues = frames.state["backlog"] + frames.inputs["arrivals"]
         user_x = frames.users_xy_m[..., :1]
         in_aisle = (left < user_x) & (user_x < right)  # (B, K, aisles)

@@ -17,7 +17,8 @@ class Overhead(experts.Expert):
     """Put an antenna over each user. Then turn their phases, by the best of 200 small random moves."""
 
     def decide(self, frames):
-        s, split = self.scenario, np.full((1, 3), 3**-0.5)
+        s = self.scenario
+        split = np.full((1, 3), 3**-0.5)
         overhead = np.sort(frames.users_xy_m[:, None, :, 0].clip(0.01, s.area_m - 0.01))  # (B, M, N)
         tried = overhead + np.random.default_rng(0).uniform(-1, 1, (200, 1, 1, 3)) * s.wavelength_m / 2
         best = pass_env.evaluate(s, frames, tried, split).value.argmax(axis=0)

@@ -9,12 +9,16 @@ import experts
 import pass_env
 from agents.studies import study
 
-QUICK, SYMBOLS = "--quick" in sys.argv, 1000
+QUICK = "--quick" in sys.argv
+SYMBOLS = 1000
 
 
 def rate_and_error(p, weight=0.1):
-    user, part = np.dstack([p.users_xy_m, np.zeros((len(p), 1))]), p.variables["pilots"]
-    h, slopes, snr = p.channel[:, 0, :, None], p.slopes_to(user)[:, 0, :, :2], p.budget_w / p.noise_w[0]
+    user = np.dstack([p.users_xy_m, np.zeros((len(p), 1))])
+    part = p.variables["pilots"]
+    h = p.channel[:, 0, :, None]
+    slopes = p.slopes_to(user)[:, 0, :, :2]
+    snr = p.budget_w / p.noise_w[0]
     gain = np.sum(abs(h) ** 2, axis=(1, 2))
     telling = slopes - h @ (h.conj().mT @ slopes) / gain[:, None, None]
     fisher = 2 * (SYMBOLS * part * snr)[:, None, None] * (telling.conj().mT @ telling).real
@@ -27,7 +31,8 @@ class Staggered(experts.Expert):
     """Put the outer antennas ahead of the user and the middle one behind. The pilots' part has a closed form."""
 
     def decide(self, frames):
-        s, split = self.scenario, np.ones((3, 1))
+        s = self.scenario
+        split = np.ones((3, 1))
         x = np.clip(frames.users_xy_m[:, :, :1] + s.height_m / 2 * np.array([[1], [-1], [1]]), 0, s.area_m)
         rate = 2 * pass_env.evaluate(s, frames, x, split, {"pilots": np.full(len(x), 0.5)}).info["rate"]
         part = s.objective_options["weight"] / (2 * np.log(2) * rate)

@@ -20,7 +20,8 @@ class Follow(experts.Expert):
 
 def theory(s):
     """The mean over the user's y of the chance that a Rician gain falls short."""
-    y, factor = np.linspace(-s.width_m / 2, s.width_m / 2, 2001), 10 ** (s.rician_k_db / 10)
+    y = np.linspace(-s.width_m / 2, s.width_m / 2, 2001)
+    factor = 10 ** (s.rician_k_db / 10)
     snr = 10 ** ((s.max_power_dbm - s.noise_dbm) / 10) * (s.wavelength_m / (4 * np.pi)) ** 2 / (y**2 + s.height_m**2)
     return ncx2.cdf(2 * (factor + 1) * 10 ** (s.sinr_db / 10) / snr, 2, 2 * factor).mean()
 

@@ -96,6 +96,8 @@ class Solution(Outcome):
 
 
 class _Wishes(threading.local):
+    """The decisions of this thread's policy, for a run that checks whether they were legal."""
+
     decisions: list[Decision] | None = None  # while a run listens, each one as it was before it was made legal
 
 
@@ -112,7 +114,8 @@ class FramePolicy(ScenarioPolicy):
 
     def __init__(self, env: Any = None) -> None:
         super().__init__(env)
-        self.system, self.objective = system_of(self.scenario), objective_of(self.scenario)
+        self.system = system_of(self.scenario)
+        self.objective = objective_of(self.scenario)
         self.propagation = propagation_of(self.scenario)
         self.statuses: Counter[str] = Counter()
 
@@ -182,7 +185,7 @@ class FramePolicy(ScenarioPolicy):
         frame = Frame(users, checked_antennas(scenario, antenna_x_m), velocity, channel_seed=seed)
         if self.declared.observed or state or inputs:
             context = sample_context(self.declared, seed) | {
-                key: one for key, one in (("state", state), ("inputs", inputs)) if one
+                key: given for key, given in (("state", state), ("inputs", inputs)) if given
             }
             frame = replace(frame, **context)
         frame = replace(frame, seen_xy_m=blurred(scenario, users, [seed, 1]))
@@ -191,7 +194,7 @@ class FramePolicy(ScenarioPolicy):
         if start is not None:
             given = self._as_decision(start, frame)
             rivals = [decision, *self._from_start(frames, given), given]
-            decision = min(rivals, key=lambda one: self._standing(frames.row(0), one))
+            decision = min(rivals, key=lambda rival: self._standing(frames.row(0), rival))
         action = self._actions(frames, decision, ())
         outcome = self._outcome(frame, decision, is_exact=start is not None)
         history = decision.histories[0] if decision.histories else {self.objective.value_key: np.array([outcome.value])}
@@ -199,11 +202,15 @@ class FramePolicy(ScenarioPolicy):
         return Solution(**vars(outcome), action=action, status=status, history=history)
 
     def _outcome(self, frame: Frame, decision: Decision, is_exact: bool) -> Outcome:
-        """Of a decision for one frame. Unless it `is_exact` or has beams, it is rounded as its action is."""
-        scenario, start = self.scenario, frame.antenna_x_m
+        """Return the outcome of a decision for one frame.
+
+        Unless it `is_exact` or has beams, the decision is first rounded as its action would be.
+        """
+        scenario = self.scenario
+        start = frame.antenna_x_m
         if is_exact or decision.beamformers is not None:
             (x,), (split,) = made_legal(scenario, start[None], decision.x, decision.split)
-            variables = {name: one[0] for name, one in decision.variables.items()}
+            variables = {name: values[0] for name, values in decision.variables.items()}
             beams = None if decision.beamformers is None else decision.beamformers[0]
             return evaluate(scenario, frame, x, split, variables, beamformers=beams)
         action = self._encode(scenario, start[None], decision.x, decision.split, decision.variables)[0]
@@ -211,33 +218,34 @@ class FramePolicy(ScenarioPolicy):
         return evaluate(scenario, frame, *decode_action(scenario, start, action), variables)
 
     def _standing(self, known: Frame, decision: Decision) -> tuple[bool, float]:
+        """Return a key that sorts decisions from best to worst: whether it is an outage, and then its loss."""
         outcome = self._outcome(known, decision, is_exact=True)
         return outcome.outage, self.objective.loss(outcome.value)
 
     def _as_decision(self, start: Any, frame: Frame) -> Decision:
-        """Variables that `start` lacks are in the middle of their ranges."""
+        """Return a starting solution as a decision. Variables that it lacks are in the middle of their ranges."""
         if not isinstance(start, Outcome) or np.shape(start.antenna_x_m) != frame.antenna_x_m.shape:
             raise InputError(
                 f"start must be one solution, from solve or evaluate, with M, N = {frame.antenna_x_m.shape}."
             )
         plain = self.declared.plain_variables(1)
         variables = {
-            name: np.asarray(start.variables[name])[None] if name in start.variables else one
-            for name, one in plain.items()
+            name: np.asarray(start.variables[name])[None] if name in start.variables else middle
+            for name, middle in plain.items()
         }
         x, split = made_legal(self.scenario, frame.antenna_x_m[None], start.antenna_x_m, start.radiation)
         return Decision(x, split, variables=variables)
 
     def _from_start(self, frames: Frame, start: Decision) -> list[Decision]:
-        """What the policy's own method makes of a start, if it can take one."""
+        """Return the decisions that the policy's own method reaches from a start, if it can take one."""
         return []
 
     def _history(self, losses: Array) -> History:
-        """The objective's value at each iteration, from an optimizer's losses."""
+        """Return the objective's value at each iteration, from an optimizer's losses."""
         return {self.objective.value_key: self.objective.from_loss(self.system, losses)}
 
     def _known(self, truth: Frame) -> Frame:
-        """What the policy may know of a true frame, as a batch of one."""
+        """Return what the policy may know of a true frame, as a batch of one."""
         has_pilots = self.scenario.pilot_error_db is not None
         seen = decode_observation(self.scenario, encode_observation(self.scenario, truth)[None]) if has_pilots else None
         velocity = None if truth.velocity_mps is None else truth.velocity_mps[None]
@@ -249,6 +257,7 @@ class FramePolicy(ScenarioPolicy):
         )
 
     def _frames(self, observation: Any, episode_start: Any = None) -> Frame:
+        """Decode one observation, or a batch of them, into a batch of frames."""
         if np.ndim(observation) not in (1, 2):
             raise InputError(f"predict takes one observation or a batch of them, not shape {np.shape(observation)}.")
         plain = self._plain(observation, episode_start)  # which may change the scenario
@@ -257,7 +266,7 @@ class FramePolicy(ScenarioPolicy):
         return frames
 
     def _refuse_own_gains(self, frames: Frame) -> None:
-        """For a policy that decides by the scenario's model. Gains from an observation are that model's."""
+        """Refuse frames whose gains are not the scenario's model's, which is what the policy decides by."""
         if frames.channel is None or np.may_share_memory(frames.channel, self._observed_gains):
             return
         if brings_gains(self.propagation, flattened(self.scenario, frames)[0]):
@@ -267,6 +276,7 @@ class FramePolicy(ScenarioPolicy):
             )
 
     def _actions(self, frames: Frame, decision: Decision, batch: tuple[int, ...]) -> Array:
+        """Encode a decision as raw actions, and count its statuses."""
         self.statuses.update(decision.statuses)
         if WISHES.decisions is not None:
             WISHES.decisions.append(Decision(np.array(decision.x), np.array(decision.split)))
@@ -301,10 +311,12 @@ class Expert(FramePolicy):
 
     def for_env(self, env: Any) -> Any:
         """Return the expert that plays `env`: this one, or its twin for that scenario."""
-        expert, simulator = super().for_env(env), getattr(layers(env)[-1], "simulator", None)
+        expert = super().for_env(env)
+        simulator = getattr(layers(env)[-1], "simulator", None)
         if simulator and simulator.scenario == expert.scenario:
             # Either may have been made before a function was edited.
-            expert.objective, expert.propagation = simulator.objective, simulator.propagation
+            expert.objective = simulator.objective
+            expert.propagation = simulator.propagation
         return expert
 
     @property
@@ -321,7 +333,7 @@ class Expert(FramePolicy):
             raise InputError(f"{type(self).__name__.lower()} has no use for {', '.join(given)}: {reason}.")
 
     def _counted_price(self) -> float:
-        """Of a metre's move, as the options have a decision count it."""
+        """Return the price of a metre's move, as the options have a decision count it."""
         if getattr(self.options, "ignore_motion", False):
             return 0.0
         return self.system.price_per_m * getattr(self.options, "price_share", 1.0)
@@ -329,8 +341,10 @@ class Expert(FramePolicy):
     def _problems(self, frames: Frame) -> tuple[Problem, Design]:
         """The frames as problems for a compiled optimizer, and the arrays that receive its answers."""
         self._refuse_own_gains(frames)
-        start, system = frames.antenna_x_m, self.system
-        price, equal = self._counted_price(), getattr(self.options, "equal_split", False)
+        start = frames.antenna_x_m
+        system = self.system
+        price = self._counted_price()
+        equal = getattr(self.options, "equal_split", False)
         # Staying close is a way of saving motion, which a problem without a price does not ask for.
         wide = price == 0 and not getattr(self.options, "near_starts", False)
         equal = equal or system.radiation != ANY_SPLIT

@@ -23,7 +23,7 @@ _ASK_FOR_MISMATCH = "To have it decide by its own scenario on purpose, give allo
 
 
 class ScenarioPolicy:
-    """Made on an environment, it follows that one's scenario.
+    """A policy that decides by a scenario's model. Made on an environment, it follows that one's scenario.
 
     Made without any, it takes the scenario of each one that `rollout` or `compare` plays it in, and cannot `predict`.
     """
@@ -129,7 +129,7 @@ class ScenarioPolicy:
         self.wrapping = self.wrapping.for_scenario(scenario)
 
     def _plain(self, observation: Any, episode_start: Any = None) -> Array:
-        """Raw observations (B, size) as the environment gave them. Now and then they are held against the scenario."""
+        """Return raw observations (B, size) as the environment gave them, and check them now and then."""
         self._prepare_to_predict()
         obs = self.wrapping.plain(np.atleast_2d(observation))
         is_due = not self._calls % _CHECK_EVERY or (episode_start is not None and np.count_nonzero(episode_start))
@@ -139,6 +139,7 @@ class ScenarioPolicy:
         return obs
 
     def _refuse_foreign(self, obs: Array) -> None:
+        """Refuse observations that this policy's scenario cannot have given."""
         raw = self.wrapping.raw
         is_sound = obs.shape[1:] == raw.observation_space.shape and np.isfinite(obs).all()  # decoding words the rest
         if is_sound and not raw.is_observed(obs).all():
@@ -214,7 +215,10 @@ def follow_wrappers(policy: Any, env: Any) -> None:
 
 
 def made_on(env: Any, make: Callable[[Any], Any]) -> Any:
-    """The policy that `make` gives for an environment or scenario. On a family's environment, it follows the draws."""
+    """Return the policy that `make` gives for an environment or scenario.
+
+    On a family's environment, it follows the draws.
+    """
     if not (family := family_of(env)):
         return make(env)
     if hasattr(env, "unwrapped"):

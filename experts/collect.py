@@ -57,7 +57,8 @@ def collect(
         The `Demonstrations`.
     """
     is_bare_family = family_of(env) and not hasattr(env, "unwrapped")
-    out, world = Path(out), own_copy(env, GraphControl if is_bare_family else None, trace_part="training")
+    out = Path(out)
+    world = own_copy(env, GraphControl if is_bare_family else None, trace_part="training")
     name = (
         expert
         if isinstance(expert, str)
@@ -69,13 +70,15 @@ def collect(
         else checked_policy(made(expert, world) if is_maker(expert) else expert)
     )
     follow_wrappers(source, world)
-    policy, seeds = fitted(on_control(source, world), world), episode_seeds("demonstration", seed, episodes)
+    policy = fitted(on_control(source, world), world)
+    seeds = episode_seeds("demonstration", seed, episodes)
     settings = identity(world) | {"expert": name, "seed": seed, "first_episode_seed": seeds[0], "episodes": episodes}
     settings |= {"policy": decider_identity(source)} | control_keyword(world)
     if isinstance(policy, Nearest):
         refuse_lost_moves(policy, world, seeds)
     with run_folder(out, "collect", settings, dataset_names(name), force, _leftovers(out)):
-        store, play = EpisodeStore(out / ".episodes", is_blind(settings)), Play(world, policy, RECORDED, seeds[0])
+        store = EpisodeStore(out / ".episodes", is_blind(settings))
+        play = Play(world, policy, RECORDED, seeds[0])
         if len(dataset_files(out, name)) == 2:
             dataset = Demonstrations(out / dataset_id(name)).dataset
             for i, episode_seed in enumerate(seeds if store.is_blind else seeds[:1]):

@@ -18,18 +18,22 @@ from pass_env.support.arrays import Array
 
 
 class ControlAgent(FramePolicy):
-    """Answers raw observations with raw actions, and those of its control with that control's."""
+    """Plays a control's policy, on that control or on the raw one.
+
+    It answers raw observations with raw actions, and those of its control with that control's.
+    """
 
     training_frames: int | None  # where it is known, like the next
     weights_sha256: str | None
     origin: Any
 
     def __init__(self, env: Any, control: type[Control], policy: Policy, variable_order: str = "") -> None:
-        """`variable_order` is the one that the policy learned with, if that is not the scenario's."""
+        """Wrap `policy`. `variable_order` is the one that it learned with, if that is not the scenario's."""
         super().__init__(env)
         self.control = extended(control(self.scenario), self.declared, variable_order)
         self.policy = policy
-        self.controls, self._is_at_home = (Raw.name, control.name), control_of(env) is control
+        self.controls = (Raw.name, control.name)
+        self._is_at_home = control_of(env) is control
         # Where `compare` plays it. Over a frame of several steps, the raw observation's float32 can tip a close choice.
         self.home = control if self.control.steps_per_frame > 1 else Raw
 
@@ -49,14 +53,14 @@ class ControlAgent(FramePolicy):
         action_masks: Any = None,
     ) -> tuple[Array, Any]:
         self._prepare_to_predict()
-        if (own := self._own(observation)) is not None:
+        if (control_obs := self._control_observation(observation)) is not None:
             if getattr(self.control, "has_other_order", False):
                 raise InputError(
                     f"This agent did not learn with variable_order = {self.scenario.variable_order!r}. Give the "
                     "environment the other order, or play it on the raw control."
                 )
             masks = {"action_masks": action_masks} if takes_masks(self.policy) else {}
-            return self.policy.predict(own, state, episode_start, deterministic, **masks)
+            return self.policy.predict(control_obs, state, episode_start, deterministic, **masks)
         raw = checked_observations(self.scenario, self._plain(observation, episode_start)).astype(np.float32)
         actions, state = self._answer(raw, state, episode_start, deterministic)
         return actions.reshape(*np.shape(observation)[:-1], -1), state
@@ -70,18 +74,23 @@ class ControlAgent(FramePolicy):
         return Decision(*decode_action(self.scenario, starts, actions), variables=variables)
 
     def _answer(self, raw: Array, state: Any, episode_start: Any, deterministic: bool) -> tuple[Array, Any]:
+        """Return the raw actions for raw observations, and the policy's next state."""
+
         def ask(obs: Array) -> Array:
             nonlocal state, episode_start  # a recurrent policy's memory runs through every step of an episode
-            (actions, state), episode_start = self.policy.predict(obs, state, episode_start, deterministic), None
+            actions, state = self.policy.predict(obs, state, episode_start, deterministic)
+            episode_start = None
             return actions
 
         return self.control.decide(raw, ask), state
 
-    def _own(self, observation: Any) -> Array | None:
-        """The observation before any VecNormalize, if it is the control's rather than a raw one."""
+    def _control_observation(self, observation: Any) -> Array | None:
+        """Return the observation before any VecNormalize, if it is the control's rather than a raw one."""
         if isinstance(observation, Mapping):
             return observation  # type: ignore[return-value]
-        control, raw, shape = self.control, self.wrapping.raw, np.shape(observation)[-1:]
+        control = self.control
+        raw = self.wrapping.raw
+        shape = np.shape(observation)[-1:]
         if shape != control.observation_space.shape or issubclass(kind_of(control), Raw):
             return None
         if shape != raw.observation_space.shape:
@@ -89,7 +98,7 @@ class ControlAgent(FramePolicy):
         obs = self.wrapping.unnormalised(
             observation, lambda rows: control.could_be_observed(rows) | raw.could_be_observed(rows)
         )
-        is_own, is_raw = (one.could_be_observed(np.atleast_2d(obs)).all() for one in (control, raw))
+        is_own, is_raw = (candidate.could_be_observed(np.atleast_2d(obs)).all() for candidate in (control, raw))
         return obs if (self._is_at_home if is_own == is_raw else is_own) else None
 
 
@@ -103,6 +112,8 @@ class RuleAgent(ControlAgent):
 
 @dataclass
 class _Padded:
+    """A rule whose actions get zeros for the objective's variables."""
+
     rule: Policy
     control: Extended
 

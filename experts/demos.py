@@ -40,7 +40,7 @@ _EPISODES_PER_WRITE = 32  # HDF5's cache grows for as long as a file stays open
 
 
 def dataset_id(expert: str) -> str:
-    """The id under which `minari.load_dataset` finds it, with MINARI_DATASETS_PATH set to the run folder."""
+    """Return the id under which `minari.load_dataset` finds it, with MINARI_DATASETS_PATH set to the run folder."""
     return f"pass/{re.sub(r'[^A-Za-z0-9_]', '_', expert.partition(':')[0])}-v0"
 
 
@@ -59,7 +59,8 @@ def write_dataset(out: Path, env: gym.Env, about: dict[str, Any], seeds: range, 
     from minari.data_collector import EpisodeBuffer
     from minari.dataset.minari_storage import MinariStorage
 
-    name, staging = dataset_id(about["expert"]), out.absolute() / ".partial-dataset"
+    name = dataset_id(about["expert"])
+    staging = out.absolute() / ".partial-dataset"
     shutil.rmtree(staging, ignore_errors=True)
     staging.mkdir()
     file = staging / "data" / "main_data.hdf5"
@@ -81,8 +82,11 @@ def write_dataset(out: Path, env: gym.Env, about: dict[str, Any], seeds: range, 
     )
     buffers = (EpisodeBuffer(seed=seed, **_fields(episode)) for seed, episode in zip(seeds, episodes, strict=True))
     while chunk := list(islice(buffers, _EPISODES_PER_WRITE)):
-        parts = ({"observations": one.observations, "actions": one.actions, **one.infos} for one in chunk)
-        arrays = [*(one.rewards for one in chunk), *(part for own in parts for part in flattened(own).values())]
+        parts = ({"observations": buffer.observations, "actions": buffer.actions, **buffer.infos} for buffer in chunk)
+        arrays = [
+            *(buffer.rewards for buffer in chunk),
+            *(part for fields in parts for part in flattened(fields).values()),
+        ]
         check_room(file, int(1.1 * sum(part.nbytes for part in arrays)) + _SPARE_BYTES * len(chunk))
         storage.update_episodes(chunk)
     storage.update_metadata({"dataset_size": storage.get_size()})
@@ -94,48 +98,60 @@ def write_dataset(out: Path, env: gym.Env, about: dict[str, Any], seeds: range, 
 
 
 def _spec_of(env: gym.Env) -> EnvSpec:
-    """It holds only the fields that were set, so that `recover_environment(n_waveguides=...)` can override."""
+    """Return the spec from which Minari rebuilds `env`.
+
+    It holds only the fields that were set, so that `recover_environment(n_waveguides=...)` can override the rest.
+    """
     scenario = scenario_of(env)
     played = {"family": family.stored()} if (family := family_of(env)) else {"config": scenario.stored_as_set()}
-    env_id, kwargs = objective_of(scenario).env_id, played | control_keyword(env)
+    env_id = objective_of(scenario).env_id
+    kwargs = played | control_keyword(env)
     wrappers = tuple(map(_wrapper_spec, reversed(wrappers_of(env))))
     return EnvSpec(env_id, gym.spec(env_id).entry_point, kwargs=kwargs, additional_wrappers=wrappers)
 
 
 def _wrapper_spec(wrapper: gym.Wrapper) -> WrapperSpec:
-    """Without its arguments, where JSON cannot hold them, Gymnasium refuses to rebuild it rather than dropping it."""
-    kind, kwargs = type(wrapper), getattr(wrapper, "_saved_kwargs", None)
+    """Return a wrapper's spec.
+
+    Where JSON cannot hold its arguments they are left out, and Gymnasium then refuses to rebuild it.
+    """
+    kind = type(wrapper)
+    kwargs = getattr(wrapper, "_saved_kwargs", None)
     is_plain = kwargs is not None and all(isinstance(value, str | int | float | None) for value in kwargs.values())
     return WrapperSpec(kind.__name__, f"{kind.__module__}:{kind.__name__}", kwargs if is_plain else None)
 
 
 def write_namespace(out: Path) -> None:
-    """Without this file Minari does not list the namespace, and will not upload or describe it."""
+    """Write the file without which Minari does not list, upload or describe the namespace."""
     if not (path := out / "pass" / "namespace_metadata.json").exists():
         write_json(path, {"description": "Demonstrations for pinching-antenna systems, made with pass-gym."})
 
 
 def _fields(episode: Episode) -> dict[str, Any]:
+    """Return an episode as the fields of Minari's `EpisodeBuffer`."""
     last = np.arange(len(episode["rewards"])) == len(episode["rewards"]) - 1
     # Minari keeps an info for the reset too; nothing has been spent by then.
     infos = {key: np.insert(_by_step(episode, key), 0, 0, axis=0) for key in _INFOS if key in episode}
     frames_played = np.arange(len(last) + 1)
     if STEP_OF_FRAME in episode:
         frames_played = np.searchsorted(episode[STEP_OF_FRAME], frames_played)
-    states = {key.removeprefix(STATE): one[frames_played] for key, one in episode.items() if key.startswith(STATE)}
+    states = {
+        key.removeprefix(STATE): values[frames_played] for key, values in episode.items() if key.startswith(STATE)
+    }
     return {
         **{key: episode[key] for key in _STEPS},
         "terminations": last & ("terminated" in episode),
         "truncations": last & ("terminated" not in episode),
-        "infos": infos | {name.replace("/", "_"): one for name, one in states.items()},
+        "infos": infos | {name.replace("/", "_"): values for name, values in states.items()},
     }
 
 
 def _by_step(episode: Episode, key: str) -> Array:
-    """Over the frames of each step: the energy's sum, whether any was an outage, and otherwise the mean."""
+    """Return one entry over the frames of each step: the energy's sum, whether any was an outage, or else the mean."""
     if STEP_OF_FRAME not in episode:
         return episode[key]
-    values, steps = episode[key], episode[STEP_OF_FRAME]
+    values = episode[key]
+    steps = episode[STEP_OF_FRAME]
     totals = np.zeros((len(episode["rewards"]), *values.shape[1:]), values.dtype)
     np.add.at(totals, steps, values)
     counts = np.bincount(steps, minlength=len(totals)).clip(1)
@@ -155,10 +171,10 @@ class Demonstrations:
         import minari
 
         self.path = Path(path)
-        found = [*self.path.glob("pass/*/data/metadata.json"), *self.path.glob("data/metadata.json")]
-        if len(found) > 1:
-            raise InputError(f"{self.path} holds several datasets. Name one, such as {found[0].parents[1]}.")
-        if not found:
+        metadata_files = [*self.path.glob("pass/*/data/metadata.json"), *self.path.glob("data/metadata.json")]
+        if len(metadata_files) > 1:
+            raise InputError(f"{self.path} holds several datasets. Name one, such as {metadata_files[0].parents[1]}.")
+        if not metadata_files:
             unfinished = (self.path / ".episodes").is_dir()
             cause = (
                 "collecting was interrupted; run that command again"
@@ -167,15 +183,15 @@ class Demonstrations:
             )
             raise InputError(f"{self.path} does not hold a demonstration dataset: {cause}.")
         try:
-            metadata = json.loads(found[0].read_text(encoding="utf-8"))
+            metadata = json.loads(metadata_files[0].read_text(encoding="utf-8"))
             about = metadata.get("pass_gym") or self._about_from_spec(metadata)
-            check_version(about["format_version"], FORMAT_VERSION, found[0])
+            check_version(about["format_version"], FORMAT_VERSION, metadata_files[0])
             self.about: dict[str, Any] = migrated(about, about.get("control") if about["format_version"] < 5 else None)
             self.scenario: Scenario = load_scenario(self.about["scenario"])
             # Checked first, because Minari would otherwise run the dataset's own entry point to find the spaces.
             if not {"observation_space", "action_space"} <= metadata.keys():
                 raise KeyError("observation_space")
-            self.dataset = minari.MinariDataset(found[0].parent)
+            self.dataset = minari.MinariDataset(metadata_files[0].parent)
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError, AssertionError) as error:
@@ -183,16 +199,20 @@ class Demonstrations:
         self[len(self) - 1]
         if "seeds" not in self.about:
             episodes = self.dataset.storage.get_episode_metadata(range(len(self)))
-            self.about["seeds"] = [None if one.get("seed") is None else int(one["seed"]) for one in episodes]
+            self.about["seeds"] = [
+                None if episode.get("seed") is None else int(episode["seed"]) for episode in episodes
+            ]
 
     def _about_from_spec(self, metadata: dict[str, Any]) -> dict[str, Any]:
-        """`combine_datasets` and `DataCollector` keep none of our metadata, but do keep the environment's spec."""
+        """Return our metadata for a dataset from `combine_datasets` or `DataCollector`, which keep only the spec."""
         spec = json.loads(metadata.get("env_spec") or "{}")
         if spec.get("id") not in _WHOLE_FRAME:
             raise InputError(
                 f"{self.path} is a Minari dataset of {spec.get('id')}, not of {' or '.join(_WHOLE_FRAME)}."
             )
-        if wrappers := [one["name"] for one in spec["additional_wrappers"] if not one["name"].startswith("Record")]:
+        if wrappers := [
+            wrapper["name"] for wrapper in spec["additional_wrappers"] if not wrapper["name"].startswith("Record")
+        ]:
             raise InputError(f"{self.path} was recorded behind {wrappers[0]}; training needs the plain environment.")
         if control_named(spec["kwargs"].get("control", Raw.name)) is not Raw:
             raise InputError(
@@ -214,19 +234,20 @@ class Demonstrations:
         return len(self.dataset)
 
     def __getitem__(self, index: int) -> tuple[Any, Array]:
-        """One episode's observations and the expert's actions for them, a row per frame."""
+        """Return one episode's observations and the expert's actions for them, with a row for each frame."""
         try:
             episode = self.dataset[int(index)]
         except (OSError, ValueError, KeyError, IndexError, RuntimeError, AssertionError) as error:
             raise self._damaged(str(error)) from None
         if isinstance(episode.observations, dict):
             return {name: part[:-1] for name, part in episode.observations.items()}, episode.actions
-        observations, actions = episode.observations[:-1], episode.actions
+        observations = episode.observations[:-1]
+        actions = episode.actions
         sizes = (observation_size(self.scenario),), (action_size(self.scenario),)
-        found = observations.shape[1:], actions.shape[1:]
+        shapes = observations.shape[1:], actions.shape[1:]
         # A function objective may extend both, and its code is not to be imported here.
-        is_longer = not objective_of(self.scenario).is_compiled and found[0] >= sizes[0] and found[1] >= sizes[1]
-        if not ("control" in self.about or found == sizes or is_longer) or not np.isfinite(actions).all():
+        is_longer = not objective_of(self.scenario).is_compiled and shapes[0] >= sizes[0] and shapes[1] >= sizes[1]
+        if not ("control" in self.about or shapes == sizes or is_longer) or not np.isfinite(actions).all():
             raise self._damaged(f"episode {index} does not match the recorded scenario")
         return observations, actions
 

@@ -23,6 +23,8 @@ from pass_env.envs.rollout import Episode
 from pass_env.support.contents import SHARED_DATA
 from pass_env.support.interrupts import never_swallowed
 
+__all__ = ["Workers"]
+
 Progress = Callable[[str, int, int], None]  # what, done, total
 Work = Callable[[int], Episode]  # from a seed
 
@@ -67,7 +69,7 @@ def run_tasks(works: Sequence[Work], tasks: list[tuple[int, int]], workers: Work
 
 @dataclass(frozen=True)
 class _Packed:
-    """A work, known by its digest. As an array, joblib sends a large one once, and not with every task."""
+    """A pickled work, known by its digest. As an array, joblib sends a large one once, and not with every task."""
 
     digest: bytes
     content: Any = field(compare=False)
@@ -103,6 +105,7 @@ def _exit_with(parent: int) -> None:
 
 
 def _on_cores(packed: list[bytes], tasks: list[tuple[int, int]], jobs: int) -> Iterator[Result]:
+    """Run the tasks in local processes."""
     from joblib import Parallel, delayed, parallel_config
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
@@ -118,6 +121,7 @@ def _on_cores(packed: list[bytes], tasks: list[tuple[int, int]], jobs: int) -> I
 
 
 def _on_cluster(packed: list[bytes], tasks: list[tuple[int, int]], address: str) -> Iterator[Result]:
+    """Run the tasks on the workers of a Dask scheduler."""
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
@@ -130,7 +134,8 @@ def _on_cluster(packed: list[bytes], tasks: list[tuple[int, int]], address: str)
         # Tasks rather than scattered data, so that the scheduler can rebuild them when a worker is lost.
         shared = [client.submit(_packed, work, key=f"pass-gym-work-{uuid.uuid4().hex}") for work in packed]
         submitted = (client.submit(_execute, shared[index], index, seed, pure=False) for index, seed in tasks)
-        running, waiting = as_completed(loop=client.loop), len(tasks)
+        running = as_completed(loop=client.loop)
+        waiting = len(tasks)
         while waiting:
             window = 4 * max(sum(client.nthreads().values()), 1)  # bounds memory, and follows a growing cluster
             running.update(list(islice(submitted, max(window - running.count(), 0))))

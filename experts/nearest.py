@@ -24,12 +24,16 @@ class Nearest:
     """
 
     def __init__(self, policy: Any, env: Any) -> None:
-        self.source, self.controls, self._core = policy, (control_of(env).name,), env.unwrapped
-        self.privileged, self.policy = getattr(policy, "privileged", False), policy
+        self.source = policy
+        self.controls = (control_of(env).name,)
+        self._core = env.unwrapped
+        self.privileged = getattr(policy, "privileged", False)
+        self.policy = policy
 
     def for_env(self, env: Any) -> "Nearest":
         refuse_changed_spaces(self.source, env)
-        self._core, self.policy = env.unwrapped, self.source.for_env(own_copy(scenario_of(env)))
+        self._core = env.unwrapped
+        self.policy = self.source.for_env(own_copy(scenario_of(env)))
         return self
 
     def watch(self, env: Any) -> None:

@@ -8,6 +8,8 @@ from pass_env.objectives import objective_of
 
 
 class Need(NamedTuple):
+    """A condition on one field of a scenario."""
+
     field: str
     is_met: Callable[[Scenario], bool]
     reason: str  # follows the expert's name
@@ -31,6 +33,8 @@ EVEN_SPLIT = Need(
 
 
 def _unset(field: str) -> Need:
+    """Return the need that a field has its default."""
+
     def is_met(scenario: Scenario) -> bool:
         plain = Scenario(
             **{name: getattr(scenario, name) for name in ("n_waveguides", "area_m", "height_m")}, n_antennas=1
@@ -51,6 +55,7 @@ def meets(scenario: Scenario, *needs: Need) -> bool:
 
 
 def require(scenario: Scenario, who: str, *needs: Need, advice: str = "") -> None:
+    """Refuse a scenario that fails one of the `needs` of `who`."""
     for field, is_met, reason in needs:
         if not is_met(scenario):
             raise InputError(

@@ -29,12 +29,15 @@ class Problem(NamedTuple):
 
 
 class Design(NamedTuple):
+    """The antennas' positions and amplitudes."""
+
     x: Array  # (M, N)
     split: Array  # (M, N)
 
 
 @allocating
 def row_of(problems: Problem, designs: Design, i: int) -> tuple[Problem, Design]:
+    """Return frame i's problem and design, as views."""
     scenes, start, price, pull, equal_split, wide_starts = problems
     return Problem(scene_at(scenes, i), start[i], price, pull[i], equal_split, wide_starts), Design(
         designs.x[i], designs.split[i]
@@ -43,7 +46,7 @@ def row_of(problems: Problem, designs: Design, i: int) -> tuple[Problem, Design]
 
 @allocating
 def holding(system: System, start: Array) -> Design:
-    """What the zero action gives."""
+    """Return the design that the zero action gives."""
     return Design(start.copy(), system.guides[EVEN].copy())
 
 
@@ -51,12 +54,13 @@ def holding(system: System, start: Array) -> Design:
 def copy_design(source: Design, target: Design) -> None:
     for m in range(source.x.shape[0]):
         for n in range(source.x.shape[1]):
-            target.x[m, n], target.split[m, n] = source.x[m, n], source.split[m, n]
+            target.x[m, n] = source.x[m, n]
+            target.split[m, n] = source.split[m, n]
 
 
 @inlined
 def move_cost(problem: Problem, m: int, n: int, x: float) -> float:
-    """What it costs antenna (m, n) to stand at x."""
+    """Return what it costs antenna (m, n) to stand at x."""
     move = x - problem.start[m, n]
     return problem.price * abs(move) - problem.pull[m, n] * move
 
@@ -72,7 +76,10 @@ def total_move_cost(problem: Problem, x: Array) -> float:
 
 @kernel
 def cost_of(system: System, problem: Problem, design: Design, radio: Radio) -> float:
-    """Exact transmit power plus the cost of moving. With no cap, so that a search can descend through an outage."""
+    """Return the exact transmit power plus the cost of moving.
+
+    There is no cap, so that a search can descend through an outage.
+    """
     fill_links(system, problem.scene, design.x, radio.links)
     fill_channel(radio.links, design.split, radio.channel)
     return least_power(radio.channel, system.targets, np.inf, radio.beams) + total_move_cost(problem, design.x)
@@ -80,7 +87,7 @@ def cost_of(system: System, problem: Problem, design: Design, radio: Radio) -> f
 
 @kernel
 def loss(system: System, problem: Problem, design: Design, cap: float, radio: Radio) -> float:
-    """The scenario's objective: `cost_of` with the transmit power at most `cap`, or minus the rate."""
+    """Return the scenario's loss: `cost_of` with the transmit power at most `cap`, or minus the rate."""
     motion_w = total_move_cost(problem, design.x)
     transmit = transmit_power(system, problem.scene, design.x, design.split, motion_w, np.inf, radio)
     return solved_loss(system.goal, min(transmit, cap) + motion_w, radio.beams)
@@ -95,7 +102,7 @@ def aim_at_achieved(system: System, problem: Problem, design: Design, radio: Rad
 
 
 def with_own_targets(kernel: Callable[..., None]) -> Callable[..., None]:
-    """For `over_rows`: gives each thread targets of its own to change."""
+    """Wrap a kernel for `over_rows`, so that each thread has targets of its own to change."""
 
     def run(first: int, last: int, system: System, *rest: Any) -> None:
         kernel(first, last, system._replace(targets=system.targets.copy()), *rest)
@@ -105,6 +112,7 @@ def with_own_targets(kernel: Callable[..., None]) -> Callable[..., None]:
 
 @allocating
 def hold_unless_better(system: System, problem: Problem, design: Design, radio: Radio) -> None:
+    """Replace `design` by holding still, unless it is clearly better."""
     still = holding(system, problem.start)
     held = loss(system, problem, still, system.cap_w, radio)
     if not loss(system, problem, design, system.cap_w, radio) < held - _WORTH_MOVING * abs(held):

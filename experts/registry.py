@@ -35,6 +35,8 @@ Factory = Callable[..., Expert]
 
 
 def _restricted(restriction: str) -> Factory:
+    """Return the factory of an optimizer with one of its `Restrictions` switched on."""
+
     def build(env: Any = None, method: str = "admm", **options: Any) -> Expert:
         optimizers = {"admm": Admm, "search": Search}
         if method not in optimizers:
@@ -107,7 +109,8 @@ def make(name: str, env: Any = None, *, allow_mismatch: bool = False, **options:
     Returns:
         The `Expert`.
     """
-    text, name = name, name.partition(":")[0]
+    text = name
+    name = name.partition(":")[0]
     if name not in _FACTORIES:
         hint = " An agent must be loaded first, by agents.load." * (name == "pretrained" or Path(name).exists())
         raise InputError(f"{unknown('expert', name, _FACTORIES)}{hint}")
@@ -127,6 +130,6 @@ def make(name: str, env: Any = None, *, allow_mismatch: bool = False, **options:
 
 
 def with_options(text: str) -> tuple[str, dict[str, Any]]:
-    """`name:a=1,b=[2,3]` as the name and its options."""
+    """Split `name:a=1,b=[2,3]` into the name and its options."""
     name, _, settings = text.partition(":")
     return name, parse_assignments(filter(None, re.split(r"[:,](?![^\[]*\])", settings)))

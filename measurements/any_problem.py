@@ -30,8 +30,12 @@ from pass_env.objectives import delay, objective_of
 from pass_env.support.errors import OutsideTrainingWarning
 from pass_env.support.units import to_watts
 
-SEEDS, FIRST_TEST, FIRST_TUNING = (0, 1, 2), 910_000, 920_000
-DROPS, EPISODES, MANUALS_EPISODES = 40, 64, range(20)
+SEEDS = (0, 1, 2)
+FIRST_TEST = 910_000
+FIRST_TUNING = 920_000
+DROPS = 40
+EPISODES = 64
+MANUALS_EPISODES = range(20)
 ALONE = ("secrecy", "battery")  # which also train without siblings
 _DIALS = [{"fairness": a, "avoid": b} for a in (-1, -0.5, 0, 0.5, 1) for b in (-0.5, 0, 0.5, 1)]
 _MARGIN = 1.001  # over the floor, for an action's rounding
@@ -44,10 +48,13 @@ class FlooredMatch(Match):
     """With NOMA's usual shares: each weaker user gets just 1 bit/s/Hz, and the strongest gets what is left."""
 
     def decide(self, frames: Frame) -> Decision:
-        scenario, decision = self.scenario, super().decide(frames)
+        scenario = self.scenario
+        decision = super().decide(frames)
         channel = model.channel(scenario, frames.users_xy_m, decision.x, decision.split)[..., 0]
         snr = np.abs(channel) ** 2 * to_watts(scenario.power_budget_dbm) / to_watts(scenario.noise_dbm)
-        shares, left, drops = np.zeros_like(snr), np.ones(len(snr)), np.arange(len(snr))
+        shares = np.zeros_like(snr)
+        left = np.ones(len(snr))
+        drops = np.arange(len(snr))
         *weaker, strongest = snr.argsort(axis=1).T
         for user in weaker:
             shares[drops, user] = np.minimum((left + 1 / snr[drops, user]) / 2 * _MARGIN, left)
@@ -63,7 +70,8 @@ def register() -> None:
     for name in ("multicast", "noma_with_floor", "battery", "weather"):
         exec(re.search(rf"(?s)def {name}\(.*?\n\n\n", page)[0], names)
     pass_env.register_objective("multicast", names["multicast"])
-    shares, share = {"shares": pass_env.Shares("K")}, {"share": pass_env.Real(0, 1)}
+    shares = {"shares": pass_env.Shares("K")}
+    share = {"share": pass_env.Real(0, 1)}
     pass_env.register_objective("qos", names["noma_with_floor"], variables=shares, constraints=["margin"])
     pass_env.register_objective(
         "battery", names["battery"], variables=share, state={"store": 1.0}, inputs=names["weather"]
@@ -114,7 +122,8 @@ def rivals(name: str, folder: Path) -> dict[str, Any]:
 
 
 def learned(name: str, folder: Path, seed: int, siblings: int = 8) -> dict[str, float]:
-    scenario, out = scenario_for(name), folder / f"{name}-{seed}-{siblings}"
+    scenario = scenario_for(name)
+    out = folder / f"{name}-{seed}-{siblings}"
     train("gnn", out, scenario, init="pretrained:gnn", seed=seed, resume=True, options={"siblings": siblings})
     found = {"value": mean_of(scenario, str(out)), "seconds": seconds_of(out)}
     if name in STATIC:
@@ -144,7 +153,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", action="append", choices=names, help="Measure this one alone. Repeatable.")
     parser.add_argument("--out", type=Path, default=Path("runs/results/any_problem"))
-    arguments, rows = parser.parse_args(), []
+    arguments = parser.parse_args()
+    rows = []
     folder = arguments.out
     folder.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", OutsideTrainingWarning)

@@ -13,14 +13,16 @@ from measurements.timing import peak_megabytes, seconds
 from pass_env import Frame, evaluate, load_scenario
 from pass_env.frames.frame import preinstalled
 
-DROPS, _FEW = 1_000_000, 100_000
+DROPS = 1_000_000
+_FEW = 100_000
 _ONE_POINT = {"figure": [{"name": "height", "field": "height_m", "values": [5], "policies": ["hold"]}]}
 
 
 def many_drops(folder: Path) -> Iterator[Row]:
     scenario = load_scenario("snapshot")
     users = np.random.default_rng(0).uniform((0, -20), (40, 20), (DROPS, scenario.n_users, 2))
-    x, runs = preinstalled(scenario), (folder / f"drops-{i}" for i in range(99))
+    x = preinstalled(scenario)
+    runs = (folder / f"drops-{i}" for i in range(99))
     jobs = {
         "evaluate": partial(evaluate, scenario, Frame(users, x), x, np.full(x.shape, 0.5)),
         "compare": lambda: compare(["hold"], next(runs), scenario, drops=users),

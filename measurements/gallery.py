@@ -21,9 +21,11 @@ _LOOK += "axes.grid: True\ngrid.alpha: 0.25\naxes.axisbelow: True\nlegend.fontsi
 def main() -> None:
     parser = argparse.ArgumentParser("python -m measurements.gallery", description=__doc__)
     parser.add_argument("patterns", nargs="*", default=["*"], help="Such as '04*'.")
-    patterns, rows = parser.parse_args().patterns, []
+    patterns = parser.parse_args().patterns
+    rows = []
     with tempfile.TemporaryDirectory() as name:
-        site, work = Path(name) / "site", Path(name) / "work"
+        site = Path(name) / "site"
+        work = Path(name) / "work"
         install = ["-m", "pip", "install", "--quiet", "--no-deps", "--target", site, DOCS.parent]  # it builds the wheel
         subprocess.run([sys.executable, *map(str, install)], check=True)
         shutil.copytree(DOCS.parent / "examples", work)

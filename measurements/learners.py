@@ -22,8 +22,12 @@ from pass_env.scenario.seeds import episode_seeds
 
 SEEDS = (0, 1, 2)
 TRAINED_ON = {"halls": "halls", "halls_large": "halls", "racks": "racks"}
-IMITATION, STOCK = "gnn, imitation alone", "PPO, GraphPolicy"
-_IMITATION_FRAMES, _PPO_FRAMES, _STAGES, _EPISODES = 16_384, 49_152, 4, 8
+IMITATION = "gnn, imitation alone"
+STOCK = "PPO, GraphPolicy"
+_IMITATION_FRAMES = 16_384
+_PPO_FRAMES = 49_152
+_STAGES = 4
+_EPISODES = 8
 _ENVS = 32
 
 
@@ -36,12 +40,14 @@ def _imitate(out: Path, family: str, seed: int) -> None:
 def _reinforce(out: Path, name: str, seed: int) -> None:
     """It keeps its best checkpoint, as `train` does."""
     torch.set_num_threads(1)
-    family, seeds = load_family(name), episode_seeds("validation", seed, _EPISODES)
+    family = load_family(name)
+    seeds = episode_seeds("validation", seed, _EPISODES)
     env = VecNormalize(PassVecEnv("PASS-v0", _ENVS, family=family, control="graph"), norm_obs=False, gamma=0.9)
     settings: dict[str, Any] = {"n_steps": 32, "batch_size": 128, "n_epochs": 2, "learning_rate": 2e-3}
     model = PPO(GraphPolicy, env, gamma=0.9, gae_lambda=0.8, seed=seed, **settings)
     env.seed(episode_seeds("training", seed, _ENVS)[0])  # SB3's own seed would replay the test episodes
-    curve, checkpoints = [], []
+    curve = []
+    checkpoints = []
     for stage in range(_STAGES + 1):
         if stage:
             model.learn(_PPO_FRAMES // _STAGES, reset_num_timesteps=stage == 1)
@@ -69,7 +75,9 @@ def runs_of(folder: Path, learner: str, family: str) -> list[Path]:
 
 
 def curves_of(folder: Path) -> Figure:
-    families, styles, lines = sorted(set(TRAINED_ON.values())), Styles([IMITATION, STOCK]), {}
+    families = sorted(set(TRAINED_ON.values()))
+    styles = Styles([IMITATION, STOCK])
+    lines = {}
     figure, panels = new_figure(1, len(families), width=7.2)
     for axes, family in zip(panels, families, strict=True):
         for learner in (IMITATION, STOCK):

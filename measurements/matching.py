@@ -11,13 +11,15 @@ from measurements.timing import seconds
 
 _LARGE = {"n_waveguides": 4, "n_antennas": 8, "n_users": 4, "area_m": 20, "width_m": 10, "height_m": 2.5}
 _LARGE |= {"carrier_hz": 30e9, "noise_dbm": -90, "power_budget_dbm": 10}
-DROPS, SEED = 256, 7000
+DROPS = 256
+SEED = 7000
 
 
 def matching() -> Iterator[Row]:
     for size, values in {"3, 4, 3": {}, "4, 8, 4": _LARGE}.items():
         envs = gym.make_vec("PASS-v0", DROPS, config="snapshot", objective="sum_rate", **values)
-        rates, jobs = {}, {}
+        rates = {}
+        jobs = {}
         for name in ("match", "search"):
             jobs[name] = partial(experts.make(name, envs).predict, envs.reset(seed=SEED)[0])
             rates[name] = envs.step(jobs[name]()[0])[1].mean()

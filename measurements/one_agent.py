@@ -23,7 +23,8 @@ from pass_env.objectives import objective_of
 from pass_env.scenario.family import example_of
 from pass_env.support.errors import OutsideTrainingWarning
 
-AGENT, FIRST_SEED = "pretrained:gnn", 950_000
+AGENT = "pretrained:gnn"
+FIRST_SEED = 950_000
 PARKED = "parked:group=1,spread=0.343,stagger=0.814,pull=0,"  # as suite 3 tunes it for `corridors`
 PARKED += "pace=0.398,creep=1.71,near_m=0.306,retreat_mps=0.0819"
 _FIRST_EPISODE = "import agents, pass_env; pass_env.rollout('warehouse', agents.load('pretrained:{}'), 0)"
@@ -38,7 +39,8 @@ class Case(NamedTuple):
 
 
 def cases() -> dict[str, Case]:
-    gathering, still = "match:step=graph", "constant:control=graph"
+    gathering = "match:step=graph"
+    still = "constant:control=graph"
     return {
         "default": Case(load_scenario(), 20, "search", (still, gathering, "aim"), "pretrained:default"),
         "corridor": Case(load_scenario("corridor"), 16, "planner", (gathering, "travel"), "pretrained:corridor"),

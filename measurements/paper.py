@@ -67,7 +67,8 @@ def claims(folder: Path) -> dict[str, str]:
 
 def starts_and_bound(config: str) -> dict[str, str]:
     """On the reference drops: what ignoring motion costs from each kind of start, and the most that a motor can add."""
-    scenario, users = load_scenario(config, max_power_dbm=200), [frame["users"] for frame in FRAMES]
+    scenario = load_scenario(config, max_power_dbm=200)
+    users = [frame["users"] for frame in FRAMES]
 
     def excess(turns: int) -> str:
         specs = ("admm", "transmit_only", "transmit_only:near_starts=true")
@@ -75,10 +76,8 @@ def starts_and_bound(config: str) -> dict[str, str]:
         own, wide, near = (to_dbm(np.mean([one.solve(xy).power_w for xy in users])) for one in makers)
         return f"{wide - own:+.2f}; {near - own:+.2f} dB"
 
-    floor_w, travel_m = (
-        experts.lower_bound(scenario, users).mean(),
-        scenario.n_waveguides * scenario.n_antennas * scenario.reach_m,
-    )
+    floor_w = experts.lower_bound(scenario, users).mean()
+    travel_m = scenario.n_waveguides * scenario.n_antennas * scenario.reach_m
     rise = (floor_w + 0.14 * travel_m) / (floor_w + 0.04 * travel_m) - 1
     return {
         "`transmit_only` over `admm`, both with `turns=0`: wide starts; `admm`'s own": excess(0),
@@ -88,8 +87,10 @@ def starts_and_bound(config: str) -> dict[str, str]:
 
 
 def ablation(spec: str, config: str, count: int = len(FRAMES)) -> list[Any]:
-    scenario, frames = load_scenario(config, max_power_dbm=90), FRAMES[:count]
-    expert, known = experts.make(spec, scenario), "best_known_grid_w" if scenario.grid_step_m else "best_known_w"
+    scenario = load_scenario(config, max_power_dbm=90)
+    frames = FRAMES[:count]
+    expert = experts.make(spec, scenario)
+    known = "best_known_grid_w" if scenario.grid_step_m else "best_known_w"
     solutions = [expert.solve(frame["users"]) for frame in frames]
     gap = to_dbm(np.mean([s.power_w for s in solutions])) - to_dbm(np.mean([frame[known] for frame in frames]))
     moved = max(np.abs(s.antenna_x_m - preinstalled(scenario)).max() for s in solutions)

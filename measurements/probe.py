@@ -16,7 +16,8 @@ import experts
 def stepping(env: Any, steps: int) -> Callable[[], None]:
     """Random actions, drawn beforehand; resets are counted."""
     env.reset(seed=0)
-    actions, single = [env.action_space.sample() for _ in range(16)], isinstance(env, gym.Env)
+    actions = [env.action_space.sample() for _ in range(16)]
+    single = isinstance(env, gym.Env)
 
     def job() -> None:
         for action in itertools.islice(itertools.cycle(actions), steps):
@@ -57,7 +58,9 @@ JOBS |= {
     "a batch with travel": partial(_batch, 5, config="corridor", control="travel"),
     "an `aim` frame": partial(_expert, "aim", 200),
     "a `planner` frame, `corridor`": partial(_expert, "planner", config="corridor"),
-    "a `pretrained:default` frame": lambda: _deciding(importlib.import_module("agents").load("pretrained:default")),
+    "a `pretrained:default` frame": lambda: _deciding(
+        importlib.import_module("agents").load("pretrained:default", "default")
+    ),
 }
 
 

@@ -15,7 +15,9 @@ from measurements.timing import one_by_one, seconds
 from pass_env import Placement, Real, Scenario, register_objective, rollout
 from tests.problems import ONE_LINK, best_battery_policy
 
-_SEEDS, _TRAINING_SEED, _STEPS = range(20), 10**6, 300_000
+_SEEDS = range(20)
+_TRAINING_SEED = 10**6
+_STEPS = 300_000
 
 
 def _charging(p: Placement) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents.networks.scorer.inference import CANDIDATES, HIDDEN, _pick
-from experts.search.compiled.effort import plan_for
+from experts.search.compiled.effort import schedule_for
 from experts.search.compiled.scan import scan
 from experts.search.compiled.surrogate import expand, new_surrogate
 from measurements.timing import Job, seconds
@@ -44,22 +44,28 @@ def _job(function: Any, *given: Any) -> Job:
 
 
 def stage_microseconds(weights: Any) -> dict[str, float]:
-    scenario, rng = Scenario(), np.random.default_rng(0)
-    system, x, users = system_of(scenario), preinstalled(scenario), np.array([[7.0, -5], [26, -6], [19, 12]])
-    radio, split, places = (
-        new_radio(system),
-        np.full_like(x, 0.5),
-        8 + plan_for(system, 1, objective_of(scenario)).coarse_m,
-    )
+    scenario = Scenario()
+    rng = np.random.default_rng(0)
+    system = system_of(scenario)
+    x = preinstalled(scenario)
+    users = np.array([[7.0, -5], [26, -6], [19, 12]])
+    radio = new_radio(system)
+    split = np.full_like(x, 0.5)
+    places = 8 + schedule_for(system, 1, objective_of(scenario)).coarse_m
     scene = Scene(users, radio.anchors[:0], channel.HIDDEN, users)
-    surrogate, links = new_surrogate(3, len(places)), np.empty((2, 3, len(places)), np.float32)
+    surrogate = new_surrogate(3, len(places))
+    links = np.empty((2, 3, len(places)), np.float32)
     expand(system, radio, transmit_power(system, scene, x, split, 0.0, np.inf, radio), 0, surrogate)
-    surrogate.rest[:], costs = radio.channel[:, 0], np.zeros((2, len(places)), np.float32)
+    surrogate.rest[:] = radio.channel[:, 0]
+    costs = np.zeros((2, len(places)), np.float32)
     fill_candidate_links(system, scene, 0, 0, places, links)
-    draft, view = Draft(scene, x, x, x, split), new_view(system, CANDIDATES)
+    draft = Draft(scene, x, x, x, split)
+    view = new_view(system, CANDIDATES)
     look(system, draft, view)
-    moves, parts = menu(system, CANDIDATES), split_metric(system, 0, view)
-    obs, work = observation_bounds(scenario), np.empty((3, HIDDEN * CANDIDATES), np.float32)
+    moves = menu(system, CANDIDATES)
+    parts = split_metric(system, 0, view)
+    obs = observation_bounds(scenario)
+    work = np.empty((3, HIDDEN * CANDIDATES), np.float32)
     jobs = side_by_side.new_jobs(LANES, 3, 3)
     jobs.channels[:] = radio.channel
     stages = {

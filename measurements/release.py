@@ -19,7 +19,8 @@ from measurements.probe import JOBS
 from measurements.searching import CASES, FUNCTIONS
 from measurements.timing import seconds
 
-RELEASE = "1363001"
+RELEASE = "0dd05b2"
+SEARCH_RELEASE = "1363001"  # the targets for function objectives are set against this one
 COLD_RELEASE = "f11845b"  # the target for an empty cache is set against this one
 AS_FAST = 0.95  # allows for the noise in "no slower"
 FIRST_STEP = "import pass_env, gymnasium as g; e = g.make('PASS-v0'); e.reset(); e.step(e.action_space.sample())"
@@ -105,13 +106,14 @@ def against_release(folder: Path) -> Iterator[Row]:
 
 def searches(folder: Path) -> Iterator[Row]:
     """The two trees take turns on the same drops."""
-    sources, speeds = {"old": released(folder, RELEASE), "new": DOCS.parent}, []
+    sources = {"old": released(folder, SEARCH_RELEASE), "new": DOCS.parent}
+    speeds = []
     with _probes([Tree(source, folder / f"{name}-cache") for name, source in sources.items()], "searching.py") as ask:
         for name, (_, drops) in CASES.items():
             (old_s, old), (new_s, new) = np.mean([ask(json.dumps([name, drop])) for drop in range(drops)], axis=0)
             speeds.append(old_s / new_s)
             measured = f"{1e3 * new_s:.0f} ms a drop"
-            yield target(f"`search` with {name}: speed ÷ release {RELEASE}'s", measured, speeds[-1], 4)
+            yield target(f"`search` with {name}: speed ÷ release {SEARCH_RELEASE}'s", measured, speeds[-1], 4)
             yield target("and its mean value over that release's, %", f"{new:.3f}", 100 * (new / old - 1), -0.1)
     mean = np.exp(np.mean(np.log(speeds[: len(FUNCTIONS)])))
     yield target("the geometric mean of the four objectives' speeds", "", mean, 8)

@@ -28,7 +28,8 @@ from pass_env.support.errors import OutsideTrainingWarning
 
 class Results:
     def __init__(self, folder: Path, jobs: int) -> None:
-        self.folder, self.workers = folder, Workers(jobs)
+        self.folder = folder
+        self.workers = Workers(jobs)
 
     def show(self, block: str, scenario: Scenario, episodes: int, names: str, others: dict[str, Any]) -> None:
         policies = {f"`{name}`": name for name in names.split()} | others
@@ -38,7 +39,8 @@ class Results:
         publish(block, table(header[:columns], (row[:columns] for row in rows)))
 
     def source(self) -> None:
-        scenario, env = load_scenario(), gym.make("PASS-v0", control="aim")
+        scenario = load_scenario()
+        env = gym.make("PASS-v0", control="aim")
         names = "hold fixed equal_power:method=search admm bcd search mimo mimo:antennas=12,at=centre match aim"
         learners = {
             "PPO on `aim`, untrained": [agents.load(PPO("MlpPolicy", env, seed=seed), scenario) for seed in SEEDS],
@@ -64,16 +66,20 @@ class Results:
 
 def believed_beams(scenario: Scenario) -> str:
     """The SINR that `search` would get if its beamformers, too, were computed on the channel estimate."""
-    env, expert, levels = gym.make("PASS-v0", config=scenario), experts.make("search", scenario), []
+    env = gym.make("PASS-v0", config=scenario)
+    expert = experts.make("search", scenario)
+    levels = []
     system = system_of(scenario)
     for seed in range(1000):
-        obs, truth = env.reset(seed=seed)[0], flattened(scenario, env.unwrapped.true_frame())[0]
+        obs = env.reset(seed=seed)[0]
+        truth = flattened(scenario, env.unwrapped.true_frame())[0]
         x, split = decode_action(scenario, truth.antenna_x_m[0], expert.predict(obs)[0])
         beams = evaluate(scenario, decode_observation(scenario, obs), x, split).beamformers
         links = links_at(system, scenes_of(system, truth), np.zeros(1, int), x[None])[0]
         gains = np.abs((links * split).sum(axis=-1) @ beams) ** 2
         levels += list(np.diag(gains) / (gains.sum(axis=1) - np.diag(gains) + 1))
-    median, met = 10 * np.log10(np.median(levels)), np.mean(np.array(levels) >= system.targets[0])
+    median = 10 * np.log10(np.median(levels))
+    met = np.mean(np.array(levels) >= system.targets[0])
     return (
         f"With beams computed on the estimate, `search` gives a median SINR of {median:.1f} dB for its target of "
         f"{scenario.sinr_db:g} dB, and {met:.0%} of users meet the target (1000 drops)."

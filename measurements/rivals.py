@@ -20,8 +20,11 @@ from pass_env.objectives.delay import has_backlogs
 from pass_env.scenario.seeds import episode_seeds
 from pass_env.support.arrays import Array
 
-_GENERATIONS, _CANDIDATES, _ELITE = 12, 24, 6
-_TUNING_FRAMES, _FINAL_FRAMES = 1200, 4000  # that a candidate plays in a generation, and a finalist
+_GENERATIONS = 12
+_CANDIDATES = 24
+_ELITE = 6
+_TUNING_FRAMES = 1200  # that a candidate plays in a generation
+_FINAL_FRAMES = 4000  # that a finalist plays
 _SLOW_FRAMES = 400  # for `search` on queues, which takes tens of milliseconds for a frame and is far behind
 
 
@@ -37,7 +40,8 @@ class Knob(NamedTuple):
         return np.clip(moved, self.low, self.high)
 
 
-_PART, _DIAL = Knob(0.6, 0, 1), Knob(0, -1, 1)
+_PART = Knob(0.6, 0, 1)
+_DIAL = Knob(0, -1, 1)
 _DIALS = {"fairness": _DIAL, "avoid": _DIAL, "price": _DIAL}
 _DISPATCH = {"power": Knob(0.8, 0.1, 4), "crowd": Knob(0.45, 0.01, 4), "offset": Knob(5, 0.1, 99)}
 _DISPATCH |= {"hidden": Knob(0.2, 0.01, 4), "moving": Knob(0.9, 0.05, 4), "leaving": Knob(1, 0.1, 9)}
@@ -52,7 +56,10 @@ _POTENTIAL |= {"near_m": Knob(0.1, 0.001, 9), "pace": Knob(1, 0.02, 12)}
 
 
 def _losses(scenario: Scenario, policy: Any, seeds: list[int], in_db: bool) -> Array:
-    env, objective, state, total = gym.make_vec("PASS-v0", len(seeds), config=scenario), objective_of(scenario), None, 0
+    env = gym.make_vec("PASS-v0", len(seeds), config=scenario)
+    objective = objective_of(scenario)
+    state = None
+    total = 0
     obs = env.reset(seed=seeds)[0]
     for _ in range(scenario.episode_frames):
         actions, state = policy.predict(obs, state)
@@ -64,7 +71,9 @@ def _losses(scenario: Scenario, policy: Any, seeds: list[int], in_db: bool) -> A
 
 class Tuning:
     def __init__(self, family: Family, in_db: bool) -> None:
-        self.family, self.in_db, self.example = family, in_db, family.draw(0)
+        self.family = family
+        self.in_db = in_db
+        self.example = family.draw(0)
         self.has_queues = has_backlogs(objective_of(self.example).declared(self.example), self.example)
         self.dials = {} if self.has_queues or self.example.has_walkers else _DIALS  # elsewhere they change nothing
 
@@ -80,9 +89,12 @@ class Tuning:
         self, make: Callable[[Scenario, dict[str, Array]], Any], knobs: Mapping[str, Knob]
     ) -> dict[str, float]:
         """`make` gives the policy for a scenario whose options are columns, with a row for each candidate."""
-        rng, mean, spread = np.random.default_rng(0), np.zeros(len(knobs)), np.full(len(knobs), 0.5)
+        rng = np.random.default_rng(0)
+        mean = np.zeros(len(knobs))
+        spread = np.full(len(knobs), 0.5)
         for generation in range(_GENERATIONS):
-            points, losses = rng.normal(mean, spread, (_CANDIDATES, len(knobs))), 0
+            points = rng.normal(mean, spread, (_CANDIDATES, len(knobs)))
+            losses = 0
             columns = {name: knob.at(own) for (name, knob), own in zip(knobs.items(), points.T, strict=True)}
             for seed in self._seeds("training", 1 + generation, _TUNING_FRAMES):
                 scenario = self.family.draw(seed)
@@ -110,7 +122,8 @@ class Tuning:
         head = f"constant:control={control},repeat=true"
 
         def make(scenario: Scenario, columns: dict[str, Array]) -> Any:
-            expert, own = experts.make(head, scenario), np.column_stack(list(columns.values()))
+            expert = experts.make(head, scenario)
+            own = np.column_stack(list(columns.values()))
             actions = np.tile(own, len(expert.policy.action) // size).astype(np.float32)
             expert.policy = SimpleNamespace(predict=lambda *_: (actions, None))
             return expert

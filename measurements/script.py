@@ -11,15 +11,21 @@ from pass_env import Scenario
 
 class Script:
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.rng, k, m = scenario, np.random.default_rng(0), scenario.n_users, scenario.n_waveguides
-        self.own, self.channel = cp.Parameter((k, m), complex=True), cp.Parameter((k, m), complex=True)
+        self.scenario = scenario
+        self.rng = np.random.default_rng(0)
+        k = scenario.n_users
+        m = scenario.n_waveguides
+        self.own = cp.Parameter((k, m), complex=True)
+        self.channel = cp.Parameter((k, m), complex=True)
         beams = cp.Variable((m, k), complex=True)
-        wanted, heard = cp.real(cp.diag(self.own @ beams)), cp.hstack([self.channel @ beams, np.ones((k, 1))])
+        wanted = cp.real(cp.diag(self.own @ beams))
+        heard = cp.hstack([self.channel @ beams, np.ones((k, 1))])
         self.problem = cp.Problem(cp.Minimize(cp.norm(beams, "fro")), [cp.norm(heard, axis=1) <= wanted])
 
     def channel_of(self, users: np.ndarray, x: np.ndarray) -> np.ndarray:
         """H over the noise amplitude, for an equal split. Scatter is drawn for each antenna, and nothing is shaded."""
-        s, y = self.scenario, np.array(self.scenario.waveguide_y_m)[:, None]
+        s = self.scenario
+        y = np.array(self.scenario.waveguide_y_m)[:, None]
         r = np.sqrt((x - users[:, :1, None]) ** 2 + (y - users[:, 1:, None]) ** 2 + s.height_m**2)
         ray = np.exp(-2j * np.pi * (r + s.n_eff * x) / s.wavelength_m)
         if s.rician_k_db is not None:
@@ -29,18 +35,22 @@ class Script:
         return gains.sum(axis=2) / np.sqrt(x.shape[1] * 10 ** (s.noise_dbm / 10 - 3))
 
     def least_power(self, channel: np.ndarray, sinr: float) -> float:
-        self.channel.value, self.own.value = channel, channel * np.sqrt(1 + 1 / sinr)
+        self.channel.value = channel
+        self.own.value = channel * np.sqrt(1 + 1 / sinr)
         return self.problem.solve("CLARABEL") ** 2
 
     def min_rate(self, channel: np.ndarray, watts: float) -> float:
-        low, high = 0.0, np.log2(1 + watts * np.square(np.abs(channel)).sum(axis=1).min())
+        low = 0.0
+        high = np.log2(1 + watts * np.square(np.abs(channel)).sum(axis=1).min())
         while high - low > 0.01:
             rate = (low + high) / 2
             low, high = (rate, high) if self.least_power(channel, 2**rate - 1) <= watts else (low, rate)
         return low
 
     def sum_rate(self, channel: np.ndarray, watts: float) -> float:
-        shaped, ridge, earlier = channel.conj().T, len(channel) / watts, 0.0
+        shaped = channel.conj().T
+        ridge = len(channel) / watts
+        earlier = 0.0
         beams = np.linalg.solve(shaped @ channel + ridge * np.eye(len(shaped)), shaped)
         for _ in range(200):
             received = channel @ beams * np.sqrt(watts) / np.linalg.norm(beams)
@@ -48,14 +58,16 @@ class Script:
             weights = 1 / (1 - (receiver.conj() * received.diagonal()).real)
             if (rate := np.log2(weights).sum()) - earlier < 1e-6 * rate:
                 break
-            loads, earlier = weights * np.abs(receiver) ** 2, rate
+            loads = weights * np.abs(receiver) ** 2
+            earlier = rate
             covariance = shaped * loads @ channel + loads.sum() / watts * np.eye(len(shaped))
             beams = np.linalg.solve(covariance, shaped * weights * receiver)
         return rate
 
     def frame(self, users: np.ndarray) -> float:
         """The least transmit power or the rate, for antennas at their first positions."""
-        s, values = self.scenario, []
+        s = self.scenario
+        values = []
         for instant in range(s.instants_per_frame or 1):
             channel = self.channel_of(
                 users + np.array([0.25 * instant, 0]), np.tile(s.initial_x_m, (s.n_waveguides, 1))

@@ -15,7 +15,7 @@ import numpy as np
 import agents
 import experts
 from agents.training import train
-from experts.paper.steps.convex import Beamforming, Solver
+from experts.paper.steps.convex import Beamforming, ConeSolver
 from measurements.drops import many_drops
 from measurements.hardware import hardware
 from measurements.matching import matching
@@ -41,11 +41,12 @@ def observations(count: int, **values: Any) -> np.ndarray:
 
 def scs_solves(count: int) -> Job:
     channels = decode_observation(Scenario(), observations(count)).channel.sum(axis=-1) / 2 / 1e-11**0.5
-    return one_by_one(partial(Beamforming(system_of(Scenario()).targets, 3, Solver()), accuracy=1e-4), channels)
+    return one_by_one(partial(Beamforming(system_of(Scenario()).targets, 3, ConeSolver()), accuracy=1e-4), channels)
 
 
 def optimizers() -> Iterator[Row]:
-    obs, jobs = observations(40), {"scs": scs_solves(40)}
+    obs = observations(40)
+    jobs = {"scs": scs_solves(40)}
     cases = [("search", "default", 1), ("search", "discrete", 1), ("admm", "default", 30)]
     cases += [("bcd", "discrete", 300), ("bcd", "default", 300), ("search", "free", 50), ("search", "tdma", 10)]
     cases += [("planner", config, 2) for config in TRAVEL]
@@ -64,7 +65,8 @@ def optimizers() -> Iterator[Row]:
         yield target(f"`{name}` frame ({config}) ÷ SCS solve", "", own / ms["scs"], high=limit)
 
     for config in TRAVEL:
-        own, rival = ms[f"agent {config}"], ms[f"search {config}"]
+        own = ms[f"agent {config}"]
+        rival = ms[f"search {config}"]
         yield target(
             f"`pretrained:{config}` frame ÷ `search`, on that preset",
             "",
@@ -78,8 +80,9 @@ def learners(folder: Path) -> Iterator[Row]:
     policies = {name: agents.load(f"pretrained:{name}", Scenario()) for name in ("default", "hotspot", "factory")}
     for recipe in ("ppo", "ppo_per_antenna"):
         brief = {"steps": 20_000, "eval_episodes": 2}
-        policies[recipe] = agents.load(train("ppo", folder / recipe, recipe=recipe, options=brief))
-    deciders, obs = policies | {"search": experts.make("search")}, observations(200)
+        policies[recipe] = agents.load(train("ppo", folder / recipe, recipe=recipe, options=brief), Scenario())
+    deciders = policies | {"search": experts.make("search", Scenario())}
+    obs = observations(200)
     times = seconds({name: one_by_one(one.predict, obs) for name, one in deciders.items()})
     for name in policies:
         yield target(f"the agent `{name}`: a frame ÷ `search`", "", times[name] / times["search"], high=1)
@@ -149,7 +152,7 @@ def memory(folder: Path) -> Iterator[Row]:
 
 
 def _profile(folder: Path) -> Iterator[Row]:
-    agent: Any = agents.load("pretrained:default")
+    agent: Any = agents.load("pretrained:default", Scenario())
     stages = stage_microseconds(agent.weights)
     print(table(["stage", "µs"], [(name, f"{us:.2f}") for name, us in stages.items()]))
     return iter(())
@@ -180,7 +183,8 @@ _IN_THE_MANUAL = ("optimizers", "gnn", "searches", "drops", "suites")
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", action="append", choices=SECTIONS, help="Measure this section alone. Repeatable.")
-    names, checks = parser.parse_args().only or SECTIONS, []
+    names = parser.parse_args().only or SECTIONS
+    checks = []
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each timed process would compile its imports again
     publish("machine", machine())
     with tempfile.TemporaryDirectory() as folder:

@@ -23,7 +23,8 @@ from pass_env.support.errors import OutsideTrainingWarning
 _SHIPPED = ["search:effort=0.1", "search:effort=0.25", "search", "search:effort=2", "elementwise", "pso", "admm", "bcd"]
 _SHIPPED += ["match", "match:step=graph", "pretrained:gnn"]
 _SLOW = ("elementwise", "pso")  # they are entered as the solutions files from which the suite was made
-_FRAMES, _TASKS_IN_A_TABLE = 100_000, 5
+_FRAMES = 100_000
+_TASKS_IN_A_TABLE = 5
 
 
 def _trained(task: StaticTask, folder: Path, recipe: str) -> Path:

@@ -58,7 +58,8 @@ def methods_for(name: str) -> list[str]:
 
 def solved(name: str, method: str, out: Path, workers: Workers = LOCAL) -> Path:
     """A method's solutions file for a task."""
-    (scenario, count), file = TASKS[name], out / name / method.replace(":", "-") / "solutions.npz"
+    scenario, count = TASKS[name]
+    file = out / name / method.replace(":", "-") / "solutions.npz"
     if not file.exists():
         seed = _FIRST_SEED + list(TASKS).index(name)
         experts.solve(method, file.parent, scenario, drops=count, seed=seed, workers=workers, force=True)
@@ -67,9 +68,12 @@ def solved(name: str, method: str, out: Path, workers: Workers = LOCAL) -> Path:
 
 def _best_known(name: str, out: Path, workers: Workers) -> dict[str, Array]:
     """For each drop, `search` goes on from the best of all methods' solutions."""
-    scenario, best = TASKS[name][0], []
+    scenario = TASKS[name][0]
+    best = []
     found = [read_arrays(solved(name, method, out, workers)) for method in methods_for(name)]
-    objective, search, users = objective_of(scenario), experts.make("search:effort=0.1", scenario), found[0][USERS]
+    objective = objective_of(scenario)
+    search = experts.make("search:effort=0.1", scenario)
+    users = found[0][USERS]
     for drop, winner in enumerate(objective.loss(np.array([one[CLAIMED] for one in found])).argmin(axis=0)):
         own = {key: one[drop] for key, one in found[winner].items() if one.ndim}
         variables = {key: own[key] for key in objective.declared(scenario).kinds}
@@ -85,7 +89,9 @@ def _bounds(scenario: Scenario, users: Array) -> dict[str, Array]:
     """No decision can pass these. For a rate, every antenna is at its nearest to every user, and none interferes."""
     if objective_of(scenario).has_targets:
         return {"bound": experts.lower_bound(scenario, users, preinstalled(scenario))}
-    (low, high), x, y = scenario.spans_m.T, users[..., :1], users[..., 1:]
+    low, high = scenario.spans_m.T
+    x = users[..., :1]
+    y = users[..., 1:]
     distances2 = (x - x.clip(low, high)) ** 2 + (y - scenario.waveguide_y_m) ** 2 + scenario.height_m**2
     gains = scenario.n_antennas * (scenario.wavelength_m / (4 * np.pi)) ** 2 * (1 / distances2).sum(axis=2)
     snr = gains * to_watts(scenario.power_budget_dbm) / to_watts(np.array(scenario.noise_dbm))
@@ -95,7 +101,8 @@ def _bounds(scenario: Scenario, users: Array) -> dict[str, Array]:
         return {"bound": np.log2(1 + snr).sum(axis=1)}
     if scenario.objective != "sum_rate":
         return {}
-    floors, served = np.sort(1 / snr), np.arange(1, scenario.n_users + 1)
+    floors = np.sort(1 / snr)
+    served = np.arange(1, scenario.n_users + 1)
     level = ((1 + floors.cumsum(axis=1)) / served).min(axis=1, keepdims=True)  # water-filling
     return {"bound": np.log2(level / floors).clip(0).sum(axis=1)}
 

@@ -76,8 +76,10 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("runs/suite-3"))
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--only", action="append", choices=CANDIDATES, help="Test this candidate, and freeze nothing.")
-    args, trials = parser.parse_args(), {}
-    out, workers = args.out, Workers(args.jobs)
+    args = parser.parse_args()
+    trials = {}
+    out = args.out
+    workers = Workers(args.jobs)
     for name in args.only or CANDIDATES:
         trials[name] = _measured(name, episode_seeds("validation", 1, CANDIDATES[name][0]), out, "room", workers)
         print(*_row(name, trials[name]), flush=True)

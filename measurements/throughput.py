@@ -39,16 +39,27 @@ _ROUNDS = 2_000_000
 def _multiply_and_add(first: int, last: int, values: Array) -> None:
     for i in range(first, last):
         a = x = load_pack(values[i], 0)
-        b, c, d, e = a + 1, a + 2, a + 3, a + 4
+        b = a + 1
+        c = a + 2
+        d = a + 3
+        e = a + 4
         for _ in range(_ROUNDS):
-            a, b, c, d, e = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x
+            a = a * x + x
+            b = b * x + x
+            c = c * x + x
+            d = d * x + x
+            e = e * x + x
         store_pack(values[i], 0, (a + b + c + d + e) / 10)
 
 
 def operations(scenario: Scenario, lines_up: bool) -> float:
     """The fewest float64 operations that our algorithms need for a frame. One in float32 counts as half."""
-    k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
-    link, wave, newton_steps = 45, 36, 3
+    k = scenario.n_users
+    m = scenario.n_waveguides
+    n = scenario.n_antennas
+    link = 45
+    wave = 36
+    newton_steps = 3
     total = 2 * k * m * n * link + 4 * k * k * m + newton_steps * (6 * k**3 + 10 * k * k)
     total += 2 * k * m * (n + 1) * 32 * wave * (scenario.rician_k_db is not None)
     total += 2 * k * m * n * 15 * len(scenario.obstacles or ())
@@ -56,9 +67,12 @@ def operations(scenario: Scenario, lines_up: bool) -> float:
 
 
 def throughput() -> Iterator[Row]:
-    rows, limits, threads = [], [], thread_count()
+    rows = []
+    limits = []
+    threads = thread_count()
     for name, case in CASES.items():
-        batch, single = gym.make_vec("PASS-v0", 1024, **case), gym.make("PASS-v0", **case)
+        batch = gym.make_vec("PASS-v0", 1024, **case)
+        single = gym.make("PASS-v0", **case)
         scenario = batch.scenario
         obs = gym.make_vec("PASS-v0", 10 if scenario.n_users < 8 else 2, config=scenario).reset(seed=0)[0]
         steps = 101 if operations(scenario, "control" in case) < 1e4 and not name.endswith(("rate`", "travel")) else 5

@@ -9,7 +9,9 @@ from stable_baselines3.common.env_util import make_vec_env
 
 from pass_env.scenario.seeds import episode_seeds
 
-SEEDS, FRAMES, _ENVS = (0, 1, 2), 300_000, 32
+SEEDS = (0, 1, 2)
+FRAMES = 300_000
+_ENVS = 32
 
 
 def stock_ppo(folder: Path, control: str, seed: int) -> Path:

@@ -15,7 +15,8 @@ from measurements.timing import Job, elapsed, one_by_one, seconds
 
 def queue_speeds(scs: Job, solves: int) -> Iterator[Row]:
     env: Any = gym.make_vec("PASS-v0", solves, config="warehouse")
-    rule, obs = experts.make("dispatch", env), env.reset(seed=0)[0]
+    rule = experts.make("dispatch", env)
+    obs = env.reset(seed=0)[0]
     for _ in range(60):  # until the queues have filled
         obs = env.step(rule.predict(obs)[0])[0]
     jobs = {"pendulum": stepping(gym.make("Pendulum-v1"), 20_000), "scs": scs}
@@ -23,7 +24,8 @@ def queue_speeds(scs: Job, solves: int) -> Iterator[Row]:
         jobs[control] = stepping(gym.make_vec("PASS-v0", 1024, config="warehouse", control=control), 201)
     policies = {"planner": experts.make("planner", env), "agent": agents.load("pretrained:warehouse", env)}
     times = seconds(jobs | {name: one_by_one(one.predict, obs) for name, one in policies.items()}, 3)
-    pendulum, ms = 20_000 / times["pendulum"], {name: 1e3 * one / solves for name, one in times.items()}
+    pendulum = 20_000 / times["pendulum"]
+    ms = {name: 1e3 * one / solves for name, one in times.items()}
     for control in ("raw", "dispatch"):
         rate = 1024 * 200 / times[control]
         measured = f"{rate:,.0f} and {pendulum:,.0f} frames a second"

@@ -162,7 +162,7 @@ def _solve_drops(expert: str, users: str | None, out: Path, scenario: Any, run: 
 
 
 def _policy(expert: str, source: Any) -> Any:
-    """An expert's name as it is, or the agent that it names."""
+    """Return an expert's name as it is, or the agent that it names."""
     import agents
     import experts
     from agents.evaluation.policies import TRUSTED
@@ -248,7 +248,7 @@ def train(
     what = "best checkpoint" if Checkpoint.load(out).about.get("steps") else unimproved
     rival = "planner" if declared_in(example_of(scenario)).state.size else "search"  # which sees no state's worth
     where = ["--config", config] * bool(config) + ["--family", family] * bool(family)
-    where += [word for one in sets or () for word in ("--set", one)]
+    where += [word for assignment in sets or () for word in ("--set", assignment)]
     print(
         f"The {what} is in {out}. Score it with: pass-gym compare {rival} {out} {shlex.join(map(str, where))}".strip()
     )
@@ -361,7 +361,8 @@ def study(
     out = out or folder_for(
         "study", name, sweep, policy, quick, episodes, config, sets, seed, *filter(None, [drops, drops_offset_m])
     )
-    source, overrides = name or one_sweep(str(sweep), policy or ["search"]), scenario_overrides(sets or [])
+    source = name or one_sweep(str(sweep), policy or ["search"])
+    overrides = scenario_overrides(sets or [])
     run = {"episodes": episodes, "seed": seed, "workers": workers_from(jobs, scheduler), "force": force}
     run |= drops_from(drops, drops_offset_m)
     figures = _with_bars(study, source, out, config, overrides=overrides, quick=quick, **run)

@@ -90,7 +90,7 @@ def _walking(scenario: Scenario) -> None:
 
 
 def _networks(scenario: Scenario) -> None:
-    """An MLP under each control, and a user's own per-antenna model."""
+    """Use an MLP under each control, and a user's own per-antenna model."""
     for control in (Aim(scenario), PerAntenna(scenario)):
         shape = spaces.flatdim(control.action_space), control.observation_space.shape[0]
         about = {"kind": "ppo", "net_arch": [], "activation": "relu", "scenario": scenario.stored(), **control.stored()}
@@ -123,7 +123,7 @@ def _queues(scenario: Scenario) -> None:
 
 
 def _graphs(scenario: Scenario) -> None:
-    """With phases to line up, and with more users than lone antennas can serve."""
+    """Use the graph network with phases to line up, and with more users than lone antennas can serve."""
     for case in (scenario, scenario.replace(n_antennas=1, n_users=4, initial_x_m=None, sinr_db=0, noise_dbm=-80)):
         agent: Any = agents.load("pretrained:gnn", case)
         pass_env.rollout(case, agent, 0)
@@ -131,8 +131,8 @@ def _graphs(scenario: Scenario) -> None:
 
 def _own_channel(scenario: Scenario) -> None:
     pass_env.register_channel("compiled ahead", lambda links: links.gains + 0 * links.noise)
-    _environments(own := scenario.replace(channel_model="compiled ahead"))
-    _experts(("planner:effort=0.01",), own)
+    _environments(custom := scenario.replace(channel_model="compiled ahead"))
+    _experts(("planner:effort=0.01",), custom)
 
 
 def _reports(scenario: Scenario) -> None:

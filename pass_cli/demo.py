@@ -46,7 +46,8 @@ def demo(
     """
     refuse_family(env, "demo")
     refuse_wrappers(env, "demo", "Give it the environment without them.")
-    out, scenario = Path(out), scenario_of(env)
+    out = Path(out)
+    scenario = scenario_of(env)
     settings = {"scenario": scenario.stored(), "seed": seed} | code_identity(scenario)
     with run_folder(out, "demo", settings, (), force):
         return _stages(out, scenario, seed, force, progress)
@@ -60,11 +61,11 @@ def _stages(out: Path, scenario: Scenario, seed: int, force: bool, progress: Pro
         return lambda what, done, total: progress(f"{name}: {what.removeprefix(name + ': ')}", done, total)
 
     collect("search", scenario, out / "demos", episodes["collect"], seed, workers, force, stage("collect"))
-    optimizers = tuple(name for name, own in needs.OF_OPTIMIZER.items() if needs.meets(scenario, *own))
-    beside = partial(_beside, out, scenario, optimizers, force)
+    optimizers = tuple(name for name, required in needs.OF_OPTIMIZER.items() if needs.meets(scenario, *required))
+    beside = partial(_train_gnn_and_compile, out, scenario, optimizers, force)
     with ThreadPoolExecutor(1) as background:  # training takes one core, so another can do this meanwhile
         done = background.submit(list, run_tasks([beside], [(0, seed)], workers))
-        _train_both(out, scenario, seed, episodes["validate"], force, progress)
+        _train_bc_and_ppo(out, scenario, seed, episodes["validate"], force, progress)
         done.result()
     if scenario == Scenario():
         travellers = {
@@ -91,16 +92,21 @@ def _stages(out: Path, scenario: Scenario, seed: int, force: bool, progress: Pro
     )
 
 
-def _train_both(out: Path, scenario: Scenario, seed: int, eval_episodes: int, force: bool, progress: Progress) -> None:
+def _train_bc_and_ppo(
+    out: Path, scenario: Scenario, seed: int, eval_episodes: int, force: bool, progress: Progress
+) -> None:
     shared: dict[str, Any] = {"seed": seed, "resume": not force, "force": force, "progress": progress}
     short = {"eval_episodes": eval_episodes}
     train("bc", out / "bc", scenario, demos=out / "demos", options=short | _BC, **shared)
     train("ppo", out / "ppo", scenario, options=short | _PPO, **shared)
 
 
-def _beside(out: Path, scenario: Scenario, optimizers: tuple[str, ...], force: bool, seed: int) -> Episode:
+def _train_gnn_and_compile(
+    out: Path, scenario: Scenario, optimizers: tuple[str, ...], force: bool, seed: int
+) -> Episode:
     """Train the graph network from nothing, on demonstrations and then on rewards. Then compile the optimizers."""
-    teacher, episodes = (*optimizers, "match")[0], max(_TAUGHT_FRAMES // scenario.episode_frames, 1)
+    teacher = (*optimizers, "match")[0]
+    episodes = max(_TAUGHT_FRAMES // scenario.episode_frames, 1)
     demos = collect(teacher, scenario, out / "gnn_demos", episodes, seed, force=force)
     options = _GNN | {"eval_episodes": 4}
     train("gnn", out / "gnn", scenario, demos=demos, options=options, seed=seed, resume=not force, force=force)

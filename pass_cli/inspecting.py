@@ -44,19 +44,19 @@ def trace(
     from pass_env.traces.summary import draw_scene, facts
 
     scenario = scenario_from(config, sets).replace(trace=file)
-    found = read_trace(scenario)
-    for name, value in facts(found, scenario.trace_scale).items():
+    recording = read_trace(scenario)
+    for name, value in facts(recording, scenario.trace_scale).items():
         print(f"{name:<10} {value}")
     LOG.setLevel(logging.WARNING)  # the lines above say it all
     try:
-        note = Replay(scenario, found).coverage(scenario)
+        note = Replay(scenario, recording).coverage(scenario)
     except InputError as error:
         note = f"It cannot be played as it stands. {error}"
     if note:
         print(f"{'note':<10} {note}")
     out = out or folder_for("trace", str(file), config, sets)
     with run_file(out, "scene.png", [".png", ".pdf"], "trace", {"scenario": scenario.stored()}, force) as file:
-        write_bytes(file, (pdf if file.suffix.lower() == ".pdf" else png)(draw_scene(found, scenario.trace_scale)))
+        write_bytes(file, (pdf if file.suffix.lower() == ".pdf" else png)(draw_scene(recording, scenario.trace_scale)))
     print(f"{'plot':<10} {file.absolute()}")
 
 
@@ -64,6 +64,7 @@ def list_shipped() -> None:
     """List the presets, families, experts, recipes, studies and pretrained agents."""
     import experts
     from agents import pretrained
+    from experts.baselines.array import MimoOptions
     from pass_env.objectives.registry import objective_names
     from pass_env.scenario.config import PRESETS
 
@@ -72,7 +73,7 @@ def list_shipped() -> None:
         return {path.stem: path.read_text("utf-8").partition("\n")[0].lstrip("# ") for path in paths}
 
     options = {name: ", ".join(type(experts.make(name).options).model_fields) for name in experts.names()}
-    options |= {"mimo": "antennas, at (in compare and study)", "bound": "(in compare)"}
+    options |= {"mimo": f"{', '.join(MimoOptions.model_fields)} (in compare and study)", "bound": "(in compare)"}
     sections = {
         "Presets (--config)": configs("scenarios"),
         "Families (--family)": configs("families"),

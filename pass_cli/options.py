@@ -34,16 +34,16 @@ def scenario_from(config: Any, sets: list[str] | None) -> Any:
 
 
 def source_from(config: Any, family: Any, sets: list[str] | None) -> Any:
-    """A family where one is named, and else a scenario."""
+    """Return a family where one is named, and else a scenario."""
     from pass_env.envs.common import given_family
     from pass_env.scenario.config import scenario_overrides
 
-    found = given_family(config, family)
-    return found.replace(**scenario_overrides(sets or [])) if found else scenario_from(config, sets)
+    drawn_from = given_family(config, family)
+    return drawn_from.replace(**scenario_overrides(sets or [])) if drawn_from else scenario_from(config, sets)
 
 
 def drops_from(drops: str | None, offset_m: str | None) -> dict[str, Any]:
-    """The keywords for drops. A number may be written as 1e6."""
+    """Return the keywords for drops. A number may be written as 1e6."""
     from pass_env import InputError
 
     source: Any = drops
@@ -63,12 +63,12 @@ def workers_from(jobs: int, scheduler: str | None = None) -> Any:
 
 
 def folder_for(command: str, *arguments: object) -> Path:
-    """A default folder that the same arguments find again, and that other arguments leave alone."""
+    """Return a default folder that the same arguments find again, and that other arguments leave alone."""
     return Path("runs") / f"{command}-{zlib.crc32(repr(arguments).encode()):08x}"
 
 
 def counts_from(texts: list[str] | None) -> dict[str, int]:
-    """From LABEL=N, where N may be written as 3e6. A label may hold an equals sign of its own."""
+    """Return the counts in texts LABEL=N, where N may be written as 3e6. A label may hold an equals sign."""
     from pass_env import InputError
 
     counts = {}

@@ -16,7 +16,7 @@ from pass_env.support.units import to_dbm
 
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
-    """A bar for each stage, which is the text before any colon; in a log file, a line for each tenth."""
+    """Yield a `Progress` that draws a bar for each stage, or in a log file prints a line for each tenth."""
     console = Console(stderr=True)
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     tasks: dict[str, Any] = {}

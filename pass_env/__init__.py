@@ -76,10 +76,13 @@ __all__ = [
 
 
 def _imported(name: str) -> Any:
+    """Return a public name, importing the compiled part of the package at the first one."""
     if name == "model":
         return import_module("pass_env.model")
-    for module, names in () if name.startswith("_") else _COMPILED.items():
-        globals().update({one: getattr(import_module(f"pass_env.{module}"), one) for one in names})
+    if not name.startswith("_"):
+        for module, names in _COMPILED.items():
+            imported = import_module(f"pass_env.{module}")
+            globals().update({public: getattr(imported, public) for public in names})
     if name not in globals():
         raise AttributeError(f"module 'pass_env' has no attribute {name!r}")
     return globals()[name]

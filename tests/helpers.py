@@ -59,7 +59,9 @@ def assert_legal(scenario, start, x):
 
 def assert_radiates_legally(scenario, split):
     for row, (feed, end) in zip(split, scenario.waveguide_x_m, strict=True):
-        on, share, model = row[row > 0], scenario.radiated_share, scenario.radiation_model
+        on = row[row > 0]
+        share = scenario.radiated_share
+        model = scenario.radiation_model
         assert row.min() >= 0
         if len(on) and model == "proportional":
             np.testing.assert_allclose(row[:: 1 if feed < end else -1] ** 2, share * (1 - share) ** np.arange(len(row)))
@@ -74,7 +76,8 @@ def solved_dbm(expert, users):
 
 def played(scenario, policy, episodes=4):
     """The objective's level: dBm, or a rate."""
-    objective, policy = objective_of(scenario), experts.make(policy, scenario) if isinstance(policy, str) else policy
+    objective = objective_of(scenario)
+    policy = experts.make(policy, scenario) if isinstance(policy, str) else policy
     return objective.level(
         np.mean([objective.value(info) for *_, info in batch_steps(scenario, policy, range(episodes))])
     )

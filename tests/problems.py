@@ -10,7 +10,8 @@ SURFACE = np.stack(np.broadcast_arrays(20 + 0.0054 * np.arange(32), 12.0, 2.0), 
 
 
 def qos(p, floor=1.0):
-    snr, shares = p.budget_w[:, None] * np.abs(p.channel[..., 0]) ** 2 / p.noise_w, p.variables["shares"]
+    snr = p.budget_w[:, None] * np.abs(p.channel[..., 0]) ** 2 / p.noise_w
+    shares = p.variables["shares"]
     rank = snr.argsort(axis=-1, kind="stable").argsort(axis=-1)
     stronger = np.sum(shares[:, None] * (rank[:, None] > rank[..., None]), axis=-1)
     rates = np.log2(1 + shares * snr / (stronger * snr + 1))
@@ -78,11 +79,14 @@ pass_env.register_objective("everything", everything, **EVERYTHING)
 
 def best_battery_policy(frames=100):
     """By dynamic programming on a grid: the share to spend, from the frame's number, the store and the fade."""
-    stores, shares = np.linspace(0, 2, 201), np.linspace(0, 1, 101)
-    fades, worth = -np.log(1 - (np.arange(64) + 0.5) / 64), [np.zeros(201)]
+    stores = np.linspace(0, 2, 201)
+    shares = np.linspace(0, 1, 101)
+    fades = -np.log(1 - (np.arange(64) + 0.5) / 64)
+    worth = [np.zeros(201)]
 
     def totals(left, store, fade):
-        kept, later = store * (1 - shares), worth[left]
+        kept = store * (1 - shares)
+        later = worth[left]
         then = 0.8 * np.interp(kept, stores, later) + 0.2 * np.interp(kept + 1, stores, later)
         return np.log2(1 + 10 * store * shares * fade) + then
 
@@ -99,9 +103,12 @@ class IndexRule:
 
     def predict(self, observation, state=None, episode_start=None, deterministic=True):
         frames = pass_env.decode_observation(self.scenario, np.atleast_2d(observation))
-        (x, y), goals = np.moveaxis(frames.users_xy_m, 2, 0), frames.antenna_x_m.copy()
+        x, y = np.moveaxis(frames.users_xy_m, 2, 0)
+        goals = frames.antenna_x_m.copy()
         weights = np.sqrt(frames.state["backlog"] + frames.inputs["arrivals"]) * np.where(np.abs(y) > 5.249, 0.6, 1)
-        index, rows, aisles = weights[:, None] / (6 + np.abs(x[:, None] - goals)), np.arange(len(x)), x // 6
+        index = weights[:, None] / (6 + np.abs(x[:, None] - goals))
+        rows = np.arange(len(x))
+        aisles = x // 6
         for _ in range(goals.shape[1]):
             m, k = np.unravel_index(index.reshape(len(x), -1).argmax(axis=1), index.shape[1:])
             goals[rows, m, 0] = np.where(index[rows, m, k] > 0, x[rows, k], goals[rows, m, 0])

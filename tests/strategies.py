@@ -14,11 +14,14 @@ def scenarios(draw):
     def maybe(value):
         return value if draw(st.booleans()) else None
 
-    m, n, k = draw(st.integers(1, 4)), draw(st.integers(1, 6)), draw(st.integers(1, 4))
+    m = draw(st.integers(1, 4))
+    n = draw(st.integers(1, 6))
+    k = draw(st.integers(1, 4))
     area, width = rng.uniform(10, 60, 2)
     spans = np.sort(rng.uniform((0, 0.6 * area), (0.3 * area, area), (m, 2)))
     places = draw(st.sampled_from([{}, {"layout": "segments"}, {"waveguide_x_m": rng.permuted(spans, axis=1)}]))
-    most, share = {"max_active": maybe(int(rng.integers(n)) + 1)}, {"radiated_share": rng.uniform(0.05, 0.9)}
+    most = {"max_active": maybe(int(rng.integers(n)) + 1)}
+    share = {"radiated_share": rng.uniform(0.05, 0.9)}
     radiation = draw(st.sampled_from(["free", "equal", "on_off", "proportional"]))
     corners = rng.uniform((0, -width / 2), (area, width / 2), (3, 2))
     boxes = [

@@ -125,7 +125,8 @@ def test_the_tutorial_runs_in_a_real_kernel(tmp_path, monkeypatch):
 
 
 def test_the_tutorial_installs_the_package_only_where_it_is_missing(monkeypatch):
-    first, calls = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4).cells[1].source, []
+    first = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4).cells[1].source
+    calls = []
     monkeypatch.setattr(subprocess, "run", lambda line, **_: calls.append(line) or subprocess.CompletedProcess(line, 1))
     exec(first, {})
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)

@@ -63,7 +63,8 @@ def curves(picture, column):
 
 def ofdma(picture, **_):
     found = curves(picture, "value")
-    search, own = found.pop("search"), found.pop("overhead (proposed)")
+    search = found.pop("search")
+    own = found.pop("overhead (proposed)")
     assert len(found) == 3 and all((search > own).all() and (own > other).all() for other in found.values())
 
 

@@ -54,7 +54,8 @@ def test_the_declared_versions_of_numba_are_the_supported_ones():
 
 
 def test_code_for_another_processor_is_not_loaded(tmp_path):
-    entries, signature = Entries(tmp_path, "kernel", "digest"), (numba.float64,)
+    entries = Entries(tmp_path, "kernel", "digest")
+    signature = (numba.float64,)
     entries.save((signature, ("x86_64", "znver5", "+avx512f")), "code")
     assert entries.load((signature, ("x86_64", "znver5", "+avx512f"))) == "code"
     assert entries.load((signature, ("x86_64", "haswell", "+avx2"))) is None
@@ -80,7 +81,8 @@ def test_a_jobs_limit_on_threads_is_kept(monkeypatch, settings, count):
 @pytest.mark.parametrize("refusals", [1, 99])
 def test_a_file_that_another_program_holds_open(tmp_path, monkeypatch, refusals):
     (path := tmp_path / "episodes.csv").write_text("old")
-    real, tries = Path.replace, []
+    real = Path.replace
+    tries = []
 
     def held(self, target):
         tries.append(target)

@@ -39,7 +39,8 @@ def test_scenario_and_run_records():
 
 
 def test_demonstrations_replay():
-    demos, env = Demonstrations(V1 / "demos"), PassEnv(SCENARIO)
+    demos = Demonstrations(V1 / "demos")
+    env = PassEnv(SCENARIO)
     observations, actions = demos[1]
     first = env.reset(seed=demos.about["seeds"][1])[0]
     np.testing.assert_allclose([first, *(env.step(action)[0] for action in actions[:-1])], observations, atol=1e-6)
@@ -47,7 +48,8 @@ def test_demonstrations_replay():
 
 @pytest.mark.parametrize("name", ["bc", "ppo", "sac"])
 def test_checkpoints_still_give_their_stored_results(name):
-    stored, agent = Comparison.load(V1 / "report").summary, agents.load(V1 / name)
+    stored = Comparison.load(V1 / "report").summary
+    agent = agents.load(V1 / name)
     power_w = np.mean([rollout(PassEnv(SCENARIO), agent, seed)["power_w"] for seed in stored["seeds"]])
     assert power_w == pytest.approx(stored["policies"][name]["power_w"], rel=0.01)
 
@@ -63,10 +65,8 @@ def test_training_resumes(name, tmp_path):
 
 
 def test_a_comparison_is_rebuilt_from_its_stored_episodes(tmp_path):
-    out, policies = (
-        shutil.copytree(V1 / "report", tmp_path / "report"),
-        {name: V1 / name for name in ("bc", "ppo", "sac")},
-    )
+    out = shutil.copytree(V1 / "report", tmp_path / "report")
+    policies = {name: V1 / name for name in ("bc", "ppo", "sac")}
     rebuilt = compare({"hold": "hold", **policies}, out, SCENARIO, episodes=2).summary["policies"]
     stored = Comparison.load(V1 / "report").summary["policies"]
     assert [one["decision_ms"] for one in rebuilt.values()] == [one["decision_ms"] for one in stored.values()]
@@ -97,7 +97,8 @@ OLDER_NUMBA = pytest.mark.xfail(
 
 @pytest.mark.parametrize("name", ["td3", pytest.param("dagger", marks=OLDER_NUMBA)])
 def test_version_2_checkpoints_decide_as_they_did_and_resume(name, tmp_path):
-    stored, agent = Comparison.load(V2 / "report").summary, agents.load(V2 / name)
+    stored = Comparison.load(V2 / "report").summary
+    agent = agents.load(V2 / name)
     env = PassEnv(V2 / "scenario.toml", overdraft="free")
     rate = np.mean([rollout(env, agent, seed)["rate_bps_hz"].sum(axis=1) for seed in stored["seeds"]])
     assert rate == pytest.approx(stored["policies"][name]["rate_bps_hz"], rel=1e-3)
@@ -115,7 +116,8 @@ def test_version_2_checkpoints_decide_as_they_did_and_resume(name, tmp_path):
 
 
 def test_a_version_2_solution():
-    solution, scenario = json.loads((V2 / "solve" / "solution.json").read_text()), load_scenario(V2 / "scenario.toml")
+    solution = json.loads((V2 / "solve" / "solution.json").read_text())
+    scenario = load_scenario(V2 / "scenario.toml")
     frame = Frame(np.array(solution["users_xy_m"]), preinstalled(scenario))
     found = evaluate(scenario, frame, solution["antenna_x_m"], solution["radiation"])
     assert solution["format_version"] == 2 and found.rate_bps_hz == pytest.approx(solution["rate_bps_hz"])
@@ -125,11 +127,9 @@ V3 = DATA / "stored" / "v3"
 
 
 def test_version_3_files_of_a_function_objective():
-    stored, scenario, demos = (
-        Comparison.load(V3 / "report"),
-        load_scenario(V3 / "scenario.toml", overdraft="free"),
-        Demonstrations(V3 / "demos"),
-    )
+    stored = Comparison.load(V3 / "report")
+    scenario = load_scenario(V3 / "scenario.toml", overdraft="free")
+    demos = Demonstrations(V3 / "demos")
     value = np.mean([rollout(scenario, agents.load(V3 / "ppo"), seed)["value"] for seed in stored.summary["seeds"]])
     assert value == pytest.approx(stored.summary["policies"]["ppo"]["value"], rel=1e-3) and "noma, bit/s/Hz" in str(
         stored
@@ -151,7 +151,8 @@ def test_version_3_files_of_a_function_objective():
 
 @pytest.mark.parametrize("name", ["ppo", "traveller"])
 def test_version_3_checkpoints_that_travel(name):
-    stored, agent = Comparison.load(V3 / "travel").summary, agents.load(V3 / "travel" / f"{name}.safetensors")
+    stored = Comparison.load(V3 / "travel").summary
+    agent = agents.load(V3 / "travel" / f"{name}.safetensors")
     rates = [rollout(stored["scenario"], agent, seed)["rate_bps_hz"].sum(axis=1) for seed in stored["seeds"]]
     assert np.mean(rates) == pytest.approx(stored["policies"][name]["rate_bps_hz"], rel=1e-3)
 
@@ -172,11 +173,9 @@ def test_every_checkpoint_and_shipped_agent_takes_its_recorded_actions(key):
 
 def test_a_family_with_its_summary_and_demonstrations(tmp_path):
     folder = DATA / "stored" / "v5"
-    family, stored, demos = (
-        load_family(folder / "family.toml"),
-        Comparison.load(folder),
-        Demonstrations(folder / "demos"),
-    )
+    family = load_family(folder / "family.toml")
+    stored = Comparison.load(folder)
+    demos = Demonstrations(folder / "demos")
     assert load_family(stored.summary["family"]) == load_family(demos.about["family"]) == family
     again = compare(["match"], tmp_path, family, episodes=3).summary["policies"]["match"]
     assert again["power_w"] == pytest.approx(stored.summary["policies"]["match"]["power_w"], rel=0.01)
@@ -193,7 +192,8 @@ GRAPH = {"objective": "sum_rate", "n_waveguides": 2, "n_antennas": 2, "n_users":
     ("name", "keywords"), [("graph_policy.zip", GRAPH), ("aim_shares", SHARES), ("aim_shares_sb3.zip", SHARES)]
 )
 def test_the_agents_of_0_5_0_decide_as_they_did(name, keywords):
-    env, stored = gym.make("PASS-v0", **keywords, episode_frames=6), np.load(RELEASED / "decisions.npz")
+    env = gym.make("PASS-v0", **keywords, episode_frames=6)
+    stored = np.load(RELEASED / "decisions.npz")
     episodes = [rollout(env, agents.load(RELEASED / name), seed) for seed in (5, 6)]
     for key in ("actions", "rewards"):
         np.testing.assert_allclose(np.concatenate([one[key] for one in episodes]), stored[f"{name} {key}"], atol=2e-3)
@@ -241,7 +241,8 @@ def test_the_results_of_0_5_0_open(tmp_path):
         Ranking.load(RELEASED / "static")
     )
     assert figure(RELEASED / "study", "users").axes[0].lines
-    scenario, solutions = read_record(RELEASED / "solutions")["settings"]["scenario"], RELEASED / "solutions"
+    scenario = read_record(RELEASED / "solutions")["settings"]["scenario"]
+    solutions = RELEASED / "solutions"
     files = [str(solutions / f"solutions.{suffix}") for suffix in ("mat", "npz", "csv")]
     scored = compare(files, tmp_path / "solved", scenario, drops=3).summary["policies"]
     assert [one["claimed"]["differs"] for one in scored.values()] == [0] * 3
@@ -249,7 +250,8 @@ def test_the_results_of_0_5_0_open(tmp_path):
 
 @pytest.mark.parametrize("name", ["dispatcher", "ppo", "traveller"])
 def test_version_4_checkpoints_decide_as_they_did(name):
-    stored, path = np.load(DATA / "stored" / "v4" / "decisions.npz"), DATA / "stored" / "v4" / f"{name}.safetensors"
+    stored = np.load(DATA / "stored" / "v4" / "decisions.npz")
+    path = DATA / "stored" / "v4" / f"{name}.safetensors"
     assert Checkpoint.load(path).about["format_version"] == 4
     np.testing.assert_allclose(
         agents.load(path, Checkpoint.load(path).about["scenario"]).predict(stored[f"{name}_obs"])[0],
@@ -271,7 +273,8 @@ def test_the_results_of_suites_1_and_2_open_whole(folder, ranked_by):
 
 
 def test_a_dataset_of_a_shipped_objective_is_not_one_of_a_users_function_of_that_name(tmp_path, monkeypatch):
-    shelf, options = _SHELVES["objective"], {"imitation_steps": 12, "steps": 12, "eval_episodes": 1}
+    shelf = _SHELVES["objective"]
+    options = {"imitation_steps": 12, "steps": 12, "eval_episodes": 1}
     monkeypatch.setitem(shelf.registered, "delay", replace(shelf.shipped["delay"], percentiles={"backlog": 50}))
     with pytest.raises(InputError, match="another version of the objective"):
         train("gnn", tmp_path / "run", demos=RELEASED / "delay", options=options)

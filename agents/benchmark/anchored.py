@@ -19,7 +19,7 @@ _FIRST_FRESH_SEED = 2**40  # and 2⁴⁸ more: too many to try, and none is a pu
 
 
 class AnchoredTask(BaseModel):
-    """Each episode draws its scenario from `family`. `scenario` is what the draws share."""
+    """Episodes that each draw their scenario from `family`. `scenario` is what the draws share."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 

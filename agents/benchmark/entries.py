@@ -114,7 +114,8 @@ def entrants_of(
     if isinstance(entry, dict):
         playing = {task: entered(entry[task], task) for task in envs if task in entry}
         return playing, {task: NOT_ENTERED for task in envs if task not in entry}
-    playing, refusals = {}, {}
+    playing = {}
+    refusals = {}
     for task in envs:
         try:
             playing[task] = entered(entry, task)

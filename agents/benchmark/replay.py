@@ -14,7 +14,7 @@ _RESULTS = ("value", "power_w", "rate_bps_hz", "outage", "motion_energy_j")
 
 
 class _Recording:
-    """It repeats its last action if the episode goes on for longer, and the results then differ in length."""
+    """A policy that plays stored actions. It repeats the last if the episode goes on, and the lengths then differ."""
 
     def __init__(self, actions: Array) -> None:
         self.actions = actions
@@ -27,11 +27,13 @@ class _Recording:
 
 
 def keep_actions(contest: Contest) -> None:
+    """Have every played episode store its actions."""
     for _, _, play in _plays(contest):
         play.keep += ("actions",)
 
 
 def check_replays(contest: Contest, store: EpisodeStore, task: str, source: Scenario | Family, seeds: range) -> None:
+    """Refuse an entry whose stored actions give other results in a new environment."""
     for name, index, play in _plays(contest):
         env = own_copy(source, control_of(play.env))
         for seed in seeds:
@@ -45,7 +47,7 @@ def check_replays(contest: Contest, store: EpisodeStore, task: str, source: Scen
 
 
 def _plays(contest: Contest) -> list[tuple[str, int, Play]]:
-    """Each one with its entry's name and its index in the store."""
+    """Return each `Play` with its entry's name and its index in the store."""
     return [
         (name, index, work)
         for name, method in contest.methods.items()

@@ -23,7 +23,7 @@ _ROUNDING = 1e-5  # of a best-known value; an entry must pass it by more to beat
 
 @dataclass(frozen=True)
 class StaticTask:
-    """Its `file` is a solutions file: the drops, the best-known solution of each, and any `bound`."""
+    """Frozen drops. Its `file` is a solutions file: the drops, the best-known solution of each, and any `bound`."""
 
     name: str
     scenario: Scenario

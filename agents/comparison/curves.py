@@ -18,19 +18,26 @@ _SAME_LEVEL = ("episode_frames", "reward", "trace_part", "trace_sha256", "whole_
 
 
 def curves_on(scenario: Scenario | Family, folders: dict[str, list[Path]]) -> tuple[list[tuple[str, Array]], list[str]]:
-    """Each run's seconds and levels (rows, 2) under its name; and the names whose curves are for other scenarios."""
-    found = [
-        (name, _curve(folder, scenario))
-        for name, own in folders.items()
-        for folder in own
-        if (folder / CURVE).is_file()
-    ]
-    return [one for one in found if len(one[1])], list(dict.fromkeys(name for name, curve in found if not len(curve)))
+    """Return each run's seconds and levels (rows, 2) under its name, and the names whose curves do not apply."""
+    curves = []
+    inapplicable = []
+    for name, runs in folders.items():
+        for folder in runs:
+            if not (folder / CURVE).is_file():
+                continue
+            curve = _curve(folder, scenario)
+            if len(curve):
+                curves.append((name, curve))
+            elif name not in inapplicable:
+                inapplicable.append(name)
+    return curves, inapplicable
 
 
 def _curve(folder: Path, source: Scenario | Family) -> Array:
+    """Return a run's seconds and levels (rows, 2), or no rows if it was not validated on this scenario."""
     scenario, family = (source.base, source.stored()) if isinstance(source, Family) else (source, None)
-    key, wanted = objective_of(scenario).key, Scenario.model_fields.keys() - _SAME_LEVEL
+    key = objective_of(scenario).key
+    wanted = Scenario.model_fields.keys() - _SAME_LEVEL
     try:
         settings = (read_record(folder) or {})["settings"]
         if _on_one_level(settings.get("family")) != _on_one_level(family) or settings["recipe"].get("tasks"):

@@ -40,30 +40,40 @@ class Figures:
     """The plots of one comparison. A policy has one style in all of them."""
 
     def __init__(self, policies: dict[str, Any], objective: BaseObjective) -> None:
-        self.policies, self.objective, self.styles = policies, objective, Styles(policies)
+        self.policies = policies
+        self.objective = objective
+        self.styles = Styles(policies)
 
-    def _far(self, levels: dict[str, Any]) -> set[str]:
-        """Judged on all that a plot draws of each policy, so that its two axes never overlap."""
-        return stragglers({name: span_of(self.objective.loss, own) for name, own in levels.items()})
+    def _stragglers(self, levels: dict[str, Any]) -> set[str]:
+        """Return the policies so far behind that they need axes of their own.
+
+        All that a plot draws of each policy counts, so that the two axes never overlap.
+        """
+        return stragglers({name: span_of(self.objective.loss, drawn) for name, drawn in levels.items()})
 
     def _side_by_side(self, levels: dict[str, Any], height: float) -> tuple[Figure, list[Axes], dict[str, Axes]]:
-        """Panels that share y, in order of level, and the one for each policy."""
-        far = self._far(levels)
-        is_split, flip = bool(far), -1 if self.objective.maximise else 1
+        """Return a figure with panels that share y, in order of level, and the panel of each policy."""
+        far = self._stragglers(levels)
+        is_split = bool(far)
+        flip = -1 if self.objective.maximise else 1
         figure, panels = new_figure(
             1, 1 + is_split, height=height, sharey=True, width_ratios=[2.5, 1][: 1 + is_split][::flip]
         )
         return figure, panels, {name: panels[::flip][name in far] for name in levels}
 
     def average(self) -> Figure:
+        """Draw each policy's average with its interval."""
         objective = self.objective
-        labels = [wrapped(_with_outage(name, one), 20) for name, one in self.policies.items()]
+        labels = [wrapped(_with_outage(name, result), 20) for name, result in self.policies.items()]
         lines = max(label.count("\n") for label in labels)
-        levels = {name: one[objective.interval_key] or [one[objective.key]] for name, one in self.policies.items()}
+        levels = {
+            name: result[objective.interval_key] or [result[objective.key]] for name, result in self.policies.items()
+        }
         figure, panels, panel_of = self._side_by_side(levels, 0.6 + (0.18 + 0.08 * lines) * len(labels))
-        for i, (name, one) in enumerate(self.policies.items()):
-            style, level = self.styles[name], one[objective.key]
-            panel_of[name].plot(one[objective.interval_key] or [level] * 2, [i, i], color=style["color"])
+        for i, (name, result) in enumerate(self.policies.items()):
+            style = self.styles[name]
+            level = result[objective.key]
+            panel_of[name].plot(result[objective.interval_key] or [level] * 2, [i, i], color=style["color"])
             panel_of[name].plot(level, i, **style)
         keep_apart(panels, "x")
         panels[0].set_yticks(range(len(labels)), labels)
@@ -72,8 +82,12 @@ class Figures:
         return figure
 
     def distribution(self, values: Iterable[tuple[str, Array]]) -> Figure:
-        fractions, lines = np.linspace(0.005, 0.995, 200), {}
-        quantiles = {name: self.objective.level(np.nanquantile(one, fractions)) for name, one in values}
+        """Draw each policy's distribution function over frames."""
+        fractions = np.linspace(0.005, 0.995, 200)
+        lines = {}
+        quantiles = {
+            name: self.objective.level(np.nanquantile(frame_values, fractions)) for name, frame_values in values
+        }
         figure, panels, panel_of = self._side_by_side(quantiles, 2.3)
         for i, (name, levels) in enumerate(quantiles.items()):
             (lines[name],) = panel_of[name].plot(levels, fractions, markevery=(7 * i % 40, 40), **self.styles[name])
@@ -84,20 +98,23 @@ class Figures:
         return figure
 
     def against_time(self) -> Figure | None:
-        timed = {name: one for name, one in self.policies.items() if one["decision_ms"]}
+        """Draw each policy's average against its decision time. None if no policy has one."""
+        timed = {name: result for name, result in self.policies.items() if result["decision_ms"]}
         if not timed:
             return None
-        far = self._far({name: [one[self.objective.key]] for name, one in timed.items()})
-        is_split, flip = bool(far), 1 if self.objective.maximise else -1
+        far = self._stragglers({name: [result[self.objective.key]] for name, result in timed.items()})
+        is_split = bool(far)
+        flip = 1 if self.objective.maximise else -1
         figure, panels = new_figure(1 + is_split, sharex=True, height_ratios=[3, 1][: 1 + is_split][::flip])
         points = {}
-        for name, one in timed.items():
-            axes, style = panels[::flip][name in far], self.styles[name]
+        for name, result in timed.items():
+            axes = panels[::flip][name in far]
+            style = self.styles[name]
             style.update(linestyle="", markersize=5)
-            (points[name],) = axes.plot(one["decision_ms"], one[self.objective.key], **style)
+            (points[name],) = axes.plot(result["decision_ms"], result[self.objective.key], **style)
             axes.margins(0.12)
         keep_apart(panels[::-1], "y")
-        times = [one["decision_ms"] for one in timed.values()]
+        times = [result["decision_ms"] for result in timed.values()]
         panels[-1].set(
             xscale="log", xlim=(min(times) / 3.2, max(times) * 3.2), xlabel="median time to decide one frame (ms)"
         )
@@ -107,6 +124,7 @@ class Figures:
         return figure
 
     def learning_curves(self, curves: list[tuple[str, Array]]) -> Figure | None:
+        """Draw validation levels against training time. None without curves."""
         if not curves:
             return None
         figure, (axes,) = new_figure()
@@ -124,6 +142,7 @@ class Figures:
 
 
 def user_tracks(scenario: Scenario, episode: Episode) -> Figure:
+    """Draw the users' tracks from above."""
     figure, (axes,) = new_figure(height=1.7 if is_long(scenario) else 3.3)
     draw_waveguides(axes, scenario)
     axes.plot(episode["start_x_m"][0].T, np.tile(scenario.waveguide_y_m, (scenario.n_antennas, 1)), "kv", markersize=4)
@@ -134,8 +153,9 @@ def user_tracks(scenario: Scenario, episode: Episode) -> Figure:
 
 
 def antenna_tracks(tracks: dict[str, Episode]) -> Figure:
-    """Each antenna's displacement; or where any travels by metres, their positions, with the users' in grey."""
-    rows, travels = -(-len(tracks) // 2), max(np.ptp(one["antenna_x_m"], axis=0).max() for one in tracks.values()) > 3
+    """Draw each antenna's displacement; or where any travels by metres, their positions with the users' in grey."""
+    rows = -(-len(tracks) // 2)
+    travels = max(np.ptp(episode["antenna_x_m"], axis=0).max() for episode in tracks.values()) > 3
     figure, panels = new_figure(rows, min(len(tracks), 2), height=0.5 + 0.95 * rows)
     for axes in panels[len(tracks) :]:
         axes.set_visible(False)

@@ -6,7 +6,7 @@ from typing import Any
 
 import jinja2
 
-from agents.comparison.stored import CURVES, NAMES, Stored
+from agents.comparison.stored import CURVES, NAMES, StoredResults
 from agents.evaluation.outages import UNCOUNTED
 from agents.evaluation.table import latex_of, table_of
 from pass_env.files.atomic import write_bytes
@@ -17,8 +17,11 @@ FOR_PAPERS = (TABLE, *(f"{name}.pdf" for name in NAMES))
 
 
 def write_report(path: Path, summary: dict[str, Any], without_curves: list[str], trace: str) -> None:
-    stored, first = Stored(path.parent, summary), summary["seeds"][0]
-    objective, are_drops = stored.objective, "drops" in summary
+    """Write the report to `path`, and its PDFs and LaTeX table beside it."""
+    stored = StoredResults(path.parent, summary)
+    first = summary["seeds"][0]
+    objective = stored.objective
+    are_drops = "drops" in summary
     left_out = f"{', '.join(without_curves)}: no learning curve, as it was not validated on this scenario alone."
     left_out *= bool(without_curves)
     captions = [

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from agents.comparison.curves import curves_on
 from agents.comparison.report import FOR_PAPERS, write_report
-from agents.comparison.stored import CURVES, FRAMES, VALUES, Stored, store_curves
+from agents.comparison.stored import CURVES, FRAMES, VALUES, StoredResults, store_curves
 from agents.evaluation.contest import Contest, entrant_of, named
 from agents.evaluation.policies import Method
 from agents.evaluation.statistics import TOTAL, Scores, metric_columns, summarise
@@ -34,9 +34,13 @@ from pass_env.scenario.seeds import episode_seeds
 from pass_env.support.arrays import Array
 
 FORMAT_VERSION = 6
-REPORT, EPISODES, SUMMARY, DROPS = "report.html", "episodes.csv", "summary.json", "drops.csv"
+REPORT = "report.html"
+EPISODES = "episodes.csv"
+SUMMARY = "summary.json"
+DROPS = "drops.csv"
 _OUTPUTS = (REPORT, SUMMARY, CURVES, *FOR_PAPERS)
-_USUAL_EPISODES, _MOST_ROWS = 20, 100_000
+_USUAL_EPISODES = 20
+_MOST_ROWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ class Comparison:
         Args:
             name: "average", "distribution", "decision_time", "learning_curves", "users" or "antennas".
         """
-        if not (figure := Stored(self.folder, self.summary).figure(name)):
+        if not (figure := StoredResults(self.folder, self.summary).figure(name)):
             raise InputError(f"The comparison in {self.folder} has nothing to show as {name!r}.")
         return figure
 
@@ -69,7 +73,7 @@ class Comparison:
         return aligned(*table_of(self.summary))
 
     def _repr_html_(self) -> str:
-        """The report's table and plots, inline in a notebook."""
+        """Return the report's table and plots, inline in a notebook."""
         return self.report.read_text("utf-8").partition("<main>")[2].partition("</main>")[0]
 
     @classmethod
@@ -172,7 +176,7 @@ def _write_values(out: Path, values: dict[str, Array]) -> None:
 
 def _report(out: Path, world: Any, summary: dict[str, Any], contest: Contest) -> None:
     core = world.unwrapped
-    folders = {shown(name, summary["policies"][name]): one.folders for name, one in contest.methods.items()}
+    folders = {shown(name, summary["policies"][name]): method.folders for name, method in contest.methods.items()}
     curves, others = curves_on(core.family or core.scenario, folders)
     store_curves(out, curves)
     write_report(out / REPORT, summary, others, getattr(core.simulator.mobility, "summary", ""))
@@ -229,9 +233,9 @@ def _warn_of_repeats(store: EpisodeStore, contest: Contest, seeds: range) -> Non
 
 
 def _refuse_own_policies(methods: dict[str, Method]) -> None:
-    """Experts undo VecNormalize and SB3 models bring their statistics, but nothing is known of other policies."""
-    for name, one in methods.items():
-        if any(isinstance(work, Play) and not hasattr(work.policy, "controls") for work in one.works):
+    """Refuse a user's policy under VecNormalize. Experts undo it and SB3 models bring statistics, but it may not."""
+    for name, method in methods.items():
+        if any(isinstance(work, Play) and not hasattr(work.policy, "controls") for work in method.works):
             raise InputError(
                 f"compare cannot apply VecNormalize for {name!r}. Give the environment without it, and let the policy "
                 "normalise its own observations."
@@ -242,7 +246,9 @@ def _episode_rows(name: str, scores: Scores, seeds: Sequence[int]) -> Iterator[d
     metrics = scores.metrics
     for at in np.ndindex(scores.means.shape):
         powers = scores.powers(itemgetter(at))
-        objective, mean, decision_ms = scores.objective, scores.means[at], scores.decision_ms[at]
+        objective = scores.objective
+        mean = scores.means[at]
+        decision_ms = scores.decision_ms[at]
         row = {
             "policy": name,
             "run": at[0],
@@ -255,6 +261,6 @@ def _episode_rows(name: str, scores: Scores, seeds: Sequence[int]) -> Iterator[d
             "reward": scores.returns[at] / scores.steps[at],
             "frames": int(scores.frames[at]),
             **({TOTAL: scores.totals[at]} if scores.can_end else {}),
-            **metric_columns({key: own[at] for key, own in metrics.items()}),
+            **metric_columns({key: values[at] for key, values in metrics.items()}),
         }
         yield {key: "" if isinstance(value, float) and np.isnan(value) else value for key, value in row.items()}

@@ -23,7 +23,9 @@ from pass_env.scenario.stored import restored_scenario
 from pass_env.support.arrays import Array
 from pass_env.support.errors import unknown
 
-FRAMES, CURVES, VALUES = "frames", "curves.json", "values.npz"
+FRAMES = "frames"
+CURVES = "curves.json"
+VALUES = "values.npz"
 _CURVES_VERSION = 1
 NAMES = ("average", "distribution", "decision_time", "learning_curves", "users", "antennas")
 
@@ -32,21 +34,28 @@ def store_curves(folder: Path, curves: list[tuple[str, Array]]) -> None:
     if curves:
         write_json(
             folder / CURVES,
-            {"format_version": _CURVES_VERSION, "curves": [[name, one.tolist()] for name, one in curves]},
+            {"format_version": _CURVES_VERSION, "curves": [[name, curve.tolist()] for name, curve in curves]},
         )
 
 
-class Stored:
+class StoredResults:
+    """A comparison's folder and summary, from which its figures are drawn."""
+
     def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
-        self.folder, self.summary, self.objective = folder, summary, stored_objective(summary)
-        self.policies = {shown(name, one): one for name, one in summary["policies"].items()}
-        self._store, self._indices, first = EpisodeStore(folder / FRAMES), dict[str, range](), 0
-        for name, one in summary["policies"].items():
-            count = 0 if "positions_of" in one else len(one[f"run_{self.objective.key}"])
-            self._indices[name], first = range(first, first + count), first + count
+        self.folder = folder
+        self.summary = summary
+        self.objective = stored_objective(summary)
+        self.policies = {shown(name, result): result for name, result in summary["policies"].items()}
+        self._store = EpisodeStore(folder / FRAMES)
+        self._indices = dict[str, range]()
+        first = 0
+        for name, result in summary["policies"].items():
+            count = 0 if "positions_of" in result else len(result[f"run_{self.objective.key}"])
+            self._indices[name] = range(first, first + count)
+            first = first + count
 
     def figure(self, name: str) -> Figure | None:
-        """None where there is nothing to show."""
+        """Return one of the figures in `NAMES`, or None where there is nothing to show."""
         feasible = {label: result for label, result in self.policies.items() if not result.get(INFEASIBLE)}
         figures = Figures(feasible, self.objective)
         makers = {
@@ -65,17 +74,20 @@ class Stored:
             raise InputError(f"The figure {name!r} needs {error.filename}, which is gone.") from None
 
     def _values(self) -> Iterator[tuple[str, Array]]:
-        for i, (label, (name, one)) in enumerate(zip(self.policies, self.summary["policies"].items(), strict=True)):
-            if one.get(INFEASIBLE):
+        """Yield each feasible policy's label and the values of all its frames."""
+        for i, (label, (name, result)) in enumerate(zip(self.policies, self.summary["policies"].items(), strict=True)):
+            if result.get(INFEASIBLE):
                 continue
             if "drops" in self.summary:
                 with np.load(self.folder / VALUES) as arrays:
                     yield label, arrays[f"arr_{i}"].ravel()
                 continue
-            indices = self._indices[one.get("positions_of", name)]
+            indices = self._indices[result.get("positions_of", name)]
             episodes = (self._store.read(index, seed) for index in indices for seed in self.summary["seeds"])
-            episodes = (bound_on(self._scenario, own) if "positions_of" in one else own for own in episodes)
-            yield label, np.concatenate([self._values_in(own) for own in episodes])
+            episodes = (
+                bound_on(self._scenario, episode) if "positions_of" in result else episode for episode in episodes
+            )
+            yield label, np.concatenate([self._values_in(episode) for episode in episodes])
 
     def _values_in(self, episode: Episode) -> Array:
         scenario = played_in(episode, self._scenario)
@@ -88,7 +100,7 @@ class Stored:
 
     @cached_property
     def _scenario(self) -> Scenario:
-        """That of any episode which does not store its own."""
+        """The scenario of any episode that does not store its own."""
         return restored_scenario(self.summary.get("first_draw", self.summary["scenario"]))
 
     @cached_property
@@ -96,9 +108,9 @@ class Stored:
         """The first episode of each policy that moves antennas."""
         if "drops" in self.summary:
             return {}
-        indices = {label: own for label, own in zip(self.policies, self._indices.values(), strict=True) if own}
-        firsts = {label: self._store.read(own[0], self.summary["seeds"][0]) for label, own in indices.items()}
-        return {label: one for label, one in firsts.items() if "antenna_x_m" in one}
+        indices = {label: runs for label, runs in zip(self.policies, self._indices.values(), strict=True) if runs}
+        firsts = {label: self._store.read(runs[0], self.summary["seeds"][0]) for label, runs in indices.items()}
+        return {label: episode for label, episode in firsts.items() if "antenna_x_m" in episode}
 
     def _users(self) -> Figure | None:
         episode = next(iter(self._tracks.values()), None)

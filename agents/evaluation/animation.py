@@ -36,14 +36,16 @@ def animate(
     Returns:
         The GIF's path.
     """
-    out, world = Path(out), own_copy(env)
-    frames, found = scenario_of(world).episode_frames, method_of(str(policy), policy, world, seed)
+    out = Path(out)
+    world = own_copy(env)
+    frames = scenario_of(world).episode_frames
+    method = method_of(str(policy), policy, world, seed)
     if frames > limits.GIF_FRAMES:
         raise InputError(f"episode_frames = {frames} is over the limit of {limits.GIF_FRAMES} for a GIF.")
-    if len(found.works) > 1 or not isinstance(found.works[0], Play):
+    if len(method.works) > 1 or not isinstance(method.works[0], Play):
         raise InputError(f"{policy!r} is not one policy with antennas to draw.")
-    settings = identity(world) | {"policy": found.identities, "seed": seed}
-    play = found.works[0]
+    settings = identity(world) | {"policy": method.identities, "seed": seed}
+    play = method.works[0]
     with (
         run_file(out, "episode.gif", [".gif"], "render", settings, force) as file,
         Restarts(own_copy(play.env, render_mode="rgb_array"), seed).episode(seed) as drawn,
@@ -53,7 +55,7 @@ def animate(
 
 
 def _write_gif(path: Path, env: gym.Env, policy: Policy, seed: int, on_frame: Callable[[int], None]) -> None:
-    """One episode of an `rgb_array` environment as an animation."""
+    """Play one episode of an `rgb_array` environment, and save it as an animation."""
     pictures: list[Image.Image] = []
 
     def snap() -> None:

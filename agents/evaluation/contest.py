@@ -26,6 +26,7 @@ Entrant = Method | str  # a bound stays text, since it plays nothing itself
 
 
 def entrant_of(name: str, source: Any, world: gym.Env, first_seed: int = 0, drops: Drops | None = None) -> Entrant:
+    """Return what a source plays on an environment or on drops."""
     if isinstance(source, str) and is_bound(source):
         check_applies(scenario_of(world))
         return Method([Bounding(drops)], [BOUND]) if drops else source  # in a drop, all start from the same positions
@@ -33,34 +34,37 @@ def entrant_of(name: str, source: Any, world: gym.Env, first_seed: int = 0, drop
 
 
 class Contest:
+    """Policies that play the same seeds, or solve the same drops."""
+
     def __init__(
         self, scenario: Scenario, entrants: dict[str, Entrant], reference: str | None = None, drops: Drops | None = None
     ) -> None:
         self.drops = drops
-        self.scenario, self.names, numbers = scenario, list(entrants), count()
-        self.methods = {name: one for name, one in entrants.items() if isinstance(one, Method)}
-        self.movers = [name for name, one in self.methods.items() if isinstance(one.works[0], Play | Scoring)]
+        self.scenario = scenario
+        self.names = list(entrants)
+        numbers = count()
+        self.methods = {name: entrant for name, entrant in entrants.items() if isinstance(entrant, Method)}
+        self.movers = [name for name, method in self.methods.items() if isinstance(method.works[0], Play | Scoring)]
         if reference is None:
             reference = "search" if "search" in entrants else next(iter(self.movers or entrants))
         if (reference := str(reference)) not in entrants:
             raise unknown("reference policy", reference, entrants)
-        bounds = {name: one for name, one in entrants.items() if isinstance(one, str)}
-        self.reference, self.anchors = (
-            reference,
-            {name: anchor_of(text, reference, self.movers) for name, text in bounds.items()},
-        )
-        self.indices = {name: [next(numbers) for _ in one.works] for name, one in self.methods.items()}
+        bounds = {name: entrant for name, entrant in entrants.items() if isinstance(entrant, str)}
+        self.reference = reference
+        self.anchors = {name: anchor_of(text, reference, self.movers) for name, text in bounds.items()}
+        self.indices = {name: [next(numbers) for _ in method.works] for name, method in self.methods.items()}
 
     @property
     def identities(self) -> list[Any]:
-        return [[name, one.identities] for name, one in self.methods.items()]
+        return [[name, method.identities] for name, method in self.methods.items()]
 
     def marks(self, name: str) -> dict[str, Any]:
         return self.methods[name].marks if name in self.methods else {}
 
     def play(self, store: EpisodeStore, seeds: range, workers: Workers, progress: Progress) -> dict[str, Scores]:
+        """Play what the store lacks, and return each entrant's scores."""
         progress = in_batches(progress) if self.drops else progress
-        store.complete([work for one in self.methods.values() for work in one.works], seeds, workers, progress)
+        store.complete([work for method in self.methods.values() for work in method.works], seeds, workers, progress)
 
         def played(index: int, as_bound: bool) -> Iterator[Episode]:
             for seed in seeds:
@@ -79,8 +83,9 @@ class Contest:
 
 
 def named(policies: Sequence[str] | Mapping[str, Any]) -> dict[str, Any]:
+    """Return the sources by label."""
     pairs = (
-        [(str(name), one) for name, one in policies.items()]
+        [(str(name), source) for name, source in policies.items()]
         if isinstance(policies, Mapping)
         else [labelled(str(text)) for text in policies]
     )
@@ -94,7 +99,7 @@ def named(policies: Sequence[str] | Mapping[str, Any]) -> dict[str, Any]:
 
 
 def anchor_of(text: str, reference: str, movers: list[str]) -> str:
-    """The policy from whose antenna positions a bound is taken: `bound:NAME`, or else the reference."""
+    """Return the policy from whose antenna positions a bound is taken: `bound:NAME`, or else the reference."""
     if not movers:
         raise InputError("The bound holds for some policy's antenna positions: list one too, such as hold.")
     anchor = text.partition(":")[2] or (reference if reference in movers else movers[0])
@@ -104,6 +109,9 @@ def anchor_of(text: str, reference: str, movers: list[str]) -> str:
 
 
 def bound_on(scenario: Scenario, episode: Episode) -> Episode:
-    scenario, changes = played_in(episode, scenario), {key: episode[key] for key in episode.keys() & {SCENARIO}}
-    system, power_w = (system_of(scenario), experts.lower_bound(scenario, episode["users_xy_m"], episode["start_x_m"]))
+    """Return the lower bound as an episode, from the positions at which a played one began each frame."""
+    scenario = played_in(episode, scenario)
+    changes = {key: episode[key] for key in episode.keys() & {SCENARIO}}
+    system = system_of(scenario)
+    power_w = experts.lower_bound(scenario, episode["users_xy_m"], episode["start_x_m"])
     return reference_episode(power_w, system.duty, power_w >= system.duty * system.cap_w) | changes

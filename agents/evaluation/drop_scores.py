@@ -27,7 +27,10 @@ _LIKELY = 0.5  # the share of the drops tried that a cause must explain
 
 
 def block_means(sums: Array, count: int) -> Array:
-    """From sums (runs, blocks, ...) over `count` drops. They have the drops' own mean, and scatter as equal blocks'."""
+    """Return blocks' means from their sums (runs, blocks, ...) over `count` drops.
+
+    They have the drops' own mean, and scatter as the means of equal blocks would.
+    """
     blocks = sums.shape[1]
     sizes = np.diff(_edges(count, blocks)).reshape(-1, *[1] * (sums.ndim - 2))
     mean = sums.sum(axis=1, keepdims=True) / count
@@ -35,7 +38,7 @@ def block_means(sums: Array, count: int) -> Array:
 
 
 def in_blocks(values: Array) -> Sample:
-    """Return the same as a sample, from each drop's values (runs, drops), which are NaN where it does not count."""
+    """Return block means as a sample, from each drop's values (runs, drops), which are NaN where it does not count."""
     count = values.shape[1]
     starts = _edges(count, min(count, _BLOCKS))[:-1]
     parts = np.nan_to_num(values, nan=0.0), ~np.isnan(values)
@@ -47,8 +50,12 @@ def _edges(count: int, blocks: int) -> Array:
 
 
 def drop_scores(drops: Drops, runs: Sequence[Iterable[Episode]]) -> Scores:
-    scenario, objective, count = drops.scenario, objective_of(drops.scenario), drops.count
-    blocks, values = min(count, _BLOCKS), np.empty((len(runs), count))
+    """Return a method's scores from each run's stored batches."""
+    scenario = drops.scenario
+    objective = objective_of(drops.scenario)
+    count = drops.count
+    blocks = min(count, _BLOCKS)
+    values = np.empty((len(runs), count))
     sums: dict[str, Array] = {}
     not_events: set[str] = set()
     seconds: list[float] = []
@@ -62,22 +69,23 @@ def drop_scores(drops: Drops, runs: Sequence[Iterable[Episode]]) -> Scores:
             checks.add(batch, int(np.count_nonzero(objective.overdrawn(scenario, batch["motion_energy_j"]))))
             batch = batch | {"counted": counted, "transmit_power_w": transmit_w(scenario, batch)}
             batch |= {key: batch[key] * counted for key in _AVERAGED}
-            own, starts = np.unique(rows * blocks // count, return_index=True)
+            touched, starts = np.unique(rows * blocks // count, return_index=True)
             for key in (
                 key for key in batch if key in _SUMMED or (key.startswith(METRIC) and len(batch[key]) == len(rows))
             ):
                 sums.setdefault(key, np.zeros((len(runs), blocks, *batch[key].shape[1:])))
-                sums[key][run, own] += np.add.reduceat(batch[key], starts, dtype=float)
+                sums[key][run, touched] += np.add.reduceat(batch[key], starts, dtype=float)
                 not_events.update([key] if key.startswith(METRIC) and not is_event(batch[key]) else [])
             seconds += list(batch.get("decision_s", [np.nan]))
             statuses.update(map(str, batch.get("statuses", ())))
-    means = {key: block_means(one, count) for key, one in sums.items()}
+    means = {key: block_means(total, count) for key, total in sums.items()}
     has_uncounted = np.isnan(values).any()
     weights = sums["counted"] / np.ceil(count / blocks) if has_uncounted else np.ones((len(runs), blocks))
     if has_uncounted:
         with np.errstate(invalid="ignore"):
             means |= {key: sums[key] / sums["counted"] for key in _AVERAGED}
-    each, metrics = np.ones((len(runs), blocks)), [key for key in means if key.startswith(METRIC)]
+    each = np.ones((len(runs), blocks))
+    metrics = [key for key in means if key.startswith(METRIC)]
     return Scores(
         objective=objective,
         values=values.ravel(),
@@ -107,7 +115,11 @@ class _Checks:
     """The rules that decisions broke, and how an author's own values compare with ours."""
 
     def __init__(self) -> None:
-        self.broken, self.overdrawn, self.claims, self.differing, self.off_by = Counter[str](), 0, 0, 0, 0.0
+        self.broken = Counter[str]()
+        self.overdrawn = 0
+        self.claims = 0
+        self.differing = 0
+        self.off_by = 0.0
         self.causes = defaultdict[str, list[bool]](list)
 
     def add(self, batch: Episode, overdrawn: int) -> None:
@@ -121,10 +133,10 @@ class _Checks:
             self.off_by += float(batch[OFF_BY][batch[DIFFERS]].sum())
 
     def summary(self) -> dict[str, Any]:
-        found: dict[str, Any] = {"broken": dict(self.broken)} if self.broken else {}
+        checks: dict[str, Any] = {"broken": dict(self.broken)} if self.broken else {}
         if self.claims:
-            found["claimed"] = {"differs": self.differing, "less_ours": self.off_by / max(self.differing, 1)}
+            checks["claimed"] = {"differs": self.differing, "less_ours": self.off_by / max(self.differing, 1)}
         shares = {cause: np.mean(matches) for cause, matches in self.causes.items()}
         if shares and max(shares.values()) > _LIKELY:
-            found["likely_cause"] = max(shares, key=lambda cause: shares[cause])
-        return found
+            checks["likely_cause"] = max(shares, key=lambda cause: shares[cause])
+        return checks

@@ -23,7 +23,7 @@ _GREEK_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 
 
 def escaped(text: str, math: bool = False) -> str:
-    """Text as pdfLaTeX prints it. A letter that its standard fonts lack appears as its code point.
+    """Return text as pdfLaTeX prints it. A letter that its standard fonts lack appears as its code point.
 
     With `math`, any $…$ is kept as mathematics.
     """
@@ -34,7 +34,8 @@ def escaped(text: str, math: bool = False) -> str:
 
 
 def _mathematics(source: str) -> str:
-    return f"${''.join(one if one.isascii() else '{' + _character(one).strip('$') + '}' for one in source)}$"
+    parts = (symbol if symbol.isascii() else "{" + _character(symbol).strip("$") + "}" for symbol in source)
+    return f"${''.join(parts)}$"
 
 
 def _character(character: str) -> str:
@@ -56,7 +57,7 @@ def _character(character: str) -> str:
 
 
 def tabular(blocks: Sequence[Sequence[Sequence[str]]], name_width: float, math: bool = False) -> str:
-    """Blocks of rows, each led by its header. The first column wraps at `name_width` of the text column."""
+    """Return a table of blocks of rows, each led by its header. Names wrap at `name_width` of a text column."""
     width = max(len(row) for block in blocks for row in block)
     lines = [r"{\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.15}"]
     lines += [rf"\begin{{tabular}}{{p{{{name_width}\columnwidth}}{'r' * (width - 1)}}}", r"\hline"]
@@ -66,7 +67,8 @@ def tabular(blocks: Sequence[Sequence[Sequence[str]]], name_width: float, math: 
 
 
 def _row(cells: Sequence[str], math: bool) -> str:
-    name, math = escaped(cells[0], math), math and "$" in cells[0]
+    name = escaped(cells[0], math)
+    math = math and "$" in cells[0]
     for mark in ("/", ":", ",", "=", r"\_"):  # long paths and options may break after these
         name = name.replace(mark, rf"{mark}\allowbreak{{}}") if len(cells[0]) > 16 and not math else name
     others = (escaped(re.sub(r"(?<![\w-])-(?=\d)", "−", cell)) for cell in cells[1:])

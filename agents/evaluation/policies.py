@@ -41,7 +41,8 @@ from pass_env.files.solutions import is_solutions_file
 from pass_env.support.errors import unknown, validated
 from pass_env.support.plugins import load_object
 
-MIMO, BOUND = "mimo", "bound"
+MIMO = "mimo"
+BOUND = "bound"
 TRUSTED = ":trust=true"  # after an SB3 zip
 _KEPT: tuple[str, ...] = ("power_w", "transmit_power_w", "motion_energy_j", "outage", "decision_s", "statuses")
 _KEPT += ("start_x_m", "antenna_x_m", "users_xy_m", "rate_bps_hz", "value", "rewards", METRIC, MADE_LEGAL, PARTIAL)
@@ -49,6 +50,8 @@ _KEPT += ("start_x_m", "antenna_x_m", "users_xy_m", "rate_bps_hz", "value", "rew
 
 @dataclass
 class Method:
+    """One entry of a comparison, with a work for each of its training seeds."""
+
     works: list[Work] = field(default_factory=list)  # one per training seed
     identities: list[str] = field(default_factory=list)  # what would have to change for the results to change
     folders: list[Path] = field(default_factory=list)  # training runs, for their learning curves
@@ -61,7 +64,8 @@ class Method:
 
     def sample(self) -> None:
         """Have its stochastic policies sample their actions."""
-        self.is_sampled, self.identities = True, [f"{one} sampled" for one in self.identities]
+        self.is_sampled = True
+        self.identities = [f"{identity} sampled" for identity in self.identities]
         for work in self.works:
             if isinstance(work, Play):
                 work.is_sampled = True
@@ -71,7 +75,7 @@ class Method:
         """For each training seed; None where the policy does not say."""
         policies = [getattr(work, "policy", None) for work in self.works if isinstance(work, Play | Scoring)]
         # A user's expert may hold a trained network.
-        return [getattr(one, "training_frames", 0 if _is_our_expert(one) else None) for one in policies]
+        return [getattr(policy, "training_frames", 0 if _is_our_expert(policy) else None) for policy in policies]
 
     @property
     def marks(self) -> dict[str, Any]:
@@ -98,13 +102,13 @@ def is_bound(text: str) -> bool:
 
 
 def labelled(text: str) -> tuple[str, str]:
-    """`NAME=SOURCE` as a pair; without a label, the source is its own name."""
+    """Split `NAME=SOURCE` into a pair. Without a label, the source is its own name."""
     match = None if Path(text).exists() else re.fullmatch(r"([^=:]+)=(.+)", text, re.DOTALL)
     return (match[1], match[2]) if match else (text, text)
 
 
 def method_of(name: str, source: Any, env: gym.Env, first_seed: int = 0, drops: Drops | None = None) -> Method:
-    """`source` is text as above, a path, an object with `predict`, or a list of these.
+    """Return the method of a `source`: text as above, a path, an object with `predict`, or a list of these.
 
     `first_seed` is that of the run's first episode, from which the environment's wrappers count. With `drops`, the
     works solve batches of those in place of episodes.
@@ -115,40 +119,49 @@ def method_of(name: str, source: Any, env: gym.Env, first_seed: int = 0, drops: 
         and not Path(source).exists()
     ):
         source = source.split(",")
-    found, seen = Method(), list[Any]()
-    for one in source if isinstance(source, list | tuple) else [source]:
-        if isinstance(one, str) and is_mimo(one):
-            options = validated(MimoOptions, with_options(one)[1], "mimo option")
+    method = Method()
+    seen = list[Any]()
+    for member in source if isinstance(source, list | tuple) else [source]:
+        if isinstance(member, str) and is_mimo(member):
+            options = validated(MimoOptions, with_options(member)[1], "mimo option")
             check_array(scenario_of(env), options)
-            found.works.append(ByArray(drops, options) if drops else Conventional(Restarts(env, first_seed), options))
-            found.identities.append(f"{MIMO} {options!r}" if options.model_fields_set else MIMO)
+            method.works.append(ByArray(drops, options) if drops else Conventional(Restarts(env, first_seed), options))
+            method.identities.append(f"{MIMO} {options!r}" if options.model_fields_set else MIMO)
             continue
-        if isinstance(one, str | Path) and is_solutions_file(str(one)):
+        if isinstance(member, str | Path) and is_solutions_file(str(member)):
             if not drops:
-                raise InputError(f"{one} is read as a solutions file, which needs its drops. Give them with --drops.")
-            found.works.append(work := Submitted(drops, one))
-            found.identities.append(" ".join(hashlib.sha256(own.data).hexdigest() for own in work.arrays.values()))
+                raise InputError(
+                    f"{member} is read as a solutions file, which needs its drops. Give them with --drops."
+                )
+            method.works.append(work := Submitted(drops, member))
+            method.identities.append(" ".join(hashlib.sha256(array.data).hexdigest() for array in work.arrays.values()))
             continue
-        policy, identity = _resolve(str(one), env, found.folders) if isinstance(one, str | Path) else _own(one, env)
+        policy, identity = (
+            _from_text(str(member), env, method.folders)
+            if isinstance(member, str | Path)
+            else _from_object(member, env)
+        )
         # Names are told apart by what they stand for, and objects by their weights, or else by being another one.
         weights = getattr(policy, "weights_sha256", None)
-        if (key := weights or (identity if isinstance(one, str | Path) else id(one))) in seen:
+        if (key := weights or (identity if isinstance(member, str | Path) else id(member))) in seen:
             raise InputError(
                 f"{name!r} lists the same policy twice. Several sources count as training seeds, so they must differ."
             )
         seen.append(key)
         if isinstance(origin := getattr(policy, "origin", None), Origin):
             origin.refuse_seen_frames(name, scenario_of(env))
-            found.origins.append(origin)
+            method.origins.append(origin)
         play: Any = _play(checked_policy(policy, name), env, first_seed)
-        found.works.append(Solving(drops, play.policy, play.env.unwrapped.simulator.control) if drops else play)
+        method.works.append(Solving(drops, play.policy, play.env.unwrapped.simulator.control) if drops else play)
         steered = {} if hasattr(policy, "controls") else control_keyword(env)
-        found.identities.append(" ".join([identity, *steered.values()]))
-    return found
+        method.identities.append(" ".join([identity, *steered.values()]))
+    return method
 
 
 def _play(policy: Any, env: Any, first_seed: int) -> Play:
-    """A user's policy plays the environment as it is. One of ours that lacks its control plays the raw action.
+    """Return the work of playing a policy, on the interface that it needs.
+
+    A user's policy plays the environment as it is. One of ours that lacks its control plays the raw action.
 
     Ours also play without any wrapper that translates observations or actions for another policy.
     """
@@ -163,8 +176,11 @@ def _play(policy: Any, env: Any, first_seed: int) -> Play:
     return Play(world, fitted(policy, world), _KEPT, first_seed)
 
 
-def _own(policy: Any, env: gym.Env) -> tuple[Any, str]:
-    """An object is known by its class. Whether it still decides the same shows when stored episodes are replayed."""
+def _from_object(policy: Any, env: gym.Env) -> tuple[Any, str]:
+    """Return the policy and identity of an object.
+
+    It is known by its class. Whether it still decides the same shows when stored episodes are replayed.
+    """
     policy = _made(policy, env) if is_maker(policy) else policy
     return load(policy, env) if is_sb3_model(policy) else policy, policy_identity(policy)
 
@@ -174,7 +190,8 @@ def _made(maker: Any, env: gym.Env) -> Any:
     return made(maker, without_translators(env) if is_expert else env)
 
 
-def _resolve(text: str, env: gym.Env, folders: list[Path]) -> tuple[Any, str]:
+def _from_text(text: str, env: gym.Env, folders: list[Path]) -> tuple[Any, str]:
+    """Return the policy and identity that a name or path stands for, and note any run folder in `folders`."""
     if text.partition(":")[0] in experts.names():
         expert: Any = experts.make(text, without_translators(env))
         return expert, f"{type(at_present(expert)).__name__} {expert.options!r}"
@@ -189,15 +206,16 @@ def _resolve(text: str, env: gym.Env, folders: list[Path]) -> tuple[Any, str]:
         return agent, " ".join(map(file_digest, [file, *pickles]))
     module, _, attribute = text.rpartition(":")
     if attribute.isidentifier() and module:
-        return _plugin(text, env)
+        return _from_file(text, env)
     if len(path.parts) > 1 or path.suffix:
         raise InputError(f"There is no agent at {path}.")
     raise unknown("policy", text.partition(":")[0], [*experts.names(), MIMO, BOUND])
 
 
-def _plugin(reference: str, env: gym.Env) -> tuple[Any, str]:
-    """A user's policy, identified by its source file and, since it may load weights of its own, by one action."""
-    thing, module = load_object(reference), reference.rpartition(":")[0]
+def _from_file(reference: str, env: gym.Env) -> tuple[Any, str]:
+    """Return a user's policy, identified by its source file and, since it may load weights, by one action."""
+    thing = load_object(reference)
+    module = reference.rpartition(":")[0]
     policy = checked_policy(_made(thing, env), reference)
     policy = load(policy, env) if is_sb3_model(policy) else policy
     probe = _play(policy, env, 0)

@@ -25,7 +25,9 @@ from pass_env.objectives import BaseObjective, objective_of
 from pass_env.support.arrays import Array
 from pass_env.support.units import to_dbm
 
-OVERDRAWN, ILLEGAL, TOTAL = "overdrawn_rate", "made_legal_rate", "total"
+OVERDRAWN = "overdrawn_rate"
+ILLEGAL = "made_legal_rate"
+TOTAL = "total"
 
 
 class Sample(NamedTuple):
@@ -91,24 +93,30 @@ class Scores:
         return self.means * self.frames
 
     def powers(self, of: Callable[[Array], Any]) -> dict[str, Any]:
-        """The power and its parts. What a function really sends is not known, only the budget that it was left."""
+        """Return `of` the power and of its parts. What a function sends is unknown; only the budget left to it is."""
         parts = {"power_w": of(self.power_w), "transmit_w": of(self.transmit_w), "motion_w": of(self.motion_w)}
         if self.objective.is_compiled:
             return parts
         return parts | {"power_w": None, "transmit_w": None, "budget_w": parts["transmit_w"]}
 
     def share_interval(self, shares: Array) -> list[float] | None:
-        """For shares (runs, episodes) of the frames. None for one episode."""
+        """Return the interval of shares (runs, episodes) of the frames. None for one episode."""
         if shares.shape[1] < 2:
             return None
         return share_interval(shares.mean(axis=0), self.frames.mean(axis=0).sum(), self.has_independent_frames)
 
 
 def scores_of(scenario: Scenario, runs: Iterable[Iterable[Episode]]) -> Scores:
+    """Return a method's scores from each run's stored episodes."""
     objective = objective_of(scenario)
     values: list[list[Array]] = []
-    rows, statuses, scenarios = [], Counter[str](), dict[Scenario, None]()
-    metrics, not_events, partial, marked = defaultdict[str, list[Array]](list), set[str](), set[str](), Counter[str]()
+    rows = []
+    statuses = Counter[str]()
+    scenarios = dict[Scenario, None]()
+    metrics = defaultdict[str, list[Array]](list)
+    not_events = set[str]()
+    partial = set[str]()
+    marked = Counter[str]()
     for run in runs:
         values.append([])
         for episode in run:
@@ -125,12 +133,12 @@ def scores_of(scenario: Scenario, runs: Iterable[Iterable[Episode]]) -> Scores:
             rows.append(_figures_of(episode, played))
     columns = np.reshape(rows, (len(values), -1, len(rows[0]))).transpose(2, 0, 1)
     means, sent_w, motion_w, outage_rate, decision_ms, frames, returns, steps, counted = columns
-    if partial := partial | {name for name, own in metrics.items() if len(own) < frames.size}:
+    if partial := partial | {name for name, episode_means in metrics.items() if len(episode_means) < frames.size}:
         warnings.warn(partial_text(sorted(partial)), stacklevel=2)
     declared = objective.declared(scenario)
     return Scores(
         objective=objective,
-        values=np.concatenate([one for run in values for one in run]),
+        values=np.concatenate([episode_values for run in values for episode_values in run]),
         means=means,
         transmit_w=sent_w,
         motion_w=motion_w,
@@ -141,7 +149,11 @@ def scores_of(scenario: Scenario, runs: Iterable[Iterable[Episode]]) -> Scores:
         returns=returns,
         steps=steps,
         changes=_changes(scenario, list(scenarios)),
-        metrics={name: _by_episode(name, own, frames.shape) for name, own in metrics.items() if name not in partial},
+        metrics={
+            name: _by_episode(name, episode_means, frames.shape)
+            for name, episode_means in metrics.items()
+            if name not in partial
+        },
         events=frozenset(metrics.keys() - not_events),
         partial=sorted(partial),
         shares={name: float(count / frames.sum()) for name, count in marked.items() if count},
@@ -153,6 +165,7 @@ def scores_of(scenario: Scenario, runs: Iterable[Iterable[Episode]]) -> Scores:
 
 
 def _figures_of(episode: Episode, played: Scenario) -> tuple[float, ...]:
+    """Return an episode's figures, in the order in which `scores_of` unpacks them."""
     rewards = episode.get("rewards", np.array([np.nan]))
     counted = is_counted(played, episode)
 
@@ -178,24 +191,32 @@ def is_event(values: Array) -> bool:
 
 
 def _by_episode(name: str, means: list[Array], shape: tuple[int, ...]) -> Array:
-    if len(shapes := list(dict.fromkeys(one.shape for one in means))) > 1:
+    if len(shapes := list(dict.fromkeys(mean.shape for mean in means))) > 1:
         raise InputError(f"The metric {name!r} has the shape {shapes[0]} in one episode, and {shapes[1]} in another.")
     return np.reshape(means, (*shape, *shapes[0]))
 
 
 def _changes(given: Scenario, played: list[Scenario]) -> dict[str, list[Any]]:
+    """Return the values that played scenarios had in the fields where they differ from the given one."""
     names = [
-        name for name in Scenario.model_fields if any(getattr(one, name) != getattr(given, name) for one in played)
+        name
+        for name in Scenario.model_fields
+        if any(getattr(scenario, name) != getattr(given, name) for scenario in played)
     ]
     unique = (
-        {getattr(one, name): one.model_dump(mode="json").get(name, getattr(one, name)) for one in played}
+        {
+            getattr(scenario, name): scenario.model_dump(mode="json").get(name, getattr(scenario, name))
+            for scenario in played
+        }
         for name in names
     )
     return {name: list(values.values()) for name, values in zip(names, unique, strict=True)}
 
 
 def interval(*samples: Array | Sample, shown: Callable[[Any], Any] = to_dbm) -> list[float] | None:
-    """The interval of one sample's mean as it is `shown`, or of two paired ones' difference. None for one episode.
+    """Return the interval of a sample's mean as it is `shown`, or of two paired ones' difference.
+
+    None for one episode.
 
     A sample is (episodes,), or (runs, episodes) for several training seeds, whose scatter then counts too.
     """
@@ -238,7 +259,7 @@ def summarise(scores: Scores, reference: Scores | None = None) -> dict[str, Any]
         summary[TOTAL] = float(scores.totals.mean())
         summary[f"{TOTAL}_ci"] = interval(scores.totals, shown=np.asarray)
     if scores.metrics:
-        summary["metrics"] = {name: own.mean(axis=(0, 1)).tolist() for name, own in scores.metrics.items()}
+        summary["metrics"] = {name: values.mean(axis=(0, 1)).tolist() for name, values in scores.metrics.items()}
     if scores.partial:
         summary["partial_metrics"] = scores.partial
     return summary if reference is None else summary | _difference(scores, reference)
@@ -272,7 +293,7 @@ def _difference(scores: Scores, reference: Scores) -> dict[str, Any]:
 
 
 def metric_columns(metrics: dict[str, Any]) -> dict[str, float]:
-    """A CSV file's column for each entry of each metric, under names that no other column has."""
+    """Return a CSV file's column for each entry of each metric, under names that no other column has."""
     return {
         ".".join(["metrics", name, *map(str, index)]): float(value)
         for name, values in metrics.items()

@@ -52,9 +52,9 @@ def _numbers(values: Any) -> str:
 
 
 def _has_outages(summary: Mapping[str, Any]) -> bool:
-    """Under any objective, given beams can cause one."""
+    """Return whether the table needs a column of outages. Under any objective, given beams can cause one."""
     return bool(stored_objective(summary).outage_note) or any(
-        one["outage_rate"] for one in summary["policies"].values()
+        result["outage_rate"] for result in summary["policies"].values()
     )
 
 
@@ -65,7 +65,7 @@ def _outage(result: Mapping[str, Any]) -> str:
 
 
 def check_notes(name: str, result: Mapping[str, Any], drops: int) -> list[str]:
-    """What a policy's decisions on drops broke, and how the values that it claims compare with ours."""
+    """Return what a policy's decisions on drops broke, and how the values that it claims compare with ours."""
     notes = []
     if broken := result.get("broken"):
         counts = "; ".join(f"{RULES[rule]} in {count}" for rule, count in broken.items())
@@ -88,19 +88,19 @@ def _heading(what: str, unit: str) -> str:
 
 
 def shown(name: str, result: Mapping[str, Any]) -> str:
-    """A policy's name in tables and plots. No label hides that it knows more than it observes, or is no PASS."""
+    """Return a policy's name for tables and plots, with marks such as "privileged" that no label can hide."""
     marks = [mark for mark in _MARKS if result.get(mark.replace(" ", "_")) and mark not in name]
     marks += [f"from {start}" for start in result.get(STARTED_FROM, ())[:1]]
     return f"{name} ({', '.join(marks)})" if marks else name
 
 
 def in_data(name: str, result: Mapping[str, Any]) -> str:
-    """Its name in a CSV file, where programs look for `mimo` by that name."""
+    """Return a policy's name for a CSV file, where programs look for `mimo` by that name."""
     return shown(name, {"privileged": result.get("privileged")})
 
 
 def in_legend(name: str, result: Mapping[str, Any]) -> str:
-    """Its name in a study, whose figures are drawn from its CSV rows."""
+    """Return a policy's name for a study, whose figures are drawn from its CSV rows."""
     return shown(name, {key: result.get(key, ()) for key in _IN_DATA})
 
 
@@ -124,8 +124,9 @@ def origin_notes(name: str, result: Mapping[str, Any]) -> list[str]:
 
 
 def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[str]]:
-    """The header, a row per policy, and notes that belong under the table."""
-    reference, objective = summary["reference"], stored_objective(summary)
+    """Return the header, a row per policy, and notes that belong under the table."""
+    reference = summary["reference"]
+    objective = stored_objective(summary)
     outages = ["outage"] * _has_outages(summary)
     header = [
         "policy",
@@ -133,45 +134,46 @@ def table_of(summary: dict[str, Any]) -> tuple[list[str], list[list[str]], list[
         *outages,
         _heading(f"vs {reference}", objective.difference_unit),
     ]
-    has_total = all(TOTAL in one for one in summary["policies"].values())
+    has_total = all(TOTAL in result for result in summary["policies"].values())
     header += ["an episode's total"] * has_total
     header += [
         _heading("median", objective.unit),
         "transmit, mW" if objective.is_compiled else "budget, mW",
         "motion, mW",
     ]
-    has_steps = all("frames" in one for one in summary["policies"].values())  # drops have none
+    has_steps = all("frames" in result for result in summary["policies"].values())  # drops have none
     header += [*["reward, a step", "frames"] * has_steps, "decision, ms"]
-    metrics = list(dict.fromkeys(name for one in summary["policies"].values() for name in one.get("metrics", ())))
+    metrics = list(dict.fromkeys(name for result in summary["policies"].values() for name in result.get("metrics", ())))
     header += metrics
     rows = []
-    for name, one in summary["policies"].items():
+    for name, result in summary["policies"].items():
         difference = _with_interval(
-            objective, one[objective.named("difference")], one[objective.named("difference_ci")], "+"
+            objective, result[objective.named("difference")], result[objective.named("difference_ci")], "+"
         )
         rows.append(
             [
-                shown(name, one),
-                _level(objective, one),
-                *(_outage(one) for _ in outages),
+                shown(name, result),
+                _level(objective, result),
+                *(_outage(result) for _ in outages),
                 "" if name == reference else difference,
-                *([_with_interval(objective, one[TOTAL], one[f"{TOTAL}_ci"])] if has_total else ()),
-                _with_interval(objective, one[objective.named("median")], None),
-                _milliwatts(one.get("budget_w", one["transmit_w"])),
-                _milliwatts(one["motion_w"]),
+                *([_with_interval(objective, result[TOTAL], result[f"{TOTAL}_ci"])] if has_total else ()),
+                _with_interval(objective, result[objective.named("median")], None),
+                _milliwatts(result.get("budget_w", result["transmit_w"])),
+                _milliwatts(result["motion_w"]),
                 *(
-                    ["" if one["reward"] is None else f"{one['reward']:.4g}", f"{one['frames']:.6g}"]
+                    ["" if result["reward"] is None else f"{result['reward']:.4g}", f"{result['frames']:.6g}"]
                     if has_steps
                     else ()
                 ),
-                "" if one["decision_ms"] is None else f"{one['decision_ms']:.2f}",
-                *(_numbers(one.get("metrics", {}).get(metric, [])) for metric in metrics),
+                "" if result["decision_ms"] is None else f"{result['decision_ms']:.2f}",
+                *(_numbers(result.get("metrics", {}).get(metric, [])) for metric in metrics),
             ]
         )
     return header, rows, _notes(summary)
 
 
 def aligned(header: list[str], rows: list[list[str]], notes: list[str]) -> str:
+    """Return a table as plain text, with its columns aligned and its notes below."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     return "\n".join(["  ".join(map(str.rjust, row, widths)) for row in (header, *rows)] + notes)
 
@@ -191,31 +193,34 @@ def _outage_notes(objective: BaseObjective, name: str, result: Mapping[str, Any]
 
 
 def _notes(summary: dict[str, Any]) -> list[str]:
-    objective, notes = stored_objective(summary), []
-    for name, one in summary["policies"].items():
-        notes += origin_notes(name, one) + _outage_notes(objective, name, one)
-        if len(runs := one[f"run_{objective.key}"]) > 1 and None not in runs:
+    objective = stored_objective(summary)
+    notes = []
+    for name, result in summary["policies"].items():
+        notes += origin_notes(name, result) + _outage_notes(objective, name, result)
+        if len(runs := result[f"run_{objective.key}"]) > 1 and None not in runs:
             spread = f"from {objective.text(min(runs))} to {objective.text(max(runs))} {objective.unit}"
             notes.append(f"{name} is the mean of {len(runs)} training seeds, {spread}.")
-        if one.get("privileged"):
+        if result.get("privileged"):
             notes.append(f"{name} is told the true channel or the users' future, which no real policy knows.")
-        if one.get("other_hardware"):
+        if result.get("other_hardware"):
             notes.append(
                 f"{name} is a conventional array, with an RF chain for each antenna unless it names its chains."
             )
-        if OVERDRAWN in one:
-            notes.append(f"{name} has {one[OVERDRAWN]:.2%} overdrawn frames, whose moves took the whole budget.")
-        if ILLEGAL in one:
-            notes.append(f"{name}: {one[ILLEGAL]:.2%} of the decisions had to be made legal, and are scored so.")
-        notes += check_notes(name, one, summary.get("drops", 0))
-        if "partial_metrics" in one:
-            notes.append(f"{name}: {partial_text(one['partial_metrics'])}")
-        if "positions_of" in one:
-            notes.append(f"{name} holds for the antenna positions from which {one['positions_of']} began each frame.")
-        if one["statuses"].keys() - {"ok"}:
-            counts = ", ".join(f"{count} {status}" for status, count in sorted(one["statuses"].items()))
+        if OVERDRAWN in result:
+            notes.append(f"{name} has {result[OVERDRAWN]:.2%} overdrawn frames, whose moves took the whole budget.")
+        if ILLEGAL in result:
+            notes.append(f"{name}: {result[ILLEGAL]:.2%} of the decisions had to be made legal, and are scored so.")
+        notes += check_notes(name, result, summary.get("drops", 0))
+        if "partial_metrics" in result:
+            notes.append(f"{name}: {partial_text(result['partial_metrics'])}")
+        if "positions_of" in result:
+            notes.append(
+                f"{name} holds for the antenna positions from which {result['positions_of']} began each frame."
+            )
+        if result["statuses"].keys() - {"ok"}:
+            counts = ", ".join(f"{count} {status}" for status, count in sorted(result["statuses"].items()))
             notes.append(f"{name} frames by solver status: {counts}.")
-    if any(TOTAL in one for one in summary["policies"].values()):
+    if any(TOTAL in result for result in summary["policies"].values()):
         notes.append(
             "Episodes may end early. The first figure is the mean over the frames that were played, which quitting "
             "does not lower, and the total is their sum."
@@ -246,7 +251,7 @@ def _notes(summary: dict[str, Any]) -> list[str]:
 
 
 def latex_of(summary: dict[str, Any]) -> str:
-    """The columns that fit a journal's column: the level with its interval, any outage, and the difference."""
+    """Return the table for LaTeX, cut to a journal's column: the level, any outage, and the difference."""
     header, rows, _ = table_of(summary)
     last = 2 + _has_outages(summary)
     header[last] = _heading("diff.", stored_objective(summary).difference_unit)
@@ -255,6 +260,6 @@ def latex_of(summary: dict[str, Any]) -> str:
     cells = [[*row[:last], text.partition(" ")[0]] for row, text in zip(rows, differences, strict=True)]
     if header[last + 1].endswith(TOTAL):
         header[last + 1] = TOTAL
-        cells = [[*own, row[last + 1].partition(" ")[0]] for own, row in zip(cells, rows, strict=True)]
+        cells = [[*first_cells, row[last + 1].partition(" ")[0]] for first_cells, row in zip(cells, rows, strict=True)]
     note = true_channel_note(summary.get("first_draw", summary["scenario"]))
     return f"% {note}\n" * bool(note) + tabular([[header[: len(cells[0])], *cells]], name_width=0.27)

@@ -19,11 +19,15 @@ from pass_env.support.arrays import Array
 from pass_env.support.versions import check_version
 
 FORMAT_VERSION = 6
-BEST, CURVE = "agent.safetensors", "curve.csv"  # in a training run's folder
+# In a training run's folder.
+BEST = "agent.safetensors"
+CURVE = "curve.csv"
 
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """An agent's weights, with a header that says how to run them and how they were trained."""
+
     about: dict[str, Any]  # its `kind` is a key of `KINDS`; the rest is what that kind needs
     tensors: dict[str, Array]
 
@@ -61,12 +65,12 @@ def scorer_checkpoint(tensors: dict[str, Array], rounds: int, balanced: bool) ->
 
 
 def has_sites(tensors: Mapping[str, Any]) -> bool:
-    """Whether a scorer's tensors include the site network."""
+    """Return whether a scorer's tensors include the site network."""
     return "site_input.weight" in tensors
 
 
 def checked_layers(tensors: Mapping[str, Array], shapes: Mapping[str, tuple[int, int]]) -> dict[str, Array]:
-    """The weight and then the bias of each of these layers, in float32."""
+    """Return the weight and then the bias of each of these layers, in float32."""
     layers = {}
     for layer, shape in shapes.items():
         for name, expected in ((f"{layer}.weight", shape), (f"{layer}.bias", shape[:1])):
@@ -77,5 +81,5 @@ def checked_layers(tensors: Mapping[str, Array], shapes: Mapping[str, tuple[int,
 
 
 def case_column(key: str, index: int) -> str:
-    """The column of a training curve for one scenario of a mix."""
+    """Return the column of a training curve for one scenario of a mix."""
     return f"{key}_mix_{index}"

@@ -9,6 +9,8 @@ from pass_env import InputError
 
 
 class Kind(NamedTuple):
+    """How to play, and perhaps to train, one kind of checkpoint."""
+
     load: Callable[..., Any]  # (checkpoint, env) gives the policy
     network: Callable[..., Any] | None = None  # (layouts, init), for `train gnn`
 
@@ -17,16 +19,17 @@ def _call(name: str, *arguments: Any) -> Any:
     return resolve_name(f"agents.{name}")(*arguments)
 
 
-def _at(name: str, *arguments: Any) -> Callable[..., Any]:
+def _lazy(name: str, *arguments: Any) -> Callable[..., Any]:
+    """Return a function that imports `agents.NAME` when it is called, and calls that."""
     return partial(_call, name, *arguments)
 
 
 KINDS = {
-    "gnn": Kind(_at("networks.gnn.policy:load"), network=_at("networks.gnn.module:Gnn")),
-    "scorer": Kind(_at("networks.scorer.policy:load")),
-    "traveller": Kind(_at("networks.traveller.policy:load")),
-    "dispatcher": Kind(_at("networks.dispatcher.policy:load")),
-    **dict.fromkeys(["ppo", "sac", "td3", "ddpg"], Kind(_at("networks.mlp.policy:load"))),
+    "gnn": Kind(_lazy("networks.gnn.policy:load"), network=_lazy("networks.gnn.module:Gnn")),
+    "scorer": Kind(_lazy("networks.scorer.policy:load")),
+    "traveller": Kind(_lazy("networks.traveller.policy:load")),
+    "dispatcher": Kind(_lazy("networks.dispatcher.policy:load")),
+    **dict.fromkeys(["ppo", "sac", "td3", "ddpg"], Kind(_lazy("networks.mlp.policy:load"))),
 }
 _SHIPPED = tuple(KINDS)
 
@@ -54,5 +57,5 @@ def register_network(name: str, network: Callable[..., Any]) -> None:
     """
     if not isinstance(name, str) or not name or name in _SHIPPED or not callable(network):
         raise InputError(f"register_network takes a torch module's class, under a name other than {_SHIPPED}.")
-    trained = _at("networks.own:OwnNetwork", name, network)
-    KINDS[name] = Kind(_at("networks.own:load", network), network=trained)
+    trained = _lazy("networks.own:OwnNetwork", name, network)
+    KINDS[name] = Kind(_lazy("networks.own:load", network), network=trained)

@@ -15,6 +15,8 @@ STARTED_FROM = "started_from"
 
 
 class Origin(NamedTuple):
+    """What an agent's weights began as, and what they have seen."""
+
     started_from: Sequence[str] = ()  # the agents that its training went on from, the earliest first
     has_learned: bool = True  # false if its weights are those that its training began with
     scenarios: Sequence[Scenario] = ()  # that it trained in

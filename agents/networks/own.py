@@ -18,39 +18,43 @@ _MOVE_WIDTH = 0.3  # in heights or reaches, whichever is shorter
 
 
 class OwnNetwork(torch.nn.Module):
+    """A user's torch module, with the methods that the graph network's trainer calls."""
+
     def __init__(self, kind: str, make: Maker, layouts: Sequence[Layout], init: Checkpoint | None = None) -> None:
         super().__init__()
-        self.kind, self.features = kind, layouts[0].features
+        self.kind = kind
+        self.features = layouts[0].features
         if any(layout.features != self.features for layout in layouts):
             raise InputError(f"The network {kind!r} reads one set of features, and these tasks have several.")
         self.network = make(self.features)
         try:
             if init:
-                self.network.load_state_dict({name: torch.tensor(one) for name, one in init.tensors.items()})
+                self.network.load_state_dict({name: torch.tensor(weight) for name, weight in init.tensors.items()})
         except RuntimeError as error:
             raise InputError(f"the weights do not fit the network that is registered as {kind!r}: {error}") from None
 
     def forward(self, graph: Graph, layout: Layout) -> Heads:
-        found, count = self.network(graph), len(graph["system"])
+        outputs = self.network(graph)
+        count = len(graph["system"])
         shapes = {"value": (), **layout.sized_as(graph).action_shapes}
-        if not isinstance(found, dict) or "moves" not in found or found.keys() - shapes.keys():
+        if not isinstance(outputs, dict) or "moves" not in outputs or outputs.keys() - shapes.keys():
             raise InputError(f"The network {self.kind!r} must return a dict of 'moves' and any of {list(shapes)}.")
-        for name, one in found.items():
-            if one.shape != (wanted := (count, *shapes[name])):
+        for name, output in outputs.items():
+            if output.shape != (wanted := (count, *shapes[name])):
                 raise InputError(
-                    f"The network {self.kind!r} gives {name!r} the shape {tuple(one.shape)}, not {wanted}."
+                    f"The network {self.kind!r} gives {name!r} the shape {tuple(output.shape)}, not {wanted}."
                 )
-        means = found["moves"][..., None]
+        means = outputs["moves"][..., None]
         widths = _MOVE_WIDTH * graph["system"][:, column("system", "scale")].clip(1e-3).reshape(count, 1, 1, 1)
-        others = {name: one for name, one in found.items() if name not in ("moves", "value")}
-        return Heads(torch.zeros_like(means), means, widths, others, found.get("value", torch.zeros(count)))
+        others = {name: output for name, output in outputs.items() if name not in ("moves", "value")}
+        return Heads(torch.zeros_like(means), means, widths, others, outputs.get("value", torch.zeros(count)))
 
     def unsettle(self) -> None:
-        """Its moves have one component, so there is no choice to loosen."""
+        """Do nothing: its moves have one component, so there is no choice to loosen."""
 
     def checkpoint(self) -> Checkpoint:
         state = self.network.state_dict()
-        return Checkpoint({"kind": self.kind}, {name: one.cpu().numpy().copy() for name, one in state.items()})
+        return Checkpoint({"kind": self.kind}, {name: weight.cpu().numpy().copy() for name, weight in state.items()})
 
 
 @torch.no_grad()

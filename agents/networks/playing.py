@@ -14,7 +14,7 @@ from pass_env.scenario.stored import restored_scenario
 
 
 def model_file(path: Path) -> Path:
-    """The file behind `pretrained:NAME`, a run folder, or an SB3 model's name without its `.zip`."""
+    """Return the file behind `pretrained:NAME`, a run folder, or an SB3 model's name without its `.zip`."""
     if str(path).startswith(pretrained.PREFIX) and not path.exists():
         return pretrained.checkpoint_of(str(path).removeprefix(pretrained.PREFIX))
     zipped = Path(f"{path}.zip")
@@ -32,21 +32,21 @@ def model_file(path: Path) -> Path:
 
 
 def agent_of(checkpoint: Checkpoint, name: str, env: Any) -> Policy:
-    """Without an environment, it takes the scenario that it is played in."""
-    maker = partial(_playing, checkpoint, name)
+    """Return the policy of a checkpoint. Without an environment, it takes the scenario that it is played in."""
+    maker = partial(_make_agent, checkpoint, name)
     if env is not None:
         return maker(env)
-    policy: Any = _playing(checkpoint, name, restored_scenario(checkpoint.about["scenario"]), is_at_home=True)
+    policy: Any = _make_agent(checkpoint, name, restored_scenario(checkpoint.about["scenario"]), is_at_home=True)
     policy._unbind(maker)
     return policy
 
 
-def _playing(checkpoint: Checkpoint, name: str, env: Any, is_at_home: bool = False) -> Policy:
+def _make_agent(checkpoint: Checkpoint, name: str, env: Any, is_at_home: bool = False) -> Policy:
     policy: Any = policy_of(checkpoint, env)
     policy.training_frames = checkpoint.about.get("training_frames")
     policy.weights_sha256 = checkpoint.about.get("sha256")
     policy.origin = Origin.of(checkpoint.about)
-    policy._set_maker(partial(_playing, checkpoint, name))
+    policy._set_maker(partial(_make_agent, checkpoint, name))
     if not is_at_home:
         families = checkpoint.about.get("families", ())
         warn_outside(f"The agent {name!r}", trained_in(checkpoint.about), scenario_of(env), families)

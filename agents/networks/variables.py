@@ -14,11 +14,12 @@ from pass_env.frames.frame import context_of
 from pass_env.objectives.declared import Declared
 from pass_env.support.arrays import Array
 
-PREFIX, HIDDEN = "variables.", 64
+PREFIX = "variables."
+HIDDEN = 64
 
 
 def features_of(declared: Declared, frames: Frame) -> Array:
-    """For B frames: the users, the antennas, each user's strength at each waveguide, the state and the inputs."""
+    """Return B frames' users, antennas, path gains by waveguide, state and inputs, as one row for each."""
     assert frames.channel is not None
     strengths = np.log(np.sum(np.abs(frames.channel) ** 2, axis=-1) + 1e-30)
     parts = frames.users_xy_m, frames.antenna_x_m, strengths, context_of(declared, frames)
@@ -30,7 +31,7 @@ def layers_for(features: int, outputs: int) -> dict[str, tuple[int, int]]:
 
 
 def forward(xp: Any, weights: Mapping[str, Any], features: Any) -> Any:
-    """The variables' entries of the action, before clipping. `xp` is NumPy or torch."""
+    """Return the variables' entries of the action, before clipping. `xp` is NumPy or torch."""
     values = (features - weights["centre"]) / weights["scale"]
     for layer in ("input", "hidden"):
         values = xp.tanh(values @ weights[f"{layer}.weight"].T + weights[f"{layer}.bias"])
@@ -38,7 +39,7 @@ def forward(xp: Any, weights: Mapping[str, Any], features: Any) -> Any:
 
 
 def weights_in(tensors: Mapping[str, Array]) -> dict[str, Array]:
-    return {name.removeprefix(PREFIX): one for name, one in tensors.items() if name.startswith(PREFIX)}
+    return {name.removeprefix(PREFIX): weight for name, weight in tensors.items() if name.startswith(PREFIX)}
 
 
 class SetsVariables(FramePolicy):
@@ -55,6 +56,7 @@ class SetsVariables(FramePolicy):
         raise NotImplementedError
 
     def _variables(self, frames: Frame) -> dict[str, Array]:
+        """Return the values of the objective's variables for B frames."""
         if not (size := (declared := self.declared).variables.size):
             return {}
         if not self._head:

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.distributions import Distribution
 
-from agents.networks.gnn.distribution import Heads, Parts, choice_entropy, likeliest, log_densities, sampled
+from agents.networks.gnn.distribution import Heads, Parts, choice_entropy, likeliest, log_densities, sample_actions
 from pass_env.controls.graph.layout import Graph, Layout
 
 
@@ -35,7 +35,7 @@ class GraphActions(torch.distributions.Distribution):
 
 @torch.distributions.register_kl(GraphActions, GraphActions)
 def _divergence(p: GraphActions, q: GraphActions) -> torch.Tensor:
-    """KL(p ‖ q). For the moves it is that of the component and the move together, which bounds the mixture's."""
+    """Return KL(p ‖ q). For the moves it is that of component and move together, which bounds the mixture's."""
     parts = {
         name: _normal_divergence(means, p.deviations[name], q.heads.others[name], q.deviations[name])
         for name, means in p.heads.others.items()
@@ -68,13 +68,13 @@ class GraphDistribution(Distribution):
         return given.summed(log_densities(given.heads, given.layout.unpacked(actions), given.deviations))
 
     def entropy(self) -> torch.Tensor:
-        """Return that of the moves' choice of a component (B,)."""
+        """Return the entropy (B,) of the moves' choice of a component."""
         return self.distribution.summed({"moves": choice_entropy(self.distribution.heads)})
 
     def sample(self) -> torch.Tensor:
         rng = np.random.default_rng(int(torch.randint(2**62, (), device="cpu")))  # so that SB3's seed decides
         deviations = {name: deviation.item() for name, deviation in self.distribution.deviations.items()}
-        parts = sampled(self.distribution.heads.as_numpy(), deviations, rng)
+        parts = sample_actions(self.distribution.heads.as_numpy(), deviations, rng)
         return self._packed({name: part[0] for name, part in parts.items()})
 
     def mode(self) -> torch.Tensor:

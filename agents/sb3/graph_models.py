@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from agents.networks.origin import STARTED_FROM, Origin
 from agents.networks.playing import agent_of
 from agents.sb3.graph_policy import GraphPolicy
-from agents.sb3.policies import Network
+from agents.sb3.policies import Sb3Network
 from experts.controlled import ControlAgent
 from pass_env import InputError, Policy, scenario_of
 from pass_env.controls.graph.control import GraphControl
@@ -34,7 +34,7 @@ def from_graph_model(model: Any, name: str, env: Any, normalizer: VecNormalize |
     checkpoint.about[STARTED_FROM] = policy.start.names
     if not _has_own_methods(type(policy)):
         return agent_of(checkpoint, name, env)
-    maker = _SubclassMaker(name, Network(policy), policy.layout, checkpoint.about)
+    maker = _SubclassMaker(name, Sb3Network(policy), policy.layout, checkpoint.about)
     agent = maker(restored_scenario(checkpoint.about["scenario"]) if env is None else env)
     if env is None:
         agent._unbind(maker)
@@ -63,7 +63,7 @@ class _SubclassMaker:
     """Makes the policy of a subclass, which sees every scenario padded to the sizes that it trained with."""
 
     name: str
-    network: Network
+    network: Sb3Network
     layout: Layout
     about: dict[str, Any]
 

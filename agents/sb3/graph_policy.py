@@ -29,7 +29,7 @@ _ABOUT = "about_network"  # in the state dict: JSON as bytes, with all that is n
 _WEIGHTS = "network.values."
 
 
-class Start(NamedTuple):
+class StartWeights(NamedTuple):
     """What the first weights were."""
 
     names: list[str]  # of the agents that they come from, the earliest first
@@ -65,13 +65,14 @@ class GraphPolicy(ActorCriticPolicy):
             self, observation_space, action_space, optimizer_class=optimizer_class, optimizer_kwargs=optimizer_kwargs
         )
         self.layout: Layout = getattr(observation_space, LAYOUT_TAG)
-        self.init, self.use_sde = init, False
+        self.init = init
+        self.use_sde = False
         # SB3 also calls this to load a model, whose start may be gone. Its own weights then follow.
         self._lacks_start = bool(init) and not model_file(Path(str(init))).is_file()
         first = _start(init) if init and not self._lacks_start else None
-        self.start = Start([start_name(init)] if init else [], None if init else 0)
+        self.start = StartWeights([start_name(init)] if init else [], None if init else 0)
         if first:
-            self.start = Start(
+            self.start = StartWeights(
                 [*first.about.get(STARTED_FROM, ()), *self.start.names], first.about.get("training_frames")
             )
         self.network = Gnn([self.layout], first)
@@ -82,9 +83,9 @@ class GraphPolicy(ActorCriticPolicy):
         self.optimizer = optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in ("init", "optimizer_class", "optimizer_kwargs")}
+        options = {name: getattr(self, name) for name in ("init", "optimizer_class", "optimizer_kwargs")}
         spaces = {"observation_space": self.observation_space, "action_space": self.action_space}
-        return own | spaces | {"lr_schedule": self._dummy_schedule}
+        return options | spaces | {"lr_schedule": self._dummy_schedule}
 
     def named_parameters(self, *args: Any, **kwargs: Any) -> Iterator[tuple[str, torch.nn.Parameter]]:
         """Return torch's, for these `args` and `kwargs`, with no "value" in a name: TRPO would leave that one out."""
@@ -102,11 +103,11 @@ class GraphPolicy(ActorCriticPolicy):
         weights = {name: tensor for name, tensor in state_dict.items() if name != _ABOUT}
         if _ABOUT in state_dict:
             about = json.loads(state_dict[_ABOUT].cpu().numpy().tobytes())
-            self.start = Start(*about["start"])
+            self.start = StartWeights(*about["start"])
             self._reshape(about["features"], about["layers"], weights)
         elif self._lacks_start:  # 0.5.0 saved no names, and nearly every start had those of the shipped network
             shipped = Gnn([self.layout], _start("pretrained:gnn"))
-            if all(weights[f"{_WEIGHTS}{i}"].shape == one.shape for i, one in enumerate(shipped.values)):
+            if all(weights[f"{_WEIGHTS}{i}"].shape == weight.shape for i, weight in enumerate(shipped.values)):
                 self._reshape(shipped.names, list(shipped.weights), weights)
         result = super().load_state_dict(weights, *args, **kwargs)
         self._lacks_start = False
@@ -160,7 +161,8 @@ class GraphPolicy(ActorCriticPolicy):
 
     def checkpoint(self) -> Checkpoint:
         """Return the network as a checkpoint of the kind `gnn`."""
-        checkpoint, space = self.network.checkpoint(), self.observation_space
+        checkpoint = self.network.checkpoint()
+        space = self.observation_space
         checkpoint.about["scenario"] = migrated_scenario(getattr(space, SCENARIO_TAG))
         checkpoint.about.update({"scenarios": []} if hasattr(space, FAMILY_TAG) else {})
         return checkpoint

@@ -7,7 +7,7 @@ from gymnasium import spaces
 
 from pass_env import Control, InputError, Scenario
 from pass_env.controls import Raw, all_controls, control_named
-from pass_env.controls.extended import kind_of, steering
+from pass_env.controls.extended import control_for, kind_of
 from pass_env.controls.graph.layout import LAYOUT_TAG
 from pass_env.envs.common import CONTROL_TAG
 
@@ -17,8 +17,9 @@ OWN_POLICY = (
 
 
 def control_of_model(model: Any, scenario: Scenario, name: str) -> type[Control]:
-    """The control with the model's spaces. Other spaces mean another size, or a wrapper that is not here."""
-    seen, acted = model.observation_space, model.action_space
+    """Return the control with the model's spaces. Other spaces mean another size, or a wrapper that is not here."""
+    seen = model.observation_space
+    acted = model.action_space
     if hasattr(seen, LAYOUT_TAG):
         raise InputError(
             f"{name} plays control='graph' without agents.sb3.GraphPolicy. Give compare a class of your own that calls "
@@ -27,9 +28,10 @@ def control_of_model(model: Any, scenario: Scenario, name: str) -> type[Control]
     if not isinstance(seen, spaces.Box):
         raise InputError(f"{name} observes a {type(seen).__name__}, so it was trained behind an observation wrapper.")
     tag = getattr(seen, CONTROL_TAG, None)  # two controls may have the same spaces
-    controls = [steering(control_named(tag), scenario)] if tag else _possible(scenario)
+    controls = [control_for(control_named(tag), scenario)] if tag else _possible(scenario)
     for control in controls:
-        observations, actions = control.observation_space, control.action_space
+        observations = control.observation_space
+        actions = control.action_space
         if (acted.shape, type(acted)) != (actions.shape, type(actions)) or seen.shape != observations.shape:
             continue
         if acted != actions:
@@ -37,9 +39,11 @@ def control_of_model(model: Any, scenario: Scenario, name: str) -> type[Control]
                 f"{name} acts in {acted}, not {actions}, so it was trained behind an action wrapper. {OWN_POLICY}"
             )
         # Pilots and a channel model widen the gains' bounds, and a model may move between such scenarios and others.
-        variants = ({"pilot_error_db": db, "channel_model": own} for db, own in ((None, None), (0, None), (0, "any")))
+        variants = (
+            {"pilot_error_db": db, "channel_model": model} for db, model in ((None, None), (0, None), (0, "any"))
+        )
         if all(
-            seen != steering(kind_of(control), scenario.replace(**changes)).observation_space for changes in variants
+            seen != control_for(kind_of(control), scenario.replace(**changes)).observation_space for changes in variants
         ):
             raise InputError(
                 f"{name} has other observation bounds than this scenario gives, so it was trained behind an "
@@ -51,14 +55,17 @@ def control_of_model(model: Any, scenario: Scenario, name: str) -> type[Control]
 
 def _possible(scenario: Scenario) -> list[Control]:
     controls = []
-    for kind in (one for one in all_controls() if not one.pads):
+    for kind in (candidate for candidate in all_controls() if not candidate.pads):
         with suppress(InputError):  # it does not serve this scenario
-            controls.append(steering(kind, scenario))
-    return controls or [steering(Raw, scenario)]
+            controls.append(control_for(kind, scenario))
+    return controls or [control_for(Raw, scenario)]
 
 
 def _misfit(seen: spaces.Box, acted: spaces.Space, controls: list[Control], scenario: Scenario) -> str:
-    for size in (one.observation_space.high.size for one in controls if one.action_space.shape == acted.shape):
+    """Return in words why a model's spaces fit none of the controls."""
+    for size in (
+        control.observation_space.high.size for control in controls if control.action_space.shape == acted.shape
+    ):
         stack, rest = divmod(seen.high.size, size)
         if stack > 1 and not rest:
             return (
@@ -66,7 +73,9 @@ def _misfit(seen: spaces.Box, acted: spaces.Space, controls: list[Control], scen
             )
         if seen.high.size == size + 1:
             return f"observes one value too many: a wrapper added it, such as the time. {OWN_POLICY}"
-    needed = ", or ".join(f"{(one.observation_space.shape, one.action_space.shape)} for {one.name}" for one in controls)
+    needed = ", or ".join(
+        f"{(control.observation_space.shape, control.action_space.shape)} for {control.name}" for control in controls
+    )
     return (
         f"has observation and action shapes {(seen.shape, acted.shape)}, but n_waveguides = {scenario.n_waveguides}, "
         f"n_antennas = {scenario.n_antennas} and n_users = {scenario.n_users} need {needed}. "

@@ -13,10 +13,10 @@ from agents.networks.experience import check_sizes, warn_outside
 from agents.networks.origin import Origin
 from agents.sb3.graph_models import from_graph_model, is_graph_model
 from agents.sb3.interfaces import OWN_POLICY, control_of_model
-from agents.sb3.policies import Network
+from agents.sb3.policies import Sb3Network
 from experts.controlled import ControlAgent
 from pass_env import Control, InputError, Policy, Scenario, scenario_of
-from pass_env.controls.extended import kind_of, steering
+from pass_env.controls.extended import control_for, kind_of
 from pass_env.envs.common import CODE_TAG, CONTROL_TAG, FAMILY_TAG, SCENARIO_TAG
 from pass_env.envs.stacks import layers, translators_of
 from pass_env.scenario.stored import migrated_scenario, restored_scenario, with_paths_of
@@ -24,7 +24,7 @@ from pass_env.support.arrays import Array
 
 
 @dataclass
-class Trained:
+class TrainedModel:
     """A model, and what the last observations that it kept tell about its training."""
 
     model: Any
@@ -33,7 +33,8 @@ class Trained:
 
     def __post_init__(self) -> None:
         self.home = _home_of(self.model, self.env)  # unknown for the first release's models
-        self.follows, self.env = self.env is None, self.home if self.env is None else self.env
+        self.follows = self.env is None
+        self.env = self.home if self.env is None else self.env
         self.scenario = scenario_of(self.env)
         self.last_obs: Array | None = getattr(self.model, "_last_obs", None)
         spaces = self.model.observation_space, self.model.action_space
@@ -45,7 +46,7 @@ class Trained:
             return
         kind = control_of_model(self.model, self.scenario, self.name)
         check_sizes(self.name, kind, vars(self.home or self.scenario), self.scenario)  # others can give the same spaces
-        self.controls = [steering(kind, scenario) for scenario in (self.home, self.scenario) if scenario]
+        self.controls = [control_for(kind, scenario) for scenario in (self.home, self.scenario) if scenario]
 
     @property
     def normalised(self) -> bool | None:
@@ -64,9 +65,11 @@ class Trained:
 
     @property
     def is_first_only(self) -> bool:
+        """Whether it kept only its first observation, as ARS does."""
         return hasattr(self.model, "n_delta")
 
     def plausible(self, obs: Array) -> bool:
+        """Return whether these could be observations of its control at all."""
         return bool(self.controls[0].could_be_observed(obs).all())
 
     def recognises(self, obs: Array) -> bool:
@@ -80,20 +83,23 @@ class Trained:
         """
 
         def error(log_height: float, control: Control) -> float:
-            moved = steering(
+            moved = control_for(
                 kind_of(control),
                 control.scenario.replace(height_m=np.exp(log_height), waveguide_height_m=None, user_height_m=0),
             )
             return float(np.median(moved.misfit(obs[:4], phases=False)))
 
         heights = np.linspace(np.log(0.05), np.log(1000), 30)
-        for control in self.controls if self.plausible(obs) else ():
+        if not self.plausible(obs):
+            return False
+        for control in self.controls:
             best = int(np.argmin([error(height, control) for height in heights]).clip(1, len(heights) - 2))
             if minimize_scalar(error, bounds=heights[[best - 1, best + 1]], args=(control,)).fun < 1:
                 return True
         return False
 
     def policy(self, normalizer: VecNormalize | None) -> Policy:
+        """Return the model as a policy, behind any statistics."""
         if normalizer is not None and not normalizer.norm_obs:
             normalizer = None
         plain = self.last_obs if normalizer is None else getattr(self.model, "_last_original_obs", None)
@@ -104,7 +110,7 @@ class Trained:
                 f"The last observation that {self.name} saw is not one that its scenario gives, so "
                 f"{moved * self.plausible(plain)}it was trained behind an observation wrapper. {OWN_POLICY}"
             )
-        network = Network(getattr(self.model, "policy", self.model), normalizer and _frozen(normalizer))
+        network = Sb3Network(getattr(self.model, "policy", self.model), normalizer and _frozen_copy(normalizer))
         steps = getattr(self.model, "num_timesteps", None)
         network.origin = Origin(has_learned=steps != 0, scenarios=[self.home] if self.home else [])
         trained = [self.home] if self.home and not is_drawn else []
@@ -124,7 +130,7 @@ class _AgentMaker:
     """Makes the policy of a model's network, for any environment or scenario of its sizes."""
 
     name: str
-    network: Network
+    network: Sb3Network
     control: type[Control]
     home: Scenario
     trained: list[Scenario]
@@ -156,8 +162,8 @@ def _home_of(model: Any, played: Any) -> Scenario | None:
     return restored_scenario(values if played is None else with_paths_of(scenario_of(played), values))
 
 
-def _frozen(normalizer: VecNormalize) -> VecNormalize:
-    """A copy without the environment, which further training leaves alone and a worker can be sent."""
+def _frozen_copy(normalizer: VecNormalize) -> VecNormalize:
+    """Return a copy without the environment, which further training leaves alone and a worker can be sent."""
     frozen = object.__new__(type(normalizer))
     # SB3 drops these when saving, and needs them in order to pickle the object again.
     vars(frozen).update(vars(normalizer), venv=None, class_attributes={}, returns=None)
@@ -166,17 +172,21 @@ def _frozen(normalizer: VecNormalize) -> VecNormalize:
 
 
 def from_object(model: Any, env: Any, normalizer: VecNormalize | None = None) -> Policy:
-    """An SB3 algorithm with the environment that it holds, or a bare SB3 policy."""
+    """Return the policy of an SB3 algorithm with the environment that it holds, or of a bare SB3 policy."""
     if is_graph_model(model):
         return from_graph_model(model, f"This {type(model).__name__} model", env, normalizer)
-    trained = Trained(model, f"This {type(model).__name__} model", env)
+    trained = TrainedModel(model, f"This {type(model).__name__} model", env)
     wrappers = layers(getattr(model, "env", None))
-    for one in wrappers:
-        changes = isinstance(one, gym.ObservationWrapper | gym.ActionWrapper | VecFrameStack)
-        is_there = trained.as_it_is and type(one) in map(type, layers(env))
-        if changes and not is_there and not isinstance(one, gym.wrappers.ClipAction | gym.wrappers.FlattenObservation):
-            raise InputError(f"{trained.name} was trained behind {type(one).__name__}. {OWN_POLICY}")
-    normalizer = normalizer or next((one for one in wrappers if isinstance(one, VecNormalize)), None)
+    for wrapper in wrappers:
+        changes = isinstance(wrapper, gym.ObservationWrapper | gym.ActionWrapper | VecFrameStack)
+        is_there = trained.as_it_is and type(wrapper) in map(type, layers(env))
+        if (
+            changes
+            and not is_there
+            and not isinstance(wrapper, gym.wrappers.ClipAction | gym.wrappers.FlattenObservation)
+        ):
+            raise InputError(f"{trained.name} was trained behind {type(wrapper).__name__}. {OWN_POLICY}")
+    normalizer = normalizer or next((wrapper for wrapper in wrappers if isinstance(wrapper, VecNormalize)), None)
     if normalizer is None and trained.normalised:
         raise InputError(
             f"{trained.name} was trained under VecNormalize, but no longer holds it. Load it with that environment, "

@@ -13,11 +13,12 @@ from pass_env.envs.rollout import takes_masks
 from pass_env.support.arrays import Array
 
 
-class Network:
+class Sb3Network:
     """An SB3 model or policy, behind the observation statistics it was trained with, if any."""
 
     def __init__(self, model: Policy, normalizer: Any = None) -> None:
-        self.model, self.normalizer = model, normalizer
+        self.model = model
+        self.normalizer = normalizer
         self.origin = Origin()
 
     @property
@@ -25,7 +26,7 @@ class Network:
         if not isinstance(self.model, torch.nn.Module):
             return None
         return hashlib.sha256(
-            b"".join(one.cpu().numpy().tobytes() for one in self.model.state_dict().values())
+            b"".join(tensor.cpu().numpy().tobytes() for tensor in self.model.state_dict().values())
         ).hexdigest()
 
     def predict(

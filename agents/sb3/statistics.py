@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 
-from agents.sb3.models import Trained
+from agents.sb3.models import TrainedModel
 from agents.sb3.unpickling import UntrustedError, unpickled
 from agents.sb3.zoo import settings_folder
 from pass_env import InputError
@@ -18,6 +18,7 @@ _HEAD_BYTES = 200  # a pickle names its class first
 
 
 def read_statistics(path: Path, shape: tuple[int, ...] | None, trust: bool) -> VecNormalize:
+    """Return the statistics in a pickle, which must be for observations of this shape."""
     try:
         normalizer = unpickled(path.read_bytes(), path, trust)
     except UntrustedError:
@@ -29,8 +30,8 @@ def read_statistics(path: Path, shape: tuple[int, ...] | None, trust: bool) -> V
     return normalizer
 
 
-def statistics_for(path: Path, trained: Trained, given: Path | None, trust: bool) -> VecNormalize | None:
-    """The statistics of the model saved at `path`: those given, those named after it, or those that fit it."""
+def statistics_for(path: Path, trained: TrainedModel, given: Path | None, trust: bool) -> VecNormalize | None:
+    """Return the statistics of the model at `path`: those given, those named after it, or those that fit it."""
     shape = trained.model.observation_space.shape
     if given:
         normalizer = read_statistics(given, shape, trust)
@@ -42,8 +43,8 @@ def statistics_for(path: Path, trained: Trained, given: Path | None, trust: bool
     named = _named_after(path)
     if trained.normalised is None:  # it has not trained since it was made or loaded, so only names can tell
         named += [path.with_name(name) for name in _CUSTOMARY]
-    if found := next((file for file in named if file.is_file()), None):
-        normalizer = read_statistics(found, shape, trust)
+    if named_file := next((file for file in named if file.is_file()), None):
+        normalizer = read_statistics(named_file, shape, trust)
         if normalizer.norm_obs or not trained.normalised:
             return normalizer
     was_wrapped = getattr(trained.model, "_last_original_obs", None) is not None
@@ -53,14 +54,15 @@ def statistics_for(path: Path, trained: Trained, given: Path | None, trust: bool
 
 
 def _named_after(path: Path) -> list[Path]:
-    """By our own convention, CheckpointCallback's, and RL Zoo's, which keeps one file for all of a run's models."""
+    """Return where a model's statistics would be by our convention, CheckpointCallback's, or RL Zoo's."""
     stem = path.name.removesuffix(".zip")
     names = [f"{stem}_vecnormalize.pkl", re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1.pkl", stem)]
     zoo = settings_folder(path.parent)
     return [path.with_name(name) for name in names if name != stem] + ([zoo / "vecnormalize.pkl"] if zoo else [])
 
 
-def _by_content(path: Path, trained: Trained) -> VecNormalize:
+def _by_content(path: Path, trained: TrainedModel) -> VecNormalize:
+    """Return the statistics beside the model that fit its last observation, or refuse."""
     candidates = {}
     for file in sorted(path.parent.iterdir()):
         if _holds_statistics(file):
@@ -69,8 +71,10 @@ def _by_content(path: Path, trained: Trained) -> VecNormalize:
             except InputError:
                 continue  # some other model's, or one that nobody named and so nobody trusts
     for fits in (_saved_together, _undoes):
-        if found := next((one for one in candidates.values() if one.norm_obs and fits(one, trained)), None):
-            return found
+        if match := next(
+            (candidate for candidate in candidates.values() if candidate.norm_obs and fits(candidate, trained)), None
+        ):
+            return match
     names = ", ".join(file.name for file in candidates)
     others = f" Those in {names} do not match it, or nothing shows that they do." if candidates else ""
     raise InputError(
@@ -90,12 +94,12 @@ def _holds_statistics(file: Path) -> bool:
     return head.startswith(b"\x80") and b"VecNormalize" in head
 
 
-def _saved_together(normalizer: VecNormalize, trained: Trained) -> bool:
-    """Both keep the last observation, one before normalising and the other after."""
+def _saved_together(normalizer: VecNormalize, trained: TrainedModel) -> bool:
+    """Return whether both kept the same last observation, one before normalising and the other after."""
     return np.array_equal(normalizer.normalize_obs(normalizer.old_obs), trained.last_obs)  # type: ignore[arg-type]
 
 
-def _undoes(normalizer: VecNormalize, trained: Trained) -> bool:
+def _undoes(normalizer: VecNormalize, trained: TrainedModel) -> bool:
     """Whether they turn the model's last observation back into a real one.
 
     A callback saves them one update later than the model saw that observation, so that update is also taken back.

@@ -67,9 +67,9 @@ class _Unpickler(pickle.Unpickler):
             return super().find_class(module, name)
         bases = next((bases for package, bases in _CLASSES.items() if module.startswith(package)), ())
         if bases and name.isidentifier():  # a dotted name could reach any module from there
-            found = super().find_class(module, name)
-            if isinstance(found, type) and issubclass(found, bases):
-                return found
+            resolved = super().find_class(module, name)
+            if isinstance(resolved, type) and issubclass(resolved, bases):
+                return resolved
         what = "a function or class of its own" if module.startswith("cloudpickle") else "something unusual"
         error = UntrustedError(
             f"{self._path} holds {what}, {module}.{name}, and unpickling that could run any code. If you trust the "

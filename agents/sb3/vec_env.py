@@ -33,7 +33,9 @@ class PassVecEnv(VecEnv):
             )
         self.batch: Any = gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.DISABLED, **kwargs)
         super().__init__(num_envs, self.batch.single_observation_space, self.batch.single_action_space)
-        self._returns, self._lengths, self._began = np.zeros(num_envs), np.zeros(num_envs, int), time.time()
+        self._returns = np.zeros(num_envs)
+        self._lengths = np.zeros(num_envs, int)
+        self._began = time.time()
 
     def reset(self) -> Array:
         """Start every episode, and return the observations (num_envs, size)."""
@@ -53,11 +55,13 @@ class PassVecEnv(VecEnv):
     def _reset(self, seeds: Any, options: dict[str, Any]) -> Array:
         obs, info = self.batch.reset(seed=seeds, options=options)
         restarted = options.get("reset_mask", slice(None))
-        self._returns[restarted], self._lengths[restarted] = 0, 0
+        self._returns[restarted] = 0
+        self._lengths[restarted] = 0
         self.reset_infos = [new or old for new, old in zip(self._rows(info), self.reset_infos, strict=True)]
         return obs
 
     def _rows(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+        """Split a batch's `info` into a dict for each environment."""
         rows: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for key, values in info.items():
             if not key.startswith("_"):
@@ -75,7 +79,8 @@ class PassVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         """Return observations, rewards, dones and a list of `info`. An episode that ends restarts at once."""
         obs, rewards, terminated, truncated, info = self.batch.step(self._actions)
-        rows, dones = self._rows(info), terminated | truncated
+        rows = self._rows(info)
+        dones = terminated | truncated
         for row, is_cut in zip(rows, (truncated & ~terminated).tolist(), strict=True):
             row["TimeLimit.truncated"] = is_cut
         self._returns += rewards

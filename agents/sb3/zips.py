@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from agents.sb3.graph_models import from_graph_model, is_graph_model
-from agents.sb3.models import Trained
+from agents.sb3.models import TrainedModel
 from agents.sb3.statistics import read_statistics, statistics_for
 from agents.sb3.unpickling import safe_objects
 from agents.sb3.zoo import check_settings
@@ -36,7 +36,7 @@ def load_zip(path: Path, env: Any, vecnormalize: Path | None, trust: bool) -> Po
     if is_graph_model(model := _model(path, trust)):
         normalizer = read_statistics(vecnormalize, model.observation_space.shape, trust) if vecnormalize else None
         return from_graph_model(model, str(path), env, normalizer)
-    trained = Trained(model, str(path), env)
+    trained = TrainedModel(model, str(path), env)
     check_settings(path)
     return trained.policy(statistics_for(path, trained, vecnormalize, trust))
 

@@ -68,7 +68,7 @@ _SYMBOLS = {"n_waveguides": "M", "n_antennas": "N", "n_users": "K"}
 
 
 def axis_label(field: str) -> str:
-    """An objective's option goes by its own name."""
+    """Return a field's label. An objective's option goes by its own name."""
     return AXIS_LABELS.get(field) or field.partition(".")[2]
 
 

@@ -74,7 +74,7 @@ def _first_field(plot: Plot) -> str:
 
 
 def _labels(plot: Plot, objective: BaseObjective) -> tuple[str, str]:
-    """Of the swept field, and of the figure."""
+    """Return the labels of the swept field and of the figure."""
     along = plot.x_label if plot.x_label and not plot.x_metric else axis_label(_first_field(plot))
     return along, plot.y_label or _metric_label(plot.metric, objective)
 
@@ -84,37 +84,37 @@ def _lettered(plot: Plot, text: str) -> str:
 
 
 def draw_sweep(plot: Plot, rows: Rows, objective: BaseObjective, styles: Styles) -> Figure:
-    curves, flip, columns = (
-        _grouped(rows, "policy"),
-        1 if objective.maximise else -1,
-        columns_of(plot.metric, objective),
-    )
+    """Draw each policy's curve over the swept values."""
+    curves = _grouped(rows, "policy")
+    flip = 1 if objective.maximise else -1
+    columns = columns_of(plot.metric, objective)
     is_plain = not (plot.metric or plot.x_metric or plot.average == "db")
     has_median = [is_mimo(curve.text) and objective.has_targets and is_plain for curve in plot.policies]
     drawn = {
-        name: [row.get(key) for row in own for key in (*columns, *[objective.named("median")] * more)]
-        for (name, own), more in zip(curves.items(), has_median, strict=True)
+        name: [row.get(key) for row in curve_rows for key in (*columns, *[objective.named("median")] * more)]
+        for (name, curve_rows), more in zip(curves.items(), has_median, strict=True)
     }
     is_whole = plot.metric or plot.x_metric or plot.log_y or plot.y_limits
-    spans = {name: span_of(objective.loss, own) for name, own in drawn.items() if set(own) != {None}}
+    spans = {name: span_of(objective.loss, levels) for name, levels in drawn.items() if set(levels) != {None}}
     far = set() if is_whole else stragglers(spans)
     figure, panels = new_figure(
         1 + bool(far), height=2.3 + 0.6 * bool(far), sharex=True, height_ratios=[2.5, 1][: 1 + bool(far)][::flip]
     )
     panels[0].set_yscale("log" if plot.log_y else "linear")
-    numeric, lines = all(isinstance(value, int | float) for value in plot.places), {}
-    for curve, (name, own), more in zip(plot.policies, curves.items(), has_median, strict=True):
+    numeric = all(isinstance(value, int | float) for value in plot.places)
+    lines = {}
+    for curve, (name, curve_rows), more in zip(plot.policies, curves.items(), has_median, strict=True):
         axes = panels[::flip][name in far]
-        label = name if OUTAGE_RATE in (plot.metric, plot.x_metric) else _with_outages(name, own)
+        label = name if OUTAGE_RATE in (plot.metric, plot.x_metric) else _with_outages(name, curve_rows)
         x: Any = plot.places if numeric else range(len(plot.values))
-        x = [row[columns_of(plot.x_metric, objective)[0]] for row in own] if plot.x_metric else x
+        x = [row[columns_of(plot.x_metric, objective)[0]] for row in curve_rows] if plot.x_metric else x
         style = styles[name] | ({"marker": ""} if curve.formula else {}) | curve.style
-        lines[label] = _band(axes, x, own, columns, style)
+        lines[label] = _band(axes, x, curve_rows, columns, style)
         if not plot.metric:
-            _mark_lower_bounds(axes, x, own, objective.key, style["color"])
+            _mark_lower_bounds(axes, x, curve_rows, objective.key, style["color"])
         if more:  # a few nearly singular drops rule its mean
             faint: dict[str, Any] = style | {"linestyle": ":", "marker": "."}
-            (lines[f"{name}, median"],) = axes.plot(x, _column(own, objective.named("median")), **faint)
+            (lines[f"{name}, median"],) = axes.plot(x, _column(curve_rows, objective.named("median")), **faint)
     keep_apart(panels[::-1], "y")
     _set_x_axis(panels[-1], plot, objective, numeric)
     if plot.y_limits:
@@ -148,29 +148,40 @@ def _set_x_axis(axes: Axes, plot: Plot, objective: BaseObjective, numeric: bool)
 
 
 def draw_convergence(plot: Plot, rows: Rows, objective: BaseObjective, styles: Styles) -> Figure:
+    """Draw each optimizer's level against its iterations, with a line for each case."""
     figure, panels = new_figure(1, len(plot.policies), sharey=True)
     labels = [case_label(case) or "objective" for case in plot.cases]
-    by_case, lines = Styles(labels), {}
+    by_case = Styles(labels)
+    lines = {}
     limits = {"yscale": plot.log_y and "log", "xlim": plot.x_limits, "ylim": plot.y_limits}
     for axes, (name, its_rows) in zip(panels, _grouped(rows, "policy").items(), strict=True):
-        for label, own in zip(dict.fromkeys(labels), _grouped(its_rows, "case").values(), strict=True):
-            x, style = [row["iteration"] for row in own], by_case[label] | {"markevery": 0.2, "linestyle": "-"}
-            lines[label] = _band(axes, x, own, level_columns(objective), style)
-            axes.plot(x, [row[objective.named("feasible")] for row in own], ":", color=style["color"], linewidth=1)
+        for label, case_rows in zip(dict.fromkeys(labels), _grouped(its_rows, "case").values(), strict=True):
+            x = [row["iteration"] for row in case_rows]
+            style = by_case[label] | {"markevery": 0.2, "linestyle": "-"}
+            lines[label] = _band(axes, x, case_rows, level_columns(objective), style)
+            axes.plot(
+                x, [row[objective.named("feasible")] for row in case_rows], ":", color=style["color"], linewidth=1
+            )
         axes.set(title=wrapped(name, 48 // len(panels), plot.math), xlabel=_lettered(plot, plot.x_label or "iteration"))
-        axes.set(**{key: one for key, one in limits.items() if one})
+        axes.set(**{key: setting for key, setting in limits.items() if setting})
     legend(figure, lines | {"best feasible": Line2D([], [], linestyle=":", color="0.3", linewidth=1)})
     panels[0].set_ylabel(_lettered(plot, plot.y_label or objective.axis_label))
     return figure
 
 
 def sweep_table(plot: Plot, rows: Rows, objective: BaseObjective) -> str:
-    """The average level of each policy at each value, for LaTeX."""
-    blocks, curves = [], _grouped(rows, "policy").items()
+    """Return the average level of each policy at each value, for LaTeX."""
+    blocks = []
+    curves = _grouped(rows, "policy").items()
     for first in range(0, len(plot.values), _VALUES_PER_BLOCK):
         part = slice(first, first + _VALUES_PER_BLOCK)
         header = [" by ".join(_labels(plot, objective)[::-1]), *map(value_label, plot.places[part])]
-        blocks.append([header, *([name, *(_cell(plot, row, objective) for row in own[part])] for name, own in curves)])
+        blocks.append(
+            [
+                header,
+                *([name, *(_cell(plot, row, objective) for row in curve_rows[part])] for name, curve_rows in curves),
+            ]
+        )
     return tabular(blocks, name_width=0.3, math=plot.math)
 
 

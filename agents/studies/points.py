@@ -29,7 +29,9 @@ from pass_env.scenario.fields import merged, overlaid
 from pass_env.support.errors import unknown
 from pass_env.support.plugins import load_object
 
-OUTAGE_RATE, VALUE = "outage_rate", "value"  # metrics that every objective has
+# The metrics that every objective has.
+OUTAGE_RATE = "outage_rate"
+VALUE = "value"
 
 
 @dataclass
@@ -41,7 +43,8 @@ class Histories:
 
     def __call__(self, seed: int) -> Episode:
         solutions = [
-            self.expert.solve(one.users_xy_m, **walk_of(self.expert, one)) for one in true_episode(self.env, seed)[0]
+            self.expert.solve(frame.users_xy_m, **walk_of(self.expert, frame))
+            for frame in true_episode(self.env, seed)[0]
         ]
         if self.env.scenario.lifts_cap:  # an outage's power would be only a stand-in
             solutions = [solution for solution in solutions if not solution.outage]
@@ -49,12 +52,12 @@ class Histories:
             raise InputError(f"No frame of episode {seed} has beams, so there is no convergence to show.")
         best = self.expert.objective.value_key
         length = max(len(solution.history[best]) for solution in solutions) or 1
-        found = {"iterations": np.array([len(solution.history[best]) for solution in solutions])}
+        episode = {"iterations": np.array([len(solution.history[best]) for solution in solutions])}
         for key in (best, *self.expert.objective.history_keys):
             rows = [solution.history.get(key, solution.history[best]) for solution in solutions]
             rows = [row if len(row) else np.array([s.power_w]) for row, s in zip(rows, solutions, strict=True)]
-            found[key] = np.mean([extended(row, length) for row in rows], axis=0)
-        return found
+            episode[key] = np.mean([held_to_length(row, length) for row in rows], axis=0)
+        return episode
 
 
 @dataclass
@@ -69,6 +72,7 @@ class Bounded:
 
 
 def _level_by(curve: Curve, scenario: Scenario) -> float:
+    """Return the value of a curve's formula in a scenario."""
     formula: Any = load_object(curve.formula) if isinstance(curve.formula, str) else curve.formula
     try:
         level = float(formula(scenario))
@@ -93,13 +97,15 @@ def _check_metrics(plot: Plot, scenario: Scenario) -> None:
             raise unknown("metric", name, [*known, OUTAGE_RATE])
 
 
-def extended(values: np.ndarray, length: int) -> np.ndarray:
-    """A run that has stopped keeps its last value."""
+def held_to_length(values: np.ndarray, length: int) -> np.ndarray:
+    """Pad a history to this length. A run that has stopped keeps its last value."""
     return np.pad(values, (0, length - len(values)), mode="edge")
 
 
 @dataclass
 class Point:
+    """One curve at one swept value, and the indices of its works."""
+
     name: str
     value: Any
     scenario: Scenario
@@ -108,18 +114,22 @@ class Point:
     drops: Drops | None = None
 
 
-class Agenda:
+class StudyPlan:
     """The study's distinct works. A point that several figures share is played once."""
 
     def __init__(
         self, base: Scenario, overrides: dict[str, Any], control: str, drops_in: Callable[[Scenario], Drops] | None
     ) -> None:
-        self.base, self.overrides, self.control, self.drops_in = base, overrides, control, drops_in
+        self.base = base
+        self.overrides = overrides
+        self.control = control
+        self.drops_in = drops_in
         self.works: list[Work] = []
         self.keys: dict[str, int] = {}
         self.reads: dict[str, dict[str, str]] = {}
 
     def points(self, plot: Plot) -> list[Point]:
+        """Return a figure's points, and add any new work that they need."""
         points = [
             self._point(plot, curve, value)
             for curve in plot.policies
@@ -143,27 +153,33 @@ class Agenda:
         if drops:
             if plot.kind == "convergence":
                 raise InputError(f"The convergence {plot.name!r} takes episodes, and not drops.")
-            found: Any = entrant_of(curve.name, curve.policy, env, drops=drops)
-            works: list[Work] = found.works
-            identities, marks = [f"{what} {drops.identity}" for what in found.identities], found.marks
+            method: Any = entrant_of(curve.name, curve.policy, env, drops=drops)
+            works: list[Work] = method.works
+            identities = [f"{what} {drops.identity}" for what in method.identities]
+            marks = method.marks
         elif plot.kind == "convergence":
             expert = experts.make(curve.text, env) if curve.text else fitted(made(curve.policy, env), env)
             works = [Histories(env, expert)]
-            identities, marks = [f"history {curve.text or curve.name}"], {"privileged": expert.privileged}
+            identities = [f"history {curve.text or curve.name}"]
+            marks = {"privileged": expert.privileged}
         elif is_bound(curve.text):
             check_applies(env.scenario)
             movers = {
-                one.name: one.policy
-                for one in plot.policies
-                if not (one.formula or is_bound(one.text) or is_mimo(one.text))
+                other.name: other.policy
+                for other in plot.policies
+                if not (other.formula or is_bound(other.text) or is_mimo(other.text))
             }
-            found = method_of(curve.name, movers[anchor_of(curve.policy, "search", list(movers))], env)
-            works, marks = [Bounded(env.scenario, work) for work in found.works], {}
-            identities = [f"bound {what}" for what in found.identities]
+            method = method_of(curve.name, movers[anchor_of(curve.policy, "search", list(movers))], env)
+            works = [Bounded(env.scenario, work) for work in method.works]
+            marks = {}
+            identities = [f"bound {what}" for what in method.identities]
         else:
-            found = method_of(curve.name, curve.policy, env)
-            works, identities, marks = found.works, found.identities, found.marks
-        indices, world = [], identity(env)
+            method = method_of(curve.name, curve.policy, env)
+            works = method.works
+            identities = method.identities
+            marks = method.marks
+        indices = []
+        world = identity(env)
         # These are compared one by one, so that a refusal can name the value that was edited.
         for key in [key for key in world if key.endswith(READS)]:
             self.reads[key] = self.reads.get(key, {}) | world.pop(key)

@@ -12,7 +12,7 @@ from pydantic_core import to_json
 from agents.evaluation.outages import INFEASIBLE
 from agents.evaluation.table import true_channel_note
 from agents.studies.plots import sweep_table
-from agents.studies.points import Agenda, Point
+from agents.studies.points import Point, StudyPlan
 from agents.studies.rows import convergence_rows, sweep_rows
 from agents.studies.spec import Plot, load_study
 from agents.studies.stored import FIGURES, FORMAT_VERSION, drawn
@@ -71,7 +71,9 @@ def study(
     Returns:
         The paths of the PNGs.
     """
-    out, spec, overrides = Path(out), load_study(source), overrides or {}
+    out = Path(out)
+    spec = load_study(source)
+    overrides = overrides or {}
     drops = spec.drops if drops is None and episodes is None and not quick else drops
     check_arguments(env, "study", drops, drops_offset_m, episodes or (spec.quick_episodes if quick else None))
     count = episodes if episodes is not None else spec.quick_episodes if quick else spec.episodes
@@ -80,10 +82,11 @@ def study(
     refuse_wrappers(env, "study", "Call compare for each point, or give the environment without them.")
     base = load_scenario(overlaid(scenario_of(env).model_dump(exclude_unset=True), spec.scenario), **overrides)
     drops_in = None if drops is None else cache(partial(Drops, drops, seed=seed, offset_m=drops_offset_m, shared=[]))
-    agenda = Agenda(base, overrides, control_of(env).name, drops_in)
+    agenda = StudyPlan(base, overrides, control_of(env).name, drops_in)
     points = [agenda.points(plot) for plot in spec.figure]
     if played := points[0][0].drops:
-        seeds, count = played.batches, played.count
+        seeds = played.batches
+        count = played.count
     settings = {
         "scenario": agenda.base.stored(),
         "study": spec.settings(),
@@ -102,7 +105,8 @@ def study(
 def _write_figures(out: Path, plots: list[Plot], points: list[list[Point]], store: EpisodeStore, seeds: range) -> None:
     figures: dict[str, Any] = {}
     for plot, its_points in zip(plots, points, strict=True):
-        rows_of, scenario = sweep_rows if plot.kind == "sweep" else convergence_rows, its_points[0].scenario
+        rows_of = sweep_rows if plot.kind == "sweep" else convergence_rows
+        scenario = its_points[0].scenario
         rows = [row for point in its_points for row in rows_of(plot, point, store, seeds)]
         figures[plot.name] = {"plot": plot.stored(), "rows": rows, "scenario": {"objective": scenario.objective}}
         figures[plot.name] |= objective_of(scenario).description()
@@ -115,7 +119,8 @@ def _write_figures(out: Path, plots: list[Plot], points: list[list[Point]], stor
     }
     write_json(out / FIGURES, stored)
     for plot, its_points in zip(plots, points, strict=True):
-        rows, figure = figures[plot.name]["rows"], drawn(stored, plot.name)
+        rows = figures[plot.name]["rows"]
+        figure = drawn(stored, plot.name)
         note = figures[plot.name]["note"]
         write_csv(out / f"{plot.name}.csv", as_written(rows))
         write_bytes(out / f"{plot.name}.pdf", pdf(figure))  # a paper's figure has a caption in place of a title
@@ -133,12 +138,17 @@ def _plain(value: Any) -> Any:
 
 
 def _warn_if_flat(plot: Plot, rows: list[dict[str, Any]]) -> None:
-    """Results that are the same to the last digit show that the scenario makes no use of the swept field."""
-    fields, count = [plot.field] if isinstance(plot.field, str) else plot.field, len(plot.values)
+    """Warn of results that are the same to the last digit, since the scenario then makes no use of the swept field."""
+    fields = [plot.field] if isinstance(plot.field, str) else plot.field
+    count = len(plot.values)
     results = [{key: value for key, value in row.items() if key not in fields} for row in rows]
     by_curve = [(curve, results[i * count : (i + 1) * count]) for i, curve in enumerate(plot.policies)]
-    swept = [(curve, own) for curve, own in by_curve if not (curve.constant or curve.formula)]
-    flat = [curve for curve, own in swept if count > 1 and all(one == own[0] and INFEASIBLE not in one for one in own)]
+    swept = [(curve, curve_rows) for curve, curve_rows in by_curve if not (curve.constant or curve.formula)]
+    flat = [
+        curve
+        for curve, curve_rows in swept
+        if count > 1 and all(row == curve_rows[0] and INFEASIBLE not in row for row in curve_rows)
+    ]
     # One policy may well be blind to a field, as holding still is to the motors, unless its own scenario hides it.
     if names := [curve.name for curve in flat if curve.scenario or len(flat) == len(swept)]:
         warnings.warn(

@@ -20,11 +20,15 @@ from pass_env.support.errors import InputError, validated
 _DRAWN = ("x_label", "y_label", "metric", "x_metric", "log_y", "x_limits", "y_limits", "math", "average")
 
 
-class Part(BaseModel):
+class StudyTable(BaseModel):
+    """A table of a study file."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
-class Curve(Part):
+class Curve(StudyTable):
+    """One line of a figure."""
+
     policy: Any = ""  # as in `compare`: a name, or an object
     formula: str | Callable[..., Any] | None = None  # or else a function of the scenario, which is drawn unplayed
     label: str = ""
@@ -42,7 +46,7 @@ class Curve(Part):
     @property
     def style(self) -> dict[str, str]:
         given = {"color": self.color, "marker": self.marker, "linestyle": self.line}
-        return {key: one for key, one in given.items() if one is not None}
+        return {key: value for key, value in given.items() if value is not None}
 
     @property
     def name(self) -> str:
@@ -62,7 +66,9 @@ class Curve(Part):
         return self
 
 
-class Plot(Part):
+class Plot(StudyTable):
+    """One figure of a study."""
+
     name: str = Field(pattern=r"^\w[\w-]*$")  # names the files
     title: str = ""
     kind: Literal["sweep", "convergence"] = "sweep"
@@ -97,7 +103,7 @@ class Plot(Part):
             raise ValueError(f"the sweep {self.name!r} needs a field and values")
         if isinstance(self.field, list) and (
             len(set(self.field)) < len(self.field)
-            or any(not isinstance(one, list | tuple) or len(one) != len(self.field) for one in self.values)
+            or any(not isinstance(value, list | tuple) or len(value) != len(self.field) for value in self.values)
         ):
             raise ValueError(
                 f"each value of {self.name!r} needs one entry for each of the distinct fields {self.field}"
@@ -129,7 +135,7 @@ class Plot(Part):
             raise InputError(f"The {self.kind} {self.name!r} makes no use of {' or '.join(idle)}.")
 
     def stored(self) -> dict[str, Any]:
-        """As JSON values, in which an object or a function is only its name."""
+        """Return it as JSON values, in which an object or a function is only its name."""
         curves = [
             curve.model_copy(
                 update={"label": curve.name, "formula" if curve.formula else "policy": curve.text or curve.name}
@@ -139,7 +145,7 @@ class Plot(Part):
         return self.model_copy(update={"policies": curves}).model_dump(mode="json")
 
     def changes(self, value: Any) -> dict[str, Any]:
-        """The fields that one of a sweep's values sets."""
+        """Return the fields that one of a sweep's values sets."""
         return {self.field: value} if isinstance(self.field, str) else dict(zip(self.field, value, strict=True))
 
     @property
@@ -148,7 +154,9 @@ class Plot(Part):
         return self.values if isinstance(self.field, str) else [value[0] for value in self.values]
 
 
-class Study(Part):
+class Study(StudyTable):
+    """A study file."""
+
     episodes: PositiveInt = 20
     quick_episodes: PositiveInt = 2
     drops: PositiveInt | str | None = None  # in place of episodes: a number to draw, or a file
@@ -168,11 +176,11 @@ class Study(Part):
         return plots
 
     def settings(self) -> dict[str, Any]:
-        """What decides its episodes. Labels, metrics and formulas may change without playing any again."""
+        """Return what decides its episodes. Labels, metrics and formulas may change without playing any again."""
         drawn: Any = dict.fromkeys(_DRAWN, True) | {"policies": {"__all__": {"formula", "color", "marker", "line"}}}
         values = self.model_dump(exclude={"drops": True, "figure": {"__all__": drawn}})
-        for plot, own in zip(self.figure, values["figure"], strict=True):
-            for curve, stored in zip(plot.policies, own["policies"], strict=True):
+        for plot, stored_plot in zip(self.figure, values["figure"], strict=True):
+            for curve, stored in zip(plot.policies, stored_plot["policies"], strict=True):
                 stored["policy"] = curve.text or curve.name * (not curve.formula)
         return to_jsonable_python(values)
 
@@ -192,7 +200,7 @@ def load_study(source: str | Path | dict[str, Any]) -> Study:
 
 
 def _beside(path: Path, curve: Curve) -> Curve:
-    """A formula's or a policy's file that is not in the working folder is looked for beside the study's."""
+    """Return the curve with its file looked for beside the study's, if that is not in the working folder."""
     key = "policy" if curve.policy else "formula"
     text = str(getattr(curve, key))
     file = text.rpartition(":")[0] if ".py:" in text else text
@@ -203,7 +211,7 @@ def _beside(path: Path, curve: Curve) -> Curve:
 
 
 def one_sweep(assignment: str, policies: list[str]) -> dict[str, Any]:
-    """A study of one figure, from `field=a,b,c`."""
+    """Return a study of one figure, from `field=a,b,c`."""
     field, _, text = assignment.partition("=")
     items = text if text.startswith("[") else f"[{text}]"
     values = parse_assignments([f"values={items}"])["values"]

@@ -38,23 +38,32 @@ def figure(folder: str | Path, name: str) -> Figure:
 
 
 def drawn(stored: dict[str, Any], name: str) -> Figure:
-    """`stored` has each figure's plot, rows and objective."""
-    own = stored["figures"][name]
-    styles = Styles(row["policy"] for one in stored["figures"].values() for row in one["rows"])
-    plot = validated(Plot, own["plot"], "figure")
-    return (draw_sweep if plot.kind == "sweep" else draw_convergence)(plot, own["rows"], stored_objective(own), styles)
+    """Draw one figure from the content of figures.json."""
+    entry = stored["figures"][name]
+    styles = Styles(row["policy"] for other in stored["figures"].values() for row in other["rows"])
+    plot = validated(Plot, entry["plot"], "figure")
+    return (draw_sweep if plot.kind == "sweep" else draw_convergence)(
+        plot, entry["rows"], stored_objective(entry), styles
+    )
 
 
 def _from_tables(folder: Path) -> dict[str, Any]:
-    """A folder without figures.json holds no labels, metric or unit, so its figures show the objective's value."""
-    settings, figures = (read_record(folder) or {})["settings"], {}
+    """Rebuild the content of figures.json from the CSV files of a folder that has none.
+
+    Those hold no labels, metric or unit, so its figures show the objective's value.
+    """
+    settings = (read_record(folder) or {})["settings"]
+    figures = {}
     for plot in settings["study"]["figure"]:
         with (folder / f"{plot['name']}.csv").open(encoding="utf-8", newline="") as file:
             rows = [
                 {key: _cell(key, text) for key, text in row.items() if text or key == "case"}
                 for row in csv.DictReader(file)
             ]
-        curves = [one if one["policy"] else one | {"formula": f"formula {i}"} for i, one in enumerate(plot["policies"])]
+        curves = [
+            curve if curve["policy"] else curve | {"formula": f"formula {i}"}
+            for i, curve in enumerate(plot["policies"])
+        ]
         scenario = settings["scenario"] | plot["scenario"]
         figures[plot["name"]] = {
             "plot": plot | {"policies": curves},

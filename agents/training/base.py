@@ -10,19 +10,22 @@ from pass_env.scenario.seeds import episode_seeds
 
 
 def learning_rate(recipe: Recipe, steps: int) -> float:
+    """Return the recipe's learning rate after so many steps. It falls linearly to a twentieth."""
     return recipe.learning_rate * max(1 - steps / recipe.steps, 0.05)
 
 
 def stage_generator(seed: int, stage: int) -> np.random.Generator:
-    """All of a stage's randomness, so that a resumed run equals an unbroken one."""
+    """Return the generator of all of a stage's randomness, so that a resumed run equals an unbroken one."""
     return np.random.default_rng(episode_seeds("training", seed, stage)[-1])
 
 
 class GradientLearner:
-    """Trains all of `trained` by Adam, whose keywords are `adam`."""
+    """A learner that trains every parameter of `trained` by Adam, whose keywords are `adam`."""
 
     def __init__(self, recipe: Recipe, seed: int, trained: torch.nn.Module, **adam: Any) -> None:
-        self.recipe, self.seed, self.trained = recipe, seed, trained
+        self.recipe = recipe
+        self.seed = seed
+        self.trained = trained
         self.steps = 0
         self.optimizer = torch.optim.Adam(trained.parameters(), **adam)
 
@@ -30,7 +33,7 @@ class GradientLearner:
         return learning_rate(self.recipe, self.steps)
 
     def descend(self, loss: torch.Tensor, largest_norm: float | None = None) -> float | None:
-        """Take one step. With a `largest_norm` the gradient is cut to it, and its norm before that is returned."""
+        """Take one gradient step. With a `largest_norm`, clip the gradient to it and return its norm before that."""
         self.optimizer.param_groups[0]["lr"] = self.learning_rate()
         self.optimizer.zero_grad()
         loss.backward()

@@ -13,11 +13,15 @@ from pass_env.frames.evaluation import tried_once
 from pass_env.objectives import objective_of
 from pass_env.support.arrays import Array
 
-TOTAL, MEAN = "total", "mean"
+TOTAL = "total"
+MEAN = "mean"
 
 
 def picked_by(recipe: Recipe, scenario: Scenario) -> str | None:
-    """None if episodes never end early. A cost's total counts only if the recipe asks, since quitting lowers it."""
+    """Return whether an episode's `TOTAL` or `MEAN` is optimized, or None if episodes never end early.
+
+    A cost's total counts only if the recipe asks, since quitting lowers it.
+    """
     objective = objective_of(scenario)
     if not objective.declared(scenario).ends:
         if recipe.pick_by:
@@ -28,13 +32,17 @@ def picked_by(recipe: Recipe, scenario: Scenario) -> str | None:
 
 
 class Endings(VecEnvWrapper):
-    """For the total, it takes out the offset that a control gives every reward. For the mean, an episode that ends
-    is paid as if it went on at its mean reward, so that ending gains nothing and loses nothing.
+    """Adjusts rewards so that their sum follows an episode's total value or its mean, where episodes may end early.
+
+    For the total, it takes out the offset that a control gives every reward. For the mean, an episode that ends is paid
+    as if it went on at its mean reward, so that ending gains nothing and loses nothing.
     """
 
     def __init__(self, venv: Any, batch: PassVecEnv, pick: str, gamma: float) -> None:
         super().__init__(venv)
-        self._batch, self._pick, self._gamma = batch.batch, pick, gamma
+        self._batch = batch.batch
+        self._pick = pick
+        self._gamma = gamma
 
     def reset(self) -> Array:
         return np.asarray(self.venv.reset())
@@ -46,7 +54,8 @@ class Endings(VecEnvWrapper):
             return obs, rewards - np.float32(getattr(control, "inner", control).reward(np.zeros(1))), dones, infos
         for i in np.flatnonzero(dones):
             if not infos[i]["TimeLimit.truncated"]:
-                total, length = infos[i]["episode"]["r"], infos[i]["episode"]["l"]
+                total = infos[i]["episode"]["r"]
+                length = infos[i]["episode"]["l"]
                 later = self._gamma / (1 - self._gamma) if self._gamma < 1 else self._batch.episode_steps - length
                 rewards[i] += later * total / length
         return obs, rewards, dones, infos

@@ -14,7 +14,7 @@ from agents.networks.checkpoint import Checkpoint, scorer_checkpoint
 from agents.networks.scorer.policy import ScorerAgent
 from agents.training.base import learning_rate, stage_generator
 from agents.training.events import EventWriter
-from agents.training.recipes import Evolution, scenarios_of
+from agents.training.recipes import EvolutionRecipe, scenarios_of
 from agents.training.shaping import path_loss_gain_db
 from pass_env import Scenario
 from pass_env.envs.common import simulator_for
@@ -24,11 +24,17 @@ from pass_env.support.arrays import Array
 _LARGEST_DIFFERENCE = 3.0  # in units of reward; one outage must not steer a whole step
 
 
-class Evolver:
-    """A single frame cannot show what a trip is worth, so the travel network changes only with `travel_frames`."""
+class EvolutionStrategy:
+    """Evolution strategies with antithetic sampling, on the scorer's weights.
 
-    def __init__(self, recipe: Evolution, scenario: Scenario, seed: int, init: Checkpoint) -> None:
-        self.recipe, self.seed, self.init, self.steps = recipe, seed, init, 0
+    A single frame cannot show what a trip is worth, so the travel network changes only with `travel_frames`.
+    """
+
+    def __init__(self, recipe: EvolutionRecipe, scenario: Scenario, seed: int, init: Checkpoint) -> None:
+        self.recipe = recipe
+        self.seed = seed
+        self.init = init
+        self.steps = 0
         cases = (case.replace(reward="db") for case in scenarios_of(recipe, scenario))
         self.simulators = [simulator_for(case, recipe.frames) for case in cases]
         self.balanced = init.about.get("balanced", False)
@@ -38,15 +44,19 @@ class Evolver:
         self.optimizer = torch.optim.Adam([self.weights], betas=(0.9, 0.99), maximize=True)
 
     def _tensors(self, weights: Array) -> dict[str, Array]:
+        """Return the checkpoint's tensors, with the trained ones taken from the flat vector `weights`."""
         start = self.init.tensors
         parts = np.split(weights.astype(np.float32), np.cumsum([start[name].size for name in self.names])[:-1])
         return start | {name: part.reshape(start[name].shape) for name, part in zip(self.names, parts, strict=True)}
 
     def _difference(self, simulator: Simulator, change: Array, rng: np.random.Generator) -> float:
-        """How much more reward the weights earn with `change` added than with it taken away."""
+        """Return how much more reward the weights earn with `change` added than with it taken away."""
         if simulator.world.frame[0] == simulator.scenario.episode_frames:
             simulator.reset(np.arange(simulator.size), [rng] * simulator.size)
-        obs, frame, start, rewards = simulator.observe(), simulator.world.frame[0], simulator.world.antennas.copy(), []
+        obs = simulator.observe()
+        frame = simulator.world.frame[0]
+        start = simulator.world.antennas.copy()
+        rewards = []
         for sign in (1, -1):
             simulator.rewind(frame, start)
             tensors = self._tensors(self.weights.numpy() + sign * change)

@@ -11,10 +11,10 @@ import numpy as np
 import experts
 from agents.loading import policy_of
 from agents.networks.checkpoint import Checkpoint
-from agents.networks.scorer.student import Student
+from agents.networks.scorer.student import ScorerStudent
 from agents.training.base import GradientLearner
 from agents.training.events import EventWriter
-from agents.training.recipes import Cloning, Dagger, scenarios_of
+from agents.training.recipes import CloningRecipe, DaggerRecipe, scenarios_of
 from agents.training.variables import WithVariables
 from experts.baselines.simple import Random
 from experts.demos import Demonstrations
@@ -30,9 +30,9 @@ LABELLED = "labelled"
 Source = Callable[[], tuple[Array, Array]]  # reads one episode's observations and actions
 
 
-def _student_for(recipe: Cloning, scenario: Scenario, init: Checkpoint | None) -> Any:
+def _student_for(recipe: CloningRecipe, scenario: Scenario, init: Checkpoint | None) -> Any:
     """Return the scorer as a student, with a further network for any variables of the objective."""
-    student = Student(recipe, scenario, init)
+    student = ScorerStudent(recipe, scenario, init)
     if not objective_of(scenario).declared(scenario).variables.size:
         return student
     if getattr(recipe, "mix", None):
@@ -40,13 +40,21 @@ def _student_for(recipe: Cloning, scenario: Scenario, init: Checkpoint | None) -
     return WithVariables(student, scenario, init)
 
 
-class Cloner(GradientLearner):
-    """Each stage draws a bounded buffer of frames from disk, so memory does not grow with the data."""
+class BehaviourCloning(GradientLearner):
+    """Behaviour cloning of the scorer, from stored demonstrations.
 
-    recipe: Cloning
+    Each stage draws a bounded buffer of frames from disk, so memory does not grow with the data.
+    """
+
+    recipe: CloningRecipe
 
     def __init__(
-        self, recipe: Cloning, scenario: Scenario, seed: int, demos: Demonstrations | None, init: Checkpoint | None
+        self,
+        recipe: CloningRecipe,
+        scenario: Scenario,
+        seed: int,
+        demos: Demonstrations | None,
+        init: Checkpoint | None,
     ) -> None:
         self.scenario = scenario
         self.student = _student_for(recipe, scenario, init)
@@ -54,11 +62,13 @@ class Cloner(GradientLearner):
         self._stored: list[Source] = [partial(demos.__getitem__, i) for i in range(len(demos))] if demos else []
 
     def _examples(self, stage: int, rng: np.random.Generator) -> Any:
+        """Return the training examples of one stage."""
         return self.student.lessons([self._draw(self.scenario, self._stored, self.recipe.buffer_lessons, rng)])
 
     def _draw(
         self, scenario: Scenario, sources: Sequence[Source], examples: int, rng: np.random.Generator
     ) -> tuple[Scenario, Array, Array]:
+        """Return observations and actions from random episodes, of enough frames to give so many examples."""
         wanted = math.ceil(examples / (scenario.n_waveguides * scenario.n_antennas))
         parts: list[tuple[Array, Array]] = []
         for index in rng.permutation(len(sources)):
@@ -84,14 +94,14 @@ class Cloner(GradientLearner):
         return self.student.checkpoint()
 
 
-class Aggregator(Cloner):
+class DaggerLearner(BehaviourCloning):
     """DAgger: before each stage the agent plays new episodes and the expert labels every frame it meets."""
 
-    recipe: Dagger
+    recipe: DaggerRecipe
 
     def __init__(
         self,
-        recipe: Dagger,
+        recipe: DaggerRecipe,
         scenario: Scenario,
         seed: int,
         demos: Demonstrations | None,
@@ -104,10 +114,12 @@ class Aggregator(Cloner):
             raise InputError("A recipe with a mix of scenarios takes no --demos, which hold only one.")
         self.experts = [experts.make(recipe.expert, case) for case in self.cases]
         self.store = EpisodeStore(out / LABELLED)
-        self._blank, self._checked = init is None, False
+        self._blank = init is None
+        self._checked = False
 
     def _examples(self, stage: int, rng: np.random.Generator) -> Any:
-        parts, share = [], self.recipe.buffer_lessons // len(self.cases) or 1
+        parts = []
+        share = self.recipe.buffer_lessons // len(self.cases) or 1
         for index, case in enumerate(self.cases):
             count = self.recipe.episodes_in(case, len(self.cases))
             seeds = episode_seeds("training", self.seed, stage * count * len(self.cases))[index :: len(self.cases)]
@@ -120,8 +132,11 @@ class Aggregator(Cloner):
         return self.student.lessons(parts)
 
     def _check_labels(self, index: int, seed: int) -> None:
-        """On resuming, the expert must still give the labels that it gave."""
-        expert, (observations, stored), labels, state = self.experts[index], self._read(index, seed), [], None
+        """Refuse to resume unless the expert still gives the labels that it gave."""
+        expert = self.experts[index]
+        observations, stored = self._read(index, seed)
+        labels = []
+        state = None
         if isinstance(expert, Random) or expert.privileged:  # stored observations do not fix their labels
             return
         for obs in observations:
@@ -131,7 +146,9 @@ class Aggregator(Cloner):
             raise decides_differently(self.store.folder.parent, "an episode labelled by the expert")
 
     def _label(self, index: int, seeds: range, expert_drives: bool) -> None:
-        case, expert = self.cases[index], self.experts[index]
+        """Play these episodes, and store their observations with the expert's actions."""
+        case = self.cases[index]
+        expert = self.experts[index]
         agent = policy_of(self.checkpoint(), case)
         steps = batch_steps(case, expert, seeds) if expert_drives else batch_steps(case, agent, seeds, expert)
         observations, labels = (np.stack(part, axis=1) for part in zip(*(step[:2] for step in steps), strict=True))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from agents.training.recipes import METHODS, Graph, Recipe, Reinforcement
+from agents.training.recipes import METHODS, GraphRecipe, Recipe, Sb3Recipe
 from pass_env import Control, Scenario
 from pass_env.controls import Raw, control_named, stored_control
 from pass_env.controls.graph.control import GraphControl
@@ -49,7 +49,7 @@ def load_recipe(
     chosen = read_recipe(recipe, method) if recipe else {}
     given = {**chosen, **(options or {})}
     implied = {}
-    if control and METHODS[method] is Reinforcement and not given.keys() & {"env", "control"}:
+    if control and METHODS[method] is Sb3Recipe and not given.keys() & {"env", "control"}:
         implied = {"control": Raw.name} | control.stored()
     given |= implied
 
@@ -92,13 +92,13 @@ def _overlay(values: dict[str, Any], layer: Mapping[str, Any]) -> None:
 
 def _check_fit(recipe: Recipe, control: type[Control] | None, scenario: Scenario | None) -> None:
     """Refuse a recipe for another control than the environment's, and warn of one that ignores the future."""
-    trained_on = GraphControl if isinstance(recipe, Graph) else stored_control(vars(recipe))
+    trained_on = GraphControl if isinstance(recipe, GraphRecipe) else stored_control(vars(recipe))
     if control and control is not trained_on:
         raise InputError(
             f"The environment has control={control.name!r}, but this `train {recipe.method}` learns with "
             f"control={trained_on.name!r}. Give its scenario instead, or a recipe with that control."
         )
-    if isinstance(recipe, Reinforcement) and recipe.sb3.get("gamma") == 0 and _links_frames(scenario):
+    if isinstance(recipe, Sb3Recipe) and recipe.sb3.get("gamma") == 0 and _links_frames(scenario):
         warnings.warn(
             "With sb3.gamma = 0 a learner ignores later frames, though this objective has state or an end. "
             f"Set sb3.gamma = {_GAMMA}, or leave it out.",
@@ -116,7 +116,7 @@ def _defaults_for_control(method: str, control: Any) -> dict[str, Any]:
 
 def _defaults_for_variables(values: dict[str, Any], scenario: Scenario | None) -> dict[str, Any]:
     """Return more steps for `gnn` where it has variables to learn too, and frames are cheap."""
-    if METHODS[values["method"]] is not Graph or not scenario:
+    if METHODS[values["method"]] is not GraphRecipe or not scenario:
         return {}
     is_small = scenario.n_waveguides * scenario.n_antennas * scenario.n_users <= _FEW_PAIRS
     has_variables = objective_of(scenario).declared(scenario).variables.size

@@ -15,6 +15,8 @@ from pass_env.support.errors import InputError
 
 
 class Recipe(BaseModel):
+    """The settings that every method has."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     method: str
@@ -26,11 +28,13 @@ class Recipe(BaseModel):
     pick_by: Literal["total", "mean"] | None = None  # of an episode's values, where the objective may end it
 
     def frames_in(self, steps: int, cases: Sequence[Scenario]) -> int:
-        """The frames that so many steps play in these scenarios, apart from validation."""
+        """Return the frames that so many steps play in these scenarios, apart from validation."""
         return steps
 
 
-class Cloning(Recipe):
+class CloningRecipe(Recipe):
+    """The settings of `train bc`."""
+
     rounds: int = Field(ge=1, le=MAX_ROUNDS)
     buffer_lessons: PositiveInt  # held in memory at once, and drawn afresh after each evaluation
     balanced: bool = False  # the features weigh users by how short of signal the draft leaves them
@@ -39,13 +43,15 @@ class Cloning(Recipe):
         return 0
 
 
-class Dagger(Cloning):
+class DaggerRecipe(CloningRecipe):
+    """The settings of `train dagger`."""
+
     expert: str
     frames_per_stage: PositiveInt
     mix: list[dict[str, Any]] = []  # changes to the scenario; each gets an equal part of the frames
 
     def episodes_in(self, case: Scenario, cases: int) -> int:
-        """That a stage labels, in one of so many scenarios."""
+        """Return how many episodes a stage labels, in one of so many scenarios."""
         return math.ceil(self.frames_per_stage / cases / case.episode_frames)
 
     def frames_in(self, steps: int, cases: Sequence[Scenario]) -> int:
@@ -53,13 +59,13 @@ class Dagger(Cloning):
         return stages * sum(self.episodes_in(case, len(cases)) * case.episode_frames for case in cases)
 
 
-class Evolution(Recipe):
-    """A step takes `batch_size` pairs of perturbations, each of which plays `frames` frames."""
+class EvolutionRecipe(Recipe):
+    """The settings of `train es`. A step takes `batch_size` pairs of perturbations, and each plays `frames` frames."""
 
     rounds: int = Field(ge=1, le=MAX_ROUNDS)
     frames: PositiveInt
     deviation: PositiveFloat
-    travel_frames: float = Field(default=0, ge=0)  # as for `Reinforcement`
+    travel_frames: float = Field(default=0, ge=0)  # as for `Sb3Recipe`
     mix: list[dict[str, Any]] = []
 
     def frames_in(self, steps: int, cases: Sequence[Scenario]) -> int:
@@ -80,8 +86,11 @@ class Task(BaseModel):
     keeps_imitating: bool = False  # also while the other tasks learn from rewards
 
 
-class Graph(Recipe):
-    """An update plays `frames` frames of `n_envs` episodes in each task. `steps` counts frames, in both stages."""
+class GraphRecipe(Recipe):
+    """The settings of `train gnn`.
+
+    An update plays `frames` frames of `n_envs` episodes in each task. `steps` counts frames, in both stages.
+    """
 
     network: str  # a kind: "gnn", or one of your own
     imitation_steps: int = Field(ge=0)  # the first stage, which follows `expert` or demonstrations
@@ -103,7 +112,9 @@ class Graph(Recipe):
     tasks: list[Task] = []  # in place of the scenario
 
 
-class Reinforcement(Recipe):
+class Sb3Recipe(Recipe):
+    """The settings of `train ppo`, `sac`, `td3` and `ddpg`."""
+
     env: Literal["PASS-v0", "PASSPerAntenna-v0"]
     n_envs: PositiveInt
     net_arch: list[PositiveInt]
@@ -118,12 +129,17 @@ class Reinforcement(Recipe):
         return steps // stored_control(vars(self))(cases[0]).steps_per_frame
 
 
-METHODS: dict[str, type[Recipe]] = {"gnn": Graph, "bc": Cloning, "dagger": Dagger, "es": Evolution}
-METHODS |= dict.fromkeys(["ppo", "sac", "td3", "ddpg"], Reinforcement)
+METHODS: dict[str, type[Recipe]] = {
+    "gnn": GraphRecipe,
+    "bc": CloningRecipe,
+    "dagger": DaggerRecipe,
+    "es": EvolutionRecipe,
+}
+METHODS |= dict.fromkeys(["ppo", "sac", "td3", "ddpg"], Sb3Recipe)
 
 
 def scenarios_of(recipe: Recipe, scenario: Scenario) -> list[Scenario]:
-    """The scenarios that a run trains and validates on."""
+    """Return the scenarios that a run trains and validates on."""
     cases = [on_trace_part(case, "training") for case in mixed(scenario, getattr(recipe, "mix", None))]
     if {case.objective for case in cases} != {scenario.objective}:
         raise InputError("A recipe's mix cannot change the objective, since validation averages over it.")

@@ -20,11 +20,11 @@ from agents.sb3.scorer_policy import ScorerPolicy
 from agents.training.base import learning_rate
 from agents.training.endings import Endings, picked_by
 from agents.training.events import EventWriter
-from agents.training.recipes import Reinforcement
+from agents.training.recipes import Sb3Recipe
 from agents.training.shaping import TravelShaping
 from pass_env import Control, Family, InputError, Scenario
 from pass_env.controls import stored_control
-from pass_env.controls.extended import steering
+from pass_env.controls.extended import control_for
 from pass_env.scenario.seeds import episode_seeds
 from pass_env.support.arrays import Array
 from pass_env.support.errors import unknown
@@ -42,6 +42,8 @@ _SET_ELSEWHERE = {
 
 
 class _ToTensorBoard(KVWriter):
+    """Sends what SB3 logs to the run's TensorBoard file."""
+
     def __init__(self, writer: EventWriter) -> None:
         self.writer = writer
 
@@ -50,17 +52,18 @@ class _ToTensorBoard(KVWriter):
             self.writer.add_scalar(key, value, step)
 
     def close(self) -> None:
-        """The run owns the writer."""
+        """Leave the writer open, since the run owns it."""
 
 
 class _BatchNoise(VectorizedActionNoise):
     """Gaussian noise for all environments in one draw; SB3's own makes a call for each."""
 
     def __init__(self, deviation: float, shape: tuple[int, ...]) -> None:
-        self.deviation, self.shape = deviation, shape
+        self.deviation = deviation
+        self.shape = shape
 
     def reset(self, indices: Any = None) -> None:
-        """It has no memory."""
+        """Do nothing, since this noise has no memory."""
 
     def __call__(self) -> Array:
         return np.random.normal(0, self.deviation, self.shape).astype(np.float32)
@@ -69,9 +72,10 @@ class _BatchNoise(VectorizedActionNoise):
         return f"BatchNoise({self.deviation})"
 
 
-def _keywords(algorithm: Any, recipe: Reinforcement, control: Control) -> dict[str, Any]:
-    """The recipe's `sb3` table, refused where a keyword could not take effect."""
-    settings, known = dict(recipe.sb3), inspect.signature(algorithm).parameters
+def _checked_keywords(algorithm: Any, recipe: Sb3Recipe, control: Control) -> dict[str, Any]:
+    """Return the recipe's `sb3` table, refused where a keyword could not take effect."""
+    settings = dict(recipe.sb3)
+    known = inspect.signature(algorithm).parameters
     for key in settings:
         if key not in known:
             raise unknown(f"{algorithm.__name__} keyword", key, known)
@@ -97,13 +101,18 @@ def _keywords(algorithm: Any, recipe: Reinforcement, control: Control) -> dict[s
     return settings
 
 
-class Reinforcer:
+class Sb3Learner:
+    """One of SB3's algorithms as a `Learner`, on a compiled batch of environments."""
+
     def __init__(
-        self, recipe: Reinforcement, scenario: Scenario, seed: int, init: Checkpoint | None, family: Family | None
+        self, recipe: Sb3Recipe, scenario: Scenario, seed: int, init: Checkpoint | None, family: Family | None
     ) -> None:
-        self.recipe, self.seed, self.init, self._playing = recipe, seed, init, False
+        self.recipe = recipe
+        self.seed = seed
+        self.init = init
+        self._playing = False
         algorithm: Any = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}[recipe.method]
-        self.control = steering(stored_control(vars(recipe)), scenario)
+        self.control = control_for(stored_control(vars(recipe)), scenario)
         if self.control.pads:
             raise InputError(
                 f"`train {recipe.method}` has no network for control={self.control.name!r}. Use `train gnn`, or "
@@ -115,10 +124,8 @@ class Reinforcer:
             raise InputError("--init needs PPO with env = 'PASSPerAntenna-v0'.")
         if init and init.about.get("balanced"):
             raise InputError("PASSPerAntenna-v0 lacks this agent's balanced features. Fine-tune it with `train es`.")
-        settings, network = (
-            _keywords(algorithm, recipe, self.control),
-            policy_kwargs(recipe.net_arch, recipe.activation),
-        )
+        settings = _checked_keywords(algorithm, recipe, self.control)
+        network = policy_kwargs(recipe.net_arch, recipe.activation)
         played = {"family": family} if family else {"config": scenario}
         env: Any = PassVecEnv("PASS-v0", recipe.n_envs, **played, control=self.control.name)
         if recipe.travel_frames:
@@ -152,9 +159,12 @@ class Reinforcer:
         self.model.num_timesteps = value
 
     def advance(self, until: int, stage: int, writer: EventWriter) -> None:
-        model, count = self.model, self.recipe.n_envs
-        own = [] if model.seed is None else [model.seed]  # sb3.seed varies the learner, and --seed the episodes too
-        set_random_seed(int(np.random.default_rng([self.seed, stage, *own]).integers(2**32)))
+        model = self.model
+        count = self.recipe.n_envs
+        sb3_seed = (
+            [] if model.seed is None else [model.seed]
+        )  # sb3.seed varies the learner, and --seed the episodes too
+        set_random_seed(int(np.random.default_rng([self.seed, stage, *sb3_seed]).integers(2**32)))
         model.action_space.seed(self.seed + stage)
         if not self._playing:  # a resumed run starts new episodes, rather than replaying its first ones
             model.env.seed(episode_seeds("training", self.seed, stage * count)[-count])
@@ -196,7 +206,8 @@ class Reinforcer:
         self.model.set_parameters(state["parameters"])
         if "replay" in state:
             replay = self.model.replay_buffer
-            replay.pos, replay.full = state["position"], state["full"]
+            replay.pos = state["position"]
+            replay.full = state["full"]
             for name, values in state["replay"].items():
                 getattr(replay, name)[: len(values)] = values.numpy()
             if state["log_ent_coef"] is not None:

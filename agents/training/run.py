@@ -25,7 +25,8 @@ from pass_env.scenario.seeds import episode_seeds
 from pass_env.support.versions import check_version
 
 FORMAT_VERSION = 1
-RESUME, LOGS = "resume.pt", "tensorboard"
+RESUME = "resume.pt"
+LOGS = "tensorboard"
 
 
 class Learner(Protocol):
@@ -64,15 +65,14 @@ def run(
     """
     curve: list[dict[str, float]] = _restore(learner, out / RESUME) if (out / RESUME).exists() else []
     seeds = episode_seeds("validation", seed, recipe.eval_episodes)
-    objective, cases = objective_of(scenario), scenarios_of(recipe, scenario)
+    objective = objective_of(scenario)
+    cases = scenarios_of(recipe, scenario)
     if (pick := picked_by(recipe, scenario)) and not recipe.pick_by:
         warnings.warn(
             f"This objective may end an episode. Training goes by each episode's {pick}, and curve.csv shows both the "
             f"mean and the total. The recipe's pick_by = {MEAN if pick == TOTAL else TOTAL!r} asks for the other.",
             stacklevel=3,
         )
-    if pick:  # rows from before there was a total hold it, spread over all frames, in the mean's column
-        curve = [row if TOTAL in row else _with_total(row, objective.key, scenario.episode_frames) for row in curve]
     met = training_header(earlier, sources)
     lineage = {STARTED_FROM: earlier.get(STARTED_FROM, []), **code_digests(scenario)}
     began = _busy_seconds() - (curve[-1]["seconds"] if curve else 0)
@@ -82,7 +82,8 @@ def run(
             learner.advance(min(learner.steps + recipe.eval_every, recipe.steps), len(curve), writer)
         checkpoint = learner.checkpoint()
         checkpoint.about.update(scenario=scenario.stored(), method=recipe.method, steps=learner.steps, **lineage)
-        checkpoint.about.update({} if met == {"scenarios": [scenario.stored()]} else met)
+        if met != {"scenarios": [scenario.stored()]}:
+            checkpoint.about.update(met)
         if len(sources) == 1 and isinstance(sources[0], Family):
             checkpoint.about["family"] = sources[0].stored()
         if earlier_frames is not None:
@@ -91,23 +92,20 @@ def run(
             checkpoint.about["training_frames"] = earlier_frames + taught + recipe.frames_in(learner.steps, cases)
         score = scores_in(checkpoint, sources, seeds)  # tasks with no common score keep the last checkpoint
         criterion = TOTAL if pick == TOTAL else MEAN_OF_DBM if MEAN_OF_DBM in score else objective.key
-        checkpoint.about.update({"picked_by": pick} if pick else {})
+        if pick:
+            checkpoint.about["picked_by"] = pick
         if all(objective.loss(score[criterion]) < objective.loss(row[criterion]) for row in curve if criterion in row):
             checkpoint.save(out / BEST)
         curve.append({"steps": learner.steps, "seconds": round(_busy_seconds() - began, 2), **score})
         for name, value in score.items():
             writer.add_scalar(f"eval/{name}", value, learner.steps)
         write_csv(out / CURVE, curve)
-        _save({"format_version": FORMAT_VERSION, "curve": curve, "learner": learner.state()}, out / RESUME)
+        _save_state({"format_version": FORMAT_VERSION, "curve": curve, "learner": learner.state()}, out / RESUME)
         level = f": {objective.text(score[objective.key])} {objective.unit}" if objective.key in score else ""
         progress(recipe.method + level, min(learner.steps, recipe.steps), recipe.steps)
 
 
-def _with_total(row: dict[str, float], key: str, frames: int) -> dict[str, float]:
-    return {name: value for name, value in row.items() if name != key} | {TOTAL: row[key] * frames}
-
-
-def _save(state: dict[str, Any], path: Path) -> None:
+def _save_state(state: dict[str, Any], path: Path) -> None:
     with replacing(path) as temporary, temporary.open("wb") as file:
         try:
             torch.save(state, file)
@@ -116,11 +114,12 @@ def _save(state: dict[str, Any], path: Path) -> None:
 
 
 def _busy_seconds() -> float:
-    """A clock that stands still while kernels compile."""
+    """Return a clock that stands still while kernels compile."""
     return time.perf_counter() - COMPILING.seconds
 
 
 def _restore(learner: Learner, path: Path) -> list[dict[str, float]]:
+    """Put the learner into the state of a resume file, and return the curve so far."""
     try:
         saved = torch.load(path, weights_only=True)
         check_version(saved["format_version"], FORMAT_VERSION, path)

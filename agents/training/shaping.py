@@ -22,7 +22,8 @@ class TravelShaping(VecEnvWrapper):
 
     def __init__(self, venv: VecEnv, scenario: Scenario, frames: float) -> None:
         super().__init__(venv)
-        self.system, self.frames = physics_of(scenario), frames
+        self.system = physics_of(scenario)
+        self.frames = frames
 
     def reset(self) -> Array:
         obs = np.asarray(self.venv.reset())
@@ -41,7 +42,7 @@ class TravelShaping(VecEnvWrapper):
 
 
 def path_loss_gain_db(system: System, users: Array, start: Array, x: Array) -> Array:
-    """Φ(x) − Φ(start) for layouts (B, M, N), over a sample of users (..., 2)."""
+    """Return φ(x) − Φ(start) for layouts (B, M, N), over a sample of users (..., 2)."""
     sample = users.reshape(-1, 2)[:_USERS]
     before, after = ((1 / total_path_gains(system, layout, sample)).mean(axis=1) for layout in (start, x))
     return 10 * np.log10(before / after)

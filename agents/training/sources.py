@@ -1,6 +1,6 @@
 """What a run trains on: a scenario, a family, a recipe's mix, or its tasks."""
 
-from agents.training.recipes import Cloning, Dagger, Graph, Recipe, Reinforcement, Task, scenarios_of
+from agents.training.recipes import CloningRecipe, DaggerRecipe, GraphRecipe, Recipe, Sb3Recipe, Task, scenarios_of
 from pass_env import Family, InputError, Scenario, load_family, load_scenario
 from pass_env.scenario.family import on_trace_part
 from pass_env.scenario.seeds import episode_seeds
@@ -9,7 +9,9 @@ _DRAWS = 24  # of a family, for the methods that keep a simulator for each scena
 
 
 def sources_of(recipe: Recipe, scenario: Scenario, family: Family | None) -> list[Scenario | Family]:
-    tasks, mix = getattr(recipe, "tasks", None), getattr(recipe, "mix", None)
+    """Return the scenarios or families of a recipe's tasks, or the family, or the scenario under the recipe's mix."""
+    tasks = getattr(recipe, "tasks", None)
+    mix = getattr(recipe, "mix", None)
     if mix and (family or tasks):
         raise InputError(f"A recipe's mix is a finite family, so it cannot go with {'tasks' if tasks else 'a family'}.")
     sources = list(map(_source, tasks)) if tasks else [family] if family else list(scenarios_of(recipe, scenario))
@@ -27,10 +29,10 @@ def _source(task: Task) -> Scenario | Family:
 
 
 def with_draws(recipe: Recipe, family: Family | None, seed: int) -> Recipe:
-    """The recipe of a method that cannot draw as it goes, with some of the family's scenarios as its mix."""
-    if not family or isinstance(recipe, Graph | Reinforcement):
+    """Return the recipe of a method that cannot draw as it goes, with some of the family's scenarios as its mix."""
+    if not family or isinstance(recipe, GraphRecipe | Sb3Recipe):
         return recipe
-    if isinstance(recipe, Cloning) and not isinstance(recipe, Dagger):
+    if isinstance(recipe, CloningRecipe) and not isinstance(recipe, DaggerRecipe):
         raise InputError("`train bc` takes no family. Use `train gnn` or `train dagger`.")
-    draws = (family.draw(one) for one in episode_seeds("training", seed, _DRAWS))
-    return recipe.model_copy(update={"mix": [one.model_dump() for one in draws]})
+    draws = (family.draw(draw_seed) for draw_seed in episode_seeds("training", seed, _DRAWS))
+    return recipe.model_copy(update={"mix": [draw.model_dump() for draw in draws]})

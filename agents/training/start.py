@@ -17,12 +17,12 @@ from agents.networks.kinds import KINDS
 from agents.networks.origin import STARTED_FROM, recorded_start, start_name
 from agents.training.datasets import check_dataset
 from agents.training.events import EVENT_FILES
-from agents.training.evolution import Evolver
+from agents.training.evolution import EvolutionStrategy
 from agents.training.graph.learner import GraphLearner
-from agents.training.imitation import LABELLED, Aggregator, Cloner
+from agents.training.imitation import LABELLED, BehaviourCloning, DaggerLearner
 from agents.training.recipe_files import load_recipe
-from agents.training.recipes import Cloning, Dagger, Evolution, Graph, Recipe, Reinforcement
-from agents.training.reinforcement import Reinforcer
+from agents.training.recipes import CloningRecipe, DaggerRecipe, EvolutionRecipe, GraphRecipe, Recipe, Sb3Recipe
+from agents.training.reinforcement import Sb3Learner
 from agents.training.run import LOGS, RESUME, Learner, run
 from agents.training.sources import sources_of, with_draws
 from experts import needs
@@ -84,7 +84,8 @@ def train(
     Returns:
         The run's folder, which `agents.load` and `compare` take.
     """
-    out, seed = Path(out), whole(seed, "The seed")
+    out = Path(out)
+    seed = whole(seed, "The seed")
     demos = demos.path if isinstance(demos, Demonstrations) else demos
     for name, path in {"demos": demos, "init": init, "recipe": recipe}.items():
         if not isinstance(path, str | os.PathLike | None):
@@ -94,12 +95,14 @@ def train(
     is_resumed = resume and read_record(out) is not None
     refuse_wrappers(env, "train", "Train on that environment with SB3 itself, and give the model to compare.")
     init = None if str(init) == AFRESH else init
-    recipe, control = recipe or ("ppo_finetune" if init and method == "ppo" else None), _chosen_control(env)
+    recipe = recipe or ("ppo_finetune" if init and method == "ppo" else None)
+    control = _chosen_control(env)
     if method == "gnn" and not recipe and (demos or "expert" in (options or {})):
         recipe = "gnn_imitation"
     if init and (idle := {"net_arch", "activation"} & set(options or {})) and not resume:
         raise InputError(f"{min(idle)} has no effect with --init, which brings its own network.")
-    data, start = Demonstrations(demos) if demos else None, _initial(Path(init)) if init else None
+    data = Demonstrations(demos) if demos else None
+    start = _load_start(Path(init)) if init else None
     family = stored_family(demos, init) if env is None else family_of(env)
     family = family and on_trace_part(family, "training")
     given = family.base if family else stored_scenario(demos, init) if env is None else scenario_of(env)
@@ -110,7 +113,7 @@ def train(
     if data:
         check_dataset(data, scenario, reads_graphs=method == "gnn")
     plan = load_recipe(method, recipe, options, control, scenario)
-    if isinstance(plan, Graph):
+    if isinstance(plan, GraphRecipe):
         if plan.tasks and env is not None:
             raise InputError("This recipe names its own tasks, so it takes no scenario or family.")
         family = None if plan.tasks else family
@@ -138,7 +141,7 @@ def train(
         torch.set_num_threads(1)
         try:
             torch.manual_seed(seed)
-            learner = _learner(plan, scenario, sources, seed, data, start, out)
+            learner = _make_learner(plan, scenario, sources, seed, data, start, out)
             with _training_folder(out, settings, resume, force):
                 if is_resumed and is_blind(settings):
                     warnings.warn(
@@ -150,7 +153,7 @@ def train(
         finally:
             torch.set_num_threads(threads)
     if not Checkpoint.load(out).about.get("steps"):
-        warnings.warn(_unimproved(plan, learner, out, bool(init)), stacklevel=2)
+        warnings.warn(_unimproved_message(plan, learner, out, bool(init)), stacklevel=2)
     return out
 
 
@@ -166,12 +169,13 @@ def _earlier_header(init: str | Path | None, start: Checkpoint | None, demos: De
 
 
 def _chosen_control(env: Any) -> type[Control] | None:
-    """The control that an environment was asked for. The raw one is only a default, unless it was named."""
+    """Return the control that an environment was asked for. The raw one is only a default, unless it was named."""
     named = "control" in getattr(getattr(getattr(env, "unwrapped", None), "spec", None), "kwargs", {})
     return control if (control := control_of(env)) is not Raw or named else None
 
 
-def _unimproved(plan: Recipe, learner: Learner, out: Path, has_init: bool) -> str:
+def _unimproved_message(plan: Recipe, learner: Learner, out: Path, has_init: bool) -> str:
+    """Return the warning for a run whose first checkpoint stayed its best."""
     starts = getattr(getattr(learner, "model", None), "learning_starts", 0)
     cause = "No checkpoint scored better than the first evaluation"
     if plan.steps <= starts:
@@ -180,7 +184,8 @@ def _unimproved(plan: Recipe, learner: Learner, out: Path, has_init: bool) -> st
     return f"{cause}, and {out / BEST} is {held}. Train for more steps."
 
 
-def _initial(path: Path) -> Checkpoint:
+def _load_start(path: Path) -> Checkpoint:
+    """Return the checkpoint that `init` names, if some method can go on from it."""
     checkpoint = Checkpoint.load(model_file(path))
     trainable = ["scorer", *(name for name, kind in KINDS.items() if kind.network)]
     if checkpoint.about.get("kind") not in trainable:
@@ -198,7 +203,7 @@ def _trusts_nothing(reference: str) -> bool:
 
 
 def _stored_header(demos: str | Path | None, init: str | Path | None) -> Mapping[str, Any]:
-    return Demonstrations(demos).about if demos else _initial(Path(init)).about if init else {}
+    return Demonstrations(demos).about if demos else _load_start(Path(init)).about if init else {}
 
 
 def stored_scenario(demos: str | Path | None, init: str | Path | None) -> Scenario:
@@ -212,7 +217,7 @@ def stored_family(demos: str | Path | None, init: str | Path | None) -> Family |
     return restored_family(stored, _trusts_nothing) if stored else None
 
 
-def _learner(
+def _make_learner(
     plan: Recipe,
     scenario: Scenario,
     sources: list[Scenario | Family],
@@ -221,29 +226,30 @@ def _learner(
     init: Checkpoint | None,
     out: Path,
 ) -> Learner:
-    if isinstance(plan, Graph):
+    """Return the learner for a recipe, or refuse demonstrations or a start that it cannot use."""
+    if isinstance(plan, GraphRecipe):
         if init and (init.about["kind"] != plan.network or not KINDS[plan.network].network):
             raise InputError(f"--init is a {init.about['kind']}, which `train gnn` can take only as its --expert.")
         return GraphLearner(plan, sources, seed, demos, init)
-    if demos and not isinstance(plan, Cloning):
+    if demos and not isinstance(plan, CloningRecipe):
         raise InputError(f"`train {plan.method}` reads no demonstrations. Clone first, then pass that run as --init.")
     if init and init.about["kind"] != "scorer":
         raise InputError(f"--init is a {init.about['kind']}, which only `train gnn` goes on from.")
-    if isinstance(plan, Evolution) or (init and isinstance(plan, Reinforcement)):
-        who = f"`train {plan.method}`" + " with --init" * isinstance(plan, Reinforcement)
+    if isinstance(plan, EvolutionRecipe) or (init and isinstance(plan, Sb3Recipe)):
+        who = f"`train {plan.method}`" + " with --init" * isinstance(plan, Sb3Recipe)
         needs.require(scenario, who, needs.ONLY_A_VALUE, advice="Use bc, dagger, or RL from the start.")
-    if isinstance(plan, Evolution):
+    if isinstance(plan, EvolutionRecipe):
         if not init:
             raise InputError("`train es` needs --init, an agent from `train bc` or `train dagger`.")
-        return Evolver(plan, scenario, seed, init)
-    if isinstance(plan, Reinforcement):
-        return Reinforcer(plan, scenario, seed, init, family_of(sources[0]))
-    if isinstance(plan, Dagger):
-        return Aggregator(plan, scenario, seed, demos, init, out)
+        return EvolutionStrategy(plan, scenario, seed, init)
+    if isinstance(plan, Sb3Recipe):
+        return Sb3Learner(plan, scenario, seed, init, family_of(sources[0]))
+    if isinstance(plan, DaggerRecipe):
+        return DaggerLearner(plan, scenario, seed, demos, init, out)
     if not demos:
         raise InputError("`train bc` needs --demos, a folder written by `pass-gym collect`.")
-    assert isinstance(plan, Cloning)
-    return Cloner(plan, scenario, seed, demos, init)
+    assert isinstance(plan, CloningRecipe)
+    return BehaviourCloning(plan, scenario, seed, demos, init)
 
 
 @contextmanager

@@ -18,12 +18,12 @@ _DRAWS = 16  # of a family, among which the episodes are shared out
 
 
 def validation(checkpoint: Checkpoint, source: Scenario | Family, seeds: range) -> dict[str, float]:
-    """The objective's average and the outage rate as `compare` has them, and the total where episodes may end."""
+    """Return the objective's average and outage rate as `compare` has them, and any total of an episode."""
     if isinstance(source, Family):
         cases = [(source.draw(seed), seeds[i::_DRAWS]) for i, seed in enumerate(seeds[:_DRAWS])]
     else:
         cases = [(source, seeds)]
-    totals, levels, outages, frames = np.hstack([_sums(checkpoint, *case) for case in cases])
+    totals, levels, outages, frames = np.hstack([_episode_sums(checkpoint, *case) for case in cases])
     objective = objective_of(scenario := example_of(source))
     score = {
         objective.key: float(objective.level(np.mean(totals / frames))),
@@ -34,23 +34,28 @@ def validation(checkpoint: Checkpoint, source: Scenario | Family, seeds: range) 
     return score | ({TOTAL: float(totals.mean())} if objective.declared(scenario).ends else {})
 
 
-def _sums(checkpoint: Checkpoint, scenario: Scenario, seeds: range) -> Array:
-    """Each episode's total value, that of its frames' levels, its outages and its frames (4, episodes)."""
-    objective, steps = objective_of(scenario), batch_steps(scenario, policy_of(checkpoint, scenario), seeds)
+def _episode_sums(checkpoint: Checkpoint, scenario: Scenario, seeds: range) -> Array:
+    """Return each episode's total value, that of its frames' levels, its outages and its frames (4, episodes)."""
+    objective = objective_of(scenario)
+    steps = batch_steps(scenario, policy_of(checkpoint, scenario), seeds)
     rows = [(objective.value(info), info["outage"], ~info["is_over"]) for *_, info in steps]
     return np.sum([(values, objective.level(values), *rest) for values, *rest in rows], axis=0)
 
 
 def share_an_objective(sources: Sequence[Scenario | Family]) -> bool:
-    return len({example_of(one).objective for one in sources}) == 1
+    return len({example_of(source).objective for source in sources}) == 1
 
 
 def scores_in(checkpoint: Checkpoint, sources: Sequence[Scenario | Family], seeds: range) -> dict[str, float]:
-    """The mean score, and a column for each of several sources. Different objectives have no mean."""
+    """Return the mean score, and a column for each of several sources. Different objectives have no mean."""
     scores = [validation(checkpoint, source, seeds) for source in sources]
     keys = [objective_of(example_of(source)).key for source in sources]
-    own = {case_column(key, i): score[key] for i, (key, score) in enumerate(zip(keys, scores, strict=True))}
+    columns = {case_column(key, i): score[key] for i, (key, score) in enumerate(zip(keys, scores, strict=True))}
     if not share_an_objective(sources):
-        return own
-    mean = {key: float(np.mean([one[key] for one in scores])) for key in scores[0] if all(key in one for one in scores)}
-    return mean | (own if len(sources) > 1 else {})
+        return columns
+    mean = {
+        key: float(np.mean([score[key] for score in scores]))
+        for key in scores[0]
+        if all(key in score for score in scores)
+    }
+    return mean | (columns if len(sources) > 1 else {})

@@ -16,11 +16,14 @@ from pass_env.support.arrays import Array
 
 
 class WithVariables:
-    """Any student of the antennas, and a network that learns the variables by least squares."""
+    """A student of the antennas, together with a network that learns the variables by least squares."""
 
     def __init__(self, student: Any, scenario: Scenario, init: Checkpoint | None) -> None:
-        self.student, self.declared = student, objective_of(scenario).declared(scenario)
-        k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
+        self.student = student
+        self.declared = objective_of(scenario).declared(scenario)
+        k = scenario.n_users
+        m = scenario.n_waveguides
+        n = scenario.n_antennas
         features = 2 * k + m * n + k * m + self.declared.observed
         shapes = layers_for(features, self.declared.variables.size)
         self.head = nn.ModuleDict({name: nn.Linear(*shape[::-1]) for name, shape in shapes.items()})
@@ -29,7 +32,7 @@ class WithVariables:
         self._is_periodic = torch.tensor(self.declared.is_periodic)
         try:
             if weights := weights_in(init.tensors if init else {}):
-                self.head.load_state_dict({name: torch.tensor(one) for name, one in weights.items()})
+                self.head.load_state_dict({name: torch.tensor(weight) for name, weight in weights.items()})
         except RuntimeError:
             raise InputError("--init learned other variables, state or sizes than this scenario has.") from None
 
@@ -44,16 +47,23 @@ class WithVariables:
             spread = features.std(dim=0, correction=0)
             centre.copy_(features.mean(dim=0))
             self.head.get_buffer("scale").copy_(torch.where(spread > 1e-5 * centre.abs(), spread, 1 + centre.abs()))
-        own, wanted = np.hsplit(actions, [action_size(scenario)])
-        return self.student.lessons([(scenario, observations, own.copy())]), features, torch.tensor(wanted).float()
+        antenna_actions, wanted = np.hsplit(actions, [action_size(scenario)])
+        return (
+            self.student.lessons([(scenario, observations, antenna_actions.copy())]),
+            features,
+            torch.tensor(wanted).float(),
+        )
 
     def loss(self, lessons: Any, rng: np.random.Generator, count: int) -> torch.Tensor:
-        own, features, wanted = lessons
+        antenna_lessons, features, wanted = lessons
         rows = torch.tensor(rng.integers(len(wanted), size=count))
         errors = forward(torch, self.head.state_dict(keep_vars=True), features[rows]) - wanted[rows]
         errors = torch.where(self._is_periodic, torch.sin(errors * (np.pi / 2)), errors)
-        return self.student.loss(own, rng, count) + errors.square().mean()
+        return self.student.loss(antenna_lessons, rng, count) + errors.square().mean()
 
     def checkpoint(self) -> Checkpoint:
-        own, head = self.student.checkpoint(), self.head.state_dict()
-        return Checkpoint(own.about, own.tensors | {PREFIX + name: one.numpy().copy() for name, one in head.items()})
+        antennas = self.student.checkpoint()
+        head = self.head.state_dict()
+        return Checkpoint(
+            antennas.about, antennas.tensors | {PREFIX + name: weight.numpy().copy() for name, weight in head.items()}
+        )

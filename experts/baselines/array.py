@@ -34,21 +34,27 @@ class MimoOptions(Options):
     antennas: int | None = Field(default=None, ge=1, le=_MOST_ANTENNAS)  # M by default
     at: Literal["origin", "centre", "center"] | tuple[float, float, float] = "origin"  # its middle
     axis: Literal["x", "y", "z"] = "y"
-    chains: int | None = Field(
-        default=None, ge=1, le=_MOST_ANTENNAS
-    )  # each feeds its neighbours through phase shifters; by default one each
+    # Each chain feeds its neighbours through phase shifters. By default there is one for each antenna.
+    chains: int | None = Field(default=None, ge=1, le=_MOST_ANTENNAS)
 
 
 class AntennaArray:
-    """An objective sees each RF chain as a waveguide, and that chain's antennas as its antennas."""
+    """A uniform linear array.
+
+    An objective sees each RF chain as a waveguide, and that chain's antennas as its antennas.
+    """
 
     def __init__(self, scenario: Scenario, options: MimoOptions) -> None:
-        self.scenario, self.objective, self.system = scenario, objective_of(scenario), system_of(scenario)
+        self.scenario = scenario
+        self.objective = objective_of(scenario)
+        self.system = system_of(scenario)
         self.size = options.antennas or options.chains or scenario.n_waveguides
-        self.chains, self.model = options.chains or self.size, propagation_of(scenario).code
+        self.chains = options.chains or self.size
+        self.model = propagation_of(scenario).code
         if self.size % self.chains:
             raise InputError(f"mimo cannot share out antennas = {self.size} equally among chains = {self.chains}.")
-        self.is_hybrid, self.layout = self.chains < self.size, (self.chains, self.size // self.chains)
+        self.is_hybrid = self.chains < self.size
+        self.layout = (self.chains, self.size // self.chains)
         middle: Any = options.at
         if isinstance(middle, str):
             middle = scenario.area_m / 2 * (middle != "origin"), 0.0, np.mean(scenario.waveguide_height_m)
@@ -66,17 +72,22 @@ class AntennaArray:
         return Radiators(self.shown, xyz_m, np.zeros(weights.shape), weights, self.model)
 
     def gains(self, system: System, scenes: Scene) -> Array:
-        """By our law (B, K, chains, antennas of each), in physical units."""
+        """Return each antenna's gain by our law (B, K, chains, antennas of each), in physical units."""
         links = np.empty((*scenes.users.shape[:2], self.size), complex)
         _fill_links(system, scenes, np.column_stack([self.xyz_m, self.along_m]), links)
         return (links * noise_amplitudes(system)).reshape(*links.shape[:2], *self.layout)
 
 
-class Served:
-    """The array and F frames' users (F, n, K, 2), at their n instants. `seed` draws any scatter, afresh for each."""
+class ArrayScorer:
+    """Scores the array's settings for F frames' users (F, n, K, 2), at their n instants.
+
+    `seed` draws any scatter, afresh for each frame.
+    """
 
     def __init__(self, array: AntennaArray, users: Array, seed: Any, loudness: Array | None = None) -> None:
-        self.array, self.instants, drops = array, users.shape[1], users.reshape(-1, *users.shape[2:])
+        self.array = array
+        self.instants = users.shape[1]
+        drops = users.reshape(-1, *users.shape[2:])
         seeds = np.random.default_rng(seed).integers(2**53, size=len(drops))
         self._scenes = scenes_of(array.system, Frame(drops, preinstalled(array.scenario), channel_seed=seeds))
         self._users = user_xyz_m(Library(), array.scenario, drops)
@@ -85,9 +96,13 @@ class Served:
         self._ours = array.gains(array.system, self._scenes)
         self.gains = array.radiators(np.ones((len(drops), *array.layout))).through_model(self._ours, self._users, seeds)
 
-    def results(self, frames: Array, phases: Array, own: Array) -> dict[str, Array]:
-        """For B candidates: their frames (B,), phase shifts (B, antennas), and variables and context (B, size)."""
-        array, rows = self.array, (frames[:, None] * self.instants + np.arange(self.instants)).ravel()
+    def results(self, frames: Array, phases: Array, context: Array) -> dict[str, Array]:
+        """Return the objective's results for B candidates.
+
+        Each has a frame (B,), phase shifts (B, antennas), and a row of variables, state and inputs (B, size).
+        """
+        array = self.array
+        rows = (frames[:, None] * self.instants + np.arange(self.instants)).ravel()
         turns = np.exp(1j * phases).reshape(-1, *array.layout).repeat(self.instants, axis=0)
         radiators = array.radiators(self._amplitudes * turns)
         channels = radiators.summed(self.gains[rows])
@@ -102,29 +117,36 @@ class Served:
             return plain[name] if name in plain else part_of(radiators, partial(self._reception, rows), name)
 
         budget_w = np.full(len(frames), to_watts(array.scenario.power_budget_dbm))
-        spent = channels.copy(), 0 * budget_w, budget_w, own if array.declared.extends else None
-        found = results_of(array.objective, array.shown, part, *spent)
-        return {"outage": np.zeros(len(frames), bool), "transmit_power_w": budget_w} | found
+        spent = channels.copy(), 0 * budget_w, budget_w, context if array.declared.extends else None
+        results = results_of(array.objective, array.shown, part, *spent)
+        return {"outage": np.zeros(len(frames), bool), "transmit_power_w": budget_w} | results
 
     def losses(self, results: dict[str, Array]) -> Array:
         objective = self.array.objective
         return ranked(objective.loss(objective.value(results)), results)
 
     def _reception(self, rows: Array) -> Reception:
-        scenes, whole = Scene(*(part[rows] for part in self._scenes)), self._ours[rows]
+        """Return these rows' links, split into the direct ray and any scatter."""
+        scenes = Scene(*(part[rows] for part in self._scenes))
+        whole = self._ours[rows]
         if self.array.scenario.rician_k_db is None:
             return Reception(self._users[rows], whole, None, scenes.seed)
         direct = self.array.gains(without_scatter(self.array.system), scenes)
         return Reception(self._users[rows], direct, whole - direct, scenes.seed)
 
     def _by_our_beams(self, channels: Array) -> dict[str, Array]:
-        system, objective = self.array.system, self.array.objective
-        needed_w, sinr_db = np.empty(len(channels)), np.full(channels.shape[:2], -np.inf)
+        """Return a compiled objective's results for channels (B·n, K, chains), with the beams that it solves."""
+        system = self.array.system
+        objective = self.array.objective
+        needed_w = np.empty(len(channels))
+        sinr_db = np.full(channels.shape[:2], -np.inf)
         _serve(system, channels / noise_amplitudes(system), needed_w, sinr_db)
-        found = {"transmit_power_w": np.minimum(needed_w, system.cap_w), **objective.extras(sinr_db)}
-        found = {key: one.reshape(-1, self.instants, *one.shape[1:]).mean(axis=1) for key, one in found.items()}
+        results = {"transmit_power_w": np.minimum(needed_w, system.cap_w), **objective.extras(sinr_db)}
+        results = {
+            key: values.reshape(-1, self.instants, *values.shape[1:]).mean(axis=1) for key, values in results.items()
+        }
         outage = np.isinf(needed_w).reshape(-1, self.instants).any(axis=1)
-        return found | {"power_w": system.duty * found["transmit_power_w"], "outage": outage}
+        return results | {"power_w": system.duty * results["transmit_power_w"], "outage": outage}
 
 
 @kernel
@@ -135,8 +157,11 @@ def _fill_links(system: System, scenes: Scene, places: Array, links: Array) -> N
 
 @allocating
 def _serve(system: System, channels: Array, powers: Array, sinr_db: Array) -> None:
+    """Solve the beams of each channel, and fill in its transmit power and SINRs."""
     beams = new_beams(channels.shape[1], channels.shape[2])
     for i in range(len(powers)):
         powers[i] = beamform(system, system.goal, channels[i], 0.0, system.cap_w, beams)
-        for k in range(channels.shape[1] if powers[i] < np.inf else 0):
+        if powers[i] == np.inf:
+            continue
+        for k in range(channels.shape[1]):
             sinr_db[i, k] = 10 * math.log10(sinr_of(beams, k))

@@ -56,6 +56,7 @@ def lower_bound(env: Any, users_xy_m: ArrayLike, antenna_x_m: ArrayLike | None =
 
 
 def _least_power(amplitude: Array) -> Array:
+    """Maximise the dual bound over y by a damped fixed-point iteration, for amplitudes (..., M, K, N)."""
     y = (amplitude**2).sum(axis=(-3, -1)) ** -2
     best, wanted = _dual(amplitude, y)
     step = np.full_like(best, 0.5)
@@ -63,13 +64,15 @@ def _least_power(amplitude: Array) -> Array:
         trial = y * (wanted / y) ** step[..., None]
         value, trial_wanted = _dual(amplitude, trial)
         better = value >= best
-        y, wanted = np.where(better[..., None], trial, y), np.where(better[..., None], trial_wanted, wanted)
-        best, step = np.maximum(best, value), np.where(better, np.minimum(1.3 * step, 1), step / 2)
+        y = np.where(better[..., None], trial, y)
+        wanted = np.where(better[..., None], trial_wanted, wanted)
+        best = np.maximum(best, value)
+        step = np.where(better, np.minimum(1.3 * step, 1), step / 2)
     return best
 
 
 def _dual(amplitude: Array, y: Array) -> tuple[Array, Array]:
-    """The bound at y, and the y that would be optimal if the leading eigenvectors stayed as they are."""
+    """Return the bound at y, and the y that would be optimal if the leading eigenvectors stayed as they are."""
     weighted = amplitude * np.sqrt(y)[..., None, :, None]
     values, vectors = np.linalg.eigh(weighted @ weighted.swapaxes(-1, -2))  # K × K, however many antennas there are
     gains = np.maximum((values[..., -1:] * vectors[..., -1] ** 2).sum(axis=-2) / y, 1e-150)

@@ -28,7 +28,7 @@ from experts.search.blackbox.joint import Joint, decide_jointly
 from experts.search.blackbox.probe import Probe, decide_by_calls
 from experts.search.blackbox.stops import scan_stops, stop_distance_m
 from experts.search.blackbox.switching import flip_greedily
-from experts.search.compiled.candidates import Table, bar_illegal, fill_table, new_table
+from experts.search.compiled.candidates import CandidateTable, bar_illegal, fill_table, new_table
 from experts.search.compiled.scan import scan
 from experts.search.compiled.surrogate import Surrogate, expand, new_surrogate
 from pass_env import Frame, InputError
@@ -51,6 +51,8 @@ class ElementwiseOptions(Options):
 
 
 class Elementwise(Expert):
+    """Coordinate descent: each antenna in turn goes to the best stop of a fine grid."""
+
     options_class = ElementwiseOptions
 
     def __init__(self, env: Any = None, **options: Any) -> None:
@@ -76,22 +78,23 @@ class Elementwise(Expert):
             return decide_jointly(self, frames, problems, self._alternately)
         designs.split[:] = self.system.guides[EVEN]
         if self.system.radiation != ON_OFF:
-            return self._placed(problems, designs)
+            return self._scan_positions(problems, designs)
 
         def flipped(probe: Probe) -> tuple[Design, Array]:
             return flip_greedily(probe, _row(designs, probe))
 
-        found = decide_by_calls(self, problems, designs, flipped)
+        decision = decide_by_calls(self, problems, designs, flipped)
         if self.system.reach_m:
-            self._placed(problems, designs)
-            found = decide_by_calls(self, problems, designs, flipped)
-        return found
+            self._scan_positions(problems, designs)
+            decision = decide_by_calls(self, problems, designs, flipped)
+        return decision
 
     def _alternately(self, joint: Joint) -> None:
-        """The antennas and the variables in turn."""
+        """Optimize the antennas and the objective's variables in turn."""
 
         def place(joint: Joint) -> None:
-            design, probe = Design(joint.design.x.copy(), joint.design.split.copy()), joint.probe
+            design = Design(joint.design.x.copy(), joint.design.split.copy())
+            probe = joint.probe
             design = flip_greedily(probe, design)[0] if self.system.radiation == ON_OFF else design
             joint.tune(scan_stops(probe, self._step_m, self.options.sweeps, design)[0], rounds=5)
 
@@ -100,8 +103,8 @@ class Elementwise(Expert):
             place(joint)
         joint.secure(place)
 
-    def _placed(self, problems: Problem, designs: Design) -> Decision:
-        """From holding still, with the split in `designs`."""
+    def _scan_positions(self, problems: Problem, designs: Design) -> Decision:
+        """Scan every antenna's stops, starting from holding still with the split in `designs`."""
         given = self.options
         if self._by_calls:
 
@@ -123,7 +126,7 @@ def _row(designs: Design, probe: Probe) -> Design:
 def _place(
     system: System,
     problem: Problem,
-    table: Table,
+    table: CandidateTable,
     m: int,
     n: int,
     shortlist: int,
@@ -137,7 +140,8 @@ def _place(
     power = cost_of(system, problem, design, radio) - total_move_cost(problem, design.x)
     if not expand(system, radio, power, m, surrogate):
         return lowest
-    costs, best = table.costs, design.x[m, n]
+    costs = table.costs
+    best = design.x[m, n]
     fill_rest(radio.links, design.split, m, n, surrogate.rest, True)
     scan(surrogate, table.links[m, n], table.move_cost[m, n], max(design.split[m, n] ** 2, 1e-12), costs)
     bar_illegal(system, design, m, n, table)
@@ -145,10 +149,12 @@ def _place(
         stop = argmin(costs)
         if costs[stop] == np.inf:
             break
-        design.x[m, n], costs[stop] = table.x[m, n, stop], np.inf
+        design.x[m, n] = table.x[m, n, stop]
+        costs[stop] = np.inf
         trial = loss(system, problem, design, np.inf, radio)
         if trial < lowest:
-            lowest, best = trial, design.x[m, n]
+            lowest = trial
+            best = design.x[m, n]
     design.x[m, n] = best
     return lowest
 
@@ -166,17 +172,21 @@ def _elementwise(
     shortlist: int,
     history: Array,
 ) -> None:
-    radio, surrogate = new_radio(system), new_surrogate(len(system.targets), count)
+    """Solve frames first..last in place, and log the loss after each sweep."""
+    radio = new_radio(system)
+    surrogate = new_surrogate(len(system.targets), count)
     table = new_table(system, count, passing)
     for i in range(first, last):
         problem, design = row_of(problems, designs, i)
         fill_table(system, problem, problem.start, moves, table)
-        lowest, improving = loss(system, problem, design, np.inf, radio), True
+        lowest = loss(system, problem, design, np.inf, radio)
+        improving = True
         for sweep in range(history.shape[1]):
             earlier = lowest
-            for m in range(design.x.shape[0] if improving else 0):
-                for n in range(design.x.shape[1]):
+            if improving:
+                for m, n in np.ndindex(design.x.shape):
                     lowest = _place(system, problem, table, m, n, shortlist, lowest, design, radio, surrogate)
-            history[i, sweep], improving = lowest, earlier - lowest > 1e-5 * abs(lowest)
+            history[i, sweep] = lowest
+            improving = earlier - lowest > 1e-5 * abs(lowest)
         put_in_order(design.x, design.split)
         hold_unless_better(system, problem, design, radio)

@@ -26,7 +26,8 @@ from pass_env.support.arrays import Array
 
 _WALKING_ITERATIONS = 12  # unless set; there are no phases to find, and a particle costs a beamformer for each instant
 _FLIGHTS = 3  # at most, while nothing is feasible
-_INERTIA, _PULL = (0.8, 0.3), 1.5  # the inertia falls from the first to the last iteration
+_INERTIA = (0.8, 0.3)  # at the first iteration, and at the last
+_PULL = 1.5  # towards a particle's best place, and towards the swarm's
 
 
 class PsoOptions(Options):
@@ -37,7 +38,10 @@ class PsoOptions(Options):
 
 
 class Pso(Expert):
-    """A particle is a raw action. The frame and `seed` fix the draws, so the order of frames does not matter."""
+    """Particle swarm optimization, in which a particle is a raw action.
+
+    The frame and `seed` fix the draws, so the order of frames does not matter.
+    """
 
     options_class = PsoOptions
 
@@ -45,7 +49,8 @@ class Pso(Expert):
         if self.declared.is_any:
             return decide_jointly(self, frames, self._problems(frames)[0], self._jointly)
         self._refuse_own_gains(frames)
-        scenes, start = self.propagation.scenes(self.system, frames), frames.antenna_x_m
+        scenes = self.propagation.scenes(self.system, frames)
+        start = frames.antenna_x_m
         decision = Decision(np.empty_like(start), np.empty_like(start))
         for i in range(len(start)):
             rows = np.full(self.options.particles, i)
@@ -61,29 +66,35 @@ class Pso(Expert):
         return np.random.default_rng([self.options.seed, zlib.crc32(users.tobytes())])
 
     def _losses(self, given: Candidates, actions: Array) -> Array:
-        return losses_of(self.objective, self.scenario, self._decided(given, actions))
+        return losses_of(self.objective, self.scenario, self._decode(given, actions))
 
-    def _decided(self, given: Candidates, actions: Array) -> Candidates:
-        """`given` receives the decisions. A particle needs none of `decode_action`'s checks, which are slow."""
+    def _decode(self, given: Candidates, actions: Array) -> Candidates:
+        """Decode particles into the candidates `given`, without the slow checks of `decode_action`."""
         waveguides, antennas = given.x.shape[1:]
-        for m in range(0 if self._is_compiled else waveguides):  # a sound function may have no value for one all off
-            wishes = actions[:, (waveguides + m) * antennas :][:, :antennas]
-            wishes[wishes.max(axis=1) <= -1] = 0.0
+        if not self._is_compiled:  # a sound function may have no value for a waveguide that is all off
+            for m in range(waveguides):
+                wishes = actions[:, (waveguides + m) * antennas :][:, :antennas]
+                wishes[wishes.max(axis=1) <= -1] = 0.0
         apply_actions(
             0, len(actions), physics_of(self.scenario), actions, given.start[given.rows], given.x, given.split
         )
         return given
 
     def _jointly(self, joint: Joint) -> None:
-        """A particle holds the variables too. Under constraints, the swarm flies again once their margin is known."""
-        probe, tuner, size = joint.probe, joint.tuner, 2 * joint.probe.start.size
-        rng, given = (
-            self._generator(probe.scenes.users[0]),
-            probe.candidates(*np.empty((2, self.options.particles, *probe.start.shape))),
-        )
+        """Fly a swarm whose particles hold the objective's variables too.
+
+        Under constraints, it flies again once their margin is known.
+        """
+        probe = joint.probe
+        tuner = joint.tuner
+        size = 2 * joint.probe.start.size
+        rng = self._generator(probe.scenes.users[0])
+        given = probe.candidates(*np.empty((2, self.options.particles, *probe.start.shape)))
 
         def losses(actions: Array) -> Array:
-            return probe.scored(self._decided(given, actions)._replace(own=tuner.own(tuner.legal(actions[:, size:]))))
+            return probe.scored(
+                self._decode(given, actions)._replace(variables=tuner.with_context(tuner.legal(actions[:, size:])))
+            )
 
         def fly(swarm: Array) -> Array:
             best, history = self._fly(losses, swarm, rng)
@@ -98,68 +109,73 @@ class Pso(Expert):
             if joint.lowest < INFEASIBLE:
                 break
         if joint.widen_margin():
-            fly(
-                (best + rng.normal(size=(len(swarm), len(best))) * np.geomspace(1e-6, 0.1, len(swarm))[:, None]).clip(
-                    -1, 1
-                )
-            )
+            spreads = np.geomspace(1e-6, 0.1, len(swarm))[:, None]
+            fly((best + rng.normal(size=(len(swarm), len(best))) * spreads).clip(-1, 1))
 
     @property
     def _wavelength(self) -> float:
-        """In units of the reach, and at most that."""
+        """The wavelength in units of the reach, and at most 1."""
         return min(self.system.wavelength_m / (self.system.reach_m or 1), 1)
 
     def _scatter(self, users: Array, start: Array, rng: np.random.Generator) -> Array:
-        """Particles at every scale of move from a wavelength to the reach. The first holds still.
+        """Return a swarm with moves at every scale from a wavelength to the reach. The first particle holds still.
 
         Where the reach is long, half of them gather each waveguide's antennas beside a user instead.
         """
-        system, swarm = self.system, rng.uniform(-1, 1, (self.options.particles, 2 * start.size))
+        system = self.system
+        swarm = rng.uniform(-1, 1, (self.options.particles, 2 * start.size))
         swarm[:, : start.size] *= self._wavelength ** rng.random((len(swarm), 1))
-        for particle in swarm[len(swarm) // 2 :] if has_long_reach(system) else ():
-            served = rng.permutation(max(len(users), len(start)))[: len(start)] % len(users)
-            x = users[served, :1] + np.sort(rng.normal(0, 20 * system.wavelength_m, start.shape))
-            particle[: start.size] = ((x - start) / self.scenario.reaches_m).clip(-1, 1).ravel()
-        if (
-            self.scenario.has_walkers
-        ):  # all but the first quarter radiate from one antenna on each waveguide, and move only that
-            alone = np.eye(start.shape[1])[rng.integers(start.shape[1], size=(len(swarm), len(start)))].reshape(
-                len(swarm), -1
-            )
+        if has_long_reach(system):
+            for particle in swarm[len(swarm) // 2 :]:
+                served = rng.permutation(max(len(users), len(start)))[: len(start)] % len(users)
+                x = users[served, :1] + np.sort(rng.normal(0, 20 * system.wavelength_m, start.shape))
+                particle[: start.size] = ((x - start) / self.scenario.reaches_m).clip(-1, 1).ravel()
+        if self.scenario.has_walkers:
+            # All but the first quarter radiate from one antenna on each waveguide, and move only that.
+            chosen = rng.integers(start.shape[1], size=(len(swarm), len(start)))
+            alone = np.eye(start.shape[1])[chosen].reshape(len(swarm), -1)
             swarm[len(swarm) // 4 :] = np.hstack([swarm[:, : start.size] * alone, 2 * alone - 1])[len(swarm) // 4 :]
         swarm[0] = 0
         return swarm
 
-    def _followed(self, size: int) -> Array:
-        """The entries of a particle that the hardware follows: moves, then amplitudes, then any variables."""
-        half, is_split_free = self.system.home_x_m.size, self.system.radiation != FIXED_SPLIT
+    def _free_entries(self, size: int) -> Array:
+        """Return the entries of a particle that the hardware follows: moves, then amplitudes, then any variables."""
+        half = self.system.home_x_m.size
+        is_split_free = self.system.radiation != FIXED_SPLIT
         first = half if is_split_free and not self.system.reach_m else 0
         return np.r_[first : 2 * half if is_split_free else half, 2 * half : size]
 
     def _mutate(self, leader: Array, swarm: Array, velocity: Array, followed: Array, rng: np.random.Generator) -> None:
         """Restart some particles at the leader, with one entry changed. A plain swarm stalls among the phases."""
         chosen = rng.permutation(len(swarm))[: round(self.options.mutation * len(swarm))]
-        half, entries = self.system.home_x_m.size, followed[rng.integers(len(followed), size=len(chosen))]
+        half = self.system.home_x_m.size
+        entries = followed[rng.integers(len(followed), size=len(chosen))]
         finest = 0.1 if self.scenario.has_walkers else self._wavelength / 8
         scales = np.where(
             (entries < half) | (entries >= 2 * half),
             finest ** rng.random(len(chosen)),
             1 + (self.system.radiation == ON_OFF),
         )
-        swarm[chosen], velocity[chosen] = leader, 0
+        swarm[chosen] = leader
+        velocity[chosen] = 0
         swarm[chosen, entries] = (leader[entries] + scales * rng.uniform(-1, 1, len(chosen))).clip(-1, 1)
 
     def _fly(self, losses: Callable[[Array], Array], swarm: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        velocity, best, lowest, history = np.zeros_like(swarm), swarm.copy(), losses(swarm), []
+        """Run the swarm, and return its best particle and the lowest loss after each iteration."""
+        velocity = np.zeros_like(swarm)
+        best = swarm.copy()
+        lowest = losses(swarm)
+        history = []
         is_brief = self.scenario.has_walkers and "iterations" not in self.options.model_fields_set
-        followed = self._followed(swarm.shape[1])
+        followed = self._free_entries(swarm.shape[1])
         for inertia in np.linspace(*_INERTIA, _WALKING_ITERATIONS if is_brief else self.options.iterations):
-            own, social = _PULL * rng.random((2, *swarm.shape))
-            velocity = inertia * velocity + own * (best - swarm) + social * (best[lowest.argmin()] - swarm)
+            cognitive, social = _PULL * rng.random((2, *swarm.shape))
+            velocity = inertia * velocity + cognitive * (best - swarm) + social * (best[lowest.argmin()] - swarm)
             swarm = (swarm + velocity).clip(-1, 1)
             self._mutate(best[lowest.argmin()], swarm, velocity, followed, rng)
-            found = losses(swarm)
-            better = found < lowest
-            best[better], lowest[better] = swarm[better], found[better]
+            trial_losses = losses(swarm)
+            better = trial_losses < lowest
+            best[better] = swarm[better]
+            lowest[better] = trial_losses[better]
             history.append(lowest.min())
         return best[lowest.argmin()], np.array(history)

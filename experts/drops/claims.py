@@ -21,7 +21,9 @@ from pass_env.objectives.declared import joined
 from pass_env.support.arrays import Array
 from pass_env.support.units import rates_of, to_dbm, to_watts
 
-DIFFERS, OFF_BY, CAUSE = "_claim_differs", "_claim_less_ours", "_cause:"
+DIFFERS = "_claim_differs"
+OFF_BY = "_claim_less_ours"
+CAUSE = "_cause:"
 # In the words of a report.
 CAUSES = {
     "rules": "that it was worked out before the rules were enforced",
@@ -30,7 +32,8 @@ CAUSES = {
     "wavenumber": "a missing wavenumber: the phase is 2π/λ times the way in the air plus n_eff times the guided way",
     "unsquared": "an unsquared gain: the received power goes with |h|², and an antenna's amplitude is λ/(4πr)",
 }
-_AGREEMENT, _TRIED = 1e-4, 8  # as a part of the value; and the drops of a batch on which slips are tried
+_AGREEMENT = 1e-4  # as a part of the value
+_TRIED = 8  # the drops of a batch on which slips are tried
 _MUCH_BETTER = 0.1
 
 
@@ -44,7 +47,8 @@ def examined(scenario: Scenario, truth: Frame, decision: Decision, outcome: Outc
     found = {} if claimed is None else {DIFFERS: differs, OFF_BY: claimed - outcome.value}
     if not len(rows := np.flatnonzero(differs)[:_TRIED]):
         return found
-    slips, objective = _Slips(scenario, truth, decision, outcome, rows), objective_of(scenario)
+    slips = _Slips(scenario, truth, decision, outcome, rows)
+    objective = objective_of(scenario)
     explained = dict.fromkeys(CAUSES if claimed is not None else ["phase"], np.zeros(len(rows), bool))
     for cause, values in slips.values(list(explained)):
         if claimed is None:
@@ -69,9 +73,12 @@ class _Slips:
     """Some `rows` of a batch, with the antennas where the author put them."""
 
     def __init__(self, scenario: Scenario, truth: Frame, decision: Decision, outcome: Outcome, rows: Array) -> None:
-        self.scenario, self.objective, lib = scenario, objective_of(scenario), Library()
+        self.scenario = scenario
+        self.objective = objective_of(scenario)
+        lib = Library()
         self.beams = None if decision.beamformers is None else decision.beamformers[rows]
-        self.energy_j, declared = outcome.motion_energy_j[rows], self.objective.declared(scenario)
+        self.energy_j = outcome.motion_energy_j[rows]
+        declared = self.objective.declared(scenario)
         frames = truth.row(rows)  # type: ignore[arg-type]
         x, given = in_order(decision.x[rows], decision.split[rows])
         split = outcome.radiation[rows] if given.min() == given.max() else given
@@ -81,10 +88,8 @@ class _Slips:
             own = joined(values, declared.context(frames.state, frames.inputs))
         self.given = candidates_of(scenario, frames, x, split, own)
         self.gains = self.given.sampled()[1] * noise_amplitudes(self.given.system)[..., None]
-        users, antennas = (
-            geometry.user_xyz_m(lib, scenario, frames.users_xy_m),
-            geometry.antenna_xyz_m(lib, scenario, x),
-        )
+        users = geometry.user_xyz_m(lib, scenario, frames.users_xy_m)
+        antennas = geometry.antenna_xyz_m(lib, scenario, x)
         self.air_m = geometry.distance_m(lib, geometry.rays_m(users, antennas))
         self.guided_m = geometry.from_feed_m(lib, scenario, x)[:, None]
 
@@ -99,7 +104,9 @@ class _Slips:
             yield "unsquared", self.objective.value({"rate_bps_hz": rates_of(10 * np.log10(ratios + 1e-300))})
 
     def _channels(self) -> Iterator[tuple[str, Array]]:
-        k, n, ours = 2 * np.pi / self.scenario.wavelength_m, self.scenario.n_eff, self.given.combined(self.gains)
+        k = 2 * np.pi / self.scenario.wavelength_m
+        n = self.scenario.n_eff
+        ours = self.given.combined(self.gains)
         yield "rules", ours
         yield "phase", ours.conj()
         phases = {

@@ -27,12 +27,14 @@ from pass_env.scenario.family import refuse_family
 from pass_env.scenario.seeds import episode_seeds
 from pass_env.support.arrays import Array
 
-_BATCHES, _LEAST, _MOST = 64, 16, 2**14  # so many batches let slow policies share cores; and the drops in one
+_BATCHES = 64  # so many let slow policies share cores
+_LEAST = 16  # drops in a batch, like the next
+_MOST = 2**14
 _USERS, _CHANNELS, _ERRORS = range(3)  # the streams of random numbers
 
 
 class Drops:
-    """Each is one frame of `scenario`, from the antennas' initial positions. `seed` draws all that is not given.
+    """Independent frames of `scenario`, each from the antennas' initial positions. `seed` draws all that is not given.
 
     `shared` holds the users of a run's other drops, so that equal ones take memory only once.
     """
@@ -41,14 +43,15 @@ class Drops:
         self, source: Any, scenario: Scenario, seed: int = 0, offset_m: Any = None, shared: list[Array] | None = None
     ) -> None:
         needs.require(scenario, "A drop", needs.STANDING)
-        self.scenario, self.seed = one_frame(scenario), episode_seeds("test", seed, 1)[0]
+        self.scenario = one_frame(scenario)
+        self.seed = episode_seeds("test", seed, 1)[0]
         self.users = None if isinstance(source, Real) else given_drops(source, scenario, offset_m)
         if self.users is None and (isinstance(source, bool) or not 1 <= source <= limits.DROPS or source % 1):
             raise InputError(f"The number of drops must be a whole number from 1 to {limits.DROPS}, not {source}.")
         if self.users is None and offset_m is not None:
             raise InputError("drops_offset_m shifts drops that you give, and these are drawn.")
         if self.users is not None and shared is not None:
-            self.users = next((one for one in shared if np.array_equal(one, self.users)), self.users)
+            self.users = next((users for users in shared if np.array_equal(users, self.users)), self.users)
             shared.append(self.users)
         self.count = int(source) if self.users is None else len(self.users)
         self.size = min(max(math.ceil(self.count / _BATCHES), _LEAST), _MOST)
@@ -66,11 +69,13 @@ class Drops:
         return slice(batch * self.size, min((batch + 1) * self.size, self.count))
 
     def users_of(self, batch: int) -> Array:
-        """Drawn ones stand where the mobility model starts its users."""
-        rows, scenario = self.rows(batch), self.scenario
+        """Return a batch's users (B, K, 2). Drawn ones stand where the mobility model starts its users."""
+        rows = self.rows(batch)
+        scenario = self.scenario
         if self.users is not None:
             return np.array(self.users[rows])
-        rng, count = np.random.default_rng([self.seed, batch, _USERS]), rows.stop - rows.start
+        rng = np.random.default_rng([self.seed, batch, _USERS])
+        count = rows.stop - rows.start
         if not synthetic_of(scenario) or type(model_of(scenario)) is not Synthetic:
             model = model_of(scenario)
             return np.array([model(scenario, rng, None).xy_m[0] for _ in range(count)])
@@ -78,8 +83,9 @@ class Drops:
         return rng.random((count, scenario.n_users, 2)) * (x1 - x0, y1 - y0) + (x0, y0)
 
     def frames(self, batch: int) -> Frame:
-        """As they truly are."""
-        scenario, users = self.scenario, self.users_of(batch)
+        """Return a batch's true frames."""
+        scenario = self.scenario
+        users = self.users_of(batch)
         seeds = np.random.default_rng([self.seed, batch, _CHANNELS]).integers(2**53, size=len(users))
         frames = Frame(users, np.tile(preinstalled(scenario), (len(users), 1, 1)), channel_seed=seeds)
         if scenario.position_error_m:
@@ -95,13 +101,14 @@ def one_frame(scenario: Scenario) -> Scenario:
 
 
 def known_of(scenario: Scenario, truth: Frame) -> Frame:
-    """What a policy may know of true frames."""
-    users, gains = truth.users_xy_m if truth.seen_xy_m is None else truth.seen_xy_m, None
+    """Return what a policy may know of true frames."""
+    users = truth.users_xy_m if truth.seen_xy_m is None else truth.seen_xy_m
+    gains = None
     if scenario.pilot_error_db is not None:
         system = physics_of(scenario)
         gains = propagation_of(scenario).observed(system, truth) * noise_amplitudes(system)[..., None]
     context: Any = {
-        key: part and {name: one.copy() for name, one in part.items()}
+        key: part and {name: values.copy() for name, values in part.items()}
         for key, part in (("state", truth.state), ("inputs", truth.inputs))
     }
     return Frame(users.copy(), truth.antenna_x_m.copy(), np.zeros(users.shape), gains, **context)
@@ -120,5 +127,5 @@ def check_arguments(env: Any, command: str, drops: Any, offset_m: Any, episodes:
 
 
 def in_batches(progress: Progress) -> Progress:
-    """What a store counts as episodes are batches of drops."""
+    """Return a `Progress` that calls a store's episodes batches of drops."""
     return lambda _, done, total: progress("batches of drops", done, total)

@@ -52,11 +52,13 @@ def solve(
             `outage` marks the drops in which that is only the cap or the objective's stand-in.
     """
     check_arguments(env, "solve", drops, drops_offset_m, None)
-    out, given = Path(out), Drops(drops, scenario_of(env), seed, drops_offset_m)
+    out = Path(out)
+    given = Drops(drops, scenario_of(env), seed, drops_offset_m)
     world: Any = own_copy(given.scenario)
     policy = make(expert, world) if isinstance(expert, str) else made(expert, world) if is_maker(expert) else expert
     work = Solving(given, fitted(checked_policy(policy), world), world.simulator.control)
-    work.keeps_decisions, name = True, expert if isinstance(expert, str) else type(policy).__name__
+    work.keeps_decisions = True
+    name = expert if isinstance(expert, str) else type(policy).__name__
     settings = identity(world) | {"expert": name, "seed": seed, "drops": given.identity}
     settings["policy"] = decider_identity(policy)
     store = EpisodeStore(out / ".batches", is_blind(settings))
@@ -70,6 +72,7 @@ def solve(
 
 
 def _arrays_of(batch: dict[str, Array]) -> dict[str, Array]:
-    decided = {key.removeprefix(DECIDED): one for key, one in batch.items() if key.startswith(DECIDED)}
+    """Return a stored batch as the arrays of a solutions file."""
+    decided = {key.removeprefix(DECIDED): values for key, values in batch.items() if key.startswith(DECIDED)}
     seconds = batch["decision_s"].repeat(len(batch["value"]))
     return decided | {CLAIMED: batch["value"], OUTAGE: batch["outage"], SECONDS: seconds}

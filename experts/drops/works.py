@@ -47,12 +47,16 @@ class Scoring:
         raise NotImplementedError
 
     def __call__(self, batch: int) -> Episode:
-        scenario, truth = self.drops.scenario, self.drops.frames(batch)
-        objective, start = objective_of(scenario), truth.antenna_x_m
-        (decision, seconds), declared = self.decided(batch, truth), objective.declared(scenario)
+        scenario = self.drops.scenario
+        truth = self.drops.frames(batch)
+        objective = objective_of(scenario)
+        start = truth.antenna_x_m
+        decision, seconds = self.decided(batch, truth)
+        declared = objective.declared(scenario)
         legal = made_legal(scenario, start, decision.x, decision.split)
         wishes: Any = [np.broadcast_to(part, start.shape) for part in in_order(decision.x, decision.split)]
-        broken, variables = broken_by(scenario, start, wishes[0], wishes[1], legal[1]), dict[str, Array]()
+        broken = broken_by(scenario, start, wishes[0], wishes[1], legal[1])
+        variables = dict[str, Array]()
         if declared.variables.size:
             variables, broken["variables"] = _allowed(declared, decision.variables, len(start))
         outcome = evaluate(scenario, truth, *legal, variables, beamformers=decision.beamformers, rules=False)
@@ -76,7 +80,8 @@ class Scoring:
 def _allowed(declared: Any, variables: dict[str, Array], count: int) -> tuple[dict[str, Array], Array]:
     """The nearest values that the variables can take, and for each drop whether it gave others."""
     given = np.array(np.broadcast_to(declared.variables.flat(variables), (count, declared.variables.size)))
-    values, scenario = given.copy(), declared.scenario
+    values = given.copy()
+    scenario = declared.scenario
     for name, part in declared.variables.slices.items():
         kind = declared.kinds[name]
         for row in values[:, part] if not kind.allows(given[:, part], scenario) else ():
@@ -108,8 +113,10 @@ class Solving(Scoring):
         return _joined(decisions), sum(times) / count
 
     def _timed_decision(self, truth: Frame) -> tuple[Decision, float]:
-        scenario, policy = self.drops.scenario, self.policy
-        known, began = known_of(scenario, truth), time.perf_counter()
+        scenario = self.drops.scenario
+        policy = self.policy
+        known = known_of(scenario, truth)
+        began = time.perf_counter()
         if isinstance(policy, FramePolicy) and type(policy).predict is FramePolicy.predict:
             decision = policy.decide(known)
         else:
@@ -119,7 +126,9 @@ class Solving(Scoring):
         return decision, time.perf_counter() - began
 
     def _from_actions(self, raw: Array, start: Array) -> Decision:
-        scenario, statuses, state = self.drops.scenario, getattr(self.policy, "statuses", None), None
+        scenario = self.drops.scenario
+        statuses = getattr(self.policy, "statuses", None)
+        state = None
         statuses = statuses if isinstance(statuses, Counter) else Counter()
         statuses.clear()
 
@@ -157,7 +166,8 @@ class Submitted(Scoring):
     """A solutions file."""
 
     def __init__(self, drops: Drops, source: str | Path) -> None:
-        self.drops, self.arrays = drops, read_solutions(source, drops.scenario, drops.count)
+        self.drops = drops
+        self.arrays = read_solutions(source, drops.scenario, drops.count)
         if BEAMS in self.arrays:
             checked_beams(drops.scenario, self.arrays[BEAMS][:1])
         if (solved := self.arrays.pop(USERS, None)) is not None:
@@ -184,7 +194,8 @@ class ByArray:
     options: MimoOptions
 
     def __call__(self, batch: int) -> Episode:
-        array, truth = AntennaArray(self.drops.scenario, self.options), self.drops.frames(batch)
+        array = AntennaArray(self.drops.scenario, self.options)
+        truth = self.drops.frames(batch)
         inputs = array.declared.inputs.flat(truth.inputs) if truth.inputs else None
         found = serve_by_array(array, truth.users_xy_m[:, None], [self.drops.seed, batch], inputs, are_drops=True)
         return _as_batch(self.drops, batch, array_episode(array, found))
@@ -195,7 +206,8 @@ class Bounding:
     drops: Drops
 
     def __call__(self, batch: int) -> Episode:
-        scenario, system = self.drops.scenario, system_of(self.drops.scenario)
+        scenario = self.drops.scenario
+        system = system_of(self.drops.scenario)
         power_w = lower_bound(scenario, self.drops.users_of(batch), preinstalled(scenario))
         return _as_batch(
             self.drops, batch, reference_episode(power_w, system.duty, power_w >= system.duty * system.cap_w)

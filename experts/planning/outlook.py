@@ -32,11 +32,15 @@ SHORT_LOOPS = True
 _FITTED_LINKS = 4096
 _AFFORDABLE = 2.5  # following a user pays while it costs under one part in so many of the user's power
 # Chosen on seeds that no result uses: the share, and the real power over the one that path gains alone give.
-_STANDING, _WALKING = (0.12, 1.1), (0.05, 2.0)
-_NEAR_WEIGHT, _FADING_HEIGHTS = 1.7, 1.4  # the next frames' weight, and the walk over which it falls by e
+_STANDING = (0.12, 1.1)
+_WALKING = (0.05, 2.0)
+_NEAR_WEIGHT = 1.7  # of the next frames
+_FADING_HEIGHTS = 1.4  # the walk, in heights, over which a frame's weight falls by e
 
 
 class Outlook(NamedTuple):
+    """The constants of a later frame's cost, as the head of this file defines it."""
+
     need: Array  # (K,)
     share: float
     is_fair: bool
@@ -48,26 +52,30 @@ class Outlook(NamedTuple):
 
 
 def _fit_of(scenario: Scenario) -> tuple[float, float] | None:
-    """From a fixed sample of users and antennas. It catches the model's level and how fast it falls, and no more."""
+    """Fit exp(c)·G^p to a user's channel model on a fixed sample of users and antennas, and return (c, p).
+
+    That catches the model's level and how fast it falls, and no more. None where there is no such model.
+    """
     if not (propagation := propagation_of(scenario)).code:
         return None
-    system, rng, (x0, x1, y0, y1) = physics_of(scenario), np.random.default_rng(2**59), scenario.area_bounds_m
-    rows, home = (
-        np.arange(max(_FITTED_LINKS // (scenario.n_users * system.home_x_m.size), 2)),
-        preinstalled(scenario),
-    )
+    system = physics_of(scenario)
+    rng = np.random.default_rng(2**59)
+    x0, x1, y0, y1 = scenario.area_bounds_m
+    rows = np.arange(max(_FITTED_LINKS // (scenario.n_users * system.home_x_m.size), 2))
+    home = preinstalled(scenario)
     scenes = known_scenes(rng.uniform((x0, y0), (x1, y1), (len(rows), scenario.n_users, 2)))
     given = system, scenes, rows, np.tile(home, (len(rows), 1, 1))
-    ours, own = (
+    ours, theirs = (
         np.abs(links / system.gains[:, None, None]).ravel() ** 2 + 1e-200
         for links in (links_at(*given), propagation.links(*given))
     )
-    exponent, level = np.polyfit(np.log(ours), np.log(np.maximum(own, 1e-6 * ours * np.mean(own / ours))), 1)
+    exponent, level = np.polyfit(np.log(ours), np.log(np.maximum(theirs, 1e-6 * ours * np.mean(theirs / ours))), 1)
     return float(level), float(exponent)
 
 
 @inlined
-def _bent(fit: Any, gain: Any) -> Any:
+def _apply_fit(fit: Any, gain: Any) -> Any:
+    """Return a path gain as the fit to a user's channel model has it."""
     if fit is None:
         return gain
     return math.exp(fit[0] + fit[1] * math.log(gain))
@@ -75,11 +83,12 @@ def _bent(fit: Any, gain: Any) -> Any:
 
 @inlined
 def foreseen_gain(system: System, outlook: Outlook, m: int, x: Any, users: Array, k: int) -> Any:
-    return _bent(outlook.fit, path_gain(system, m, x, users, k))
+    return _apply_fit(outlook.fit, path_gain(system, m, x, users, k))
 
 
 def outlook_of(scenario: Scenario) -> Outlook:
-    objective, system = objective_of(scenario), system_of(scenario)
+    objective = objective_of(scenario)
+    system = system_of(scenario)
     is_walked = scenario.has_walkers and system.radiation != FIXED_SPLIT  # so that the strongest antenna radiates alone
     share, level = _WALKING if scenario.has_walkers else _STANDING
     # A fixed split loses some of the power, and gives walkers only the mean of its antennas' gains.
@@ -90,7 +99,8 @@ def outlook_of(scenario: Scenario) -> Outlook:
         return Outlook(
             level * system.targets / system.gains**2, share, True, is_walked, math.inf, 0.0, _fit_of(scenario)
         )
-    budget_w, streams = float(to_watts(scenario.power_budget_dbm)), float(min(scenario.n_users, scenario.n_waveguides))
+    budget_w = float(to_watts(scenario.power_budget_dbm))
+    streams = float(min(scenario.n_users, scenario.n_waveguides))
     need = level * streams / budget_w / system.gains**2
     streams = 1.0 if objective.is_fair else streams
     return Outlook(
@@ -99,7 +109,7 @@ def outlook_of(scenario: Scenario) -> Outlook:
 
 
 def frame_weights(scenario: Scenario, outlook: Outlook, is_told: bool) -> Array:
-    """How much each frame from the present one on counts in a plan, for as long as any does.
+    """Return how much each frame from the present one on counts in a plan, for as long as any does.
 
     A plan commits to one path, but antennas that can follow the users will plan again when those turn. So their far
     future counts for little and their near future for more, unless the future `is_told`. Slow or costly antennas
@@ -108,7 +118,8 @@ def frame_weights(scenario: Scenario, outlook: Outlook, is_told: bool) -> Array:
     For walking users the weights always fade. Only one antenna counts for each of them, so over a long horizon the
     antenna that is planned first would take on trips that belong to the others.
     """
-    system, frames = system_of(scenario), np.arange(scenario.episode_frames)
+    system = system_of(scenario)
+    frames = np.arange(scenario.episode_frames)
     step_m = np.mean(scenario.user_speed_mps) * scenario.frame_s
     if not step_m or scenario.mobility in ("static", "independent"):
         return np.ones(len(frames))
@@ -126,7 +137,7 @@ def frame_weights(scenario: Scenario, outlook: Outlook, is_told: bool) -> Array:
     return weights[weights > 0.01]
 
 
-class Sight(NamedTuple):
+class FrameView(NamedTuple):
     """Work space: one forecast frame, as one antenna sees it."""
 
     gains: Array  # (K, M), G
@@ -137,35 +148,38 @@ class Sight(NamedTuple):
 
 
 @allocating
-def new_sight(system: System) -> Sight:
-    k, m = len(system.targets), len(system.home_x_m)
-    return Sight(empty((k, m), 0.0), empty(max(k, m), 0), empty((5, k), 0.0), empty((3, k), in_every_lane(0.0)))
+def new_frame_view(system: System) -> FrameView:
+    k = len(system.targets)
+    m = len(system.home_x_m)
+    return FrameView(empty((k, m), 0.0), empty(max(k, m), 0), empty((5, k), 0.0), empty((3, k), in_every_lane(0.0)))
 
 
 @inlined
-def _joined(outlook: Outlook, gain: Any, other: float) -> Any:
+def _combine_gains(outlook: Outlook, gain: Any, other: float) -> Any:
+    """Return the gain of two groups of antennas on one waveguide."""
     return max(gain, other) if outlook.is_walked else gain + other
 
 
 @inlined
-def _term(outlook: Outlook, k: int, own: Any, shared: Any) -> Any:
-    """One user's term of the sum, or where all are not looked after alike, its factor of the product."""
-    heard = (1 - outlook.share) * own + shared
+def _term(outlook: Outlook, k: int, gain: Any, shared: Any) -> Any:
+    """Return one user's term of the sum, or where all are not looked after alike, its factor of the product."""
+    heard = (1 - outlook.share) * gain + shared
     return outlook.need[k] / heard if outlook.is_fair else 1 + heard * (1 / outlook.need[k])
 
 
 @inlined
-def _look(outlook: Outlook, paths: Array, m: int, n: int, sight: Sight) -> None:
+def _assign_users(outlook: Outlook, paths: Array, m: int, n: int, sight: FrameView) -> None:
     """Assign the users by the path gains (K, M, N), and note what does not change as antenna (m, n) moves."""
-    (users, waveguides, antennas), (gains, served, fixed, _) = paths.shape, sight
+    users, waveguides, antennas = paths.shape
+    gains, served, fixed, _ = sight
     for k in range(users):
         fixed[0, k] = fixed[1, k] = 0.0
         for j in range(waveguides):
             gain = 0.0
             for i in range(antennas):
-                gain = gain if j == m and i == n else _joined(outlook, gain, paths[k, j, i])
+                gain = gain if j == m and i == n else _combine_gains(outlook, gain, paths[k, j, i])
             fixed[0 if j == m else 1, k] += gain
-            gains[k, j] = _joined(outlook, gain, paths[k, m, n]) if j == m else gain
+            gains[k, j] = _combine_gains(outlook, gain, paths[k, m, n]) if j == m else gain
     assign(gains, served)
     for j in range(len(served)):
         if served[j] < users:
@@ -183,26 +197,36 @@ def add_costs(
     m: int,
     n: int,
     places: Array,
-    sight: Sight,
+    sight: FrameView,
     costs: Array,
 ) -> None:
     """Add a frame's cost to `costs` for antenna (m, n) at each of `places`; both are packs.
 
     At each place, waveguide m may trade its user with any other waveguide.
     """
-    _look(outlook, paths, m, n, sight)
-    (_, served, fixed, packs), count, fair = sight, len(users), outlook.is_fair
-    own, shared, terms, mine = packs[0], packs[1], packs[2], served[m]
+    _assign_users(outlook, paths, m, n, sight)
+    _, served, fixed, packs = sight
+    count = len(users)
+    fair = outlook.is_fair
+    with_antenna = packs[0]
+    shared = packs[1]
+    terms = packs[2]
+    mine = served[m]
     for c in range(len(places)):
         total = best = in_every_lane(0.0 if fair else 1.0)
         for k in range(count):
-            own[k] = _joined(outlook, foreseen_gain(system, outlook, m, places[c], users, k), fixed[0, k])
-            shared[k] = outlook.share * (own[k] + fixed[1, k])
-            terms[k] = _term(outlook, k, own[k] if k == mine else in_every_lane(fixed[2, k]), shared[k] * fixed[4, k])
+            with_antenna[k] = _combine_gains(
+                outlook, foreseen_gain(system, outlook, m, places[c], users, k), fixed[0, k]
+            )
+            shared[k] = outlook.share * (with_antenna[k] + fixed[1, k])
+            terms[k] = _term(
+                outlook, k, with_antenna[k] if k == mine else in_every_lane(fixed[2, k]), shared[k] * fixed[4, k]
+            )
             total = total + terms[k] if fair else total * terms[k]
         for k in range(count):
             if k != mine:
-                old, new = terms[k], _term(outlook, k, own[k], shared[k])
+                old = terms[k]
+                new = _term(outlook, k, with_antenna[k], shared[k])
                 if mine < count:
                     traded = _term(outlook, mine, in_every_lane(fixed[3, k]), shared[mine] * fixed[4, k])
                     old, new = (old + terms[mine], new + traded) if fair else (old * terms[mine], new * traded)
@@ -215,7 +239,7 @@ def add_costs(
 
 @inlined
 def move_price(system: System, outlook: Outlook, others_m: float) -> tuple[float, float]:
-    """A move by d costs price·d/(1 − bend·d), in a frame in which other antennas move so far in all."""
+    """Return (price, bend): a move by d costs price·d/(1 − bend·d) while the others move `others_m` in all."""
     if not outlook.streams:
         return system.price_per_m, 0.0
     part = system.price_per_m / max(outlook.budget_w - system.price_per_m * others_m, 0.05 * outlook.budget_w)

@@ -47,12 +47,16 @@ class PlannerOptions(LookaheadOptions):
 
 
 class Planning(Forecaster):
-    """`state` carries the frame count and a sample of the positions seen. It keeps that itself too."""
+    """An expert that plans over a forecast.
+
+    `state` carries the frame count and a sample of the positions seen. The expert remembers that itself too.
+    """
 
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
         scenario = self.scenario
-        self._slots, self._way = max(_USUAL_PLACES // scenario.n_users, 16), plan_of(self)
+        self._slots = max(_USUAL_PLACES // scenario.n_users, 16)
+        self._way = plan_of(self)
         self._usual: Array | None = None
         self._memory = Memory(scenario)
         if isinstance(self._way, ThroughQueues):
@@ -74,13 +78,16 @@ class Planning(Forecaster):
         return self._plan_ahead(frames, None, None)[0]
 
     def _motion(self, frames: Frame) -> tuple[Array, Array]:
-        """The velocities (B, K, 2) that users keep for a while, and the speeds (B, K) at which they go on."""
+        """Return the velocities (B, K, 2) that users keep for a while, and the speeds (B, K) at which they go on."""
         raise NotImplementedError
 
     def forecast(self, frames: Frame, frames_ahead: Array, past: Past) -> Array:
-        scenario, users, (velocity, speeds) = self.scenario, frames.users_xy_m, self._motion(frames)
+        scenario = self.scenario
+        users = frames.users_xy_m
+        velocity, speeds = self._motion(frames)
         if scenario.mobility == "independent":
-            velocity, speeds = 0 * velocity, speeds + np.inf
+            velocity = 0 * velocity
+            speeds = speeds + np.inf
         if self._usual is None:
             course = scenario.area_bounds_m, _RECORDED_COURSE_S, past.seen, np.minimum(past.elapsed + 1, self._slots)
         else:
@@ -91,11 +98,13 @@ class Planning(Forecaster):
         return out
 
     def _plan_ahead(self, frames: Frame, state: Any, episode_start: Any) -> tuple[Decision, tuple[Array, Array]]:
+        """Return the decision, and the state with this frame added."""
         self._refuse_own_gains(frames)
         users = frames.users_xy_m
         if state is None:
             state = np.zeros(len(users), int), np.zeros((len(users), self._slots, *users.shape[1:]))
-        elapsed, seen = state[0] % self.scenario.episode_frames, state[1].copy()
+        elapsed = state[0] % self.scenario.episode_frames
+        seen = state[1].copy()
         if episode_start is not None:
             elapsed = np.where(episode_start, 0, elapsed)
         seen[np.arange(len(users)), elapsed % self._slots] = users
@@ -107,7 +116,8 @@ class Planning(Forecaster):
         return np.maximum(past.elapsed + 1, _RECORDED_COURSE_S // self.scenario.frame_s).astype(int) + 1
 
     def coming(self, frames: Frame, frames_ahead: Array) -> tuple[Array, Array]:
-        scenario, (x0, x1, y0, y1) = self.scenario, self.scenario.area_bounds_m
+        scenario = self.scenario
+        x0, x1, y0, y1 = self.scenario.area_bounds_m
         seconds = frames_ahead.clip(max=queues.COURSE)[:, None, None] * scenario.frame_s
         users = (frames.users_xy_m[:, None] + self._motion(frames)[0][:, None] * seconds).clip((x0, y0), (x1, y1))
         traffic: Any = traffic_of(self.objective, scenario)
@@ -115,12 +125,12 @@ class Planning(Forecaster):
 
 
 def _along_x(places: Array) -> Array:
-    """Each user's places (count, K, 2) in order of x, so that evenly spaced picks cover the area."""
+    """Return each user's places (count, K, 2) in order of x, so that evenly spaced picks cover the area."""
     return np.take_along_axis(places, places[..., :1].argsort(axis=0), axis=0)
 
 
 class Lookahead(Planning):
-    """It knows where users are and where they usually go, but not where they are heading."""
+    """A planner that knows where users are and where they usually go, but not where they are heading."""
 
     options_class = LookaheadOptions
 
@@ -130,7 +140,7 @@ class Lookahead(Planning):
 
 
 class Planner(Watching, Planning):
-    """It forecasts each user from the observed velocity."""
+    """A planner that forecasts each user from the observed velocity."""
 
     options_class = PlannerOptions
 

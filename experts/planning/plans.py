@@ -8,10 +8,10 @@ import numpy as np
 from experts.base import Decision
 from experts.planning import queues
 from experts.planning.outlook import frame_weights, outlook_of
-from experts.planning.paths import layout_for, plan_paths
+from experts.planning.paths import path_grid_for, plan_paths
 from experts.planning.worth import HORIZON, Later, Worth
 from experts.problem import Design, Problem
-from experts.search.algorithms import Jointly, lined_up
+from experts.search.algorithms import JointSearch, lined_up_designs
 from experts.search.blackbox.joint import Joint, decide_jointly
 from experts.search.expert import Search
 from pass_env import Frame, evaluate
@@ -26,32 +26,37 @@ from pass_env.objectives.delay import traffic_of
 from pass_env.physics.belief import is_anchored
 
 _FINISH = 3  # wavelengths each way, which hold every phase
-_GLANCE, _WORTH_A_DETOUR = 0.2, 2.5  # of the effort; and a ratio of powers, chosen on training seeds
+_GLANCE = 0.2  # of the effort
+_WORTH_A_DETOUR = 2.5  # a ratio of powers, chosen on training seeds
 
 
 class Forecaster(Search):
     """What a plan asks of its expert."""
 
     def forecast(self, frames: Frame, frames_ahead: Array, past: "Past") -> Array:
-        """The users (B, J, S, K, 2) at these times (J,), in S sampled futures."""
+        """Return the users (B, J, S, K, 2) at these times (J,), in S sampled futures."""
         raise NotImplementedError
 
     def coming(self, frames: Frame, frames_ahead: Array) -> tuple[Array, Array]:
-        """One forecast of the users (B, J, K, 2) and of their arrivals (B, J, K)."""
+        """Return one forecast of the users (B, J, K, 2) and of their arrivals (B, J, K)."""
         raise NotImplementedError
 
     def foreseeable(self, past: "Past") -> Array | int:
-        """How many frames (B,) a forecast is good for."""
+        """Return how many frames (B,) a forecast is good for."""
         raise NotImplementedError
 
 
 class Past(NamedTuple):
+    """What a planner remembers of each episode."""
+
     elapsed: Array  # (B,), the frames of each episode before this one
     seen: Array  # (B, slots, K, 2), a sample of the users' positions
 
 
 def plan_of(expert: Forecaster) -> "ThroughQueues | InPlace":
-    scenario, system = expert.scenario, expert.system
+    """Return the planning method that suits the expert's scenario."""
+    scenario = expert.scenario
+    system = expert.system
     if traffic_of(expert.objective, scenario) and scenario.n_antennas == 1 and system.reach_m > 0:
         return ThroughQueues(expert)
     has_choice = system.reach_m > 0 and (system.price_per_m > 0 or system.reach_m < system.span_m)
@@ -61,15 +66,17 @@ def plan_of(expert: Forecaster) -> "ThroughQueues | InPlace":
 
 
 class ThroughQueues:
-    """For queues such as those of `delay`, with one antenna on each waveguide. It makes the whole decision."""
+    """Plans through queues such as those of `delay`, with one antenna on each waveguide."""
 
     def __init__(self, expert: Forecaster) -> None:
-        scenario, options = expert.scenario, expert.options
+        scenario = expert.scenario
+        options = expert.options
         horizon = min(options.horizon or queues.HORIZON - 1, scenario.episode_frames) + 1
         self._model = queues.model_for(scenario, outlook_of(scenario), horizon, options.effort, expert._counted_price())
 
     def decide(self, expert: Forecaster, frames: Frame, past: Past) -> Decision:
-        scenario, hall = expert.scenario, hall_of(expert.scenario, frames)
+        scenario = expert.scenario
+        hall = hall_of(expert.scenario, frames)
         times = np.arange(len(self._model.weights)) + expert.system.midway_s / scenario.frame_s
         users, arrivals = expert.coming(frames, times)
         arrivals[:, 0] = 0.0  # they are in the queues already
@@ -79,7 +86,7 @@ class ThroughQueues:
 
 
 class InPlace:
-    """Where antennas cannot move, or go anywhere for free, only an objective's state is left to plan."""
+    """Plans only an objective's state, where antennas cannot move or go anywhere for free."""
 
     def __init__(self, expert: Forecaster) -> None:
         self._worth = Worth(expert) if expert.declared.state.size else None
@@ -89,21 +96,24 @@ class InPlace:
         return expert.finish(frames, *expert._problems(frames), later)
 
     def _later(self, expert: Forecaster, frames: Frame, past: Past) -> list[Later | None]:
-        """For each frame, what the state that it leaves is worth."""
+        """Return for each frame what the state that it leaves is worth."""
         if not self._worth:
             return []
         ahead = np.minimum(expert.scenario.episode_frames - 1 - past.elapsed, expert.options.horizon or HORIZON)
         users = expert.forecast(frames, np.arange(1.0, ahead.max(initial=1) + 1), past)
-        states, found = context_of(expert.declared, frames)[:, : expert.declared.state.size], list[Later | None]()
+        states = context_of(expert.declared, frames)[:, : expert.declared.state.size]
+        worths = list[Later | None]()
         for i, start in enumerate(frames.antenna_x_m):
-            own = users[i, : ahead[i]]
-            designs = lined_up(expert, own.reshape(-1, *own.shape[2:]), start)
-            found.append(self._worth.later(states[i], int(past.elapsed[i]), start, own, designs) if ahead[i] else None)
-        return found
+            futures = users[i, : ahead[i]]
+            designs = lined_up_designs(expert, futures.reshape(-1, *futures.shape[2:]), start)
+            worths.append(
+                self._worth.later(states[i], int(past.elapsed[i]), start, futures, designs) if ahead[i] else None
+            )
+        return worths
 
 
 class AlongPaths(InPlace):
-    """It plans each antenna's path and takes the first move. `search` then finishes the frame.
+    """Plans each antenna's path and takes the first move. `search` then finishes the frame.
 
     Where a reach is only a few turns of phase, that search is pulled: it is rewarded for each metre of the planned move
     with what that is worth to later frames. Otherwise it has a few centimetres around the move's end.
@@ -111,38 +121,44 @@ class AlongPaths(InPlace):
 
     def __init__(self, expert: Forecaster) -> None:
         super().__init__(expert)
-        scenario, system = expert.scenario, expert.system
+        scenario = expert.scenario
+        system = expert.system
         finish_m = max(_FINISH * system.wavelength_m, 10 * system.grid_step_m) * (not scenario.has_walkers)
         is_pulled = expert._is_compiled and not system.instants and system.reach_m <= 4 * finish_m
         self._finisher = None if is_pulled else expert.within(min(finish_m, system.reach_m / 4))
         finish_m = (self._finisher or expert).system.reach_m
         # Where an overdraft is cut, the planned move leaves the finish what it may need.
         limit_m = max(system.travel_limit_m - finish_m * system.home_x_m.size, 0.0)
-        self._striding, self._outlook = physics_of(scenario)._replace(travel_limit_m=limit_m), outlook_of(scenario)
+        self._striding = physics_of(scenario)._replace(travel_limit_m=limit_m)
+        self._outlook = outlook_of(scenario)
         horizon = 1 + (expert.options.horizon or scenario.episode_frames)
         self._weights = frame_weights(scenario, self._outlook, expert.privileged)[:horizon]
         stride_m = 0.9 * system.reach_m if is_pulled else system.reach_m - finish_m
         blinds = is_anchored(system) and scenario.position_error_m > 0 and not scenario.has_walkers
-        self._layout = layout_for(system, len(self._weights), stride_m, is_pulled, blinds)
+        self._layout = path_grid_for(system, len(self._weights), stride_m, is_pulled, blinds)
 
     def decide(self, expert: Forecaster, frames: Frame, past: Past) -> Decision:
         later = self._later(expert, frames, past)
-        problems, designs = self._planned(expert, frames, past)
+        problems, designs = self._plan_first_moves(expert, frames, past)
         if finisher := self._finisher:
             wish = action_as_wished(expert.scenario, problems.start, designs.x, 1.0).astype(float)
             start, spare = np.empty((2, *designs.x.shape))
             apply_actions(0, len(wish), self._striding, wish, problems.start, start, spare)
             problems = problems._replace(start=start, pull=np.zeros_like(start))
-            finisher.objective, finisher.propagation = expert.objective, expert.propagation  # `for_env` renews them
+            # `for_env` may have renewed the expert's functions.
+            finisher.objective = expert.objective
+            finisher.propagation = expert.propagation
         decision = (finisher or expert).finish(frames, problems, designs, later)
-        return _settled(expert, frames, decision, later) if expert.declared.is_any else decision
+        return _retune_variables(expert, frames, decision, later) if expert.declared.is_any else decision
 
-    def _planned(self, expert: Forecaster, frames: Frame, past: Past) -> tuple[Problem, Design]:
-        """The frames' problems with each antenna's pull, and the ends of their first moves."""
+    def _plan_first_moves(self, expert: Forecaster, frames: Frame, past: Past) -> tuple[Problem, Design]:
+        """Return the frames' problems with each antenna's pull, and the ends of their first moves."""
         horizons = np.minimum(expert.scenario.episode_frames - past.elapsed, len(self._weights))
-        horizons, edges = np.minimum(horizons, expert.foreseeable(past)), self._layout.edges
+        horizons = np.minimum(horizons, expert.foreseeable(past))
+        edges = self._layout.edges
         times = (edges[:-1] + edges[1:] - 1) / 2 + expert.system.midway_s / expert.system.frame_s
-        forecasts, (problems, designs) = expert.forecast(frames, times, past), expert._problems(frames)
+        forecasts = expert.forecast(frames, times, past)
+        problems, designs = expert._problems(frames)
         system = expert.system._replace(price_per_m=problems.price, goal=None)
         given = system, self._outlook, self._layout, forecasts, self._weights[times.astype(int)], horizons
         over_rows(plan_paths, len(horizons), 1, *given, problems.start, designs.x, problems.pull)
@@ -150,7 +166,7 @@ class AlongPaths(InPlace):
 
 
 class BetweenRacks(AlongPaths):
-    """For least power among boxes. Path gains cannot tell that users in one aisle are hard to separate.
+    """Plans for least power among boxes, where path gains cannot tell that users in one aisle are hard to separate.
 
     So `search` also looks at the present frame alone, over the whole reach. Where that saves much, it is taken.
     """
@@ -161,23 +177,27 @@ class BetweenRacks(AlongPaths):
         self._uncapped = expert.scenario.replace(max_power_dbm=300)
 
     def decide(self, expert: Forecaster, frames: Frame, past: Past) -> Decision:
-        planned, at_once = super().decide(expert, frames, past), self._at_once.finish(frames, *expert._problems(frames))
+        planned = super().decide(expert, frames, past)
+        at_once = self._at_once.finish(frames, *expert._problems(frames))
         known = replace(frames, channel=None) if expert.scenario.pilot_error_db is None else frames
         planned_w, at_once_w = (
-            evaluate(self._uncapped, known, one.x, one.split, rules=False).power_w for one in (planned, at_once)
+            evaluate(self._uncapped, known, decision.x, decision.split, rules=False).power_w
+            for decision in (planned, at_once)
         )
         for i in np.flatnonzero(planned_w > _WORTH_A_DETOUR * at_once_w):
-            planned.x[i], planned.split[i], planned.histories[i] = at_once.x[i], at_once.split[i], at_once.histories[i]
+            planned.x[i] = at_once.x[i]
+            planned.split[i] = at_once.split[i]
+            planned.histories[i] = at_once.histories[i]
         return planned
 
 
-def _settled(expert: Forecaster, frames: Frame, planned: Decision, later: list[Later | None]) -> Decision:
-    """The finish has not shown the function the planned move's energy, so the variables are tuned again with it."""
+def _retune_variables(expert: Forecaster, frames: Frame, planned: Decision, later: list[Later | None]) -> Decision:
+    """Tune the variables again, since the finish has not shown the function the planned move's energy."""
 
     def solve(joint: Joint) -> None:
         joint.begin_at(planned)
         joint.secure()
         if joint.lowest >= INFEASIBLE:
-            Jointly(expert).solve(joint)
+            JointSearch(expert).solve(joint)
 
     return decide_jointly(expert, frames, expert._problems(frames)[0], solve, later)

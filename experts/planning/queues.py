@@ -26,7 +26,8 @@ from pass_env.physics.system import HIGH, LOW, System
 
 SHORT_LOOPS = True
 HORIZON = 14  # frames, unless the planner's option sets it
-_MOST_STRIDE, _MOST_SIDE = 8, 64  # in places: a frame's move, and all that lie on one side of an antenna
+_MOST_STRIDE = 8  # places in a frame's move
+_MOST_SIDE = 64  # places on one side of an antenna
 _SEEN = 4  # the users whom a place can drain: those with the best rates there
 _SWEEPS = 3
 _MOTION_SHARE = 0.5  # of the budget, that a frame's moves may take
@@ -41,7 +42,9 @@ TRICKLE = 0.3  # the part of the mean arrivals that is foreseen. The rest comes 
 COURSE = 8  # frames for which a user keeps its velocity
 
 
-class Model(NamedTuple):
+class FluidModel(NamedTuple):
+    """The constants of the fluid model, and of the grid of places."""
+
     step_m: float  # between places
     stride: int  # the places that an antenna covers in a frame
     side: int
@@ -52,7 +55,7 @@ class Model(NamedTuple):
     outlook: Outlook
 
 
-def model_for(scenario: Scenario, outlook: Outlook, horizon: int, effort: float, price_per_m: float) -> Model:
+def model_for(scenario: Scenario, outlook: Outlook, horizon: int, effort: float, price_per_m: float) -> FluidModel:
     system = physics_of(scenario)
     affordable_m = _MOTION_SHARE * outlook.budget_w / (price_per_m * scenario.n_waveguides) if price_per_m else np.inf
     reach_m = min(system.reach_m, affordable_m, system.span_m)
@@ -62,11 +65,12 @@ def model_for(scenario: Scenario, outlook: Outlook, horizon: int, effort: float,
     side = min(stride * horizon, math.ceil(system.span_m * stride / reach_m), _MOST_SIDE)
     weights = _DISCOUNT ** np.arange(horizon)
     weights[-1] *= _LAST
-    watts, orders = outlook.budget_w / max(_SERVED * outlook.streams, 1), max(round(_ORDERS * effort), 1)
-    return Model(reach_m / stride, stride, side, watts, scenario.sending_s / math.log(2), weights, orders, outlook)
+    watts = outlook.budget_w / max(_SERVED * outlook.streams, 1)
+    orders = max(round(_ORDERS * effort), 1)
+    return FluidModel(reach_m / stride, stride, side, watts, scenario.sending_s / math.log(2), weights, orders, outlook)
 
 
-class Sights(NamedTuple):
+class DrainTable(NamedTuple):
     """Whom each antenna could drain in each frame from each place, and how fast."""
 
     spans: Array  # (M, H, 2), the range of places that it can have reached
@@ -75,7 +79,7 @@ class Sights(NamedTuple):
     rates: Array
 
 
-class Plan(NamedTuple):
+class QueuePlan(NamedTuple):
     """Work space for one frame."""
 
     moves: Array  # (M,), each antenna's first place
@@ -90,69 +94,80 @@ class Plan(NamedTuple):
 
 
 @inlined
-def _note(sights: Sights, m: int, t: int, p: int, k: int, rate: float) -> None:
-    users, rates, slot = sights.users[m, t, p], sights.rates[m, t, p], sights.counts[m, t, p]
+def _offer_user(table: DrainTable, m: int, t: int, p: int, k: int, rate: float) -> None:
+    """List user k at place p in frame t, if its rate is among the best there."""
+    users = table.users[m, t, p]
+    rates = table.rates[m, t, p]
+    slot = table.counts[m, t, p]
     if slot < _SEEN:
-        sights.counts[m, t, p] += 1
+        table.counts[m, t, p] += 1
     else:
         slot = 0
         for j in range(1, _SEEN):
             slot = j if rates[j] < rates[slot] else slot
         if rates[slot] >= rate:
             return
-    users[slot], rates[slot] = k, rate
+    users[slot] = k
+    rates[slot] = rate
 
 
 @kernel
-def _look(
-    system: System, model: Model, users: Array, m: int, x: float, packs: Array, row: Array, sights: Sights
+def _fill_drain_table(
+    system: System, model: FluidModel, users: Array, m: int, x: float, packs: Array, row: Array, table: DrainTable
 ) -> None:
-    """Fill antenna m's sights of the forecast users (H, K, 2). `row` (P,) is work space."""
+    """Fill antenna m's part of the table from the forecast users (H, K, 2). `row` (P,) is work space."""
     lowest = model.side - min(int((x - system.guides[LOW, m, 0]) / model.step_m + 1e-3), model.side)
     highest = model.side + min(int((system.guides[HIGH, m, 0] - x) / model.step_m + 1e-3), model.side)
     for t in range(len(users)):
         reach = model.stride * (t + 1)
-        sights.spans[m, t, 0], sights.spans[m, t, 1] = (
-            max(model.side - reach, lowest),
-            min(model.side + reach, highest) + 1,
-        )
-    sights.counts[m].fill(0)
+        table.spans[m, t, 0] = max(model.side - reach, lowest)
+        table.spans[m, t, 1] = min(model.side + reach, highest) + 1
+    table.counts[m].fill(0)
     for k in range(users.shape[1]):
-        snr, is_known = model.watts * system.gains[k] ** 2, False
+        snr = model.watts * system.gains[k] ** 2
+        is_known = False
         least = math.expm1(_FAINT * math.log1p(snr / system.height_m**2))
         # Later spans hold the earlier ones, so a user at rest is looked at once.
         for t in range(len(users) - 1, -1, -1):
-            first, last = sights.spans[m, t]
+            first, last = table.spans[m, t]
             is_known = is_known and users[t, k, 0] == users[t + 1, k, 0] and users[t, k, 1] == users[t + 1, k, 1]
-            for start in range(first, first if is_known else last, LANES):
-                for lane in range(LANES):
-                    set_lane(packs, 0, lane, x + (start + lane - model.side) * model.step_m)
-                packs[1] = foreseen_gain(system, model.outlook, m, packs[0], users[t], k) * snr
-                for lane in range(min(LANES, last - start)):
-                    own = get_lane(packs, 1, lane)
-                    row[start + lane] = model.bits_per_nat * math.log1p(own) if own > least else 0.0
+            if not is_known:
+                for start in range(first, last, LANES):
+                    for lane in range(LANES):
+                        set_lane(packs, 0, lane, x + (start + lane - model.side) * model.step_m)
+                    packs[1] = foreseen_gain(system, model.outlook, m, packs[0], users[t], k) * snr
+                    for lane in range(min(LANES, last - start)):
+                        received = get_lane(packs, 1, lane)
+                        row[start + lane] = model.bits_per_nat * math.log1p(received) if received > least else 0.0
             is_known = True
             for p in range(first, last):
                 if row[p] > 0:
-                    _note(sights, m, t, p, k, row[p])
+                    _offer_user(table, m, t, p, k, row[p])
 
 
 @inlined
-def _drained(sights: Sights, m: int, t: int, p: int, queues: Array) -> tuple[int, float]:
-    """Whom the scheduler would serve from this place, and how much."""
-    user, amount, highest = -1, 0.0, 0.0
-    for j in range(sights.counts[m, t, p]):
-        k = sights.users[m, t, p, j]
-        own = min(queues[k], sights.rates[m, t, p, j])
-        if own * queues[k] > highest:
-            user, amount, highest = k, own, own * queues[k]
+def _best_drain(table: DrainTable, m: int, t: int, p: int, queues: Array) -> tuple[int, float]:
+    """Return whom the scheduler would serve from this place, and how much."""
+    user = -1
+    amount = 0.0
+    highest = 0.0
+    for j in range(table.counts[m, t, p]):
+        k = table.users[m, t, p, j]
+        drained = min(queues[k], table.rates[m, t, p, j])
+        if drained * queues[k] > highest:
+            user = k
+            amount = drained
+            highest = drained * queues[k]
     return user, amount
 
 
 @kernel
-def _replan(model: Model, sights: Sights, queues: Array, arrivals: Array, m: int, plan: Plan) -> float:
+def _replan(model: FluidModel, table: DrainTable, queues: Array, arrivals: Array, m: int, plan: QueuePlan) -> float:
     """Give antenna m its best path, and return the plan's cost."""
-    (frames, count), first, last, ahead = arrivals.shape, model.side, model.side + 1, 0.0
+    frames, count = arrivals.shape
+    first = model.side
+    last = model.side + 1
+    ahead = 0.0
     for t in range(frames):
         ahead += model.weights[t]
         for k in range(count):
@@ -162,53 +177,66 @@ def _replan(model: Model, sights: Sights, queues: Array, arrivals: Array, m: int
     plan.queues[0, first].fill(0.0)
     plan.costs[0, first] = 0.0
     for t in range(frames):
-        old, new, costs, net, weight = (
-            plan.queues[t % 2],
-            plan.queues[1 - t % 2],
-            plan.costs[t % 2],
-            plan.net[t],
-            model.weights[t],
-        )
+        old = plan.queues[t % 2]
+        new = plan.queues[1 - t % 2]
+        costs = plan.costs[t % 2]
+        net = plan.net[t]
+        weight = model.weights[t]
         for p in range(first, last):
             total = 0.0
             for k in range(count):
-                old[p, k] = own = max(old[p, k] + net[k], 0.0)
-                total += own
+                old[p, k] = backlog = max(old[p, k] + net[k], 0.0)
+                total += backlog
             plan.totals[p] = total
-        low, high = sights.spans[m, t]
+        low, high = table.spans[m, t]
         for p in range(low, high):
-            lowest, best, user, amount = np.inf, first, -1, 0.0
+            lowest = np.inf
+            best = first
+            user = -1
+            amount = 0.0
             for b in range(max(p - model.stride, first), min(p + model.stride + 1, last)):
-                k, own = _drained(sights, m, t, p, old[b])
-                cost = costs[b] + ahead * (plan.totals[b] - own) + _RESTLESS * abs(p - b)
+                k, backlog = _best_drain(table, m, t, p, old[b])
+                cost = costs[b] + ahead * (plan.totals[b] - backlog) + _RESTLESS * abs(p - b)
                 if cost < lowest:
-                    lowest, best, user, amount = cost, b, k, own
-            plan.before[t, p], plan.served[t, p], plan.amounts[t, p] = best, user, amount
+                    lowest = cost
+                    best = b
+                    user = k
+                    amount = backlog
+            plan.before[t, p] = best
+            plan.served[t, p] = user
+            plan.amounts[t, p] = amount
             plan.costs[1 - t % 2, p] = costs[best] + weight * (plan.totals[best] - amount) + _RESTLESS * abs(p - best)
             for k in range(count):
                 new[p, k] = old[best, k]
             new[p, max(user, 0)] -= amount
-        first, last, ahead = low, high, ahead - weight
-    costs, place = plan.costs[frames % 2], first
+        first = low
+        last = high
+        ahead = ahead - weight
+    costs = plan.costs[frames % 2]
+    place = first
     for p in range(first, last):
         place = p if costs[p] < costs[place] else place
     lowest = costs[place]
     plan.drains[m].fill(0.0)
     for t in range(frames - 1, -1, -1):
         plan.drains[m, t, max(plan.served[t, place], 0)] = plan.amounts[t, place]
-        plan.moves[m], place = place, plan.before[t, place]
+        plan.moves[m] = place
+        place = plan.before[t, place]
     return lowest
 
 
 @allocating
 def plan_moves(
-    first: int, last: int, system: System, model: Model, users: Array, arrivals: Array, queues: Array, x: Array
+    first: int, last: int, system: System, model: FluidModel, users: Array, arrivals: Array, queues: Array, x: Array
 ) -> None:
     """Move x (B, M) by the best plan for `queues` (B, K), forecast `users` (B, H, K, 2) and `arrivals` (B, H, K)."""
-    (_, frames, count), antennas, places = arrivals.shape, x.shape[1], 2 * model.side + 1
-    shape, grid = (antennas, frames, places, _SEEN), (frames, places)
-    sights = Sights(empty((antennas, frames, 2), 0), empty(shape[:3], 0), empty(shape, 0), empty(shape, 0.0))
-    plan = Plan(
+    _, frames, count = arrivals.shape
+    antennas = x.shape[1]
+    places = 2 * model.side + 1
+    shape = (antennas, frames, places, _SEEN)
+    grid = (frames, places)
+    table = DrainTable(empty((antennas, frames, 2), 0), empty(shape[:3], 0), empty(shape, 0), empty(shape, 0.0))
+    plan = QueuePlan(
         empty(antennas, 0),
         empty((antennas, frames, count), 0.0),
         empty((frames, count), 0.0),
@@ -219,18 +247,23 @@ def plan_moves(
         empty(grid, 0),
         empty(grid, 0.0),
     )
-    packs, row, order, best = empty(2, in_every_lane(0.0)), empty(places, 0.0), empty(antennas, 0), empty(antennas, 0)
+    packs = empty(2, in_every_lane(0.0))
+    row = empty(places, 0.0)
+    order = empty(antennas, 0)
+    best = empty(antennas, 0)
     for i in range(first, last):
         for m in range(antennas):
-            _look(system, model, users[i], m, x[i, m], packs, row, sights)
+            _fill_drain_table(system, model, users[i], m, x[i, m], packs, row, table)
             order[m] = m
         lowest = np.inf
         for attempt in range(model.orders):
             plan.drains.fill(0.0)
             for turn in range(_SWEEPS * antennas):
-                cost = _replan(model, sights, queues[i], arrivals[i], order[turn % antennas], plan)
-                for m in range(antennas if cost < lowest and turn >= antennas - 1 else 0):
-                    lowest, best[m] = cost, plan.moves[m]
+                cost = _replan(model, table, queues[i], arrivals[i], order[turn % antennas], plan)
+                if cost < lowest and turn >= antennas - 1:  # every antenna has a path by then
+                    lowest = cost
+                    for m in range(antennas):
+                        best[m] = plan.moves[m]
             for m in range(1, antennas):
                 other = int(uniform(attempt, m) * (m + 1))
                 order[m], order[other] = order[other], order[m]

@@ -24,7 +24,7 @@ class RuleOptions(Options):
 
 
 class AimRule(RuleAgent, Expert):
-    """Each waveguide favours the user of its rank in y."""
+    """A rule in which each waveguide favours the user of its rank in y."""
 
     options_class = RuleOptions
 
@@ -38,19 +38,23 @@ class AimRule(RuleAgent, Expert):
 
 
 def seeded_actions(rows: Array, size: int) -> list[Array]:
-    """Random actions, seeded by each observation so that results do not depend on the order of episodes."""
+    """Return random actions, seeded by each observation so that results do not depend on the order of episodes."""
     return [np.random.default_rng(zlib.crc32(row.tobytes())).uniform(-1, 1, size) for row in rows]
 
 
 class _Unlearned:
+    """The rule's actions on the aim control."""
+
     def __init__(self, scenario: Scenario, options: RuleOptions) -> None:
-        m, k = scenario.n_waveguides, scenario.n_users
+        m = scenario.n_waveguides
+        k = scenario.n_users
         places = (scenario.spans_m.mean(axis=1), scenario.waveguide_y_m)[physics_of(scenario).order_axis]
         rank = (np.argsort(np.argsort(places)) + 0.5) * k / m - 0.5
         apart = np.abs(rank[:, None] - np.arange(k))
         weights = options.falloff ** (apart - apart.min(axis=1, keepdims=True))
         action = np.hstack([weights, np.tile([options.clearance, options.travel], (m, 1))]).ravel()
-        self.action, self.random = action * (options.rule == "rank"), options.rule == "random"
+        self.action = action * (options.rule == "rank")
+        self.random = options.rule == "random"
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True

@@ -29,11 +29,13 @@ class Constant(ControlAgent, Expert):
 
     def __init__(self, env: Any = None, **options: Any) -> None:
         options |= {"action": np.ravel(options["action"]).tolist()} if options.get("action") is not None else {}
-        given, own = validated(ConstantOptions, options, "constant option"), control_of(env)
-        kind = control_named(given.control) if given.control else Travel if own is Raw else own
+        given = validated(ConstantOptions, options, "constant option")
+        played = control_of(env)
+        kind = control_named(given.control) if given.control else Travel if played is Raw else played
         scenario = scenario_of(env)
         control = extended(kind(scenario), objective_of(scenario).declared(scenario))
-        action, space = control.plain_action() if given.action is None else np.array(given.action), control.action_space
+        action = control.plain_action() if given.action is None else np.array(given.action)
+        space = control.action_space
         if not isinstance(space, spaces.Box):
             raise InputError(f"constant needs continuous actions, which control={kind.name!r} does not have.")
         action = np.resize(action, space.shape) if given.repeat else action
@@ -44,8 +46,11 @@ class Constant(ControlAgent, Expert):
 
 
 class _Same:
+    """A policy with one action."""
+
     def __init__(self, action: Array, space: spaces.Box, name: str, is_final: bool) -> None:
-        self.action, self._fault = action, ""
+        self.action = action
+        self._fault = ""
         if not space.contains(action):
             self._fault = (
                 f"constant's action must be {space.low.size} values within the bounds of control={name!r}, {space}."

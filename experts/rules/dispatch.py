@@ -30,20 +30,23 @@ class DispatchOptions(Options):
 
 
 class DispatchRule(RuleAgent, Expert):
-    """Antennas go to long queues nearby."""
+    """A rule that sends antennas to long queues nearby."""
 
     options_class = DispatchOptions
 
     def __init__(self, env: Any = None, **options: Any) -> None:
-        given, world = validated(DispatchOptions, options, "dispatch option"), "warehouse" if env is None else env
+        given = validated(DispatchOptions, options, "dispatch option")
+        world = "warehouse" if env is None else env
         super().__init__(world, Dispatch, _Index(Dispatch(scenario_of(world)), given))
         self.options = given
         self._set_maker(partial(DispatchRule, **options))
 
 
 def priorities(features: Array, given: Any) -> Array:
-    """From the control's `pair_features`. The options may be columns (B, 1), to try many at once."""
-    queue, crowd, trip = np.expm1(2 * features[QUEUE]), np.expm1(2 * features[CROWD]), np.expm1(features[TRIP])
+    """Return each pair's priority from the control's `pair_features`. Options may be columns (B, 1), to try many."""
+    queue = np.expm1(2 * features[QUEUE])
+    crowd = np.expm1(2 * features[CROWD])
+    trip = np.expm1(features[TRIP])
     index = given.power * np.log(queue + given.crowd * crowd + _EMPTY) - np.log(given.offset + trip)
     index += np.log(given.hidden) * (1 - features[CLEAR].clip(max=1)) + np.log(given.moving) * features[PACE]
     index += np.log(given.leaving) * features[DRIFT] + np.log(given.lead) * features[LEAD]
@@ -51,8 +54,11 @@ def priorities(features: Array, given: Any) -> Array:
 
 
 class _Index:
+    """The rule's actions on the dispatch control."""
+
     def __init__(self, control: Dispatch, options: DispatchOptions) -> None:
-        self.control, self.options = control, options
+        self.control = control
+        self.options = options
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True

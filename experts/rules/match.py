@@ -30,7 +30,7 @@ class MatchOptions(Options):
 
 
 class Match(Expert):
-    """The travel control's fixed step finishes the frame. Any variables stay in the middle of their ranges."""
+    """Gathers each waveguide's antennas at one user. Any variables stay in the middle of their ranges."""
 
     options_class = MatchOptions
 
@@ -62,8 +62,9 @@ class Match(Expert):
 
 @allocating
 def _gather_all(first: int, last: int, system: System, users: Array, start: Array, x: Array) -> None:
-    """Users go to waveguides for the largest product of the path gains that antennas can reach in this frame."""
-    count, (waveguides, antennas) = users.shape[1], start.shape[1:]
+    """Gather antennas at the users, assigned for the largest product of the path gains within this frame's reach."""
+    count = users.shape[1]
+    waveguides, antennas = start.shape[1:]
     gains = empty((count, waveguides), 0.0)
     served = empty(max(count, waveguides), 0)
     wishes = empty((waveguides, antennas), 0.0)

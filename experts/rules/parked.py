@@ -8,7 +8,7 @@ from pydantic import Field
 from experts.base import Decision
 from experts.rules.stepped import StepOptions, SteppedRule
 from pass_env import Frame, Scenario
-from pass_env.controls.assignment import midway, pairs_of
+from pass_env.controls.assignment import assign_users, midway
 from pass_env.frames.frame import preinstalled
 from pass_env.support.arrays import Array
 
@@ -27,7 +27,7 @@ class ParkedOptions(StepOptions):
 
 
 class Parked(SteppedRule):
-    """`state` says which antennas have arrived. Between racks, each place is the middle of the nearest aisle."""
+    """Parks the antennas. `state` says which have arrived. Between racks, a place is the middle of an aisle."""
 
     options_class = ParkedOptions
 
@@ -44,14 +44,16 @@ class Parked(SteppedRule):
         has_arrived = np.zeros(frames.antenna_x_m.shape, bool) if state is None else state
         if episode_start is not None:
             has_arrived = has_arrived & ~np.reshape(episode_start, (-1, 1, 1)).astype(bool)
-        decision, has_arrived = self._moved(frames, has_arrived)
+        decision, has_arrived = self._move(frames, has_arrived)
         return self._actions(frames, decision, np.shape(observation)[:-1]), has_arrived
 
     def decide(self, frames: Frame) -> Decision:
-        return self._moved(frames, np.zeros(frames.antenna_x_m.shape, bool))[0]
+        return self._move(frames, np.zeros(frames.antenna_x_m.shape, bool))[0]
 
-    def _moved(self, frames: Frame, has_arrived: Array) -> tuple[Decision, Array]:
-        given, start = self.options, frames.antenna_x_m
+    def _move(self, frames: Frame, has_arrived: Array) -> tuple[Decision, Array]:
+        """Return the decision, and which antennas have arrived."""
+        given = self.options
+        start = frames.antenna_x_m
         ways_m = self._places() - start
         is_away = (np.abs(ways_m) > _ARRIVED_M) @ self._together > 0
         has_arrived = has_arrived | ~is_away
@@ -60,11 +62,14 @@ class Parked(SteppedRule):
         return self._towards(frames, start + np.where(has_arrived, creeping_m, going_m)), has_arrived
 
     def _middles(self, x: Array) -> Array:
-        """For each antenna, the middle of its group."""
+        """Return for each antenna the middle of its group."""
         return x @ self._together / self._together.sum(axis=0)
 
     def _places(self) -> Array:
-        given, (low, high), count = self.options, self.scenario.spans_m.T[..., None], self.scenario.n_waveguides
+        """Return where each antenna parks (M, N)."""
+        given = self.options
+        low, high = self.scenario.spans_m.T[..., None]
+        count = self.scenario.n_waveguides
         shifts = given.stagger * ((np.arange(count)[:, None] + 0.5) / count - 0.5)
         parts = (self._groups + 0.5 + shifts) / (self._groups[-1] + 1)
         layout = low + (high - low) * (0.5 + given.spread * (parts - 0.5))
@@ -74,9 +79,10 @@ class Parked(SteppedRule):
         return self._aisles_m[np.abs(places[..., None] - self._aisles_m).argmin(axis=-1)].clip(low, high)
 
     def _creeping(self, frames: Frame) -> Array:
-        """On each waveguide, the group that is strongest for its user follows that user."""
-        given, start = self.options, np.array(frames.antenna_x_m, float, order="C")
-        pairs = pairs_of(self.system, np.array(midway(self.system, frames), float, order="C"), start)
+        """Return the steps (B, M, N) by which each waveguide's strongest group follows that waveguide's user."""
+        given = self.options
+        start = np.array(frames.antenna_x_m, float, order="C")
+        pairs = assign_users(self.system, np.array(midway(self.system, frames), float, order="C"), start)
         served = pairs.served[:, : start.shape[1]]
         users = np.where(served < self.scenario.n_users, served, pairs.gains.argmax(axis=1))
         leaders = np.take_along_axis(pairs.antennas, users[:, None], axis=1)[:, 0]
@@ -88,7 +94,7 @@ class Parked(SteppedRule):
 
 
 def _aisles(scenario: Scenario) -> Array:
-    """The middle of each gap along x between boxes."""
+    """Return the middle of each gap along x between boxes."""
     if not scenario.boxes:
         return np.empty(0)
     lefts, rights = np.array(sorted(box[:2] for box in scenario.boxes)).T

@@ -28,20 +28,23 @@ class PotentialOptions(StepOptions):
 
 
 class Potential(SteppedRule):
-    """Of the antennas that have no goal yet, the one with the best discounted stop takes it, and claims its worth."""
+    """Assigns stops greedily: the free antenna with the best discounted stop takes it, and claims its worth."""
 
     options_class = PotentialOptions
 
     def decide(self, frames: Frame) -> Decision:
-        given, start = self.options, frames.antenna_x_m
-        (count, waveguides, antennas), rows = start.shape, np.arange(len(start))
+        given = self.options
+        start = frames.antenna_x_m
+        count, waveguides, antennas = start.shape
+        rows = np.arange(len(start))
         users, worth = self._users(frames)
         is_same = np.abs(users[..., :1] - users[:, None, :, 0]) < given.same_m
         sharing = np.where(np.eye(users.shape[1]), 1.0, is_same * given.others)
         hop_m = np.minimum(given.pace * self._stride_m, self.scenario.reach_m)
         gaps_m = users[:, None, :, 0] - start.reshape(count, -1, 1)
         discounts = given.discount ** (np.abs(gaps_m) / np.maximum(hop_m, 1e-9))
-        ways_m, is_free = np.zeros((count, waveguides * antennas)), np.ones((count, waveguides * antennas, 1))
+        ways_m = np.zeros((count, waveguides * antennas))
+        is_free = np.ones((count, waveguides * antennas, 1))
         for _ in range(waveguides * antennas):
             scores = (worth @ sharing).repeat(antennas, axis=1) * discounts * is_free
             antenna, user = np.divmod(scores.reshape(count, -1).argmax(axis=1), users.shape[1])
@@ -56,8 +59,9 @@ class Potential(SteppedRule):
         return self._towards(frames, start + np.sign(ways_m) * (np.abs(ways_m) - given.near_m).clip(0, hop_m))
 
     def _users(self, frames: Frame) -> tuple[Array, Array]:
-        """Where they will be (B, K, 2), and their worth to each waveguide (B, M, K)."""
-        given, hall = self.options, hall_of(self.scenario, frames)
+        """Return where the users will be (B, K, 2), and their worth to each waveguide (B, M, K)."""
+        given = self.options
+        hall = hall_of(self.scenario, frames)
         users = hall.users + (0.0 if frames.velocity_mps is None else frames.velocity_mps * given.lead_s)
         queues = hall.queues if has_backlogs(self.declared, self.scenario) else np.ones(hall.users.shape[:2])
         across_m = np.abs(users[:, None, :, 1] - np.array(self.scenario.waveguide_y_m)[:, None])

@@ -20,14 +20,17 @@ class StepOptions(Options):
 
 
 def stepped(actor: Actor, frames: Frame, x: Array, fairness: Any, avoid: Any, price: Any = 0.0) -> Array:
-    """Raw actions for antennas that wish to go to `x` (B, M, N). The dials are numbers, or columns (B, 1, 1)."""
+    """Return raw actions for antennas that wish to go to `x` (B, M, N). The dials are numbers, or columns (B, 1, 1)."""
     links = np.zeros((*x.shape[:2], actor.scenario.n_users))
     dials = np.concatenate([links[..., :1] + fairness, links[..., :1] + price], axis=-1)
     return actor(frames, x, {"moves": 0 * x, "serve": links, "avoid": links + avoid, "dials": dials})
 
 
 class SteppedRule(Expert):
-    """Any variables stay in the middle of their ranges. Options may be columns (B, 1, 1), to try many at once."""
+    """A rule that only places antennas.
+
+    Any variables stay in the middle of their ranges. Options may be columns (B, 1, 1), to try many at once.
+    """
 
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)

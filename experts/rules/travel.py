@@ -23,7 +23,7 @@ class ChaseOptions(Options):
 
 
 class TravelRule(RuleAgent, Expert):
-    """An antenna chases its user, beyond a dead band."""
+    """A rule in which an antenna chases its user, beyond a dead band."""
 
     options_class = ChaseOptions
 
@@ -37,13 +37,18 @@ class TravelRule(RuleAgent, Expert):
 
 
 class _Chase:
+    """The rule's actions on the travel control."""
+
     def __init__(self, control: Travel, options: ChaseOptions) -> None:
-        self.control, self.options = control, options
+        self.control = control
+        self.options = options
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
-        rows, given, control = np.atleast_2d(observation), self.options, self.control
+        rows = np.atleast_2d(observation)
+        given = self.options
+        control = self.control
         gaps, retreats, strengths = control.pair_features(rows)
         pulls = ((gaps - given.near_m) / (control.stride_m or 1)).clip(0, given.pace) * (given.rule != "zero")
         pulls *= retreats > (-np.inf if given.retreat is None else given.retreat)

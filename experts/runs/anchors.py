@@ -19,7 +19,7 @@ _ANCHORS = {"ref_min_score": "simple", "ref_max_score": "planner"}
 
 
 def reference_scores(env: Any) -> dict[str, Any]:
-    """Minari's keys, if `env` plays a task of a suite, with rewards that are the task's own figure."""
+    """Return Minari's reference scores, if `env` plays a task of a suite with the task's own figure as its reward."""
     if wrappers_of(env) or control_of(env) not in (Raw, GraphControl) or not (task := _task_of(env)):
         return {}
     scenario = scenario_of(env)

@@ -18,7 +18,7 @@ from pass_env.support.arrays import Array
 
 @dataclass
 class Conventional:
-    """The array never moves, and transmits for T2 of each frame."""
+    """Serves an episode's users by an array, which never moves and transmits for T2 of each frame."""
 
     restarts: Restarts
     options: MimoOptions
@@ -27,7 +27,8 @@ class Conventional:
         given = reference_scenario(self.restarts.env)
         with self.restarts.episode(seed) as env:
             frames, episode = true_episode(env, seed)
-            array, changes = AntennaArray(scenario_of(env), self.options), other_scenario(env, given)
+            array = AntennaArray(scenario_of(env), self.options)
+            changes = other_scenario(env, given)
             if array.declared.ends:  # the array's episode may outlast that of holding still
                 frames = _frames(env, np.arange(array.scenario.episode_frames))
         users = np.array([frame.users_xy_m for frame in frames])[:, None]
@@ -45,18 +46,18 @@ def check_array(scenario: Scenario, options: MimoOptions) -> None:
     refuse_ignored_columns(array)
 
 
-def array_episode(array: AntennaArray, found: dict[str, Array]) -> Episode:
+def array_episode(array: AntennaArray, results: dict[str, Array]) -> Episode:
     duty = array.system.duty
-    episode = reference_episode(duty * found["transmit_power_w"], duty, found["outage"])
+    episode = reference_episode(duty * results["transmit_power_w"], duty, results["outage"])
     if array.objective.is_compiled:
-        return found | episode
-    metrics = {name: found[name] for name in array.declared.metrics_in(found) if name not in episode}
-    metrics |= array.declared.tails_of(found)
-    return episode | {"value": found["value"]} | {METRIC + name: one for name, one in metrics.items()}
+        return results | episode
+    metrics = {name: results[name] for name in array.declared.metrics_in(results) if name not in episode}
+    metrics |= array.declared.tails_of(results)
+    return episode | {"value": results["value"]} | {METRIC + name: values for name, values in metrics.items()}
 
 
 def true_episode(env: Any, seed: int) -> tuple[list[Frame], Episode]:
-    """An episode's true frames, and its record. It is played, since a wrapper may place or end it."""
+    """Return an episode's true frames, and its record. It is played, since a wrapper may place or end it."""
 
     def idle(observation: Any, **keywords: Any) -> tuple[Array, None]:
         return np.zeros(env.action_space.shape, env.action_space.dtype), None

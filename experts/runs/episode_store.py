@@ -17,26 +17,22 @@ from pass_env.files.atomic import replacing, write_bytes
 
 _STAMP = ".code"
 FIRST_DROP = "first_drop"  # in a batch of drops, which is stored as an episode is
-_KEYS = {
-    "outage.npy",
-    "power_w.npy",
-    "observations.npy",
-    "iterations.npy",
-    f"{FIRST_DROP}.npy",
-}  # each stored episode has one
+# Each stored episode has one of these.
+_KEYS = {"outage.npy", "power_w.npy", "observations.npy", "iterations.npy", f"{FIRST_DROP}.npy"}
 
 
 class EpisodeStore:
     """A folder with a file for each finished (work, seed). `is_blind` if the run's record cannot show every edit."""
 
     def __init__(self, folder: Path, is_blind: bool = False) -> None:
-        self.folder, self.is_blind = folder, is_blind
+        self.folder = folder
+        self.is_blind = is_blind
 
     def _path(self, index: int, seed: int) -> Path:
         return self.folder / f"{index}-{seed}.npz"
 
     def files(self) -> list[Path]:
-        """What a store has written to this folder. A user's own files there are told apart by name and content."""
+        """Return what a store has written to this folder. A user's own files are told apart by name and content."""
         named = (path for path in self.folder.glob("*.npz") if re.fullmatch(r"(0|[1-9]\d*)-(0|[1-9]\d*)", path.stem))
         return [*filter(_is_episode, named), *self.folder.glob(_STAMP), *self.folder.glob(".partial-*.npz")]
 
@@ -60,7 +56,7 @@ class EpisodeStore:
             pass
 
     def in_order(self, work: Work, seeds: range, workers: Workers, progress: Progress) -> Iterator[Episode]:
-        """`complete` for one work. Its episodes come out in order, while workers go on with later ones."""
+        """Complete one work, and yield its episodes in order while workers go on with later ones."""
         ready = 0
         for _ in chain(self._completing([work], seeds, workers, progress), [None]):
             while ready < len(seeds) and self.has(0, seeds[ready]):
@@ -68,6 +64,7 @@ class EpisodeStore:
                 ready += 1
 
     def _completing(self, works: Sequence[Work], seeds: range, workers: Workers, progress: Progress) -> Iterator[None]:
+        """Run what is missing, and yield after each episode is stored."""
         self._check(works, seeds, workers, progress)
         missing = [(index, seed) for seed in seeds for index in range(len(works)) if not self.has(index, seed)]
         total = len(works) * len(seeds)
@@ -83,7 +80,7 @@ class EpisodeStore:
         mark = self.folder / _STAMP
         same_code = mark.is_file() and mark.read_bytes() == stamp() and not self.is_blind
         stored = ([(index, seed) for seed in seeds if self.has(index, seed)] for index in range(len(works)))
-        tasks = [task for own in stored for task in (own[-1:] if same_code else own)]
+        tasks = [task for stored_tasks in stored for task in (stored_tasks[-1:] if same_code else stored_tasks)]
         for done, (index, seed, episode) in enumerate(run_tasks(works, tasks, workers) if tasks else (), 1):
             if not agree(self.read(index, seed), episode):
                 raise decides_differently(self.folder.parent, f"{self.folder.name}/{self._path(index, seed).name}")

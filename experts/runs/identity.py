@@ -31,16 +31,16 @@ _OF_ANY_SIZE = ("value", "rewards", "power_w", "transmit_power_w", "rate_bps_hz"
 
 
 def identity(env: Any) -> dict[str, Any]:
-    """A single environment's scenario and wrappers, with its trace's content or a sample of its custom mobility."""
+    """Return a single environment's scenario and wrappers, with a digest of its trace or custom mobility."""
     core = env.unwrapped
-    found: dict[str, Any] = {"scenario": core.scenario.stored(), **code_identity(core.scenario)}
+    record: dict[str, Any] = {"scenario": core.scenario.stored(), **code_identity(core.scenario)}
     if core.family:
-        found |= {"scenario": core.family.base.stored(), "family": core.family.stored()}
+        record |= {"scenario": core.family.base.stored(), "family": core.family.stored()}
     if core.scenario.trace:
-        found["trace_sha256"] = trace_digest(core.scenario.trace)
+        record["trace_sha256"] = trace_digest(core.scenario.trace)
     elif not synthetic_of(core.scenario):
-        found["paths_sha256"] = array_digest(core.simulator.mobility(core.scenario, np.random.default_rng(0), None))
-    return found | ({"wrappers": names} if (names := wrapper_names(env)) else {})
+        record["paths_sha256"] = array_digest(core.simulator.mobility(core.scenario, np.random.default_rng(0), None))
+    return record | ({"wrappers": names} if (names := wrapper_names(env)) else {})
 
 
 def _functions_of(scenario: Scenario) -> list[OwnCode]:
@@ -53,23 +53,23 @@ def code_digests(scenario: Scenario) -> dict[str, Any]:
 
 
 def code_identity(scenario: Scenario) -> dict[str, Any]:
-    """Digests of the code of a scenario's functions, and of the values that they read.
+    """Return digests of the code of a scenario's functions, and of the values that they read.
 
     They are tried once, so that a broken one stops a run before anything is replaced. What that call changes, such as a
     cache or a count of calls, is no setting and is left out. `is_blind` tells whether anything was.
     """
-    if not (own := _functions_of(scenario)):
+    if not (functions := _functions_of(scenario)):
         return {}
-    found = code_digests(scenario)
+    digests = code_digests(scenario)
     with SHARED_DATA:
-        before = [code.fingerprints() for code in own]
+        before = [code.fingerprints() for code in functions]
         tried_once(scenario)
-        after = [code.fingerprints() for code in own]
-    for code, earlier, later in zip(own, before, after, strict=True):
+        after = [code.fingerprints() for code in functions]
+    for code, earlier, later in zip(functions, before, after, strict=True):
         reads = {label: digest for label, digest in sorted(earlier.items() & later.items()) if digest != OPAQUE}
         if reads := reads | ({OPAQUE: OPAQUE} if len(reads) < len(earlier) else {}):
-            found[f"{code.kind}{READS}"] = reads
-    return found
+            digests[f"{code.kind}{READS}"] = reads
+    return digests
 
 
 def policy_identity(policy: Any) -> str:
@@ -88,7 +88,7 @@ def _code_of(kind: type) -> str:
 
 
 def decider_identity(policy: Any) -> list[Any]:
-    """Return the same with a digest of any weights, for a run that has one policy."""
+    """Return a policy's identity with a digest of any weights, for a run that has one policy."""
     return [policy_identity(policy), getattr(policy, "weights_sha256", None)]
 
 
@@ -102,7 +102,7 @@ def array_digest(values: ArrayLike) -> str:
 
 
 def flattened(episode: Mapping[str, Any]) -> dict[str, Array]:
-    """With a key for each part, where the observations are a dict."""
+    """Return an episode with a key for each part of its observations, where those are a dict."""
     if not isinstance(parts := episode.get("observations"), dict):
         return dict(episode)
     rest = {key: values for key, values in episode.items() if key != "observations"}
@@ -111,7 +111,8 @@ def flattened(episode: Mapping[str, Any]) -> dict[str, Array]:
 
 def agree(stored: Mapping[str, Array], fresh: Mapping[str, Array]) -> bool:
     """Whether two plays of an episode gave the same, to within rounding."""
-    stored, fresh = flattened(stored), flattened(fresh)
+    stored = flattened(stored)
+    fresh = flattened(fresh)
     keys = (stored.keys() & fresh.keys()) - {"decision_s", "statuses"}
     return all(stored[key].shape == fresh[key].shape and _are_close(key, stored[key], fresh[key]) for key in keys)
 
@@ -124,6 +125,7 @@ def _are_close(key: str, stored: Array, fresh: Array) -> bool:
 
 
 def decides_differently(folder: Path, what: str) -> InputError:
+    """Return the error for stored episodes that came out otherwise when played again, with the likely cause."""
     record = read_record(folder) or {}
     if changes := changes_since(record):
         cause = f"that were played {' and '.join(changes)}"

@@ -12,10 +12,10 @@ from pass_env.support.arrays import Array
 
 
 def decisions_made_legal(scenario: Scenario, decisions: list[Decision], episode: Episode) -> Array:
-    """For a decision in each frame."""
+    """Return for each frame whether its decision had to be made legal."""
     layout = 1, scenario.n_waveguides, scenario.n_antennas
-    x = np.concatenate([np.broadcast_to(one.x, layout) for one in decisions])
-    split = np.concatenate([np.broadcast_to(one.split, layout) for one in decisions])
+    x = np.concatenate([np.broadcast_to(decision.x, layout) for decision in decisions])
+    split = np.concatenate([np.broadcast_to(decision.split, layout) for decision in decisions])
     return _is_moved(scenario, x, episode) | has_other_split(split, episode["radiation"])
 
 
@@ -27,7 +27,7 @@ def has_other_split(wished: Array, applied: Array) -> Array:
 
 
 def actions_made_legal(scenario: Scenario, episode: Episode) -> Array:
-    """For a raw action in each frame. Its amplitudes are only wishes, so its moves alone count."""
+    """Return for each frame whether its raw action's moves had to be made legal. Its amplitudes are only wishes."""
     start = episode["start_x_m"]
     moves = episode["actions"][:, : start[0].size].reshape(start.shape) * scenario.reaches_m
     return _is_moved(scenario, start + moves, episode)

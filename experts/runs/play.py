@@ -29,13 +29,18 @@ SCENARIO = "_scenario"  # in an episode for which a wrapper or a family set anot
 
 
 class Play:
-    """`keep` names the arrays worth storing. `statuses` lists how the policy's solver fared, if it keeps count."""
+    """Plays the episode of a seed, and keeps the arrays named in `keep`.
+
+    `statuses` lists how the policy's solver fared, if it keeps count.
+    """
 
     is_sampled = False  # whether a stochastic policy samples its actions
 
     def __init__(self, env: gym.Env, policy: Policy, keep: tuple[str, ...], first_seed: int) -> None:
         self.policy: Any = policy
-        self.env, self.keep, self._restarts = env, keep, Restarts(env, first_seed)
+        self.env = env
+        self.keep = keep
+        self._restarts = Restarts(env, first_seed)
 
     def __call__(self, seed: int) -> Episode:
         counter = self.policy.statuses if _decides(self.policy) else Counter[str]()
@@ -54,11 +59,11 @@ class Play:
         kept |= _states_of(declared, episode) if STATE in self.keep else {}
         metrics = declared.tails_of(episode) | metrics if METRIC in self.keep else {}
         if (family := family_of(self.env)) and family.sizes[0] != family.sizes[1]:  # so may the metrics' shapes
-            metrics = {name: one.reshape(len(one), -1).mean(axis=1) for name, one in metrics.items()}
-        return kept | changes | {METRIC + name: one for name, one in metrics.items()}
+            metrics = {name: values.reshape(len(values), -1).mean(axis=1) for name, values in metrics.items()}
+        return kept | changes | {METRIC + name: values for name, values in metrics.items()}
 
     def _made_legal(self, env: gym.Env, wishes: list[Decision], episode: Episode) -> Episode:
-        """Nothing where a wrapper or a control's fixed step stands between the policy and the hardware."""
+        """Return in which frames the policy was corrected, unless a wrapper or a fixed step stands in between."""
         if wishes and len(wishes) == len(episode["outage"]) and control_of(env) is Raw:
             return {MADE_LEGAL: decisions_made_legal(scenario_of(env), wishes, episode)}
         if control_of(env) is Raw and not wrappers_of(env) and not _decides(self.policy):
@@ -68,7 +73,11 @@ class Play:
 
 def _states_of(declared: Declared, episode: Episode) -> Episode:
     first = declared.state.named(declared.first_state)
-    return {STATE + name: np.concatenate([one[None], episode[name]]) for name, one in first.items() if name in episode}
+    return {
+        STATE + name: np.concatenate([initial[None], episode[name]])
+        for name, initial in first.items()
+        if name in episode
+    }
 
 
 def _decides(policy: Any) -> bool:
@@ -76,13 +85,13 @@ def _decides(policy: Any) -> bool:
 
 
 def reference_scenario(env: Any) -> Scenario:
-    """The scenario of every episode that does not store its own."""
+    """Return the scenario of every episode that does not store its own."""
     return example_of(family_of(env) or scenario_of(env))
 
 
 @contextmanager
 def _wishes_of(policy: Policy) -> Iterator[list[Decision]]:
-    """A list that receives the decisions of a policy that makes any."""
+    """Yield a list that receives the decisions of a policy that makes any."""
     wishes: list[Decision] = []
     WISHES.decisions = wishes if _decides(policy) else None
     try:
@@ -92,12 +101,12 @@ def _wishes_of(policy: Policy) -> Iterator[list[Decision]]:
 
 
 def other_scenario(env: Any, given: Scenario) -> Episode:
-    """What an episode stores if the environment's scenario is no longer the `given` one."""
+    """Return what an episode stores if the environment's scenario is no longer the `given` one."""
     return {} if (played := scenario_of(env)) == given else {SCENARIO: np.array(json.dumps(played.stored()))}
 
 
 def played_in(episode: Episode, given: Scenario) -> Scenario:
-    """The scenario of a stored episode."""
+    """Return the scenario of a stored episode."""
     if SCENARIO not in episode:
         return given
     return restored_scenario(with_paths_of(given, json.loads(str(episode[SCENARIO]))))

@@ -24,13 +24,14 @@ def provenance() -> dict[str, Any]:
 
 
 def stamp() -> bytes:
-    """Changes with anything in `provenance`."""
+    """Return a digest that changes with anything in `provenance`."""
     return hashlib.sha256(repr(provenance()).encode()).hexdigest().encode()
 
 
 def changes_since(record: dict[str, Any] | None) -> list[str]:
-    """How today's `provenance` differs from the one in a run's record, in words."""
-    now, then = provenance(), record or {}
+    """Return how today's `provenance` differs from the one in a run's record, in words."""
+    now = provenance()
+    then = record or {}
     old = then.get("versions", {})
     moved = [f"{name} {old[name]} (now {new})" for name, new in now["versions"].items() if old.get(name, new) != new]
     changes = [f"before an upgrade, with {', '.join(moved)}"] if moved else []

@@ -24,12 +24,14 @@ from pass_env.support.fingerprints import is_comparable
 from pass_env.support.versions import check_version
 
 FORMAT_VERSION = 2
-RECORD, _LOCK = "run.json", ".lock"
-CODE, READS = "_sha256", "_reads"  # end the keys for a user's function: its code, and the values that it reads
+RECORD = "run.json"
+_LOCK = ".lock"
+CODE = "_sha256"  # ends the key of the digest of a user's function
+READS = "_reads"  # ends the key of the digests of the values that it reads
 
 
 def read_record(folder: Path) -> dict[str, Any] | None:
-    """A folder's run.json, or None if it has none of ours."""
+    """Return a folder's run.json, or None if it has none of ours."""
     try:
         record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
     except (OSError, ValueError):
@@ -67,7 +69,10 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def _has_locks(folder: Path) -> bool:
-    """Some network file systems have none. filelock would then fail, or leave a marker that outlives a killed run."""
+    """Return whether the folder's file system has locks.
+
+    Some network file systems have none. filelock would then fail, or leave a marker that outlives a killed run.
+    """
     if sys.platform == "win32":
         return True
     import fcntl
@@ -133,7 +138,7 @@ def _had_same_outputs(record: dict[str, Any], command: str, settings: dict[str, 
 
 
 def replace_settings(folder: Path, record: dict[str, Any], settings: dict[str, Any]) -> None:
-    """For a run that goes on. Its record still names the versions that it began with, so a refusal can cite them."""
+    """Store new settings for a run that goes on. Its record keeps the versions that it began with."""
     write_json(folder / RECORD, record | {"format_version": FORMAT_VERSION, "settings": _as_stored(settings)})
 
 
@@ -143,8 +148,8 @@ def _as_stored(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _refusal(record: dict[str, Any], settings: dict[str, Any], changed: list[str]) -> str:
-    """Policies of the same names differ because their sources, defaults or arithmetic do, so say what has changed."""
-    old, new = (dict(one.get("policies", ())) for one in (record["settings"], settings))
+    """Return in words why the folder's record is another run's."""
+    old, new = (dict(run.get("policies", ())) for run in (record["settings"], settings))
     if (edits := edits_in(changed)) and all(key.endswith(CODE) or READS in key for key in changed):
         return f"holds the results of another version of {edits}."
     if set(changed) - {"policies", "policies_sha256"} or list(old) != list(new):
@@ -170,7 +175,7 @@ def remove(folder: Path, files: Iterable[str | Path]) -> None:
 def run_file(
     out: Path, name: str, suffixes: Collection[str], command: str, settings: dict[str, Any], force: bool
 ) -> Iterator[Path]:
-    """Where a command's one file goes: to `out` if that has one of these suffixes, or else to `name` in that folder."""
+    """Yield where a command's one file goes: `out` if that has one of these suffixes, or else `name` in that folder."""
     if out.suffix.lower() not in suffixes:
         with run_folder(out, command, settings, [name], force):
             yield out / name
@@ -181,12 +186,15 @@ def run_file(
 
 
 def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    """The keys, at any depth, whose values differ."""
+    """Return the keys, at any depth, whose values differ."""
     changed = []
     for key in dict.fromkeys([*old, *new]):
-        then, now = old.get(key), new.get(key)
+        then = old.get(key)
+        now = new.get(key)
         if key.endswith(READS):  # a record need not have them all
-            changed += [f"{key} {name}" for name, one in (now or {}).items() if (then or {}).get(name, one) != one]
+            changed += [
+                f"{key} {name}" for name, digest in (now or {}).items() if (then or {}).get(name, digest) != digest
+            ]
         elif isinstance(then, dict) and isinstance(now, dict):
             changed += differences(then, now)
         elif then != now and not _is_undecided(key, then, now):
@@ -200,7 +208,7 @@ def _is_undecided(key: str, then: Any, now: Any) -> bool:
 
 
 def edits_in(changed: list[str]) -> str:
-    """In words, which of the user's functions these `differences` show to have been edited; empty for none."""
+    """Return in words which of the user's functions these `differences` show to be edited; empty for none."""
     for kind in ("objective", "channel_model"):
         if f"{kind}{CODE}" in changed:
             return f"the {kind}: its function has been edited since"

@@ -14,7 +14,10 @@ _GENERATORS = threading.RLock()  # Python's, NumPy's and torch's are shared by a
 
 @contextmanager
 def seeded_generators(seed: int) -> Iterator[None]:
-    """They get a digest of the episode's seed, which does not give that seed away. Afterwards they are as they were."""
+    """Seed Python's, NumPy's and torch's generators for the block, and then put them back as they were.
+
+    They get a digest of the episode's seed, which does not give that seed away.
+    """
     digest = int.from_bytes(hashlib.sha256(str(seed).encode()).digest()[:4])
     with _GENERATORS, ExitStack() as stack:
         stack.callback(random.setstate, random.getstate())

@@ -33,7 +33,7 @@ def write_solution(folder: Path, name: str, users: Array, solution: Solution, ob
     history = solution.history
     numbers |= {key: np.asarray(value).tolist() for key, value in solution.info.items() if key not in numbers}
     if solution.variables:
-        numbers["variables"] = {name: _plain(one) for name, one in solution.variables.items()}
+        numbers["variables"] = {name: _plain(values) for name, values in solution.variables.items()}
     numbers |= objective.description()
     write_json(folder / NUMBERS, {"format_version": FORMAT_VERSION, **numbers})
     steps = np.arange(1, len(next(iter(history.values()))) + 1)

@@ -9,7 +9,7 @@ from pass_env.simulator.simulator import Simulator
 
 
 class Watching:
-    """It reads from the environment that it was made on, or that `watch` was last given."""
+    """Reads the truth from the environment that an expert was made on, or that `watch` was last given."""
 
     scenario: Scenario
     _env: Any = None
@@ -18,7 +18,7 @@ class Watching:
         self._env = getattr(getattr(env, "unwrapped", None), "batch", getattr(env, "unwrapped", None))
 
     def _watched(self, seen: Frame) -> Simulator:
-        """The simulator whose present observation shows these frames."""
+        """Return the simulator whose present observation shows these frames."""
         truth = self._env.simulator.true_frames() if hasattr(self._env, "simulator") else None
         if truth is None or truth.antenna_x_m.shape != seen.antenna_x_m.shape or not self._shows(truth, seen):
             raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from pass_env import InputError, Scenario
 from pass_env.controls import Control, Raw
-from pass_env.controls.extended import steering
+from pass_env.controls.extended import control_for
 from pass_env.envs.stacks import layers
 from pass_env.support.arrays import Array
 
@@ -21,8 +21,9 @@ class Wrapping:
     """Turns the observations of a wrapped environment back into the plain ones, or says why it cannot."""
 
     def __init__(self, env: Any, scenario: Scenario) -> None:
-        self._scenario, wrappers = scenario, layers(env)
-        self._normalizer: Any = next((one for one in wrappers if hasattr(one, "unnormalize_obs")), None)
+        self._scenario = scenario
+        wrappers = layers(env)
+        self._normalizer: Any = next((layer for layer in wrappers if hasattr(layer, "unnormalize_obs")), None)
         self._observation_wrappers = _named(wrappers, gym.ObservationWrapper, gym.vector.VectorObservationWrapper)
         if wrappers and np.isinf(getattr(env.observation_space, "high", 0)).any():  # perhaps in another process
             self._observation_wrappers = self._observation_wrappers or "an observation wrapper"
@@ -31,7 +32,7 @@ class Wrapping:
     @cached_property
     def raw(self) -> Control:
         """Made at its first use, when the objective's code is known."""
-        return steering(Raw, self._scenario)
+        return control_for(Raw, self._scenario)
 
     @property
     def is_translated(self) -> bool:
@@ -50,7 +51,7 @@ class Wrapping:
         return vars(self) | {"_normalizer": None}  # a worker plays single environments, which have none
 
     def plain(self, obs: Array) -> Array:
-        """Observations (B, size) as the environment itself gave them."""
+        """Return observations (B, size) as the environment itself gave them."""
         if self._action_wrappers:
             raise InputError(
                 f"This policy was made on an environment whose {self._action_wrappers} would change its actions. "
@@ -67,16 +68,17 @@ class Wrapping:
         return obs
 
     def refuse_any(self) -> None:
-        """For observations that cannot be told from changed ones, or turned back."""
+        """Refuse any translating wrapper, for a control whose observations cannot be turned back."""
         normalising = "VecNormalize" * getattr(self._normalizer, "norm_obs", False)
         if names := self._action_wrappers or self._observation_wrappers or normalising:
             raise InputError(f"This policy cannot undo {names} on this control. Play it without that.")
 
     def unnormalised(self, obs: Any, is_plain: Callable[[Array], Array]) -> Array:
-        """Observations of any control, before VecNormalize. Those that are plain already are left alone."""
+        """Return observations of any control as they were before VecNormalize. Plain ones are left alone."""
         if not hasattr(self._normalizer, "old_obs") or np.shape(obs)[-1:] != self._normalizer.observation_space.shape:
             return obs
-        rows, original = np.atleast_2d(obs), self._normalizer.get_original_obs()
+        rows = np.atleast_2d(obs)
+        original = self._normalizer.get_original_obs()
         given = [row.tobytes() for row in rows.astype(float)]
         kept = {row.tobytes(): i for i, row in enumerate(self._normalizer.normalize_obs(original).astype(float))}
         if all(row in kept for row in given):  # clipping loses what the phases need, so the kept originals come first
@@ -86,5 +88,5 @@ class Wrapping:
 
 def _named(wrappers: list[Any], *kinds: type) -> str:
     return " and ".join(
-        type(one).__name__ for one in wrappers if isinstance(one, kinds) and not isinstance(one, _HARMLESS)
+        type(layer).__name__ for layer in wrappers if isinstance(layer, kinds) and not isinstance(layer, _HARMLESS)
     )

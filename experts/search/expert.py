@@ -8,7 +8,7 @@ from pydantic import Field
 from experts.base import Decision, Restrictions
 from experts.problem import Design, Problem
 from experts.search.algorithms import Searcher, algorithm_for
-from experts.search.compiled.effort import plan_for
+from experts.search.compiled.effort import schedule_for
 from pass_env import Frame, Scenario
 
 
@@ -26,20 +26,20 @@ class Search(Searcher):
         super().__init__(env, **options)
         if getattr(self.options, "ignore_motion", False) and self.options.price_share != 1:
             self._refuse_unused({"price_share"}, "ignore_motion counts none of the price")
-        self.plan = plan_for(self.system, self.options.effort, self.objective)
+        self.plan = schedule_for(self.system, self.options.effort, self.objective)
 
     def like(self, scenario: Scenario, effort: float) -> "Search":
         return Search(scenario, **self.options.model_dump(include=set(SearchOptions.model_fields)) | {"effort": effort})
 
     def within(self, reach_m: float) -> "Search":
-        """The same search, for antennas that may move only so far."""
+        """Return the same search, for antennas that may move only so far."""
         narrow = self.like(self.scenario, self.options.effort)
         narrow._limit(reach_m)
         return narrow
 
     def _limit(self, reach_m: float) -> None:
         self.system = self.system._replace(reach_m=reach_m)
-        self.plan = plan_for(self.system, self.options.effort, self.objective)
+        self.plan = schedule_for(self.system, self.options.effort, self.objective)
 
     def decide(self, frames: Frame) -> Decision:
         return self.finish(frames, *self._problems(frames))

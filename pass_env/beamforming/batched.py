@@ -59,10 +59,8 @@ def wmmse(H: ArrayLike, noise_w: ArrayLike, power_w: ArrayLike, weights: ArrayLi
     """
     if weights is None:
         return _solve(_WMMSE, H, noise_w, budget_of(power_w))
-    if ((given := checked(weights, np.shape(weights), "weights")) < 0).any() or given.shape[-1:] not in (
-        (),
-        np.shape(H)[-2:-1],
-    ):
+    given = checked(weights, np.shape(weights), "weights")
+    if (given < 0).any() or given.shape[-1:] not in ((), np.shape(H)[-2:-1]):
         raise InputError(f"weights must be at least 0, with one for each user (..., K); their shape is {given.shape}.")
     return _solve(_WEIGHTED, H, noise_w, budget_of(power_w), given)
 
@@ -111,14 +109,16 @@ def sinr(H: ArrayLike, W: ArrayLike, noise_w: ArrayLike) -> Array:
     Returns:
         Each user's SINR (..., K) as a linear ratio; NaN where W is.
     """
-    channel, beams = normalised(H, noise_w, np.ones(()))[0], np.asarray(W)
+    channel = normalised(H, noise_w, np.ones(()))[0]
+    beams = np.asarray(W)
     if is_masked(W):
         raise InputError("W has masked entries, which hold no valid numbers.")
     if beams.shape[-2:] != channel.shape[:-3:-1]:
         raise InputError(f"W must have shape (..., M, K) = {channel.shape[:-3:-1]}, not {beams.shape}.")
     common_shape({"H": channel.shape[:-2], "W": beams.shape[:-2]})
-    gains, own = np.abs(channel @ beams) ** 2, np.eye(beams.shape[-1], dtype=bool)
-    return gains[..., own] / (np.where(own, 0, gains).sum(axis=-1) + 1)
+    gains = np.abs(channel @ beams) ** 2
+    is_signal = np.eye(beams.shape[-1], dtype=bool)
+    return gains[..., is_signal] / (np.where(is_signal, 0, gains).sum(axis=-1) + 1)
 
 
 def _positive(values: Any, name: str) -> Array:
@@ -135,7 +135,8 @@ def budget_of(power_w: Any) -> Array:
 
 def normalised(H: ArrayLike, noise_w: ArrayLike, demand: Array, is_budget: bool = True) -> tuple[Array, Array]:
     """The channel (..., K, M) over the noise amplitudes, and `demand` (..., K), with the same leading dimensions."""
-    channel, noise = np.asarray(H), _positive(noise_w, "noise_w")
+    channel = np.asarray(H)
+    noise = _positive(noise_w, "noise_w")
     if (
         channel.ndim < 2
         or channel.dtype.kind not in "iufc"
@@ -171,12 +172,11 @@ def _solve(kind: int, H: ArrayLike, noise_w: ArrayLike, demand: Array, weights: 
     channel, demand = normalised(H, noise_w, demand, kind != _LEAST_POWER)
     if weights is not None:
         shape = common_shape({"H": demand.shape, "weights": weights.shape})
-        channel, demand = np.broadcast_to(channel, (*shape, channel.shape[-1])), np.broadcast_to(demand, shape)
+        channel = np.broadcast_to(channel, (*shape, channel.shape[-1]))
+        demand = np.broadcast_to(demand, shape)
     *batch, users, columns = channel.shape
-    rows, out = (
-        np.array(channel, complex, order="C").reshape(-1, users, columns),
-        np.zeros((*batch, columns, users), complex),
-    )
+    rows = np.array(channel, complex, order="C").reshape(-1, users, columns)
+    out = np.zeros((*batch, columns, users), complex)
     inputs = (
         rows,
         np.array(demand, order="C").reshape(-1, users),

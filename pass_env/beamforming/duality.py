@@ -45,12 +45,11 @@ class Beams(NamedTuple):
 
 @allocating
 def beams_like(real: Any, users: int, columns: int) -> Beams:
-    """Work space for values of this kind: a number, or a pack."""
-    both, beam = empty((3, users, users), complex(real, real)), empty(columns, complex(real, real))
-    squares, rows = (
-        empty((2, users, users), real),
-        empty((10, users), real),
-    )  # few allocations: a single step pays for each
+    """Return work space for values of this kind, a number or a pack, in few allocations: a step pays for each."""
+    both = empty((3, users, users), complex(real, real))
+    beam = empty(columns, complex(real, real))
+    squares = empty((2, users, users), real)
+    rows = empty((10, users), real)
     return Beams(both[0], rows[0], both[1], both[2], beam, rows[1], squares[0], squares[1], rows[2], rows[3], rows[4:])
 
 
@@ -61,24 +60,34 @@ def new_beams(users: int, columns: int) -> Beams:
 
 @inlined
 def _steer(users: int, beams: Beams) -> tuple[Any, Any]:
-    """The gains follow from the inverse A alone, as HHᴴA = I − diag(ridge)·A. Also says where that is inexact."""
-    gram, ridge, inverse = beams.gram, beams.ridge, beams.inverse
-    is_regular, is_inexact = invert_shifted(gram, ridge, users, inverse), False
+    """Set the directions' gains from the inverse A alone, as HHᴴA = I − diag(ridge)·A.
+
+    Returns whether A exists, and whether rounding has made those gains inexact.
+    """
+    gram = beams.gram
+    ridge = beams.ridge
+    inverse = beams.inverse
+    is_regular = invert_shifted(gram, ridge, users, inverse)
+    is_inexact = False
     for k in range(users):
-        diagonal, own, leaked = inverse[k, k].real, 0.0, 0.0
+        diagonal = inverse[k, k].real
+        signal = 0.0
+        leaked = 0.0
         for j in range(users):
-            own += inner(gram[j, k], inverse[j, k])
+            signal += inner(gram[j, k], inverse[j, k])
             if j != k:
                 leak = ridge[j] * abs2(inverse[j, k])
-                beams.coupling[k, j], leaked = ridge[j] * leak, leaked + leak
-        beams.coupling[k, k], beams.norms[k] = own * own, diagonal * own - leaked
+                beams.coupling[k, j] = ridge[j] * leak
+                leaked = leaked + leak
+        beams.coupling[k, k] = signal * signal
+        beams.norms[k] = diagonal * signal - leaked
         is_inexact |= beams.norms[k] < _LEAST_REMAINDER * gram[k, k].real * diagonal * diagonal
     return is_regular, is_inexact
 
 
 @inlined
 def direction(channel: Array, beams: Beams, k: int, m: int) -> Any:
-    """Entry m of user k's MMSE direction."""
+    """Return entry m of user k's MMSE direction."""
     total = 0j
     for j in range(len(channel)):
         total += conjugate(channel[j, m]) * beams.inverse[j, k]
@@ -120,13 +129,16 @@ def _allocate(targets: Array, users: int, beams: Beams) -> Any:
         for j in range(users):
             balance[k, j] = -beams.coupling[k, j]
         balance[k, k] = beams.coupling[k, k] / targets[k]
-    is_feasible, total = invert_z_matrix(balance, users), 0.0
+    is_feasible = invert_z_matrix(balance, users)
+    total = 0.0
     for k in range(users):
-        up, down = 0.0, 0.0
+        up = 0.0
+        down = 0.0
         for j in range(users):
             up += balance[k, j] * beams.norms[j]
             down += balance[j, k]
-        beams.uplink[k], beams.powers[k] = up, down
+        beams.uplink[k] = up
+        beams.powers[k] = down
         total += up
     return where(is_feasible, total, np.inf)
 
@@ -134,7 +146,8 @@ def _allocate(targets: Array, users: int, beams: Beams) -> Any:
 @kernel
 def _newton_step(channel: Array, targets: Array, beams: Beams) -> Any:
     """Steer by the present ridge, then allocate. The total power: inf if none will do, NaN if singular."""
-    is_regular, users = steer(channel, beams), len(targets)
+    is_regular = steer(channel, beams)
+    users = len(targets)
     return where(is_regular, _allocate(targets, 3, beams) if users == 3 else _allocate(targets, users, beams), np.nan)
 
 
@@ -145,7 +158,8 @@ def _find_start(channel: Array, targets: Array, cap: Any, looking: Any, beams: B
     If at the cap every user still needs more uplink power than it has, λ is dual feasible, which
     proves that the optimum exceeds the cap.
     """
-    users, uplink = len(targets), beams.spare[-1]
+    users = len(targets)
+    uplink = beams.spare[-1]
     for k in range(users):
         uplink[k] = targets[k] / beams.gram[k, k].real
         cap = min(cap, _HIGHEST_SNR * users / beams.gram[k, k].real)
@@ -156,7 +170,8 @@ def _find_start(channel: Array, targets: Array, cap: Any, looking: Any, beams: B
         for k in range(users):
             uplink[k] *= factor
             beams.ridge[k] = where(looking, 1 / uplink[k], beams.ridge[k])
-        total, all_short = _newton_step(channel, targets, beams), budget == cap
+        total = _newton_step(channel, targets, beams)
+        all_short = budget == cap
         for k in range(users):
             disturbance = beams.norms[k]
             for j in range(users):
@@ -173,7 +188,7 @@ def _find_start(channel: Array, targets: Array, cap: Any, looking: Any, beams: B
 
 @inlined
 def can_separate(targets: Array, columns: int) -> Any:
-    """Σ Γ/(1 + Γ) < M, without which no channel has a beamformer."""
+    """Return whether Σ Γ/(1 + Γ) < M, without which no channel has a beamformer."""
     load = 0.0
     for k in range(len(targets)):
         load += targets[k] / (1 + targets[k])
@@ -182,7 +197,7 @@ def can_separate(targets: Array, columns: int) -> Any:
 
 @kernel
 def least_power(channel: Array, targets: Array, cap: Any, beams: Beams) -> Any:
-    """The least Σ‖w_k‖² for channel (K, M) and targets (K,), or inf if it exceeds `cap` or does not exist."""
+    """Return the least Σ‖w_k‖² for channel (K, M) and targets (K,), or inf if it exceeds `cap` or does not exist."""
     users, columns = channel.shape
     fill_gram(channel, (users, columns), -1, beams.gram)
     is_hopeful = can_separate(targets, columns)
@@ -199,14 +214,15 @@ def least_power(channel: Array, targets: Array, cap: Any, beams: Beams) -> Any:
             break
         for k in range(users):
             beams.ridge[k] = where(falling, 1 / beams.uplink[k], beams.ridge[k])
-        previous, total = total, _newton_step(channel, targets, beams)
+        previous = total
+        total = _newton_step(channel, targets, beams)
         falling &= previous - total > TOLERANCE * previous
     return where(is_hopeful & (total <= cap), total, np.inf)
 
 
 @inlined
 def received(users: int, beams: Beams, k: int) -> tuple[Any, Any]:
-    """User k's signal, and its interference plus noise, from the solved beams."""
+    """Return user k's signal, and its interference plus noise, from the solved beams."""
     disturbance = 1.0
     for j in range(users):
         if j != k:
@@ -222,8 +238,9 @@ def sinr_of(beams: Beams, k: int) -> Any:
 
 @inlined
 def total_rate(sinr: Array) -> Any:
-    """Σ log₂(1 + SINR_k). Logarithms are slow, so one serves up to eight users."""
-    total, excess = 0.0, 0.0
+    """Return σ log₂(1 + SINR_k). Logarithms are slow, so one serves up to eight users."""
+    total = 0.0
+    excess = 0.0
     for k in range(len(sinr)):
         excess += sinr[k] + excess * sinr[k]
         if k % 8 == 7 or k == len(sinr) - 1:
@@ -234,7 +251,7 @@ def total_rate(sinr: Array) -> Any:
 
 @kernel
 def fill_gradient(channel: Array, beams: Beams, gradient: Array) -> None:
-    """∂P/∂Re H + j ∂P/∂Im H (K, M) of the least power P at the solved channel, from its dual variables."""
+    """Fill `gradient` (K, M) with ∂P/∂Re H + j ∂P/∂Im H of the least power P, from the solved dual variables."""
     users, columns = gradient.shape
     gradient.fill(0.0)
     for j in range(users):

@@ -35,17 +35,18 @@ def serve_queues(
     Returns:
         What each user is served (..., K), in bit/Hz.
     """
-    (channel, watts), queues = (
-        normalised(H, noise_w, budget_of(power_w)),
-        checked(backlog, np.shape(backlog), "backlog"),
-    )
+    channel, watts = normalised(H, noise_w, budget_of(power_w))
+    queues = checked(backlog, np.shape(backlog), "backlog")
     if queues.shape[-1:] != watts.shape[-1:] or (queues < 0).any():
         raise InputError(f"backlog must be at least 0, with one for each user (..., K); its shape is {queues.shape}.")
     if (duration := float(checked(seconds, (), "seconds"))) < 0:
         raise InputError("seconds must be at least 0.")
-    shape, columns = common_shape({"H": watts.shape, "backlog": queues.shape}), channel.shape[-1]
+    shape = common_shape({"H": watts.shape, "backlog": queues.shape})
+    columns = channel.shape[-1]
     rows = np.array(np.broadcast_to(channel, (*shape, columns)), complex, order="C").reshape(-1, shape[-1], columns)
-    watts, queues = (np.array(np.broadcast_to(one, shape), order="C").reshape(-1, shape[-1]) for one in (watts, queues))
+    watts, queues = (
+        np.array(np.broadcast_to(values, shape), order="C").reshape(-1, shape[-1]) for values in (watts, queues)
+    )
     served = np.zeros_like(queues)
     over_rows(_serve_rows, len(rows), 256, rows, watts, queues, duration / math.log(2), served)
     return served.reshape(shape)
@@ -76,8 +77,9 @@ def _service(queue: float, sinr: float, bits_per_nat: float) -> float:
 
 @inlined
 def _weight_with(k: int, count: int, watts: float, queues: Array, bits_per_nat: float, chosen: _Chosen) -> float:
-    """Σ backlog·served, if user k joins the `count` chosen ones."""
-    rest, share = _length2(chosen.rests[k]), watts / (count + 1)
+    """Return σ backlog·served, if user k joins the `count` chosen ones."""
+    rest = _length2(chosen.rests[k])
+    share = watts / (count + 1)
     if queues[k] == 0 or rest <= _PARALLEL * chosen.norms[k]:
         return 0.0
     total = queues[k] * _service(queues[k], share * rest, bits_per_nat)
@@ -89,10 +91,14 @@ def _weight_with(k: int, count: int, watts: float, queues: Array, bits_per_nat: 
 
 @inlined
 def _choose(k: int, count: int, chosen: _Chosen) -> None:
-    rests, parts, per_rest = chosen.rests, chosen.parts, 1 / _length2(chosen.rests[k])
+    """Add user k to the chosen ones, and take its direction out of the other users' channels."""
+    rests = chosen.rests
+    parts = chosen.parts
+    per_rest = 1 / _length2(chosen.rests[k])
     for i in range(count):
         chosen.costs[i] += abs2(parts[k, i]) * per_rest
-    chosen.users[count], chosen.costs[count] = k, per_rest
+    chosen.users[count] = k
+    chosen.costs[count] = per_rest
     for j in range(len(rests)):
         if j != k:
             along = 0j
@@ -110,16 +116,16 @@ def _choose(k: int, count: int, chosen: _Chosen) -> None:
 def _serve_rows(
     first: int, last: int, channels: Array, watts: Array, queues: Array, bits_per_nat: float, served: Array
 ) -> None:
-    """It uses up `channels`."""
+    """Fill `served` for rows first..last. It overwrites `channels`."""
     _, users, columns = channels.shape
-    members, costs, parts, norms = (
-        empty(columns, 0),
-        empty(columns, 0.0),
-        empty((users, columns), 0j),
-        empty(users, 0.0),
-    )
+    members = empty(columns, 0)
+    costs = empty(columns, 0.0)
+    parts = empty((users, columns), 0j)
+    norms = empty(users, 0.0)
     for i in range(first, last):
-        chosen, count, highest = _Chosen(members, costs, channels[i], parts, norms), 0, 0.0
+        chosen = _Chosen(members, costs, channels[i], parts, norms)
+        count = 0
+        highest = 0.0
         for k in range(users):
             norms[k] = _length2(channels[i, k])
         while count < columns:
@@ -127,7 +133,8 @@ def _serve_rows(
             for k in range(users):
                 weight = _weight_with(k, count, watts[i, 0], queues[i], bits_per_nat, chosen)
                 if weight > highest:
-                    best, highest = k, weight
+                    best = k
+                    highest = weight
             if best < 0:
                 break
             _choose(best, count, chosen)

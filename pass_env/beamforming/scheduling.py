@@ -9,35 +9,51 @@ from pass_env.physics.linalg import copy_values, invert_shifted, total_of
 SHORT_LOOPS = True
 EXHAUSTIVE_SETS = 512
 OFF = 1e40  # the ridge of a user who is left out
-_MEMBERS, _BEST_MEMBERS = 3, 4  # rows of `Beams.spare`
+_SINGULAR = 1e14  # times its cost alone, from which a user counts as inseparable from the others
+_MEMBERS, _BEST_MEMBERS = range(3, 5)  # rows of `Beams.spare`
 
 
 @kernel
 def water_fill(watts: float, members: Array, beams: Beams) -> float:
-    """The sum rate of zero forcing with water-filling among the members. Sets `powers`; −1 if they cannot be split."""
-    users, gram, costs, size = len(members), beams.part, beams.uplink, 0
+    """Return the sum rate of zero forcing with water-filling among the members.
+
+    Sets `powers`; −1 if they cannot be split.
+    """
+    users = len(members)
+    gram = beams.part
+    costs = beams.uplink
+    size = 0
     for k in range(users):
         if members[k]:
             column = 0
             for j in range(k + 1):
                 if members[j]:
-                    gram[column, size], column = beams.gram[j, k], column + 1
-            beams.ridge[size], size = 0.0, size + 1
+                    gram[column, size] = beams.gram[j, k]
+                    column = column + 1
+            beams.ridge[size] = 0.0
+            size = size + 1
     if size > len(beams.beam) or not invert_shifted(gram, beams.ridge, size, beams.inverse):
         return -1.0
+    for i in range(size):  # rounding can leave a singular matrix a last pivot that passes
+        if beams.inverse[i, i].real * gram[i, i].real > _SINGULAR:
+            return -1.0
     row = 0
     for k in range(users):
         costs[k] = beams.inverse[row, row].real if members[k] else np.inf  # watts for each unit of SINR
         row += members[k] > 0
-    level, served = np.inf, size + 1
+    level = np.inf
+    served = size + 1
     while True:  # the water level falls as users drop out
-        total, count = watts, 0
+        total = watts
+        count = 0
         for k in range(users):
             if costs[k] < level:
-                total, count = total + costs[k], count + 1
+                total = total + costs[k]
+                count = count + 1
         if not 0 < count < served:
             break
-        level, served = total / count, count
+        level = total / count
+        served = count
     for k in range(users):
         beams.powers[k] = level / costs[k] - 1 if costs[k] < level else 0.0
     return total_rate(beams.powers)
@@ -45,7 +61,8 @@ def water_fill(watts: float, members: Array, beams: Beams) -> float:
 
 @inlined
 def _count_sets(users: int, most: int) -> float:
-    total, sets = 0.0, 1.0
+    total = 0.0
+    sets = 1.0
     for size in range(1, min(users, most) + 1):
         sets *= (users - size + 1) / size
         total += sets
@@ -58,7 +75,8 @@ def _next_set(members: Array, most: int) -> bool:
     first = 0
     while True:
         while first < len(members) and members[first]:
-            members[first], first = 0, first + 1
+            members[first] = 0
+            first = first + 1
         if first == len(members):
             return False
         members[first] = 1
@@ -77,15 +95,19 @@ def _keep_if_better(watts: float, highest: float, beams: Beams) -> float:
 @kernel
 def _grow_and_swap(watts: float, most: int, beams: Beams) -> float:
     """Grow a set greedily, then add, drop or swap one user at a time for as long as that helps."""
-    members, best, highest = beams.spare[_MEMBERS], beams.spare[_BEST_MEMBERS], 0.0
+    members = beams.spare[_MEMBERS]
+    best = beams.spare[_BEST_MEMBERS]
+    highest = 0.0
     for _ in range(min(len(members), most)):
-        pick, top = -1, 0.0
+        pick = -1
+        top = 0.0
         for k in range(len(members)):
             if not members[k]:
                 members[k] = 1
                 rate = water_fill(watts, members, beams)
                 if rate > top:
-                    pick, top = k, rate
+                    pick = k
+                    top = rate
                 members[k] = 0
         if pick < 0:
             break
@@ -98,19 +120,23 @@ def _grow_and_swap(watts: float, most: int, beams: Beams) -> float:
             for j in range(k + 1):
                 if j == k or best[j] != best[k]:
                     copy_values(best, members)
-                    members[j], members[k] = 1 - best[j], 1 - best[k]
+                    members[j] = 1 - best[j]
+                    members[k] = 1 - best[k]
                     highest = _keep_if_better(watts, highest, beams)
     return highest
 
 
 @kernel
 def choose_users(watts: float, beams: Beams) -> bool:
-    """Set the ridge and powers of zero forcing on the best set of users, or among too many sets on a good one.
+    """Return set the ridge and powers of zero forcing on the best set of users, or among too many sets on a good one.
 
     It needs `beams.gram`. False if no user can be served.
     """
-    (users, most), highest = (len(beams.ridge), len(beams.beam)), 0.0
-    members, best = beams.spare[_MEMBERS], beams.spare[_BEST_MEMBERS]
+    users = len(beams.ridge)
+    most = len(beams.beam)
+    highest = 0.0
+    members = beams.spare[_MEMBERS]
+    best = beams.spare[_BEST_MEMBERS]
     members.fill(0.0)
     if _count_sets(users, most) > EXHAUSTIVE_SETS:
         highest = _grow_and_swap(watts, most, beams)

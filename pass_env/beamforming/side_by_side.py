@@ -28,21 +28,24 @@ class Jobs(NamedTuple):
     best: Array  # (J, 2·K + 1), for WMMSE: the best ridge and powers so far, then their rate
 
 
-class Solver(NamedTuple):
+class PackSolver(NamedTuple):
+    """Work space for one pack of channels."""
+
     channel: Array  # (K, M), of packs
     beams: Beams  # of packs
 
 
 @allocating
 def new_jobs(count: int, users: int, columns: int) -> Jobs:
-    channels, best = empty((count, users, columns), 0j), empty((count, 2 * users + 1), 0.0)
+    channels = empty((count, users, columns), 0j)
+    best = empty((count, 2 * users + 1), 0.0)
     return Jobs(channels, empty(count, 0.0), empty((count, users), 0.0), best)
 
 
 @allocating
-def new_solver(users: int, columns: int) -> Solver:
+def new_solver(users: int, columns: int) -> PackSolver:
     zero = in_every_lane(0.0)
-    return Solver(empty((users, columns), complex(zero, zero)), beams_like(zero, users, columns))
+    return PackSolver(empty((users, columns), complex(zero, zero)), beams_like(zero, users, columns))
 
 
 @inlined
@@ -54,14 +57,16 @@ def _into_lane(values: Array, packs: Array, lane: int) -> None:
 
 @inlined
 def _load(jobs: Jobs, first: int, count: int, channel: Array) -> None:
-    """Spare lanes repeat the last channel, so that they hold nothing that is slow to solve."""
+    """Load a pack of channels. Spare lanes repeat the last, so that they hold nothing that is slow to solve."""
     for lane in range(LANES):
         _into_lane(jobs.channels[min(first + lane, count - 1)], channel, lane)
 
 
 @kernel
-def _unload(solver: Solver, first: int, count: int, jobs: Jobs, beamformers: Array | None) -> None:
-    (channel, beams), lanes = solver, min(LANES, count - first)
+def _unload(solver: PackSolver, first: int, count: int, jobs: Jobs, beamformers: Array | None) -> None:
+    """Store a solved pack's SINRs, and its beamformers if they are wanted."""
+    channel, beams = solver
+    lanes = min(LANES, count - first)
     for k in range(len(channel)):
         sinr = sinr_of(beams, k)
         for lane in range(lanes):
@@ -74,8 +79,10 @@ def _unload(solver: Solver, first: int, count: int, jobs: Jobs, beamformers: Arr
 
 
 @kernel
-def least_power(jobs: Jobs, count: int, targets: Array, cap: float, solver: Solver, beamformers: Array | None) -> None:
-    """For the first `count` jobs. Like the others, it fills `beamformers` (count, M, K) unless empty or None."""
+def least_power(
+    jobs: Jobs, count: int, targets: Array, cap: float, solver: PackSolver, beamformers: Array | None
+) -> None:
+    """Solve the least power of the first `count` jobs, and fill `beamformers` (count, M, K) unless empty or None."""
     channel, beams = solver
     copy_values(targets, beams.spare[0])
     for first in range(0, count, LANES):
@@ -87,8 +94,10 @@ def least_power(jobs: Jobs, count: int, targets: Array, cap: float, solver: Solv
 
 
 @kernel
-def max_min(jobs: Jobs, count: int, solver: Solver, beamformers: Array | None) -> None:
-    (channel, beams), watts = solver, on_stack(1, in_every_lane(0.0))
+def max_min(jobs: Jobs, count: int, solver: PackSolver, beamformers: Array | None) -> None:
+    """Solve the largest common SINR of the first `count` jobs."""
+    channel, beams = solver
+    watts = on_stack(1, in_every_lane(0.0))
     for first in range(0, count, LANES):
         _load(jobs, first, count, channel)
         for lane in range(LANES):
@@ -101,8 +110,10 @@ _WATTS, _RATE, _HIGHEST, _ROUNDS_LEFT = range(4)  # a lane's state in WMMSE
 
 
 @kernel
-def _take_run(jobs: Jobs, job: int, run: int, lane: int, state: Array, solver: Solver, alone: Beams) -> bool:
-    channel, watts = jobs.channels[job], jobs.watts[job]
+def _take_run(jobs: Jobs, job: int, run: int, lane: int, state: Array, solver: PackSolver, alone: Beams) -> bool:
+    """Start one WMMSE run of a job in a lane. Return False if that run has no start."""
+    channel = jobs.channels[job]
+    watts = jobs.watts[job]
     fill_gram(channel, channel.shape, -1, alone.gram)
     if not begin_run(run, watts, alone):
         return False
@@ -117,7 +128,7 @@ def _take_run(jobs: Jobs, job: int, run: int, lane: int, state: Array, solver: S
 
 @inlined
 def _keep_if_best(beams: Beams, lane: int, rate: float, run: int, best: Array) -> None:
-    """Run 0 wins a tie, whichever of the two ends first."""
+    """Keep a lane's result as its job's best, if it is. Run 0 wins a tie, whichever of the two ends first."""
     users = len(beams.ridge)
     if rate > best[-1] or (rate == best[-1] and run == 0):
         best[-1] = rate
@@ -127,35 +138,43 @@ def _keep_if_best(beams: Beams, lane: int, rate: float, run: int, best: Array) -
 
 
 @kernel
-def _climb(jobs: Jobs, count: int, solver: Solver, alone: Beams) -> None:
+def _climb(jobs: Jobs, count: int, solver: PackSolver, alone: Beams) -> None:
     """Do both WMMSE runs of every job. Their lengths differ widely, so a lane that is done takes the next run."""
-    state, held = on_stack(4, in_every_lane(0.0)), on_stack(LANES, np.int64)  # a run's number plus one; 0 for none
-    taken, busy, is_going = 0, 0, state[_RATE] > 0
+    state = on_stack(4, in_every_lane(0.0))
+    held = on_stack(LANES, np.int64)  # each lane's run, counted from 1; 0 for none
+    taken = 0
+    busy = 0
+    is_going = state[_RATE] > 0
     for lane in range(LANES):  # what a lane works on until it has a run must not be slow
         _take_run(jobs, 0, 0, lane, state, solver, alone)
     while True:
-        for lane in range(LANES if any_of(negated(is_going)) else 0):
-            if held[lane] and not in_lane(is_going, lane):
-                run, job = divmod(held[lane] - 1, count)
-                _keep_if_best(solver.beams, lane, get_lane(state, _HIGHEST, lane), run, jobs.best[job])
-                held[lane], busy = 0, busy - 1
-            while not held[lane] and taken < 2 * count:
-                run, job = divmod(taken, count)
-                taken += 1
-                if _take_run(jobs, job, run, lane, state, solver, alone):
-                    held[lane], busy = taken, busy + 1
+        if any_of(negated(is_going)):
+            for lane in range(LANES):
+                if held[lane] and not in_lane(is_going, lane):
+                    run, job = divmod(held[lane] - 1, count)
+                    _keep_if_best(solver.beams, lane, get_lane(state, _HIGHEST, lane), run, jobs.best[job])
+                    held[lane] = 0
+                    busy -= 1
+                while not held[lane] and taken < 2 * count:
+                    run, job = divmod(taken, count)
+                    taken += 1
+                    if _take_run(jobs, job, run, lane, state, solver, alone):
+                        held[lane] = taken
+                        busy += 1
         if not busy:
             return
         rate, is_rising = wmmse_round(solver.channel, state[_WATTS], state[_RATE], state[_HIGHEST], solver.beams, None)
-        state[_RATE], state[_HIGHEST] = rate, max(state[_HIGHEST], rate)
+        state[_HIGHEST] = max(state[_HIGHEST], rate)
+        state[_RATE] = rate
         state[_ROUNDS_LEFT] -= 1
         is_going = is_rising & (state[_ROUNDS_LEFT] > 0)
 
 
 @kernel
-def max_sum(jobs: Jobs, count: int, solver: Solver, alone: Beams, beamformers: Array | None) -> None:
-    """`alone` is work space for one channel."""
-    (channel, beams), users = solver, jobs.sinr.shape[1]
+def max_sum(jobs: Jobs, count: int, solver: PackSolver, alone: Beams, beamformers: Array | None) -> None:
+    """Solve the sum rate of the first `count` jobs. `alone` is work space for one channel."""
+    channel, beams = solver
+    users = jobs.sinr.shape[1]
     for job in range(count):
         jobs.best[job, -1] = -np.inf
     if count:

@@ -26,10 +26,10 @@ def kernel(function: Function) -> Function:
 
 
 def allocating(function: Function) -> Function:
-    """A kernel that may create arrays."""
+    """Compile a kernel that may create arrays."""
     return cast(Function, Kernel(function, _nrt=True))
 
 
 def inlined(function: Function) -> Function:
-    """A small kernel that LLVM pastes into its callers, so that their loops can be vectorised."""
+    """Compile a small kernel that LLVM pastes into its callers, so that their loops can be vectorised."""
     return cast(Function, Kernel(function, _nrt=False, forceinline=True))

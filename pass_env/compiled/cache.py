@@ -28,10 +28,12 @@ class Entries:
     """Takes the place of numba's `IndexDataCacheFile`, for one kernel."""
 
     def __init__(self, folder: Path, stem: str, digest: str) -> None:
-        self.folder, self.stem, self.digest = folder, stem, digest
+        self.folder = folder
+        self.stem = stem
+        self.digest = digest
 
     def _located(self, key: tuple) -> tuple[Path, bytes]:
-        """`key` is numba's: the signature, the processor, and hashes that `digest` already covers."""
+        """Return an entry's path and label. `key` is numba's: the signature, the processor, and hashes of the code."""
         label = f"{self.stem} {self.digest} {_spelt(key[0])} {key[1]} {_TOOLS}".encode()
         return self.folder / f"{self.stem}-{self.digest}-{hashlib.sha256(label).hexdigest()[:16]}.nbc", label
 
@@ -44,7 +46,8 @@ class Entries:
         return None
 
     def save(self, key: tuple, compiled: Any) -> None:
-        (path, label), data = self._located(key), cloudpickle.dumps(compiled)
+        path, label = self._located(key)
+        data = cloudpickle.dumps(compiled)
         partial = path.with_suffix(f".{uuid.uuid4().hex[:8]}")  # process ids repeat across a cluster's machines
         with suppress(OSError):  # a full disk costs only the next start's time
             try:
@@ -65,7 +68,7 @@ class Entries:
 
 
 def _spelt(kind: Any) -> str:
-    """A signature as text, with the field names that numba leaves out of its named tuples."""
+    """Return a signature as text, with the field names that numba leaves out of its named tuples."""
     if isinstance(kind, tuple | numba.types.BaseTuple):
         named = getattr(kind, "instance_class", None)
         head = f"{named.__module__}.{named.__qualname__}{named._fields}" if named else type(kind).__name__

@@ -16,12 +16,11 @@ from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
-from numba.core.typed_passes import NativeLowering, NopythonRewrites
+from numba.core.typed_passes import NopythonRewrites
 from numba.core.types.misc import unliteral
 from numba.core.untyped_passes import InlineClosureLikes, InlineInlinables, MakeFunctionToJitFunction, WithLifting
 
 from pass_env.compiled.garbage import collector_paused
-from pass_env.compiled.lowering import LeanLowering
 from pass_env.compiled.remembering import typing_remembered
 
 # Passes for what kernels do not have: closures, `with`, expressions of whole arrays, and inlining by numba itself.
@@ -58,7 +57,7 @@ class _Library(JITCodeLibrary):
         super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
-        """numba would optimise each function here, and again with its callers."""
+        """Skip numba's optimisation of each function, which is done again with its callers."""
         module.data_layout = self._codegen._data_layout
 
 
@@ -70,11 +69,11 @@ def _library(kind: type[_Library], state: Any, function: Any) -> _Library:
 
 class _UnfinishedLibrary(_Library):
     def finalize(self) -> None:
-        """Nothing is linked in, or each level of calls would copy all the levels below it."""
+        """Finish without linking anything in, or each level of calls would copy all the levels below it."""
         self._finalized = True
 
     def _get_module_for_linking(self) -> Any:
-        """For a caller that numba compiles in its own way, and that links only what it calls itself."""
+        """Return the module with its callees, for a caller that stock numba compiles."""
         module = super()._get_module_for_linking().clone()
         _link_callees(self, module)
         return module
@@ -86,13 +85,13 @@ def _link_callees(library: Any, module: Any) -> None:
         module.link_in(JITCodeLibrary._get_module_for_linking(callee), preserve=True)
 
 
-def _callees_of(library: Any, found: dict[Any, None]) -> dict[Any, None]:
+def _callees_of(library: Any, callees: dict[Any, None]) -> dict[Any, None]:
     for callee in library._linking_libraries:
-        if callee not in found:
-            found[callee] = None
+        if callee not in callees:
+            callees[callee] = None
             if isinstance(callee, _UnfinishedLibrary):
-                _callees_of(callee, found)
-    return found
+                _callees_of(callee, callees)
+    return callees
 
 
 class _FinalLibrary(_Library):
@@ -120,8 +119,7 @@ class _Brief(Compiler):
     def define_pipelines(self) -> list[Any]:
         pipelines = super().define_pipelines()
         for pipeline in pipelines:
-            kept = [one for one in pipeline.passes if one[0] not in _UNNEEDED]
-            pipeline.passes = [(LeanLowering if kind is NativeLowering else kind, text) for kind, text in kept]
+            pipeline.passes = [(kind, text) for kind, text in pipeline.passes if kind not in _UNNEEDED]
         return pipelines
 
 
@@ -133,7 +131,7 @@ class _LowerOnly(_Brief):
 
 
 class EntryCompiler(_Brief):
-    """For the kernel that Python calls. It runs only when the cache does not hold that kernel."""
+    """Compiles the kernel that Python calls. It runs only when the cache does not hold that kernel."""
 
     def compile_extra(self, func: Callable[..., Any]) -> Any:
         self.state.library = _library(_FinalLibrary, self.state, func)

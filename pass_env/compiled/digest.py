@@ -25,7 +25,7 @@ def kernel_digest(kernel: Any) -> str:
 
 
 def _parts(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:
-    """What a kernel takes from a value, of whose attributes it may read those in `names`."""
+    """Yield what a kernel takes from a value, of whose attributes it may read those in `names`."""
     if isinstance(value, np.ndarray):
         yield f"{value.dtype} {value.tolist()}"
     elif isinstance(value, tuple):
@@ -59,7 +59,8 @@ def _parts(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:
 
 
 def _function_parts(function: FunctionType, seen: set[Any]) -> Iterator[str]:
-    code, names = function.__code__, names_in(function.__code__)
+    code = function.__code__
+    names = names_in(function.__code__)
     undocumented = code.replace(co_consts=tuple("" if c is function.__doc__ else c for c in code.co_consts))
     cells = tuple(cell.cell_contents for cell in function.__closure__ or ())
     keywords = tuple((function.__kwdefaults__ or {}).items())

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Each full collection walks all that is built so far, and all of torch, only to find nothing to free."""
+    """Pause the collector, whose full collections walk all that is built so far, and all of torch, in vain."""
     was_on = gc.isenabled()
     gc.disable()
     try:

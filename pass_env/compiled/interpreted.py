@@ -15,7 +15,7 @@ _MATH = SimpleNamespace(**vars(math) | {name: getattr(np, name) for name in _NAM
 
 
 def interpreted(source: FunctionType) -> Callable[..., Any]:
-    """The same code object, so that breakpoints and tracebacks work."""
+    """Return the same code object, so that breakpoints and tracebacks work."""
     names = source.__globals__ | ({"math": _MATH} if source.__globals__.get("math") is math else {})
     function = FunctionType(source.__code__, names, None, source.__defaults__, source.__closure__)
 

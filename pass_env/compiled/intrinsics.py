@@ -17,7 +17,7 @@ _ALIGNMENT = 64  # of a pack, and so that no vector straddles two cache lines
 
 
 def instruction(in_python: Callable[..., Any], **options: Any) -> Callable[[Any], Any]:
-    """An intrinsic, with what stands for it when kernels are interpreted."""
+    """Return a decorator that makes an intrinsic, with `in_python` in its place when kernels are interpreted."""
     return lambda definition: (
         in_python if INTERPRETED else intrinsic(**options)(definition) if options else intrinsic(definition)
     )
@@ -34,7 +34,8 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        address, flag = builder.bitcast(builder.gep(data, [args[1]]), ir.IntType(8).as_pointer()), ir.IntType(32)
+        address = builder.bitcast(builder.gep(data, [args[1]]), ir.IntType(8).as_pointer())
+        flag = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
         function = builder.module.globals.get("llvm.prefetch.p0") or ir.Function(
             builder.module, kind, "llvm.prefetch.p0"
@@ -56,7 +57,7 @@ def fetch_and_add(typing: Any, counters: Any, index: Any, amount: Any) -> Any:
 
 
 def _item_like(like: Any) -> Any:
-    """The type of an array's items, from a NumPy type or from a value."""
+    """Return the type of an array's items, from a NumPy type or from a value."""
     return like.instance_type if isinstance(like, types.NumberClass) else types.unliteral(like)
 
 
@@ -65,7 +66,8 @@ def _dtype_like(like: Any) -> Any:
 
 
 def _array_at(context: Any, builder: Any, kind: Any, data: Any, sizes: list[Any], owner: Any = None) -> Any:
-    item, array = context.get_data_type(kind.dtype), context.make_array(kind)(context, builder)
+    item = context.get_data_type(kind.dtype)
+    array = context.make_array(kind)(context, builder)
     strides = [cgutils.intp_t(context.get_abi_sizeof(item))]
     for size in sizes[:0:-1]:
         strides.insert(0, builder.mul(strides[0], size))
@@ -98,7 +100,10 @@ def on_stack(typing: Any, shape: Any, like: Any) -> Any:
 
 @instruction(lambda shape, like: np.full(shape, np.nan, _dtype_like(like)), prefer_literal=True)
 def empty_on_stack(typing: Any, shape: Any, like: Any) -> Any:
-    """The same for floats that are written before they are read. Interpreted, they start as NaN, so a slip shows."""
+    """Like `on_stack`, for floats that are written before they are read.
+
+    Interpreted, they start as NaN, so that a slip shows.
+    """
     return _on_stack(shape, like, False)
 
 

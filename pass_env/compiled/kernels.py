@@ -36,11 +36,12 @@ if hasattr(os, "register_at_fork"):
 
 
 class Kernel:
-    """Callable from Python and from other kernels. Nothing is built until one of them calls it."""
+    """A function that Python and other kernels can call compiled. Nothing is built until one of them calls it."""
 
     def __init__(self, function: Any, **options: Any) -> None:
         update_wrapper(self, function)
-        self.py_func, self.options = function, _OPTIONS | options
+        self.py_func = function
+        self.options = _OPTIONS | options
         if not _DROPS_COUNTS:
             del self.options["_nrt"]
         self._dispatcher: Any = None
@@ -78,19 +79,24 @@ class Kernel:
         return self._dispatcher
 
     def _source(self) -> FunctionType:
-        own = self.py_func
-        source = FunctionType(own.__code__, BUILTINS | own.__globals__, None, own.__defaults__, own.__closure__)
-        source.__qualname__ = own.__qualname__
+        function = self.py_func
+        source = FunctionType(
+            function.__code__, BUILTINS | function.__globals__, None, function.__defaults__, function.__closure__
+        )
+        source.__qualname__ = function.__qualname__
         return source
 
     def _stock_callee(self) -> Any:
-        """With no entry from Python, which could not take or return packs."""
+        """Return its type for stock numba, with no entry from Python, which could not take or return packs."""
         self._callee = self._build(no_cpython_wrapper=True)  # numba's type holds it only weakly
         return numba.typeof(self._callee)
 
     def _build(self, **options: Any) -> Any:
-        source, named, digest = self.py_func, self._source(), kernel_digest(self)
-        named.__qualname__, named._is_kernel = f"{source.__qualname__}{'_callee' * bool(options)}_{digest}", True  # type: ignore[attr-defined]
+        source = self.py_func
+        named = self._source()
+        digest = kernel_digest(self)
+        named.__qualname__ = f"{source.__qualname__}{'_callee' * bool(options)}_{digest}"  # type: ignore[attr-defined]
+        named._is_kernel = True  # type: ignore[attr-defined]
         is_entry = not options
         options |= {"pipeline_class": callee.EntryCompiler} if HOOKED else {}
         dispatcher = numba.njit(**self.options, **options)(named)
@@ -102,7 +108,9 @@ class Kernel:
 class _Compiling(event.Listener):
     """Announces compiling, and counts the time that it takes."""
 
-    seconds, _began, _depth = 0.0, 0.0, 0
+    seconds = 0.0
+    _began = 0.0
+    _depth = 0
 
     def on_start(self, started: Any) -> None:
         if hasattr(started.data["dispatcher"].py_func, "_is_kernel"):

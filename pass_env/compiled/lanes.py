@@ -84,7 +84,7 @@ def in_lane(typing: Any, value: Any, lane: Any) -> Any:
 
 
 def _lane_pointers(context: Any, builder: Any, kind: Any, array: Any, index: Any, lane: Any) -> list[Any]:
-    """Where one lane of `array.flat[index]` has its real part, and any imaginary one."""
+    """Return where one lane of `array.flat[index]` has its real part, and any imaginary one."""
     data = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
     first = builder.gep(builder.bitcast(data, ir.DoubleType().as_pointer()), [lane])
     return [first, builder.gep(first, [cgutils.intp_t(WIDTH)])][: 1 + (kind.dtype == COMPLEXES)]
@@ -128,9 +128,11 @@ def lanes_total(typing: Any, values: Any) -> Any:
 
 def _run_of(context: Any, builder: Any, kind: Any, array: Any, first: Any) -> tuple[Any, Any, Any]:
     """LANES items from `array.flat[first]` on: a pointer to their vector, which of its entries exist, and if all do."""
-    held, doubled = context.make_array(kind)(context, builder, array), kind.dtype == types.complex128
+    held = context.make_array(kind)(context, builder, array)
+    doubled = kind.dtype == types.complex128
     item = ir.FloatType() if kind.dtype == types.float32 else ir.DoubleType()
-    vector, left = ir.VectorType(item, WIDTH * (1 + doubled)), builder.sub(held.nitems, first)
+    vector = ir.VectorType(item, WIDTH * (1 + doubled))
+    left = builder.sub(held.nitems, first)
     lanes = ir.Constant(ir.VectorType(left.type, vector.count), [i // (1 + doubled) for i in range(vector.count)])
     exists = builder.icmp_signed("<", lanes, repeated(builder, left, vector.count))
     pointer = builder.bitcast(builder.gep(held.data, [first]), vector.as_pointer())
@@ -169,7 +171,8 @@ def store_pack(typing: Any, array: Any, first: Any, values: Any) -> Any:
     """Write a pack to `array.flat[first]` and the items after it, as far as there are any. They may be float32 too."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        (pointer, exists, is_whole), pack = _run_of(context, builder, array, *args[:2]), args[2]
+        pointer, exists, is_whole = _run_of(context, builder, array, *args[:2])
+        pack = args[2]
         vector = pointer.type.pointee
         if vector.count > WIDTH:
             real, imag = parts(builder, pack)

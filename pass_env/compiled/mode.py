@@ -8,7 +8,9 @@ from importlib import import_module
 
 import numba
 
-OLDEST, NEWEST = (0, 61), (0, 68)  # as pyproject.toml bounds them
+# The numba releases that pyproject.toml allows.
+OLDEST = (0, 61)
+NEWEST = (0, 68)
 # The numba releases on which the tests have passed with `callee.py`, `remembering.py` and `tuples.py`, which reach
 # into its compiler.
 _KNOWN = {(0, 68)}

@@ -35,11 +35,13 @@ class Pack(types.Type):
         return common(self, other)
 
 
-REALS, COMPLEXES, MASK = Pack(types.float64), Pack(types.complex128), Pack(types.boolean)
+REALS = Pack(types.float64)
+COMPLEXES = Pack(types.complex128)
+MASK = Pack(types.boolean)
 
 
 def common(*kinds: Any) -> Pack | None:
-    """The pack that holds all these types, if one of them is a pack."""
+    """Return the pack that holds all these types, if one of them is a pack."""
     if not any(isinstance(kind, Pack) for kind in kinds):
         return None
     items = [getattr(kind, "item", kind) for kind in kinds]
@@ -58,7 +60,7 @@ class _Model(models.PrimitiveModel):
 
 
 def parts(builder: Any, value: Any) -> list[Any]:
-    """The real and imaginary parts of a complex number or pack."""
+    """Return the real and imaginary parts of a complex number or pack."""
     return [builder.extract_value(value, i) for i in range(2)]
 
 
@@ -68,7 +70,8 @@ def call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
 
 
 def repeated(builder: Any, value: Any, count: int = WIDTH) -> Any:
-    blank, index = ir.Constant(ir.VectorType(value.type, count), ir.Undefined), ir.IntType(32)
+    blank = ir.Constant(ir.VectorType(value.type, count), ir.Undefined)
+    index = ir.IntType(32)
     zeros = ir.Constant(ir.VectorType(index, count), None)
     return builder.shuffle_vector(builder.insert_element(blank, value, index(0)), blank, zeros)
 
@@ -102,7 +105,7 @@ def _by_part(instruction: str) -> Callable[..., Any]:
         if values[0].type == VECTOR:
             return getattr(builder, instruction)(*values)
         both = zip(*(parts(builder, value) for value in values), strict=True)
-        return cgutils.pack_array(builder, [generate(builder, *own) for own in both])
+        return cgutils.pack_array(builder, [generate(builder, *operands) for operands in both])
 
     return generate
 
@@ -110,11 +113,14 @@ def _by_part(instruction: str) -> Callable[..., Any]:
 def _multiply(builder: Any, left: Any, right: Any) -> Any:
     if left.type == VECTOR:
         return builder.fmul(left, right)
-    (a, b), (c, d), times = parts(builder, left), parts(builder, right), builder.fmul
+    a, b = parts(builder, left)
+    c, d = parts(builder, right)
+    times = builder.fmul
     return cgutils.pack_array(builder, [builder.fsub(times(a, c), times(b, d)), builder.fadd(times(a, d), times(b, c))])
 
 
-_ANY, _REAL = {REALS: REALS, COMPLEXES: COMPLEXES}, {REALS: REALS}
+_ANY = {REALS: REALS, COMPLEXES: COMPLEXES}
+_REAL = {REALS: REALS}
 _define((operator.add, operator.iadd), 2, _ANY, _by_part("fadd"))
 _define((operator.sub, operator.isub), 2, _ANY, _by_part("fsub"))
 _define((operator.neg,), 1, _ANY, _by_part("fneg"))

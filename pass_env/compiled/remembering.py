@@ -27,8 +27,9 @@ def _remembered(function: Any, context: Any, args: tuple, keywords: dict[str, An
 
 @contextmanager
 def typing_remembered() -> Iterator[None]:
-    """For use under numba's compiler lock, so that nobody else's code is typed this way."""
-    earlier, _FUNCTIONS.get_call_type = _FUNCTIONS.get_call_type, _remembered
+    """Remember types during the block. Hold numba's compiler lock, so that nobody else's code is typed this way."""
+    earlier = _FUNCTIONS.get_call_type
+    _FUNCTIONS.get_call_type = _remembered
     try:
         yield
     finally:

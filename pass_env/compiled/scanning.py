@@ -26,11 +26,12 @@ def least_of(typing: Any, values: Any, count: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         least = cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, [np.inf] * RUN))
         with cgutils.for_range_slice(builder, cgutils.intp_t(0), args[1], cgutils.intp_t(RUN)) as (first, _):
-            new, old = _load(context, builder, values, args[0], first), builder.load(least)
+            new = _load(context, builder, values, args[0], first)
+            old = builder.load(least)
             builder.store(builder.select(builder.fcmp_ordered("<", new, old), new, old), least)
-        found = call_llvm(builder, f"vector.reduce.fmin.v{RUN}f32", ir.FloatType(), builder.load(least))
-        found.fastmath.add("nnan")
-        return found
+        minimum = call_llvm(builder, f"vector.reduce.fmin.v{RUN}f32", ir.FloatType(), builder.load(least))
+        minimum.fastmath.add("nnan")
+        return minimum
 
     return (
         (types.float32(values, types.intp), generate) if (values.dtype, values.layout) == (types.float32, "C") else None
@@ -42,7 +43,9 @@ def place_in_run(typing: Any, values: Any, first: Any, wanted: Any) -> Any:
     """Where in the run from `first` on the value `wanted` first stands; RUN if nowhere."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        found = builder.fcmp_ordered("==", _load(context, builder, values, *args[:2]), repeated(builder, args[2], RUN))
-        return builder.zext(builder.cttz(builder.bitcast(found, ir.IntType(RUN)), cgutils.false_bit), cgutils.intp_t)
+        matches = builder.fcmp_ordered(
+            "==", _load(context, builder, values, *args[:2]), repeated(builder, args[2], RUN)
+        )
+        return builder.zext(builder.cttz(builder.bitcast(matches, ir.IntType(RUN)), cgutils.false_bit), cgutils.intp_t)
 
     return types.intp(values, types.intp, types.float32), generate

@@ -21,7 +21,7 @@ _FIRST_PID = os.getpid()
 
 
 def main_pid() -> int:
-    """The process that forked or spawned this one, or else this one."""
+    """Return the process that forked or spawned this one, or else this one."""
     parent = multiprocessing.parent_process()
     return (parent and parent.pid) or _FIRST_PID
 
@@ -32,7 +32,7 @@ def in_worker() -> bool:
 
 
 def thread_count() -> int:
-    """`PASS_GYM_THREADS` if set; otherwise one in a worker process, and elsewhere every core that the job may use."""
+    """Return `PASS_GYM_THREADS` if set, or one in a worker process, or else every core that the job may use."""
     if numba.config.DISABLE_JIT:  # Python gains nothing from more, and a debugger follows only one
         return 1
     if setting := os.environ.get("PASS_GYM_THREADS"):
@@ -95,7 +95,8 @@ class SharedRows:
     """
 
     def __init__(self, kernel: Any, grain: int) -> None:
-        self._kernel, self._grain = kernel, grain
+        self._kernel = kernel
+        self._grain = grain
         self._function: Callable[..., None] | None = None
 
     def __call__(self, rows: int, *args: Any) -> None:

@@ -10,8 +10,8 @@ from pass_env.physics.path_gains import assign, favourite, fill_strongest
 from pass_env.physics.system import System
 
 
-class Pairs(NamedTuple):
-    """For B frames."""
+class Assignment(NamedTuple):
+    """Each waveguide's strongest antenna for each user, and the user that it serves, in B frames."""
 
     users: Array  # (B, K, 2), where they are in the middle of the transmission
     gains: Array  # (B, K, M), the largest path gain
@@ -20,22 +20,22 @@ class Pairs(NamedTuple):
 
 
 def midway(system: System, frames: Frame) -> Array:
-    """Where the users (B, K, 2) are in the middle of the transmission."""
+    """Return where the users (B, K, 2) are in the middle of the transmission."""
     if frames.velocity_mps is None:
         return frames.users_xy_m
     return frames.users_xy_m + frames.velocity_mps * system.midway_s
 
 
-def pairs_of(system: System, users: Array, x: Array) -> Pairs:
-    """For users (B, K, 2) and antennas (B, M, N)."""
+def assign_users(system: System, users: Array, x: Array) -> Assignment:
+    """Return the assignment for users (B, K, 2) and antennas (B, M, N)."""
     shape = (*users.shape[:2], x.shape[1])
-    pairs = Pairs(users, np.empty(shape), np.empty(shape, np.int64), np.empty((len(x), max(shape[1:])), np.int64))
+    pairs = Assignment(users, np.empty(shape), np.empty(shape, np.int64), np.empty((len(x), max(shape[1:])), np.int64))
     _fill_pairs(system._replace(goal=None), x, pairs)
     return pairs
 
 
 @allocating
-def _fill_pairs(system: System, x: Array, pairs: Pairs) -> None:
+def _fill_pairs(system: System, x: Array, pairs: Assignment) -> None:
     for i in range(len(x)):
         fill_strongest(system, pairs.users[i], x[i], pairs.gains[i], pairs.antennas[i])
         assign(pairs.gains[i], pairs.served[i])

@@ -36,7 +36,8 @@ class Control(OwnsArrays):
     scales_reward = False  # whether a reward of 1 is worth about a factor of two in power
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, bounds = scenario, observation_bounds(scenario)
+        self.scenario = scenario
+        bounds = observation_bounds(scenario)
         self.observation_space: Any = spaces.Box(-bounds, bounds)
         self.action_space: Any = spaces.Box(-1, 1, (action_size(scenario),), np.float32)
 

@@ -21,8 +21,8 @@ from pass_env.support.errors import InputError
 LEVELS = 33  # of an entry that is no `Choice`, where the control's actions are whole numbers
 
 
-def steering(kind: type[Control], scenario: Scenario) -> Control:
-    """The control as an environment of that scenario has it."""
+def control_for(kind: type[Control], scenario: Scenario) -> Control:
+    """Return a control as an environment of that scenario has it, with any variables and state."""
     return extended(kind(scenario), declared_in(scenario))
 
 
@@ -32,11 +32,14 @@ def extended(control: Control, declared: Declared, variable_order: str = "") -> 
 
 
 def kind_of(control: Control) -> type[Control]:
+    """Return a control's class, whether or not it has been extended."""
     return type(control.inner if isinstance(control, Extended) else control)
 
 
 class Extended(Control):
-    """The inner control sees none of the added entries. In a frame of several steps, the last variables count.
+    """A control with an objective's variables, state and inputs added to its spaces.
+
+    The inner control sees none of the added entries. In a frame of several steps, the last variables count.
 
     Where it sorts the users, the added entries for each user follow that order.
     """
@@ -44,9 +47,13 @@ class Extended(Control):
     _shown_order: Array | None = None  # of the users in the last observation
 
     def __init__(self, inner: Control, declared: Declared, variable_order: str = "") -> None:
-        self.inner, self.declared, self.scenario = inner, declared, declared.scenario
+        self.inner = inner
+        self.declared = declared
+        self.scenario = declared.scenario
         vars(self).update({name: getattr(inner, name) for name in ("name", "steps_per_frame", "scales_reward")})
-        seen, space, more = inner.observation_space, inner.action_space, declared.variables.size
+        seen = inner.observation_space
+        space = inner.action_space
+        more = declared.variables.size
         low, high = declared.context_bounds()
         variable_order = variable_order or self.scenario.variable_order
         has_order = has_user_entries(declared) and type(inner).user_order is not Control.user_order
@@ -60,10 +67,14 @@ class Extended(Control):
                 "observations, and a flat Box or MultiDiscrete of actions."
             )
         self.observation_space = spaces.Box(np.append(seen.low, low), np.append(seen.high, high), dtype=np.float32)
-        self._seen, self._levels, self.action_space = seen.shape[0], None, space
+        self._seen = seen.shape[0]
+        self._levels = None
+        self.action_space = space
         if more and isinstance(space, spaces.Box):
-            ones = np.ones(more, np.float32)
-            self.action_space = spaces.Box(np.append(space.low, -ones), np.append(space.high, ones), dtype=np.float32)
+            limits = np.ones(more, np.float32)
+            self.action_space = spaces.Box(
+                np.append(space.low, -limits), np.append(space.high, limits), dtype=np.float32
+            )
         elif more:
             self._levels = declared.for_each_entry(lambda kind: kind.levels_in(self.scenario) or LEVELS)
             self.action_space = spaces.MultiDiscrete(np.append(space.nvec, self._levels))
@@ -71,14 +82,15 @@ class Extended(Control):
     def stored(self) -> dict[str, str]:  # type: ignore[override]
         return self.inner.stored()
 
-    def _parted(self, raw: Array) -> list[Array]:
+    def _split_observations(self, raw: Array) -> list[Array]:
+        """Return the plain raw observations, and the state and inputs that follow them."""
         return [np.ascontiguousarray(part) for part in np.hsplit(raw, [observation_size(self.scenario)])]
 
     def _order(self, plain: Array) -> Array | None:
         """Return the users (B, K) as the inner control lists them, or None if no added entry has to follow."""
         return self.inner.user_order(plain) if self._reorders else None
 
-    def _split(self, actions: Array, order: Array | None) -> tuple[Array, Array]:
+    def _split_actions(self, actions: Array, order: Array | None) -> tuple[Array, Array]:
         """Return the inner control's actions, and the variables' part of the raw ones."""
         if not (more := self.declared.variables.size):
             return actions, np.empty((len(actions), 0))
@@ -94,28 +106,30 @@ class Extended(Control):
         return with_context(obs, context if order is None else reordered_context(self.declared, context, order))
 
     def observe(self, raw: Array) -> Array:
-        plain, context = self._parted(raw)
+        plain, context = self._split_observations(raw)
         return self._with_context(self.inner.observe(plain), context, self._order(plain))
 
     def act(self, raw: Array, actions: Array) -> Array:
-        plain = self._parted(raw)[0]
-        inner_actions, entries = self._split(actions, self._order(plain))
+        plain = self._split_observations(raw)[0]
+        inner_actions, entries = self._split_actions(actions, self._order(plain))
         return np.hstack([self.inner.act(plain, inner_actions), entries], dtype=np.float32)
 
     def decide(self, raw: Array, ask: Ask) -> Array:
-        plain, context = self._parted(raw)
+        plain, context = self._split_observations(raw)
         order = self._order(plain)
         entries = np.empty(0)
 
         def ask_all(obs: Array) -> Array:
             nonlocal entries
-            inner_actions, entries = self._split(np.asarray(ask(self._with_context(obs, context, order))), order)
+            inner_actions, entries = self._split_actions(
+                np.asarray(ask(self._with_context(obs, context, order))), order
+            )
             return inner_actions
 
         return np.hstack([self.inner.decide(plain, ask_all), entries], dtype=np.float32)
 
     def padded(self, actions: Array) -> Array:
-        """The inner control's actions (..., size), with every variable in the middle of its range."""
+        """Return the inner control's actions (..., size), with every variable in the middle of its range."""
         if not (more := self.declared.variables.size):
             return actions
         middle = np.zeros(more) if self._levels is None else self._levels // 2
@@ -125,7 +139,7 @@ class Extended(Control):
         return self.padded(self.inner.plain_action())
 
     def nearest(self, raw: Array, raw_actions: Array) -> Array:
-        plain = self._parted(raw)[0]
+        plain = self._split_observations(raw)[0]
         placing, entries = np.hsplit(raw_actions, [action_size(self.scenario)])
         if (order := self._order(plain)) is not None:
             entries = reordered_variables(self.declared, entries, order)
@@ -143,28 +157,30 @@ class Extended(Control):
         if not (more := self.declared.variables.size):
             return self.inner.checked_actions(actions, batch)
         values = checked(actions, (*batch, *self.action_space.shape), f"The action, with {more} entries for variables,")
-        own, rest = self.inner.checked_actions(values[..., :-more], batch), values[..., -more:]
+        inner_actions = self.inner.checked_actions(values[..., :-more], batch)
+        rest = values[..., -more:]
         if self._levels is not None and ((rest < 0) | (rest >= self._levels) | (rest != np.rint(rest))).any():
             raise InputError(
                 f"The variables' entries of the action must be whole numbers below {self._levels.tolist()}."
             )
-        return values.astype(own.dtype)
+        return values.astype(inner_actions.dtype)
 
     def restart(self, simulator: Simulator, rows: Array) -> None:
         self.inner.restart(simulator, rows)
 
     def present(self, simulator: Simulator) -> Array:
-        return self._shown(simulator, self.inner.present(simulator))
+        return self._with_present_context(simulator, self.inner.present(simulator))
 
     def step(self, simulator: Simulator, actions: Array, active: Array, reused: Step | None = None) -> Step:
         assert simulator.ledger
-        inner_actions, entries = self._split(actions, self._shown_order)
+        inner_actions, entries = self._split_actions(actions, self._shown_order)
         simulator.ledger.values = simulator.ledger.declared.values_of(entries)
         step = self.inner.step(simulator, inner_actions, active)
         simulator.ledger.advance(simulator.scores, step.served)  # only now, so that a step that fails changes nothing
-        return step._replace(obs=self._shown(simulator, step.obs))
+        return step._replace(obs=self._with_present_context(simulator, step.obs))
 
-    def _shown(self, simulator: Simulator, obs: Array) -> Array:
+    def _with_present_context(self, simulator: Simulator, obs: Array) -> Array:
+        """Return the inner control's observations with the state and inputs, and note the users' order in them."""
         assert simulator.ledger
         context = simulator.ledger.context(simulator.world.frame)
         if self.declared.bounds:  # rounding may have left it a little outside

@@ -22,7 +22,9 @@ from pass_env.physics.terms import fill_rest_terms, fill_terms
 CANDIDATES = 64
 
 
-class Work(NamedTuple):
+class PhaseWork(NamedTuple):
+    """The work space in which one frame's phases are lined up."""
+
     anchor: Array  # (M, N), the positions after travel
     x: Array  # (M, N)
     split: Array  # (M, N)
@@ -37,9 +39,11 @@ class Work(NamedTuple):
 
 
 @allocating
-def new_work(system: System) -> Work:
-    k, m, n = len(system.targets), len(system.home_x_m), system.home_x_m.shape[1]
-    return Work(
+def new_work(system: System) -> PhaseWork:
+    k = len(system.targets)
+    m = len(system.home_x_m)
+    n = system.home_x_m.shape[1]
+    return PhaseWork(
         empty((m, n), 0.0),
         empty((m, n), 0.0),
         empty((m, n), 0.0),
@@ -55,7 +59,10 @@ def new_work(system: System) -> Work:
 
 
 def moves_m(system: System) -> Array:
-    """The candidate moves: over two wavelengths each way, densest near zero. On a grid, at least a step apart."""
+    """Return the candidate moves: over two wavelengths each way, densest near zero.
+
+    On a grid, at least a step apart.
+    """
     steps = np.arange(CANDIDATES) - CANDIDATES // 2
     even = np.abs(steps) / (CANDIDATES // 2)
     lengths = min(2.3 * system.wavelength_m, system.reach_m) * even * (1 + even) / 2
@@ -64,61 +71,77 @@ def moves_m(system: System) -> Array:
 
 @inlined
 def _leading(a: Any, b: Any, c: Any) -> Any:
-    """The largest value of [[a, b], [b, c]] over unit vectors with no negative entry."""
-    half, cross = (a - c) * np.float32(0.5), max(b, np.float32(0))
+    """Return the largest value of [[a, b], [b, c]] over unit vectors with no negative entry."""
+    half = (a - c) * np.float32(0.5)
+    cross = max(b, np.float32(0))
     return a - half + np.sqrt(half * half + cross * cross)
 
 
 @inlined
-def place(system: System, start: Array, m: int, n: int, users: int, price: float, work: Work) -> None:
+def place(system: System, start: Array, m: int, n: int, users: int, price: float, work: PhaseWork) -> None:
     """Give antenna (m, n) its best candidate and share."""
-    g, places, lengths, terms = work.table[m, n], work.places[m, n], work.lengths[m, n], work.terms
+    g = work.table[m, n]
+    places = work.places[m, n]
+    lengths = work.lengths[m, n]
+    terms = work.terms
     sums = empty_on_stack((3, CANDIDATES), np.float32)
-    crosses, owns, losses = sums[0], sums[1], sums[2]
+    crosses = sums[0]
+    squares = sums[1]
+    losses = sums[2]
     is_fixed = system.radiation == FIXED_SPLIT
     fill_rest(work.links, work.split, m, n, work.rest[:users], is_fixed)
-    for c in range(CANDIDATES if users == 3 else 0):  # work to do while the rest's square roots are under way
-        owns[c] = form_at(terms, g, 3, np.float32(0), c)[1]
+    if users == 3:  # work to do while the rest's square roots are under way
+        for c in range(CANDIDATES):
+            squares[c] = form_at(terms, g, 3, np.float32(0), c)[1]
     value = fill_rest_terms(work.form, work.rest, users, terms)
     rest = np.float32(value if work.x.shape[1] > 1 else -1e3)  # a lone antenna has all the power
     if users != 3:
         for c in range(CANDIDATES):
-            crosses[c], owns[c] = 0.0, 0.0
+            crosses[c] = 0.0
+            squares[c] = 0.0
         add_forms(terms, g, sums)
     for c in range(CANDIDATES):
         crosses[c] = form_at(terms, g, 3, np.float32(0), c)[0] if users == 3 else crosses[c]
-        losses[c] = np.float32(price) * lengths[c] - _leading(rest, crosses[c], owns[c])
+        losses[c] = np.float32(price) * lengths[c] - _leading(rest, crosses[c], squares[c])
     if is_fixed:
         share = work.split[m, n] ** 2
-        own, both = np.float32(share), np.float32(2 * math.sqrt(share * (1 - share)))
+        squared = np.float32(share)
+        both = np.float32(2 * math.sqrt(share * (1 - share)))
         for c in range(CANDIDATES):
-            losses[c] = np.float32(price) * lengths[c] - both * crosses[c] - own * owns[c]
+            losses[c] = np.float32(price) * lengths[c] - both * crosses[c] - squared * squares[c]
     low, high = free_interval(system, start, work.x, m, n)
-    for c in range(CANDIDATES if places[0] < low - SLACK_M or places[-1] > high + SLACK_M else 0):
-        losses[c] = losses[c] if (places[c] >= low - SLACK_M) & (places[c] <= high + SLACK_M) else np.inf
+    if places[0] < low - SLACK_M or places[-1] > high + SLACK_M:
+        for c in range(CANDIDATES):
+            losses[c] = losses[c] if (places[c] >= low - SLACK_M) & (places[c] <= high + SLACK_M) else np.inf
     best = argmin(losses)
     work.x[m, n] = places[best]
     for k in range(users):
         work.links[k, m, n] = complex(g[0, k, best], g[1, k, best])
-    cross, half = max(np.float64(crosses[best]), 0.0), (np.float64(rest) - owns[best]) / 2
+    cross = max(np.float64(crosses[best]), 0.0)
+    half = (np.float64(rest) - squares[best]) / 2
     if 0 < half * half + cross * cross < np.inf and not is_fixed:
         give_share(work.split, m, n, max(0.5 - 0.5 * half / math.sqrt(half * half + cross * cross), 1e-4))
 
 
 @kernel
-def prepare(system: System, scene: Scene, start: Array, moves: Array, work: Work) -> None:
+def prepare(system: System, scene: Scene, start: Array, moves: Array, work: PhaseWork) -> None:
     """Put the antennas at `work.anchor` with an equal split, and lay their candidates around that."""
     waveguides, antennas = start.shape
     for m in range(waveguides):
         for n in range(antennas):
-            work.x[m, n], work.split[m, n] = work.anchor[m, n], first_amplitude(system, m, n)
+            work.x[m, n] = work.anchor[m, n]
+            work.split[m, n] = first_amplitude(system, m, n)
             low, high = reachable(system, m, start[m, n])
-            anchor, home, step = work.anchor[m, n], system.home_x_m[m, n], system.grid_step_m
-            places, lengths = work.places[m, n], work.lengths[m, n]
+            anchor = work.anchor[m, n]
+            home = system.home_x_m[m, n]
+            step = system.grid_step_m
+            places = work.places[m, n]
+            lengths = work.lengths[m, n]
             for c in range(CANDIDATES):
                 places[c] = min(max(anchor + moves[c], low), high)
-            for c in range(CANDIDATES if step else 0):
-                places[c] = nearest_stop(places[c], low, high, home, step)
+            if step:
+                for c in range(CANDIDATES):
+                    places[c] = nearest_stop(places[c], low, high, home, step)
             for c in range(CANDIDATES):
                 lengths[c] = abs(places[c] - anchor)
             fill_candidate_links(system, scene, m, n, work.places[m, n], work.table[m, n])
@@ -127,7 +150,7 @@ def prepare(system: System, scene: Scene, start: Array, moves: Array, work: Work
 
 
 @kernel
-def line_up(system: System, start: Array, m: int, price: float, work: Work) -> None:
+def line_up(system: System, start: Array, m: int, price: float, work: PhaseWork) -> None:
     """Visit each antenna of waveguide m once, for the form in `work`."""
     fill_terms(work.form, work.terms)
     for n in range(start.shape[1]):
@@ -139,8 +162,11 @@ def line_up(system: System, start: Array, m: int, price: float, work: Work) -> N
 
 
 @inlined
-def write_action(system: System, start: Array, work: Work, action: Array) -> None:
-    """Under on_off, the action's own rule then switches on the antennas with the largest shares."""
+def write_action(system: System, start: Array, work: PhaseWork, action: Array) -> None:
+    """Write the positions and the split in `work` as a raw action.
+
+    Under on_off, the action's own rule then switches on the antennas with the largest shares.
+    """
     waveguides, antennas = start.shape
     for m in range(waveguides):
         per_reach = 1 / system.guides[STRIDE, m, 0] if system.reach_m else 0.0

@@ -19,7 +19,7 @@ NEAR = 0.75  # of the height: users so close along x are at one stop, which gets
 
 
 class Hall(NamedTuple):
-    """B frames."""
+    """The users, queues and antennas of B frames."""
 
     users: Array  # (B, K, 2)
     velocity: Array  # (B, K, 2), in units of the fastest
@@ -27,9 +27,10 @@ class Hall(NamedTuple):
     queues: Array  # (B, K), the backlog with this frame's arrivals
 
 
-def with_queues(scenario: Scenario, who: str) -> Declared:
-    """What the objective declares, refused unless that is a queue for each user."""
-    declared, each = objective_of(scenario).declared(scenario), (scenario.n_users,)
+def require_queues(scenario: Scenario, who: str) -> Declared:
+    """Return what the objective declares, refused unless that is a queue for each user."""
+    declared = objective_of(scenario).declared(scenario)
+    each = (scenario.n_users,)
     if not has_backlogs(declared, scenario) or declared.inputs.shapes.get(ARRIVALS, each) != each:
         raise InputError(
             f"{who} needs a queue for each user, and cannot serve objective = {scenario.objective!r}. Use 'delay', "
@@ -44,11 +45,14 @@ def hall_of(scenario: Scenario, frames: Frame) -> Hall:
     users = frames.users_xy_m
     velocity = np.zeros(users.shape) if frames.velocity_mps is None else frames.velocity_mps / speed_unit_mps(scenario)
     queues = np.zeros(users.shape[:2]) + (frames.state or {}).get(BACKLOG, 0) + (frames.inputs or {}).get(ARRIVALS, 0)
-    return Hall(*(np.array(one, float, order="C") for one in (users, velocity, frames.antenna_x_m, queues.clip(0))))
+    return Hall(*(np.array(part, float, order="C") for part in (users, velocity, frames.antenna_x_m, queues.clip(0))))
 
 
-def placed(wishes: Array, worths: Array) -> tuple[Array, Array]:
-    """Places and a split (B, M, N). Antennas that would pass swap roles, and the one of most worth radiates alone."""
+def order_and_split(wishes: Array, worths: Array) -> tuple[Array, Array]:
+    """Return positions and a split (B, M, N), in which the antenna of most worth on each waveguide radiates alone.
+
+    Antennas that would pass swap roles.
+    """
     order = wishes.argsort(axis=2, kind="stable")
     best = np.take_along_axis(worths, order, axis=2).argmax(axis=2)
     return np.take_along_axis(wishes, order, axis=2), (np.arange(wishes.shape[2]) == best[..., None]).astype(float)
@@ -56,13 +60,13 @@ def placed(wishes: Array, worths: Array) -> tuple[Array, Array]:
 
 @inlined
 def unit_m(system: System) -> float:
-    """The length in which trips are counted."""
+    """Return the length in which trips are counted."""
     return system.reach_m if 0 < system.reach_m < system.span_m else system.height_m
 
 
 @inlined
 def crowd_at(system: System, users: Array, queues: Array, k: int) -> float:
-    """The other users' queues at user k's stop."""
+    """Return the other users' queues at user k's stop."""
     crowd = 0.0
     for j in range(len(users)):
         crowd += queues[j] if j != k and abs(users[j, 0] - users[k, 0]) < NEAR * system.height_m else 0.0

@@ -33,7 +33,7 @@ def register_control(name: str, control: type[Control]) -> None:
 
 
 def _by_value(self: Control) -> tuple:
-    """A copy registers the control again, so that a worker process knows it too."""
+    """Pickle a control so that unpickling registers it again, and a worker process knows it too."""
     return _blank, (self.name, type(self).__base__), vars(self)
 
 
@@ -49,12 +49,16 @@ def all_controls() -> list[type[Control]]:
 
 def control_named(control: Any = "raw", env: str = "PASS-v0") -> type[Control]:
     """Return the class behind the name `control`. An `env` id that stands for one control needs no name."""
-    own = next(({Raw.name: one} for one in _CONTROLS.values() if one.env_id == env != Raw.env_id), _CONTROLS)
-    if not isinstance(control, str) or control not in own:
-        raise unknown("control" if own is _CONTROLS else f"control for {env}", control, own)
-    return own[control]
+    for kind in _CONTROLS.values():
+        if kind.env_id == env != Raw.env_id:
+            if control != Raw.name:
+                raise unknown(f"control for {env}", control, [Raw.name])
+            return kind
+    if not isinstance(control, str) or control not in _CONTROLS:
+        raise unknown("control", control, _CONTROLS)
+    return _CONTROLS[control]
 
 
 def stored_control(values: Mapping[str, Any]) -> type[Control]:
-    """The control that `Control.stored` named."""
+    """Return the control that `Control.stored` named."""
     return control_named(values.get("control", "raw"), values.get("env", "PASS-v0"))

@@ -15,19 +15,22 @@ _FRAMES = 256
 
 
 def sampled_scale(control: Control, largest_action: float = 1.0) -> tuple[float, float]:
-    """The mean and deviation of the raw reward under random actions up to this size, on a fixed sample of frames."""
-    scenario, rng = control.scenario, np.random.default_rng(2**61)
+    """Return the raw reward's mean and deviation under random actions up to this size, on fixed frames."""
+    scenario = control.scenario
+    rng = np.random.default_rng(2**61)
     x0, x1, y0, y1 = scenario.user_region_m
-    users, start = rng.uniform((x0, y0), (x1, y1), (_FRAMES, scenario.n_users, 2)), preinstalled(scenario)
+    users = rng.uniform((x0, y0), (x1, y1), (_FRAMES, scenario.n_users, 2))
+    start = preinstalled(scenario)
     actions = largest_action * rng.uniform(-1, 1, (_FRAMES, *control.action_space.shape))
     velocity = np.full_like(users, np.mean(scenario.user_speed_mps) * (scenario.mobility != "static")) * [1, 0]
     frames = Frame(users, np.tile(start, (_FRAMES, 1, 1)), velocity)
     raw = np.array([encode_observation(scenario, frames.row(i)) for i in range(_FRAMES)])
-    declared, own = objective_of(scenario).declared(scenario), None
+    declared = objective_of(scenario).declared(scenario)
+    variables = None
     if declared.extends:
         values = declared.values_of(largest_action * rng.uniform(-1, 1, (_FRAMES, declared.variables.size)))
         context = sample_context(declared, 2**61, _FRAMES)
-        own = joined(values, declared.context(context.get("state"), context.get("inputs")))
-    given = candidates_of(scenario, frames, *decode_action(scenario, start, control.act(raw, actions)), own)
+        variables = joined(values, declared.context(context.get("state"), context.get("inputs")))
+    given = candidates_of(scenario, frames, *decode_action(scenario, start, control.act(raw, actions)), variables)
     rewards = rewards_of(given.system, losses_of(objective_of(scenario), scenario, given))
     return float(rewards.mean()), float(rewards.std() or abs(rewards.mean()) or 1.0)

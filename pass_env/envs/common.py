@@ -31,13 +31,13 @@ _OWN_KEYWORDS = {"config", "control", "render_mode", "full_info", "family"}
 
 
 def on_grid(config: Config = None, **overrides: Any) -> Scenario:
-    """The scenario with the 1 cm grid, unless it names a grid of its own."""
+    """Return the scenario with the 1 cm grid, unless it names a grid of its own."""
     scenario = load_scenario(config, **overrides)
     return scenario if scenario.grid_step_m else scenario.replace(grid_step_m=DISCRETE_STEP_M)
 
 
 def for_rate(config: Config = None, **overrides: Any) -> Scenario:
-    """The scenario with the sum rate as its objective, unless it names one."""
+    """Return the scenario with the sum rate as its objective, unless it names one."""
     scenario = load_scenario(config, **overrides)
     return scenario if "objective" in scenario.model_fields_set else scenario.replace(objective="sum_rate")
 
@@ -45,7 +45,7 @@ def for_rate(config: Config = None, **overrides: Any) -> Scenario:
 def simulator_for(
     scenario: Scenario, size: int, control: type[Control] = Raw, family: Family | None = None
 ) -> Simulator:
-    """A control that can pad does so to the `family`'s largest sizes."""
+    """Return a simulator under this control. A control that can pad does so to the `family`'s largest sizes."""
     padding = {"sizes": family.sizes[1]} if family and control.pads else {}
     simulator = Simulator(scenario, size, control(scenario, **padding))
     simulator.control = extended(simulator.control, simulator.objective.declared(scenario))
@@ -53,12 +53,12 @@ def simulator_for(
 
 
 def row_of(obs: Any, i: int | np.integer) -> Any:
-    """One of a batch of observations, which may be a dict of arrays."""
+    """Return one of a batch of observations, which may be a dict of arrays."""
     return {name: part[i] for name, part in obs.items()} if isinstance(obs, dict) else obs[i]
 
 
 def given_family(config: Any, family: Any) -> Family | None:
-    """The family that a constructor was given, as `family` or in the place of `config`."""
+    """Return the family that a constructor was given, as `family` or in the place of `config`."""
     if family is None:
         return family_of(config) if isinstance(config, Family | str | os.PathLike) else None
     if config is not None:
@@ -71,7 +71,7 @@ def _spaces_of(simulator: Simulator) -> tuple[Any, Any]:
 
 
 def unpacked(config: Config, **keywords: Any) -> dict[str, Any]:
-    """A constructor's keywords. RLlib passes all of them in one dict, in the place of `config`."""
+    """Return a constructor's keywords. RLlib passes all of them in one dict, in the place of `config`."""
     if not isinstance(config, Mapping) or not config.keys() & _OWN_KEYWORDS:
         return {"config": config, **keywords}
     given = {
@@ -81,7 +81,7 @@ def unpacked(config: Config, **keywords: Any) -> dict[str, Any]:
 
 
 def _sizes(before: tuple[Any, Any], after: tuple[Any, Any]) -> str:
-    """How two pairs of an observation and an action space differ, in a few words."""
+    """Return how two pairs of an observation and an action space differ, in a few words."""
     old, new = ([spaces.flatdim(space) for space in pair] for pair in (before, after))
     return "' bounds" if old == new else ", from {} observed and {} acted values to {} and {}".format(*old, *new)
 
@@ -94,12 +94,11 @@ class Simulated(OwnsArrays):
     family: Family | None = None  # from which each episode's scenario is drawn
     _is_loose = False  # whether its spaces may change with the family's draws, as they do in our own copies
     _env_id: ClassVar[str] = "PASS-v0"  # an id may stand for one control
-    _kept: ClassVar[tuple[str, ...]] = (
-        "objective",
-        "trace_part",
-    )  # the fields that a new scenario changes only by naming them
+    # The fields that a new scenario changes only by naming them.
+    _kept: ClassVar[tuple[str, ...]] = ("objective", "trace_part")
 
     def _build(self, size: int, config: Config, control: str, family: Any = None, **overrides: Any) -> None:
+        """Check the keywords, and build the first simulator."""
         kind = control_named(control, self._env_id)
         if key := next((key for key in overrides if field_of(key) not in Scenario.model_fields), None):
             hint = unknown("scenario key", key, Scenario.model_fields)
@@ -122,9 +121,10 @@ class Simulated(OwnsArrays):
         self._tag_space()
 
     def _drawn(self, seed: int | np.integer) -> Simulator:
-        """The simulator for the family's scenario of this seed."""
+        """Return the simulator for the family's scenario of this seed."""
         assert self.family
-        old, scenario = self.simulator, self.family.draw(whole(seed, "The seed"))
+        old = self.simulator
+        scenario = self.family.draw(whole(seed, "The seed"))
         new = simulator_for(scenario, old.size, kind_of(old.control), self.family)
         if _spaces_of(new) == _spaces_of(old):
             new.control.observation_space, new.control.action_space = _spaces_of(old)
@@ -170,14 +170,17 @@ class Simulated(OwnsArrays):
         new = simulator_for(self.resolve(scenario, **changes), old.size, kind_of(old.control))
         if new.objective.quantity != old.objective.quantity:
             raise InputError(f"A running environment cannot change from {old.objective.name} to {new.objective.name}.")
-        before, after = _spaces_of(old), _spaces_of(new)
+        before = _spaces_of(old)
+        after = _spaces_of(new)
         if before != after:
             raise InputError(f"That scenario would change the spaces{_sizes(before, after)}: make a new environment.")
         new.control.observation_space, new.control.action_space = before
         self._next_simulator = new
 
     def _take_over(self) -> None:
-        self.simulator, self._next_simulator = self._next_simulator or self.simulator, None
+        """Switch to the simulator that was set for the next reset."""
+        self.simulator = self._next_simulator or self.simulator
+        self._next_simulator = None
         self._tag_space()
         if self.spec and not self.family:
             kept = {key: value for key, value in self.spec.kwargs.items() if field_of(key) not in Scenario.model_fields}

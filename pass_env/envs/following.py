@@ -16,15 +16,17 @@ from pass_env.support.errors import InputError, OutsideTrainingWarning
 
 
 class Following:
-    """It asks the environment for each row's scenario, and has `make(scenario)` give a policy for each new one.
+    """Asks the environment for each row's scenario, and has `make(scenario)` give a policy for each new one.
 
     Any other attribute is that of the `present` policy.
     """
 
     def __init__(self, make: Callable[[Scenario], Any], env: Any, statuses: Counter[str] | None = None) -> None:
-        if any(getattr(one, "norm_obs", False) for one in layers(env)):
+        if any(getattr(layer, "norm_obs", False) for layer in layers(env)):
             raise InputError("On a family, this policy cannot undo VecNormalize. Play it without that.")
-        self._make, self._core, self._made = make, env.unwrapped, dict[int, tuple[Scenario, Any]]()
+        self._make = make
+        self._core = env.unwrapped
+        self._made = dict[int, tuple[Scenario, Any]]()
         self._is_watching = False
         self.statuses = Counter[str]() if statuses is None else statuses
 
@@ -53,16 +55,20 @@ class Following:
     def watch(self, env: Any) -> None:
         if hasattr(env.unwrapped, "get_attr"):
             raise InputError("On a family, a privileged policy plays a single environment, and not a batch.")
-        self._is_watching, self._made = True, {}
+        self._is_watching = True
+        self._made = {}
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
-        """For a batch, the `state` is a dict with that of each group."""
+        """Choose actions as SB3 does. For a batch, the `state` is a dict with that of each group."""
         if isinstance(observation, Mapping) or not hasattr(self._core, "get_attr"):
             policy, is_new = self._policy(0, scenario_of(self._core))
             return policy.predict(observation, None if is_new else state, episode_start, deterministic)
-        scenarios, actions, states, first = self._core.get_attr("scenario"), [], {}, 0
+        scenarios = self._core.get_attr("scenario")
+        actions = []
+        states = {}
+        first = 0
         if len(observation) != len(scenarios) or np.ndim(observation) < 2:
             raise InputError(f"On a family's batch, this policy takes all its {len(scenarios)} observations at once.")
         for scenario, members in groupby(scenarios):
@@ -70,13 +76,13 @@ class Following:
             policy, is_new = self._policy(first, scenario)
             earlier = None if is_new or state is None else state.get(first)
             starts = None if episode_start is None else episode_start[rows]
-            own, states[first] = policy.predict(observation[rows], earlier, starts, deterministic)
-            actions.append(own)
+            group_actions, states[first] = policy.predict(observation[rows], earlier, starts, deterministic)
+            actions.append(group_actions)
             first = rows.stop
         return np.concatenate(actions), states
 
     def _policy(self, row: int, scenario: Scenario) -> tuple[Any, bool]:
-        """And whether it was made just now."""
+        """Return a row's policy for this scenario, and whether it was made just now."""
         earlier = self._made.get(row, (None,))[0]
         if is_new := not (earlier is scenario or earlier == scenario):
             self._made[row] = scenario, (policy := self._new(scenario))
@@ -94,5 +100,5 @@ class Following:
 
 
 def at_present(policy: Any) -> Any:
-    """The policy itself, or on a family the one that plays the present draw."""
+    """Return the policy itself, or on a family the one that plays the present draw."""
     return policy.present if isinstance(policy, Following) else policy

@@ -22,7 +22,10 @@ _BESIDE_SCENARIO = ("autoreset_mode", "control", "max_episode_steps")
 
 
 class Groups(VectorEnv):
-    """A group plays the scenario that its first environment would have alone. `make(size, **keywords)` builds one."""
+    """Groups that each play the scenario which their first environment would have alone.
+
+    `make(size, **keywords)` builds one group.
+    """
 
     def __init__(self, num_envs: int, make: Callable[..., Any], group_size: int | None = None, **keywords: Any) -> None:
         example = make(1, **keywords)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pass_env.controls import Raw
-from pass_env.controls.extended import steering
+from pass_env.controls.extended import control_for
 from pass_env.scenario import Scenario
 from pass_env.scenario.family import Family
 from pass_env.simulator.simulator import Simulator
@@ -15,16 +15,18 @@ Shapes = dict[str, Any]  # of one row, by the keys of `info`; `variables` holds 
 
 
 def largest_shapes(family: Family) -> Shapes:
-    """Return the shapes that hold the `info` of any draw; none if they are the same in all."""
+    """Return return the shapes that hold the `info` of any draw; none if they are the same in all."""
     shapes: Shapes = {}
-    for scenario in family.largest_draws if family.varies_shapes else ():
+    if not family.varies_shapes:
+        return shapes
+    for scenario in family.largest_draws:
         widen(shapes, _first_info(scenario))
     return shapes
 
 
 def _first_info(scenario: Scenario) -> dict[str, Any]:
-    """Play one frame, since only that shows what a function objective returns."""
-    simulator = Simulator(scenario, 1, steering(Raw, scenario))
+    """Return the `info` of one played frame, since only that shows what a function objective returns."""
+    simulator = Simulator(scenario, 1, control_for(Raw, scenario))
     simulator.reset(np.zeros(1, np.int64), [np.random.default_rng(0)])
     simulator.observe()
     still = np.zeros((1, *simulator.control.action_space.shape))

@@ -27,10 +27,11 @@ class _Moment(NamedTuple):
 
 
 class Restarts:
-    """`env` is a copy of our own, and `first_seed` that of the run's first episode."""
+    """Restores the wrappers of `env`, a copy of our own, for any episode of a run that began with `first_seed`."""
 
     def __init__(self, env: gym.Env, first_seed: int) -> None:
-        self.env, self.first_seed = env, first_seed
+        self.env = env
+        self.first_seed = first_seed
         self._shared: list[Any] | None = None
         self._latest: _Moment | None = None
 
@@ -39,7 +40,7 @@ class Restarts:
 
     @contextmanager
     def episode(self, seed: int) -> Iterator[gym.Env]:
-        """The environment to reset with this seed. Afterwards, all that it shares with others is as it was."""
+        """Return the environment to reset with this seed. Afterwards, all that it shares with others is as it was."""
         core: Any = self.env.unwrapped
         if not wrappers_of(self.env):
             yield core
@@ -63,8 +64,9 @@ class Restarts:
             self._latest = self._moment(seed, env)
             env, generators = self._resumed(self._latest)
             core.np_random = np.random.default_rng([seed, 1])  # for a wrapper that draws from it before the reset
-            for generator in generators if seed != self.first_seed else ():
-                if state_key(generator) in unused:  # no reset draws from it, so every episode would repeat its steps
+            for generator in generators:
+                # If no reset draws from it, every episode would repeat its steps.
+                if seed != self.first_seed and state_key(generator) in unused:
                     reseed(generator, seed)
             yield env
         finally:
@@ -75,8 +77,8 @@ class Restarts:
         return _Moment(seed, env, list(map(content_of, self._shared or ())), (core.simulator, core._next_simulator))
 
     def _resumed(self, moment: _Moment) -> tuple[gym.Env, list[Any]]:
-        """An environment in that state, and its wrappers' generators."""
-        known = {id(one): one for one in self._shared or ()}
+        """Return an environment in that state, and its wrappers' generators."""
+        known = {id(value): value for value in self._shared or ()}
         env = rewrapped(wrappers_of(moment.env), moment.env.unwrapped, known)
         self._put_back(moment, copy.deepcopy(moment.contents, known))
         return env, list(filter(is_generator, known.values()))
@@ -84,23 +86,28 @@ class Restarts:
     def _put_back(self, moment: _Moment, contents: list[Any]) -> None:
         core: Any = self.env.unwrapped
         core.simulator, core._next_simulator = moment.simulators
-        for one, content in zip(self._shared or (), contents, strict=True):
-            refill(one, content)
+        for value, content in zip(self._shared or (), contents, strict=True):
+            refill(value, content)
 
 
 def _tied(env: Any) -> tuple[gym.Env, list[Any]]:
-    """The environment with its wrappers tied to this process's data, and the data that they do not own.
+    """Return the environment with its wrappers tied to this process's data, and the data that they do not own.
 
     That is what they share with the scenario's functions, and any generator that their code reads from outside.
     """
-    core, wrappers, own_code = env.unwrapped, wrappers_of(env), env.unwrapped.simulator.own_code
+    core = env.unwrapped
+    wrappers = wrappers_of(env)
+    own_code = env.unwrapped.simulator.own_code
     roots = [value for code in own_code for value in code.reads().values()]
-    stand_ins = {key: own for code in own_code for key, (_, own) in code.stand_ins.items()}
+    stand_ins = {key: original for code in own_code for key, (_, original) in code.stand_ins.items()}
     env = rewrapped(wrappers, core, containers_in(tuple(roots), {}) | stand_ins)
     held: dict[int, Any] = {}
     rewrapped(wrappers_of(env), core, held)
     code = [
-        part for one in wrappers_of(env) for part in (*vars(type(one)).values(), *vars(one).values()) if callable(part)
+        part
+        for wrapper in wrappers_of(env)
+        for part in (*vars(type(wrapper)).values(), *vars(wrapper).values())
+        if callable(part)
     ]
     outside = tuple(value for part in code for value in reads_of(part).values())
     reached = held.keys() | containers_in(outside, {}).keys()

@@ -49,7 +49,7 @@ class Policy(Protocol):
 
 
 def checked_policy(policy: Any, name: str = "") -> Policy:
-    """The policy itself, refused unless its `predict` can be called as SB3's is."""
+    """Return the policy itself, refused unless its `predict` can be called as SB3's is."""
     name = repr(name) if name else f"This {type(policy).__name__}"
     if not callable(getattr(policy, "predict", None)):
         raise InputError(f"{name} has no predict method, so it is not a policy. {ADAPTER}")
@@ -63,7 +63,7 @@ def checked_policy(policy: Any, name: str = "") -> Policy:
 
 
 def made(thing: Any, env: Any) -> Any:
-    """A policy, or the one that a class or a function makes for this environment."""
+    """Return a policy, or the one that a class or a function makes for this environment."""
     if not (isinstance(thing, type) or (callable(thing) and not hasattr(thing, "predict"))):
         return thing
     try:
@@ -112,7 +112,7 @@ def takes_masks(policy: Any) -> bool:
 
 
 def fitted(policy: Any, env: Any) -> Any:
-    """The policy as it plays this environment. One of ours that was made without any takes its scenario."""
+    """Return the policy as it plays this environment. One of ours that was made without any takes its scenario."""
     if hasattr(policy, "for_env"):
         is_ours = getattr(policy.for_env, "__module__", "").startswith(("pass_env.", "experts.", "agents."))
         policy = policy.for_env(env if is_ours else shown_to(policy, env))
@@ -122,7 +122,7 @@ def fitted(policy: Any, env: Any) -> Any:
 
 
 def shown_to(maker: Any, env: Any) -> Any:
-    """The environment that a user's code is handed: a twin without the episode, unless it is marked privileged."""
+    """Return the environment for a user's code: a twin without the episode, unless that is marked privileged."""
     is_live = isinstance(env, gym.Env) and isinstance(env.unwrapped, PassEnv)
     return own_copy(env) if is_live and not getattr(maker, "privileged", False) else env
 
@@ -153,12 +153,17 @@ def rollout(
     policy = fitted(checked_policy(policy), env)  # after the reset, at which a new scenario takes over
     is_masked = takes_masks(policy) and env.has_wrapper_attr("action_masks")
     steps: dict[str, list[Any]] = {"observations": [obs], "actions": [], "rewards": []}
-    frames, step_of_frame, decision_s, state, done = list[dict[str, Any]](), list[int](), 0.0, None, False
+    frames = list[dict[str, Any]]()
+    step_of_frame = list[int]()
+    decision_s = 0.0
+    state = None
+    done = False
     returned: set[str] = set()
     with _listening(env, info) as (served, start_x):
         while not done:
             masks = {"action_masks": env.get_wrapper_attr("action_masks")()} if is_masked else {}
-            first, began = np.array([not steps["actions"]]), time.perf_counter()
+            first = np.array([not steps["actions"]])
+            began = time.perf_counter()
             action, state = policy.predict(obs, state=state, episode_start=first, deterministic=deterministic, **masks)
             decision_s += time.perf_counter() - began
             obs, reward, terminated, truncated, info = env.step(action)
@@ -206,7 +211,7 @@ def _stacked(rows: list[Any], key: str) -> Any:
 
 @contextmanager
 def _listening(env: Any, info: dict[str, Any]) -> Iterator[tuple[list[dict[str, Any]] | None, Array]]:
-    """A list that receives the frames as they are served beneath the wrappers, and where the antennas stand now."""
+    """Yield a list that receives the frames as they are served beneath the wrappers, and where the antennas stand."""
     if not isinstance(core := env.unwrapped, PassEnv):
         yield None, info["antenna_x_m"]
         return
@@ -218,10 +223,11 @@ def _listening(env: Any, info: dict[str, Any]) -> Iterator[tuple[list[dict[str, 
 
 
 def _frames_of(info: dict[str, Any], served: list[dict[str, Any]] | None) -> list[dict[str, Any]]:
-    """The `info` of each frame in the step that returned `info`. It empties `served`."""
+    """Return the `info` of each frame in the step that returned `info`. It empties `served`."""
     if served is None:
         return [info] if "antenna_x_m" in info else []
-    frames, served[:] = served.copy(), []
+    frames = served.copy()
+    served[:] = []
     if len(frames) < 2:
         return [frame | info for frame in frames]
     if changed := [key for key, value in frames[-1].items() if not np.array_equal(value, info.get(key, value))]:
@@ -243,9 +249,12 @@ def batch_steps(
     """
     env: Any = gym.make_vec("PASS-v0", len(seeds), config=scenario)
     obs: Array = env.reset(seed=list(seeds))[0]
-    policy, teacher = fitted(policy, env), fitted(teacher, env)
+    policy = fitted(policy, env)
+    teacher = fitted(teacher, env)
     state = teacher_state = None
-    starts, has_ended, is_over = np.ones(len(seeds), bool), np.zeros(len(seeds), bool), np.zeros(len(seeds), bool)
+    starts = np.ones(len(seeds), bool)
+    has_ended = np.zeros(len(seeds), bool)
+    is_over = np.zeros(len(seeds), bool)
     for _ in range(scenario.episode_frames):
         actions, state = policy.predict(obs, state, starts, True)
         labels, teacher_state = teacher.predict(obs, teacher_state, starts) if teacher else (actions, None)
@@ -253,4 +262,7 @@ def batch_steps(
         if is_over.any():
             info |= {key: np.where(is_over, 0, info.get(key, 0)) for key in ("value", "outage")}
         yield obs, labels, info | {"is_over": is_over}
-        obs, starts, has_ended, is_over = after, has_ended, terminated, is_over | terminated
+        obs = after
+        starts = has_ended
+        has_ended = terminated
+        is_over = is_over | terminated

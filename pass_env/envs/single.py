@@ -26,7 +26,8 @@ from pass_env.support.errors import unknown
 if TYPE_CHECKING:
     from pass_env.pictures.render import Renderer
 
-_ROW, _ACTIVE = np.zeros(1, np.int64), np.ones(1, bool)
+_ROW = np.zeros(1, np.int64)
+_ACTIVE = np.ones(1, bool)
 
 
 def _first_rows(info: Served) -> tuple[Array, ...]:
@@ -71,7 +72,7 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
 
     @classmethod
     def _loose(cls, family: Family, render_mode: str | None, control: str) -> "PassEnv":
-        """One whose spaces follow the family's draws."""
+        """Return an environment whose spaces follow the family's draws."""
         env = cls.__new__(cls)
         env._is_loose = True
         cls.__init__(env, None, render_mode, control=control, family=family)
@@ -110,10 +111,13 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         super().reset(seed=None if seed is None else whole(seed, "The seed"))
         if self._next_simulator:
             self._take_over()
-        self._step, self._running = None, False  # until a user's functions have given the observation
+        self._step = None
+        self._running = False  # so it stays if a user's function fails below
         self.simulator.reset(_ROW, [self.np_random], users, antennas)
         obs = row_of(self.simulator.observe(), 0)
-        self._running, self._is_drawn, self._history = True, True, []
+        self._running = True
+        self._is_drawn = True
+        self._history = []
         info = self._only_row(self.simulator.at_rest())
         self._record(info)
         return obs, padded(info, self._info_shapes) if self._info_shapes else info
@@ -124,7 +128,7 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         self.close()  # the picture's axes belong to the old scenario
 
     def _twin(self, control: type[Control], render_mode: str | None = None, trace_part: str = "") -> "PassEnv":
-        """A copy that holds nothing of any episode, under this control, and on that part of any trace."""
+        """Return a copy that holds nothing of any episode, under this control, and on that part of any trace."""
         twin = copy.deepcopy(self)
         twin._info_shapes = {}
         coming = twin.family or (twin._next_simulator or twin.simulator).scenario
@@ -151,7 +155,10 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
             declared = twin.simulator.objective.declared(twin.scenario)
             twin.simulator.control = extended(control(twin.scenario), declared)
         twin._take_spaces()
-        twin.render_mode, twin._running, twin._is_drawn, twin._history = render_mode, False, False, []
+        twin.render_mode = render_mode
+        twin._running = False
+        twin._is_drawn = False
+        twin._history = []
         twin.simulator.forget()
         twin._np_random = twin._np_random_seed = None
         return twin
@@ -172,8 +179,11 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
             simulator.follow_registrations()
         step = simulator.control.step(simulator, actions[None], _ACTIVE, self._step)
         if step is not self._step:
-            self._step, self._obs, self._rows = step, row_of(step.obs, 0), _first_rows(step.info)
-        ledger, truncated = simulator.ledger, step.truncated.item()
+            self._step = step
+            self._obs = row_of(step.obs, 0)
+            self._rows = _first_rows(step.info)
+        ledger = simulator.ledger
+        truncated = step.truncated.item()
         terminated = ledger is not None and ledger.ended.item()
         self._running = not (truncated or terminated)
         info = {}
@@ -182,7 +192,9 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
             for key, values in simulator.scores.items():
                 info[key] = values[0].copy() if values.ndim > 1 else values.item()
             if ledger and (variables := simulator.variables()):
-                info["variables"] = {name: one[0] if one.ndim > 1 else one.item() for name, one in variables.items()}
+                info["variables"] = {
+                    name: values[0] if values.ndim > 1 else values.item() for name, values in variables.items()
+                }
             if self.render_mode:
                 self._record(info)
             if self._served is not None:
@@ -242,7 +254,7 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
             self._renderer = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the last step, since a copy of `_rows` would not be views of it."""
+        """Return the state without the last step, since a copy of `_rows` would not be views of it."""
         return self.__dict__ | {"_renderer": None, "_step": None, "_served": None}
 
 
@@ -267,7 +279,7 @@ class PerAntennaEnv(PassEnv):
     def __init__(
         self, config: Config = None, render_mode: str | None = None, *, full_info: bool = False, **overrides: Any
     ) -> None:
-        """With `full_info`, steps within a frame have an `info` too, in which nothing is spent. Minari needs that."""
+        """Take PASS-v0's keywords. With `full_info`, steps within a frame have an `info` too, which Minari needs."""
         keywords = unpacked(config, render_mode=render_mode, full_info=full_info, **overrides)
         self._full_info = keywords.pop("full_info")
         super().__init__(**keywords)

@@ -22,17 +22,17 @@ _CHANGING = (gym.ObservationWrapper, gym.ActionWrapper)
 
 
 def layers(env: Any) -> list[Any]:
-    """An environment's wrappers from the outside in, SB3's and Gymnasium's, as far as this process holds them."""
-    found = []
+    """Return an environment's layers from the outside in, as far as this process holds them."""
+    stack = []
     while hasattr(env, "unwrapped"):
-        found.append(env)
+        stack.append(env)
         inner = vars(env)
         env = inner.get("venv") or inner.get("env") or inner.get("batch") or inner.get("envs", [None])[0]
-    return found
+    return stack
 
 
 def control_of(env: Any) -> type[Control]:
-    """An environment's control; the raw one for a scenario."""
+    """Return an environment's control; the raw one for a scenario."""
     core = (layers(env) or [None])[-1]
     if hasattr(core, "simulator"):
         return kind_of(core.simulator.control)
@@ -40,9 +40,9 @@ def control_of(env: Any) -> type[Control]:
 
 
 def wrappers_of(env: Any) -> list[Any]:
-    """The wrappers in this process that may change an episode, from the outside in."""
+    """Return the wrappers in this process that may change an episode, from the outside in."""
     stack = layers(env)
-    return [one for one in stack if vars(one).keys() & {"env", "venv"} and not _is_idle(one, stack[-1])]
+    return [layer for layer in stack if vars(layer).keys() & {"env", "venv"} and not _is_idle(layer, stack[-1])]
 
 
 def _is_idle(wrapper: Any, core: Any) -> bool:
@@ -53,8 +53,9 @@ def _is_idle(wrapper: Any, core: Any) -> bool:
 
 
 def wrapper_names(env: Any) -> list[str]:
-    """The names of `wrappers_of`, then of what a batch holds instead: a time limit, or wrappers in its workers."""
-    names, core = [type(one).__name__ for one in wrappers_of(env)], (layers(env) or [None])[-1]
+    """Return the names of `wrappers_of`, and of a batch's time limit or the wrappers in its workers."""
+    names = [type(wrapper).__name__ for wrapper in wrappers_of(env)]
+    core = (layers(env) or [None])[-1]
     core = core.groups[0] if isinstance(core, Groups) else core
     if isinstance(core, PassVectorEnv):
         return names + ["max_episode_steps"] * (core.episode_steps < core.simulator.episode_steps)
@@ -66,7 +67,8 @@ def wrapper_names(env: Any) -> list[str]:
 
 def has_other_spaces(env: Any) -> bool:
     """Whether wrappers give an environment other shapes or actions than its control has. Clipping changes nothing."""
-    core, clips = layers(env)[-1], any(isinstance(one, gym.wrappers.ClipAction) for one in wrappers_of(env))
+    core = layers(env)[-1]
+    clips = any(isinstance(wrapper, gym.wrappers.ClipAction) for wrapper in wrappers_of(env))
     is_same = env.action_space.shape == core.action_space.shape if clips else env.action_space == core.action_space
     return not is_same or env.observation_space.shape != core.observation_space.shape
 
@@ -110,14 +112,15 @@ def own_copy(
     undone: str = "",
     trace_part: str = "",
 ) -> gym.Env:
-    """A single environment that plays as `env` does, and that leaves `env` alone. `env` may be a batch or a scenario.
+    """Return a single environment that plays as `env` does, and leaves it alone. `env` may be a batch or a scenario.
 
     `control` replaces its control. The wrapper named `undone` is left out, since the caller's policies undo it.
     It plays the `trace_part` of any trace, unless its scenario names one.
     """
-    control, core = control or control_of(env), (layers(env) or [None])[-1]
-    wrappers = [one for one in wrappers_of(env) if isinstance(one, gym.Wrapper)]
-    copied = {undone, *(type(one).__name__ for one in wrappers)}
+    control = control or control_of(env)
+    core = (layers(env) or [None])[-1]
+    wrappers = [wrapper for wrapper in wrappers_of(env) if isinstance(wrapper, gym.Wrapper)]
+    copied = {undone, *(type(wrapper).__name__ for wrapper in wrappers)}
     if lost := [name for name in wrapper_names(env) if name not in copied]:
         raise InputError(
             f"{' and '.join(lost)} cannot be taken from a batch, since episodes are played one at a time here. "
@@ -147,7 +150,7 @@ def own_copy(
 
 
 def rewrapped(wrappers: list[gym.Wrapper], core: gym.Env, known: dict[int, Any]) -> gym.Env:
-    """Copies of these wrappers around another environment. `known` is `deepcopy`'s memo, and gains the copies."""
+    """Return copies of these wrappers around another environment. `known` is `deepcopy`'s memo, and gains them."""
     env = core
     known.update({id(wrappers[0].unwrapped): core} if wrappers else {})
     for wrapper in reversed(wrappers):
@@ -160,5 +163,5 @@ def rewrapped(wrappers: list[gym.Wrapper], core: gym.Env, known: dict[int, Any])
 
 
 def control_keyword(env: Any) -> dict[str, str]:
-    """The keyword that gives PASS-v0 this environment's control; none for the default."""
+    """Return the keyword that gives PASS-v0 this environment's control; none for the default."""
     return {} if (control := control_of(env)) is Raw else {"control": control.name}

@@ -131,8 +131,10 @@ class PassVectorEnv(Simulated, VectorEnv):
         self._restart(self._ended.copy())
         self._unseen = restarted
         step = self.simulator.control.step(self.simulator, actions, ~restarted)
-        (obs, reward, truncated, served_info, served, _), scores = step, self.simulator.scores
-        self._unseen, ledger = np.zeros_like(restarted), self.simulator.ledger
+        obs, reward, truncated, served_info, served, _ = step
+        scores = self.simulator.scores
+        self._unseen = np.zeros_like(restarted)
+        ledger = self.simulator.ledger
         terminated = ledger.ended.copy() if ledger else np.zeros(self.num_envs, bool)
         variables = self.simulator.variables() if served.any() else {}
         if self._limit:
@@ -221,7 +223,7 @@ class PassVectorEnv(Simulated, VectorEnv):
         return getattr(self, name)
 
     def _draw(self, seed: int | None) -> None:
-        """The family's next scenario is the one that the first environment would have alone."""
+        """Draw the family's next scenario: the one that the first environment would have alone."""
         self._next_simulator = self._drawn(self._of_each("np_random", 0).integers(2**55) if seed is None else seed)
 
     def _check_in_step(self, mask: Array) -> None:
@@ -238,13 +240,14 @@ class PassVectorEnv(Simulated, VectorEnv):
             self._take_over()
         if len(rows := np.flatnonzero(mask)):
             self.simulator.reset(rows, [self.generators[i] for i in rows.tolist()], users, antennas)
-            self._ended[mask], self._steps[mask] = False, 0
+            self._ended[mask] = False
+            self._steps[mask] = 0
         if is_new_scenario:
             self.simulator.observe()  # its control acts on the last observation, and has had none
 
 
 def _masked(values: Info, mask: Array) -> Info:
-    """Gymnasium's batched `info`: beside each key, `_key` marks the environments that have it."""
+    """Return Gymnasium's batched `info`: beside each key, `_key` marks the environments that have it."""
     return values | {f"_{key}": mask.copy() for key in values} if mask.any() else {}
 
 

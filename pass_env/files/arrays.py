@@ -82,9 +82,11 @@ def _from_matlab(path: Path) -> Named:
 def _unpacked_bytes(path: Path) -> int:
     """What the compressed variables of a version 5 file say that they take."""
     with path.open("rb") as file:
-        order, total = {b"IM": "<II", b"MI": ">II"}.get(file.read(128)[126:]), 0
+        order = {b"IM": "<II", b"MI": ">II"}.get(file.read(128)[126:])
+        total = 0
         while order and len(tag := file.read(8)) == 8:
-            (kind, size), start = struct.unpack(order, tag), file.tell()
+            kind, size = struct.unpack(order, tag)
+            start = file.tell()
             if kind == _COMPRESSED:
                 total += struct.unpack(order, zlib.decompressobj().decompress(file.read(4096), 8))[1]
             file.seek(start + size)

@@ -18,7 +18,7 @@ _PATIENCE_S = (0.05, 0.2, 0.75)  # on Windows, a virus scanner or an indexer hol
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Word a failure of the system to write `path`."""
+    """Turn a failure of the system to write `path` into a message that names it."""
     try:
         yield
     except OSError as error:
@@ -32,7 +32,7 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: Path, is_durable: bool = True) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` if the block succeeds.
+    """Yield a temporary path that takes the place of `path` if the block succeeds.
 
     Unless it `is_durable`, a power cut may leave the file empty. That suits one that is checked and made again.
     """
@@ -75,7 +75,8 @@ def patiently(path: Path, change: Callable[[], Any]) -> None:
 
 def check_room(path: Path, more_bytes: int) -> None:
     """Refuse unless the file `path` can grow by so much. It is for a library that crashes when a write fails."""
-    probe, size = path.with_name(f".partial-{os.getpid()}-room"), path.stat().st_size if path.exists() else 0
+    probe = path.with_name(f".partial-{os.getpid()}-room")
+    size = path.stat().st_size if path.exists() else 0
     with writing(path):
         try:
             with probe.open("wb") as file:
@@ -95,7 +96,7 @@ def write_json(path: Path, value: Any) -> None:
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write rows as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     text = io.StringIO()
     writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
     writer.writeheader()

@@ -21,7 +21,8 @@ def with_options(source: str | Path, known: tuple[str, ...]) -> tuple[Path, dict
 
 def readings(shape: tuple[int, ...], sizes: Mapping[str, int | None]) -> list[str]:
     """The orders of these named axes that give this shape. Axes of size 1 count for nothing, and None is any size."""
-    found, own = [size for size in shape if size != 1], [axis for axis, size in sizes.items() if size != 1]
+    found = [size for size in shape if size != 1]
+    own = [axis for axis, size in sizes.items() if size != 1]
     if len(found) < len(own):
         own = [axis for axis in own if sizes[axis] is not None]
     orders = itertools.permutations(own) if len(found) == len(own) else ()
@@ -33,7 +34,8 @@ def arranged(values: Array, sizes: Mapping[str, int | None], named: str, what: s
 
     A shape that fits our own order is taken to have it.
     """
-    orders, ours = readings(values.shape, sizes), "".join(sizes)
+    orders = readings(values.shape, sizes)
+    ours = "".join(sizes)
     wanted = ", ".join(f"{axis} = {size}" if size else axis for axis, size in sizes.items())
     if not orders:
         raise InputError(f"{what} has the shape {values.shape}, and no order of its axes gives ({wanted}).")
@@ -45,7 +47,8 @@ def arranged(values: Array, sizes: Mapping[str, int | None], named: str, what: s
             f"{what} has the shape {values.shape}, whose axes could be {' or '.join(fitting)}, with ({wanted}). Name "
             f"their order after the file's name, as in FILE:axes={fitting[-1]}."
         )
-    order, own = fitting[0], values.squeeze()
+    order = fitting[0]
+    own = values.squeeze()
     own = own.transpose([order.index(axis) for axis in ours if axis in order])
     return own.reshape([size or -1 for size in sizes.values()])
 

@@ -36,7 +36,9 @@ def given_drops(source: Any, scenario: Scenario, offset_m: Any = None) -> Array:
         else:
             values, axes = _from_table(path, scenario.n_users, options.get("axes", ""))
     else:
-        values, what, axes = _as_array(source), "drops", ""
+        values = _as_array(source)
+        what = "drops"
+        axes = ""
     users = _by_user(values, scenario, axes, what, shift)
     users = users + shift if shift.any() else users
     for first in range(0, len(users), _AT_ONCE):
@@ -83,7 +85,8 @@ def _chosen(arrays: dict[str, Array], users: int, options: dict[str, str], what:
         raise InputError(f"{what} holds {shapes}. {cause}.")
     if fitting[0] not in pairs:
         return arrays[fitting[0]]
-    sizes, axes = {"D": None, "K": users}, options.pop("axes", "")
+    sizes = {"D": None, "K": users}
+    axes = options.pop("axes", "")
     both = [arranged(arrays[one], sizes, axes, f"{what}: {one}") for one in (fitting[0], pairs[fitting[0]])]
     return np.stack(both, axis=-1)
 
@@ -101,7 +104,8 @@ def _by_user(values: Array, scenario: Scenario, axes: str, what: str, shift: Arr
     if values.dtype.kind == "c":
         raise InputError(f"{what} holds complex numbers. Give x and y as real ones.")
     if values.ndim == 2 and not readings(values.shape, _sizes(users, values.shape)):
-        values, axes = _unfolded(values, scenario, axes, what, shift), ""
+        values = _unfolded(values, scenario, axes, what, shift)
+        axes = ""
     values = np.asarray(arranged(values, _sizes(users, values.shape), axes, what), float)
     if values.shape[2] == 3 and not np.allclose(values[..., 2], scenario.user_height_m, rtol=1e-6, atol=1e-6):
         raise InputError(
@@ -113,7 +117,8 @@ def _by_user(values: Array, scenario: Scenario, axes: str, what: str, shift: Arr
 
 def _unfolded(rows: Array, scenario: Scenario, axes: str, what: str, shift: Array) -> Array:
     """From a row for each user, or for each drop. There, only one order of the columns may keep users in the area."""
-    users, width = scenario.n_users, rows.shape[1]
+    users = scenario.n_users
+    width = rows.shape[1]
     if width not in (2 * users, 3 * users):
         if width in (2, 3) and len(rows) % users == 0:
             return rows.reshape(-1, users, width)
@@ -145,7 +150,8 @@ def _from_table(path: Path, users: int, axes: str) -> tuple[Array, str]:
         if counts["x"] and counts["x"] == counts["y"]:
             if counts["x"] != users:
                 raise InputError(f"{path} has {counts['x']} users, but n_users is {users}.")
-            table, axes = read_body(text, header, found), "xyz" if counts["z"] == users else "xy"
+            table = read_body(text, header, found)
+            axes = "xyz" if counts["z"] == users else "xy"
             names = sorted((name for name in found if name[0] in axes), key=lambda name: (name[0], int(name[1:])))
             return np.column_stack([table.numbers(name) for name in names]).reshape(-1, len(axes), users), "DCK"
     widths = {width: {f"column {i + 1}": i for i in range(width)} for width in (2, 3, 4, 2 * users, 3 * users)}

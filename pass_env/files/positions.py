@@ -14,7 +14,7 @@ from pass_env.support.text import read_text
 
 
 def given_positions(source: str | Path, scenario: Scenario) -> Array:
-    """Positions (K, 2) in metres, from a file with one user per row or from text such as `8,-3;20,5`."""
+    """Return positions (K, 2) in metres, from a file with one user per row or from text such as `8,-3;20,5`."""
     inline = isinstance(source, str) and "," in source and re.fullmatch(r"[-+\d.,;eE\s]+", source)
     path = Path("--users" if inline else source)
     text = (

@@ -22,7 +22,11 @@ from pass_env.support.text import read_text
 from pass_env.support.versions import check_version
 
 FORMAT_VERSION = 1
-PLACES, RADIATION, BEAMS, CLAIMED, SECONDS = "antenna_x_m", "radiation", "beamformers", "claimed", "seconds"
+PLACES = "antenna_x_m"
+RADIATION = "radiation"
+BEAMS = "beamformers"
+CLAIMED = "claimed"
+SECONDS = "seconds"
 OUTAGE = "outage"  # only written
 _COLUMN = re.compile(r"(.+?)((?:\.\d+)*)(\.real|\.imag)?", re.IGNORECASE)
 
@@ -34,7 +38,8 @@ def is_solutions_file(text: str) -> bool:
 def read_solutions(source: str | Path, scenario: Scenario, count: int) -> dict[str, Array]:
     """Its arrays that we know, each with a row for each of `count` drops. One of ours also has the drops."""
     path, options = with_options(source, ("axes",))
-    declared, sizes = objective_of(scenario).declared(scenario), _sizes(scenario, count)
+    declared = objective_of(scenario).declared(scenario)
+    sizes = _sizes(scenario, count)
     is_table = path.suffix.lower() not in SUFFIXES
     arrays = _from_table(path, [*sizes, USERS, "format_version"]) if is_table else read_arrays(path)
     arrays = {name.rpartition(".")[2]: one for name, one in arrays.items()} | arrays  # a struct's fields
@@ -58,12 +63,10 @@ def read_solutions(source: str | Path, scenario: Scenario, count: int) -> dict[s
 
 
 def _sizes(scenario: Scenario, count: int) -> dict[str, dict[str, int | None]]:
-    m, n, k, declared = (
-        scenario.n_waveguides,
-        scenario.n_antennas,
-        scenario.n_users,
-        objective_of(scenario).declared(scenario),
-    )
+    m = scenario.n_waveguides
+    n = scenario.n_antennas
+    k = scenario.n_users
+    declared = objective_of(scenario).declared(scenario)
     own: dict[str, dict[str, int]] = {PLACES: {"M": m, "N": n}, RADIATION: {"M": m, "N": n}, BEAMS: {"M": m, "K": k}}
     own |= {CLAIMED: {}, SECONDS: {}}
     for name, shape in declared.variables.shapes.items():
@@ -81,13 +84,15 @@ def _from_table(path: Path, names: list[str]) -> dict[str, Array]:
         raise InputError(f"{path} has no column named {PLACES}.1.1, so it is no table of solutions.")
     table = read_body(text, header, {cell: i for i, cell in enumerate(header.cells) if cell})
     entries: dict[str, dict[tuple[int, ...], Array]] = {}
-    arrays, spelled = {}, {name.lower(): name for name in names}
+    arrays = {}
+    spelled = {name.lower(): name for name in names}
     for cell in table.cells:
         name, place, part = _COLUMN.fullmatch(cell).groups("")  # type: ignore[union-attr]
         if (name := name if name in names else spelled.get(name.lower(), name)) not in names:
             arrays[name] = np.empty(0)
             continue
-        index, own = tuple(map(int, place.split(".")[1:])), entries.setdefault(name, {})
+        index = tuple(map(int, place.split(".")[1:]))
+        own = entries.setdefault(name, {})
         own[index] = own.get(index, 0) + table.numbers(cell) * (1j if part.lower() == ".imag" else 1)
     for name, own in entries.items():
         if len(own) != np.prod(max(own)) or len({len(index) for index in own}) > 1:

@@ -34,6 +34,8 @@ TIME_UNIT_HINT = 'Set trace_time_unit to "ms", "us" or "ns".'
 
 @dataclass
 class Table:
+    """Some columns of a text file, as text, with each row's line number."""
+
     path: Path
     lines: list[int]
     cells: dict[str, list[str]]
@@ -55,7 +57,7 @@ class Table:
         return self.cells[column]
 
     def numbers(self, column: str) -> Array:
-        """A column of finite numbers, written with a decimal point or a decimal comma."""
+        """Return a column of finite numbers, written with a decimal point or a decimal comma."""
         cells = self.labels(column)
         self._check_decimal_mark(column)
         values = np.empty(len(cells))
@@ -84,7 +86,7 @@ class Table:
         return bool(re.search(r":|\d[-/]\d|\.\d+\.", self.labels(column)[0]))
 
     def seconds(self, column: str) -> Array:
-        """A column of seconds, ISO 8601 timestamps or h:mm:ss times, as seconds. A column `date` is added."""
+        """Return a column of seconds, ISO 8601 timestamps or h:mm:ss times, as seconds. A column `date` is added."""
         cells = self.labels(column)
         if _CLOCK.fullmatch(cells[0]) and self._has_dates():
             cells = [
@@ -106,7 +108,7 @@ class Table:
         return self._stamp_seconds(column, cells)
 
     def _has_dates(self) -> bool:
-        """A single date that could be read in two ways says nothing that matters, and is passed over."""
+        """Return whether a column `date` matters. A single date that could be read in two ways does not."""
         dates = set(self.cells.get("date", ()))
         return len(dates) > 1 or any(re.fullmatch(r"\d{4}([-/])\d\d\1\d\d", day) for day in dates)
 
@@ -149,22 +151,24 @@ def _start_over(dates: list[str], seconds: Array) -> bool:
 
 
 class Header(NamedTuple):
+    """A row that may name the columns."""
+
     path: Path
     line: int
     cells: list[str]
     delimiter: str
 
     def find(self, spellings: Iterable[str]) -> list[int]:
-        """The columns with these plain names, in their order: the more exact spellings come first."""
+        """Return the columns with these plain names, in their order: the more exact spellings come first."""
         names = list(map(plain_name, self.cells))
-        found = [names.index(spelling) for spelling in spellings if spelling in names]
-        if found and names.count(names[found[0]]) > 1:
-            raise InputError(f"{self.path}, line {self.line}: two columns are named {self.cells[found[0]]!r}.")
-        return found
+        columns = [names.index(spelling) for spelling in spellings if spelling in names]
+        if columns and names.count(names[columns[0]]) > 1:
+            raise InputError(f"{self.path}, line {self.line}: two columns are named {self.cells[columns[0]]!r}.")
+        return columns
 
 
 def _rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
-    """The rows that hold anything, with their line numbers."""
+    """Yield the rows that hold anything, with their line numbers."""
     text = text.replace("\t", " ") if delimiter == " " else text
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
@@ -180,7 +184,7 @@ def plain_name(cell: str) -> str:
 
 
 def headers(path: Path, text: str) -> Iterator[Header]:
-    """Every early row under every delimiter, as a possible header. It may stand in a comment."""
+    """Yield every early row under every delimiter, as a possible header. It may stand in a comment."""
     lines = text.split("\n", _HEADER_WITHIN_LINES)[:_HEADER_WITHIN_LINES]
     head = "\n".join(line if len(line) < _LONGEST_HEADER else "" for line in lines)
     for delimiter in ",;\t| ":
@@ -191,26 +195,28 @@ def headers(path: Path, text: str) -> Iterator[Header]:
 
 
 def named_table(path: Path, text: str, aliases: Aliases) -> Table | None:
-    """The columns under the first row that names them all; None if there is no such row."""
+    """Return the columns under the first row that names them all; None if there is no such row."""
     for header in headers(path, text):
-        found = {column: indices[0] for column, spellings in aliases.items() if (indices := header.find(spellings))}
-        if len(found) == len(aliases):
-            return read_body(text, header, found)
+        columns = {column: indices[0] for column, spellings in aliases.items() if (indices := header.find(spellings))}
+        if len(columns) == len(aliases):
+            return read_body(text, header, columns)
     return None
 
 
-def read_body(text: str, header: Header, found: dict[str, int]) -> Table:
-    path, delimiter = header.path, header.delimiter
-    table = Table(path, [], {column: [] for column in found}, delimiter)
+def read_body(text: str, header: Header, columns: dict[str, int]) -> Table:
+    """Return the rows below a header, for these columns by name and index."""
+    path = header.path
+    delimiter = header.delimiter
+    table = Table(path, [], {column: [] for column in columns}, delimiter)
     width = max(i for i, cell in enumerate(header.cells) if cell) + 1
     for line, cells in _rows(path, text, delimiter):
-        is_comment = cells[0].startswith("#") and len(cells) <= max(found.values())
+        is_comment = cells[0].startswith("#") and len(cells) <= max(columns.values())
         if line <= header.line or cells == header.cells or is_comment:
             continue
         if len(cells) < width or any(cells[len(header.cells) :]):
             raise InputError(f"{path}, line {line}: {len(cells)} cells, but the header has {width}.")
         table.lines.append(line)
-        for column, index in found.items():
+        for column, index in columns.items():
             table.cells[column].append(cells[index])
     if not table.lines:
         raise InputError(f"{path} has no rows below its header on line {header.line}.")
@@ -218,7 +224,7 @@ def read_body(text: str, header: Header, found: dict[str, int]) -> Table:
 
 
 def content_lines(text: str) -> Iterator[tuple[int, str]]:
-    """The lines that are neither blank nor comments, with their numbers."""
+    """Return the lines that are neither blank nor comments, with their numbers."""
     for line, content in enumerate(io.StringIO(text), 1):
         if (content := content.strip()).strip(",;") and (not content.startswith("#") or _is_broken_row(content)):
             yield line, content
@@ -242,7 +248,7 @@ def count_numbers(cells: list[str]) -> int:
 
 
 def _count_values(cells: list[str]) -> int:
-    """Broken numbers count too, so that their row is refused rather than taken for a title or a comment."""
+    """Count numbers and broken ones, so that a row with those is refused rather than taken for a title."""
     return count_numbers(cells) + sum(bool(_NO_NUMBER.fullmatch(cell)) for cell in cells)
 
 
@@ -253,11 +259,12 @@ def _is_title(cells: list[str]) -> bool:
 def bare_table(
     path: Path, text: str, layouts: Mapping[int, Mapping[str, int]], expected: str, titled: bool = False
 ) -> Table:
-    """A table of numbers with no header, whose width picks the layout. Title rows above it are passed over.
+    """Read a table of numbers with no header, whose width picks the layout. Title rows above it are passed over.
 
     Unless `titled`, one that looks like a header is refused, since its names might say something else.
     """
-    table, width = Table(path, [], {}), 0
+    table = Table(path, [], {})
+    width = 0
     for line, content in content_lines(text):
         cells = split_bare(content)
         if content.count("\t") + 1 == min(layouts) < len(cells) and any(map(_STAMP.fullmatch, content.split("\t"))):

@@ -46,7 +46,7 @@ def apply_actions(first: int, last: int, system: System, actions: Array, start: 
 
 
 def _checked(scenario: Scenario, action: ArrayLike) -> Array:
-    """With or without the entries of any variables."""
+    """Return checked actions, with or without the entries of any variables."""
     size = action_size(scenario)
     try:
         return batched(action, (size,), "The action")
@@ -66,7 +66,8 @@ def decode_variables(scenario: Scenario, action: ArrayLike) -> dict[str, Array]:
     Returns:
         The variables by name, with the action's leading dimensions.
     """
-    declared, size = objective_of(scenario).declared(scenario), action_size(scenario)
+    declared = objective_of(scenario).declared(scenario)
+    size = action_size(scenario)
     actions = batched(action, (size + declared.variables.size,), "The action")
     return declared.variables.named(declared.values_of(actions[..., size:]))
 
@@ -82,11 +83,15 @@ def decode_action(scenario: Scenario, antenna_x_m: ArrayLike, action: ArrayLike)
     Returns:
         The new positions in metres and the radiation amplitudes, both (..., M, N).
     """
-    layout, size = (scenario.n_waveguides, scenario.n_antennas), (action_size(scenario),)
-    start, actions = batched(antenna_x_m, layout, "antenna_x_m"), _checked(scenario, action)[..., : size[0]].copy()
+    layout = (scenario.n_waveguides, scenario.n_antennas)
+    size = (action_size(scenario),)
+    start = batched(antenna_x_m, layout, "antenna_x_m")
+    actions = _checked(scenario, action)[..., : size[0]].copy()
     batch = common_shape({"antenna_x_m": start.shape[:-2], "action": actions.shape[:-1]})
-    start, actions = spread(start, batch, layout), spread(actions, batch, size)
-    x, split = np.empty_like(start), np.empty_like(start)
+    start = spread(start, batch, layout)
+    actions = spread(actions, batch, size)
+    x = np.empty_like(start)
+    split = np.empty_like(start)
     over_rows(apply_actions, len(start), 1024, physics_of(scenario), actions, start, x, split)
     return x.reshape(*batch, *layout), split.reshape(*batch, *layout)
 
@@ -115,8 +120,9 @@ def encode_action(
 
 
 def in_order(x: ArrayLike, radiation: ArrayLike) -> tuple[Array, Array]:
-    """Each waveguide's positions (..., M, N) sorted, and their amplitudes along with them."""
-    x, radiation = np.asarray(x), np.asarray(radiation)
+    """Return each waveguide's positions (..., M, N) sorted, and their amplitudes along with them."""
+    x = np.asarray(x)
+    radiation = np.asarray(radiation)
     if "c" in (x.dtype.kind, radiation.dtype.kind):
         raise InputError("Positions and amplitudes must be real numbers. An antenna's place alone sets its phase.")
     if not x.ndim or not (x[..., 1:] < x[..., :-1]).any():
@@ -133,14 +139,15 @@ def action_as_wished(
     radiation: ArrayLike,
     variables: Mapping[str, ArrayLike] | None = None,
 ) -> Array:
-    """`encode_action` without the sorting."""
+    """Encode a decision as `encode_action` does, but without sorting the antennas."""
     move = np.subtract(new_x_m, antenna_x_m) / (
         scenario.reaches_m if scenario.movement == "free" else scenario.reach_m or 1.0
     )
     amplitudes = 2 * np.asarray(radiation) - 1
     *batch, waveguides, antennas = np.broadcast(move, amplitudes).shape
     halves = np.empty((*batch, 2, waveguides, antennas), np.float32)
-    halves[..., 0, :, :], halves[..., 1, :, :] = move, amplitudes
+    halves[..., 0, :, :] = move
+    halves[..., 1, :, :] = amplitudes
     action = np.minimum(np.maximum(halves, -1), 1).reshape(*batch, action_size(scenario))
     if not variables:
         return action
@@ -156,7 +163,7 @@ def _make_legal(first: int, last: int, system: System, start: Array, wishes: Arr
 
 
 def made_legal(scenario: Scenario, start: Array, x: ArrayLike, radiation: ArrayLike) -> tuple[Array, Array]:
-    """What the environment makes of B decisions from `start` (B, M, N), without an action's rounding to float32.
+    """Return what the environment makes of B decisions from `start` (B, M, N), without an action's rounding to float32.
 
     Amplitudes have any scale, and negative ones count as 0.
     """
@@ -164,6 +171,7 @@ def made_legal(scenario: Scenario, start: Array, x: ArrayLike, radiation: ArrayL
         spread(batched(part, start.shape[1:], "A decision"), start.shape[:1], start.shape[1:])
         for part in in_order(x, radiation)
     )
-    legal, split = np.empty(start.shape), split.clip(0)
+    legal = np.empty(start.shape)
+    split = split.clip(0)
     over_rows(_make_legal, len(start), 1024, physics_of(scenario), np.ascontiguousarray(start), wishes, legal, split)
     return legal, split

@@ -23,19 +23,19 @@ class Candidates(NamedTuple):
     propagation: Propagation
     truth: Frame | None = None  # the frames, if the scenes are true ones
     batch: tuple[int, ...] = ()  # the leading dimensions that B stands for
-    own: Array | None = None  # (B, size): the values of any declared variables, and then the frame's context
+    variables: Array | None = None  # (B, size): the values of any declared variables, and then the frame's context
     known: Array | None = None  # (B, K, M): the channels, from a caller who has them already
 
     def sampled(self) -> tuple[Array, Array]:
-        """The users (B·n, K, 2) and the links (B·n, K, M, N)."""
+        """Return the users (B·n, K, 2) and the links (B·n, K, M, N)."""
         return self.propagation.sampled(self.system, self.scenes, self.rows, self.x, self.split)
 
     def repeated(self, values: Array) -> Array:
-        """From a row for each candidate to a row for each of its channels."""
+        """Repeat each candidate's row for each of its channels."""
         return np.repeat(values, self.system.samples, axis=0)
 
     def combined(self, links: Array) -> Array:
-        """The channels (B·n, P, M) that the splits make of these links (B·n, P, M, N)."""
+        """Return the channels (B·n, P, M) that the splits make of these links (B·n, P, M, N)."""
         return np.einsum("bkmn,bmn->bkm", links, self.repeated(self.split), order="C")
 
     def channels(self) -> Array:

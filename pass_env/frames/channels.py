@@ -23,8 +23,8 @@ def gains(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike) -> Array:
     Returns:
         g (..., K, M, N), as amplitude ratios.
     """
-    found = candidates_of(scenario, frame, antenna_x_m, antenna_x_m)
-    return _gains(found, slice(None)).reshape(*found.batch, scenario.n_users, *found.x.shape[1:])
+    candidates = candidates_of(scenario, frame, antenna_x_m, antenna_x_m)
+    return _gains(candidates, slice(None)).reshape(*candidates.batch, scenario.n_users, *candidates.x.shape[1:])
 
 
 def channel(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation: ArrayLike) -> Array:
@@ -39,11 +39,11 @@ def channel(scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation:
     Returns:
         H (..., K, M), as amplitude ratios.
     """
-    found = candidates_of(scenario, frame, antenna_x_m, radiation)
-    out = np.empty((len(found.x), scenario.n_users, scenario.n_waveguides), complex)
-    for part in chunks(found.system, len(out)):
-        out[part] = np.einsum("bkmn,bmn->bkm", _gains(found, part), found.split[part])
-    return out.reshape(*found.batch, *out.shape[1:])
+    candidates = candidates_of(scenario, frame, antenna_x_m, radiation)
+    out = np.empty((len(candidates.x), scenario.n_users, scenario.n_waveguides), complex)
+    for part in chunks(candidates.system, len(out)):
+        out[part] = np.einsum("bkmn,bmn->bkm", _gains(candidates, part), candidates.split[part])
+    return out.reshape(*candidates.batch, *out.shape[1:])
 
 
 def _gains(given: Candidates, part: slice) -> Array:

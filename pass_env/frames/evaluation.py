@@ -98,13 +98,13 @@ def evaluate(
     """
     (objective := objective_of(scenario)).check(scenario)
     declared = objective.declared(scenario)
-    own = None
+    context = None
     if declared.extends or variables:
-        own = joined(declared.checked_values(variables), declared.context(frame.state, frame.inputs))
+        context = joined(declared.checked_values(variables), declared.context(frame.state, frame.inputs))
     beams = None if beamformers is None else checked_beams(scenario, beamformers)
     if beams is not None:
-        own = np.empty((*beams.shape[:-2], 0))  # so that the beams' leading dimensions count
-    given = candidates_of(scenario, frame, antenna_x_m, radiation, own)
+        context = np.empty((*beams.shape[:-2], 0))  # so that the beams' leading dimensions count
+    given = candidates_of(scenario, frame, antenna_x_m, radiation, context)
     if beams is None:
         fields = _with_solved_beams(scenario, given)
     else:
@@ -144,13 +144,13 @@ def _with_solved_beams(scenario: Scenario, given: Candidates) -> dict[str, Any]:
         "power_w": power_w,
         "value": objective.value(info | {"power_w": power_w}),
         "info": info,
-        "variables": {} if given.own is None else objective.declared(scenario).variables.named(given.own),
+        "variables": {} if given.variables is None else objective.declared(scenario).variables.named(given.variables),
         "broken": {},
     }
 
 
 def _with_given_beams(scenario: Scenario, given: Candidates, beams: Array) -> dict[str, Any]:
-    """Return the same for beams (B, M, K) that are scored as they are."""
+    """Return the fields of an `Outcome` for beams (B, M, K) that are scored as they are."""
     objective = objective_of(scenario)
     channels = given.channels() * noise_amplitudes(given.system)
     energy_j = scenario.joules_per_m * np.abs(given.x - given.start[given.rows]).sum(axis=(1, 2))
@@ -194,23 +194,27 @@ def _with_outages(scenario: Scenario, fields: dict[str, Any], is_illegal: Array)
 
 
 def candidates_of(
-    scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation: ArrayLike, own: Array | None = None
+    scenario: Scenario, frame: Frame, antenna_x_m: ArrayLike, radiation: ArrayLike, context: Array | None = None
 ) -> Candidates:
-    """A caller's frames and decisions, checked and broadcast together."""
-    system, layout = system_of(scenario), (scenario.n_waveguides, scenario.n_antennas)
-    x, split = batched(antenna_x_m, layout, "antenna_x_m"), batched(radiation, layout, "radiation")
+    """Return a caller's frames and decisions, checked and broadcast together."""
+    system = system_of(scenario)
+    layout = (scenario.n_waveguides, scenario.n_antennas)
+    x = batched(antenna_x_m, layout, "antenna_x_m")
+    split = batched(radiation, layout, "radiation")
     frames, frame_batch = flattened(scenario, frame)
     batch = common_shape(
         {"frame": frame_batch, "antenna_x_m": x.shape[:-2], "radiation": split.shape[:-2]}
-        | ({} if own is None else {"variables": own.shape[:-1]})
+        | ({} if context is None else {"variables": context.shape[:-1]})
     )
     rows = spread(np.arange(len(frames.users_xy_m)).reshape(frame_batch), batch, ())
-    x, split = spread(x, batch, layout), spread(split, batch, layout)
+    x = spread(x, batch, layout)
+    split = spread(split, batch, layout)
     (propagation := propagation_of(scenario)).check()
     if not brings_gains(propagation, frames):
         scenes = propagation.scenes(system, frames)
     elif frames.channel_seed is None and not system.instants and np.array_equal(x, frames.antenna_x_m[rows]):
-        (system, scenes), propagation = given_scenes(system, frames), Propagation(scenario)
+        system, scenes = given_scenes(system, frames)
+        propagation = Propagation(scenario)
     else:
         raise InputError(
             "The frame's channel is not the one that the scenario's model gives at its positions, so it holds only for "
@@ -227,17 +231,20 @@ def candidates_of(
         propagation,
         frames if frames.channel_seed is not None else None,
         batch,
-        None if own is None else spread(own, batch, own.shape[-1:]) if own.shape[-1] else np.empty((len(x), 0)),
+        None
+        if context is None
+        else spread(context, batch, context.shape[-1:])
+        if context.shape[-1]
+        else np.empty((len(x), 0)),
     )
 
 
 def tried_once(scenario: Scenario) -> Outcome:
-    """Holding still on two made-up frames, which shows whether a user's functions work and what they return."""
-    (x0, x1, y0, y1), x, declared = (
-        scenario.user_region_m,
-        preinstalled(scenario),
-        objective_of(scenario).declared(scenario),
-    )
+    """Score holding still on two made-up frames, to see whether a user's functions work and what they return."""
+    x0, x1, y0, y1 = scenario.user_region_m
+    x = preinstalled(scenario)
+    declared = objective_of(scenario).declared(scenario)
     users = np.random.default_rng(0).uniform((x0, y0), (x1, y1), (2, scenario.n_users, 2))
-    frames, split = Frame(users, x, **sample_context(declared, 0, 2)), np.full_like(x, scenario.n_antennas**-0.5)
+    frames = Frame(users, x, **sample_context(declared, 0, 2))
+    split = np.full_like(x, scenario.n_antennas**-0.5)
     return evaluate(scenario, frames, x, split, declared.plain_variables(2), rules=False)

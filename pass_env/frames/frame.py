@@ -45,7 +45,7 @@ class Frame:
     def row(self, i: int) -> "Frame":
         """Return frame `i` of a batch."""
         named: dict[str, Any] = {
-            name: {key: one[i] for key, one in part.items()}
+            name: {key: values[i] for key, values in part.items()}
             for name, part in vars(self).items()
             if isinstance(part, dict)
         }
@@ -53,12 +53,12 @@ class Frame:
 
 
 def preinstalled(scenario: Scenario) -> Array:
-    """The antennas' positions (M, N) before any move."""
+    """Return the antennas' positions (M, N) before any move."""
     return np.full((scenario.n_waveguides, scenario.n_antennas), scenario.initial_x_m, float)
 
 
 def checked_users(scenario: Scenario, users: ArrayLike) -> Array:
-    """User positions (K, 2), refused if one is outside the service area."""
+    """Return user positions (K, 2), refused if one is outside the service area."""
     xy = checked(users, (scenario.n_users, 2), "users")
     if len(outside := xy[scenario.outside(xy, SLACK_M)]):
         x, y = outside[0]
@@ -67,7 +67,7 @@ def checked_users(scenario: Scenario, users: ArrayLike) -> Array:
 
 
 def checked_antennas(scenario: Scenario, antennas: ArrayLike) -> Array:
-    """Antenna positions (M, N), refused if they break a constraint."""
+    """Return antenna positions (M, N), refused if they break a constraint."""
     x = checked(antennas, (scenario.n_waveguides, scenario.n_antennas), "antennas")
     if step := scenario.grid_step_m:
         stops = scenario.initial_x_m + step * np.rint((x - scenario.initial_x_m) / step)
@@ -84,7 +84,7 @@ def checked_antennas(scenario: Scenario, antennas: ArrayLike) -> Array:
 
 
 def blurred(scenario: Scenario, users: Array, seed: Any) -> Array:
-    """Users (..., 2) as they are observed: with the position error, and inside the area."""
+    """Return users (..., 2) as they are observed: with the position error, and inside the area."""
     if not scenario.position_error_m:
         return users
     x0, x1, y0, y1 = scenario.area_bounds_m
@@ -92,13 +92,15 @@ def blurred(scenario: Scenario, users: Array, seed: Any) -> Array:
 
 
 def flattened(scenario: Scenario, frame: Frame) -> tuple[Frame, tuple[int, ...]]:
-    """Frames with any leading dimensions, checked and broadcast to a single one. Also returns those dimensions."""
-    k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
+    """Return frames checked and broadcast to a single leading dimension, and the dimensions that they had."""
+    k = scenario.n_users
+    m = scenario.n_waveguides
+    n = scenario.n_antennas
     parts = {
         "users_xy_m": batched(frame.users_xy_m, (k, 2), "users_xy_m"),
         "antenna_x_m": batched(frame.antenna_x_m, (m, n), "antenna_x_m"),
     }
-    own: dict[str, tuple[int, ...]] = {
+    shapes: dict[str, tuple[int, ...]] = {
         "users_xy_m": (k, 2),
         "antenna_x_m": (m, n),
         "channel": (k, m, n),
@@ -106,7 +108,8 @@ def flattened(scenario: Scenario, frame: Frame) -> tuple[Frame, tuple[int, ...]]
     }
     for name in ("velocity_mps", "next_xy_m", "seen_xy_m"):
         if getattr(frame, name) is not None:
-            parts[name], own[name] = batched(getattr(frame, name), (k, 2), name), (k, 2)
+            parts[name] = batched(getattr(frame, name), (k, 2), name)
+            shapes[name] = (k, 2)
     if frame.channel is not None:
         parts["channel"] = np.asarray(frame.channel, complex)
         if parts["channel"].shape[-3:] != (k, m, n) or not np.isfinite(parts["channel"]).all():
@@ -115,24 +118,25 @@ def flattened(scenario: Scenario, frame: Frame) -> tuple[Frame, tuple[int, ...]]
         parts["channel_seed"] = np.asarray(frame.channel_seed)
     if frame.state is not None or frame.inputs is not None:
         declared = objective_of(scenario).declared(scenario)
-        parts["context"], own["context"] = declared.context(frame.state, frame.inputs), (declared.observed,)
-    batch = common_shape({name: part.shape[: part.ndim - len(own[name])] for name, part in parts.items()})
+        parts["context"] = declared.context(frame.state, frame.inputs)
+        shapes["context"] = (declared.observed,)
+    batch = common_shape({name: part.shape[: part.ndim - len(shapes[name])] for name, part in parts.items()})
     flat: dict[str, Any] = {
-        name: spread(part, batch, own[name]) for name, part in parts.items() if part.size or name != "context"
+        name: spread(part, batch, shapes[name]) for name, part in parts.items() if part.size or name != "context"
     }
     flat |= declared.named_context(flat.pop("context")) if "context" in flat else {}
     return Frame(**flat), batch
 
 
 def context_of(declared: Declared, frames: Frame) -> Array:
-    """The state and inputs of B frames, as rows (B, size)."""
+    """Return the state and inputs of B frames, as rows (B, size)."""
     return np.array(
         np.broadcast_to(declared.context(frames.state, frames.inputs), (len(frames.users_xy_m), declared.observed))
     )
 
 
 def sample_context(declared: Declared, seed: int, count: int | None = None) -> dict[str, Any]:
-    """A `Frame`'s state at reset, and the inputs of an episode's first frame, or of `count` frames in turn."""
+    """Return a `Frame`'s state at reset, and the inputs of an episode's first frame, or of `count` frames in turn."""
     if not declared.observed:
         return {}
     inputs = declared.episode_inputs(seed)
@@ -142,7 +146,7 @@ def sample_context(declared: Declared, seed: int, count: int | None = None) -> d
 
 
 def frames_from(scenario: Scenario, users: ArrayLike, antennas: ArrayLike | None) -> tuple[Array, Array]:
-    """Users (..., K, 2) and antennas (..., M, N), preinstalled by default, with their shapes checked."""
+    """Return users (..., K, 2) and antennas (..., M, N), preinstalled by default, with their shapes checked."""
     x = preinstalled(scenario) if antennas is None else antennas
     return batched(users, (scenario.n_users, 2), "users_xy_m"), batched(
         x, (scenario.n_waveguides, scenario.n_antennas), "antenna_x_m"

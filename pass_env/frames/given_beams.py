@@ -15,7 +15,7 @@ TOLERANCE = 1e-5  # by which beams may miss a target or pass the budget, as a so
 
 
 def checked_beams(scenario: Scenario, beamformers: Any) -> Array:
-    """W (..., M, K)."""
+    """Return given beamformers W (..., M, K) as a checked complex array."""
     if not objective_of(scenario).is_compiled:
         raise InputError(
             f"The objective {scenario.objective!r} works out its own beams, so it takes no beamformers. "
@@ -30,8 +30,9 @@ def checked_beams(scenario: Scenario, beamformers: Any) -> Array:
 
 
 def faults_of(scenario: Scenario, channels: Array, beams: Array, energy_j: Array) -> tuple[Array, Array, Array]:
-    """For B frames: the SINRs (B, K), whether the beams take too much power, and whether they miss a target."""
-    system, sent_w = system_of(scenario), np.sum(np.abs(beams) ** 2, axis=(1, 2))
+    """Return for B frames the SINRs (B, K), whether the beams take too much power, and whether they miss a target."""
+    system = system_of(scenario)
+    sent_w = np.sum(np.abs(beams) ** 2, axis=(1, 2))
     ratios = sinr(channels, beams, to_watts(np.array(scenario.noise_dbm)))
     if objective_of(scenario).has_targets:
         is_short = np.asarray((ratios < system.targets * (1 - TOLERANCE)).any(axis=1))
@@ -41,8 +42,9 @@ def faults_of(scenario: Scenario, channels: Array, beams: Array, energy_j: Array
 
 
 def scored_beams(scenario: Scenario, channels: Array, beams: Array, energy_j: Array) -> dict[str, Array]:
-    """The fields of an `Outcome` that beams decide. An outage earns no rate, or is charged the cap."""
-    system, (ratios, is_over, is_short) = system_of(scenario), faults_of(scenario, channels, beams, energy_j)
+    """Return the fields of an `Outcome` that beams decide. An outage earns no rate, or is charged the cap."""
+    system = system_of(scenario)
+    ratios, is_over, is_short = faults_of(scenario, channels, beams, energy_j)
     outage = is_over | is_short
     sent_w = np.where(outage, 0.0 if system.cap_w == np.inf else system.cap_w, np.sum(np.abs(beams) ** 2, axis=(1, 2)))
     with np.errstate(divide="ignore"):

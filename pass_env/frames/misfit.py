@@ -11,15 +11,17 @@ from pass_env.support.arrays import Array
 
 
 def is_checkable(scenario: Scenario) -> bool:
-    """Whether a policy may hold observed gains against the model. Measured ones differ from it, and a function that a
-    stored agent names must not be imported unasked.
+    """Return whether a policy may check observed gains against the model.
+
+    Measured ones differ from it, and a function that a stored agent names must not be imported unasked.
     """
     return scenario.pilot_error_db is None and scenario.channel_model is None
 
 
 def gap_to_model(propagation: Propagation, frames: Frame, phases: bool = True) -> Array:
-    """For B frames, how far each one's `channel` lies from the model at its positions. Up to 1 is rounding."""
-    scenario, rows = propagation.scenario, np.arange(len(frames.users_xy_m))
+    """Return for B frames how far each `channel` lies from the model at its positions. Up to 1 is rounding."""
+    scenario = propagation.scenario
+    rows = np.arange(len(frames.users_xy_m))
     system = physics_of(scenario)
     scale = system.height_m / system.gains[:, None, None]
     model = propagation.links(system, known_scenes(frames.users_xy_m), rows, frames.antenna_x_m) * scale

@@ -35,7 +35,7 @@ def speed_unit_mps(scenario: Scenario) -> float:
 
 @inlined
 def sections(users: int, antennas: int) -> tuple[int, int, int, int]:
-    """Where the velocities, the M·N antennas and the gains begin, after the users' positions; and the size."""
+    """Return where velocities, antennas and gains begin in an observation, after the users' positions, and its size."""
     return 2 * users, 4 * users, 4 * users + antennas, 4 * users + (1 + 2 * users) * antennas
 
 
@@ -48,7 +48,7 @@ def observation_size(scenario: Scenario) -> int:
 
 
 def observation_bounds(scenario: Scenario) -> Array:
-    """The largest magnitude of each entry."""
+    """Return the largest magnitude of each entry."""
     velocities, antennas, gains, size = _sections(scenario)
     bounds = np.ones(size, np.float32)
     bounds[velocities:antennas] = VELOCITY_BOUND
@@ -61,8 +61,10 @@ def observe(
     system: System, speed_unit: float, users: Array, velocity: Array, x: Array, links: Array, obs: Array
 ) -> None:
     """Write one observation, with the observed `links` (K, M, N)."""
-    count, per_half = users.shape[0], 2 / system.length_m
-    (waveguides, antennas), (velocities, at, _, _) = x.shape, sections(count, x.size)
+    count = users.shape[0]
+    per_half = 2 / system.length_m
+    waveguides, antennas = x.shape
+    velocities, at, _, _ = sections(count, x.size)
     for k in range(count):
         obs[2 * k] = users[k, 0] * per_half - 1
         obs[2 * k + 1] = users[k, 1] * (2 / system.width_m)
@@ -75,10 +77,12 @@ def observe(
             at += 1
     for k in range(count):
         unit = system.height_m / system.gains[k]  # 1 for a user right below the antenna
-        own = as_parts(links[k])
-        for i in range(0, len(own), LANES):  # what spills over into the next user's entries is written over in its turn
-            store_pack(obs, at + i, min(max(load_pack(own, i) * unit, -MEASURED_BOUND), MEASURED_BOUND))
-        at += len(own)
+        parts = as_parts(links[k])
+        for i in range(
+            0, len(parts), LANES
+        ):  # what spills over into the next user's entries is written over in its turn
+            store_pack(obs, at + i, min(max(load_pack(parts, i) * unit, -MEASURED_BOUND), MEASURED_BOUND))
+        at += len(parts)
 
 
 def show_own_links(system: System, links: Array, obs: Array) -> None:
@@ -90,21 +94,23 @@ def show_own_links(system: System, links: Array, obs: Array) -> None:
 @allocating
 def read_scene(system: System, obs: Array, users: Array, x: Array, radio: Radio) -> Scene:
     """Decode an observation into users (K, 2) and antennas (M, N), and return the belief that it gives."""
-    half, step, (_, antennas, at, _) = system.length_m / 2, system.grid_step_m, sections(len(users), x.size)
+    half = system.length_m / 2
+    step = system.grid_step_m
+    _, antennas, at, _ = sections(len(users), x.size)
     for k in range(len(users)):
-        users[k, 0], users[k, 1] = (
-            np.float64(obs[2 * k]) * half + half,
-            np.float64(obs[2 * k + 1]) * (system.width_m / 2),
-        )
+        users[k, 0] = np.float64(obs[2 * k]) * half + half
+        users[k, 1] = np.float64(obs[2 * k + 1]) * (system.width_m / 2)
     for m in range(x.shape[0]):
         for n in range(x.shape[1]):
             x[m, n] = (np.float64(obs[antennas + m * x.shape[1] + n]) + 1) * half
             if step:
                 x[m, n] = system.home_x_m[m, n] + step * np.rint((x[m, n] - system.home_x_m[m, n]) / step)
     for k in range(len(users)):
-        links, unit = radio.links[k].flat, system.gains[k] / system.height_m
+        links = radio.links[k].flat
+        unit = system.gains[k] / system.height_m
         for i in range(x.size):
-            links[i], at = scaled(complex(obs[at], obs[at + 1]), unit), at + 2
+            links[i] = scaled(complex(obs[at], obs[at + 1]), unit)
+            at = at + 2
     return believe(system, system.impairments, users, x, radio.links, radio.anchors)
 
 
@@ -119,7 +125,9 @@ def encode_observation(scenario: Scenario, frame: Frame) -> Array:
     Returns:
         The float32 observation (4K + MN + 2KMN,), followed by the frame's `state` and `inputs` if it has any.
     """
-    system, shape, (frames, batch) = physics_of(scenario), (scenario.n_users, 2), flattened(scenario, frame)
+    system = physics_of(scenario)
+    shape = (scenario.n_users, 2)
+    frames, batch = flattened(scenario, frame)
     if batch:
         raise InputError(f"encode_observation takes one frame, not a batch of shape {batch}.")
     velocity = np.zeros(shape) if frame.velocity_mps is None else checked(frame.velocity_mps, shape, "velocity_mps")
@@ -136,8 +144,9 @@ def encode_observation(scenario: Scenario, frame: Frame) -> Array:
 
 
 def observations_of(scenario: Scenario, frames: Frame, links: Array) -> Array:
-    """For B frames with velocities, and their observed links."""
-    system, obs = physics_of(scenario), np.empty((len(links), observation_size(scenario)), np.float32)
+    """Return the observations of B frames with velocities, given their observed links."""
+    system = physics_of(scenario)
+    obs = np.empty((len(links), observation_size(scenario)), np.float32)
     for row in zip(frames.users_xy_m, frames.velocity_mps, frames.antenna_x_m, links, obs, strict=True):  # type: ignore[arg-type]
         observe(system, speed_unit_mps(scenario), *row)
     if scenario.channel_model:
@@ -152,8 +161,11 @@ def with_context(obs: Array, context: Array) -> Array:
 
 
 def checked_observations(scenario: Scenario, obs: ArrayLike) -> Array:
-    k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
-    values, size = np.asarray(obs, dtype=np.float64), observation_size(scenario)
+    k = scenario.n_users
+    m = scenario.n_waveguides
+    n = scenario.n_antennas
+    values = np.asarray(obs, dtype=np.float64)
+    size = observation_size(scenario)
     if values.shape[-1:] != (size,) and values.shape[-1:] != (size := size + declared_in(scenario).observed,):
         raise InputError(
             f"Observations of a scenario with M, N, K = {m}, {n}, {k} have {size} values; got shape {values.shape}. "
@@ -165,7 +177,7 @@ def checked_observations(scenario: Scenario, obs: ArrayLike) -> Array:
 
 
 def in_metres(scenario: Scenario, observed: Array) -> Array:
-    """Observed positions of users (..., 2) in metres."""
+    """Return observed positions of users (..., 2) in metres."""
     xy = observed * np.array([scenario.area_m / 2, scenario.width_m / 2])
     xy[..., 0] += scenario.area_m / 2
     return xy
@@ -183,9 +195,13 @@ def decode_observation(scenario: Scenario, obs: ArrayLike) -> Frame:
     Returns:
         A `Frame` with the same leading dimensions.
     """
-    k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
+    k = scenario.n_users
+    m = scenario.n_waveguides
+    n = scenario.n_antennas
     values = checked_observations(scenario, obs)
-    batch, half, (velocities, antennas, gains, size) = values.shape[:-1], scenario.area_m / 2, _sections(scenario)
+    batch = values.shape[:-1]
+    half = scenario.area_m / 2
+    velocities, antennas, gains, size = _sections(scenario)
     users = in_metres(scenario, values[..., :velocities].reshape(*batch, k, 2))
     velocity = values[..., velocities:antennas].reshape(*batch, k, 2) * speed_unit_mps(scenario)
     x = (values[..., antennas:gains].reshape(*batch, m, n) + 1) * half
@@ -198,7 +214,7 @@ def decode_observation(scenario: Scenario, obs: ArrayLike) -> Frame:
 
 
 def could_be_observed(scenario: Scenario, obs: Array) -> Array:
-    """For each row of (B, size), whether some scenario of these sizes could give it. Normalised ones fail."""
+    """Return for each row of (B, size) whether some scenario of these sizes could give it. Normalised ones fail."""
     _, antennas, gains, _ = _sections(scenario)
     x = obs[:, antennas:gains].reshape(len(obs), scenario.n_waveguides, -1)
     inside = (np.abs(obs) <= observation_bounds(scenario) + 1e-3).all(axis=1)

@@ -44,8 +44,13 @@ class Links:
         seeds: Array | None,
         places: tuple[Array, Array] | None = None,
     ) -> None:
-        self.scenario, self.gains, self.user_xyz_m = scenario, gains, user_xyz_m.copy()
-        self._points, self._x, self._seeds, self._shape = user_xyz_m, antenna_x_m, seeds, gains.shape
+        self.scenario = scenario
+        self.gains = gains
+        self.user_xyz_m = user_xyz_m.copy()
+        self._points = user_xyz_m
+        self._x = antenna_x_m
+        self._seeds = seeds
+        self._shape = gains.shape
         self._places = places
 
     def __len__(self) -> int:
@@ -99,9 +104,9 @@ def register_channel(name: str, function: Callable[..., Any]) -> None:
 
 
 def own_gains(code: OwnCode, links: Links) -> Array:
-    """What the function returns, checked."""
+    """Return what the function returns, checked."""
     if len(links) > 1 and code.is_unchecked(links.scenario):
-        return with_rows_checked(code, lambda own: {"gains": _returned(code, own)}, links, links.gains)["gains"]
+        return with_rows_checked(code, lambda batch: {"gains": _returned(code, batch)}, links, links.gains)["gains"]
     return _returned(code, links)
 
 

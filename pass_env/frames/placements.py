@@ -29,13 +29,13 @@ def call_function(
     channels: Array,
     energy_j: Array,
     left_w: Array,
-    own: Array | None = None,
+    context: Array | None = None,
 ) -> dict[str, Array]:
-    """A function objective's results for B candidates, as the mean over the n instants in `channels` (B·n, K, M).
+    """Return a function objective's results for B candidates, averaged over the instants in `channels` (B·n, K, M).
 
     `candidates` is called only if the function reads more than the channel, the budget and what it declared.
     """
-    return results_of(objective, scenario, partial(part_for, candidates, channels), channels, energy_j, left_w, own)
+    return results_of(objective, scenario, partial(part_for, candidates, channels), channels, energy_j, left_w, context)
 
 
 def results_of(
@@ -45,23 +45,27 @@ def results_of(
     channels: Array,
     energy_j: Array,
     left_w: Array,
-    own: Array | None,
+    context: Array | None,
 ) -> dict[str, Array]:
-    """The same, where `part` works out the rest of the `Placement`."""
-    instants, declared = len(channels) // len(energy_j), objective.declared(scenario)
+    """Return a function objective's results, where `part` works out the rest of the `Placement`."""
+    instants = len(channels) // len(energy_j)
+    declared = objective.declared(scenario)
     if instants > 1:
-        left_w, energy_j = left_w.repeat(instants), energy_j.repeat(instants)
+        left_w = left_w.repeat(instants)
+        energy_j = energy_j.repeat(instants)
     placement = Placement(scenario, channels, left_w, energy_j, part)
-    if own is not None:
-        own = own.repeat(instants, axis=0) if instants > 1 else own
-        context = declared.named_context(own[:, declared.variables.size :])
-        placement.variables = declared.variables.named(own)
-        placement.state, placement.inputs = context["state"] or {}, context["inputs"] or {}
-    found = objective.score(placement)
-    return declared.settled(found, instants) if instants > 1 or declared.is_any or declared.percentiles else found
+    if context is not None:
+        context = context.repeat(instants, axis=0) if instants > 1 else context
+        named = declared.named_context(context[:, declared.variables.size :])
+        placement.variables = declared.variables.named(context)
+        placement.state = named["state"] or {}
+        placement.inputs = named["inputs"] or {}
+    results = objective.score(placement)
+    return declared.by_frame(results, instants) if instants > 1 or declared.is_any or declared.percentiles else results
 
 
 def part_for(candidates: Callable[[], Candidates], channels: Array, name: str) -> Any:
+    """Return the attribute or method `name` of these candidates' `Placement`."""
     given = candidates()
     match name:
         case "antenna_x_m":
@@ -78,16 +82,22 @@ def part_for(candidates: Callable[[], Candidates], channels: Array, name: str) -
 
 
 def _radiators(given: Candidates) -> Radiators:
-    scenario, x, lib = given.propagation.scenario, given.repeated(given.x), Library()
+    scenario = given.propagation.scenario
+    x = given.repeated(given.x)
+    lib = Library()
     places = geometry.antenna_xyz_m(lib, scenario, x), geometry.from_feed_m(lib, scenario, x)
     return Radiators(scenario, *places, given.repeated(given.split), given.propagation.code)
 
 
 def _reception(given: Candidates) -> Reception:
-    scenario, system, seeds = given.propagation.scenario, given.system, given.repeated(given.scenes.seed[given.rows])
-    ours, unit = given._replace(propagation=Propagation(scenario)), noise_amplitudes(system)[..., None]
+    scenario = given.propagation.scenario
+    system = given.system
+    seeds = given.repeated(given.scenes.seed[given.rows])
+    ours = given._replace(propagation=Propagation(scenario))
+    unit = noise_amplitudes(system)[..., None]
     users, whole = ours.sampled()
-    points, is_belief = geometry.user_xyz_m(Library(), scenario, users), (seeds == HIDDEN).all()
+    points = geometry.user_xyz_m(Library(), scenario, users)
+    is_belief = (seeds == HIDDEN).all()
     if scenario.rician_k_db is None or is_belief:  # a belief's gains all count as direct
         return Reception(points, whole * unit, None, None if is_belief else seeds)
     direct = ours._replace(system=without_scatter(system)).sampled()[1]
@@ -95,17 +105,21 @@ def _reception(given: Candidates) -> Reception:
 
 
 def _believed(given: Candidates, truth: Frame) -> Array:
-    """Where users walk, the belief has them go on at their observed velocity, and pilots say nothing of them."""
-    system, belief = given.system, given.propagation.belief(given.system, truth)
+    """Return the channels that a policy would believe these candidates to have.
+
+    Where users walk, the belief has them go on at their observed velocity, and pilots say nothing of them.
+    """
+    system = given.system
+    belief = given.propagation.belief(given.system, truth)
     rows = given.repeated(given.rows)
-    users, ends, anchors = belief.users[rows], belief.ends[rows], belief.anchors[rows]
+    users = belief.users[rows]
+    ends = belief.ends[rows]
+    anchors = belief.anchors[rows]
     if system.instants:
         parts = np.empty((len(given.rows), system.instants))
         _fill_parts(system, given.scenes.seed[given.rows], parts)
-        users, anchors = (
-            users + (ends - users) * parts.reshape(-1, 1, 1),
-            anchors[:, : 0 if given.propagation.scenario.has_walkers else None],
-        )
+        users = users + (ends - users) * parts.reshape(-1, 1, 1)
+        anchors = anchors[:, : 0 if given.propagation.scenario.has_walkers else None]
     scenes = Scene(users, np.ascontiguousarray(anchors), belief.seed[rows], users)
     return given.combined(given.propagation.links(system, scenes, np.arange(len(rows)), given.repeated(given.x)))
 

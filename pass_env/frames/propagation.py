@@ -29,26 +29,29 @@ class Propagation:
         """Refuse options that cannot apply."""
 
     def scenes(self, system: System, frames: Frame) -> Scene:
-        """The truth of B frames if they have a `channel_seed`, and else the belief."""
+        """Return the truth of B frames if they have a `channel_seed`, and else the belief."""
         return scenes_of(system, frames)
 
     def links(self, system: System, scenes: Scene, rows: Array, x: Array) -> Array:
-        """(B, K, M, N), for the users where the frame starts."""
+        """Return the links (B, K, M, N), for the users where the frame starts."""
         ours = links_at(system, scenes, rows, x)
         return self._changed(system, scenes.seed[rows], scenes.users[rows], x, ours, scenes.anchors.size > 0)
 
     def sampled(self, system: System, scenes: Scene, rows: Array, x: Array, split: Array) -> tuple[Array, Array]:
-        """The users (B·n, K, 2) and the links (B·n, K, M, N) on which each frame is scored: n instants, or one."""
+        """Return the users (B·n, K, 2) and links (B·n, K, M, N) at the n instants on which frames are scored."""
         if not (count := system.instants):
             return scenes.users[rows], self.links(system, scenes, rows, x)
-        shape, seeds = (len(x) * count, len(system.targets)), scenes.seed[rows].repeat(count)
-        users, ours = np.empty((*shape, 2)), np.empty((*shape, *x.shape[1:]), complex)
+        shape = (len(x) * count, len(system.targets))
+        seeds = scenes.seed[rows].repeat(count)
+        users = np.empty((*shape, 2))
+        ours = np.empty((*shape, *x.shape[1:]), complex)
         _fill_instants(system, scenes, rows, x, split, users, ours)
         return users, self._changed(system, seeds, users, x.repeat(count, axis=0), ours, bool((seeds == HIDDEN).all()))
 
     def observed(self, system: System, frames: Frame) -> Array:
-        """The links that B frames' observations show: measured if there are pilots, and else modelled."""
-        rows, x = np.arange(len(frames.users_xy_m)), frames.antenna_x_m
+        """Return the links that B frames' observations show: measured if there are pilots, and else modelled."""
+        rows = np.arange(len(frames.users_xy_m))
+        x = frames.antenna_x_m
         if self.scenario.pilot_error_db is None or frames.channel_seed is None:
             return self.links(system, known_scenes(seen_in(frames)), rows, x)
         scenes = scenes_of(system, frames)
@@ -57,17 +60,20 @@ class Propagation:
         return links
 
     def belief(self, system: System, frames: Frame) -> Scene:
-        """What the observations of B true frames would let a policy believe."""
+        """Return what the observations of B true frames would let a policy believe."""
         gains = self.observed(system, frames) * noise_amplitudes(system)[..., None]
         return self.scenes(system, Frame(seen_in(frames), frames.antenna_x_m, frames.velocity_mps, gains))
 
     def _changed(self, system: System, seeds: Array, users: Array, x: Array, ours: Array, is_foreseen: bool) -> Array:
-        """`ours` `is_foreseen` if pilots or a walk have made it something other than the model's links."""
+        """Return our links as a user's model changes them.
+
+        `ours` `is_foreseen` if pilots or a walk have made it something other than the model's links.
+        """
         return ours
 
 
 class OwnPropagation(Propagation):
-    """The function gets the true gains, or in a belief the modelled ones.
+    """A user's channel model. Its function gets the true gains, or in a belief the modelled ones.
 
     What pilots or a walk add to a belief is a factor on the function's result, so it is applied exactly once.
     """
@@ -75,7 +81,8 @@ class OwnPropagation(Propagation):
     code: OwnCode
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.code = scenario, OwnCode(SHELF.kind, str(scenario.channel_model))
+        self.scenario = scenario
+        self.code = OwnCode(SHELF.kind, str(scenario.channel_model))
 
     def check(self) -> None:
         self.code.check("Links", self.scenario.channel_options)
@@ -83,8 +90,11 @@ class OwnPropagation(Propagation):
     def scenes(self, system: System, frames: Frame) -> Scene:
         if frames.channel_seed is not None or frames.channel is None or self.scenario.pilot_error_db is None:
             return scenes_of(system, frames)
-        users, x, rows = frames.users_xy_m, frames.antenna_x_m, np.arange(len(frames.users_xy_m))
-        model, unit = links_at(system, known_scenes(users), rows, x), noise_amplitudes(system)[..., None]
+        users = frames.users_xy_m
+        x = frames.antenna_x_m
+        rows = np.arange(len(frames.users_xy_m))
+        model = links_at(system, known_scenes(users), rows, x)
+        unit = noise_amplitudes(system)[..., None]
         shown = self._shown(model * unit, users, x, None)
         measured = frames.channel * _ratio(model * unit, own_gains(self.code, shown), 1.0)  # as our law would have it
         scenes = scenes_of(system, Frame(users, x, frames.velocity_mps, measured, None, frames.next_xy_m))
@@ -96,12 +106,12 @@ class OwnPropagation(Propagation):
     def _changed(self, system: System, seeds: Array, users: Array, x: Array, ours: Array, is_foreseen: bool) -> Array:
         unit = noise_amplitudes(system)[..., None]
         model = links_at(system, known_scenes(users), np.arange(len(x)), x) if is_foreseen else ours
-        own = own_gains(self.code, self._shown(model * unit, users, x, None if (seeds == HIDDEN).all() else seeds))
-        return np.ascontiguousarray(own * (_ratio(ours, model, 0.0) / unit if is_foreseen else 1 / unit), complex)
+        changed = own_gains(self.code, self._shown(model * unit, users, x, None if (seeds == HIDDEN).all() else seeds))
+        return np.ascontiguousarray(changed * (_ratio(ours, model, 0.0) / unit if is_foreseen else 1 / unit), complex)
 
 
 def propagation_of(scenario: Scenario) -> Propagation:
-    """No code of a user's is loaded until it is used."""
+    """Return a scenario's propagation. No code of a user's is loaded until it is used."""
     return (OwnPropagation if scenario.channel_model else Propagation)(scenario)
 
 
@@ -114,14 +124,15 @@ def _ratio(above: Array, below: Array, otherwise: float) -> Array:
 
 
 def _trusting(system: System, scenes: Scene, x: Array, measured: Array) -> Scene:
-    """The belief, moved onto what the pilots measured. Our law knows nothing of a function's own fading."""
-    rows, anchors = np.arange(len(x)), np.zeros((*measured.shape, ANCHOR_SIZE))
-    anchors[..., ORIGIN], anchors[..., DIRECT_REAL] = x[:, None], 1.0
-    unshaded, missed = (
-        links_at(system, scenes._replace(anchors=anchors), rows, x),
-        measured - links_at(system, scenes, rows, x),
-    )
-    anchors[..., DIRECT_REAL], anchors[..., KEPT] = 0.0, 1.0  # the model itself
+    """Return the belief, moved onto what the pilots measured. Our law knows nothing of a function's own fading."""
+    rows = np.arange(len(x))
+    anchors = np.zeros((*measured.shape, ANCHOR_SIZE))
+    anchors[..., ORIGIN] = x[:, None]
+    anchors[..., DIRECT_REAL] = 1.0
+    unshaded = links_at(system, scenes._replace(anchors=anchors), rows, x)
+    missed = measured - links_at(system, scenes, rows, x)
+    anchors[..., DIRECT_REAL] = 0.0
+    anchors[..., KEPT] = 1.0  # with no direct part, an anchor then gives the model itself
     anchors = scenes.anchors if scenes.anchors.size else anchors
     anchors[..., DIRECT_REAL] += (missed / unshaded).real
     anchors[..., DIRECT_IMAG] += (missed / unshaded).imag

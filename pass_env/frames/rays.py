@@ -30,7 +30,7 @@ class Radiators(NamedTuple):
     model: OwnCode | None  # a user's channel model
 
     def through_model(self, gains: Array, points: Array, seeds: Array | None, offset_hz: float = 0.0) -> Array:
-        """What a user's channel model, if there is one, makes of our gains (B, P, M, N) to points (B, P, 3)."""
+        """Return what a user's channel model, if there is one, makes of our gains (B, P, M, N) to points (B, P, 3)."""
         if not self.model:
             return gains
         scenario = retuned(self.scenario, offset_hz) if offset_hz else self.scenario
@@ -38,11 +38,12 @@ class Radiators(NamedTuple):
         return own_gains(self.model, links)
 
     def summed(self, gains: Array) -> Array:
-        """The channel (B, P, M), of gains (B, P, M, N)."""
+        """Return the channel (B, P, M), of gains (B, P, M, N)."""
         return np.einsum("bpmn,bmn->bpm", gains, self.weights, order="C")
 
     def _points(self, points_xyz_m: Any) -> Array:
-        points, count = batched(points_xyz_m, (3,), "points_xyz_m"), len(self.weights)
+        points = batched(points_xyz_m, (3,), "points_xyz_m")
+        count = len(self.weights)
         if points.ndim < 2 or points.shape[:-2] not in ((), (1,), (count,)):
             raise InputError(f"points_xyz_m must have shape (P, 3) or ({count}, P, 3), not {points.shape}.")
         return np.broadcast_to(points, (count, *points.shape[-2:]))
@@ -64,8 +65,12 @@ class Radiators(NamedTuple):
         return np.einsum("bpmn,bpmnc->bpmc", self._direct(points) * self.weights[:, None], factors)
 
     def channel_at(self, reception: Callable[[], "Reception"], offsets_hz: Any) -> Array:
-        """Each gain shrinks with the wavelength, and turns by its delay. The scatter has only the waveguide's."""
-        scenario, (users, direct, scatter, seeds) = self.scenario, reception()
+        """Return the channel (B, F, K, M) at these offsets from the carrier.
+
+        Each gain shrinks with the wavelength, and turns by its delay. The scatter has only the waveguide's.
+        """
+        scenario = self.scenario
+        users, direct, scatter, seeds = reception()
         shifts = checked_offsets(scenario, offsets_hz) / scenario.carrier_hz
         air = geometry.distance_m(Library(), geometry.rays_m(users, self.xyz_m)) / scenario.wavelength_m
         guided = np.broadcast_to(scenario.n_eff / scenario.wavelength_m * self.from_feed_m[:, None], air.shape)
@@ -74,8 +79,8 @@ class Radiators(NamedTuple):
             return reduce(np.add, (_shifted(gains * self.weights[:, None], turns, shifts) for gains, turns in paths))
         ours = np.sum([_shifted(gains[..., None], turns[..., None], shifts) for gains, turns in paths], axis=0)
         offsets = (shifts * scenario.carrier_hz).tolist()
-        own = [self.through_model(ours[:, f].copy(), users, seeds, one) for f, one in enumerate(offsets)]
-        return np.stack([self.summed(gains) for gains in own], axis=1)
+        by_offset = [self.through_model(ours[:, f].copy(), users, seeds, offset) for f, offset in enumerate(offsets)]
+        return np.stack([self.summed(gains) for gains in by_offset], axis=1)
 
 
 class Reception(NamedTuple):
@@ -88,7 +93,7 @@ class Reception(NamedTuple):
 
 
 def part_of(radiators: Radiators, reception: Callable[[], Reception], name: str) -> Any:
-    """That attribute or method of a `Placement`."""
+    """Return that attribute or method of a `Placement`."""
     return {
         "antenna_xyz_m": radiators.xyz_m,
         "from_feed_m": radiators.from_feed_m,
@@ -99,7 +104,7 @@ def part_of(radiators: Radiators, reception: Callable[[], Reception], name: str)
 
 
 def _shifted(gains: Array, turns: Array, shifts: Array) -> Array:
-    """Sums (B, F, ...) of gains (B, ..., P) that are delayed by so many turns, with the frequency times 1 + shifts."""
+    """Return sums (B, F, ...) of gains (B, ..., P), delayed by so many turns, at frequencies times 1 + shifts."""
     flat_gains, flat_turns = (np.ascontiguousarray(part).reshape(-1, gains.shape[-1]) for part in (gains, turns))
     real, imag = np.zeros((2, gains[..., 0].size, len(shifts)))
     _add_shifted(flat_gains, flat_turns, shifts, real, imag)
@@ -111,7 +116,8 @@ def _shifted(gains: Array, turns: Array, shifts: Array) -> Array:
 def _add_shifted(gains: Array, turns: Array, shifts: Array, real: Array, imag: Array) -> None:
     for i in range(gains.shape[0]):
         for p in range(gains.shape[1]):
-            gain, delay = gains[i, p], turns[i, p]
+            gain = gains[i, p]
+            delay = turns[i, p]
             for f in range(len(shifts)):
                 cosine, sine = rotation(delay * shifts[f])
                 real[i, f] += gain.real * cosine + gain.imag * sine

@@ -58,7 +58,7 @@ def _check_places(system: System, start: Array, x: Array, broken: Array) -> None
 
 @allocating
 def _fill_broken(first: int, last: int, system: System, start: Array, x: Array, split: Array, broken: Array) -> None:
-    """Amplitudes are legal if making them so changes nothing."""
+    """Mark the rules that decisions first..last break. Amplitudes are legal if making them so changes nothing."""
     legal = np.empty(split.shape[1:])
     for i in range(first, last):
         _check_places(system, start[i], x[i], broken[i])

@@ -12,8 +12,9 @@ from pass_env.support.errors import InputError
 
 
 def scenes_of(system: System, frames: Frame) -> Scene:
-    """The channel of each of B frames: the truth if they have a `channel_seed`, and else the belief."""
-    count, known = len(frames.users_xy_m), known_scenes(frames.users_xy_m, ends_of(system, frames))
+    """Return the channel of each of B frames: the truth if they have a `channel_seed`, and else the belief."""
+    count = len(frames.users_xy_m)
+    known = known_scenes(frames.users_xy_m, ends_of(system, frames))
     if frames.channel_seed is not None:
         seeds = np.broadcast_to(frames.channel_seed, count)
         if seeds.dtype.kind not in "iu" or (seeds.astype(np.int64) < 0).any():
@@ -35,7 +36,10 @@ def scenes_of(system: System, frames: Frame) -> Scene:
 
 
 def known_scenes(users: Array, ends: Array | None = None) -> Scene:
-    """The model's channel for B sets of users, with nothing hidden or measured. Without `ends`, they stand still."""
+    """Return the model's channel for B sets of users, with nothing hidden or measured.
+
+    Without `ends`, they stand still.
+    """
     return Scene(
         users,
         np.empty((len(users), 0, 0, 0, ANCHOR_SIZE)),
@@ -45,7 +49,7 @@ def known_scenes(users: Array, ends: Array | None = None) -> Scene:
 
 
 def ends_of(system: System, frames: Frame) -> Array:
-    """Where the users of B frames will be when their walk in it ends, as far as the frames tell."""
+    """Return where the users of B frames will be when their walk in it ends, as far as the frames tell."""
     if not system.walk_s:
         return frames.users_xy_m
     if frames.next_xy_m is not None:
@@ -54,24 +58,25 @@ def ends_of(system: System, frames: Frame) -> Array:
 
 
 def given_scenes(system: System, frames: Frame) -> tuple[System, Scene]:
-    """B frames whose `channel` is taken as exact where their antennas stand, and a system that reads them so."""
+    """Return a system and scenes that take B frames' `channel` as exact where their antennas stand."""
     ideal = system._replace(impairments=NO_IMPAIRMENTS)
     plain = scenes_of(ideal, Frame(frames.users_xy_m, frames.antenna_x_m))
     factors = normalised(system, np.asarray(frames.channel)) / links_at(
         ideal, plain, np.arange(len(plain.users)), frames.antenna_x_m
     )
     anchors = np.zeros((*factors.shape, ANCHOR_SIZE))
-    anchors[..., DIRECT_REAL], anchors[..., DIRECT_IMAG] = factors.real, factors.imag
+    anchors[..., DIRECT_REAL] = factors.real
+    anchors[..., DIRECT_IMAG] = factors.imag
     return ideal, plain._replace(anchors=anchors)
 
 
 def normalised(system: System, gains: Array) -> Array:
-    """Gains g (..., K, M, N) as links, which are over the noise amplitude."""
+    """Return gains g (..., K, M, N) as links, which are over the noise amplitude."""
     return np.ascontiguousarray(gains * (4 * np.pi / system.wavelength_m * system.gains)[:, None, None], complex)
 
 
 def links_at(system: System, scenes: Scene, rows: Array, x: Array) -> Array:
-    """The links (B, K, M, N) of positions x (B, M, N), where layout i is in the scene `rows[i]`."""
+    """Return the links (B, K, M, N) of positions x (B, M, N), where layout i is in the scene `rows[i]`."""
     links = np.empty((len(x), len(system.targets), *x.shape[1:]), complex)
     over_rows(_fill_links, len(x), 256, system._replace(goal=None), scenes, rows, x, links)
     return links
@@ -84,5 +89,5 @@ def _fill_links(first: int, last: int, system: System, scenes: Scene, rows: Arra
 
 
 def noise_amplitudes(system: System) -> Array:
-    """(K, 1), by which a channel of links becomes one in physical units."""
+    """Return the factors (K, 1) by which a channel of links becomes one in physical units."""
     return system.wavelength_m / (4 * np.pi) / system.gains[:, None]

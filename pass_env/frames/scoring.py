@@ -18,7 +18,7 @@ from pass_env.objectives.blocks import (
     LOSS,
     OUTAGE,
     TRANSMIT,
-    Block,
+    FrameBlock,
     copy_channels,
     fill_sinr_db,
     frames_at_once,
@@ -45,7 +45,9 @@ _LINKS_AT_ONCE = 2**18  # what one call of a function objective may be shown, wh
 
 
 class Scored(NamedTuple):
-    figures: Array  # (B, FIGURES), as in a `Block`
+    """What the compiled rule gives for B candidates."""
+
+    figures: Array  # (B, FIGURES), as in a `FrameBlock`
     sinr_db: Array
     instants_s: Array  # (B, n)
     beamformers: Array  # (B·n, M, K); this and the next have rows only if they are wanted
@@ -63,57 +65,65 @@ def chunks(system: System, count: int) -> Iterator[slice]:
 def score(
     objective: BaseObjective, scenario: Scenario, given: Candidates, with_beams: bool = False
 ) -> tuple[Scored, dict[str, Array]]:
-    """The figures of every candidate, and what the objective adds to its `info`."""
+    """Return the figures of every candidate, and what the objective adds to its `info`."""
     if given.system.instants and (given.scenes.seed == HIDDEN).all():
         given = given._replace(system=with_instants(given.system, BELIEVED_INSTANTS))
-    system, (count, columns, _), users, samples = given.system, given.x.shape, scenario.n_users, given.system.samples
-    beamformers, no_rows = (
-        np.zeros((count * samples * with_beams, columns, users), complex),
-        np.empty((0, users, columns), complex),
-    )
-    found = Scored(
+    system = given.system
+    count, columns, _ = given.x.shape
+    users = scenario.n_users
+    samples = given.system.samples
+    beamformers = np.zeros((count * samples * with_beams, columns, users), complex)
+    no_rows = np.empty((0, users, columns), complex)
+    whole = Scored(
         np.empty((count, FIGURES)), np.empty((count, users)), np.empty((count, system.instants)), beamformers, no_rows
     )
-    grain, parts = max(128 // samples, 1) if objective.is_compiled else 512, []
+    grain = max(128 // samples, 1) if objective.is_compiled else 512
+    parts = []
     is_compiled = objective.is_compiled and not given.propagation.code
     has_own = given.propagation.code or given.known is not None
     for part in [slice(0, count)] if is_compiled else chunks(system, count):
-        own = given._replace(rows=given.rows[part], x=given.x[part], split=given.split[part])
-        own = own if given.own is None else own._replace(own=given.own[part])
-        own = own if given.known is None else own._replace(known=given.known[part])
-        channels = no_rows if objective.is_compiled else np.empty((len(own.x) * samples, users, columns), complex)
+        chunk = given._replace(rows=given.rows[part], x=given.x[part], split=given.split[part])
+        chunk = chunk if given.variables is None else chunk._replace(variables=given.variables[part])
+        chunk = chunk if given.known is None else chunk._replace(known=given.known[part])
+        channels = no_rows if objective.is_compiled else np.empty((len(chunk.x) * samples, users, columns), complex)
         beams = beamformers[part.start * samples : part.stop * samples * objective.is_compiled]
-        scored = Scored(found.figures[part], found.sinr_db[part], found.instants_s[part], beams, channels)
-        over_rows(_score, len(own.x), grain, *own[:6], own.channels() if has_own else no_rows, scored)
+        scored = Scored(whole.figures[part], whole.sinr_db[part], whole.instants_s[part], beams, channels)
+        over_rows(_score, len(chunk.x), grain, *chunk[:6], chunk.channels() if has_own else no_rows, scored)
         if not objective.is_compiled:
             spent = scored.figures[:, ENERGY], scored.figures[:, TRANSMIT]
             parts.append(
                 call_function(
-                    objective, scenario, partial(Candidates, *own), channels * noise_amplitudes(system), *spent, own.own
+                    objective,
+                    scenario,
+                    partial(Candidates, *chunk),
+                    channels * noise_amplitudes(system),
+                    *spent,
+                    chunk.variables,
                 )
             )
     if objective.is_compiled:
-        return found, objective.extras(found.sinr_db)
+        return whole, objective.extras(whole.sinr_db)
     info = _concatenated(objective, parts) if parts else {"value": np.empty(0)}
-    found.figures[:, LOSS], found.sinr_db[:] = objective.loss(info["value"]), np.nan
-    found.figures[:, OUTAGE] = info.pop("outage", False)
-    return found, info
+    whole.figures[:, LOSS] = objective.loss(info["value"])
+    whole.sinr_db[:] = np.nan
+    whole.figures[:, OUTAGE] = info.pop("outage", False)
+    return whole, info
 
 
 def _concatenated(objective: BaseObjective, parts: list[dict[str, Array]]) -> dict[str, Array]:
     shapes = [{name: values.shape[1:] for name, values in part.items()} for part in parts]
-    if odd := {name for own in shapes for name, _ in own.items() ^ shapes[0].items()}:
+    if odd := {name for shape in shapes for name, _ in shape.items() ^ shapes[0].items()}:
         raise InputError(f"{objective.code} must return {min(odd)!r} in every call, and with the same width.")
-    return {key: np.concatenate([one[key] for one in parts]) for key in parts[0]}
+    return {key: np.concatenate([results[key] for results in parts]) for key in parts[0]}
 
 
 def losses_of(objective: BaseObjective, scenario: Scenario, given: Candidates) -> Array:
-    """What the objective minimises, for every candidate."""
+    """Return what the objective minimises, for every candidate."""
     return score(objective, scenario, given)[0].figures[:, LOSS]
 
 
 def ranked(losses: Array, results: Mapping[str, Array], margin: Any = 0.0) -> Array:
-    """Losses for an optimizer: a candidate whose constraints are under `margin` comes after all others, by how much."""
+    """Return losses in which a candidate with constraints under `margin` comes after all others, by how much."""
     if MARGINS not in results:
         return losses
     shortfall = np.hypot.reduce(np.maximum(margin - results[MARGINS], 0), axis=1)
@@ -126,9 +136,9 @@ def rewards_of(system: System, losses: Array) -> Array:
 
 @inlined
 def _load_expected(
-    system: System, scene: Scene, start: Array, x: Array, split: Array, f: int, block: Block, links: Array
+    system: System, scene: Scene, start: Array, x: Array, split: Array, f: int, block: FrameBlock, links: Array
 ) -> None:
-    """`load_frame` for a belief about walking users."""
+    """Load a frame as `load_frame` does, for a belief about walking users."""
     for s in range(system.instants):
         fill_moved(system, scene, s, block.moved)
         fill_expected_links(system, scene, s, x, split, block.moved, links)
@@ -137,7 +147,7 @@ def _load_expected(
 
 
 @inlined
-def _load_own(system: System, channels: Array, start: Array, x: Array, f: int, block: Block) -> None:
+def _load_own(system: System, channels: Array, start: Array, x: Array, f: int, block: FrameBlock) -> None:
     for s, k, m in np.ndindex(channels.shape):
         block.jobs.channels[f * system.samples + s, k, m] = channels[s, k, m]
     block.figures[f, ENERGY] = motion_energy(system, start, x)
@@ -153,18 +163,23 @@ def _score(
     rows: Array,
     x: Array,
     split: Array,
-    own: Array,
+    given_channels: Array,
     out: Scored,
 ) -> None:
-    """`own` holds the channels (B·n, K, M) that a user's model or the caller gives, or is empty."""
-    size, count = frames_at_once(system), system.samples
-    radio, block = new_radio(system), new_block(system, size)
+    """Score candidates first..last.
+
+    `given_channels` (B·n, K, M) are those of a user's model or of the caller, or else empty.
+    """
+    size = frames_at_once(system)
+    count = system.samples
+    radio = new_radio(system)
+    block = new_block(system, size)
     for begin in range(first, last, size):
         end = min(begin + size, last)
         for i in range(begin, end):
             scene = scene_at(scenes, rows[i])
-            if len(own):
-                _load_own(system, own[i * count : (i + 1) * count], start[rows[i]], x[i], i - begin, block)
+            if len(given_channels):
+                _load_own(system, given_channels[i * count : (i + 1) * count], start[rows[i]], x[i], i - begin, block)
             elif system.instants and scene.seed == HIDDEN:
                 _load_expected(system, scene, start[rows[i]], x[i], split[i], i - begin, block, radio.links)
             else:

@@ -15,27 +15,36 @@ from pass_env.scenario import Scenario
 from pass_env.support.errors import InputError
 
 SHORT_LOOPS = True
-_PAUSE_S, _WARM_UP_S = (5.0, 20.0), 100.0
-_BARE_AISLE_M, _BARE_DEPTH = 6.0, 0.75  # without racks: the aisles' spacing, and their part of the width
+_PAUSE_S = (5.0, 20.0)
+_WARM_UP_S = 100.0
+_BARE_AISLE_M = 6.0  # the aisles' spacing where there are no racks
+_BARE_DEPTH = 0.75  # and their part of the width
 _AISLE, _PICK, _SPEED, _PAUSE = range(4)  # a trip's draws
 
 
 class Floor(NamedTuple):
+    """Where robots may drive."""
+
     aisles_m: Array  # their x
     picks_m: tuple[float, float]  # the range of y in an aisle
     lanes_m: tuple[float, float]  # their y
 
 
 def floor_of(scenario: Scenario) -> Floor:
-    """An aisle runs down the middle of each gap between boxes, and a lane halfway between their ends and the edge."""
+    """Return the floor: an aisle down the middle of each gap between boxes, and a lane beyond their two ends."""
     x0, x1, y0, y1 = scenario.user_region_m
     if scenario.boxes:
         left, right, bottom, top = np.array(sorted(scenario.boxes)).T[:4]
         ends = np.maximum.accumulate(right)[:-1]
-        aisles, low, high = ((ends + left[1:]) / 2)[ends < left[1:]], float(bottom.min()), float(top.max())
+        aisles = ((ends + left[1:]) / 2)[ends < left[1:]]
+        low = float(bottom.min())
+        high = float(top.max())
     else:
-        count, margin = max(int((x1 - x0) / _BARE_AISLE_M), 1), (y1 - y0) * (1 - _BARE_DEPTH) / 2
-        aisles, low, high = x0 + (np.arange(count) + 0.5) * (x1 - x0) / count, y0 + margin, y1 - margin
+        count = max(int((x1 - x0) / _BARE_AISLE_M), 1)
+        margin = (y1 - y0) * (1 - _BARE_DEPTH) / 2
+        aisles = x0 + (np.arange(count) + 0.5) * (x1 - x0) / count
+        low = y0 + margin
+        high = y1 - margin
     if not len(aisles := aisles[(x0 <= aisles) & (aisles <= x1)]) or (scenario.boxes and not y0 < low <= high < y1):
         raise InputError(
             "mobility = 'aisles' takes the boxes for racks. Within user_region_m they must leave a gap along x for "
@@ -51,12 +60,13 @@ class Aisles(Synthetic):
     def fill(
         self, scenario: Scenario, rngs: Sequence[np.random.Generator], start: Array | None, rows: Array, tracks: Array
     ) -> None:
-        """Robots that are given a `start` set off from there at once, with no warm-up."""
-        floor, frames = floor_of(scenario), scenario.episode_frames
+        """Write an episode for each generator. Robots that are given a `start` set off at once, with no warm-up."""
+        floor = floor_of(scenario)
+        frames = scenario.episode_frames
         trips = int(min(frames * scenario.frame_s, 20 * frames) + _WARM_UP_S) // int(_PAUSE_S[0]) + 3
         draws = np.empty((len(rngs), scenario.n_users, trips, 4))
-        for rng, own in zip(rngs, draws, strict=True):
-            rng.random(out=own)
+        for rng, episode_draws in zip(rngs, draws, strict=True):
+            rng.random(out=episode_draws)
         given = np.empty((0, 2)) if start is None else np.array(start, float)
         over_rows(_fill, len(rows), 64, floor, scenario.user_speed_mps, scenario.frame_s, draws, given, rows, tracks)
 
@@ -82,26 +92,34 @@ def _lane(floor: Floor, y: float, goal_y: float) -> float:
 
 @kernel
 def _drive(
-    floor: Floor, speeds: tuple, frame_s: float, trips: Array, x: float, y: float, now: float, own: Array
+    floor: Floor, speeds: tuple, frame_s: float, trips: Array, x: float, y: float, now: float, track: Array
 ) -> None:
-    """One robot's track (frames + 1, parts, 2), from where it is at the time `now`."""
-    frame, number = 0, 0
-    while frame < len(own):
+    """Fill one robot's track (frames + 1, parts, 2), from where it is at the time `now`."""
+    frame = 0
+    number = 0
+    while frame < len(track):
         number += 1
         trip = trips[number % len(trips)]
-        (goal_x, goal_y), speed = _pick(floor, trip), _between(speeds, trip[_SPEED])
+        goal_x, goal_y = _pick(floor, trip)
+        speed = _between(speeds, trip[_SPEED])
         lane = y if goal_x == x else _lane(floor, y, goal_y)
         for leg in range(4):  # to the lane, along it, down the aisle, and the pause
-            to_x, to_y = goal_x if leg else x, lane if leg < 2 else goal_y
+            to_x = goal_x if leg else x
+            to_y = lane if leg < 2 else goal_y
             length = abs(to_x - x) + abs(to_y - y)
             lasts = _between(_PAUSE_S, trip[_PAUSE]) if leg == 3 else length / speed if length else 0.0
-            while frame < len(own) and frame * frame_s < now + lasts:
-                vx, vy, since = (to_x - x) / lasts, (to_y - y) / lasts, frame * frame_s - now
-                own[frame, TRUE_XY, 0] = own[frame, SEEN_XY, 0] = x + vx * since
-                own[frame, TRUE_XY, 1] = own[frame, SEEN_XY, 1] = y + vy * since
-                own[frame, VELOCITY, 0], own[frame, VELOCITY, 1] = vx, vy
+            while frame < len(track) and frame * frame_s < now + lasts:
+                vx = (to_x - x) / lasts
+                vy = (to_y - y) / lasts
+                since = frame * frame_s - now
+                track[frame, TRUE_XY, 0] = track[frame, SEEN_XY, 0] = x + vx * since
+                track[frame, TRUE_XY, 1] = track[frame, SEEN_XY, 1] = y + vy * since
+                track[frame, VELOCITY, 0] = vx
+                track[frame, VELOCITY, 1] = vy
                 frame += 1
-            x, y, now = to_x, to_y, now + lasts
+            x = to_x
+            y = to_y
+            now = now + lasts
             if now == math.inf:
                 return
 

@@ -37,7 +37,7 @@ Model = Callable[[Scenario, np.random.Generator, Array | None], Paths | Array]
 
 
 def velocities(xy: Array, frame_s: float) -> Array:
-    """Backward differences, so that a velocity never gives the next position away."""
+    """Return backward differences, so that a velocity never gives the next position away."""
     return np.diff(xy, axis=0, prepend=xy[:1]) / frame_s
 
 
@@ -50,7 +50,8 @@ class CheckedModel:
 
     def __call__(self, scenario: Scenario, rng: np.random.Generator, start: Array | None) -> Paths:
         drawn = self.model(scenario, rng, start)
-        shape, source = (scenario.episode_frames + 1, scenario.n_users, 2), f"mobility model {self.name!r}"
+        shape = (scenario.episode_frames + 1, scenario.n_users, 2)
+        source = f"mobility model {self.name!r}"
         xy = checked(drawn.xy_m if isinstance(drawn, Paths) else drawn, shape, f"The positions from {source}")
         if scenario.outside(xy, 1e-9).any():
             raise InputError(f"The {source} put a user outside the service area: {scenario.bounds_text}.")

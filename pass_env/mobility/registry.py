@@ -39,7 +39,7 @@ def register_mobility(name: str, model: Model) -> None:
 
 
 def synthetic_of(scenario: Scenario) -> Draw | None:
-    """The scenario's model if it is one of our random ones. Asking loads no code and reads no file."""
+    """Return the scenario's model if it is one of our random ones. Asking loads no code and reads no file."""
     model = _MODELS.get(scenario.mobility)
     return model if isinstance(model, synthetic.Synthetic) else None
 

@@ -18,7 +18,8 @@ from pass_env.traces.tracks import Track
 
 LOG = logging.getLogger("pass_env.trace")  # says what was read, at the level INFO
 _TRAINING_SHARE = 0.75  # of a recording's samples, from its start; the rest is the test part
-_STILL_MPS, _SAME_POINT_M = 0.02, 1e-3
+_STILL_MPS = 0.02
+_SAME_POINT_M = 1e-3
 
 
 class Replay:
@@ -26,7 +27,8 @@ class Replay:
 
     def __init__(self, scenario: Scenario, trace: Trace | None = None) -> None:
         trace = trace or read_trace(scenario)
-        path, tracks = trace.path, _placed(trace.tracks, scenario, trace.path)
+        path = trace.path
+        tracks = _placed(trace.tracks, scenario, trace.path)
         # Ordered by content, so that neither the file's row order nor its user names matter.
         tracks.sort(key=lambda track: (track.time_s[0], array("d", track.xy_m.tobytes())))
         sampled = _resampled(tracks, scenario.frame_s, path)
@@ -44,7 +46,8 @@ class Replay:
         moments = np.unique(np.concatenate([np.arange(a, b) for a, b in zip(self.first, self.end, strict=True)]))
         whole = moments[moments + scenario.episode_frames < self.end.max()]
         self.starts = whole if len(whole) else moments
-        self._scenario, self._as_read = scenario, one_line(trace, scenario.trace_scale)
+        self._scenario = scenario
+        self._as_read = one_line(trace, scenario.trace_scale)
         if scenario.trace_part in ("training", "test"):
             self._as_read += f" Only its {scenario.trace_part} part is played."
         if LOG.isEnabledFor(logging.INFO):
@@ -56,12 +59,14 @@ class Replay:
         return f"{self._as_read} {self.coverage(self._scenario)}".strip()
 
     def coverage(self, scenario: Scenario) -> str:
-        """Warnings about what sample episodes play. They catch misreadings that no reader knows of."""
-        short, played = scenario.replace(episode_frames=min(scenario.episode_frames, 1000)), set[int]()
+        """Return warnings about what sample episodes play. They catch misreadings that no reader knows of."""
+        short = scenario.replace(episode_frames=min(scenario.episode_frames, 1000))
+        played = set[int]()
         starts = self.starts[:: -(-len(self.starts) // 16)]
         rng = np.random.default_rng(0) if scenario.trace_users == "random" else None
         xy = np.array([self._play(short, now, rng, played).xy_m for now in starts])
-        present, notes = {int(i) for now in starts for i in self._present(now)}, []
+        present = {int(i) for now in starts for i in self._present(now)}
+        notes = []
         if rng is None and len(present) > 2 * scenario.n_users and 3 * len(played & present) <= len(present):
             notes.append(
                 f"{len(starts)} sample episodes play only {len(played)} of the {len(self.tracks)} tracks, those "
@@ -83,12 +88,13 @@ class Replay:
         return self._play(scenario, rng.choice(self.starts), rng if scenario.trace_users == "random" else None, set())
 
     def _play(self, scenario: Scenario, now: int, rng: np.random.Generator | None, played: set[int]) -> Paths:
-        """The episode that starts at frame `now`. With `rng`, places go to users drawn among those present."""
+        """Return the episode that starts at frame `now`. With `rng`, places go to users drawn among those present."""
         present = (self._present(now) if rng is None else rng.permutation(self._present(now)))[: scenario.n_users]
         playing = [int(i) for i in present] + [-1] * (scenario.n_users - len(present))
         latest = int(present[-1])
         out = np.empty((scenario.episode_frames + 1, scenario.n_users, 4))
-        filled, joins = np.zeros(scenario.n_users, int), np.zeros(out.shape[:2], bool)
+        filled = np.zeros(scenario.n_users, int)
+        joins = np.zeros(out.shape[:2], bool)
         while filled.min() < len(out):
             k = int(filled.argmin())
             if filled[k] == 0 and k < len(present):
@@ -101,9 +107,11 @@ class Replay:
                 latest = (latest + 1) % len(self.tracks)
                 while latest in playing:
                     latest = (latest + 1) % len(self.tracks)
-                playing[k], rows = latest, self.tracks[latest]
+                playing[k] = latest
+                rows = self.tracks[latest]
             rows = rows[: len(out) - filled[k]]
-            out[filled[k] : filled[k] + len(rows), k], joins[filled[k], k] = rows, True
+            out[filled[k] : filled[k] + len(rows), k] = rows
+            joins[filled[k], k] = True
             filled[k] += len(rows)
             played.add(playing[k])
         paths = RecordedPaths(out[..., :2], out[..., 2:])
@@ -130,12 +138,12 @@ def _part_of(tracks: list[tuple[int, Array]], scenario: Scenario, path: Path) ->
 def _placed(tracks: list[Track], scenario: Scenario, path: Path) -> list[Track]:
     """Scale the scene, and centre it if any of it lies outside the service area."""
     points = np.concatenate([track.xy_m for track in tracks]) * scenario.trace_scale
-    low, high, sides = points.min(axis=0), points.max(axis=0), np.array([scenario.area_m, scenario.width_m])
+    low = points.min(axis=0)
+    high = points.max(axis=0)
+    sides = np.array([scenario.area_m, scenario.width_m])
     if (excess := ((high - low) / sides).max()) > 1:
-        (length, depth), field = (
-            high - low,
-            "area_m" if high[0] - low[0] > sides[0] or sides[0] == sides[1] else "width_m",
-        )
+        length, depth = high - low
+        field = "area_m" if high[0] - low[0] > sides[0] or sides[0] == sides[1] else "width_m"
         raise InputError(
             f"{path}: the scene spans {length:g} × {depth:g} m, more than {field} = {getattr(scenario, field):g}. "
             f"Shrink it with trace_scale={0.99 * scenario.trace_scale / excess:.3g}, or raise {field}. "
@@ -146,7 +154,7 @@ def _placed(tracks: list[Track], scenario: Scenario, path: Path) -> list[Track]:
 
 
 def _resampled(tracks: list[Track], frame_s: float, path: Path) -> list[tuple[int, Array]]:
-    """Each track's first frame and its positions, interpolated linearly on one clock."""
+    """Return each track's first frame and its positions, interpolated linearly on one clock."""
     if sum(np.ptp(track.time_s) for track in tracks) / frame_s > limits.TRACE_SAMPLES:
         raise InputError(
             f"{path} would take more than the limit of {limits.TRACE_SAMPLES} samples. Are its times in seconds?"

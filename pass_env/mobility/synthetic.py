@@ -36,7 +36,8 @@ class Synthetic:
         self, scenario: Scenario, rngs: Sequence[np.random.Generator], start: Array | None, rows: Array, tracks: Array
     ) -> None:
         """Write an episode for each generator into these rows of tracks (B, frames + 1, 3, K, 2)."""
-        frames, k = scenario.episode_frames + 1, scenario.n_users
+        frames = scenario.episode_frames + 1
+        k = scenario.n_users
         uniforms = 2 * k + (0, 2 * k * (frames - 1), 3 * k * frames, k)[self.kind]
         draws = np.empty((len(rngs), uniforms + 2 * k * frames * (self.kind == _GAUSS_MARKOV)))
         skipped = 2 * k * (start is not None and self.kind >= _WAYPOINT)  # walkers with a start draw none
@@ -70,31 +71,44 @@ def _fill(
     rows: Array,
     tracks: Array,
 ) -> None:
-    (region, speeds, frame_s), frames, users = motion, tracks.shape[1], tracks.shape[3]
+    region, speeds, frame_s = motion
+    frames = tracks.shape[1]
+    users = tracks.shape[3]
     for i in range(first, last):
-        track, own = tracks[rows[i]], draws[i]
+        track = tracks[rows[i]]
+        episode_draws = draws[i]
         for t in range(frames if kind < _WAYPOINT else 1):
             for k in range(users):
                 for axis in range(2):
-                    low, high = region[2 * axis], region[2 * axis + 1]
-                    drawn = low + own[2 * (t * users * (kind == _INDEPENDENT) + k) + axis] * (high - low)
+                    low = region[2 * axis]
+                    high = region[2 * axis + 1]
+                    drawn = low + episode_draws[2 * (t * users * (kind == _INDEPENDENT) + k) + axis] * (high - low)
                     is_given = len(start) > 0 and (t == 0 or kind == _STATIC)
-                    track[t, TRUE_XY, k, axis], track[t, VELOCITY, k, axis] = start[k, axis] if is_given else drawn, 0.0
+                    track[t, TRUE_XY, k, axis] = start[k, axis] if is_given else drawn
+                    track[t, VELOCITY, k, axis] = 0.0
         if walks is not None:
-            _walk(own[2 * users :], region, speeds, frame_s, track)
+            _walk(episode_draws[2 * users :], region, speeds, frame_s, track)
         if drifts is not None:
-            _drift(own[2 * users : 3 * users], own[3 * users :], region, speeds, frame_s, track)
+            _drift(episode_draws[2 * users : 3 * users], episode_draws[3 * users :], region, speeds, frame_s, track)
         for t in range(frames):
             for k in range(users):
-                track[t, SEEN_XY, k, 0], track[t, SEEN_XY, k, 1] = track[t, TRUE_XY, k, 0], track[t, TRUE_XY, k, 1]
+                track[t, SEEN_XY, k, 0] = track[t, TRUE_XY, k, 0]
+                track[t, SEEN_XY, k, 1] = track[t, TRUE_XY, k, 1]
 
 
 @kernel
 def _walk(legs: Array, region: tuple, speeds: tuple, frame_s: float, track: Array) -> None:
-    xy, velocity, frames = track[:, TRUE_XY], track[:, VELOCITY], len(track)
+    """Fill a track by the random waypoint model, from three uniform numbers for each leg."""
+    xy = track[:, TRUE_XY]
+    velocity = track[:, VELOCITY]
+    frames = len(track)
     for k in range(xy.shape[1]):
-        x, y, leg = xy[0, k, 0], xy[0, k, 1], 0
-        vx, vy, leg_left_s = 0.0, 0.0, 0.0
+        x = xy[0, k, 0]
+        y = xy[0, k, 1]
+        leg = 0
+        vx = 0.0
+        vy = 0.0
+        leg_left_s = 0.0
         for t in range(frames):
             left_s = frame_s if t else 0.0
             for _ in range(_LEGS_PER_FRAME):
@@ -105,19 +119,28 @@ def _walk(legs: Array, region: tuple, speeds: tuple, frame_s: float, track: Arra
                     speed = speeds[0] + legs[at + 2] * (speeds[1] - speeds[0])
                     distance = math.hypot(dx, dy)
                     leg_left_s = distance / speed if speed > 0 and distance > 0 else math.inf
-                    vx, vy, leg = dx / leg_left_s, dy / leg_left_s, leg + 1
+                    vx = dx / leg_left_s
+                    vy = dy / leg_left_s
+                    leg = leg + 1
                 walked_s = min(left_s, leg_left_s)
-                x, y = x + vx * walked_s, y + vy * walked_s
-                left_s, leg_left_s = left_s - walked_s, leg_left_s - walked_s
+                x = x + vx * walked_s
+                y = y + vy * walked_s
+                left_s = left_s - walked_s
+                leg_left_s = leg_left_s - walked_s
                 if left_s <= 0:
                     break
-            xy[t, k, 0], xy[t, k, 1], velocity[t, k, 0], velocity[t, k, 1] = x, y, vx, vy
+            xy[t, k, 0] = x
+            xy[t, k, 1] = y
+            velocity[t, k, 0] = vx
+            velocity[t, k, 1] = vy
 
 
 @kernel
 def _bounce(before: float, after: float, low: float, high: float) -> tuple[float, float]:
-    """A step folded back into [low, high], and −1 if that reversed its direction."""
-    low, high = min(low, before), max(high, before)  # a user placed outside the region does not jump in
+    """Return a step folded back into [low, high], and −1 if that reversed its direction."""
+    # A user placed outside the region does not jump in.
+    low = min(low, before)
+    high = max(high, before)
     if high == low:
         return low, 1.0
     folded = (after - low) % (2 * (high - low))
@@ -126,21 +149,33 @@ def _bounce(before: float, after: float, low: float, high: float) -> tuple[float
 
 @kernel
 def _drift(headings: Array, noise: Array, region: tuple, speeds: tuple, frame_s: float, track: Array) -> None:
-    xy, velocity, memory = track[:, TRUE_XY], track[:, VELOCITY], _MEMORY_PER_S**frame_s
+    """Fill a track by the Gauss-Markov model."""
+    xy = track[:, TRUE_XY]
+    velocity = track[:, VELOCITY]
+    memory = _MEMORY_PER_S**frame_s
     fresh = math.sqrt(1 - memory**2)
-    mean, spread = (speeds[0] + speeds[1]) / 2, (speeds[1] - speeds[0]) / 4
+    mean = (speeds[0] + speeds[1]) / 2
+    spread = (speeds[1] - speeds[0]) / 4
     for k in range(xy.shape[1]):
-        pace, turn, sign_x, sign_y = noise[2 * k], noise[2 * k + 1], 1.0, 1.0
+        pace = noise[2 * k]
+        turn = noise[2 * k + 1]
+        sign_x = 1.0
+        sign_y = 1.0
         for t in range(xy.shape[0]):
             if t:
                 at = 2 * (t * xy.shape[1] + k)
-                pace, turn = memory * pace + fresh * noise[at], memory * turn + fresh * noise[at + 1]
+                pace = memory * pace + fresh * noise[at]
+                turn = memory * turn + fresh * noise[at + 1]
             speed = min(max(mean + spread * pace, speeds[0]), speeds[1])
             heading = 2 * np.pi * headings[k] + _HEADING_SPREAD * turn
-            vx, vy = speed * math.cos(heading), speed * math.sin(heading)
+            vx = speed * math.cos(heading)
+            vy = speed * math.sin(heading)
             if t:
-                x, y = xy[t - 1, k, 0], xy[t - 1, k, 1]
+                x = xy[t - 1, k, 0]
+                y = xy[t - 1, k, 1]
                 xy[t, k, 0], flip_x = _bounce(x, x + sign_x * vx * frame_s, region[0], region[1])
                 xy[t, k, 1], flip_y = _bounce(y, y + sign_y * vy * frame_s, region[2], region[3])
-                sign_x, sign_y = sign_x * flip_x, sign_y * flip_y
-            velocity[t, k, 0], velocity[t, k, 1] = sign_x * vx, sign_y * vy
+                sign_x = sign_x * flip_x
+                sign_y = sign_y * flip_y
+            velocity[t, k, 0] = sign_x * vx
+            velocity[t, k, 1] = sign_y * vy

@@ -26,7 +26,8 @@ def in_phase(scenario: Scenario, user_xy_m: Any, antenna_x_m: Any, user: int = 0
         The new positions (..., M, N), in metres.
     """
     lib = Library(user_xy_m, antenna_x_m)
-    xp, xy = lib.xp, lib.given(user_xy_m, "user_xy_m", (2,))
+    xp = lib.xp
+    xy = lib.given(user_xy_m, "user_xy_m", (2,))
     x = lib.given(antenna_x_m, "antenna_x_m", (scenario.n_waveguides, scenario.n_antennas))
     if not 0 <= user < scenario.n_users:
         raise InputError(f"user must be from 0 to {scenario.n_users - 1}, not {user}.")
@@ -39,9 +40,11 @@ def in_phase(scenario: Scenario, user_xy_m: Any, antenna_x_m: Any, user: int = 0
         return (r + scenario.n_eff * geometry.from_feed_m(lib, scenario, at)) / scenario.wavelength_m
 
     wanted = xp.minimum(xp.maximum(xp.round(turns(x)), xp.ceil(turns(feeds))), xp.floor(turns(ends)))
-    near, far = feeds + xp.zeros_like(wanted), ends + xp.zeros_like(wanted)
+    near = feeds + xp.zeros_like(wanted)
+    far = ends + xp.zeros_like(wanted)
     for _ in range(_HALVINGS):
         middle = (near + far) / 2
         is_short = turns(middle) < wanted
-        near, far = xp.where(is_short, middle, near), xp.where(is_short, far, middle)
+        near = xp.where(is_short, middle, near)
+        far = xp.where(is_short, far, middle)
     return (near + far) / 2

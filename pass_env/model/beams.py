@@ -57,7 +57,9 @@ def zero_forcing(H: Any, noise_w: Any, power_w: Any) -> Tensor:
         W (..., M, K) in √W.
     """
     lib = Library(H, noise_w, power_w)
-    xp, h, power = lib.xp, _over_noise(lib, H, noise_w)[..., None, :, :], lib.given(power_w, "power_w", ())
+    xp = lib.xp
+    h = _over_noise(lib, H, noise_w)[..., None, :, :]
+    power = lib.given(power_w, "power_w", ())
     users, columns = h.shape[-2:]
     if users <= columns:
         beams, rates = _forced(lib, h, power, np.ones((1, users)))
@@ -66,16 +68,16 @@ def zero_forcing(H: Any, noise_w: Any, power_w: Any) -> Tensor:
             return beams[..., 0, :, :]
     served = _sets(users, columns)
     beams, rates = _forced(lib, h, power, served)
-    rates = xp.where(
-        lib.real(served.all(axis=1)) * (rates + 1) > 0, xp.full_like(rates, np.inf), rates
-    )  # all come first
+    serves_everyone = lib.real(served.all(axis=1)) * (rates + 1) > 0
+    rates = xp.where(serves_everyone, xp.full_like(rates, np.inf), rates)
     best = xp.argmax(rates, axis=-1, keepdims=True) == lib.real(range(len(served)))
     return xp.sum(beams * best[..., None, None], axis=-3)
 
 
 def _forced(lib: Library, h: Tensor, power: Tensor, sets: np.ndarray) -> tuple[Tensor, Tensor]:
-    """Each set's beams (..., sets, M, K), and its sum rate in nats. That is −1 if its users cannot be separated."""
-    xp, eye = lib.xp, lib.real(np.eye(h.shape[-2]))
+    """Return each set's beams (..., sets, M, K) and its sum rate in nats, which is −1 if it cannot be separated."""
+    xp = lib.xp
+    eye = lib.real(np.eye(h.shape[-2]))
     served = lib.real(sets)[..., None]
     directions = held(_unit(lib, _adjoint(lib, h))) * xp.matrix_transpose(served)
     overlaps = _adjoint(lib, directions) @ directions + eye * (1 - served)
@@ -110,8 +112,11 @@ def wmmse(H: Any, noise_w: Any, power_w: Any, weights: Any = 1.0, *, iterations:
     if not isinstance(iterations, int | np.integer) or iterations < 0:
         raise InputError(f"iterations must be a whole number from 0, not {iterations!r}.")
     lib = Library(H, noise_w, power_w, weights)
-    xp, h, power = lib.xp, _over_noise(lib, H, noise_w), lib.given(power_w, "power_w", ())
-    weights, eye = _for_each_user(lib, weights, "weights", h.shape[-2]), lib.real(np.eye(h.shape[-1]))
+    xp = lib.xp
+    h = _over_noise(lib, H, noise_w)
+    power = lib.given(power_w, "power_w", ())
+    weights = _for_each_user(lib, weights, "weights", h.shape[-2])
+    eye = lib.real(np.eye(h.shape[-1]))
 
     def steered(heed: Tensor) -> Tensor:
         ridge = ratio(xp, xp.sum(heed, axis=-1), power)
@@ -122,7 +127,8 @@ def wmmse(H: Any, noise_w: Any, power_w: Any, weights: Any = 1.0, *, iterations:
     for _ in range(iterations):
         signal, disturbance = _received(lib, h, beams)
         total = abs2(xp, signal) + disturbance
-        u, omega = signal / total, weights * total / disturbance
+        u = signal / total
+        omega = weights * total / disturbance
         beams = _with_power(lib, steered(omega * abs2(xp, u)) * (omega * u)[..., None, :], power)
     return beams
 
@@ -141,9 +147,11 @@ def _adjoint(lib: Library, matrix: Tensor) -> Tensor:
 
 
 def _received(lib: Library, h: Tensor, beams: Tensor) -> tuple[Tensor, Tensor]:
-    """Each user's own amplitude, and the power of its interference and noise."""
-    xp, heard, own = lib.xp, h @ beams, lib.real(np.eye(h.shape[-2]))
-    return xp.sum(heard * own, axis=-1), xp.sum(abs2(xp, heard) * (1 - own), axis=-1) + 1
+    """Return each user's own amplitude, and the power of its interference and noise."""
+    xp = lib.xp
+    heard = h @ beams
+    is_signal = lib.real(np.eye(h.shape[-2]))
+    return xp.sum(heard * is_signal, axis=-1), xp.sum(abs2(xp, heard) * (1 - is_signal), axis=-1) + 1
 
 
 def _unit(lib: Library, beams: Tensor) -> Tensor:
@@ -156,7 +164,7 @@ def _with_power(lib: Library, beams: Tensor, power: Tensor) -> Tensor:
 
 
 def _sets(users: int, columns: int) -> np.ndarray:
-    """The sets that zero forcing may serve, as rows of 0 and 1."""
+    """Return the sets that zero forcing may serve, as rows of 0 and 1."""
     sizes = range(1, min(users, columns) + 1)
     every = itertools.chain.from_iterable(itertools.combinations(range(users), size) for size in sizes)
     if len(sets := list(itertools.islice(every, _MOST_SETS + 1))) > _MOST_SETS:

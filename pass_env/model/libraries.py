@@ -15,15 +15,17 @@ class Library:
     """The library and the device of a call's arguments. Lists and NumPy arrays go along with any of them."""
 
     def __init__(self, *arguments: Any) -> None:
-        own = [one for one in arguments if is_array_api_obj(one) and not is_numpy_array(one)] or [np.empty(0)]
+        arrays = [
+            argument for argument in arguments if is_array_api_obj(argument) and not is_numpy_array(argument)
+        ] or [np.empty(0)]
         try:
-            self.xp: Any = array_namespace(*own)
+            self.xp: Any = array_namespace(*arrays)
         except TypeError:
             raise InputError(
                 "The arrays come from different libraries. Give all of them in one, or in NumPy."
             ) from None
-        self._device = None if is_jax_array(own[0]) else device(own[0])  # JAX moves its constants by itself
-        if is_jax_array(own[0]) and self.xp.result_type(float) != np.float64:
+        self._device = None if is_jax_array(arrays[0]) else device(arrays[0])  # JAX moves its constants by itself
+        if is_jax_array(arrays[0]) and self.xp.result_type(float) != np.float64:
             raise InputError('Phases need float64. Call jax.config.update("jax_enable_x64", True) first.')
         self._batches: dict[str, tuple[int, ...]] = {}
 
@@ -31,13 +33,14 @@ class Library:
         return self._cast(values, self.xp.float64)
 
     def given(self, values: Any, name: str, shape: tuple[int | None, ...], is_complex: bool = False) -> Tensor:
-        """An argument that must end in this shape, where None is any size, and broadcast with the earlier ones."""
+        """Return an argument, checked to end in this shape (None is any size) and to broadcast with earlier ones."""
         array = self._cast(values, self.xp.complex128 if is_complex else self.xp.float64, name)
-        own, split = tuple(array.shape), array.ndim - len(shape)
-        if split < 0 or any(size not in (None, found) for size, found in zip(shape, own[split:], strict=True)):
+        actual = tuple(array.shape)
+        split = array.ndim - len(shape)
+        if split < 0 or any(size not in (None, length) for size, length in zip(shape, actual[split:], strict=True)):
             wanted = ", ".join("any" if size is None else str(size) for size in shape)
-            raise InputError(f"{name} must have shape (..., {wanted}), not {own}.")
-        self._batches[name] = own[:split]
+            raise InputError(f"{name} must have shape (..., {wanted}), not {actual}.")
+        self._batches[name] = actual[:split]
         common_shape(self._batches)
         return array
 
@@ -55,7 +58,7 @@ class Library:
 
 
 def held(values: Tensor) -> Tensor:
-    """The same values, through which no gradient flows."""
+    """Return the same values, through which no gradient flows."""
     if is_jax_array(values):
         import jax
 
@@ -64,7 +67,7 @@ def held(values: Tensor) -> Tensor:
 
 
 def known(condition: Tensor, otherwise: bool) -> bool:
-    """A condition's truth, or `otherwise` while a library traces the function and has no values."""
+    """Return a condition's truth, or `otherwise` while a library traces the function and has no values."""
     try:
         return bool(condition)
     except (TypeError, RuntimeError):  # from JAX's transformations, and from torch's
@@ -72,12 +75,12 @@ def known(condition: Tensor, otherwise: bool) -> bool:
 
 
 def ratio(xp: Any, above: Tensor, below: Tensor) -> Tensor:
-    """above / below, and 0 where `below` is. No NaN enters a gradient there."""
+    """Return above / below, and 0 where `below` is. No NaN enters a gradient there."""
     return xp.where(below == 0, xp.zeros_like(above), above) / xp.where(below == 0, xp.ones_like(below), below)
 
 
 def root(xp: Any, values: Tensor) -> Tensor:
-    """The square root, with a gradient of 0 at 0."""
+    """Return the square root, with a gradient of 0 at 0."""
     return xp.where(values > 0, xp.sqrt(xp.where(values > 0, values, xp.ones_like(values))), xp.zeros_like(values))
 
 

@@ -21,7 +21,8 @@ def motion_energy_j(scenario: Scenario, before_x_m: Any, antenna_x_m: Any) -> Te
     Returns:
         The energy (...), in joules.
     """
-    lib, layout = Library(before_x_m, antenna_x_m), (scenario.n_waveguides, scenario.n_antennas)
+    lib = Library(before_x_m, antenna_x_m)
+    layout = (scenario.n_waveguides, scenario.n_antennas)
     moves = lib.given(antenna_x_m, "antenna_x_m", layout) - lib.given(before_x_m, "before_x_m", layout)
     return scenario.joules_per_m * lib.xp.sum(lib.xp.abs(moves), axis=(-2, -1))
 
@@ -42,13 +43,19 @@ def legal(scenario: Scenario, before_x_m: Any, antenna_x_m: Any, radiation: Any)
     Returns:
         The positions and the amplitudes, both (..., M, N). What a grid or a radiation model rounds has no gradient.
     """
-    lib, layout = Library(before_x_m, antenna_x_m, radiation), (scenario.n_waveguides, scenario.n_antennas)
+    lib = Library(before_x_m, antenna_x_m, radiation)
+    layout = (scenario.n_waveguides, scenario.n_antennas)
     named = {"before_x_m": before_x_m, "antenna_x_m": antenna_x_m, "radiation": radiation}
-    xp, reach, spans = lib.xp, scenario.reach_m, lib.real(scenario.spans_m)
+    xp = lib.xp
+    reach = scenario.reach_m
+    spans = lib.real(scenario.spans_m)
     before, wish, amplitudes = xp.broadcast_arrays(*(lib.given(values, name, layout) for name, values in named.items()))
-    low, high = xp.maximum(before - reach, spans[:, :1]), xp.minimum(before + reach, spans[:, 1:])
-    gaps, reaches = lib.real(range(scenario.n_antennas)) * scenario.min_spacing_m, lib.real(scenario.reaches_m)
-    floor, ceiling = xp.maximum(low - gaps, low[..., :1]), xp.minimum(high - gaps, (high - gaps)[..., -1:])
+    low = xp.maximum(before - reach, spans[:, :1])
+    high = xp.minimum(before + reach, spans[:, 1:])
+    gaps = lib.real(range(scenario.n_antennas)) * scenario.min_spacing_m
+    reaches = lib.real(scenario.reaches_m)
+    floor = xp.maximum(low - gaps, low[..., :1])
+    ceiling = xp.minimum(high - gaps, (high - gaps)[..., -1:])
     x = gaps + _nearest_rising(
         xp, before + xp.minimum(xp.maximum(wish - before, -reaches), reaches) - gaps, floor, ceiling
     )
@@ -58,14 +65,16 @@ def legal(scenario: Scenario, before_x_m: Any, antenna_x_m: Any, radiation: Any)
 
 
 def _within_budget(lib: Library, scenario: Scenario, before: Tensor, x: Tensor) -> Tensor:
-    xp, step, limit_m = lib.xp, scenario.grid_step_m, scenario.travel_limit_m
+    xp = lib.xp
+    step = scenario.grid_step_m
+    limit_m = scenario.travel_limit_m
     total_m = xp.sum(xp.abs(x - before), axis=(-2, -1), keepdims=True)
     moves = (x - before) * limit_m / xp.clip(total_m, limit_m, None)
     return xp.where(total_m > limit_m, before + (step * xp.trunc(moves / step) if step else moves), x)
 
 
 def _radiated(lib: Library, scenario: Scenario, wish: Tensor) -> Tensor:
-    """All zero switches a waveguide off, under every model."""
+    """Return the amplitudes that the radiation model gives. All zero switches a waveguide off, under every model."""
     xp = lib.xp
     largest = xp.max(wish, axis=-1, keepdims=True)
     if scenario.radiation_model in ("equal", "proportional"):
@@ -77,8 +86,9 @@ def _radiated(lib: Library, scenario: Scenario, wish: Tensor) -> Tensor:
 
 
 def fixed_amplitudes(scenario: Scenario) -> np.ndarray:
-    """(M, N): 1/√N, or under the proportional model δ(1 − δ²)^((n−1)/2) for the n-th antenna from the feed."""
-    count, (feeds, ends) = scenario.n_antennas, np.transpose(scenario.waveguide_x_m)
+    """Return (M, N): 1/√N, or under the proportional model δ(1 − δ²)^((n−1)/2) for the n-th antenna from the feed."""
+    count = scenario.n_antennas
+    feeds, ends = np.transpose(scenario.waveguide_x_m)
     if (share := scenario.radiated_share) is None:
         return np.full((len(feeds), count), 1 / np.sqrt(count))
     return np.sqrt(share * (1 - share) ** np.where((feeds < ends)[:, None], np.arange(count), np.arange(count)[::-1]))
@@ -86,7 +96,8 @@ def fixed_amplitudes(scenario: Scenario) -> np.ndarray:
 
 def _nearest_rising(xp: Any, wish: Tensor, low: Tensor, high: Tensor) -> Tensor:
     """Isotonic regression within rising bounds: x_i = max_{j≤i} min_{l≥i} clip(mean(wish_j..l), low_l, high_j)."""
-    after, through = xp.cumulative_sum(wish, axis=-1), xp.cumulative_sum(xp.ones_like(wish), axis=-1)
+    after = xp.cumulative_sum(wish, axis=-1)
+    through = xp.cumulative_sum(xp.ones_like(wish), axis=-1)
     counts = xp.clip(through[..., None, :] - through[..., None] + 1, 1.0, None)
     means = (after[..., None, :] - (after - wish)[..., None]) / counts  # by j, then l
     runs = xp.minimum(xp.maximum(means, low[..., None, :]), high[..., None])
@@ -95,12 +106,16 @@ def _nearest_rising(xp: Any, wish: Tensor, low: Tensor, high: Tensor) -> Tensor:
 
 def _on_grid(lib: Library, scenario: Scenario, x: Tensor, low: Tensor, high: Tensor) -> Tensor:
     """Round to the grid, pushing antennas up to clear their neighbours, and then down to fit."""
-    xp, homes = lib.xp, lib.real(scenario.initial_x_m)
-    step, gap, stops = scenario.grid_step_m, scenario.min_spacing_m, [x[..., n] for n in range(x.shape[-1])]
+    xp = lib.xp
+    homes = lib.real(scenario.initial_x_m)
+    step = scenario.grid_step_m
+    gap = scenario.min_spacing_m
+    stops = [x[..., n] for n in range(x.shape[-1])]
 
     def stop(n: int, floor: Tensor, ceiling: Tensor) -> Tensor:
         home = homes[..., n]
-        first, last = xp.ceil((floor - home - _SLACK_M) / step), xp.floor((ceiling - home + _SLACK_M) / step)
+        first = xp.ceil((floor - home - _SLACK_M) / step)
+        last = xp.floor((ceiling - home + _SLACK_M) / step)
         return home + step * xp.minimum(xp.maximum(xp.round((stops[n] - home) / step), first), last)
 
     for n in range(len(stops)):

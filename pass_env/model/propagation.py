@@ -106,7 +106,7 @@ def checked_offsets(scenario: Scenario, offsets_hz: Any) -> Array:
 
 
 def retuned(scenario: Scenario, offset_hz: float) -> Scenario:
-    """The same hardware at another frequency. Nothing is derived again, so the least spacing stays."""
+    """Return the same hardware at another frequency. Nothing is derived again, so the least spacing stays."""
     return Scenario.model_construct(None, **vars(scenario) | {"carrier_hz": scenario.carrier_hz + offset_hz})
 
 
@@ -123,8 +123,9 @@ def log_slopes(lib: Library, scenario: Scenario, rays: Tensor) -> Tensor:
 def gains_to(
     lib: Library, scenario: Scenario, points: Tensor, x: Tensor, phases: str = "true", z: Any = None, draws: Any = None
 ) -> Tensor:
-    """`gains` (..., P, M, N) from antennas at x to any points (..., P, 3)."""
-    antennas, s = geometry.antenna_xyz_m(lib, scenario, x), geometry.from_feed_m(lib, scenario, x)
+    """Return `gains` (..., P, M, N) from antennas at x to any points (..., P, 3)."""
+    antennas = geometry.antenna_xyz_m(lib, scenario, x)
+    s = geometry.from_feed_m(lib, scenario, x)
     return law(lib, scenario, points, antennas, s[..., None, :, :], phases, z, draws)
 
 
@@ -139,8 +140,11 @@ def law(
     draws: Any = None,
 ) -> Tensor:
     """The equation of `gains`, for antennas anywhere (..., M, N, 3)."""
-    xp, wavelength, rays = lib.xp, scenario.wavelength_m, geometry.rays_m(points, antennas)
-    r, shadow = geometry.distance_m(lib, rays), 10 ** (-geometry.shadow_db(lib, scenario, points, rays) / 20)
+    xp = lib.xp
+    wavelength = scenario.wavelength_m
+    rays = geometry.rays_m(points, antennas)
+    r = geometry.distance_m(lib, rays)
+    shadow = 10 ** (-geometry.shadow_db(lib, scenario, points, rays) / 20)
     share = 0.0 if scenario.rician_k_db is None else 1 / (1 + 10 ** (scenario.rician_k_db / 10))  # of the scatter
 
     def delay(length: Tensor) -> Tensor:
@@ -157,7 +161,9 @@ def law(
 def _gains(
     lib: Library, scenario: Scenario, users_xy_m: Any, antenna_x_m: Any, phases: str, scatter: Any, blockage: Any
 ) -> Tensor:
-    k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
+    k = scenario.n_users
+    m = scenario.n_waveguides
+    n = scenario.n_antennas
     if phases not in ("true", "held"):
         raise unknown("value of phases", phases, ["true", "held"])
     if scenario.channel_model:
@@ -167,7 +173,8 @@ def _gains(
         )
     if scatter is not None and scenario.rician_k_db is None:
         raise InputError("scatter needs a scenario with rician_k_db, which gives its share of the power.")
-    users, x = lib.given(users_xy_m, "users_xy_m", (k, 2)), lib.given(antenna_x_m, "antenna_x_m", (m, n))
+    users = lib.given(users_xy_m, "users_xy_m", (k, 2))
+    x = lib.given(antenna_x_m, "antenna_x_m", (m, n))
     z = None if scatter is None else lib.given(scatter, "scatter", (k, m, n), is_complex=True)
     draws = None if blockage is None else lib.given(blockage, "blockage", (k, m))
     return gains_to(lib, scenario, geometry.user_xyz_m(lib, scenario, users), x, phases, z, draws)

@@ -44,15 +44,17 @@ class BaseObjective:
     code: OwnCode | None = None  # the function behind it
 
     def demand(self, scenario: Scenario, gains: Array) -> Demand:
-        """What kernels need to know of it, given each user's β/σ (K,)."""
+        """Return what kernels need to know of it, given each user's β/σ (K,)."""
         raise NotImplementedError
 
     def value(self, info: Mapping[str, Any]) -> Array:
-        """Each frame's value, from its `info`."""
+        """Return each frame's value, from its `info`."""
         raise NotImplementedError
 
     def reward_scale(self, scenario: Scenario, system: System) -> tuple[float, float] | None:
-        """A typical reward once phases line up, and what a factor of two in power changes it by.
+        """Return a typical reward once phases line up, and what a factor of two in power changes it by.
+
+        None if only trying the objective can tell.
 
         None if only trying the objective can tell.
         """
@@ -64,48 +66,50 @@ class BaseObjective:
             raise InputError(f"The objective {self.name!r} takes no objective_options.")
 
     def declared(self, scenario: Scenario) -> Declared:
-        """Its variables, constraints and state."""
+        """Return its variables, constraints and state."""
         return NOTHING
 
     def score(self, placement: Placement) -> dict[str, Array]:
-        """Where it has no compiled path: its entries of `info`, each with a row for every candidate."""
+        """Return its entries of `info`, each with a row for every candidate. Only function objectives have this."""
         raise NotImplementedError
 
     def overdrawn(self, scenario: Scenario, motion_energy_j: Array) -> Array:
-        """For each frame, whether its moves took the whole budget."""
+        """Return for each frame whether its moves took the whole budget."""
         return np.zeros(np.shape(motion_energy_j), bool)
 
     def description(self) -> dict[str, Any]:
-        """What a result stores so that it can be shown without the objective's code."""
+        """Return what a result stores so that it can be shown without the objective's code."""
         return {}
 
     def summary(self, value: float) -> list[str]:
-        """Lines on one frame's value, beyond its power."""
+        """Return lines on one frame's value, beyond its power."""
         return [f"{self.label} {self.text(value)} {self.unit}"]
 
     def text(self, level: float, sign: str = "") -> str:
         return f"{level:{sign}.2f}"
 
     def extras(self, sinr_db: Array) -> dict[str, Array]:
-        """What it adds to `info`."""
+        """Return what it adds to `info`."""
         return {}
 
     def completed(self, info: dict[str, Any]) -> dict[str, Any]:
-        """An environment's `info`, from the one that the kernels fill."""
+        """Return an environment's `info`, from the one that the kernels fill."""
         return info
 
     def level(self, value: Any) -> Any:
+        """Return an average of values as it is shown."""
         return np.asarray(value)
 
     def from_loss(self, system: System, losses: Array) -> Array:
-        """Values, from the losses that optimizers minimise."""
+        """Return values from the losses that optimizers minimise."""
         return self.loss(losses)
 
     def loss(self, level: Any) -> Any:
+        """Return a level as something to minimise."""
         return -level if self.maximise else level
 
     def named(self, stem: str) -> str:
-        """The key of a stored figure in its unit, such as median_dbm."""
+        """Return the key of a stored figure in its unit, such as median_dbm."""
         suffix = self.difference_suffix if stem.startswith("difference") else self.suffix
         return f"{stem}_{suffix}" if suffix else stem
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pass_env.beamforming import side_by_side
 from pass_env.beamforming.duality import Beams
-from pass_env.beamforming.side_by_side import Jobs, Solver, new_jobs, new_solver
+from pass_env.beamforming.side_by_side import Jobs, PackSolver, new_jobs, new_solver
 from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.compiled.intrinsics import empty
 from pass_env.objectives.kernels import MAX_MIN, WMMSE, Budget, budget_left, loss_of, over_transmit_time
@@ -22,11 +22,11 @@ ENERGY, TRANSMIT, POWER, LOSS, OUTAGE = range(5)
 FIGURES = 5
 
 
-class Block(NamedTuple):
+class FrameBlock(NamedTuple):
     """F frames: the channels of their instants and the motion's energy go in, and the figures come out."""
 
     jobs: Jobs  # F·n of them
-    solver: Solver
+    solver: PackSolver
     figures: Array  # (F, FIGURES), by the indices above
     sinr: Array  # (F, K); over several instants, the SINR that gives the mean rate
     moved: Array  # (K, 2), the users at an instant
@@ -38,10 +38,12 @@ def frames_at_once(system: System) -> int:
 
 
 @allocating
-def new_block(system: System, frames: int) -> Block:
-    k, m = len(system.targets), len(system.home_x_m)
-    jobs, figures = new_jobs(frames * system.samples, k, m), empty((frames, FIGURES), 0.0)
-    return Block(jobs, new_solver(k, m), figures, empty((frames, k), 0.0), empty((k, 2), 0.0))
+def new_block(system: System, frames: int) -> FrameBlock:
+    k = len(system.targets)
+    m = len(system.home_x_m)
+    jobs = new_jobs(frames * system.samples, k, m)
+    figures = empty((frames, FIGURES), 0.0)
+    return FrameBlock(jobs, new_solver(k, m), figures, empty((frames, k), 0.0), empty((k, 2), 0.0))
 
 
 @inlined
@@ -52,10 +54,11 @@ def _walk(system: System, variants: bool | None, scene: Scene, s: int, users: Ar
 
 @inlined
 def load_frame(
-    system: System, scene: Scene, start: Array, x: Array, split: Array, f: int, block: Block, links: Array
+    system: System, scene: Scene, start: Array, x: Array, split: Array, f: int, block: FrameBlock, links: Array
 ) -> None:
     """Make a decision, for antennas that stood at `start`, the block's frame f. `links` is work space."""
-    count, users = system.samples, block.moved if system.instants else scene.users
+    count = system.samples
+    users = block.moved if system.instants else scene.users
     for s in range(count):
         _walk(system, system.variants, scene, s, users)
         fill_links(system, Scene(users, scene.anchors, scene.seed, users), x, links)
@@ -64,18 +67,23 @@ def load_frame(
 
 
 @inlined
-def copy_channels(system: System, block: Block, f: int, channels: Array, i: int) -> None:
+def copy_channels(system: System, block: FrameBlock, f: int, channels: Array, i: int) -> None:
     """Keep frame f's channels for a function objective, as frame i of `channels` (B·n, K, M) unless that is empty."""
-    source, target, size = block.jobs.channels.flat, channels.flat, system.samples * block.solver.channel.size
-    for j in range(size if len(channels) else 0):
-        target[i * size + j] = source[f * size + j]
+    source = block.jobs.channels.flat
+    target = channels.flat
+    size = system.samples * block.solver.channel.size
+    if len(channels):
+        for j in range(size):
+            target[i * size + j] = source[f * size + j]
 
 
 @inlined
 def _solve(
-    system: System, goal: Budget | None, frames: int, block: Block, alone: Beams, beamformers: Array | None
+    system: System, goal: Budget | None, frames: int, block: FrameBlock, alone: Beams, beamformers: Array | None
 ) -> None:
-    jobs, count = block.jobs, frames * system.samples
+    """Solve the beams of the block's channels, by the objective's method."""
+    jobs = block.jobs
+    count = frames * system.samples
     if goal is None:
         side_by_side.least_power(jobs, count, system.targets, system.cap_w, block.solver, beamformers)
         return
@@ -86,7 +94,7 @@ def _solve(
 
 
 @inlined
-def _spend_budget(method: int | None, count: int, block: Block, alone: Beams, beamformers: Array | None) -> None:
+def _spend_budget(method: int | None, count: int, block: FrameBlock, alone: Beams, beamformers: Array | None) -> None:
     if method is None:
         return
     if method == MAX_MIN:
@@ -96,26 +104,33 @@ def _spend_budget(method: int | None, count: int, block: Block, alone: Beams, be
 
 
 @kernel
-def score_block(system: System, frames: int, block: Block, alone: Beams, beamformers: Array | None) -> None:
+def score_block(system: System, frames: int, block: FrameBlock, alone: Beams, beamformers: Array | None) -> None:
     """Score the first so many frames, and fill `beamformers` (F·n, M, K) unless it is empty or None.
 
     An instant in outage is charged the cap, and its beamformers mean nothing. `alone` is work space.
     """
     _solve(system, system.goal, frames, block, alone, beamformers)
-    jobs, count = block.jobs, system.samples
+    jobs = block.jobs
+    count = system.samples
     for f in range(frames):
-        figures, sinr, sent, is_out = block.figures[f], block.sinr[f], 0.0, False
+        figures = block.figures[f]
+        sinr = block.sinr[f]
+        sent = 0.0
+        is_out = False
         for j in range(f * count, (f + 1) * count):
-            sent, is_out = sent + min(jobs.watts[j], system.cap_w), is_out or jobs.watts[j] == np.inf
+            sent = sent + min(jobs.watts[j], system.cap_w)
+            is_out = is_out or jobs.watts[j] == np.inf
         for k in range(len(sinr)):
             sinr[k] = 0.0 if is_out else jobs.sinr[f, k] if count == 1 else _effective(jobs.sinr, f * count, count, k)
-        figures[TRANSMIT], figures[OUTAGE] = sent / count, is_out
+        figures[TRANSMIT] = sent / count
+        figures[OUTAGE] = is_out
         figures[POWER] = system.duty * figures[TRANSMIT] + figures[ENERGY] / system.frame_s
         figures[LOSS] = loss_of(system.goal, figures[POWER], sinr)
 
 
 @inlined
 def _effective(sinr: Array, first: int, count: int, k: int) -> float:
+    """Return the SINR that gives user k's mean rate over `count` instants."""
     total = 0.0
     for j in range(first, first + count):
         total += math.log1p(sinr[j, k])
@@ -123,6 +138,6 @@ def _effective(sinr: Array, first: int, count: int, k: int) -> float:
 
 
 @inlined
-def fill_sinr_db(block: Block, f: int, sinr_db: Array) -> None:
+def fill_sinr_db(block: FrameBlock, f: int, sinr_db: Array) -> None:
     for k in range(len(sinr_db)):
         sinr_db[k] = 10 * math.log10(block.sinr[f, k])

@@ -23,36 +23,41 @@ UNBOUNDED = 1e30  # the bound of state and inputs that declare none; they are sh
 ENTRIES_LIMIT = 4096  # of all variables, and of a frame's state and inputs
 
 
-class Layout:
+class RowLayout:
     """Named arrays, side by side in a row. A complex number takes two entries."""
 
     def __init__(self, what: str, shapes: Mapping[str, tuple[int, ...]], dtypes: Mapping[str, Any]) -> None:
         sizes = [math.prod(shape) * (1 + (dtypes[name] is complex)) for name, shape in shapes.items()]
         ends = np.cumsum([0, *sizes]).tolist()
-        self.what, self.shapes, self.dtypes, self.size = what, dict(shapes), dict(dtypes), ends[-1]
+        self.what = what
+        self.shapes = dict(shapes)
+        self.dtypes = dict(dtypes)
+        self.size = ends[-1]
         self.slices = {name: slice(*ends[i : i + 2]) for i, name in enumerate(shapes)}
 
     def named(self, rows: Array) -> dict[str, Array]:
-        """Fresh arrays with the rows' leading dimensions."""
-        found = {name: _as_drawn(rows[..., part], self.dtypes[name]) for name, part in self.slices.items()}
-        return {name: one.reshape(rows.shape[:-1] + self.shapes[name]) for name, one in found.items()}
+        """Return fresh arrays with the rows' leading dimensions."""
+        flat = {name: _as_drawn(rows[..., part], self.dtypes[name]) for name, part in self.slices.items()}
+        return {name: values.reshape(rows.shape[:-1] + self.shapes[name]) for name, values in flat.items()}
 
     def flat(self, given: Any) -> Array:
-        """The reverse, for a caller's dict. Leading dimensions broadcast."""
+        """Return the rows for a caller's dict of arrays. Leading dimensions broadcast."""
         if not isinstance(given := {} if given is None else given, Mapping) or given.keys() != self.shapes.keys():
             names = list(given) if isinstance(given, Mapping) else type(given).__name__
             raise InputError(f"{self.what} are {list(self.shapes)}, and must be given as a dict of those, not {names}.")
         parts = []
         for name, shape in self.shapes.items():
             batch = np.shape(given[name])[: max(np.ndim(given[name]) - len(shape), 0)]
-            own = [np.real(given[name]), np.imag(given[name])] if self.dtypes[name] is complex else [given[name]]
-            values = np.stack([checked(one, batch + shape, f"{self.what}: {name!r}") for one in own], axis=-1)
-            parts.append(values.reshape(*batch, math.prod(shape) * len(own)))
+            components = [np.real(given[name]), np.imag(given[name])] if self.dtypes[name] is complex else [given[name]]
+            values = np.stack(
+                [checked(component, batch + shape, f"{self.what}: {name!r}") for component in components], axis=-1
+            )
+            parts.append(values.reshape(*batch, math.prod(shape) * len(components)))
         return joined(*parts) if parts else np.empty(0)
 
 
 def _as_drawn(values: Array, dtype: Any) -> Array:
-    """Whole numbers and booleans get their type back, unless it would change a value by more than float32 does."""
+    """Return values in their own type, such as whole numbers, unless that changes one by more than float32 does."""
     if dtype is float or dtype is complex:
         return np.array(values, float, order="C").view(dtype)
     with np.errstate(invalid="ignore"):
@@ -61,33 +66,35 @@ def _as_drawn(values: Array, dtype: Any) -> Array:
 
 
 def joined(*rows: Array) -> Array:
-    """Side by side, with their leading dimensions broadcast."""
+    """Return rows side by side, with their leading dimensions broadcast."""
     batch = np.broadcast_shapes(*(row.shape[:-1] for row in rows))
     return np.concatenate([np.broadcast_to(row, (*batch, row.shape[-1])) for row in rows], axis=-1)
 
 
 class Declared:
-    """Without `code`, it declares nothing."""
+    """An objective's variables, constraints, state, inputs and end, checked. Without `code`, it declares nothing."""
 
     def __init__(self, code: OwnCode | None = None, scenario: Any = None) -> None:
         self.who = who = str(code or "The objective")
         self._code: Any = code  # which can be pickled, as its functions may not
-        self.scenario, definition = scenario, code and code.definition
+        self.scenario = scenario
+        definition = code and code.definition
         self.kinds: dict[str, Variable] = dict(getattr(definition, "variables", None) or {})
         self.constraints: tuple[str, ...] = tuple(getattr(definition, "constraints", ()))
         self.ends: str | None = getattr(definition, "ends", None)
         self.percentiles: dict[str, float] = dict(getattr(definition, "percentiles", None) or {})
         self.outage_value: float = getattr(definition, "outage_value", None) or 0.0
-        draws, state = getattr(definition, "inputs", None), getattr(definition, "state", None) or {}
+        draws = getattr(definition, "inputs", None)
+        state = getattr(definition, "state", None) or {}
         dtypes = {name: kind.dtype for name, kind in self.kinds.items()}
-        self.variables = Layout(f"{who}'s variables", {name: self._shape_of(name) for name in self.kinds}, dtypes)
+        self.variables = RowLayout(f"{who}'s variables", {name: self._shape_of(name) for name in self.kinds}, dtypes)
         first = self._arrays("state", self._called("state", state, scenario) if callable(state) else state)
-        shapes = {name: one.shape for name, one in first.items()}
-        self.state = Layout(f"{who}'s state entries", shapes, dict.fromkeys(first, float))
+        shapes = {name: initial.shape for name, initial in first.items()}
+        self.state = RowLayout(f"{who}'s state entries", shapes, dict.fromkeys(first, float))
         self.first_state = self.state.flat(first)
         rows = self._drawn(np.random.default_rng(0)) if draws else {}
-        dtypes = {name: float if one.dtype.kind == "f" else one.dtype for name, one in rows.items()}
-        self.inputs = Layout(f"{who}'s inputs", {name: one.shape[1:] for name, one in rows.items()}, dtypes)
+        dtypes = {name: float if drawn.dtype.kind == "f" else drawn.dtype for name, drawn in rows.items()}
+        self.inputs = RowLayout(f"{who}'s inputs", {name: drawn.shape[1:] for name, drawn in rows.items()}, dtypes)
         self.observed = self.state.size + self.inputs.size
         self.bounds = dict(getattr(definition, "bounds", None) or {})
         if strangers := self.bounds.keys() - first.keys() - rows.keys():
@@ -128,7 +135,7 @@ class Declared:
                 raise InputError(f"{self.who} bounds {name!r} by {low:g} and {high:g}, but it has values from {span}.")
 
     def context_bounds(self) -> tuple[Array, Array]:
-        """The least and the greatest value of each entry of a frame's context."""
+        """Return the least and the greatest value of each entry of a frame's context."""
         sizes = [(name, math.prod(shape)) for part in (self.state, self.inputs) for name, shape in part.shapes.items()]
         rows = [self.bounds.get(name, (-UNBOUNDED, UNBOUNDED)) for name, size in sizes for _ in range(size)]
         low, high = np.array(rows, np.float32).reshape(-1, 2).T
@@ -161,45 +168,44 @@ class Declared:
         return {name: np.asarray(values) for name, values in given.items()}
 
     def _drawn(self, rng: np.random.Generator) -> dict[str, Array]:
-        rows, frames = (
-            self._arrays("inputs", self._called("inputs", self._code.definition.inputs, self.scenario, rng)),
-            self.scenario.episode_frames,
-        )
-        for name, one in rows.items():
-            if (count := len(one) if one.ndim else 0) < frames:
+        rows = self._arrays("inputs", self._called("inputs", self._code.definition.inputs, self.scenario, rng))
+        frames = self.scenario.episode_frames
+        for name, drawn in rows.items():
+            if (count := len(drawn) if drawn.ndim else 0) < frames:
                 raise InputError(f"{self.who} drew {count} rows of the input {name!r}, for episode_frames = {frames}.")
         return rows
 
     def episode_inputs(self, seed: Any) -> Array:
-        """A row for each frame, and the last once more for the observation that ends the episode."""
+        """Return a row for each frame, and the last once more for the observation that ends the episode."""
         scenario: Scenario = self.scenario
         if not self.inputs.size:
             return np.empty((scenario.episode_frames + 1, 0))
         rows = self._drawn(np.random.default_rng([int(seed), 2**40]))
-        if (shapes := {name: one.shape[1:] for name, one in rows.items()}) != self.inputs.shapes:
+        if (shapes := {name: drawn.shape[1:] for name, drawn in rows.items()}) != self.inputs.shapes:
             raise InputError(f"{self.who} drew inputs with the rows {shapes}, and earlier {self.inputs.shapes}.")
         self.check_bounds(rows)
         frames = np.arange(scenario.episode_frames + 1).clip(max=scenario.episode_frames - 1)
-        return self.inputs.flat({name: one[frames] for name, one in rows.items()})
+        return self.inputs.flat({name: drawn[frames] for name, drawn in rows.items()})
 
     def context(self, state: Any, inputs: Any) -> Array:
-        """From a frame's dicts. Without a state, it is the one at reset."""
+        """Return the context rows of a frame's dicts. Without a state, it is the one at reset."""
         return joined(self.first_state if state is None else self.state.flat(state), self.inputs.flat(inputs))
 
     def named_context(self, rows: Array) -> dict[str, Any]:
-        """`state` and `inputs`, each a dict, or None where there is none."""
-        state, inputs = self.state.named(rows), self.inputs.named(rows[..., self.state.size :])
+        """Return `state` and `inputs` from context rows, each a dict, or None where there is none."""
+        state = self.state.named(rows)
+        inputs = self.inputs.named(rows[..., self.state.size :])
         return {"state": state or None, "inputs": inputs or None}
 
     def values_of(self, actions: Array) -> Array:
-        """From the variables' part of actions (..., size)."""
+        """Return the variables' values for their part of actions (..., size)."""
         values = np.clip(actions, -1, 1, dtype=float)
         for name, part in self.variables.slices.items():
             values[..., part] = self.kinds[name].values(values[..., part], self.scenario)
         return values
 
     def plain_variables(self, count: int) -> dict[str, Array]:
-        """What the zero action gives, for so many frames."""
+        """Return what the zero action gives, for so many frames."""
         return self.variables.named(self.values_of(np.zeros((count, self.variables.size))))
 
     def checked_values(self, variables: Any) -> Array:
@@ -216,49 +222,49 @@ class Declared:
         return actions.clip(-1, 1)
 
     def for_each_entry(self, of_kind: Any) -> Array:
-        """What `of_kind` gives for the variable of each entry (size,)."""
+        """Return what `of_kind` gives for the variable of each entry (size,)."""
         parts = self.variables.slices.items()
         return np.array([of_kind(self.kinds[name]) for name, part in parts for _ in range(part.start, part.stop)])
 
     @cached_property
     def is_periodic(self) -> Array:
-        """For each entry of the variables (size,)."""
+        """Whether each entry of the variables (size,) is a phase."""
         return self.for_each_entry(lambda kind: kind.is_periodic).astype(bool)
 
     def wrapped(self, actions: Array) -> Array:
-        """With every phase brought back between −1 and 1, where clipping would change it."""
+        """Return actions with every phase brought back between −1 and 1, where clipping would change it."""
         return np.where(self.is_periodic, (actions + 1) % 2 - 1, actions) if self.is_periodic.any() else actions
 
     def metrics_in(self, results: Iterable[str]) -> list[str]:
         return [name for name in results if name not in (*self._roles, "value", "outage", MARGINS, UNCONSTRAINED)]
 
     def tails_of(self, episode: Mapping[str, Array]) -> dict[str, Array]:
-        """The declared percentiles of an episode's entries, as metrics with a single row."""
+        """Return the declared percentiles of an episode's entries, as metrics with a single row."""
         return {
             f"{name}_p{rank:g}": np.percentile(np.asarray(episode[name], float), [rank])
             for name, rank in self.percentiles.items()
             if name in episode and episode[name].size
         }
 
-    def settled(self, results: dict[str, Array], instants: int) -> dict[str, Array]:
-        """A function's results for B·n instants as those of B frames, with any outages and their value."""
+    def by_frame(self, results: dict[str, Array], instants: int) -> dict[str, Array]:
+        """Return a function's results for B·n instants as those of B frames, with any outages and their value."""
         self._check(results)
 
-        def by_frame(values: Array) -> Array:
+        def grouped(values: Array) -> Array:
             return values.reshape(len(values) // instants, instants, *values.shape[1:])
 
-        found: dict[str, Any] = (
-            {key: by_frame(values).mean(axis=1) for key, values in results.items()} if instants > 1 else dict(results)
+        frames: dict[str, Any] = (
+            {key: grouped(values).mean(axis=1) for key, values in results.items()} if instants > 1 else dict(results)
         )
         if self.ends:
-            found[self.ends] = by_frame(results[self.ends]).any(axis=1)
+            frames[self.ends] = grouped(results[self.ends]).any(axis=1)
         if self.constraints:
             margins = np.column_stack([results[name] for name in self.constraints])
-            found[MARGINS] = by_frame(margins).min(axis=1)
-            found["outage"] = (found[MARGINS] < 0).any(axis=1)
-            found[UNCONSTRAINED] = found["value"]
-            found["value"] = np.where(found["outage"], self.outage_value, found["value"])
-        return found
+            frames[MARGINS] = grouped(margins).min(axis=1)
+            frames["outage"] = (frames[MARGINS] < 0).any(axis=1)
+            frames[UNCONSTRAINED] = frames["value"]
+            frames["value"] = np.where(frames["outage"], self.outage_value, frames["value"])
+        return frames
 
     def _check(self, results: dict[str, Array]) -> None:
         if self.kinds and "variables" in results:
@@ -268,7 +274,8 @@ class Declared:
         for name, role in self._roles.items():
             if name not in results:
                 raise InputError(f"{self.who} declares {name!r} in its {role}, but returned only {list(results)}.")
-            shape, wanted = results[name].shape, self.state.shapes.get(name, ())
+            shape = results[name].shape
+            wanted = self.state.shapes.get(name, ())
             if len(shape) > 2 if role == "constraints" else shape[1:] != wanted:
                 text = "(B,) or (B, C)" if role == "constraints" else str((shape[0], *wanted))
                 raise InputError(

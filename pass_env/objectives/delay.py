@@ -14,8 +14,10 @@ from pass_env.objectives.placement import Placement
 from pass_env.scenario import Scenario
 from pass_env.support.errors import InputError
 
-BACKLOG, ARRIVALS = "backlog", "arrivals"
-_SAMPLES, _MOST_EPISODES = 2_000_000, 1000  # of arrivals, from which traffic is measured
+BACKLOG = "backlog"
+ARRIVALS = "arrivals"
+_SAMPLES = 2_000_000  # of arrivals, from which traffic is measured
+_MOST_EPISODES = 1000
 
 
 class Traffic(NamedTuple):
@@ -35,7 +37,7 @@ _USUAL = Traffic()
 def _traffic(scenario: Scenario) -> Traffic:
     options: dict = scenario.objective_options
     chance, size = traffic = Traffic(**options)
-    if not (all(type(one) in (int, float) for one in traffic) and 0 < chance <= 1 and 0 < size < math.inf):
+    if not (all(type(option) in (int, float) for option in traffic) and 0 < chance <= 1 and 0 < size < math.inf):
         raise InputError("burst_chance must be a number above 0 and at most 1, and burst_bit_hz a number above 0")
     return traffic
 
@@ -46,7 +48,8 @@ def mean_delay(
     """By Little's law, the mean backlog over the arrival rate averages to the delay in seconds."""
     queues = p.state[BACKLOG] + p.inputs[ARRIVALS]
     served = serve_queues(p.channel, p.noise_w, p.budget_w, queues, p.scenario.sending_s)
-    backlog, per_s = queues - served, burst_chance * burst_bit_hz / p.scenario.frame_s
+    backlog = queues - served
+    per_s = burst_chance * burst_bit_hz / p.scenario.frame_s
     return {"value": backlog.mean(axis=1) / per_s, BACKLOG: backlog, "served": served}
 
 
@@ -55,7 +58,8 @@ def empty_queues(scenario: Scenario) -> dict[str, np.ndarray]:
 
 
 def bursts(scenario: Scenario, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    (chance, size), shape = _traffic(scenario), (scenario.episode_frames, scenario.n_users)
+    chance, size = _traffic(scenario)
+    shape = (scenario.episode_frames, scenario.n_users)
     return {ARRIVALS: (rng.random(shape) < chance) * rng.exponential(size, shape)}
 
 
@@ -68,7 +72,7 @@ def has_backlogs(declared: Declared, scenario: Scenario) -> bool:
 
 
 def traffic_of(objective: BaseObjective, scenario: Scenario) -> Traffic | None:
-    """The traffic of any objective that declares what this one does: a cost, with a backlog and arrivals for each user.
+    """Return the traffic of any objective that is a cost, with a backlog and arrivals for each user.
 
     It is measured on draws of the arrivals, to two digits. Where those bear out the options, the options hold.
     """

@@ -81,9 +81,9 @@ class Objective(Definition):
         # Copies, so that editing what was passed changes nothing that has been worked out from it.
         vars(self).update(
             {
-                name: copy.deepcopy(one)
+                name: copy.deepcopy(table)
                 for name in ("variables", "state", "percentiles", "bounds")
-                if isinstance(one := getattr(self, name), Mapping)
+                if isinstance(table := getattr(self, name), Mapping)
             }
         )
         if isinstance(self.constraints, str | list | tuple):
@@ -94,7 +94,8 @@ class Objective(Definition):
             raise InputError(f"The objective {getattr(self.function, '__name__', self.function)!r}: {fault}.")
 
     def _fault(self) -> str:
-        kinds, value = {} if self.variables is None else self.variables, self.outage_value
+        kinds = {} if self.variables is None else self.variables
+        value = self.outage_value
         if not isinstance(kinds, Mapping) or not all(
             isinstance(k, str) and isinstance(v, Variable) for k, v in kinds.items()
         ):
@@ -121,17 +122,17 @@ class Objective(Definition):
         return "outage_value must be a finite number, and needs constraints" * (not is_sound)
 
     def _helpers(self) -> dict[str, Callable[..., Any]]:
-        return {name: one for name in ("state", "inputs") if callable(one := getattr(self, name))}
+        return {name: helper for name in ("state", "inputs") if callable(helper := getattr(self, name))}
 
     def _settings(self) -> str:
         state = (
-            {key: repr(np.asarray(one, object).tolist()) for key, one in self.state.items()}
+            {key: repr(np.asarray(initial, object).tolist()) for key, initial in self.state.items()}
             if isinstance(self.state, Mapping)
             else None
         )
         given = self.variables, self.constraints, self.outage_value, state, self.ends
         return (repr(given) if any(given) else "") + "".join(
-            repr(one) for one in (self.percentiles, self.bounds) if one
+            repr(setting) for setting in (self.percentiles, self.bounds) if setting
         )
 
     @cached_property
@@ -139,7 +140,7 @@ class Objective(Definition):
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: one for name, one in vars(self).items() if name != "_declared"}
+        return {name: value for name, value in vars(self).items() if name != "_declared"}
 
 
 def _is_interval(ends: Any) -> bool:
@@ -148,15 +149,18 @@ def _is_interval(ends: Any) -> bool:
 
 
 class FunctionObjective(Budgeted):
-    """It pays motion from the budget as a rate does, and leaves the beamformer to the function."""
+    """An objective that pays motion from the budget as a rate does, and leaves the beamformer to a function."""
 
     quantity = value_key = "value"
     suffix = difference_suffix = ""
-    is_compiled, beams = False, NO_BEAMS
+    is_compiled = False
+    beams = NO_BEAMS
     code: OwnCode
 
     def __init__(self, code: OwnCode) -> None:
-        self.name, self.label, self.code = code.name, code.name.rpartition(":")[2], code
+        self.name = code.name
+        self.label = code.name.rpartition(":")[2]
+        self.code = code
 
     def __getattr__(self, name: str) -> Any:
         if name not in ("unit", "difference_unit", "maximise"):
@@ -168,27 +172,37 @@ class FunctionObjective(Budgeted):
         self.declared(scenario)
 
     def declared(self, scenario: Scenario) -> Declared:
-        own = self.code.definition
+        definition = self.code.definition
         if not (
-            own.variables or own.constraints or own.state or own.inputs or own.ends or own.percentiles or own.bounds
+            definition.variables
+            or definition.constraints
+            or definition.state
+            or definition.inputs
+            or definition.ends
+            or definition.percentiles
+            or definition.bounds
         ):
             return NOTHING
-        if (found := own._declared.get(key := (self.name, scenario))) is None:
-            if len(own._declared) > _REMEMBERED:
-                own._declared.clear()
-            found = own._declared[key] = Declared(self.code, scenario)
-        return found
+        if (declared := definition._declared.get(key := (self.name, scenario))) is None:
+            if len(definition._declared) > _REMEMBERED:
+                definition._declared.clear()
+            declared = definition._declared[key] = Declared(self.code, scenario)
+        return declared
 
     @property
     def outage_note(self) -> str:  # type: ignore[override]
-        own = self.code.definition
-        return f"A frame that breaks a constraint counts as {own.outage_value or 0:g}." if own.constraints else ""
+        definition = self.code.definition
+        return (
+            f"A frame that breaks a constraint counts as {definition.outage_value or 0:g}."
+            if definition.constraints
+            else ""
+        )
 
     def description(self) -> dict[str, Any]:
-        own = self.code.definition
+        definition = self.code.definition
         outages = (
-            {"constraints": list(own.constraints), "outage_value": float(own.outage_value or 0)}
-            if own.constraints
+            {"constraints": list(definition.constraints), "outage_value": float(definition.outage_value or 0)}
+            if definition.constraints
             else {}
         )
         return {"objective": {"unit": self.unit, "maximise": self.maximise} | outages}
@@ -219,13 +233,14 @@ class FunctionObjective(Budgeted):
         return f"{level:{sign}.4g}"  # its scale could be anything
 
     def score(self, placement: Placement) -> dict[str, Array]:
-        """The function's results, checked and copied. "value" is among them."""
+        """Return the function's results, checked and copied. "value" is among them."""
         if len(placement) > 1 and self.code.is_unchecked(placement.scenario):
             return with_rows_checked(self.code, self._results, placement, placement.channel)
         return self._results(placement)
 
     def _results(self, placement: Placement) -> dict[str, Array]:
-        result, count = self.code.call(placement, placement.scenario.objective_options), len(placement)
+        result = self.code.call(placement, placement.scenario.objective_options)
+        count = len(placement)
         if type(result) is np.ndarray or not isinstance(result, Mapping):
             return {"value": self._checked(result, "value", count)}
         if "value" not in result:

@@ -27,7 +27,7 @@ class Budget(NamedTuple):
 
 
 def without_beams(system: System) -> System:
-    """The same system. If a function scores its channels, its type says so, and the step compiles no beamformer."""
+    """Return the system, typed so that the step compiles no beamformer if a function scores its channels."""
     has_beams = system.goal is None or system.goal.beams != NO_BEAMS
     return system if has_beams else system._replace(goal=Budget(system.goal.watts, None))
 
@@ -43,7 +43,9 @@ class Radio(NamedTuple):
 
 @allocating
 def new_radio(system: System) -> Radio:
-    k, m, n = len(system.targets), len(system.home_x_m), system.home_x_m.shape[1]
+    k = len(system.targets)
+    m = len(system.home_x_m)
+    n = system.home_x_m.shape[1]
     return Radio(empty((k, m, n), 0j), empty((k, m), 0j), beams_like(0.0, k, m), empty((k, m, n, ANCHOR_SIZE), 0.0))
 
 
@@ -54,14 +56,14 @@ def over_transmit_time(system: System, energy_j: float) -> float:
 
 @inlined
 def budget_left(goal: Budget | None, motion_w: float) -> float:
-    """`motion_w` is the motion's energy over T2, which a budget has to pay."""
+    """Return the transmit power that motion leaves. `motion_w` is the motion's energy over T2."""
     if goal is None:
         return np.inf
     return max(goal.watts - motion_w, 0.0)
 
 
 def motion_budget_w(system: System) -> float:
-    """What the price of moving is to be held against: the budget, or else about what the SINR targets take."""
+    """Return what the price of moving is to be held against: the budget, or else about what the SINR targets take."""
     if system.goal is None:
         return float(np.sum(system.targets / system.gains**2)) * 2 * system.height_m**2
     return system.goal.watts
@@ -84,7 +86,7 @@ def beamform(system: System, goal: Budget | None, channel: Array, motion_w: floa
 def transmit_power(
     system: System, scene: Scene, x: Array, split: Array, motion_w: float, cap: float, radio: Radio
 ) -> float:
-    """`beamform` for positions and a split (M, N)."""
+    """Solve the beams for positions and a split (M, N), and return their transmit power."""
     fill_links(system, scene, x, radio.links)
     fill_channel(radio.links, split, radio.channel)
     return beamform(system, system.goal, radio.channel, motion_w, cap, radio.beams)
@@ -92,7 +94,7 @@ def transmit_power(
 
 @inlined
 def loss_of(goal: Budget | None, power_w: float, sinr: Array) -> float:
-    """What the objective minimises: the power given, or minus the rate of these SINRs."""
+    """Return what the objective minimises: the power given, or minus the rate of these SINRs."""
     if goal is None:
         return power_w
     least = 0
@@ -103,9 +105,10 @@ def loss_of(goal: Budget | None, power_w: float, sinr: Array) -> float:
 
 @inlined
 def solved_loss(goal: Budget | None, power_w: float, beams: Beams) -> float:
-    """`loss_of` for solved beams. Their SINRs are written over the uplink powers."""
-    for k in range(0 if goal is None else len(beams.uplink)):
-        beams.uplink[k] = sinr_of(beams, k)
+    """Return `loss_of` for solved beams. Their SINRs are written over the uplink powers."""
+    if goal is not None:
+        for k in range(len(beams.uplink)):
+            beams.uplink[k] = sinr_of(beams, k)
     return loss_of(goal, power_w, beams.uplink)
 
 

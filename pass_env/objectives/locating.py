@@ -9,7 +9,9 @@ import numpy as np
 from pass_env.objectives.function import Objective
 from pass_env.objectives.placement import Placement
 
-_ROUNDING, _TINY = 1e-15, 1e-100  # they keep the bound finite where a direction cannot be told at all
+# These keep the bound finite where a direction cannot be told at all.
+_ROUNDING = 1e-15
+_TINY = 1e-100
 
 
 def position_error(p: Placement, pilots: int = 64) -> np.ndarray:
@@ -17,11 +19,14 @@ def position_error(p: Placement, pilots: int = 64) -> np.ndarray:
         raise ValueError("it needs n_waveguides of at least 2, and pilots above 0")
     heights = np.broadcast_to(p.scenario.user_height_m, p.users_xy_m.shape[:2])
     users = np.dstack([p.users_xy_m, heights])
-    h, slopes = p.channel_to(users)[..., None], p.slopes_to(users)[..., :2]
+    h = p.channel_to(users)[..., None]
+    slopes = p.slopes_to(users)[..., :2]
     telling = slopes - h * (h.conj().mT @ slopes) / (h.conj().mT @ h + _TINY)
     snr = 10 ** (p.scenario.power_budget_dbm / 10 - 3) / p.noise_w
     fisher = 2 * pilots * snr[:, None, None] * (telling.conj().mT @ telling).real
-    xx, xy, yy = fisher[..., 0, 0] + _TINY, fisher[..., 0, 1], fisher[..., 1, 1] + _TINY
+    xx = fisher[..., 0, 0] + _TINY
+    xy = fisher[..., 0, 1]
+    yy = fisher[..., 1, 1] + _TINY
     determinant = np.maximum(xx * yy - xy**2, _ROUNDING * xx * yy)
     return np.sqrt((xx + yy) / determinant).mean(axis=1)
 

@@ -14,7 +14,9 @@ from pass_env.support.arrays import Array
 
 
 class MinRate(Rate):
-    name, label, beams = "min_rate", "least rate", MAX_MIN
+    name = "min_rate"
+    label = "least rate"
+    beams = MAX_MIN
     is_fair = shares_target = True
 
     def value(self, info: Mapping[str, Any]) -> Array:

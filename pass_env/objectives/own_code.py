@@ -21,6 +21,8 @@ from pass_env.support.reads import containers_in, reads_of
 
 @dataclass(frozen=True)
 class Definition:
+    """A user's function, with whatever else defines it."""
+
     function: Callable[..., Any]
 
     def _helpers(self) -> dict[str, Callable[..., Any]]:
@@ -52,7 +54,10 @@ class Shelf:
     """The functions of one `kind`, such as "objective", that this process knows. `others` are names that need none."""
 
     def __init__(self, kind: str, definition: type[Definition], register: str, others: Collection[str] = ()) -> None:
-        self.kind, self.definition, self._register, self._others = kind, definition, register, others
+        self.kind = kind
+        self.definition = definition
+        self._register = register
+        self._others = others
         self.registered: dict[str, Definition] = {}
         self.received: dict[str, Found] = {}  # from the main process, for a worker that has no such name or file
         self.shipped: dict[str, Definition] = {}  # a user's function of the same name comes first
@@ -87,8 +92,10 @@ def _load(shelf: Shelf, name: str, digest: str) -> Found:
 
 
 class OwnCode:
-    """The code is found at its first use, so that opening a file which names it runs nothing. It is found again when
-    its name is registered again.
+    """A user's function by name.
+
+    The code is found at its first use, so that opening a file which names it runs nothing. It is found again when its
+    name is registered again.
 
     A pickled copy carries the function with it, so that a worker needs neither the registration nor the file.
     """
@@ -98,8 +105,10 @@ class OwnCode:
     _follows = False  # whether it takes up a new registration of its name
     _registered: Definition | None = None  # the one that it last saw
 
-    def __init__(self, kind: str, name: str, found: Found | None = None) -> None:
-        self.kind, self.name, self._known = kind, name, found
+    def __init__(self, kind: str, name: str, known: Found | None = None) -> None:
+        self.kind = kind
+        self.name = name
+        self._known = known
         self.stand_ins: dict[int, tuple[Any, Any]] = {}  # by id: a container that came with it, and this process's own
 
     def __str__(self) -> str:
@@ -109,7 +118,9 @@ class OwnCode:
     def definition(self) -> Any:
         shelf = _SHELVES[self.kind]
         if not self._known or (self._follows and shelf.registered.get(self.name) is not self._registered):
-            self._known, self._follows, self._rows_known_in = shelf.find(self.name), True, None
+            self._known = shelf.find(self.name)
+            self._follows = True
+            self._rows_known_in = None
             self._registered = shelf.registered.get(self.name)
         return self._known[0]
 
@@ -122,7 +133,7 @@ class OwnCode:
         return self._rows_known_in is None
 
     def note_rows_tried(self, scenario: Any) -> None:
-        """`scenario` is None if the batch's rows were all alike."""
+        """Note that rows have proved independent in `scenario`, which is None if the batch's rows were all alike."""
         self.has_tried_rows = True
         if scenario is not None:
             self.definition._rows_checked.add(hash(scenario))
@@ -143,12 +154,12 @@ class OwnCode:
 
     @property
     def file_digest(self) -> str:
-        """That of the file which it came from; empty for a registered function, or before its first use."""
+        """The digest of the file that it came from; empty for a registered function, or before its first use."""
         return self._known[1] if self._known else ""
 
     def reads(self) -> dict[str, Any]:
         helpers = self.definition._helpers().items()
-        theirs = {f"{name} {label}": one for name, helper in helpers for label, one in reads_of(helper).items()}
+        theirs = {f"{name} {label}": value for name, helper in helpers for label, value in reads_of(helper).items()}
         return reads_of(self.definition.function) | theirs
 
     def fingerprints(self) -> dict[str, str]:
@@ -181,13 +192,13 @@ class OwnCode:
         return OwnCode, (self.kind, self.name), cloudpickle.dumps((self._known, {}))
 
     def reduced_in_place(self) -> tuple:
-        """For cloudpickle itself. In one stream with the rest, it stays tied to whatever it shares with them."""
+        """Return its pickled form for cloudpickle's own stream, where it stays tied to whatever it shares."""
         reads = self.reads() if self._known else {}
         data = {label: value for label, value in reads.items() if id(value) in containers_in(value, {})}
         return (
             OwnCode,
             (self.kind, self.name),
-            (self._known, {label: one for label, one in data.items() if _can_travel(one)}),
+            (self._known, {label: shared for label, shared in data.items() if _can_travel(shared)}),
         )
 
     def __setstate__(self, state: Any) -> None:
@@ -195,11 +206,15 @@ class OwnCode:
         if self._known:
             _SHELVES[self.kind].received[self.name] = self._known
         # A module's function is imported afresh, with its data as the file has it rather than as the program left it.
-        for label, own in (self.reads() if data else {}).items():
-            sent = data.get(label, own)
-            if sent is not own and type(sent) is type(own) and getattr(sent, "shape", 0) == getattr(own, "shape", 0):
-                refill(own, content_of(sent))
-                self.stand_ins[id(sent)] = sent, own
+        for label, local in (self.reads() if data else {}).items():
+            sent = data.get(label, local)
+            if (
+                sent is not local
+                and type(sent) is type(local)
+                and getattr(sent, "shape", 0) == getattr(local, "shape", 0)
+            ):
+                refill(local, content_of(sent))
+                self.stand_ins[id(sent)] = sent, local
 
 
 def _can_travel(value: Any) -> bool:

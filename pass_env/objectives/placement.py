@@ -42,9 +42,12 @@ class Placement:
     def __init__(
         self, scenario: Scenario, channel: Array, budget_w: Array, motion_energy_j: Array, part: Callable[[str], Any]
     ) -> None:
-        self.scenario, self.channel, self.budget_w = scenario, np.ascontiguousarray(channel), budget_w.copy()
+        self.scenario = scenario
+        self.channel = np.ascontiguousarray(channel)
+        self.budget_w = budget_w.copy()
         self.noise_w = _powers(scenario.noise_dbm, scenario.n_users).copy()
-        self._energy_j, self._part = motion_energy_j, part
+        self._energy_j = motion_energy_j
+        self._part = part
         self.variables: dict[str, Array] = {}
         self.state: dict[str, Array] = {}
         self.inputs: dict[str, Array] = {}

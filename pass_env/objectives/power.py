@@ -15,9 +15,16 @@ from pass_env.support.units import DOUBLING_DB, to_dbm, to_watts
 
 class Power(BaseObjective):
     name = label = quantity = "power"
-    unit, difference_unit, suffix, difference_suffix, value_key = "dBm", "dB", "dbm", "db", "power_w"
-    maximise, has_targets, is_fair = False, True, True
-    outage_note, history_keys = "A frame in outage is charged the power cap.", ("objective_w",)
+    unit = "dBm"
+    difference_unit = "dB"
+    suffix = "dbm"
+    difference_suffix = "db"
+    value_key = "power_w"
+    maximise = False
+    has_targets = True
+    is_fair = True
+    outage_note = "A frame in outage is charged the power cap."
+    history_keys = ("objective_w",)
     unused_fields = ("power_budget_dbm",)
     reading = "Power is averaged in watts and shown in dBm; lower is better."
 

@@ -17,8 +17,13 @@ class Budgeted(BaseObjective):
     beams: int  # which beamformer `kernels.beamform` solves
 
     def demand(self, scenario: Scenario, gains: Array) -> Demand:
-        """Its targets are a typical SINR that the budget affords. They guide searches and scale features."""
-        watts, k, m = float(to_watts(scenario.power_budget_dbm)), scenario.n_users, scenario.n_waveguides
+        """Return the budget, with a typical SINR that it affords as targets.
+
+        Those guide searches and scale features.
+        """
+        watts = float(to_watts(scenario.power_budget_dbm))
+        k = scenario.n_users
+        m = scenario.n_waveguides
         load = 0.9 * m / k if k > m else 1
         sinr = min(watts / typical_power_w(scenario, np.ones(k), gains), load / (1 - load + 1e-12))
         return Demand(np.full(k, sinr), math.inf, False, Budget(watts, self.beams))
@@ -29,8 +34,12 @@ class Budgeted(BaseObjective):
 
 class Rate(Budgeted):
     unit = difference_unit = "bit/s/Hz"
-    quantity, suffix, difference_suffix, value_key = "rate", "bps_hz", "bps_hz", "rate_bps_hz"
-    follow_ups, env_id = 2, "PASSRate-v0"
+    quantity = "rate"
+    suffix = "bps_hz"
+    difference_suffix = "bps_hz"
+    value_key = "rate_bps_hz"
+    follow_ups = 2
+    env_id = "PASSRate-v0"
     maximise = True
 
     def extras(self, sinr_db: Array) -> dict[str, Array]:

@@ -18,7 +18,7 @@ from pass_env.physics.system import System, new_system
 from pass_env.scenario import Scenario
 from pass_env.support.errors import InputError
 
-_COMPILED = {one.name: one for one in (Power(), SumRate(), MinRate())}
+_COMPILED = {objective.name: objective for objective in (Power(), SumRate(), MinRate())}
 _SHELF = Shelf("objective", Objective, "register_objective", _COMPILED)
 _SHELF.shipped |= {
     "tdma": tdma.tdma,
@@ -90,7 +90,7 @@ def is_shipped(name: str) -> bool:
 
 
 def objective_of(scenario: Scenario) -> BaseObjective:
-    """The objective of a scenario. No code of a user's is loaded until it is used."""
+    """Return the objective of a scenario. No code of a user's is loaded until it is used."""
     return _COMPILED.get(scenario.objective) or FunctionObjective(OwnCode(_SHELF.kind, scenario.objective))
 
 
@@ -100,12 +100,12 @@ def objective_is_known(scenario: Scenario) -> bool:
 
 
 def declared_in(scenario: Scenario) -> Declared:
-    """What the objective declares, if this process has met its code. A stored scenario must not make it import any."""
+    """Return what the objective declares, if this process has met its code. A stored scenario must not import any."""
     return objective_of(scenario).declared(scenario) if _SHELF.has_met(scenario.objective) else NOTHING
 
 
 def stored_objective(result: Mapping[str, Any]) -> BaseObjective:
-    """The objective of a stored result, as far as showing it needs. Its code is never loaded."""
+    """Return the objective of a stored result, as far as showing it needs. Its code is never loaded."""
     name = result["scenario"].get("objective", "power")
     return _COMPILED.get(name) or FunctionObjective(
         OwnCode(_SHELF.kind, name, (Objective(len, **result["objective"]), ""))
@@ -114,12 +114,12 @@ def stored_objective(result: Mapping[str, Any]) -> BaseObjective:
 
 @lru_cache(maxsize=256)
 def system_of(scenario: Scenario) -> System:
-    """A scenario's constants and its objective's demand, as kernels read them."""
+    """Return a scenario's constants and its objective's demand, as kernels read them."""
     scenario = scenario.model_copy(update={"n_users": scenario.n_users})  # checks one from `model_construct`, too
     return new_system(scenario, objective_of(scenario).demand)
 
 
 @lru_cache(maxsize=256)
 def physics_of(scenario: Scenario) -> System:
-    """`system_of` without its goal. Kernels that never score a frame take this, and compile once for all objectives."""
+    """Return `system_of` without its goal, so that kernels which never score a frame compile once for all goals."""
     return system_of(scenario)._replace(goal=None)

@@ -14,14 +14,16 @@ _TOLERANCE = 1e-3  # an iteration may stop when the whole batch has converged, a
 
 
 def with_rows_checked(code: OwnCode, results_of: Callable[[Any], Results], batch: Any, inputs: Array) -> Results:
-    """The results of a `Placement` or `Links`, refused if its first or last row alone gives others.
+    """Return the results of a `Placement` or `Links`, refused if its first or last row alone gives others.
 
     `inputs` tell whether the rows differ at all. If they do not, a later batch is checked too.
     """
     is_varied = bool((inputs[0] != inputs[-1]).any())
     rows = {i: [batch._row(i), batch._row(i)] for i in (0, len(batch) - 1)}  # the function may write to the batch
     together = results_of(batch)
-    for i, copies in rows.items() if is_varied or not code.has_tried_rows else ():
+    if code.has_tried_rows and not is_varied:
+        return together
+    for i, copies in rows.items():
         try:
             alone, again = map(results_of, copies)
         except InputError:  # it serves only batches

@@ -14,7 +14,8 @@ from pass_env.objectives.variables import Real
 def rate_while_sensing(p: Placement, floor_dbm: float = -75.0) -> dict[str, np.ndarray]:
     if p.scenario.n_users < 2:
         raise ValueError("it needs n_users of at least 2, since the last is the target")
-    users, target = p.channel[:, :-1], p.channel[:, -1:]
+    users = p.channel[:, :-1]
+    target = p.channel[:, -1:]
     sensing_w = p.variables["part"] * p.budget_w
     probe = mrt(target, p.noise_w[-1:], sensing_w)
     noise_w = p.noise_w[:-1] + np.abs(users @ probe)[..., 0] ** 2

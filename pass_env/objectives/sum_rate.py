@@ -16,7 +16,9 @@ from pass_env.support.units import to_watts
 
 class SumRate(Rate):
     drops_users = True
-    name, label, beams = "sum_rate", "sum rate", WMMSE
+    name = "sum_rate"
+    label = "sum rate"
+    beams = WMMSE
 
     def value(self, info: Mapping[str, Any]) -> Array:
         return np.sum(info["rate_bps_hz"], axis=-1)

@@ -34,6 +34,8 @@ def _resolved(size: Any, scenario: Scenario) -> int:
 
 
 class Variable:
+    """A kind of further decision, with its mapping to and from entries of the action."""
+
     dtype: Any = float
     is_periodic = False
 
@@ -80,14 +82,16 @@ class Real(Variable):
     log: bool = False
 
     def shape_in(self, scenario: Scenario) -> tuple[int, ...]:
-        if not all(isinstance(one, Number) and math.isfinite(one) for one in (self.low, self.high)):
+        if not all(isinstance(bound, Number) and math.isfinite(bound) for bound in (self.low, self.high)):
             raise InputError("its bounds must be two finite numbers")
         if self.low >= self.high or (self.log and self.low <= 0):
             raise InputError("its bounds are empty" if self.low >= self.high else "log=True needs a positive low")
         return super().shape_in(scenario)
 
     def values(self, actions: Array, scenario: Scenario) -> Array:
-        part, low, high = (actions + 1) / 2, self.low, self.high
+        part = (actions + 1) / 2
+        low = self.low
+        high = self.high
         return (low ** (1 - part) * high**part if self.log else low * (1 - part) + high * part).clip(low, high)
 
     def actions(self, values: Array, scenario: Scenario) -> Array:

@@ -40,7 +40,10 @@ def scene_at(scenes: Scene, i: int) -> Scene:
 
 @inlined
 def learns_from_pilots(extra: Impairments | None) -> bool:
-    """With exact positions and nothing random, the model is the truth, and a pilot could only add its error."""
+    """Return whether pilots can improve on the model.
+
+    With exact positions and nothing random, the model is the truth, and a pilot could only add its error.
+    """
     if extra is None:
         return False
     return extra.pilot_error > 0 and (extra.position_error_m > 0 or extra.scatter > 0 or can_be_blocked(extra))
@@ -54,25 +57,32 @@ def is_anchored(system: System) -> bool:
 def _anchor(
     system: System, extra: Impairments, users: Array, k: int, m: int, x: float, link: complex, anchor: Array
 ) -> None:
-    user_x, user_y, error_m = users[k, 0], users[k, 1], extra.position_error_m
-    spot, point = spot_on(system, m, x), user_at(system, users, k)
-    r, per_m = distance(spot, point), 2 * np.pi / system.wavelength_m
+    """Fill one link's anchor: the posterior means of its direct ray and its scatter, given its pilot."""
+    user_x = users[k, 0]
+    user_y = users[k, 1]
+    error_m = extra.position_error_m
+    spot = spot_on(system, m, x)
+    point = user_at(system, users, k)
+    r = distance(spot, point)
+    per_m = 2 * np.pi / system.wavelength_m
     model = unshaded_link(system, users, k, m, x)
     y = scaled(link * model.conjugate(), 1 / max(abs2(model), 1e-300))
     level2 = 1 - ((spot[Z] - point[Z]) / r) ** 2 + (error_m / r) ** 2  # the ray's squared horizontal part
     phase2 = (per_m * error_m) ** 2 * level2
     noise2 = extra.pilot_error**2 * abs2(y) / (1 + extra.pilot_error**2) + 1e-12
-    total, direct, rest, highest = 0.0, 0j, 0j, -np.inf
-    guesses, chance = (
-        _GUESSES if error_m > 0 and len(extra.obstacles) + len(extra.boxes) else 1,
-        root_of_chance(extra, spot, point) ** 2,
-    )
+    total = 0.0
+    direct = 0j
+    rest = 0j
+    highest = -np.inf
+    guesses = _GUESSES if error_m > 0 and len(extra.obstacles) + len(extra.boxes) else 1
+    chance = root_of_chance(extra, spot, point) ** 2
     for case in range(guesses * (1 + can_be_blocked(extra))):
         is_blocked, guess = divmod(case, guesses)
         cosine, sine = rotation(guess / (_GUESSES - 1))
         ring = 1.7 * error_m if guess else 0.0
         guessed = point_of(system, k, user_x + ring * cosine, user_y + ring * sine)
-        size, scatter2 = direct_ray(extra, spot, guessed, 2.0 * is_blocked), scattered(extra, spot, guessed) ** 2
+        size = direct_ray(extra, spot, guessed, 2.0 * is_blocked)
+        scatter2 = scattered(extra, spot, guessed) ** 2
         size2 = 2 * (size * error_m / r) ** 2 * level2  # the range is uncertain too
         spread = size2 + scatter2 + noise2
         # With a von Mises prior on ψ the posterior is one too, about `pull`. Bessel functions are approximated.
@@ -84,8 +94,11 @@ def _anchor(
         evidence += 0.0 if guess else math.log(4.0)
         evidence += math.log(max(1 - chance if is_blocked else chance, 1e-300)) if can_be_blocked(extra) else 0.0
         if evidence > highest:
-            shrink, highest = math.exp(highest - evidence), evidence
-            total, direct, rest = total * shrink, scaled(direct, shrink), scaled(rest, shrink)
+            shrink = math.exp(highest - evidence)
+            highest = evidence
+            total = total * shrink
+            direct = scaled(direct, shrink)
+            rest = scaled(rest, shrink)
         weight = math.exp(evidence - highest)
         total += weight
         direct += scaled(mean + scaled(y - mean, size2 / spread), weight)
@@ -98,15 +111,20 @@ def _anchor(
     direct = scaled(direct, 1 / total) - anchor[channel.KEPT] * direct_ray(extra, spot, point, UNKNOWN)
     cosine, sine = rotation(-r / system.wavelength_m)
     rest = scaled(rest * complex(cosine, sine), 1 / total)
-    anchor[channel.DIRECT_REAL], anchor[channel.DIRECT_IMAG] = direct.real, direct.imag
-    anchor[channel.SCATTER_REAL], anchor[channel.SCATTER_IMAG] = rest.real, rest.imag
+    anchor[channel.DIRECT_REAL] = direct.real
+    anchor[channel.DIRECT_IMAG] = direct.imag
+    anchor[channel.SCATTER_REAL] = rest.real
+    anchor[channel.SCATTER_IMAG] = rest.imag
 
 
 @allocating
 def believe(
     system: System, extra: Impairments | None, users: Array, x: Array, observed: Array, anchors: Array
 ) -> Scene:
-    """The scene for observed users (K, 2) and links (K, M, N) at x (M, N). It keeps `anchors`, the work space."""
+    """Return the scene for observed users (K, 2) and links (K, M, N) at x (M, N).
+
+    It keeps `anchors`, the work space.
+    """
     if extra is not None and learns_from_pilots(extra):
         for k, m, n in np.ndindex(observed.shape):
             _anchor(system, extra, users, k, m, float(x[m, n]), complex(observed[k, m, n]), anchors[k, m, n])

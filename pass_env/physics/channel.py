@@ -54,7 +54,7 @@ class Scene(NamedTuple):
 
 @inlined
 def unshaded_link(system: System, users: Array, k: int, m: int, x: float) -> complex:
-    """A link with waveguide loss, but no obstacle or scatter."""
+    """Return a link with waveguide loss, but no obstacle or scatter."""
     size, turns = law(system, spot_on(system, m, x), user_at(system, users, k), system.gains[k])
     return delayed(size, turns)
 
@@ -69,18 +69,19 @@ def is_scattered(extra: Impairments | None, scene: Scene) -> bool:
 
 @inlined
 def _draw(extra: Impairments | None, scene: Scene, k: int, m: int) -> float:
-    """What decides blockage between waveguide m and user k."""
+    """Return the uniform number that decides blockage between waveguide m and user k."""
     return blockage_draw(scene.seed, k, m) if can_be_blocked(extra) and scene.seed != HIDDEN else UNKNOWN
 
 
 @inlined
 def _draws(extra: Impairments | None, scene: Scene, k: int, rows: Any, first: int, last: int) -> Any:
-    """The same for a pack of antennas, which lie on the waveguides `rows`, from `first` to `last`."""
+    """Return `_draw` for a pack of antennas, which lie on the waveguides `rows`, from `first` to `last`."""
     if extra is None:
         return UNKNOWN
     draws = in_every_lane(UNKNOWN)
-    for m in range(first, last + 1 if can_be_blocked(extra) and scene.seed != HIDDEN else 0):
-        draws = where(rows < m - 0.5, draws, in_every_lane(blockage_draw(scene.seed, k, m)))
+    if can_be_blocked(extra) and scene.seed != HIDDEN:
+        for m in range(first, last + 1):
+            draws = where(rows < m - 0.5, draws, in_every_lane(blockage_draw(scene.seed, k, m)))
     return draws
 
 
@@ -93,7 +94,7 @@ def _draw_waves(extra: Impairments, scene: Scene, n_eff: float, k: int, m: int, 
 
 @inlined
 def _since_pilots(system: System, extra: Impairments | None, scene: Scene, m: int, n: int, spot: tuple) -> tuple:
-    """What antenna (m, n)'s links share in a belief: the squared move since the pilots, and the scatter's factor."""
+    """Return what antenna (m, n)'s links share in a belief: the squared move since the pilots, and scatter's factor."""
     if extra is None:
         return 0.0, 0j
     if not len(scene.anchors):
@@ -106,14 +107,15 @@ def _since_pilots(system: System, extra: Impairments | None, scene: Scene, m: in
 def _foreseen(
     system: System, extra: Impairments | None, scene: Scene, spot: tuple, since: tuple, k: int, m: int, n: int
 ) -> Any:
-    """A link without any true scatter."""
+    """Return a link without any true scatter."""
     point = user_at(system, scene.users, k)
     size, turns = law(system, spot, point, system.gains[k])
     if extra is None:
         return delayed(size, turns)
     if not len(scene.anchors):
         return delayed(size * direct_ray(extra, spot, point, _draw(extra, scene, k, m)), turns)
-    (move2, memory), anchor = since, scene.anchors[k, m, n]
+    move2, memory = since
+    anchor = scene.anchors[k, m, n]
     modelled = anchor[KEPT] * direct_ray(extra, spot, point, UNKNOWN) if anchor[KEPT] else 0.0
     ray = delayed(size * decay(anchor[BLUR] * move2), turns) * complex(
         anchor[DIRECT_REAL] + modelled, anchor[DIRECT_IMAG]
@@ -127,35 +129,44 @@ def _add_scatter(
 ) -> None:
     """Add the true scatter to user k's links from positions x (C,) on waveguide m."""
     if extra is not None:
-        waves, point = on_stack((3, WAVE_PACKS), in_every_lane(0.0)), user_at(system, scene.users, k)
+        waves = on_stack((3, WAVE_PACKS), in_every_lane(0.0))
+        point = user_at(system, scene.users, k)
         _draw_waves(extra, scene, system.n_eff, k, m, waves)
         for c in range(len(x)):
             spot = spot_on(system, m, x[c])
             size = law(system, spot, point, system.gains[k])[0] * scattered(extra, spot, point)
             link = scaled(scatter_field(waves, spot[FED] * (1 / system.wavelength_m)), size)
-            real[c], imag[c] = real[c] + link.real, imag[c] + link.imag
+            real[c] = real[c] + link.real
+            imag[c] = imag[c] + link.imag
 
 
 @inlined
 def link_at(system: System, scene: Scene, k: int, m: int, n: int, x: Any) -> Any:
-    """The link from antenna (m, n), if it stood at x, to user k, without any true scatter."""
-    extra, spot = system.impairments, spot_on(system, m, x)
+    """Return the link from antenna (m, n), if it stood at x, to user k, without any true scatter."""
+    extra = system.impairments
+    spot = spot_on(system, m, x)
     return _foreseen(system, extra, scene, spot, _since_pilots(system, extra, scene, m, n, spot), k, m, n)
 
 
 @inlined
 def _fill_ideal(system: System, extra: Impairments | None, users: Array, m: int, x: Array, out: Array) -> bool:
-    """In short loops, since in a long one the processor mostly waits for each step's result."""
+    """Fill candidates' links if the channel is ideal, and return whether it is.
+
+    The loops are short, since in a long one the processor mostly waits for each step's result.
+    """
     if extra is not None:
         return False
     kept = empty_on_stack((3, _PACKS), in_every_lane(0.0))
-    places, sizes, turns = kept[0], kept[1], kept[2]
+    places = kept[0]
+    sizes = kept[1]
+    turns = kept[2]
     for start in range(0, len(x), _PACKS * LANES):
         packs = min((len(x) - start + LANES - 1) // LANES, _PACKS)
         for i in range(packs):
             places[i] = load_pack(x, start + i * LANES)
         for k in range(len(users)):
-            point, level = user_at(system, users, k), system.gains[k]
+            point = user_at(system, users, k)
+            level = system.gains[k]
             for i in range(packs):
                 sizes[i], turns[i] = law(system, spot_on(system, m, places[i]), point, level)
             for i in range(packs):
@@ -167,7 +178,7 @@ def _fill_ideal(system: System, extra: Impairments | None, users: Array, m: int,
 
 @kernel
 def fill_candidate_links(system: System, scene: Scene, m: int, n: int, x: Array, out: Array) -> None:
-    """Links of C positions x (C,) for antenna (m, n) -> out (2, K, C), real and imaginary parts apart."""
+    """Fill out (2, K, C) with the real and imaginary parts of antenna (m, n)'s links from C positions x (C,)."""
     if _fill_ideal(system, system.impairments, scene.users, m, x, out):
         return
     for first in range(0, len(x), LANES):
@@ -177,13 +188,14 @@ def fill_candidate_links(system: System, scene: Scene, m: int, n: int, x: Array,
             link = _foreseen(system, system.impairments, scene, spot, since, k, m, n)
             store_pack(out[0, k], first, link.real)
             store_pack(out[1, k], first, link.imag)
-    for k in range(len(scene.users) if is_scattered(system.impairments, scene) else 0):
-        _add_scatter(system, system.impairments, scene, k, m, x, out[0, k], out[1, k])
+    if is_scattered(system.impairments, scene):
+        for k in range(len(scene.users)):
+            _add_scatter(system, system.impairments, scene, k, m, x, out[0, k], out[1, k])
 
 
 @kernel
 def fill_links(system: System, scene: Scene, x: Array, links: Array) -> None:
-    """x (M, N) -> links (K, M, N)."""
+    """Fill links (K, M, N) for antennas at x (M, N)."""
     if _fill_anchored(system, system.impairments, scene, x, links):
         return
     has_scatter = is_scattered(system.impairments, scene)
@@ -197,7 +209,7 @@ def fill_links(system: System, scene: Scene, x: Array, links: Array) -> None:
 def _fill_in_the_open(
     system: System, extra: Impairments | None, scene: Scene, x: Array, has_scatter: bool, links: Array
 ) -> bool:
-    """The same loop, which the compiler can make much shorter where it knows of no shadow or scatter."""
+    """Fill the links if there is no shadow or scatter, where the compiler makes a far shorter loop. Say if so."""
     if extra is None:
         return False
     if has_scatter or len(extra.obstacles) > 0 or len(extra.boxes) > 0:
@@ -208,12 +220,12 @@ def _fill_in_the_open(
 
 @inlined
 def _fill_rays(system: System, scene: Scene, x: Array, has_scatter: bool, links: Array) -> None:
+    """Fill the links with their direct rays, and scale any scatter that they hold."""
     for first in range(0, x.size, LANES):
-        spot, rows = spots_of(system, x, first), load_pack(system.guides, ROW * x.size + first)
-        lowest, highest = (
-            int(system.guides[ROW].flat[first]),
-            int(system.guides[ROW].flat[min(first + LANES, x.size) - 1]),
-        )
+        spot = spots_of(system, x, first)
+        rows = load_pack(system.guides, ROW * x.size + first)
+        lowest = int(system.guides[ROW].flat[first])
+        highest = int(system.guides[ROW].flat[min(first + LANES, x.size) - 1])
         for k in range(len(links)):
             point = user_at(system, scene.users, k)
             size, turns = law(system, spot, point, system.gains[k])
@@ -226,15 +238,18 @@ def _fill_rays(system: System, scene: Scene, x: Array, has_scatter: bool, links:
 
 @inlined
 def _fill_anchored(system: System, extra: Impairments | None, scene: Scene, x: Array, links: Array) -> bool:
+    """Fill the links of a belief that has anchors, and return whether it has."""
     if extra is None:
         return False
-    for m in range(x.shape[0] if len(scene.anchors) else 0):
+    if not len(scene.anchors):
+        return False
+    for m in range(x.shape[0]):
         for n in range(x.shape[1]):
             spot = spot_on(system, m, x[m, n])
             since = _since_pilots(system, extra, scene, m, n, spot)
             for k in range(len(links)):
                 links[k, m, n] = _foreseen(system, extra, scene, spot, since, k, m, n)
-    return len(scene.anchors) > 0
+    return True
 
 
 @kernel
@@ -251,7 +266,7 @@ def _fill_scatter(system: System, extra: Impairments | None, scene: Scene, x: Ar
 
 @inlined
 def _correction(system: System, extra: Impairments | None, scene: Scene, k: int, m: int, n: int, x: float) -> complex:
-    """The factor from the unshaded link to a belief's."""
+    """Return the factor from the unshaded link to a belief's."""
     if extra is None:
         return 1 + 0j
     plain = unshaded_link(system, scene.users, k, m, x)
@@ -262,25 +277,28 @@ def _correction(system: System, extra: Impairments | None, scene: Scene, k: int,
 def fill_observed_links(
     system: System, extra: Impairments | None, truth: Scene, seen: Array, x: Array, links: Array
 ) -> None:
-    """The gains in an observation: measured by pilots if there are any, and else modelled at the `seen` positions."""
+    """Fill an observation's gains: measured by pilots if there are any, and else modelled at the `seen` positions."""
     if extra is not None and extra.pilot_error > 0:
         fill_links(system, truth, x, links)
-        for k in range(len(links) if truth.seed != HIDDEN else 0):
-            add_pilot_noise(truth.seed, k, extra.pilot_error, links[k])
+        if truth.seed != HIDDEN:
+            for k in range(len(links)):
+                add_pilot_noise(truth.seed, k, extra.pilot_error, links[k])
     else:
         fill_links(system, Scene(seen, truth.anchors, HIDDEN, seen), x, links)
 
 
 @inlined
 def polar(system: System, scene: Scene, k: int, m: int, n: int, x: float) -> tuple[float, float, float, float]:
-    """A link as (β/σ_k)·exp(−jφ)/ρ. Returns ρ, ∂ρ/∂x, φ and ∂φ/∂x; on the ideal channel ρ is the distance."""
-    point, per_m, nudge = user_at(system, scene.users, k), 2 * np.pi / system.wavelength_m, _NUDGE * system.wavelength_m
+    """Return ρ, ∂ρ/∂x, φ and ∂φ/∂x of a link written as (β/σ_k)·exp(−jφ)/ρ. On the ideal channel ρ is the distance."""
+    point = user_at(system, scene.users, k)
+    per_m = 2 * np.pi / system.wavelength_m
+    nudge = _NUDGE * system.wavelength_m
     size, turns = law(system, spot_on(system, m, x), point, 1.0)
-    before, after = (
-        law(system, spot_on(system, m, x - _STRIDE_M), point, 1.0),
-        law(system, spot_on(system, m, x + _STRIDE_M), point, 1.0),
-    )
-    r, phase, turn = 1 / size, 2 * np.pi * turns, (after[1] - before[1]) * (np.pi / _STRIDE_M)
+    before = law(system, spot_on(system, m, x - _STRIDE_M), point, 1.0)
+    after = law(system, spot_on(system, m, x + _STRIDE_M), point, 1.0)
+    r = 1 / size
+    phase = 2 * np.pi * turns
+    turn = (after[1] - before[1]) * (np.pi / _STRIDE_M)
     cosine = (before[0] - after[0]) * r * r * (0.5 / _STRIDE_M)
     here = _correction(system, system.impairments, scene, k, m, n, x)
     beside = _correction(system, system.impairments, scene, k, m, n, x + nudge)
@@ -288,16 +306,22 @@ def polar(system: System, scene: Scene, k: int, m: int, n: int, x: float) -> tup
         return r, cosine, phase, turn
     size = max(math.sqrt(abs2(here)), 1e-30)
     slope = scaled(beside * here.conjugate(), 1 / (size * size * nudge)) - 1 / nudge  # of the factor's logarithm
-    fade, spin = min(max(slope.real, -per_m), per_m), min(max(slope.imag, -per_m), per_m)  # a shadow's edge has none
+    # The slopes are bounded, since a shadow's edge has none.
+    fade = min(max(slope.real, -per_m), per_m)
+    spin = min(max(slope.imag, -per_m), per_m)
     return r / size, (cosine - r * fade) / size, phase - math.atan2(here.imag, here.real), turn - spin
 
 
 @kernel
 def fill_array_links(system: System, scene: Scene, xyz: Array, links: Array) -> None:
-    """Links (K, A) of a conventional array, which has no waveguide. `xyz` (A, 4) ends with the way along it."""
+    """Fill the links (K, A) of a conventional array, which has no waveguide.
+
+    `xyz` (A, 4) ends with the way along it.
+    """
     for k in range(links.shape[0]):
         for a in range(len(xyz)):
-            spot, point = (xyz[a, 0], xyz[a, 1], xyz[a, 2], 0.0, 1.0), user_at(system, scene.users, k)
+            spot = (xyz[a, 0], xyz[a, 1], xyz[a, 2], 0.0, 1.0)
+            point = user_at(system, scene.users, k)
             size, turns = law(system, spot, point, system.gains[k])
             draw = _draw(system.impairments, scene, k, len(system.home_x_m))
             links[k, a] = delayed(size * direct_ray(system.impairments, spot, point, draw), turns)
@@ -316,9 +340,10 @@ def _scatter_in_the_open(system: System, extra: Impairments | None, scene: Scene
 
 @inlined
 def fill_column(links: Array, split: Array, m: int, channel: Array) -> None:
-    """Waveguide m's column of the channel: H[k, m] = Σ_n α[m, n] · links[k, m, n]."""
+    """Fill waveguide m's column of the channel: H[k, m] = Σ_n α[m, n] · links[k, m, n]."""
     for k in range(links.shape[0]):
-        real, imag = 0.0, 0.0
+        real = 0.0
+        imag = 0.0
         for n in range(links.shape[2]):
             real += split[m, n] * links[k, m, n].real
             imag += split[m, n] * links[k, m, n].imag
@@ -327,6 +352,6 @@ def fill_column(links: Array, split: Array, m: int, channel: Array) -> None:
 
 @kernel
 def fill_channel(links: Array, split: Array, channel: Array) -> None:
-    """links (K, M, N), split (M, N) -> channel (K, M)."""
+    """Fill the channel (K, M) from links (K, M, N) and a split (M, N)."""
     for m in range(links.shape[1]):
         fill_column(links, split, m, channel)

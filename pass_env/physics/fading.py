@@ -24,15 +24,17 @@ def _stream(seed: int, purpose: int, k: int, m: int) -> int:
 
 @kernel
 def fill_waves(seed: int, k: int, m: int, user_x: float, user_y: float, n_eff: float, waves: Array) -> None:
-    """Clarke's waves from waveguide m to user k, who stands so many wavelengths from the origin.
+    """Draw Clarke's waves from waveguide m to user k, who stands so many wavelengths from the origin.
 
     Each leaves at an angle drawn within a sector of its own, so that a single frame already has the correlation
     J₀(2πΔx/λ) along the waveguide. It arrives at a uniform angle, which gives a walking user the same correlation.
     The waves include the phase that the waveguide adds, exp(−j2π·n_eff·x/λ).
     """
-    stream, is_placed = _stream(seed, _SCATTER, k, m), user_x != 0 or user_y != 0
+    stream = _stream(seed, _SCATTER, k, m)
+    is_placed = user_x != 0 or user_y != 0
     for path in range(PATHS):
-        i, lane = path // LANES, path % LANES
+        i = path // LANES
+        lane = path % LANES
         set_lane(waves, i, lane, (path + uniform(stream, 2 * path)) / (2 * PATHS))
         set_lane(waves, WAVE_PACKS + i, lane, uniform(stream, 2 * path + 1))
         if is_placed:
@@ -46,17 +48,19 @@ def fill_waves(seed: int, k: int, m: int, user_x: float, user_y: float, n_eff: f
 
 @kernel
 def scatter_field(waves: Array, wavelengths: float) -> complex:
-    """The waves' sum, of unit power, so many wavelengths along their waveguide."""
-    real, imag = 0.0, 0.0
+    """Return the waves' sum, of unit power, so many wavelengths along their waveguide."""
+    real = 0.0
+    imag = 0.0
     for i in range(WAVE_PACKS):
         cosine, sine = rotation(wavelengths * waves[0, i] + waves[1, i])
-        real, imag = real + cosine, imag + sine
+        real = real + cosine
+        imag = imag + sine
     return complex(lanes_total(real) / math.sqrt(PATHS), lanes_total(imag) / math.sqrt(PATHS))
 
 
 @inlined
 def instant_draw(seed: int, s: int) -> float:
-    """Where in its part of the frame instant s falls, from 0 to 1."""
+    """Return where in its part of the frame instant s falls, from 0 to 1."""
     return uniform(mixed(seed, _INSTANTS), s)
 
 
@@ -67,7 +71,7 @@ def blockage_draw(seed: int, k: int, m: int) -> float:
 
 @inlined
 def gaussian(turns: Any, level: Any) -> Any:
-    """A complex Gaussian number of unit power, from two uniform ones. They may be packs."""
+    """Return a complex Gaussian number of unit power, from two uniform ones. They may be packs."""
     cosine, sine = rotation(turns)
     return scaled(complex(cosine, sine), math.sqrt(-math.log(1 - level)))
 
@@ -75,7 +79,10 @@ def gaussian(turns: Any, level: Any) -> Any:
 @kernel
 def add_pilot_noise(seed: int, k: int, error: float, links: Array) -> None:
     """Add noise of this relative amplitude to user k's links (M, N)."""
-    draws, m, n, stream = on_stack(2, in_every_lane(0.0)), 0, 0, 0
+    draws = on_stack(2, in_every_lane(0.0))
+    m = 0
+    n = 0
+    stream = 0
     for first in range(0, links.size, LANES):
         for lane in range(min(LANES, links.size - first)):
             stream = stream if n else _stream(seed, _PILOTS, k, m)
@@ -88,7 +95,7 @@ def add_pilot_noise(seed: int, k: int, error: float, links: Array) -> None:
 
 @kernel
 def fill_own_noise(seeds: Array, noise: Array) -> None:
-    """Complex Gaussian numbers (B, K, M, N) of unit power, for a user's own fading in frames with these seeds."""
+    """Fill `noise` (B, K, M, N) with unit complex Gaussian numbers, for a user's own fading in these frames."""
     for i, k, m in np.ndindex(noise.shape[:3]):
         stream = _stream(int(seeds[i]), _OWN, k, m)
         for n in range(noise.shape[3]):

@@ -23,21 +23,24 @@ def _term(terms: Array, k: int, j: int, real: Any, imag: Any) -> Any:
 @inlined
 def outer(links: Array, k: int, j: int, c: int) -> tuple[Any, Any]:
     """g_k·conj(g_j) of candidate c."""
-    x, y, other_x, other_y = links[0, k, c], links[1, k, c], links[0, j, c], links[1, j, c]
+    x = links[0, k, c]
+    y = links[1, k, c]
+    other_x = links[0, j, c]
+    other_y = links[1, j, c]
     return x * other_x + y * other_y, y * other_x - x * other_y
 
 
 @inlined
-def form_at(terms: Array, links: Array, users: int, own: Any, c: int) -> tuple[Any, Any]:
-    """Re(gᴴQr), and `own` + gᴴQg, of candidate c. With a constant number of `users`, a loop over c vectorises."""
+def form_at(terms: Array, links: Array, users: int, quadratic: Any, c: int) -> tuple[Any, Any]:
+    """Return Re(gᴴQr), and `quadratic` + gᴴQg, of candidate c. With constant `users`, a loop over c vectorises."""
     cross = np.float32(0)
     for k in range(users):
         cross += _term(terms, k, users, links[0, k, c], links[1, k, c])
         for j in range(users):
             if j <= k:
                 real, imag = outer(links, k, j, c)
-                own += _term(terms, k, j, real, imag if j < k else np.float32(0))
-    return cross, own
+                quadratic += _term(terms, k, j, real, imag if j < k else np.float32(0))
+    return cross, quadratic
 
 
 @inlined

@@ -30,23 +30,26 @@ def _left(extra: Impairments | None, fed_m: Any) -> Any:
 
 @inlined
 def spot_on(system: System, m: int, x: Any) -> tuple:
-    """An antenna at x on waveguide m."""
-    guides, fed_m = system.guides, abs(x - system.guides[FEED, m, 0])
+    """Return an antenna at x on waveguide m."""
+    guides = system.guides
+    fed_m = abs(x - system.guides[FEED, m, 0])
     return x, guides[GUIDE_Y, m, 0], guides[GUIDE_Z, m, 0], fed_m, _left(system.impairments, fed_m)
 
 
 @inlined
 def spots_of(system: System, x: Array, first: int) -> tuple:
-    """The pack of antennas from `first` on, of all the M·N at x."""
-    guides, places = system.guides, load_pack(x, first)
+    """Return the pack of antennas from `first` on, of all the M·N at x."""
+    guides = system.guides
+    places = load_pack(x, first)
     fed_m = abs(places - load_pack(guides, FEED * x.size + first))
-    y, z = load_pack(guides, GUIDE_Y * x.size + first), load_pack(guides, GUIDE_Z * x.size + first)
+    y = load_pack(guides, GUIDE_Y * x.size + first)
+    z = load_pack(guides, GUIDE_Z * x.size + first)
     return places, y, z, fed_m, _left(system.impairments, fed_m)
 
 
 @inlined
 def point_of(system: System, k: int, x: float, y: float) -> tuple:
-    """User k, if it stands at (x, y)."""
+    """Return user k, if it stands at (x, y)."""
     return x, y, system.user_z_m[k]
 
 
@@ -57,7 +60,9 @@ def user_at(system: System, users: Array, k: int) -> tuple:
 
 @inlined
 def _distance2(spot: tuple, point: tuple) -> Any:
-    along, across, up = spot[X] - point[X], spot[Y] - point[Y], spot[Z] - point[Z]
+    along = spot[X] - point[X]
+    across = spot[Y] - point[Y]
+    up = spot[Z] - point[Z]
     return along * along + (across * across + up * up)
 
 
@@ -74,7 +79,7 @@ def guided_turns(system: System, spot: tuple, r: Any) -> Any:
 
 @inlined
 def law(system: System, spot: tuple, point: tuple, level: float) -> tuple[Any, Any]:
-    """The size of an unshaded gain, and its phase in turns."""
+    """Return the size of an unshaded gain, and its phase in turns."""
     r = distance(spot, point)
     return level * spot[LEFT] / r, guided_turns(system, spot, r)
 
@@ -94,14 +99,14 @@ def can_be_blocked(extra: Impairments | None) -> bool:
 
 @inlined
 def root_of_chance(extra: Impairments, spot: tuple, point: tuple) -> Any:
-    """The square root of the chance that blockage spares the ray."""
+    """Return the square root of the chance that blockage spares the ray."""
     r = distance(spot, point)
     return decay((extra.blockage_per_m + extra.blockage_per_m2 * r) * r * 0.5)
 
 
 @inlined
 def direct_ray(extra: Impairments | None, spot: tuple, point: tuple, draw: Any) -> Any:
-    """The direct ray's share of that size. `draw` is blockage's uniform number, or `UNKNOWN`."""
+    """Return the direct ray's share of that size. `draw` is blockage's uniform number, or `UNKNOWN`."""
     if extra is None:
         return 1.0
     share = extra.direct * _shadow(extra, spot, point)
@@ -113,7 +118,7 @@ def direct_ray(extra: Impairments | None, spot: tuple, point: tuple, draw: Any) 
 
 @inlined
 def scattered(extra: Impairments | None, spot: tuple, point: tuple) -> Any:
-    """The scatter's share of it."""
+    """Return the scatter's share of an unshaded gain's size."""
     if extra is None:
         return 0.0
     return extra.scatter * _shadow(extra, spot, point) if extra.shades_scatter else extra.scatter
@@ -121,12 +126,14 @@ def scattered(extra: Impairments | None, spot: tuple, point: tuple) -> Any:
 
 @inlined
 def delayed(size: Any, turns: Any) -> Any:
+    """Return size·exp(−j2π·turns)."""
     cosine, sine = rotation(turns)
     return complex(size * cosine, -size * sine)
 
 
 @inlined
 def mean_power(system: System, spot: tuple, point: tuple) -> Any:
-    """The path gain: the mean of |gain|² at a level of 1. On the ideal channel it is 1/r²."""
-    ray, rest = direct_ray(system.impairments, spot, point, UNKNOWN), scattered(system.impairments, spot, point)
+    """Return the path gain: the mean of |gain|² at a level of 1. On the ideal channel it is 1/r²."""
+    ray = direct_ray(system.impairments, spot, point, UNKNOWN)
+    rest = scattered(system.impairments, spot, point)
     return spot[LEFT] * spot[LEFT] * (ray * ray + rest * rest) / _distance2(spot, point)

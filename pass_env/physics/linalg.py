@@ -86,9 +86,11 @@ def invert_shifted(gram: Array, ridge: Array, size: int, inverse: Array) -> Any:
             edge = scaled(solved, factor)
             for j in range(i):
                 entry = inverse[i, j] + edge * conjugate(inverse[j, p])
-                inverse[i, j], inverse[j, i] = entry, conjugate(entry)
+                inverse[i, j] = entry
+                inverse[j, i] = conjugate(entry)
             inverse[i, i] = inverse[i, i].real + inner(edge, solved)
-            inverse[i, p], inverse[p, i] = -edge, -conjugate(edge)
+            inverse[i, p] = -edge
+            inverse[p, i] = -conjugate(edge)
     return is_definite
 
 

@@ -27,13 +27,13 @@ def _within(system: System, ends: tuple[float, float], start: float) -> tuple[fl
 
 @inlined
 def reachable(system: System, m: int, start: float) -> tuple[float, float]:
-    """The interval that reach and the waveguide's ends leave to an antenna on waveguide m."""
+    """Return the interval that reach and the waveguide's ends leave to an antenna on waveguide m."""
     return _within(system, _ends(system, m), start)
 
 
 @inlined
 def free_interval(system: System, start: Array, x: Array, m: int, n: int) -> tuple[float, float]:
-    """Where antenna (m, n) may go while its neighbours stay at x."""
+    """Return where antenna (m, n) may go while its neighbours stay at x."""
     low, high = reachable(system, m, start[m, n])
     if n > 0:
         low = max(low, x[m, n - 1] + system.spacing_m)
@@ -44,7 +44,7 @@ def free_interval(system: System, start: Array, x: Array, m: int, n: int) -> tup
 
 @inlined
 def nearest_stop(wish: float, low: float, high: float, home: float, step: float) -> float:
-    """The point of [low, high] nearest to `wish`; with a grid, the nearest home + a whole number of steps.
+    """Return the point of [low, high] nearest to `wish`; with a grid, the nearest home + a whole number of steps.
 
     If the interval is empty, `high` wins.
     """
@@ -61,14 +61,16 @@ def _pool(system: System, ends: tuple[float, float], start: Array, wish: Array, 
     gap = system.spacing_m
     for n in range(x.shape[1]):
         low, high = _within(system, ends, start[m, n])
-        total, first = wish[m, n], n
+        total = wish[m, n]
+        first = n
         place = min(max(total, low), high)
         # `place` is where antenna n stands once antennas first..n move as one packed block.
         while first > 0 and place - (n - first + 1) * gap < x[m, first - 1] - 1e-13:
             first -= 1
             shift = (n - first) * gap
             own_low, own_high = _within(system, ends, start[m, first])
-            low, high = max(low, own_low + shift), min(high, own_high + shift)
+            low = max(low, own_low + shift)
+            high = min(high, own_high + shift)
             total += wish[m, first] + shift
             place = min(max(total / (n - first + 1), low), high)
             if first > 0 and x[m, first] - x[m, first - 1] < gap + 1e-13:
@@ -82,7 +84,9 @@ def _snap(system: System, variants: bool | None, start: Array, x: Array, m: int)
     """Round one waveguide to its grid, pushing antennas up to clear their neighbours, then down to fit."""
     if variants is None:
         return
-    step, floor, ceiling = system.grid_step_m, -math.inf, math.inf
+    step = system.grid_step_m
+    floor = -math.inf
+    ceiling = math.inf
     for n in range(x.shape[1]):
         low, high = reachable(system, m, start[m, n])
         x[m, n] = nearest_stop(x[m, n], max(low, floor), high, system.home_x_m[m, n], step)
@@ -95,7 +99,7 @@ def _snap(system: System, variants: bool | None, start: Array, x: Array, m: int)
 
 @kernel
 def project(system: System, start: Array, wish: Array, x: Array) -> None:
-    """Legal positions x (M, N) near `wish`, from legal `start`. A legal wish is kept."""
+    """Fill x (M, N) with legal positions near `wish`, from legal `start`. A legal wish is kept."""
     for m in range(x.shape[0]):
         ends = _ends(system, m)
         _pool(system, ends, start, wish, x, m)
@@ -108,8 +112,10 @@ def project(system: System, start: Array, wish: Array, x: Array) -> None:
 
 @kernel
 def gather(system: System, m: int, user_x: float, wavelengths: float, x: Array) -> None:
-    """Waveguide m's antennas in a row beside a user, each with so many wavelengths of room to turn its phase."""
-    low, high, gaps = system.guides[LOW, m, 0], system.guides[HIGH, m, 0], x.shape[1] - 1
+    """Put waveguide m's antennas in a row beside a user, each with so many wavelengths of room to turn its phase."""
+    low = system.guides[LOW, m, 0]
+    high = system.guides[HIGH, m, 0]
+    gaps = x.shape[1] - 1
     room = min(system.spacing_m + wavelengths * system.wavelength_m, (high - low) / max(gaps, 1))
     for n in range(gaps + 1):
         x[m, n] = min(max(min(user_x - room * gaps / 2, high - room * gaps), low) + room * n, high)
@@ -158,7 +164,8 @@ def _shrink(system: System, variants: bool | None, start: Array, x: Array) -> No
         return
     if travelled_m(start, x) <= system.travel_limit_m:
         return
-    factor, step = system.travel_limit_m / travelled_m(start, x), system.grid_step_m
+    factor = system.travel_limit_m / travelled_m(start, x)
+    step = system.grid_step_m
     for m in range(x.shape[0]):
         for n in range(x.shape[1]):
             move = factor * (x[m, n] - start[m, n])

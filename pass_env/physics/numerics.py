@@ -32,7 +32,8 @@ def rotation(turns: float) -> tuple[float, float]:
     """
     part = turns - rounded(turns)
     square = part * part
-    sine, cosine = part * _series(_SINE, square, square * square), _series(_COSINE, square, square * square)
+    sine = part * _series(_SINE, square, square * square)
+    cosine = _series(_COSINE, square, square * square)
     twice = sine + sine
     return 1 - twice * sine, twice * cosine
 
@@ -40,7 +41,9 @@ def rotation(turns: float) -> tuple[float, float]:
 @inlined
 def bessel_j0(turns: float) -> float:
     """J₀(2π·turns) to 1e-3, from its series or its asymptote. Both are worked out, so that it vectorises."""
-    near, far, series = min(turns * turns, 1.0), max(abs(turns), 1.0), 0.0
+    near = min(turns * turns, 1.0)
+    far = max(abs(turns), 1.0)
+    series = 0.0
     for i in range(10):
         series = series * near + _BESSEL[i]
     asymptote = rotation(far - 0.125 - 1 / (32 * np.pi**2 * far))[0] / (np.pi * math.sqrt(far))
@@ -50,7 +53,8 @@ def bessel_j0(turns: float) -> float:
 @inlined
 def decay(exponent: float) -> float:
     """exp(−exponent) to a relative 1e-12 from 0 to 40, and constant beyond. Unlike libm's, this vectorises."""
-    x, c = min(exponent, 40.0), _DECAY
+    x = min(exponent, 40.0)
+    c = _DECAY
     square = x * x
     value = _series(c, x, square) + (square * square) * (square * x) * (c[7] + c[8] * x + c[9] * square)
     for _ in range(8):
@@ -60,7 +64,7 @@ def decay(exponent: float) -> float:
 
 @inlined
 def mixed(key: int, index: int) -> int:
-    """A pseudo-random whole number below 2⁵³ (SplitMix64), fixed by its arguments and so by no order of calls."""
+    """Return a pseudo-random whole number below 2⁵³ (SplitMix64), fixed by its arguments alone."""
     z = (np.uint64(key) + np.uint64(index + 1)) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -69,13 +73,13 @@ def mixed(key: int, index: int) -> int:
 
 @inlined
 def uniform(key: int, index: int) -> float:
-    """`mixed`, as a number in [0, 1)."""
+    """Return `mixed` as a number in [0, 1)."""
     return mixed(key, index) / 2.0**53
 
 
 @inlined
 def argmin(values: Array) -> int:
-    """The first least of float32 values, passing over any NaN."""
+    """Return the first least of float32 values, passing over any NaN."""
     least = np.float32(np.inf)
     whole = len(values) - len(values) % RUN
     if whole:

@@ -10,15 +10,21 @@ SHORT_LOOPS = True
 
 @inlined
 def cylinders_shade(obstacles: Array, spot: tuple, point: tuple) -> Any:
-    """The factor on the ray's amplitude."""
-    factor, dx, dy, per_height = 1.0, spot[0] - point[0], spot[1] - point[1], 1 / (spot[2] - point[2])
+    """Return the factor that cylinders put on the ray's amplitude."""
+    factor = 1.0
+    dx = spot[0] - point[0]
+    dy = spot[1] - point[1]
+    per_height = 1 / (spot[2] - point[2])
     per_length2 = 1 / max(dx * dx + dy * dy, 1e-300)
     for i in range(len(obstacles)):
-        to_x, to_y, radius2 = obstacles[i, 0] - point[0], obstacles[i, 1] - point[1], obstacles[i, 2] ** 2
+        to_x = obstacles[i, 0] - point[0]
+        to_y = obstacles[i, 1] - point[1]
+        radius2 = obstacles[i, 2] ** 2
         # Of the way from the user to the antenna, only this first part is lower than the cylinder's top.
         low = min(max(obstacles[i, 3] - point[2], 0.0) * per_height, 1.0)
         nearest = min(max((to_x * dx + to_y * dy) * per_length2, 0.0), low)
-        off_x, off_y = to_x - nearest * dx, to_y - nearest * dy
+        off_x = to_x - nearest * dx
+        off_y = to_y - nearest * dy
         passes = (off_x * off_x + off_y * off_y < radius2) & (to_x * to_x + to_y * to_y >= radius2)
         factor = where(passes, factor * obstacles[i, 4], factor)
     return factor
@@ -31,12 +37,22 @@ def _per(step: Any) -> Any:
 
 @inlined
 def boxes_shade(boxes: Array, spot: tuple, point: tuple) -> Any:
-    """The same. A ray is in a box for the part of its way that is between both pairs of walls, and below the top."""
-    factor, per_x, per_y, per_z = 1.0, _per(spot[0] - point[0]), _per(spot[1] - point[1]), 1 / (spot[2] - point[2])
+    """Return the factor that boxes put on the ray's amplitude.
+
+    A ray is in a box for the part of its way that is between both pairs of walls, and below the top.
+    """
+    factor = 1.0
+    per_x = _per(spot[0] - point[0])
+    per_y = _per(spot[1] - point[1])
+    per_z = 1 / (spot[2] - point[2])
     for i in range(len(boxes)):
-        x0, x1, y0, y1 = boxes[i, 0] - point[0], boxes[i, 1] - point[0], boxes[i, 2] - point[1], boxes[i, 3] - point[1]
+        x0 = boxes[i, 0] - point[0]
+        x1 = boxes[i, 1] - point[0]
+        y0 = boxes[i, 2] - point[1]
+        y1 = boxes[i, 3] - point[1]
         first = max(max(min(x0 * per_x, x1 * per_x), min(y0 * per_y, y1 * per_y)), 0.0)
         last = min(min(max(x0 * per_x, x1 * per_x), max(y0 * per_y, y1 * per_y)), 1.0)
-        own = where(max(max(x0, -x1), max(y0, -y1)) > 0, boxes[i, 5], 1.0)  # one that the user stands in does not count
-        factor = where(first < min(last, (boxes[i, 4] - point[2]) * per_z), factor * own, factor)
+        is_outside = max(max(x0, -x1), max(y0, -y1)) > 0  # a box that the user stands in does not count
+        shade = where(is_outside, boxes[i, 5], 1.0)
+        factor = where(first < min(last, (boxes[i, 4] - point[2]) * per_z), factor * shade, factor)
     return factor

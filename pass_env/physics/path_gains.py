@@ -18,19 +18,19 @@ _ROTATED_UP_TO = 8  # users or waveguides; beyond that, an assignment is improve
 
 @inlined
 def path_gain(system: System, m: int, x: Any, users: Array, k: int) -> Any:
-    """From x on waveguide m, which may be a pack, to user k."""
+    """Return the path gain from x on waveguide m, which may be a pack, to user k."""
     return mean_power(system, spot_on(system, m, x), user_at(system, users, k))
 
 
 @inlined
 def faintest(system: System, k: int) -> float:
-    """The squared link below which user k counts as unreached. No strength that is divided by falls under it."""
+    """Return the squared link below which user k counts as unreached. No strength that is divided by falls under it."""
     return _UNREACHED * (system.gains[k] / system.height_m) ** 2
 
 
 @allocating
 def total_path_gains(system: System, x: Array, users: Array) -> Array:
-    """`path_gain` summed over the antennas of each layout x (B, M, N), for users (S, 2) -> (B, S)."""
+    """Return (B, S): `path_gain` summed over the antennas of each layout x (B, M, N), for users (S, 2)."""
     totals = np.zeros((len(x), len(users)))
     for i, m, n in np.ndindex(x.shape):
         for s in range(len(users)):
@@ -44,14 +44,15 @@ def total_path_gains(system: System, x: Array, users: Array) -> Array:
 
 @kernel
 def fill_strongest(system: System, users: Array, x: Array, gains: Array, antennas: Array) -> None:
-    """For each user and waveguide (K, M), the largest path gain, and which of the antennas at x (M, N) has it."""
+    """Fill in for each user and waveguide (K, M) the largest path gain, and which antenna at x (M, N) has it."""
     for k in range(len(users)):
         for m in range(len(x)):
             gains[k, m] = -1.0
             for n in range(x.shape[1]):
                 gain = path_gain(system, m, x[m, n], users, k)
                 if gain > gains[k, m]:
-                    gains[k, m], antennas[k, m] = gain, n
+                    gains[k, m] = gain
+                    antennas[k, m] = n
 
 
 @inlined
@@ -65,29 +66,39 @@ def assign(gains: Array, served: Array) -> None:
 
     `served` has max(K, M) entries, so where K and M differ, some entry or index stands for nobody.
     """
-    size, is_changed = len(served), True
+    size = len(served)
+    is_changed = True
     for m in range(size):
         served[m] = m
     while is_changed:
         is_changed = False
         for i in range(min(size, gains.shape[1])):
             for j in range(i + 1, size):
-                a, b = served[i], served[j]
-                if _paired(gains, b, i) * _paired(gains, a, j) > (1 + 1e-9) * _paired(gains, a, i) * _paired(
-                    gains, b, j
-                ):
-                    served[i], served[j], is_changed = b, a, True
-                for last in range(i + 1, size if size <= _ROTATED_UP_TO else 0):
-                    a, b, c = served[i], served[j], served[last]
+                a = served[i]
+                b = served[j]
+                swapped = _paired(gains, b, i) * _paired(gains, a, j)
+                if swapped > (1 + 1e-9) * _paired(gains, a, i) * _paired(gains, b, j):
+                    served[i] = b
+                    served[j] = a
+                    is_changed = True
+                if size > _ROTATED_UP_TO:
+                    continue
+                for last in range(i + 1, size):
+                    a = served[i]
+                    b = served[j]
+                    c = served[last]
                     now = _paired(gains, a, i) * _paired(gains, b, j) * _paired(gains, c, last)
                     rotated = _paired(gains, b, i) * _paired(gains, c, j) * _paired(gains, a, last)
                     if last != j and rotated > (1 + 1e-9) * now:
-                        served[i], served[j], served[last], is_changed = b, c, a, True
+                        served[i] = b
+                        served[j] = c
+                        served[last] = a
+                        is_changed = True
 
 
 @inlined
 def favourite(gains: Array, served: Array, m: int) -> int:
-    """The user that `assign` gave waveguide m, or if it got nobody, the one whom it reaches best."""
+    """Return the user that `assign` gave waveguide m, or if it got nobody, the one whom it reaches best."""
     best = 0
     for k in range(len(gains)):
         best = k if gains[k, m] > gains[best, m] else best
@@ -95,22 +106,29 @@ def favourite(gains: Array, served: Array, m: int) -> int:
 
 
 def peak_amplitudes(system: System, users: Array, start: Array) -> Array:
-    """The most |link| (..., M, K, N) that each antenna can reach from `start`, for users (..., K, 2). No scatter."""
-    batch, own = (
-        np.broadcast_shapes(users.shape[:-2], start.shape[:-2]),
-        (start.shape[-2], users.shape[-2], start.shape[-1]),
-    )
-    users, start = spread(users, batch, users.shape[-2:]), spread(start, batch, start.shape[-2:])
-    peaks, loss = np.empty((len(start), *own)), system.impairments.loss_per_m if system.impairments else 0.0
+    """Return the most |link| (..., M, K, N) that each antenna can reach from `start`, for users (..., K, 2).
+
+    No scatter.
+    """
+    batch = np.broadcast_shapes(users.shape[:-2], start.shape[:-2])
+    shape = (start.shape[-2], users.shape[-2], start.shape[-1])
+    users = spread(users, batch, users.shape[-2:])
+    start = spread(start, batch, start.shape[-2:])
+    peaks = np.empty((len(start), *shape))
+    loss = system.impairments.loss_per_m if system.impairments else 0.0
     _fill_peaks(system, loss, users, start, peaks)
-    return peaks.reshape(*batch, *own)
+    return peaks.reshape(*batch, *shape)
 
 
 @allocating
 def _fill_peaks(system: System, loss: float, users: Array, start: Array, peaks: Array) -> None:
-    """exp(−a·s)/r has one local maximum, a little towards the feed from the user, or else is largest at an end."""
+    """Fill the peaks.
+
+    exp(−a·s)/r has one local maximum, a little towards the feed from the user, or peaks at an end.
+    """
     for i, m, k, n in np.ndindex(peaks.shape):
-        (low, high), point = reachable(system, m, float(start[i, m, n])), user_at(system, users[i], k)
+        low, high = reachable(system, m, float(start[i, m, n]))
+        point = user_at(system, users[i], k)
         spot = spot_on(system, m, low)
         offset2 = (spot[Y] - point[Y]) ** 2 + (spot[Z] - point[Z]) ** 2
         before = 2 * loss * offset2 / (1 + math.sqrt(max(1 - 4 * loss**2 * offset2, 0.0)))

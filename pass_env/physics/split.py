@@ -12,18 +12,25 @@ _SILENT = 1e-12  # a total power share below this has no meaningful direction
 
 @inlined
 def _ranked(wish: Array, rank: int, floor: float) -> tuple[float, int]:
-    """The rank-th largest wish over `floor`, and how many equal to it are within that rank. It needs no work space."""
-    ceiling, start = math.inf, 0
+    """Return the rank-th largest wish over `floor`, and how many equal to it are within that rank.
+
+    It needs no work space.
+    """
+    ceiling = math.inf
+    start = 0
     while True:
-        pivot, start = floor, (start + 7 * len(wish) // 11 + 1) % len(wish)  # so that wishes in order are not slow
+        pivot = floor
+        start = (start + 7 * len(wish) // 11 + 1) % len(wish)  # pivots jump about, or sorted wishes would be slow
         for i in range(len(wish)):
             value = wish[start + i - len(wish) * (start + i >= len(wish))]
             if floor < value < ceiling:
                 pivot = value
                 break
-        above, equal = 0, 0
+        above = 0
+        equal = 0
         for i in range(len(wish)):
-            above, equal = above + (wish[i] > pivot), equal + (wish[i] == pivot)
+            above = above + (wish[i] > pivot)
+            equal = equal + (wish[i] == pivot)
         if above < rank <= above + equal:
             return pivot, rank - above
         floor, ceiling = (pivot, ceiling) if above >= rank else (floor, pivot)
@@ -32,14 +39,17 @@ def _ranked(wish: Array, rank: int, floor: float) -> tuple[float, int]:
 @inlined
 def _switch(wish: Array, largest: float, most: int) -> None:
     """Leave 1 for the antennas that are on, and 0 for the others."""
-    edge, ties, count = largest / 2, 0, 0
+    edge = largest / 2
+    ties = 0
+    count = 0
     for n in range(len(wish)):
         count += wish[n] > edge
     if count > most:
         edge, ties = _ranked(wish, most, edge)
     for n in range(len(wish)):
         is_tied = ties > 0 and wish[n] == edge
-        wish[n], ties = is_tied or wish[n] > edge, ties - is_tied
+        wish[n] = is_tied or wish[n] > edge
+        ties = ties - is_tied
 
 
 @kernel
@@ -62,7 +72,9 @@ def make_legal(system: System, split: Array) -> None:
     """Turn wished amplitudes (M, N), none negative, into those that the hardware gives. All zero stays off."""
     if system.radiation != ANY_SPLIT:
         _restrict(system, system.variants, split)
-    for m in range(len(split) if system.radiation != FIXED_SPLIT else 0):
+    if system.radiation == FIXED_SPLIT:
+        return
+    for m in range(len(split)):
         total = 0.0
         for n in range(split.shape[1]):
             total += split[m, n] ** 2
@@ -73,7 +85,7 @@ def make_legal(system: System, split: Array) -> None:
 
 @inlined
 def first_amplitude(system: System, m: int, n: int) -> float:
-    """Where a draft begins: at the hardware's split if that is fixed, and else with all antennas equal."""
+    """Return where a draft begins: at the hardware's split if that is fixed, and else with all antennas equal."""
     return system.guides[EVEN, m, n] if system.radiation == FIXED_SPLIT else 1 / math.sqrt(system.guides.shape[2])
 
 
@@ -88,7 +100,7 @@ def _rest_power(split: Array, m: int, n: int) -> float:
 
 @inlined
 def fill_rest(links: Array, split: Array, m: int, n: int, rest: Array, is_fixed: bool) -> bool:
-    """The channel (K,) of waveguide m's other antennas if they had all its power; zero and False if they are off.
+    """Fill the channel (K,) of waveguide m's other antennas if they had all its power. False if they are off.
 
     A split that `is_fixed` need not have unit norm. The rest then gets what makes √(1 − α²)·rest its true part.
     """
@@ -115,7 +127,7 @@ def give_share(split: Array, m: int, n: int, share: float) -> None:
 
 @inlined
 def share_if_on(system: System, split: Array, m: int, n: int) -> float:
-    """The share that an on-off antenna has when it is on; 0 if the others that are on leave it no place."""
+    """Return the share that an on-off antenna has when it is on; 0 if the others that are on leave it no place."""
     others = 0
     for i in range(split.shape[1]):
         others += i != n and split[m, i] > 0

@@ -46,6 +46,8 @@ class Demand(NamedTuple):
 
 
 class System(NamedTuple):
+    """The scenario's constants, in SI units."""
+
     wavelength_m: float
     n_eff: float
     height_m: float  # the least gap in height between a user and a waveguide
@@ -118,7 +120,8 @@ def new_system(scenario: Scenario, demand: Callable[[Scenario, Array], Demand]) 
 
 
 def _guides(scenario: Scenario) -> Array:
-    (low, high), feeds = scenario.spans_m.T, np.array(scenario.waveguide_x_m)[:, 0]
+    low, high = scenario.spans_m.T
+    feeds = np.array(scenario.waveguide_x_m)[:, 0]
     columns = np.array(
         [
             range(len(low)),
@@ -130,15 +133,17 @@ def _guides(scenario: Scenario) -> Array:
             scenario.reaches_m[:, 0],
         ]
     )
-    even, most = fixed_amplitudes(scenario), scenario.max_active
+    even = fixed_amplitudes(scenario)
+    most = scenario.max_active
     if most is not None:
         even[:] = (np.arange(scenario.n_antennas) < most) / np.sqrt(most)
     return np.concatenate([columns[..., None].repeat(scenario.n_antennas, axis=2), even[None]])
 
 
 def plainest(system: System) -> System:
-    """The same system. If it is the paper's own, its type says so, and a kernel then compiles nothing for grids,
-    radiation models, overdrafts or walks. Each type is compiled apart, so only the first step's kernel takes this.
+    """Return the system, typed so that kernels compile nothing for grids, radiation models or walks if it has none.
+
+    Each type is compiled apart, so only the first step's kernel takes this.
     """
     has_variants = system.grid_step_m or system.radiation != ANY_SPLIT or system.instants
     is_plain = system.impairments is None and not has_variants
@@ -146,24 +151,25 @@ def plainest(system: System) -> System:
 
 
 def with_instants(system: System, count: int) -> System:
-    """The system with a walked frame scored at so many instants; with none, on users who stand where they are."""
+    """Return the system with a walked frame scored at so many instants; with none, users stand still."""
     return system._replace(instants=count, samples=count or 1)
 
 
 def without_scatter(system: System) -> System:
-    """The system whose links are the direct rays alone, each with its share of the power."""
+    """Return the system whose links are the direct rays alone, each with its share of the power."""
     return system._replace(impairments=system.impairments and system.impairments._replace(scatter=0.0))
 
 
 def typical_power_w(scenario: Scenario, targets: Array, gains: Array) -> float:
-    """What these targets take if each user has one waveguide in phase, at a typical distance."""
+    """Return what these targets take if each user has one waveguide in phase, at a typical distance."""
     return float(
         np.sum(targets / gains**2) * (scenario.clearance_m**2 + scenario.typical_distance_m**2) / scenario.n_antennas
     )
 
 
 def _impairments(scenario: Scenario) -> Impairments | None:
-    k_db, pilot_db = scenario.rician_k_db, scenario.pilot_error_db
+    k_db = scenario.rician_k_db
+    pilot_db = scenario.pilot_error_db
     is_lossy = scenario.waveguide_loss_db_per_m or scenario.obstacles or scenario.boxes or scenario.has_blockage
     if not is_lossy and k_db is None and pilot_db is None:
         return None

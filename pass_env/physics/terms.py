@@ -11,8 +11,10 @@ def fill_terms(matrix: Array, terms: Array) -> None:
     """Set the coefficients of Q (K, K)."""
     for k in range(len(matrix)):
         for j in range(k + 1):
-            entry, twice = matrix[k, j], 1.0 if j == k else 2.0
-            terms[k, j, 0], terms[k, j, 1] = twice * entry.real, twice * entry.imag
+            entry = matrix[k, j]
+            twice = 1.0 if j == k else 2.0
+            terms[k, j, 0] = twice * entry.real
+            terms[k, j, 1] = twice * entry.imag
 
 
 @inlined
@@ -23,6 +25,7 @@ def fill_rest_terms(matrix: Array, rest: Array, users: int, terms: Array) -> flo
         shaped = 0j
         for j in range(users):
             shaped += product(matrix[k, j], rest[j])
-        terms[k, users, 0], terms[k, users, 1] = shaped.real, shaped.imag
+        terms[k, users, 0] = shaped.real
+        terms[k, users, 1] = shaped.imag
         value += rest[k].real * shaped.real + rest[k].imag * shaped.imag
     return value

@@ -22,14 +22,14 @@ _CLUSTER = 16  # wavelengths; antennas this close keep much of their relative ph
 
 @inlined
 def instant_s(system: System, seed: int, s: int) -> float:
-    """The time of instant s, from the frame's start."""
+    """Return the time of instant s, from the frame's start."""
     part = (s + (0.5 if seed == HIDDEN else instant_draw(seed, s))) / system.instants
     return system.frame_s * (1 - system.duty + system.duty * part)
 
 
 @inlined
 def fill_moved(system: System, scene: Scene, s: int, moved: Array) -> None:
-    """Where the users are (K, 2) at instant s."""
+    """Fill `moved` (K, 2) with where the users are at instant s."""
     part = instant_s(system, scene.seed, s) / system.frame_s
     for k in range(len(moved)):
         for axis in range(2):
@@ -53,7 +53,7 @@ def count_walkers(system: System, users: Array, ends: Array) -> int:
 
 @inlined
 def _turn(value: complex, key: int, index: int) -> complex:
-    """The factor that gives `value` a pseudo-random phase."""
+    """Return the factor that gives `value` a pseudo-random phase."""
     cosine, sine = rotation(uniform(key, index))
     return scaled(conjugate(value) * complex(cosine, sine), 1 / math.sqrt(max(abs2(value), 1e-300)))
 
@@ -72,16 +72,21 @@ def _scatter(
 def fill_expected_links(
     system: System, scene: Scene, s: int, x: Array, split: Array, moved: Array, links: Array
 ) -> None:
-    """A belief's links at its instant s, where the users are at `moved`.
+    """Fill a belief's links at its instant s, where the users are at `moved`.
 
     Each entry of the channel gets the same phase whatever the decision, so that decisions are compared on equal terms.
     """
     has_walkers = count_walkers(system, scene.users, scene.ends) > 0  # pilots say nothing of where they will be
     fill_links(system, Scene(moved, scene.anchors[: 0 if has_walkers else len(scene.anchors)], HIDDEN, moved), x, links)
-    (users, waveguides, antennas), frame = links.shape, int(1e6 * scene.users[0, 0])  # other frames get other draws
+    users, waveguides, antennas = links.shape
+    frame = int(1e6 * scene.users[0, 0])  # so that other frames get other draws
     for k in range(users):
-        for m in range(waveguides if loses_phase(system, scene.users, scene.ends, k) else 0):
-            key, total, turn = mixed(frame, (s * users + k) * waveguides + m), 0j, 1 + 0j
+        if not loses_phase(system, scene.users, scene.ends, k):
+            continue
+        for m in range(waveguides):
+            key = mixed(frame, (s * users + k) * waveguides + m)
+            total = 0j
+            turn = 1 + 0j
             for n in range(antennas):
                 if split[m, n] > 0 and (
                     n == 0 or split[m, n - 1] == 0 or x[m, n] - x[m, n - 1] > _CLUSTER * system.wavelength_m

@@ -30,7 +30,7 @@ _LINES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
 
 def literal(text: str) -> str:
-    """A user's text, escaped so that matplotlib does not read it as mathematics."""
+    """Return a user's text, escaped so that matplotlib does not read it as mathematics."""
     return text.replace("$", r"\$")
 
 
@@ -54,12 +54,13 @@ class Styles:
     def __getitem__(self, name: str) -> dict[str, Any]:
         slot = self._slots[name]
         hollow = {"markerfacecolor": "white"} if (slot + slot // len(_MARKERS)) % 2 else {}
-        marker, line = _MARKERS[slot % len(_MARKERS)], _LINES[slot % len(_LINES)]
+        marker = _MARKERS[slot % len(_MARKERS)]
+        line = _LINES[slot % len(_LINES)]
         return {"color": colour(slot), "marker": marker, "linestyle": line, "linewidth": 1, "markersize": 4, **hollow}
 
 
 def stragglers(losses: Mapping[str, tuple[float, float]]) -> set[str]:
-    """The policies whose ranges of loss lie so far above the others' that they need axes of their own."""
+    """Return the policies whose ranges of loss lie so far above the others' that they need axes of their own."""
     order = sorted(losses, key=lambda name: losses[name])
     best: tuple[float, set[str]] = (0.0, set())
     for cut in range(2, len(order)):
@@ -71,13 +72,13 @@ def stragglers(losses: Mapping[str, tuple[float, float]]) -> set[str]:
 
 
 def span_of(loss: Callable[[Any], Any], levels: Any) -> tuple[float, float]:
-    """The least and the greatest loss of these levels, of which some may be None."""
+    """Return the least and the greatest loss of these levels, of which some may be None."""
     losses = loss(np.array(levels, float))
     return float(np.nanmin(losses)), float(np.nanmax(losses))
 
 
 def keep_apart(panels: list[Axes], axis: str) -> None:
-    """For two panels in rising order along "x" or "y": no margin reaches into the other's range, and ticks are few."""
+    """Keep the margins of two panels, in rising order along "x" or "y", out of each other's range."""
     if len(panels) < 2:
         return
     middle = (getattr(panels[0].dataLim, f"{axis}max") + getattr(panels[1].dataLim, f"{axis}min")) / 2
@@ -91,7 +92,7 @@ def keep_apart(panels: list[Axes], axis: str) -> None:
 
 
 class _Inner(MaxNLocator):
-    """A label at a panel's very end would run into its neighbour's."""
+    """Ticks that avoid a panel's very ends, where a label would run into its neighbour's."""
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
         room = 0.04 * (vmax - vmin)
@@ -114,7 +115,7 @@ def new_figure(
 
 
 def wrapped(text: str, width: int, math: bool = False) -> str:
-    """With `math`, any $…$ is mathematics, and such a text stays on one line."""
+    """Return text wrapped to this width. With `math`, any $…$ is mathematics, and such a text stays on one line."""
     return text if math and "$" in text else literal("\n".join(textwrap.wrap(text, width)))
 
 
@@ -133,7 +134,7 @@ def check_mathematics(text: str) -> None:
 
 
 def legend(figure: Figure, lines: Mapping[str, Artist], math: bool = False) -> None:
-    """Below the axes, which keep their size."""
+    """Add a legend below the axes, which keep their size."""
     if not lines:
         return
     longest = max(len(re.sub(r"\\[a-zA-Z]+", "x", name) if math else name) for name in lines)
@@ -151,10 +152,11 @@ def is_long(scenario: Scenario) -> bool:
 
 
 def draw_waveguides(axes: Axes, scenario: Scenario) -> None:
-    """The service area from above. It is to scale unless it is a strip. Feeds are marked unless all are at x = 0."""
+    """Draw the service area from above, to scale unless it is a strip. Feeds are marked unless all are at x = 0."""
     x0, x1, y0, y1 = scenario.area_bounds_m
     is_stretched = is_long(scenario) or scenario.width_m > 3 * scenario.area_m
-    along, across = 0.02 * scenario.area_m, (0.06 if is_stretched else 0.02) * scenario.width_m
+    along = 0.02 * scenario.area_m
+    across = (0.06 if is_stretched else 0.02) * scenario.width_m
     axes.hlines(scenario.waveguide_y_m, *scenario.spans_m.T, color="0.6", linewidth=2, zorder=1.5)
     if any(feeds := [feed for feed, _ in scenario.waveguide_x_m]):
         axes.plot(feeds, scenario.waveguide_y_m, "|", color="tab:green", markersize=8, markeredgewidth=1.5, zorder=2)
@@ -175,9 +177,10 @@ def png(figure: Figure) -> bytes:
 
 
 def pdf(figure: Figure) -> bytes:
-    """Vector graphics with TrueType fonts, since publishers refuse Type 3."""
+    """Return vector graphics with TrueType fonts, since publishers refuse Type 3."""
     with _ONE_AT_A_TIME:
-        before, rcParams["pdf.fonttype"] = rcParams["pdf.fonttype"], 42
+        before = rcParams["pdf.fonttype"]
+        rcParams["pdf.fonttype"] = 42
         try:
             return _saved(figure, format="pdf", metadata={"CreationDate": None})
         finally:

@@ -18,7 +18,8 @@ from pass_env.pictures.plotting import colour, draw_waveguides, is_long, literal
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array
 
-_SIZE, _DPI = (8.0, 4.0), 96
+_SIZE = (8.0, 4.0)
+_DPI = 96
 _TRAIL_FRAMES = 15
 # The boxes of the area, the moves and the timeline.
 _SQUARE = (0.075, 0.125, 0.4, 0.8), (0.6, 0.625, 0.38, 0.3), (0.6, 0.125, 0.38, 0.34)
@@ -26,21 +27,26 @@ _LONG = (0.075, 0.57, 0.905, 0.355), (0.075, 0.125, 0.38, 0.29), (0.56, 0.125, 0
 
 
 def shaded_links(scenario: Scenario, x: Array, users: Array, shaded: bool = True) -> list[Array]:
-    """The two ends, seen from above, of each direct ray that passes through an obstacle or a box; or of the others."""
+    """Return the ends, from above, of each direct ray that crosses an obstacle or a box; or of the others."""
     lib = Library()
-    points, antennas = geometry.user_xyz_m(lib, scenario, users), geometry.antenna_xyz_m(lib, scenario, x)
-    found = np.argwhere((geometry.shadow_db(lib, scenario, points, geometry.rays_m(points, antennas)) > 0) == shaded)
-    return [np.array([antennas[m, n, :2], users[k]]) for k, m, n in found]
+    points = geometry.user_xyz_m(lib, scenario, users)
+    antennas = geometry.antenna_xyz_m(lib, scenario, x)
+    links = np.argwhere((geometry.shadow_db(lib, scenario, points, geometry.rays_m(points, antennas)) > 0) == shaded)
+    return [np.array([antennas[m, n, :2], users[k]]) for k, m, n in links]
 
 
 class _Moves:
+    """The inset of each antenna's last move."""
+
     def __init__(self, inset: Axes, scenario: Scenario) -> None:
-        reach_cm, rows = 100 * scenario.reach_m or 1, np.arange(scenario.n_waveguides * scenario.n_antennas)
+        reach_cm = 100 * scenario.reach_m or 1
+        rows = np.arange(scenario.n_waveguides * scenario.n_antennas)
         self.moves = inset.barh(rows, 0, color="0.15")
         inset.axvline(0, color="0.6", linewidth=1)
         inset.hlines(rows[:: scenario.n_antennas][1:] - 0.5, -reach_cm, reach_cm, color="0.85", linewidth=1)
         centres = rows[:: scenario.n_antennas] + (scenario.n_antennas - 1) / 2
-        axis, some = system_of(scenario).order_axis, slice(None, None, -(-len(centres) // 6))
+        axis = system_of(scenario).order_axis
+        some = slice(None, None, -(-len(centres) // 6))
         places = (np.array(scenario.waveguide_x_m)[:, 0], scenario.waveguide_y_m)[axis]
         inset.set_yticks(centres[some], [f"{place:.3g}" for place in places[some]])
         inset.set(
@@ -57,14 +63,18 @@ class _Moves:
 
 
 def _backlogs(scenario: Scenario, info: dict[str, Any]) -> Array:
-    """A reset's `info` has none."""
+    """Return the users' backlogs, which are zero in a reset's `info`."""
     return np.maximum(info.get(BACKLOG, np.zeros(scenario.n_users)), 0)
 
 
 class _Backlogs:
+    """The inset of the users' backlogs."""
+
     def __init__(self, inset: Axes, scenario: Scenario) -> None:
         users = range(scenario.n_users)
-        self.inset, self.scenario, self.bars = inset, scenario, inset.bar(users, 0, color=list(map(colour, users)))
+        self.inset = inset
+        self.scenario = scenario
+        self.bars = inset.bar(users, 0, color=list(map(colour, users)))
         inset.set(xlabel="user", ylabel="backlog (bit/Hz)")
         inset.xaxis.set_major_locator(MaxNLocator(integer=True))
 
@@ -81,7 +91,9 @@ class Renderer:
     """
 
     def __init__(self, scenario: Scenario, window: bool) -> None:
-        self.scenario, self.window, self.objective = scenario, window, objective_of(scenario)
+        self.scenario = scenario
+        self.window = window
+        self.objective = objective_of(scenario)
         if window:
             from matplotlib import pyplot
 
@@ -116,8 +128,9 @@ class Renderer:
         )
 
     def draw(self, history: list[dict[str, Any]], pause_s: float) -> Array | None:
-        """`history` holds the `info` of the reset and of each frame since."""
-        now, served = history[-1], history[1:]
+        """Draw the episode so far. `history` holds the `info` of the reset and of each frame since."""
+        now = history[-1]
+        served = history[1:]
         share = now["radiation"].ravel() ** 2 if served else np.full(len(self.y), 1 / self.scenario.n_antennas)
         self.antennas.set_offsets(np.column_stack([now["antenna_x_m"].ravel(), self.y]))
         self.antennas.set_sizes(6 + 220 * share * min(8 / self.scenario.n_waveguides, 1))
@@ -133,10 +146,8 @@ class Renderer:
         if self.has_queues:
             for user, backlog in zip(self.users, _backlogs(self.scenario, now), strict=True):
                 user.set_markersize(min(4 + 1.8 * np.sqrt(backlog), 22))
-        levels, frames = (
-            self.objective.level([self.objective.value(info) for info in served]),
-            np.arange(1, len(history)),
-        )
+        levels = self.objective.level([self.objective.value(info) for info in served])
+        frames = np.arange(1, len(history))
         outage = np.array([info["outage"] for info in served], bool)
         self.power.set_data(frames, levels)
         self.outages.set_data(frames[outage], levels[outage])

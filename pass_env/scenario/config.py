@@ -21,7 +21,7 @@ PRESETS = _INSTALLED if _INSTALLED.is_dir() else Path(__file__).parents[2] / "co
 
 
 def find_config(folder: str, name: str | os.PathLike[str]) -> Path:
-    """The shipped preset of that name in `folder`, or else the file at that path."""
+    """Return the shipped preset of that name in `folder`, or else the file at that path."""
     presets = {path.stem: path for path in (PRESETS / folder).glob("*.toml")}
     path = presets.get(str(name), Path(name).expanduser())
     if not path.is_file() and not path.suffix and len(path.parts) == 1:
@@ -38,7 +38,10 @@ def read_config(path: Path, model: type[Model], kind: str, overrides: dict[str, 
 
 
 def read_versioned(path: Path, latest: int) -> tuple[int, dict[str, Any]]:
-    """A TOML file's version and values, with keys in lower case. Traces and functions are relative to the file."""
+    """Return a TOML file's version and values, with keys in lower case.
+
+    Traces and functions are relative to the file.
+    """
     text = read_text(path, limits.CONFIG_BYTES)
     if not text.strip():
         raise InputError(f"{path} is empty.")
@@ -74,13 +77,13 @@ def _tidied(value: Any, path: Path) -> Any:
 
 
 def _lowered(key: str) -> str:
-    """A function's option is a Python name, and keeps its case."""
+    """Return a key in lower case. A function's option is a Python name, and keeps its case."""
     field, dot, option = key.partition(".")
     return field.lower() + dot + (option if field.lower() in OPTIONS else option.lower())
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """`key=value` strings as a dict. Values are TOML; `none` is None and anything else is plain text."""
+    """Return `key=value` strings as a dict. Values are TOML; `none` is None and anything else is plain text."""
     values: dict[str, Any] = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -94,7 +97,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def scenario_overrides(assignments: Iterable[str]) -> dict[str, Any]:
-    """`key=value` strings whose keys must be scenario fields."""
+    """Return `key=value` strings whose keys must be scenario fields."""
     values = parse_assignments(assignments)
     check_keys("scenario key", map(field_of, values), Scenario.model_fields)
     return values
@@ -120,9 +123,7 @@ def load_scenario(config: Config = None, **overrides: Any) -> Scenario:
 
 
 def scenario_of(source: Any) -> Scenario:
-    """Return the `Scenario` of `source`: an environment (wrapped, batched or an SB3 VecEnv), or what `load_scenario`
-    takes.
-    """
+    """Return the `Scenario` of `source`: any environment, batch or SB3 VecEnv, or what `load_scenario` takes."""
     if hasattr(source, "simulator"):
         return source.simulator.scenario
     if hasattr(source, "get_attr"):

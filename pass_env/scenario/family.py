@@ -43,11 +43,13 @@ class Family:
     """
 
     def __init__(self, config: Config = None, vary: Vary | None = None, **overrides: Any) -> None:
-        self.base, self.vary = load_scenario(config, **overrides), vary
+        self.base = load_scenario(config, **overrides)
+        self.vary = vary
         self._fields = self.base.model_dump(exclude_unset=True)
         self._function: Any = load_object(vary) if isinstance(vary, str) else vary
         if isinstance(vary, Mapping) or vary is None:
-            self.vary, self._function = _checked_ranges(vary or {}), None
+            self.vary = _checked_ranges(vary or {})
+            self._function = None
         elif not callable(self._function):
             raise InputError("A family's vary is a dict from fields to their ranges, or a function of a generator.")
         self._refuse_varied(overrides)
@@ -149,7 +151,7 @@ class Family:
         rng = np.random.default_rng([seed, _STREAM])
         if self._function is None:
             ranges: Any = self.vary
-            return {name: _value(name, own, rng) for name, own in ranges.items()}
+            return {name: _value(name, spread, rng) for name, spread in ranges.items()}
         try:
             fields = self._function(rng)
         except Exception as error:
@@ -169,34 +171,34 @@ class Family:
 
 
 def _checked_ranges(vary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """In the order of the fields' names, so that the draws do not depend on how the dict was written."""
+    """Return checked ranges in the order of their names, so that draws do not depend on how the dict was written."""
     check_keys("scenario key", map(field_of, vary), Scenario.model_fields)
     ranges: dict[str, dict[str, Any]] = {}
-    for name, own in vary.items():
-        is_table = isinstance(own, Mapping) and all(isinstance(inner, Mapping) for inner in own.values())
+    for name, spread in vary.items():
+        is_table = isinstance(spread, Mapping) and all(isinstance(inner, Mapping) for inner in spread.values())
         if field_of(f"{name}.") == name and is_table:  # TOML reads `objective_options.b = {...}` so
-            ranges |= _checked_ranges({f"{name}.{option}": inner for option, inner in own.items()})
-        elif _is_range(own, name in _WHOLE_FIELDS):
-            ranges[name] = json.loads(json.dumps(dict(own), default=lambda value: value.tolist()))
+            ranges |= _checked_ranges({f"{name}.{option}": inner for option, inner in spread.items()})
+        elif _is_range(spread, name in _WHOLE_FIELDS):
+            ranges[name] = json.loads(json.dumps(dict(spread), default=lambda value: value.tolist()))
         else:
             raise InputError(
-                f"vary has {name} = {own!r}. Write {{'choose': [...]}}, or {{'low': a, 'high': b}} with a ≤ b, and "
+                f"vary has {name} = {spread!r}. Write {{'choose': [...]}}, or {{'low': a, 'high': b}} with a ≤ b, and "
                 f"with 'log': True only above 0.{' Both are whole numbers.' * (name in _WHOLE_FIELDS)}"
             )
     return dict(sorted(ranges.items()))
 
 
-def _is_range(own: Any, is_whole: bool) -> bool:
-    if not isinstance(own, Mapping):
+def _is_range(spread: Any, is_whole: bool) -> bool:
+    if not isinstance(spread, Mapping):
         return False
-    if own.keys() == {"choose"}:
-        return isinstance(own["choose"], list | tuple | np.ndarray) and len(own["choose"]) > 0
-    if not {"low", "high"} <= own.keys() <= {"low", "high", "log"}:
+    if spread.keys() == {"choose"}:
+        return isinstance(spread["choose"], list | tuple | np.ndarray) and len(spread["choose"]) > 0
+    if not {"low", "high"} <= spread.keys() <= {"low", "high", "log"}:
         return False
-    ends = own["low"], own["high"]
+    ends = spread["low"], spread["high"]
     if not all(isinstance(end, Real) and math.isfinite(end) and (not is_whole or end % 1 == 0) for end in ends):
         return False
-    return ends[0] <= ends[1] and own.get("log", False) in ((False, True) if ends[0] > 0 else (False,))
+    return ends[0] <= ends[1] and spread.get("log", False) in ((False, True) if ends[0] > 0 else (False,))
 
 
 def _extremes(spread: Mapping[str, Any], is_whole: bool) -> list[Any]:
@@ -220,12 +222,14 @@ def _dotted_keys(fields: Mapping[str, Any]) -> Iterable[str]:
             yield key
 
 
-def _value(name: str, own: Mapping[str, Any], rng: np.random.Generator) -> Any:
-    if "choose" in own:
-        return own["choose"][rng.integers(len(own["choose"]))]
-    low, high, part = own["low"], own["high"] + (name in _WHOLE_FIELDS), rng.random()
-    value = low * (high / low) ** part if own.get("log") else low + (high - low) * part
-    return min(int(value), int(own["high"])) if name in _WHOLE_FIELDS else value
+def _value(name: str, spread: Mapping[str, Any], rng: np.random.Generator) -> Any:
+    if "choose" in spread:
+        return spread["choose"][rng.integers(len(spread["choose"]))]
+    low = spread["low"]
+    high = spread["high"] + (name in _WHOLE_FIELDS)
+    part = rng.random()
+    value = low * (high / low) ** part if spread.get("log") else low + (high - low) * part
+    return min(int(value), int(spread["high"])) if name in _WHOLE_FIELDS else value
 
 
 def family_names() -> list[str]:
@@ -254,7 +258,8 @@ def load_family(source: "Family | str | os.PathLike[str]", **overrides: Any) -> 
     values = read_versioned(path, FORMAT_VERSION)[1]
     if "vary" not in values:
         raise InputError(f"{path} has no vary, so it is no family. Give a scenario as config.")
-    config, vary = _beside(path, values.pop("config", None)), _beside(path, values.pop("vary"))
+    config = _beside(path, values.pop("config", None))
+    vary = _beside(path, values.pop("vary"))
     try:
         base = overlaid(load_scenario(config).model_dump(exclude_unset=True), values)
         family = Family(base, vary, **overrides)
@@ -265,7 +270,7 @@ def load_family(source: "Family | str | os.PathLike[str]", **overrides: Any) -> 
 
 
 def _beside(path: Path, name: Any) -> Any:
-    """A file that a family's file names is relative to it."""
+    """Return a name with any file in it taken as relative to the family's file."""
     is_beside = isinstance(name, str) and (path.parent / name.partition(".py:")[0]).with_suffix(".py").is_file()
     is_beside |= isinstance(name, str) and name.endswith(".toml") and (path.parent / name).is_file()
     return beside(path, name) if is_beside else name
@@ -281,7 +286,7 @@ def restored_family(stored: Mapping[str, Any], is_trusted: Trust = was_loaded) -
 
 
 def family_of(source: Any) -> Family | None:
-    """The family that `source` is, names or plays: it may also be an environment. None for a single scenario."""
+    """Return the family that `source` is, names or plays: it may also be an environment. None for a single scenario."""
     if isinstance(source, str | os.PathLike):
         is_file = Path(source).is_file() and "vary" in read_versioned(Path(source), FORMAT_VERSION)[1]
         return load_family(source) if is_file or str(source) in family_names() else None

@@ -73,7 +73,7 @@ _ROWS = {
 
 
 class _Frozen(dict):
-    """A scenario is a key of caches, so its options must hash and stay as they are."""
+    """A dict that hashes and cannot change, since a scenario is a key of caches."""
 
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(frozenset(self))
@@ -242,7 +242,7 @@ class Scenario(BaseModel):
 
     @property
     def reaches_m(self) -> Array:
-        """That for each waveguide (M, 1). It is the move that an action of 1 asks for."""
+        """The reach on each waveguide (M, 1). It is the move that an action of 1 asks for."""
         if self.has_motors:
             return np.full((self.n_waveguides, 1), self.reach_m)
         return np.diff(self.spans_m) * (self.movement == "free")
@@ -259,7 +259,7 @@ class Scenario(BaseModel):
 
     @property
     def travel_limit_m(self) -> float:
-        """The same where `overdraft` holds them to it, less a margin for rounding; else infinite."""
+        """`affordable_m`, less a margin for rounding, where `overdraft` holds moves to it; else infinite."""
         return self.affordable_m * (1 - 1e-9) if self.overdraft == "cut" else math.inf
 
     @property
@@ -338,9 +338,7 @@ class Scenario(BaseModel):
         return validated(Scenario, merged(self.model_dump(exclude_unset=True), changes), "scenario")
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        """Return pydantic's copy, `deep` or not, but with `update` checked: kernels trust the fields' types and
-        lengths.
-        """
+        """Return pydantic's copy, `deep` or not, but with `update` checked, since kernels trust the fields."""
         copy = super().model_copy(update=update, deep=deep)
         if update:
             vars(copy).update(vars(validated(Scenario, copy._without_unset(dict(vars(copy))), "scenario")))
@@ -351,7 +349,7 @@ class Scenario(BaseModel):
         return self._without_unset(dump(self))
 
     def _without_unset(self, values: dict[str, Any]) -> dict[str, Any]:
-        """So that a square stays one, and waveguides whole, when a dump is given another `area_m`."""
+        """Leave unset following fields out of a dump, so that a square stays one when it is given another `area_m`."""
         return {key: value for key, value in values.items() if key not in _FOLLOWING or key in self.model_fields_set}
 
     def __eq__(self, other: object) -> bool:
@@ -370,9 +368,11 @@ class Scenario(BaseModel):
             return values
         check_keys("scenario key", map(field_of, values), cls.model_fields)
         for field in OPTIONS:
-            options = {key.partition(".")[2]: one for key, one in values.items() if key != field_of(key) == field}
+            options = {key.partition(".")[2]: option for key, option in values.items() if key != field_of(key) == field}
             if options and isinstance(whole := values.get(field) or {}, dict):
-                values = {key: one for key, one in values.items() if field_of(key) != field} | {field: whole | options}
+                values = {key: given for key, given in values.items() if field_of(key) != field} | {
+                    field: whole | options
+                }
         return {key: value for key, value in values.items() if value is not None or key not in DERIVED}
 
     @field_validator("*", mode="before")
@@ -455,7 +455,7 @@ def _as_list(value: Any) -> Any:
 
 
 def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """Scenario values with overrides on top. A new `trace` or `mobility` replaces the old choice of either.
+    """Return scenario values with overrides on top. A new `trace` or `mobility` replaces the old choice of either.
 
     A key such as `objective_options.weight` changes that one option.
     """
@@ -468,7 +468,7 @@ def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 
 def overlaid(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`merged`, for changes that may come from TOML, which reads `objective_options.b = 7` as a table.
+    """Return `merged` for changes that may come from TOML, which reads `objective_options.b = 7` as a table.
 
     So a table of options changes only those that it names, unless it is empty or is meant for another function.
     """
@@ -481,5 +481,5 @@ def overlaid(base: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
 
 
 def field_of(key: str) -> str:
-    """The field that an override's key changes."""
+    """Return the field that an override's key changes."""
     return field if (field := key.partition(".")[0]) in OPTIONS else key

@@ -16,7 +16,10 @@ _WHOLE_REACH_MPS = 400.0  # the least under `whole_reach`, so that an action mea
 
 def derive(scenario: Any) -> None:
     """Fill in the unset fields, each from those before it."""
-    m, n, length, is_cut = scenario.n_waveguides, scenario.n_antennas, scenario.area_m, scenario.layout == "segments"
+    m = scenario.n_waveguides
+    n = scenario.n_antennas
+    length = scenario.area_m
+    is_cut = scenario.layout == "segments"
 
     def fill(name: str, value: Any) -> None:
         if name not in scenario.model_fields_set:
@@ -65,7 +68,10 @@ def _check_waveguides(scenario: Any) -> None:
 
 
 def _check_antennas(scenario: Any) -> None:
-    m, n, spacing, given = scenario.n_waveguides, scenario.n_antennas, scenario.min_spacing_m, scenario.initial_x_m
+    m = scenario.n_waveguides
+    n = scenario.n_antennas
+    spacing = scenario.min_spacing_m
+    given = scenario.initial_x_m
     rows = given if given and isinstance(given[0], tuple) else [given] * m
     if len(rows) != m:
         raise ValueError(f"initial_x_m has {len(rows)} rows but n_waveguides is {m}")
@@ -81,10 +87,8 @@ def _check_antennas(scenario: Any) -> None:
             raise ValueError(f"initial_x_m must lie between {low:g} and {where}")
         if np.any(np.diff(x) < spacing - 1e-12):
             raise ValueError(f"initial_x_m must increase by at least min_spacing_m = {spacing:g}")
-    step, source = (
-        scenario.grid_step_m,
-        "motor_speed_mps × move_time_s" if scenario.has_motors else "a waveguide's length",
-    )
+    step = scenario.grid_step_m
+    source = "motor_speed_mps × move_time_s" if scenario.has_motors else "a waveguide's length"
     reach = f"the reach, {source} = {scenario.reach_m:g} m"
     if step and scenario.reach_m / step > limits.GRID_STEPS_IN_REACH:
         raise ValueError(
@@ -130,8 +134,9 @@ def _check_shadows(scenario: Any) -> None:
 
 
 def _warn_of_reach(scenario: Any) -> None:
-    """Such values are legal, but probably do something other than was meant."""
-    reach, length = "The reach is motor_speed_mps × move_time_s", np.ptp(scenario.spans_m, axis=1).max()
+    """Warn of values that are legal, but probably do something other than was meant."""
+    reach = "The reach is motor_speed_mps × move_time_s"
+    length = np.ptp(scenario.spans_m, axis=1).max()
     if scenario.has_motors and not scenario.move_time_s:
         advice = "Say which you mean with movement = 'free' or 'none'."
         warnings.warn(f"{reach}, so with move_time_s = 0 no antenna can move. {advice}", stacklevel=2)

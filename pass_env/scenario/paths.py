@@ -41,8 +41,8 @@ def trace_files(path: Path) -> list[Path]:
     """Return the file itself, or a folder's data files at any depth, in order of name."""
     if not path.is_dir():
         return [path]
-    found = (file for file in sorted(path.rglob("*")) if file.is_file())
-    files = [file for file in found if not any(map(_NOT_DATA.fullmatch, file.relative_to(path).parts))]
+    entries = (file for file in sorted(path.rglob("*")) if file.is_file())
+    files = [file for file in entries if not any(map(_NOT_DATA.fullmatch, file.relative_to(path).parts))]
     if not files:
         raise InputError(f"{path} is a folder with no trace file in it.")
     if sum(file.stat().st_size for file in files) > limits.TABLE_BYTES:

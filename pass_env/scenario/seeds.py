@@ -11,7 +11,7 @@ _RANGE = {"demonstration": 1, "training": 2, "validation": 3}
 
 
 def whole(value: Any, name: str) -> int:
-    """A Python int from any integer, numpy's included."""
+    """Return a Python int from any integer, numpy's included."""
     try:
         return operator.index(value)
     except TypeError:
@@ -19,8 +19,9 @@ def whole(value: Any, name: str) -> int:
 
 
 def episode_seeds(purpose: Purpose, seed: int, count: int) -> range:
-    """Tests use `seed`, `seed + 1`, ...; every other purpose and seed has a block of its own above 2^56."""
-    seed, count = whole(seed, "The seed"), whole(count, "The number of episodes")
+    """Return tests use `seed`, `seed + 1`, ...; every other purpose and seed has a block of its own above 2^56."""
+    seed = whole(seed, "The seed")
+    count = whole(count, "The number of episodes")
     if not 0 <= seed < 2**32:
         raise InputError(f"The seed must be between 0 and {2**32 - 1}, not {seed}.")
     if not 1 <= count <= limits.EPISODES:

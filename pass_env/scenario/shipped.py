@@ -4,7 +4,11 @@ from typing import Any
 
 import numpy as np
 
-_AISLE_M, _RACK_DEPTH_M, _RACK_HEIGHT_M, _RACK_LOSS_DB = 2.5, 4.5, 1.8, 30.0  # as in the preset `warehouse`
+# Aisles and racks are those of the preset `warehouse`.
+_AISLE_M = 2.5
+_RACK_DEPTH_M = 4.5
+_RACK_HEIGHT_M = 1.8
+_RACK_LOSS_DB = 30.0
 
 
 def _between(rng: np.random.Generator, low: float, high: float) -> float:
@@ -16,7 +20,7 @@ def _log_between(rng: np.random.Generator, low: float, high: float) -> float:
 
 
 def _hall(rng: np.random.Generator, waveguides: int, antennas: int, lengths_m: tuple = (40, 96)) -> dict[str, Any]:
-    """Racks across a hall. Antennas start in aisles, or where there are too few of those, between them."""
+    """Draw racks across a hall. Antennas start in aisles, or where there are too few of those, between them."""
     length = _between(rng, *lengths_m)
     count = int(np.clip(round(length / _between(rng, 5, 10)), np.ceil(length / 10), length // 5))
     aisles = (np.arange(count) + 0.5) * length / count
@@ -36,14 +40,14 @@ def _hall(rng: np.random.Generator, waveguides: int, antennas: int, lengths_m: t
 
 
 def halls(rng: np.random.Generator) -> dict[str, Any]:
-    """More waveguides tend to get more robots. The traffic is 1.4 to 3.2 bit/Hz a frame for each waveguide."""
+    """Draw a hall, with more robots for more waveguides and 1.4 to 3.2 bit/Hz a frame for each waveguide."""
     waveguides = int(rng.integers(3, 7))
     robots = int(np.clip(round(waveguides * rng.uniform(2, 4.2)), 8, 20))
     return _traffic(rng, waveguides, robots) | _hall(rng, waveguides, 1)
 
 
 def halls_large(rng: np.random.Generator) -> dict[str, Any]:
-    """Longer than any of `halls`, with more waveguides and more robots."""
+    """Draw a hall longer than any of `halls`, with more waveguides and more robots."""
     waveguides = int(rng.integers(7, 10))
     return _traffic(rng, waveguides, int(rng.integers(24, 33))) | _hall(rng, waveguides, 1, (110, 160))
 
@@ -59,7 +63,7 @@ def racks(rng: np.random.Generator) -> dict[str, Any]:
 
 
 def corridors(rng: np.random.Generator) -> dict[str, Any]:
-    """Each antenna starts anywhere in its own quarter of the waveguide."""
+    """Draw a corridor in which each antenna starts anywhere in its own quarter of the waveguide."""
     length = _between(rng, 60, 120)
     starts = (np.arange(4) + rng.uniform(0.01, 0.99, (3, 4))) * length / 4
     return {

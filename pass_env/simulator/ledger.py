@@ -9,28 +9,35 @@ from pass_env.support.arrays import Array, OwnsArrays
 
 
 class Ledger(OwnsArrays):
+    """Each episode's state, inputs, variables and end."""
+
     def __init__(self, declared: Declared, size: int) -> None:
-        self.declared, self.state = declared, np.zeros((size, declared.state.size))
+        self.declared = declared
+        self.state = np.zeros((size, declared.state.size))
         self.inputs = np.zeros((size, declared.scenario.episode_frames + 1, declared.inputs.size))
         self.values = np.zeros((size, declared.variables.size))  # of the step that is being played
         self.ended = np.zeros(size, bool)  # by the last step
 
     def restart(self, rows: Array, seeds: Sequence[int]) -> None:
-        for i, seed in zip(rows, seeds, strict=True) if self.declared.inputs.size else ():
-            self.inputs[i] = self.declared.episode_inputs(seed)
+        if self.declared.inputs.size:
+            for i, seed in zip(rows, seeds, strict=True):
+                self.inputs[i] = self.declared.episode_inputs(seed)
         self.state[rows] = self.declared.first_state
 
     def context(self, frames: Array) -> Array:
         return np.hstack([self.state, self.inputs[np.arange(len(frames)), frames]])
 
-    def own(self, frames: Array) -> Array:
-        """What the function is shown of each episode, as in `Candidates.own`."""
+    def variables_and_context(self, frames: Array) -> Array:
+        """Return what the function is shown of each episode, as in `Candidates.variables`."""
         return np.hstack([self.values, self.context(frames)])
 
     def advance(self, results: Mapping[str, Array], served: Array) -> None:
         """Take over what the function returned for the rows that were `served`."""
-        declared, self.ended = self.declared, np.zeros(len(served), bool)
-        for name, part in declared.state.slices.items() if served.any() else ():
+        declared = self.declared
+        self.ended = np.zeros(len(served), bool)
+        if not served.any():
+            return
+        for name, part in declared.state.slices.items():
             self.state[served, part] = results[name][served].reshape(-1, part.stop - part.start)
-        if declared.ends and served.any():
+        if declared.ends:
             self.ended = served & results[declared.ends]

@@ -40,10 +40,11 @@ def check_batch(scenario: Scenario, size: int, observed: int = 0) -> None:
 
 
 def _free_bytes() -> float:
-    """What the machine has, or what `ulimit` or a container leaves of that."""
+    """Return the memory that the machine has free, or what `ulimit` or a container leaves of that."""
     import psutil
 
-    used, free = psutil.Process().memory_info(), [psutil.virtual_memory().available]
+    used = psutil.Process().memory_info()
+    free = [psutil.virtual_memory().available]
     if sys.platform != "win32":
         import resource
 

@@ -43,11 +43,15 @@ class Simulator(OwnsArrays):
     returned: Collection[str] = ()  # the names of a function objective's last results
 
     def __init__(self, scenario: Scenario, size: int, control: Any) -> None:
-        frames, k = scenario.episode_frames + 1, scenario.n_users
+        frames = scenario.episode_frames + 1
+        k = scenario.n_users
         check_batch(scenario, size)
-        self.scenario, self.size, self.system = scenario, size, system_of(scenario)
+        self.scenario = scenario
+        self.size = size
+        self.system = system_of(scenario)
         self._advance = SharedRows(advance, max(ROWS_PER_THREAD // self.system.samples, 1))
-        self.control, self.mobility = control, model_of(scenario)
+        self.control = control
+        self.mobility = model_of(scenario)
         self.find_code()
         self.is_compiled = not self.own_code  # whether the kernels' step is the whole of it
         # Under a user's channel model they only move the antennas, and value every frame at zero.
@@ -73,7 +77,8 @@ class Simulator(OwnsArrays):
 
     def find_code(self) -> None:
         """Look up the scenario's functions, reading any file of theirs as it is now."""
-        self.objective, self.propagation = objective_of(self.scenario), propagation_of(self.scenario)
+        self.objective = objective_of(self.scenario)
+        self.propagation = propagation_of(self.scenario)
         self.objective.check(self.scenario)
         self.propagation.check()
         declared = self.objective.declared(self.scenario)
@@ -102,13 +107,14 @@ class Simulator(OwnsArrays):
         self._definitions = now
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: one for name, one in vars(self).items() if name != "_definitions"}
+        return {name: value for name, value in vars(self).items() if name != "_definitions"}
 
     def checked_options(self, options: dict[str, Any] | None) -> tuple[Array | None, Array | None]:
-        """The users and antennas that `reset`'s options ask for."""
+        """Return the users and antennas that `reset`'s options ask for."""
         options = options or {}
         check_keys("reset option", options.keys() - {"minari_autoseed"}, ["users", "antennas"])  # Minari passes that on
-        users, antennas = options.get("users"), options.get("antennas")
+        users = options.get("users")
+        antennas = options.get("antennas")
         return (
             None if users is None else checked_users(self.scenario, users),
             None if antennas is None else checked_antennas(self.scenario, antennas),
@@ -123,7 +129,8 @@ class Simulator(OwnsArrays):
     ) -> None:
         """Start these episodes afresh, each from its own generator."""
         self.follow_registrations()
-        scenario, tracks = self.scenario, self.world.users
+        scenario = self.scenario
+        tracks = self.world.users
         if isinstance(self.mobility, Synthetic):
             count = max(_DRAWN_AT_ONCE // (tracks.shape[1] * scenario.n_users), 1)
             for part in (slice(first, first + count) for first in range(0, len(rows), count)):
@@ -136,12 +143,14 @@ class Simulator(OwnsArrays):
                 self._lay_walks(i, paths.joins[1:, :, None] if isinstance(paths, RecordedPaths) else False)
         # Drawn even when unused, so that no error or scatter ever changes the paths of later episodes.
         seeds = [rng.bit_generator.random_raw() for rng in rngs]
-        for i, seed in zip(rows, seeds, strict=True) if scenario.position_error_m else ():
-            tracks[i, :, SEEN_XY] = blurred(scenario, tracks[i, :, TRUE_XY], seed)
+        if scenario.position_error_m:
+            for i, seed in zip(rows, seeds, strict=True):
+                tracks[i, :, SEEN_XY] = blurred(scenario, tracks[i, :, TRUE_XY], seed)
         if self.ledger:
             self.ledger.restart(rows, [seed >> 11 for seed in seeds])
         self.world.antennas[rows] = self._home if antennas is None else antennas
-        self.world.frame[rows], self.world.seeds[rows] = 0, [seed >> 11 for seed in seeds]
+        self.world.frame[rows] = 0
+        self.world.seeds[rows] = [seed >> 11 for seed in seeds]
         self.control.restart(self, rows)
 
     def forget(self) -> None:
@@ -150,9 +159,10 @@ class Simulator(OwnsArrays):
             part.fill(0)
 
     def _lay_walks(self, rows: Any, stays: Any = False) -> None:
-        """Where each frame's walk ends. A user who is about to hand over to another `stays`."""
+        """Note where each frame's walk ends. A user who is about to hand over to another `stays`."""
         if self.system.instants:
-            tracks, xy = self.world.users, self.world.users[rows, :, TRUE_XY]
+            tracks = self.world.users
+            xy = self.world.users[rows, :, TRUE_XY]
             tracks[rows, :-1, NEXT_XY] = np.where(stays, xy[..., :-1, :, :], xy[..., 1:, :, :])
             tracks[rows, -1, NEXT_XY] = xy[..., -1, :, :]
 
@@ -166,30 +176,33 @@ class Simulator(OwnsArrays):
         return self.scenario.episode_frames * self.control.steps_per_frame
 
     def at_rest(self) -> Served:
-        """The `info` that follows a reset: where everything stands, with nothing spent and nobody served."""
+        """Return the `info` that follows a reset: where everything stands, with nothing spent and nobody served."""
         info = self.blank_step(0).info
-        info.antenna_x_m[:], info.sinr_db[:] = self.world.antennas, -np.inf
+        info.antenna_x_m[:] = self.world.antennas
+        info.sinr_db[:] = -np.inf
         info.users_xy_m[:] = self.world.users[np.arange(self.size), self.world.frame, TRUE_XY]
         return info
 
     def named(self, info: Served) -> dict[str, Array]:
-        """A batch's `info` by key."""
+        """Return a batch's `info` by key."""
         values = info._asdict()
         if not info.instants_s.shape[1]:
             del values["instants_s"]
         return self.objective.completed(values)
 
     def variables(self) -> dict[str, Array]:
-        """The last step's, by name."""
+        """Return the last step's variables by name."""
         return self.ledger.declared.variables.named(self.ledger.values) if self.ledger else {}
 
     def rewind(self, frame: int | Array, antennas: Array) -> None:
         """Go back to this frame of the same episodes, with the antennas (B, M, N) here."""
-        self.world.frame[:], self.world.antennas[:] = frame, antennas
+        self.world.frame[:] = frame
+        self.world.antennas[:] = antennas
 
     def true_frames(self, frames: Array | None = None) -> Frame:
-        """What no policy sees: each episode as it really is in its frame of `frames` (B,), or in the present one."""
-        world, frames = self.world, self.world.frame if frames is None else frames
+        """Return each episode as it really is in its frame of `frames` (B,), or in the present one."""
+        world = self.world
+        frames = self.world.frame if frames is None else frames
         seeds = np.array([mixed(seed, frame) for seed, frame in zip(world.seeds, frames, strict=True)])
         parts = np.ascontiguousarray(world.users[np.arange(self.size), frames].swapaxes(0, 1))
         ends = parts[NEXT_XY] if self.system.instants else None
@@ -199,33 +212,39 @@ class Simulator(OwnsArrays):
         )
 
     def coming_users(self, frames_ahead: Array) -> Array:
-        """Where the users will really be (B, J, K, 2), so many frames (J,) from now. The number need not be whole."""
-        world, rows = self.world, np.arange(self.size)[:, None]
+        """Return where the users will really be (B, J, K, 2), so many frames (J,) from now.
+
+        The number need not be whole.
+        """
+        world = self.world
+        rows = np.arange(self.size)[:, None]
         frames = (world.frame[:, None] + frames_ahead.astype(int)).clip(max=self.scenario.episode_frames)
         xy, ends = (world.users[rows, frames, part] for part in (TRUE_XY, NEXT_XY if self.system.instants else TRUE_XY))
         return xy + (ends - xy) * (frames_ahead % 1)[:, None, None]
 
     def coming_inputs(self, count: int) -> dict[str, Array]:
-        """The objective's inputs (B, count, ...) from the present frame on. After the episode's end they are zero."""
+        """Return the objective's inputs (B, count, ...) from the present frame on.
+
+        After the episode's end they are zero.
+        """
         assert self.ledger
-        frames, last = self.world.frame[:, None] + np.arange(count), self.scenario.episode_frames - 1
+        frames = self.world.frame[:, None] + np.arange(count)
+        last = self.scenario.episode_frames - 1
         rows = self.ledger.inputs[np.arange(self.size)[:, None], frames.clip(max=last)]
         return self.ledger.declared.inputs.named(rows * (frames <= last)[..., None])
 
     def candidates(self, frames: Array, start: Array, rows: Array, x: Array, split: Array) -> Candidates:
-        """Decisions for these rows on the true channel, with every episode in its frame of `frames` and at `start`."""
+        """Return these rows' decisions on the true channel, with episodes in `frames` and antennas at `start`."""
         truth = replace(self.true_frames(frames), antenna_x_m=start)
-        scenes, own = (
-            self.propagation.scenes(self.system, truth),
-            self.ledger.own(frames)[rows] if self.ledger else None,
-        )
-        return Candidates(self.system, scenes, start, rows, x, split, self.propagation, truth, own=own)
+        scenes = self.propagation.scenes(self.system, truth)
+        context = self.ledger.variables_and_context(frames)[rows] if self.ledger else None
+        return Candidates(self.system, scenes, start, rows, x, split, self.propagation, truth, variables=context)
 
     def observed_links(self) -> Array:
         return self.propagation.observed(self.system, self.true_frames())
 
     def observe(self) -> Array:
-        """Every episode's present observation, as the control shows it."""
+        """Return every episode's present observation, as the control shows it."""
         return self.control.present(self)
 
     def play(self, actions: Array, active: Array, reused: Step | None = None) -> Step:
@@ -251,7 +270,9 @@ class Simulator(OwnsArrays):
 
     def score_served(self, step: Step, frames: Array, start: Array) -> None:
         """Let the user's functions score the frames just served, which were `frames` with the antennas at `start`."""
-        count, info, self.scores = np.count_nonzero(step.served), step.info, {}
+        count = np.count_nonzero(step.served)
+        info = step.info
+        self.scores = {}
         rows = slice(None) if count == self.size else step.served
 
         def candidates() -> Candidates:
@@ -262,30 +283,33 @@ class Simulator(OwnsArrays):
         if not count:
             return
         if self.propagation.code:
-            scored, found = score(self.objective, self.scenario, candidates())
+            scored, results = score(self.objective, self.scenario, candidates())
             _, info.transmit_power_w[rows], info.power_w[rows], losses, info.outage[rows] = scored.figures.T
-            step.reward[rows], info.sinr_db[rows] = rewards_of(self.system, losses), scored.sinr_db
-            found = {} if self.objective.is_compiled else found
+            step.reward[rows] = rewards_of(self.system, losses)
+            info.sinr_db[rows] = scored.sinr_db
+            results = {} if self.objective.is_compiled else results
         else:
             given = step.channels * self._noise_amplitudes, info.motion_energy_j, info.transmit_power_w
             if count < self.size:
                 given = given[0][step.served.repeat(self.system.samples)], given[1][rows], given[2][rows]
-            own = self.ledger.own(frames)[rows] if self.ledger else None
-            found = call_function(self.objective, self.scenario, candidates, *given, own)
-            if "outage" in found:
-                info.outage[rows] = found.pop("outage")
-            step.reward[rows] = found["value"] if self.objective.maximise else -found["value"]
-        found = {key: one for key, one in found.items() if key not in (MARGINS, UNCONSTRAINED)}
+            context = self.ledger.variables_and_context(frames)[rows] if self.ledger else None
+            results = call_function(self.objective, self.scenario, candidates, *given, context)
+            if "outage" in results:
+                info.outage[rows] = results.pop("outage")
+            step.reward[rows] = results["value"] if self.objective.maximise else -results["value"]
+        results = {key: values for key, values in results.items() if key not in (MARGINS, UNCONSTRAINED)}
         if self.ledger:
-            self.ledger.declared.check_bounds({name: found[name] for name in self.ledger.declared.state.shapes})
-        self.returned = tuple(found)
-        if "transmit_power_w" in found:
+            self.ledger.declared.check_bounds({name: results[name] for name in self.ledger.declared.state.shapes})
+        self.returned = tuple(results)
+        if "transmit_power_w" in results:
             motion_w = info.motion_energy_j[rows] / self.scenario.frame_s
-            found["power_w"] = self.system.duty * found["transmit_power_w"] + motion_w
-        self.scores = found if count == self.size else {key: _scattered(found[key], step.served) for key in found}
+            results["power_w"] = self.system.duty * results["transmit_power_w"] + motion_w
+        self.scores = results if count == self.size else {key: _scattered(results[key], step.served) for key in results}
 
     def blank_step(self, obs_size: int) -> Step:
-        size, k, layout = self.size, self.scenario.n_users, self.world.antennas.shape
+        size = self.size
+        k = self.scenario.n_users
+        layout = self.world.antennas.shape
         info = Served(
             np.zeros(size),
             np.zeros(size),

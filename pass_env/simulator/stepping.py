@@ -14,7 +14,7 @@ from pass_env.objectives.blocks import (
     OUTAGE,
     POWER,
     TRANSMIT,
-    Block,
+    FrameBlock,
     copy_channels,
     fill_sinr_db,
     frames_at_once,
@@ -33,6 +33,8 @@ ROWS_PER_THREAD = 128  # fewer do not repay waking a thread
 
 
 class World(NamedTuple):
+    """The state of B episodes."""
+
     frame: Array  # (B,)
     antennas: Array  # (B, M, N)
     users: Array  # (B, frames + 1, parts, K, 2), with the parts from TRUE_XY on
@@ -55,6 +57,8 @@ class Served(NamedTuple):
 
 
 class Step(NamedTuple):
+    """What one step of a batch gives."""
+
     obs: Array
     reward: Array
     truncated: Array
@@ -65,8 +69,9 @@ class Step(NamedTuple):
 
 @inlined
 def truth_of(world: World, i: int, radio: Radio) -> Scene:
-    """Episode i's present channel."""
-    parts, seed = world.users[i, world.frame[i]], mixed(world.seeds[i], world.frame[i])
+    """Return episode i's present channel."""
+    parts = world.users[i, world.frame[i]]
+    seed = mixed(world.seeds[i], world.frame[i])
     return Scene(parts[TRUE_XY], radio.anchors[:0], seed, parts[NEXT_XY if len(parts) > NEXT_XY else TRUE_XY])
 
 
@@ -78,8 +83,10 @@ def sense(system: System, world: World, i: int, radio: Radio) -> None:
 
 
 @inlined
-def _close_variants(system: System, variants: bool | None, seed: int, i: int, f: int, block: Block, step: Step) -> None:
-    """The instants of a walk, and the channels for a function objective."""
+def _close_variants(
+    system: System, variants: bool | None, seed: int, i: int, f: int, block: FrameBlock, step: Step
+) -> None:
+    """Store the instants of a walk, and the channels for a function objective."""
     if variants is not None:
         for s in range(system.instants):
             step.info.instants_s[i, s] = instant_s(system, seed, s)
@@ -87,14 +94,19 @@ def _close_variants(system: System, variants: bool | None, seed: int, i: int, f:
 
 
 @inlined
-def _close_frame(system: System, world: World, i: int, truth: Scene, f: int, block: Block, step: Step) -> None:
+def _close_frame(system: System, world: World, i: int, truth: Scene, f: int, block: FrameBlock, step: Step) -> None:
     """Fill in episode i's reward and `info` from the block's frame f, and go on to the next frame."""
-    out, figures, x = step.info, block.figures[f], step.info.antenna_x_m[i]
-    out.motion_energy_j[i], out.power_w[i] = figures[ENERGY], figures[POWER]
-    out.transmit_power_w[i], out.outage[i] = figures[TRANSMIT], figures[OUTAGE] > 0
+    out = step.info
+    figures = block.figures[f]
+    x = step.info.antenna_x_m[i]
+    out.motion_energy_j[i] = figures[ENERGY]
+    out.power_w[i] = figures[POWER]
+    out.transmit_power_w[i] = figures[TRANSMIT]
+    out.outage[i] = figures[OUTAGE] > 0
     fill_sinr_db(block, f, out.sinr_db[i])
     for k in range(len(truth.users)):
-        out.users_xy_m[i, k, 0], out.users_xy_m[i, k, 1] = truth.users[k, 0], truth.users[k, 1]
+        out.users_xy_m[i, k, 0] = truth.users[k, 0]
+        out.users_xy_m[i, k, 1] = truth.users[k, 1]
     for m in range(x.shape[0]):
         for n in range(x.shape[1]):
             world.antennas[i, m, n] = x[m, n]
@@ -104,9 +116,10 @@ def _close_frame(system: System, world: World, i: int, truth: Scene, f: int, blo
 
 
 @inlined
-def serve(system: System, world: World, first: int, last: int, step: Step, block: Block, radio: Radio) -> None:
+def serve(system: System, world: World, first: int, last: int, step: Step, block: FrameBlock, radio: Radio) -> None:
     """Play a frame of those of a block's episodes that are marked `served`, as their `info` places the antennas."""
-    out, count = step.info, 0
+    out = step.info
+    count = 0
     for i in range(first, last):
         if step.served[i]:
             truth = truth_of(world, i, radio)
@@ -132,10 +145,12 @@ def _play(
     actions: Array,
     active: Array,
     step: Step,
-    block: Block,
+    block: FrameBlock,
     radio: Radio,
 ) -> None:
-    out, frame_size = step.info, world.users[0, 0].size
+    """Apply the actions of episodes first..last, serve their frames, and write their observations."""
+    out = step.info
+    frame_size = world.users[0, 0].size
     for i in range(first, last):
         # Each episode's users lie far from the last one's in memory, so they are fetched well before they are read.
         for offset in range(0, min(2 * frame_size + 7, 64), 8):
@@ -146,7 +161,8 @@ def _play(
     serve(system, world, first, last, step, block, radio)
     for i in range(first, last):
         sense(system, world, i, radio)
-        seen, velocity = world.users[i, world.frame[i], SEEN_XY], world.users[i, world.frame[i], VELOCITY]
+        seen = world.users[i, world.frame[i], SEEN_XY]
+        velocity = world.users[i, world.frame[i], VELOCITY]
         observe(system, world.speed_unit, seen, velocity, world.antennas[i], radio.links, step.obs[i])
 
 
@@ -155,8 +171,11 @@ def advance(
     counters: Array, leads: bool, system: System, world: World, actions: Array, active: Array, step: Step
 ) -> None:
     """Step the `active` episodes and observe them all, with any other threads that share `counters`."""
-    size, first, last = min(frames_at_once(system), len(active)), 0, 0
-    radio, block = new_radio(system), new_block(system, size)
+    size = min(frames_at_once(system), len(active))
+    first = 0
+    last = 0
+    radio = new_radio(system)
+    block = new_block(system, size)
     while True:
         first, last = take_rows(counters, len(active), size, last - first, leads)
         if first == last:

@@ -12,7 +12,7 @@ Array = NDArray[Any]
 
 
 def checked(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
-    """`values` as a fresh float64 array, refused unless it has this shape and is finite."""
+    """Return `values` as a fresh float64 array, refused unless it has this shape and is finite."""
     if type(values) is not np.ndarray and is_masked(values):
         raise InputError(f"{name} has masked entries, which hold no valid numbers.")
     try:
@@ -39,7 +39,7 @@ def is_masked(values: Any) -> bool:
 
 
 def batched(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
-    """`checked`, with any leading dimensions."""
+    """Return `values` as `checked` does, but with any leading dimensions."""
     try:
         leading = np.shape(values)[: -len(shape)]
     except ValueError:  # ragged, which `checked` words
@@ -54,14 +54,14 @@ def common_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
         raise InputError(f"The leading dimensions do not broadcast together: {shapes}.") from None
 
 
-def spread(values: Array, batch: tuple[int, ...], own: tuple[int, ...]) -> Array:
-    """`values` broadcast to `batch` + `own`, with `batch` as one dimension."""
-    whole = values if values.shape == (*batch, *own) else np.broadcast_to(values, (*batch, *own)).copy()
-    return whole.reshape(-1, *own)
+def spread(values: Array, batch: tuple[int, ...], shape: tuple[int, ...]) -> Array:
+    """Return `values` broadcast to `batch` + `own`, with `batch` as one dimension."""
+    whole = values if values.shape == (*batch, *shape) else np.broadcast_to(values, (*batch, *shape)).copy()
+    return whole.reshape(-1, *shape)
 
 
 class OwnsArrays:
-    """For an object whose arrays kernels write to. Unpickled ones may be read-only, as joblib's memory maps are."""
+    """An object whose arrays kernels write to. Unpickled ones may be read-only, as joblib's memory maps are."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: _writable(value) for name, value in state.items()})

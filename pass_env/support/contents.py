@@ -22,7 +22,7 @@ def is_generator(value: Any) -> bool:
 
 
 def content_of(value: Any) -> Any:
-    """A shallow copy."""
+    """Return a shallow copy of what a container or a generator holds."""
     if isinstance(value, np.random.Generator):
         return value.bit_generator.state
     if is_generator(value):
@@ -46,7 +46,7 @@ def refill(value: Any, content: Any) -> None:
 
 
 def state_key(generator: Any) -> int:
-    """A number that stands for a generator's state."""
+    """Return a number that stands for a generator's state."""
     state = content_of(generator)
     data = state.numpy().tobytes() if hasattr(state, "numpy") else pickle.dumps(state)
     return int.from_bytes(hashlib.sha256(data).digest()[:8])

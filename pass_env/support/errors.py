@@ -32,7 +32,7 @@ class OutsideTrainingWarning(UserWarning):
 
 @contextmanager
 def memory_for(what: str, advice: str) -> Iterator[None]:
-    """Word a failure to allocate. `advice` names what to lower."""
+    """Turn a failure to allocate into a message. `advice` names what to lower."""
     try:
         yield
     except TooLargeError:
@@ -42,7 +42,7 @@ def memory_for(what: str, advice: str) -> Iterator[None]:
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """An error for a name that does not exist, with the nearest one that does."""
+    """Return an error for a name that does not exist, with the nearest one that does."""
     names = sorted(known)
     text = str(name).lower()
     near = difflib.get_close_matches(text, names, n=1) or [n for n in names if text and text in n]

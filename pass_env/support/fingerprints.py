@@ -54,7 +54,7 @@ class _Walk:
         self._visited: set[Any] = set()
 
     def note(self, label: str, value: Any, names: tuple[str, ...]) -> None:
-        """`names` are the attributes that the code which holds `value` may read."""
+        """Store the digest of a value. `names` are the attributes that the code which holds it may read."""
         digest = hashlib.sha256()
         try:
             for count, part in enumerate(self._parts(value, names, {})):
@@ -66,7 +66,7 @@ class _Walk:
             self._store(label, OPAQUE)
 
     def _store(self, label: str, digest: str) -> None:
-        """Bytecode and pickled forms can be compared only within one version of Python, so the label names it."""
+        """Store a digest under a label that names Python's version, since only one version's can be compared."""
         label = f"{sys.implementation.cache_tag} {label}"
         while label in self.digests:  # as for two lambdas
             label = f"+{label}"
@@ -90,7 +90,7 @@ class _Walk:
         if type(value) in (list, tuple):
             return list(value)
         if isinstance(value, set | frozenset):
-            return sorted(repr(list(self._parts(one, names, {}))) for one in value)
+            return sorted(repr(list(self._parts(member, names, {}))) for member in value)
         if type(value) is dict or isinstance(value, type(vars(type))):
             return list(value.items())
         if isinstance(value, CodeType):
@@ -106,23 +106,25 @@ class _Walk:
             cells = [
                 value for label, value in held_by(function).items() if label.endswith(function.__code__.co_freevars)
             ]
-            return [function.__qualname__, *(one for one in cells if isinstance(one, FunctionType))]
+            return [function.__qualname__, *(cell for cell in cells if isinstance(cell, FunctionType))]
         if function not in self._visited:
             self._visited.add(function)
             code = function.__code__
-            constants = [one for one in code.co_consts if one is not function.__doc__ or one is None]
+            constants = [
+                constant for constant in code.co_consts if constant is not function.__doc__ or constant is None
+            ]
             self.note(f"code of {function.__qualname__}", (code.co_code, code.co_names, constants), ())
             for label, value in held_by(function).items():
                 self.note(f"value of {label}", value, names_in(code))
         return [function.__qualname__, getattr(function, "__wrapped__", None)]
 
     def _namespace(self, owner: type | ModuleType, names: tuple[str, ...]) -> list[Any]:
-        """Of a user's class, every method and every attribute that is named; of a user's module, only the named."""
+        """Return a user's class by its methods and named attributes, or a user's module by the named ones alone."""
         if isinstance(owner, ModuleType):
             is_own = not is_library(owner.__name__)
             return [owner.__name__, *(vars(owner)[name] for name in names if is_own and name in vars(owner))]
         members = [pair for kind in owner.__mro__ if is_users(kind) for pair in vars(kind).items()]
-        methods = [one for _, one in members if inspect.isroutine(one) or isinstance(one, property)]
+        methods = [member for _, member in members if inspect.isroutine(member) or isinstance(member, property)]
         constants = [pair for pair in members if not pair[0].startswith("_") and not hasattr(pair[1], "__get__")]
         if owner not in self._visited:
             self._visited.add(owner)
@@ -157,7 +159,7 @@ class _Walk:
         return [type(value), *self._pickled(value)]
 
     def _pickled(self, value: Any) -> list[Any]:
-        """What pickle would store of an object."""
+        """Return what pickle would store of an object."""
         try:
             reduced = value.__reduce_ex__(4)
         except Exception as error:  # it may hold anything

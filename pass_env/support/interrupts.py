@@ -15,7 +15,7 @@ def _is_main_thread() -> bool:
 
 
 def never_swallowed(function: Callable[..., Result], *arguments: Any) -> Result:
-    """Call it, and raise any `KeyboardInterrupt` that was dropped meanwhile, as a compiler's callbacks drop them."""
+    """Call a function, and raise any `KeyboardInterrupt` that a compiler's callbacks dropped meanwhile."""
     if not _is_main_thread() or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         return function(*arguments)
     pressed = []

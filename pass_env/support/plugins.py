@@ -17,7 +17,7 @@ def was_loaded(reference: str) -> bool:
 
 
 def load_object(reference: str) -> Any:
-    """The object named by `package.module:name` or `path/to/file.py:name`. This runs that code."""
+    """Return the object named by `package.module:name` or `path/to/file.py:name`. This runs that code."""
     if reference.startswith(STORED):
         raise InputError(
             f"The stored scenario would import {reference.removeprefix(STORED)!r}. If you trust it, name it yourself: "

@@ -20,30 +20,31 @@ def is_library(module: Any) -> bool:
 
 
 def is_users(kind: Any) -> bool:
-    """For a class or function. One that was typed at a prompt, or run from a file, is the user's too."""
+    """Return whether a class or function is the user's, as one typed at a prompt or run from a file is."""
     return not is_library(getattr(kind, "__module__", None))
 
 
 def names_in(code: CodeType) -> tuple[str, ...]:
-    inner = (name for one in code.co_consts if isinstance(one, CodeType) for name in names_in(one))
+    inner = (name for constant in code.co_consts if isinstance(constant, CodeType) for name in names_in(constant))
     return (*code.co_names, *inner)
 
 
 def reads_of(function: Any) -> dict[str, Any]:
-    """By a name such as `rate:SETTINGS`, what `function` and the user's helpers that it calls read."""
+    """Return by a name such as `rate:SETTINGS`, what `function` and the user's helpers that it calls read."""
     return dict(_reached(function, "self", (), set()))
 
 
 def _reached(value: Any, label: str, names: tuple[str, ...], seen: set[Any]) -> Iterator[tuple[str, Any]]:
-    """`names` are the attributes that the code which holds `value` may read."""
+    """Yield what can be reached from a value. `names` are the attributes that the code which holds it may read."""
     inner: Mapping[str, Any] = {}
     if isinstance(value, FunctionType):
         if (is_users(value) or label == "self") and value not in seen:
             seen.add(value)
-            names, inner = names_in(value.__code__), held_by(value)
+            names = names_in(value.__code__)
+            inner = held_by(value)
     elif isinstance(value, partial):
         inner = {
-            f"{label}.{key}": one for key, one in [("", value.func), *enumerate(value.args), *value.keywords.items()]
+            f"{label}.{key}": part for key, part in [("", value.func), *enumerate(value.args), *value.keywords.items()]
         }
     elif isinstance(value, MethodType):
         inner = {label: value.__self__, f"{label}.": value.__func__}
@@ -55,18 +56,26 @@ def _reached(value: Any, label: str, names: tuple[str, ...], seen: set[Any]) -> 
     else:
         yield label, value
         if is_users(type(value)):
-            inner = {f"{label}.{key}": one for key, one in vars(type(value)).items() if isinstance(one, FunctionType)}
-    for key, one in inner.items():
-        yield from _reached(one, key, names, seen)
+            inner = {
+                f"{label}.{key}": member
+                for key, member in vars(type(value)).items()
+                if isinstance(member, FunctionType)
+            }
+    for key, part in inner.items():
+        yield from _reached(part, key, names, seen)
 
 
 def held_by(function: FunctionType) -> dict[str, Any]:
-    code, defaults = function.__code__, function.__defaults__ or ()
+    code = function.__code__
+    defaults = function.__defaults__ or ()
     held = {name: function.__globals__[name] for name in names_in(code) if name in function.__globals__}
     held |= dict(zip(code.co_varnames[: code.co_argcount][::-1], defaults[::-1], strict=False))
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         held |= {} if cell == type(cell)() else {name: cell.cell_contents}
-    return {f"{function.__qualname__}:{name}": one for name, one in (held | (function.__kwdefaults__ or {})).items()}
+    return {
+        f"{function.__qualname__}:{name}": held_value
+        for name, held_value in (held | (function.__kwdefaults__ or {})).items()
+    }
 
 
 def _items(value: Any) -> Any:
@@ -83,12 +92,13 @@ def is_record(value: Any) -> bool:
     return is_plain and isinstance(getattr(value, "__dict__", None), dict) and not hasattr(type(value), "unwrapped")
 
 
-def containers_in(value: Any, found: dict[int, Any]) -> dict[int, Any]:
-    """Add `value` and all that it holds to `found`, by their ids, as far as they can be changed in place."""
-    if id(value) not in found:
+def containers_in(value: Any, containers: dict[int, Any]) -> dict[int, Any]:
+    """Add `value` and all that it holds to `containers`, by their ids, as far as they can be changed in place."""
+    if id(value) not in containers:
         is_array = isinstance(value, np.ndarray)
         if value.flags.writeable if is_array else isinstance(value, dict | list | set | deque) or is_record(value):
-            found[id(value)] = value
-        for item in () if is_array else _items(value):
-            containers_in(item, found)
-    return found
+            containers[id(value)] = value
+        if not is_array:
+            for item in _items(value):
+                containers_in(item, containers)
+    return containers

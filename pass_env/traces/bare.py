@@ -30,10 +30,8 @@ def read_by_roles(source: Source) -> Samples | None:
             "trace_columns must list x, y, time or frame, and user unless there is only one, once each; "
             "'skip' passes a column."
         )
-    layouts, columns = (
-        dict.fromkeys(range(len(names), len(names) + 100), layout),
-        " ".join(name or "-" for name in names),
-    )
+    layouts = dict.fromkeys(range(len(names), len(names) + 100), layout)
+    columns = " ".join(name or "-" for name in names)
     table = bare_table(source.path, source.text, layouts, f"the columns of trace_columns, {columns}", titled=True)
     if time == "frame" or source.scenario.trace_fps:
         rate, timing = source.frame_rate(None, columns)
@@ -49,7 +47,9 @@ def read_eth(source: Source) -> Samples:
     width = len(source.text.split("\n", table.lines[0])[table.lines[0] - 1].split())
     if width not in _ETH_LAYOUTS:
         raise table.error(0, f"without a header, the first column could be seconds or frames. {COLUMNS_HINT}")
-    frames, users, xy = table.numbers("frame"), table.numbers("user"), positions(table)
+    frames = table.numbers("frame")
+    users = table.numbers("user")
+    xy = positions(table)
     if source.scenario.trace_time_unit or frames.max() > LATEST_EPOCH_S:
         raise table.error(
             0,
@@ -63,10 +63,12 @@ def read_eth(source: Source) -> Samples:
     if not len(gaps):
         raise source.error(f"as `frame id x y`, no user has two samples. {COLUMNS_HINT}")
     strides, counts = np.unique(gaps, return_counts=True)
-    stride, sample_s = strides[counts.argmax()], source.scenario.trace_sample_s
+    stride = strides[counts.argmax()]
+    sample_s = source.scenario.trace_sample_s
     if source.scenario.trace_fps:
         rate, timing = source.frame_rate(None, "frame id x y")
-        times, sample_s = (frames - frames.min()) / rate, stride / rate
+        times = (frames - frames.min()) / rate
+        sample_s = stride / rate
     else:
         times = (frames - frames.min()) / stride * sample_s
         timing = f"{sample_s:g} s assumed for every {stride:g} frames; trace_fps or trace_sample_s changes that"
@@ -86,7 +88,7 @@ def read_eth(source: Source) -> Samples:
 
 
 def _steps(times: Array, users: Array, xy: Array) -> tuple[Array, float]:
-    """The gaps between one user's times, and the median length of those steps."""
+    """Return the gaps between one user's times, and the median length of those steps."""
     order = np.lexsort((times, users))
     gaps = np.diff(times[order])
     steps = (np.diff(users[order]) == 0) & (gaps > 0)

@@ -16,7 +16,8 @@ def read(source: Source) -> Samples | None:
     if 2 * len(fits) <= len(head) or max(map(len, fits)) < 2 * size or _looks_like_a_table(source, head, size):
         return None
     source.refuse_options(_NAME, "trace_fps", "trace_time_unit")
-    rows, starts = [], set()
+    rows = []
+    starts = set()
     for line, content in content_lines(source.text):
         cells = content.replace(",", ".").split()
         if len(cells) % size or not all(map(NUMBER.fullmatch, cells)):
@@ -34,7 +35,10 @@ def read(source: Source) -> Samples | None:
 
 
 def _looks_like_a_table(source: Source, head: list[list[str]], size: int) -> bool:
-    """Rows of one width are nodes only if they all start at once, or else hold no ids and no times that go back."""
+    """Return whether rows of one width are a table's.
+
+    They are nodes only if they all start at once, or else hold no ids and no times that go back.
+    """
     if len(set(map(len, head))) > 1:
         return False
     rows = [content.replace(",", ".").split()[: size + 1] for _, content in content_lines(source.text)]

@@ -7,7 +7,7 @@ from pass_env.support.arrays import Array
 
 
 def steps_of(labels: list[str], times: Array, xy: Array) -> tuple[Array, Array, Array]:
-    """If these labels are the users: each step's length and duration, and the two rows (S, 2) that it joins."""
+    """Return, if these labels are the users, each step's length and duration, and the two rows (S, 2) that it joins."""
     users = np.unique(labels, return_inverse=True)[1]
     order = np.lexsort((times, users))
     rows = np.column_stack([order[:-1], order[1:]])[np.diff(users[order]) == 0]
@@ -49,5 +49,5 @@ def is_some_other_sensor(xy: Array, degrees: Array, users: list[str], times: Arr
     residue = pair[0] - pair[1] @ np.linalg.lstsq(pair[1], pair[0])[0]
     if np.sum(residue**2) <= 0.1 * np.sum(pair[0] ** 2):
         return False
-    own, theirs = (steps_of(users, times, part)[0].sum() / np.linalg.norm(part) for part in pair)
-    return bool(own > theirs)
+    plain, theirs = (steps_of(users, times, part)[0].sum() / np.linalg.norm(part) for part in pair)
+    return bool(plain > theirs)

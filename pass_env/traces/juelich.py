@@ -14,12 +14,13 @@ def _comments(source: Source) -> str:
 
 
 def stated_rate(source: Source) -> float | None:
-    found = re.search(r"frame ?rate[^\d\n-]{0,12}(\d+(?:[.,]\d+)?)", _comments(source))
-    return float(found[1].replace(",", ".")) if found else None
+    match = re.search(r"frame ?rate[^\d\n-]{0,12}(\d+(?:[.,]\d+)?)", _comments(source))
+    return float(match[1].replace(",", ".")) if match else None
 
 
 def read(source: Source) -> Samples | None:
-    comments, first = _comments(source), split_bare(next(content_lines(source.head), (0, ""))[1])
+    comments = _comments(source)
+    first = split_bare(next(content_lines(source.head), (0, ""))[1])
     if source.scenario.trace_columns or count_numbers(first) < 4:
         return None
     has_its_header = re.search(r"(?m)^\W*(?:pers)?id\s+(?:fr|frame)\s+x\S*\s+y", comments)

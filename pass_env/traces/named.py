@@ -46,7 +46,7 @@ _SPELLINGS = {
 
 
 def _matches(source: Source) -> Iterator[tuple[Header, dict[str, list[int]], list[str]]]:
-    """For each possible header: its columns by role (time, user, x and y), and the names that it lacks."""
+    """Yield each possible header with its columns by role (time, user, x and y), and the names that it lacks."""
     given = source.scenario.trace_columns
     names = given.model_dump(exclude_none=True) if isinstance(given, Columns) else {}
     spellings = _SPELLINGS | {role: [plain_name(name)] for role, name in names.items()}
@@ -54,12 +54,16 @@ def _matches(source: Source) -> Iterator[tuple[Header, dict[str, list[int]], lis
     for role, other in ("time", "frame"), ("frame", "time"), ("x", "lon"), ("lon", "x"), ("y", "lat"), ("lat", "y"):
         spellings[other] = [] if role in names and other not in names else spellings[other]
     for header in headers(source.path, source.text):
-        found = {role: indices for role, own in spellings.items() if role != "date" and (indices := header.find(own))}
-        time = "frame" if "frame" in found and ("time" not in found or source.scenario.trace_fps) else "time"
-        x, y = ("lon", "lat") if not {"x", "y"} & found.keys() and {"lon", "lat"} & found.keys() else ("x", "y")
+        by_role = {
+            role: indices
+            for role, role_names in spellings.items()
+            if role != "date" and (indices := header.find(role_names))
+        }
+        time = "frame" if "frame" in by_role and ("time" not in by_role or source.scenario.trace_fps) else "time"
+        x, y = ("lon", "lat") if not {"x", "y"} & by_role.keys() and {"lon", "lat"} & by_role.keys() else ("x", "y")
         roles = {"time": time, "user": "user", "x": x, "y": y}
-        columns = {role: found[key] for role, key in roles.items() if key in found}
-        yield header, columns, [names.get(key, key) for key in roles.values() if key not in found]
+        columns = {role: by_role[key] for role, key in roles.items() if key in by_role}
+        yield header, columns, [names.get(key, key) for key in roles.values() if key not in by_role]
 
 
 def read(source: Source) -> Samples | None:
@@ -77,8 +81,9 @@ def read_one_user(source: Source) -> Samples | None:
 
 
 def refuse_near_miss(source: Source) -> None:
-    """Say what a header lacks. A title that merely mentions a frame or a person is not one."""
-    lines, named = source.head.split("\n"), source.scenario.trace_columns is not None
+    """Refuse a header that lacks a column, and say which. A title that merely mentions a frame or a person is none."""
+    lines = source.head.split("\n")
+    named = source.scenario.trace_columns is not None
     for header, _, missing in sorted(_matches(source), key=lambda match: (len(match[2]), -len(match[0].cells))):
         below = next(content_lines("\n".join(lines[header.line :])), (0, ""))[1]
         fits = len(split_bare(below)) == len(header.cells) > 2 and not count_numbers(header.cells)
@@ -90,27 +95,29 @@ def refuse_near_miss(source: Source) -> None:
         raise source.error(f"trace_columns names columns, but no header has them. {COLUMNS_HINT}")
 
 
-def _samples(source: Source, header: Header, found: dict[str, int], users: list[int]) -> Samples:
-    in_degrees = plain_name(header.cells[found["x"]]) in _SPELLINGS["lon"]
+def _samples(source: Source, header: Header, by_role: dict[str, int], users: list[int]) -> Samples:
+    in_degrees = plain_name(header.cells[by_role["x"]]) in _SPELLINGS["lon"]
     in_degrees |= bool(getattr(source.scenario.trace_columns, "lon", None))
     gps = [] if in_degrees or getattr(source.scenario.trace_columns, "x", None) else ["lon", "lat"]
-    beside = {role: own[0] for role in ("date", *gps) if (own := header.find(_SPELLINGS[role]))}
-    others = users or [i for i, cell in enumerate(header.cells) if cell and i not in (found | beside).values()]
-    table = read_body(source.text, header, found | beside | {f"user {i}": i for i in others})
+    beside = {role: matches[0] for role in ("date", *gps) if (matches := header.find(_SPELLINGS[role]))}
+    others = users or [i for i, cell in enumerate(header.cells) if cell and i not in (by_role | beside).values()]
+    table = read_body(source.text, header, by_role | beside | {f"user {i}": i for i in others})
     units = {
-        role: _unit_in(header.cells[i], TIME_UNITS if role == "time" else LENGTH_UNITS) for role, i in found.items()
+        role: _unit_in(header.cells[i], TIME_UNITS if role == "time" else LENGTH_UNITS) for role, i in by_role.items()
     }
     units |= _units_row(table)
-    columns = _in_words(header, found)
+    columns = _in_words(header, by_role)
     if units["x"] and units["y"] and units["x"] != units["y"]:
         raise source.error(f"x is in {units['x']} and y in {units['y']}. Use one unit.", header.line)
-    counts_frames = plain_name(header.cells[found["time"]]) in _SPELLINGS["frame"]
+    counts_frames = plain_name(header.cells[by_role["time"]]) in _SPELLINGS["frame"]
     counts_frames |= bool(getattr(source.scenario.trace_columns, "frame", None))
     times, timing = _times(source, table, units["time"], counts_frames, columns)
-    unit, xy = "degrees" if in_degrees else units["x"] or units["y"], positions(table)
+    unit = "degrees" if in_degrees else units["x"] or units["y"]
+    xy = positions(table)
     is_named = bool(getattr(source.scenario.trace_columns, "user", None))
     if (user := users[0] if is_named else _user_column(header, table, users, times, xy)) is not None:
-        table.cells["user"], columns = table.cells[f"user {user}"], _in_words(header, found | {"user": user})
+        table.cells["user"] = table.cells[f"user {user}"]
+        columns = _in_words(header, by_role | {"user": user})
     elif hidden := [i for i in others if doubts.tells_users_apart(table.cells[f"user {i}"], times, xy)]:
         cause = f"the header has no column for user, though {header.cells[hidden[0]]!r} seems to be one."
         raise source.error(f"{cause} {COLUMNS_HINT}", header.line)
@@ -118,12 +125,12 @@ def _samples(source: Source, header: Header, found: dict[str, int], users: list[
     return Samples("GPS table" if in_degrees else "table", columns, timing, table, times, xy, unit, True)
 
 
-def _in_words(header: Header, found: dict[str, int]) -> str:
-    return ", ".join(f"{role} = {header.cells[i].lstrip('#% ')}" for role, i in found.items())
+def _in_words(header: Header, by_role: dict[str, int]) -> str:
+    return ", ".join(f"{role} = {header.cells[i].lstrip('#% ')}" for role, i in by_role.items())
 
 
 def _user_column(header: Header, table: Table, users: list[int], times: Array, xy: Array) -> int | None:
-    """The first of the columns named like a user that is one. None if all rows are one user's."""
+    """Return the first of the columns named like a user that is one. None if all rows are one user's."""
     cells = {i: table.cells[f"user {i}"] for i in users}
     # A column such as `id` may only number the rows, and then the next name that fits is the user.
     ranked = [i for i in users if len(set(cells[i])) < len(times)] or users[:1]
@@ -149,7 +156,7 @@ def _check_against_gps(source: Source, table: Table, times: Array, xy: Array) ->
 
 
 def _unit_in(name: str, units: Mapping[str, str]) -> str | None:
-    """The unit that ends a column's name: `x_cm`, `Time (ms)`, `posXmm`."""
+    """Return the unit that ends a column's name: `x_cm`, `Time (ms)`, `posXmm`."""
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower().replace("°", " deg"))
     if len(words) > 1 and words[-1] in units:
         return units[words[-1]]

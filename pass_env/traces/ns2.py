@@ -29,7 +29,8 @@ _JUMP_S = 1e-6  # a position that is set outright takes this long, since a track
 _LONGEST_SUMO_STEP_S = 10.0
 Event = tuple[float, int, str, list[float]]  # time, line, verb and numbers
 Point = tuple[float, float, float, float]  # line, time, x and y
-_VERBS, _FIELDS = ("setdest", "X_", "Y_", "Z_"), 6
+_VERBS = ("setdest", "X_", "Y_", "Z_")
+_FIELDS = 6
 
 
 def read(source: Source) -> Samples | None:
@@ -37,35 +38,39 @@ def read(source: Source) -> Samples | None:
         return None
     source.refuse_options(_NAME, "trace_fps", "trace_time_unit", "trace_columns")
     packed = _packed_events(source)
-    starts = {node: _start(source, node, _events(own)) for node, own in packed.items()}
+    starts = {node: _start(source, node, _events(statements)) for node, statements in packed.items()}
     if _is_sumo_export(packed, starts):
         rows = {
-            node: [(line, t, *to[:2]) for t, line, verb, to in _events(own) if verb == "setdest"]
-            for node, own in packed.items()
+            node: [(line, t, *to[:2]) for t, line, verb, to in _events(statements) if verb == "setdest"]
+            for node, statements in packed.items()
         }
         return from_paths(
-            source, f"{_NAME}, exported by SUMO", {node: np.array(own) for node, own in rows.items()}, stay=False
+            source, f"{_NAME}, exported by SUMO", {node: np.array(points) for node, points in rows.items()}, stay=False
         )
-    paths = {node: np.array(_waypoints(starts[node], _events(own))) for node, own in packed.items()}
-    end = _end(list(paths.values()), last_order=max(max(own[::_FIELDS]) for own in packed.values()))
+    paths = {node: np.array(_waypoints(starts[node], _events(statements))) for node, statements in packed.items()}
+    end = _end(list(paths.values()), last_order=max(max(statements[::_FIELDS]) for statements in packed.values()))
     return from_paths(source, _NAME, {node: _cut(path, end) for node, path in paths.items()})
 
 
 def _events(packed: array) -> list[Event]:
-    """A node's statements in order of time. Those that are not scheduled come first."""
+    """Return a node's statements in order of time. Those that are not scheduled come first."""
     rows = np.frombuffer(packed).reshape(-1, _FIELDS).tolist()
     return sorted((row[0], int(row[1]), _VERBS[int(row[2])], row[3:]) for row in rows)
 
 
 def _packed_events(source: Source) -> dict[str, array]:
-    """Each node's statements as plain numbers. As objects, those of a long file would outgrow the processor's cache."""
+    """Return each node's statements as plain numbers.
+
+    As objects, those of a long file would outgrow the processor's cache.
+    """
     events: dict[str, array] = defaultdict(lambda: array("d"))
     for line, content in content_lines(source.text):
-        if found := _STATEMENT.fullmatch(content):
-            numbers, verb = list(map(float, found["numbers"].split())), found["verb"].split()[-1]
+        if statement := _STATEMENT.fullmatch(content):
+            numbers = list(map(float, statement["numbers"].split()))
+            verb = statement["verb"].split()[-1]
             if len(numbers) == (3 if verb == "setdest" else 1) and (verb != "setdest" or numbers[2] >= 0):
-                events[found["node"]].extend(
-                    [float(found["time"] or "-inf"), line, _VERBS.index(verb), *numbers, 0, 0][:_FIELDS]
+                events[statement["node"]].extend(
+                    [float(statement["time"] or "-inf"), line, _VERBS.index(verb), *numbers, 0, 0][:_FIELDS]
                 )
                 continue
         elif not re.search(r"setdest|[XY]_", content) and content.count('"') % 2 == 0 and len(content.split()) > 1:
@@ -86,11 +91,12 @@ def _start(source: Source, node: str, events: list[Event]) -> list[float]:
 
 
 def _is_sumo_export(events: dict[str, array], starts: dict[str, list[float]]) -> bool:
-    """SUMO's traceExporter writes a setdest for every time step, to where the vehicle is then, from entry to exit."""
-    gaps, overshoots = [], []
-    for node, own in zip(events, map(_events, events.values()), strict=True):
-        orders = [(time, numbers) for time, _, verb, numbers in own if time > -math.inf and verb == "setdest"]
-        if not orders or orders[0][1][:2] != starts[node] or any(e[0] > 0 and e[2] != "setdest" for e in own):
+    """Return whether SUMO's traceExporter wrote this: a setdest for every time step, to where the vehicle is then."""
+    gaps = []
+    overshoots = []
+    for node, node_events in zip(events, map(_events, events.values()), strict=True):
+        orders = [(time, numbers) for time, _, verb, numbers in node_events if time > -math.inf and verb == "setdest"]
+        if not orders or orders[0][1][:2] != starts[node] or any(e[0] > 0 and e[2] != "setdest" for e in node_events):
             return False
         for (before, origin), (time, goal) in pairwise(orders):
             gaps.append(time - before)
@@ -101,7 +107,10 @@ def _is_sumo_export(events: dict[str, array], starts: dict[str, list[float]]) ->
 
 
 def _waypoints(start: list[float], events: list[Event]) -> list[Point]:
-    """A node moves straight to its destination and waits there. A new order takes over from wherever it has got to."""
+    """Return a node's path.
+
+    It moves straight to its destination and waits there. A new order takes over from wherever it has got to.
+    """
     path: list[Point] = [(events[0][1], 0.0, start[0], start[1])]
     landed = 0.0
     for time, line, verb, numbers in events:
@@ -125,25 +134,27 @@ def _waypoints(start: list[float], events: list[Event]) -> list[Point]:
 
 
 def _cut_short(origin: Point, goal: Point, end: float) -> list[Point]:
-    """Where a leg has got to by this time, unless it only begins then."""
-    (_, left, from_x, from_y), (line, arrival, x, y) = origin, goal
+    """Return where a leg has got to by this time, unless it only begins then."""
+    _, left, from_x, from_y = origin
+    line, arrival, x, y = goal
     part = (end - left) / (arrival - left)
     return [(line, end, from_x + part * (x - from_x), from_y + part * (y - from_y))] if part else []
 
 
 def _cut(path: Array, end: float) -> Array:
-    """A path of points (count, 4) up to this time."""
+    """Return a path of points (count, 4) up to this time."""
     kept = np.count_nonzero(path[:, 1] <= end)
     return path if kept == len(path) else np.vstack([path[:kept], *_cut_short(path[kept - 1], path[kept], end)])
 
 
 def _end(paths: list[Array], last_order: float) -> float:
-    """When most of the nodes that ever move have arrived for good, and no earlier than the last order.
+    """Return when most of the nodes that ever move have arrived for good, and no earlier than the last order.
 
     The file does not state the simulation's length, and a slow last leg can outlast it by hours. A tail of less than
     a quarter of the recording is kept.
     """
     arrivals = (path[1:, 1][np.diff(path[:, 2:], axis=0).any(axis=1)] for path in paths)
-    moved, last = sorted(times[-1] for times in arrivals if len(times)), max(path[-1, 1] for path in paths)
+    moved = sorted(times[-1] for times in arrivals if len(times))
+    last = max(path[-1, 1] for path in paths)
     end = max(moved[len(moved) // 2], last_order) if moved else last
     return end if end < 0.75 * last else last

@@ -21,6 +21,8 @@ COLUMNS_HINT = (
 
 @dataclass(frozen=True)
 class Source:
+    """One file's text, and the scenario that says what the file does not."""
+
     path: Path
     text: str
     scenario: Scenario
@@ -38,7 +40,7 @@ class Source:
                 raise self.error(f"{name} does not apply to {format_name}, which says that itself. Remove it.")
 
     def times(self, table: Table, column: str = "time", stated: str | None = None) -> tuple[Array, str]:
-        """A column of times in seconds, and how they were found. `stated` is the unit that the file gives it."""
+        """Return a column of times in seconds, and how they were found. `stated` is the unit that the file gives it."""
         given = self.scenario.trace_time_unit
         if table.holds_stamps(column):
             self.refuse_options("a column of timestamps", "trace_fps", "trace_time_unit")
@@ -49,12 +51,11 @@ class Source:
             return table.seconds(column), "seconds" if stated or given else "seconds (assumed)"
         values = table.numbers(column)
         table.origin_s = values.min() / PER_SECOND[unit]
-        return (values - values.min()) / PER_SECOND[
-            unit
-        ], f"{unit}, {'as the file states' if stated else 'from trace_time_unit'}"
+        origin = "as the file states" if stated else "from trace_time_unit"
+        return (values - values.min()) / PER_SECOND[unit], f"{unit}, {origin}"
 
     def frame_rate(self, stated: float | None, columns: str) -> tuple[float, str]:
-        """The frames per second, and where that figure is from."""
+        """Return the frames per second, and where that figure is from."""
         given = self.scenario.trace_fps
         if self.scenario.trace_time_unit:
             raise self.error(
@@ -92,7 +93,7 @@ def positions(table: Table) -> Array:
 
 
 def from_waypoints(source: Source, format_name: str, rows: list[Waypoint], stay: bool = True) -> Samples:
-    """`from_paths`, for all nodes' waypoints in one list."""
+    """Return the samples of all nodes' waypoints in one list, as `from_paths` does."""
     paths = defaultdict(list)
     for line, user, *point in rows:
         paths[user].append((line, *point))
@@ -100,13 +101,14 @@ def from_waypoints(source: Source, format_name: str, rows: list[Waypoint], stay:
 
 
 def from_paths(source: Source, format_name: str, paths: dict[str, Array], stay: bool = True) -> Samples:
-    """Each node's path has rows of line, time, x and y.
+    """Return the samples of each node's path, whose rows are line, time, x and y.
 
     With `stay`, a node that has arrived stays there until the last one has. Otherwise it leaves the scene.
     """
     end = max(path[:, 1].max() for path in paths.values())
     if stay:
         paths = {user: np.vstack([path, (path[-1, 0], end, *path[-1, 2:])]) for user, path in paths.items()}
-    rows, users = np.vstack(list(paths.values())), [user for user, path in paths.items() for _ in range(len(path))]
+    rows = np.vstack(list(paths.values()))
+    users = [user for user, path in paths.items() for _ in range(len(path))]
     table = Table(source.path, rows[:, 0].astype(int).tolist(), {"user": users})
     return Samples(format_name, "each node's waypoints", "seconds", table, rows[:, 1], rows[:, 2:], straight_legs=True)

@@ -13,21 +13,21 @@ def facts(trace: Trace, scale: float) -> dict[str, str]:
     steps = np.concatenate([np.linalg.norm(np.diff(track.xy_m, axis=0), axis=1) for track in tracks]) * scale
     width, depth = np.ptp(np.concatenate([track.xy_m for track in tracks]), axis=0) * scale
     duration = max(track.time_s[-1] for track in tracks) - min(track.time_s[0] for track in tracks)
-    found = {"format": trace.format, "columns": trace.columns, "times": trace.timing}
-    found["lengths"] = trace.lengths + (f", times trace_scale = {scale:g}" if scale != 1 else "")
-    found |= {"time step": f"{np.median(gaps):.3g} s (median)" if len(gaps) else "none", "tracks": str(len(tracks))}
-    found |= {"duration": f"{duration:.4g} s", "extent": f"{width:.3g} × {depth:.3g} m", "speed": "none"}
+    summary = {"format": trace.format, "columns": trace.columns, "times": trace.timing}
+    summary["lengths"] = trace.lengths + (f", times trace_scale = {scale:g}" if scale != 1 else "")
+    summary |= {"time step": f"{np.median(gaps):.3g} s (median)" if len(gaps) else "none", "tracks": str(len(tracks))}
+    summary |= {"duration": f"{duration:.4g} s", "extent": f"{width:.3g} × {depth:.3g} m", "speed": "none"}
     if len(gaps):  # weighted by time, since some formats store only the turns
         low, middle, high = np.quantile(steps / gaps, (0.05, 0.5, 0.95), weights=gaps, method="inverted_cdf")
-        found["speed"] = f"{middle:.2f} m/s (median; 5% to 95%: {low:.2f} to {high:.2f})"
-    return found
+        summary["speed"] = f"{middle:.2f} m/s (median; 5% to 95%: {low:.2f} to {high:.2f})"
+    return summary
 
 
 def one_line(trace: Trace, scale: float) -> str:
-    found = facts(trace, scale)
-    sizes = f"{found['tracks']} tracks over {found['duration']} and {found['extent']}"
-    speed = found["speed"].partition(" (")[0]
-    return f"{trace.path.name} ({found['format']}): {sizes}, at {speed}; times: {found['times']}."
+    summary = facts(trace, scale)
+    sizes = f"{summary['tracks']} tracks over {summary['duration']} and {summary['extent']}"
+    speed = summary["speed"].partition(" (")[0]
+    return f"{trace.path.name} ({summary['format']}): {sizes}, at {speed}; times: {summary['times']}."
 
 
 def draw_scene(trace: Trace, scale: float) -> Any:

@@ -14,9 +14,10 @@ Row = tuple[int, str, str, str, str, str, str]  # line, time, kind, id, x, y, an
 
 
 def _table(source: Source, rows: list[Row]) -> Table:
-    """A vehicle with its riders is one user. SUMO writes them at its position, and names it only if asked to."""
+    """Return a table in which a vehicle with its riders is one user. SUMO writes them at its position."""
     taken = {(time, key) for _, time, kind, name, x, y, _ in rows if kind == "vehicle" for key in (name, (x, y))}
-    table, rides = empty_table(source), Counter[str]()
+    table = empty_table(source)
+    rides = Counter[str]()
     for line, time, kind, name, x, y, vehicle in rows:
         user = name and f"{kind} {name}"
         if kind != "vehicle" and ((time, (x, y)) in taken or (vehicle and (time, vehicle) in taken)):
@@ -41,7 +42,9 @@ def read_xml(source: Source) -> Samples | None:
     if not re.match(r"\s*<[?!\w]", source.head) or not re.search(r"<\?xml|<!DOCTYPE|<!--|<fcd-export", source.head):
         return None
     source.refuse_options(_NAME, "trace_columns")
-    rows, parser, times = list[Row](), expat.ParserCreate(), list[str]()
+    rows = list[Row]()
+    parser = expat.ParserCreate()
+    times = list[str]()
 
     def opened(tag: str, attributes: dict[str, str]) -> None:
         if not times and tag != "fcd-export":
@@ -55,7 +58,8 @@ def read_xml(source: Source) -> Samples | None:
     def declared(*_: object) -> None:
         raise source.error("it declares XML entities, which are not expanded here.", parser.CurrentLineNumber)
 
-    parser.StartElementHandler, parser.EntityDeclHandler = opened, declared
+    parser.StartElementHandler = opened
+    parser.EntityDeclHandler = declared
     try:
         parser.Parse(re.sub(r"^\s*<\?xml[^>]*\?>", "", source.text), True)  # already decoded, whatever that says
     except expat.ExpatError as error:
@@ -73,7 +77,8 @@ def read_csv(source: Source) -> Samples | None:
         kinds = [kind for kind in _KINDS if {f"{kind}id", f"{kind}x", f"{kind}y"} <= names.keys()]
         if kinds and "timesteptime" in names:
             wanted = ["timesteptime", *(kind + part for kind in kinds for part in _PARTS if kind + part in names)]
-            body, rows = read_body(source.text, header, {name: names[name] for name in wanted}), list[Row]()
+            body = read_body(source.text, header, {name: names[name] for name in wanted})
+            rows = list[Row]()
             cells = defaultdict(lambda: [""] * len(body.lines), body.cells)  # noqa: B023
             for row, line in enumerate(body.lines):
                 for kind in kinds:

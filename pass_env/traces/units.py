@@ -19,12 +19,13 @@ LENGTH_UNITS = _spelt(
     | {"km": "kilometres kilometers", "ft": "feet", "degrees": "deg degree", "px": "pixel pixels"}
 )
 _PER_METRE = {"m": 1, "cm": 100, "mm": 1000, "km": 1e-3, "ft": 1 / 0.3048}
-_EQUATOR_M, _ECCENTRICITY2 = 6_378_137.0, 6.69437999014e-3  # WGS 84
+_EQUATOR_M = 6_378_137.0  # of WGS 84, like the next
+_ECCENTRICITY2 = 6.69437999014e-3
 _CRAWL_MPS = 0.002  # in degrees a second, that is faster than any road vehicle
 
 
 def length_unit(source: Source, stated: str | None, times: Array, users: Array, xy: Array) -> tuple[str, str]:
-    """The unit of samples in order of user and time, and in words how it was found."""
+    """Return the unit of samples in order of user and time, and in words how it was found."""
     given = source.scenario.trace_unit
     if stated == "px":
         if not given:
@@ -56,7 +57,7 @@ def in_metres(source: Source, unit: str, xy: Array) -> Array:
 
 
 def _median_speed(times: Array, users: Array, xy: Array) -> float:
-    """Of the steps in which a user moves, in the file's own unit; NaN if nobody does."""
+    """Return the median speed of the steps in which a user moves, in the file's own unit; NaN if nobody does."""
     same = (np.diff(users) == 0) & (np.diff(times) > 0)
     speeds = np.linalg.norm(np.diff(xy, axis=0)[same], axis=1) / np.diff(times)[same]
     return float(np.median(speeds[speeds > 0])) if speeds.any() else np.nan
@@ -73,7 +74,7 @@ def _too_fast_for_degrees(times: Array, users: Array, xy: Array) -> bool:
 
 
 def _projected(source: Source, degrees: Array) -> Array:
-    """East and north of the scene's middle, on the plane that touches the earth there."""
+    """Return east and north of the scene's middle, on the plane that touches the earth there."""
     lon, lat = degrees.T
     if np.abs(lat).max() > 90 or np.abs(lon).max() > 360:
         raise source.error(

@@ -24,7 +24,8 @@ def test_stock_ppo_learns_and_plays_pass_v0_exactly_as_at_home(tmp_path):
     model = PPO("MlpPolicy", envs, n_steps=64, batch_size=256, n_epochs=4, gamma=0, seed=0)
     untrained = played(SHORT, agents.load(model), 20)
     model.learn(80_000).save(tmp_path / "mine")
-    agent, home = agents.load(tmp_path / "mine"), gym.make("PASS-v0", control="aim")
+    agent = agents.load(tmp_path / "mine")
+    home = gym.make("PASS-v0", control="aim")
     assert played(SHORT, agent, 20) < played(SHORT, experts.make("search"), 20) + 1.2 < untrained - 8
     expected = rollout(home, model, 3)["power_w"]
     for env in (home, gym.make("PASS-v0")):
@@ -56,7 +57,8 @@ def test_off_policy_recipes_learn_and_resume(tmp_path, method):
 
 @pytest.mark.slow
 def test_rl_learns_to_travel(tmp_path):
-    hotspot, options = load_scenario("hotspot"), {"steps": 150_000, "eval_every": 150_000, "eval_episodes": 1}
+    hotspot = load_scenario("hotspot")
+    options = {"steps": 150_000, "eval_every": 150_000, "eval_episodes": 1}
     agent = agents.load(train("ppo", tmp_path, hotspot, recipe="ppo_hotspot", options=options))
     assert played(hotspot, agent, 2) < played(hotspot, experts.make("search", hotspot), 2) - 0.3
 

@@ -29,7 +29,8 @@ SUITE = load_suite()
 @pytest.fixture(scope="module")
 def small_suite(tmp_path_factory):
     """Three short tasks, with anchors of their own."""
-    folder, tasks = tmp_path_factory.mktemp("suites"), {}
+    folder = tmp_path_factory.mktemp("suites")
+    tasks = {}
     for name in ("default", "corridor", "walking"):
         family = Family(name, vary={"motor_power_w": {"low": 0.1, "high": 0.15}}, episode_frames=6)
         anchors = {"simple_policy": "hold", "simple": [0] * 3, "planner": [0] * 3, "average": "plain"}
@@ -67,7 +68,8 @@ def test_a_score_is_0_for_the_simple_policy_and_100_for_the_planner():
 
 
 def test_intervals_hold_the_spread_of_training_seeds():
-    same, spread = scored(entry_at(1), SUITE), scored(entry_at(0.9, 1, 1.1), SUITE)
+    same = scored(entry_at(1), SUITE)
+    spread = scored(entry_at(0.9, 1, 1.1), SUITE)
     assert [same["iqm"], *same["iqm_ci"], *same["mean_ci"]] == pytest.approx([100] * 5)
     assert spread["tasks"]["racks"]["run_scores"] == pytest.approx([90, 100, 110])
     assert spread["mean_ci"] == pytest.approx(100 + np.array([-1, 1]) * 4.3027 * 10 / 3**0.5, abs=0.01)
@@ -118,7 +120,8 @@ class Still:
 
 
 def test_it_resumes_to_the_same_result_on_any_workers(small, tmp_path):
-    policies, stages = {"mine": Still(), "rule": "travel:rule=zero", "told": {"corridor": "planner:forecast=true"}}, []
+    policies = {"mine": Still(), "rule": "travel:rule=zero", "told": {"corridor": "planner:forecast=true"}}
+    stages = []
 
     def stop(what, done, total):
         stages.append((what, done))
@@ -151,7 +154,8 @@ def test_a_part_of_the_suite_is_ranked_by_its_mean_with_training_frames(tmp_path
     policies = {"mine": Ranked, "told": Ranked, "ppo": model, "rule": "tuned:rule", "agent": "pretrained"}
     run = {"tasks": ["halls"], "episodes": 3, "control": "dispatch"}
     ranking = benchmark(policies, tmp_path, **run, training_frames={"told": 12_000})
-    found, text = Ranking.load(tmp_path).summary["policies"], str(ranking)
+    found = Ranking.load(tmp_path).summary["policies"]
+    text = str(ranking)
     assert [one["mean"] for one in found.values()] == sorted((one["mean"] for one in found.values()), reverse=True)
     assert next(iter(found)) == "agent" and list(ranking.summary["tasks"]) == ["halls"]
     frames = {name: one["training_frames"] for name, one in found.items()}

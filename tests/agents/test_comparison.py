@@ -29,7 +29,8 @@ def test_figures_are_means_in_watts_over_the_same_seeds(tmp_path, cloned):
     policies = {"hold": "hold", "search": "search", hostile: Still(), "pair": [cloned, "hold"], "bc": cloned}
     policies |= {"mimo": "mimo", "bound": "bound", "admm": "admm:starts=1,iterations=2"}
     result = compare(policies, tmp_path, SHORT, episodes=8, seed=10)
-    found, env = json.loads((tmp_path / "summary.json").read_text())["policies"], gym.make("PASS-v0", **SHORT)
+    found = json.loads((tmp_path / "summary.json").read_text())["policies"]
+    env = gym.make("PASS-v0", **SHORT)
     frames = [rollout(env, experts.make("hold"), seed)["power_w"] for seed in range(10, 18)]
     watts = np.mean(frames)
     assert found["hold"]["median_dbm"] == pytest.approx(10 * np.log10(1000 * np.median(frames)))

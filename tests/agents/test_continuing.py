@@ -34,7 +34,8 @@ def stop_at(count):
 
 def test_ctrl_c_inside_scs_stops_the_run_and_stores_nothing(tmp_path, monkeypatch):
     base = _InterruptibleScs.__mro__[1]
-    real, codes = base.solve_via_data, []
+    real = base.solve_via_data
+    codes = []
 
     def endless(self, data, warm_start, verbose, options, *rest):
         threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
@@ -140,7 +141,8 @@ def test_force_deletes_only_what_was_written(tmp_path, name):
 
 def test_a_refusal_names_an_upgrade_or_another_processor(tmp_path):
     RUNS["compare"](tmp_path)
-    record, store = json.loads((tmp_path / "run.json").read_text()), EpisodeStore(tmp_path / "frames")
+    record = json.loads((tmp_path / "run.json").read_text())
+    store = EpisodeStore(tmp_path / "frames")
     older = record["settings"] | {"policies": [["search", ["Search SearchOptions(effort=1.0)"]]]}
     (tmp_path / "run.json").write_text(json.dumps(record | {"settings": older, "versions": {"pass-gym": "0.1.0"}}))
     with pytest.raises(InputError, match=r"before an upgrade, with pass-gym 0\.1\.0.*'search' is no longer"):

@@ -56,12 +56,15 @@ pytestmark = pytest.mark.filterwarnings("ignore:No checkpoint scored", "ignore:.
 SHORT = {"episode_frames": 4}
 BRIEF = {"steps": 16, "eval_every": 16, "eval_episodes": 1, "n_envs": 2, "sb3.n_steps": 8, "batch_size": 8}
 BRIEF_GNN = {"steps": 16, "eval_episodes": 1, "n_envs": 8, "frames": 2}
-HOME, EVEN = preinstalled(Scenario()), np.full((3, 4), 0.5)
+HOME = preinstalled(Scenario())
+EVEN = np.full((3, 4), 0.5)
 
 
 def own_loop(env, policy, seed=0):
     """As most people write it: with neither `state` nor `episode_start`."""
-    obs, rewards, is_over = env.reset(seed=seed)[0], [], False
+    obs = env.reset(seed=seed)[0]
+    rewards = []
+    is_over = False
     while not is_over:
         obs, reward, _, is_over, _ = env.step(policy.predict(obs)[0])
         rewards.append(reward)
@@ -88,8 +91,10 @@ MAKERS = {
 
 @pytest.mark.parametrize("name", MAKERS)
 def test_a_policy_follows_set_scenario(name, tmp_path):
-    env, changes = gym.make("PASS-v0", **SHORT), {"motor_speed_mps": 3, "sinr_db": 10}
-    policy, other = MAKERS[name](env), gym.make("PASS-v0", **SHORT | changes)
+    env = gym.make("PASS-v0", **SHORT)
+    changes = {"motor_speed_mps": 3, "sinr_db": 10}
+    policy = MAKERS[name](env)
+    other = gym.make("PASS-v0", **SHORT | changes)
     own_loop(env, policy)
     wanted = own_loop(other, MAKERS[name](other))
     env.unwrapped.set_scenario(**changes)
@@ -243,7 +248,8 @@ def shifted(x, waveguide, antenna, by):
 def test_a_decision_that_breaks_a_rule_is_an_outage(fields, x, split, rule):
     scenario = Scenario(**fields)
     given = scenario, Frame(drops(scenario, 1)[0], HOME), [HOME, x], [EVEN, split]
-    outcome, bare = evaluate(*given), evaluate(*given, rules=False)
+    outcome = evaluate(*given)
+    bare = evaluate(*given, rules=False)
     assert outcome.outage.tolist() == [False, True] and outcome.value[0] == bare.value[0] and not bare.broken
     assert {name: rows.tolist() for name, rows in outcome.broken.items()} == {rule: [False, True]}
     worst = {"power": scenario.sending_s * 100 + bare.motion_energy_j[1], "locating": np.inf}.get(scenario.objective, 0)
@@ -258,7 +264,8 @@ def test_the_transmit_power_is_what_was_sent_or_absent(returns, keywords, sent_w
         return {"value": p.budget_w} | ({"transmit_power_w": p.budget_w / 10} if returns else {})
 
     pass_env.register_objective("frugal", frugal, **keywords)
-    env, batch = gym.make("PASS-v0", objective="frugal"), gym.make_vec("PASS-v0", 1, objective="frugal")
+    env = gym.make("PASS-v0", objective="frugal")
+    batch = gym.make_vec("PASS-v0", 1, objective="frugal")
     env.reset(seed=0), batch.reset(seed=0)
     outcome = evaluate(env.unwrapped.scenario, env.unwrapped.true_frame(), HOME, EVEN)
     for info in (env.step(np.zeros(24))[4], batch.step(np.zeros((1, 24)))[4], vars(outcome)):
@@ -441,7 +448,8 @@ def test_a_class_on_the_graph_control_is_made_for_each_draw(tmp_path, is_privile
         privileged = is_privileged
 
         def __init__(self, env):
-            self.scenario, self.space = env.unwrapped.scenario, env.action_space
+            self.scenario = env.unwrapped.scenario
+            self.space = env.action_space
 
         def predict(self, observation, state=None, episode_start=None, deterministic=True):
             played.append(self.scenario)
@@ -508,7 +516,8 @@ def test_variables_and_state_come_in_the_order_in_which_users_are_observed(contr
     action = np.zeros(env.action_space.shape)
     action[-13:] = [1, -1, -1, -1, *np.linspace(0.1, 0.9, 9)]  # the first observed user gets all, and is chosen
     inner = env.unwrapped.simulator.control
-    raw, raw_action = inner._raw, inner.act(inner._raw, action[None])
+    raw = inner._raw
+    raw_action = inner.act(inner._raw, action[None])
     chosen = env.step(action)[4]["variables"]
     assert chosen["shares"].tolist() == [0, 1, 0] and chosen["user"] == 1
     np.testing.assert_allclose(chosen["weights"][0], [0.3, 0.1, 0.2])
@@ -561,7 +570,8 @@ def test_search_switches_antennas_at_any_effort(effort):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it waits for no signal there")
 def test_a_solver_is_not_awaited_by_a_signal_that_macos_discards(monkeypatch):
-    sent, send = [], signal.pthread_kill
+    sent = []
+    send = signal.pthread_kill
     monkeypatch.setattr(signal, "pthread_kill", lambda thread, number: sent.append(number) or send(thread, number))
     assert watched(lambda: 7) == (7, False)
     assert not {*sent} & {signal.SIGURG, signal.SIGCHLD, signal.SIGWINCH, signal.SIGIO}

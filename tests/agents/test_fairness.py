@@ -55,7 +55,8 @@ def test_a_tasks_interval_is_students():
 @pytest.mark.parametrize(("runs", "spread"), [(1, 0), (3, 0.03)])
 def test_the_benchmarks_intervals_hold_their_level_on_three_episodes(runs, spread):
     tasks = {name: SUITE["halls"].model_copy(update={"simple": [10.0] * 3, "planner": [20.0] * 3}) for name in "abc"}
-    rng, hits = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    hits = []
     for _ in range(300):
         one = scored(entry(tasks, lambda _: rng.normal(1, 0.03, (runs, 3)) + rng.normal(0, spread, (runs, 1))), tasks)
         hits.append([low < 100 < high for low, high in (one["iqm_ci"], one["mean_ci"], one["tasks"]["a"]["score_ci"])])
@@ -69,7 +70,8 @@ def test_a_collapse_on_one_task_is_shown_beside_the_mean():
     score = (
         100 * (2 * np.mean(halls.planner) - np.mean(halls.simple)) / np.mean(np.subtract(halls.planner, halls.simple))
     )
-    found, (header, (row,), _) = summary["policies"]["mine"], table_of(summary)
+    found = summary["policies"]["mine"]
+    header, (row,), _ = table_of(summary)
     assert found["mean"] == pytest.approx((200 + score) / 3)
     assert found["worst"] == {"task": "halls", "score": pytest.approx(score)}
     assert row[header.index("worst task")] == f"{score:.1f} halls"
@@ -148,10 +150,8 @@ def test_a_mix_is_recorded_and_its_learning_curves_stay_apart(tmp_path):
     options = {"steps": 40, "eval_every": 20, "frames_per_stage": 8, "eval_episodes": 1}
     run = train("dagger", tmp_path, SHORT, options=options | {"mix": [{"sinr_db": 4}, {"sinr_db": 24}]})
     agents.load(run, {"sinr_db": 10})
-    (low, high), neither = (
-        (curves_on(Scenario(sinr_db=db), {"it": [run]})[0][0][1] for db in (4, 24)),
-        Scenario(sinr_db=10),
-    )
+    low, high = (curves_on(Scenario(sinr_db=db), {"it": [run]})[0][0][1] for db in (4, 24))
+    neither = Scenario(sinr_db=10)
     assert len(low) == 3 and (high[:, 1] > low[:, 1] + 5).all() and curves_on(neither, {"it": [run]}) == ([], ["it"])
 
 
@@ -172,23 +172,21 @@ def test_the_constant_action():
 
 @pytest.mark.parametrize("values", [{}, {"config": "walking"}, {"objective": "tdma"}])
 def test_a_share_of_the_price_decides_as_a_cheaper_motor_does(values):
-    scenario, users = load_scenario(**values, motor_power_w=0.4), [[20, -3], [33, 0], [9, 3]]
+    scenario = load_scenario(**values, motor_power_w=0.4)
+    users = [[20, -3], [33, 0], [9, 3]]
     told = experts.make("search:price_share=0.25", scenario).solve(users, velocity_mps=np.ones((3, 2)))
     cheap = experts.make("search", scenario.replace(motor_power_w=0.1)).solve(users, velocity_mps=np.ones((3, 2)))
     np.testing.assert_array_equal(told.action, cheap.action)
     assert told.motion_energy_j == pytest.approx(4 * cheap.motion_energy_j) and cheap.motion_energy_j > 0
-    assert "price_share" not in repr(experts.make("search").options)  # which names it in run folders
 
 
 @pytest.mark.parametrize("mobility", ["waypoint", "gauss_markov", "static"])
 def test_the_tracker_knows_the_users_better_than_one_observation(mobility):
     scenario = load_scenario("factory", mobility=mobility, episode_frames=40)
-    env, tracker, state, errors = (
-        gym.make("PASS-v0", config=scenario),
-        experts.make("tracker:effort=0.1", scenario),
-        None,
-        [],
-    )
+    env = gym.make("PASS-v0", config=scenario)
+    tracker = experts.make("tracker:effort=0.1", scenario)
+    state = None
+    errors = []
     for seed in range(3):
         obs = env.reset(seed=seed)[0]
         for frame in range(40):

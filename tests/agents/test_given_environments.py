@@ -85,7 +85,8 @@ def test_a_policy_decides_for_no_other_scenario_unless_asked(name, values):
 @pytest.mark.parametrize("control", ["aim", "raw"])
 @pytest.mark.parametrize("values", [{"n_eff": 1.5}, {"height_m": 3.5}])
 def test_a_model_that_was_trained_further_elsewhere(tmp_path, control, values):
-    model, env = learned(gym.make("PASS-v0", control=control)), gym.make("PASS-v0", control=control, **values, **SHORT)
+    model = learned(gym.make("PASS-v0", control=control))
+    env = gym.make("PASS-v0", control=control, **values, **SHORT)
     model.set_env(env)
     model.learn(16).save(tmp_path / "mine")
     assert agents.load(model).scenario == env.unwrapped.scenario
@@ -133,9 +134,11 @@ class Battery(gym.Wrapper):
 
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_compare_plays_the_control_and_wrappers_that_it_is_given(tmp_path, jobs):
-    env, policies = Battery(gym.make("PASS-v0", control="aim", **SHORT)), {"mine": OwnAim(), "search": "search"}
+    env = Battery(gym.make("PASS-v0", control="aim", **SHORT))
+    policies = {"mine": OwnAim(), "search": "search"}
     result = compare(policies | {"mimo": "mimo"}, tmp_path, env, episodes=2, workers=Workers(jobs))
-    found, raw = result.summary["policies"], Battery(gym.make("PASS-v0", **SHORT))
+    found = result.summary["policies"]
+    raw = Battery(gym.make("PASS-v0", **SHORT))
     assert found["mine"]["power_w"] == pytest.approx(np.mean([watts(env, OwnAim(), seed) for seed in (0, 1)]))
     assert found["search"]["power_w"] == pytest.approx(np.mean([watts(raw, experts.make("search"), s) for s in (0, 1)]))
     assert "Battery" in result.report.read_text()
@@ -168,7 +171,8 @@ def test_wrappers_reach_the_dataset(tmp_path):
 
 
 def test_what_cannot_be_played_is_refused_by_name(tmp_path):
-    aim, wrapped = gym.make("PASS-v0", control="aim"), Halved(gym.make("PASS-v0"))
+    aim = gym.make("PASS-v0", control="aim")
+    wrapped = Halved(gym.make("PASS-v0"))
     for cause, call in [
         ("control='aim'", lambda: collect("search", aim, tmp_path)),
         ("control='aim'", lambda: rollout(aim, experts.make("search"), 0)),
@@ -195,7 +199,8 @@ def test_train_takes_the_environments_control(tmp_path):
 
 def test_interfaces_of_one_size_are_told_apart():
     values = {"n_antennas": 9, "episode_frames": 1}
-    home, whole = gym.make("PASSPerAntenna-v0", **values), gym.make("PASS-v0", **values)
+    home = gym.make("PASSPerAntenna-v0", **values)
+    whole = gym.make("PASS-v0", **values)
     model = PPO("MlpPolicy", home, seed=0)
     assert home.observation_space.shape == whole.observation_space.shape
     assert watts(home, agents.load(model, home)) == watts(home, model)
@@ -244,7 +249,8 @@ def test_other_libraries_models_are_told_what_to_do(tmp_path):
 
 
 def test_wrappers_that_keep_the_spaces_are_played_by_an_expert():
-    plain, expert = gym.make("PASS-v0", **SHORT), experts.make("search")
+    plain = gym.make("PASS-v0", **SHORT)
+    expert = experts.make("search")
     assert watts(wrappers.ClipAction(plain), expert) == watts(plain, expert)
     assert watts(wrappers.TransformAction(plain, lambda action: 0 * action, None), expert) == watts(
         plain, experts.make("hold")

@@ -14,7 +14,7 @@ import pass_env
 from agents.loading import policy_of
 from agents.networks import kinds
 from agents.networks.checkpoint import Checkpoint
-from agents.networks.gnn.distribution import Heads, log_densities, sampled
+from agents.networks.gnn.distribution import Heads, log_densities, sample_actions
 from agents.networks.gnn.module import Gnn
 from agents.pretrained import checkpoint_of
 from agents.sb3 import GraphPolicy, PassVecEnv
@@ -66,8 +66,10 @@ def test_shuffling_the_users_shuffles_the_decision_and_padding_changes_nothing(v
     env.reset(seed=3)
     for _ in range(12):
         env.step(np.zeros(env.action_space.shape))
-    scenario, frame = env.unwrapped.scenario, env.unwrapped.true_frame()
-    agent, control = policy_of(restless(scenario).checkpoint(), scenario), GraphControl(scenario)
+    scenario = env.unwrapped.scenario
+    frame = env.unwrapped.true_frame()
+    agent = policy_of(restless(scenario).checkpoint(), scenario)
+    control = GraphControl(scenario)
     order = np.roll(np.arange(scenario.n_users), 1)
 
     def decided(order, control=control):
@@ -77,7 +79,8 @@ def test_shuffling_the_users_shuffles_the_decision_and_padding_changes_nothing(v
         action = agent.predict(control.observe(raw))[0]
         return control.layout.unpacked(action), control.act(raw, action)[0]
 
-    (parts, raw), (shuffled, shuffled_raw) = decided(np.arange(len(order))), decided(order)
+    parts, raw = decided(np.arange(len(order)))
+    shuffled, shuffled_raw = decided(order)
     for name, one in parts.items():
         axis = {"serve": 2, "avoid": 2, "variables.shares": 1}.get(name)
         assert np.ptp(one) > 1e-3
@@ -89,9 +92,11 @@ def test_shuffling_the_users_shuffles_the_decision_and_padding_changes_nothing(v
 
 def test_numpy_and_torch_agree_and_deciding_needs_no_torch():
     scenario = load_scenario("warehouse")
-    network, control = restless(scenario), GraphControl(scenario)
+    network = restless(scenario)
+    control = GraphControl(scenario)
     graph = Group(control, 4, 1, np.random.default_rng(0)).graph()
-    ours, theirs = policy_of(network.checkpoint(), scenario)._network(graph), network(tensors_of(graph), control.layout)
+    ours = policy_of(network.checkpoint(), scenario)._network(graph)
+    theirs = network(tensors_of(graph), control.layout)
     np.testing.assert_allclose(ours[:2], theirs.as_numpy()[:2], atol=1e-5)
     code = "import sys, agents, pass_env; pass_env.rollout({'episode_frames': 2}, agents.load('pretrained:gnn'), 0)"
     assert python(f"{code}; print('torch' in sys.modules)").strip() == "False"
@@ -100,7 +105,7 @@ def test_numpy_and_torch_agree_and_deciding_needs_no_torch():
 def test_samples_follow_their_density():
     arrays = (np.array(one, np.float32).reshape(1, 1, 1, 2) for one in ([0, np.log(3)], [-0.5, 0.5], [0.1, 0.2]))
     heads = Heads(*arrays, {})
-    moves = sampled(heads, {"moves": 1.0}, np.random.default_rng(0), 4000)["moves"]
+    moves = sample_actions(heads, {"moves": 1.0}, np.random.default_rng(0), 4000)["moves"]
     assert np.mean(moves < 0) == pytest.approx(0.25, abs=0.025) and moves[moves > 0].std() == pytest.approx(0.2, 0.08)
     found = log_densities(Heads(*map(torch.tensor, heads[:3]), {}), {"moves": torch.tensor(moves)}, {"moves": 1.0})
     expected = 0.25 * norm.pdf(moves, -0.5, 0.1) + 0.75 * norm.pdf(moves, 0.5, 0.2)
@@ -112,7 +117,8 @@ def test_siblings_meet_the_same_luck_and_start_each_window_together():
     group = Group(GraphControl(load_scenario("warehouse")), 4, 2, rng)
     for _ in range(8):
         group.play(rng.uniform(-1, 1, (4, 8)))
-    users, arrivals = group.frames.users_xy_m, group.simulator.ledger.inputs
+    users = group.frames.users_xy_m
+    arrivals = group.simulator.ledger.inputs
     assert np.array_equal(users[0], users[1]) and np.array_equal(arrivals[0], arrivals[1])
     assert not np.array_equal(users[0], users[2]) and not np.array_equal(group.raw[0], group.raw[1])
     group.regroup(rng)
@@ -189,7 +195,8 @@ def test_normalised_graphs_are_refused():
 class Pointer(torch.nn.Module):
     def __init__(self, features):
         super().__init__()
-        self.goal, self.score = features["pairs"].index("goal"), torch.nn.Linear(len(features["pairs"]), 1)
+        self.goal = features["pairs"].index("goal")
+        self.score = torch.nn.Linear(len(features["pairs"]), 1)
 
     def forward(self, graph):
         chances = self.score(graph["pairs"])[..., 0].softmax(dim=1)

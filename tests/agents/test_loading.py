@@ -42,7 +42,8 @@ def test_broken_and_foreign_checkpoints_are_refused_and_run_nothing(cloned, tmp_
 def test_a_users_model_with_its_statistics(tmp_path, algorithm):
     env = VecNormalize(PassVecEnv("PASS-v0", 4))
     env.reset()
-    raw, model = env.get_original_obs(), algorithm("MlpPolicy", env)
+    raw = env.get_original_obs()
+    model = algorithm("MlpPolicy", env)
     model.save(tmp_path / "mine")
     env.save(tmp_path / "vecnormalize.pkl")
     agent = pickle.loads(pickle.dumps(agents.load(tmp_path / "mine", "default")))
@@ -52,10 +53,12 @@ def test_a_users_model_with_its_statistics(tmp_path, algorithm):
 
 
 def test_a_per_antenna_model_decides_in_pass_v0_as_it_does_at_home(tmp_path):
-    home, env = gym.make("PASSPerAntenna-v0"), gym.make("PASS-v0")
+    home = gym.make("PASSPerAntenna-v0")
+    env = gym.make("PASS-v0")
     model = sb3.PPO("MlpPolicy", home, seed=0)
     model.save(tmp_path / "mine")
-    obs, info = home.reset(seed=1)[0], {}
+    obs = home.reset(seed=1)[0]
+    info = {}
     while not info:
         obs, *_, info = home.step(model.predict(obs, deterministic=True)[0])
     found = env.step(agents.load(tmp_path / "mine.zip", env).predict(env.reset(seed=1)[0])[0])[4]

@@ -32,7 +32,8 @@ def normalised(env_id="PASS-v0", **settings):
 
 def assert_acts_as(agent, model, normalizer=None):
     env = gym.make_vec("PASS-v0", 4)
-    agent, obs = fitted(agent, env), env.reset(seed=9)[0]
+    agent = fitted(agent, env)
+    obs = env.reset(seed=9)[0]
     expected = model.predict(normalizer.normalize_obs(obs) if normalizer else obs, deterministic=True)[0]
     np.testing.assert_array_equal(agent.predict(obs)[0], expected)
 
@@ -81,7 +82,8 @@ def test_an_earlier_model_of_the_same_run_gets_the_final_statistics_only_by_name
 
 
 def test_a_zoo_folder(tmp_path):
-    model, settings = learned(normalised()), tmp_path / "PASS-v0"
+    model = learned(normalised())
+    settings = tmp_path / "PASS-v0"
     settings.mkdir()
     config = "!!python/object/apply:collections.OrderedDict\n- - - batch_size\n    - 8\n  - - normalize\n    - true\n"
     (settings / "config.yml").write_text(config)
@@ -142,7 +144,8 @@ def test_compare_gives_what_the_models_own_loop_gives(tmp_path, env_id, recurren
     model = algorithm(policy, normalised(env_id), n_steps=40, batch_size=80, n_epochs=1, seed=0).learn(80)
     model.save(tmp_path / "mine")
     model.env.save(tmp_path / "any name")
-    model.env.training, model.env.norm_reward = False, False
+    model.env.training = False
+    model.env.norm_reward = False
     model.env.seed(4)
     expected = evaluate_policy(model, model.env, 2, return_episode_rewards=True)[0]
     compare({"object": model, "zip": tmp_path / "mine.zip"}, tmp_path / "out", SHORT, episodes=2, seed=4)

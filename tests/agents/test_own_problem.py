@@ -94,7 +94,8 @@ def test_compare_uses_the_function_as_it_is_now(tmp_path):
 
 def test_workers_need_neither_the_registration_nor_the_file(tmp_path, monkeypatch):
     register_objective("local", lambda p: np.abs(p.channel[:, 0, 0]) * 1e5)
-    values, policies = {"objective": "local", "episode_frames": 2, "n_antennas": 1}, ["search:effort=0.1", "aim"]
+    values = {"objective": "local", "episode_frames": 2, "n_antennas": 1}
+    policies = ["search:effort=0.1", "aim"]
     found = [compare(policies, tmp_path / str(n), values, episodes=2, workers=Workers(n)).summary for n in (1, 2)]
     assert [one["value"] for one in found[0]["policies"].values()] == [
         one["value"] for one in found[1]["policies"].values()
@@ -102,7 +103,8 @@ def test_workers_need_neither_the_registration_nor_the_file(tmp_path, monkeypatc
     with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         monkeypatch.chdir(tmp_path)  # the worker stays where it was, and so cannot see the file
         (tmp_path / "mine.py").write_text(SOURCE)
-        workers, values = Workers(scheduler=cluster.scheduler_address), values | {"objective": "mine.py:delay"}
+        workers = Workers(scheduler=cluster.scheduler_address)
+        values = values | {"objective": "mine.py:delay"}
         figure = {"name": "steps", "kind": "convergence", "policies": policies[:1]}
         (plot,) = study({"figure": [figure]}, "study", values, episodes=1, workers=workers)
         episode = collect("hold", values, "demos", 1, workers=workers).dataset[0]
@@ -114,7 +116,8 @@ def test_workers_need_neither_the_registration_nor_the_file(tmp_path, monkeypatc
 @pytest.mark.slow
 def test_a_clone_and_ppo_learn_tdma(tmp_path):
     scenario = load_scenario(objective="tdma", episode_frames=10, mobility="independent")
-    demos, short = collect("search:effort=0.25", scenario, tmp_path / "demos", 20).path, {"eval_episodes": 2}
+    demos = collect("search:effort=0.25", scenario, tmp_path / "demos", 20).path
+    short = {"eval_episodes": 2}
     clone = train("bc", tmp_path / "bc", demos=demos, options=short | {"steps": 400})
     ppo = train("ppo", tmp_path / "ppo", scenario, options=short | {"steps": 60_000})
     policies = [experts.make("hold"), experts.make("search"), agents.load(clone), agents.load(ppo)]

@@ -44,9 +44,11 @@ def test_the_agent_plays_other_numbers_of_robots_and_waveguides(robots, waveguid
 
 
 def test_the_agent_moves_alike_in_a_mirrored_hall():
-    agent, obs = agents.load("pretrained:warehouse"), rollout(HALL, experts.make("dispatch"), 0)["observations"][20:60]
+    agent = agents.load("pretrained:warehouse")
+    obs = rollout(HALL, experts.make("dispatch"), 0)["observations"][20:60]
     seen = pass_env.decode_observation(HALL, obs)
-    x, users = seen.antenna_x_m + 0.01, seen.users_xy_m  # off every user's x, where the side is a tie
+    x = seen.antenna_x_m + 0.01  # off every user's x, where the side is a tie
+    users = seen.users_xy_m
     moved = agent.decide(Frame(users, x, seen.velocity_mps, state=seen.state, inputs=seen.inputs)).x
     mirrored = Frame(
         users * (-1, 1) + (60, 0), 60 - x, seen.velocity_mps * (-1, 1), state=seen.state, inputs=seen.inputs
@@ -57,12 +59,15 @@ def test_the_agent_moves_alike_in_a_mirrored_hall():
 
 def test_the_planner_serves_the_near_queue_on_its_way_to_the_long_one():
     hall = HALL.replace(n_users=3, n_waveguides=1, waveguide_y_m=0, initial_x_m=[27], user_speed_mps=0)
-    planner, x, backlog = experts.make("planner", hall), [[27.0]], np.array([6.0, 6.0, 14.0])
+    planner = experts.make("planner", hall)
+    x = [[27.0]]
+    backlog = np.array([6.0, 6.0, 14.0])
     for _ in range(8):  # it passes an aisle after two frames, and reaches the next after five
         found = planner.solve(
             [[21, 0], [33, 0], [39, 0]], x, state={"backlog": backlog}, inputs={"arrivals": np.zeros(3)}
         )
-        x, backlog = found.antenna_x_m, found.info["backlog"]
+        x = found.antenna_x_m
+        backlog = found.info["backlog"]
         if not backlog[1:].any():
             break
     assert backlog[0] > 4 and not backlog[1:].any()

@@ -40,7 +40,9 @@ def learned(env, policy=GraphPolicy, algorithm=PPO, **keywords):
 
 def own_loop(model, env, seed, normalizer=None):
     """Each frame's value, as a user's own evaluation would get them."""
-    obs, frames, is_over = env.reset(seed=seed)[0], [], False
+    obs = env.reset(seed=seed)[0]
+    frames = []
+    is_over = False
     while not is_over:
         action = model.predict(normalizer.normalize_obs(obs) if normalizer else obs, deterministic=True)[0]
         obs, _, terminated, truncated, info = env.step(action)

@@ -22,10 +22,13 @@ SHORT = Scenario(episode_frames=10)
 @pytest.mark.parametrize("seed", range(10))
 def test_compiled_and_torch_networks_agree(seed):
     torch.manual_seed(seed)
-    network, rng = ScorerNetwork(), np.random.default_rng(seed)
+    network = ScorerNetwork()
+    rng = np.random.default_rng(seed)
     agent = ScorerAgent(None, network.tensors(), 1)
-    view, surroundings = new_view(agent.system, inference.CANDIDATES), rng.normal(0, 20, (3, 5)).astype(np.float32)
-    view.features[:], view.context[:] = rng.uniform(-1, 1, view.features.shape), rng.uniform(-1, 1, 5)
+    view = new_view(agent.system, inference.CANDIDATES)
+    surroundings = rng.normal(0, 20, (3, 5)).astype(np.float32)
+    view.features[:] = rng.uniform(-1, 1, view.features.shape)
+    view.context[:] = rng.uniform(-1, 1, 5)
     scores, angles = (
         out[0].detach() for out in network(torch.tensor(view.features[None]), torch.tensor(view.context[None]))
     )
@@ -63,9 +66,11 @@ def answer(policy, obs, queue):
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_batches_in_a_worker_neither_hang_nor_spread(cloned, method, monkeypatch):
     monkeypatch.delenv("PASS_GYM_THREADS", raising=False)
-    obs, context = gym.make_vec("PASS-v0", 16).reset(seed=0)[0], multiprocessing.get_context(method)
+    obs = gym.make_vec("PASS-v0", 16).reset(seed=0)[0]
+    context = multiprocessing.get_context(method)
     for policy in (agents.load(cloned, "default"), experts.make("search", "default")):
-        expected, queue = policy.predict(obs)[0], context.Queue()
+        expected = policy.predict(obs)[0]
+        queue = context.Queue()
         worker = context.Process(target=answer, args=(policy, obs, queue), daemon=True)
         worker.start()
         threads, actions = queue.get(timeout=120)

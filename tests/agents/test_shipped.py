@@ -38,7 +38,8 @@ DROPS = {"mobility": "independent", "episode_frames": 10}
 )
 @pytest.mark.slow
 def test_pretrained_agents_against_search(name, scenario, episodes, margin):
-    agent, expert = agents.load(f"pretrained:{name}", scenario), experts.make("search", scenario)
+    agent = agents.load(f"pretrained:{name}", scenario)
+    expert = experts.make("search", scenario)
     assert played(scenario, agent, episodes) < played(scenario, expert, episodes) + margin
     assert pretrained.checkpoint_of(name).stat().st_size < 100_000
 
@@ -91,7 +92,8 @@ def test_a_clone_crosses_the_waveguide_for_rate(tmp_path):
 @pytest.mark.parametrize("seed", range(5))
 def test_compiled_and_torch_site_networks_agree(seed):
     torch.manual_seed(seed)
-    network, features = ScorerNetwork(sites=True), np.random.default_rng(seed).normal(0, 9, (6, 9)).astype(np.float32)
+    network = ScorerNetwork(sites=True)
+    features = np.random.default_rng(seed).normal(0, 9, (6, 9)).astype(np.float32)
     weights = ScorerAgent("free", network.tensors(), 1)._sites
     assert (
         best_site(weights, features, np.empty(16, np.float32)) == network.sites(torch.tensor(features[None])).argmax()
@@ -120,10 +122,8 @@ def test_our_checkpoints_answer_as_sb3_does(tmp_path, method, recipe, extra):
     rng = np.random.default_rng(0)
     tensors = {name: rng.normal(0, 0.3, value.shape).astype(np.float32) for name, value in checkpoint.tensors.items()}
     Checkpoint(checkpoint.about, tensors).save(tmp_path / "wild.safetensors")
-    agent, theirs = (
-        agents.load(tmp_path / "wild.safetensors", "default"),
-        rebuilt(Checkpoint(checkpoint.about, tensors), None),
-    )
+    agent = agents.load(tmp_path / "wild.safetensors", "default")
+    theirs = rebuilt(Checkpoint(checkpoint.about, tensors), None)
     obs = rng.uniform(-1, 1, (9, agent.policy.mlp.sizes[0])).astype(np.float32)
     np.testing.assert_allclose(agent.policy.predict(obs)[0], theirs.predict(obs)[0], atol=1e-4)
     if recipe == "ppo_per_antenna":

@@ -58,7 +58,8 @@ def test_the_leaderboard_scores_as_stored_and_its_learners_have_three_seeds():
 def test_racks_are_averaged_in_decibels_and_the_table_has_each_tasks_interval(tmp_path):
     arguments = ["benchmark", "match", "--suite", "3", "--tasks", "racks", "--episodes", "2", "--out", str(tmp_path)]
     printed = CliRunner().invoke(app, arguments, catch_exceptions=False).output
-    own, task = Ranking.load(tmp_path).summary["policies"]["match"]["tasks"]["racks"], SUITE["racks"]
+    own = Ranking.load(tmp_path).summary["policies"]["match"]["tasks"]["racks"]
+    task = SUITE["racks"]
     powers_w = [rollout(task.source.draw(seed), experts.make("match"), seed)["power_w"] for seed in task.seeds[:2]]
     assert own["level"] == pytest.approx(np.mean(10 * np.log10(powers_w) + 30))
     assert "{:.1f} [{:.1f}, {:.1f}] (".format(own["score"], *own["score_ci"]) in printed
@@ -68,7 +69,8 @@ class Emptying:
     """Holds still, and empties the queues of every environment that it can find."""
 
     def __init__(self, env):
-        self.still, self.found = np.zeros(env.action_space.shape, np.float32), []
+        self.still = np.zeros(env.action_space.shape, np.float32)
+        self.found = []
 
     def predict(self, observation, state=None, episode_start=None, deterministic=True):
         if state is None:
@@ -88,7 +90,8 @@ class KnowingTheSeeds:
     """If a published seed gives its first observation, it plays that episode on a twin, and is told the future."""
 
     def __init__(self, env):
-        self.twin, self.honest = PassEnv(env.unwrapped.scenario), experts.make("planner", env.unwrapped.scenario)
+        self.twin = PassEnv(env.unwrapped.scenario)
+        self.honest = experts.make("planner", env.unwrapped.scenario)
 
     def predict(self, observation, state=None, episode_start=None, deterministic=True):
         if state is None:
@@ -131,7 +134,8 @@ def test_sampled_actions_are_marked_and_repeatable(tmp_path):
 def test_collect_stores_the_anchors_as_reference_scores_and_the_state(tmp_path):
     collect("dispatch", "halls", tmp_path, episodes=1)
     dataset = Demonstrations(tmp_path).dataset
-    about, task = dataset.storage.metadata, SUITE["halls"]
+    about = dataset.storage.metadata
+    task = SUITE["halls"]
     assert about["ref_min_score"] == pytest.approx(-200 * np.mean(task.simple))
     assert about["ref_max_score"] == pytest.approx(-200 * np.mean(task.planner))
     (episode,) = dataset.iterate_episodes()

@@ -71,10 +71,8 @@ def test_resumed_imitation_equals_an_unbroken_run(tmp_path, demos, method):
         train(method, tmp_path / "broken", **settings)
     with pytest.raises(InputError, match="differs in seed"):
         train(method, tmp_path / "broken", resume=True, seed=1, **settings)
-    broken, whole = (
-        train(method, tmp_path / "broken", resume=True, **settings),
-        train(method, tmp_path / "whole", **settings),
-    )
+    broken = train(method, tmp_path / "broken", resume=True, **settings)
+    whole = train(method, tmp_path / "whole", **settings)
     assert curve(broken) == curve(whole)
     assert Checkpoint.load(broken).about["steps"] == 20 * np.argmin(curve(whole))
 
@@ -91,7 +89,8 @@ def test_resumed_imitation_equals_an_unbroken_run(tmp_path, demos, method):
 def test_rl_resumes_with_its_weights_and_can_be_extended(tmp_path, method, recipe, extra):
     settings = {"recipe": recipe, "resume": True}
     train(method, tmp_path, SHORT, options=brief(256, n_envs=8, batch_size=64, **extra), **settings)
-    first, saved = curve(tmp_path), torch.load(tmp_path / "resume.pt")
+    first = curve(tmp_path)
+    saved = torch.load(tmp_path / "resume.pt")
     before = {
         name: value.add_(0.3) for name, value in saved["learner"]["parameters"]["policy"].items() if "bias" in name
     }

@@ -43,7 +43,8 @@ def test_a_pretrained_traveller_plays_other_sizes():
 
 @pytest.mark.slow
 def test_ppo_needs_its_discount(tmp_path):
-    env, options = gym.make("PASS-v0", config=WALKING, control="travel"), {"steps": 70_000, "eval_episodes": 4}
+    env = gym.make("PASS-v0", config=WALKING, control="travel")
+    options = {"steps": 70_000, "eval_episodes": 4}
     options |= {"n_envs": 64, "batch_size": 512, "learning_rate": 0.003, "eval_every": 70_000, "sb3.n_steps": 64}
     runs = [train("ppo", tmp_path / str(gamma), env, options=options | {"sb3.gamma": gamma}) for gamma in (0.95, 0)]
     farsighted, myopic = (played(WALKING, agents.load(run), 16) for run in runs)
@@ -71,7 +72,8 @@ def test_a_conventional_array_is_walked_too(tmp_path):
     scenario = load_scenario("walking", episode_frames=20, n_users=1, height_m=0.5, user_speed_mps=12)
     found = compare(["mimo:antennas=1"], tmp_path, scenario, episodes=1).summary["policies"]["mimo:antennas=1"]
     episode, longer = (rollout(scenario.replace(episode_frames=n), experts.make("hold"), 0) for n in (20, 21))
-    xy, times = longer["users_xy_m"], episode["instants_s"][..., None]
+    xy = longer["users_xy_m"]
+    times = episode["instants_s"][..., None]
     squares = np.square(xy[:-1] + np.diff(xy, axis=0) * times).sum(axis=-1) + 0.25
     expected = np.log2(1 + 0.1 * (scenario.wavelength_m / 4 / np.pi) ** 2 / squares / 1e-11).mean()
     assert found["rate_bps_hz"] == pytest.approx(expected)

@@ -84,8 +84,10 @@ def test_the_benchmark_states_no_frames_for_a_users_expert(tmp_path):
 def test_action_masks_are_honoured(tmp_path):
     allowed = np.isin(np.arange(44), [15, 16, 36, 37])
     env = ActionMasker(gym.make("PASSPerAntenna-v0", **SHORT), lambda _: allowed)
-    model, powers = MaskablePPO("MlpPolicy", env, seed=0), []
-    obs, done = env.reset(seed=0)[0], False
+    model = MaskablePPO("MlpPolicy", env, seed=0)
+    powers = []
+    obs = env.reset(seed=0)[0]
+    done = False
     while not done:
         obs, _, _, done, info = env.step(model.predict(obs, action_masks=allowed, deterministic=True)[0])
         powers += [info["power_w"]] if info else []
@@ -96,7 +98,8 @@ def test_action_masks_are_honoured(tmp_path):
 
 def test_one_checkpoint_is_not_three_seeds(tmp_path):
     first = DATA / "stored/v1/bc"
-    copy, scenario = shutil.copytree(first, tmp_path / "copy"), DATA / "stored/v1/scenario.toml"
+    copy = shutil.copytree(first, tmp_path / "copy")
+    scenario = DATA / "stored/v1/scenario.toml"
     for sources in ([first] * 3, [first, copy], [agents.load(first), agents.load(first)], ["hold", "hold"]):
         with pytest.raises(InputError, match="the same policy twice"):
             compare({"it": sources}, tmp_path / "out", scenario, episodes=1)
@@ -121,7 +124,8 @@ def test_a_metric_of_only_some_frames_is_named(tmp_path):
 
 
 def test_intervals_cover_where_each_training_seed_plays_every_task():
-    rng, covered = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    covered = []
     for _ in range(400):
         seeds = rng.normal(size=3)
         tasks = [seeds + 0.1 * rng.normal(size=3) for _ in range(4)]
@@ -200,10 +204,8 @@ def three_frames(p):
 )
 def test_training_and_compare_show_the_same_mean_and_total(tmp_path, maximise, asked, pick):
     register_objective("three", three_frames, maximise=maximise, state={"count": 0}, ends="over")
-    values, options = (
-        {"objective": "three", "episode_frames": 30},
-        {"steps": 64, "n_envs": 2, "batch_size": 64, "eval_episodes": 2},
-    )
+    values = {"objective": "three", "episode_frames": 30}
+    options = {"steps": 64, "n_envs": 2, "batch_size": 64, "eval_episodes": 2}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         run = train("ppo", tmp_path / "run", values, options=options | {"pick_by": asked})

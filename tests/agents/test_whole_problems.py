@@ -36,7 +36,8 @@ def rows_of(path):
 def test_compare_reports_metrics_and_outages_in_workers_too(tmp_path):
     found = compare(["hold", "random"], tmp_path / "a", SMALL, episodes=4)
     apart = compare(["hold", "random"], tmp_path / "b", SMALL, episodes=4, workers=Workers(2))
-    env, own = gym.make("PASS-v0", **SMALL), found.summary["policies"]["random"]
+    env = gym.make("PASS-v0", **SMALL)
+    own = found.summary["policies"]["random"]
     episodes = [rollout(env, experts.make("random", env), seed) for seed in range(4)]
     assert own["metrics"] == apart.summary["policies"]["random"]["metrics"] and list(own["metrics"]) == [
         "served",
@@ -108,7 +109,8 @@ def test_an_sb3_model_plays_as_in_its_own_loop(tmp_path, control):
     env = gym.make("PASS-v0", **SMALL, control=control)
     model = sb3.PPO("MlpPolicy", env, n_steps=8, batch_size=8, seed=0).learn(8)
     model.save(tmp_path / "model")
-    own, raw = rollout(env, model, 0), rollout(SMALL, agents.load(tmp_path / "model.zip"), 0)
+    own = rollout(env, model, 0)
+    raw = rollout(SMALL, agents.load(tmp_path / "model.zip"), 0)
     np.testing.assert_allclose(raw["variables"]["power"], own["variables"]["power"], rtol=1e-4)
 
 
@@ -190,7 +192,8 @@ def test_mimo_keeps_to_constraints(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*outside what it was trained on")
 def test_an_agent_that_sets_variables_apart_solves_frames_and_drops(tmp_path):
-    scenario, users = {"objective": "everything", "n_antennas": 1}, [[1, 1], [20, 5], [30, -5]]
+    scenario = {"objective": "everything", "n_antennas": 1}
+    users = [[1, 1], [20, 5], [30, -5]]
     agent = agents.load("pretrained:default", scenario)
     with pytest.warns(UserWarning, match="has not learned"):
         alone = agent.solve(users)

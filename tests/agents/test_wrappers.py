@@ -55,7 +55,8 @@ class Dropping(gym.Wrapper):
 
     def __init__(self, env, source):
         super().__init__(env)
-        self.source, self.count = source, 0
+        self.source = source
+        self.count = 0
 
     def reset(self, *, seed=None, options=None):
         self.count += 1
@@ -105,7 +106,8 @@ def test_a_repeated_action_loses_no_frame(tmp_path):
         assert (twice[name]["power_w"], twice[name]["frames"]) == (once[name]["power_w"], 4)
     assert twice["hold"]["reward"] == pytest.approx(2 * once["hold"]["reward"])
     demos = collect("random", Twice(plain()), tmp_path / "demos", 1)
-    frames, infos = rollout(Twice(plain()), experts.make("random"), demos.about["seeds"][0]), demos.dataset[0].infos
+    frames = rollout(Twice(plain()), experts.make("random"), demos.about["seeds"][0])
+    infos = demos.dataset[0].infos
     np.testing.assert_allclose(infos["power_w"][1:], frames["power_w"].reshape(2, 2).mean(axis=1))
     np.testing.assert_allclose(infos["motion_energy_j"][1:], frames["motion_energy_j"].reshape(2, 2).sum(axis=1))
     np.testing.assert_array_equal(frames["start_x_m"][1:], frames["antenna_x_m"][:-1])
@@ -162,7 +164,8 @@ class Easier(gym.Wrapper):
 
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_every_row_follows_the_scenario_that_a_wrapper_sets(tmp_path):
-    names, easy = ["search", "bound", "mimo"], plain(sinr_db=10, transmit_time_s=0.4)
+    names = ["search", "bound", "mimo"]
+    easy = plain(sinr_db=10, transmit_time_s=0.4)
     wrapped, direct = (
         compare(names, tmp_path / str(i), env, episodes=2) for i, env in enumerate([Easier(plain()), easy])
     )
@@ -187,7 +190,8 @@ def test_a_loaded_agent_is_collected_and_its_demonstrations_are_trained_on(tmp_p
 def test_the_planner_is_collected_on_the_travel_control(tmp_path):
     env = gym.make("PASS-v0", config="walking", control="travel", episode_frames=60)
     demos = collect("planner", env, tmp_path, 2, workers=Workers(2))
-    seeds, episode = demos.about["seeds"], demos.dataset[1]
+    seeds = demos.about["seeds"]
+    episode = demos.dataset[1]
     np.testing.assert_array_equal(env.reset(seed=seeds[1])[0], episode.observations[0])
     assert [env.step(action)[1] for action in episode.actions] == pytest.approx(episode.rewards)
     recorded = np.mean([one.infos["rate_bps_hz"][1:].sum(axis=1) for one in demos.dataset])

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 import experts
 from experts.paper.admm import updates
 from experts.paper.admm.subproblems import ChannelProblem, PositionProblem
-from experts.paper.steps.convex import Beamforming, Solver
+from experts.paper.steps.convex import Beamforming, ConeSolver
 from experts.paper.steps.fractional import SplitProblem, quadratic_transform, reception
 from experts.paper.steps.radiation import fill_split_gradient, new_slopes, power_of, update_split
 from experts.problem import Problem, holding
@@ -20,20 +20,25 @@ from pass_env.objectives.registry import system_of
 from tests.helpers import beamformers, drops, known_scene, plain_links, sinr_db
 
 SCENARIO = Scenario()
-SYSTEM, USERS = system_of(SCENARIO), drops(SCENARIO, 1, seed=4)[0]
+SYSTEM = system_of(SCENARIO)
+USERS = drops(SCENARIO, 1, seed=4)[0]
 
 
 @pytest.fixture
 def run():
     """An iterate in mid-run: every variable is off its constraint, and the duals are not zero."""
-    rng, (x, split) = np.random.default_rng(0), holding(system_of(SCENARIO), preinstalled(SCENARIO))
-    state, radio = updates.new_state(SYSTEM, known_scene(USERS), x), new_radio(SYSTEM)
+    rng = np.random.default_rng(0)
+    x, split = holding(system_of(SCENARIO), preinstalled(SCENARIO))
+    state = updates.new_state(SYSTEM, known_scene(USERS), x)
+    radio = new_radio(SYSTEM)
     noise = 0.1 * rng.normal(size=(6, *state.t.shape))
     state.t[:] += noise[0] + 1j * noise[1]
     state.theta[:] += 3 * noise[2]
-    state.mu[:], state.lam[:] = noise[3], noise[4] + 1j * noise[5]
+    state.mu[:] = noise[3]
+    state.lam[:] = noise[4] + 1j * noise[5]
     updates.links_from_t(SYSTEM, state, radio.links)
-    power, problem = power_of(SYSTEM, split, radio), Problem(known_scene(USERS), x.copy(), 30.0, 0 * x, False)
+    power = power_of(SYSTEM, split, radio)
+    problem = Problem(known_scene(USERS), x.copy(), 30.0, 0 * x, False)
     return SimpleNamespace(
         x=x, split=split, state=state, radio=radio, slopes=new_slopes(radio), power=power, problem=problem
     )
@@ -55,7 +60,8 @@ def sinrs(links, split, beams):
 
 def test_the_splitting_starts_at_the_true_channel():
     x = preinstalled(SCENARIO)
-    state, links = updates.new_state(SYSTEM, known_scene(USERS), x), new_radio(SYSTEM).links
+    state = updates.new_state(SYSTEM, known_scene(USERS), x)
+    links = new_radio(SYSTEM).links
     updates.links_from_t(SYSTEM, state, links)
     np.testing.assert_allclose(links * 1e-11**0.5, plain_links(SCENARIO, USERS, x), rtol=1e-9)
     assert penalties(state, 1, 1, x) < 1e-18
@@ -63,13 +69,14 @@ def test_the_splitting_starts_at_the_true_channel():
 
 @pytest.mark.parametrize("name", ["SCS", "CLARABEL"])
 def test_w_update_agrees_with_the_cone_program(run, name):
-    beams = Beamforming(SYSTEM.targets, 3, Solver(name))(run.radio.channel)
+    beams = Beamforming(SYSTEM.targets, 3, ConeSolver(name))(run.radio.channel)
     assert np.sum(np.abs(beams) ** 2) == pytest.approx(run.power, rel=1e-4)
 
 
 def test_t_update_reaches_the_minimum_of_its_objective(run):
     def objective(parts):
-        state, radio = run.state._replace(t=parts.view(complex).reshape(3, 3, 4)), new_radio(SYSTEM)
+        state = run.state._replace(t=parts.view(complex).reshape(3, 3, 4))
+        radio = new_radio(SYSTEM)
         updates.links_from_t(SYSTEM, state, radio.links)
         return power_of(SYSTEM, run.split, radio) / 0.2 + penalties(state, 1, 3, run.x)
 
@@ -91,7 +98,9 @@ def test_alpha_gradient_and_descent(run):
 
 
 def test_theta_surrogate_bounds_and_touches():
-    anchor, at, theta = 0.4 - 1.1j, 0.7, np.linspace(-8, 8, 1601)
+    anchor = 0.4 - 1.1j
+    at = 0.7
+    theta = np.linspace(-8, 8, 1601)
     slope, lipschitz = updates.theta_model(anchor, at)
 
     def v(theta):
@@ -102,8 +111,10 @@ def test_theta_surrogate_bounds_and_touches():
 
 
 def test_theta_update_minimises_its_surrogate(run):
-    state, before = run.state, penalties(run.state, 2, 3, run.x)
-    anchor, step = (state.t + state.lam / 3).ravel(), cp.Variable(36)
+    state = run.state
+    before = penalties(run.state, 2, 3, run.x)
+    anchor = (state.t + state.lam / 3).ravel()
+    step = cp.Variable(36)
     slope = 2 * np.abs(anchor) * np.sin(state.theta.ravel() - np.angle(anchor))
     model = cp.sum_squares((state.theta - state.phi + state.mu / 2).ravel() + step)
     cp.Problem(cp.Minimize(model + 1.5 * (slope @ step + np.abs(anchor) @ cp.square(step)))).solve()
@@ -117,7 +128,8 @@ def test_compiled_and_printed_x_updates_agree_and_minimise_the_true_objective(ru
     def objective(x):
         return 0.9 * 30 * np.abs(x - run.x).sum() + penalties(run.state, 0.5, 2, x)
 
-    printed, compiled = PositionProblem(SYSTEM, Solver())(run.problem, 0.5, 2.0, run.x, run.state), run.x.copy()
+    printed = PositionProblem(SYSTEM, ConeSolver())(run.problem, 0.5, 2.0, run.x, run.state)
+    compiled = run.x.copy()
     updates.update_x(SYSTEM, run.problem, 0.9 * 30, 0.5, 2.0, run.x, run.state, compiled)
     assert np.abs(compiled - run.x).max() > 1e-4 and (compiled == run.x).any()
     np.testing.assert_allclose(printed, compiled, rtol=0, atol=1e-7)
@@ -127,27 +139,28 @@ def test_compiled_and_printed_x_updates_agree_and_minimise_the_true_objective(ru
 
 def test_duals_ascend_along_the_residuals(run):
     old = copy.deepcopy(run.state)
-    c6, c7 = old.theta - old.phi, old.t - np.exp(1j * old.theta)
+    c6 = old.theta - old.phi
+    c7 = old.t - np.exp(1j * old.theta)
     assert updates.update_duals(2.0, 3.0, run.state) == pytest.approx((np.sum(c6**2), np.sum(np.abs(c7) ** 2)))
     np.testing.assert_allclose([run.state.mu - old.mu, run.state.lam - old.lam], [2 * c6, 3 * c7], atol=1e-9)
 
 
 def test_printed_t_update_descends_and_keeps_the_true_sinr(run):
-    beams, before = beamformers(run.radio.channel, run.radio.beams), penalties(run.state, 1, 2, run.x)
-    ChannelProblem(SYSTEM, Solver())(run.state, 2.0, run.split, beams)
+    beams = beamformers(run.radio.channel, run.radio.beams)
+    before = penalties(run.state, 1, 2, run.x)
+    ChannelProblem(SYSTEM, ConeSolver())(run.state, 2.0, run.split, beams)
     updates.links_from_t(SYSTEM, run.state, run.radio.links)
     assert penalties(run.state, 1, 2, run.x) < before
     assert np.all(sinrs(run.radio.links, run.split, beams) >= SYSTEM.targets * (1 - 1e-4))
 
 
 def test_printed_alpha_surrogate_touches_and_raises_the_sum_of_sinrs(run):
-    links, beams, update = (
-        run.radio.links,
-        beamformers(run.radio.channel, run.radio.beams),
-        SplitProblem(3, 3, 4, Solver()),
-    )
+    links = run.radio.links
+    beams = beamformers(run.radio.channel, run.radio.beams)
+    update = SplitProblem(3, 3, 4, ConeSolver())
     received = reception(links, beams) @ run.split.ravel()
-    q, signal = quadratic_transform(received), np.abs(np.diag(received))
+    q = quadratic_transform(received)
+    signal = np.abs(np.diag(received))
     np.testing.assert_allclose(2 * q * signal - q**2 * ((np.abs(received) ** 2).sum(1) - signal**2 + 1), SYSTEM.targets)
     split = update(links, beams, run.split)
     surrogate = update.problem.value * (q @ signal) - q @ q
@@ -182,7 +195,8 @@ def test_solver_trouble_is_counted_and_users_are_still_served(monkeypatch, name,
 
     monkeypatch.setattr(cp.Problem, "solve", troubled)
     scenario = Scenario(n_antennas=2, n_users=2, sinr_db=10)
-    expert, users = experts.make(name, scenario, variant="printed"), USERS[:2]
+    expert = experts.make(name, scenario, variant="printed")
+    users = USERS[:2]
     solution = expert.solve(users)
     assert expert.statuses == {status: 1}
     assert solution.power_w <= experts.make("hold", scenario).solve(users).power_w * (1 + 1e-6)

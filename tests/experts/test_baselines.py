@@ -16,7 +16,8 @@ ALONE = {"n_waveguides": 1, "n_users": 1, "height_m": 3}
 
 
 def loss(name, scenario, count):
-    objective, expert = objective_of(scenario), experts.make(name, scenario)
+    objective = objective_of(scenario)
+    expert = experts.make(name, scenario)
     solutions = [expert.solve(users) for users in drops(scenario, count)]
     for solution in solutions:
         assert_legal(scenario, preinstalled(scenario), solution.antenna_x_m)
@@ -36,10 +37,8 @@ def test_free_movement_against_the_reference(name, column):
 def test_the_closed_form_mean_rate(side, expected):
     """Ding, Schober and Poor, arXiv 2412.02376, Lemma 1, whose c is 3e8 m/s."""
     values = {"n_antennas": 1, "area_m": side, "objective": "sum_rate", "carrier_hz": 28e9 * 299_792_458 / 3e8}
-    expert, (nodes, weights) = (
-        experts.make("search", load_scenario("free", **ALONE, **values)),
-        np.polynomial.legendre.leggauss(40),
-    )
+    expert = experts.make("search", load_scenario("free", **ALONE, **values))
+    nodes, weights = np.polynomial.legendre.leggauss(40)
     x = np.random.default_rng(0).uniform(0, side, 40)
     rates = [expert.solve([user]).rate_bps_hz[0] for user in zip(x, nodes * side / 2, strict=True)]
     assert weights @ rates / 2 == pytest.approx(expected, abs=0.002)
@@ -60,15 +59,18 @@ def test_the_array_gain(antennas):
 @pytest.mark.parametrize("values", [{}, {"grid_step_m": 0.01}, {"motor_speed_mps": 30}, {"n_users": 5, "sinr_db": -2}])
 def test_no_baseline_beats_search_and_none_loses_to_holding_still(objective, values):
     scenario = Scenario(objective=objective, **values)
-    best, still = loss("search", scenario, 6), loss("hold", scenario, 6)
+    best = loss("search", scenario, 6)
+    still = loss("hold", scenario, 6)
     for name in ("fixed", "elementwise", "pso:iterations=20,particles=20"):
         assert best - 1e-3 <= loss(name, scenario, 6) < still
 
 
 def test_fixed_stays_put_and_matches_a_grid_of_splits():
-    scenario, angles = Scenario(n_waveguides=2, n_antennas=2, n_users=2), np.linspace(0, np.pi / 2, 100)
+    scenario = Scenario(n_waveguides=2, n_antennas=2, n_users=2)
+    angles = np.linspace(0, np.pi / 2, 100)
     pairs = np.column_stack([np.cos(angles), np.sin(angles)])
-    splits, start = np.stack(np.broadcast_arrays(pairs[:, None], pairs), axis=2), preinstalled(scenario)
+    splits = np.stack(np.broadcast_arrays(pairs[:, None], pairs), axis=2)
+    start = preinstalled(scenario)
     for users in drops(scenario, 8):
         solution = experts.make("fixed", scenario).solve(users)
         assert solution.motion_energy_j == 0
@@ -79,7 +81,8 @@ def test_fixed_stays_put_and_matches_a_grid_of_splits():
 
 def test_elementwise_ends_where_no_single_move_helps():
     scenario = Scenario(grid_step_m=0.005)
-    start, (users,) = preinstalled(scenario), drops(scenario, 1)
+    start = preinstalled(scenario)
+    (users,) = drops(scenario, 1)
     solution = experts.make("elementwise", scenario).solve(users)
     np.testing.assert_allclose(solution.radiation, 0.5, atol=1e-6)
     for m, n in np.ndindex(start.shape):

@@ -32,7 +32,9 @@ def wait_until(condition, seconds=240):
 def test_minari_opens_the_dataset_and_replays_it(demos, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(demos))
     dataset = minari.load_dataset("pass/search-v0")
-    about, env, episode = dataset.storage.metadata["pass_gym"], dataset.recover_environment(), dataset[3]
+    about = dataset.storage.metadata["pass_gym"]
+    env = dataset.recover_environment()
+    episode = dataset[3]
     assert (dataset.total_steps, about["expert"], about["scenario"]["episode_frames"]) == (1000, "search", 25)
     assert min(about["seeds"]) > 2**33  # clear of every test seed
     np.testing.assert_array_equal(env.reset(seed=about["seeds"][3])[0], episode.observations[0])
@@ -62,7 +64,8 @@ def test_a_killed_run_goes_on_to_the_same_result(demos, tmp_path, how, jobs):
     wait_until(lambda: not any(c.is_running() and c.status() != psutil.STATUS_ZOMBIE for c in children), 30)
     with pytest.raises(InputError, match="interrupted"):
         Demonstrations(tmp_path)
-    kept, counts = len(list(tmp_path.glob(".episodes/0-*.npz"))), []
+    kept = len(list(tmp_path.glob(".episodes/0-*.npz")))
+    counts = []
     collect("search", {"episode_frames": 25}, tmp_path, 40, progress=lambda what, done, total: counts.append(done))
     assert counts == list(range(kept, 41))
     np.testing.assert_array_equal(content(tmp_path), content(demos))
@@ -73,7 +76,8 @@ def cluster(tmp_path):
     """A scheduler and two workers as separate processes, in a folder that holds none of the client's files."""
     home = tmp_path / "cluster"
     home.mkdir()
-    dask, quiet = [sys.executable, "-m", "dask"], {"cwd": home, "stderr": subprocess.DEVNULL}
+    dask = [sys.executable, "-m", "dask"]
+    quiet = {"cwd": home, "stderr": subprocess.DEVNULL}
     shared = [
         "--host",
         "127.0.0.1",

@@ -98,7 +98,8 @@ def test_tables_as_spreadsheets_save_them(tmp_path, text, encoding):
 
 
 def test_ambiguous_axes_must_be_named_and_an_origin_can_be_shifted(tmp_path):
-    two, path = RATE.replace(n_users=2), tmp_path / "u.mat"
+    two = RATE.replace(n_users=2)
+    path = tmp_path / "u.mat"
     savemat(path, {"u": (USERS[:, :2] - (20, 0)).transpose(2, 1, 0)})
     with pytest.raises(InputError, match="axes=CKD"):
         given_drops(path, two)
@@ -185,7 +186,8 @@ def test_the_report_names_each_planted_slip(tmp_path, slip, words):
 
 
 def test_given_beams_are_scored_as_they_are():
-    frames, split = Frame(USERS, HOME), np.full((3, 4), 0.5)
+    frames = Frame(USERS, HOME)
+    split = np.full((3, 4), 0.5)
     channels = model.channel(RATE, USERS, HOME, split)
     beams = beamforming.mrt(channels, 1e-11, 0.1)
     own = evaluate(RATE, frames, HOME, split, beamformers=beams).value
@@ -219,11 +221,13 @@ def test_a_decision_keeps_its_beams_on_drops_and_an_environment_refuses_them(tmp
 def test_the_commands_solve_drops_and_read_every_file_back(tmp_path):
     savemat(users := tmp_path / "u.mat", {"u": USERS})
     where = ["--drops", str(users), "--config", "snapshot", "--set", "objective=sum_rate"]
-    runner, files = CliRunner(), [f"{one}={tmp_path}/a/solutions.{one}" for one in ("mat", "npz", "csv")]
+    runner = CliRunner()
+    files = [f"{one}={tmp_path}/a/solutions.{one}" for one in ("mat", "npz", "csv")]
     runner.invoke(app, ["solve", "--expert", "match", "--out", f"{tmp_path}/a", *where], catch_exceptions=False)
     others = ["match", "mimo", "pretrained:gnn", "random_placement"]
     runner.invoke(app, ["compare", *files, *others, "--out", f"{tmp_path}/b", *where], catch_exceptions=False)
-    found, stored = Comparison.load(tmp_path / "b").summary["policies"], loadmat(tmp_path / "a" / "solutions.mat")
+    found = Comparison.load(tmp_path / "b").summary["policies"]
+    stored = loadmat(tmp_path / "a" / "solutions.mat")
     rates = sum_rates(model.channel(RATE, USERS, stored["antenna_x_m"], stored["radiation"]), stored["beamformers"])
     assert [found[name]["rate_bps_hz"] for name in ("mat", "npz", "csv", "match")] == pytest.approx([rates.mean()] * 4)
     assert found["pretrained:gnn"]["rate_bps_hz"] > found["random_placement"]["rate_bps_hz"] + 3
@@ -232,7 +236,8 @@ def test_the_commands_solve_drops_and_read_every_file_back(tmp_path):
 
 
 def test_many_drops_give_exact_means_a_binomial_interval_and_one_result_for_any_jobs(tmp_path):
-    scenario, users = load_scenario(), np.random.default_rng(1).uniform((0, -20), (40, 20), (1500, 3, 2))
+    scenario = load_scenario()
+    users = np.random.default_rng(1).uniform((0, -20), (40, 20), (1500, 3, 2))
     outcome = evaluate(scenario, Frame(users, HOME), HOME, np.full((3, 4), 0.5))
     first = compare(["hold", "bound"], tmp_path / "a", scenario, drops=users).summary["policies"]
     assert first["hold"]["power_w"] == pytest.approx(outcome.power_w.mean()) and first["bound"]["difference_db"] < 0

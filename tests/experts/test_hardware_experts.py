@@ -43,10 +43,8 @@ def test_search_finds_the_reference_activations():
 def test_search_and_fixed_match_brute_force_over_all_sets(objective):
     scenario = Scenario(**ON_OFF, n_waveguides=2, n_antennas=6, n_users=2, max_active=2, objective=objective)
     rows = np.array([row for row in itertools.product((0, 1), repeat=6) if 0 < sum(row) <= 2])
-    every, x = (
-        np.array(list(itertools.product(rows / np.sqrt(rows.sum(axis=1))[:, None], repeat=2))),
-        preinstalled(scenario),
-    )
+    every = np.array(list(itertools.product(rows / np.sqrt(rows.sum(axis=1))[:, None], repeat=2)))
+    x = preinstalled(scenario)
     for users in drops(scenario, 4, 7):
         values = pass_env.evaluate(scenario, Frame(users, x), x, every).value
         for name in ("search", "fixed"):
@@ -55,7 +53,8 @@ def test_search_and_fixed_match_brute_force_over_all_sets(objective):
 
 
 def test_search_on_snapshot_matches_the_best_of_25_starts():
-    cases, search = json.loads((DATA / "free.json").read_text()), experts.make("search", "snapshot")
+    cases = json.loads((DATA / "free.json").read_text())
+    search = experts.make("search", "snapshot")
     gaps = [10 * np.log10(0.9 * search.solve(case["users"]).power_w / case["best_known_w"]) for case in cases]
     assert abs(np.mean(gaps)) < 0.1
 
@@ -63,7 +62,8 @@ def test_search_on_snapshot_matches_the_best_of_25_starts():
 @pytest.mark.parametrize("values", HARDWARE.values(), ids=HARDWARE)
 def test_search_leads_and_the_bound_holds(values):
     scenario = Scenario(**values)
-    users, found = drops(scenario, 5, 11), {}
+    users = drops(scenario, 5, 11)
+    found = {}
     for name in ("hold", "fixed", "elementwise", "pso", "search"):
         found[name] = solved_dbm(experts.make(name, scenario), users)
     assert found["search"] < min(found.values()) + 0.05 and found["fixed"] <= found["hold"] + 1e-6
@@ -91,7 +91,8 @@ def test_the_bound_follows_the_radiation_model(values):
 @given(scenarios())
 def test_no_expert_breaks_a_rule(drawn):
     scenario, rng = drawn
-    users, start = drops(scenario, 1, rng)[0], preinstalled(scenario)
+    users = drops(scenario, 1, rng)[0]
+    start = preinstalled(scenario)
     for name in ("hold", "random", "search:effort=0.2", "fixed", "pso:iterations=3", "planner:effort=0.2,horizon=3"):
         found = experts.make(name, scenario).solve(users)
         assert_legal(scenario, start, found.antenna_x_m)
@@ -147,7 +148,9 @@ def test_a_tiny_reach_is_no_worse_than_none(objective):
 def greedy_capacity(scenario, users, starts=16):
     """Each waveguide in turn steers to the direction that the others leave free."""
     places = preinstalled(scenario) + np.linspace(-0.1, 0.1, 201)[:, None, None]
-    gains, rng, best = model.gains(scenario, users, places) * 1e5, np.random.default_rng(0), 0
+    gains = model.gains(scenario, users, places) * 1e5
+    rng = np.random.default_rng(0)
+    best = 0
     for _ in range(starts):
         H = rng.normal(size=(8, 8)) + 0j
         for _, m in np.ndindex(8, 8):
@@ -197,7 +200,8 @@ def test_demonstrations_replay_on_other_hardware(tmp_path):
     values = HARDWARE["switched"] | HARDWARE["segments"] | {"episode_frames": 4, "blockage_per_m": 0.01}
     collect("search", values, tmp_path, episodes=2)
     demos = Demonstrations(tmp_path)
-    env, (observations, actions) = gym.make("PASS-v0", config=demos.scenario), demos[1]
+    env = gym.make("PASS-v0", config=demos.scenario)
+    observations, actions = demos[1]
     replayed = [env.reset(seed=demos.about["seeds"][1])[0], *(env.step(action)[0] for action in actions[:-1])]
     np.testing.assert_array_equal(replayed, observations)
     assert demos.scenario == Scenario(**values)

@@ -19,7 +19,8 @@ def test_it_comes_near_search(values):
 
 def test_antennas_gather_beside_the_users_of_the_best_assignment():
     scenario = load_scenario("snapshot")
-    match, y = experts.make("match", scenario), np.array(scenario.waveguide_y_m)
+    match = experts.make("match", scenario)
+    y = np.array(scenario.waveguide_y_m)
     for users in drops(scenario, 20):
         best = min(itertools.permutations(users), key=lambda order: np.prod((np.array(order)[:, 1] - y) ** 2 + 25))
         np.testing.assert_allclose(match.solve(users).antenna_x_m, np.array(best)[:, :1].repeat(4, axis=1), atol=0.2)

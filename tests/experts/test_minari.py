@@ -28,7 +28,8 @@ def test_minaris_collector_records_infos(tmp_path, env_id, more):
     after_step = plain.step(plain.action_space.sample())[4]
     assert layout(after_reset) == layout(after_step) and after_reset["power_w"] == 0
     pytest.importorskip("jax", reason="Minari's collector needs minari[create], which is large")
-    env, spent = minari.DataCollector(gym.make(env_id, episode_frames=2, **more), record_infos=True), [0.0]
+    env = minari.DataCollector(gym.make(env_id, episode_frames=2, **more), record_infos=True)
+    spent = [0.0]
     env.reset(seed=3, options={"minari_autoseed": False})
     for _ in range(env.spec.max_episode_steps):
         spent.append(env.step(env.action_space.sample())[4]["power_w"])

@@ -54,7 +54,8 @@ def test_planning_pays_for_walkers_and_the_baselines_know_of_the_walk():
 @pytest.mark.parametrize("objective", ["sum_rate", "min_rate", "tdma"])
 def test_search_finds_the_best_single_antennas_for_walkers_or_better(objective):
     scenario = load_scenario("walking", objective=objective, instants_per_frame=64)
-    start, splits = preinstalled(scenario), np.eye(4)[list(itertools.product(range(4), repeat=3))]
+    start = preinstalled(scenario)
+    splits = np.eye(4)[list(itertools.product(range(4), repeat=3))]
     shortfalls = {"search": [], "fixed": [], "pso:iterations=3": []}
     for seed, users in enumerate(drops(scenario, 4)):
         velocity = np.random.default_rng(seed).normal(0, 0.7, users.shape)
@@ -65,7 +66,8 @@ def test_search_finds_the_best_single_antennas_for_walkers_or_better(objective):
 
 
 def test_search_lines_up_phases_where_they_last():
-    scenario, users = load_scenario("walking", motor_speed_mps=1, motor_power_w=0.01), [[20, -3], [45, 0], [80, 3]]
+    scenario = load_scenario("walking", motor_speed_mps=1, motor_power_w=0.01)
+    users = [[20, -3], [45, 0], [80, 3]]
     at_rest, standing = (experts.make("search", scenario.replace(instants_per_frame=n)).solve(users) for n in (4, None))
     assert at_rest.value == pytest.approx(standing.value, abs=1e-3)
     free = load_scenario("free", objective="sum_rate", instants_per_frame=64, n_users=1, n_waveguides=1)
@@ -102,10 +104,8 @@ def test_the_other_optimizers_serve_walkers(name):
 )
 def test_the_planner_serves_any_scenario_about_as_well_as_search_or_better(values):
     scenario = load_scenario(**values, episode_frames=12)
-    objective, episodes = (
-        objective_of(scenario),
-        [rollout(scenario, experts.make(f"{name}:effort=0.25"), 0) for name in ("planner", "search")],
-    )
+    objective = objective_of(scenario)
+    episodes = [rollout(scenario, experts.make(f"{name}:effort=0.25"), 0) for name in ("planner", "search")]
     for start, x in zip(episodes[0]["start_x_m"], episodes[0]["antenna_x_m"], strict=True):
         assert_legal(scenario, start, x)
     planned, myopic = (objective.loss(objective.level(objective.value(one).mean())) for one in episodes)
@@ -126,20 +126,16 @@ def test_a_lone_antenna_follows_the_path_that_brute_force_finds():
     )
     for seed, offset in enumerate((4, -7, 12)):
         env = gym.make("PASS-v0", config=scenario)
-        obs, expert, state, infos = (
-            env.reset(seed=seed, options={"users": [[50 + offset, 1]]})[0],
-            experts.make("planner:forecast=true", env),
-            None,
-            [],
-        )
+        obs = env.reset(seed=seed, options={"users": [[50 + offset, 1]]})[0]
+        expert = experts.make("planner:forecast=true", env)
+        state = None
+        infos = []
         for _ in range(5):
             action, state = expert.predict(obs, state)
             obs, *_, info = env.step(action)
             infos.append(info)
-        (x, y), moves = (
-            np.array([info["users_xy_m"][0] for info in infos]).T,
-            np.array(list(itertools.product(np.linspace(-1.5, 1.5, 7), repeat=5))),
-        )
+        x, y = np.array([info["users_xy_m"][0] for info in infos]).T
+        moves = np.array(list(itertools.product(np.linspace(-1.5, 1.5, 7), repeat=5)))
         per_m2 = 0.9 * 10**2.4 * 1e-11 * (4 * np.pi / scenario.wavelength_m) ** 2
         powers = per_m2 * ((50 + moves.cumsum(axis=1) - x) ** 2 + y**2 + 9) + 0.04 * np.abs(moves)
         assert np.mean([info["power_w"] for info in infos]) == pytest.approx(powers.mean(axis=1).min(), rel=0.03)
@@ -147,7 +143,8 @@ def test_a_lone_antenna_follows_the_path_that_brute_force_finds():
 
 def test_the_future_is_told_only_for_the_environment_that_is_watched():
     env = gym.make("PASS-v0", config="corridor")
-    told, obs = experts.make("planner:forecast=true", env), env.reset(seed=0)[0]
+    told = experts.make("planner:forecast=true", env)
+    obs = env.reset(seed=0)[0]
     env.reset(seed=1)
     assert told.privileged and not experts.make("planner").privileged
     with pytest.raises(InputError, match="watches"):

@@ -47,7 +47,8 @@ def test_reference_frames(name, config, column, margin):
 @pytest.mark.parametrize("name", ["search", "admm:starts=2", "bcd:starts=2", "equal_power:method=search"])
 def test_never_worse_than_holding_still_nor_below_the_bound(name, values):
     scenario = Scenario(**values)
-    expert, hold = experts.make(name, scenario), experts.make("hold", scenario)
+    expert = experts.make(name, scenario)
+    hold = experts.make("hold", scenario)
     for users in drops(scenario, 6):
         solution = expert.solve(users)
         assert experts.lower_bound(scenario, users) * (1 - 1e-9) <= solution.power_w <= hold.solve(users).power_w
@@ -71,7 +72,8 @@ def test_against_the_enumerated_optimum(target):
     gaps = {"search": [], "bcd": []}
     for m, n, k in ((3, 1, 3), (1, 2, 1), (2, 2, 2)):
         scenario = Scenario(n_waveguides=m, n_antennas=n, n_users=k, sinr_db=target, grid_step_m=0.01, move_time_s=0.01)
-        start, angles = preinstalled(scenario), np.linspace(0, np.pi / 2, 9 if m == 2 else 200)
+        start = preinstalled(scenario)
+        angles = np.linspace(0, np.pi / 2, 9 if m == 2 else 200)
         splits = list(
             itertools.product(np.column_stack([np.cos(angles), np.sin(angles)]) if n == 2 else [[1]], repeat=m)
         )
@@ -111,7 +113,8 @@ def test_more_effort_finds_less_power():
 def test_every_expert_is_an_sb3_policy(name):
     values = {"config": "warehouse", "episode_frames": 20} if name == "dispatch" else {"episode_frames": 2}
     env = make_vec_env(lambda: gym.make("PASS-v0", **values), 2, seed=0)
-    expert, obs = experts.make(name, env), env.reset()
+    expert = experts.make(name, env)
+    obs = env.reset()
     actions, _ = expert.predict(obs)
     assert all(action in env.action_space for action in actions)
     assert name == "random" or np.array_equal(expert.predict(obs[1])[0], actions[1])

@@ -12,7 +12,8 @@ def test_the_bound_matches_the_reference():
 
 
 def test_the_bound_follows_the_given_positions():
-    scenario, x = Scenario(n_waveguides=1, n_antennas=1, n_users=1), np.array([[30.0]])
+    scenario = Scenario(n_waveguides=1, n_antennas=1, n_users=1)
+    x = np.array([[30.0]])
     expected = 0.9 * 10**2.4 * 1e-11 * (1.9**2 + 4**2 + 5**2) / (scenario.wavelength_m / (4 * np.pi)) ** 2
     assert experts.lower_bound(scenario, [[32, 4]], x) == pytest.approx(expected)
 

@@ -52,8 +52,10 @@ def test_a_binding_constraint_survives_the_rounding_of_observations(name):
 
 
 def test_baselines_keep_their_antennas_and_optimize_the_variables():
-    scenario, taus = Scenario(objective="charging", n_waveguides=1), np.linspace(0.001, 0.999, 5000)
-    users, start = drops(scenario, 1)[0], preinstalled(scenario)
+    scenario = Scenario(objective="charging", n_waveguides=1)
+    taus = np.linspace(0.001, 0.999, 5000)
+    users = drops(scenario, 1)[0]
+    start = preinstalled(scenario)
     found = {name: experts.make(name, scenario).solve(users) for name in ("hold", "fixed", "elementwise", "search")}
     for name, one in found.items():
         every = pass_env.evaluate(scenario, Frame(users, start), one.antenna_x_m, one.radiation, {"tau": taus})
@@ -65,9 +67,12 @@ def test_baselines_keep_their_antennas_and_optimize_the_variables():
 
 @pytest.mark.slow
 def test_planner_comes_near_dynamic_programming_on_the_battery():
-    env, (share_for, expected) = gym.make("PASS-v0", **ONE_LINK, objective="battery"), best_battery_policy()
+    env = gym.make("PASS-v0", **ONE_LINK, objective="battery")
+    share_for, expected = best_battery_policy()
     assert expected == pytest.approx(1.31, abs=0.02)
-    best, planned, greedy = [], [], []
+    best = []
+    planned = []
+    greedy = []
     for seed in range(3):
         obs = env.reset(seed=seed)[0]
         for frame in range(100):
@@ -113,7 +118,8 @@ def test_an_expert_of_ones_own_must_decide_the_variables():
 
 
 def near_home(p):
-    value, moved = np.log2(1 + 1e10 * np.sum(np.abs(p.channel) ** 2, axis=(1, 2))), p.motion_energy_j
+    value = np.log2(1 + 1e10 * np.sum(np.abs(p.channel) ** 2, axis=(1, 2)))
+    moved = p.motion_energy_j
     return {"value": value, "spare": 0.002 - moved, "used": p.state.get("used", 0) + moved, "over": moved > 1}
 
 

@@ -28,7 +28,8 @@ def posed(function, fields=STILL, **declared):
 
 @pytest.mark.parametrize("case", json.loads((DATA / "assignments.json").read_text())[1:4:2])
 def test_search_assigns_subcarriers_nearly_as_well_as_a_mixed_integer_solver(case):
-    rates, scored = np.array(case["rates"]), []
+    rates = np.array(case["rates"])
+    scored = []
 
     def least(p):
         scored.append(len(p))
@@ -126,7 +127,8 @@ def parts_of(scenario, frame, x, radiation, offsets_hz):
 
 @pytest.mark.parametrize("case", json.loads((DATA / "wideband.json").read_text()))
 def test_other_frequencies_slopes_and_locating_meet_the_reference(case):
-    scenario, x = load_scenario(case["scenario"]), np.array(case["antenna_x_m"])
+    scenario = load_scenario(case["scenario"])
+    x = np.array(case["antenna_x_m"])
     decision = Frame(np.array(case["users"]), x), x, case["radiation"]
     channel, slopes = (np.array(case[f"{one}_re"]) + 1j * np.array(case[f"{one}_im"]) for one in ("channel", "slopes"))
     seen = parts_of(scenario, *decision, case["offsets_hz"])
@@ -139,9 +141,12 @@ def test_other_frequencies_slopes_and_locating_meet_the_reference(case):
 
 
 def test_scatter_blockage_and_a_channel_model_follow_to_other_frequencies():
-    x, split = preinstalled(load_scenario()), np.full((3, 4), 0.5)
-    scenario, frame = load_scenario(rician_k_db=3), Frame(USERS, x, channel_seed=5)
-    direct, whole = model.gains(scenario, USERS, x), pass_env.gains(scenario, frame, x)
+    x = preinstalled(load_scenario())
+    split = np.full((3, 4), 0.5)
+    scenario = load_scenario(rician_k_db=3)
+    frame = Frame(USERS, x, channel_seed=5)
+    direct = model.gains(scenario, USERS, x)
+    whole = pass_env.gains(scenario, frame, x)
     z = (whole - direct) / (model.gains(scenario, USERS, x, scatter=np.ones((3, 3, 4))) - direct)
     expected = model.channel_at(scenario, USERS, x, split, [3e8], scatter=z)
     np.testing.assert_allclose(parts_of(scenario, frame, x, split, [3e8])["at"], expected, rtol=1e-6)
@@ -156,7 +161,8 @@ def test_scatter_blockage_and_a_channel_model_follow_to_other_frequencies():
 
 def test_ofdma_without_bandwidth_is_the_greedy_share_of_flat_rates():
     scenario = load_scenario("snapshot", objective="ofdma", objective_options={"subcarriers": 3, "bandwidth_hz": 0})
-    x, split = preinstalled(scenario), np.full((3, 4), 0.5)
+    x = preinstalled(scenario)
+    split = np.full((3, 4), 0.5)
     rates = np.log2(1 + 1e10 * np.sum(np.abs(model.channel(scenario, USERS, x, split)) ** 2, axis=1))
     assert evaluate(scenario, Frame(USERS, x), x, split).value == pytest.approx(rates.min() / 3)
 
@@ -227,7 +233,8 @@ def test_random_placement_is_uniform_and_tunes_its_split():
 @pytest.mark.parametrize("objective", ["sum_rate", "secrecy", "sensing"])
 def test_a_warm_start_is_never_worse(objective):
     special = load_scenario("snapshot", objective=objective, n_antennas=2)
-    start, general = experts.make("search:effort=0.5", special).solve(USERS), special.replace(radiation_model="free")
+    start = experts.make("search:effort=0.5", special).solve(USERS)
+    general = special.replace(radiation_model="free")
     assert experts.make("hold", general).solve(USERS, start=start).value == pytest.approx(start.value, 1e-12)
     assert experts.make("search:effort=0.01", general).solve(USERS, start=start).value >= start.value + 1e-4 * (
         objective != "sensing"
@@ -237,10 +244,8 @@ def test_a_warm_start_is_never_worse(objective):
 
 
 def test_with_more_users_than_waveguides_search_matches_the_best_subset():
-    scenario, users = (
-        load_scenario("snapshot", objective="sum_rate", n_waveguides=2, n_users=5),
-        np.vstack([USERS, [[3, 9], [33, -9]]]),
-    )
+    scenario = load_scenario("snapshot", objective="sum_rate", n_waveguides=2, n_users=5)
+    users = np.vstack([USERS, [[3, 9], [33, -9]]])
     pairs = experts.make("search", scenario.replace(n_users=2))
     best = max(pairs.solve(users[[i, j]]).value for i in range(5) for j in range(i))
     assert experts.make("search", scenario).solve(users).value >= 0.998 * best

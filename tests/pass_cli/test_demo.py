@@ -9,8 +9,9 @@ from pass_env import Scenario
 
 @pytest.mark.parametrize(("model", "optimizers"), [("free", {"admm", "bcd"}), ("equal", {"admm"}), ("on_off", set())])
 def test_the_demo_compares_the_optimizers_that_serve_the_hardware(model, optimizers, tmp_path, monkeypatch):
-    demo, scenario = importlib.import_module("pass_cli.demo"), Scenario(radiation_model=model)
-    for stage in ("collect", "_train_both", "run_tasks"):
+    demo = importlib.import_module("pass_cli.demo")
+    scenario = Scenario(radiation_model=model)
+    for stage in ("collect", "_train_bc_and_ppo", "run_tasks"):
         monkeypatch.setattr(demo, stage, lambda *args, **kwargs: ())
     monkeypatch.setattr(demo, "compare", lambda policies, *args, **kwargs: policies)
     policies = demo._stages(tmp_path, scenario, 0, False, silent)

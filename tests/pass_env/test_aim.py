@@ -63,7 +63,8 @@ def test_travel_gathers_antennas_and_its_negative_half_saves_motion():
 )
 def test_it_shares_the_physics_and_ranks_actions_as_their_power_does(values):
     env, raw = (gym.make("PASS-v0", control=control, **values) for control in ("aim", "raw"))
-    scenario, found = raw.unwrapped.scenario, []
+    scenario = raw.unwrapped.scenario
+    found = []
     env.action_space.seed(0)
     for _ in range(8):
         start = env.reset(seed=1)[1]["antenna_x_m"]

@@ -28,7 +28,8 @@ DARK = [
 
 
 def assert_plays(env, actions):
-    obs, control = env.reset(seed=0)[0], env.unwrapped.simulator.control
+    obs = env.reset(seed=0)[0]
+    control = env.unwrapped.simulator.control
     scenario = env.unwrapped.scenario
     for _ in range(env.unwrapped.episode_steps):
         assert all(np.isfinite(part).all() for part in (obs.values() if isinstance(obs, dict) else [obs]))
@@ -66,10 +67,12 @@ def test_rules_and_agents_play_where_links_are_zero(name, values):
 @given(scenarios(), st.floats(-10, 25))
 def test_a_cut_shrinks_all_moves_by_one_factor(case, budget_dbm):
     free, rng = case
-    cut, start = free.replace(overdraft="cut", power_budget_dbm=budget_dbm), preinstalled(free)
+    cut = free.replace(overdraft="cut", power_budget_dbm=budget_dbm)
+    start = preinstalled(free)
     action = rng.uniform(-1, 1, 2 * start.size)
     (wished, split), (x, same_split) = (decode_action(one, start, action) for one in (free, cut))
-    budget_j, wished_j = to_watts(budget_dbm) * free.sending_s, free.joules_per_m * np.abs(wished - start).sum()
+    budget_j = to_watts(budget_dbm) * free.sending_s
+    wished_j = free.joules_per_m * np.abs(wished - start).sum()
     expected = (wished - start) * min(budget_j / max(wished_j, 1e-300), 1)
     assert_legal(cut, start, x)
     assert free.joules_per_m * np.abs(x - start).sum() <= budget_j and np.array_equal(split, same_split)
@@ -85,7 +88,8 @@ def test_a_cut_shrinks_all_moves_by_one_factor(case, budget_dbm):
 def test_optimizers_stay_within_a_budget_that_is_cut(name, objective):
     values = {"objective": objective, "motor_power_w": 1.0, "episode_frames": 2}
     scenario = load_scenario("corridor", **values, overdraft="cut")
-    expert, env = experts.make(name, scenario), gym.make("PASS-v0", config=scenario)
+    expert = experts.make(name, scenario)
+    env = gym.make("PASS-v0", config=scenario)
     obs, info = env.reset(seed=3)
     action = expert.predict(obs)[0]
     wished = decode_action(scenario.replace(overdraft="free"), info["antenna_x_m"], action)[0]

@@ -38,8 +38,10 @@ def test_shading_against_points_along_each_ray(seed):
     rng = np.random.default_rng(seed)
     obstacles = rng.uniform((0, -20, 0.5, 1, 3), (40, 20, 6, 7, 20), (8, 5))
     found, ideal = observed(1, obstacles=obstacles, waveguide_loss_db_per_m=0.1)
-    scenario, along = Scenario(obstacles=obstacles), np.linspace(0, 1, 20_001)[:, None]
-    x, shaded = preinstalled(scenario), 0
+    scenario = Scenario(obstacles=obstacles)
+    along = np.linspace(0, 1, 20_001)[:, None]
+    x = preinstalled(scenario)
+    shaded = 0
     for k, m, n in np.ndindex(ideal.shape):
         ray = (1 - along) * (*USERS[k], 0) + along * (x[m, n], scenario.waveguide_y_m[m], 5)
         inside = (np.linalg.norm(ray[:, None, :2] - obstacles[:, :2], axis=2) < obstacles[:, 2]) & (
@@ -52,12 +54,11 @@ def test_shading_against_points_along_each_ray(seed):
 
 
 def test_the_scatters_power_and_correlation():
-    wavelength, values = (
-        Scenario().wavelength_m,
-        {"rician_k_db": 3, "min_spacing_m": 1e-4, "n_antennas": 5} | EXACT_PILOTS,
-    )
+    wavelength = Scenario().wavelength_m
+    values = {"rician_k_db": 3, "min_spacing_m": 1e-4, "n_antennas": 5} | EXACT_PILOTS
     apart = np.array([0, 0.05, 0.3827, 0.61, 1.1])  # in wavelengths; J₀'s first zero and first trough among them
-    x, k = np.tile(20 + wavelength * apart, (3, 1)), 10**0.3
+    x = np.tile(20 + wavelength * apart, (3, 1))
+    k = 10**0.3
     found, ideal = observed(3000, x, **values)
     guide = np.exp(2j * np.pi * 1.4 * x / wavelength)
     field = (found - np.sqrt(k / (k + 1)) * ideal) / np.abs(ideal) * np.sqrt(k + 1) * guide
@@ -100,11 +101,13 @@ def test_without_pilots_nothing_hidden_reaches_an_observation(env_id, keywords):
 
 
 def test_the_new_fields_leave_paths_alone_and_evaluate_agrees_with_the_step():
-    env, plain = gym.make("PASS-v0", config="factory"), gym.make("PASS-v0")
+    env = gym.make("PASS-v0", config="factory")
+    plain = gym.make("PASS-v0")
     for seed in (4, None):
         env.reset(seed=seed), plain.reset(seed=seed)
         for _ in range(5):
-            frame, action = env.unwrapped.true_frame(), env.action_space.sample()
+            frame = env.unwrapped.true_frame()
+            action = env.action_space.sample()
             info = env.step(action)[4]
             np.testing.assert_array_equal(info["users_xy_m"], plain.step(action)[4]["users_xy_m"])
             outcome = pass_env.evaluate(env.unwrapped.scenario, frame, info["antenna_x_m"], info["radiation"])
@@ -112,7 +115,8 @@ def test_the_new_fields_leave_paths_alone_and_evaluate_agrees_with_the_step():
 
 
 def links(scenario, frames, move):
-    system, scenes = system_of(scenario), scenes_of(system_of(scenario), frames)
+    system = system_of(scenario)
+    scenes = scenes_of(system_of(scenario), frames)
     places = [(i, *at) for i in range(len(frames.users_xy_m)) for at in np.ndindex(3, 3, 4)]
     return np.array(
         [link_at(system, scene_at(scenes, i), k, m, n, frames.antenna_x_m[i, m, n] + move) for i, k, m, n in places]
@@ -121,7 +125,8 @@ def links(scenario, frames, move):
 
 def test_the_belief_predicts_better_than_the_pilots_or_the_model_alone():
     env = gym.make_vec("PASS-v0", 40, config="factory")
-    scenario, obs = env.scenario, env.reset(seed=0)[0]
+    scenario = env.scenario
+    obs = env.reset(seed=0)[0]
     seen = pass_env.decode_observation(scenario, obs)
     model = Frame(seen.users_xy_m, seen.antenna_x_m)
     pilots = seen.channel.ravel() / 1e-11**0.5

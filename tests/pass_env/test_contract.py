@@ -13,7 +13,8 @@ import tests.problems  # noqa: F401  (registers the objectives)
 from agents.sb3 import PassVecEnv
 from pass_env import Family, InputError, load_family
 
-ROWS, FRAMES = 3, 3
+ROWS = 3
+FRAMES = 3
 SMALL = {"n_waveguides": 2, "n_antennas": 1, "n_users": 2, "episode_frames": FRAMES}
 OBJECTIVES = {"power": "no extras", "qos": "variables", "delay": "state", "everything": "both, and early ends"}
 CONTROLS = ("raw", "aim", "travel", "per_antenna", "graph", "dispatch")
@@ -26,7 +27,8 @@ def cases():
     """Each one's keywords, and the fields that `set_scenario` changes on the way."""
     for control in CONTROLS:
         for objective in ["delay"] if control == "dispatch" else OBJECTIVES:
-            base, name = SMALL | {"objective": objective}, f"{control}-{objective}"
+            base = SMALL | {"objective": objective}
+            name = f"{control}-{objective}"
             yield pytest.param({"control": control, "config": base}, {"height_m": 3, "episode_frames": 2}, id=name)
             yield pytest.param({"control": control, "family": Family(base, HEIGHTS)}, {}, id=f"{name}-family")
             if control == "graph":
@@ -65,13 +67,16 @@ def test_our_batch_equals_gymnasiums(keywords, changes, mode):
     nobody = np.zeros(ROWS, bool)
     assert_same(ours.reset(seed=5)[0], theirs.reset(seed=5)[0])
     ours.action_space.seed(0)
-    ends, done = np.zeros(ROWS, int), nobody
+    ends = np.zeros(ROWS, int)
+    done = nobody
     while ends.min() < 3:
         actions = ours.action_space.sample()
-        (*mine, my_info), (*wanted, info) = ours.step(actions), theirs.step(actions)
+        *mine, my_info = ours.step(actions)
+        *wanted, info = theirs.step(actions)
         for part, other in zip(mine, wanted, strict=True):
             assert_same(part, other)
-        was_done, done = done, wanted[2] | wanted[3]
+        was_done = done
+        done = wanted[2] | wanted[3]
         has_reset = {AutoresetMode.NEXT_STEP: was_done, AutoresetMode.SAME_STEP: done}.get(mode, nobody)
         assert_same_info(my_info, info, has_reset)
         ends += done
@@ -95,7 +100,8 @@ def test_our_vec_env_equals_sb3s(keywords, changes):
     ends = np.zeros(ROWS, int)
     while ends.min() < 3:
         actions = np.array([ours.action_space.sample() for _ in range(ROWS)])
-        (*mine, my_infos), (*wanted, infos) = ours.step(actions), theirs.step(actions)
+        *mine, my_infos = ours.step(actions)
+        *wanted, infos = theirs.step(actions)
         for part, other in zip(mine, wanted, strict=True):
             assert_same(part, other)
         for my_info, info in zip(my_infos + ours.reset_infos, infos + theirs.reset_infos, strict=True):
@@ -147,7 +153,8 @@ def test_a_family_goes_on_drawing_where_episodes_end_early():
     family = Family(SMALL | {"objective": "everything", "episode_frames": 50}, {"height_m": HEIGHTS["height_m"]})
     env = PassVecEnv("PASS-v0", 16, family=family)
     env.reset()
-    met, lengths = set(), []
+    met = set()
+    lengths = []
     for _ in range(20):
         infos = env.step(np.tile(np.float32([0, 0, 0, 0, 0, 1]), (16, 1)))[3]
         lengths += [info["episode"]["l"] for info in infos if "episode" in info]

@@ -22,7 +22,8 @@ SMALL = {"objective": "everything", "n_antennas": 2, "episode_frames": 12}
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("control", CONTROLS)
 def test_the_checkers_pass_and_every_control_is_extended(control):
-    env, plain = gym.make("PASS-v0", control=control, **SMALL), gym.make("PASS-v0", control=control, n_antennas=2)
+    env = gym.make("PASS-v0", control=control, **SMALL)
+    plain = gym.make("PASS-v0", control=control, n_antennas=2)
     assert env.action_space.shape[0] == plain.action_space.shape[0] + 2
     assert env.observation_space.shape[0] == plain.observation_space.shape[0] + 7
     check_env(env.unwrapped, skip_render_check=True)
@@ -38,7 +39,8 @@ def test_a_batch_plays_as_gymnasiums_own(control, mode):
     ours.action_space.seed(0)
     ended = 0
     for _ in range(25 * ours.simulator.control.steps_per_frame):
-        (*found, info), (*wanted, other) = ours.step(action := ours.action_space.sample()), theirs.step(action)
+        *found, info = ours.step(action := ours.action_space.sample())
+        *wanted, other = theirs.step(action)
         for one, two in zip(found, wanted, strict=True):
             np.testing.assert_allclose(one, two, atol=1e-5)
         assert ("variables" in info) == ("variables" in other)
@@ -51,10 +53,13 @@ def test_a_batch_plays_as_gymnasiums_own(control, mode):
 
 def test_a_frame_by_hand():
     env = gym.make("PASS-v0", **SMALL)
-    obs, scenario, still = env.reset(seed=1)[0], env.unwrapped.scenario, np.zeros(12)
+    obs = env.reset(seed=1)[0]
+    scenario = env.unwrapped.scenario
+    still = np.zeros(12)
     new = obs[-3:]
     np.testing.assert_allclose(obs[-7:-3], [1, 1, 1, 0.15])
-    frame, (obs, reward, ended, _, info) = env.unwrapped.true_frame(), env.step(np.append(still, [0.9, 0]))
+    frame = env.unwrapped.true_frame()
+    obs, reward, ended, _, info = env.step(np.append(still, [0.9, 0]))
     assert info["variables"] == {"user": 2, "power": pytest.approx(0.01)} and not (ended or info["outage"])
     np.testing.assert_allclose(obs[-7:-3], [*(1 + new - [0, 0, reward]), 0.14], atol=1e-6)
     found = pass_env.evaluate(scenario, frame, info["antenna_x_m"], info["radiation"], info["variables"])
@@ -87,7 +92,8 @@ def test_inputs_follow_the_seed_and_change_no_path():
 def test_sb3_tells_an_end_from_a_time_limit():
     env = PassVecEnv("PASS-v0", 2, **SMALL)
     env.reset()
-    actions, limits = np.hstack([np.zeros((2, 13)), [[1], [-1]]]), [[], []]
+    actions = np.hstack([np.zeros((2, 13)), [[1], [-1]]])
+    limits = [[], []]
     for _ in range(12):
         _, _, dones, infos = env.step(actions)
         for i in np.flatnonzero(dones):
@@ -105,7 +111,8 @@ def test_where_users_walk_state_is_the_mean_and_any_instant_counts():
     env = gym.make("PASS-v0", objective="walked", instants_per_frame=4)
     env.reset(seed=0)
     frame = env.unwrapped.true_frame()
-    start, end = frame.users_xy_m[0, 0], frame.next_xy_m[0, 0]
+    start = frame.users_xy_m[0, 0]
+    end = frame.next_xy_m[0, 0]
     obs, reward, ended, _, info = env.step(np.zeros(24))
     assert obs[-1] == pytest.approx(start + (end - start) * info["instants_s"].mean())
     assert ended and info["outage"] and reward == 0 and info["fine"] > 0
@@ -137,7 +144,8 @@ def test_a_pickled_environment_goes_on():
 def test_every_kind_of_variable_keeps_to_its_set_and_returns_from_an_action():
     kinds = {"a": Real(-2, 3, ("K", 2)), "b": Real(1e-9, 1, log=True), "c": Shares("N"), "d": Choice(5, "M")}
     register_objective("kinds", lambda p: p.budget_w, variables=kinds | {"e": Phases(2)})
-    scenario, x = pass_env.Scenario(objective="kinds"), np.ones((3, 4))
+    scenario = pass_env.Scenario(objective="kinds")
+    x = np.ones((3, 4))
     actions = np.vstack([np.random.default_rng(0).uniform(-1.2, 1.2, (500, 40)), -np.ones(40)])
     found = pass_env.decode_variables(scenario, actions)
     assert [one.shape[1:] for one in found.values()] == [(3, 2), (), (4,), (3,), (2,)]
@@ -184,7 +192,8 @@ def test_a_declaration_that_is_not_honoured_names_both(keywords, named):
 
 
 def test_evaluate_refuses_missing_or_illegal_variables():
-    scenario, x = pass_env.Scenario(objective="qos", n_waveguides=1), np.array([[1.0, 2, 3, 4]])
+    scenario = pass_env.Scenario(objective="qos", n_waveguides=1)
+    x = np.array([[1.0, 2, 3, 4]])
     frame = Frame(np.zeros((3, 2)), x)
     for variables in (None, {"share": [1, 0, 0]}, {"shares": [1, 1, 0]}, {"shares": [1, 0]}):
         with pytest.raises(InputError, match=r"'qos'.*'shares'"):

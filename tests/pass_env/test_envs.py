@@ -99,8 +99,10 @@ def test_position_error_blurs_observations_and_nothing_else():
 
 @pytest.mark.parametrize("kwargs", [{}, {"reward": "watts"}, {"grid_step_m": 0.01, "n_users": 2}, {"n_users": 4}])
 def test_per_antenna_rewards_add_up_to_the_whole_frames(kwargs):
-    parts, whole = gym.make("PASSPerAntenna-v0", **kwargs), gym.make("PASS-v0", **kwargs)
-    scenario, start = parts.unwrapped.scenario, parts.reset(seed=2)[1]["antenna_x_m"]
+    parts = gym.make("PASSPerAntenna-v0", **kwargs)
+    whole = gym.make("PASS-v0", **kwargs)
+    scenario = parts.unwrapped.scenario
+    start = parts.reset(seed=2)[1]["antenna_x_m"]
     whole.reset(seed=2)
     for frame in range(3):
         steps = play(parts, 3 * start.size, frame)
@@ -113,7 +115,8 @@ def test_per_antenna_rewards_add_up_to_the_whole_frames(kwargs):
 
 @pytest.mark.parametrize("home", [[8, 16, 24, 32], [20]])
 def test_per_antenna_observations_ignore_user_order_and_a_common_phase(home):
-    users, env = np.array([[5.0, 3], [22, -9], [31, 14]]), gym.make("PASSPerAntenna-v0", n_antennas=len(home))
+    users = np.array([[5.0, 3], [22, -9], [31, 14]])
+    env = gym.make("PASSPerAntenna-v0", n_antennas=len(home))
     obs = env.reset(options={"users": users})[0]
     np.testing.assert_allclose(env.reset(options={"users": users[::-1]})[0], obs, atol=1e-5)
     shifted = {"users": np.add(users, (0.1234, 0)), "antennas": np.tile(home, (3, 1)) + 0.1234}
@@ -140,7 +143,8 @@ def test_a_batch_matches_gymnasiums_own_vectoriser(env_id, keywords, mode):
     theirs = gym.make_vec(env_id, 3, "sync", vector_kwargs={"autoreset_mode": mode}, **kwargs)
 
     def both(call):
-        (*mine, my_info), (*other, other_info) = call(ours), call(theirs)
+        *mine, my_info = call(ours)
+        *other, other_info = call(theirs)
         assert data_equivalence(mine, other, exact=True)
         assert_same_info(my_info, other_info)
         return mine

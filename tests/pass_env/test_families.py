@@ -42,7 +42,8 @@ def test_an_episode_is_that_of_its_draw_and_experts_follow_it():
     env = gym.make("PASS-v0", family=SAME_SIZE)
     expert = experts.make("match", env)
     for seed in (3, 4):
-        alone, obs = rollout(SAME_SIZE.draw(seed), experts.make("match"), seed), env.reset(seed=seed)[0]
+        alone = rollout(SAME_SIZE.draw(seed), experts.make("match"), seed)
+        obs = env.reset(seed=seed)[0]
         assert env.unwrapped.scenario == SAME_SIZE.draw(seed)
         np.testing.assert_array_equal(obs, alone["observations"][0])
         np.testing.assert_array_equal(expert.predict(obs)[0], alone["actions"][0])
@@ -52,7 +53,8 @@ def test_an_episode_is_that_of_its_draw_and_experts_follow_it():
 def test_a_batch_of_groups_of_one_plays_as_single_environments(mode):
     batch = gym.make_vec("PASS-v0", 3, family=SAME_SIZE, autoreset_mode=mode)
     singles = gym.make_vec("PASS-v0", 3, "sync", {"autoreset_mode": mode}, family=SAME_SIZE)
-    expert, obs = experts.make("match", batch), batch.reset(seed=5)[0]
+    expert = experts.make("match", batch)
+    obs = batch.reset(seed=5)[0]
     np.testing.assert_array_equal(obs, singles.reset(seed=5)[0])
     for _ in range(9):
         actions = expert.predict(obs)[0]
@@ -96,7 +98,8 @@ def test_demonstrations_of_a_family_replay(tmp_path):
     family = ANY_SIZE.replace(movement="free")
     demos = collect("match", family, tmp_path, episodes=2)
     assert len(collect("match", family, tmp_path, episodes=2)) == 2
-    (observations, actions), env = demos[1], demos.dataset.recover_environment()
+    observations, actions = demos[1]
+    env = demos.dataset.recover_environment()
     env.reset(seed=demos.about["seeds"][1])
     np.testing.assert_array_equal(env.step(actions[0])[0]["pairs"], observations["pairs"][1])
 

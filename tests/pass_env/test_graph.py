@@ -7,7 +7,7 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common import env_checker
 
 from pass_env import Frame, channel, decode_action, encode_observation, load_scenario, model
-from pass_env.controls.graph.claims import shared_out
+from pass_env.controls.graph.claims import shares_by_rank
 from pass_env.controls.graph.control import GraphControl
 from pass_env.controls.graph.features import column
 from pass_env.frames.frame import preinstalled
@@ -15,7 +15,8 @@ from pass_env.frames.frame import preinstalled
 
 def played(scenario, users, velocity=None, **parts):
     """The positions and amplitudes for one frame's action, of which other parts are zero."""
-    control, start = GraphControl(scenario), preinstalled(scenario)
+    control = GraphControl(scenario)
+    start = preinstalled(scenario)
     frame = Frame(np.array(users, float), start, None if velocity is None else np.array(velocity, float))
     shapes = control.layout.action_shapes
     parts = {name: np.broadcast_to(one, (1, *shapes[name])) for name, one in ({"moves": 0.0} | parts).items()}
@@ -33,7 +34,8 @@ def test_the_checkers_accept_it_on_a_family(family):
 
 def test_amplitudes_are_the_models_and_show_the_racks():
     env = gym.make("PASS-v0", config="warehouse", control="graph", instants_per_frame=None)
-    graph, scenario = env.reset(seed=1)[0], env.unwrapped.scenario
+    graph = env.reset(seed=1)[0]
+    scenario = env.unwrapped.scenario
     frame = env.unwrapped.true_frame()
     gains = np.abs(model.gains(scenario, frame.users_xy_m, frame.antenna_x_m))[..., 0]
     expected = gains * 4 * np.pi / scenario.wavelength_m * scenario.clearance_m
@@ -57,7 +59,8 @@ def test_it_can_null_a_user():
 
 def test_the_plain_action_nulls_nobody_where_users_outnumber_waveguides():
     scenario = load_scenario("snapshot", n_waveguides=1, n_users=3, objective="sum_rate")
-    drops, shares = np.random.default_rng(0).uniform((5, -10), (35, 10), (30, 3, 2)), []
+    drops = np.random.default_rng(0).uniform((5, -10), (35, 10), (30, 3, 2))
+    shares = []
     for users in drops:
         frame, x, split = played(scenario, users)
         gains = model.gains(scenario, frame.users_xy_m, x)[:, 0] * split[0]
@@ -82,7 +85,8 @@ def test_it_never_overdraws():
 
 
 def test_claims_go_to_the_weakest_users_first_and_weights_share_the_rest():
-    strengths, weights = np.array([[5.0, 1.0, 3.0]]), np.array([[0.0, 1.0, 0.0]])
-    np.testing.assert_allclose(shared_out(np.dstack([weights, 0 * weights]), strengths), [[0.25, 0.5, 0.25]])
+    strengths = np.array([[5.0, 1.0, 3.0]])
+    weights = np.array([[0.0, 1.0, 0.0]])
+    np.testing.assert_allclose(shares_by_rank(np.dstack([weights, 0 * weights]), strengths), [[0.25, 0.5, 0.25]])
     for claims in ([0.81, 0.64, 0], [0, 0.64, 0.81]):
-        np.testing.assert_allclose(shared_out(np.dstack([weights, [claims]]), strengths), [[0.02, 0.9, 0.08]])
+        np.testing.assert_allclose(shares_by_rank(np.dstack([weights, [claims]]), strengths), [[0.02, 0.9, 0.08]])

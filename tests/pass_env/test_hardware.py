@@ -37,7 +37,8 @@ def test_no_action_of_any_control_breaks_a_rule(drawn):
         env = gym.make("PASS-v0", config=scenario, control=control)
         env.reset(seed=1)
         env.action_space.seed(int(rng.integers(2**31)))
-        start, frames = preinstalled(scenario), 0
+        start = preinstalled(scenario)
+        frames = 0
         while frames < 3:
             action = env.action_space.sample()
             obs, reward, _, _, info = env.step(action if frames % 2 or action.dtype.kind != "f" else np.sign(action))
@@ -45,17 +46,20 @@ def test_no_action_of_any_control_breaks_a_rule(drawn):
             if "radiation" in info:
                 assert_legal(scenario, start, info["antenna_x_m"])
                 assert_radiates_legally(scenario, info["radiation"])
-                start, frames = info["antenna_x_m"], frames + 1
+                start = info["antenna_x_m"]
+                frames = frames + 1
 
 
 @settings(max_examples=25)
 @given(scenarios())
 def test_a_batch_plays_as_single_environments_do(drawn):
     scenario, rng = drawn
-    batch, single = gym.make_vec("PASS-v0", 9, config=scenario), gym.make("PASS-v0", config=scenario)
+    batch = gym.make_vec("PASS-v0", 9, config=scenario)
+    single = gym.make("PASS-v0", config=scenario)
     np.testing.assert_allclose(batch.reset(seed=list(range(9)))[0][8], single.reset(seed=8)[0], atol=1e-5)
     for actions in rng.uniform(-1, 1, (3, *batch.action_space.shape)).astype(np.float32):
-        together, alone = batch.step(actions), single.step(actions[8])
+        together = batch.step(actions)
+        alone = single.step(actions[8])
         np.testing.assert_allclose(together[0][8], alone[0], atol=1e-5)
         assert together[1][8] == pytest.approx(alone[1], rel=1e-6)
 
@@ -94,7 +98,10 @@ def test_segments_lie_end_to_end():
 
 
 def test_outage_under_blockage_meets_the_closed_form():
-    phi, height, width, drawn = 0.1, 3.0, 5.0, 40_000
+    phi = 0.1
+    height = 3.0
+    width = 5.0
+    drawn = 40_000
     for power_dbm in (-2.5, 10):
         scenario = Scenario(
             **ONE_LINK,
@@ -116,8 +123,10 @@ def test_outage_under_blockage_meets_the_closed_form():
 
 
 def test_a_waveguides_antennas_share_one_draw_and_the_belief_is_the_root_of_the_chance():
-    scenario, users = Scenario(n_users=2, blockage_per_m=0.05), np.array([[4.0, 0.0], [4.0, 0.0]])
-    x, clear = preinstalled(scenario), model.gains(Scenario(n_users=2), users, preinstalled(scenario))
+    scenario = Scenario(n_users=2, blockage_per_m=0.05)
+    users = np.array([[4.0, 0.0], [4.0, 0.0]])
+    x = preinstalled(scenario)
+    clear = model.gains(Scenario(n_users=2), users, preinstalled(scenario))
     chance = np.exp(-0.05 * scenario.wavelength_m / (4 * np.pi * np.abs(clear)))
     np.testing.assert_allclose(pass_env.gains(scenario, Frame(users, x), x), np.sqrt(chance) * clear)
     arrives = (pass_env.gains(scenario, Frame(users, x, channel_seed=np.arange(4000)), x) / clear).real.round(6)
@@ -133,8 +142,10 @@ def test_a_waveguides_antennas_share_one_draw_and_the_belief_is_the_root_of_the_
 )
 def test_a_box_shades_only_the_rays_through_it(user, height_m, loss_db):
     """From y = 10, the ray enters the box at y = 6 and a height of 2 m."""
-    plain, x = Scenario(**ONE_LINK), np.array([[20.0]])
-    racked, frame = plain.replace(boxes=[[15, 25, 4, 6, height_m, 20]]), Frame(np.array([user], float), x)
+    plain = Scenario(**ONE_LINK)
+    x = np.array([[20.0]])
+    racked = plain.replace(boxes=[[15, 25, 4, 6, height_m, 20]])
+    frame = Frame(np.array([user], float), x)
     assert pass_env.gains(plain, frame, x) / pass_env.gains(racked, frame, x) == pytest.approx(10 ** (loss_db / 20))
 
 

@@ -76,7 +76,8 @@ def test_eth_layouts_are_sampled_every_four_tenths(tmp_path, row, stride):
 @pytest.mark.skipif(not ETH.is_dir(), reason="the ETH recordings are not distributed with the project")
 @pytest.mark.parametrize("name", ["eth_obsmat.txt", "eth_4col.txt"])
 def test_real_pedestrians(name):
-    (xy, velocity), other = paths(0, trace=ETH / name), paths(1, trace=ETH / name)
+    xy, velocity = paths(0, trace=ETH / name)
+    other = paths(1, trace=ETH / name)
     assert np.abs(xy - (20, 0)).max() < 12 and not np.array_equal(xy, other.xy_m)
     assert 0.8 < np.median(np.linalg.norm(velocity, axis=2)) < 2.6
 
@@ -84,5 +85,6 @@ def test_real_pedestrians(name):
 @pytest.mark.parametrize("frame_s", [1, 0.5])
 def test_gauss_markov_speeds_have_the_stated_correlation_per_second(frame_s):
     velocity = paths(mobility="gauss_markov", episode_frames=20_000, transmit_time_s=frame_s - 0.1).velocity_mps
-    speeds, lag = np.linalg.norm(velocity, axis=2), round(1 / frame_s)
+    speeds = np.linalg.norm(velocity, axis=2)
+    lag = round(1 / frame_s)
     assert np.corrcoef(speeds[lag:].ravel(), speeds[:-lag].ravel())[0, 1] == pytest.approx(0.85, abs=0.015)

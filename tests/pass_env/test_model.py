@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import pass_env
@@ -23,7 +23,8 @@ from tests.strategies import scenarios
 
 jax.config.update("jax_enable_x64", True)
 LIBRARIES = {"numpy": np.asarray, "torch": torch.tensor, "jax": jax.numpy.asarray}
-FACTORY, NOISE_W = pass_env.load_scenario("factory"), 1e-11
+FACTORY = pass_env.load_scenario("factory")
+NOISE_W = 1e-11
 any_library = pytest.mark.parametrize("array", LIBRARIES.values(), ids=LIBRARIES)
 
 
@@ -58,13 +59,17 @@ def test_the_reference_powers_with_loss_and_obstacles(array):
 @given(scenarios())
 def test_the_plain_and_the_compiled_model_agree(drawn):
     scenario, rng = drawn
-    start, users, system = preinstalled(scenario), drops(scenario, 1, rng)[0], physics_of(scenario)
+    start = preinstalled(scenario)
+    users = drops(scenario, 1, rng)[0]
+    system = physics_of(scenario)
     for _ in range(3):  # later moves start from antennas that have crowded together
         moves, amplitudes = rng.uniform(-1.2, 1.2, (2, *start.shape))
         x, split = pass_env.decode_action(scenario, start, np.ravel([moves, amplitudes]))
         plain = model.legal(scenario, start, start + scenario.reaches_m * moves, (amplitudes + 1) / 2)
         np.testing.assert_allclose(plain, (x, split), atol=1e-9)
-        frame, before, start = Frame(users, start), start, x
+        frame = Frame(users, start)
+        before = start
+        start = x
     scored = pass_env.evaluate(scenario, Frame(users, before, channel_seed=5), x, split)
     assert model.motion_energy_j(scenario, before, x) == pytest.approx(scored.motion_energy_j)
     gains = model.gains(scenario, users, x)
@@ -74,10 +79,8 @@ def test_the_plain_and_the_compiled_model_agree(drawn):
     )
 
     # The other ways in which kernels take the law: for candidates, in polar form, and without phases.
-    scene, links = (
-        scene_at(scenes_of(system, Frame(users[None], before[None])), 0),
-        gains / noise_amplitudes(system)[..., None],
-    )
+    scene = scene_at(scenes_of(system, Frame(users[None], before[None])), 0)
+    links = gains / noise_amplitudes(system)[..., None]
     fill_candidate_links(system, scene, len(x) - 1, 0, x[-1], out := np.empty((2, *links[:, -1].shape)))
     np.testing.assert_allclose(out[0] + 1j * out[1], links[:, -1], rtol=1e-8)
     r, _, phase, _ = polar(system, scene, 0, len(x) - 1, 0, x[-1, 0])
@@ -86,7 +89,8 @@ def test_the_plain_and_the_compiled_model_agree(drawn):
     power = np.abs(gains) ** 2
     if scenario.rician_k_db is not None:
         power += np.abs(model.gains(scenario, users, x, scatter=np.ones(gains.shape)) - gains) ** 2
-        bare, truth = Scenario(**scenario.model_dump(exclude_unset=True) | BARE), Frame(users, before, channel_seed=5)
+        bare = Scenario(**scenario.model_dump(exclude_unset=True) | BARE)
+        truth = Frame(users, before, channel_seed=5)
         direct = model.gains(bare, users, x)
         z = (pass_env.gains(bare, truth, x) - direct) / (
             model.gains(bare, users, x, scatter=np.ones(gains.shape)) - direct
@@ -106,8 +110,10 @@ BARE |= {"blockage_per_m": 0, "blockage_per_m2": 0}
 def test_it_gives_the_environments_channel_and_sinr(array):
     env = gym.make("PASSRate-v0", config="factory", rician_k_db=None)
     env.reset(seed=3)
-    frame, info = env.unwrapped.true_frame(), env.step(np.random.default_rng(0).uniform(-1, 1, 24))[4]
-    scenario, decision = env.unwrapped.scenario, (info["antenna_x_m"], info["radiation"])
+    frame = env.unwrapped.true_frame()
+    info = env.step(np.random.default_rng(0).uniform(-1, 1, 24))[4]
+    scenario = env.unwrapped.scenario
+    decision = (info["antenna_x_m"], info["radiation"])
     H = model.channel(scenario, *map(array, (info["users_xy_m"], *decision)))
     found = model.sinr(H, pass_env.evaluate(scenario, frame, *decision).beamformers, NOISE_W)
     np.testing.assert_allclose(np.asarray(found), 10 ** (info["sinr_db"] / 10), rtol=1e-6, atol=1e-12)
@@ -122,10 +128,8 @@ def rate_of(wish, beams, phases="true"):
         wish[0] / 100 + (torch.tensor if torch.is_tensor(wish) else np.array)(preinstalled(scenario)),
         wish[1],
     )
-    H, left_w = (
-        model.channel(scenario, drops(scenario, 1)[0], x, split, phases),
-        1 - model.motion_energy_j(scenario, preinstalled(scenario), x),
-    )
+    H = model.channel(scenario, drops(scenario, 1)[0], x, split, phases)
+    left_w = 1 - model.motion_energy_j(scenario, preinstalled(scenario), x)
     return (model.sinr(H, beams(H, NOISE_W, left_w), NOISE_W) ** 0.5).sum()
 
 
@@ -148,7 +152,8 @@ def test_gradients_match_finite_differences(library, beams):
 
 @pytest.mark.parametrize("library", ["torch", "jax"])
 def test_held_phases_keep_the_values_and_leave_only_the_slope_of_the_sizes(library):
-    users, x = drops(FACTORY, 1)[0], preinstalled(FACTORY)
+    users = drops(FACTORY, 1)[0]
+    x = preinstalled(FACTORY)
     gains = model.gains(FACTORY, users, x)
     np.testing.assert_allclose(
         np.asarray(model.gains(FACTORY, users, LIBRARIES[library](x), "held")), gains, rtol=1e-10
@@ -169,11 +174,9 @@ def test_a_waveguide_that_is_off_has_finite_gradients():
 @pytest.mark.parametrize("users", [2, 3, 5])
 def test_the_beamformers_are_the_compiled_ones(array, users):
     rng = np.random.default_rng(users)
-    H, noise_w, power_w = (
-        rng.normal(size=(20, users, 3, 2)) @ [1, 1j],
-        rng.uniform(0.5, 2, users),
-        rng.uniform(0.1, 30, 20),
-    )
+    H = rng.normal(size=(20, users, 3, 2)) @ [1, 1j]
+    noise_w = rng.uniform(0.5, 2, users)
+    power_w = rng.uniform(0.1, 30, 20)
     for name in ("mrt", "zero_forcing"):
         plain = np.asarray(getattr(model, name)(array(H), noise_w, array(power_w)))
         np.testing.assert_allclose(plain, getattr(beamforming, name)(H, noise_w, power_w), atol=1e-7)
@@ -185,7 +188,8 @@ def rates(H, beams, weights=1):
 
 @pytest.mark.parametrize("weights", [None, [3, 1, 0.5], [0, 1, 2]])
 def test_wmmse_climbs_to_where_the_compiled_one_ends(weights):
-    H, weighed = np.random.default_rng(0).normal(size=(200, 3, 3, 2)) @ [1, 1j], np.array(weights or 1.0)
+    H = np.random.default_rng(0).normal(size=(200, 3, 3, 2)) @ [1, 1j]
+    weighed = np.array(weights or 1.0)
     climb = [rates(H, model.wmmse(H, 1, 10, weighed, iterations=count), weighed) for count in (0, 1, 2, 5, 400)]
     beams = beamforming.wmmse(H, 1, 10, weights)
     assert (np.diff(climb, axis=0) > -1e-9).all() and np.sum(np.abs(beams) ** 2, axis=(1, 2)) == pytest.approx(10)
@@ -194,7 +198,8 @@ def test_wmmse_climbs_to_where_the_compiled_one_ends(weights):
 
 
 def test_weights_on_parallel_channels_give_weighted_water_filling():
-    H, weights = np.diag([1.0, 2, 0.5]), np.array([3, 1, 0.2])
+    H = np.diag([1.0, 2, 0.5])
+    weights = np.array([3, 1, 0.2])
     level = (10 + 1 + 0.25) / 4  # the third user is left out
     np.testing.assert_allclose(
         np.sum(np.abs(beamforming.wmmse(H, 1, 10, weights)) ** 2, axis=0), [3 * level - 1, level - 0.25, 0], atol=2e-2
@@ -205,17 +210,16 @@ def test_weights_on_parallel_channels_give_weighted_water_filling():
 
 
 def test_float32_is_widened_and_the_device_is_kept():
-    users, x = (
-        torch.tensor(drops(FACTORY, 5), dtype=torch.float32),
-        torch.tensor(preinstalled(FACTORY), dtype=torch.float32),
-    )
+    users = torch.tensor(drops(FACTORY, 5), dtype=torch.float32)
+    x = torch.tensor(preinstalled(FACTORY), dtype=torch.float32)
     np.testing.assert_allclose(model.gains(FACTORY, users, x), model.gains(FACTORY, users.double().numpy(), x.numpy()))
     H = model.channel(FACTORY, users.to("meta"), *model.legal(FACTORY, x.numpy(), x.to("meta"), np.ones((3, 4))))
     assert model.sinr(H, model.wmmse(H, NOISE_W, 0.1), NOISE_W).device.type == "meta"
 
 
 def test_mistakes_are_named():
-    users, x = drops(FACTORY, 2), preinstalled(FACTORY)
+    users = drops(FACTORY, 2)
+    x = preinstalled(FACTORY)
     for cause, call in [
         (r"users_xy_m must have shape \(..., 3, 2\)", lambda: model.gains(FACTORY, users[:, :2], x)),
         ("do not broadcast", lambda: model.channel(FACTORY, users, x, np.ones((5, 3, 4)))),
@@ -246,8 +250,10 @@ def test_it_needs_no_numba_and_the_package_no_torch():
 @pytest.mark.parametrize("library", [np.asarray, torch.tensor])
 def test_in_phase_makes_the_shortest_moves_that_align_every_ray(library):
     hardware = {"waveguide_x_m": [[0, 40], [30, 10], [5, 6]], "user_height_m": [0, 1.5, 0], "n_antennas": 3}
-    scenario, rng = pass_env.Scenario(**hardware), np.random.default_rng(0)
-    users, (low, high) = rng.uniform((0, -20), (40, 20), (50, 3, 2)), scenario.spans_m.T
+    scenario = pass_env.Scenario(**hardware)
+    rng = np.random.default_rng(0)
+    users = rng.uniform((0, -20), (40, 20), (50, 3, 2))
+    low, high = scenario.spans_m.T
     x = np.stack(np.broadcast_arrays(low, rng.uniform(low + 0.03, high - 0.03, (50, 3)), high), axis=-1)
     found = np.asarray(model.in_phase(scenario, library(users[:, 1]), library(x), user=1))
     assert np.abs(np.angle(model.gains(scenario, users, found)[:, 1])).max() < 1e-6
@@ -262,6 +268,7 @@ def test_in_phase_makes_the_shortest_moves_that_align_every_ray(library):
 @pytest.mark.parametrize("array", [np.asarray, torch.tensor])
 @settings(max_examples=100)
 @given(st.integers(1, 4), st.integers(1, 4), st.integers(0, 2**32), st.sets(st.sampled_from(["off", "deaf", "twin"])))
+@example(users=4, columns=4, seed=0, faults={"off"})
 def test_every_beam_function_is_its_compiled_twin_on_singular_channels_too(array, users, columns, seed, faults):
     rng = np.random.default_rng(seed)
     H = rng.integers(1, 9, (6, users, columns, 2)) * rng.choice([-1, 1], (6, users, columns, 2)) @ [1, 1j]
@@ -269,12 +276,11 @@ def test_every_beam_function_is_its_compiled_twin_on_singular_channels_too(array
     H[::2, rng.integers(users)] *= "deaf" not in faults
     if "twin" in faults:
         H[::2, -1] = 2 * H[::2, 0]
-    noise_w, power_w = rng.uniform(0.5, 2, users), rng.uniform(0.1, 30, 6)
+    noise_w = rng.uniform(0.5, 2, users)
+    power_w = rng.uniform(0.1, 30, 6)
     for name in ("mrt", "zero_forcing"):
-        plain, compiled = (
-            getattr(model, name)(array(H), noise_w, power_w),
-            getattr(beamforming, name)(H, noise_w, power_w),
-        )
+        plain = getattr(model, name)(array(H), noise_w, power_w)
+        compiled = getattr(beamforming, name)(H, noise_w, power_w)
         np.testing.assert_allclose(np.asarray(plain), compiled, atol=1e-6)
         expected = beamforming.sinr(H, compiled, noise_w)
         np.testing.assert_allclose(np.asarray(model.sinr(array(H), plain, noise_w)), expected, rtol=1e-6, atol=1e-6)

@@ -42,7 +42,8 @@ def test_projection_is_the_nearest_legal_point(seed):
     rng = np.random.default_rng(seed)
     start = np.cumsum([0, *rng.choice([0.02, 0.03, 0.1], 6)]) + seed % 2 * 0.05
     scenario = Scenario(n_waveguides=1, n_antennas=7, area_m=start[-1] + 0.01, initial_x_m=start, min_spacing_m=0.02)
-    action, x = rng.uniform(-1.5, 1.5, 14).clip(-1, 1), cp.Variable(7)
+    action = rng.uniform(-1.5, 1.5, 14).clip(-1, 1)
+    x = cp.Variable(7)
     limits = [cp.diff(x) >= 0.02, cp.abs(x - start) <= 0.1, x >= 0, x <= scenario.area_m]
     cp.Problem(cp.Minimize(1e4 * cp.sum_squares(x - start - 0.1 * action[:7])), limits).solve(solver="CLARABEL")
     np.testing.assert_allclose(decode_action(scenario, start[None], action)[0][0], x.value, atol=1e-5)

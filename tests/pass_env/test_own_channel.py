@@ -19,7 +19,8 @@ from pass_env import Frame, InputError, Scenario, decode_observation, evaluate, 
 from pass_env.frames.frame import preinstalled
 from tests.helpers import drops, played, solved_dbm
 
-HALF_DB, SHORT = 20 * np.log10(2), {"episode_frames": 3, "max_power_dbm": 200}
+HALF_DB = 20 * np.log10(2)
+SHORT = {"episode_frames": 3, "max_power_dbm": 200}
 FAULT = {}
 
 
@@ -35,10 +36,8 @@ def coupled(links):
 
 def rebuilt(links):
     """Our own law again, from the geometry alone."""
-    wavelength, r = (
-        links.scenario.wavelength_m,
-        np.linalg.norm(links.antenna_xyz_m[:, None] - links.user_xyz_m[:, :, None, None], axis=-1),
-    )
+    wavelength = links.scenario.wavelength_m
+    r = np.linalg.norm(links.antenna_xyz_m[:, None] - links.user_xyz_m[:, :, None, None], axis=-1)
     return (
         wavelength
         / (4 * np.pi * links.distance_m)
@@ -85,7 +84,8 @@ def test_a_function_that_changes_nothing_changes_no_episode(control, values):
     np.testing.assert_allclose(ours.reset(seed=0)[0], own.reset(seed=0)[0], atol=1e-5)
     for _ in range(ours.episode_steps + 2):
         actions = ours.action_space.sample()
-        (*first, info), (*second, other) = ours.step(actions), own.step(actions)
+        *first, info = ours.step(actions)
+        *second, other = own.step(actions)
         assert info.keys() == other.keys()
         for expected, found in zip([*first, *info.values()], [*second, *map(other.get, info)], strict=True):
             np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-4)
@@ -106,10 +106,13 @@ def test_halving_is_four_times_the_noise_in_the_truth_and_in_the_belief(values):
         gym.make("PASS-v0", **values | SHORT, **more)
         for more in ({"channel_model": "scaled"}, {"noise_dbm": -80 + HALF_DB})
     ]
-    action, found = np.random.default_rng(0).uniform(-0.1, 0.1, 24), []
+    action = np.random.default_rng(0).uniform(-0.1, 0.1, 24)
+    found = []
     for env in envs:
-        scenario, obs = env.unwrapped.scenario, env.reset(seed=1)[0]
-        seen, truth = decode_observation(scenario, obs), env.unwrapped.true_frame()
+        scenario = env.unwrapped.scenario
+        obs = env.reset(seed=1)[0]
+        seen = decode_observation(scenario, obs)
+        truth = env.unwrapped.true_frame()
         decision = pass_env.decode_action(scenario, truth.antenna_x_m, action)
         found.append(
             [evaluate(scenario, frame, *decision).value for frame in (seen, truth)]
@@ -131,10 +134,13 @@ def test_links_hold_the_geometry():
 
 def test_noise_is_fixed_by_the_seed_hidden_from_the_belief_and_measured_by_pilots():
     env = gym.make_vec("PASS-v0", 300, channel_model="fading", pilot_error_db=-60)
-    scenario, obs = env.scenario, env.reset(seed=0)[0]
+    scenario = env.scenario
+    obs = env.reset(seed=0)[0]
     truth = env.simulator.true_frames()
-    x, plain = truth.antenna_x_m, Frame(truth.users_xy_m, truth.antenna_x_m)
-    true, ours = pass_env.gains(scenario, truth, x), pass_env.gains(Scenario(), plain, x)
+    x = truth.antenna_x_m
+    plain = Frame(truth.users_xy_m, truth.antenna_x_m)
+    true = pass_env.gains(scenario, truth, x)
+    ours = pass_env.gains(Scenario(), plain, x)
     noise = 2 * (true / ours - 1)
     assert np.mean(np.abs(noise) ** 2) == pytest.approx(1, abs=0.04) and abs(np.mean(noise**2)) < 0.04
     assert len(np.unique(noise.round(6))) == noise.size
@@ -149,10 +155,8 @@ def test_noise_is_fixed_by_the_seed_hidden_from_the_belief_and_measured_by_pilot
     "values", [{"channel_options": {"by": 30}}, {"control": "aim"}, {"control": "per_antenna", "config": "factory"}]
 )
 def test_gymnasiums_checker_passes_and_a_batch_plays_the_same(values):
-    single, batch = (
-        gym.make("PASS-v0", channel_model="scaled", **values),
-        gym.make_vec("PASS-v0", 2, channel_model="scaled", **values),
-    )
+    single = gym.make("PASS-v0", channel_model="scaled", **values)
+    batch = gym.make_vec("PASS-v0", 2, channel_model="scaled", **values)
     check_env(single.unwrapped, skip_render_check=True)
     np.testing.assert_array_equal(single.reset(seed=1)[0], batch.reset(seed=0)[0][1])
     actions = batch.action_space.sample()
@@ -173,7 +177,8 @@ def test_gymnasiums_checker_passes_and_a_batch_plays_the_same(values):
 def test_a_fault_is_named_and_the_episode_is_left_as_it_was(control, call, result, cause):
     env = gym.make("PASS-v0", channel_model="failing", control=control)
     env.reset(seed=0)
-    twin, action = copy.deepcopy(env), env.action_space.sample()
+    twin = copy.deepcopy(env)
+    action = env.action_space.sample()
     FAULT.update(calls=call, result=result)
     with pytest.raises(InputError, match=f"The channel_model 'failing' {cause}"):
         env.step(action)
@@ -206,7 +211,8 @@ def blind_and_aware(scenario, names, users):
     decisions = [
         [expert.solve(one) for one in users] for expert in (blind, *(experts.make(name, scenario) for name in names))
     ]
-    frames, objective = Frame(users, preinstalled(scenario)), pass_env.objectives.objective_of(scenario)
+    frames = Frame(users, preinstalled(scenario))
+    objective = pass_env.objectives.objective_of(scenario)
     outcomes = (
         evaluate(scenario, frames, [one.antenna_x_m for one in own], [one.radiation for one in own])
         for own in decisions
@@ -240,7 +246,8 @@ def test_search_is_as_good_as_a_long_swarm_and_beats_a_blind_search(values, marg
 
 def test_the_baselines_and_the_planner_see_it():
     scenario = Scenario(channel_model="scaled", channel_options={"by": 0.1}, max_power_dbm=200)
-    noisy, users = Scenario(noise_dbm=-60, max_power_dbm=200), drops(scenario, 2)
+    noisy = Scenario(noise_dbm=-60, max_power_dbm=200)
+    users = drops(scenario, 2)
     for name in ("fixed", "elementwise"):
         assert solved_dbm(experts.make(name, scenario), users) < solved_dbm(experts.make(name, noisy), users) + 0.3
     # A trip pays only for gains as weak as the function's.
@@ -270,10 +277,8 @@ def test_the_baselines_and_the_planner_see_it():
 def test_runs_carry_it_to_workers_notice_edits_and_import_nothing_unasked(tmp_path):
     settings = {"by": 0.5}
     pass_env.register_channel("mine", lambda links: links.gains * settings["by"])
-    values, sweep = (
-        SHORT | {"channel_model": "mine"},
-        {"name": "a", "field": "channel_options.by", "values": [0.5, 1], "policies": ["hold"]},
-    )
+    values = SHORT | {"channel_model": "mine"}
+    sweep = {"name": "a", "field": "channel_options.by", "values": [0.5, 1], "policies": ["hold"]}
     found = compare(["hold"], tmp_path / "a", values, episodes=4, workers=Workers(2)).summary["policies"]["hold"]
     assert found["power_dbm"] == pytest.approx(played(Scenario(**SHORT), "hold") + HALF_DB)
     settings["by"] = 0.4
@@ -314,8 +319,10 @@ def probing(p):
 def probed(**values):
     pass_env.register_objective("probing", probing)
     env = gym.make("PASS-v0", objective="probing", **values)
-    scenario, obs = env.unwrapped.scenario, env.reset(seed=0)[0]
-    truth, info = env.unwrapped.true_frame(), env.step(np.random.default_rng(0).uniform(-0.2, 1, 24))[4]
+    scenario = env.unwrapped.scenario
+    obs = env.reset(seed=0)[0]
+    truth = env.unwrapped.true_frame()
+    info = env.step(np.random.default_rng(0).uniform(-0.2, 1, 24))[4]
     decision = info["antenna_x_m"], info["radiation"]
     np.testing.assert_allclose(evaluate(scenario, truth, *decision).info["believed"], info["believed"])
     return (

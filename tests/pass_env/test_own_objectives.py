@@ -74,7 +74,8 @@ def test_the_channel_and_the_shipped_objectives_against_the_reference(case):
 
 def test_gains_broadcast():
     scenario = Scenario()
-    users, x = drops(scenario, 2), preinstalled(scenario) + np.linspace(0, 0.1, 5)[:, None, None, None]
+    users = drops(scenario, 2)
+    x = preinstalled(scenario) + np.linspace(0, 0.1, 5)[:, None, None, None]
     found = pass_env.gains(scenario, Frame(users, preinstalled(scenario)), x)
     assert found.shape == (5, 2, 3, 3, 4)
     np.testing.assert_allclose(found[3, 1], plain_links(scenario, users[1], x[3, 0]), rtol=1e-9)
@@ -90,9 +91,11 @@ def test_search_finds_the_optima(case):
 
 
 def test_the_beamformers_against_cvxpy_and_closed_forms():
-    rng, noise = np.random.default_rng(0), np.array([1e-11, 2e-11, 4e-11])
+    rng = np.random.default_rng(0)
+    noise = np.array([1e-11, 2e-11, 4e-11])
     channels = 1e-5 * rng.normal(size=(2, 2, 3, 4, 2)) @ [1, 1j]
-    least, beams = beamforming.least_power(channels, noise, [10, 20, 5]), cp.Variable((4, 3), complex=True)
+    least = beamforming.least_power(channels, noise, [10, 20, 5])
+    beams = cp.Variable((4, 3), complex=True)
     received = channels[1, 0] / np.sqrt(noise)[:, None] @ beams
     cones = [
         cp.norm(cp.hstack([received[k], 1])) <= np.sqrt(1 + 1 / t) * cp.real(received[k, k])
@@ -130,7 +133,8 @@ def test_the_beamformers_against_cvxpy_and_closed_forms():
 def test_the_beamformers_agree_with_the_environment(objective, solve):
     env = gym.make("PASS-v0", config="factory", objective=objective, max_power_dbm=90).unwrapped
     env.reset(seed=0)
-    frame, info = env.true_frame(), env.step(ZERO + 0.1)[4]
+    frame = env.true_frame()
+    info = env.step(ZERO + 0.1)[4]
     channel = pass_env.channel(env.scenario, frame, info["antenna_x_m"], info["radiation"])
     beams = getattr(beamforming, solve)(channel, 1e-11, 10**2.4 if objective == "power" else info["transmit_power_w"])
     assert np.sum(np.abs(beams) ** 2) == pytest.approx(info["transmit_power_w"])
@@ -148,7 +152,8 @@ def test_the_sum_rate_as_a_function_gives_the_environments_rewards(control, conf
     np.testing.assert_array_equal(mine.reset(seed=1)[0], theirs.reset(seed=1)[0])
     mine.action_space.seed(0)
     for _ in range(72):
-        (obs, reward, *_, info), expected = mine.step(action := mine.action_space.sample()), theirs.step(action)
+        obs, reward, *_, info = mine.step(action := mine.action_space.sample())
+        expected = theirs.step(action)
         assert reward == pytest.approx(expected[1], abs=1e-4) and np.array_equal(obs, expected[0])
     assert info["rates"] == pytest.approx(expected[4]["rate_bps_hz"], abs=1e-3) and info["least"] == info["rates"].min()
 
@@ -161,7 +166,8 @@ def test_search_on_it_nears_the_compiled_search():
 
 @pytest.mark.parametrize("name", SHIPPED)
 def test_search_beats_the_baselines(name):
-    scenario, means = load_scenario(objective=name, n_waveguides=1 if name == "noma" else 2), {}
+    scenario = load_scenario(objective=name, n_waveguides=1 if name == "noma" else 2)
+    means = {}
     for expert in ("search", "elementwise", "pso:iterations=150", "fixed", "hold"):
         solutions = [experts.make(expert, scenario).solve(users) for users in drops(scenario, 3)]
         means[expert] = np.mean([one.value for one in solutions])
@@ -173,7 +179,8 @@ def test_search_beats_the_baselines(name):
 def test_a_minimised_function_that_reads_and_overwrites_everything(values):
     values = values | {"objective": "from_parts", "objective_options.Weight": 2, "n_antennas": 2, "episode_frames": 2}
     env = gym.make("PASS-v0", **values)
-    episode, scenario = pass_env.rollout(env, experts.make("privileged", env, effort=0.1), 0), env.unwrapped.scenario
+    episode = pass_env.rollout(env, experts.make("privileged", env, effort=0.1), 0)
+    scenario = env.unwrapped.scenario
     gaps = [np.abs(episode[key][:, 0, 0] - episode["users_xy_m"][:, 0, 0]) for key in ("antenna_x_m", "start_x_m")]
     np.testing.assert_allclose(-episode["rewards"], 2 * gaps[0] + episode["motion_energy_j"])
     assert gaps[0] == pytest.approx((gaps[1] - scenario.reach_m).clip(0), abs=0.02)
@@ -189,7 +196,8 @@ def test_a_batch_gives_the_single_episodes(control, mode):
     theirs = gym.make_vec("PASS-v0", 2, "sync", vector_kwargs={"autoreset_mode": mode}, **values)
     ours.reset(seed=0), theirs.reset(seed=0)
     for step in range(21):
-        mine, other = ours.step(actions := ours.action_space.sample()), theirs.step(actions)
+        mine = ours.step(actions := ours.action_space.sample())
+        other = theirs.step(actions)
         assert data_equivalence(mine[:4], other[:4]) and mine[4].keys() == other[4].keys()
         for key in mine[4].keys() & {"value", "rates"}:
             np.testing.assert_array_equal(*(one[4][key][one[4][f"_{key}"]] for one in (mine, other)))

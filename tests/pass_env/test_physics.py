@@ -64,7 +64,8 @@ def test_two_users_in_one_place_follow_the_closed_form(target):
 @pytest.mark.parametrize(("users", "target"), [(3, 250.0), (3, 0.3), (5, 0.8)])
 def test_gradient_matches_finite_differences(users, target):
     channel, direction = gaussian(np.random.default_rng(1), 2, users, 3)
-    gradient, targets = np.empty_like(channel), [target] * users
+    gradient = np.empty_like(channel)
+    targets = [target] * users
     fill_gradient(channel, solve(channel, targets)[1], gradient)
     change = solve(channel + 1e-5 * direction, targets)[0] - solve(channel - 1e-5 * direction, targets)[0]
     assert np.vdot(gradient, direction).real == pytest.approx(change / 2e-5, rel=1e-4)

@@ -19,7 +19,8 @@ CASES = json.loads((DATA / "rates.json").read_text())
 
 def random_problem(seed):
     rng = np.random.default_rng(seed)
-    users, columns = rng.integers(1, 10), rng.integers(1, 6)
+    users = rng.integers(1, 10)
+    columns = rng.integers(1, 6)
     channel = (rng.normal(size=(users, columns, 2)) @ (1, 1j)) * 10 ** rng.uniform(-1, 0, (users, 1))
     if seed % 4 == 0:
         channel[-1] = 0.7j * channel[0]
@@ -61,7 +62,8 @@ def test_wmmse_never_goes_down_nor_below_zero_forcing_and_spends_the_budget(seed
     channel, watts, beams = random_problem(seed)
     beams.gram[:] = channel @ channel.conj().T
     regularise(watts, True, beams)
-    climb, served = [], new_beams(*channel.shape)
+    climb = []
+    served = new_beams(*channel.shape)
     for _ in range(15):
         wmmse_round(channel, watts, -1.0, -1.0, beams, None)
         served.gram[:], served.ridge[:], served.powers[:] = beams.gram, *beams.spare[[BEST_RIDGE, BEST_POWERS]]
@@ -102,11 +104,13 @@ def test_no_power_left_or_no_antenna_on_gives_no_rate(objective, action):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("keywords", [{}, {"control": "aim"}, {"control": "aim", "config": "factory"}])
 def test_the_checker_passes_and_a_batch_gives_the_single_episodes(keywords):
-    env, batch = gym.make("PASSRate-v0", **keywords), gym.make_vec("PASSRate-v0", 2, **keywords)
+    env = gym.make("PASSRate-v0", **keywords)
+    batch = gym.make_vec("PASSRate-v0", 2, **keywords)
     check_env(env.unwrapped, skip_render_check=True)
     env.reset(seed=6), batch.reset(seed=5)
     actions = batch.action_space.sample() / 4
-    (obs, reward, *_, info), (all_obs, rewards, *_, infos) = env.step(actions[1]), batch.step(actions)
+    obs, reward, *_, info = env.step(actions[1])
+    all_obs, rewards, *_, infos = batch.step(actions)
     assert (
         np.array_equal(obs, all_obs[1])
         and reward == rewards[1]
@@ -116,7 +120,8 @@ def test_the_checker_passes_and_a_batch_gives_the_single_episodes(keywords):
 
 @pytest.mark.parametrize("objective", ["power", "sum_rate"])
 def test_evaluate_broadcasts_frames_against_candidates(objective):
-    scenario, rng = Scenario(objective=objective, max_power_dbm=35), np.random.default_rng(0)
+    scenario = Scenario(objective=objective, max_power_dbm=35)
+    rng = np.random.default_rng(0)
     frame = Frame(drops(scenario, 4)[:, None], preinstalled(scenario))
     x, split = pass_env.decode_action(scenario, frame.antenna_x_m, rng.uniform(-0.5, 0.5, (150, 24)))
     found = pass_env.evaluate(scenario, frame, x, split)
@@ -134,10 +139,12 @@ def test_evaluate_broadcasts_frames_against_candidates(objective):
 
 @pytest.mark.parametrize(("users", "columns", "slack"), [(8, 3, 0), (8, 8, 0), (14, 3, 0), (13, 4, 0.01)])
 def test_many_users_get_the_best_zero_forcing_or_nearly(users, columns, slack):
-    rng, ratios = np.random.default_rng(users), []
+    rng = np.random.default_rng(users)
+    ratios = []
     sets = [list(s) for size in range(1, columns + 1) for s in itertools.combinations(range(users), size)]
     for _ in range(6):
-        channel, beams = rng.normal(size=(users, columns, 2)) @ [1, 1j], new_beams(users, columns)
+        channel = rng.normal(size=(users, columns, 2)) @ [1, 1j]
+        beams = new_beams(users, columns)
         max_sum(channel, 1e3, beams)
         ratios.append(rate_of(beams) / max(zero_forcing(channel[chosen], 1e3) for chosen in sets))
     assert np.mean(np.minimum(ratios, 1)) >= 1 - slack - 1e-9

@@ -26,7 +26,9 @@ def test_solve_suffers_the_position_error_as_playing_does(values):
 
 @pytest.mark.parametrize("scenario", [Scenario(), Scenario(waveguide_loss_db_per_m=0.1, rician_k_db=5)])
 def test_a_frames_own_channel_is_used_or_refused(scenario):
-    users, x, split = drops(scenario, 1)[0], preinstalled(scenario), np.full((3, 4), 0.5)
+    users = drops(scenario, 1)[0]
+    x = preinstalled(scenario)
+    split = np.full((3, 4), 0.5)
     frame = Frame(users, x, channel=2 * plain_links(scenario, users, x))
     assert evaluate(scenario, frame, x, split).power_w == pytest.approx(
         evaluate(Scenario(), Frame(users, x), x, split).power_w / 4
@@ -44,7 +46,8 @@ def test_a_frames_own_channel_is_used_or_refused(scenario):
 
 def test_a_batch_is_cut_short_as_single_environments_are():
     keywords = {"episode_frames": 9, "max_episode_steps": 2}
-    ours, theirs = gym.make_vec("PASS-v0", 2, **keywords), gym.make_vec("PASS-v0", 2, "sync", **keywords)
+    ours = gym.make_vec("PASS-v0", 2, **keywords)
+    theirs = gym.make_vec("PASS-v0", 2, "sync", **keywords)
     ours.reset(seed=0), theirs.reset(seed=0)
     for step in range(7):
         mine, other = (env.step(np.zeros((2, 24), np.float32)) for env in (ours, theirs))

@@ -79,7 +79,8 @@ def test_a_batch_answers_as_gymnasiums_and_sb3s_do():
 
 @pytest.mark.filterwarnings("error")
 def test_a_column_is_not_taken_for_a_batch():
-    H, column = np.random.default_rng(0).normal(size=(5, 3, 4)), np.array([[1.0], [2], [3]])
+    H = np.random.default_rng(0).normal(size=(5, 3, 4))
+    column = np.array([[1.0], [2], [3]])
     for name, call in [
         ("noise_w", lambda: beamforming.wmmse(H[0], column, 1)),
         ("noise_w", lambda: beamforming.mrt(H[:1], column, 1)),
@@ -117,7 +118,8 @@ def trace_of(tmp_path, header, rows, **options):
 
 @pytest.mark.parametrize(("unit", "scale"), [("m", 1), ("mm", 1000)])
 def test_rows_of_one_time_are_merged_unless_they_disagree(tmp_path, unit, scale):
-    rows, header = [(t, "a", t * scale, 0) for t in range(4)], f"time,user,x_{unit},y_{unit}"
+    rows = [(t, "a", t * scale, 0) for t in range(4)]
+    header = f"time,user,x_{unit},y_{unit}"
     (track,) = trace_of(tmp_path, header, [*rows, (2, "a", 2.004 * scale, 0.002 * scale)]).tracks
     np.testing.assert_allclose(np.column_stack(track), [[0, 0, 0], [1, 1, 0], [2, 2.002, 0.001], [3, 3, 0]])
     with pytest.raises(InputError, match=r"two places at once; see line 4, which is 0\.5 m away"):

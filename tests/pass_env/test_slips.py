@@ -39,7 +39,8 @@ HOLD = experts.make("hold")
 )
 def test_a_traced_channel_is_refused_and_the_models_own_is_not(name):
     scenario = Scenario(objective="sum_rate")
-    users, x = drops(scenario, 1), preinstalled(scenario)[None]
+    users = drops(scenario, 1)
+    x = preinstalled(scenario)[None]
     policy = agents.load(name, scenario) if name.startswith("pre") else experts.make(name, scenario)
     modelled = pass_env.gains(scenario, Frame(users, x), x)
     assert policy.decide(Frame(users, x, channel=modelled)).x.shape == x.shape
@@ -48,22 +49,27 @@ def test_a_traced_channel_is_refused_and_the_models_own_is_not(name):
 
 
 def test_unsorted_positions_are_sorted_with_their_amplitudes():
-    scenario, rng = load_scenario("free"), np.random.default_rng(0)
-    users, x, split = drops(scenario, 1)[0], rng.uniform(1, 39, (3, 4)), rng.uniform(0.1, 1, (3, 4))
+    scenario = load_scenario("free")
+    rng = np.random.default_rng(0)
+    users = drops(scenario, 1)[0]
+    x = rng.uniform(1, 39, (3, 4))
+    split = rng.uniform(0.1, 1, (3, 4))
     split /= np.linalg.norm(split, axis=1, keepdims=True)
 
     class Unsorted(experts.Expert):
         def decide(self, frames):
             return experts.Decision(x[None], split[None])
 
-    found, frame = Unsorted(scenario).solve(users), Frame(users, preinstalled(scenario))
+    found = Unsorted(scenario).solve(users)
+    frame = Frame(users, preinstalled(scenario))
     assert found.power_w == pytest.approx(evaluate(scenario, frame, x, split).power_w, rel=1e-2)
     np.testing.assert_allclose(found.antenna_x_m, np.sort(x), atol=1e-5)
 
 
 def test_complex_decisions_are_refused():
     scenario = Scenario()
-    frame, x = Frame(drops(scenario, 1), preinstalled(scenario)), preinstalled(scenario)
+    frame = Frame(drops(scenario, 1), preinstalled(scenario))
+    x = preinstalled(scenario)
     for call in (
         lambda one: evaluate(scenario, frame, x, one),
         lambda one: pass_env.encode_action(scenario, x, x, one),
@@ -106,7 +112,8 @@ def test_stamps_without_leading_zeros(tmp_path, day):
 def test_an_environment_and_an_expert_follow_a_new_registration():
     register_objective("cell", lambda p: p.radiation[:, 0, 0])
     env = gym.make("PASS-v0", objective="cell")
-    expert, _ = experts.make("fixed", env), env.reset(seed=0)
+    expert = experts.make("fixed", env)
+    _ = env.reset(seed=0)
     register_objective("cell", lambda p: 2 * p.radiation[:, 0, 1])
     with pytest.warns(UserWarning, match="'cell' has been registered again"):
         assert env.step(np.zeros(24))[1] == pytest.approx(1.0)
@@ -128,7 +135,8 @@ def test_rows_that_depend_on_each_other_are_refused(slip):
 
 
 def test_the_rows_are_checked_once_and_noise_is_no_slip():
-    calls, rng = [], np.random.default_rng(0)
+    calls = []
+    rng = np.random.default_rng(0)
     register_objective("noisy", lambda p: calls.append(len(p)) or rng.random(len(p)))
     env = gym.make_vec("PASS-v0", 8, objective="noisy")
     env.reset(seed=0)
@@ -147,7 +155,9 @@ def test_a_constraint_is_judged_for_walking_users_as_for_standing_ones():
     )
     values = {"objective": "spend", "n_waveguides": 1, "n_users": 1, "n_antennas": 2, "instants_per_frame": 2}
     scenario = Scenario(**values, initial_x_m=[1, 39])
-    users, velocity, x = np.array([[4.0, 1]]), np.array([[1.0, 0]]), preinstalled(scenario)
+    users = np.array([[4.0, 1]])
+    velocity = np.array([[1.0, 0]])
+    x = preinstalled(scenario)
     found = experts.make("hold", scenario).solve(users, velocity_mps=velocity)
     watts = np.linspace(0, 10, 20_001)
     believed = evaluate(scenario, Frame(users, x, velocity), x, np.full((1, 2), 0.5**0.5), {"watts": watts})
@@ -160,7 +170,8 @@ def test_noma_stays_under_the_capacity_for_users_of_equal_snr(tmp_path):
     script = (ROOT / "examples/06_noma.py").read_text("utf-8")
     exec(script[script.index("def shared") : script.index("def brute_force")], example := {"np": np})
     scenario = Scenario(objective="tied", n_waveguides=1, n_users=2)
-    frame, x = Frame(np.array([[16.0, 3], [16, -3]]), preinstalled(scenario)), preinstalled(scenario)
+    frame = Frame(np.array([[16.0, 3], [16, -3]]), preinstalled(scenario))
+    x = preinstalled(scenario)
     capacity = np.log2(1 + 1e10 * np.abs(pass_env.channel(scenario, frame, x, x * 0 + 0.5)[0, 0]) ** 2)
     for function in (manual["noma_with_floor"], lambda p: example["shared"](p, 0, True), qos):
         register_objective("tied", function, variables={"shares": pass_env.Shares("K")})

@@ -62,7 +62,8 @@ def test_rollout_on_the_per_antenna_environment(full_info):
 
 
 def test_a_new_scenario_starts_at_the_next_reset():
-    env, easy = gym.make("PASS-v0"), Scenario(sinr_db=10, episode_frames=2)
+    env = gym.make("PASS-v0")
+    easy = Scenario(sinr_db=10, episode_frames=2)
     env.reset(seed=0)
     env.unwrapped.scenario = easy
     assert env.step(ZERO)[4]["sinr_db"] == pytest.approx(24) and env.unwrapped.scenario.sinr_db == 24

@@ -77,7 +77,8 @@ def test_the_observation_shows_velocities_in_the_order_of_the_waveguides():
 
 @pytest.mark.parametrize("shape", [(1, 3), (2, 3), (3, 3), (3, 2)])
 def test_the_assignment_is_the_best_one(shape):
-    rng, served = np.random.default_rng(0), np.empty(3, np.int64)
+    rng = np.random.default_rng(0)
+    served = np.empty(3, np.int64)
     for gains in rng.random((200, *shape)) ** 3:
         padded = np.pad(gains, [(0, 3 - size) for size in shape], constant_values=1)
         assign(gains, served)
@@ -95,7 +96,8 @@ def test_a_pulled_antenna_stops_above_its_user():
 def test_a_walker_is_met_in_the_middle_of_the_transmission():
     env = gym.make("PASS-v0", config="walking", control="travel")
     env.reset(seed=0, options={"users": [[12.5, -3], [37.5, 0], [87.5, 3]]})
-    truth, x = env.unwrapped.true_frame(), env.step(np.eye(3).ravel())[4]["antenna_x_m"]
+    truth = env.unwrapped.true_frame()
+    x = env.step(np.eye(3).ravel())[4]["antenna_x_m"]
     middle = truth.users_xy_m + 0.55 * (truth.next_xy_m - truth.users_xy_m)
     np.testing.assert_allclose([x[0, 0], x[1, 1], x[2, 3]], middle[:, 0], atol=1e-3)
     assert np.abs(middle - truth.users_xy_m)[:, 0].min() > 0.1

@@ -44,9 +44,11 @@ def walk(env, seed=3):
 @pytest.mark.parametrize("instants", [1, 4, 70])
 def test_a_walked_frame_is_the_mean_over_its_instants(objective, instants):
     env = gym.make("PASS-v0", **SHORT, objective=objective, instants_per_frame=instants)
-    scenario, steps = env.unwrapped.scenario, list(walk(env))
+    scenario = env.unwrapped.scenario
+    steps = list(walk(env))
     for (frame, reward, info), (_, _, following) in pairwise(steps):
-        times, users = info["instants_s"], info["users_xy_m"]
+        times = info["instants_s"]
+        users = info["users_xy_m"]
         np.testing.assert_array_equal((times - 0.1) // (0.9 / instants), np.arange(instants))
         moved = users + (following["users_xy_m"] - users) * times[:, None, None]
         channels = np.array(
@@ -68,7 +70,8 @@ def test_a_real_channel_is_walked_too_and_its_scatter_fades_with_the_walk():
         moved = frame.users_xy_m + (frame.next_xy_m - frame.users_xy_m) * info["instants_s"][:, None, None]
         channels = pass_env.channel(scenario, replace(frame, users_xy_m=moved), info["antenna_x_m"], info["radiation"])
         assert reward == pytest.approx(by_hand(scenario, channels, info["motion_energy_j"]).mean())
-    scenario, steps = load_scenario("walking", rician_k_db=-60), np.array([0, 0.2, 0.6, 3])
+    scenario = load_scenario("walking", rician_k_db=-60)
+    steps = np.array([0, 0.2, 0.6, 3])
     users = np.array([[50.0, 0]] * 3) + steps[:, None, None] * [scenario.wavelength_m, 0]
     frames = Frame(users, preinstalled(scenario), channel_seed=np.arange(300)[:, None])
     gains = pass_env.gains(scenario, frames, frames.antenna_x_m) / np.abs(
@@ -85,7 +88,8 @@ def test_a_function_sees_each_instants_users_and_gains():
     pass_env.register_objective("first_users_x", probe)
     env = gym.make("PASS-v0", **SHORT, objective="first_users_x")
     for frame, reward, info in walk(env):
-        start, end = frame.users_xy_m[0, 0], frame.next_xy_m[0, 0]
+        start = frame.users_xy_m[0, 0]
+        end = frame.next_xy_m[0, 0]
         assert reward == pytest.approx(start + (end - start) * info["instants_s"].mean()) and info["gain"].shape == (2,)
     seen = Frame(frame.users_xy_m, frame.antenna_x_m, frame.velocity_mps)
     believed = evaluate(env.unwrapped.scenario, seen, info["antenna_x_m"], info["radiation"]).value
@@ -117,12 +121,14 @@ def test_instants_follow_from_the_seed_alone_and_change_nothing_else():
     ],
 )
 def test_the_checker_passes_and_a_batch_gives_the_single_episodes(values):
-    env, batch = gym.make("PASS-v0", **SHORT, **values), gym.make_vec("PASS-v0", 70, **SHORT, **values)
+    env = gym.make("PASS-v0", **SHORT, **values)
+    batch = gym.make_vec("PASS-v0", 70, **SHORT, **values)
     check_env(env.unwrapped, skip_render_check=True)
     env.reset(seed=69), batch.reset(seed=0), batch.action_space.seed(0)
     for _ in range(4):
         actions = batch.action_space.sample() / 4
-        (obs, reward, *_, info), (all_obs, rewards, *_, infos) = env.step(actions[69]), batch.step(actions)
+        obs, reward, *_, info = env.step(actions[69])
+        all_obs, rewards, *_, infos = batch.step(actions)
         assert reward == pytest.approx(rewards[69], rel=1e-12) and (obs == all_obs[69]).all()
         assert (info["instants_s"] == infos["instants_s"][69]).all()
 
@@ -146,7 +152,8 @@ def test_a_place_that_passes_to_another_user_stands_still(tmp_path):
 @pytest.mark.parametrize(("objective", "tolerance"), [("sum_rate", 0.25), ("tdma", 0.05)])
 def test_the_belief_estimates_the_mean_over_unknown_instants(objective, tolerance):
     scenario = load_scenario("walking", objective=objective, instants_per_frame=64)
-    users, start = drops(scenario, 60), preinstalled(scenario)
+    users = drops(scenario, 60)
+    start = preinstalled(scenario)
     frames = Frame(users, start, np.random.default_rng(0).normal(0, 0.7, users.shape))
     huddle = start[:, :1] + np.arange(4) * scenario.wavelength_m / 1.4
     for x, split in ((start, np.full((3, 4), 0.5)), (start, np.eye(4)[:3]), (huddle, np.full((3, 4), 0.5))):
@@ -212,9 +219,11 @@ def test_a_corridors_picture_uses_the_whole_width():
 def test_a_recorded_user_who_is_seen_at_rest_still_counts_as_walking():
     """Two antennas in phase give a standing user twice the gain that they give, on average, to one who walks."""
     small = {"n_users": 1, "n_waveguides": 1, "n_antennas": 2, "objective": "tdma", "instants_per_frame": 4}
-    standing, recorded = Scenario(**small), Scenario(**small, trace=WALKERS)
+    standing = Scenario(**small)
+    recorded = Scenario(**small, trace=WALKERS)
     half = round(2 * standing.n_eff / standing.wavelength_m) * standing.wavelength_m / standing.n_eff / 2
-    x, split = np.array([[20 - half, 20 + half]]), np.full((1, 2), 0.5**0.5)
+    x = np.array([[20 - half, 20 + half]])
+    split = np.full((1, 2), 0.5**0.5)
     frame = Frame(np.array([[20.0, 0.0]]), x, np.zeros((1, 2)))
     assert evaluate(standing, frame, x, split).value > evaluate(recorded, frame, x, split).value + 0.5
 

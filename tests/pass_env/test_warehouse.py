@@ -17,7 +17,8 @@ HALL = load_scenario("warehouse")
 
 @pytest.mark.parametrize("case", json.loads((DATA / "queues.json").read_text()))
 def test_the_service_is_the_references(case):
-    x, half = np.array(case["antenna_x_m"]), np.array(case["queue"]) / 2
+    x = np.array(case["antenna_x_m"])
+    half = np.array(case["queue"]) / 2
     frame = Frame(np.array(case["users"]), x, state={"backlog": half}, inputs={"arrivals": half})
     outcome = evaluate(HALL, frame, x, np.ones((4, 1)))
     np.testing.assert_allclose(outcome.info["served"], case["served"], rtol=0, atol=1e-6)
@@ -26,17 +27,20 @@ def test_the_service_is_the_references(case):
 
 def greedy(channel, watts, queues, seconds):
     def service(users):
-        beams, served = np.linalg.pinv(channel[users]), np.zeros(len(queues))
+        beams = np.linalg.pinv(channel[users])
+        served = np.zeros(len(queues))
         sinr = watts / len(users) / np.sum(np.abs(beams) ** 2, axis=0)
         served[users] = np.minimum(queues[users], seconds * np.log2(1 + sinr))
         return served
 
-    chosen, best = [], np.zeros(len(queues))
+    chosen = []
+    best = np.zeros(len(queues))
     while len(chosen) < min(channel.shape):
         k = max(set(range(len(queues))) - set(chosen), key=lambda k: queues @ service([*chosen, k]))
         if queues @ service([*chosen, k]) <= queues @ best:
             break
-        chosen, best = [*chosen, k], service([*chosen, k])
+        best = service([*chosen, k])
+        chosen = [*chosen, k]
     return best
 
 
@@ -44,7 +48,8 @@ def greedy(channel, watts, queues, seconds):
 def test_the_scheduler_is_greedy_zero_forcing(users, waveguides):
     rng = np.random.default_rng(users)
     channels = rng.normal(size=(2, 15, users, waveguides, 2)).view(complex)[..., 0]
-    noise, watts = rng.uniform(0.5, 2, users), 10 ** rng.uniform(0, 3, (2, 15))
+    noise = rng.uniform(0.5, 2, users)
+    watts = 10 ** rng.uniform(0, 3, (2, 15))
     queues = rng.exponential(6, (15, users)) * (rng.random((15, users)) < 0.8)
     served = beamforming.serve_queues(channels, noise, watts, queues, 0.7)
     for i, j in np.ndindex(2, 15):
@@ -71,7 +76,10 @@ def test_the_scheduler_meets_users_it_cannot_separate_and_bad_input():
 )
 def test_arrivals_equal_service_plus_the_last_backlog(values, rate):
     env = gym.make_vec("PASS-v0", 32, **values)
-    scenario, obs, arrived, served = env.scenario, env.reset(seed=0)[0], 0, 0
+    scenario = env.scenario
+    obs = env.reset(seed=0)[0]
+    arrived = 0
+    served = 0
     env.action_space.seed(0)
     for _ in range(scenario.episode_frames):
         arrived += pass_env.decode_observation(scenario, obs).inputs["arrivals"]
@@ -92,8 +100,11 @@ def test_bad_traffic_is_refused(options):
 def test_robots_keep_to_aisles_and_lanes_and_take_the_shorter_lane():
     scenario = HALL.replace(episode_frames=30_000, move_time_s=0.05, transmit_time_s=0.05)
     xy, velocity = model_of(scenario)(scenario, np.random.default_rng(0), None)
-    in_aisle, in_lane = np.isclose(xy[..., 0] % 6, 3), np.isclose(np.abs(xy[..., 1]), 5.25)
-    speed, pauses, picks = np.abs(velocity).sum(axis=-1), [], []
+    in_aisle = np.isclose(xy[..., 0] % 6, 3)
+    in_lane = np.isclose(np.abs(xy[..., 1]), 5.25)
+    speed = np.abs(velocity).sum(axis=-1)
+    pauses = []
+    picks = []
     assert (in_aisle | in_lane).all() and np.abs(xy[..., 1]).max() <= 5.25 + 1e-9
     assert 0.5 <= speed[speed > 0].min() < 0.52 and 1.48 < speed.max() <= 1.5
     assert (np.abs(np.diff(xy, axis=0)).sum(axis=-1) <= 0.15 + 1e-9).all()
@@ -101,7 +112,9 @@ def test_robots_keep_to_aisles_and_lanes_and_take_the_shorter_lane():
         edges = np.flatnonzero(np.diff(speed[:, k] == 0)) + 1
         stops = edges[int(speed[0, k] == 0) :]
         for begin, end, following in zip(stops[::2], stops[1::2], stops[2::2], strict=False):
-            here, there, way = xy[begin, k], xy[following, k], xy[end:following, k, 1]
+            here = xy[begin, k]
+            there = xy[following, k]
+            way = xy[end:following, k, 1]
             pauses.append((end - begin) / 10)
             picks.append(here)
             if here[0] != there[0]:
@@ -153,7 +166,8 @@ def _seen(users, antennas, queues):
 
 
 def test_dispatch_shows_the_five_likeliest_users_by_its_index():
-    x, queues = np.array([3, 9, 15, 24, 33, 45, 57.0]), np.array([1, 30, 4, 16, 9, 2, 50.0])
+    x = np.array([3, 9, 15, 24, 33, 45, 57.0])
+    queues = np.array([1, 30, 4, 16, 9, 2, 50.0])
     shown, _ = _seen(np.column_stack([x, np.where(x == 24, 5.25, 0)]), [9, 21, 39, 51], queues)
     for own, antenna in zip(shown, (9, 21, 39, 51), strict=True):
         index = np.sqrt(queues) / (3 + np.abs(x - antenna) / 2)
@@ -179,16 +193,16 @@ def test_an_antenna_that_serves_leans_towards_its_next_user_and_stays_in_sight()
 @pytest.mark.filterwarnings("ignore:.*Box")
 @pytest.mark.parametrize("values", [{"config": "warehouse"}, {"objective": "delay", "n_users": 2}])
 def test_dispatch_is_a_sound_environment_whose_batch_plays_the_same(values):
-    single, batch = (
-        gym.make("PASS-v0", control="dispatch", **values),
-        gym.make_vec("PASS-v0", 3, control="dispatch", **values),
-    )
+    single = gym.make("PASS-v0", control="dispatch", **values)
+    batch = gym.make_vec("PASS-v0", 3, control="dispatch", **values)
     check_env(single.unwrapped, skip_render_check=True)
     single.reset(seed=6), batch.reset(seed=5), batch.action_space.seed(0)
     served = 0
     for _ in range(20):
-        single, actions = pickle.loads(pickle.dumps(single)), batch.action_space.sample()
-        (obs, reward, *_, info), (rows, rewards, *_) = single.step(actions[1]), batch.step(actions)
+        single = pickle.loads(pickle.dumps(single))
+        actions = batch.action_space.sample()
+        obs, reward, *_, info = single.step(actions[1])
+        rows, rewards, *_ = batch.step(actions)
         np.testing.assert_allclose(obs, rows[1], atol=1e-6)
         assert reward == pytest.approx(rewards[1]) == -info["value"] / 10
         served += info["served"].sum()

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from agents.networks.dispatcher.features import FEATURES, PACES, Pairs
+from agents.networks.dispatcher.features import FEATURES, PACES, PairInputs
 from pass_env.support.arrays import Array
 
 HIDDEN = 32
@@ -22,7 +22,7 @@ for _round in range(_ROUNDS):
 LAYERS |= {"head": (_HEAD, 2 * HIDDEN), "mix": (_HEAD, _HEAD), "output": (len(PACES), _HEAD)}
 
 
-def move_logits(weights: Mapping[str, Array], pairs: Pairs) -> Array:
+def move_logits(weights: Mapping[str, Array], pairs: PairInputs) -> Array:
     """Return the logits (B, A, 5) of each antenna's `PACES`. A mirrored hall gives mirrored moves."""
 
     def layer(name: str, inputs: Array) -> Array:
@@ -42,7 +42,7 @@ def move_logits(weights: Mapping[str, Array], pairs: Pairs) -> Array:
     return np.flip(by_side[:, :, 0], axis=2) + by_side[:, :, 1]
 
 
-def _pool_sides(hidden: Array, pairs: Pairs) -> Array:
+def _pool_sides(hidden: Array, pairs: PairInputs) -> Array:
     """Return (B, A, 2, 2·HIDDEN): for each side of each antenna, the sum over that side's users, then the other's."""
     sums = (pairs.sides * pairs.nearness).swapaxes(2, 3) @ hidden
     return np.concatenate([sums, np.flip(sums, axis=2)], axis=-1)

@@ -10,7 +10,7 @@ from agents.networks.dispatcher.features import PACES, amplitudes, pairs_of
 from agents.networks.dispatcher.network import LAYERS, move_logits
 from experts.base import Decision, FramePolicy
 from pass_env import Frame
-from pass_env.controls.queues import hall_of, placed, unit_m, with_queues
+from pass_env.controls.queues import hall_of, order_and_split, require_queues, unit_m
 from pass_env.frames.observations import speed_unit_mps
 from pass_env.objectives import physics_of
 from pass_env.support.arrays import Array
@@ -21,7 +21,7 @@ class DispatcherAgent(FramePolicy):
 
     def __init__(self, env: Any, tensors: Mapping[str, Array]) -> None:
         super().__init__(env)
-        with_queues(self.scenario, "The dispatcher")
+        require_queues(self.scenario, "The dispatcher")
         self.weights = checked_layers(tensors, LAYERS)
         self._physics = physics_of(self.scenario)
         self._moves_m = PACES * unit_m.py_func(self._physics)  # type: ignore[attr-defined]
@@ -38,7 +38,7 @@ class DispatcherAgent(FramePolicy):
             return Decision(goals, np.ones_like(goals))
         # Of several antennas on a waveguide, the one with the longest queue in sight radiates.
         worths = (amplitudes(pairs, choices) * hall.queues[:, None]).max(axis=2)
-        return Decision(*placed(goals, worths.reshape(goals.shape)))
+        return Decision(*order_and_split(goals, worths.reshape(goals.shape)))
 
 
 def load(checkpoint: Checkpoint, env: Any) -> DispatcherAgent:

@@ -13,11 +13,12 @@ Names = Mapping[str, Sequence[str]]  # for each part of a graph, the features th
 
 
 def part_read_by(layer: str) -> str | None:
+    """Return the part of the graph whose features a layer reads, if it reads any."""
     return part if (part := layer.rpartition(".")[2]) in FEATURES else None
 
 
-def bound(xp: Any, weights: Weights, names: Names, layout: Layout) -> dict[str, Tensor]:
-    """The weights with a row for each of the layout's columns. A feature that they do not know gets zeros."""
+def bind_weights(xp: Any, weights: Weights, names: Names, layout: Layout) -> dict[str, Tensor]:
+    """Return the weights with a row for each of the layout's columns. A feature that they do not know gets zeros."""
     rows = {}
     for part, features in layout.features.items():
         known = {name: i for i, name in enumerate(names[part])}
@@ -28,10 +29,11 @@ def bound(xp: Any, weights: Weights, names: Names, layout: Layout) -> dict[str, 
 
 
 def check_variables(weights: Weights, layout: Layout) -> None:
+    """Refuse weights that learned one of the layout's variables with another shape."""
     for slot in layout.slots:
         shapes = variable_shapes(slot)
-        found = {layer: tuple(weights[layer].shape) for layer in shapes if layer in weights}
-        if found and found != shapes:
+        stored = {layer: tuple(weights[layer].shape) for layer in shapes if layer in weights}
+        if stored and stored != shapes:
             raise InputError(
                 f"the agent learned the variable {slot.name!r} with another shape. It fits any size only where that "
                 'shape begins with "K", "M", or "M" and "N", and has numbers after that.'

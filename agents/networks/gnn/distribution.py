@@ -17,7 +17,7 @@ Parts = dict[str, Tensor]  # of actions, as `Layout.action_shapes` names them
 
 
 class Heads(NamedTuple):
-    """For B graphs."""
+    """The network's outputs for B graphs."""
 
     logits: Tensor  # (B, M, N, C), of each move's components
     means: Tensor  # (B, M, N, C)
@@ -28,34 +28,37 @@ class Heads(NamedTuple):
 
     def as_numpy(self) -> "Heads":
         logits, means, widths = (part.detach().cpu().numpy() for part in self[:3])
-        return Heads(logits, means, widths, {name: one.detach().cpu().numpy() for name, one in self.others.items()})
+        return Heads(
+            logits, means, widths, {name: values.detach().cpu().numpy() for name, values in self.others.items()}
+        )
 
 
 def likeliest(heads: Heads) -> Parts:
-    return {"moves": _chosen(heads.means, heads.logits), **heads.others}
+    """Return the deterministic action: the mean of each antenna's likeliest component, and the other means."""
+    return {"moves": _take_best(heads.means, heads.logits), **heads.others}
 
 
-def sampled(heads: Heads, deviations: Mapping[str, Any], rng: np.random.Generator, count: int = 1) -> Parts:
-    """`count` actions for each graph (count, B, ...). Only the parts that `deviations` names are random.
+def sample_actions(heads: Heads, deviations: Mapping[str, Any], rng: np.random.Generator, count: int = 1) -> Parts:
+    """Draw `count` actions for each graph (count, B, ...). Only the parts that `deviations` names are random.
 
     The deviation of the moves is a factor on their widths.
     """
-    parts = {name: np.repeat(one[None], count, axis=0) for name, one in likeliest(heads).items()}
+    parts = {name: np.repeat(values[None], count, axis=0) for name, values in likeliest(heads).items()}
     for name, deviation in deviations.items():
         if name == "moves":
             scores = heads.logits + rng.gumbel(size=(count, *heads.logits.shape))
-            parts[name] = _chosen(heads.means, scores)
-            deviation = deviation * _chosen(heads.widths, scores)
+            parts[name] = _take_best(heads.means, scores)
+            deviation = deviation * _take_best(heads.widths, scores)
         parts[name] = parts[name] + deviation * rng.standard_normal(parts[name].shape)
-    return {name: one.astype(np.float32) for name, one in parts.items()}
+    return {name: values.astype(np.float32) for name, values in parts.items()}
 
 
-def _chosen(values: Array, scores: Array) -> Array:
+def _take_best(values: Array, scores: Array) -> Array:
     return np.take_along_axis(np.broadcast_to(values, scores.shape), scores.argmax(-1)[..., None], -1)[..., 0]
 
 
 def log_densities(heads: Heads, parts: Parts, deviations: Mapping[str, Any]) -> Parts:
-    """For torch: the log density of each entry of the parts that `deviations` names."""
+    """Return the log density of each entry of the parts that `deviations` names, in torch."""
     densities = {}
     for name, deviation in deviations.items():
         if name == "moves":
@@ -72,6 +75,6 @@ def _log_normal(x: Tensor, mean: Tensor, deviation: Any) -> Tensor:
 
 
 def choice_entropy(heads: Heads) -> Tensor:
-    """For torch: that of each antenna's choice of a component (B, M, N)."""
+    """Return the entropy (B, M, N) of each antenna's choice among the mixture's components, in torch."""
     logs = heads.logits.log_softmax(-1)
     return -(logs.exp() * logs).sum(-1)

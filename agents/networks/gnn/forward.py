@@ -16,17 +16,24 @@ from agents.networks.gnn.distribution import Heads, Parts, Tensor
 from pass_env.controls.graph.features import column
 from pass_env.controls.graph.layout import DIALS, Graph, Slot
 
-WIDTH, ROUNDS = 48, 2
+WIDTH = 48
+ROUNDS = 2
 Weights = Mapping[str, Tensor]
-_PACES, _PACE_PLAY = (0.4, 1.0), 0.2  # of the reach: the moves to either side, and how far the network may shift them
-_STAY_WIDTH, _PACE_WIDTH, _POINTER_WIDTH = 0.003, 0.07, 0.15  # the first and last in heights, where the reach is long
+_PACES = (0.4, 1.0)  # the moves to either side, in reaches
+_PACE_PLAY = 0.2  # how far the network may shift them
+# The deviations of the mixture's components. Where the reach is long, the first and the last are in heights.
+_STAY_WIDTH = 0.003
+_PACE_WIDTH = 0.07
+_POINTER_WIDTH = 0.15
 _NEVER = -1e4  # a logit
 _SIDE, _GOAL, _NEARNESS = (column("pairs", name) for name in ("side", "goal", "nearness"))
-_SCALE, _LONG_REACH, _LOAD = column("system", "scale"), column("system", "long_reach"), column("users", "load")
+_SCALE = column("system", "scale")
+_LONG_REACH = column("system", "long_reach")
+_LOAD = column("users", "load")
 
 
 def shared_shapes() -> dict[str, tuple[int, int]]:
-    """Of the layers that read no features."""
+    """Return the shapes of the layers that read no features."""
     hearing = {"pair": WIDTH, "sides": 2 * WIDTH, "link": WIDTH, "user": 2 * WIDTH, "waveguide": WIDTH}
     rounds = {f"round{i}.{name}": (size, WIDTH) for i in range(ROUNDS) for name, size in hearing.items()}
     hidden = {"paces.hidden": (2 * WIDTH, WIDTH), "weights.hidden": (WIDTH, WIDTH), "critic.hidden": (2 * WIDTH, WIDTH)}
@@ -35,6 +42,8 @@ def shared_shapes() -> dict[str, tuple[int, int]]:
 
 
 class _Pooled(NamedTuple):
+    """The pairs' hidden values, pooled for each antenna, link, user and waveguide."""
+
     sides: Tensor  # (B, M·N, 2, 2·WIDTH): to the right and then the left, that side's sum and then the other's
     links: Tensor  # (B, M, K, WIDTH)
     users: Tensor  # (B, K, 2·WIDTH): each one's own, and the mean of all
@@ -45,7 +54,9 @@ class Forward:
     """One pass over B graphs."""
 
     def __init__(self, xp: Any, weights: Weights, graph: Graph) -> None:
-        self.xp, self.weights, self.graph = xp, weights, graph
+        self.xp = xp
+        self.weights = weights
+        self.graph = graph
         self.pairs = graph["pairs"].swapaxes(1, 2)  # (B, M·N, K, ·)
         self.sizes = (*graph["antenna_mask"].shape, graph["user_mask"].shape[1])
         side = self.pairs[..., _SIDE]
@@ -57,12 +68,13 @@ class Forward:
         self.mask = antennas * graph["user_mask"][:, None, :, None] if is_padded else None
 
     def heads(self, slots: tuple[Slot, ...], with_value: bool = False, only_moves: bool = False) -> Heads:
-        hidden = self._embedded()
+        """Run the rounds of message passing, and return the outputs of every head."""
+        hidden = self._embed_pairs()
         for i in range(ROUNDS):
-            hidden = hidden + self._active(self._heard(f"round{i}", hidden))
+            hidden = hidden + self._masked_relu(self._messages(f"round{i}", hidden))
         if only_moves:
-            return Heads(*self._moves(hidden, self._sides(hidden)), {})
-        pooled = self._pooled(hidden)
+            return Heads(*self._moves(hidden, self._pool_sides(hidden)), {})
+        pooled = self._pool(hidden)
         weights = self._layer("weights.out", self._relu(self._layer("weights.hidden", pooled.links)))
         others = {"serve": weights[..., 0], "avoid": weights[..., 1]}
         others["dials"] = self._layer("dials.out", pooled.waveguides)
@@ -82,42 +94,52 @@ class Forward:
     def _relu(self, values: Tensor) -> Tensor:
         return values.relu() if hasattr(values, "relu") else self.xp.maximum(values, 0, out=values)
 
-    def _active(self, pairs: Tensor) -> Tensor:
-        """Absent pairs are zero and no others are less, so no maximum sees them."""
+    def _masked_relu(self, pairs: Tensor) -> Tensor:
+        """Rectify, and zero the pairs that are padding. No others are less, so no maximum sees them."""
         return self._relu(pairs) if self.mask is None else self._relu(pairs) * self.mask
 
-    def _embedded(self) -> Tensor:
+    def _embed_pairs(self) -> Tensor:
+        """Return each pair's first hidden values (B, M·N, K, WIDTH), from its features and its owners'."""
         users, antennas, system = (self._layer(part, self.graph[part]) for part in ("users", "antennas", "system"))
         pairs = self._layer("pairs", self.pairs) + (users + system[:, None])[:, None]
-        return self._active(pairs + antennas[:, :, None])
+        return self._masked_relu(pairs + antennas[:, :, None])
 
-    def _sides(self, hidden: Tensor) -> Tensor:
+    def _pool_sides(self, hidden: Tensor) -> Tensor:
         sums = self.xp.matmul(self.summing, hidden)
         return self.xp.concatenate([sums, self.xp.flip(sums, (2,))], -1)
 
-    def _pooled(self, hidden: Tensor) -> _Pooled:
-        xp, (b, m, n, k) = self.xp, self.sizes
+    def _pool(self, hidden: Tensor) -> _Pooled:
+        xp = self.xp
+        b, m, n, k = self.sizes
         links = xp.amax(hidden.reshape(b, m, n, k, WIDTH), 2) if n > 1 else hidden
         users = xp.amax(links, 1)
         everyone = xp.broadcast_to(xp.matmul(self.user_shares, users), users.shape)
-        return _Pooled(self._sides(hidden), links, xp.concatenate([users, everyone], -1), xp.amax(links, 2))
+        return _Pooled(self._pool_sides(hidden), links, xp.concatenate([users, everyone], -1), xp.amax(links, 2))
 
-    def _heard(self, name: str, hidden: Tensor) -> Tensor:
-        pooled, (b, m, n, k) = self._pooled(hidden), self.sizes
+    def _messages(self, name: str, hidden: Tensor) -> Tensor:
+        """Return the sum of the messages that each pair gets in the round `name`."""
+        pooled = self._pool(hidden)
+        b, m, n, k = self.sizes
         links = self._layer(f"{name}.link", pooled.links) + self._layer(f"{name}.user", pooled.users)[:, None]
         links = links + self._layer(f"{name}.waveguide", pooled.waveguides)[:, :, None]
-        own = self._layer(f"{name}.pair", hidden)
-        own = own + self.xp.matmul(self.on_side, self._layer(f"{name}.sides", pooled.sides))
-        return (own.reshape(b, m, n, k, WIDTH) + links[:, :, None]).reshape(hidden.shape)
+        messages = self._layer(f"{name}.pair", hidden)
+        messages = messages + self.xp.matmul(self.on_side, self._layer(f"{name}.sides", pooled.sides))
+        return (messages.reshape(b, m, n, k, WIDTH) + links[:, :, None]).reshape(hidden.shape)
 
     def _moves(self, hidden: Tensor, sides: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """An antenna stays, or takes a pace to either side. Where the reach is long, it points at a user instead."""
-        xp, (b, m, n, _) = self.xp, self.sizes
+        """Return the logits, means and widths of the mixture for each antenna's move.
+
+        An antenna stays, or takes a pace to either side. Where the reach is long, it points at a user instead.
+        """
+        xp = self.xp
+        b, m, n, _ = self.sizes
         scale, is_long = (self.graph["system"][:, None, i, None] for i in (_SCALE, _LONG_REACH))
         scale = scale.clip(1e-3)
         by_side = self._layer("paces.out", self._relu(self._layer("paces.hidden", sides)))
         stay = by_side[..., 0].sum(2)[..., None]
-        logits, means, widths = [stay], [0 * stay], [_STAY_WIDTH * scale]
+        logits = [stay]
+        means = [0 * stay]
+        widths = [_STAY_WIDTH * scale]
         if not is_long.all():
             paces = xp.asarray(_PACES, dtype=stay.dtype, device=stay.device) + _PACE_PLAY * xp.tanh(
                 by_side[..., 1 + len(_PACES) :]
@@ -134,8 +156,9 @@ class Forward:
         return all_logits, all_means, xp.concatenate(widths, -1)[:, None]
 
     def _variables(self, slots: tuple[Slot, ...], pooled: _Pooled) -> Parts:
-        """A variable that the network never learned is left out."""
-        (b, m, n, _), found = self.sizes, {}
+        """Return the mean of each variable's entries. One that the network never learned is left out."""
+        b, m, n, _ = self.sizes
+        variables = {}
         for slot in slots:
             if f"{(name := f'variables.{slot.name}')}.out" not in self.weights:
                 continue
@@ -150,17 +173,18 @@ class Forward:
             hidden = hidden + system.reshape(b, *[1] * (hidden.ndim - 2), WIDTH)
             if slot.owner == "user":
                 hidden = hidden + self._layer(f"{name}.users", self.graph["users"])
-            found[name] = self._layer(f"{name}.out", self._relu(hidden))
-        return found
+            variables[name] = self._layer(f"{name}.out", self._relu(hidden))
+        return variables
 
     def _user_values(self, pooled: _Pooled) -> Tensor:
-        """Each may grow with its user's load."""
-        own = self._layer("critic.out", self._relu(self._layer("critic.hidden", pooled.users)))
+        """Return the critic's value for each user (B, K), which is linear in that user's load."""
+        outputs = self._layer("critic.out", self._relu(self._layer("critic.hidden", pooled.users)))
         load = self.xp.expm1(abs(self.graph["users"][..., _LOAD]))
-        return own[..., 0] + own[..., 1] * load
+        return outputs[..., 0] + outputs[..., 1] * load
 
 
 def variable_shapes(slot: Slot) -> dict[str, tuple[int, int]]:
-    """Of a variable's layers that read no features."""
-    name, inputs = f"variables.{slot.name}", 2 * WIDTH if slot.owner == "user" else WIDTH
+    """Return the shapes of a variable's layers that read no features."""
+    name = f"variables.{slot.name}"
+    inputs = 2 * WIDTH if slot.owner == "user" else WIDTH
     return {f"{name}.{slot.owner}_hidden": (inputs, WIDTH), f"{name}.out": (WIDTH, slot.width)}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 
 from agents.networks.checkpoint import Checkpoint
-from agents.networks.gnn.binding import bound, check_variables, part_read_by
+from agents.networks.gnn.binding import bind_weights, check_variables, part_read_by
 from agents.networks.gnn.distribution import Heads
 from agents.networks.gnn.forward import WIDTH, Forward, shared_shapes, variable_shapes
 from agents.networks.gnn.operations import TORCH
@@ -19,22 +19,22 @@ _SOFTER = 0.2
 
 
 class Gnn(torch.nn.Module):
-    """It reads all features of these layouts, and learns all their variables. What `init` lacks starts afresh."""
+    """The graph network in torch, for all features and variables of these layouts. What `init` lacks starts afresh."""
 
     def __init__(self, layouts: Sequence[Layout], init: Checkpoint | None = None) -> None:
         super().__init__()
         self.names = {part: list(init.about["features"][part]) if init else [] for part in FEATURES}
         for layout in layouts:
             for part, features in layout.features.items():
-                self.names[part] += [one for one in features if one not in (*self.names[part], *UNMIRRORED[part])]
-        given = {name: torch.tensor(one) for name, one in init.tensors.items()} if init else {}
+                self.names[part] += [name for name in features if name not in (*self.names[part], *UNMIRRORED[part])]
+        given = {name: torch.tensor(weight) for name, weight in init.tensors.items()} if init else {}
         shapes = shared_shapes() | {part: (len(names), WIDTH) for part, names in self.names.items()}
         for layout in layouts:
             check_variables(given, layout)
             for slot in layout.slots:
                 parts = ["system", "users"] if slot.owner == "user" else ["system"]
                 shapes |= variable_shapes(slot) | {f"variables.{slot.name}.{part}": shapes[part] for part in parts}
-        weights = {name: _drawn(name, shape) for name, shape in shapes.items()}
+        weights = {name: _initial_weights(name, shape) for name, shape in shapes.items()}
         weights |= {f"{name}.bias": torch.zeros(shapes[name][1]) for name in shapes if name.endswith(_WITH_BIAS)}
         for name, stored in given.items():
             lacking = len(self.names[read]) - len(stored) if (read := part_read_by(name)) else 0
@@ -55,7 +55,7 @@ class Gnn(torch.nn.Module):
         return dict(zip(self._layers, self.values.parameters(), strict=True))
 
     def forward(self, graph: Graph, layout: Layout) -> Heads:
-        weights = bound(torch, self.weights, self.names, layout)
+        weights = bind_weights(torch, self.weights, self.names, layout)
         return Forward(TORCH, weights, graph).heads(layout.slots, with_value=True)
 
     @torch.no_grad()
@@ -68,11 +68,11 @@ class Gnn(torch.nn.Module):
             self.weights[layer].zero_()
 
     def checkpoint(self) -> Checkpoint:
-        tensors = {name: one.detach().cpu().numpy().copy() for name, one in self.weights.items()}
+        tensors = {name: weight.detach().cpu().numpy().copy() for name, weight in self.weights.items()}
         return Checkpoint({"kind": KIND, "features": self.names}, tensors)
 
 
-def _drawn(name: str, shape: tuple[int, int]) -> torch.Tensor:
+def _initial_weights(name: str, shape: tuple[int, int]) -> torch.Tensor:
     if name.endswith(".out"):
         return _SMALL_START.get(name, 0.0) * torch.randn(shape) / shape[0] ** 0.5
     return (0.3 if name.startswith("round") else 0.7) * torch.randn(shape) / shape[0] ** 0.5

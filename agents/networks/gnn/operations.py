@@ -9,7 +9,7 @@ _SMALL = 400  # products in a matrix's multiplication, below which torch falls b
 
 
 class _Largest(torch.autograd.Function):
-    """Its gradient needs no mask of booleans. Equal entries each get all of it."""
+    """A maximum along an axis, whose gradient needs no mask of booleans. Equal entries each get all of it."""
 
     @staticmethod
     def forward(context: Any, values: torch.Tensor, axis: int) -> torch.Tensor:
@@ -26,6 +26,7 @@ class _Largest(torch.autograd.Function):
 
 
 def _matmul(left: torch.Tensor, right: torch.Tensor) -> torch.Tensor:
+    """Multiply batches of matrices. Small ones go faster as a broadcast product."""
     if left.shape[-2] * left.shape[-1] * right.shape[-1] >= _SMALL:
         return left @ right
     return (left.contiguous()[..., None] * right[..., None, :, :]).sum(-2)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from agents.networks.checkpoint import Checkpoint
-from agents.networks.gnn.binding import bound, check_variables
-from agents.networks.gnn.distribution import Heads, Parts, likeliest, sampled
+from agents.networks.gnn.binding import bind_weights, check_variables
+from agents.networks.gnn.distribution import Heads, Parts, likeliest, sample_actions
 from agents.networks.gnn.forward import WIDTH, Forward, shared_shapes
 from experts.base import Decision, FramePolicy
 from pass_env import Frame, InputError, decode_action, decode_variables
@@ -25,19 +25,20 @@ _DEVIATION = 0.1  # of a sampled action's entries beside the moves
 
 
 class GraphAgent(FramePolicy):
-    """Its network says where antennas go and whom they serve, and the graph control's fixed step does the rest."""
+    """A policy whose network says where antennas go and whom they serve, before the graph control's fixed step."""
 
     controls = (Raw.name, GraphControl.name)
 
     def __init__(self, env: Any, network_for: Callable[[Layout], Network]) -> None:
         super().__init__(env)
-        self._network_for, self._rng = network_for, np.random.default_rng(0)
+        self._network_for = network_for
+        self._rng = np.random.default_rng(0)
         if objective_is_known(self.scenario):
             self._network  # noqa: B018  # weights that do not fit are refused now
 
     @cached_property
     def control(self) -> GraphControl:
-        """It calls the objective, and a stored scenario must not make an agent import any."""
+        """The graph control. It is made late, since it calls the objective, which a stored scenario must not import."""
         if not objective_is_known(self.scenario):
             raise InputError(f"Load this agent on an environment, since it needs {self.scenario.objective!r}.")
         return GraphControl(self.scenario)
@@ -64,6 +65,7 @@ class GraphAgent(FramePolicy):
         return Decision(*decode_action(self.scenario, frames.antenna_x_m, actions), variables=variables)
 
     def _raw_actions(self, frames: Frame, deterministic: bool) -> Array:
+        """Return the raw actions for B frames, in chunks whose features fit in memory."""
         self._refuse_own_gains(frames)
         count = len(frames.antenna_x_m)
         size = max(_PAIRS_IN_MEMORY // (self.scenario.n_users * frames.antenna_x_m[0].size), 1)
@@ -74,9 +76,10 @@ class GraphAgent(FramePolicy):
 
     def _actions_for(self, frames: Frame, deterministic: bool) -> Array:
         only_moves = self.control.effective_parts == ["moves"]
-        return self.control.settled(frames, self._parts(self.control.observer(frames), deterministic, only_moves))
+        return self.control.finish_frame(frames, self._parts(self.control.observer(frames), deterministic, only_moves))
 
     def _on_graph(self, observation: Mapping[str, Any], deterministic: bool) -> Array:
+        """Answer an observation of the graph control with an action of that control."""
         self.wrapping.refuse_any()
         layout = self.control.layout
         graph = layout.checked(observation)
@@ -84,7 +87,9 @@ class GraphAgent(FramePolicy):
         return actions if np.ndim(observation["system"]) > 1 else actions[0]
 
     def _parts(self, graph: Graph, deterministic: bool, only_moves: bool = False) -> Parts:
-        count, size = len(graph["system"]), max(_PAIRS_AT_ONCE // graph["pairs"][0, ..., 0].size, 1)
+        """Return the parts of the action for B graphs, in chunks that stay in the processor's cache."""
+        count = len(graph["system"])
+        size = max(_PAIRS_AT_ONCE // graph["pairs"][0, ..., 0].size, 1)
         chunks = []
         for first in range(0, count, size):
             heads = self._network({name: part[first : first + size] for name, part in graph.items()}, only_moves)
@@ -92,26 +97,28 @@ class GraphAgent(FramePolicy):
                 chunks.append(likeliest(heads))
             else:
                 deviations = {"moves": 1.0} | dict.fromkeys(heads.others, _DEVIATION)
-                chunks.append({name: one[0] for name, one in sampled(heads, deviations, self._rng).items()})
+                chunks.append({name: draws[0] for name, draws in sample_actions(heads, deviations, self._rng).items()})
         if len(chunks) == 1:
             return chunks[0]
         return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
 
-class _Stored:
+class _NumpyNetwork:
     """A checkpoint's network in NumPy."""
 
     def __init__(self, checkpoint: Checkpoint, layout: Layout) -> None:
-        tensors, names = checkpoint.tensors, checkpoint.about["features"]
-        shapes = shared_shapes() | {part: (len(own), WIDTH) for part, own in names.items()}
+        tensors = checkpoint.tensors
+        names = checkpoint.about["features"]
+        shapes = shared_shapes() | {part: (len(features), WIDTH) for part, features in names.items()}
         if wrong := [name for name, shape in shapes.items() if np.shape(tensors.get(name, 0)) != shape]:
             raise InputError(f"its layer {wrong[0]!r} is missing or has the wrong shape.")
         check_variables(tensors, layout)
-        self.weights, self.slots = bound(np, tensors, names, layout), layout.slots
+        self.weights = bind_weights(np, tensors, names, layout)
+        self.slots = layout.slots
 
     def __call__(self, graph: Graph, only_moves: bool = False) -> Heads:
         return Forward(np, self.weights, graph).heads(self.slots, only_moves=only_moves)
 
 
 def load(checkpoint: Checkpoint, env: Any) -> GraphAgent:
-    return GraphAgent(env, partial(_Stored, checkpoint))
+    return GraphAgent(env, partial(_NumpyNetwork, checkpoint))

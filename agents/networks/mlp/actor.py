@@ -19,13 +19,17 @@ _SDE_MEAN_LIMIT = 2.0  # SAC clips its mean there under gSDE
 
 
 class Mlp(NamedTuple):
+    """A multilayer perceptron, as kernels read it."""
+
     sizes: Array  # the inputs, then each layer's outputs
     values: Array  # float32: for each layer its bias, then its weights with a row for each input
     tanh: bool  # between layers, or else ReLU
 
 
 def actor_of(checkpoint: Checkpoint) -> Mlp:
-    about, tensors = checkpoint.about, checkpoint.tensors
+    """Return the actor's layers from a checkpoint of PPO, SAC, TD3 or DDPG."""
+    about = checkpoint.about
+    tensors = checkpoint.tensors
     body, last = _ACTORS.get(about["kind"], ("actor.mu", ""))
     names = [f"{body}.{2 * i}" for i in range(len(about["net_arch"]) + (not last))]
     names += [last + ".0" * (about["kind"] == "sac" and about.get("use_sde", False))] if last else []
@@ -43,20 +47,25 @@ def actor_of(checkpoint: Checkpoint) -> Mlp:
 
 @kernel
 def forward(mlp: Mlp, work: Array) -> int:
-    """From inputs in work[0] to outputs in the row of work (2, widest layer) that it returns."""
+    """Run the network on the inputs in work[0], and return the row of `work` (2, widest layer) with its outputs."""
     at = 0
     for layer in range(len(mlp.sizes) - 1):
-        source, out, width = work[layer % 2], work[1 - layer % 2], mlp.sizes[layer + 1]
+        source = work[layer % 2]
+        out = work[1 - layer % 2]
+        width = mlp.sizes[layer + 1]
         for j in range(width):
             out[j] = mlp.values[at + j]
         for i in range(mlp.sizes[layer]):
             at += width
-            value, row = source[i], mlp.values[at : at + width]
-            for j in range(width if value != 0 else 0):
-                out[j] += value * row[j]
+            value = source[i]
+            row = mlp.values[at : at + width]
+            if value != 0:
+                for j in range(width):
+                    out[j] += value * row[j]
         at += width
-        for j in range(width if layer < len(mlp.sizes) - 2 else 0):
-            out[j] = math.tanh(out[j]) if mlp.tanh else max(out[j], 0)
+        if layer < len(mlp.sizes) - 2:
+            for j in range(width):
+                out[j] = math.tanh(out[j]) if mlp.tanh else max(out[j], 0)
     return 1 - len(mlp.sizes) % 2
 
 
@@ -72,11 +81,14 @@ def _forward_all(first: int, last: int, mlp: Mlp, obs: Array, out: Array) -> Non
 
 
 class MlpActor:
-    """Answers as the SB3 policy does. Only for random actions, with `deterministic=False`, is that policy built."""
+    """A compiled actor that answers as the SB3 policy does. That policy is built only for sampled actions."""
 
     def __init__(self, checkpoint: Checkpoint, control: Control) -> None:
-        self.checkpoint, self.scenario, self.mlp = checkpoint, control.scenario, actor_of(checkpoint)
-        self._space, inputs = control.action_space, control.observation_space.shape[0]
+        self.checkpoint = checkpoint
+        self.scenario = control.scenario
+        self.mlp = actor_of(checkpoint)
+        self._space = control.action_space
+        inputs = control.observation_space.shape[0]
         outputs = spaces.flatdim(self._space)  # a value for each entry, or a logit for each choice
         if (self.mlp.sizes[0], self.mlp.sizes[-1]) != (inputs, outputs):
             raise InputError(
@@ -99,7 +111,7 @@ class MlpActor:
         over_rows(_forward_all, len(rows), 128, self.mlp, rows, out)
         if not isinstance(space := self._space, spaces.Box):
             logits = np.split(out, np.cumsum(getattr(space, "nvec", [0]))[:-1], axis=1)
-            out = np.column_stack([own.argmax(axis=1) for own in logits])
+            out = np.column_stack([scores.argmax(axis=1) for scores in logits])
         elif about["kind"] == "ppo":
             out = out.clip(space.low, space.high)
         else:

@@ -21,10 +21,13 @@ from pass_env.physics.system import System
 
 
 @allocating
-def _draft(
+def _take_turns(
     first: int, last: int, system: System, mlp: Mlp, moves: Array, scenes: Scene, start: Array, x: Array, split: Array
 ) -> None:
-    view, work, action = new_view(system, CANDIDATES), np.empty((2, mlp.sizes.max()), np.float32), np.empty(2, np.int64)
+    """Fill `x` and `split` for frames `first` to `last`, by letting the network take every turn."""
+    view = new_view(system, CANDIDATES)
+    work = np.empty((2, mlp.sizes.max()), np.float32)
+    action = np.empty(2, np.int64)
     for i in range(first, last):
         draft = Draft(scene_at(scenes, i), start[i], start[i], x[i], split[i])
         begin(system, draft)
@@ -33,19 +36,28 @@ def _draft(
             logits = work[forward(mlp, work)]
             for j in range(CANDIDATES + SHARES):
                 logits[j] = -logits[j]
-            action[0], action[1] = argmin(logits[:CANDIDATES]), argmin(logits[CANDIDATES : CANDIDATES + SHARES])
+            action[0] = argmin(logits[:CANDIDATES])
+            action[1] = argmin(logits[CANDIDATES : CANDIDATES + SHARES])
             take_turn(system, draft, moves, turn, action, view)
 
 
 class CompiledTurns(ControlAgent):
+    """A per-antenna MLP whose deterministic decisions are one compiled call."""
+
     def __init__(self, env: Any, control: type[Control], policy: MlpActor) -> None:
         super().__init__(env, control, policy)
-        self._mlp, self._moves, self.home = policy.mlp, menu(self.system, CANDIDATES), Raw  # validation chose it there
+        self._mlp = policy.mlp
+        self._moves = menu(self.system, CANDIDATES)
+        self.home = Raw  # the control on which validation chose it
 
     def _answer(self, raw: Array, state: Any, episode_start: Any, deterministic: bool) -> tuple[Array, Any]:
         if not deterministic:
             return super()._answer(raw, state, episode_start, False)
-        frames, system = decode_observation(self.scenario, raw), physics_of(self.scenario)
-        start, (x, split) = frames.antenna_x_m, np.empty((2, *frames.antenna_x_m.shape))
-        over_rows(_draft, len(start), 4, system, self._mlp, self._moves, scenes_of(system, frames), start, x, split)
+        frames = decode_observation(self.scenario, raw)
+        system = physics_of(self.scenario)
+        start = frames.antenna_x_m
+        x, split = np.empty((2, *frames.antenna_x_m.shape))
+        over_rows(
+            _take_turns, len(start), 4, system, self._mlp, self._moves, scenes_of(system, frames), start, x, split
+        )
         return encode_action(self.scenario, start, x, split), state

@@ -57,16 +57,24 @@ def _fill(
     actions: Array,
     out: Examples,
 ) -> None:
-    view, spare = new_view(system, CANDIDATES), np.empty((4, *start.shape[1:]))
-    wish, anchor, x, split = spare[0], spare[1], spare[2], spare[3]  # unpacking would lose their layout
+    """Fill the examples of frames first..last from the expert's actions."""
+    view = new_view(system, CANDIDATES)
+    spare = np.empty((4, *start.shape[1:]))
+    wish = spare[0]  # indexed one by one, since unpacking would lose their layout
+    anchor = spare[1]
+    x = spare[2]
+    split = spare[3]
     for i in range(first, last):
         apply_action(system, actions[i], start[i], x, split)
         for j, (m, n) in enumerate(np.ndindex(x.shape)):
-            move, row = x[m, n] - start[i, m, n], i * x.size + j
+            move = x[m, n] - start[i, m, n]
+            row = i * x.size + j
             heading = int(np.sign(move)) if abs(move) > 0.6 * system.reach_m else 0
-            wish[m, n], out.travel[row] = start[i, m, n] + heading * stride_m(system), STAY_PUT + heading
+            wish[m, n] = start[i, m, n] + heading * stride_m(system)
+            out.travel[row] = STAY_PUT + heading
             if len(out.site):  # the sites take the place of travel
-                wish[m, n], out.travel[row] = x[m, n], STAY_PUT
+                wish[m, n] = x[m, n]
+                out.travel[row] = STAY_PUT
             describe_travel(system, region, scenes.users[i], m, start[i, m, n], out.surroundings[row])
         project(system, start[i], wish, anchor)
         draft = Draft(scene_at(scenes, i), start[i], anchor, x, split)
@@ -75,16 +83,18 @@ def _fill(
         for j, (m, n) in enumerate(np.ndindex(x.shape)):
             describe(system, draft, m, n, moves, split_metric(system, m, view), view)
             row = i * x.size + j
-            out.features[row], out.context[row] = view.features, view.context
+            out.features[row] = view.features
+            out.context[row] = view.context
             out.angle[row] = np.arcsin(min(split[m, n], 1.0))
             for c in range(CANDIDATES):
                 out.rivals[row, c] = abs(view.places[c] - x[m, n]) > 0.01 * system.wavelength_m
 
 
 def make_examples(scenario: Scenario, observations: Array, actions: Array, balanced: bool) -> Examples:
-    """Examples from PASS-v0 observations (B, size) and the expert's actions for them."""
+    """Return examples from PASS-v0 observations (B, size) and the expert's actions for them."""
     frames = decode_observation(scenario, observations)
-    rows, system = frames.antenna_x_m.size, physics_of(scenario)
+    rows = frames.antenna_x_m.size
+    system = physics_of(scenario)
     site_rows = rows * has_long_reach(system)
     examples = Examples(
         np.empty((rows, FEATURES, CANDIDATES), np.float32),
@@ -105,7 +115,7 @@ def make_examples(scenario: Scenario, observations: Array, actions: Array, balan
 
 
 def joined(parts: Sequence[Examples]) -> Examples:
-    """Examples from several scenarios. Where one has fewer users, its missing ones are NaN."""
+    """Return examples from several scenarios. Where one has fewer users, its missing ones are NaN."""
     if len(parts) == 1:
         return parts[0]
     users = max(part.surroundings.shape[1] for part in parts)
@@ -120,7 +130,7 @@ def joined(parts: Sequence[Examples]) -> Examples:
 
 
 def imitation_loss(network: ScorerNetwork, examples: Examples, rows: Array) -> Tensor:
-    """Cross-entropy to the expert's position and travel, plus the error in its amplitude."""
+    """Return cross-entropy to the expert's position and travel, plus the error in its amplitude."""
     features, context, rivals, angle, surroundings, travel = (torch.from_numpy(part[rows]) for part in examples[:6])
     scores, angles = network(features, context)
     rivals[:, STAY] = True

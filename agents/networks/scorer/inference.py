@@ -59,15 +59,19 @@ def stride_m(system: System) -> float:
 
 @kernel
 def describe_travel(system: System, region: tuple, users: Array, m: int, x: float, out: Array) -> None:
-    """Where each user, and the users' region, lie from an antenna at x -> out (K, TRAVEL_FEATURES)."""
+    """Fill out (K, TRAVEL_FEATURES) with where each user, and the users' region, lie from an antenna at x."""
     unit = 4 / system.length_m
     for k in range(len(users)):
-        out[k, 0], out[k, 1] = (users[k, 0] - x) * unit, abs(users[k, 1] - system.guides[GUIDE_Y, m, 0]) * unit
-        out[k, 2], out[k, 3], out[k, 4] = (region[0] - x) * unit, (region[1] - x) * unit, x * unit - 2
+        out[k, 0] = (users[k, 0] - x) * unit
+        out[k, 1] = abs(users[k, 1] - system.guides[GUIDE_Y, m, 0]) * unit
+        out[k, 2] = (region[0] - x) * unit
+        out[k, 3] = (region[1] - x) * unit
+        out[k, 4] = x * unit - 2
 
 
 @inlined
 def _unit(weight: Array, bias: Array, j: int, inputs: Array, count: int) -> float:
+    """Return output j of a dense layer."""
     total = bias[j]
     for i in range(count):
         total += weight[j, i] * inputs[i]
@@ -76,7 +80,9 @@ def _unit(weight: Array, bias: Array, j: int, inputs: Array, count: int) -> floa
 
 @kernel
 def _travel(weights: Weights, features: Array, work: Array) -> int:
-    pooled, hidden = work[0], work[1]
+    """Return the travel network's choice: BACK, STAY_PUT or FORWARD."""
+    pooled = work[0]
+    hidden = work[1]
     for j in range(TRAVEL_HIDDEN):
         pooled[j] = 0
         for k in range(len(features)):
@@ -86,20 +92,24 @@ def _travel(weights: Weights, features: Array, work: Array) -> int:
         hidden[j] = max(
             _unit(weights.travel_hidden_weight, weights.travel_hidden_bias, j, pooled, TRAVEL_HIDDEN), _ZERO
         )
-    best, highest = STAY_PUT, -np.inf
+    best = STAY_PUT
+    highest = -np.inf
     for j in range(3):
         logit = _unit(weights.travel_output_weight, weights.travel_output_bias, j, hidden, TRAVEL_HIDDEN)
         if logit > highest:
-            best, highest = j, logit
+            best = j
+            highest = logit
     return best
 
 
 @inlined
 def _pick(weights: Weights, view: View, first: Array, second: Array, scores: Array) -> tuple[int, float]:
-    """The best-scored candidate and its amplitude. Inner loops run over candidates, to vectorise."""
-    features, weight = view.features.flat, weights.input_weight.flat
+    """Return the best-scored candidate and its amplitude. Inner loops run over candidates, to vectorise."""
+    features = view.features.flat
+    weight = weights.input_weight.flat
     for j in range(HIDDEN):
-        row, shared = j * (FEATURES + CONTEXT), weights.input_bias[j]
+        row = j * (FEATURES + CONTEXT)
+        shared = weights.input_bias[j]
         for i in range(CONTEXT):
             shared += weight[row + FEATURES + i] * view.context[i]
         for c in range(CANDIDATES):
@@ -111,7 +121,8 @@ def _pick(weights: Weights, view: View, first: Array, second: Array, scores: Arr
     for j in range(HIDDEN):
         shared = weights.hidden_bias[j]
         for c in range(CANDIDATES):
-            even, odd = shared, _ZERO
+            even = shared
+            odd = _ZERO
             for i in range(0, HIDDEN, 2):
                 even += weight[j * HIDDEN + i] * first[i * CANDIDATES + c]
                 odd += weight[j * HIDDEN + i + 1] * first[(i + 1) * CANDIDATES + c]
@@ -134,7 +145,8 @@ def choose_headings(
     first: int, last: int, system: System, weights: Weights, region: tuple, users: Array, start: Array, anchors: Array
 ) -> None:
     """Fill anchors (B, M, N) for frames first..last."""
-    wish, work = np.empty_like(start[0]), np.empty((2, TRAVEL_HIDDEN), np.float32)
+    wish = np.empty_like(start[0])
+    work = np.empty((2, TRAVEL_HIDDEN), np.float32)
     surroundings = np.empty((len(system.targets), TRAVEL_FEATURES), np.float32)
     for i in range(first, last):
         for m in range(wish.shape[0]):
@@ -159,8 +171,10 @@ def decide(
     split: Array,
 ) -> None:
     """Fill x and split (B, M, N) for frames first..last, with a round for each row of `menus`."""
-    view, scores = new_view(system, CANDIDATES), on_stack(CANDIDATES, np.float32)
-    layer_1, layer_2 = on_stack(_LAYER_SIZE, np.float32), on_stack(_LAYER_SIZE, np.float32)
+    view = new_view(system, CANDIDATES)
+    scores = on_stack(CANDIDATES, np.float32)
+    layer_1 = on_stack(_LAYER_SIZE, np.float32)
+    layer_2 = on_stack(_LAYER_SIZE, np.float32)
     for i in range(first, last):
         draft = Draft(scene_at(scenes, i), start[i], anchors[i], x[i], split[i])
         begin(system, draft)

@@ -22,7 +22,7 @@ MAX_ROUNDS = 100
 
 
 class ScorerAgent(SetsVariables):
-    """`tensors` is a `ScorerNetwork`'s state dict. Each round revisits every antenna once."""
+    """Plays a `ScorerNetwork`'s state dict, `tensors`. Each round revisits every antenna once."""
 
     def __init__(self, env: Any, tensors: Mapping[str, Array], rounds: int, balanced: bool = False) -> None:
         super().__init__(env, tensors)
@@ -30,7 +30,8 @@ class ScorerAgent(SetsVariables):
         if not 1 <= rounds <= MAX_ROUNDS:
             raise InputError(f"rounds must be between 1 and {MAX_ROUNDS}, not {rounds}")
         self.weights = Weights(*checked_layers(tensors, LAYERS).values())
-        self.balanced, self._sites = balanced, None
+        self.balanced = balanced
+        self._sites = None
         if has_sites(tensors) and has_long_reach(self.system):
             self._sites = SiteWeights(*checked_layers(tensors, SITE_LAYERS).values())
         # Golden-ratio shifts, so that each round offers positions that the earlier ones did not.
@@ -38,7 +39,8 @@ class ScorerAgent(SetsVariables):
 
     def _antennas(self, frames: Frame) -> Decision:
         self._refuse_own_gains(frames)
-        scenes, start = scenes_of(self.system, frames), frames.antenna_x_m
+        scenes = scenes_of(self.system, frames)
+        start = frames.antenna_x_m
         anchors, x, split = np.empty((3, *start.shape))
         if self._sites:
             over_rows(choose_sites, len(start), 64, self.system, self._sites, scenes.users, start, anchors)

@@ -31,7 +31,7 @@ class SiteWeights(NamedTuple):
 
 @inlined
 def site_x(system: System, users: Array, start: Array, m: int, n: int, site: int) -> float:
-    """Site K is where the antenna stands. Beside a user, each antenna keeps room to turn its phase."""
+    """Return a site's x. Site K is where the antenna stands; beside a user, it keeps room to turn its phase."""
     if site == len(users):
         return start[m, n]
     low, high = reachable(system, m, start[m, n])
@@ -41,14 +41,23 @@ def site_x(system: System, users: Array, start: Array, m: int, n: int, site: int
 
 @kernel
 def describe_sites(system: System, users: Array, start: Array, m: int, n: int, taken: Array, out: Array) -> None:
-    """Antenna (m, n)'s sites -> out (K + 1, SITE_FEATURES). `taken` (M, K + 1) counts the earlier antennas' choices."""
-    unit, y, count = 4 / system.length_m, system.guides[GUIDE_Y, :, 0], len(users)
+    """Fill out (K + 1, SITE_FEATURES) with antenna (m, n)'s sites.
+
+    `taken` (M, K + 1) counts the earlier antennas' choices.
+    """
+    unit = 4 / system.length_m
+    y = system.guides[GUIDE_Y, :, 0]
+    count = len(users)
     typical_w = system.targets[0] * (system.length_m / 3 / system.gains[0]) ** 2
     price = system.price_per_m / typical_w
     for i in range(SITE_FEATURES):
         out[count, i] = i == 0
     for k in range(count):
-        across, rank, other_user, other_waveguide, elsewhere = abs(users[k, 1] - y[m]), 0.5 / count, np.inf, np.inf, 0.0
+        across = abs(users[k, 1] - y[m])
+        rank = 0.5 / count
+        other_user = np.inf
+        other_waveguide = np.inf
+        elsewhere = 0.0
         for j in range(count):
             rank += (users[j, 1] < users[k, 1]) / count
             other_user = min(other_user, abs(users[j, 1] - y[m])) if j != k else other_user
@@ -58,15 +67,22 @@ def describe_sites(system: System, users: Array, start: Array, m: int, n: int, t
             elsewhere += taken[j, k] if j != m else 0
         x = site_x(system, users, start, m, n, k)
         cost = price * abs(x - start[m, n])
-        out[k, 0], out[k, 1], out[k, 2] = 0.0, across * unit, 3 * abs(rank)
-        out[k, 3], out[k, 4] = min((other_user - across) * unit, 4.0), min((other_waveguide - across) * unit, 4.0)
-        out[k, 5], out[k, 6] = min(elsewhere / start.shape[1], 2.0), taken[m, k] / start.shape[1]
-        out[k, 7], out[k, 8] = cost / (1 + cost), abs(users[k, 0] - x) * unit
+        out[k, 0] = 0.0
+        out[k, 1] = across * unit
+        out[k, 2] = 3 * abs(rank)
+        out[k, 3] = min((other_user - across) * unit, 4.0)
+        out[k, 4] = min((other_waveguide - across) * unit, 4.0)
+        out[k, 5] = min(elsewhere / start.shape[1], 2.0)
+        out[k, 6] = taken[m, k] / start.shape[1]
+        out[k, 7] = cost / (1 + cost)
+        out[k, 8] = abs(users[k, 0] - x) * unit
 
 
 @kernel
 def best_site(weights: SiteWeights, features: Array, hidden: Array) -> int:
-    best, highest = 0, -np.inf
+    """Return the site that the network rates highest."""
+    best = 0
+    highest = -np.inf
     for site in range(len(features)):
         for j in range(SITE_HIDDEN):
             total = weights.input_bias[j]
@@ -80,7 +96,8 @@ def best_site(weights: SiteWeights, features: Array, hidden: Array) -> int:
                 total += weights.hidden_weight[j, i] * hidden[i]
             score += weights.output_weight[0, j] * max(total, 0.0)
         if score > highest:
-            best, highest = site, score
+            best = site
+            highest = score
     return best
 
 
@@ -89,8 +106,10 @@ def choose_sites(
     first: int, last: int, system: System, weights: SiteWeights, users: Array, start: Array, anchors: Array
 ) -> None:
     """Fill anchors (B, M, N) for frames first..last."""
-    sites, wish = users.shape[1] + 1, np.empty_like(start[0])
-    features, hidden = np.empty((sites, SITE_FEATURES), np.float32), np.empty(SITE_HIDDEN, np.float32)
+    sites = users.shape[1] + 1
+    wish = np.empty_like(start[0])
+    features = np.empty((sites, SITE_FEATURES), np.float32)
+    hidden = np.empty(SITE_HIDDEN, np.float32)
     for i in range(first, last):
         taken = np.zeros((len(wish), sites))
         for m in range(wish.shape[0]):
@@ -105,8 +124,9 @@ def choose_sites(
 
 @allocating
 def fill_site_examples(system: System, users: Array, start: Array, x: Array, features: Array, labels: Array) -> None:
-    """For an expert's positions x (B, M, N): each antenna's sites, and the one nearest to where it went."""
-    row, sites = 0, users.shape[1] + 1
+    """Fill in each antenna's sites, and as its label the one nearest to where the expert put it, x (B, M, N)."""
+    row = 0
+    sites = users.shape[1] + 1
     for i in range(len(x)):
         taken = np.zeros((x.shape[1], sites))
         for m in range(x.shape[1]):
@@ -118,6 +138,7 @@ def fill_site_examples(system: System, users: Array, start: Array, x: Array, fea
                     gap = abs(site_x(system, users[i], start[i], m, n, site) - x[i, m, n])
                     gap += 0.1 * abs(users[i, site, 1] - system.guides[GUIDE_Y, m, 0]) if site < sites - 1 else 10 * gap
                     if gap < nearest:
-                        nearest, labels[row] = gap, site
+                        nearest = gap
+                        labels[row] = site
                 taken[m, labels[row]] += 1
                 row += 1

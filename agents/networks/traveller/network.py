@@ -5,12 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pass_env.controls.assignment import pairs_of
+from pass_env.controls.assignment import assign_users
 from pass_env.objectives.kernels import motion_budget_w
 from pass_env.physics.system import GUIDE_Y, System
 from pass_env.support.arrays import Array
 
-FEATURES, HIDDEN = 16, 48
+FEATURES = 16
+HIDDEN = 48
 # Each layer's outputs and inputs. The three in the middle read what is pooled for a user, an antenna and a waveguide.
 LAYERS = {"input": (HIDDEN, FEATURES)} | dict.fromkeys(
     ["pair", "user", "antenna", "waveguide", "mix"], (HIDDEN, HIDDEN)
@@ -20,23 +21,27 @@ PRICED_LAYERS = LAYERS | {"input": (HIDDEN, FEATURES + 3)}  # with the inputs of
 
 
 def _conditions(system: System) -> list[float]:
-    """The part of a budget that one antenna's longest move takes, on two scales; and the users for each waveguide."""
+    """Return the part of a budget that a longest move takes, on two scales, and the users for each waveguide."""
     part = min(system.price_per_m * system.reach_m / motion_budget_w(system), 2.0)
     return [4 * part - 0.7, math.tanh(8 * part) * 3 - 2.6, math.log(len(system.gains) / len(system.home_x_m))]
 
 
 def own_waveguides(system: System, users: Array, x: Array) -> Array:
-    """(B, K, M, 1): 1 where the travel control's fixed step would give this user this waveguide."""
-    served = pairs_of(system, users, x).served[:, None, : x.shape[1], None]
+    """Return (B, K, M, 1), which is 1 where the travel control's fixed step would give this user this waveguide."""
+    served = assign_users(system, users, x).served[:, None, : x.shape[1], None]
     return (served == np.arange(users.shape[1])[:, None, None]).astype(np.float32)
 
 
 def _features(system: System, users: Array, velocity: Array, x: Array, is_served: Array) -> tuple[Array, Array]:
-    """(B, K, M, N, FEATURES), and each user's direction along x. Lengths are in heights, mirrored to that."""
+    """Return the features (B, K, M, N, FEATURES), and each user's direction along x.
+
+    Lengths are in heights, and mirrored so that the user walks forwards.
+    """
     (user_x, user_y), (along, across) = (
         [part[:, :, axis, None, None] for axis in range(2)] for part in (users, velocity)
     )
-    unit, heading = 1 / system.height_m, np.where(along < 0, -np.ones_like(along), np.ones_like(along))
+    unit = 1 / system.height_m
+    heading = np.where(along < 0, -np.ones_like(along), np.ones_like(along))
     ahead = (user_x - x[:, None]) * heading * unit
     beside = (user_y - np.asarray(system.guides[GUIDE_Y, :, :1], dtype=x.dtype)) * unit
     gain = 1 / (1 + ahead**2 + beside**2)
@@ -68,7 +73,7 @@ def _features(system: System, users: Array, velocity: Array, x: Array, is_served
 def paces(
     weights: Mapping[str, Array], system: System, users: Array, velocity: Array, x: Array, is_served: Array
 ) -> Array:
-    """Each antenna's move (B, M, N) as a part of the longest, for users and velocities (B, K, 2) and antennas at x."""
+    """Return each antenna's move (B, M, N) as a part of the longest, for users and velocities (B, K, 2)."""
 
     def layer(name: str, inputs: Array) -> Array:
         outputs = inputs.reshape(-1, inputs.shape[-1]) @ weights[f"{name}.weight"].T + weights[f"{name}.bias"]

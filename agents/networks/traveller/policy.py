@@ -17,22 +17,25 @@ from pass_env.support.arrays import Array
 
 
 def inputs_of(system: System, frames: Frame) -> list[Array]:
-    """The network's last four arguments for B frames, in float32."""
-    users, x = midway(system, frames), frames.antenna_x_m
+    """Return the network's last four arguments for B frames, in float32."""
+    users = midway(system, frames)
+    x = frames.antenna_x_m
     velocity = np.zeros_like(users) if frames.velocity_mps is None else frames.velocity_mps
     return [part.astype(np.float32) for part in (users, velocity, x, own_waveguides(system, users, x))]
 
 
 class TravellerAgent(SetsVariables):
-    """Its network moves the antennas by metres, and the travel control's fixed step does the rest."""
+    """A policy whose network moves the antennas by metres. The travel control's fixed step does the rest."""
 
     def __init__(self, env: Any, tensors: Mapping[str, Array], priced: bool = False) -> None:
         super().__init__(env, tensors)
-        self.weights, self._travel = checked_layers(tensors, PRICED_LAYERS if priced else LAYERS), Travel(self.scenario)
+        self.weights = checked_layers(tensors, PRICED_LAYERS if priced else LAYERS)
+        self._travel = Travel(self.scenario)
 
     def _antennas(self, frames: Frame) -> Decision:
         self._refuse_own_gains(frames)
-        start, moves = frames.antenna_x_m, paces(self.weights, self.system, *inputs_of(self.system, frames))
+        start = frames.antenna_x_m
+        moves = paces(self.weights, self.system, *inputs_of(self.system, frames))
         wishes = np.sort(start + self._travel.stride_m * moves)  # antennas that would pass swap roles instead
         return Decision(*decode_action(self.scenario, start, self._travel.arrive(frames, wishes - start)))
 

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 
 from agents.networks.gnn.distribution import likeliest
-from agents.training.graph.lessons import heads_for
 from agents.training.graph.pool import Pool
+from agents.training.graph.trainer import heads_for
 from experts import needs
 from pass_env import InputError, Scenario, decode_action, model
 from pass_env.controls.graph.observing import moves_freely
@@ -21,26 +21,32 @@ _LEAST_GAIN = 1e-30
 
 
 def check_static(scenario: Scenario) -> None:
-    who, advice = "gradient = 'channel'", "Plain `train gnn` learns any problem from its rewards."
+    """Refuse a scenario whose objective the gradient through the channel would not follow."""
+    who = "gradient = 'channel'"
+    advice = "Plain `train gnn` learns any problem from its rewards."
     needs.require(scenario, who, needs.OUR_LAW, advice=advice)
     if not (objective_of(scenario).drops_users and moves_freely(scenario)) or scenario.has_walkers:
         raise InputError(f"{who} learns the sum rate, where antennas move freely and users stand. {advice}")
 
 
 class ThroughChannel:
-    """Every loss plays a fresh frame."""
+    """Trains one task on the negative sum rate. Every loss plays a fresh frame."""
 
     def __init__(self, network: torch.nn.Module, pool: Pool, parts: int) -> None:
-        self.network, self.pool, self.parts = network, pool, parts
+        self.network = network
+        self.pool = pool
+        self.parts = parts
 
     def gather(self) -> int:
         return self.pool.size * self.parts
 
-    def loss(self, part: int, parts: int, fading: float) -> torch.Tensor:
+    def loss(self, part: int, parts: int, anneal_fraction: float) -> torch.Tensor:
         group = self.pool.next_group()
-        scenario, control, frames = group.scenario, group.control, group.frames
+        scenario = group.scenario
+        control = group.control
+        frames = group.frames
         heads = heads_for(self.network, group.graph(), control.layout)
-        actions = control.settled(frames, likeliest(heads.as_numpy()))
+        actions = control.finish_frame(frames, likeliest(heads.as_numpy()))
         group.play(actions)
         x, split = map(torch.tensor, decode_action(scenario, frames.antenna_x_m, actions))
         users = torch.tensor(frames.users_xy_m)

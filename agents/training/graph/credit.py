@@ -11,7 +11,7 @@ _EXACT = 1e-6  # of the rewards' spread
 
 
 def parts_by_user(rewards: Array, states: Array) -> Array | None:
-    """Each user's part (..., K) of the rewards (...), if those are linear in the states (..., K, entries) they leave.
+    """Return each user's part (..., K) of the rewards (...), if those are linear in the states (..., K, entries).
 
     That is so for a delay, whose backlogs add up. It is found by a fit, so the objective need declare nothing.
     """
@@ -24,5 +24,5 @@ def parts_by_user(rewards: Array, states: Array) -> Array | None:
 
 
 def by_antenna(graph: Graph, advantages: Array) -> Array:
-    """From the advantages (F, K) of F graphs' users to those (F, M·N) of their antennas."""
+    """Return the antennas' advantages (F, M·N), as sums of their users' (F, K) weighted by nearness."""
     return np.einsum("fka,fk->fa", graph["pairs"][..., _NEARNESS], advantages)

@@ -15,11 +15,11 @@ from agents.training.base import GradientLearner, stage_generator
 from agents.training.endings import MEAN, picked_by
 from agents.training.events import EventWriter
 from agents.training.graph.channel import ThroughChannel, check_static
-from agents.training.graph.copying import Copying, teacher_named
-from agents.training.graph.lessons import Course
+from agents.training.graph.imitation import Imitation, teacher_named
 from agents.training.graph.pool import Pool
-from agents.training.graph.rewards import Rewards
-from agents.training.recipes import Graph, Task
+from agents.training.graph.sibling_ppo import SiblingPPO
+from agents.training.graph.trainer import TaskTrainer
+from agents.training.recipes import GraphRecipe, Task
 from experts.demos import Demonstrations
 from pass_env import Family, InputError, Scenario
 from pass_env.controls.graph.control import GraphControl
@@ -33,7 +33,9 @@ _GUIDED = 0.1  # the part of imitation in which the expert drives a network that
 _WARM_UP = 20  # updates of a stage of training, over which the learning rate rises
 
 
-class _Problem(NamedTuple):
+class _TrainedTask(NamedTuple):
+    """A recipe's task, with its scenario or family loaded."""
+
     source: Scenario | Family
     expert: str | None
     weight: float
@@ -42,37 +44,39 @@ class _Problem(NamedTuple):
 
 
 class GraphLearner(GradientLearner):
-    recipe: Graph
+    """Trains a graph network on several tasks: first by imitation, and then from rewards or through the channel."""
+
+    recipe: GraphRecipe
 
     def __init__(
         self,
-        recipe: Graph,
+        recipe: GraphRecipe,
         sources: Sequence[Scenario | Family],
         seed: int,
         demos: Demonstrations | None,
         init: Checkpoint | None,
     ) -> None:
-        tasks = recipe.tasks or [Task()] * len(sources)
-        self.problems = [
-            _Problem(source, task.expert or recipe.expert, task.weight, task.share, task.keeps_imitating)
-            for source, task in zip(sources, tasks, strict=True)
+        settings = recipe.tasks or [Task()] * len(sources)
+        self.tasks = [
+            _TrainedTask(source, task.expert or recipe.expert, task.weight, task.share, task.keeps_imitating)
+            for source, task in zip(sources, settings, strict=True)
         ]
-        self.demos, self.is_blank, examples = demos, init is None, list(map(example_of, sources))
-        _check(recipe, self.problems, demos)
+        self.demos = demos
+        self.is_blank = init is None
+        examples = list(map(example_of, sources))
+        _check_tasks(recipe, self.tasks, demos)
         makers = {name: kind.network for name, kind in KINDS.items() if kind.network}
         if recipe.network not in makers:
             raise unknown("network", recipe.network, makers)
-        self.network = makers[recipe.network]([GraphControl(one).layout for one in examples], init)
+        self.network = makers[recipe.network]([GraphControl(example).layout for example in examples], init)
         met = [as_written(scenario.objective) for scenario in scenarios_met(init.about)] if init else []
         if init and any(as_written(scenario.objective) not in met for scenario in examples):
             self.network.unsettle()
-        teachers = {
-            one.expert: teacher_named(one.expert, example_of(one.source)) for one in self.problems if one.expert
-        }
-        self.teacher_frames = {
-            name: one.training_frames for name, one in teachers.items() if hasattr(one, "training_frames")
-        }
-        self.teacher_frames = (init.about.get("teachers", {}) if init else {}) | self.teacher_frames
+        self.teacher_frames = dict(init.about.get("teachers", {})) if init else {}
+        for task in self.tasks:
+            teacher = teacher_named(task.expert, example_of(task.source)) if task.expert else None
+            if teacher is not None and hasattr(teacher, "training_frames"):
+                self.teacher_frames[task.expert] = teacher.training_frames
         super().__init__(recipe, seed, self.network, betas=(0.9, 0.99), fused=True)
         self._updates = 0
 
@@ -81,15 +85,15 @@ class GraphLearner(GradientLearner):
         return self.steps < self.recipe.imitation_steps
 
     @property
-    def fading(self) -> float:
-        """It falls from 1 to a twentieth in each of the two stages."""
+    def anneal_fraction(self) -> float:
+        """The factor on the learning rate and the exploration. It falls from 1 to 0.05 in each of the two stages."""
         first = min(self.recipe.imitation_steps, self.recipe.steps)
         done = self.steps / first if self.is_imitating else (self.steps - first) / max(self.recipe.steps - first, 1)
         return max(1 - done, 0.05)
 
     def learning_rate(self) -> float:
         rate = self.recipe.imitation_rate if self.is_imitating else self.recipe.learning_rate
-        return rate * self.fading * min(self._updates / _WARM_UP, 1)
+        return rate * self.anneal_fraction * min(self._updates / _WARM_UP, 1)
 
     def advance(self, until: int, stage: int, writer: EventWriter) -> None:
         rng = stage_generator(self.seed, stage)
@@ -97,49 +101,53 @@ class GraphLearner(GradientLearner):
         self._updates = _WARM_UP if self.steps and self.steps != self.recipe.imitation_steps else 0
         while self.steps < until:
             was_imitating = self.is_imitating
-            courses = [self._course(problem, rng) for problem in self.problems]
+            trainers = [self._trainer_for(task, rng) for task in self.tasks]
             for turn in itertools.count():
-                writer.add_scalar("train/loss", self._learn(courses, turn), self.steps)
+                writer.add_scalar("train/loss", self._learn(trainers, turn), self.steps)
                 if self.steps >= until or self.is_imitating != was_imitating:
                     break
             self._updates = 0
 
-    def _course(self, problem: _Problem, rng: np.random.Generator) -> Course:
+    def _trainer_for(self, task: _TrainedTask, rng: np.random.Generator) -> TaskTrainer:
+        """Return what trains a task in the present stage."""
         recipe = self.recipe
-        if self.is_imitating or problem.keeps_imitating:
-            pool = Pool(problem.source, recipe.imitation_envs, 1, rng)
-            return Copying(recipe, self.network, pool, problem.expert, self.demos)
+        if self.is_imitating or task.keeps_imitating:
+            pool = Pool(task.source, recipe.imitation_envs, 1, rng)
+            return Imitation(recipe, self.network, pool, task.expert, self.demos)
         if recipe.gradient == "channel":
-            pool = Pool(problem.source, recipe.n_envs, 1, rng)
-            return ThroughChannel(self.network, pool, self._parts * recipe.n_epochs)
-        pool = Pool(problem.source, recipe.n_envs, recipe.siblings, rng)
-        course = Rewards(recipe, self.network, pool, picked_by(recipe, example_of(problem.source)) == MEAN)
-        course.fading = self.fading
-        return course
+            pool = Pool(task.source, recipe.n_envs, 1, rng)
+            return ThroughChannel(self.network, pool, self._minibatches * recipe.n_epochs)
+        pool = Pool(task.source, recipe.n_envs, recipe.siblings, rng)
+        trainer = SiblingPPO(recipe, self.network, pool, picked_by(recipe, example_of(task.source)) == MEAN)
+        trainer.anneal_fraction = self.anneal_fraction
+        return trainer
 
     @property
-    def _parts(self) -> int:
-        """The updates in an epoch."""
+    def _minibatches(self) -> int:
+        """The number of minibatches in an epoch."""
         recipe = self.recipe
         if self.is_imitating:
             return math.ceil(recipe.imitation_envs * recipe.frames / recipe.imitation_batch_size)
         return math.ceil(recipe.n_envs * recipe.frames / recipe.batch_size)
 
-    def _learn(self, courses: list[Course], turn: int) -> float:
-        """Gather one window of each task, and learn from them. Returns the last loss."""
-        recipe, parts = self.recipe, self._parts
-        shares = np.array([problem.share for problem in self.problems])
+    def _learn(self, trainers: list[TaskTrainer], turn: int) -> float:
+        """Gather one window of each task, learn from them, and return the last loss."""
+        recipe = self.recipe
+        minibatches = self._minibatches
+        shares = np.array([task.share for task in self.tasks])
         shares /= shares.max()
-        for course in courses:
-            if isinstance(course, Copying):
-                course.expert_drives = self.is_blank and self.steps < _GUIDED * recipe.imitation_steps
-        gathered = _due(shares, turn)
-        frames = sum(courses[i].gather() for i in gathered)
-        for update in range(parts * (recipe.imitation_epochs if self.is_imitating else recipe.n_epochs)):
-            due = _due(shares, turn + update) if self.is_imitating else gathered  # rewards hold for one turn
-            losses = torch.stack([courses[i].loss(update % parts, parts, self.fading) for i in due])
-            weights = torch.tensor([self.problems[i].weight for i in due])
-            loss = losses @ weights / sum(problem.weight for problem in self.problems)
+        for trainer in trainers:
+            if isinstance(trainer, Imitation):
+                trainer.expert_drives = self.is_blank and self.steps < _GUIDED * recipe.imitation_steps
+        gathered = _tasks_due(shares, turn)
+        frames = sum(trainers[i].gather() for i in gathered)
+        for update in range(minibatches * (recipe.imitation_epochs if self.is_imitating else recipe.n_epochs)):
+            due = _tasks_due(shares, turn + update) if self.is_imitating else gathered  # rewards hold for one turn
+            losses = torch.stack(
+                [trainers[i].loss(update % minibatches, minibatches, self.anneal_fraction) for i in due]
+            )
+            weights = torch.tensor([self.tasks[i].weight for i in due])
+            loss = losses @ weights / sum(task.weight for task in self.tasks)
             if not loss.isfinite():
                 raise InputError("Training has diverged: its loss is not finite. Lower the learning rate.")
             self._updates += 1
@@ -153,21 +161,23 @@ class GraphLearner(GradientLearner):
         return checkpoint
 
 
-def _due(shares: Array, turn: int) -> list[int]:
-    """The tasks that take part in a turn. All do in the first."""
+def _tasks_due(shares: Array, turn: int) -> list[int]:
+    """Return the tasks that take part in a turn, so that each does in its share of them. All do in the first."""
     return np.flatnonzero(np.floor(turn * shares) > np.floor((turn - 1) * shares)).tolist()
 
 
-def _check(recipe: Graph, problems: list[_Problem], demos: Demonstrations | None) -> None:
+def _check_tasks(recipe: GraphRecipe, tasks: list[_TrainedTask], demos: Demonstrations | None) -> None:
+    """Refuse settings of a recipe that contradict each other or its tasks."""
     if recipe.n_envs % recipe.siblings:
         raise InputError(f"n_envs = {recipe.n_envs} must be a multiple of siblings = {recipe.siblings}.")
-    if demos and len(problems) > 1:
+    if demos and len(tasks) > 1:
         raise InputError("A recipe with a mix or tasks takes no --demos, which hold only one.")
-    for problem in problems:
-        imitates, has_teacher = recipe.imitation_steps or problem.keeps_imitating, problem.expert or demos
+    for task in tasks:
+        imitates = recipe.imitation_steps or task.keeps_imitating
+        has_teacher = task.expert or demos
         if imitates and not has_teacher:
             raise InputError("Imitation needs --expert or --demos. To learn without, set imitation_steps = 0.")
         if has_teacher and not imitates:
             raise InputError("With imitation_steps = 0 nothing is learned from the expert or demonstrations.")
         if recipe.gradient == "channel":
-            check_static(example_of(problem.source))
+            check_static(example_of(task.source))

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from experts import needs
 from experts.base import Restrictions
-from experts.paper.admm.default import COLUMNS, Schedule, admm
+from experts.paper.admm.default import COLUMNS, AdmmSchedule, admm
 from experts.paper.steps.iterative import Iterates, Iterative, VariantOptions
 from experts.problem import Design, Log, Problem, new_log
 from pass_env import InputError
@@ -29,7 +29,7 @@ class AdmmOptions(Restrictions, VariantOptions):
 
 
 class Admm(Iterative):
-    """On a grid it solves the continuous problem, and keeps the best iterate after rounding."""
+    """The paper's ADMM. On a grid it solves the continuous problem, and keeps the best iterate after rounding."""
 
     options_class = AdmmOptions
     columns = COLUMNS
@@ -41,7 +41,7 @@ class Admm(Iterative):
         rho1, rho2, growth = _PENALTIES[given.variant]
         penalties = given.rho1 or rho1, given.rho2 or rho2, given.growth or growth
         tolerances = given.residual_tolerance, given.objective_tolerance
-        self.schedule = Schedule(given.starts, given.draws, *penalties, *tolerances, given.turns)
+        self.schedule = AdmmSchedule(given.starts, given.draws, *penalties, *tolerances, given.turns)
         links = self.system.home_x_m.size * self.scenario.n_users
         if given.variant == "printed" and links > PRINTED_LINKS_LIMIT:
             raise InputError(

@@ -48,7 +48,9 @@ from pass_env.physics.system import System
 COLUMNS = ("power_w", "objective_w", "residual")
 
 
-class Schedule(NamedTuple):
+class AdmmSchedule(NamedTuple):
+    """The settings of the iteration, as a kernel takes them."""
+
     starts: int
     draws: int  # random guesses behind each start
     rho1: float
@@ -64,14 +66,14 @@ def _iterate(
     system: System,
     relaxed: System,
     problem: Problem,
-    schedule: Schedule,
+    schedule: AdmmSchedule,
     design: Design,
     best: Design,
     radio: Radio,
     turns: Turns,
     history: Array,
 ) -> tuple[float, int, int]:
-    """One run from `design`. Fills `best` and `history`; returns the best cost, the iterations and a status."""
+    """Run ADMM from `design`, and fill `best` and `history`. Return the best cost, the iterations and a status."""
     x, split = design
     lowest = cost_of(system, problem, design, radio)
     copy_design(design, best)
@@ -79,9 +81,13 @@ def _iterate(
         return lowest, 0, INFEASIBLE
     # The power that path loss alone demands: in this unit, one penalty schedule suits every scenario.
     unit_w = np.sum(system.targets / (np.abs(radio.links) ** 2).sum(axis=2).sum(axis=1))
-    state, slopes = new_state(system, problem.scene, x), new_slopes(radio)
-    wish, feasible = np.empty_like(x), Design(np.empty_like(x), split)
-    rho1, rho2, objective = schedule.rho1, schedule.rho2, np.inf
+    state = new_state(system, problem.scene, x)
+    slopes = new_slopes(radio)
+    wish = np.empty_like(x)
+    feasible = Design(np.empty_like(x), split)
+    rho1 = schedule.rho1
+    rho2 = schedule.rho2
+    objective = np.inf
     for i in range(len(history)):
         links_from_t(system, state, radio.links)
         power = power_of(system, split, radio)
@@ -98,15 +104,18 @@ def _iterate(
         project(relaxed, problem.start, wish, x)
         locate(system, problem.scene, x, state)
         phase_residual, channel_residual = update_duals(rho1, rho2, state)
-        rho1, rho2 = rho1 * schedule.growth, rho2 * schedule.growth
+        rho1 = rho1 * schedule.growth
+        rho2 = rho2 * schedule.growth
 
         project(system, problem.start, wish, feasible.x)
         cost = cost_of(system, problem, feasible, radio)
         if cost < lowest:
             lowest = cost
             copy_design(feasible, best)
-        earlier, objective = objective, power + total_move_cost(problem, x)
-        history[i, 0], history[i, 1] = system.duty * lowest, system.duty * objective
+        earlier = objective
+        objective = power + total_move_cost(problem, x)
+        history[i, 0] = system.duty * lowest
+        history[i, 1] = system.duty * objective
         history[i, 2] = phase_residual + channel_residual
         settled = abs(objective - earlier) <= schedule.objective_tolerance * objective
         if history[i, 2] <= schedule.residual_tolerance and settled:
@@ -116,8 +125,9 @@ def _iterate(
 
 @allocating
 def _guess(system: System, problem: Problem, attempt: int, draws: int, design: Design, radio: Radio) -> None:
-    """The cheapest of some random guesses."""
-    guess, lowest = holding(system, problem.start), np.inf
+    """Fill `design` with the cheapest of some random guesses."""
+    guess = holding(system, problem.start)
+    lowest = np.inf
     for draw in range(attempt * draws, (attempt + 1) * draws):
         focused_start(system, problem, draw, system.grid_step_m, guess)
         cost = cost_of(system, problem, guess, radio)
@@ -134,21 +144,29 @@ def admm(
     relaxed: System,
     problems: Problem,
     designs: Design,
-    schedule: Schedule,
+    schedule: AdmmSchedule,
     log: Log,
 ) -> None:
     """Solve frames first..last, logging each one's best start. `relaxed` is the system without its grid."""
-    radio, history = new_radio(system), np.empty_like(log.history[0])
+    radio = new_radio(system)
+    history = np.empty_like(log.history[0])
     turns = new_turns(system)
     for i in range(first, last):
         problem, best = row_of(problems, designs, i)
         fill_turns(system, problem, turns)
-        design, found, lowest = holding(system, problem.start), holding(system, problem.start), np.inf
+        design = holding(system, problem.start)
+        candidate = holding(system, problem.start)
+        lowest = np.inf
         copy_design(design, best)
         for attempt in range(schedule.starts):
             _guess(system, problem, attempt, schedule.draws, design, radio)
-            cost, length, status = _iterate(system, relaxed, problem, schedule, design, found, radio, turns, history)
+            cost, length, status = _iterate(
+                system, relaxed, problem, schedule, design, candidate, radio, turns, history
+            )
             if cost < lowest:
-                lowest, log.history[i], log.lengths[i], log.statuses[i] = cost, history, length, status
-                copy_design(found, best)
+                lowest = cost
+                log.history[i] = history
+                log.lengths[i] = length
+                log.statuses[i] = status
+                copy_design(candidate, best)
         hold_unless_better(system, problem, best, radio)

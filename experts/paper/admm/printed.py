@@ -13,28 +13,37 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from experts.paper.admm.default import Schedule
+from experts.paper.admm.default import AdmmSchedule
 from experts.paper.admm.subproblems import ChannelProblem, PositionProblem
 from experts.paper.admm.updates import links_from_t, locate, new_state, update_duals, update_theta
-from experts.paper.steps.convex import Beamforming, Solver
+from experts.paper.steps.convex import Beamforming, ConeSolver
 from experts.paper.steps.fractional import SplitProblem
 from experts.problem import Design, Problem, holding, total_move_cost
 from pass_env.physics.system import System
 
 
 class PrintedAdmm:
-    def __init__(self, system: System, schedule: Schedule, iterations: int, solver: Solver) -> None:
-        self.system, self.schedule, self.iterations = system, schedule, iterations
-        users, waveguides, antennas = len(system.targets), len(system.home_x_m), system.home_x_m.shape[1]
+    """Yields the printed algorithm's iterates for a frame, each with its figures and whether it has converged."""
+
+    def __init__(self, system: System, schedule: AdmmSchedule, iterations: int, solver: ConeSolver) -> None:
+        self.system = system
+        self.schedule = schedule
+        self.iterations = iterations
+        users = len(system.targets)
+        waveguides = len(system.home_x_m)
+        antennas = system.home_x_m.shape[1]
         self.update_w = Beamforming(system.targets, waveguides, solver, spectral=True)  # C8 prints ‖W‖₂
         self.update_t = ChannelProblem(system, solver)
         self.update_alpha = SplitProblem(users, waveguides, antennas, solver)
         self.update_x = PositionProblem(system, solver)
 
     def __call__(self, problem: Problem) -> Iterator[tuple[Design, dict[str, float], bool]]:
-        system, schedule = self.system, self.schedule
+        system = self.system
+        schedule = self.schedule
         beta2 = (system.wavelength_m / (4 * np.pi)) ** 2  # undoes the normalisation of t
-        rho1, rho2, objective = schedule.rho1, schedule.rho2 * beta2, np.inf
+        rho1 = schedule.rho1
+        rho2 = schedule.rho2 * beta2
+        objective = np.inf
         x, split = holding(system, problem.start)
         state = new_state(system, problem.scene, x)
         links = np.empty_like(state.t)
@@ -49,10 +58,12 @@ class PrintedAdmm:
             x = self.update_x(problem, rho1, rho2, x, state)
             locate(system, problem.scene, x, state)
             phase_residual, channel_residual = update_duals(rho1, rho2, state)
-            rho1, rho2 = rho1 * schedule.growth, rho2 * schedule.growth
+            rho1 = rho1 * schedule.growth
+            rho2 = rho2 * schedule.growth
 
             residual = phase_residual + beta2 * channel_residual
-            earlier, objective = objective, system.duty * (np.sum(np.abs(beams) ** 2) + total_move_cost(problem, x))
+            earlier = objective
+            objective = system.duty * (np.sum(np.abs(beams) ** 2) + total_move_cost(problem, x))
             settled = abs(objective / earlier - 1) <= schedule.objective_tolerance
             figures = {"objective_w": objective, "residual": residual}
             yield Design(x, split), figures, settled and residual <= schedule.residual_tolerance

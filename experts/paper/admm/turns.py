@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experts.paper.admm.updates import State, phasor
+from experts.paper.admm.updates import AdmmState, phasor
 from experts.problem import Problem
 from pass_env.compiled import Array, allocating, kernel
 from pass_env.physics.channel import polar
@@ -21,6 +21,8 @@ _PER_WAVELENGTH = 5
 
 
 class Turns(NamedTuple):
+    """A table of each antenna's links at the stops near where it stands."""
+
     moves: Array  # (C,), from where each antenna stands
     links: Array  # (M, N, K, 3, C): ρ, φ and ∂φ/∂x
     sums: Array  # (3, C)
@@ -39,6 +41,7 @@ def new_turns(system: System) -> Turns:
 
 @kernel
 def fill_turns(system: System, problem: Problem, turns: Turns) -> None:
+    """Fill the table for one frame."""
     for m in range(problem.start.shape[0]):
         for n in range(problem.start.shape[1]):
             for k in range(len(system.targets)):
@@ -50,18 +53,24 @@ def fill_turns(system: System, problem: Problem, turns: Turns) -> None:
 
 @kernel
 def update_turns(
-    system: System, problem: Problem, price: float, rho1: float, rho2: float, x: Array, state: State, turns: Turns
+    system: System, problem: Problem, price: float, rho1: float, rho2: float, x: Array, state: AdmmState, turns: Turns
 ) -> None:
     """Move each antenna to the bottom of the lowest parabola."""
-    count, (value, slope, curvature) = len(turns.moves), (turns.sums[0], turns.sums[1], turns.sums[2])
+    count = len(turns.moves)
+    value, slope, curvature = (turns.sums[0], turns.sums[1], turns.sums[2])
     for m in range(x.shape[0]):
         for n in range(x.shape[1]):
             for c in range(count):
-                value[c], slope[c], curvature[c] = price * abs(turns.moves[c]), 0.0, 1e-300
+                value[c] = price * abs(turns.moves[c])
+                slope[c] = 0.0
+                curvature[c] = 1e-300
             for k in range(len(state.t)):
-                i, table = (k, m, n), turns.links[m, n, k]
-                wanted, t = state.theta[i] + state.mu[i] / rho1, state.t[i] / state.r0[i]
-                square, cross = abs2(t), 2 * (t.conjugate() * (state.lam[i] / rho2 - phasor(state.theta[i]))).real
+                i = (k, m, n)
+                table = turns.links[m, n, k]
+                wanted = state.theta[i] + state.mu[i] / rho1
+                t = state.t[i] / state.r0[i]
+                square = abs2(t)
+                cross = 2 * (t.conjugate() * (state.lam[i] / rho2 - phasor(state.theta[i]))).real
                 for c in range(count):
                     miss = wanted - table[1, c]
                     miss -= 2 * np.pi * np.rint(miss / (2 * np.pi))
@@ -69,10 +78,13 @@ def update_turns(
                     slope[c] += miss * table[2, c]
                     curvature[c] += table[2, c] ** 2
             low, high = free_interval(system, problem.start, x, m, n)
-            lowest, best = np.inf, x[m, n]
+            lowest = np.inf
+            best = x[m, n]
             for c in range(count):
                 offset = slope[c] / curvature[c]
-                place, bottom = problem.start[m, n] + turns.moves[c] + offset, value[c] - rho1 / 2 * slope[c] * offset
+                place = problem.start[m, n] + turns.moves[c] + offset
+                bottom = value[c] - rho1 / 2 * slope[c] * offset
                 if bottom < lowest and low <= place <= high:
-                    lowest, best = bottom, place
+                    lowest = bottom
+                    best = place
             x[m, n] = best

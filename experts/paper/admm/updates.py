@@ -26,7 +26,9 @@ from pass_env.physics.system import System
 Cells = Any  # an array read by index tuple, which numpy's hints mistake for a slice
 
 
-class State(NamedTuple):
+class AdmmState(NamedTuple):
+    """The splitting's variables t and θ, their duals μ and λ, and the geometry at the present X."""
+
     t: Cells
     theta: Cells
     mu: Cells
@@ -41,12 +43,13 @@ class State(NamedTuple):
 
 @inlined
 def phasor(angle: float) -> complex:
+    """Return exp(j·angle)."""
     cosine, sine = rotation(angle / (2 * np.pi))
     return complex(cosine, sine)
 
 
 @kernel
-def locate(system: System, scene: Scene, x: Array, state: State) -> None:
+def locate(system: System, scene: Scene, x: Array, state: AdmmState) -> None:
     """Refresh φ, s and their slopes for positions x (M, N)."""
     for k, m, n in np.ndindex(state.t.shape):
         i = (k, m, n)
@@ -57,22 +60,25 @@ def locate(system: System, scene: Scene, x: Array, state: State) -> None:
 
 
 @allocating
-def new_state(system: System, scene: Scene, x: Array) -> State:
-    """θ and t that satisfy C6 and C7 at x, with zero duals."""
+def new_state(system: System, scene: Scene, x: Array) -> AdmmState:
+    """Return θ and t that satisfy C6 and C7 at x, with zero duals."""
     real = np.zeros((7, len(scene.users), *x.shape))
     t, lam, earlier = np.zeros((3, len(scene.users), *x.shape), np.complex128)
-    state = State(t, real[0], real[1], lam, real[2], real[3], real[4], real[5], real[6], earlier)
+    state = AdmmState(t, real[0], real[1], lam, real[2], real[3], real[4], real[5], real[6], earlier)
     state.r0.fill(1.0)
     state.theta.fill(np.nan)  # no turn to keep to yet
     locate(system, scene, x, state)
     for i in np.ndindex(t.shape):
-        state.r0[i], state.stretch[i] = state.stretch[i], 1.0
-        state.theta[i], state.t[i] = state.phi[i], phasor(state.phi[i])
+        state.r0[i] = state.stretch[i]
+        state.stretch[i] = 1.0
+        state.theta[i] = state.phi[i]
+        state.t[i] = phasor(state.phi[i])
     return state
 
 
 @kernel
-def links_from_t(system: System, state: State, links: Array) -> None:
+def links_from_t(system: System, state: AdmmState, links: Array) -> None:
+    """Fill `links` (K, M, N) with the gains that t stands for."""
     for k, m, n in np.ndindex(links.shape):
         links[k, m, n] = scaled(state.t[k, m, n].conjugate(), system.gains[k] / state.r0[k, m, n])
 
@@ -85,12 +91,13 @@ def update_t(
     power: float,
     steps: int,
     split: Array,
-    state: State,
+    state: AdmmState,
     radio: Radio,
     slopes: Slopes,
 ) -> float:
-    """Proximal gradient steps on P(t)/unit_w + ρ₂/2·‖s·t − exp(jθ) + λ/ρ₂‖², from a solved `radio`. Returns P."""
-    t, earlier = state.t, state.earlier_t
+    """Take proximal gradient steps on P(t)/unit_w + ρ₂/2·‖s·t − exp(jθ) + λ/ρ₂‖² from a solved `radio`. Return P."""
+    t = state.t
+    earlier = state.earlier_t
     gradient: Cells = slopes.channel
     for _ in range(steps):
         fill_gradient(radio.channel, radio.beams, gradient)
@@ -118,13 +125,13 @@ def update_t(
 
 @inlined
 def theta_model(anchor: complex, theta: float) -> tuple[float, float]:
-    """The slope of v(θ) = |anchor − exp(jθ)|² at θ, and the Lipschitz constant of that slope."""
+    """Return the slope of v(θ) = |anchor − exp(jθ)|² at θ, and the Lipschitz constant of that slope."""
     return 2 * (phasor(theta) * anchor.conjugate()).imag, 2 * math.sqrt(abs2(anchor))
 
 
 @kernel
-def update_theta(rho1: float, rho2: float, state: State) -> None:
-    """The paper's closed form: minimise the quadratic bound of the descent lemma."""
+def update_theta(rho1: float, rho2: float, state: AdmmState) -> None:
+    """Update θ in the paper's closed form, which minimises the quadratic bound of the descent lemma."""
     for i in np.ndindex(state.t.shape):
         slope, lipschitz = theta_model(state.stretch[i] * state.t[i] + state.lam[i] / rho2, state.theta[i])
         drag = 2 * (rho1 * (state.phi[i] - state.theta[i]) - state.mu[i]) - rho2 * slope
@@ -133,11 +140,15 @@ def update_theta(rho1: float, rho2: float, state: State) -> None:
 
 @kernel
 def update_x(
-    system: System, problem: Problem, price: float, rho1: float, rho2: float, x: Array, state: State, wish: Array
+    system: System, problem: Problem, price: float, rho1: float, rho2: float, x: Array, state: AdmmState, wish: Array
 ) -> None:
-    """With r linearised at x, each antenna's problem is a parabola plus price·|move|: a soft threshold."""
+    """Fill `wish` with the X-update.
+
+    With r linearised at x, each antenna's problem is a parabola plus price·|move|, which a soft threshold solves.
+    """
     for m, n in np.ndindex(x.shape):
-        curvature, slope = 0.0, 0.0
+        curvature = 0.0
+        slope = 0.0
         for k in range(len(state.t)):
             i = (k, m, n)
             turn = state.turn[i]
@@ -150,12 +161,15 @@ def update_x(
 
 
 @kernel
-def update_duals(rho1: float, rho2: float, state: State) -> tuple[float, float]:
+def update_duals(rho1: float, rho2: float, state: AdmmState) -> tuple[float, float]:
     """Ascend on μ and λ. Returns the squared residuals of C6 and C7."""
-    phase, channel = 0.0, 0.0
+    phase = 0.0
+    channel = 0.0
     for i in np.ndindex(state.t.shape):
-        c6, c7 = state.theta[i] - state.phi[i], scaled(state.t[i], state.stretch[i]) - phasor(state.theta[i])
+        c6 = state.theta[i] - state.phi[i]
+        c7 = scaled(state.t[i], state.stretch[i]) - phasor(state.theta[i])
         state.mu[i] += rho1 * c6
         state.lam[i] += scaled(c7, rho2)
-        phase, channel = phase + c6**2, channel + abs2(c7)
+        phase = phase + c6**2
+        channel = channel + abs2(c7)
     return phase, channel

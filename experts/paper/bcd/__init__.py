@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from experts.paper.bcd.default import COLUMNS, Schedule, bcd
+from experts.paper.bcd.default import COLUMNS, BcdSchedule, bcd
 from experts.paper.steps.iterative import Iterates, Iterative, VariantOptions
 from experts.problem import Design, Log, Problem, new_log
 from pass_env import InputError
@@ -24,20 +24,21 @@ class BcdOptions(VariantOptions):
 
 
 class Bcd(Iterative):
-    """On a continuous scenario it lays its own grid around where each antenna stands."""
+    """The paper's BCD. On a continuous scenario it lays its own grid around where each antenna stands."""
 
     options_class = BcdOptions
     columns = COLUMNS
 
     def __init__(self, env: Any = None, **options: Any) -> None:
         super().__init__(env, **options)
-        scenario, given = self.scenario, self.options
+        scenario = self.scenario
+        given = self.options
         if given.grid_step_m and scenario.grid_step_m not in (None, given.grid_step_m):
             raise InputError(f"bcd's grid_step_m conflicts with the scenario's, which is {scenario.grid_step_m:g}.")
         step = scenario.grid_step_m or given.grid_step_m or scenario.reach_m / _OWN_STOPS or 1.0
         scenario.replace(grid_step_m=step)  # applies the scenario's limits on a grid
         steps = int(scenario.reach_m / step + 1e-9)
-        self.schedule = Schedule(
+        self.schedule = BcdSchedule(
             given.starts, given.penalty, given.tolerance, step, step * np.arange(-steps, steps + 1)
         )
         side = scenario.n_waveguides * scenario.n_antennas * (2 * steps + 2) + scenario.n_users

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experts.paper.bcd.selection import Block, minimise, new_block, penalty_slope
+from experts.paper.bcd.selection import SelectionBlock, minimise, new_block, penalty_slope
 from experts.paper.steps.radiation import Slopes, new_slopes, power_of, update_split
 from experts.problem import (
     INFEASIBLE,
@@ -41,7 +41,9 @@ from pass_env.physics.system import System
 COLUMNS = ("power_w", "objective_w")
 
 
-class Schedule(NamedTuple):
+class BcdSchedule(NamedTuple):
+    """The settings of the iteration, as a kernel takes them."""
+
     starts: int
     penalty: float  # ζ at the first SCA step, as a fraction of the transmit power
     tolerance: float
@@ -50,6 +52,8 @@ class Schedule(NamedTuple):
 
 
 class Stops(NamedTuple):
+    """One antenna's C stops, with their links and the cost of moving there."""
+
     x: Array  # (C,)
     links: Array  # (2, K, C)
     move_costs: Array  # (C,)
@@ -65,7 +69,7 @@ def pose_block(
     moves: Array,
     radio: Radio,
     stops: Stops,
-    block: Block,
+    block: SelectionBlock,
 ) -> None:
     """Set up antenna (m, n)'s block, with z on the stop where it stands."""
     low, high = free_interval(system, problem.start, design.x, m, n)
@@ -73,7 +77,8 @@ def pose_block(
     for c in range(len(moves)):
         x = stops.x[c] = problem.start[m, n] + moves[c]
         stops.move_costs[c] = move_cost(problem, m, n, x) if low - SLACK_M <= x <= high + SLACK_M else np.inf
-        block.z[c], block.costs[c] = 0.0, stops.move_costs[c]
+        block.z[c] = 0.0
+        block.costs[c] = stops.move_costs[c]
         if abs(x - design.x[m, n]) < abs(stops.x[here] - design.x[m, n]):
             here = c
     block.z[here] = 1.0
@@ -86,9 +91,13 @@ def pose_block(
 
 
 @kernel
-def _select(system: System, penalty: float, tolerance: float, stops: Stops, block: Block) -> int:
-    """SCA on the binary penalty, doubling ζ until z is binary. Like the paper, it begins with no preference."""
-    z, leader = block.z, 0
+def _select(system: System, penalty: float, tolerance: float, stops: Stops, block: SelectionBlock) -> int:
+    """Return the stop that SCA on the binary penalty chooses, doubling ζ until z is binary.
+
+    Like the paper, it begins with no preference.
+    """
+    z = block.z
+    leader = 0
     for _ in range(20):
         minimise(system.targets, tolerance, 10, block)
         for c in range(len(z)):
@@ -106,15 +115,15 @@ def _select(system: System, penalty: float, tolerance: float, stops: Stops, bloc
 def _iterate(
     system: System,
     problem: Problem,
-    schedule: Schedule,
+    schedule: BcdSchedule,
     design: Design,
     radio: Radio,
     stops: Stops,
-    block: Block,
+    block: SelectionBlock,
     slopes: Slopes,
     history: Array,
 ) -> tuple[float, int, int]:
-    """One run from `design`, which it improves. Returns the cost, the iterations and a status."""
+    """Run BCD from `design`, which it improves. Return the cost, the iterations and a status."""
     x, split = design
     cost = cost_of(system, problem, design, radio)
     if cost == np.inf:
@@ -125,14 +134,16 @@ def _iterate(
             pose_block(system, problem, design, m, n, schedule.moves_m, radio, stops, block)
             stop = stops.x[_select(system, schedule.penalty * power, 1e-3 * power, stops, block)]
             if abs(stop - x[m, n]) > SLACK_M:
-                before, x[m, n] = x[m, n], stop
+                before = x[m, n]
+                x[m, n] = stop
                 trial = _power_at(system, problem, design, radio)
                 if trial + move_cost(problem, m, n, stop) >= power + move_cost(problem, m, n, float(before)):
                     x[m, n] = before
                     trial = _power_at(system, problem, design, radio)
                 power = trial
         power = update_split(system, power, 5, split, radio, slopes)
-        earlier, cost = cost, power + total_move_cost(problem, x)
+        earlier = cost
+        cost = power + total_move_cost(problem, x)
         history[i, 0] = history[i, 1] = system.duty * cost
         if earlier - cost <= schedule.tolerance * earlier:
             return cost, i + 1, OK
@@ -147,21 +158,29 @@ def _power_at(system: System, problem: Problem, design: Design, radio: Radio) ->
 
 @allocating
 def bcd(
-    first: int, last: int, system: System, problems: Problem, designs: Design, schedule: Schedule, log: Log
+    first: int, last: int, system: System, problems: Problem, designs: Design, schedule: BcdSchedule, log: Log
 ) -> None:
     """Solve frames first..last, logging each one's best start."""
-    users, count = len(system.targets), len(schedule.moves_m)
-    radio, block, history = new_radio(system), new_block(users, count), np.empty_like(log.history[0])
-    stops, slopes = Stops(np.empty(count), np.empty((2, users, count)), np.empty(count)), new_slopes(radio)
+    users = len(system.targets)
+    count = len(schedule.moves_m)
+    radio = new_radio(system)
+    block = new_block(users, count)
+    history = np.empty_like(log.history[0])
+    stops = Stops(np.empty(count), np.empty((2, users, count)), np.empty(count))
+    slopes = new_slopes(radio)
     for i in range(first, last):
         problem, best = row_of(problems, designs, i)
-        design, lowest = holding(system, problem.start), np.inf
+        design = holding(system, problem.start)
+        lowest = np.inf
         copy_design(design, best)
         for attempt in range(schedule.starts):
             if attempt:
                 focused_start(system, problem, attempt, schedule.step_m, design)
             cost, length, status = _iterate(system, problem, schedule, design, radio, stops, block, slopes, history)
             if cost < lowest:
-                lowest, log.history[i], log.lengths[i], log.statuses[i] = cost, history, length, status
+                lowest = cost
+                log.history[i] = history
+                log.lengths[i] = length
+                log.statuses[i] = status
                 copy_design(design, best)
         hold_unless_better(system, problem, best, radio)

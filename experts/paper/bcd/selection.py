@@ -19,7 +19,9 @@ from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.physics.linalg import abs2, scaled
 
 
-class Block(NamedTuple):
+class SelectionBlock(NamedTuple):
+    """The relaxed choice of one antenna's stop, with its work space."""
+
     others: Array  # (K, K), G_others
     columns: Array  # (C, K), h_c
     costs: Array  # (C,), linear in z; inf bars a stop
@@ -30,22 +32,25 @@ class Block(NamedTuple):
 
 
 @allocating
-def new_block(users: int, stops: int) -> Block:
+def new_block(users: int, stops: int) -> SelectionBlock:
     others, factor = np.zeros((2, users, users), np.complex128)
     costs, z, slopes = np.zeros((3, stops))
-    return Block(others, np.empty((stops, users), np.complex128), costs, z, slopes, factor, new_beams(users, users))
+    return SelectionBlock(
+        others, np.empty((stops, users), np.complex128), costs, z, slopes, factor, new_beams(users, users)
+    )
 
 
 @inlined
 def penalty_slope(z: float) -> float:
-    """The slope of the tangent to z − z², which bounds that concave penalty from above."""
+    """Return the slope of the tangent to z − z², which bounds that concave penalty from above."""
     return 1 - 2 * z
 
 
 @kernel
-def relaxed_cost(targets: Array, block: Block) -> float:
-    """The least power for G(z), plus costs · z."""
-    factor, linear = block.factor, 0.0
+def relaxed_cost(targets: Array, block: SelectionBlock) -> float:
+    """Return the least power for G(z), plus costs · z."""
+    factor = block.factor
+    linear = 0.0
     for i in range(len(factor)):
         for j in range(i + 1):
             factor[i, j] = block.others[i, j]
@@ -56,7 +61,8 @@ def relaxed_cost(targets: Array, block: Block) -> float:
                 for j in range(i + 1):
                     factor[i, j] += scaled(block.columns[c, i] * block.columns[c, j].conjugate(), block.z[c])
     for j in range(len(factor)):  # Cholesky, where a spent pivot leaves a zero column
-        whole, per_pivot = factor[j, j].real, 0.0
+        whole = factor[j, j].real
+        per_pivot = 0.0
         for i in range(j, len(factor)):
             for p in range(j):
                 factor[i, j] -= factor[i, p] * factor[j, p].conjugate()
@@ -67,9 +73,10 @@ def relaxed_cost(targets: Array, block: Block) -> float:
 
 
 @kernel
-def fill_slopes(block: Block) -> None:
-    """The gradient of `relaxed_cost` at the z it last saw."""
-    inverse, users = block.beams.inverse, len(block.factor)
+def fill_slopes(block: SelectionBlock) -> None:
+    """Fill `block.slopes` with the gradient of `relaxed_cost` at the z that it last saw."""
+    inverse = block.beams.inverse
+    users = len(block.factor)
     for c in range(len(block.z)):
         slope = block.costs[c]
         for k in range(users):
@@ -81,12 +88,18 @@ def fill_slopes(block: Block) -> None:
 
 
 @kernel
-def minimise(targets: Array, tolerance: float, steps: int, block: Block) -> float:
+def minimise(targets: Array, tolerance: float, steps: int, block: SelectionBlock) -> float:
     """Minimise `relaxed_cost` over the simplex from the present z, to a gap of `tolerance` watts."""
-    z, slopes, cost = block.z, block.slopes, relaxed_cost(targets, block)
-    for _ in range(steps if cost < np.inf else 0):
+    z = block.z
+    slopes = block.slopes
+    cost = relaxed_cost(targets, block)
+    if not cost < np.inf:
+        return cost
+    for _ in range(steps):
         fill_slopes(block)
-        to, away, mean = 0, -1, 0.0
+        to = 0
+        away = -1
+        mean = 0.0
         for c in range(len(z)):
             if slopes[c] < slopes[to]:
                 to = c
@@ -96,10 +109,13 @@ def minimise(targets: Array, tolerance: float, steps: int, block: Block) -> floa
                     away = c
         if mean - slopes[to] <= tolerance:
             break
-        descent, had, spare = slopes[away] - slopes[to], z[to], z[away]
+        descent = slopes[away] - slopes[to]
+        had = z[to]
+        spare = z[away]
         shift = spare
         while True:
-            z[to], z[away] = had + shift, spare - shift
+            z[to] = had + shift
+            z[away] = spare - shift
             trial = relaxed_cost(targets, block)
             if shift == 0:
                 return trial

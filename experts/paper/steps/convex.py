@@ -20,8 +20,10 @@ class SolverFailure(Exception):
 
 
 class _InterruptibleScs(SCS):
-    """SCS catches Ctrl-C. While it iterates it then returns, which CVXPY reports as a failed solve, and at other times
-    it says nothing. This hands the signal on.
+    """SCS, made to hand Ctrl-C on.
+
+    SCS catches the signal. While it iterates it then returns, which CVXPY reports as a failed solve, and at other times
+    it says nothing.
     """
 
     def name(self) -> str:
@@ -42,7 +44,7 @@ _SOLVERS = {"SCS": _InterruptibleScs(), "CLARABEL": "CLARABEL"}
 
 
 @dataclass
-class Solver:
+class ConeSolver:
     """SCS or Clarabel. An inaccurate solution is handed on, and noted in `inaccurate`."""
 
     name: str = "SCS"
@@ -63,7 +65,7 @@ class Solver:
 
 
 def sinr_cones(received: Any, targets: Array) -> list[Any]:
-    """C1a and C1b for received[k, j], the amplitude of beam j at user k over the noise amplitude.
+    """Return C1a and C1b for received[k, j], the amplitude of beam j at user k over the noise amplitude.
 
     The wanted signal is moved out of the norm. That is the same set, and far better conditioned at high SINR.
     """
@@ -78,7 +80,7 @@ def sinr_cones(received: Any, targets: Array) -> list[Any]:
 class Beamforming:
     """The least-power beamformer as a cone program, built once. `spectral` minimises ‖W‖₂ in place of ‖W‖_F."""
 
-    def __init__(self, targets: Array, waveguides: int, solver: Solver, spectral: bool = False) -> None:
+    def __init__(self, targets: Array, waveguides: int, solver: ConeSolver, spectral: bool = False) -> None:
         self.solver = solver
         self.channel = cp.Parameter((len(targets), waveguides), complex=True)
         self.beams = cp.Variable((waveguides, len(targets)), complex=True)
@@ -86,7 +88,7 @@ class Beamforming:
         self.problem = cp.Problem(cp.Minimize(size), sinr_cones(self.channel @ self.beams, targets))
 
     def __call__(self, channel: Array, accuracy: float = 1e-6) -> Array:
-        """W (M, K) for a noise-normalised channel (K, M)."""
+        """Return W (M, K) for a noise-normalised channel (K, M)."""
         scale = np.abs(channel).max() or 1.0
         self.channel.value = channel / scale
         self.solver.solve(self.problem, accuracy)

@@ -22,6 +22,8 @@ class VariantOptions(Options):
 
 
 class Iterative(Expert):
+    """An algorithm of the paper, in its compiled default or as printed."""
+
     columns: ClassVar[tuple[str, ...]]
     required: ClassVar[tuple[needs.Need, ...]] = needs.OF_OPTIMIZER["bcd"]
 
@@ -62,15 +64,20 @@ class Iterative(Expert):
         return decision
 
     def _run_printed(self, problem: Problem, best: Design) -> tuple[str, History]:
-        """Keep the best iterate as the environment would score it, whatever the solver claims or suffers."""
-        from experts.paper.steps.convex import Solver, SolverFailure
+        """Run the printed variant on one frame, and return its status and history.
+
+        `best` receives the best iterate as the environment would score it, whatever the solver claims.
+        """
+        from experts.paper.steps.convex import ConeSolver, SolverFailure
 
         if self._printed is None:
-            solver = Solver(self.options.solver)
+            solver = ConeSolver(self.options.solver)
             self._printed = self._build_printed(solver), solver
         iterates, solver = self._printed
         solver.inaccurate = False
-        radio, rows, status = new_radio(self.system), [], "iteration_limit"
+        radio = new_radio(self.system)
+        rows = []
+        status = "iteration_limit"
         copy_design(holding(self.system, problem.start), best)
         lowest = loss(self.system, problem, best, self.system.cap_w, radio)
         try:

@@ -13,6 +13,8 @@ from pass_env.physics.system import System
 
 
 class Slopes(NamedTuple):
+    """The gradients of the least power, and work space."""
+
     channel: Array  # (K, M), complex
     split: Array  # (M, N)
     earlier: Array  # (M, N), the split before a trial step
@@ -25,14 +27,14 @@ def new_slopes(radio: Radio) -> Slopes:
 
 @kernel
 def power_of(system: System, split: Array, radio: Radio) -> float:
-    """The w-update: the least power, with no cap, for the links in `radio`."""
+    """Return the w-update: the least power, with no cap, for the links in `radio`."""
     fill_channel(radio.links, split, radio.channel)
     return least_power(radio.channel, system.targets, np.inf, radio.beams)
 
 
 @kernel
 def fill_split_gradient(radio: Radio, slopes: Slopes) -> None:
-    """∂P/∂α at the solved `radio`."""
+    """Fill `slopes.split` with ∂P/∂α at the solved `radio`."""
     fill_gradient(radio.channel, radio.beams, slopes.channel)
     for m in range(slopes.split.shape[0]):
         for n in range(slopes.split.shape[1]):
@@ -44,7 +46,7 @@ def fill_split_gradient(radio: Radio, slopes: Slopes) -> None:
 
 @kernel
 def update_split(system: System, power: float, steps: int, split: Array, radio: Radio, slopes: Slopes) -> float:
-    """Projected gradient steps on log P over non-negative unit vectors, from a solved `radio`. Returns P."""
+    """Take projected gradient steps on log P over non-negative unit vectors, from a solved `radio`. Return P."""
     rate = 0.5
     for _ in range(steps):
         fill_split_gradient(radio, slopes)
@@ -65,5 +67,6 @@ def update_split(system: System, power: float, steps: int, split: Array, radio: 
             if trial <= power:
                 break
             rate = rate / 4 if rate > 1e-5 else 0.0
-        power, rate = trial, 2 * rate
+        power = trial
+        rate = 2 * rate
     return power

@@ -15,19 +15,24 @@ from pass_env.frames.scoring import INFEASIBLE
 from pass_env.physics.system import ANY_SPLIT, HIGH, LOW
 from pass_env.support.arrays import Array
 
-_STEP, _BLOCK = 0.157, 128  # wavelengths between places; and the places that offer one candidate
+_STEP = 0.157  # wavelengths between places
+_BLOCK = 128  # the places that offer one candidate
 _MOST_FEATURES = 2**21  # over all waveguides and places, which bounds memory
 _PAIRED_USERS = 4  # with more, the products of two users' gains are left out
-_SHORTLIST, _RIDGE = 12, 1e-4
+_SHORTLIST = 12
+_RIDGE = 1e-4
 _NUDGES = np.array([-0.3, -0.1, 0.1, 0.3])  # about each place on the shortlist, in steps between places
 
 
 class Atlas:
-    """Places along every waveguide (M, C), and their features (M, P, C)."""
+    """Dense places along every waveguide (M, C), with the features (M, P, C) on which losses are fitted."""
 
     def __init__(self, probe: Probe) -> None:
-        self.probe, self.rng, system = probe, np.random.default_rng(7), probe.system
-        (waveguides, antennas), users = probe.start.shape, len(system.targets)
+        self.probe = probe
+        self.rng = np.random.default_rng(7)
+        system = probe.system
+        waveguides, antennas = probe.start.shape
+        users = len(system.targets)
         size = 3 * users + users * (users - 1) * (users <= _PAIRED_USERS)
         low, high = system.guides[[LOW, HIGH], :, :1]
         count = min(
@@ -42,7 +47,7 @@ class Atlas:
         # Antenna n takes the n-th part of its waveguide, so a model that couples near antennas sees none.
         x = np.ascontiguousarray(self.places.reshape(waveguides, antennas, -1).transpose(2, 0, 1))
         links = probe.propagation.links(system, probe.scenes, np.zeros(len(x), np.int64), x)
-        self.features = _features(
+        self.features = _gain_features(
             links.transpose(2, 1, 3, 0).astype(np.complex64, order="C").reshape(waveguides, users, -1)
         )
         self.samples = 2 * size + 4
@@ -50,7 +55,9 @@ class Atlas:
 
     def improve(self, designs: Design, losses: Array, m: int, n: int) -> None:
         """Give antenna (m, n) of each design the best place that its own fit leads to, if that helps."""
-        probe, places, (first, last) = self.probe, self.places[m], self._within(designs, m, n)
+        probe = self.probe
+        places = self.places[m]
+        first, last = self._index_range(designs, m, n)
         amplitudes = designs.split[:, m, n, None]
         if probe.system.radiation == ANY_SPLIT and not probe.problems.equal_split:  # so that a silent one can return
             amplitudes = amplitudes.clip(0.6 / math.sqrt(designs.x.shape[2]))
@@ -59,14 +66,15 @@ class Atlas:
             return probe.improve(designs, losses, m, n, x, amplitudes.repeat(x.shape[1], axis=1))
 
         def ways(indices: Array) -> Array:
-            """One more feature, where moving costs."""
+            """Return the distance to these places as one more feature. It is zero where moving is free."""
             return np.abs(places[indices] - probe.start[m, n]) * ((probe.system.joules_per_m > 0) / probe.system.span_m)
 
-        sampled = self._sampled(np.searchsorted(places, designs.x[:, m, n, None]), first, last)
+        sampled = self._sample_places(np.searchsorted(places, designs.x[:, m, n, None]), first, last)
         inputs = np.concatenate([self.features[m].T[sampled], ways(sampled)[..., None]], axis=2)
-        slopes, unexplained = _fitted(inputs, tried(places[sampled]))
+        slopes, unexplained = _fit_losses(inputs, tried(places[sampled]))
         self.unexplained += unexplained.tolist()
-        fit, rows = slopes[:, :-1] @ self.features[m], np.arange(len(losses))[:, None]
+        fit = slopes[:, :-1] @ self.features[m]
+        rows = np.arange(len(losses))[:, None]
         best = fit.reshape(len(losses), -1, _BLOCK).argmin(axis=2) + np.arange(0, len(places), _BLOCK)
         guesses = fit[rows, best] + slopes[:, -1:] * ways(best)
         guesses[(best < first) | (best > last)] = np.inf
@@ -74,9 +82,10 @@ class Atlas:
         around = np.hstack([designs.x[:, m, n, None], shortlist])[..., None] + _NUDGES * (places[1] - places[0])
         tried(around.reshape(len(losses), -1))
 
-    def _within(self, designs: Design, m: int, n: int) -> tuple[Array, Array]:
-        """The first and last index (S, 1) that reach and neighbours leave to the antenna."""
-        probe, x = self.probe, designs.x[:, m]
+    def _index_range(self, designs: Design, m: int, n: int) -> tuple[Array, Array]:
+        """Return the first and last index (S, 1) that reach and neighbours leave to the antenna."""
+        probe = self.probe
+        x = designs.x[:, m]
         low, high = (np.full((len(x), 1), probe.start[m, n] + side * probe.system.reach_m) for side in (-1, 1))
         if not probe.passing:
             low = np.maximum(low, x[:, :n].max(axis=1, keepdims=True, initial=-np.inf))
@@ -84,35 +93,41 @@ class Atlas:
         first = np.searchsorted(self.places[m], low).clip(max=self.places.shape[1] - 1)
         return first, np.maximum(np.searchsorted(self.places[m], high) - 1, first)
 
-    def _sampled(self, here: Array, first: Array, last: Array) -> Array:
-        """Indices (S, R): a third anywhere, and the rest within a height of where the antenna is."""
-        draws, far = self.rng.random((len(here), self.samples)), self.samples // 3
+    def _sample_places(self, here: Array, first: Array, last: Array) -> Array:
+        """Return indices of places to fit on (S, R): a third anywhere, and the rest within a height of the antenna."""
+        draws = self.rng.random((len(here), self.samples))
+        far = self.samples // 3
         near = self.probe.system.height_m / self.probe.system.span_m * self.places.shape[1]
-        low, high = np.maximum(here - near, first), np.minimum(here + near, last)
-        anywhere, nearby = first + (last - first) * draws[:, :far], low + (high - low) * draws[:, far:]
+        low = np.maximum(here - near, first)
+        high = np.minimum(here + near, last)
+        anywhere = first + (last - first) * draws[:, :far]
+        nearby = low + (high - low) * draws[:, far:]
         return np.hstack([anywhere, nearby]).astype(np.int64)
 
 
-def _features(gains: Array) -> Array:
-    """From gains (M, K, C), of which each user's largest becomes 1."""
+def _gain_features(gains: Array) -> Array:
+    """Return the features (M, P, C) of gains (M, K, C): their powers, parts and products, each at most 1 in size."""
     powers = gains.real**2 + gains.imag**2
     largest = powers.max(axis=2, keepdims=True) + np.float32(1e-30)
-    gains, parts = gains * largest**-0.5, [powers / largest]
+    gains = gains * largest**-0.5
+    parts = [powers / largest]
     parts += [gains.real, gains.imag]
-    for k in range(1, gains.shape[1] if gains.shape[1] <= _PAIRED_USERS else 0):
-        products = gains[:, :k] * gains[:, k : k + 1].conj()
-        parts += [products.real, products.imag]
+    if gains.shape[1] <= _PAIRED_USERS:
+        for k in range(1, gains.shape[1]):
+            products = gains[:, :k] * gains[:, k : k + 1].conj()
+            parts += [products.real, products.imag]
     return np.concatenate(parts, axis=1)
 
 
-def _fitted(inputs: Array, losses: Array) -> tuple[Array, Array]:
-    """The slopes (S, P) of losses (S, R) along their inputs (S, R, P), and the part of the variance that they leave.
+def _fit_losses(inputs: Array, losses: Array) -> tuple[Array, Array]:
+    """Return the slopes (S, P) of losses (S, R) along their inputs (S, R, P), and the share of variance left.
 
     Where some losses are infeasible, ranks stand in, and that part is not given.
     """
     is_ranked = ~(losses < INFEASIBLE).all(axis=1, keepdims=True)
     losses = np.where(is_ranked, losses.argsort(axis=1).argsort(axis=1), losses) if is_ranked.any() else losses
-    inputs, losses = inputs - inputs.mean(axis=1, keepdims=True), losses - losses.mean(axis=1, keepdims=True)
+    inputs = inputs - inputs.mean(axis=1, keepdims=True)
+    losses = losses - losses.mean(axis=1, keepdims=True)
     losses = losses / (np.abs(losses).max(axis=1, keepdims=True) + 1e-300)
     gram = inputs.mT @ inputs + _RIDGE * np.eye(inputs.shape[2])
     slopes = np.linalg.solve(gram, inputs.mT @ losses[..., None])

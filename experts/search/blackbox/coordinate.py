@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 
 from experts.problem import Design, Problem, copy_design, holding, row_of
-from experts.search.blackbox.changes import Pattern, changes, pattern_for
+from experts.search.blackbox.changes import Pattern, pattern_for, trial_changes
 from experts.search.blackbox.clusters import can_cluster, cluster
-from experts.search.blackbox.probe import Probe, in_order, legalise
+from experts.search.blackbox.probe import Probe, in_order
 from experts.starts import focused_start
 from pass_env.compiled import Array, allocating
 from pass_env.physics.motion import has_long_reach
@@ -23,89 +23,112 @@ Sweeps = tuple[tuple[float, int, float], ...]
 # For each sweep: the share of the starts that take part, each antenna's candidates, and the share of fine ones.
 _OPENING = ((1, 32, 0.0), (0.7, 40, 0.25), (0.45, 48, 0.4), (0.25, 64, 0.4), (0.15, 80, 0.5))
 _CLOSING = ((0.1, 128, 0.5), (0.075, 128, 0.75))
-_STARTS, _DRAWS = 36, 8  # at an effort of 1 for the paper's twelve antennas; guesses behind each start
+_STARTS = 36  # at an effort of 1 for the paper's twelve antennas
+_DRAWS = 8  # guesses behind each start
 _ANTENNAS_AT_ONCE = 2**13  # over all starts; any more starts are taken in further rounds, which bounds memory
-_JOINT_STEPS, _JOINT_TRIALS, _CLUSTER_SWEEPS = 10, 128, 3
+_JOINT_STEPS = 10
+_JOINT_TRIALS = 128
+_CLUSTER_SWEEPS = 3
 _ONWARD = np.geomspace(0.1, 10, 24)[:, None, None]  # multiples of the trend
-_PATIENCE, _STALLED = 6, 2e-5  # further joint steps stop once so many have gained less than this part
+# Further joint steps stop once so many have gained less than this part of the loss.
+_PATIENCE = 6
+_STALLED = 2e-5
 
 
 class Population:
     """Designs that are improved side by side, with their losses, and the least of those after each sweep."""
 
     def __init__(self, probe: Probe, designs: Design, losses: Array) -> None:
-        self.probe, self.designs, self.losses, self.history = probe, designs, losses, list[float]()
+        self.probe = probe
+        self.designs = designs
+        self.losses = losses
+        self.history = list[float]()
 
     def keep(self, count: float) -> None:
+        """Keep only the best `count` designs."""
         kept = np.argsort(self.losses, kind="stable")[: math.ceil(count)]
-        self.designs, self.losses = Design(self.designs.x[kept], self.designs.split[kept]), self.losses[kept]
+        self.designs = Design(self.designs.x[kept], self.designs.split[kept])
+        self.losses = self.losses[kept]
 
     def enter(self, more: Design, most: int | None = None) -> None:
+        """Add the best `most` of these designs, or all."""
         kept = np.argsort(losses := self.probe.losses(more))[:most]
         self.designs = Design(*(np.concatenate([old, new[kept]]) for old, new in zip(self.designs, more, strict=True)))
         self.losses = np.append(self.losses, losses[kept])
 
     def sweep(self, improve: Callable[[Design, Array, int, int], object]) -> None:
+        """Call `improve` for each antenna in turn, on all designs at once."""
         for m, n in np.ndindex(self.probe.start.shape):
             improve(self.designs, self.losses, m, n)
         self.history.append(self.losses.min())
 
     def vary(self, starts: float, plan: Sweeps) -> None:
-        """Sweeps that try a pattern of changes."""
+        """Run sweeps that try a pattern of changes, with ever fewer of the `starts`."""
         for share, count, fine in plan:
             self.keep(share * starts)
             pattern = pattern_for(self.probe.scenario, self.probe.system.reach_m, len(self.history), count, fine)
             self.sweep(partial(self._vary, pattern))
 
     def _vary(self, pattern: Pattern, designs: Design, losses: Array, m: int, n: int) -> None:
-        self.probe.improve(designs, losses, m, n, *changes(self.probe, pattern, designs, m, n))
+        self.probe.improve(designs, losses, m, n, *trial_changes(self.probe, pattern, designs, m, n))
 
     def best(self) -> Design:
         return in_order(Design(*(part[[self.losses.argmin()]] for part in self.designs)))
 
 
 def coordinate_search(probe: Probe, effort: float, seeds: Design) -> tuple[Design, Array]:
-    """The best design, and its loss after each sweep. The draws are fixed, so it depends on the frame alone.
+    """Return the best design, and its loss after each sweep. The draws are fixed, so it depends on the frame alone.
 
     The `seeds` compete with its own guesses.
     """
     starts = max(round(effort * _STARTS * max((12 / probe.start.size) ** 2, 1)), 1)
     rounds = math.ceil(starts / max(_ANTENNAS_AT_ONCE // probe.start.size, _STARTS))
-    found = (_one_round(probe, effort / rounds, math.ceil(starts / rounds), number, seeds) for number in range(rounds))
-    return min(found, key=lambda result: result[1][-1])
+    results = (
+        _one_round(probe, effort / rounds, math.ceil(starts / rounds), number, seeds) for number in range(rounds)
+    )
+    return min(results, key=lambda result: result[1][-1])
 
 
 def _one_round(probe: Probe, effort: float, starts: int, number: int, seeds: Design) -> tuple[Design, Array]:
+    """Search from so many starts, and return the best design with its loss after each sweep."""
     population = Population(probe, *best_guesses(probe, starts, number))
     if not number:
         population.enter(seeds, max(starts // 4, 5))
     population.vary(starts, _OPENING + _CLOSING)
-    return finished(population, effort, number, math.ceil(_JOINT_STEPS * min(effort, 4)))
+    return finish_round(population, effort, number, math.ceil(_JOINT_STEPS * min(effort, 4)))
 
 
-def finished(population: Population, effort: float, number: int, steps: int) -> tuple[Design, Array]:
-    """A round's best design after any clustering and so many joint steps, and its loss after each sweep."""
-    probe, best = population.probe, population.best()
-    lowest, rng = probe.losses(best)[0], np.random.default_rng([2, number])
-    for _ in range(math.ceil(_CLUSTER_SWEEPS * effort) if can_cluster(probe) else 0):
+def finish_round(population: Population, effort: float, number: int, steps: int) -> tuple[Design, Array]:
+    """End a round with any clustering and so many joint steps.
+
+    Returns its best design, and its loss after each sweep.
+    """
+    probe = population.probe
+    best = population.best()
+    lowest = probe.losses(best)[0]
+    rng = np.random.default_rng([2, number])
+    cluster_sweeps = math.ceil(_CLUSTER_SWEEPS * effort) if can_cluster(probe) else 0
+    for _ in range(cluster_sweeps):
         for m in range(len(probe.start)):
             best, lowest = cluster(probe, best, lowest, m, rng)
-        population.designs, population.losses = best, np.array([lowest])
+        population.designs = best
+        population.losses = np.array([lowest])
         population.vary(1, _CLOSING)
-        best, lowest = population.best(), population.losses[0]
+        best = population.best()
+        lowest = population.losses[0]
     best, lowest = _refine(probe, best, lowest, steps)
     return best, np.array([*population.history, lowest])
 
 
-def polished(probe: Probe, design: Design) -> Design:
-    """The search's last stages, from one design."""
+def polish_design(probe: Probe, design: Design) -> Design:
+    """Return a design after the search's last stages alone."""
     population = Population(probe, Design(design.x.copy(), design.split.copy()), probe.losses(design))
     population.vary(1, _CLOSING)
     return _refine(probe, population.best(), population.losses[0], _JOINT_STEPS)[0]
 
 
-def guessed(probe: Probe, count: int, number: int = 0) -> Design:
-    """Holding still, and guesses that line each waveguide up on some user."""
+def guess_designs(probe: Probe, count: int, number: int = 0) -> Design:
+    """Return `count` starts: holding still, and guesses that line each waveguide up on some user."""
     guesses = Design(*np.empty((2, count, *probe.start.shape)))
     _fill_guesses(probe.system, probe.problems, probe.i, number * len(guesses.x), guesses)
     if has_long_reach(probe.system):
@@ -114,20 +137,22 @@ def guessed(probe: Probe, count: int, number: int = 0) -> Design:
 
 
 def best_guesses(probe: Probe, starts: int, number: int) -> tuple[Design, Array]:
-    losses = probe.losses(guesses := guessed(probe, starts * _DRAWS, number))
+    """Return the best `starts` of many guesses, and their losses."""
+    losses = probe.losses(guesses := guess_designs(probe, starts * _DRAWS, number))
     kept = np.argsort(losses, kind="stable")[:starts]
     return Design(guesses.x[kept], guesses.split[kept]), losses[kept]
 
 
 def _gather(probe: Probe, rng: np.random.Generator, guesses: Design) -> None:
-    """In every second guess, each waveguide's antennas gather beside a user, or between two."""
-    users, own = probe.scenes.users[0, :, 0], Design(guesses.x[1::2], guesses.split[1::2])
-    first, second = rng.choice(users, (2, *own.x.shape[:2], 1))
+    """In every second guess, gather each waveguide's antennas beside a user, or between two."""
+    users = probe.scenes.users[0, :, 0]
+    gathered = Design(guesses.x[1::2], guesses.split[1::2])
+    first, second = rng.choice(users, (2, *gathered.x.shape[:2], 1))
     centre = first + (second - first) * rng.uniform(-1, 1, first.shape).clip(0)
-    wishes = Design(centre + np.sort(rng.normal(0, 20 * probe.system.wavelength_m, own.x.shape)), np.ones_like(own.x))
-    legal = Design(*np.empty((2, *own.x.shape)))
-    legalise(probe.system, probe.start, wishes, legal)
-    own.x[:], own.split[:] = legal
+    wishes = Design(
+        centre + np.sort(rng.normal(0, 20 * probe.system.wavelength_m, gathered.x.shape)), np.ones_like(gathered.x)
+    )
+    gathered.x[:], gathered.split[:] = probe.nearest_legal(wishes)
 
 
 @allocating
@@ -141,23 +166,30 @@ def _fill_guesses(system: System, problems: Problem, i: int, first: int, guesses
 
 
 def _refine(probe: Probe, best: Design, lowest: float, steps: int) -> tuple[Design, float]:
-    """An evolution strategy about one design. Part of each generation goes on in the direction of the last gains."""
-    system, rng, shape = probe.system, np.random.default_rng(0), (_JOINT_TRIALS, *probe.start.shape)
+    """Move all antennas together by an evolution strategy, and return the best design with its loss.
+
+    Part of each generation goes on in the direction of the last gains.
+    """
+    system = probe.system
+    rng = np.random.default_rng(0)
+    shape = (_JOINT_TRIALS, *probe.start.shape)
     units = np.array([system.wavelength_m / 8, 0.0 if probe.problems.equal_split else 0.4])[:, None, None, None]
-    point, trend, size = np.array(best), np.zeros((2, 1, *probe.start.shape)), 0.1
+    point = np.array(best)
+    trend = np.zeros((2, 1, *probe.start.shape))
+    step_size = 0.1
     history = [lowest]
     for _ in range(steps):
-        sizes = size * 4.0 ** rng.uniform(-1, 1, (_JOINT_TRIALS, 1, 1))
+        sizes = step_size * 4.0 ** rng.uniform(-1, 1, (_JOINT_TRIALS, 1, 1))
         draws = rng.uniform(-1.4, 1.4, (2, *shape))
         moves = units * sizes * (draws**2 * draws)  # NumPy is slow to cube
         moves[:, : len(_ONWARD)] = trend * _ONWARD
-        trials = Design(np.empty(shape), np.empty(shape))
-        legalise(system, probe.start, Design(*(point + moves)), trials)
+        trials = probe.nearest_legal(Design(*(point + moves)))
         order = np.argsort(losses := probe.losses(trials))
         trend = 0.5 * trend + (np.array(trials)[:, order[:16]] - point).mean(axis=1, keepdims=True)
-        size = float(np.sqrt(size * np.exp(np.log(sizes[order[:16]]).mean()) * 1.5))
+        step_size = float(np.sqrt(step_size * np.exp(np.log(sizes[order[:16]]).mean()) * 1.5))
         if losses[order[0]] < lowest:
-            point, lowest = np.array(trials)[:, order[:1]], losses[order[0]]
+            point = np.array(trials)[:, order[:1]]
+            lowest = losses[order[0]]
         history.append(lowest)
         if len(history) > _JOINT_STEPS and np.isclose(history[-_PATIENCE], lowest, rtol=_STALLED, atol=0):
             break

@@ -12,9 +12,9 @@ import numpy as np
 
 from experts.base import Decision, Expert
 from experts.problem import Design, Problem
-from experts.search.blackbox.annealing import Chains, defeats_sweeps, has_steps
+from experts.search.blackbox.annealing import Chains, is_piecewise_constant, needs_annealing
 from experts.search.blackbox.margins import at_a_jump, margin_for
-from experts.search.blackbox.probe import Probe, in_order, legalise, repeated
+from experts.search.blackbox.probe import Probe, in_order, repeated
 from experts.search.blackbox.variables import ProbeTuner
 from pass_env import Frame
 from pass_env.frames.frame import context_of
@@ -23,7 +23,8 @@ from pass_env.physics.motion import has_long_reach
 from pass_env.support.arrays import Array
 
 _NUDGES = np.geomspace(2e-4, 2e-2, 48)  # in wavelengths
-_SHIFTS, _ZOOMS = 12, 4
+_SHIFTS = 12
+_ZOOMS = 4
 _SCANNED = 4096  # random values of the variables, at an effort of 1
 
 
@@ -31,14 +32,21 @@ class Joint:
     """One frame's best design and variables so far. `actions` are the variables' entries of the action (1, size)."""
 
     def __init__(self, probe: Probe, context: Array) -> None:
-        self.probe, self.tuner, self.history = probe, ProbeTuner(probe, context), list[float]()
-        self.design, self.actions, self.lowest = probe.held(), np.zeros((1, self.tuner.size)), np.inf
-        probe.own = self.tuner.own(self.actions)[0]
+        self.probe = probe
+        self.tuner = ProbeTuner(probe, context)
+        self.history = list[float]()
+        self.design = probe.held()
+        self.actions = np.zeros((1, self.tuner.size))
+        self.lowest = np.inf
+        probe.variables = self.tuner.with_context(self.actions)[0]
 
     def offer(self, designs: Design, actions: Array, losses: Array) -> None:
+        """Take the best of these designs and actions, if it beats the best so far."""
         if losses[i := losses.argmin()] < self.lowest:
-            self.design, self.actions, self.lowest = Design(designs.x[[i]], designs.split[[i]]), actions[[i]], losses[i]
-            self.probe.own = self.tuner.own(self.actions)[0]
+            self.design = Design(designs.x[[i]], designs.split[[i]])
+            self.actions = actions[[i]]
+            self.lowest = losses[i]
+            self.probe.variables = self.tuner.with_context(self.actions)[0]
         self.history.append(self.lowest)
 
     def tune(self, designs: Design | None = None, rounds: int = 4, width: float = 1.0) -> None:
@@ -50,7 +58,9 @@ class Joint:
         """Offer this frame's row of a decision, with its variables tuned nearby. Without any, they start midway."""
         row = slice(self.probe.i, self.probe.i + 1)
         if decision.variables:
-            self.actions = self.tuner.declared.actions_of({name: one[row] for name, one in decision.variables.items()})
+            self.actions = self.tuner.declared.actions_of(
+                {name: values[row] for name, values in decision.variables.items()}
+            )
         self.tune(Design(decision.x[row], decision.split[row]), rounds=5, width=0.5)
 
     def scan(self, effort: float = 1.0) -> None:
@@ -60,20 +70,22 @@ class Joint:
             self.offer(repeated(self.design, len(losses)), actions, losses)
 
     def anneal(self, effort: float = 1.0, moves_antennas: bool = False) -> None:
-        """Where there are several choices, or the value counts. It leaves smooth problems to the sweeps."""
-        counts = moves_antennas and has_steps(self.probe, self.tuner, self.design, self.actions)
-        if counts or defeats_sweeps(self.tuner, self.design, self.actions):
-            self.offer(*Chains(self.tuner, self.design, self.actions, self.probe if counts else None).annealed(effort))
+        """Anneal where there are several choices, or the value counts. Smooth problems are left to the sweeps."""
+        counts = moves_antennas and is_piecewise_constant(self.probe, self.tuner, self.design, self.actions)
+        if counts or needs_annealing(self.tuner, self.design, self.actions):
+            self.offer(*Chains(self.tuner, self.design, self.actions, self.probe if counts else None).anneal(effort))
 
     def slide(self) -> None:
         """Move a waveguide's antennas together by ever shorter ways, while the variables follow."""
-        probe, rng = self.probe, self.tuner.rng
-        for zoom in range(_ZOOMS if self.tuner.size and has_long_reach(probe.system) else 0):
-            wishes, legal = (repeated(self.design, _SHIFTS) for _ in "ab")
+        probe = self.probe
+        rng = self.tuner.rng
+        if not self.tuner.size or not has_long_reach(probe.system):
+            return
+        for zoom in range(_ZOOMS):
+            wishes = repeated(self.design, _SHIFTS)
             shifts = np.linspace(-1, 1, _SHIFTS) * probe.system.height_m / 4**zoom
             wishes.x[np.arange(_SHIFTS), rng.integers(len(probe.start), size=_SHIFTS)] += shifts[:, None]
-            legalise(probe.system, probe.start, wishes, legal)
-            self.tune(legal, 3, 0.5**zoom)
+            self.tune(probe.nearest_legal(wishes), rounds=3, width=0.5**zoom)
 
     def widen_margin(self) -> bool:
         """Ask of each constraint as much as rounding could take from it. True if the best is then short of that."""
@@ -82,15 +94,19 @@ class Joint:
         if at_a_jump(self.probe, self.design):
             self._leave_jump()
         self.probe.margin = np.maximum(self.probe.margin, margin_for(self.probe, self.design))
-        earlier, self.lowest = self.lowest, self.probe.losses(self.design)[0]
+        earlier = self.lowest
+        self.lowest = self.probe.losses(self.design)[0]
         return bool(self.lowest >= INFEASIBLE > earlier)
 
     def _leave_jump(self) -> None:
-        """No margin covers a jump, such as where two users change places in a decoding order. So step aside."""
+        """Step aside from a jump in a constraint, as where two users swap in a decoding order.
+
+        No margin covers that.
+        """
         probe = self.probe
-        wishes, legal = (repeated(self.design, len(_NUDGES)) for _ in "ab")
+        wishes = repeated(self.design, len(_NUDGES))
         wishes.x[:] += self.tuner.rng.normal(size=wishes.x.shape) * probe.system.wavelength_m * _NUDGES[:, None, None]
-        legalise(probe.system, probe.start, wishes, legal)
+        legal = probe.nearest_legal(wishes)
         for i in probe.losses(legal).argsort()[: len(_NUDGES) // 2]:
             if not at_a_jump(probe, design := Design(legal.x[[i]], legal.split[[i]])):
                 self.lowest = np.inf
@@ -110,7 +126,7 @@ class Joint:
 
 
 def variables_alone(joint: Joint, effort: float = 1.0) -> None:
-    """For antennas that stay as they are."""
+    """Optimize the variables, for antennas that stay as they are."""
     joint.scan(effort)
     joint.anneal(effort)
     joint.tune(rounds=6)
@@ -120,14 +136,17 @@ def variables_alone(joint: Joint, effort: float = 1.0) -> None:
 def decide_jointly(
     expert: Expert, frames: Frame, problems: Problem, solve: Callable[[Joint], None], later: Sequence[Any] = ()
 ) -> Decision:
-    """`solve` improves one frame's `Joint`. `later` may hold each frame's `Probe.later`."""
-    objective, declared = expert.objective, expert.objective.declared(expert.scenario)
-    decision, actions = Decision(*np.empty((2, *problems.start.shape))), []
+    """Decide B frames, where `solve` improves each one's `Joint`. `later` may hold each frame's `Probe.later`."""
+    objective = expert.objective
+    declared = expert.objective.declared(expert.scenario)
+    decision = Decision(*np.empty((2, *problems.start.shape)))
+    actions = []
     for i, context in enumerate(context_of(declared, frames)):
         probe = Probe(expert, problems, i)
         probe.later = later[i] if later else None
         solve(joint := Joint(probe, context))
-        (decision.x[i : i + 1], decision.split[i : i + 1]), losses = in_order(joint.design), np.array(joint.history)
+        decision.x[i : i + 1], decision.split[i : i + 1] = in_order(joint.design)
+        losses = np.array(joint.history)
         actions.append(joint.actions[0])
         values = np.where(losses < INFEASIBLE, objective.loss(losses), declared.outage_value)
         decision.histories.append({objective.value_key: values})

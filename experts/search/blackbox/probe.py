@@ -47,33 +47,45 @@ class Trials(NamedTuple):
 
 
 class Probe:
+    """One frame's objective as a black box, which gives a loss for any design.
+
+    `i` is that frame's row in `problems`.
+    """
+
     # For an objective that declares more than a value:
-    own: Array | None = None  # (size,): the variables' values while antennas are placed, and then the frame's context
+    variables: Array | None = None  # (size,): their values while antennas are placed, then the frame's context
     margin: Any = 0.0  # by which each constraint must hold
     penalty: Array | None = None  # (C,): if set, squared shortfalls only cost so much, and nothing is infeasible
     later: Callable[[Mapping[str, Array]], Array] | None = None  # from a frame's results, the loss of later frames
 
     def __init__(self, expert: Expert, problems: Problem, i: int, stand_still: bool = False) -> None:
-        self.objective, self.scenario, self.problems, self.i = expert.objective, expert.scenario, problems, i
+        self.objective = expert.objective
+        self.scenario = expert.scenario
+        self.problems = problems
+        self.i = i
         share = problems.price and problems.price / expert.system.price_per_m
-        system, self.propagation = (
-            expert.system._replace(joules_per_m=share * expert.system.joules_per_m),
-            expert.propagation,
-        )
+        system = expert.system._replace(joules_per_m=share * expert.system.joules_per_m)
+        self.propagation = expert.propagation
         self.system = with_instants(system, 0) if stand_still else system
         if not self.system.instants:  # so that a search can descend through an outage
             self.system = self.system._replace(cap_w=system.cap_w * _HEADROOM)
-        self.start, self.scenes = problems.start[i], Scene(*(part[i : i + 1] for part in problems.scene))
+        self.start = problems.start[i]
+        self.scenes = Scene(*(part[i : i + 1] for part in problems.scene))
         self.passing = has_long_reach(self.system) and can_pass(self.system)
 
-    def candidates(self, x: Array, split: Array, own: Array | None = None) -> Candidates:
-        own, rows = self._own(len(x)) if own is None else own, np.zeros(len(x), np.int64)
-        return Candidates(self.system, self.scenes, self.start[None], rows, x, split, self.propagation, own=own)
+    def candidates(self, x: Array, split: Array, variables: Array | None = None) -> Candidates:
+        """Return positions and splits (S, M, N) as candidates for this frame, by default with the probe's variables."""
+        variables = self._repeated_variables(len(x)) if variables is None else variables
+        rows = np.zeros(len(x), np.int64)
+        return Candidates(
+            self.system, self.scenes, self.start[None], rows, x, split, self.propagation, variables=variables
+        )
 
-    def _own(self, count: int) -> Array | None:
-        return None if self.own is None else np.broadcast_to(self.own, (count, len(self.own)))
+    def _repeated_variables(self, count: int) -> Array | None:
+        return None if self.variables is None else np.broadcast_to(self.variables, (count, len(self.variables)))
 
     def ranked(self, losses: Array, results: Mapping[str, Array]) -> Array:
+        """Return the losses that rank candidates, with their shortfalls and any later frames' loss counted."""
         if self.penalty is not None:
             shortfalls = np.maximum(self.margin - results[MARGINS], 0)
             losses = self.objective.loss(results[UNCONSTRAINED]) + np.square(shortfalls) @ self.penalty
@@ -81,49 +93,60 @@ class Probe:
         return ranked(losses + self.later(results) if self.later else losses, results, self.margin)
 
     def scored(self, given: Candidates) -> Array:
-        found, results = score(self.objective, self.scenario, given)
-        return self._affordable(self.ranked(found.figures[:, LOSS], results), given.x)
+        """Return the loss of each candidate."""
+        scores, results = score(self.objective, self.scenario, given)
+        return self._affordable(self.ranked(scores.figures[:, LOSS], results), given.x)
 
-    def of_channels(self, links: Array, x: Array, designs: Callable[[], Design]) -> Array:
-        """The losses of S designs for standing users, which all have antennas at x, from their channels (S, K, M).
+    def losses_of_channels(self, links: Array, x: Array, designs: Callable[[], Design]) -> Array:
+        """Return the losses of S designs with antennas at x, for standing users, from their channels (S, K, M).
 
         Those are in units of the noise. `designs` is called only if the function reads more than the channel.
         """
-        count, ways_m = len(links), np.abs(x - self.start).sum(axis=1, keepdims=True)
+        count = len(links)
+        ways_m = np.abs(x - self.start).sum(axis=1, keepdims=True)
         if self.objective.is_compiled:  # it reads only how far antennas have gone, so one stands in for a waveguide's
             ends = np.repeat(ways_m[None], count, axis=0)
             given = self.candidates(ends, ends)._replace(start=np.zeros_like(ends[:1]), known=links)
-            found = score(self.objective, self.scenario, given)[0].figures[:, LOSS]
+            losses = score(self.objective, self.scenario, given)[0].figures[:, LOSS]
         else:
             energy_j = np.full(count, self.system.joules_per_m * ways_m.sum())
             left_w = (to_watts(self.scenario.power_budget_dbm) - energy_j / self.scenario.sending_s).clip(0)
-            spent = links * noise_amplitudes(self.system), energy_j, left_w, self._own(count)
+            spent = links * noise_amplitudes(self.system), energy_j, left_w, self._repeated_variables(count)
             results = call_function(self.objective, self.scenario, lambda: self.candidates(*designs()), *spent)
-            found = self.ranked(self.objective.loss(results["value"]), results)
-        return self._affordable(found, x[None])
+            losses = self.ranked(self.objective.loss(results["value"]), results)
+        return self._affordable(losses, x[None])
 
     def _affordable(self, losses: Array, x: Array) -> Array:
-        """Moves that the environment would cut are ruled out, since a function need not mind the budget."""
+        """Return the losses, infinite for moves that the environment would cut. A function need not mind the budget."""
         if self.system.travel_limit_m == np.inf:
             return losses
         return np.where(np.abs(x - self.start).sum(axis=(1, 2)) > self.system.travel_limit_m, np.inf, losses)
 
     def within(self, reach_m: float) -> "Probe":
+        """Return the same probe for antennas that may move only so far."""
         narrow = copy.copy(self)
-        narrow.system, narrow.passing = self.system._replace(reach_m=reach_m), False
+        narrow.system = self.system._replace(reach_m=reach_m)
+        narrow.passing = False
         return narrow
 
     def softened(self, penalty: Array | None) -> "Probe":
+        """Return the same probe with shortfalls priced by `penalty`, or ranked last for None."""
         soft = copy.copy(self)
         soft.penalty = penalty
         return soft
 
     def held(self) -> Design:
-        """What the zero action gives, as a batch of one."""
+        """Return what the zero action gives, as a batch of one."""
         return Design(self.start[None].copy(), self.system.guides[EVEN][None].copy())
 
+    def nearest_legal(self, wishes: Design) -> Design:
+        """Return the legal designs that are nearest to these S wishes."""
+        legal = Design(np.empty(wishes.x.shape), np.empty(wishes.x.shape))
+        legalise(self.system, self.start, wishes, legal)
+        return legal
+
     def losses(self, designs: Design) -> Array:
-        """The loss of each of S designs."""
+        """Return the loss of each of S designs."""
         return self.scored(self.candidates(*in_order(designs)))
 
     def improve(self, designs: Design, losses: Array, m: int, n: int, places: Array, amplitudes: Array) -> Array:
@@ -131,15 +154,20 @@ class Probe:
 
         Returns the losses of them all.
         """
-        count, at_once, found = places.shape[1], rows_at_once(self.system), np.empty(places.shape)
+        count = places.shape[1]
+        at_once = rows_at_once(self.system)
+        trial_losses = np.empty(places.shape)
         for rows in range(0, len(losses), group := max(at_once // count, 1)):
             for columns in range(0, count, at_once):
                 part = np.s_[rows : rows + group, columns : columns + at_once]
-                own = Design(designs.x[part[0]], designs.split[part[0]])
-                found[part] = self._improve(own, losses[part[0]], m, n, places[part].copy(), amplitudes[part].copy())
-        return found
+                batch = Design(designs.x[part[0]], designs.split[part[0]])
+                trial_losses[part] = self._improve(
+                    batch, losses[part[0]], m, n, places[part].copy(), amplitudes[part].copy()
+                )
+        return trial_losses
 
     def _improve(self, designs: Design, losses: Array, m: int, n: int, places: Array, amplitudes: Array) -> Array:
+        """Do what `improve` does, for as many trials as fit in one call of the function."""
         shape = (len(self.system.targets), len(self.start))
         trials = Trials(places, amplitudes, np.empty((*places.shape, *shape), complex), np.empty((2, *places.shape)))
         _fill_trials(self.system, self.scenes, self.start, self.passing, designs, m, n, trials)
@@ -151,27 +179,31 @@ class Probe:
 
         # The trials' channels are our law's at one instant, and only a function takes them as they are.
         if self.system.instants or self.propagation.code or self.objective.is_compiled:
-            found = self.scored(candidates()).reshape(places.shape)
+            trial_losses = self.scored(candidates()).reshape(places.shape)
         else:
             energy_j, left_w = trials.motion.reshape(2, -1)
             given = trials.channels.reshape(-1, *shape), energy_j, left_w
-            results = call_function(self.objective, self.scenario, candidates, *given, self._own(places.size))
-            found = self.ranked(self.objective.loss(results["value"]), results)
-            found = self._affordable(found, candidates().x) if self.system.travel_limit_m < np.inf else found
-            found = found.reshape(places.shape)
-        best = np.arange(len(found)), found.argmin(axis=1)
-        _apply(self.system, designs, m, n, places[best], amplitudes[best], found[best] < losses)
-        np.minimum(losses, found[best], out=losses)
-        return found
+            results = call_function(
+                self.objective, self.scenario, candidates, *given, self._repeated_variables(places.size)
+            )
+            trial_losses = self.ranked(self.objective.loss(results["value"]), results)
+            trial_losses = (
+                self._affordable(trial_losses, candidates().x) if self.system.travel_limit_m < np.inf else trial_losses
+            )
+            trial_losses = trial_losses.reshape(places.shape)
+        best = np.arange(len(trial_losses)), trial_losses.argmin(axis=1)
+        _apply(self.system, designs, m, n, places[best], amplitudes[best], trial_losses[best] < losses)
+        np.minimum(losses, trial_losses[best], out=losses)
+        return trial_losses
 
 
 def repeated(designs: Design, count: int) -> Design:
-    """Each design so many times in a row, as a copy."""
+    """Return each design so many times in a row, as a copy."""
     return Design(*(part.repeat(count, axis=0) for part in designs))
 
 
 def in_order(designs: Design) -> Design:
-    """Antennas that have passed one another swap roles."""
+    """Return the designs with each waveguide's antennas sorted by x, so that those that have passed swap roles."""
     order = np.argsort(designs.x, axis=-1)
     return Design(*(np.take_along_axis(part, order, axis=-1) for part in designs))
 
@@ -180,18 +212,27 @@ def in_order(designs: Design) -> Design:
 def _fill_trials(
     system: System, scenes: Scene, start: Array, passing: bool, designs: Design, m: int, n: int, trials: Trials
 ) -> None:
-    users, count = len(system.targets), trials.places.shape[1]
-    radio, rest, links = new_radio(system), np.empty(users, np.complex128), np.empty((2, users, count))
-    scene, origin = scene_at(scenes, 0), start[m, n]
+    """Make each trial of antenna (m, n) legal, and fill in its channel, its motion energy and the budget left."""
+    users = len(system.targets)
+    count = trials.places.shape[1]
+    radio = new_radio(system)
+    rest = np.empty(users, np.complex128)
+    links = np.empty((2, users, count))
+    scene = scene_at(scenes, 0)
+    origin = start[m, n]
     for s in range(len(designs.x)):
-        x, split, places, amplitudes = designs.x[s], designs.split[s], trials.places[s], trials.amplitudes[s]
+        x = designs.x[s]
+        split = designs.split[s]
+        places = trials.places[s]
+        amplitudes = trials.amplitudes[s]
         low, high = reachable(system, m, origin) if passing else free_interval(system, start, x, m, n)
         for c in range(count):
             places[c] = nearest_stop(places[c], low, high, system.home_x_m[m, n], system.grid_step_m)
-            for other in range(x.shape[1] if passing else 0):
-                if other != n and abs(places[c] - x[m, other]) < system.spacing_m - SLACK_M:
-                    places[c] = x[m, n]
-                    break
+            if passing:
+                for other in range(x.shape[1]):
+                    if other != n and abs(places[c] - x[m, other]) < system.spacing_m - SLACK_M:
+                        places[c] = x[m, n]
+                        break
         fill_candidate_links(system, scene, m, n, places, links)
         fill_links(system, scene, x, radio.links)
         fill_channel(radio.links, split, radio.channel)
@@ -199,19 +240,21 @@ def _fill_trials(
         others_j = motion_energy(system, start, x) - system.joules_per_m * abs(x[m, n] - origin)
         for c in range(count):
             amplitudes[c] = amplitudes[c] if has_rest else 1.0
-            own, kept = amplitudes[c], math.sqrt(1 - amplitudes[c] ** 2)
+            amplitude = amplitudes[c]
+            kept = math.sqrt(1 - amplitudes[c] ** 2)
             energy_j = trials.motion[0, s, c] = max(others_j, 0.0) + system.joules_per_m * abs(places[c] - origin)
             trials.motion[1, s, c] = budget_left(system.goal, over_transmit_time(system, energy_j))
             for k in range(users):
                 noise = system.wavelength_m / (4 * np.pi) / system.gains[k]
                 for j in range(x.shape[0]):
                     trials.channels[s, c, k, j] = scaled(radio.channel[k, j], noise)
-                column = scaled(rest[k], kept) + scaled(complex(links[0, k, c], links[1, k, c]), own)
+                column = scaled(rest[k], kept) + scaled(complex(links[0, k, c], links[1, k, c]), amplitude)
                 trials.channels[s, c, k, m] = scaled(column, noise)
 
 
 @kernel
 def _apply(system: System, designs: Design, m: int, n: int, places: Array, amplitudes: Array, chosen: Array) -> None:
+    """Give antenna (m, n) its new place and amplitude in each design that is `chosen`."""
     for s in range(len(chosen)):
         if chosen[s]:
             designs.x[s, m, n] = places[s]
@@ -221,7 +264,10 @@ def _apply(system: System, designs: Design, m: int, n: int, places: Array, ampli
 
 @kernel
 def legalise(system: System, start: Array, wishes: Design, designs: Design) -> None:
-    """No waveguide is left all off, since a sound function may have no value there."""
+    """Fill `designs` with the nearest legal ones to `wishes`.
+
+    No waveguide is left all off, since a sound function may have no value there.
+    """
     for s in range(len(designs.x)):
         project(system, start, wishes.x[s], designs.x[s])
         cut_overdraft(system, start, designs.x[s])
@@ -241,7 +287,10 @@ def decide_by_calls(
     solve: Callable[[Probe], tuple[Design, Array]],
     stand_still: bool = False,
 ) -> Decision:
-    """`solve` gives one frame's design, with a leading dimension of 1, and its loss after each iteration."""
+    """Decide B frames one by one, each through its own `Probe`.
+
+    `solve` gives one frame's design, with a leading dimension of 1, and its loss after each iteration.
+    """
     decision = Decision(designs.x, designs.split)
     for i in range(len(designs.x)):
         (decision.x[i : i + 1], decision.split[i : i + 1]), losses = solve(Probe(expert, problems, i, stand_still))

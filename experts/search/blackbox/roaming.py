@@ -10,7 +10,7 @@ import numpy as np
 
 from experts.problem import Design
 from experts.search.blackbox.atlas import Atlas
-from experts.search.blackbox.coordinate import Population, best_guesses, finished
+from experts.search.blackbox.coordinate import Population, best_guesses, finish_round
 from experts.search.blackbox.probe import Probe
 from experts.search.blackbox.stops import scan_stops
 from pass_env.support.arrays import Array
@@ -22,25 +22,30 @@ _CLOSING = ((0.08, 64, 0.9),)
 _MOST_STARTS = 64  # at once; any more are taken in further rounds, which bounds memory
 _SCANNED = 2  # antennas, up to which a scan of every stop is one more start
 _STEPS = 40
-_LOOSE_FIT, _POOR_FIT = 0.02, 0.1  # of the variance, which the atlas leaves unexplained
+# Parts of the losses' variance that the atlas leaves unexplained.
+_LOOSE_FIT = 0.02
+_POOR_FIT = 0.1
 _RUGGED_ROUNDS = 9
 _SLOW = 6  # entries of a round's history, past which it has been slow to settle
 
 
 def roaming_search(probe: Probe, effort: float, seeds: Design) -> tuple[Design, Array]:
-    """The best design, and its loss after each sweep. The draws are fixed, so it depends on the frame alone."""
+    """Return the best design, and its loss after each sweep. The draws are fixed, so it depends on the frame alone."""
     starts = math.ceil(effort * _STARTS * min(12 / probe.start.size, 1) ** 2)
-    rounds, atlas = math.ceil(starts / _MOST_STARTS), Atlas(probe)
+    rounds = math.ceil(starts / _MOST_STARTS)
+    atlas = Atlas(probe)
     one_round = partial(_one_round, atlas, effort / rounds, math.ceil(starts / rounds), seeds)
-    found = [one_round(number) for number in range(rounds)]
+    results = [one_round(number) for number in range(rounds)]
     unexplained = np.median(atlas.unexplained or 0)
-    is_in_doubt = len(found[0][1]) > _SLOW or unexplained > _LOOSE_FIT
+    is_in_doubt = len(results[0][1]) > _SLOW or unexplained > _LOOSE_FIT
     more = _RUGGED_ROUNDS if unexplained > _POOR_FIT else int(is_in_doubt)  # the optima of such functions differ most
-    found += [one_round(rounds + number) for number in range(more if effort >= 1 else 0)]
-    return min(found, key=lambda result: result[1][-1])
+    if effort >= 1:
+        results += [one_round(rounds + number) for number in range(more)]
+    return min(results, key=lambda result: result[1][-1])
 
 
 def _one_round(atlas: Atlas, effort: float, starts: int, seeds: Design, number: int) -> tuple[Design, Array]:
+    """Search from so many starts, and return the best design with its loss after each sweep."""
     probe = atlas.probe
     population = Population(probe, *best_guesses(probe, starts, number))
     if not number:
@@ -54,4 +59,4 @@ def _one_round(atlas: Atlas, effort: float, starts: int, seeds: Design, number: 
     if probe.start.size <= _SCANNED and effort >= 1 and not number:
         population.enter(scan_stops(probe, None, 6, probe.held())[0])
     population.vary(starts, _CLOSING)
-    return finished(population, effort, number, math.ceil(_STEPS * min(effort, 4)))
+    return finish_round(population, effort, number, math.ceil(_STEPS * min(effort, 4)))

@@ -8,26 +8,33 @@ waveguide thus move at once, in many starts, and the function is never called.
 import numpy as np
 
 from experts.problem import Design
-from experts.search.blackbox.probe import Probe, legalise
+from experts.search.blackbox.probe import Probe
 from pass_env.physics.system import HIGH, LOW
 from pass_env.support.units import to_watts
 
-_SWEEPS, _ROUNDS = 8, 2
-_WINDOW, _PER_WAVELENGTH = 12, 10  # wavelengths each way, and places in each
+_SWEEPS = 8
+_ROUNDS = 2
+_WINDOW = 12  # wavelengths each way
+_PER_WAVELENGTH = 10  # places
 
 
-def steered(probe: Probe, starts: int) -> Design:
-    system, (waveguides, antennas), rng = probe.system, probe.start.shape, np.random.default_rng(3)
+def high_capacity_designs(probe: Probe, starts: int) -> Design:
+    """Return so many designs of high capacity, each reached from a random start."""
+    system = probe.system
+    waveguides, antennas = probe.start.shape
+    rng = np.random.default_rng(3)
     step = max(system.wavelength_m / _PER_WAVELENGTH, system.grid_step_m)
     steps = int(min(system.reach_m, _WINDOW * system.wavelength_m) / step + 1e-9)
     places = (probe.start + step * np.arange(-steps, steps + 1)[:, None, None]).clip(*system.guides[[LOW, HIGH]])
     links = probe.propagation.links(system, probe.scenes, np.zeros(len(places), np.int64), places)
-    table = np.ascontiguousarray(links.transpose(2, 1, 3, 0)) * np.sqrt(
-        to_watts(probe.scenario.power_budget_dbm)
-    )  # (M, K, N, C)
-    users, each, split = table.shape[1], np.arange(antennas), probe.held().split[0]
+    budget_w = to_watts(probe.scenario.power_budget_dbm)
+    table = np.ascontiguousarray(links.transpose(2, 1, 3, 0)) * np.sqrt(budget_w)  # (M, K, N, C)
+    users = table.shape[1]
+    each = np.arange(antennas)
+    split = probe.held().split[0]
     flat = np.concatenate([table.real, table.imag], axis=1).reshape(waveguides, 2 * users, -1)
-    channel, designs = np.zeros((starts, users, waveguides), complex), Design(*np.empty((2, starts, *split.shape)))
+    channel = np.zeros((starts, users, waveguides), complex)
+    designs = Design(*np.empty((2, starts, *split.shape)))
     for sweep, m in np.ndindex(_SWEEPS, waveguides):
         column = channel[..., m].copy() if sweep else rng.normal(size=(starts, users, 2)) @ [1, 1j]
         channel[..., m] = 0
@@ -41,7 +48,6 @@ def steered(probe: Probe, starts: int) -> Design:
                 split[m] if probe.problems.equal_split else sizes / np.linalg.norm(sizes, axis=1)[:, None]
             )
             column = np.einsum("ksn,sn->sk", table[m][:, each, chosen], designs.split[:, m])
-        channel[..., m], designs.x[:, m] = column, places[chosen, m, each]
-    legal = Design(*np.empty((2, *designs.x.shape)))
-    legalise(system, probe.start, designs, legal)
-    return legal
+        channel[..., m] = column
+        designs.x[:, m] = places[chosen, m, each]
+    return probe.nearest_legal(designs)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from experts.problem import Design, Problem, cost_of, move_cost, total_move_cost
-from experts.search.compiled.candidates import Table, bar_illegal
+from experts.search.compiled.candidates import CandidateTable, bar_illegal
 from experts.search.compiled.scan import best_share, scan
 from experts.search.compiled.surrogate import ORIGIN, UNIT, Surrogate, expand
 from pass_env.beamforming.duality import least_power
@@ -21,23 +21,28 @@ _OFF = 1e-12  # a share of 0 would ask `scan` for the best one
 _HOPE = 1.5  # how many times its last gain a descent may still expect
 
 
-class Work(NamedTuple):
+class DescentWork(NamedTuple):
+    """The work space of a descent."""
+
     spare: Design
     radio: Radio
     surrogate: Surrogate
 
 
 @kernel
-def _best_switch(system: System, table: Table, m: int, n: int, design: Design, surrogate: Surrogate) -> float:
-    """The share of an on-off antenna: what it gets if it is on at its best candidate, or none if off is better."""
-    lit, lowest, best = share_if_on(system, design.split, m, n), np.inf, _OFF
+def _best_switch(system: System, table: CandidateTable, m: int, n: int, design: Design, surrogate: Surrogate) -> float:
+    """Return an on-off antenna's share: what it gets if it is on at its best candidate, or none if off is better."""
+    lit = share_if_on(system, design.split, m, n)
+    lowest = np.inf
+    best = _OFF
     for is_on in range(2):
         share = max(lit * is_on, _OFF)
         scan(surrogate, table.links[m, n], table.move_cost[m, n], share, table.costs)
         bar_illegal(system, design, m, n, table)
         cost = float(table.costs[argmin(table.costs)])
         if cost < lowest:
-            lowest, best = cost, share
+            lowest = cost
+            best = share
     return best
 
 
@@ -45,7 +50,7 @@ def _best_switch(system: System, table: Table, m: int, n: int, design: Design, s
 def _move_antennas(
     system: System,
     problem: Problem,
-    table: Table,
+    table: CandidateTable,
     m: int,
     antennas: tuple[int, int],
     power: float,
@@ -57,7 +62,9 @@ def _move_antennas(
     """Put each of these antennas in turn at its best candidate by the surrogate. True if any changed."""
     if not expand(system, radio, power, m, surrogate):
         return False
-    per_unit, changed, standing = 1 / surrogate.figures[UNIT], False, 0.0
+    per_unit = 1 / surrogate.figures[UNIT]
+    changed = False
+    standing = 0.0
     for n in range(antennas[0], antennas[1]):
         share = max(design.split[m, n] ** 2, _OFF) if problem.equal_split else 0.0
         if not fill_rest(radio.links, design.split, m, n, surrogate.rest, problem.equal_split):
@@ -66,9 +73,11 @@ def _move_antennas(
             share = _best_switch(system, table, m, n, design, surrogate)
         scan(surrogate, table.links[m, n], table.move_cost[m, n], share, table.costs)
         bar_illegal(system, design, m, n, table)
-        best, here = argmin(table.costs), standing + move_cost(problem, m, n, design.x[m, n]) * per_unit
+        best = argmin(table.costs)
+        here = standing + move_cost(problem, m, n, design.x[m, n]) * per_unit
         if table.costs[best] < here - tolerance * min(surrogate.figures[ORIGIN], 1.0):
-            changed, standing = True, table.costs[best] - table.move_cost[m, n, best] * per_unit
+            changed = True
+            standing = table.costs[best] - table.move_cost[m, n, best] * per_unit
             design.x[m, n] = table.x[m, n, best]
             if system.radiation == ON_OFF:
                 give_share(design.split, m, n, share * (share > _OFF))
@@ -83,31 +92,34 @@ def _move_antennas(
 @kernel
 def _copy_waveguide(source: Design, target: Design, m: int) -> None:
     for n in range(source.x.shape[1]):
-        target.x[m, n], target.split[m, n] = source.x[m, n], source.split[m, n]
+        target.x[m, n] = source.x[m, n]
+        target.split[m, n] = source.split[m, n]
 
 
 @kernel
 def descend(
     system: System,
     problem: Problem,
-    table: Table,
+    table: CandidateTable,
     sweeps: int,
     tolerance: float,
     rival: float,
     design: Design,
-    work: Work,
+    work: DescentWork,
 ) -> float:
     """Sweep until little improves. A waveguide is changed as a whole, or failing that, antenna by antenna.
 
     A start is given up once its last sweep's gain, were it repeated `_HOPE` times, would not beat the cost `rival`.
     """
-    (waveguides, antennas), (spare, radio, surrogate) = design.x.shape, work
+    waveguides, antennas = design.x.shape
+    spare, radio, surrogate = work
     cost = cost_of(system, problem, design, radio)
     power = cost - total_move_cost(problem, design.x)
     for _ in range(sweeps):
         before = cost
         for m in range(waveguides):
-            for single in range(-1, antennas if antennas > 1 else 0):
+            singles = antennas if antennas > 1 else 0
+            for single in range(-1, singles):  # −1 stands for the whole waveguide
                 _copy_waveguide(design, spare, m)
                 block = (0, antennas) if single < 0 else (single, single + 1)
                 refused = False
@@ -119,7 +131,8 @@ def descend(
                         _copy_waveguide(spare, design, m)
                         cost_of(system, problem, design, radio)
                     else:
-                        cost, power = trial + move_costs, trial
+                        cost = trial + move_costs
+                        power = trial
                 if single < 0 and not refused:
                     break
         if before - cost < 1e-3 * power or cost - _HOPE * (before - cost) > rival:

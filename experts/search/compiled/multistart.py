@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from experts.problem import Design, Problem, aim_at_achieved, copy_design, cost_of, hold_unless_better, holding, row_of
-from experts.search.compiled.candidates import Table, fill_table, new_table
-from experts.search.compiled.descent import Work, descend
+from experts.search.compiled.candidates import CandidateTable, fill_table, new_table
+from experts.search.compiled.descent import DescentWork, descend
 from experts.search.compiled.surrogate import new_surrogate
 from experts.starts import focused_start
 from pass_env.beamforming.duality import can_separate
@@ -35,7 +35,9 @@ _NEAR_ENOUGH = 1.02  # times the best start's power, under which a start gets th
 _ROAMING_TOLERANCE = 1e-8  # with room to roam, the path loss is so flat about its best that the last gains are tiny
 
 
-class Plan(NamedTuple):
+class SearchSchedule(NamedTuple):
+    """How much the compiled search tries for one frame."""
+
     starts: int
     sweeps: int  # at most, for each start
     polishes: int
@@ -49,9 +51,9 @@ class Plan(NamedTuple):
 
 
 class Tables(NamedTuple):
-    far: Table
-    coarse: Table
-    fine: Table
+    far: CandidateTable
+    coarse: CandidateTable
+    fine: CandidateTable
 
 
 @inlined
@@ -67,20 +69,22 @@ def _improve(
     system: System,
     problem: Problem,
     follow_ups: int,
-    table: Table,
+    table: CandidateTable,
     sweeps: int,
     tolerance: float,
     rival: float,
     design: Design,
-    work: Work,
+    work: DescentWork,
 ) -> float:
     """Descend on the power, follow the objective's targets from there, and return the objective's loss.
 
     It gives up once it is unlikely to beat the loss `rival`.
     """
     cost = descend(system, problem, table, sweeps, tolerance, np.inf if follow_ups else rival, design, work)
+    if not follow_ups:
+        return cost
     earlier = np.inf
-    for left in range(follow_ups, -1 if follow_ups else 0, -1):
+    for left in range(follow_ups, -1, -1):
         cost = aim_at_achieved(system, problem, design, work.radio)
         hope = _FIRST_HOPE * abs(cost) if earlier == np.inf else earlier - cost
         if not left or (cost - hope > rival and _are_high(system.targets)):
@@ -91,15 +95,18 @@ def _improve(
 
 
 @inlined
-def _set_targets(system: System, problem: Problem, typical: Array, attempt: int, design: Design, work: Work) -> None:
-    """Half of the starts try to serve everyone, and the rest whom the objective favours on their channel."""
+def _set_targets(
+    system: System, problem: Problem, typical: Array, attempt: int, design: Design, work: DescentWork
+) -> None:
+    """Set a start's SINR targets. Half of the starts try to serve everyone, and the rest whom the objective favours."""
     copy_values(typical, system.targets)
     if attempt % 2:
         aim_at_achieved(system, problem, design, work.radio)
 
 
 @inlined
-def _better(cost: float, design: Design, lowest: float, best: Design) -> float:
+def _keep_if_better(cost: float, design: Design, lowest: float, best: Design) -> float:
+    """Copy `design` into `best` if its cost is lower, and return the lower cost."""
     if cost < lowest:
         copy_design(design, best)
     return min(lowest, cost)
@@ -109,16 +116,21 @@ def _better(cost: float, design: Design, lowest: float, best: Design) -> float:
 def _try_starts(
     system: System,
     problem: Problem,
-    plan: Plan,
+    plan: SearchSchedule,
     tables: Tables,
     typical: Array,
     design: Design,
     best: Design,
-    work: Work,
+    work: DescentWork,
     history: Array,
 ) -> None:
-    """The first start is `design`. `typical` are the system's own targets, which the objective may change."""
-    lowest, budget_w, tolerance = np.inf, np.inf, _ROAMING_TOLERANCE if plan.far else _TOLERANCE
+    """Descend from each start, and keep the result in `best`.
+
+    The first start is `design`. `typical` are the system's own targets, which the objective may change.
+    """
+    lowest = np.inf
+    budget_w = np.inf
+    tolerance = _ROAMING_TOLERANCE if plan.far else _TOLERANCE
     fill_table(
         system,
         problem,
@@ -143,7 +155,7 @@ def _try_starts(
                 if cost < rival
                 else np.inf
             )
-        lowest = history[attempt] = _better(cost, design, lowest, best)
+        lowest = history[attempt] = _keep_if_better(cost, design, lowest, best)
         if plan.shares_target and cost < np.inf:
             budget_w = _NEAR_ENOUGH * cost_of(system, problem, best, work.radio)
 
@@ -152,11 +164,11 @@ def _try_starts(
 def _polish(
     system: System,
     problem: Problem,
-    plan: Plan,
+    plan: SearchSchedule,
     tables: Tables,
     design: Design,
     best: Design,
-    work: Work,
+    work: DescentWork,
     history: Array,
 ) -> None:
     """Descend further from the best start: first on the same candidates, then on finer ones around it."""
@@ -168,21 +180,24 @@ def _polish(
             fill_table(system, problem, design.x, moves, table)
         aim_at_achieved(system, problem, design, work.radio)
         cost = _improve(system, problem, plan.follow_ups, table, 4 * plan.sweeps, tolerance, np.inf, design, work)
-        history[at] = _better(cost, design, history[at - 1], best)
+        history[at] = _keep_if_better(cost, design, history[at - 1], best)
 
 
 @allocating
 def search(
-    first: int, last: int, system: System, problems: Problem, designs: Design, plan: Plan, history: Array
+    first: int, last: int, system: System, problems: Problem, designs: Design, plan: SearchSchedule, history: Array
 ) -> None:
     """Solve frames first..last. `history` (B, starts + polishes) receives the best loss after each descent."""
-    typical, coarse, fine = system.targets.copy(), len(plan.coarse_m), len(plan.fine_m)
-    work = Work(
+    typical = system.targets.copy()
+    coarse = len(plan.coarse_m)
+    fine = len(plan.fine_m)
+    work = DescentWork(
         holding(system, problems.start[0]),
         new_radio(system),
         new_surrogate(len(typical), max(plan.far, max(coarse, fine))),
     )
-    far, passing = new_table(system, plan.far, plan.passing), plan.passing
+    far = new_table(system, plan.far, plan.passing)
+    passing = plan.passing
     tables = Tables(far, new_table(system, coarse, passing), new_table(system, fine, passing))
     for i in range(first, last):
         problem, best = row_of(problems, designs, i)

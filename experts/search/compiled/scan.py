@@ -9,27 +9,34 @@ from pass_env.compiled import Array, inlined, kernel
 from pass_env.compiled.intrinsics import on_stack
 from pass_env.physics.forms import outer
 
-_UNROLLED, _COLUMNS = 4, 5
-_ZERO, _ONE, _TWO = np.float32(0), np.float32(1), np.float32(2)
+_UNROLLED = 4
+_COLUMNS = 5
+_ZERO = np.float32(0)
+_ONE = np.float32(1)
+_TWO = np.float32(2)
 
 
 @inlined
 def _best_mix(a: Any, b: Any, c: Any, d: Any, e: Any, f: Any) -> tuple[Any, Any, Any, Any]:
     """The largest quotient of [[a, b], [b, c]] over [[d, e], [e, f]] at a vector with no negative entry.
 
-    Returns its numerator and denominator, then that vector's entries for the rest and for the candidate.
+    It comes as its numerator and denominator, then that vector's entries for the rest and for the candidate.
     """
-    bottom, middle = _TWO * max(d * f - e * e, _ONE), a * f + c * d - _TWO * b * e
+    bottom = _TWO * max(d * f - e * e, _ONE)
+    middle = a * f + c * d - _TWO * b * e
     top = middle + np.sqrt(max(middle * middle - _TWO * bottom * (a * c - b * b), _ZERO))
-    old, new = b * bottom - top * e, top * d - a * bottom
-    alone, inside = c * d > a * f, old > 0
-    top, bottom = top if inside else c if alone else a, bottom if inside else f if alone else d
+    old = b * bottom - top * e
+    new = top * d - a * bottom
+    alone = c * d > a * f
+    inside = old > 0
+    top = top if inside else c if alone else a
+    bottom = bottom if inside else f if alone else d
     return top, bottom, old if inside else _ZERO if alone else _ONE, new if inside else _ONE if alone else _ZERO
 
 
 @inlined
 def _cost(top: Any, bottom: Any, bend: Any) -> Any:
-    """Minus the saving top/bottom, bent."""
+    """Return minus the saving top/bottom, bent as `expand` describes."""
     return -top / max(bottom + bend * top, np.float32(1e-3) * bottom)
 
 
@@ -37,15 +44,19 @@ def _cost(top: Any, bottom: Any, bend: Any) -> Any:
 # passes make a frame 5 to 10% slower.
 @inlined
 def _added(top: Any, bottom: Any, terms: Array, k: int, j: int, real: Any, imag: Any) -> tuple[Any, Any]:
-    """The numerator and the denominator with one more term. Each product fuses with its sum."""
-    top, bottom = top + terms[k, j, 0] * real, bottom + terms[k, j, 2] * real
+    """Return the numerator and the denominator with one more term. Each product fuses with its sum."""
+    top = top + terms[k, j, 0] * real
+    bottom = bottom + terms[k, j, 2] * real
     return (top, bottom) if j == k else (top + terms[k, j, 1] * imag, bottom + terms[k, j, 3] * imag)
 
 
 @inlined
 def _forms(terms: Array, links: Array, users: int, origin: Any, i: int) -> tuple[Any, Any, Any, Any]:
-    """Candidate i's entries b, c, e and f of the two matrices in `_best_mix`."""
-    b, c, e, f = _ZERO, -origin, _ZERO, _ONE
+    """Return candidate i's entries b, c, e and f of the two matrices in `_best_mix`."""
+    b = _ZERO
+    c = -origin
+    e = _ZERO
+    f = _ONE
     for k in range(users):
         b, e = _added(b, e, terms, k, users, links[0, k, i], links[1, k, i])
         for j in range(users):
@@ -57,10 +68,17 @@ def _forms(terms: Array, links: Array, users: int, origin: Any, i: int) -> tuple
 
 @inlined
 def _fill_forms(terms: Array, links: Array, origin: Any, sums: Array) -> None:
-    """`_forms` for all candidates, with the loops turned inside out so that they vectorise for any K."""
-    (users, count), b, c, e, f = links.shape[1:], sums[0], sums[1], sums[2], sums[3]
+    """Fill `sums` with `_forms` of all candidates. The loops are turned inside out so that they vectorise for any K."""
+    users, count = links.shape[1:]
+    b = sums[0]
+    c = sums[1]
+    e = sums[2]
+    f = sums[3]
     for i in range(count):
-        b[i], c[i], e[i], f[i] = _ZERO, -origin, _ZERO, _ONE
+        b[i] = _ZERO
+        c[i] = -origin
+        e[i] = _ZERO
+        f[i] = _ONE
     for k in range(users):
         for i in range(count):
             b[i], e[i] = _added(b[i], e[i], terms, k, users, links[0, k, i], links[1, k, i])
@@ -72,7 +90,7 @@ def _fill_forms(terms: Array, links: Array, origin: Any, sums: Array) -> None:
 
 @inlined
 def _fill_unrolled(surrogate: Surrogate, links: Array, users: int, origin: Any) -> None:
-    """The same in one loop over the candidates, for a constant number of users."""
+    """Fill the surrogate's sums with `_forms` in one loop over the candidates, for a constant number of users."""
     fill_rest_terms(users, surrogate)
     terms = on_stack((_UNROLLED, _COLUMNS, 4), np.float32)  # nothing overlaps it, so its values stay in registers
     for k in range(users):
@@ -88,9 +106,12 @@ def _fill_unrolled(surrogate: Surrogate, links: Array, users: int, origin: Any) 
 def scan(surrogate: Surrogate, links: Array, moving: Array, fixed_share: float, costs: Array) -> None:
     """Each candidate's change of cost, in the surrogate's unit, at its best share b², or at `fixed_share` if above 0.
 
+    Costs are in the surrogate's unit.
     `links` (2, K, C), `moving` (C,), which is the cost of each one's move in watts, and `costs` (C,) are float32.
     """
-    figures, sums, origin = surrogate.figures, surrogate.sums, np.float32(surrogate.figures[ORIGIN])
+    figures = surrogate.figures
+    sums = surrogate.sums
+    origin = np.float32(surrogate.figures[ORIGIN])
     if links.shape[1] == 3:
         _fill_unrolled(surrogate, links, 3, origin)
     elif links.shape[1] == 4:
@@ -98,26 +119,27 @@ def scan(surrogate: Surrogate, links: Array, moving: Array, fixed_share: float, 
     else:
         fill_rest_terms(links.shape[1], surrogate)
         _fill_forms(surrogate.terms, links, origin, sums)
-    a, d = np.float32(figures[REST_TOP]), np.float32(figures[REST_BOTTOM])
-    bend, per_unit = np.float32(figures[BEND]), np.float32(1 / figures[UNIT])
+    a = np.float32(figures[REST_TOP])
+    d = np.float32(figures[REST_BOTTOM])
+    bend = np.float32(figures[BEND])
+    per_unit = np.float32(1 / figures[UNIT])
     if fixed_share == 0:
         for i in range(len(costs)):
             top, bottom, _, _ = _best_mix(a, sums[0, i], sums[1, i], d, sums[2, i], sums[3, i])
             costs[i] = _cost(top, bottom, bend) + moving[i] * per_unit
         return
-    keep, share = np.float32(1 - fixed_share), np.float32(fixed_share)
+    keep = np.float32(1 - fixed_share)
+    share = np.float32(fixed_share)
     both = _TWO * np.sqrt(keep * share)
     for i in range(len(costs)):
-        top, bottom = (
-            keep * a + both * sums[0, i] + share * sums[1, i],
-            keep * d + both * sums[2, i] + share * sums[3, i],
-        )
+        top = keep * a + both * sums[0, i] + share * sums[1, i]
+        bottom = keep * d + both * sums[2, i] + share * sums[3, i]
         costs[i] = _cost(top, bottom, bend) + moving[i] * per_unit
 
 
 @kernel
 def best_share(surrogate: Surrogate, links: Array, i: int) -> float:
-    """The share b² behind candidate i's cost in the last scan."""
+    """Return the share b² behind candidate i's cost in the last scan."""
     figures = surrogate.figures
     b, c, e, f = _forms(surrogate.terms, links, links.shape[1], np.float32(figures[ORIGIN]), i)
     _, _, old, new = _best_mix(np.float32(figures[REST_TOP]), b, c, np.float32(figures[REST_BOTTOM]), e, f)

@@ -15,14 +15,18 @@ from pass_env import Frame, Scenario, evaluate
 from pass_env.controls.graph.observing import moves_freely
 from pass_env.support.arrays import Array
 
-_MOST_SETS, _SEARCHED = 1024, 4  # that get a quick value; and that are searched, at an effort of 1
+_MOST_SETS = 1024  # that get a quick value
+_SEARCHED = 4  # that are searched, at an effort of 1
 
 
 def chooses_users(expert: Expert) -> bool:
-    """Users must differ only in where they stand, so that any M of them make one smaller scenario."""
+    """Return whether `search` should try subsets of the users.
+
+    Users must differ only in where they stand, so that any M of them make one smaller scenario.
+    """
     scenario = expert.scenario
     are_alike = not any(
-        isinstance(one, tuple) for one in (scenario.noise_dbm, scenario.sinr_db, scenario.user_height_m)
+        isinstance(field, tuple) for field in (scenario.noise_dbm, scenario.sinr_db, scenario.user_height_m)
     )
     is_plain = are_alike and not (scenario.has_hidden_channel or scenario.instants_per_frame or scenario.channel_model)
     is_free = moves_freely(scenario) and expert.system.reach_m == scenario.reach_m
@@ -30,19 +34,21 @@ def chooses_users(expert: Expert) -> bool:
 
 
 class Subsets:
-    """`search_for(scenario, effort)` makes the search for one set."""
+    """The sets of M users among K, searched as smaller problems. `search_for(scenario, effort)` makes their search."""
 
     def __init__(self, scenario: Scenario, effort: float, search_for: Callable[[Scenario, float], Expert]) -> None:
-        users, served = scenario.n_users, scenario.n_waveguides
+        users = scenario.n_users
+        served = scenario.n_waveguides
         if math.comb(users, served) <= _MOST_SETS:
             self.sets = np.array(list(itertools.combinations(range(users), served)))
         else:
-            self.sets = np.random.default_rng(0).permuted(np.tile(np.arange(users), (_MOST_SETS, 1)), axis=1)[
-                :, :served
-            ]
-        self.scenario, self.smaller = scenario, scenario.replace(n_users=served)
+            orders = np.random.default_rng(0).permuted(np.tile(np.arange(users), (_MOST_SETS, 1)), axis=1)
+            self.sets = orders[:, :served]
+        self.scenario = scenario
+        self.smaller = scenario.replace(n_users=served)
         self.count = min(math.ceil(_SEARCHED * math.sqrt(effort)), len(self.sets))
-        self._rule, self._search = Match(self.smaller), search_for(self.smaller, min(2 * effort / self.count, effort))
+        self._rule = Match(self.smaller)
+        self._search = search_for(self.smaller, min(2 * effort / self.count, effort))
 
     def improve(self, frames: Frame, decision: Decision) -> None:
         """Replace each frame's decision where one of its sets does better."""
@@ -50,11 +56,15 @@ class Subsets:
             every = _frames(users[self.sets], start)
             quick = self._rule.decide(every)
             best = np.argsort(-evaluate(self.smaller, every, quick.x, quick.split, rules=False).value)[: self.count]
-            found = self._search.decide(_frames(users[self.sets[best]], start))
-            x, split = np.concatenate([decision.x[[i]], found.x]), np.concatenate([decision.split[[i]], found.split])
+            searched = self._search.decide(_frames(users[self.sets[best]], start))
+            x = np.concatenate([decision.x[[i]], searched.x])
+            split = np.concatenate([decision.split[[i]], searched.split])
             values = evaluate(self.scenario, Frame(users, start), x, split, rules=False).value
-            decision.x[i], decision.split[i] = x[values.argmax()], split[values.argmax()]
-            decision.histories[i] = {key: np.append(one, values.max()) for key, one in decision.histories[i].items()}
+            decision.x[i] = x[values.argmax()]
+            decision.split[i] = split[values.argmax()]
+            decision.histories[i] = {
+                key: np.append(history, values.max()) for key, history in decision.histories[i].items()
+            }
 
 
 def _frames(users: Array, start: Array) -> Frame:

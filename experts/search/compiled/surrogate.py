@@ -29,6 +29,8 @@ UNIT, ORIGIN, BEND, REST_TOP, REST_BOTTOM = range(5)
 
 
 class Surrogate(NamedTuple):
+    """The local model of the least power for one waveguide, in the symbols of this file's first lines."""
+
     inverse: Array  # (K, K), A
     saving: Array  # (K, K), S over the unit
     duals: Array  # (2, K): 1/λ and p
@@ -40,8 +42,10 @@ class Surrogate(NamedTuple):
 
 @allocating
 def new_surrogate(users: int, candidates: int) -> Surrogate:
-    inverse, saving = np.empty((users, users), np.complex128), np.empty((users, users), np.complex128)
-    rest, sums = np.empty(users, np.complex128), np.empty((4, candidates), np.float32)
+    inverse = np.empty((users, users), np.complex128)
+    saving = np.empty((users, users), np.complex128)
+    rest = np.empty(users, np.complex128)
+    sums = np.empty((4, candidates), np.float32)
     return Surrogate(
         inverse, saving, np.empty((2, users)), rest, np.empty(5), np.empty((users, users + 1, 4), np.float32), sums
     )
@@ -50,39 +54,54 @@ def new_surrogate(users: int, candidates: int) -> Surrogate:
 @kernel
 def expand(system: System, radio: Radio, power: float, m: int, surrogate: Surrogate) -> bool:
     """Build the surrogate for waveguide m. With no finite `power` to expand about, guess λ and p from path loss."""
-    users, inverse, saving, terms = len(system.targets), surrogate.inverse, surrogate.saving, surrogate.terms
-    ridge, weights, mean_target = surrogate.duals[0], surrogate.duals[1], 0.0
+    users = len(system.targets)
+    inverse = surrogate.inverse
+    saving = surrogate.saving
+    terms = surrogate.terms
+    ridge = surrogate.duals[0]
+    weights = surrogate.duals[1]
+    mean_target = 0.0
     for k in range(users):
         mean_target += system.targets[k] / users
         if power < np.inf:
-            ridge[k], weights[k] = radio.beams.ridge[k], radio.beams.powers[k]
+            ridge[k] = radio.beams.ridge[k]
+            weights[k] = radio.beams.powers[k]
         else:
             strength = 0.0
             for row in range(radio.links.shape[1]):
                 for n in range(radio.links.shape[2]):
                     strength += abs2(radio.links[k, row, n])
-            ridge[k], weights[k] = 0.1 * strength / system.targets[k], system.targets[k]
+            ridge[k] = 0.1 * strength / system.targets[k]
+            weights[k] = system.targets[k]
     fill_gram(radio.channel, radio.channel.shape, m, saving)
     if not invert_shifted(saving, ridge, users, inverse):
         return False
-    top, bottom, scale = 0.0, 1.0, 0.0
+    top = 0.0
+    bottom = 1.0
+    scale = 0.0
     for k in range(users):
         shaped = 0j
         for j in range(users):
             shaped += inverse[k, j] * radio.channel[j, m]
-        top, bottom = top + weights[k] * abs2(shaped), bottom + (radio.channel[k, m].conjugate() * shaped).real
+        top = top + weights[k] * abs2(shaped)
+        bottom = bottom + (radio.channel[k, m].conjugate() * shaped).real
         scale += weights[k] * inverse[k, k].real
-    origin, unit = top / bottom, power if power < np.inf else scale
+    origin = top / bottom
+    unit = power if power < np.inf else scale
     for k in range(users):
         for j in range(k + 1):
             total = scaled(inverse[k, j], -origin)
             for i in range(users):
                 total += scaled(inverse[k, i] * inverse[i, j], weights[i])
             saving[j, k] = scaled(total.conjugate(), 1 / unit)
-            saving[k, j], twice = scaled(total, 1 / unit), 1.0 if j == k else 2.0
-            terms[k, j, 0], terms[k, j, 1] = twice * saving[k, j].real, twice * saving[k, j].imag
-            terms[k, j, 2], terms[k, j, 3] = twice * inverse[k, j].real, twice * inverse[k, j].imag
-    surrogate.figures[UNIT], surrogate.figures[ORIGIN] = unit, origin / unit
+            saving[k, j] = scaled(total, 1 / unit)
+            twice = 1.0 if j == k else 2.0
+            terms[k, j, 0] = twice * saving[k, j].real
+            terms[k, j, 1] = twice * saving[k, j].imag
+            terms[k, j, 2] = twice * inverse[k, j].real
+            terms[k, j, 3] = twice * inverse[k, j].imag
+    surrogate.figures[UNIT] = unit
+    surrogate.figures[ORIGIN] = origin / unit
     # At low SINR the surrogate overrates savings. This bend makes it exact for one user.
     surrogate.figures[BEND] = math.sqrt(users) / (1 + mean_target) if power < np.inf else 0.0
     return True
@@ -90,13 +109,22 @@ def expand(system: System, radio: Radio, power: float, m: int, surrogate: Surrog
 
 @inlined
 def fill_rest_terms(users: int, surrogate: Surrogate) -> None:
-    """The coefficients of a candidate's two forms with the rest, in column K, and the rest's own forms."""
-    rest, terms, top, bottom = surrogate.rest, surrogate.terms, -surrogate.figures[ORIGIN], 1.0
+    """Fill in the coefficients of a candidate's two forms with the rest, in column K, and the rest's own forms."""
+    rest = surrogate.rest
+    terms = surrogate.terms
+    top = -surrogate.figures[ORIGIN]
+    bottom = 1.0
     for k in range(users):
-        upper, lower = 0j, 0j
+        upper = 0j
+        lower = 0j
         for j in range(users):
-            upper, lower = upper + surrogate.saving[k, j] * rest[j], lower + surrogate.inverse[k, j] * rest[j]
-        terms[k, users, 0], terms[k, users, 1] = upper.real, upper.imag
-        terms[k, users, 2], terms[k, users, 3] = lower.real, lower.imag
-        top, bottom = top + (rest[k].conjugate() * upper).real, bottom + (rest[k].conjugate() * lower).real
-    surrogate.figures[REST_TOP], surrogate.figures[REST_BOTTOM] = top, bottom
+            upper = upper + surrogate.saving[k, j] * rest[j]
+            lower = lower + surrogate.inverse[k, j] * rest[j]
+        terms[k, users, 0] = upper.real
+        terms[k, users, 1] = upper.imag
+        terms[k, users, 2] = lower.real
+        terms[k, users, 3] = lower.imag
+        top = top + (rest[k].conjugate() * upper).real
+        bottom = bottom + (rest[k].conjugate() * lower).real
+    surrogate.figures[REST_TOP] = top
+    surrogate.figures[REST_BOTTOM] = bottom

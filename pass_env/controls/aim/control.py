@@ -8,7 +8,7 @@ from gymnasium import spaces
 from pass_env.compiled import allocating, inlined, kernel
 from pass_env.compiled.sharing import take_rows
 from pass_env.compiled.threads import SharedRows, over_rows
-from pass_env.controls.aim.step import Wishes, aim, fill_strength
+from pass_env.controls.aim.step import AimAction, aim, fill_strength
 from pass_env.controls.base import Control
 from pass_env.controls.phases import moves_m, new_work, write_action
 from pass_env.controls.scale import sampled_scale
@@ -31,7 +31,7 @@ _ROWS_AT_ONCE = 4
 
 @kernel
 def _rank(users: Array, axis: int, order: Array) -> None:
-    """The users' indices in order of y, as parallel waveguides are by default, or of x for segments."""
+    """Fill `order` with the users' indices by rising y, or by rising x where the waveguides are segments."""
     for k in range(len(users)):
         rank = 0
         for j in range(len(users)):
@@ -41,16 +41,23 @@ def _rank(users: Array, axis: int, order: Array) -> None:
 
 @allocating
 def _observe(first: int, last: int, system: System, unit: Array, raw: Array, obs: Array) -> None:
-    k, m, n = len(system.targets), len(system.home_x_m), system.home_x_m.shape[1]
-    users, x, order = np.empty((k, 2)), np.empty((m, n)), np.empty(k, np.int64)
-    radio, strength = new_radio(system), np.empty((k, m))
+    """Fill rows `first` to `last` of `obs`: the sorted users, each waveguide's strength at each, and the antennas."""
+    k = len(system.targets)
+    m = len(system.home_x_m)
+    n = system.home_x_m.shape[1]
+    users = np.empty((k, 2))
+    x = np.empty((m, n))
+    order = np.empty(k, np.int64)
+    radio = new_radio(system)
+    strength = np.empty((k, m))
     for i in range(first, last):
         read_scene(system, raw[i], users, x, radio)
         _rank(users, system.order_axis, order)
         fill_strength(system, radio.links, strength)
         for rank in range(k):
             user = order[rank]
-            obs[i, 2 * rank], obs[i, 2 * rank + 1] = raw[i, 2 * user], raw[i, 2 * user + 1]
+            obs[i, 2 * rank] = raw[i, 2 * user]
+            obs[i, 2 * rank + 1] = raw[i, 2 * user + 1]
             for j in range(m):
                 level = 2 * math.log10(strength[user, j] * unit[user])
                 obs[i, 2 * k + rank * m + j] = min(max(level, -GAIN_BOUND), GAIN_BOUND)
@@ -73,10 +80,16 @@ def _read_action(action: Array, order: Array, weights: Array, dials: Array) -> N
 
 @allocating
 def _act(counters: Array, leads: bool, system: System, moves: Array, raw: Array, actions: Array, out: Array) -> None:
-    k, m, n = len(system.targets), len(system.home_x_m), system.home_x_m.shape[1]
-    users, start, order = np.empty((k, 2)), np.empty((m, n)), np.empty(k, np.int64)
-    work, radio = new_work(system), new_radio(system)
-    wishes = Wishes(np.empty((m, k)), np.empty((m, DIALS)), np.empty((k, m)))
+    """Fill `out` with the raw actions for `actions`. Threads share the rows through `counters`."""
+    k = len(system.targets)
+    m = len(system.home_x_m)
+    n = system.home_x_m.shape[1]
+    users = np.empty((k, 2))
+    start = np.empty((m, n))
+    order = np.empty(k, np.int64)
+    work = new_work(system)
+    radio = new_radio(system)
+    wishes = AimAction(np.empty((m, k)), np.empty((m, DIALS)), np.empty((k, m)))
     first, last = take_rows(counters, len(raw), _ROWS_AT_ONCE, 0, leads)
     while first < last:
         for i in range(first, last):
@@ -95,18 +108,23 @@ class Aim(Control):
         scenario: The scenario that it is to steer in.
     """
 
-    name, scales_reward = "aim", True
+    name = "aim"
+    scales_reward = True
 
     def __init__(self, scenario: Scenario) -> None:
-        k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
+        k = scenario.n_users
+        m = scenario.n_waveguides
+        n = scenario.n_antennas
         bounds = np.ones(k * (2 + m) + m * n, np.float32)
         bounds[2 * k : k * (2 + m)] = GAIN_BOUND
         self.observation_space = spaces.Box(-bounds, bounds)
         self.action_space = spaces.Box(-1, 1, (m * (k + DIALS),), np.float32)
         self._system = system = physics_of(scenario)
-        self.scenario, self._act = scenario, SharedRows(_act, 16)
+        self.scenario = scenario
+        self._act = SharedRows(_act, 16)
         self._scale = objective_of(scenario).reward_scale(scenario, system)
-        self._moves, self._raw_size = moves_m(system), 2 * m * n
+        self._moves = moves_m(system)
+        self._raw_size = 2 * m * n
         # A gain of zero is that of antennas at a typical distance, for a user whose target and noise are typical.
         need = system.targets / system.gains**2
         distance2 = system.height_m**2 + scenario.typical_distance_m**2
@@ -124,10 +142,8 @@ class Aim(Control):
 
     def act(self, raw: Array, actions: Array) -> Array:
         out = np.empty((len(raw), self._raw_size), np.float32)
-        raw, actions = (
-            np.array(raw, np.float32, order="C"),
-            checked(actions, (len(raw), *self.action_space.shape), "The action"),
-        )
+        actions = checked(actions, (len(raw), *self.action_space.shape), "The action")
+        raw = np.array(raw, np.float32, order="C")
         self._act(len(raw), self._system, self._moves, raw, actions, out)
         return out
 
@@ -140,14 +156,17 @@ class Aim(Control):
         return super().step(simulator, actions, active)
 
     def could_be_observed(self, obs: Array) -> Array:
-        y, x = obs[:, self._system.order_axis : 2 * len(self._unit) : 2], self._antennas(obs)
+        y = obs[:, self._system.order_axis : 2 * len(self._unit) : 2]
+        x = self._antennas(obs)
         in_order = (np.diff(y) > -1e-4).all(axis=1) & (np.diff(x) > -1e-6).all(axis=(1, 2))
         return np.all([super().could_be_observed(obs), in_order, obs.any(axis=1)], axis=0)
 
     def misfit(self, obs: Array, phases: bool = True) -> Array:
         if not is_checkable(self.scenario):
             return np.zeros(len(obs))
-        k, x, half = len(self._unit), self._antennas(obs), self.scenario.area_m / 2
+        k = len(self._unit)
+        x = self._antennas(obs)
+        half = self.scenario.area_m / 2
         frames = map(Frame, in_metres(self.scenario, obs[:, : 2 * k].reshape(-1, k, 2)), (x + 1) * half)
         raw = np.array([encode_observation(self.scenario, frame) for frame in frames])
         gaps = (self.observe(raw) - obs)[:, 2 * k : 2 * k + k * x.shape[1]].reshape(len(obs), k, -1)

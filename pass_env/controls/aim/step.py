@@ -14,7 +14,7 @@ import math
 from typing import NamedTuple
 
 from pass_env.compiled import Array, inlined, kernel
-from pass_env.controls.phases import Work, line_up, prepare
+from pass_env.controls.phases import PhaseWork, line_up, prepare
 from pass_env.physics.channel import Scene
 from pass_env.physics.linalg import abs2, scaled
 from pass_env.physics.motion import project
@@ -25,7 +25,9 @@ SHORT_LOOPS = True
 SWEEPS = 4
 
 
-class Wishes(NamedTuple):
+class AimAction(NamedTuple):
+    """One action of the aim control, in physical terms."""
+
     weights: Array  # (M, K), c in the users' own order
     dials: Array  # (M, 2): clearance and travel; `aim` turns them into μ and the price of a metre
     strength: Array  # (K, M), G
@@ -33,6 +35,7 @@ class Wishes(NamedTuple):
 
 @kernel
 def fill_strength(system: System, links: Array, strength: Array) -> None:
+    """Fill `strength` (K, M) with G, the sum of each waveguide's squared links at each user."""
     for k in range(links.shape[0]):
         for m in range(links.shape[1]):
             total = 0.0
@@ -42,15 +45,17 @@ def fill_strength(system: System, links: Array, strength: Array) -> None:
 
 
 @kernel
-def _travel(system: System, users: Array, start: Array, wishes: Wishes, work: Work) -> None:
-    """Antennas further than D·(1 − travel)² from their waveguide's users head for them."""
+def _travel(system: System, users: Array, start: Array, wishes: AimAction, work: PhaseWork) -> None:
+    """Set `work.anchor`: antennas further than D·(1 − travel)² from their waveguide's users head for them."""
     waveguides, antennas = start.shape
     stride = max(system.reach_m - system.wavelength_m, system.reach_m / 2)  # the rest is spent on phase
     for m in range(waveguides):
-        total, centre = 0.0, 0.0
+        total = 0.0
+        centre = 0.0
         for k in range(len(users)):
             weight = (1.001 + wishes.weights[m, k]) ** 8
-            total, centre = total + weight, centre + weight * users[k, 0]
+            total = total + weight
+            centre = centre + weight * users[k, 0]
         radius = system.length_m * (1 - wishes.dials[m, 1]) ** 2
         for n in range(antennas):
             room = (n - (antennas - 1) / 2) * (system.spacing_m + 5 * system.wavelength_m)
@@ -62,8 +67,11 @@ def _travel(system: System, users: Array, start: Array, wishes: Wishes, work: Wo
 
 
 @inlined
-def _fill_form(users: int, m: int, clearance: float, wishes: Wishes, work: Work) -> None:
-    waveguides, wanted, served = work.channel.shape[1], 0.0, 1e-100
+def _fill_form(users: int, m: int, clearance: float, wishes: AimAction, work: PhaseWork) -> None:
+    """Fill `work.form` with waveguide m's Q, the first two terms of this file's aim."""
+    waveguides = work.channel.shape[1]
+    wanted = 0.0
+    served = 1e-100
     for k in range(users):
         wanted += max(wishes.weights[m, k], 0.0)
         served += max(wishes.weights[m, k], 0.0) * wishes.strength[k, m]
@@ -82,14 +90,15 @@ def _fill_form(users: int, m: int, clearance: float, wishes: Wishes, work: Work)
 
 
 @kernel
-def aim(system: System, scene: Scene, start: Array, moves: Array, wishes: Wishes, work: Work) -> None:
-    """Fill `work.x` and `work.split`."""
+def aim(system: System, scene: Scene, start: Array, moves: Array, wishes: AimAction, work: PhaseWork) -> None:
+    """Run the fixed step for one frame, into `work.x` and `work.split`."""
     dials = wishes.dials
     _travel(system, scene.users, start, wishes, work)
     prepare(system, scene, start, moves, work)
     fill_strength(system, work.links, wishes.strength)
     for m in range(len(start)):
-        dials[m, 0], dials[m, 1] = 0.5 * 3 ** dials[m, 0], 40 ** (min(dials[m, 1], 0.0) ** 2)
+        dials[m, 0] = 0.5 * 3 ** dials[m, 0]  # μ
+        dials[m, 1] = 40 ** (min(dials[m, 1], 0.0) ** 2)  # the price of a metre
     for _ in range(SWEEPS):
         for m in range(len(start)):
             if len(work.rest) == 3:

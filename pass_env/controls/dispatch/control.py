@@ -17,7 +17,7 @@ from gymnasium import spaces
 from pass_env.compiled.threads import over_rows
 from pass_env.controls.dispatch.step import FEATURES, INDEX, QUEUE, SHOWN, SIDE, TRIP, describe, drive
 from pass_env.controls.extended import Extended, ReadsState
-from pass_env.controls.queues import hall_of, placed, unit_m, with_queues
+from pass_env.controls.queues import hall_of, order_and_split, require_queues, unit_m
 from pass_env.controls.raw import Raw
 from pass_env.frames.actions import decode_action, encode_action
 from pass_env.frames.observations import decode_observation
@@ -39,12 +39,10 @@ class Dispatch(ReadsState):
     name = "dispatch"
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self._system, antennas = (
-            scenario,
-            physics_of(scenario),
-            scenario.n_waveguides * scenario.n_antennas,
-        )
-        self._plain = Extended(Raw(scenario), with_queues(scenario, "control='dispatch'"))
+        self.scenario = scenario
+        self._system = physics_of(scenario)
+        antennas = scenario.n_waveguides * scenario.n_antennas
+        self._plain = Extended(Raw(scenario), require_queues(scenario, "control='dispatch'"))
         self.observation_space = spaces.Box(-_BOUND, _BOUND, (antennas * (SHOWN * FEATURES + 1),), np.float32)
         self.action_space = spaces.Box(-1, 1, (antennas * SHOWN,), np.float32)
 
@@ -62,17 +60,18 @@ class Dispatch(ReadsState):
     def act(self, raw: Array, actions: Array) -> Array:
         hall = hall_of(self.scenario, decode_observation(self.scenario, raw))
         priorities = checked(actions, (len(raw), *self.action_space.shape), "The action").clip(-1, 1)
-        found = np.empty((2, len(raw), hall.x[0].size))
-        over_rows(drive, len(raw), 128, self._system, hall, priorities.reshape(len(raw), -1, SHOWN), *found)
-        return encode_action(self.scenario, hall.x, *placed(*found.reshape(2, *hall.x.shape)))
+        moves = np.empty((2, len(raw), hall.x[0].size))
+        over_rows(drive, len(raw), 128, self._system, hall, priorities.reshape(len(raw), -1, SHOWN), *moves)
+        return encode_action(self.scenario, hall.x, *order_and_split(*moves.reshape(2, *hall.x.shape)))
 
     def plain_action(self) -> Array:
-        """Every antenna ranks its users as they are shown."""
+        """Return the action in which every antenna ranks its users as they are shown."""
         return np.resize(np.linspace(1, -1, SHOWN, dtype=np.float32), self.action_space.shape)
 
     def nearest(self, raw: Array, raw_actions: Array) -> Array:
-        """A user comes first if the drive to it is like the antenna's move, and among such users the likeliest."""
-        features, start = self.pair_features(self.observe(raw)), decode_observation(self.scenario, raw).antenna_x_m
+        """Return priorities by how like each antenna's move the drive to each user is, and then by the user's index."""
+        features = self.pair_features(self.observe(raw))
+        start = decode_observation(self.scenario, raw).antenna_x_m
         moves = (
             (decode_action(self.scenario, start, raw_actions)[0] - start).reshape(len(raw), -1).repeat(SHOWN, axis=1)
         )

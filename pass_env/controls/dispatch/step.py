@@ -23,59 +23,70 @@ INDEX, QUEUE, CROWD, TRIP, CLEAR, DRIFT, PACE, LEAD, SIDE = range(9)
 FEATURES = 9
 _INDEX_REACHES = 3.0
 _IDLE = 1e-3  # counted as every queue's least, so that empty ones are ranked by their distance
-_LEANS, _KEPT = 8, 0.5  # the places that leaning tries, and the part of the path gain that it must keep
+_LEANS = 8  # the places that leaning tries
+_KEPT = 0.5  # the part of the path gain that it must keep
 _IN_SIGHT = 0.1  # of the path gain that nothing shades
 
 
 @inlined
 def stop_for(system: System, m: int, user_x: float) -> float:
-    """The place on waveguide m that is nearest to a user."""
+    """Return the place on waveguide m that is nearest to a user."""
     return min(max(user_x, system.guides[LOW, m, 0]), system.guides[HIGH, m, 0])
 
 
 @inlined
 def _clearness(system: System, m: int, x: float, users: Array, k: int) -> float:
-    """What shadows and losses leave of the path gain."""
+    """Return what shadows and losses leave of the path gain."""
     return path_gain(system, m, x, users, k) * distance(spot_on(system, m, x), user_at(system, users, k)) ** 2
 
 
 @kernel
 def _rank(system: System, users: Array, queues: Array, x: float, indices: Array, likeliest: Array) -> None:
-    """By the index √queue/(3 reaches + distance). With fewer users than places, the last is repeated.
+    """Fill `likeliest` with the users of the highest index √queue/(3 reaches + distance).
 
-    The ranked users' `indices` are left negated.
+    Where there are too few users, the last is repeated. The ranked users' `indices` are left negated.
     """
     for k in range(len(users)):
         indices[k] = math.sqrt(queues[k] + _IDLE) / (_INDEX_REACHES + abs(users[k, 0] - x) / unit_m(system))
     for place in range(SHOWN):
         best = likeliest[place - 1] if place else 0
-        for k in range(len(users) if place < len(users) else 0):
-            best = k if indices[k] > indices[best] else best
-        likeliest[place], indices[best] = best, -abs(indices[best])
+        if place < len(users):
+            for k in range(len(users)):
+                best = k if indices[k] > indices[best] else best
+        likeliest[place] = best
+        indices[best] = -abs(indices[best])
 
 
 @inlined
 def _describe(system: System, hall: Hall, i: int, m: int, n: int, k: int, index: float, out: Array) -> None:
-    users, queues, x, unit = hall.users[i], hall.queues[i], hall.x[i], unit_m(system)
-    gap, crowd, rival, stop = (
-        users[k, 0] - x[m, n],
-        crowd_at(system, users, queues, k),
-        system.length_m,
-        stop_for(system, m, users[k, 0]),
-    )
+    """Fill `out` with the nine features of antenna (m, n) and user k in frame i."""
+    users = hall.users[i]
+    queues = hall.queues[i]
+    x = hall.x[i]
+    unit = unit_m(system)
+    gap = users[k, 0] - x[m, n]
+    crowd = crowd_at(system, users, queues, k)
+    rival = system.length_m
+    stop = stop_for(system, m, users[k, 0])
     for j in range(x.size):
         rival = min(rival, abs(users[k, 0] - x.flat[j])) if j != m * x.shape[1] + n else rival
     side = 1.0 if gap > 1e-3 else -1.0 if gap < -1e-3 else 0.0
-    out[INDEX], out[QUEUE], out[CROWD] = math.log(index) / 2, math.log1p(queues[k]) / 2, math.log1p(crowd) / 2
-    out[TRIP], out[SIDE], out[LEAD] = math.log1p(abs(gap) / unit), side, math.tanh((rival - abs(gap)) / (3 * unit))
+    out[INDEX] = math.log(index) / 2
+    out[QUEUE] = math.log1p(queues[k]) / 2
+    out[CROWD] = math.log1p(crowd) / 2
+    out[TRIP] = math.log1p(abs(gap) / unit)
+    out[SIDE] = side
+    out[LEAD] = math.tanh((rival - abs(gap)) / (3 * unit))
     out[CLEAR] = _clearness(system, m, stop, users, k)
-    out[DRIFT], out[PACE] = side * hall.velocity[i, k, 0], abs(hall.velocity[i, k, 0])
+    out[DRIFT] = side * hall.velocity[i, k, 0]
+    out[PACE] = abs(hall.velocity[i, k, 0])
 
 
 @allocating
 def describe(first: int, last: int, system: System, hall: Hall, features: Array) -> None:
     """Fill `features` (B, M, N, SHOWN, FEATURES)."""
-    indices, likeliest = empty(hall.queues.shape[1], 0.0), empty(SHOWN, 0)
+    indices = empty(hall.queues.shape[1], 0.0)
+    likeliest = empty(SHOWN, 0)
     for i in range(first, last):
         for m, n in np.ndindex(hall.x.shape[1:]):
             _rank(system, hall.users[i], hall.queues[i], hall.x[i, m, n], indices, likeliest)
@@ -86,13 +97,17 @@ def describe(first: int, last: int, system: System, hall: Hall, features: Array)
 
 @inlined
 def _best_pair(likeliest: Array, priorities: Array, is_free: Array, goals: Array, only: int) -> tuple[int, int]:
-    """The antenna without a goal, or `only` that one, and the free user, with the highest priority; or −1."""
-    highest, antenna, user = -np.inf, -1, -1
+    """Return the antenna without a goal, or `only` that one, and the free user with the highest priority; or −1."""
+    highest = -np.inf
+    antenna = -1
+    user = -1
     for place in range(SHOWN):
         for a in range(len(goals)):
             is_asked = a == only or (only < 0 and goals[a] < 0)
             if is_asked and is_free[likeliest[a, place]] and priorities[a, place] > highest:
-                highest, antenna, user = priorities[a, place], a, likeliest[a, place]
+                highest = priorities[a, place]
+                antenna = a
+                user = likeliest[a, place]
     return antenna, user
 
 
@@ -103,12 +118,13 @@ def _within_reach(system: System, m: int, x: float, goal: float) -> float:
 
 @kernel
 def _lean(system: System, m: int, users: Array, k: int, x: float, towards: float) -> float:
-    """As far on the way to its next user as an antenna can go and still serve user k well."""
-    here, there = _within_reach(system, m, x, users[k, 0]), _within_reach(system, m, x, towards)
+    """Return the place furthest on the way to its next user from which an antenna still serves user k well."""
+    here = _within_reach(system, m, x, users[k, 0])
+    there = _within_reach(system, m, x, towards)
     least = _KEPT * path_gain(system, m, stop_for(system, m, users[k, 0]), users, k)
-    if _clearness(system, m, here, users, k) < _IN_SIGHT:
+    if there == here or _clearness(system, m, here, users, k) < _IN_SIGHT:
         return here
-    for step in range(_LEANS if there != here else 0):
+    for step in range(_LEANS):
         place = there + (here - there) * step / _LEANS
         if path_gain(system, m, place, users, k) >= least:
             return place
@@ -117,12 +133,19 @@ def _lean(system: System, m: int, users: Array, k: int, x: float, towards: float
 
 @allocating
 def drive(first: int, last: int, system: System, hall: Hall, priorities: Array, wishes: Array, worths: Array) -> None:
-    """From `priorities` (B, M·N, SHOWN) to each antenna's place, and its user's queue times their path gain there."""
-    count, (_, antennas) = hall.queues.shape[1], hall.x.shape[1:]
-    indices, likeliest = empty(count, 0.0), empty(priorities.shape[1:], 0)
-    is_free, goals = empty(count, 0), empty(priorities.shape[1], 0)
+    """Pair antennas with users by `priorities` (B, M·N, SHOWN), and drive there.
+
+    It fills `wishes` with each antenna's place, and `worths` with its user's queue times their path gain there.
+    """
+    count = hall.queues.shape[1]
+    _, antennas = hall.x.shape[1:]
+    indices = empty(count, 0.0)
+    likeliest = empty(priorities.shape[1:], 0)
+    is_free = empty(count, 0)
+    goals = empty(priorities.shape[1], 0)
     for i in range(first, last):
-        users, x = hall.users[i], hall.x[i].flat
+        users = hall.users[i]
+        x = hall.x[i].flat
         for a in range(len(goals)):
             _rank(system, users, hall.queues[i], x[a], indices, likeliest[a])
         is_free.fill(1)
@@ -134,8 +157,11 @@ def drive(first: int, last: int, system: System, hall: Hall, priorities: Array, 
                 for j in range(count):
                     is_free[j] *= abs(users[j, 0] - users[k, 0]) >= NEAR * system.height_m
         for a in range(len(goals)):
-            m, k, following = a // antennas, goals[a], _best_pair(likeliest, priorities[i], is_free, goals, a)[1]
-            wishes[i, a], worths[i, a] = x[a], 0.0
+            m = a // antennas
+            k = goals[a]
+            following = _best_pair(likeliest, priorities[i], is_free, goals, a)[1]
+            wishes[i, a] = x[a]
+            worths[i, a] = 0.0
             if k >= 0:
                 wishes[i, a] = _lean(system, m, users, k, x[a], users[k if following < 0 else following, 0])
                 worths[i, a] = (hall.queues[i, k] + _IDLE) * path_gain(system, m, wishes[i, a], users, k)

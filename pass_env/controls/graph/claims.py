@@ -10,8 +10,8 @@ import numpy as np
 from pass_env.support.arrays import Array
 
 
-def shared_out(entries: Array, strengths: Array) -> Array:
-    """The shares (B, K), for each user's weight and claim (B, K, 2) from −1 to 1, and its channel's strength (B, K).
+def shares_by_rank(entries: Array, strengths: Array) -> Array:
+    """Return the shares (B, K), for each user's weight and claim (B, K, 2) from −1 to 1 and its `strengths` (B, K).
 
     A claim c above 0 secures at least √c of what is left. Without any, shares are in proportion to weight + 1.
     """

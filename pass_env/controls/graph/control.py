@@ -8,7 +8,7 @@ import numpy as np
 
 from pass_env.controls.extended import ReadsState, extended
 from pass_env.controls.graph.acting import Actor
-from pass_env.controls.graph.claims import shared_out
+from pass_env.controls.graph.claims import shares_by_rank
 from pass_env.controls.graph.layout import Graph, Layout, Slot, corner
 from pass_env.controls.graph.observing import Observer
 from pass_env.controls.raw import Raw
@@ -32,13 +32,19 @@ class GraphControl(ReadsState):
         sizes: M, N and K, to which observations and actions are padded; by default the scenario's own.
     """
 
-    name, fits_any_size, pads = "graph", True, True
+    name = "graph"
+    fits_any_size = True
+    pads = True
 
     def __init__(self, scenario: Scenario, sizes: tuple[int, int, int] | None = None) -> None:
-        self.scenario, declared = scenario, objective_of(scenario).declared(scenario)
-        self.observer, self._actor = Observer(scenario, declared), Actor(scenario)
-        self.layout, self._plain = Layout.of(scenario, declared, sizes), extended(Raw(scenario), declared)
-        self.observation_space, self.action_space = self.layout.observation_space(), self.layout.action_space()
+        self.scenario = scenario
+        declared = objective_of(scenario).declared(scenario)
+        self.observer = Observer(scenario, declared)
+        self._actor = Actor(scenario)
+        self.layout = Layout.of(scenario, declared, sizes)
+        self._plain = extended(Raw(scenario), declared)
+        self.observation_space = self.layout.observation_space()
+        self.action_space = self.layout.action_space()
 
     def observe(self, raw: Array) -> Any:
         return self.layout.padded(self.observer(decode_observation(self.scenario, raw)))
@@ -47,14 +53,15 @@ class GraphControl(ReadsState):
         padded = self.layout.unpacked(checked(actions, (len(raw), *self.action_space.shape), "The action"))
         shapes = self.observer.layout.action_shapes
         parts = {name: padded[name][corner((len(raw), *shape))] for name, shape in shapes.items()}
-        return self.settled(decode_observation(self.scenario, raw), parts)
+        return self.finish_frame(decode_observation(self.scenario, raw), parts)
 
-    def settled(self, frames: Frame, parts: Mapping[str, Array]) -> Array:
+    def finish_frame(self, frames: Frame, parts: Mapping[str, Array]) -> Array:
         """Return the raw actions for B `frames` and the `parts` of their actions, which are not padded.
 
         A part that is left out is zero.
         """
-        count, shapes = len(parts["moves"]), self.observer.layout.action_shapes
+        count = len(parts["moves"])
+        shapes = self.observer.layout.action_shapes
         parts = {name: parts[name] if name in parts else np.zeros((count, *shape)) for name, shape in shapes.items()}
         actions = self._actor(frames, self.observer.origins(frames), parts)
         variables = [
@@ -65,13 +72,13 @@ class GraphControl(ReadsState):
         return np.hstack([actions, self.observer.declared.wrapped(np.hstack(variables)).clip(-1, 1)], dtype=np.float32)
 
     def _entries(self, slot: Slot, frames: Frame, placing: Array, part: Array) -> Array:
-        """A variable's entries of the raw actions, whose antennas `placing` has set."""
+        """Return a variable's entries of the raw actions, whose antennas `placing` has set."""
         if not slot.has_claims:
             return part.reshape(len(part), -1)
         whole = np.pad(placing, [(0, 0), (0, self.observer.declared.variables.size)])
         gains = channel(self.scenario, frames, *decode_action(self.scenario, frames.antenna_x_m, whole))
         strengths = np.sum(np.abs(gains) ** 2, axis=2) / to_watts(np.array(self.scenario.noise_dbm))
-        return self.observer.declared.kinds[slot.name].actions(shared_out(part, strengths), self.scenario)
+        return self.observer.declared.kinds[slot.name].actions(shares_by_rank(part, strengths), self.scenario)
 
     @cached_property
     def effective_parts(self) -> list[str]:
@@ -83,13 +90,14 @@ class GraphControl(ReadsState):
 
     def nearest_parts(self, frames: Frame, raw_actions: Array) -> dict[str, Array]:
         """Return the moves and variables of `raw_actions` in B `frames`."""
-        own = self.observer.layout.action_shapes
+        shapes = self.observer.layout.action_shapes
         parts = {"moves": self._actor.nearest_moves(frames, self.observer.origins(frames), raw_actions)}
         variables = raw_actions[:, action_size(self.scenario) :]
         for slot in self.layout.slots:
-            name, entries = f"variables.{slot.name}", variables[:, self.observer.declared.variables.slices[slot.name]]
+            name = f"variables.{slot.name}"
+            entries = variables[:, self.observer.declared.variables.slices[slot.name]]
             entries = np.stack([entries, np.full_like(entries, _NO_CLAIM)], axis=-1) if slot.has_claims else entries
-            parts[name] = entries.reshape(-1, *own[name])
+            parts[name] = entries.reshape(-1, *shapes[name])
         return parts
 
     def could_be_observed(self, obs: Any) -> Array:

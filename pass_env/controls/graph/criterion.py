@@ -25,7 +25,7 @@ _LEAST_CLEAR = 1e-9  # of a user's ridge, which is the rounding of its clear gai
 
 
 class Criterion(NamedTuple):
-    """Work space for one waveguide."""
+    """The work space of the aim for one waveguide, in the symbols of this file's first lines."""
 
     ridge: Array  # (K,), r
     gram: Array  # (K, K)
@@ -38,7 +38,8 @@ class Criterion(NamedTuple):
 
 @allocating
 def new_criterion(users: int) -> Criterion:
-    matrices, rows = empty((2, users, users), 0j), empty((5, users), 0.0)
+    matrices = empty((2, users, users), 0j)
+    rows = empty((5, users), 0.0)
     return Criterion(rows[0], matrices[0], matrices[1], rows[1], rows[2], rows[3], rows[4])
 
 
@@ -52,14 +53,17 @@ def leave_out(channel: Array, m: int, criterion: Criterion) -> None:
 @kernel
 def measure(channel: Array, m: int, serve: Array, fairness: float, memory: float, criterion: Criterion) -> float:
     """Return the aim for column m as it is. `weights` keep the part `memory` of what they were."""
-    users, inverse, load = len(channel), criterion.inverse, 1.0
+    users = len(channel)
+    inverse = criterion.inverse
+    load = 1.0
     for k in range(users):
         image = 0j
         for j in range(users):
             image += inverse[k, j] * channel[j, m]
         criterion.leaks[k] = abs2(image)
         load += inner(channel[k, m], image)
-    mean, served = 0.0, 0.0
+    mean = 0.0
+    served = 0.0
     for k in range(users):
         ridge = criterion.ridge[k]
         criterion.leaks[k] /= load
@@ -82,8 +86,10 @@ def measure(channel: Array, m: int, serve: Array, fairness: float, memory: float
 
 @kernel
 def fill_form(criterion: Criterion, form: Array) -> None:
-    """Q = Σ_k weight_k·slope_k·(B e_k e_kᴴ B − leak_k·B), at the column that was measured last."""
-    users, inverse, leak = len(form), criterion.inverse, 0.0
+    """Fill `form` with Q = Σ_k weight_k·slope_k·(B e_k e_kᴴ B − leak_k·B), at the column that was measured last."""
+    users = len(form)
+    inverse = criterion.inverse
+    leak = 0.0
     for k in range(users):
         leak += criterion.weights[k] * criterion.slopes[k] * criterion.leaks[k]
     for i in range(users):

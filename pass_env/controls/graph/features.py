@@ -93,9 +93,10 @@ BOUND = 10.0  # of every feature
 
 
 def entry_names(name: str) -> tuple[str, str]:
-    """The two features of a number in an objective's state or inputs: its signed logarithm, and itself up to ±7."""
+    """Return the two features of a number in a state or an input: its signed logarithm, and itself up to ±7."""
     return f"{name}.log", f"{name}.near"
 
 
 def column(part: str, name: str) -> int:
+    """Return the index of a feature among the columns of a part of the graph."""
     return list(FEATURES[part]).index(name)

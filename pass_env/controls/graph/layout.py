@@ -35,7 +35,10 @@ class Slot:
 
 @dataclass(frozen=True)
 class Layout:
-    """Where a family pads, the sizes are its largest."""
+    """The sizes, features and variables of the graph control's spaces.
+
+    Where a family pads, the sizes are its largest.
+    """
 
     n_waveguides: int
     n_antennas: int
@@ -46,7 +49,7 @@ class Layout:
 
     @classmethod
     def of(cls, scenario: Scenario, declared: Declared, sizes: tuple[int, int, int] | None = None) -> "Layout":
-        """`sizes` are M, N and K where they are to be padded."""
+        """Return a scenario's layout. `sizes` are M, N and K where they are to be padded."""
         m, n, k = sizes or (scenario.n_waveguides, scenario.n_antennas, scenario.n_users)
         shapes = {f"state.{name}": shape for name, shape in declared.state.shapes.items()}
         shapes |= {f"inputs.{name}": shape for name, shape in declared.inputs.shapes.items()}
@@ -61,6 +64,7 @@ class Layout:
         return cls(m, n, k, of_users, of_system, tuple(_slot(*pair, padded) for pair in declared.kinds.items()))
 
     def sized_as(self, graph: Graph) -> "Layout":
+        """Return the layout with the sizes of this graph."""
         m, n = graph["antenna_mask"].shape[-2:]
         return replace(self, n_waveguides=m, n_antennas=n, n_users=graph["user_mask"].shape[-1])
 
@@ -76,13 +80,22 @@ class Layout:
     @cached_property
     def action_shapes(self) -> dict[str, tuple[int, ...]]:
         """The parts of an action, in their order."""
-        m, n, k = self.n_waveguides, self.n_antennas, self.n_users
+        m = self.n_waveguides
+        n = self.n_antennas
+        k = self.n_users
         owners = {"antenna": (m, n), "waveguide": (m,), "user": (k,), "system": ()}
-        own: dict[str, tuple[int, ...]] = {"moves": (m, n), "serve": (m, k), "avoid": (m, k), "dials": (m, len(DIALS))}
-        return own | {f"variables.{slot.name}": (*owners[slot.owner], slot.width) for slot in self.slots}
+        fixed: dict[str, tuple[int, ...]] = {
+            "moves": (m, n),
+            "serve": (m, k),
+            "avoid": (m, k),
+            "dials": (m, len(DIALS)),
+        }
+        return fixed | {f"variables.{slot.name}": (*owners[slot.owner], slot.width) for slot in self.slots}
 
     def observation_space(self) -> spaces.Dict:
-        m, n, k = self.n_waveguides, self.n_antennas, self.n_users
+        m = self.n_waveguides
+        n = self.n_antennas
+        k = self.n_users
         rows = {"users": (k,), "antennas": (m * n,), "pairs": (k, m * n), "system": ()}
         boxes = {part: spaces.Box(-BOUND, BOUND, (*rows[part], len(names))) for part, names in self.features.items()}
         space = spaces.Dict({**boxes, "user_mask": spaces.Box(0, 1, (k,)), "antenna_mask": spaces.Box(0, 1, (m, n))})
@@ -93,32 +106,36 @@ class Layout:
         return spaces.Box(-1, 1, (sum(map(math.prod, self.action_shapes.values())),), np.float32)
 
     def checked(self, observation: Mapping[str, Any]) -> Graph:
-        """One observation or a batch, of any sizes, as a float32 batch."""
+        """Return one observation or a batch, of any sizes, as a float32 batch."""
         dimensions = {"users": 2, "antennas": 2, "pairs": 3, "system": 1, "user_mask": 1, "antenna_mask": 2}
         if observation.keys() != dimensions.keys():
             raise InputError(f"The graph control's observation has the keys {list(dimensions)}.")
         graph = {name: np.asarray(observation[name], np.float32) for name in dimensions}
-        graph = {name: one.reshape(-1, *one.shape[one.ndim - dimensions[name] :]) for name, one in graph.items()}
+        graph = {name: part.reshape(-1, *part.shape[part.ndim - dimensions[name] :]) for name, part in graph.items()}
         for part, names in self.features.items():
             if graph[part].shape[-1] != len(names):
                 raise InputError(
                     f"The observation has {graph[part].shape[-1]} features of {part!r}, and this policy's objective "
                     f"{len(names)}. Load the agent on the environment."
                 )
-        if not all(np.isfinite(one).all() for one in graph.values()):
+        if not all(np.isfinite(part).all() for part in graph.values()):
             raise InputError("The observation must be finite.")
         return graph
 
     def unpacked(self, actions: Any) -> dict[str, Any]:
-        """Actions (B, size), of NumPy or torch, by their parts."""
-        parts, first = {}, 0
+        """Return actions (B, size), of NumPy or torch, by their parts."""
+        parts = {}
+        first = 0
         for name, shape in self.action_shapes.items():
             parts[name] = actions[:, first : first + math.prod(shape)].reshape(-1, *shape)
             first += math.prod(shape)
         return parts
 
     def packed(self, parts: Mapping[str, Array]) -> Array:
-        """The reverse. Parts of a smaller system are padded, and those that are left out are zero."""
+        """Return actions (B, size) from their parts.
+
+        Those of a smaller system are padded, and missing ones are zero.
+        """
         actions = np.zeros((len(parts["moves"]), sum(map(math.prod, self.action_shapes.values()))), np.float32)
         for name, whole in self.unpacked(actions).items():
             if name in parts:
@@ -126,25 +143,29 @@ class Layout:
         return actions
 
     def padded(self, graph: Graph) -> Graph:
-        """A batch of a smaller system, with zeros for the users and antennas that it lacks."""
-        (m, n), k, count = graph["antenna_mask"].shape[1:], graph["user_mask"].shape[1], len(graph["system"])
+        """Return a batch of a smaller system with zeros for the users and antennas that it lacks."""
+        m, n = graph["antenna_mask"].shape[1:]
+        k = graph["user_mask"].shape[1]
+        count = len(graph["system"])
         if (m, n, k) == (self.n_waveguides, self.n_antennas, self.n_users):
             return graph
         boxes: Any = self.observation_space()
         whole = {name: np.zeros((count, *box.shape), np.float32) for name, box in boxes.items()}
         antennas = np.flatnonzero(np.outer(np.arange(self.n_waveguides) < m, np.arange(self.n_antennas) < n))
-        whole["antennas"][:, antennas], whole["pairs"][:, :k, antennas] = graph["antennas"], graph["pairs"]
+        whole["antennas"][:, antennas] = graph["antennas"]
+        whole["pairs"][:, :k, antennas] = graph["pairs"]
         for name in ("users", "system", "user_mask", "antenna_mask"):
             whole[name][corner(graph[name].shape)] = graph[name]
         return whole
 
 
 def corner(shape: tuple[int, ...]) -> tuple[slice, ...]:
-    """The index of the part that has this shape, at the start of a larger array."""
+    """Return the index of the part that has this shape, at the start of a larger array."""
     return tuple(map(slice, shape))
 
 
 def _slot(name: str, kind: Any, sizes: Scenario) -> Slot:
+    """Return how a variable is laid out: whose entries they are, and how many each owner has."""
     if kind == Shares("K"):
         return Slot(name, "user", 2, has_claims=True)
     axes = next(axes for axes in _OWNERS if kind.axes[: len(axes)] == axes and not _has_names(kind.axes, axes))
@@ -152,5 +173,5 @@ def _slot(name: str, kind: Any, sizes: Scenario) -> Slot:
 
 
 def _has_names(sizes: tuple, axes: tuple) -> bool:
-    """Whether a size after an owner's axes is K, M or N, so that the entries for each owner are no fixed number."""
+    """Return whether a size after an owner's axes is K, M or N, so that an owner has no fixed number of entries."""
     return bool(axes) and any(isinstance(size, str) for size in sizes[len(axes) :])

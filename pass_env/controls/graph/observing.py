@@ -8,7 +8,7 @@ from pass_env.compiled.threads import over_rows
 from pass_env.controls.assignment import midway
 from pass_env.controls.graph.features import ANTENNAS, BOUND, PAIRS, SYSTEM, USERS, column
 from pass_env.controls.graph.layout import Graph, Layout
-from pass_env.controls.graph.pairs import Lengths, Sight, describe
+from pass_env.controls.graph.pairs import GraphInputs, Lengths, fill_pair_features
 from pass_env.controls.graph.roles import has_roles
 from pass_env.frames.frame import Frame, context_of, preinstalled
 from pass_env.frames.observations import speed_unit_mps
@@ -23,48 +23,56 @@ _CONSTANT = column("users", "need")  # from here on, a user's features are the s
 
 
 def moves_freely(scenario: Scenario) -> bool:
-    """Whether antennas go anywhere at no cost, so that where they stand says nothing."""
+    """Return whether antennas go anywhere at no cost, so that where they stand says nothing."""
     return not scenario.joules_per_m and scenario.reach_m >= np.ptp(scenario.spans_m, axis=1).max()
 
 
 class Observer:
+    """Turns frames of one scenario into graphs."""
+
     def __init__(self, scenario: Scenario, declared: Declared) -> None:
-        self.scenario, self.declared, self.layout = scenario, declared, Layout.of(scenario, declared)
+        self.scenario = scenario
+        self.declared = declared
+        self.layout = Layout.of(scenario, declared)
         self._system = system = physics_of(scenario)
         self._home = preinstalled(scenario) if moves_freely(scenario) else None
         hop_m = system.height_m if has_long_reach(system) or not system.reach_m else system.reach_m
         frame_m = speed_unit_mps(scenario) * scenario.frame_s
         self._lengths = Lengths(hop_m, frame_m, sum(scenario.user_region_m[:2]) / 2)
-        self._users, self._antennas = _of_users(scenario, declared), _of_antennas(scenario)
-        self._whole = _of_system(scenario, declared)
+        self._users = _constant_user_features(scenario, declared)
+        self._antennas = _antenna_features(scenario)
+        self._whole = _system_features(scenario, declared)
         # The columns of a frame's context that belong to each user (K, entries), and the others.
         names = declared.named_context(np.arange(declared.observed, dtype=float))
-        columns = [names[part][name] for part, _, name in (one.partition(".") for one in self.layout.user_entries)]
+        columns = [names[part][name] for part, _, name in (entry.partition(".") for entry in self.layout.user_entries)]
         self._user_columns = np.array(columns, int).reshape(-1, scenario.n_users).T
         self._other_columns = np.setdiff1d(np.arange(declared.observed), self._user_columns)
 
     def origins(self, frames: Frame) -> Array:
-        """Where the antennas (B, M, N) count as standing, for the features and the action's moves."""
+        """Return where the antennas (B, M, N) count as standing, for the features and the action's moves."""
         return frames.antenna_x_m if self._home is None else np.broadcast_to(self._home, frames.antenna_x_m.shape)
 
     def __call__(self, frames: Frame) -> Graph:
-        """For B frames."""
-        scenario, features, users = self.scenario, self.layout.features, midway(self._system, frames)
+        """Return the graphs of B frames, without padding."""
+        scenario = self.scenario
+        features = self.layout.features
+        users = midway(self._system, frames)
         count, k = users.shape[:2]
         x = self.origins(frames)
         velocity = 0 * users if frames.velocity_mps is None else frames.velocity_mps / speed_unit_mps(scenario)
         by_user = np.empty((count, k, len(features["users"])), np.float32)
         whole = np.empty((count, len(features["system"])), np.float32)
-        by_user[..., _CONSTANT : len(USERS)], whole[:, : len(SYSTEM)] = self._users, self._whole
+        by_user[..., _CONSTANT : len(USERS)] = self._users
+        whole[:, : len(SYSTEM)] = self._whole
         loads = np.zeros((count, k))
         if self.declared.observed:
             context = context_of(self.declared, frames)
             loads = context[:, self._user_columns].sum(axis=2)
-            _show(context[:, self._user_columns], by_user[..., len(USERS) :])
-            _show(context[:, self._other_columns], whole[:, len(SYSTEM) :])
+            _fill_entry_features(context[:, self._user_columns], by_user[..., len(USERS) :])
+            _fill_entry_features(context[:, self._other_columns], whole[:, len(SYSTEM) :])
         pairs = np.empty((count, x[0].size, k, len(PAIRS)), np.float32)
-        sight = Sight(*(np.array(part, float, order="C") for part in (users, velocity, loads, x)))
-        over_rows(describe, count, 32, self._system, self._lengths, sight, by_user, pairs)
+        sight = GraphInputs(*(np.array(part, float, order="C") for part in (users, velocity, loads, x)))
+        over_rows(fill_pair_features, count, 32, self._system, self._lengths, sight, by_user, pairs)
         by_antenna = np.tile(self._antennas, (count, 1, 1))
         by_antenna[..., 0] = x.reshape(count, -1) / (scenario.area_m / 2) - 1
         return {
@@ -77,27 +85,31 @@ class Observer:
         }
 
 
-def _show(entries: Array, out: Array) -> None:
-    """Each entry's two features, side by side."""
+def _fill_entry_features(entries: Array, out: Array) -> None:
+    """Write each entry's two features side by side into `out`."""
     if entries.size:
         out[..., 0::2] = np.copysign(np.log1p(np.abs(entries)), entries)
         out[..., 1::2] = entries.clip(-7, 7) / 3.5
 
 
-def _of_users(scenario: Scenario, declared: Declared) -> Array:
-    system, order = physics_of(scenario), np.arange(scenario.n_users)
+def _constant_user_features(scenario: Scenario, declared: Declared) -> Array:
+    """Return the users' features that are the same in every frame."""
+    system = physics_of(scenario)
+    order = np.arange(scenario.n_users)
     need = np.log10(system.targets / system.gains**2)
     roles = np.column_stack([order == 0, order == order[-1], order / max(order[-1], 1)])
     return np.column_stack([need - need.mean(), roles * has_roles(scenario, declared)])
 
 
-def _budget_per_m(scenario: Scenario) -> float:
-    """The part of the budget, or of about what the SINR targets take, that a move of one metre costs."""
+def _budget_share_per_m(scenario: Scenario) -> float:
+    """Return the part of the budget, or of about what the SINR targets take, that a move of one metre costs."""
     return system_of(scenario).price_per_m / motion_budget_w(system_of(scenario))
 
 
-def _of_antennas(scenario: Scenario) -> Array:
-    count, height = scenario.n_antennas, scenario.clearance_m
+def _antenna_features(scenario: Scenario) -> Array:
+    """Return the antennas' features (M·N, ·). Only their x changes from frame to frame."""
+    count = scenario.n_antennas
+    height = scenario.clearance_m
     y = np.array(scenario.waveguide_y_m)[:, None] / (scenario.width_m / 2)
     values = {
         "x": 0.0,
@@ -105,15 +117,18 @@ def _of_antennas(scenario: Scenario) -> Array:
         "waveguide_off_centre": np.abs(y),
         "inner": 1 - np.abs(2 * (np.arange(count) + 0.5) / count - 1),
         "reach": np.log10(scenario.reaches_m / height + 1e-3),
-        "price": np.log10(1 + 10 * _budget_per_m(scenario) * height),
+        "price": np.log10(1 + 10 * _budget_share_per_m(scenario) * height),
     }
     columns = [np.broadcast_to(values[name], (scenario.n_waveguides, count)).ravel() for name in ANTENNAS]
     return np.column_stack(columns).clip(-BOUND, BOUND).astype(np.float32)
 
 
-def _of_system(scenario: Scenario, declared: Declared) -> Array:
-    system, objective = physics_of(scenario), objective_of(scenario)
-    price, stride_m = min(_budget_per_m(scenario) * system.reach_m, 2.0), scenario.reaches_m.max()
+def _system_features(scenario: Scenario, declared: Declared) -> Array:
+    """Return the system's features that follow from the scenario."""
+    system = physics_of(scenario)
+    objective = objective_of(scenario)
+    price = min(_budget_share_per_m(scenario) * system.reach_m, 2.0)
+    stride_m = scenario.reaches_m.max()
     walk = np.mean(scenario.user_speed_mps) * scenario.frame_s / system.height_m
     values = {
         "scale": min(system.height_m / stride_m, 1.0) if stride_m else 0.0,

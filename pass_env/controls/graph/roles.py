@@ -20,7 +20,7 @@ _FRAMES = 8
 
 
 def has_roles(scenario: Scenario, declared: Declared) -> bool:
-    """The function is tried on a few frames, and again with the users moved on by one place."""
+    """Return whether the objective's results change when the users move on by one place in the list."""
     if objective_of(scenario).is_compiled or scenario.n_users == 1:
         return False
     first, second = (_results(scenario, declared, shift) for shift in (0, 1))
@@ -35,20 +35,27 @@ def _sorted(values: Array) -> Array:
 
 
 def _results(scenario: Scenario, declared: Declared, shift: int) -> dict[str, Array]:
-    def shifted(entries: Any) -> dict[str, Array]:
-        own = (scenario.n_users,)
-        return {name: np.roll(one, shift, 1) if one.shape[1:2] == own else one for name, one in (entries or {}).items()}
+    """Return the objective's results on a few fixed frames, with the users rolled by `shift` places."""
 
-    rng, (x0, x1, y0, y1), x = np.random.default_rng(2**58), scenario.user_region_m, preinstalled(scenario)
+    def shifted(entries: Any) -> dict[str, Array]:
+        per_user = (scenario.n_users,)
+        return {
+            name: np.roll(values, shift, 1) if values.shape[1:2] == per_user else values
+            for name, values in (entries or {}).items()
+        }
+
+    rng = np.random.default_rng(2**58)
+    x0, x1, y0, y1 = scenario.user_region_m
+    x = preinstalled(scenario)
     users = np.roll(rng.uniform((x0, y0), (x1, y1), (_FRAMES, scenario.n_users, 2)), shift, axis=1)
     given = candidates_of(scenario, Frame(users, x), x, np.full_like(x, scenario.n_antennas**-0.5))
     given = given._replace(system=with_instants(given.system, 0))
-    channel, budget_w = (
-        given.channels() * noise_amplitudes(given.system),
-        np.full(_FRAMES, to_watts(scenario.power_budget_dbm)),
-    )
+    channel = given.channels() * noise_amplitudes(given.system)
+    budget_w = np.full(_FRAMES, to_watts(scenario.power_budget_dbm))
     placement = Placement(scenario, channel.copy(), budget_w, 0 * budget_w, partial(part_for, lambda: given, channel))
-    context, actions = sample_context(declared, 2**58, _FRAMES), rng.uniform(-1, 1, (_FRAMES, declared.variables.size))
+    context = sample_context(declared, 2**58, _FRAMES)
+    actions = rng.uniform(-1, 1, (_FRAMES, declared.variables.size))
     placement.variables = shifted(declared.variables.named(declared.values_of(actions)))
-    placement.state, placement.inputs = shifted(context.get("state")), shifted(context.get("inputs"))
+    placement.state = shifted(context.get("state"))
+    placement.inputs = shifted(context.get("inputs"))
     return objective_of(scenario).score(placement)

@@ -17,7 +17,7 @@ from pass_env.compiled import Array, allocating, inlined, kernel
 from pass_env.compiled.intrinsics import empty
 from pass_env.controls.assignment import favour
 from pass_env.controls.graph.criterion import Criterion, fill_form, leave_out, measure, new_criterion
-from pass_env.controls.phases import Work, new_work, place, prepare, write_action
+from pass_env.controls.phases import PhaseWork, new_work, place, prepare, write_action
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import Scene, fill_channel, fill_column
 from pass_env.physics.law import distance, spot_on, user_at
@@ -34,8 +34,8 @@ _MEMORY = 0.5  # of the users' weights from one antenna to the next, which keeps
 _CLOSE = 24  # wavelengths, within which antennas join the one that serves a walking user
 
 
-class Wishes(NamedTuple):
-    """B actions, in physical terms."""
+class GraphAction(NamedTuple):
+    """B actions of the graph control, in physical terms."""
 
     x: Array  # (B, M, N), in order along each waveguide
     serve: Array  # (B, M, K), the weights c
@@ -45,6 +45,8 @@ class Wishes(NamedTuple):
 
 
 class Passes(NamedTuple):
+    """The passes in which phases are lined up."""
+
     moves: Array  # (passes, CANDIDATES), each antenna's candidates around where it stands
     sweeps: int  # in each pass
 
@@ -66,6 +68,7 @@ def _new_choices(users: int, waveguides: int) -> Choices:
 
 @kernel
 def _choose(system: System, users: Array, x: Array, serve: Array, choices: Choices) -> None:
+    """Assign each waveguide a user, for the largest product of path gains times the weights `serve`."""
     fill_strongest(system, users, x, choices.gains, choices.antennas)
     for k in range(len(users)):
         for m in range(len(x)):
@@ -74,34 +77,47 @@ def _choose(system: System, users: Array, x: Array, serve: Array, choices: Choic
 
 
 @kernel
-def _hold_in_phase(system: System, start: Array, users: Array, choices: Choices, work: Work) -> None:
-    """From `work.anchor` to `work.x` and `work.split`, for walking users."""
+def _hold_in_phase(system: System, start: Array, users: Array, choices: Choices, work: PhaseWork) -> None:
+    """Set `work.x` and `work.split` for walking users: each waveguide's strongest antenna, with neighbours in phase."""
     wavelength = system.wavelength_m
     favour(choices.weighted, choices.antennas, choices.served, 0.0, work.split)
     for m in range(len(start)):
         k = favourite(choices.weighted, choices.served, m)
-        lead, x = choices.antennas[k, m], work.x[m]
+        lead = choices.antennas[k, m]
+        x = work.x[m]
         copy_values(work.anchor[m], x)
         cosine = (x[lead] - users[k, 0]) / distance(spot_on(system, m, x[lead]), user_at(system, users, k))
         n_eff = -system.n_eff if system.guides[FEED, m, 0] == system.guides[HIGH, m, 0] else system.n_eff
         turn_m = wavelength / max(abs(n_eff + cosine), 1e-3)
         gap_m = turn_m * math.ceil(system.spacing_m / turn_m)
-        for side in range(-1, 2 if system.grid_step_m == 0 and gap_m < _CLOSE * wavelength else -1, 2):
+        if system.grid_step_m != 0 or gap_m >= _CLOSE * wavelength:
+            continue
+        for side in (-1, 1):
             n = lead + side
             while 0 <= n < len(x) and abs(work.anchor[m, n] - work.anchor[m, n - side]) < _CLOSE * wavelength:
                 low, high = reachable(system, m, start[m, n])
                 if not low <= x[n - side] + side * gap_m <= high:
                     break
-                x[n], work.split[m, n] = x[n - side] + side * gap_m, 1.0
+                x[n] = x[n - side] + side * gap_m
+                work.split[m, n] = 1.0
                 n += side
 
 
 @kernel
 def _visit(
-    system: System, start: Array, m: int, wishes: Wishes, i: int, criterion: Criterion, kept: Work, work: Work
+    system: System,
+    start: Array,
+    m: int,
+    wishes: GraphAction,
+    i: int,
+    criterion: Criterion,
+    kept: PhaseWork,
+    work: PhaseWork,
 ) -> None:
     """Give each antenna of waveguide m its best place and share. `kept` holds what it had."""
-    users, serve, fairness = len(work.rest), wishes.serve[i, m], wishes.fairness[i, m]
+    users = len(work.rest)
+    serve = wishes.serve[i, m]
+    fairness = wishes.fairness[i, m]
     leave_out(work.channel, m, criterion)
     aim = measure(work.channel, m, serve, fairness, 0.0, criterion)
     for n in range(start.shape[1]):
@@ -121,7 +137,7 @@ def _visit(
 
 
 @inlined
-def _copy_antenna(source: Work, target: Work, m: int, n: int) -> None:
+def _copy_antenna(source: PhaseWork, target: PhaseWork, m: int, n: int) -> None:
     target.x[m, n] = source.x[m, n]
     copy_values(source.split[m], target.split[m])
     for k in range(len(source.rest)):
@@ -134,19 +150,20 @@ def _line_up(
     scene: Scene,
     start: Array,
     passes: Passes,
-    wishes: Wishes,
+    wishes: GraphAction,
     i: int,
     choices: Choices,
     criterion: Criterion,
-    kept: Work,
-    work: Work,
+    kept: PhaseWork,
+    work: PhaseWork,
 ) -> None:
-    """From `work.anchor` to `work.x` and `work.split`, for standing users."""
+    """Set `work.x` and `work.split` for standing users, by passes of visits that start from `work.anchor`."""
     users, waveguides = choices.gains.shape
     for turn in range(len(passes.moves)):
-        for m in range(waveguides if turn else 0):
-            copy_values(work.x[m], work.anchor[m])
-            copy_values(work.split[m], kept.split[m])
+        if turn:
+            for m in range(waveguides):
+                copy_values(work.x[m], work.anchor[m])
+                copy_values(work.split[m], kept.split[m])
         prepare(system, scene, start, passes.moves[turn], work)
         if turn:
             for m in range(waveguides):
@@ -174,16 +191,20 @@ def settle(
     scenes: Scene,
     users: Array,
     start: Array,
-    wishes: Wishes,
+    wishes: GraphAction,
     out: Array,
 ) -> None:
-    """Raw actions, for users (B, K, 2) midway through the frame. Without `passes`, no phase is lined up.
+    """Fill `out` with raw actions, for users (B, K, 2) midway through the frame.
+
+    Without `passes`, no phase is lined up.
 
     `travelling` is the system for the travel alone: it keeps antennas further apart, so that each can turn its phase,
     and leaves some of the budget.
     """
-    work, kept = new_work(system), new_work(system)
-    choices, criterion = _new_choices(users.shape[1], start.shape[1]), new_criterion(users.shape[1])
+    work = new_work(system)
+    kept = new_work(system)
+    choices = _new_choices(users.shape[1], start.shape[1])
+    criterion = new_criterion(users.shape[1])
     for i in range(first, last):
         scene = scene_at(scenes, i)
         is_walked = count_walkers(system, scene.users, scene.ends) > 0

@@ -27,7 +27,7 @@ from pass_env.frames.scenes import scenes_of
 from pass_env.frames.scoring import losses_of, rewards_of
 from pass_env.mobility.paths import SEEN_XY
 from pass_env.objectives import physics_of
-from pass_env.objectives.blocks import LOSS, Block, load_frame, new_block, score_block
+from pass_env.objectives.blocks import LOSS, FrameBlock, load_frame, new_block, score_block
 from pass_env.objectives.kernels import Radio, new_radio, reward_of
 from pass_env.physics.belief import believe, is_anchored, learns_from_pilots, scene_at
 from pass_env.physics.channel import Scene
@@ -44,14 +44,16 @@ _NO_PILOTS = np.empty((0, 0, 0, 0), complex)
 _HEADROOM = 1e3  # drafts are valued up to this far above the cap, so that rewards lead out of an outage
 
 
-class Rewards(NamedTuple):
+class DraftRewards(NamedTuple):
+    """What each of B drafts has earned."""
+
     value: Array  # (B,), the reward that the draft would earn if served now
     paid: Array  # (B,), the rewards given so far in this frame
 
 
 @kernel
 def _fill_served(system: System, drafted: Array, split: Array) -> None:
-    """A draft's amplitudes are free where the hardware only switches them."""
+    """Fill `split` with a draft's amplitudes as the hardware can give them."""
     for m in range(len(split)):
         copy_values(drafted[m], split[m])
     if system.radiation == ON_OFF:
@@ -59,7 +61,8 @@ def _fill_served(system: System, drafted: Array, split: Array) -> None:
 
 
 @kernel
-def _value(lenient: System, world: World, i: int, draft: Draft, split: Array, block: Block, radio: Radio) -> float:
+def _value(lenient: System, world: World, i: int, draft: Draft, split: Array, block: FrameBlock, radio: Radio) -> float:
+    """Return the reward that a draft would earn if it were served now."""
     _fill_served(lenient, draft.split, split)
     load_frame(lenient, truth_of(world, i, radio), draft.start, draft.x, split, 0, block, radio.links)
     score_block(lenient, 1, block, radio.beams, None)
@@ -68,8 +71,9 @@ def _value(lenient: System, world: World, i: int, draft: Draft, split: Array, bl
 
 @allocating
 def _draft_of(system: System, world: World, drafts: Drafts, pilots: Array, i: int, radio: Radio) -> Draft:
-    """`pilots` (B, K, M, N) are what was measured of a user's channel model, or else empty."""
-    start, seen = world.antennas[i], world.users[i, world.frame[i], SEEN_XY]
+    """Return row i's draft, on the belief. `pilots` (B, K, M, N) are those of a user's channel model, or else empty."""
+    start = world.antennas[i]
+    seen = world.users[i, world.frame[i], SEEN_XY]
     if learns_from_pilots(system.impairments) and not len(pilots):
         sense(system, world, i, radio)
     scene = believe(system, system.impairments, seen, start, pilots[i] if len(pilots) else radio.links, radio.anchors)
@@ -87,20 +91,25 @@ def _advance(
     lenient: System,
     world: World,
     drafts: Drafts,
-    rewards: Rewards,
+    rewards: DraftRewards,
     pilots: Array,
     actions: Array,
     active: Array,
     step: Step,
 ) -> None:
-    radio, block, view = new_radio(system), new_block(system, 1), new_view(system, CANDIDATES)
+    """Take one turn in each active row, serve the frames whose last turn it was, and fill in `step`."""
+    radio = new_radio(system)
+    block = new_block(system, 1)
+    view = new_view(system, CANDIDATES)
     spare = np.empty(world.antennas.shape[1:])
     for i in range(first, last):
         draft = _draft_of(system, world, drafts, pilots, i, radio)
-        step.served[i], step.truncated[i] = active[i] and drafts.turn[i] == ROUNDS * draft.x.size - 1, False
+        step.served[i] = active[i] and drafts.turn[i] == ROUNDS * draft.x.size - 1
+        step.truncated[i] = False
         if active[i]:
             if drafts.turn[i] == 0:
-                rewards.value[i], rewards.paid[i] = _value(lenient, world, i, draft, spare, block, radio), 0.0
+                rewards.value[i] = _value(lenient, world, i, draft, spare, block, radio)
+                rewards.paid[i] = 0.0
             take_turn(system, draft, drafts.moves, drafts.turn[i], actions[i], view)
             drafts.turn[i] = 0 if step.served[i] else drafts.turn[i] + 1
         if step.served[i]:
@@ -112,7 +121,8 @@ def _advance(
             draft = _draft_of(system, world, drafts, pilots, i, radio)
         elif active[i]:
             value = _value(lenient, world, i, draft, spare, block, radio)
-            step.reward[i], rewards.value[i] = value - rewards.value[i], value
+            step.reward[i] = value - rewards.value[i]
+            rewards.value[i] = value
             rewards.paid[i] += step.reward[i]
         observe_turn(system, draft, drafts.moves, drafts.turn[i], view, step.obs[i])
 
@@ -121,7 +131,7 @@ def _advance(
 def _draft_only(
     first: int, last: int, system: System, scenes: Scene, start: Array, drafts: Drafts, actions: Array, obs: Array
 ) -> None:
-    """The same turns for given frames, with no rewards and so no beamformer. With no actions, it begins them."""
+    """Take one turn in given frames, with no rewards and so no beamformer. With no actions, begin their drafts."""
     view = new_view(system, CANDIDATES)
     for i in range(first, last):
         draft = Draft(scene_at(scenes, i), start[i], start[i], drafts.x[i], drafts.split[i])
@@ -134,15 +144,20 @@ def _draft_only(
 
 
 class PerAntenna(Control):
-    name, env_id, fits_any_size = "per_antenna", "PASSPerAntenna-v0", True
+    """The control on which a policy revises one antenna in each step."""
+
+    name = "per_antenna"
+    env_id = "PASSPerAntenna-v0"
+    fits_any_size = True
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.steps_per_frame = scenario, ROUNDS * scenario.n_waveguides * scenario.n_antennas
+        self.scenario = scenario
+        self.steps_per_frame = ROUNDS * scenario.n_waveguides * scenario.n_antennas
         self.observation_space = spaces.Box(-1, 1, (OBSERVATION_SIZE,), np.float32)
         self.action_space = spaces.MultiDiscrete([CANDIDATES, SHARES])
 
     def could_be_observed(self, obs: Array) -> Array:
-        """A candidate's third feature is the norm of its first two."""
+        """Return whether each observation is consistent: a candidate's third feature is the norm of its first two."""
         in_phase, quadrature, size = obs[:, : 3 * CANDIDATES].reshape(-1, 3, CANDIDATES).swapaxes(0, 1)
         is_norm = np.abs(np.hypot(in_phase, quadrature).clip(max=1) - size).max(axis=1) < 1e-4
         return super().could_be_observed(obs) & size.any(axis=1) & is_norm
@@ -156,9 +171,12 @@ class PerAntenna(Control):
         return values.astype(np.int64)
 
     def decide(self, raw: Array, ask: Ask) -> Array:
-        system, frames = physics_of(self.scenario), decode_observation(self.scenario, raw)
-        start, obs = frames.antenna_x_m, np.empty((len(raw), OBSERVATION_SIZE), np.float32)
-        scenes, drafts = scenes_of(system, frames), new_drafts(system, start)
+        system = physics_of(self.scenario)
+        frames = decode_observation(self.scenario, raw)
+        start = frames.antenna_x_m
+        obs = np.empty((len(raw), OBSERVATION_SIZE), np.float32)
+        scenes = scenes_of(system, frames)
+        drafts = new_drafts(system, start)
         for turn in range(1 + self.steps_per_frame):
             choices = self.checked_actions(ask(obs), (len(raw),)) if turn else np.empty((0, 2), np.int64)
             over_rows(_draft_only, len(raw), ROWS_PER_THREAD, system, scenes, start, drafts, choices, obs)
@@ -169,14 +187,15 @@ class PerAntenna(Control):
             self._drafts = new_drafts(simulator.system, simulator.world.antennas)
             headroom = _HEADROOM if simulator.system.reward_in_db else 1
             self._lenient = simulator.system._replace(cap_w=simulator.system.cap_w * headroom)
-            self._rewards = Rewards(np.zeros(simulator.size), np.zeros(simulator.size))
+            self._rewards = DraftRewards(np.zeros(simulator.size), np.zeros(simulator.size))
         self._drafts.turn[rows] = 0
 
     def present(self, simulator: Simulator) -> Array:
         return self.step(simulator, np.zeros((simulator.size, 2), np.int64), np.zeros(simulator.size, bool)).obs
 
     def step(self, simulator: Simulator, actions: Array, active: Array, reused: Step | None = None) -> Step:
-        step, world = reused or simulator.blank_step(OBSERVATION_SIZE), simulator.world
+        step = reused or simulator.blank_step(OBSERVATION_SIZE)
+        world = simulator.world
         lenient = simulator.stepped if simulator.propagation.code else self._lenient
         advance = partial(
             over_rows,
@@ -214,12 +233,16 @@ class PerAntenna(Control):
         return step
 
     def _values(self, simulator: Simulator, mask: Array) -> Array:
-        """The reward that each of these rows' drafts would earn under the user's functions."""
-        world, drafts, values, rows = simulator.world, self._drafts, np.zeros(len(mask)), np.flatnonzero(mask)
+        """Return the reward that each of these rows' drafts would earn under the user's functions."""
+        world = simulator.world
+        drafts = self._drafts
+        values = np.zeros(len(mask))
+        rows = np.flatnonzero(mask)
         if len(rows):
             given = simulator.candidates(world.frame, world.antennas, rows, drafts.x[rows], drafts.split[rows])
-            for split in given.split if simulator.system.radiation == ON_OFF else ():
-                _fill_served(simulator.system, split, split)
+            if simulator.system.radiation == ON_OFF:
+                for split in given.split:
+                    _fill_served(simulator.system, split, split)
             losses = losses_of(simulator.objective, self.scenario, given._replace(system=self._lenient))
             values[rows] = rewards_of(self._lenient, losses)
         return values

@@ -17,6 +17,8 @@ CONTEXT = 5
 
 
 class Draft(NamedTuple):
+    """One frame's decision while it is being built."""
+
     scene: Scene
     start: Array  # (M, N), where the antennas stand
     anchor: Array  # (M, N), where the draft began; moves are priced from here
@@ -42,7 +44,7 @@ class View(NamedTuple):
 
 
 def menu(system: System, count: int, shift: float = 0.0) -> Array:
-    """The moves, in metres and in order, behind `count` candidates; the last candidate returns to the anchor.
+    """Return the moves, in metres and in order, behind `count` candidates; the last candidate returns to the anchor.
 
     The middle move is zero. Three fine ones each way trim a phase, and the rest give about four per turn of
     phase, offset by `shift` of their spacing. On a grid they are at least a step apart.
@@ -54,7 +56,9 @@ def menu(system: System, count: int, shift: float = 0.0) -> Array:
 
 @allocating
 def new_view(system: System, count: int) -> View:
-    k, m, n = len(system.targets), len(system.home_x_m), system.home_x_m.shape[1]
+    k = len(system.targets)
+    m = len(system.home_x_m)
+    n = system.home_x_m.shape[1]
     return View(
         np.empty(count),
         np.empty((FEATURES, count), np.float32),
@@ -76,7 +80,8 @@ def begin(system: System, draft: Draft) -> None:
     """Put every antenna at its anchor, with an equal split or the hardware's own."""
     for m in range(draft.x.shape[0]):
         for n in range(draft.x.shape[1]):
-            draft.x[m, n], draft.split[m, n] = draft.anchor[m, n], first_amplitude(system, m, n)
+            draft.x[m, n] = draft.anchor[m, n]
+            draft.split[m, n] = first_amplitude(system, m, n)
 
 
 @kernel
@@ -114,7 +119,8 @@ def balance(system: System, steps: int, view: View) -> None:
 def list_candidates(system: System, draft: Draft, m: int, n: int, moves: Array, view: View) -> None:
     """Antenna (m, n)'s candidate positions and their links. Illegal ones become the nearest legal stop."""
     low, high = free_interval(system, draft.start, draft.x, m, n)
-    step, home = system.grid_step_m, system.home_x_m[m, n]
+    step = system.grid_step_m
+    home = system.home_x_m[m, n]
     for c in range(len(moves)):
         view.places[c] = nearest_stop(draft.x[m, n] + moves[c], low, high, home, step)
     view.places[len(moves)] = nearest_stop(draft.anchor[m, n], low, high, home, step)

@@ -20,7 +20,7 @@ from pass_env.physics.terms import fill_rest_terms, fill_terms
 
 @inlined
 def _multiply(matrix: Array, vector: Array, out: Array) -> float:
-    """out = matrix · vector; returns vectorᴴ · out."""
+    """Set out = matrix · vector, and return vectorᴴ · out."""
     form = 0.0
     for k in range(len(vector)):
         total = 0j
@@ -37,10 +37,14 @@ def split_metric(system: System, m: int, view: View) -> tuple[float, float]:
 
     These hold until another waveguide changes.
     """
-    users, metric, direction, image = len(view.ridge), view.metric, view.vectors[0], view.vectors[1]
+    users = len(view.ridge)
+    metric = view.metric
+    direction = view.vectors[0]
+    image = view.vectors[1]
     fill_gram(view.channel, view.channel.shape, m, view.gram)
     invert_shifted(view.gram, view.ridge, users, metric)
-    weakest, trace = 0, 0.0
+    weakest = 0
+    trace = 0.0
     for k in range(users):
         trace += metric[k, k].real * system.targets[k]
         if metric[k, k].real * system.targets[k] > metric[weakest, weakest].real * system.targets[weakest]:
@@ -49,7 +53,8 @@ def split_metric(system: System, m: int, view: View) -> tuple[float, float]:
         direction[k] = 1.0 if k == weakest else 0.0
     weight = 0.0
     for _ in range(3):  # power iteration; with K = M one step would do
-        factor, weight = 1 / math.sqrt(_multiply(metric, direction, image)), 0.0
+        factor = 1 / math.sqrt(_multiply(metric, direction, image))
+        weight = 0.0
         for k in range(users):
             image[k] = scaled(image[k], factor)
             direction[k] = scaled(image[k], system.targets[k])
@@ -68,9 +73,12 @@ def _squash(value: float) -> float:
 
 @inlined
 def _fill_products(turn: complex, view: View) -> None:
-    """For each candidate g, `sums` gets the two parts of (turn·d)ᴴg, then Re rᴴA⊥g and gᴴA⊥g."""
-    users, direction = len(view.ridge), view.vectors[0]
-    g, sums, count = view.candidates, view.sums, len(view.places)
+    """Fill `sums`, for each candidate g, with the two parts of (turn·d)ᴴg, then Re rᴴA⊥g and gᴴA⊥g."""
+    users = len(view.ridge)
+    direction = view.vectors[0]
+    g = view.candidates
+    sums = view.sums
+    count = len(view.places)
     for row in range(4):
         for c in range(count):
             sums[row, c] = 0.0
@@ -84,7 +92,10 @@ def _fill_products(turn: complex, view: View) -> None:
 
 @inlined
 def _fill_features(rest_leak: float, price: float, anchor: float, view: View) -> None:
-    out, sums, count = view.features, view.sums, len(view.places)
+    """Fill in the six features of each candidate, from `sums`."""
+    out = view.features
+    sums = view.sums
+    count = len(view.places)
     for c in range(count):
         out[0, c] = min(max(sums[0, c], -1.0), 1.0)  # along d, in phase with the rest
         out[1, c] = min(max(sums[1, c], -1.0), 1.0)  # along d, in quadrature
@@ -105,11 +116,14 @@ def describe(
     """List antenna (m, n)'s candidates and fill in `features` and `context`. `parts` is from `split_metric`."""
     list_candidates(system, draft, m, n, moves, view)
     weight, remainder = parts
-    users, direction, rest = len(view.ridge), view.vectors[0], view.vectors[1]
+    users = len(view.ridge)
+    direction = view.vectors[0]
+    rest = view.vectors[1]
     fill_rest(view.links, draft.split, m, n, rest, system.radiation == FIXED_SPLIT)
     fill_terms(view.metric, view.terms)
     rest_leak = 1 / math.sqrt(1 + max(fill_rest_terms(view.metric, rest, len(rest), view.terms), 0.0))
-    potential, rest_along = 1e-300, 0j  # the waveguide's gain along d if all its phases agreed
+    potential = 1e-300  # the waveguide's gain along d if all its phases agreed
+    rest_along = 0j
     for i in range(draft.x.shape[1]):
         along = 0j
         for k in range(users):
@@ -117,15 +131,18 @@ def describe(
         potential += abs2(along)
     for k in range(users):
         rest_along += direction[k].conjugate() * rest[k]
-    unit, rest_size = 1 / math.sqrt(potential), math.sqrt(abs2(rest_along))
+    unit = 1 / math.sqrt(potential)
+    rest_size = math.sqrt(abs2(rest_along))
     turn = scaled(rest_along, unit / rest_size) if rest_size > 0 else complex(unit)
 
     _fill_products(turn, view)
     _fill_features(rest_leak, 10 * potential * system.price_per_m, draft.anchor[m, n], view)
     if rest_size == 0:  # alone on its waveguide, a candidate has no phase to match
         for c in range(len(view.places)):
-            view.features[0, c], view.features[1, c] = view.features[2, c], 0.0
-    view.context[0], view.context[1] = min(rest_size * unit, 1.0), 2 * rest_leak - 1
+            view.features[0, c] = view.features[2, c]
+            view.features[1, c] = 0.0
+    view.context[0] = min(rest_size * unit, 1.0)
+    view.context[1] = 2 * rest_leak - 1
     view.context[2] = 1 / math.sqrt(1 + weight * potential)  # near 0 if only this waveguide can serve d
     view.context[3] = _squash(remainder * potential / 4)
     view.context[4] = 1.0 if rest_size == 0 else 0.0

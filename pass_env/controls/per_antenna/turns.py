@@ -38,7 +38,7 @@ def take_turn(system: System, draft: Draft, moves: Array, turn: int, action: Arr
 
 @kernel
 def observe_turn(system: System, draft: Draft, moves: Array, turn: int, view: View, obs: Array) -> None:
-    """The candidates' features, their context, the antenna's amplitude and index, progress, and a last-turn flag."""
+    """Fill `obs` with the candidates' features and context, the antenna's amplitude and index, and the progress."""
     m, n = divmod(turn % draft.x.size, draft.x.shape[1])
     look(system, draft, view)
     describe(system, draft, m, n, moves, split_metric(system, m, view), view)

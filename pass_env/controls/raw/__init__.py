@@ -12,6 +12,8 @@ from pass_env.support.arrays import Array
 
 
 class Raw(Control):
+    """The control that passes the simulator's observations and actions through."""
+
     def could_be_observed(self, obs: Array) -> Array:
         return could_be_observed(self.scenario, obs)
 

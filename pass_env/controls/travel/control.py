@@ -14,7 +14,7 @@ import numpy as np
 from gymnasium import spaces
 
 from pass_env.compiled.threads import SharedRows
-from pass_env.controls.assignment import Pairs, midway, pairs_of
+from pass_env.controls.assignment import Assignment, assign_users, midway
 from pass_env.controls.base import Control
 from pass_env.controls.phases import moves_m
 from pass_env.controls.scale import sampled_scale
@@ -42,30 +42,41 @@ class Travel(Control):
         scenario: The scenario that it is to steer in.
     """
 
-    name, scales_reward = "travel", True
+    name = "travel"
+    scales_reward = True
 
     def __init__(self, scenario: Scenario) -> None:
-        k, m, n = scenario.n_users, scenario.n_waveguides, scenario.n_antennas
-        self.scenario, self._system, self._arrive = scenario, physics_of(scenario), SharedRows(arrive, 16)
+        k = scenario.n_users
+        m = scenario.n_waveguides
+        n = scenario.n_antennas
+        self.scenario = scenario
+        self._system = physics_of(scenario)
+        self._arrive = SharedRows(arrive, 16)
         self.observation_space = spaces.Box(-_BOUND, _BOUND, (PAIR_FEATURES * k * m + 5 * k + m * n,), np.float32)
         self.action_space = spaces.Box(-1, 1, (k * m,), np.float32)
-        self._moves, self._scale = moves_m(self._system), tuple[float, ...]()
+        self._moves = moves_m(self._system)
+        self._scale = tuple[float, ...]()
         spare_m = 0.0 if scenario.has_walkers else scenario.wavelength_m  # for the last centimetres
         self.stride_m = max(scenario.reach_m - spare_m, scenario.reach_m / 2)
 
-    def _pairs(self, raw: Array) -> tuple[Frame, Pairs, Array, Array]:
-        """The frames; their pairs and velocities, with users in order; and from each pair's antenna to its user."""
+    def _pairs(self, raw: Array) -> tuple[Frame, Assignment, Array, Array]:
+        """Return the frames, their assignment and velocities with the users in order, and each pair's gap along x."""
         frames = decode_observation(self.scenario, raw)
-        pairs = pairs_of(self._system, midway(self._system, frames), frames.antenna_x_m)
-        rows, k = np.arange(len(raw))[:, None], self.scenario.n_users
+        pairs = assign_users(self._system, midway(self._system, frames), frames.antenna_x_m)
+        rows = np.arange(len(raw))[:, None]
+        k = self.scenario.n_users
         order = pairs.served[pairs.served < k].reshape(-1, k)
-        pairs = Pairs(pairs.users[rows, order], pairs.gains[rows, order], pairs.antennas[rows, order], pairs.served)
+        pairs = Assignment(
+            pairs.users[rows, order], pairs.gains[rows, order], pairs.antennas[rows, order], pairs.served
+        )
         nearest = frames.antenna_x_m[rows[..., None], np.arange(self.scenario.n_waveguides), pairs.antennas]
         return frames, pairs, np.asarray(frames.velocity_mps)[rows, order], pairs.users[..., :1] - nearest
 
     def observe(self, raw: Array) -> Array:
-        scenario, (frames, pairs, velocity, gaps) = self.scenario, self._pairs(raw)
-        velocity, height = velocity / speed_unit_mps(scenario), scenario.clearance_m
+        scenario = self.scenario
+        frames, pairs, velocity, gaps = self._pairs(raw)
+        velocity = velocity / speed_unit_mps(scenario)
+        height = scenario.clearance_m
         heading = np.where(velocity[..., :1] < 0, -1.0, 1.0)
         ahead = (frames.antenna_x_m.reshape(len(raw), 1, -1) - pairs.users[..., :1]) * heading
         parts = (
@@ -82,12 +93,13 @@ class Travel(Control):
     def user_order(self, raw: Array) -> Array:
         """Return the users (B, K) of `raw` observations in the order of the waveguides that serve them."""
         frames = decode_observation(self.scenario, raw)
-        served = pairs_of(self._system, midway(self._system, frames), frames.antenna_x_m).served
+        served = assign_users(self._system, midway(self._system, frames), frames.antenna_x_m).served
         return served[served < self.scenario.n_users].reshape(-1, self.scenario.n_users)
 
     def pair_features(self, obs: Array) -> Array:
         """Return the gaps in metres, the retreats and the strengths (3, B, K, M) in observations `obs` (B, size)."""
-        k, m = self.scenario.n_users, self.scenario.n_waveguides
+        k = self.scenario.n_users
+        m = self.scenario.n_waveguides
         gaps, *others = obs[:, : PAIR_FEATURES * k * m].reshape(-1, PAIR_FEATURES, k, m).swapaxes(0, 1)
         return np.array([np.expm1(gaps) * self._system.height_m, *others])
 
@@ -99,27 +111,29 @@ class Travel(Control):
         return self.arrive(frames, np.einsum("bkm,bkmn->bmn", steps, is_pulled))
 
     def plain_action(self) -> Array:
-        """Each user pulls on its own waveguide."""
+        """Return the action in which each user pulls on its own waveguide."""
         return np.eye(self.scenario.n_users, self.scenario.n_waveguides, dtype=np.float32).ravel()
 
     def nearest(self, raw: Array, raw_actions: Array) -> Array:
-        """Each antenna's move is asked of the users who can pull it that way, the nearest of them first."""
+        """Return pulls that give each antenna's move, asked first of the nearest users who can pull it that way."""
         frames, pairs, _, gaps = self._pairs(raw)
         left = decode_action(self.scenario, frames.antenna_x_m, raw_actions)[0] - frames.antenna_x_m
-        rows, columns, lengths = np.arange(len(raw))[:, None], np.arange(gaps.shape[2]), np.zeros_like(gaps)
+        rows = np.arange(len(raw))[:, None]
+        columns = np.arange(gaps.shape[2])
+        lengths = np.zeros_like(gaps)
         for k in np.abs(gaps).argsort(axis=1).swapaxes(0, 1):
-            gap, antenna = gaps[rows, k, columns], (rows, columns, pairs.antennas[rows, k, columns])
+            gap = gaps[rows, k, columns]
+            antenna = (rows, columns, pairs.antennas[rows, k, columns])
             lengths[rows, k, columns] = (left[antenna] * np.sign(gap)).clip(0, np.abs(gap).clip(max=self.stride_m))
             left[antenna] -= np.copysign(lengths[rows, k, columns], gap)
         return (lengths / (self.stride_m or 1)).reshape(len(raw), -1).astype(np.float32)
 
     def arrive(self, frames: Frame, moves_m: Array) -> Array:
         """Return the raw actions for B `frames` in which antennas travel by `moves_m` (B, M, N)."""
-        system, start = self._system, np.array(frames.antenna_x_m, float, order="C")
-        wishes, out = (
-            start + moves_m.clip(-self.stride_m, self.stride_m),
-            np.empty((len(start), action_size(self.scenario)), np.float32),
-        )
+        system = self._system
+        start = np.array(frames.antenna_x_m, float, order="C")
+        wishes = start + moves_m.clip(-self.stride_m, self.stride_m)
+        out = np.empty((len(start), action_size(self.scenario)), np.float32)
         self._arrive(
             len(start),
             system,

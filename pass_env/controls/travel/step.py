@@ -12,7 +12,7 @@ from pass_env.compiled import Array, allocating, kernel
 from pass_env.compiled.intrinsics import empty
 from pass_env.compiled.sharing import take_rows
 from pass_env.controls.assignment import favour
-from pass_env.controls.phases import Work, line_up, new_work, prepare, write_action
+from pass_env.controls.phases import PhaseWork, line_up, new_work, prepare, write_action
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import Scene, fill_channel
 from pass_env.physics.linalg import fill_gram, inner, invert_shifted, scaled
@@ -31,9 +31,10 @@ _ROWS_AT_ONCE = 8
 
 
 @kernel
-def _fill_form(m: int, ridge: Array, gram: Array, work: Work) -> None:
-    """Q, scaled so that the present column's form is 1."""
-    users, value = len(ridge), 0.0
+def _fill_form(m: int, ridge: Array, gram: Array, work: PhaseWork) -> None:
+    """Fill `work.form` with waveguide m's Q, scaled so that the present column's form is 1."""
+    users = len(ridge)
+    value = 0.0
     fill_gram(work.channel, work.channel.shape, m, gram)
     invert_shifted(gram, ridge, users, work.form)
     for k in range(users):
@@ -56,10 +57,17 @@ def arrive(
     wishes: Array,
     out: Array,
 ) -> None:
-    """Raw actions for antennas that go from `start` to `wishes` (B, M, N), and users midway through the frame."""
-    k, m = len(system.targets), len(system.home_x_m)
-    gains, antennas, served = empty((k, m), 0.0), empty((k, m), 0), empty(max(k, m), 0)
-    work, ridge, gram, first, last = new_work(system), empty(k, 0.0), empty((k, k), 0j), 0, 0
+    """Fill `out` with raw actions for antennas that go from `start` to `wishes` (B, M, N), for `users` midway."""
+    k = len(system.targets)
+    m = len(system.home_x_m)
+    gains = empty((k, m), 0.0)
+    antennas = empty((k, m), 0)
+    served = empty(max(k, m), 0)
+    work = new_work(system)
+    ridge = empty(k, 0.0)
+    gram = empty((k, k), 0j)
+    first = 0
+    last = 0
     while True:
         first, last = take_rows(counters, len(start), _ROWS_AT_ONCE, last - first, leads)
         if first == last:
