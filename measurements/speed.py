@@ -16,7 +16,7 @@ import agents
 import experts
 from agents.training import train
 from experts.paper.steps.convex import Beamforming, ConeSolver
-from measurements.drops import many_drops
+from measurements.drops import many_drops, solutions_csv
 from measurements.hardware import hardware
 from measurements.matching import matching
 from measurements.one_agent import gnn_speeds
@@ -164,6 +164,7 @@ SECTIONS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "gnn": lambda folder: gnn_speeds(folder, scs_solves(40), 40),
     "searches": searches,
     "drops": many_drops,
+    "solutions": solutions_csv,
     "suites": suite_times,
     "traces": traces,
     "processes": processes,

@@ -83,6 +83,9 @@ def main() -> None:
     warnings.simplefilter("ignore", OutsideTrainingWarning)
     found = {name: _played(name, one, args.out) for name, one in entries(args.out / "agents", args.solutions).items()}
     summary = summary_of(STATIC, load_suite(STATIC), found)
+    for part in (*summary["tasks"].values(), *(task for entry in found.values() for task in entry["tasks"].values())):
+        for key in ("best_values", "values", "margins"):  # each drop's figures are too many for the manual
+            part.pop(key, None)
     write_json(DOCS / "leaderboard-static.json", summary)
     names = list(summary["tasks"])
     halves = names[:_TASKS_IN_A_TABLE], names[_TASKS_IN_A_TABLE:]

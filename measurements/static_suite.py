@@ -14,7 +14,7 @@ from experts.jobs import LOCAL, Workers
 from pass_env import Frame, Scenario, evaluate, load_scenario
 from pass_env.files.arrays import read_arrays
 from pass_env.files.atomic import write_json
-from pass_env.files.drops import USERS
+from pass_env.files.drop_layouts import USERS
 from pass_env.files.solutions import CLAIMED, PLACES, RADIATION, write_arrays
 from pass_env.frames.frame import preinstalled
 from pass_env.objectives import objective_of

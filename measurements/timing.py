@@ -36,11 +36,13 @@ def elapsed(*arguments: object) -> float:
     return time.perf_counter() - began
 
 
-def peak_megabytes(*arguments: object) -> float:
+def peak_megabytes(*arguments: object, **settings: Any) -> float:
     """A command's peak memory, read by a small go-between: a child starts out with its parent's peak."""
     command = [sys.executable, *map(str, arguments)]
     code = (
         f"import resource, subprocess; subprocess.run({command!r}, check=True, capture_output=True); "
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
-    return int(subprocess.check_output([sys.executable, "-c", code])) / (1e6 if sys.platform == "darwin" else 1e3)
+    return int(subprocess.check_output([sys.executable, "-c", code], **settings)) / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )

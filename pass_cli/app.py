@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from pass_cli.inspecting import list_shipped, print_traces, trace
+from pass_cli.inspecting import list_shipped, print_readings, trace
 from pass_cli.options import (
     Config,
     Drops,
@@ -58,7 +58,7 @@ def _before(
         bool, Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
     ] = False,
 ) -> None:
-    print_traces()
+    print_readings()
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
 
 
@@ -158,7 +158,7 @@ def _solve_drops(expert: str, users: str | None, out: Path, scenario: Any, run: 
         raise InputError("--users gives one frame. --drops gives many, and --jobs and --drops-offset-m go with that.")
     arrays = _with_bars(experts.solve, _policy(expert, scenario), out, scenario, **run)
     print_drops(scenario, arrays["claimed"], arrays["outage"])
-    print(f"Solutions, also as .npz and .csv: {(out / 'solutions.mat').absolute()}")
+    print(f"Solutions: {', '.join(str(file.absolute()) for file in sorted(out.glob('solutions.*')))}")
 
 
 def _policy(expert: str, source: Any) -> Any:

@@ -17,14 +17,14 @@ class _EachOnce(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if (line := record.getMessage()) not in self.seen:
             self.seen.add(line)
-            print(f"Trace: {line}")
+            print(f"Trace: {line}" if record.name.endswith("trace") else line)
 
 
-def print_traces() -> None:
-    """Have every trace that is played say, once, how it was read."""
-    log = logging.getLogger("pass_env.trace")
-    log.handlers = [_EachOnce()]
-    log.setLevel(logging.INFO)
+def print_readings() -> None:
+    """Have every trace and file of drops say, once, how it was read."""
+    for log in map(logging.getLogger, ("pass_env.trace", "pass_env.drops")):
+        log.handlers = [_EachOnce()]
+        log.setLevel(logging.INFO)
 
 
 def trace(

@@ -20,6 +20,7 @@ from agents.loading import model_file
 from experts.drops.drops import Drops
 from experts.registry import is_replaced
 from pass_env import InputError
+from pass_env.files.sources import split_sources, without_options
 from pass_env.support.errors import check_keys
 
 PRETRAINED = "pretrained"
@@ -82,7 +83,7 @@ def _by_task(source: Any, tasks: Mapping[str, Any], suite: Any) -> Any:
         check_keys("tuned rival", [kind], rivals)
         return {name: expert for name, expert in rivals[kind].items() if name in tasks}
 
-    runs = source.split(",") if isinstance(source, str) else source
+    runs = split_sources(source) if isinstance(source, str) else source
     runs = runs if isinstance(runs, list | tuple) else [runs]
     if not any(isinstance(run, str | Path) and PLACEHOLDER in str(run) for run in runs):
         return source
@@ -95,7 +96,7 @@ def _by_task(source: Any, tasks: Mapping[str, Any], suite: Any) -> Any:
 def _is_there(text: str) -> bool:
     if text.startswith(pretrained.PREFIX):
         return text.removeprefix(pretrained.PREFIX) in pretrained.ABOUT
-    file = re.split(r":vecnormalize=|:trust=|:axes=|:name=|(?<=\.py):", text)[0]
+    file = re.split(r":vecnormalize=|:trust=|(?<=\.py):", without_options(text))[0]
     path = Path(file).expanduser()
     return path.exists() or model_file(path).exists()
 

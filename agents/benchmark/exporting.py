@@ -12,7 +12,7 @@ from agents.benchmark.suite import STATIC, load_suite
 from experts.runs.run_folder import run_folder
 from pass_env import InputError, Scenario
 from pass_env.files.atomic import write_bytes
-from pass_env.files.drops import USERS
+from pass_env.files.drop_layouts import USERS
 from pass_env.files.solutions import write_arrays
 from pass_env.frames.frame import preinstalled
 from pass_env.scenario.config import FORMAT_VERSION
@@ -20,7 +20,7 @@ from pass_env.support.units import to_watts
 
 
 def export(folder: str | Path, tasks: Sequence[str] | None = None, force: bool = False) -> list[Path]:
-    """Write each static task's drops and settings as TASK_drops.mat, and its scenario as TASK.toml.
+    """Write each static task's drops, best-known values and settings as TASK_drops.mat, and its scenario as TASK.toml.
 
     Args:
         folder: Where they go. Your solutions may go there too.
@@ -41,7 +41,9 @@ def export(folder: str | Path, tasks: Sequence[str] | None = None, force: bool =
     files = {f"{name}_drops.mat": task for name, task in chosen.items()}
     with run_folder(folder, "export", {"suite": STATIC}, files, force):
         for file, task in files.items():
-            write_arrays(folder / file, {USERS: task.arrays[USERS], **_settings_of(task.scenario)})
+            write_arrays(
+                folder / file, {USERS: task.arrays[USERS], "best_known": task.best, **_settings_of(task.scenario)}
+            )
         for path, config in configs.items():
             if not path.exists():
                 write_bytes(path, tomli_w.dumps(config).encode())

@@ -109,7 +109,7 @@ def _play_task(name: str, task: Task, contest: Contest, store: EpisodeStore, opt
     keep_actions(contest)
     scores = contest.play(store, task.seeds, options.workers, partial(_report, options.progress, name))
     check_replays(contest, store, name, task.source, task.seeds)
-    return {label: task.result_of(entry_scores) for label, entry_scores in scores.items()}
+    return {label: task.result_of(scores[label]) | contest.readings(label) for label in scores}
 
 
 def _report(progress: Progress, task: str, stage: str, done: int, total: int) -> None:

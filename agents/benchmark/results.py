@@ -8,7 +8,7 @@ from typing import Any
 from agents.benchmark.plots import plot_of
 from agents.benchmark.scores import scored
 from agents.benchmark.suite import STATIC
-from agents.benchmark.tables import FRAMES, csv_rows, table_of
+from agents.benchmark.tables import FRAMES, csv_rows, margin_rows, table_of
 from agents.evaluation.latex import tabular
 from agents.evaluation.table import aligned
 from pass_env.files.atomic import write_bytes, write_csv, write_json
@@ -21,7 +21,8 @@ ROWS = "benchmark.csv"
 TABLE = "table.tex"
 PLOT = "benchmark.png"
 VECTOR_PLOT = "benchmark.pdf"
-OUTPUTS = (RESULTS, ROWS, TABLE, PLOT, VECTOR_PLOT)
+MARGINS = "margins.csv"  # on the static suite
+OUTPUTS = (RESULTS, ROWS, MARGINS, TABLE, PLOT, VECTOR_PLOT)
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,8 @@ def write_results(out: Path, summary: dict[str, Any]) -> Ranking:
     header, rows, _ = table_of(summary)
     figure = plot_of(summary)
     write_csv(out / ROWS, list(csv_rows(summary)))
+    if summary["suite"] == STATIC:
+        write_csv(out / MARGINS, list(margin_rows(summary)))
     write_bytes(out / TABLE, tabular([[header, *rows]], name_width=0.2).encode())
     write_bytes(out / PLOT, png(figure))
     write_bytes(out / VECTOR_PLOT, pdf(figure))

@@ -11,7 +11,7 @@ from agents.evaluation.statistics import Scores, interval
 from experts.drops.drops import Drops
 from pass_env import Scenario
 from pass_env.files.arrays import read_arrays
-from pass_env.files.drops import USERS
+from pass_env.files.drop_layouts import USERS
 from pass_env.files.solutions import CLAIMED
 from pass_env.objectives import BaseObjective, objective_of
 from pass_env.scenario.config import PRESETS
@@ -49,7 +49,9 @@ class StaticTask:
 
     @cached_property
     def drops(self) -> Drops:
-        return Drops(self.arrays[USERS], self.scenario)
+        drops = Drops(self.arrays[USERS], self.scenario)
+        drops.whole_count = len(read_arrays(self.file)[USERS])
+        return drops
 
     @property
     def source(self) -> Scenario:
@@ -70,6 +72,7 @@ class StaticTask:
         description = {
             "drops": len(self.best),
             "best": float(objective.level(self.best).mean()),
+            "best_values": self.best.tolist(),
             "unit": objective.unit,
             "gap_unit": "dB" if objective.has_targets else "%",
         }
@@ -91,6 +94,8 @@ class StaticTask:
             "level": float(objective.level(values).mean()),
             "beats": np.flatnonzero(is_better.any(axis=0)).tolist(),
             "runs": len(values),
+            "values": values.tolist(),
+            "margins": (-gaps).tolist(),
             "outage_rate": float(scores.outage_rate.mean()),
             "seconds": None if np.isnan(seconds) else seconds,
             **(scores.checks or {}),

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from agents.benchmark.scores import worst_task
 from agents.benchmark.suite import STATIC
 from agents.evaluation.statistics import OVERDRAWN
@@ -80,7 +82,9 @@ def _gap_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
             gap = f"{_with_interval(result, 'gap', decimals=2)} {task['gap_unit']}"
             level = f"{result['level']:.3f} {task['unit']}"
             best = f"{task['best']:.3f}"
-            rows.append([task_name, shown(name, policies[name]), gap, level, best, time_text(result["seconds"])])
+            rows.append(
+                [task_name, shown(name, policies[name] | result), gap, level, best, time_text(result["seconds"])]
+            )
     return ["task", "policy", "gap", "mean", "best known", "time for a drop"], rows
 
 
@@ -149,3 +153,14 @@ def csv_rows(summary: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
             if entry.get(average) is not None:
                 low, high = entry[f"{average}_ci"]
                 yield policy | {"task": average, "score": entry[average], "score_low": low, "score_high": high}
+
+
+def margin_rows(summary: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield a row for each entry, task, run and drop of the static suite. A positive margin beats the best known."""
+    for name, entry in summary["policies"].items():
+        for task_name, result in entry["tasks"].items():
+            task = summary["tasks"][task_name]
+            for (run, drop), value in np.ndenumerate(result.get("values", [])):
+                row = {"policy": in_data(name, entry), "task": task_name, "run": run, "drop": drop + 1, "value": value}
+                margin = result["margins"][run][drop]
+                yield row | {"best_known": task["best_values"][drop], "margin": margin, "margin_unit": task["gap_unit"]}

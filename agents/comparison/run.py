@@ -185,7 +185,9 @@ def _report(out: Path, world: Any, summary: dict[str, Any], contest: Contest) ->
 def _summary_of(contest: Contest, scores: dict[str, Scores], seeds: range, world: Any) -> dict[str, Any]:
     """Return the content of summary.json."""
     reference = scores[contest.reference]
-    policies = {name: summarise(scores[name], reference) | contest.marks(name) for name in scores}
+    policies = {
+        name: summarise(scores[name], reference) | contest.marks(name) | contest.readings(name) for name in scores
+    }
     for name, anchor in contest.anchors.items():
         policies[name]["positions_of"] = anchor
     summary = {
@@ -201,6 +203,7 @@ def _summary_of(contest: Contest, scores: dict[str, Scores], seeds: range, world
         summary["changed_by_wrappers"] = as_written(reference.changes)
     if contest.drops:
         summary["drops"] = contest.drops.count
+        summary |= {"drops_read": contest.drops.source} if contest.drops.source else {}
     summary |= _interfaces_of(contest, wrapper_names(world))
     summary |= objective_of(contest.scenario).description()
     return summary | {"seeds": list(seeds), "reference": contest.reference, "policies": policies}

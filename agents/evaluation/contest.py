@@ -61,6 +61,9 @@ class Contest:
     def marks(self, name: str) -> dict[str, Any]:
         return self.methods[name].marks if name in self.methods else {}
 
+    def readings(self, name: str) -> dict[str, Any]:
+        return self.methods[name].readings if name in self.methods else {}
+
     def play(self, store: EpisodeStore, seeds: range, workers: Workers, progress: Progress) -> dict[str, Scores]:
         """Play what the store lacks, and return each entrant's scores."""
         progress = in_batches(progress) if self.drops else progress

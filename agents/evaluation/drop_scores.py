@@ -8,12 +8,14 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from agents.evaluation.outages import has_no_beams, is_counted, transmit_w
 from agents.evaluation.statistics import OVERDRAWN, Sample, Scores, is_event
-from experts.drops.claims import CAUSE, CAUSES, DIFFERS, OFF_BY
+from experts.drops.claims import CAUSE, CAUSES, DIFFERS, HINT, OFF_BY
 from experts.drops.drops import Drops
 from experts.drops.rules import RULE
+from experts.drops.submitted import STATED_TIME
 from experts.runs.episode_store import FIRST_DROP
 from experts.runs.play import METRIC
 from pass_env.envs.rollout import Episode
@@ -24,6 +26,7 @@ _BLOCKS = 1024
 _AVERAGED = ("value", "transmit_power_w", "motion_energy_j")  # over the drops that count
 _SUMMED = (*_AVERAGED, "outage", "counted")
 _LIKELY = 0.5  # the share of the drops tried that a cause must explain
+_BY_CHANCE = 1e-3  # how often a hint may arise in solutions that suit no channel better than another
 
 
 def block_means(sums: Array, count: int) -> Array:
@@ -58,7 +61,9 @@ def drop_scores(drops: Drops, runs: Sequence[Iterable[Episode]]) -> Scores:
     values = np.empty((len(runs), count))
     sums: dict[str, Array] = {}
     not_events: set[str] = set()
-    seconds: list[float] = []
+    seconds: list[float] = []  # for a drop, in each batch
+    sizes: list[int] = []
+    is_stated = True
     statuses: Counter[str] = Counter()
     checks = _Checks()
     for run, batches in enumerate(runs):
@@ -77,6 +82,8 @@ def drop_scores(drops: Drops, runs: Sequence[Iterable[Episode]]) -> Scores:
                 sums[key][run, touched] += np.add.reduceat(batch[key], starts, dtype=float)
                 not_events.update([key] if key.startswith(METRIC) and not is_event(batch[key]) else [])
             seconds += list(batch.get("decision_s", [np.nan]))
+            sizes.append(len(rows))
+            is_stated &= STATED_TIME in batch
             statuses.update(map(str, batch.get("statuses", ())))
     means = {key: block_means(total, count) for key, total in sums.items()}
     has_uncounted = np.isnan(values).any()
@@ -86,6 +93,8 @@ def drop_scores(drops: Drops, runs: Sequence[Iterable[Episode]]) -> Scores:
             means |= {key: sums[key] / sums["counted"] for key in _AVERAGED}
     each = np.ones((len(runs), blocks))
     metrics = [key for key in means if key.startswith(METRIC)]
+    # Where we took the times, the median keeps a first batch's compiling out of them.
+    decision_s = np.average(seconds, weights=sizes) if is_stated else np.median(seconds)
     return Scores(
         objective=objective,
         values=values.ravel(),
@@ -93,7 +102,7 @@ def drop_scores(drops: Drops, runs: Sequence[Iterable[Episode]]) -> Scores:
         transmit_w=means["transmit_power_w"] * scenario.sending_s / scenario.frame_s,
         motion_w=means["motion_energy_j"] / scenario.frame_s,
         outage_rate=means["outage"],
-        decision_ms=1e3 * np.median(seconds) * each,
+        decision_ms=1e3 * decision_s * each,
         statuses=statuses,
         frames=count / blocks * each,
         returns=np.nan * each,
@@ -121,12 +130,16 @@ class _Checks:
         self.differing = 0
         self.off_by = 0.0
         self.causes = defaultdict[str, list[bool]](list)
+        self.hints = defaultdict[str, list[bool]](list)
 
     def add(self, batch: Episode, overdrawn: int) -> None:
         self.overdrawn += overdrawn
         self.broken.update({key.removeprefix(RULE): int(batch[key].sum()) for key in batch if key.startswith(RULE)})
-        for cause in (cause for cause in CAUSES if CAUSE + cause in batch):
-            self.causes[cause] += batch[CAUSE + cause].tolist()
+        for cause in CAUSES:
+            if CAUSE + cause in batch:
+                self.causes[cause] += batch[CAUSE + cause].tolist()
+            if HINT + cause in batch:
+                self.hints[cause] += batch[HINT + cause].tolist()
         if DIFFERS in batch:
             self.claims += len(batch[DIFFERS])
             self.differing += int(batch[DIFFERS].sum())
@@ -139,4 +152,7 @@ class _Checks:
         shares = {cause: np.mean(matches) for cause, matches in self.causes.items()}
         if shares and max(shares.values()) > _LIKELY:
             checks["likely_cause"] = max(shares, key=lambda cause: shares[cause])
+        for cause, matches in self.hints.items():
+            if special.bdtrc(sum(matches) - 1, len(matches), 0.5) < _BY_CHANCE:  # a sign test
+                checks.setdefault("likely_cause", cause)
         return checks

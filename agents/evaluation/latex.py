@@ -1,4 +1,4 @@
-"""Tables for LaTeX that need no package, and in which users' names stay text."""
+"""Tables for LaTeX in which users' names stay text. Only their own mathematics can need a package."""
 
 import re
 import unicodedata
@@ -19,6 +19,7 @@ _SPECIAL |= {
 }
 _SPECIAL |= {"–": "--", "—": "---", "°": r"$^\circ$", "≤": r"$\le$", "≥": r"$\ge$"}
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
+_SCRIPTS = {"<super>": "^", "<sub>": "_"}
 _GREEK_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 
 
@@ -46,6 +47,8 @@ def _character(character: str) -> str:
     if character.isascii():
         return character
     base, *marks = list(unicodedata.normalize("NFKD", character))
+    if script := _SCRIPTS.get(unicodedata.decomposition(character).partition(" ")[0]):
+        return f"${{}}{script}{{{_character(base).strip('$')}{''.join(marks)}}}$"
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     name = unicodedata.name(base, "").replace("LAMDA", "LAMBDA").split()
@@ -59,11 +62,19 @@ def _character(character: str) -> str:
 def tabular(blocks: Sequence[Sequence[Sequence[str]]], name_width: float, math: bool = False) -> str:
     """Return a table of blocks of rows, each led by its header. Names wrap at `name_width` of a text column."""
     width = max(len(row) for block in blocks for row in block)
-    lines = [r"{\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.15}"]
+    lines = _package_lines(" ".join(row[0] for block in blocks for row in block)) if math else []
+    lines += [r"{\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.15}"]
     lines += [rf"\begin{{tabular}}{{p{{{name_width}\columnwidth}}{'r' * (width - 1)}}}", r"\hline"]
     for header, *rows in blocks:
         lines += [_row(header, math), r"\hline", *(_row(row, math) for row in rows), r"\hline"]
     return "\n".join([*lines, r"\end{tabular}}", ""])
+
+
+def _package_lines(labels: str) -> list[str]:
+    """Return a comment that names the packages for any commands in these labels' mathematics."""
+    commands = set(re.findall(r"\\([a-zA-Z]+)", labels))
+    packages = ["amsmath", "amssymb", *["mathrsfs"] * ("mathscr" in commands)]
+    return [rf"% This table needs \usepackage{{{','.join(packages)}}}."] if commands else []
 
 
 def _row(cells: Sequence[str], math: bool) -> str:

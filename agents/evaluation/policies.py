@@ -24,7 +24,8 @@ from agents.networks.origin import Origin, marks_of
 from experts.baselines.array import MimoOptions
 from experts.binding import follow_wrappers
 from experts.drops.drops import Drops
-from experts.drops.works import ByArray, Scoring, Solving, Submitted
+from experts.drops.submitted import Submitted
+from experts.drops.works import ByArray, Scoring, Solving
 from experts.jobs import Work
 from experts.registry import with_options
 from experts.runs.conventional import Conventional, check_array
@@ -38,9 +39,12 @@ from pass_env.envs.restarts import Restarts
 from pass_env.envs.rollout import PARTIAL, checked_policy, fitted, is_maker, made
 from pass_env.envs.stacks import control_keyword, control_of, own_copy, without_translators, wrappers_of
 from pass_env.files.solutions import is_solutions_file
+from pass_env.files.sources import split_sources
 from pass_env.support.errors import unknown, validated
 from pass_env.support.plugins import load_object
 
+READ = "read"
+OUR_BEAMS = "our_beams"
 MIMO = "mimo"
 BOUND = "bound"
 TRUSTED = ":trust=true"  # after an SB3 zip
@@ -87,6 +91,14 @@ class Method:
         }
         return {key: True for key, holds in marks.items() if holds} | marks_of(self.origins)
 
+    @property
+    def readings(self) -> dict[str, Any]:
+        """The keys of a result that say what was read from its solutions files, and whose beams were scored."""
+        files = [work for work in self.works if isinstance(work, Submitted)]
+        if not files:
+            return {}
+        return {READ: [file.source for file in files], OUR_BEAMS: any(file.has_our_beams for file in files)}
+
 
 def _is_our_expert(policy: Any) -> bool:
     policy = at_present(policy)
@@ -118,7 +130,7 @@ def method_of(name: str, source: Any, env: gym.Env, first_seed: int = 0, drops: 
         and source.partition(":")[0] not in (*experts.names(), MIMO)
         and not Path(source).exists()
     ):
-        source = source.split(",")
+        source = split_sources(source)
     method = Method()
     seen = list[Any]()
     for member in source if isinstance(source, list | tuple) else [source]:

@@ -16,8 +16,8 @@ from pass_env.objectives import BaseObjective, stored_objective
 from pass_env.objectives.registry import is_shipped
 
 _SHOWN = 4  # entries of a metric
-_MARKS = ("privileged", "other hardware", "sampled", "one seed", "untrained", "unchanged")
-_IN_DATA = ("privileged", "untrained", "unchanged", STARTED_FROM)
+_MARKS = ("privileged", "other hardware", "sampled", "one seed", "our beams", "untrained", "unchanged")
+_IN_DATA = ("privileged", "untrained", "unchanged", "our_beams", STARTED_FROM)
 _KNOWN_CHANNEL = dict.fromkeys(["pilot_error_db", "rician_k_db"]) | dict.fromkeys(
     ["position_error_m", "blockage_per_m", "blockage_per_m2"], 0
 )
@@ -65,8 +65,11 @@ def _outage(result: Mapping[str, Any]) -> str:
 
 
 def check_notes(name: str, result: Mapping[str, Any], drops: int) -> list[str]:
-    """Return what a policy's decisions on drops broke, and how the values that it claims compare with ours."""
+    """Return what was read of a policy's decisions on drops, what they broke, and how its claims compare with ours."""
     notes = []
+    if files := result.get("read"):
+        beams = " It has no beams, so ours are scored." * result["our_beams"]
+        notes.append(f"{name} is read from {'; and from '.join(files)}.{beams}")
     if broken := result.get("broken"):
         counts = "; ".join(f"{RULES[rule]} in {count}" for rule, count in broken.items())
         notes.append(
@@ -79,7 +82,7 @@ def check_notes(name: str, result: Mapping[str, Any], drops: int) -> list[str]:
     elif claimed:
         notes.append(f"{name} claims the values that we find, in all {drops} drops.")
     elif cause:
-        notes.append(f"{name} has beams that would do much better on another channel.{cause}")
+        notes.append(f"{name} scores less than its solutions seem made for.{cause}")
     return notes
 
 
@@ -194,7 +197,7 @@ def _outage_notes(objective: BaseObjective, name: str, result: Mapping[str, Any]
 
 def _notes(summary: dict[str, Any]) -> list[str]:
     objective = stored_objective(summary)
-    notes = []
+    notes = [summary["drops_read"]] if "drops_read" in summary else []
     for name, result in summary["policies"].items():
         notes += origin_notes(name, result) + _outage_notes(objective, name, result)
         if len(runs := result[f"run_{objective.key}"]) > 1 and None not in runs:

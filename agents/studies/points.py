@@ -9,12 +9,12 @@ import numpy as np
 
 import experts
 from agents.evaluation.contest import anchor_of, bound_on, entrant_of
-from agents.evaluation.policies import is_bound, is_mimo, method_of
+from agents.evaluation.policies import READ, is_bound, is_mimo, method_of
 from agents.evaluation.table import in_legend
 from agents.studies.spec import Curve, Plot
 from experts.base import walk_of
 from experts.baselines.bound import check_applies
-from experts.drops.drops import Drops
+from experts.drops.drops import LOG, Drops
 from experts.jobs import Work
 from experts.runs.conventional import true_episode
 from experts.runs.identity import identity
@@ -156,7 +156,9 @@ class StudyPlan:
             method: Any = entrant_of(curve.name, curve.policy, env, drops=drops)
             works: list[Work] = method.works
             identities = [f"{what} {drops.identity}" for what in method.identities]
-            marks = method.marks
+            marks = method.marks | method.readings
+            for reading in marks.get(READ, ()):
+                LOG.info(f"{curve.name} is read from {reading}.")
         elif plot.kind == "convergence":
             expert = experts.make(curve.text, env) if curve.text else fitted(made(curve.policy, env), env)
             works = [Histories(env, expert)]

@@ -16,7 +16,7 @@ from agents.studies.points import Point, StudyPlan
 from agents.studies.rows import convergence_rows, sweep_rows
 from agents.studies.spec import Plot, load_study
 from agents.studies.stored import FIGURES, FORMAT_VERSION, drawn
-from experts.drops.drops import Drops, check_arguments, in_batches
+from experts.drops.drops import LOG, Drops, check_arguments, in_batches
 from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.identity import is_blind
@@ -87,6 +87,8 @@ def study(
     if played := points[0][0].drops:
         seeds = played.batches
         count = played.count
+        if played.source:
+            LOG.info(played.source)
     settings = {
         "scenario": agenda.base.stored(),
         "study": spec.settings(),
@@ -110,6 +112,8 @@ def _write_figures(out: Path, plots: list[Plot], points: list[list[Point]], stor
         rows = [row for point in its_points for row in rows_of(plot, point, store, seeds)]
         figures[plot.name] = {"plot": plot.stored(), "rows": rows, "scenario": {"objective": scenario.objective}}
         figures[plot.name] |= objective_of(scenario).description()
+        if (drops := its_points[0].drops) and drops.source:
+            figures[plot.name]["drops_read"] = drops.source
         notes = (true_channel_note(dict(point.scenario)) for point in its_points)
         figures[plot.name]["note"] = next(filter(None, notes), "")
     # A level of −inf, as a power of 0 has, is no JSON.

@@ -1,6 +1,7 @@
 """The drops of a run, in the batches in which they are played and stored."""
 
 import hashlib
+import logging
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -13,7 +14,7 @@ from experts import needs
 from experts.jobs import Progress
 from pass_env import Frame, InputError, Scenario
 from pass_env.envs.stacks import refuse_wrappers
-from pass_env.files.drops import given_drops
+from pass_env.files.drops import read_drops
 from pass_env.frames.frame import blurred, preinstalled
 from pass_env.frames.propagation import propagation_of
 from pass_env.frames.scenes import noise_amplitudes
@@ -27,6 +28,7 @@ from pass_env.scenario.family import refuse_family
 from pass_env.scenario.seeds import episode_seeds
 from pass_env.support.arrays import Array
 
+LOG = logging.getLogger("pass_env.drops")  # says what was read, at the level INFO
 _BATCHES = 64  # so many let slow policies share cores
 _LEAST = 16  # drops in a batch, like the next
 _MOST = 2**14
@@ -36,7 +38,8 @@ _USERS, _CHANNELS, _ERRORS = range(3)  # the streams of random numbers
 class Drops:
     """Independent frames of `scenario`, each from the antennas' initial positions. `seed` draws all that is not given.
 
-    `shared` holds the users of a run's other drops, so that equal ones take memory only once.
+    `shared` holds the users of a run's other drops, so that equal ones take memory only once. For drops from a file,
+    the attribute `source` says what was read.
     """
 
     def __init__(
@@ -45,7 +48,10 @@ class Drops:
         needs.require(scenario, "A drop", needs.STANDING)
         self.scenario = one_frame(scenario)
         self.seed = episode_seeds("test", seed, 1)[0]
-        self.users = None if isinstance(source, Real) else given_drops(source, scenario, offset_m)
+        self.users: Array | None = None
+        self.source = ""
+        if not isinstance(source, Real):
+            self.users, self.source = read_drops(source, scenario, offset_m)
         if self.users is None and (isinstance(source, bool) or not 1 <= source <= limits.DROPS or source % 1):
             raise InputError(f"The number of drops must be a whole number from 1 to {limits.DROPS}, not {source}.")
         if self.users is None and offset_m is not None:
@@ -54,6 +60,7 @@ class Drops:
             self.users = next((users for users in shared if np.array_equal(users, self.users)), self.users)
             shared.append(self.users)
         self.count = int(source) if self.users is None else len(self.users)
+        self.whole_count = self.count  # in a trial, of all the drops of which these are the first
         self.size = min(max(math.ceil(self.count / _BATCHES), _LEAST), _MOST)
 
     @property

@@ -1,11 +1,12 @@
 """Solve many drops, and write the solutions for other programs."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from experts.drops.drops import Drops, check_arguments, in_batches
+from experts.drops.drops import LOG, Drops, check_arguments, in_batches
 from experts.drops.works import DECIDED, Solving
 from experts.jobs import LOCAL, Progress, Workers, silent
 from experts.registry import make
@@ -15,8 +16,8 @@ from experts.runs.run_folder import run_folder
 from pass_env import Policy, scenario_of
 from pass_env.envs.rollout import checked_policy, fitted, is_maker, made
 from pass_env.envs.stacks import own_copy
-from pass_env.files.drops import USERS
-from pass_env.files.solutions import CLAIMED, OUTAGE, SECONDS, write_arrays
+from pass_env.files.drop_layouts import USERS
+from pass_env.files.solutions import CLAIMED, MAT_ARRAY_BYTES, OUTAGE, SECONDS, check_variable_names, write_arrays
 from pass_env.support.arrays import Array
 
 SOLUTIONS = ("solutions.mat", "solutions.npz", "solutions.csv")
@@ -54,6 +55,9 @@ def solve(
     check_arguments(env, "solve", drops, drops_offset_m, None)
     out = Path(out)
     given = Drops(drops, scenario_of(env), seed, drops_offset_m)
+    check_variable_names(given.scenario)
+    if given.source:
+        LOG.info(given.source)
     world: Any = own_copy(given.scenario)
     policy = make(expert, world) if isinstance(expert, str) else made(expert, world) if is_maker(expert) else expert
     work = Solving(given, fitted(checked_policy(policy), world), world.simulator.control)
@@ -66,9 +70,16 @@ def solve(
         store.complete([work], given.batches, workers, in_batches(progress))
         parts = [_arrays_of(store.read(0, batch)) | {USERS: given.users_of(batch)} for batch in given.batches]
         arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        for file in SOLUTIONS:
-            write_arrays(out / file, arrays)
+        _write_files(out, arrays)
     return arrays
+
+
+def _write_files(out: Path, arrays: dict[str, Array]) -> None:
+    for file in SOLUTIONS:
+        if file.endswith(".mat") and max(values.nbytes for values in arrays.values()) >= MAT_ARRAY_BYTES:
+            warnings.warn(f"{file} is left out: MATLAB takes no array of 2 GB in that format.", stacklevel=3)
+        else:
+            write_arrays(out / file, arrays)
 
 
 def _arrays_of(batch: dict[str, Array]) -> dict[str, Array]:

@@ -4,7 +4,6 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from experts.base import Decision, FramePolicy
 from experts.baselines.array import AntennaArray, MimoOptions
 from experts.baselines.bound import lower_bound
 from experts.baselines.mimo import serve_by_array
-from experts.drops.claims import examined
 from experts.drops.drops import Drops, known_of
 from experts.drops.rules import RULE, broken_by
 from experts.runs.conventional import array_episode, reference_episode
@@ -21,11 +19,9 @@ from experts.runs.episode_store import FIRST_DROP
 from experts.runs.play import METRIC
 from pass_env import Control, Frame, InputError, Outcome, decode_action, decode_variables, evaluate
 from pass_env.envs.rollout import Episode
-from pass_env.files.drops import USERS
-from pass_env.files.solutions import BEAMS, CLAIMED, PLACES, RADIATION, SECONDS, read_solutions
+from pass_env.files.solutions import BEAMS, PLACES, RADIATION
 from pass_env.frames.actions import in_order, made_legal
 from pass_env.frames.frame import preinstalled
-from pass_env.frames.given_beams import checked_beams
 from pass_env.frames.observations import observations_of
 from pass_env.frames.propagation import propagation_of
 from pass_env.objectives import objective_of, physics_of, system_of
@@ -37,54 +33,61 @@ _LINKS_AT_ONCE = 2**20  # of users and antennas that a policy is shown, which bo
 
 @dataclass
 class Scoring:
-    """A subclass decides. Its decisions are made legal, and the rules that they broke are noted."""
+    """Scores the decisions of a subclass. They are made legal first, and the rules that they broke are noted."""
 
     drops: Drops
     keeps_decisions = False
 
-    def decided(self, batch: int, truth: Frame) -> tuple[Decision, float]:
-        """With the seconds that it took for a drop."""
+    def decide(self, batch: int, truth: Frame) -> tuple[Decision, float]:
+        """Return the decisions for a batch, and the seconds that one drop took."""
         raise NotImplementedError
 
     def __call__(self, batch: int) -> Episode:
         scenario = self.drops.scenario
-        truth = self.drops.frames(batch)
         objective = objective_of(scenario)
-        start = truth.antenna_x_m
-        decision, seconds = self.decided(batch, truth)
         declared = objective.declared(scenario)
-        legal = made_legal(scenario, start, decision.x, decision.split)
-        wishes: Any = [np.broadcast_to(part, start.shape) for part in in_order(decision.x, decision.split)]
-        broken = broken_by(scenario, start, wishes[0], wishes[1], legal[1])
+        truth = self.drops.frames(batch)
+        start = truth.antenna_x_m
+        decision, seconds = self.decide(batch, truth)
+
+        legal_x, legal_split = made_legal(scenario, start, decision.x, decision.split)
+        x, split = (np.broadcast_to(part, start.shape) for part in in_order(decision.x, decision.split))
+        broken = broken_by(scenario, start, x, split, legal_split)
         variables = dict[str, Array]()
         if declared.variables.size:
-            variables, broken["variables"] = _allowed(declared, decision.variables, len(start))
-        outcome = evaluate(scenario, truth, *legal, variables, beamformers=decision.beamformers, rules=False)
-        broken |= outcome.broken
-        metrics = {name: outcome.info[name] for name in declared.metrics_in(outcome.info) if not objective.is_compiled}
-        found = {key: getattr(outcome, key) for key in ("value", "outage", "transmit_power_w", "motion_energy_j")}
-        found |= {FIRST_DROP: np.array(self.drops.rows(batch).start), "decision_s": np.array([seconds])}
-        found |= {"statuses": np.array(sorted(decision.statuses), np.str_)}
-        found |= {RULE + name: one for name, one in broken.items() if one.any()}
-        found |= {METRIC + name: one for name, one in metrics.items()}
-        return found | self.more(batch, truth, replace(decision, variables=variables), outcome)
+            variables, broken["variables"] = _nearest_allowed(declared, decision.variables, len(start))
+        beams = decision.beamformers
+        outcome = evaluate(scenario, truth, legal_x, legal_split, variables, beamformers=beams, rules=False)
 
-    def more(self, batch: int, truth: Frame, decision: Decision, outcome: Outcome) -> Episode:
+        results = {key: getattr(outcome, key) for key in ("value", "outage", "transmit_power_w", "motion_energy_j")}
+        results[FIRST_DROP] = np.array(self.drops.rows(batch).start)
+        results["decision_s"] = np.array([seconds])
+        results["statuses"] = np.array(sorted(decision.statuses), np.str_)
+        results |= {RULE + name: rows for name, rows in (broken | outcome.broken).items() if rows.any()}
+        if not objective.is_compiled:
+            results |= {METRIC + name: outcome.info[name] for name in declared.metrics_in(outcome.info)}
+        return results | self.extra_results(batch, truth, replace(decision, variables=variables), outcome)
+
+    def extra_results(self, batch: int, truth: Frame, decision: Decision, outcome: Outcome) -> Episode:
+        """Return what else a batch stores: the legal decisions, if they are kept."""
         if not self.keeps_decisions:
             return {}
         parts = {PLACES: outcome.antenna_x_m, RADIATION: outcome.radiation, **outcome.variables}
-        parts |= {BEAMS: outcome.beamformers} if objective_of(self.drops.scenario).is_compiled else {}
-        return {DECIDED + name: one for name, one in parts.items()}
+        if objective_of(self.drops.scenario).is_compiled:
+            parts[BEAMS] = outcome.beamformers
+        return {DECIDED + name: values for name, values in parts.items()}
 
 
-def _allowed(declared: Any, variables: dict[str, Array], count: int) -> tuple[dict[str, Array], Array]:
-    """The nearest values that the variables can take, and for each drop whether it gave others."""
+def _nearest_allowed(declared: Any, variables: dict[str, Array], count: int) -> tuple[dict[str, Array], Array]:
+    """Return the nearest values that the variables can take, and for each drop whether it gave others."""
     given = np.array(np.broadcast_to(declared.variables.flat(variables), (count, declared.variables.size)))
     values = given.copy()
     scenario = declared.scenario
     for name, part in declared.variables.slices.items():
         kind = declared.kinds[name]
-        for row in values[:, part] if not kind.allows(given[:, part], scenario) else ():
+        if kind.allows(given[:, part], scenario):
+            continue
+        for row in values[:, part]:
             if not kind.allows(row, scenario):
                 with np.errstate(all="ignore"):
                     row[:] = kind.values(np.nan_to_num(kind.actions(row, scenario)).clip(-1, 1), scenario)
@@ -93,7 +96,7 @@ def _allowed(declared: Any, variables: dict[str, Array], count: int) -> tuple[di
 
 @dataclass
 class Solving(Scoring):
-    """An optimizer decides on the drops as they are. Any other policy gets observations of its `control`."""
+    """Asks a policy. An optimizer decides on the drops as they are, and any other on observations of its `control`."""
 
     policy: Any
     control: Control
@@ -102,7 +105,7 @@ class Solving(Scoring):
         if getattr(self.policy, "privileged", False):
             raise InputError("A privileged policy reads a running environment, and drops have none.")
 
-    def decided(self, batch: int, truth: Frame) -> tuple[Decision, float]:
+    def decide(self, batch: int, truth: Frame) -> tuple[Decision, float]:
         count = len(truth.users_xy_m)
         size = max(_LINKS_AT_ONCE // (self.drops.scenario.n_users * truth.antenna_x_m[0].size), 1)
         if count <= size:
@@ -162,34 +165,10 @@ def _joined(decisions: Sequence[Decision]) -> Decision:
     )
 
 
-class Submitted(Scoring):
-    """A solutions file."""
-
-    def __init__(self, drops: Drops, source: str | Path) -> None:
-        self.drops = drops
-        self.arrays = read_solutions(source, drops.scenario, drops.count)
-        if BEAMS in self.arrays:
-            checked_beams(drops.scenario, self.arrays[BEAMS][:1])
-        if (solved := self.arrays.pop(USERS, None)) is not None:
-            users = drops.users_of(0)
-            if solved.shape[1:] != users.shape[1:] or not np.allclose(solved[: len(users)], users, rtol=0, atol=1e-4):
-                raise InputError(f"{source} solves other drops than these: its {USERS} differ.")
-
-    def decided(self, batch: int, truth: Frame) -> tuple[Decision, float]:
-        own = {name: one[self.drops.rows(batch)] for name, one in self.arrays.items()}
-        variables = {name: own[name] for name in objective_of(self.drops.scenario).declared(self.drops.scenario).kinds}
-        split = own.get(RADIATION, np.ones_like(own[PLACES]))
-        decision = Decision(own[PLACES], split, variables=variables, beamformers=own.get(BEAMS))
-        return decision, float(np.mean(own.get(SECONDS, np.nan)))
-
-    def more(self, batch: int, truth: Frame, decision: Decision, outcome: Outcome) -> Episode:
-        claimed = self.arrays[CLAIMED][self.drops.rows(batch)] if CLAIMED in self.arrays else None
-        found = examined(self.drops.scenario, truth, decision, outcome, claimed)
-        return found | super().more(batch, truth, decision, outcome)
-
-
 @dataclass
 class ByArray:
+    """Serves a batch by a conventional array."""
+
     drops: Drops
     options: MimoOptions
 
@@ -197,12 +176,14 @@ class ByArray:
         array = AntennaArray(self.drops.scenario, self.options)
         truth = self.drops.frames(batch)
         inputs = array.declared.inputs.flat(truth.inputs) if truth.inputs else None
-        found = serve_by_array(array, truth.users_xy_m[:, None], [self.drops.seed, batch], inputs, are_drops=True)
-        return _as_batch(self.drops, batch, array_episode(array, found))
+        results = serve_by_array(array, truth.users_xy_m[:, None], [self.drops.seed, batch], inputs, are_drops=True)
+        return _as_batch(self.drops, batch, array_episode(array, results))
 
 
 @dataclass
 class Bounding:
+    """Works out the lower bound on a batch's power."""
+
     drops: Drops
 
     def __call__(self, batch: int) -> Episode:

@@ -1,17 +1,20 @@
 """Read named columns from a delimited text file, and say where it is broken."""
 
 import csv
-import io
 import math
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from pass_env.files.names import plain_name
 from pass_env.support.arrays import Array
 from pass_env.support.errors import InputError
 
@@ -19,6 +22,7 @@ Row = tuple[int, list[str]]
 Aliases = Mapping[str, Sequence[str]]
 XY_COLUMNS = {"x": ("xm", "x", "posx", "xpos"), "y": ("ym", "y", "posy", "ypos")}
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_COMPLEX = re.compile(rf"\(?(?:(?P<real>{NUMBER.pattern})(?=[+-]))?(?P<imag>{NUMBER.pattern})[ij]\)?")
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _STAMP = re.compile(r"\d+[-/.]\d+[-/.]\d+ \d+:\d\d\S*?( ?(UTC|[AP]M))?(?=[,\"]|$)")  # its spaces separate no cells
 # What a spreadsheet or a program writes where it has no number, such as #DIV/0!, #N/A, #WERT!, Err:502 or NaN.
@@ -67,6 +71,16 @@ class Table:
                 raise self.error(row, f"{column} is {cell!r}, which is not a finite number.")
             values[row] = value
         return values
+
+    def complex_numbers(self, column: str) -> Array:
+        """Return a column of numbers that may be written as 1+2i or (1+2j). It is real if none is."""
+        matches = [_COMPLEX.fullmatch(cell) for cell in self.cells[column]]
+        if not any(matches):
+            return self.numbers(column)
+        pairs = zip(matches, self.cells[column], strict=True)
+        real, imag = zip(*((m["real"] or "0", m["imag"]) if m else (cell, "0") for m, cell in pairs), strict=True)
+        parts = [replace(self, cells={column: list(cells)}).numbers(column) for cells in (real, imag)]
+        return parts[0] + 1j * parts[1]
 
     def _check_decimal_mark(self, column: str) -> None:
         cells = self.cells[column]
@@ -167,10 +181,15 @@ class Header(NamedTuple):
         return columns
 
 
+def _lines(text: str) -> Iterator[str]:
+    """Yield the lines with their ends. A `StringIO` would take four bytes for each character."""
+    return (line[0] for line in re.finditer(r".*\n|.+", text))
+
+
 def _rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
     """Yield the rows that hold anything, with their line numbers."""
     text = text.replace("\t", " ") if delimiter == " " else text
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for raw in reader:
             if any(cells := [cell.strip() for cell in raw]):
@@ -179,14 +198,10 @@ def _rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
         raise InputError(f"{path}, line {reader.line_num}: {error}.") from None
 
 
-def plain_name(cell: str) -> str:
-    return re.sub(r"[\W_]", "", cell.lower().replace("°", "deg"))
-
-
-def headers(path: Path, text: str) -> Iterator[Header]:
+def headers(path: Path, text: str, longest: float = _LONGEST_HEADER) -> Iterator[Header]:
     """Yield every early row under every delimiter, as a possible header. It may stand in a comment."""
-    lines = text.split("\n", _HEADER_WITHIN_LINES)[:_HEADER_WITHIN_LINES]
-    head = "\n".join(line if len(line) < _LONGEST_HEADER else "" for line in lines)
+    lines = islice(_lines(text), _HEADER_WITHIN_LINES)
+    head = "".join(line if len(line) < longest else "\n" for line in lines)
     for delimiter in ",;\t| ":
         for line, cells in _rows(path, head, delimiter):
             if delimiter == " ":  # a comment's mark and a unit in brackets are no columns
@@ -223,9 +238,27 @@ def read_body(text: str, header: Header, columns: dict[str, int]) -> Table:
     return table
 
 
+def read_numbers(text: str, header: Header, columns: list[int]) -> Array:
+    """Return these columns below a header as finite numbers (rows, columns), which are complex if any cell is."""
+
+    def plain_rows() -> Iterator[str]:
+        for line in islice(_lines(text), header.line, None):
+            if line.count(header.delimiter) != len(header.cells) - 1 and line.strip():
+                raise ValueError(line)
+            yield line
+
+    # NumPy reads a plain table several times as fast. Any other is read cell by cell, which also words its faults.
+    with suppress(ValueError, UserWarning), warnings.catch_warnings(action="error"):
+        numbers = np.loadtxt(plain_rows(), delimiter=header.delimiter, comments=None, usecols=columns, ndmin=2)
+        if np.isfinite(numbers).all():
+            return numbers
+    table = read_body(text, header, {header.cells[column]: column for column in columns})
+    return np.column_stack([table.complex_numbers(name) for name in table.cells])
+
+
 def content_lines(text: str) -> Iterator[tuple[int, str]]:
     """Return the lines that are neither blank nor comments, with their numbers."""
-    for line, content in enumerate(io.StringIO(text), 1):
+    for line, content in enumerate(_lines(text), 1):
         if (content := content.strip()).strip(",;") and (not content.startswith("#") or _is_broken_row(content)):
             yield line, content
 

@@ -16,7 +16,9 @@ _ANY_MESS = 9.0  # nor does it look like prose, so no reading is ruled out for t
 def read_text(path: Path, limit_bytes: int) -> str:
     """Return a file's text, with \\n line ends."""
     content = _read_bytes(path, limit_bytes)
-    reading = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=_ANY_MESS).best()
+    readings = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=_ANY_MESS)
+    # They come best first, as prose. But no other text has valid UTF-8 sequences by chance.
+    reading = max(readings, key=lambda match: match.encoding == "utf_8" and match.multi_byte_usage > 0, default=None)
     text = str(reading)
     if reading is None or "\0" in text:
         raise InputError(f"{path} is not a text file, or is cut short. Save it as CSV or plain text in UTF-8.")

@@ -2,9 +2,9 @@
 
 import re
 
+from pass_env.files.names import LENGTH_UNITS
 from pass_env.files.table import bare_table, content_lines, count_numbers, split_bare
 from pass_env.traces.samples import Samples, Source, positions
-from pass_env.traces.units import LENGTH_UNITS
 
 _LAYOUTS = {width: {"user": 0, "frame": 1, "x": 2, "y": 3} for width in range(4, 40)}
 

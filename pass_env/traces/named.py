@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from pass_env.files.names import LENGTH_UNITS, plain_name
 from pass_env.files.table import (
     XY_COLUMNS,
     Header,
@@ -12,7 +13,6 @@ from pass_env.files.table import (
     content_lines,
     count_numbers,
     headers,
-    plain_name,
     read_body,
     split_bare,
 )
@@ -22,7 +22,7 @@ from pass_env.support.errors import InputError
 from pass_env.traces import doubts
 from pass_env.traces.juelich import stated_rate
 from pass_env.traces.samples import COLUMNS_HINT, Samples, Source, positions
-from pass_env.traces.units import LENGTH_UNITS, TIME_UNITS
+from pass_env.traces.units import TIME_UNITS
 
 
 def _with_units(names: Sequence[str], units: Iterable[str], first: Iterable[str] = ()) -> list[str]:

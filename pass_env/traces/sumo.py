@@ -4,7 +4,8 @@ import re
 from collections import Counter, defaultdict
 from xml.parsers import expat
 
-from pass_env.files.table import Table, headers, plain_name, read_body
+from pass_env.files.names import plain_name
+from pass_env.files.table import Table, headers, read_body
 from pass_env.traces.samples import Samples, Source, empty_table, positions
 
 _NAME = "SUMO floating car data"

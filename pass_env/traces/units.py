@@ -2,23 +2,14 @@
 
 import numpy as np
 
+from pass_env.files.names import PER_METRE, units_by_word
 from pass_env.support.arrays import Array
 from pass_env.traces.samples import Source
 
-
-def _spelt(spellings: dict[str, str]) -> dict[str, str]:
-    return {word: unit for unit, words in spellings.items() for word in (unit, *words.split())}
-
-
-TIME_UNITS = _spelt(
+TIME_UNITS = units_by_word(
     {"s": "sec secs second seconds", "ms": "msec millis milliseconds", "us": "µs μs usec micros microseconds"}
     | {"ns": "nsec nanos nanoseconds", "min": "mins minutes", "h": "hr hours"}
 )
-LENGTH_UNITS = _spelt(
-    {"m": "metre metres meter meters", "cm": "centimetres centimeters", "mm": "millimetres millimeters"}
-    | {"km": "kilometres kilometers", "ft": "feet", "degrees": "deg degree", "px": "pixel pixels"}
-)
-_PER_METRE = {"m": 1, "cm": 100, "mm": 1000, "km": 1e-3, "ft": 1 / 0.3048}
 _EQUATOR_M = 6_378_137.0  # of WGS 84, like the next
 _ECCENTRICITY2 = 6.69437999014e-3
 _CRAWL_MPS = 0.002  # in degrees a second, that is faster than any road vehicle
@@ -53,7 +44,7 @@ def length_unit(source: Source, stated: str | None, times: Array, users: Array, 
 
 
 def in_metres(source: Source, unit: str, xy: Array) -> Array:
-    return _projected(source, xy) if unit == "degrees" else xy / _PER_METRE[unit]
+    return _projected(source, xy) if unit == "degrees" else xy / PER_METRE[unit]
 
 
 def _median_speed(times: Array, users: Array, xy: Array) -> float:

@@ -5,7 +5,6 @@ import pickle
 import struct
 import zlib
 
-import h5py
 import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
@@ -22,33 +21,12 @@ from pass_env import Frame, InputError, beamforming, evaluate, load_scenario, mo
 from pass_env.files.drops import given_drops
 from pass_env.files.solutions import read_solutions
 from pass_env.frames.frame import preinstalled
+from tests.matlab import cells, save_7_3
 
 RATE = load_scenario("snapshot", objective="sum_rate")
 USERS = np.random.default_rng(0).uniform((0, -20), (40, 20), (7, 3, 2)).round(3)
 WITH_Z = np.dstack([USERS, np.zeros((7, 3))])
 HOME = preinstalled(RATE)
-
-
-def cells(parts):
-    found = np.empty(len(parts), object)
-    for i, part in enumerate(parts):
-        found[i] = part
-    return found
-
-
-def save_7_3(path, arrays):
-    """As MATLAB lays it out: a header of 512 bytes, reversed axes, and cells as references."""
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, one in arrays.items():
-            if one.dtype == object:
-                refs = [file.create_dataset(f"#refs#/{name}{i}", data=cell.T).ref for i, cell in enumerate(one)]
-                file.create_dataset(name, data=np.array(refs, h5py.ref_dtype)[:, None])
-            elif one.dtype == complex:
-                file[name] = np.rec.fromarrays([one.real.T, one.imag.T], names="real,imag")
-            else:
-                file[name] = one.T
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
 @pytest.mark.parametrize("save", [savemat, save_7_3])
@@ -114,8 +92,10 @@ class Trap:
 
 
 def bomb(path):
-    packed = zlib.compress(struct.pack("<II", 14, 4_000_000_000))
-    path.write_bytes(b"MATLAB 5.0".ljust(124) + b"\0\1IM" + struct.pack("<II", 15, len(packed)) + packed)
+    savemat(path, {"u": USERS})
+    content = path.read_bytes()
+    packed = zlib.compress(struct.pack("<II", 14, 4_000_000_000) + content[136:])
+    path.write_bytes(content[:128] + struct.pack("<II", 15, len(packed)) + packed)
 
 
 @pytest.mark.parametrize(
@@ -132,7 +112,7 @@ def bomb(path):
         ("u.npy", lambda path: np.save(path, np.array([Trap()])), "pickled"),
         ("u.npz", lambda path: np.savez(path, u=np.array([Trap()])), "pickled"),
         ("u.npz", lambda path: path.write_bytes(pickle.dumps(Trap())), "damaged"),
-        ("u.npz", lambda path: np.savez(path, a=USERS, b=USERS), "name=NAME"),
+        ("u.npz", lambda path: np.savez(path, a=USERS, b=USERS), "name=a "),
         ("u.mat", bomb, "limit of 1000 MB"),
         ("u.mat", lambda path: path.write_text("# Created by Octave 9"), "-v7"),
         ("u.mat", lambda path: savemat(path, {"u": cells([USERS[0], USERS[1, :2]])}), "another has"),
@@ -274,5 +254,5 @@ def test_what_cannot_go_with_drops_is_refused(tmp_path, policy, env, keywords, c
 
 def test_a_table_of_solutions_may_have_any_case_and_remarks(tmp_path):
     (file := tmp_path / "mine.csv").write_text("Antenna_X_m.1.1;Remarks;CLAIMED\n1,5;checked;3\n2,5;;4\n")
-    found = read_solutions(file, load_scenario("snapshot", n_waveguides=1, n_antennas=1), 2)
+    found = read_solutions(file, load_scenario("snapshot", n_waveguides=1, n_antennas=1), 2).arrays
     assert {name: one.ravel().tolist() for name, one in found.items()} == {"antenna_x_m": [1.5, 2.5], "claimed": [3, 4]}
