@@ -39,7 +39,7 @@ class ControlAgent(FramePolicy):
 
     def for_env(self, env: Any) -> Any:
         agent = super().for_env(env)
-        if agent._is_at_home != (control_of(env).name == self.control.name):
+        if isinstance(agent, ControlAgent) and agent._is_at_home != (control_of(env).name == self.control.name):
             agent = copy.copy(agent)
             agent._is_at_home ^= True
         return agent

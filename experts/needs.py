@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from pass_env import InputError, Scenario
+from pass_env.mobility.aisles import aisles_of
 from pass_env.objectives import objective_of
 
 
@@ -26,6 +27,7 @@ ONLY_A_VALUE = Need(
     lambda scenario: not objective_of(scenario).declared(scenario).extends,
     "knows no variables, state, inputs or ends",
 )
+AISLES = Need("boxes", lambda scenario: len(aisles_of(scenario)) > 0, "looks along the aisles between boxes")
 ANY_SPLIT = Need("radiation_model", lambda scenario: scenario.radiation_model == "free", "chooses the split freely")
 EVEN_SPLIT = Need(
     "radiation_model", lambda scenario: scenario.radiation_model in ("free", "equal"), "needs a free or an equal split"

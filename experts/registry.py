@@ -19,9 +19,11 @@ from experts.planning.planner import Lookahead, Planner
 from experts.rules.aim import AimRule
 from experts.rules.constant import Constant
 from experts.rules.dispatch import DispatchRule
+from experts.rules.intercept import Intercept
 from experts.rules.match import Match
 from experts.rules.parked import Parked
 from experts.rules.potential import Potential
+from experts.rules.sentry import Sentry
 from experts.rules.travel import TravelRule
 from experts.search.expert import Search
 from experts.search.privileged import Privileged
@@ -68,6 +70,8 @@ _FACTORIES: dict[str, Factory] = {
     "match": Match,
     "parked": Parked,
     "potential": Potential,
+    "sentry": Sentry,
+    "intercept": Intercept,
     "random_placement": RandomPlacement,
 }
 _SHIPPED = dict(_FACTORIES)

@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Options
-from experts.rules.stepped import stepped
 from pass_env import Frame, decode_action
 from pass_env.compiled import Array, allocating
 from pass_env.compiled.intrinsics import empty
@@ -54,7 +53,7 @@ class Match(Expert):
         x = np.empty_like(start)
         over_rows(_gather_all, len(start), 256, self._gathering, users, start, x)
         if self._graph:
-            actions = stepped(self._graph, frames, x, self.options.fairness, self.options.avoid)
+            actions = self._graph.towards(frames, x, self.options.fairness, self.options.avoid)
         else:
             actions = self._travel.arrive(frames, x - start)
         return Decision(*decode_action(self.scenario, start, actions), variables=self.declared.plain_variables(len(x)))

@@ -7,9 +7,10 @@ from pydantic import Field
 
 from experts.base import Decision
 from experts.rules.stepped import StepOptions, SteppedRule
-from pass_env import Frame, Scenario
+from pass_env import Frame
 from pass_env.controls.assignment import assign_users, midway
 from pass_env.frames.frame import preinstalled
+from pass_env.mobility.aisles import aisles_of
 from pass_env.support.arrays import Array
 
 _ARRIVED_M = 0.3
@@ -35,7 +36,7 @@ class Parked(SteppedRule):
         super().__init__(env, **options)
         self._groups = np.arange(self.scenario.n_antennas) // self.options.group
         self._together = (self._groups[:, None] == self._groups).astype(float)
-        self._aisles_m = _aisles(self.scenario)
+        self._aisles_m = aisles_of(self.scenario).mean(axis=1)
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -91,12 +92,3 @@ class Parked(SteppedRule):
         velocity = 0 * frames.users_xy_m if frames.velocity_mps is None else frames.velocity_mps
         retreats_mps = np.take_along_axis(velocity[..., 0], users, axis=1)[..., None] * np.sign(gaps_m)
         return np.sign(gaps_m) * steps_m * (retreats_mps > given.retreat_mps) * self._together[leaders]
-
-
-def _aisles(scenario: Scenario) -> Array:
-    """Return the middle of each gap along x between boxes."""
-    if not scenario.boxes:
-        return np.empty(0)
-    lefts, rights = np.array(sorted(box[:2] for box in scenario.boxes)).T
-    rights = np.maximum.accumulate(rights)[:-1]
-    return ((rights + lefts[1:]) / 2)[lefts[1:] > rights]

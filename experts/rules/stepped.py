@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from pydantic import Field
 
 from experts.base import Decision, Expert, Options
@@ -19,13 +18,6 @@ class StepOptions(Options):
     price: float = Field(default=0, ge=-1, le=1)
 
 
-def stepped(actor: Actor, frames: Frame, x: Array, fairness: Any, avoid: Any, price: Any = 0.0) -> Array:
-    """Return raw actions for antennas that wish to go to `x` (B, M, N). The dials are numbers, or columns (B, 1, 1)."""
-    links = np.zeros((*x.shape[:2], actor.scenario.n_users))
-    dials = np.concatenate([links[..., :1] + fairness, links[..., :1] + price], axis=-1)
-    return actor(frames, x, {"moves": 0 * x, "serve": links, "avoid": links + avoid, "dials": dials})
-
-
 class SteppedRule(Expert):
     """A rule that only places antennas.
 
@@ -38,7 +30,7 @@ class SteppedRule(Expert):
 
     def _towards(self, frames: Frame, x: Array) -> Decision:
         self._refuse_own_gains(frames)
-        actions = stepped(self._actor, frames, x, self.options.fairness, self.options.avoid, self.options.price)
+        actions = self._actor.towards(frames, x, self.options.fairness, self.options.avoid, self.options.price)
         variables = self.declared.plain_variables(len(x))
         return Decision(*decode_action(self.scenario, frames.antenna_x_m, actions), variables=variables)
 

@@ -30,15 +30,22 @@ class Floor(NamedTuple):
     lanes_m: tuple[float, float]  # their y
 
 
+def aisles_of(scenario: Scenario) -> Array:
+    """Return both walls (A, 2) of each gap along x between boxes."""
+    if not scenario.boxes:
+        return np.empty((0, 2))
+    lefts, rights = np.array(sorted(box[:2] for box in scenario.boxes)).T
+    walls = np.column_stack([np.maximum.accumulate(rights)[:-1], lefts[1:]])
+    return walls[walls[:, 0] < walls[:, 1]]
+
+
 def floor_of(scenario: Scenario) -> Floor:
     """Return the floor: an aisle down the middle of each gap between boxes, and a lane beyond their two ends."""
     x0, x1, y0, y1 = scenario.user_region_m
     if scenario.boxes:
-        left, right, bottom, top = np.array(sorted(scenario.boxes)).T[:4]
-        ends = np.maximum.accumulate(right)[:-1]
-        aisles = ((ends + left[1:]) / 2)[ends < left[1:]]
-        low = float(bottom.min())
-        high = float(top.max())
+        aisles = aisles_of(scenario).mean(axis=1)
+        low = float(min(box[2] for box in scenario.boxes))
+        high = float(max(box[3] for box in scenario.boxes))
     else:
         count = max(int((x1 - x0) / _BARE_AISLE_M), 1)
         margin = (y1 - y0) * (1 - _BARE_DEPTH) / 2

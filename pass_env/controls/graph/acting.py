@@ -1,6 +1,7 @@
 """From the parts of the graph control's actions to raw ones, and back as nearly as can be."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -99,6 +100,12 @@ class Actor:
         given = self._passes, scenes, users, start, GraphAction(*map(np.ascontiguousarray, wishes))
         over_rows(settle, len(start), 16, system, self._travelling, *given, out)
         return out
+
+    def towards(self, frames: Frame, x: Array, fairness: Any = 0.0, avoid: Any = 0.0, price: Any = 0.0) -> Array:
+        """Return raw actions for antennas that wish to go to `x` (B, M, N). Dials are numbers, or columns (B, 1, 1)."""
+        links = np.zeros((*x.shape[:2], self.scenario.n_users))
+        dials = np.concatenate([links[..., :1] + fairness, links[..., :1] + price], axis=-1)
+        return self(frames, x, {"moves": 0 * x, "serve": links, "avoid": links + avoid, "dials": dials})
 
     def nearest_moves(self, frames: Frame, origins: Array, raw_actions: Array) -> Array:
         """Return the moves (B, M, N) that send antennas where raw actions do, leaving phases to the fixed step."""
