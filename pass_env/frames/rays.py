@@ -53,9 +53,11 @@ class Radiators(NamedTuple):
         return self.through_model(ours, points, None)
 
     def channel_to(self, points_xyz_m: Any) -> Array:
+        """Return the direct channel (B, P, M) to P points."""
         return self.summed(self._direct(self._points(points_xyz_m)))
 
     def slopes_to(self, points_xyz_m: Any) -> Array:
+        """Return that channel's derivatives (B, P, M, 3) along each point's x, y and z."""
         points = self._points(points_xyz_m)
         if self.model:
             nudges = _NUDGE * self.scenario.wavelength_m * np.eye(3)

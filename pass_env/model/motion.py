@@ -56,15 +56,15 @@ def legal(scenario: Scenario, before_x_m: Any, antenna_x_m: Any, radiation: Any)
     reaches = lib.real(scenario.reaches_m)
     floor = xp.maximum(low - gaps, low[..., :1])
     ceiling = xp.minimum(high - gaps, (high - gaps)[..., -1:])
-    x = gaps + _nearest_rising(
-        xp, before + xp.minimum(xp.maximum(wish - before, -reaches), reaches) - gaps, floor, ceiling
-    )
+    within_reach = before + xp.minimum(xp.maximum(wish - before, -reaches), reaches)
+    x = gaps + _nearest_rising(xp, within_reach - gaps, floor, ceiling)  # less the gaps, spaced positions just rise
     x = _on_grid(lib, scenario, x, low, high) if scenario.grid_step_m else x
     x = _within_budget(lib, scenario, before, x) if scenario.travel_limit_m < np.inf else x
     return x, _radiated(lib, scenario, xp.clip(amplitudes, 0.0, 1.0))
 
 
 def _within_budget(lib: Library, scenario: Scenario, before: Tensor, x: Tensor) -> Tensor:
+    """Return x with all moves shrunk by one factor, if together they cost more than the budget."""
     xp = lib.xp
     step = scenario.grid_step_m
     limit_m = scenario.travel_limit_m

@@ -62,10 +62,17 @@ def _turn(value: complex, key: int, index: int) -> complex:
 def _scatter(
     system: System, extra: Impairments | None, users: Array, key: int, k: int, m: int, n: int, x: float
 ) -> complex:
+    """Return a pseudo-random scattered link. Its two draws have indices of `key` beyond those of the phases."""
     if extra is None:
         return 0j
     share = scattered(extra, spot_on(system, m, x), user_at(system, users, k))
     return scaled(unshaded_link(system, users, k, m, x) * gaussian(uniform(key, 100 + n), uniform(key, 170 + n)), share)
+
+
+@inlined
+def _begins_cluster(system: System, x: Array, split: Array, n: int) -> bool:
+    """Whether antenna n of a waveguide radiates, and has no radiating neighbour close before it."""
+    return split[n] > 0 and (n == 0 or split[n - 1] == 0 or x[n] - x[n - 1] > _CLUSTER * system.wavelength_m)
 
 
 @kernel
@@ -88,13 +95,10 @@ def fill_expected_links(
             total = 0j
             turn = 1 + 0j
             for n in range(antennas):
-                if split[m, n] > 0 and (
-                    n == 0 or split[m, n - 1] == 0 or x[m, n] - x[m, n - 1] > _CLUSTER * system.wavelength_m
-                ):
+                if _begins_cluster(system, x[m], split[m], n):
                     turn = _turn(links[k, m, n], key, 1 + n)
-                links[k, m, n] = links[k, m, n] * turn + _scatter(
-                    system, system.impairments, moved, key, k, m, n, x[m, n]
-                )
+                scatter = _scatter(system, system.impairments, moved, key, k, m, n, x[m, n])
+                links[k, m, n] = links[k, m, n] * turn + scatter
                 total += scaled(links[k, m, n], split[m, n])
             turn = _turn(total if abs2(total) > 0 else 1 + 0j, key, 0)
             for n in range(antennas):

@@ -41,12 +41,15 @@ def cluster(probe: Probe, best: Design, lowest: float, m: int, rng: np.random.Ge
     for _ in range(_GENERATIONS):
         designs = _designs(probe, best, m, trials)
         losses = probe.losses(designs)
-        if losses[i := losses.argmin()] < lowest:
+        i = losses.argmin()
+        if losses[i] < lowest:
             best = Design(designs.x[[i]], designs.split[[i]])
             lowest = losses[i]
-        kept = np.argsort(every := np.append(elite_losses, losses), kind="stable")[:_ELITE]
+        all_losses = np.append(elite_losses, losses)
+        kept = np.argsort(all_losses, kind="stable")[:_ELITE]
         elite = np.vstack([elite, trials])[kept]
-        elite_losses = every[kept]
+        elite_losses = all_losses[kept]
+        # A trial is one of the better elite, moved by 0.25 to 1.5 times the elite's spread.
         sizes = (elite.std(axis=0) + 0.02) * 4.0 ** rng.uniform(-1, 0.3, (_TRIALS, 1))
         trials = elite[rng.integers(_ELITE // 2, size=_TRIALS)] + sizes * rng.normal(size=sizes.shape)
     return best, lowest
