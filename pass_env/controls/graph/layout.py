@@ -92,13 +92,21 @@ class Layout:
         }
         return fixed | {f"variables.{slot.name}": (*owners[slot.owner], slot.width) for slot in self.slots}
 
-    def observation_space(self) -> spaces.Dict:
+    def observation_shapes(self) -> dict[str, tuple[int, ...]]:
+        """Return the shape of each part of one observation."""
         m = self.n_waveguides
         n = self.n_antennas
         k = self.n_users
         rows = {"users": (k,), "antennas": (m * n,), "pairs": (k, m * n), "system": ()}
-        boxes = {part: spaces.Box(-BOUND, BOUND, (*rows[part], len(names))) for part, names in self.features.items()}
-        space = spaces.Dict({**boxes, "user_mask": spaces.Box(0, 1, (k,)), "antenna_mask": spaces.Box(0, 1, (m, n))})
+        shapes = {part: (*rows[part], len(names)) for part, names in self.features.items()}
+        return dict(sorted((shapes | {"user_mask": (k,), "antenna_mask": (m, n)}).items()))
+
+    def observation_space(self) -> spaces.Dict:
+        boxes = {
+            part: spaces.Box(-BOUND, BOUND, shape) if part in self.features else spaces.Box(0, 1, shape)
+            for part, shape in self.observation_shapes().items()
+        }
+        space = spaces.Dict(boxes)  # type: ignore[arg-type]
         setattr(space, LAYOUT_TAG, self)
         return space
 
@@ -149,8 +157,7 @@ class Layout:
         count = len(graph["system"])
         if (m, n, k) == (self.n_waveguides, self.n_antennas, self.n_users):
             return graph
-        boxes: Any = self.observation_space()
-        whole = {name: np.zeros((count, *box.shape), np.float32) for name, box in boxes.items()}
+        whole = {name: np.zeros((count, *shape), np.float32) for name, shape in self.observation_shapes().items()}
         antennas = np.flatnonzero(np.outer(np.arange(self.n_waveguides) < m, np.arange(self.n_antennas) < n))
         whole["antennas"][:, antennas] = graph["antennas"]
         whole["pairs"][:, :k, antennas] = graph["pairs"]
