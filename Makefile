@@ -56,6 +56,7 @@ bench: $(READY)
 results: $(READY)
 	$(BIN)/python -m measurements.results $(if $(TRACE),--trace "$(TRACE)")
 	$(BIN)/python -m measurements.leaderboard
+	$(BIN)/python -m measurements.team
 	$(BIN)/python -m measurements.static_board
 	$(BIN)/python -m measurements.paper
 	$(BIN)/python -m measurements.compatibility

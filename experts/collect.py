@@ -28,6 +28,8 @@ from pass_env.envs.stacks import control_keyword, own_copy
 from pass_env.scenario.family import family_of
 from pass_env.scenario.seeds import episode_seeds
 
+__all__ = ["collect"]
+
 
 def collect(
     expert: str | Policy,

@@ -31,7 +31,7 @@ class ControlAgent(FramePolicy):
         """Wrap `policy`. `variable_order` is the one that it learned with, if that is not the scenario's."""
         super().__init__(env)
         self.control = extended(control(self.scenario), self.declared, variable_order)
-        self.policy = policy
+        self.policy = _SharedPolicy(policy, self.control) if control.has_agents else policy
         self.controls = (Raw.name, control.name)
         self._is_at_home = control_of(env) is control
         # Where `compare` plays it. Over a frame of several steps, the raw observation's float32 can tip a close choice.
@@ -91,7 +91,7 @@ class ControlAgent(FramePolicy):
         control = self.control
         raw = self.wrapping.raw
         shape = np.shape(observation)[-1:]
-        if shape != control.observation_space.shape or issubclass(kind_of(control), Raw):
+        if shape != control.observation_space.shape[-1:] or issubclass(kind_of(control), Raw):
             return None
         if shape != raw.observation_space.shape:
             return self.wrapping.unnormalised(observation, control.could_be_observed)
@@ -108,6 +108,26 @@ class RuleAgent(ControlAgent):
     def __init__(self, env: Any, control: type[Control], policy: Policy) -> None:
         super().__init__(env, control, policy)
         self.policy = _Padded(policy, self.control) if isinstance(self.control, Extended) else policy
+
+
+@dataclass
+class _SharedPolicy:
+    """One antenna's policy, asked for all the rows of a team at once."""
+
+    network: Policy
+    control: Control
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, Any]:
+        *rows, features = np.shape(observation)
+        actions, memory = self.network.predict(np.reshape(observation, (-1, features)), None, None, deterministic)
+        if memory is not None:
+            raise InputError(
+                "This team's model has a memory, and the rows of control='team' change places when antennas pass. "
+                "Play it in your own loop, on pass_env.parallel_env."
+            )
+        return np.reshape(actions, (*rows, *self.control.action_space.shape[1:])), state
 
 
 @dataclass

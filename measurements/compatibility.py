@@ -26,6 +26,8 @@ PROBLEMS: dict[str, Any] = {
     "a function": {"objective": "tdma"},
     "variables and constraints": {"objective": "sensing"},
     "queues": {"objective": "delay"},
+    "least power between racks": {"config": "warehouse", "objective": "power", "n_users": 3},
+    "queues between racks": {"config": "warehouse"},
     "walking users": {"instants_per_frame": 2},
     "scatter": {"rician_k_db": 10},
     "a channel model": {"channel_model": f"{__spec__.name}:halved"},
@@ -70,7 +72,7 @@ def _trainer(command: str, source: Any) -> None:
 def parts() -> dict[str, Callable[[Any], None]]:
     names = [*experts.names(), "mimo", "bound", "pretrained:gnn"]
     found: dict[str, Callable[[Any], None]] = {f"`{name}`": partial(_policy, name) for name in names}
-    for name in ("raw", "graph", "aim", "per_antenna", "travel", "dispatch"):
+    for name in ("raw", "team", "graph", "aim", "per_antenna", "travel", "dispatch"):
         found[f"`control={name}`"] = partial(_control, name)
     return found | {f"`train {name}`": partial(_trainer, name) for name in _TRAINERS} | {"drops": _on_drops}
 

@@ -13,7 +13,7 @@ from agents.benchmark.suite import DEFAULT, load_rivals, load_suite
 from agents.benchmark.tables import FRAMES
 from agents.evaluation.table import shown
 from experts.jobs import Workers
-from measurements import learners
+from measurements import learners, team
 from measurements.one_agent import untrained
 from measurements.pages import DOCS, publish, publish_picture, table
 from pass_env import load_family
@@ -21,6 +21,7 @@ from pass_env.files.atomic import write_json
 from pass_env.support.errors import OutsideTrainingWarning
 
 _SHIPPED = ["planner:forecast=true", "planner", "pretrained:gnn"]
+_RULES = "intercept and sentry"
 _FAR_BEHIND = -150
 
 
@@ -50,7 +51,9 @@ def family_leaderboard(board: Board, agents: Path) -> None:
         learner: {task: learners.runs_of(agents, learner, family) for task, family in learners.TRAINED_ON.items()}
         for learner in (learners.IMITATION, learners.STOCK)
     }
-    summary = board.ranked({"gnn, untrained": untrained(load_family("halls").draw(0))} | trained)
+    rules = {_RULES: {"halls": "intercept", "halls_large": "intercept", "racks": "sentry"}}
+    teams = {"PPO, team control": team.entry_of(agents, "PPO")}
+    summary = board.ranked({"gnn, untrained": untrained(load_family("halls").draw(0))} | trained | rules | teams)
     fresh = board.played("pretrained:gnn, fresh", "pretrained:gnn", fresh="leaderboard")
     publish("leaderboard-3", compact(summary, fresh))
     near = {name: one for name, one in summary["policies"].items() if (one["mean"] or 0) > _FAR_BEHIND}

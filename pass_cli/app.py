@@ -204,11 +204,12 @@ def collect(
 
 @app.command()
 def train(
-    method: Annotated[str, Argument(help="gnn, ppo, sac, td3, ddpg, bc, dagger or es.")],
+    method: Annotated[str, Argument(help="gnn, ppo, dqn, sac, td3, ddpg, bc, dagger or es.")],
     demos: Annotated[Path | None, Option(help="A folder from `collect`; bc needs one, dagger and gnn may.")] = None,
     expert: Annotated[str | None, Option(help="The expert that labels frames for dagger or gnn.")] = None,
     init: Annotated[Path | None, Option(help="An agent to go on from, such as pretrained:gnn.")] = None,
     recipe: Annotated[str | None, Option(help="A recipe's name or a TOML file, laid over the method's own.")] = None,
+    control: Annotated[str | None, Option(help="The control that SB3's methods learn on, such as team.")] = None,
     steps: Annotated[int | None, Option(help="Gradient steps for imitation, environment steps for RL.")] = None,
     option: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Override a recipe key. Repeatable.")] = None,
     config: Config = None,
@@ -227,7 +228,7 @@ def train(
     from pass_env.scenario.config import parse_assignments
     from pass_env.scenario.family import example_of
 
-    given = {"steps": steps, "expert": expert}
+    given = {"steps": steps, "expert": expert, "control": control}
     options = parse_assignments(option or []) | {k: v for k, v in given.items() if v is not None}
     start = None if str(init) == AFRESH else init
     stored = None if config or family else stored_family(demos, start) or stored_scenario(demos, start)

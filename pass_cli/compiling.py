@@ -129,6 +129,12 @@ def _graphs(scenario: Scenario) -> None:
         pass_env.rollout(case, agent, 0)
 
 
+def _teams(scenario: Scenario) -> None:
+    env = pass_env.parallel_env(scenario)
+    env.reset(seed=0)
+    env.step(dict.fromkeys(env.agents, 0))
+
+
 def _own_channel(scenario: Scenario) -> None:
     pass_env.register_channel("compiled ahead", lambda links: links.gains + 0 * links.noise)
     _environments(custom := scenario.replace(channel_model="compiled ahead"))
@@ -147,6 +153,7 @@ _FEATURES: list[Callable[[Scenario], Any]] = [
     partial(_experts, ("hold", "search", "planner", "aim", "match", "pso")),
     *(partial(_experts, (name,)) for name in ("admm", "bcd", "elementwise")),
     _graphs,
+    _teams,
     _scorer,
     _traveller,
     _walking,

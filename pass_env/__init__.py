@@ -13,6 +13,7 @@ from pass_env.support.errors import InputError
 if TYPE_CHECKING:
     from pass_env import beamforming, model
     from pass_env.controls import Control, register_control
+    from pass_env.envs.parallel import parallel_env
     from pass_env.envs.rollout import Policy, rollout
     from pass_env.frames.actions import decode_action, decode_variables, encode_action
     from pass_env.frames.channels import channel, gains
@@ -66,6 +67,7 @@ __all__ = [
     "load_family",
     "load_scenario",
     "model",
+    "parallel_env",
     "register_channel",
     "register_control",
     "register_mobility",
@@ -79,6 +81,8 @@ def _imported(name: str) -> Any:
     """Return a public name, importing the compiled part of the package at the first one."""
     if name == "model":
         return import_module("pass_env.model")
+    if name == "parallel_env":  # only this needs PettingZoo
+        return import_module("pass_env.envs.parallel").parallel_env
     if not name.startswith("_"):
         for module, names in _COMPILED.items():
             imported = import_module(f"pass_env.{module}")

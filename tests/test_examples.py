@@ -80,8 +80,12 @@ def outage(picture, **_):
     assert (abs(found["pinching"] - found["integral"]) < 3 * errors).all()
 
 
+def cloning(delays, **_):
+    assert max(delays["cloned"], delays["then PPO"]) < delays["untrained"] / 2
+
+
 CHECKS = [within_sampling_error, array_gain, within_sampling_error, within_sampling_error, the_optimum, the_optimum]
-CHECKS += [sensing, the_optimum, coupling, network, entry, ofdma, trade_off, outage]
+CHECKS += [sensing, the_optimum, coupling, network, entry, ofdma, trade_off, outage, cloning]
 
 
 @pytest.mark.filterwarnings("ignore:.*outside what it was trained on")

@@ -248,6 +248,35 @@ def test_the_results_of_0_5_0_open(tmp_path):
     assert [one["claimed"]["differs"] for one in scored.values()] == [0] * 3
 
 
+LATEST = DATA / "stored" / "written-by-0.6.0"
+
+
+@pytest.mark.parametrize("name", ["team_ppo", "team_dqn", "team_sac", "team.zip"])
+def test_the_teams_of_0_6_0_see_and_decide_as_they_did(name):
+    stored = np.load(LATEST / "decisions.npz")
+    env = gym.make("PASS-v0", config="warehouse", episode_frames=6, control="team", continuous_actions="sac" in name)
+    episode = rollout(env, agents.load(LATEST / name), 5)
+    for key in ("observations", "actions"):
+        np.testing.assert_allclose(episode[key], stored[f"{name} {key}"], atol=2e-3)
+
+
+def test_the_dataset_and_results_of_0_6_0_open(tmp_path):
+    demos = Demonstrations(LATEST / "demos")
+    env = demos.dataset.recover_environment()
+    env.reset(seed=demos.about["seeds"][0])
+    np.testing.assert_allclose([env.step(action)[1] for action in demos[0][1]], demos.dataset[0].rewards, atol=1e-4)
+    stored = Comparison.load(LATEST / "report").summary
+    again = compare(["random"], tmp_path, stored["scenario"], episodes=2).summary["policies"]["random"]
+    assert again["rate_bps_hz"] == pytest.approx(stored["policies"]["random"]["rate_bps_hz"])
+    assert all("match" in str(Ranking.load(LATEST / name)) for name in ("benchmark", "static"))
+    assert figure(LATEST / "study", "users").axes[0].lines
+    solution = json.loads((LATEST / "solve" / "solution.json").read_text())
+    scenario = load_scenario(read_record(LATEST / "solve")["settings"]["scenario"])
+    frame = Frame(np.array(solution["users_xy_m"]), preinstalled(scenario))
+    found = evaluate(scenario, frame, solution["antenna_x_m"], solution["radiation"])
+    assert found.power_w == pytest.approx(solution["power_w"])
+
+
 @pytest.mark.parametrize("name", ["dispatcher", "ppo", "traveller"])
 def test_version_4_checkpoints_decide_as_they_did(name):
     stored = np.load(DATA / "stored" / "v4" / "decisions.npz")

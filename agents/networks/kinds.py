@@ -29,7 +29,7 @@ KINDS = {
     "scorer": Kind(_lazy("networks.scorer.policy:load")),
     "traveller": Kind(_lazy("networks.traveller.policy:load")),
     "dispatcher": Kind(_lazy("networks.dispatcher.policy:load")),
-    **dict.fromkeys(["ppo", "sac", "td3", "ddpg"], Kind(_lazy("networks.mlp.policy:load"))),
+    **dict.fromkeys(["ppo", "dqn", "sac", "td3", "ddpg"], Kind(_lazy("networks.mlp.policy:load"))),
 }
 _SHIPPED = tuple(KINDS)
 

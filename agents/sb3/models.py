@@ -17,7 +17,7 @@ from agents.sb3.policies import Sb3Network
 from experts.controlled import ControlAgent
 from pass_env import Control, InputError, Policy, Scenario, scenario_of
 from pass_env.controls.extended import control_for, kind_of
-from pass_env.envs.common import CODE_TAG, CONTROL_TAG, FAMILY_TAG, SCENARIO_TAG
+from pass_env.envs.common import AGENTS_TAG, CODE_TAG, CONTROL_TAG, FAMILY_TAG, SCENARIO_TAG
 from pass_env.envs.stacks import layers, translators_of
 from pass_env.scenario.stored import migrated_scenario, restored_scenario, with_paths_of
 from pass_env.support.arrays import Array
@@ -118,6 +118,9 @@ class TrainedModel:
             warn_outside(self.name, trained, self.scenario)
             return network
         frames = steps and steps // self.controls[0].steps_per_frame
+        if frames and self.controls[0].has_agents:  # SB3 has counted rows
+            rows_per_frame = getattr(self.model.observation_space, AGENTS_TAG, None)
+            frames = rows_per_frame and round(frames / rows_per_frame)
         maker = _AgentMaker(self.name, network, kind_of(self.controls[0]), self.home or self.scenario, trained, frames)
         agent = maker(self.env)
         if self.follows:
@@ -153,7 +156,9 @@ def _home_of(model: Any, played: Any) -> Scenario | None:
     `played` is any environment that it is to act in, which tells where the files of that scenario lie.
     """
     env = getattr(model, "env", None)
-    if env is not None and not getattr(env.unwrapped, "closed", False) and env.has_attr("scenario"):
+    core = getattr(env, "unwrapped", None)
+    can_be_asked = hasattr(core, "has_attr") and not getattr(core, "closed", False)  # SuperSuit's batch cannot
+    if env is not None and can_be_asked and env.has_attr("scenario"):
         return scenario_of(env)
     tags = vars(model.observation_space)
     if not tags.get(SCENARIO_TAG):

@@ -9,6 +9,7 @@ from agents.training.recipes import METHODS, GraphRecipe, Recipe, Sb3Recipe
 from pass_env import Control, Scenario
 from pass_env.controls import Raw, control_named, stored_control
 from pass_env.controls.graph.control import GraphControl
+from pass_env.controls.team.control import ContinuousTeam, Team
 from pass_env.objectives import objective_of
 from pass_env.scenario.config import PRESETS, find_config, read_versioned
 from pass_env.support.errors import InputError, unknown, validated
@@ -22,6 +23,8 @@ _SHARED_WITH_SB3 = ("learning_rate", "batch_size")  # SB3's names for what a rec
 _SHORT_SIGHTED = 0.9
 _GAMMA = 0.95
 _GAE_LAMBDA = 0.8
+_TEAMS = (Team.name, ContinuousTeam.name)
+_TEAM_GAMMA = 0.85
 
 # With at most so many pairs of an antenna and a user, frames are cheap, and variables get so many times the steps.
 _FEW_PAIRS = 36
@@ -108,10 +111,12 @@ def _check_fit(recipe: Recipe, control: type[Control] | None, scenario: Scenario
 
 def _defaults_for_control(method: str, control: Any) -> dict[str, Any]:
     """Return the shipped recipe that is named after a method and a control, or nothing."""
-    name = f"{method}_{control}"
+    name = f"{method}_{Team.name if control in _TEAMS else control}"
     shipped = {path.stem for path in (PRESETS / "recipes").glob("*.toml")}
     values = read_recipe(name, method) if name in shipped else {}
-    return values if "control" in values else {}
+    if "control" not in values:
+        return {}
+    return values | {"control": control} | ({"log_std_init": None} if control == Team.name else {})
 
 
 def _defaults_for_variables(values: dict[str, Any], scenario: Scenario | None) -> dict[str, Any]:
@@ -125,6 +130,8 @@ def _defaults_for_variables(values: dict[str, Any], scenario: Scenario | None) -
 
 def _far_sighted_defaults(values: dict[str, Any], scenario: Scenario | None) -> dict[str, Any]:
     """Return a teacher that plans, or a real discount, for an objective that links one frame to the next."""
+    if values.get("control") in _TEAMS:  # a move pays in later frames, whatever the objective
+        return {} if values.get("sb3", {}).get("gamma") else {"sb3": {"gamma": _TEAM_GAMMA}}
     if not scenario or not _links_frames(scenario):
         return {}
     if "expert" in values:

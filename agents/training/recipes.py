@@ -20,7 +20,7 @@ class Recipe(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     method: str
-    steps: PositiveInt  # gradient steps for imitation, environment steps for RL
+    steps: PositiveInt  # gradient steps for imitation, environment steps for RL, and rows for a team
     eval_every: PositiveInt
     eval_episodes: PositiveInt
     learning_rate: PositiveFloat  # falls linearly to a twentieth
@@ -113,7 +113,7 @@ class GraphRecipe(Recipe):
 
 
 class Sb3Recipe(Recipe):
-    """The settings of `train ppo`, `sac`, `td3` and `ddpg`."""
+    """The settings of `train ppo`, `dqn`, `sac`, `td3` and `ddpg`."""
 
     env: Literal["PASS-v0", "PASSPerAntenna-v0"]
     n_envs: PositiveInt
@@ -135,7 +135,7 @@ METHODS: dict[str, type[Recipe]] = {
     "dagger": DaggerRecipe,
     "es": EvolutionRecipe,
 }
-METHODS |= dict.fromkeys(["ppo", "sac", "td3", "ddpg"], Sb3Recipe)
+METHODS |= dict.fromkeys(["ppo", "dqn", "sac", "td3", "ddpg"], Sb3Recipe)
 
 
 def scenarios_of(recipe: Recipe, scenario: Scenario) -> list[Scenario]:

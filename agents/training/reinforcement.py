@@ -2,19 +2,20 @@
 
 import inspect
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3 import DDPG, PPO, SAC, TD3
+from stable_baselines3 import DDPG, DQN, PPO, SAC, TD3
 from stable_baselines3.common.logger import HumanOutputFormat, KVWriter, Logger
 from stable_baselines3.common.noise import VectorizedActionNoise
 from stable_baselines3.common.utils import set_random_seed
 
 from agents.networks.checkpoint import Checkpoint
-from agents.sb3 import PassVecEnv
+from agents.sb3 import PassVecEnv, TeamVecEnv
 from agents.sb3.checkpoints import policy_kwargs
 from agents.sb3.scorer_policy import ScorerPolicy
 from agents.training.base import learning_rate
@@ -25,6 +26,7 @@ from agents.training.shaping import TravelShaping
 from pass_env import Control, Family, InputError, Scenario
 from pass_env.controls import stored_control
 from pass_env.controls.extended import control_for
+from pass_env.controls.team.control import ContinuousTeam, Team
 from pass_env.scenario.seeds import episode_seeds
 from pass_env.support.arrays import Array
 from pass_env.support.errors import unknown
@@ -81,7 +83,9 @@ def _checked_keywords(algorithm: Any, recipe: Sb3Recipe, control: Control) -> di
             raise unknown(f"{algorithm.__name__} keyword", key, known)
         if key in _SET_ELSEWHERE:
             raise InputError(f"sb3.{key} cannot be set: {_SET_ELSEWHERE[key]}.")
-    if not isinstance(control.action_space, spaces.Box) and (algorithm is not PPO or settings.get("use_sde")):
+    if algorithm is DQN and not isinstance(control.policy_spaces()[1], spaces.Discrete):
+        raise InputError(f"DQN needs one discrete action, which control = {control.name!r} does not have. Use 'team'.")
+    if not isinstance(control.action_space, spaces.Box) and (algorithm not in (PPO, DQN) or settings.get("use_sde")):
         what = "sb3.use_sde" if algorithm is PPO else algorithm.__name__
         raise InputError(f"{what} needs continuous actions, which control = {control.name!r} does not have.")
     if recipe.travel_frames and not control.scales_reward:
@@ -90,7 +94,7 @@ def _checked_keywords(algorithm: Any, recipe: Sb3Recipe, control: Control) -> di
         raise InputError("log_std_init applies to PPO, and to sb3.use_sde.")
     if recipe.log_std_init is not None and not isinstance(control.action_space, spaces.Box):
         raise InputError("log_std_init applies to continuous actions. Set it to none.")
-    if recipe.action_noise and algorithm is PPO:
+    if recipe.action_noise and algorithm in (PPO, DQN):
         raise InputError("action_noise applies to sac, td3 and ddpg.")
     if not settings.get("use_sde") and (idle := settings.keys() & {"sde_sample_freq", "use_sde_at_warmup"}):
         raise InputError(f"sb3.{min(idle)} has no effect without sb3.use_sde.")
@@ -111,9 +115,13 @@ class Sb3Learner:
         self.seed = seed
         self.init = init
         self._playing = False
-        algorithm: Any = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}[recipe.method]
+        algorithm: Any = {"ppo": PPO, "dqn": DQN, "sac": SAC, "td3": TD3, "ddpg": DDPG}[recipe.method]
         self.control = control_for(stored_control(vars(recipe)), scenario)
-        if self.control.pads:
+        if self.control.name == Team.name and algorithm not in (PPO, DQN):
+            self.control = ContinuousTeam(scenario)
+        if self.control.has_agents and picked_by(recipe, scenario):
+            raise InputError("A team's reward knows nothing of an objective that ends episodes. Use `train gnn`.")
+        if self.control.pads and not self.control.has_agents:
             raise InputError(
                 f"`train {recipe.method}` has no network for control={self.control.name!r}. Use `train gnn`, or "
                 "sb3.PPO(agents.sb3.GraphPolicy, env)."
@@ -126,8 +134,13 @@ class Sb3Learner:
             raise InputError("PASSPerAntenna-v0 lacks this agent's balanced features. Fine-tune it with `train es`.")
         settings = _checked_keywords(algorithm, recipe, self.control)
         network = policy_kwargs(recipe.net_arch, recipe.activation)
-        played = {"family": family} if family else {"config": scenario}
-        env: Any = PassVecEnv("PASS-v0", recipe.n_envs, **played, control=self.control.name)
+        played: dict[str, Any] = {"family": family} if family else {"config": scenario}
+        env: Any
+        if self.control.has_agents:
+            env = TeamVecEnv(recipe.n_envs, **played, continuous_actions=isinstance(self.control, ContinuousTeam))
+        else:
+            env = PassVecEnv("PASS-v0", recipe.n_envs, **played, control=self.control.name)
+        self.rows_per_frame = env.num_envs / recipe.n_envs
         if recipe.travel_frames:
             env = TravelShaping(env, scenario, recipe.travel_frames)
         if pick := picked_by(recipe, scenario):
@@ -135,16 +148,13 @@ class Sb3Learner:
         if recipe.log_std_init is not None:
             network["log_std_init"] = recipe.log_std_init
         if recipe.action_noise:
-            settings["action_noise"] = _BatchNoise(recipe.action_noise, (recipe.n_envs, *env.action_space.shape))
+            settings["action_noise"] = _BatchNoise(recipe.action_noise, (env.num_envs, *env.action_space.shape))
+        settings |= {"batch_size": recipe.batch_size, "policy_kwargs": network, "device": "cpu"}
         try:
-            self.model = algorithm(
-                ScorerPolicy if init else "MlpPolicy",
-                env,
-                batch_size=recipe.batch_size,
-                policy_kwargs=network,
-                device="cpu",
-                **settings,
-            )
+            with warnings.catch_warnings():
+                if self.control.has_agents:  # the family sets the number of rows, so no batch size divides them all
+                    warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+                self.model = algorithm(ScorerPolicy if init else "MlpPolicy", env, **settings)
         except (TypeError, ValueError, AssertionError) as error:
             raise InputError(f"SB3 refused the recipe's sb3 settings: {error}") from None
         if init:
@@ -174,8 +184,16 @@ class Sb3Learner:
         outputs += [_ToTensorBoard(EventWriter(Path(model.tensorboard_log)))] if model.tensorboard_log else []
         model.set_logger(Logger(None, outputs))
         model.lr_schedule = lambda _: learning_rate(self.recipe, self.steps)
+        if isinstance(model, DQN):  # SB3's own schedule would begin again with each stage
+            model.exploration_schedule = lambda _: self._exploration_rate()
         model.learn(until - self.steps, reset_num_timesteps=False)
         model.logger.close()
+
+    def _exploration_rate(self) -> float:
+        """Return DQN's ε, which falls linearly over the first part of the whole run."""
+        model = self.model
+        steps = [0, model.exploration_fraction * self.recipe.steps]
+        return float(np.interp(self.steps, steps, [model.exploration_initial_eps, model.exploration_final_eps]))
 
     def checkpoint(self) -> Checkpoint:
         policy = self.model.policy

@@ -89,7 +89,8 @@ def run(
         if earlier_frames is not None:
             teachers = checkpoint.about.get("teachers", {})  # those of the first weights are counted already
             taught = sum(teachers[name] or 0 for name in teachers.keys() - earlier.get("teachers", {}).keys())
-            checkpoint.about["training_frames"] = earlier_frames + taught + recipe.frames_in(learner.steps, cases)
+            played = round(recipe.frames_in(learner.steps, cases) / getattr(learner, "rows_per_frame", 1))
+            checkpoint.about["training_frames"] = earlier_frames + taught + played
         score = scores_in(checkpoint, sources, seeds)  # tasks with no common score keep the last checkpoint
         criterion = TOTAL if pick == TOTAL else MEAN_OF_DBM if MEAN_OF_DBM in score else objective.key
         if pick:

@@ -67,7 +67,7 @@ def train(
     """Train an agent. It warns if no checkpoint beats the first evaluation.
 
     Args:
-        method: "gnn", "bc", "dagger", "es", "ppo", "sac", "td3" or "ddpg".
+        method: "gnn", "bc", "dagger", "es", "ppo", "dqn", "sac", "td3" or "ddpg".
         out: The run's folder.
         env: An environment, a family, or a scenario as a preset name, TOML path, dict or `Scenario`. By default the
             scenario is that of `demos`, or of `init`, or the default one. RL takes an environment's control.

@@ -32,6 +32,7 @@ class Control(OwnsArrays):
     steps_per_frame = 1
     fits_any_size = False  # whether a network for it can play other M, N and K
     pads = False  # whether its constructor also takes sizes (M, N, K), to which it pads its spaces
+    has_agents = False  # whether its spaces have a row for each antenna, all of which one policy answers
     reads_state = False  # whether it shows an objective's state in a way of its own, so that none is appended
     scales_reward = False  # whether a reward of 1 is worth about a factor of two in power
 
@@ -40,6 +41,10 @@ class Control(OwnsArrays):
         bounds = observation_bounds(scenario)
         self.observation_space: Any = spaces.Box(-bounds, bounds)
         self.action_space: Any = spaces.Box(-1, 1, (action_size(scenario),), np.float32)
+
+    def policy_spaces(self) -> tuple[Any, Any]:
+        """Return the observation space and the action space of a network that plays this control."""
+        return self.observation_space, self.action_space
 
     def observe(self, raw: Array) -> Array:
         """Return this control's float32 observations (B, size) for raw ones (B, raw size)."""

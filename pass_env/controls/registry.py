@@ -9,11 +9,12 @@ from pass_env.controls.dispatch import Dispatch
 from pass_env.controls.graph.control import GraphControl
 from pass_env.controls.per_antenna.control import PerAntenna
 from pass_env.controls.raw import Raw
+from pass_env.controls.team.control import ContinuousTeam, Team
 from pass_env.controls.travel import Travel
 from pass_env.support.errors import InputError, unknown
 
 _CONTROLS: dict[str, type[Control]] = {
-    control.name: control for control in (Raw, Aim, PerAntenna, Travel, Dispatch, GraphControl)
+    control.name: control for control in (Raw, Aim, PerAntenna, Travel, Dispatch, GraphControl, Team, ContinuousTeam)
 }
 _RESERVED = (Raw.name, PerAntenna.name)  # the environments' ids stand for these
 
@@ -50,7 +51,7 @@ def all_controls() -> list[type[Control]]:
 def control_named(control: Any = "raw", env: str = "PASS-v0") -> type[Control]:
     """Return the class behind the name `control`. An `env` id that stands for one control needs no name."""
     for kind in _CONTROLS.values():
-        if kind.env_id == env != Raw.env_id:
+        if env != Raw.env_id and kind.env_id == env:
             if control != Raw.name:
                 raise unknown(f"control for {env}", control, [Raw.name])
             return kind

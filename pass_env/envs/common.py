@@ -10,6 +10,7 @@ from gymnasium import spaces
 
 from pass_env.controls import Control, Raw, control_named
 from pass_env.controls.extended import extended, kind_of
+from pass_env.controls.team.control import ContinuousTeam, Team
 from pass_env.scenario import Scenario
 from pass_env.scenario.config import Config, load_scenario
 from pass_env.scenario.family import Family, family_of, load_family
@@ -26,8 +27,10 @@ SCENARIO_TAG = "pass_gym_scenario"
 CONTROL_TAG = "pass_gym_control"
 FAMILY_TAG = "pass_gym_family"
 CODE_TAG = "pass_gym_code"  # the digests of the files of its functions; 0.5.0 and earlier saved none
+TAGS = (SCENARIO_TAG, CONTROL_TAG, FAMILY_TAG, CODE_TAG)
+AGENTS_TAG = "pass_gym_agents"  # the rows that a team has for each frame
 _TRIED_DRAWS = 8  # of a family, to see whether a control's spaces vary
-_OWN_KEYWORDS = {"config", "control", "render_mode", "full_info", "family"}
+_OWN_KEYWORDS = {"config", "control", "render_mode", "full_info", "family", "continuous_actions"}
 
 
 def on_grid(config: Config = None, **overrides: Any) -> Scenario:
@@ -97,9 +100,20 @@ class Simulated(OwnsArrays):
     # The fields that a new scenario changes only by naming them.
     _kept: ClassVar[tuple[str, ...]] = ("objective", "trace_part")
 
-    def _build(self, size: int, config: Config, control: str, family: Any = None, **overrides: Any) -> None:
+    def _build(
+        self,
+        size: int,
+        config: Config,
+        control: str,
+        family: Any = None,
+        continuous_actions: bool = False,
+        **overrides: Any,
+    ) -> None:
         """Check the keywords, and build the first simulator."""
         kind = control_named(control, self._env_id)
+        if continuous_actions and not issubclass(kind, Team):
+            raise InputError(f"continuous_actions applies to control='team', and not to {kind.name!r}.")
+        kind = ContinuousTeam if continuous_actions else kind
         if key := next((key for key in overrides if field_of(key) not in Scenario.model_fields), None):
             hint = unknown("scenario key", key, Scenario.model_fields)
             raise KeywordError(f"{type(self).__name__} got an unexpected keyword argument {key!r}. {hint}")
@@ -135,7 +149,9 @@ class Simulated(OwnsArrays):
     def _varying_spaces(self) -> InputError:
         if self.simulator.control.pads:
             return InputError("This family's draws must share their features, and stay within its largest sizes.")
-        return InputError(f"The spaces of control={self.control!r} vary in this family, so use control='graph'.")
+        return InputError(
+            f"The spaces of control={self.control!r} vary in this family, so use control='graph' or 'team'."
+        )
 
     @property
     def control(self) -> str:

@@ -18,7 +18,7 @@ from pass_env.support.errors import InputError
 
 Info = dict[str, Any]
 _USUAL_GROUPS = 8
-_BESIDE_SCENARIO = ("autoreset_mode", "control", "max_episode_steps")
+_BESIDE_SCENARIO = ("autoreset_mode", "control", "continuous_actions", "max_episode_steps")
 
 
 class Groups(VectorEnv):

@@ -42,7 +42,7 @@ class PassEnv(Simulated, gym.Env[Array, Array]):
         render_mode: "rgb_array", "human" or None.
         control: The name of the way to steer, such as "raw" or "aim".
         family: In place of `config`: a `Family`, a shipped one's name or a TOML path. Each reset draws from it.
-        **overrides: Fields of `Scenario`.
+        **overrides: Fields of `Scenario`, and `continuous_actions` for the team control.
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 8}  # noqa: RUF012

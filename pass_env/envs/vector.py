@@ -36,7 +36,7 @@ class PassVectorEnv(Simulated, VectorEnv):
         family: In place of `config`: a `Family`, a shipped one's name or a TOML path. The batch is then made of
             groups that each share a draw.
         group_size: How many environments share a scenario. Groups of one play exactly as single environments do.
-        **overrides: Fields of `Scenario`.
+        **overrides: Fields of `Scenario`, and `continuous_actions` for the team control.
     """
 
     def __new__(cls, num_envs: int = 1, config: Any = None, *args: Any, **keywords: Any) -> Any:

@@ -55,6 +55,13 @@ def test_the_leaderboard_scores_as_stored_and_its_learners_have_three_seeds():
     assert found["pretrained:gnn"]["one_seed"] and "one_seed" not in found["gnn, imitation alone"]
 
 
+@pytest.mark.parametrize(("name", "task"), [("sentry", "racks"), ("intercept", "halls")])
+def test_the_rules_play_as_the_leaderboard_has_them(name, task, tmp_path):
+    played = benchmark([name], tmp_path, tasks=[task], episodes=3).summary["policies"][name]["tasks"][task]["episodes"]
+    stored = board()["intercept and sentry"]["tasks"][task]["episodes"]
+    assert np.mean(played[0]) == pytest.approx(np.mean(stored[0][:3]), rel=0.05)
+
+
 def test_racks_are_averaged_in_decibels_and_the_table_has_each_tasks_interval(tmp_path):
     arguments = ["benchmark", "match", "--suite", "3", "--tasks", "racks", "--episodes", "2", "--out", str(tmp_path)]
     printed = CliRunner().invoke(app, arguments, catch_exceptions=False).output

@@ -3,14 +3,16 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import agents
 import experts
 from pass_env import InputError, Scenario, decode_action, load_scenario, model, rollout
 from pass_env.controls import all_controls
+from pass_env.controls.graph.observing import moves_freely
 from pass_env.frames.frame import preinstalled
+from pass_env.objectives import declared_in
 from pass_env.support.units import to_watts
 from tests.helpers import assert_legal
 from tests.strategies import problems, scenarios
@@ -48,6 +50,8 @@ def assert_plays(env, actions):
 def test_every_control_plays_any_scenario(control, scenario, seed):
     if control == "dispatch":
         scenario = scenario.replace(objective="delay")
+    if control.startswith("team"):
+        assume(not declared_in(scenario).variables.size and not moves_freely(scenario))
     env = gym.make_vec("PASS-v0", 4, config=scenario, control=control)
     env.action_space.seed(seed)
     assert_plays(env, lambda control: np.array([control.plain_action(), *env.action_space.sample()[1:]]))

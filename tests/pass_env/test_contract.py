@@ -17,7 +17,8 @@ ROWS = 3
 FRAMES = 3
 SMALL = {"n_waveguides": 2, "n_antennas": 1, "n_users": 2, "episode_frames": FRAMES}
 OBJECTIVES = {"power": "no extras", "qos": "variables", "delay": "state", "everything": "both, and early ends"}
-CONTROLS = ("raw", "aim", "travel", "per_antenna", "graph", "dispatch")
+CONTROLS = ("raw", "aim", "travel", "per_antenna", "graph", "dispatch", "team", "team_continuous")
+SERVED = {"dispatch": ["delay"], "team": ["power", "delay"], "team_continuous": ["power"]}
 HEIGHTS = {"height_m": {"low": 3, "high": 6}, "episode_frames": {"low": 2, "high": 4}}
 SIZES = {"n_users": {"low": 1, "high": 4}, "n_waveguides": {"choose": [1, 3]}, "n_antennas": {"low": 1, "high": 2}}
 POSITIONS = ("antenna_x_m", "users_xy_m")
@@ -26,12 +27,12 @@ POSITIONS = ("antenna_x_m", "users_xy_m")
 def cases():
     """Each one's keywords, and the fields that `set_scenario` changes on the way."""
     for control in CONTROLS:
-        for objective in ["delay"] if control == "dispatch" else OBJECTIVES:
+        for objective in SERVED.get(control, OBJECTIVES):
             base = SMALL | {"objective": objective}
             name = f"{control}-{objective}"
             yield pytest.param({"control": control, "config": base}, {"height_m": 3, "episode_frames": 2}, id=name)
             yield pytest.param({"control": control, "family": Family(base, HEIGHTS)}, {}, id=f"{name}-family")
-            if control == "graph":
+            if control in ("graph", "team"):
                 yield pytest.param({"control": control, "family": Family(base, SIZES)}, {}, id=f"{name}-sizes")
     for name in ("halls", "racks", "corridors", "rooms"):
         yield pytest.param({"control": "graph", "family": load_family(name, episode_frames=FRAMES)}, {}, id=name)
@@ -60,7 +61,7 @@ def assert_same_info(ours, theirs, has_reset):
 
 
 @pytest.mark.parametrize("mode", list(AutoresetMode))
-@pytest.mark.parametrize(("keywords", "changes"), cases())
+@pytest.mark.parametrize(("keywords", "changes"), list(cases()))
 def test_our_batch_equals_gymnasiums(keywords, changes, mode):
     ours = gym.make_vec("PASS-v0", ROWS, group_size=1, autoreset_mode=mode, **keywords)
     theirs = SyncVectorEnv([partial(gym.make, "PASS-v0", **keywords)] * ROWS, autoreset_mode=mode)
@@ -91,7 +92,7 @@ def test_our_batch_equals_gymnasiums(keywords, changes, mode):
     assert all(getattr(ours.get_attr("scenario")[0], field) == value for field, value in changes.items())
 
 
-@pytest.mark.parametrize(("keywords", "changes"), cases())
+@pytest.mark.parametrize(("keywords", "changes"), list(cases()))
 def test_our_vec_env_equals_sb3s(keywords, changes):
     ours = PassVecEnv("PASS-v0", ROWS, group_size=1, **keywords)
     theirs = DummyVecEnv([lambda: Monitor(gym.make("PASS-v0", **keywords))] * ROWS)

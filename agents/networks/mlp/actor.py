@@ -14,7 +14,11 @@ from pass_env.compiled.threads import over_rows
 from pass_env.support.arrays import Array, batched
 
 # The names of each algorithm's layers: those that are numbered, then the last if it has a name of its own.
-_ACTORS = {"ppo": ("mlp_extractor.policy_net", "action_net"), "sac": ("actor.latent_pi", "actor.mu")}
+_ACTORS = {
+    "ppo": ("mlp_extractor.policy_net", "action_net"),
+    "sac": ("actor.latent_pi", "actor.mu"),
+    "dqn": ("q_net.q_net", ""),
+}
 _SDE_MEAN_LIMIT = 2.0  # SAC clips its mean there under gSDE
 
 
@@ -27,7 +31,7 @@ class Mlp(NamedTuple):
 
 
 def actor_of(checkpoint: Checkpoint) -> Mlp:
-    """Return the actor's layers from a checkpoint of PPO, SAC, TD3 or DDPG."""
+    """Return the actor's layers from a checkpoint of PPO, DQN, SAC, TD3 or DDPG."""
     about = checkpoint.about
     tensors = checkpoint.tensors
     body, last = _ACTORS.get(about["kind"], ("actor.mu", ""))
@@ -87,8 +91,8 @@ class MlpActor:
         self.checkpoint = checkpoint
         self.scenario = control.scenario
         self.mlp = actor_of(checkpoint)
-        self._space = control.action_space
-        inputs = control.observation_space.shape[0]
+        observation_space, self._space = control.policy_spaces()
+        inputs = observation_space.shape[0]
         outputs = spaces.flatdim(self._space)  # a value for each entry, or a logit for each choice
         if (self.mlp.sizes[0], self.mlp.sizes[-1]) != (inputs, outputs):
             raise InputError(

@@ -101,7 +101,7 @@ def _constant_user_features(scenario: Scenario, declared: Declared) -> Array:
     return np.column_stack([need - need.mean(), roles * has_roles(scenario, declared)])
 
 
-def _budget_share_per_m(scenario: Scenario) -> float:
+def budget_share_per_m(scenario: Scenario) -> float:
     """Return the part of the budget, or of about what the SINR targets take, that a move of one metre costs."""
     return system_of(scenario).price_per_m / motion_budget_w(system_of(scenario))
 
@@ -117,7 +117,7 @@ def _antenna_features(scenario: Scenario) -> Array:
         "waveguide_off_centre": np.abs(y),
         "inner": 1 - np.abs(2 * (np.arange(count) + 0.5) / count - 1),
         "reach": np.log10(scenario.reaches_m / height + 1e-3),
-        "price": np.log10(1 + 10 * _budget_share_per_m(scenario) * height),
+        "price": np.log10(1 + 10 * budget_share_per_m(scenario) * height),
     }
     columns = [np.broadcast_to(values[name], (scenario.n_waveguides, count)).ravel() for name in ANTENNAS]
     return np.column_stack(columns).clip(-BOUND, BOUND).astype(np.float32)
@@ -127,7 +127,7 @@ def _system_features(scenario: Scenario, declared: Declared) -> Array:
     """Return the system's features that follow from the scenario."""
     system = physics_of(scenario)
     objective = objective_of(scenario)
-    price = min(_budget_share_per_m(scenario) * system.reach_m, 2.0)
+    price = min(budget_share_per_m(scenario) * system.reach_m, 2.0)
     stride_m = scenario.reaches_m.max()
     walk = np.mean(scenario.user_speed_mps) * scenario.frame_s / system.height_m
     values = {

@@ -1,0 +1,1 @@
+"""The team control: each antenna is an agent, and all of them share one policy."""
