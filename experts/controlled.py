@@ -91,7 +91,7 @@ class ControlAgent(FramePolicy):
         control = self.control
         raw = self.wrapping.raw
         shape = np.shape(observation)[-1:]
-        if shape != control.observation_space.shape[-1:] or issubclass(kind_of(control), Raw):
+        if shape != control.policy_spaces()[0].shape or issubclass(kind_of(control), Raw):
             return None
         if shape != raw.observation_space.shape:
             return self.wrapping.unnormalised(observation, control.could_be_observed)

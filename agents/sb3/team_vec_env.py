@@ -102,7 +102,7 @@ class TeamVecEnv(VecEnv):
         raise InputError(f"{attr_name} cannot be set on a TeamVecEnv. Make a new one, or give it a family.")
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        """Refuse to call `method_name`, at any `indices`."""
+        """Refuse to call `method_name`, at any `indices`. It never returns."""
         raise InputError(f"A TeamVecEnv has no single environments to call {method_name} on.")
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:

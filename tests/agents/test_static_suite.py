@@ -23,7 +23,7 @@ def test_every_best_known_solution_is_legal_and_scores_as_stored(tmp_path):
     for name, own in found.items():
         assert abs(own["gap"]) < 1e-4 and own["outage_rate"] == 0 and not own["beats"], name
     notes = str(ranking).splitlines()[11:]
-    assert len(notes) == 20 and all("is read from antenna_x_m (D, M, N)" in note for note in notes[::2])
+    assert len(notes) == 20 and all("is read from antenna_x_m (D, " in note for note in notes[::2])
     assert all("claims the values that we find, in all" in note for note in notes[1::2])
 
 

@@ -111,14 +111,15 @@ def test_more_effort_finds_less_power():
 
 @pytest.mark.parametrize("name", sorted(set(experts.names()) - {"privileged"}))
 def test_every_expert_is_an_sb3_policy(name):
-    values = {"config": "warehouse", "episode_frames": 20} if name == "dispatch" else {"episode_frames": 2}
+    in_hall = name in ("dispatch", "sentry", "intercept")
+    values = {"config": "warehouse", "episode_frames": 20} if in_hall else {"episode_frames": 2}
     env = make_vec_env(lambda: gym.make("PASS-v0", **values), 2, seed=0)
     expert = experts.make(name, env)
     obs = env.reset()
     actions, _ = expert.predict(obs)
     assert all(action in env.action_space for action in actions)
     assert name == "random" or np.array_equal(expert.predict(obs[1])[0], actions[1])
-    least = -20 * 5 if name == "dispatch" else -2 * 30  # a delay of 5 s, or 30 dBm
+    least = -20 * 5 if in_hall else -2 * 30  # a delay of 5 s, or 30 dBm
     assert (evaluate_policy(expert, env, 2)[0] > least) == (name not in ("hold", "random"))
 
 

@@ -51,7 +51,7 @@ def test_every_control_plays_any_scenario(control, scenario, seed):
     if control == "dispatch":
         scenario = scenario.replace(objective="delay")
     if control.startswith("team"):
-        assume(not declared_in(scenario).variables.size and not moves_freely(scenario))
+        assume(not declared_in(scenario).variables.size and scenario.reach_m and not moves_freely(scenario))
     env = gym.make_vec("PASS-v0", 4, config=scenario, control=control)
     env.action_space.seed(seed)
     assert_plays(env, lambda control: np.array([control.plain_action(), *env.action_space.sample()[1:]]))

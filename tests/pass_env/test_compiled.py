@@ -70,7 +70,8 @@ def test_workers_that_compile_say_so_once_between_them(tmp_path):
         "from pass_env.compiled import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
         "def work(seed):\n    return {'value': twice(seed or 0.5)}\n"
     )
-    code = "import mine; from experts.jobs import *; list(run_tasks([mine.work], [(0, 0), (0, 1)] * 4, Workers(2)))"
+    code = "import mine, experts.jobs as jobs\n"
+    code += "list(jobs.run_tasks([mine.work], [(0, 0), (0, 1)] * 4, jobs.Workers(2)))"
     (scratch := tmp_path / "tmp").mkdir()
     env = os.environ | {"TMPDIR": str(scratch)}
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=env, capture_output=True, check=True)

@@ -143,7 +143,7 @@ def test_pettingzoo_and_gymnasium_play_the_same_episode(continuous):
     [
         ({"objective": "sensing"}, "sets no variables"),
         ({"config": "free"}, "go anywhere at no cost"),
-        ({"motor_speed_mps": 0}, "motor_speed_mps"),
+        ({"movement": "none"}, "cannot move"),
         ({"control": "aim", "continuous_actions": True}, "applies to control='team'"),
     ],
 )

@@ -241,6 +241,6 @@ def _refuse_unserved(scenario: Scenario, declared: Declared) -> None:
     if not scenario.reach_m or moves_freely(scenario):
         how = "go anywhere at no cost" if scenario.reach_m else "cannot move"
         raise InputError(
-            f"control='team' is for antennas that travel. With motor_speed_mps = {scenario.motor_speed_mps:g} and "
-            f"motor_power_w = {scenario.motor_power_w:g}, these {how}. Use control='graph'."
+            f"control='team' is for antennas that travel, and with movement = {scenario.movement!r} and a reach of "
+            f"{scenario.reach_m:g} m these {how}. Use control='graph'."
         )
