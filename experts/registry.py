@@ -118,12 +118,18 @@ def make(name: str, env: Any = None, *, allow_mismatch: bool = False, **options:
     if name not in _FACTORIES:
         hint = " An agent must be loaded first, by agents.load." * (name == "pretrained" or Path(name).exists())
         raise InputError(f"{unknown('expert', name, _FACTORIES)}{hint}")
-    if family_of(env):
-        refuse_mismatch_on_family(allow_mismatch)
-        return made_on(env, partial(make, text, **options))
+    # The factory itself goes along, since a worker process knows nothing of what was registered here.
     build = partial(_FACTORIES[name], **with_options(text)[1] | options)
     is_ours = _FACTORIES[name] is _SHIPPED.get(name)
-    expert = build(env if is_ours else shown_to(_FACTORIES[name], env))
+    if family_of(env):
+        refuse_mismatch_on_family(allow_mismatch)
+        return made_on(env, partial(_made_by, build, is_ours))
+    return _made_by(build, is_ours, env, allow_mismatch)
+
+
+def _made_by(build: partial[Expert], is_ours: bool, env: Any, allow_mismatch: bool = False) -> Expert:
+    """Return the expert that `build` makes for one scenario, tied to any environment."""
+    expert = build(env if is_ours else shown_to(build.func, env))
     if isinstance(expert, Expert):
         expert.allows_mismatch = allow_mismatch
         expert._followed_env = Followed(env)  # a user's expert has seen only a twin

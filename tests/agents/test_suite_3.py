@@ -18,7 +18,7 @@ from pass_cli.app import app
 from pass_env import InputError, load_family, rollout
 from pass_env.envs.single import PassEnv
 from pass_env.simulator.ledger import Ledger
-from tests.helpers import DATA, ROOT
+from tests.helpers import DATA, ROOT, python
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*outside what it was trained on")
 SUITE = load_suite(3)
@@ -60,6 +60,24 @@ def test_the_rules_play_as_the_leaderboard_has_them(name, task, tmp_path):
     played = benchmark([name], tmp_path, tasks=[task], episodes=3).summary["policies"][name]["tasks"][task]["episodes"]
     stored = board()["intercept and sentry"]["tasks"][task]["episodes"]
     assert np.mean(played[0]) == pytest.approx(np.mean(stored[0][:3]), rel=0.05)
+
+
+def test_an_expert_that_a_script_registers_plays_a_family_in_workers(tmp_path):
+    script = """
+import numpy as np, experts
+from agents.benchmark import benchmark
+from experts.jobs import Workers
+
+class Still(experts.Expert):
+    def decide(self, frames):
+        return experts.Decision(frames.antenna_x_m, np.ones_like(frames.antenna_x_m))
+
+experts.register("still", Still)
+benchmark(["still", "hold"], "out", tasks=["halls"], episodes=2, workers=Workers(2))
+"""
+    python(script, cwd=tmp_path)
+    found = Ranking.load(tmp_path / "out").summary["policies"]
+    assert found["still"]["tasks"]["halls"]["level"] == pytest.approx(found["hold"]["tasks"]["halls"]["level"])
 
 
 def test_racks_are_averaged_in_decibels_and_the_table_has_each_tasks_interval(tmp_path):
