@@ -107,3 +107,10 @@ def test_least_power_has_no_budget_to_cut_to():
         gym.make("PASS-v0", overdraft="cut")
     assert gym.make("PASSRate-v0", overdraft="cut").unwrapped.scenario.stored()["overdraft"] == "cut"
     assert Scenario().stored()["overdraft"] is None
+
+
+def test_per_antenna_features_stay_finite_where_blockage_leaves_next_to_nothing():
+    dark = {"n_waveguides": 2, "n_antennas": 2, "n_users": 1, "blockage_per_m": 3.0, "pilot_error_db": -20}
+    env = gym.make_vec("PASS-v0", 256, **dark, position_error_m=1.0, episode_frames=3, control="per_antenna")
+    env.action_space.seed(0)
+    assert_plays(env, lambda control: env.action_space.sample())

@@ -133,6 +133,8 @@ def describe(
         rest_along += direction[k].conjugate() * rest[k]
     unit = 1 / math.sqrt(potential)
     rest_size = math.sqrt(abs2(rest_along))
+    if rest_size < 1e-100:  # behind deep blockage it has no phase worth matching, and dividing by it would overflow
+        rest_size = 0.0
     turn = scaled(rest_along, unit / rest_size) if rest_size > 0 else complex(unit)
 
     _fill_products(turn, view)
