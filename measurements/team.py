@@ -4,7 +4,6 @@ import argparse
 import csv
 import warnings
 from pathlib import Path
-from typing import Any
 
 from agents.benchmark import Ranking, benchmark
 from agents.benchmark.results import RESULTS
@@ -15,19 +14,13 @@ from measurements.learners import TRAINED_ON
 from measurements.pages import Row, publish, table
 
 SEEDS = (0,)
-# Each row's method, and the options that replace those of its recipe.
-RUNS: dict[str, tuple[str, dict[str, Any]]] = {
-    "PPO": ("ppo", {}),
-    "DQN": ("dqn", {}),
-    "SAC": ("sac", {}),
-}
+ALGORITHMS = ("PPO", "DQN", "SAC")
 
 
 def run_of(folder: Path, name: str, family: str, seed: int) -> Path:
     """Return a run's folder, and train it first if it is not finished."""
-    method, options = RUNS[name]
     out = folder / f"team-{name.lower()}-{family}-{seed}"
-    return train(method, out, family, seed=seed, resume=True, options={"control": "team"} | options)
+    return train(name.lower(), out, family, seed=seed, resume=True, options={"control": "team"})
 
 
 def entry_of(folder: Path, name: str) -> dict[str, list[Path]]:
@@ -52,7 +45,7 @@ def _cost(run: Path) -> str:
 
 
 def _row(folder: Path, name: str, workers: Workers) -> Row:
-    entry = entry_of(folder / "agents", name) if name in RUNS else untrained(folder / "agents")
+    entry = entry_of(folder / "agents", name) if name in ALGORITHMS else untrained(folder / "agents")
     out = folder / f"team-{name.lower()}"
     ranking = Ranking.load(out) if (out / RESULTS).exists() else benchmark({name: entry}, out, workers=workers)
     tasks = ranking.summary["policies"][name]["tasks"].values()
@@ -69,7 +62,9 @@ def main() -> None:
     header = ["algorithm", *(f"`{task}`" for task in TRAINED_ON)]
     header += [f"training on `{task}`, and frames a second" for task in ("halls", "racks")]
     with warnings.catch_warnings(action="ignore"):
-        publish("team", table(header, [_row(args.out, name, Workers(args.jobs)) for name in (*RUNS, "untrained")]))
+        publish(
+            "team", table(header, [_row(args.out, name, Workers(args.jobs)) for name in (*ALGORITHMS, "untrained")])
+        )
 
 
 if __name__ == "__main__":
