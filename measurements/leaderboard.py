@@ -15,7 +15,7 @@ from agents.evaluation.table import shown
 from experts.jobs import Workers
 from measurements import learners, team
 from measurements.one_agent import untrained
-from measurements.pages import DOCS, publish, publish_picture, table
+from measurements.pages import DOCS, publish, publish_picture, score_cell, table
 from pass_env import load_family
 from pass_env.files.atomic import write_json
 from pass_env.support.errors import OutsideTrainingWarning
@@ -64,15 +64,13 @@ def family_leaderboard(board: Board, agents: Path) -> None:
 def compact(*summaries: dict[str, Any]) -> str:
     """A leaderboard that fits a page: each score with half its 95% interval, and then the figure behind it."""
 
-    def score(result: dict[str, Any], key: str) -> str:
-        return f"{result[key]:z.0f}\u00a0±{result[f'{key}_ci'][1] - result[key]:.0f}"
-
     def row(name: str, one: dict[str, Any]) -> list[str]:
         tasks = [
-            f"{score(own, 'score')} ({own['level']:.2f})" if "score" in own else "" for own in one["tasks"].values()
+            f"{score_cell(own, 'score')} ({own['level']:.2f})" if "score" in own else ""
+            for own in one["tasks"].values()
         ]
         frames = "" if one.get(FRAMES) is None else f"{one[FRAMES]:,}" * bool(one[FRAMES])
-        return [shown(f"`{name}`", one), "" if one["mean"] is None else score(one, "mean"), *tasks, frames]
+        return [shown(f"`{name}`", one), "" if one["mean"] is None else score_cell(one, "mean"), *tasks, frames]
 
     units = {
         name: "mean of dBm" if task["average"] == "db" else task["unit"] for name, task in summaries[0]["tasks"].items()

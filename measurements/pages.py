@@ -23,6 +23,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows])
 
 
+def score_cell(result: dict[str, Any], key: str) -> str:
+    """Return a score with half its 95% interval."""
+    return f"{result[key]:z.0f}\u00a0±{result[f'{key}_ci'][1] - result[key]:.0f}"
+
+
 def kept(path: Path, measure: Callable[[], Any]) -> Any:
     """What was measured into this JSON file, now or earlier."""
     if not path.exists():

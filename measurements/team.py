@@ -11,7 +11,7 @@ from agents.networks.checkpoint import CURVE, Checkpoint
 from agents.training import train
 from experts.jobs import Workers
 from measurements.learners import TRAINED_ON
-from measurements.pages import Row, publish, table
+from measurements.pages import Row, publish, score_cell, table
 
 SEEDS = (0,)
 ALGORITHMS = ("PPO", "DQN", "SAC")
@@ -49,7 +49,7 @@ def _row(folder: Path, name: str, workers: Workers) -> Row:
     out = folder / f"team-{name.lower()}"
     ranking = Ranking.load(out) if (out / RESULTS).exists() else benchmark({name: entry}, out, workers=workers)
     tasks = ranking.summary["policies"][name]["tasks"].values()
-    scores = [f"{task['score']:z.0f}\u00a0±{task['score_ci'][1] - task['score']:.0f}" for task in tasks]
+    scores = [score_cell(task, "score") for task in tasks]
     costs = [_cost(entry[task][0]) if isinstance(entry, dict) else "" for task in ("halls", "racks")]
     return [name, *scores, *costs]
 

@@ -27,6 +27,7 @@ from experts.runs.watching import Watching
 from experts.search.expert import SearchOptions
 from pass_env import Frame
 from pass_env.compiled import Array
+from pass_env.frames.frame import velocities_mps
 from pass_env.mobility import model_of
 from pass_env.mobility.registry import synthetic_of
 from pass_env.mobility.synthetic import static
@@ -151,7 +152,7 @@ class Planner(Watching, Planning):
             self.watch(env)
 
     def _motion(self, frames: Frame) -> tuple[Array, Array]:
-        velocity = np.zeros_like(frames.users_xy_m) if frames.velocity_mps is None else frames.velocity_mps
+        velocity = velocities_mps(frames)
         return np.ascontiguousarray(velocity), np.linalg.norm(velocity, axis=-1)
 
     def forecast(self, frames: Frame, frames_ahead: Array, past: Past) -> Array:

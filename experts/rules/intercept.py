@@ -14,6 +14,7 @@ from experts.rules.racks import Racks, seen_through
 from experts.rules.stepped import StepOptions, SteppedRule
 from pass_env import Frame
 from pass_env.controls.queues import hall_of, require_queues
+from pass_env.frames.frame import velocities_mps
 from pass_env.support.arrays import Array
 
 _IN_LANE_M = 0.1  # beyond the racks' ends
@@ -62,7 +63,7 @@ class Intercept(SteppedRule):
 
     def decide(self, frames: Frame) -> Decision:
         hall = hall_of(self.scenario, frames)
-        walks = 0 * hall.users if frames.velocity_mps is None else frames.velocity_mps * self.scenario.frame_s
+        walks = velocities_mps(frames) * self.scenario.frame_s
         start = hall.x.reshape(len(walks), -1)
         goals = np.array([self._goals(*frame) for frame in zip(start, hall.users, walks, hall.queues, strict=True)])
         moves_m = (goals - start).clip(-self.scenario.reach_m, self.scenario.reach_m)

@@ -9,7 +9,7 @@ from experts.base import Decision
 from experts.rules.stepped import StepOptions, SteppedRule
 from pass_env import Frame
 from pass_env.controls.assignment import assign_users, midway
-from pass_env.frames.frame import preinstalled
+from pass_env.frames.frame import preinstalled, velocities_mps
 from pass_env.mobility.aisles import aisles_of
 from pass_env.support.arrays import Array
 
@@ -89,6 +89,6 @@ class Parked(SteppedRule):
         leaders = np.take_along_axis(pairs.antennas, users[:, None], axis=1)[:, 0]
         gaps_m = np.take_along_axis(pairs.users[..., 0], users, axis=1)[..., None] - self._middles(start)
         steps_m = (np.abs(gaps_m) - given.near_m).clip(0, given.creep * self._stride_m)
-        velocity = 0 * frames.users_xy_m if frames.velocity_mps is None else frames.velocity_mps
+        velocity = velocities_mps(frames)
         retreats_mps = np.take_along_axis(velocity[..., 0], users, axis=1)[..., None] * np.sign(gaps_m)
         return np.sign(gaps_m) * steps_m * (retreats_mps > given.retreat_mps) * self._together[leaders]

@@ -11,6 +11,7 @@ from experts.base import Decision
 from experts.rules.racks import Racks, seen_through
 from experts.rules.stepped import StepOptions, SteppedRule
 from pass_env import Frame
+from pass_env.frames.frame import velocities_mps
 from pass_env.support.arrays import Array
 
 _FRAMES_AHEAD = np.arange(10)
@@ -54,7 +55,7 @@ class Sentry(SteppedRule):
     def decide(self, frames: Frame) -> Decision:
         start = frames.antenna_x_m
         users = frames.users_xy_m
-        walks = 0 * users if frames.velocity_mps is None else frames.velocity_mps * self.scenario.frame_s
+        walks = velocities_mps(frames) * self.scenario.frame_s
         stretches = self._stretches(users, walks)
         misses = self._misses(stretches, start)
         watched, is_assigned = _assigned(self._costs(misses, users, walks))

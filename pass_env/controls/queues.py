@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pass_env.compiled import Array, inlined
-from pass_env.frames.frame import Frame
+from pass_env.frames.frame import Frame, velocities_mps
 from pass_env.frames.observations import speed_unit_mps
 from pass_env.objectives import objective_of
 from pass_env.objectives.declared import Declared
@@ -43,7 +43,7 @@ def require_queues(scenario: Scenario, who: str) -> Declared:
 
 def hall_of(scenario: Scenario, frames: Frame) -> Hall:
     users = frames.users_xy_m
-    velocity = np.zeros(users.shape) if frames.velocity_mps is None else frames.velocity_mps / speed_unit_mps(scenario)
+    velocity = velocities_mps(frames) / speed_unit_mps(scenario)
     queues = np.zeros(users.shape[:2]) + (frames.state or {}).get(BACKLOG, 0) + (frames.inputs or {}).get(ARRIVALS, 0)
     return Hall(*(np.array(part, float, order="C") for part in (users, velocity, frames.antenna_x_m, queues.clip(0))))
 

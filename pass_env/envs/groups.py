@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from pass_env.envs.batch import Batch
 from pass_env.envs.padding import Shapes, blank_array, largest_shapes, widen
 from pass_env.scenario import limits
 from pass_env.scenario.seeds import whole
@@ -21,7 +21,7 @@ _USUAL_GROUPS = 8
 _BESIDE_SCENARIO = ("autoreset_mode", "control", "continuous_actions", "max_episode_steps")
 
 
-class Groups(VectorEnv):
+class Groups(Batch):
     """Groups that each play the scenario which their first environment would have alone.
 
     `make(size, **keywords)` builds one group.
@@ -54,16 +54,6 @@ class Groups(VectorEnv):
     def spec(self, spec: Any) -> None:
         for group in self.groups:
             group.spec = spec
-
-    @property  # type: ignore[misc]
-    def np_random_seed(self) -> Any:
-        """Each environment's seed, as in Gymnasium's own batches."""
-        return self.get_attr("np_random_seed")
-
-    @property  # type: ignore[misc]
-    def np_random(self) -> Any:
-        """Each environment's generator."""
-        return self.get_attr("np_random")
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -105,9 +95,6 @@ class Groups(VectorEnv):
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         return tuple(value for group in self.groups for value in group.call(name, *args, **kwargs))
-
-    def get_attr(self, name: str) -> tuple[Any, ...]:
-        return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
         for group in self.groups:

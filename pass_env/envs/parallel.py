@@ -53,7 +53,8 @@ class TeamParallelEnv(ParallelEnv):
             self._rng = np.random.default_rng(whole(seed, "The seed"))
         if self.family:
             self._team = TeamEpisodes(self.family.draw(seed), 1, self._control)
-        options = {name: value for name, value in (options or {}).items() if name != "options"}  # PettingZoo's test's
+        # PettingZoo's API test passes this key and must not be refused. Every other unknown option is.
+        options = {name: value for name, value in (options or {}).items() if name != "options"}
         obs, info = self._team.reset([seed], options)
         self.agents = self.possible_agents.copy()
         return self._by_agent(obs[0]), self._infos(info)

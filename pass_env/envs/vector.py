@@ -10,6 +10,7 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from pass_env.envs.batch import Batch
 from pass_env.envs.common import Simulated, for_rate, given_family, on_grid, row_of
 from pass_env.envs.groups import Groups
 from pass_env.scenario.config import Config
@@ -23,7 +24,7 @@ _BATCH_KEYWORDS = ("num_envs", "autoreset_mode", "vectorization_mode", "max_epis
 _POSITIONS = ("antenna_x_m", "users_xy_m")  # all that the `info` of a row holds when it restarts and serves no frame
 
 
-class PassVectorEnv(Simulated, VectorEnv):
+class PassVectorEnv(Simulated, Batch):
     """A compiled batch. It gives the same episodes as single environments seeded `seed`, `seed + 1`, and so on.
 
     Args:
@@ -177,16 +178,6 @@ class PassVectorEnv(Simulated, VectorEnv):
     def episode_steps(self) -> int:
         return min(self.simulator.episode_steps, self._limit or self.simulator.episode_steps)
 
-    @property  # type: ignore[misc]
-    def np_random_seed(self) -> Any:
-        """Each environment's seed, as in Gymnasium's own batches."""
-        return self.get_attr("np_random_seed")
-
-    @property  # type: ignore[misc]
-    def np_random(self) -> Any:
-        """Each environment's generator."""
-        return self.get_attr("np_random")
-
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Return for each environment the attribute `name`, or the result of `set_scenario` or `true_frame`."""
         if name == "set_scenario":
@@ -197,10 +188,6 @@ class PassVectorEnv(Simulated, VectorEnv):
         if callable(values := self._of_each(name, 0)) or args or kwargs:
             raise InputError(f"A batch has no single environments to call {name} on; pass vectorization_mode='sync'.")
         return (values, *(self._of_each(name, i) for i in range(1, self.num_envs)))
-
-    def get_attr(self, name: str) -> tuple[Any, ...]:
-        """Return for each environment the attribute `name` that it would have if it stood alone."""
-        return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
         """Set the scenario. `name` must be "scenario", and `values` the same for the whole batch."""

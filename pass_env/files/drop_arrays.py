@@ -7,7 +7,7 @@ import numpy as np
 
 from pass_env.files.arrays import Saved, Workspace, contents_text, read_workspace
 from pass_env.files.drop_layouts import OUR_ORDER, USERS, DropsRequest, Reading, UserArray, settle_layout
-from pass_env.files.names import PER_METRE, plain_name, without_unit
+from pass_env.files.names import PER_METRE, last_part, plain_name, without_unit
 from pass_env.support.arrays import Array
 from pass_env.support.errors import unknown
 
@@ -103,7 +103,7 @@ def _coordinates(workspace: Workspace, name: str, at: int) -> list[str]:
 
 def _single(name: str, saved: Saved) -> _Candidate:
     words, unit = without_unit(name)
-    usual_order = OUR_ORDER if name.rpartition(".")[2] == USERS else "D" * saved.is_cells
+    usual_order = OUR_ORDER if last_part(name) == USERS else "D" * saved.is_cells
     if not np.iscomplexobj(saved.values):
         return _Candidate(name, set(words), UserArray(name, saved.values, usual_order), unit, saved.fault)
     parts = np.stack([saved.values.real, saved.values.imag], axis=-1)
@@ -159,7 +159,7 @@ def _check_user_count(array: UserArray, layouts: dict[str, Array], workspace: Wo
     order, first = next(iter(layouts.items()))
     advice = f"If it does have {users}, write {request.file.with_option('axes', order)} to say so."
     for name, saved in workspace.items():
-        if saved.fault or saved.values.size > 1 or plain_name(name.rpartition(".")[2]) not in _USER_COUNTS:
+        if saved.fault or saved.values.size > 1 or plain_name(last_part(name)) not in _USER_COUNTS:
             continue
         count = saved.values.real.item()
         if count >= 1 and count % 1 == 0 and count != users and _layouts(array, int(count)):

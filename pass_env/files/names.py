@@ -33,3 +33,8 @@ def without_unit(name: str) -> tuple[list[str], str]:
     if not units:
         return words, "m"
     return [word for word in words if word != units[-1]], LENGTH_UNITS[units[-1]]
+
+
+def last_part(name: str) -> str:
+    """Return an array's name without any structs that hold it: `result.users` gives users."""
+    return name.rpartition(".")[2]

@@ -11,7 +11,7 @@ import numpy as np
 
 from pass_env.files.arrays import Saved, Workspace
 from pass_env.files.labels import DROP_NAMES, drop_order
-from pass_env.files.names import plain_name
+from pass_env.files.names import last_part, plain_name
 from pass_env.files.table import Header, headers, read_body, read_numbers
 from pass_env.support.arrays import Array
 from pass_env.support.errors import InputError
@@ -29,7 +29,7 @@ def table_arrays(path: Path, text: str, key: str, names: Collection[str]) -> Wor
     """
     for header in headers(path, text, math.inf):
         arrays = _columns_by_array(header, names)
-        keys = [name for name in arrays if name.rpartition(".")[2].lower() == key]
+        keys = [name for name in arrays if last_part(name).lower() == key]
         if keys and (len(header.cells) > 1 or not re.search(r"[,;\t| ]", header.cells[0])):
             return _read(text, header, arrays, {name.lower() for name in names})
     return {}
@@ -51,7 +51,7 @@ def _columns_by_array(header: Header, names: Collection[str]) -> dict[str, list[
 
 
 def _read(text: str, header: Header, arrays: Mapping[str, list], wanted: set[str]) -> Workspace:
-    read = {name: columns for name, columns in arrays.items() if name.rpartition(".")[2].lower() in wanted}
+    read = {name: columns for name, columns in arrays.items() if last_part(name).lower() in wanted}
     shapes = {name: _shape(header, name, columns) for name, columns in read.items()}
     places = [place for columns in read.values() for *_, place in columns]
     numbers = dict(zip(places, read_numbers(text, header, places).T, strict=True))

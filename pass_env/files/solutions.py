@@ -14,6 +14,7 @@ from pass_env.files.arrays import SUFFIXES, Saved, Workspace, contents_text, rea
 from pass_env.files.atomic import replacing
 from pass_env.files.axes import Sizes, orders_of
 from pass_env.files.drop_layouts import USERS
+from pass_env.files.names import last_part
 from pass_env.files.solution_axes import arranged, settle_orders, unflattened
 from pass_env.files.solution_tables import table_arrays, write_table
 from pass_env.files.sources import NamedFile, named_file, without_options
@@ -70,7 +71,7 @@ def read_solutions(source: str | Path, scenario: Scenario, count: int, whole_cou
     if is_table and (flat := unflattened(arrays, sizes, PLACES, file)):
         arrays |= flat
         stated = file._replace(options={})  # any axes= has been used
-    has_our_names = names[PLACES].rpartition(".")[2].lower() == PLACES
+    has_our_names = last_part(names[PLACES]).lower() == PLACES
     orders = settle_orders(arrays, sizes, stated, has_our_names)
     arrays = {role: values[:count] for role, values in arranged(arrays, orders, sizes).items()}
     parts = ", ".join(f"{names[role]} ({', '.join(order)})" if order else names[role] for role, order in orders.items())
@@ -140,7 +141,7 @@ def _find_arrays(workspace: Workspace, file: NamedFile, variables: list[str]) ->
 
 def _holders(workspace: Workspace) -> list[str]:
     """Return the names of all arrays of positions, in structs too."""
-    return [name for name in workspace if name.rpartition(".")[2].lower() == PLACES]
+    return [name for name in workspace if last_part(name).lower() == PLACES]
 
 
 def _find_places(workspace: Workspace, file: NamedFile) -> str:
@@ -190,7 +191,7 @@ def _refuse_unread_decisions(
     roles = [role for role in is_open if is_open[role] and role not in names and role not in file.options]
     other_solutions = tuple(f"{h.rpartition('.')[0]}." for h in _holders(workspace) if h != names[PLACES] and "." in h)
     for name, saved in workspace.items():
-        if name in names.values() or name.startswith(other_solutions) or name.rpartition(".")[2] in (PLACES, OUTAGE):
+        if name in names.values() or name.startswith(other_solutions) or last_part(name) in (PLACES, OUTAGE):
             continue
         if PLACES in workspace and names[PLACES] != PLACES and name in _OUR_NAMES:  # part of another solution too
             continue
@@ -204,7 +205,7 @@ def _refuse_unread_decisions(
 
 def _could_be(role: str, name: str, saved: Saved, sizes: Sizes) -> bool:
     """Return whether an array has the name of beams or amplitudes, or their shape and a size that metres have not."""
-    if name.rpartition(".")[2].lower() == role:
+    if last_part(name).lower() == role:
         return True
     shape = saved.values.shape
     entries = math.prod(size or 1 for axis, size in sizes.items() if axis != "D")

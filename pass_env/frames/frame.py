@@ -128,6 +128,11 @@ def flattened(scenario: Scenario, frame: Frame) -> tuple[Frame, tuple[int, ...]]
     return Frame(**flat), batch
 
 
+def velocities_mps(frames: Frame) -> Array:
+    """Return the users' velocities (..., K, 2), which are zero where the frames give none."""
+    return np.zeros_like(frames.users_xy_m) if frames.velocity_mps is None else frames.velocity_mps
+
+
 def context_of(declared: Declared, frames: Frame) -> Array:
     """Return the state and inputs of B frames, as rows (B, size)."""
     return np.array(

@@ -12,6 +12,7 @@ from experts.base import Decision
 from pass_env import Frame, decode_action
 from pass_env.controls.assignment import midway
 from pass_env.controls.travel import Travel
+from pass_env.frames.frame import velocities_mps
 from pass_env.physics.system import System
 from pass_env.support.arrays import Array
 
@@ -20,7 +21,7 @@ def inputs_of(system: System, frames: Frame) -> list[Array]:
     """Return the network's last four arguments for B frames, in float32."""
     users = midway(system, frames)
     x = frames.antenna_x_m
-    velocity = np.zeros_like(users) if frames.velocity_mps is None else frames.velocity_mps
+    velocity = velocities_mps(frames)
     return [part.astype(np.float32) for part in (users, velocity, x, own_waveguides(system, users, x))]
 
 

@@ -10,7 +10,7 @@ from pass_env.controls.graph.features import ANTENNAS, BOUND, PAIRS, SYSTEM, USE
 from pass_env.controls.graph.layout import Graph, Layout
 from pass_env.controls.graph.pairs import GraphInputs, Lengths, fill_pair_features
 from pass_env.controls.graph.roles import has_roles
-from pass_env.frames.frame import Frame, context_of, preinstalled
+from pass_env.frames.frame import Frame, context_of, preinstalled, velocities_mps
 from pass_env.frames.observations import speed_unit_mps
 from pass_env.objectives import objective_of, physics_of, system_of
 from pass_env.objectives.declared import Declared
@@ -59,7 +59,7 @@ class Observer:
         users = midway(self._system, frames)
         count, k = users.shape[:2]
         x = self.origins(frames)
-        velocity = 0 * users if frames.velocity_mps is None else frames.velocity_mps / speed_unit_mps(scenario)
+        velocity = velocities_mps(frames) / speed_unit_mps(scenario)
         by_user = np.empty((count, k, len(features["users"])), np.float32)
         whole = np.empty((count, len(features["system"])), np.float32)
         by_user[..., _CONSTANT : len(USERS)] = self._users

@@ -17,7 +17,7 @@ from pass_env.controls.team import features
 from pass_env.controls.team.credit import TEAM_SHARE, team_bits
 from pass_env.controls.team.features import BOUND, FEATURES, PACES, UNIT_BITS, column
 from pass_env.controls.team.view import Ruler, TeamFrames, fill_views
-from pass_env.frames.frame import Frame
+from pass_env.frames.frame import Frame, velocities_mps
 from pass_env.frames.observations import decode_observation
 from pass_env.objectives import objective_of, physics_of
 from pass_env.objectives.declared import Declared
@@ -126,7 +126,7 @@ class Team(ReadsState):
         queues = self._queues(frames)
         parts = TeamFrames(
             users=users,
-            walks=0 * users if frames.velocity_mps is None else frames.velocity_mps * self.scenario.frame_s,
+            walks=velocities_mps(frames) * self.scenario.frame_s,
             x=frames.antenna_x_m,
             facing=self._facing(frames),
             demands=queues / UNIT_BITS if self._has_queues else np.ones(queues.shape),

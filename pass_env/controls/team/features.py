@@ -5,6 +5,8 @@ stride is its reach, or half the height if that is more. A *sight* is a place wi
 antenna could be there, or a few frames after that, and users are taken to keep their velocity until then.
 """
 
+from functools import cache
+
 import numpy as np
 
 PACES = np.array([-1, -0.5, -0.2, 0, 0.2, 0.5, 1])  # the moves of the discrete action, in reaches
@@ -65,6 +67,7 @@ _SCALARS = (
 FEATURES = (*(f"{name}@{part}" for name, parts in _PROFILES.items() for part in parts), *_SCALARS)
 
 
+@cache
 def column(name: str) -> int:
     """Return the column of a scalar feature, or the first of a profile."""
     return FEATURES.index(f"{name}@{_PROFILES[name][0]}" if name in _PROFILES else name)
