@@ -18,9 +18,10 @@ from experts.runs.identity import flattened
 from experts.runs.play import STATE
 from pass_env import InputError, Scenario, load_scenario, scenario_of
 from pass_env.controls import Raw, control_named
+from pass_env.controls.registry import VERSION_KEY, recorded_name
 from pass_env.envs.rollout import STEP_OF_FRAME, Episode
 from pass_env.envs.single import DiscreteEnv, PassEnv, RateEnv
-from pass_env.envs.stacks import control_keyword, wrapper_names, wrappers_of
+from pass_env.envs.stacks import control_keyword, control_of, wrapper_names, wrappers_of
 from pass_env.files.atomic import check_room, flush, patiently, write_json
 from pass_env.frames.actions import action_size
 from pass_env.frames.observations import observation_size
@@ -67,6 +68,7 @@ def write_dataset(out: Path, env: gym.Env, about: dict[str, Any], seeds: range, 
     check_room(staging / file.name, 2 * _SPARE_BYTES + 64 * len(seeds))  # HDF5 can crash the process if a write fails
     storage = MinariStorage.new(staging / "data", env.observation_space, env.action_space, _spec_of(env))
     changes: dict[str, Any] = control_keyword(env) | ({"wrappers": names} if (names := wrapper_names(env)) else {})
+    changes[VERSION_KEY] = control_of(env).version
     if family := family_of(env):
         changes |= {"scenario": family.base.stored(), "family": family.stored()}
     ours = {"format_version": FORMAT_VERSION, "scenario": scenario_of(env).stored(), "seeds": list(seeds), **changes}
@@ -196,6 +198,8 @@ class Demonstrations:
             raise
         except (OSError, ValueError, KeyError, TypeError, AssertionError) as error:
             raise self._damaged(repr(error)) from None
+        if "control" in self.about and self.dataset.env_spec:  # so that Minari too rebuilds what was observed
+            self.about["control"] = self.dataset.env_spec.kwargs["control"] = recorded_name(self.about)
         self[len(self) - 1]
         if "seeds" not in self.about:
             episodes = self.dataset.storage.get_episode_metadata(range(len(self)))

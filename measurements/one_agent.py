@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
+import numpy as np
 
 import agents
 import experts
@@ -21,6 +22,7 @@ from pass_env import Family, Scenario, load_family, load_scenario
 from pass_env.controls.graph.control import GraphControl
 from pass_env.objectives import objective_of
 from pass_env.scenario.family import example_of
+from pass_env.scenario.shipped import halls
 from pass_env.support.errors import OutsideTrainingWarning
 
 AGENT = "pretrained:gnn"
@@ -35,17 +37,26 @@ class Case(NamedTuple):
     episodes: int
     optimizer: str
     rules: tuple[str, ...]  # of which the best is shown
-    specialist: str | None = None
+
+
+def over_racks(rng: np.random.Generator) -> dict[str, Any]:
+    """Draw one of `halls`, but with each antenna over the middle of a rack at first."""
+    hall = halls(rng)
+    middles = np.array(hall["boxes"])[:, :2].mean(axis=1)
+    return hall | {"initial_x_m": rng.choice(middles, (hall["n_waveguides"], 1)).round(3).tolist()}
 
 
 def cases() -> dict[str, Case]:
     gathering = "match:step=graph"
     still = "constant:control=graph"
     return {
-        "default": Case(load_scenario(), 20, "search", (still, gathering, "aim"), "pretrained:default"),
-        "corridor": Case(load_scenario("corridor"), 16, "planner", (gathering, "travel"), "pretrained:corridor"),
-        "rooms": Case(load_family("rooms", episode_frames=2), 64, "search", (gathering,)),
-        "corridors": Case(load_family("corridors"), 16, "planner", (PARKED, "travel"), "pretrained:walking_mixed"),
+        "`default`": Case(load_scenario(), 20, "search", (still, gathering, "aim")),
+        "`corridor`": Case(load_scenario("corridor"), 16, "planner", (gathering, "travel")),
+        "`rooms`": Case(load_family("rooms", episode_frames=2), 64, "search", (gathering,)),
+        "`halls` with antennas that start over racks": Case(
+            Family("warehouse", "measurements.one_agent:over_racks"), 96, "planner", ("intercept",)
+        ),
+        "`corridors`": Case(load_family("corridors"), 16, "planner", (PARKED, "travel")),
     }
 
 
@@ -60,20 +71,19 @@ def untrained(scenario: Scenario) -> Any:
 
 def quality(name: str, case: Case, folder: Path) -> list[str]:
     scenario = example_of(case.source)
-    rivals = [case.optimizer, *case.rules, "match", *filter(None, [case.specialist])]
+    rivals = [case.optimizer, *case.rules, "match"]
     policies = {"untrained": untrained(scenario)} | {one: one for one in (AGENT, *rivals)}
     run = {"episodes": case.episodes, "seed": FIRST_SEED, "reference": case.optimizer}
-    found = compare(policies, folder / name, case.source, **run).summary["policies"]
+    found = compare(policies, folder / name.split("`")[1], case.source, **run).summary["policies"]
     objective = objective_of(scenario)
     levels = {label: one[objective.key] for label, one in found.items()}
     rule = min(case.rules, key=lambda one: objective.loss(levels[one]))
     low, high = found[AGENT][objective.named("difference_ci")]
     return [
-        f"`{name}`, {objective.unit}",
+        f"{name}, {objective.unit}",
         f"{levels['untrained']:.2f}",
         f"{levels['match']:.2f}",
         f"{levels[rule]:.2f} `{rule.partition(':')[0]}`",
-        f"{levels[case.specialist]:.2f}" if case.specialist else "",
         f"**{levels[AGENT]:.2f}**",
         f"{levels[case.optimizer]:.2f} `{case.optimizer}`",
         f"{found[AGENT][objective.named('difference')]:+.2f} [{low:+.2f}, {high:+.2f}]",
@@ -106,7 +116,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("runs/results/one_agent"))
     warnings.simplefilter("ignore", OutsideTrainingWarning)
     rows = [quality(name, case, parser.parse_args().out) for name, case in cases().items()]
-    header = ["task", "untrained", "`match`", "best hand rule", "specialist", "`gnn`", "optimizer", "`gnn` less that"]
+    header = ["task", "untrained", "`match`", "best hand rule", "`gnn`", "optimizer", "`gnn` less that"]
     publish("pretrained", table(header, rows))
 
 

@@ -52,7 +52,7 @@ class Results:
 
     def pedestrians(self, trace: Path) -> None:
         scenario = load_scenario("walking", trace=trace, width_m=20)
-        names = "hold search travel planner pretrained:walking pretrained:gnn"
+        names = "hold search travel planner pretrained:gnn"
         self.show("pedestrians", scenario, 6, names, {"`gnn`, untrained": untrained(scenario)})
 
     def factory(self) -> None:

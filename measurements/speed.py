@@ -56,7 +56,7 @@ def optimizers() -> Iterator[Row]:
     for config in TRAVEL:
         for name, policy in {
             "search": experts.make("search", config),
-            "agent": agents.load(f"pretrained:{config}", config),
+            "agent": agents.load("pretrained:gnn", config),
         }.items():
             jobs[f"{name} {config}"] = one_by_one(policy.predict, observations(len(obs), config=config))
     ms = {name: 1e3 * value / len(obs) for name, value in seconds(jobs, 3).items()}
@@ -68,7 +68,7 @@ def optimizers() -> Iterator[Row]:
         own = ms[f"agent {config}"]
         rival = ms[f"search {config}"]
         yield target(
-            f"`pretrained:{config}` frame ÷ `search`, on that preset",
+            f"`pretrained:gnn` frame ÷ `search`, on `{config}`",
             "",
             own / rival,
             high=1,

@@ -22,7 +22,7 @@ def queue_speeds(scs: Job, solves: int) -> Iterator[Row]:
     jobs = {"pendulum": stepping(gym.make("Pendulum-v1"), 20_000), "scs": scs}
     for control in ("raw", "dispatch"):
         jobs[control] = stepping(gym.make_vec("PASS-v0", 1024, config="warehouse", control=control), 201)
-    policies = {"planner": experts.make("planner", env), "agent": agents.load("pretrained:warehouse", env)}
+    policies = {"planner": experts.make("planner", env), "agent": agents.load("pretrained:gnn", env)}
     times = seconds(jobs | {name: one_by_one(one.predict, obs) for name, one in policies.items()}, 3)
     pendulum = 20_000 / times["pendulum"]
     ms = {name: 1e3 * one / solves for name, one in times.items()}
@@ -30,7 +30,7 @@ def queue_speeds(scs: Job, solves: int) -> Iterator[Row]:
         rate = 1024 * 200 / times[control]
         measured = f"{rate:,.0f} and {pendulum:,.0f} frames a second"
         yield target(f"a batch of 1024 on `{control}` ÷ Pendulum-v1", measured, rate / pendulum, 1)
-    for name, own in {"planner": "planner", "pretrained:warehouse": "agent"}.items():
+    for name, own in {"planner": "planner", "pretrained:gnn": "agent"}.items():
         yield target(f"`{name}` frame ÷ SCS solve", f"{ms[own]:.2f} ms", ms[own] / ms["scs"], high=2)
 
 

@@ -78,11 +78,6 @@ def _scorer(scenario: Scenario) -> None:
     path_loss_gain_db(physics_of(scenario), _USERS, *[preinstalled(scenario)[None]] * 2)
 
 
-def _traveller(scenario: Scenario) -> None:
-    agent: Any = agents.load("pretrained:corridor", scenario)
-    agent.solve(_USERS)
-
-
 def _walking(scenario: Scenario) -> None:
     walked = scenario.replace(instants_per_frame=2)
     experts.make("elementwise", walked, sweeps=1).solve(_USERS)
@@ -114,12 +109,8 @@ def _switches(scenario: Scenario) -> None:
 def _queues(scenario: Scenario) -> None:
     if not needs.meets(scenario, needs.TARGETS):
         hall = load_scenario("warehouse", episode_frames=1, **{} if scenario.obstacles else {"boxes": None})
-        for policy in (
-            experts.make("dispatch", hall),
-            experts.make("planner", hall),
-            agents.load("pretrained:warehouse", hall),
-        ):
-            pass_env.rollout(hall, policy, 0)
+        for name in ("dispatch", "planner"):
+            pass_env.rollout(hall, experts.make(name, hall), 0)
 
 
 def _graphs(scenario: Scenario) -> None:
@@ -155,7 +146,6 @@ _FEATURES: list[Callable[[Scenario], Any]] = [
     _graphs,
     _teams,
     _scorer,
-    _traveller,
     _walking,
     _networks,
     _functions,

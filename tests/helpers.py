@@ -19,6 +19,7 @@ DATA = ROOT / "tests" / "data"
 WALKERS = DATA / "three_walkers.csv"
 PHYSICS = [case for name in ("physics", "losses") for case in json.loads((DATA / f"{name}.json").read_text())]
 FRAMES = json.loads((DATA / "frames.json").read_text())
+FORMER = {path.stem: str(path) for path in (DATA / "stored" / "pretrained-0.5").iterdir()}  # agents that 0.5.0 shipped
 COMMAND = [sys.executable, "-m", "pass_cli"]
 
 

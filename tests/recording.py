@@ -24,8 +24,14 @@ ELSEWHERE = {
     "pretrained:warehouse": [{"config": "warehouse_large"}],
 }
 # Where the weights lie that a shipped agent had when a folder was recorded.
-RETRAINED = {("actions-0.5", "pretrained:gnn"): "gnn-0.5/gnn.safetensors"}
-ELSEWHERE |= {stored: ELSEWHERE[name] for (_, name), stored in RETRAINED.items()}
+RETRAINED = {
+    ("actions-0.5", "pretrained:gnn"): "gnn-0.5/gnn.safetensors",
+    **{
+        ("actions-0.4", f"pretrained:{name}"): f"pretrained-0.5/{name}.safetensors"
+        for name in ("corridor", "walking", "walking_mixed", "warehouse")
+    },
+}
+ELSEWHERE |= {stored: ELSEWHERE.get(name, ()) for (_, name), stored in RETRAINED.items()}
 
 
 def source_of(key):

@@ -9,6 +9,7 @@ import gymnasium as gym
 import numba
 import numpy as np
 import pytest
+from stable_baselines3 import PPO
 
 import agents
 import tests.problems  # noqa: F401  (registers the objectives)
@@ -179,8 +180,18 @@ def test_a_family_with_its_summary_and_demonstrations(tmp_path):
     assert load_family(stored.summary["family"]) == load_family(demos.about["family"]) == family
     again = compare(["match"], tmp_path, family, episodes=3).summary["policies"]["match"]
     assert again["power_w"] == pytest.approx(stored.summary["policies"]["match"]["power_w"], rel=0.01)
-    first = PassEnv(family=family, control="graph").reset(seed=demos.about["seeds"][1])[0]
+    first = PassEnv(family=family, control=demos.about["control"]).reset(seed=demos.about["seeds"][1])[0]
     np.testing.assert_allclose(first["pairs"], demos[1][0]["pairs"][0], atol=1e-5)
+    assert demos.dataset.recover_environment().observation_space == demos.dataset.observation_space
+    today = PassEnv(family=family, control="graph").reset(seed=demos.about["seeds"][1])[0]["pairs"]
+    np.testing.assert_array_equal(today[..., :45], first["pairs"])
+
+
+@pytest.mark.filterwarnings("ignore:No checkpoint")
+def test_an_agent_that_learns_from_graphs_of_version_1_reads_only_their_columns(tmp_path):
+    options = {"imitation_steps": 12, "steps": 12, "eval_episodes": 1}
+    run = train("gnn", tmp_path, demos=DATA / "stored" / "v5" / "demos", options=options)
+    assert Checkpoint.load(run).about["features"]["pairs"][-1] == "company"
 
 
 RELEASED = DATA / "stored" / "written-by-0.5.0"
@@ -197,6 +208,14 @@ def test_the_agents_of_0_5_0_decide_as_they_did(name, keywords):
     episodes = [rollout(env, agents.load(RELEASED / name), seed) for seed in (5, 6)]
     for key in ("actions", "rewards"):
         np.testing.assert_allclose(np.concatenate([one[key] for one in episodes]), stored[f"{name} {key}"], atol=2e-3)
+
+
+def test_sb3_itself_opens_the_graph_policy_of_0_5_0_and_trains_it_on():
+    today = gym.make("PASS-v0", **GRAPH, episode_frames=6)
+    model = PPO.load(RELEASED / "graph_policy.zip", gym.make("PASS-v0", **GRAPH | {"control": "graph_v1"}))
+    action = model.predict(today.reset(seed=5)[0], deterministic=True)[0]
+    np.testing.assert_allclose(action, np.load(RELEASED / "decisions.npz")["graph_policy.zip actions"][0], atol=2e-3)
+    assert model.learn(1).num_timesteps
 
 
 def test_an_agent_of_0_5_0_refuses_its_control_in_the_other_order():
@@ -254,7 +273,7 @@ LATEST = DATA / "stored" / "written-by-0.6.0"
 @pytest.mark.parametrize("name", ["team_ppo", "team_dqn", "team_sac", "team.zip"])
 def test_the_teams_of_0_6_0_see_and_decide_as_they_did(name):
     stored = np.load(LATEST / "decisions.npz")
-    env = gym.make("PASS-v0", config="warehouse", episode_frames=6, control="team", continuous_actions="sac" in name)
+    env = gym.make("PASS-v0", config="warehouse", episode_frames=6, control="team_v1", continuous_actions="sac" in name)
     episode = rollout(env, agents.load(LATEST / name), 5)
     for key in ("observations", "actions"):
         np.testing.assert_allclose(episode[key], stored[f"{name} {key}"], atol=2e-3)

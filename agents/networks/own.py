@@ -8,10 +8,11 @@ import torch
 
 from agents.networks.checkpoint import Checkpoint
 from agents.networks.gnn.distribution import Heads
-from agents.networks.gnn.policy import GraphAgent
+from agents.networks.gnn.policy import GraphAgent, graph_control_of
 from pass_env import InputError
 from pass_env.controls.graph.features import column
 from pass_env.controls.graph.layout import Graph, Layout
+from pass_env.controls.registry import VERSION_KEY
 
 Maker = Callable[[dict[str, list[str]]], torch.nn.Module]
 _MOVE_WIDTH = 0.3  # in heights or reaches, whichever is shorter
@@ -24,6 +25,7 @@ class OwnNetwork(torch.nn.Module):
         super().__init__()
         self.kind = kind
         self.features = layouts[0].features
+        self.version = layouts[0].version
         if any(layout.features != self.features for layout in layouts):
             raise InputError(f"The network {kind!r} reads one set of features, and these tasks have several.")
         self.network = make(self.features)
@@ -54,7 +56,8 @@ class OwnNetwork(torch.nn.Module):
 
     def checkpoint(self) -> Checkpoint:
         state = self.network.state_dict()
-        return Checkpoint({"kind": self.kind}, {name: weight.cpu().numpy().copy() for name, weight in state.items()})
+        tensors = {name: weight.cpu().numpy().copy() for name, weight in state.items()}
+        return Checkpoint({"kind": self.kind, VERSION_KEY: self.version}, tensors)
 
 
 @torch.no_grad()
@@ -67,4 +70,4 @@ def load(make: Maker, checkpoint: Checkpoint, env: Any) -> GraphAgent:
         with torch.random.fork_rng(devices=[]):  # the first weights are replaced, and must not shift a run's draws
             return partial(_heads, OwnNetwork(checkpoint.about["kind"], make, [layout], checkpoint).eval(), layout)
 
-    return GraphAgent(env, network_for)
+    return GraphAgent(env, network_for, graph_control_of(checkpoint.about))

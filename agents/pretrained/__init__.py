@@ -11,10 +11,6 @@ ABOUT = {
     "default": "one agent for any size, target and channel",
     "hotspot": "travels towards its users, in long episodes",
     "factory": "for loss, obstacles, scatter and pilots",
-    "corridor": "follows its users by metres, for least power",
-    "walking": "follows users who walk on during a frame, for the sum rate",
-    "walking_mixed": "the same, also with a costly motor or a crowd",
-    "warehouse": "drains the queues of robots between racks, for the least delay",
 }
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from agents.training import train
 from experts.jobs import Progress, silent
-from pass_env import InputError, Scenario, load_scenario
+from pass_env import Scenario, load_scenario
 
 
 class Chain(NamedTuple):
@@ -17,7 +17,7 @@ class Chain(NamedTuple):
 
 
 CHAINS = {
-    "gnn": Chain(None, ("gnn_pretrained", "gnn_pretrained_rewards", "gnn_pretrained_racks", "gnn_pretrained_polish")),
+    "gnn": Chain(None, ("gnn_pretrained_halls", "gnn_pretrained", "gnn_pretrained_rewards")),
     "default": Chain(load_scenario(), ("dagger_mixed", "es_mixed")),
     "hotspot": Chain(load_scenario("hotspot"), ("dagger_hotspot", "es_hotspot"), {"rounds": 7, "balanced": True}),
     # Fine-tuning gains nothing under scatter.
@@ -27,8 +27,6 @@ CHAINS = {
 
 def train_agent(name: str, out: Path, seed: int = 0, progress: Progress = silent) -> Path:
     """Train into a folder of `out` for each recipe, continuing what is there, and return the last run."""
-    if name not in CHAINS:
-        raise InputError(f"pretrained:{name} has no trainer. These have one: {', '.join(CHAINS)}.")
     chain = CHAINS[name]
     run = None
     for recipe in chain.recipes:

@@ -6,15 +6,16 @@ from typing import Any
 import gymnasium as gym
 from stable_baselines3.common.vec_env import VecNormalize
 
+from agents.networks.gnn.policy import graph_control_of
 from agents.networks.origin import STARTED_FROM, Origin
 from agents.networks.playing import agent_of
 from agents.sb3.graph_policy import GraphPolicy
 from agents.sb3.policies import Sb3Network
 from experts.controlled import ControlAgent
 from pass_env import InputError, Policy, scenario_of
-from pass_env.controls.graph.control import GraphControl
 from pass_env.controls.graph.layout import Layout
 from pass_env.controls.graph.scaling import scaled_parts
+from pass_env.controls.registry import VERSION_KEY
 from pass_env.envs.stacks import layers
 from pass_env.scenario.stored import restored_scenario
 
@@ -70,8 +71,9 @@ class _SubclassMaker:
     def __call__(self, env: Any) -> ControlAgent:
         scenario = scenario_of(env)
         sizes = self.layout.n_waveguides, self.layout.n_antennas, self.layout.n_users
-        agent = ControlAgent(env, GraphControl, self.network)
-        control = GraphControl(scenario, sizes)
+        kind = graph_control_of({VERSION_KEY: self.layout.version})
+        agent = ControlAgent(env, kind, self.network)
+        control = kind(scenario, sizes)
         needed = scenario.n_waveguides, scenario.n_antennas, scenario.n_users
         if control.layout != self.layout or any(map(int.__gt__, needed, sizes)):
             raise InputError(

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from agents.networks.gnn.distribution import Heads
 from agents.networks.gnn.module import KIND, Gnn
 from agents.networks.origin import STARTED_FROM, start_name
 from agents.networks.playing import model_file
+from agents.pretrained import PREFIX
 from agents.sb3.graph_distribution import GraphDistribution
 from pass_env import InputError
 from pass_env.controls.graph.layout import LAYOUT_TAG, Layout
@@ -105,13 +107,28 @@ class GraphPolicy(ActorCriticPolicy):
             about = json.loads(state_dict[_ABOUT].cpu().numpy().tobytes())
             self.start = StartWeights(*about["start"])
             self._reshape(about["features"], about["layers"], weights)
-        elif self._lacks_start:  # 0.5.0 saved no names, and nearly every start had those of the shipped network
-            shipped = Gnn([self.layout], _start("pretrained:gnn"))
-            if all(weights[f"{_WEIGHTS}{i}"].shape == weight.shape for i, weight in enumerate(shipped.values)):
-                self._reshape(shipped.names, list(shipped.weights), weights)
+        elif self.init:  # 0.5.0 saved no names, and nearly every start had those of its shipped network
+            self._reshape_as_shipped_in_0_5(weights)
         result = super().load_state_dict(weights, *args, **kwargs)
         self._lacks_start = False
         return result
+
+    def _reshape_as_shipped_in_0_5(self, weights: Mapping[str, Any]) -> None:
+        """Give the network the features that it had after starting from that `pretrained:gnn`, if the weights fit."""
+        if not (self._lacks_start or str(self.init).startswith(PREFIX)):
+            return
+        queues = replace(self.layout, user_entries=("state.backlog", "inputs.arrivals"), system_entries=(), slots=())
+        with torch.random.fork_rng(devices=[]):
+            shipped = Gnn([self.layout], Gnn([queues]).checkpoint())
+        if all(weights[f"{_WEIGHTS}{i}"].shape == weight.shape for i, weight in enumerate(shipped.values)):
+            self._reshape(shipped.names, list(shipped.weights), weights)
+            self.start = StartWeights([start_name(str(self.init))], None)
+
+    def obs_to_tensor(self, observation: Any) -> Any:
+        """Return what SB3 does for an `observation`, less any columns that came after the policy's own version."""
+        if isinstance(observation, dict) and "pairs" in observation:
+            observation = observation | {"pairs": observation["pairs"][..., : len(self.layout.features["pairs"])]}
+        return super().obs_to_tensor(observation)
 
     def _reshape(self, features: dict[str, list[str]], layers: list[str], weights: Mapping[str, Any]) -> None:
         """Rebuild the network and its optimizer, unless it has these features and layers already."""

@@ -9,7 +9,7 @@ from pass_env import Control, InputError, Scenario
 from pass_env.controls import Raw, all_controls, control_named
 from pass_env.controls.extended import control_for, kind_of
 from pass_env.controls.graph.layout import LAYOUT_TAG
-from pass_env.controls.team.control import ContinuousTeam, Team
+from pass_env.controls.team.control import ContinuousTeam, ContinuousTeamV1, Team, TeamV1
 from pass_env.envs.common import CONTROL_TAG
 
 OWN_POLICY = (
@@ -28,7 +28,7 @@ def control_of_model(model: Any, scenario: Scenario, name: str) -> type[Control]
         )
     if not isinstance(seen, spaces.Box):
         raise InputError(f"{name} observes a {type(seen).__name__}, so it was trained behind an observation wrapper.")
-    for team in (Team, ContinuousTeam):  # other libraries' wrappers may have dropped the tags
+    for team in (Team, ContinuousTeam, TeamV1, ContinuousTeamV1):  # other libraries' wrappers may have dropped the tags
         if (seen, acted) == team.agent_spaces():
             return team
     tag = getattr(seen, CONTROL_TAG, None)  # two controls may have the same spaces

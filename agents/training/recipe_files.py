@@ -7,7 +7,7 @@ from typing import Any
 
 from agents.training.recipes import METHODS, GraphRecipe, Recipe, Sb3Recipe
 from pass_env import Control, Scenario
-from pass_env.controls import Raw, control_named, stored_control
+from pass_env.controls import Raw, control_named
 from pass_env.controls.graph.control import GraphControl
 from pass_env.controls.team.control import ContinuousTeam, Team
 from pass_env.objectives import objective_of
@@ -95,7 +95,9 @@ def _overlay(values: dict[str, Any], layer: Mapping[str, Any]) -> None:
 
 def _check_fit(recipe: Recipe, control: type[Control] | None, scenario: Scenario | None) -> None:
     """Refuse a recipe for another control than the environment's, and warn of one that ignores the future."""
-    trained_on = GraphControl if isinstance(recipe, GraphRecipe) else stored_control(vars(recipe))
+    trained_on = GraphControl if isinstance(recipe, GraphRecipe) else Raw
+    if isinstance(recipe, Sb3Recipe):
+        trained_on = control_named(recipe.control, recipe.env)
     if control and control is not trained_on:
         raise InputError(
             f"The environment has control={control.name!r}, but this `train {recipe.method}` learns with "
@@ -138,7 +140,9 @@ def _far_sighted_defaults(values: dict[str, Any], scenario: Scenario | None) -> 
         return {"expert": "planner"}
     if values.get("sb3", {}).get("gamma", 1) >= _SHORT_SIGHTED:
         return {}
-    frames_per_step = 1 / stored_control(values)(scenario).steps_per_frame
+    frames_per_step = (
+        1 / control_named(values.get("control", Raw.name), values.get("env", Raw.env_id))(scenario).steps_per_frame
+    )
     keywords = {"gamma": _GAMMA**frames_per_step}
     if values["method"] == "ppo":
         keywords["gae_lambda"] = _GAE_LAMBDA**frames_per_step

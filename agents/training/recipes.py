@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
 from agents.networks.experience import mixed
 from agents.networks.scorer.policy import MAX_ROUNDS
 from pass_env import Scenario
-from pass_env.controls import Raw, stored_control
+from pass_env.controls import Raw, control_named
 from pass_env.scenario.family import on_trace_part
 from pass_env.support.errors import InputError
 
@@ -98,7 +98,7 @@ class GraphRecipe(Recipe):
     imitation_envs: PositiveInt
     imitation_batch_size: int = Field(ge=2)
     imitation_epochs: PositiveInt  # how often a labelled frame is learned from, on average
-    expert: str | None = None  # an expert's name or an agent's path
+    expert: str | None = None  # an expert's name, an agent's path, or "init"
     gradient: Literal["rewards", "channel"]  # what the second stage follows
     n_envs: PositiveInt
     siblings: PositiveInt  # episodes that share a seed, and are judged against each other
@@ -108,6 +108,7 @@ class GraphRecipe(Recipe):
     gae_lambda: float = Field(ge=0, le=1)
     ent_coef: float = Field(ge=0)  # falls with the learning rate
     noise: PositiveFloat  # the first deviation of weights, dials and variables; it falls too
+    matmul_precision: Literal["highest", "medium"] = "highest"  # torch's; "medium" may multiply in bfloat16
     mix: list[dict[str, Any]] = []
     tasks: list[Task] = []  # in place of the scenario
 
@@ -126,7 +127,7 @@ class Sb3Recipe(Recipe):
     travel_frames: float = Field(default=0, ge=0)  # how many frames of a gain in path loss are credited at once
 
     def frames_in(self, steps: int, cases: Sequence[Scenario]) -> int:
-        return steps // stored_control(vars(self))(cases[0]).steps_per_frame
+        return steps // control_named(self.control, self.env)(cases[0]).steps_per_frame
 
 
 METHODS: dict[str, type[Recipe]] = {

@@ -24,8 +24,9 @@ from agents.training.events import EventWriter
 from agents.training.recipes import Sb3Recipe
 from agents.training.shaping import TravelShaping
 from pass_env import Control, Family, InputError, Scenario
-from pass_env.controls import stored_control
+from pass_env.controls import control_named
 from pass_env.controls.extended import control_for
+from pass_env.controls.registry import VERSION_KEY
 from pass_env.controls.team.control import ContinuousTeam, Team
 from pass_env.scenario.seeds import episode_seeds
 from pass_env.support.arrays import Array
@@ -116,9 +117,11 @@ class Sb3Learner:
         self.init = init
         self._playing = False
         algorithm: Any = {"ppo": PPO, "dqn": DQN, "sac": SAC, "td3": TD3, "ddpg": DDPG}[recipe.method]
-        self.control = control_for(stored_control(vars(recipe)), scenario)
+        self.control = control_for(control_named(recipe.control, recipe.env), scenario)
         if self.control.name == Team.name and algorithm not in (PPO, DQN):
             self.control = ContinuousTeam(scenario)
+        if self.control.has_agents and self.control.version != Team.version:
+            raise InputError(f"control={self.control.name!r} only plays stored models. Train on 'team'.")
         if self.control.has_agents and picked_by(recipe, scenario):
             raise InputError("A team's reward knows nothing of an objective that ends episodes. Use `train gnn`.")
         if self.control.pads and not self.control.has_agents:
@@ -203,7 +206,7 @@ class Sb3Learner:
                 self.init.tensors | policy.mlp_extractor.scorer.tensors(),
             )
         about = {"kind": self.recipe.method, **self.recipe.model_dump(include={"net_arch", "activation"})}
-        about |= self.control.stored()
+        about |= self.control.stored() | {VERSION_KEY: self.control.version}
         about |= {"use_sde": True} if self.model.use_sde else {}
         return Checkpoint(about, {name: value.numpy().copy() for name, value in policy.state_dict().items()})
 

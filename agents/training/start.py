@@ -135,26 +135,35 @@ def train(
     frames = start.about.get("training_frames") if start else 0
     frames = None if frames is None else frames + (data.dataset.total_steps if data else 0)
     plan = with_draws(plan, family, seed)
-    with _ONE_AT_A_TIME:
-        threads = torch.get_num_threads()
-        # Networks this small gain nothing from more, and one thread makes a run the same on any core count.
-        torch.set_num_threads(1)
-        try:
-            torch.manual_seed(seed)
-            learner = _make_learner(plan, scenario, sources, seed, data, start, out)
-            with _training_folder(out, settings, resume, force):
-                if is_resumed and is_blind(settings):
-                    warnings.warn(
-                        "Your function reads something that cannot be digested, so an edit of that since this run "
-                        "began would go unnoticed.",
-                        stacklevel=2,
-                    )
-                run(learner, plan, scenario, seed, out, progress, sources, _earlier_header(init, start, data), frames)
-        finally:
-            torch.set_num_threads(threads)
+    with _ONE_AT_A_TIME, _torch_set_for(plan):
+        torch.manual_seed(seed)
+        learner = _make_learner(plan, scenario, sources, seed, data, start, out)
+        with _training_folder(out, settings, resume, force):
+            if is_resumed and is_blind(settings):
+                warnings.warn(
+                    "Your function reads something that cannot be digested, so an edit of that since this run "
+                    "began would go unnoticed.",
+                    stacklevel=2,
+                )
+            run(learner, plan, scenario, seed, out, progress, sources, _earlier_header(init, start, data), frames)
     if not Checkpoint.load(out).about.get("steps"):
         warnings.warn(_unimproved_message(plan, learner, out, bool(init)), stacklevel=2)
     return out
+
+
+@contextmanager
+def _torch_set_for(plan: Recipe) -> Iterator[None]:
+    """Change torch's settings for the time of a run."""
+    threads = torch.get_num_threads()
+    precision = torch.get_float32_matmul_precision()
+    # Networks this small gain nothing from more, and one thread makes a run the same on any core count.
+    torch.set_num_threads(1)
+    torch.set_float32_matmul_precision(getattr(plan, "matmul_precision", precision))
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        torch.set_float32_matmul_precision(precision)
 
 
 def _earlier_header(init: str | Path | None, start: Checkpoint | None, demos: Demonstrations | None) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from pass_env.compiled import Array, allocating, inlined
 from pass_env.compiled.intrinsics import empty
 from pass_env.compiled.threads import over_rows
 from pass_env.physics.linalg import abs2, conjugate, scaled
-from pass_env.support.arrays import checked, common_shape
+from pass_env.support.arrays import checked, common_shape, spread
 from pass_env.support.errors import InputError
 
 SHORT_LOOPS = True
@@ -43,10 +43,9 @@ def serve_queues(
         raise InputError("seconds must be at least 0.")
     shape = common_shape({"H": watts.shape, "backlog": queues.shape})
     columns = channel.shape[-1]
-    rows = np.array(np.broadcast_to(channel, (*shape, columns)), complex, order="C").reshape(-1, shape[-1], columns)
-    watts, queues = (
-        np.array(np.broadcast_to(values, shape), order="C").reshape(-1, shape[-1]) for values in (watts, queues)
-    )
+    rows = spread(channel.astype(complex, order="C"), shape[:-1], (shape[-1], columns))
+    watts = spread(np.array(watts, order="C"), shape[:-1], shape[-1:])
+    queues = spread(queues, shape[:-1], shape[-1:])
     served = np.zeros_like(queues)
     over_rows(_serve_rows, len(rows), 256, rows, watts, queues, duration / math.log(2), served)
     return served.reshape(shape)

@@ -29,6 +29,7 @@ class Control(OwnsArrays):
 
     name = "raw"
     env_id = "PASS-v0"  # under which recipes and checkpoints record it
+    version = 1  # of its observation's columns
     steps_per_frame = 1
     fits_any_size = False  # whether a network for it can play other M, N and K
     pads = False  # whether its constructor also takes sizes (M, N, K), to which it pads its spaces
@@ -122,4 +123,5 @@ class Control(OwnsArrays):
     @classmethod
     def stored(cls) -> dict[str, str]:
         """Return the keys by which a recipe, checkpoint or dataset names it."""
-        return {"env": cls.env_id} | ({} if cls.name == "raw" or cls.env_id != "PASS-v0" else {"control": cls.name})
+        is_named = cls.name != "raw" and cls.env_id == "PASS-v0"
+        return {"env": cls.env_id} | ({"control": cls.name} if is_named else {})

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from pass_env.controls.base import Ask, Control
 from pass_env.controls.reordering import has_user_entries, reordered_context, reordered_variables
 from pass_env.frames.actions import action_size
-from pass_env.frames.observations import observation_size, with_context
+from pass_env.frames.frame import Frame
+from pass_env.frames.observations import decode_observation, observation_size, with_context
 from pass_env.objectives import declared_in
 from pass_env.objectives.declared import Declared
 from pass_env.scenario import Scenario
@@ -196,6 +197,15 @@ class ReadsState(Control):
 
     reads_state = True
     _plain: Control
+    _decoded: tuple[Array, Frame] | None = None
+
+    def _frames_of(self, raw: Array) -> Frame:
+        """Decode raw observations. The simulator's own are decoded once, for observing and then for acting."""
+        if raw is not getattr(self, "_raw", None):
+            return decode_observation(self.scenario, raw)
+        if not self._decoded or self._decoded[0] is not raw:
+            self._decoded = raw, decode_observation(self.scenario, raw)
+        return self._decoded[1]
 
     def present(self, simulator: Simulator) -> Any:
         """Return the `simulator`'s present observations."""

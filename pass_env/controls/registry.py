@@ -6,16 +6,18 @@ from typing import Any
 from pass_env.controls.aim.control import Aim
 from pass_env.controls.base import Control
 from pass_env.controls.dispatch import Dispatch
-from pass_env.controls.graph.control import GraphControl
+from pass_env.controls.graph.control import GraphControl, GraphControlV1
 from pass_env.controls.per_antenna.control import PerAntenna
 from pass_env.controls.raw import Raw
-from pass_env.controls.team.control import ContinuousTeam, Team
+from pass_env.controls.team.control import ContinuousTeam, ContinuousTeamV1, Team, TeamV1
 from pass_env.controls.travel import Travel
 from pass_env.support.errors import InputError, unknown
 
 _CONTROLS: dict[str, type[Control]] = {
     control.name: control for control in (Raw, Aim, PerAntenna, Travel, Dispatch, GraphControl, Team, ContinuousTeam)
 }
+_FIRST_VERSIONS: dict[str, type[Control]] = {kind.name: kind for kind in (GraphControlV1, TeamV1, ContinuousTeamV1)}
+VERSION_KEY = "control_version"  # in a checkpoint or dataset; one without it is of version 1
 _RESERVED = (Raw.name, PerAntenna.name)  # the environments' ids stand for these
 
 
@@ -55,11 +57,26 @@ def control_named(control: Any = "raw", env: str = "PASS-v0") -> type[Control]:
             if control != Raw.name:
                 raise unknown(f"control for {env}", control, [Raw.name])
             return kind
-    if not isinstance(control, str) or control not in _CONTROLS:
+    known = _FIRST_VERSIONS | _CONTROLS
+    if not isinstance(control, str) or control not in known:
         raise unknown("control", control, _CONTROLS)
-    return _CONTROLS[control]
+    return known[control]
 
 
-def stored_control(values: Mapping[str, Any]) -> type[Control]:
-    """Return the control that `Control.stored` named."""
-    return control_named(values.get("control", "raw"), values.get("env", "PASS-v0"))
+def in_version(kind: type[Control], stored: Mapping[str, Any]) -> type[Control]:
+    """Return a control in the version that a checkpoint's or a dataset's header names."""
+    version = stored.get(VERSION_KEY, 1)
+    if version not in range(1, kind.version + 1):
+        raise InputError(f"It has version {version} of control={kind.name!r}, which needs a newer pass-gym.")
+    return kind if version == kind.version else _FIRST_VERSIONS.get(f"{kind.name}_v{version}", kind)
+
+
+def recorded_name(header: Mapping[str, Any]) -> str:
+    """Return today's name for a dataset's control. It may be a user's, which need not be registered to be read."""
+    name = header["control"]
+    return stored_control(header).name if f"{name}_v1" in _FIRST_VERSIONS else name
+
+
+def stored_control(header: Mapping[str, Any]) -> type[Control]:
+    """Return the control that a checkpoint's or a dataset's header names."""
+    return in_version(control_named(header.get("control", "raw"), header.get("env", "PASS-v0")), header)

@@ -10,7 +10,7 @@ from gymnasium import spaces
 
 from pass_env.controls import Control, Raw, control_named
 from pass_env.controls.extended import extended, kind_of
-from pass_env.controls.team.control import ContinuousTeam, Team
+from pass_env.controls.team.control import ContinuousTeam, ContinuousTeamV1, Team
 from pass_env.scenario import Scenario
 from pass_env.scenario.config import Config, load_scenario
 from pass_env.scenario.family import Family, family_of, load_family
@@ -113,7 +113,8 @@ class Simulated(OwnsArrays):
         kind = control_named(control, self._env_id)
         if continuous_actions and not issubclass(kind, Team):
             raise InputError(f"continuous_actions applies to control='team', and not to {kind.name!r}.")
-        kind = ContinuousTeam if continuous_actions else kind
+        if continuous_actions:
+            kind = ContinuousTeamV1 if kind.version == 1 else ContinuousTeam
         if key := next((key for key in overrides if field_of(key) not in Scenario.model_fields), None):
             hint = unknown("scenario key", key, Scenario.model_fields)
             raise KeywordError(f"{type(self).__name__} got an unexpected keyword argument {key!r}. {hint}")

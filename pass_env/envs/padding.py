@@ -15,7 +15,7 @@ Shapes = dict[str, Any]  # of one row, by the keys of `info`; `variables` holds 
 
 
 def largest_shapes(family: Family) -> Shapes:
-    """Return return the shapes that hold the `info` of any draw; none if they are the same in all."""
+    """Return the shapes that hold the `info` of any draw; none if they are the same in all."""
     shapes: Shapes = {}
     if not family.varies_shapes:
         return shapes
@@ -60,6 +60,10 @@ def padded(info: dict[str, Any], shapes: Shapes) -> dict[str, Any]:
             result[key] = padded(values, shapes[key])
         elif isinstance(values, np.ndarray) and values.shape != shapes[key]:
             shape = tuple(map(max, values.shape, shapes[key]))
-            result[key] = np.ma.MaskedArray(blank_array(shape, values.dtype), np.ones(shape, bool))
-            result[key][*map(slice, values.shape)] = values
+            corner = tuple(map(slice, values.shape))
+            whole = blank_array(shape, values.dtype)
+            whole[corner] = values
+            is_padding = np.ones(shape, bool)
+            is_padding[corner] = False
+            result[key] = np.ma.MaskedArray(whole, is_padding)
     return result

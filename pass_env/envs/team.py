@@ -58,7 +58,7 @@ class TeamEpisodes:
 
         came_from = wishes.argsort(axis=2, kind="stable")
         moved_m = np.abs(after.antenna_x_m - np.take_along_axis(before.antenna_x_m, came_from, axis=2))
-        rewards = self.control.credit(before, after, moved_m, info).reshape(self._slots.shape)
+        rewards = self.control.credit(before, after, moved_m, true_rewards, info).reshape(self._slots.shape)
         first_slots = self.scenario.n_antennas * np.arange(self.scenario.n_waveguides)[:, None]
         went_to = (came_from.argsort(axis=2) + first_slots).reshape(self._slots.shape)
         self._slots = went_to[self._episodes, self._slots]

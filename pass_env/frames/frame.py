@@ -135,9 +135,9 @@ def velocities_mps(frames: Frame) -> Array:
 
 def context_of(declared: Declared, frames: Frame) -> Array:
     """Return the state and inputs of B frames, as rows (B, size)."""
-    return np.array(
-        np.broadcast_to(declared.context(frames.state, frames.inputs), (len(frames.users_xy_m), declared.observed))
-    )
+    rows = np.empty((len(frames.users_xy_m), declared.observed))
+    rows[:] = declared.context(frames.state, frames.inputs)
+    return rows
 
 
 def sample_context(declared: Declared, seed: int, count: int | None = None) -> dict[str, Any]:

@@ -55,8 +55,6 @@ class BaseObjective:
         """Return a typical reward once phases line up, and what a factor of two in power changes it by.
 
         None if only trying the objective can tell.
-
-        None if only trying the objective can tell.
         """
         return None
 

@@ -48,11 +48,12 @@ class RowLayout:
         parts = []
         for name, shape in self.shapes.items():
             batch = np.shape(given[name])[: max(np.ndim(given[name]) - len(shape), 0)]
-            components = [np.real(given[name]), np.imag(given[name])] if self.dtypes[name] is complex else [given[name]]
-            values = np.stack(
-                [checked(component, batch + shape, f"{self.what}: {name!r}") for component in components], axis=-1
-            )
-            parts.append(values.reshape(*batch, math.prod(shape) * len(components)))
+            what = f"{self.what}: {name!r}"
+            if self.dtypes[name] is complex:
+                values = np.stack([checked(part(given[name]), batch + shape, what) for part in (np.real, np.imag)], -1)
+            else:
+                values = checked(given[name], batch + shape, what)
+            parts.append(values.reshape(*batch, self.slices[name].stop - self.slices[name].start))
         return joined(*parts) if parts else np.empty(0)
 
 
@@ -67,7 +68,10 @@ def _as_drawn(values: Array, dtype: Any) -> Array:
 
 def joined(*rows: Array) -> Array:
     """Return rows side by side, with their leading dimensions broadcast."""
-    batch = np.broadcast_shapes(*(row.shape[:-1] for row in rows))
+    shapes = {row.shape[:-1] for row in rows}
+    if len(shapes) == 1:  # as in every step, where broadcasting would take most of the time
+        return np.concatenate(rows, axis=-1)
+    batch = np.broadcast_shapes(*shapes)
     return np.concatenate([np.broadcast_to(row, (*batch, row.shape[-1])) for row in rows], axis=-1)
 
 

@@ -1,6 +1,7 @@
 """Functions in forms that compile well. The real ones take packs too."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -93,3 +94,9 @@ def argmin(values: Array) -> int:
         place = place_in_run(values, first, least)
         best = first + place if place < RUN else best
     return best
+
+
+@inlined
+def saturate(length: Any, unit: float) -> Any:
+    """Return a number that rises as length/unit, and levels off at ±1."""
+    return length / (abs(length) + unit)

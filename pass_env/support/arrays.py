@@ -48,8 +48,9 @@ def batched(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
 
 
 def common_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+    distinct = set(shapes.values())
     try:
-        return np.broadcast_shapes(*shapes.values()) if any(shapes.values()) else ()
+        return distinct.pop() if len(distinct) == 1 else np.broadcast_shapes(*distinct)
     except ValueError:
         raise InputError(f"The leading dimensions do not broadcast together: {shapes}.") from None
 

@@ -35,7 +35,11 @@ def small_suite(tmp_path_factory):
         family = Family(name, vary={"motor_power_w": {"low": 0.1, "high": 0.15}}, episode_frames=6)
         anchors = {"simple_policy": "hold", "simple": [0] * 3, "planner": [0] * 3, "average": "plain"}
         tasks[name] = AnchoredTask(
-            scenario=family.base, family=family.stored(), first_seed=9, pretrained=name, **anchors
+            scenario=family.base,
+            family=family.stored(),
+            first_seed=9,
+            pretrained=name if name == "default" else "gnn",
+            **anchors,
         )
     measured = measure_anchors(tasks, folder / "anchors", 3, PlayOptions())
     (folder / "3.json").write_text(json.dumps(stored_suite(measured)))
@@ -77,7 +81,7 @@ def test_intervals_hold_the_spread_of_training_seeds():
 
 def test_policies_are_ranked_and_a_missed_task_is_shown(small, tmp_path):
     for task in ("corridor", "walking"):
-        twin = Checkpoint.load(checkpoint_of(task))
+        twin = Checkpoint.load(checkpoint_of(task if task == "default" else "gnn"))
         twin.save(tmp_path / f"{task}-0.safetensors")
         twin.tensors["spare"] = np.zeros(1, np.float32)  # or it is refused as the same training seed twice
         twin.save(tmp_path / f"{task}-1.safetensors")

@@ -20,7 +20,7 @@ from experts.baselines.simple import Hold
 from pass_env import InputError, Scenario, load_scenario, rollout
 from pass_env.envs.rollout import batch_steps
 from pass_env.support.units import to_dbm
-from tests.helpers import played
+from tests.helpers import FORMER, played
 
 SUITE = load_suite()
 SHORT = {"episode_frames": 2}
@@ -129,11 +129,11 @@ def test_an_agent_says_when_it_plays_outside_its_training():
         ("default", {"config": "free"}),
         ("factory", {"config": "factory"}),
     ]:
-        agents.load(f"pretrained:{name}", load_scenario(**values))
+        agents.load(FORMER.get(name, f"pretrained:{name}"), load_scenario(**values))
     model = PPO("MlpPolicy", gym.make("PASS-v0", control="aim"))
     for source, values, cause in [
-        ("pretrained:walking", {"config": "walking", "motor_power_w": 0.7}, "motor_power_w = 0.7, not 0.15"),
-        ("pretrained:walking", {"config": "walking", "n_users": 8}, r"badly: n_users = 8, not 3\.$"),
+        (FORMER["walking"], {"config": "walking", "motor_power_w": 0.7}, "motor_power_w = 0.7, not 0.15"),
+        (FORMER["walking"], {"config": "walking", "n_users": 8}, r"badly: n_users = 8, not 3\.$"),
         ("pretrained:default", {"n_users": 6}, "n_users = 6, not 2 to 5"),
         ("pretrained:default", {"objective": "tdma"}, "objective = tdma, not power"),
         (model, {"height_m": 3}, "height_m = 3.0, not 5"),

@@ -24,7 +24,7 @@ from experts.collect import collect
 from pass_env import Family, Frame, InputError, encode_observation, load_family, load_scenario
 from pass_env.controls.graph.control import GraphControl
 from pass_env.objectives import objective_of
-from tests.helpers import played, python
+from tests.helpers import DATA, FORMER, played, python
 
 TINY = {"steps": 256, "eval_every": 128, "eval_episodes": 2, "n_envs": 16, "frames": 4, "batch_size": 32}
 SIZES = Family("snapshot", {"n_users": {"choose": [1, 2]}, "n_antennas": {"choose": [2, 3]}}, episode_frames=4)
@@ -100,6 +100,33 @@ def test_numpy_and_torch_agree_and_deciding_needs_no_torch():
     np.testing.assert_allclose(ours[:2], theirs.as_numpy()[:2], atol=1e-5)
     code = "import sys, agents, pass_env; pass_env.rollout({'episode_frames': 2}, agents.load('pretrained:gnn'), 0)"
     assert python(f"{code}; print('torch' in sys.modules)").strip() == "False"
+
+
+def test_an_antenna_can_go_to_the_very_edge_of_an_aisle():
+    scenario = load_scenario("warehouse", n_waveguides=1, waveguide_y_m=[0], initial_x_m=[17], n_users=2)
+    network = Gnn([GraphControl(scenario).layout])
+    network.weights["edges.out.bias"].data[:] = 20
+    agent = policy_of(network.checkpoint(), scenario)
+    # The rack begins at 16.25 m. Its top is at nine tenths of the height, and three wavelengths are kept clear.
+    assert agent.solve([[15, 0], [45, 0]]).antenna_x_m.item() == pytest.approx(15 + 1.25 / 0.9 - 0.032, abs=0.002)
+    assert abs(agent.solve([[51, 0], [45, 0]]).antenna_x_m.item() - 17) <= 2.001
+
+
+def test_an_older_network_gains_the_new_columns_and_moves_without_deciding_otherwise():
+    scenario = load_scenario("warehouse", episode_frames=20)
+    older = Checkpoint.load(DATA / "stored" / "gnn-0.5" / "gnn.safetensors")
+    grown = Gnn([GraphControl(scenario).layout], older).checkpoint()
+    before, after = (pass_env.rollout(scenario, policy_of(one, scenario), 0)["actions"] for one in (older, grown))
+    assert "edges.out" in grown.tensors and "watched" in grown.about["features"]["pairs"]
+    np.testing.assert_allclose(after, before, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_run_can_imitate_its_own_start_and_leaves_torch_as_it_was(tmp_path):
+    options = TINY | {"expert": "init", "imitation_steps": 256, "matmul_precision": "medium"}
+    run = train("gnn", tmp_path, load_scenario("corridor", episode_frames=8), init="pretrained:gnn", options=options)
+    assert "init" not in Checkpoint.load(run).about.get("teachers", {}) and int(curve(run)[-1]["steps"]) >= 256
+    assert torch.get_float32_matmul_precision() == "highest"
 
 
 def test_samples_follow_their_density():
@@ -221,11 +248,12 @@ def test_a_users_network_is_a_kind_once_it_is_registered(tmp_path, monkeypatch):
     [
         ({"options": {"imitation_steps": 5}}, "needs --expert or --demos"),
         ({"options": {"expert": "match", "imitation_steps": 0}}, "nothing is learned from the expert"),
+        ({"options": {"expert": "init"}}, "there is none"),
         ({"options": {"siblings": 7}}, "multiple of siblings"),
         ({"options": {"network": "scorer"}}, "network"),
         ({"recipe": "gnn_channel"}, "learns the sum rate"),
         ({"recipe": "gnn_pretrained"}, "names its own tasks"),
-        ({"init": "pretrained:corridor"}, "as its --expert"),
+        ({"init": FORMER["corridor"]}, "as its --expert"),
     ],
 )
 def test_what_cannot_be_trained_is_refused(inputs, cause, tmp_path):

@@ -8,13 +8,13 @@ import agents
 import experts
 import pass_env
 from agents.comparison import compare
-from agents.pretrained import checkpoint_of
 from agents.training import train
 from experts.collect import collect
 from experts.demos import Demonstrations
 from pass_env import Frame, InputError, load_scenario, rollout
 from pass_env.envs.rollout import batch_steps
 from pass_env.objectives import objective_of
+from tests.helpers import FORMER
 from tests.problems import IndexRule
 
 HALL = load_scenario("warehouse")
@@ -29,10 +29,9 @@ def mean(scenario, policy, episodes=16):
 @pytest.mark.slow
 def test_the_warehouse_ranks_rule_planner_and_agent_above_the_index_rule():
     index, rule, planned = (mean(HALL, one) for one in (IndexRule(HALL), "dispatch", "planner"))
-    agent = mean(HALL, agents.load("pretrained:warehouse", HALL))
+    agent = mean(HALL, agents.load(FORMER["warehouse"], HALL))
     assert 5 < index < 8 and rule < index and planned < 0.87 * min(index, rule) and agent < 0.95 * min(index, rule)
     assert mean(HALL, "planner:forecast=true", 4) < 0.9 * mean(HALL, "planner", 4)
-    assert checkpoint_of("warehouse").stat().st_size < 100_000
 
 
 @pytest.mark.filterwarnings("ignore:.*outside what it was trained on")
@@ -40,11 +39,11 @@ def test_the_warehouse_ranks_rule_planner_and_agent_above_the_index_rule():
 def test_the_agent_plays_other_numbers_of_robots_and_waveguides(robots, waveguides):
     starts = np.linspace(8.3, 50, waveguides)[:, None]
     hall = HALL.replace(n_users=robots, n_waveguides=waveguides, waveguide_y_m=None, initial_x_m=starts)
-    assert mean(hall, agents.load("pretrained:warehouse", hall), 8) < mean(hall, IndexRule(hall), 8)
+    assert mean(hall, agents.load(FORMER["warehouse"], hall), 8) < mean(hall, IndexRule(hall), 8)
 
 
 def test_the_agent_moves_alike_in_a_mirrored_hall():
-    agent = agents.load("pretrained:warehouse")
+    agent = agents.load(FORMER["warehouse"])
     obs = rollout(HALL, experts.make("dispatch"), 0)["observations"][20:60]
     seen = pass_env.decode_observation(HALL, obs)
     x = seen.antenna_x_m + 0.01  # off every user's x, where the side is a tie
@@ -88,7 +87,7 @@ def test_every_policy_for_queues_plays_other_hardware(changes):
     for policy in (
         experts.make("planner:effort=0.01", hall),
         experts.make("dispatch"),
-        agents.load("pretrained:warehouse"),
+        agents.load(FORMER["warehouse"]),
     ):
         assert np.isfinite(rollout(hall, policy, 0)["value"]).all()
 
@@ -108,9 +107,7 @@ def test_the_planner_plans_for_more_users_than_waveguides():
 @pytest.mark.parametrize("changes", [{"motor_power_w": 0.35}, {"motor_power_w": 0.6}, {"n_users": 8}])
 def test_the_mixed_walking_agent_holds_up(changes):
     scenario = load_scenario("walking", **changes)
-    mixed, plain = (
-        mean(scenario, agents.load(f"pretrained:{name}", scenario), 4) for name in ("walking_mixed", "walking")
-    )
+    mixed, plain = (mean(scenario, agents.load(FORMER[name], scenario), 4) for name in ("walking_mixed", "walking"))
     assert mixed > max(plain, mean(scenario, "travel:near_m=2,pace=0.5,retreat=0", 4), mean(scenario, "constant", 4))
 
 

@@ -6,7 +6,6 @@ import pytest
 
 import agents
 import experts
-from agents import pretrained
 from agents.comparison import compare
 from agents.networks.traveller.network import LAYERS
 from agents.networks.traveller.policy import TravellerAgent
@@ -14,7 +13,7 @@ from agents.training import train
 from agents.training.recipe_files import load_recipe
 from pass_env import InputError, load_scenario, rollout
 from pass_env.controls.travel import Travel
-from tests.helpers import played, python
+from tests.helpers import FORMER, played, python
 
 WALKING = load_scenario("walking", episode_frames=100)
 
@@ -27,18 +26,17 @@ def test_the_pretrained_agents_owe_their_lead_to_their_weights(name, sign, lead)
     weights = {f"{layer}.weight": rng.uniform(-1, 1, shape) / shape[1] ** 0.5 for layer, shape in LAYERS.items()}
     weights |= {f"{layer}.bias": np.zeros(shape[0]) for layer, shape in LAYERS.items()}
     policies = (
-        agents.load(f"pretrained:{name}"),
+        agents.load(FORMER[name]),
         "travel",
         TravellerAgent(scenario, {name: values.astype(np.float32) for name, values in weights.items()}),
     )
     learned, rule, untrained = (sign * played(scenario, policy, 8) for policy in policies)
     assert learned > rule + lead and rule > untrained + 1.5
-    assert pretrained.checkpoint_of(name).stat().st_size < 100_000
 
 
 def test_a_pretrained_traveller_plays_other_sizes():
     scenario = load_scenario("walking", n_waveguides=4, n_users=4, waveguide_y_m=None, n_antennas=3, initial_x_m=None)
-    assert played(scenario, agents.load("pretrained:walking")) > played(scenario, "travel:rule=zero") + 2
+    assert played(scenario, agents.load(FORMER["walking"])) > played(scenario, "travel:rule=zero") + 2
 
 
 @pytest.mark.slow
@@ -62,10 +60,10 @@ def test_the_travel_control_brings_its_own_recipe(method):
 
 @pytest.mark.parametrize("name", ["corridor", "warehouse"])
 def test_a_traveller_or_dispatcher_plays_without_torch_and_is_no_start(name, tmp_path):
-    play = f"pass_env.rollout({name!r}, agents.load('pretrained:{name}'), 0)"
+    play = f"pass_env.rollout({name!r}, agents.load({FORMER[name]!r}), 0)"
     assert "torch" not in python(f"import sys, agents, pass_env; {play}; print(*sys.modules)").split()
     with pytest.raises(InputError, match="as its --expert"):
-        train("dagger", tmp_path, init=f"pretrained:{name}")
+        train("dagger", tmp_path, init=FORMER[name])
 
 
 def test_a_conventional_array_is_walked_too(tmp_path):

@@ -14,7 +14,7 @@ from pass_env.controls.graph.observing import moves_freely
 from pass_env.frames.frame import preinstalled
 from pass_env.objectives import declared_in
 from pass_env.support.units import to_watts
-from tests.helpers import assert_legal
+from tests.helpers import FORMER, assert_legal
 from tests.strategies import problems, scenarios
 
 pytestmark = pytest.mark.filterwarnings(
@@ -59,11 +59,11 @@ def test_every_control_plays_any_scenario(control, scenario, seed):
 
 @pytest.mark.parametrize("values", DARK)
 @pytest.mark.parametrize(
-    "name", ["aim", "travel", "match", "search", "pretrained:default", "pretrained:corridor", "pretrained:gnn"]
+    "name", ["aim", "travel", "match", "search", "pretrained:default", FORMER["corridor"], "pretrained:gnn"]
 )
 def test_rules_and_agents_play_where_links_are_zero(name, values):
     scenario = Scenario(**values, episode_frames=30)
-    policy = agents.load(name, scenario) if ":" in name else experts.make(name, scenario)
+    policy = experts.make(name, scenario) if name in experts.names() else agents.load(name, scenario)
     episode = rollout(scenario, policy, 0)
     assert np.isfinite(episode["actions"]).all() and np.isfinite(episode["rewards"]).all()
 

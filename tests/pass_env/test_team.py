@@ -12,8 +12,9 @@ import pass_env
 from pass_env import Frame, InputError, decode_observation, load_family, load_scenario
 from pass_env.controls.team.control import Team
 from pass_env.controls.team.features import FEATURES, PACES
+from pass_env.objectives import system_of
+from pass_env.physics.system import typical_power_w
 
-TEAM_SHARE = 0.15
 HOLD = list(PACES).index(0)
 FORWARD = len(PACES) - 1
 PAIR = {"config": "corridor", "n_waveguides": 1, "waveguide_y_m": [0], "n_antennas": 2, "n_users": 1}
@@ -35,7 +36,7 @@ def best_matching(links, caps):
 
 
 @pytest.mark.parametrize("objective", ["power", "delay"])
-def test_a_reward_is_the_antennas_own_part_less_its_move_plus_a_share_of_the_rest(objective):
+def test_a_reward_is_the_antennas_own_part_less_its_move_plus_a_share_of_the_teams_result(objective):
     hall = {"n_waveguides": 3, "waveguide_y_m": [-3, 0, 3], "n_antennas": 2, "n_users": 3, "initial_x_m": [15, 39]}
     scenario = load_scenario("warehouse", **hall, objective=objective, sinr_db=5, motor_power_w=0.02)
     env = pass_env.parallel_env(scenario)
@@ -43,20 +44,23 @@ def test_a_reward_is_the_antennas_own_part_less_its_move_plus_a_share_of_the_res
     rng = np.random.default_rng(0)
     x = np.tile([15.0, 39.0], (3, 1))
     spread = 0
+    typical_w = typical_power_w(scenario, system_of(scenario).targets, system_of(scenario).gains)
     for _ in range(60):
         _, rewards, _, _, infos = env.step({agent: rng.choice([1, 2, 4, 5]) for agent in env.agents})
         info = infos["antenna_0"]
         links = snr(scenario, info["users_xy_m"], info["antenna_x_m"])
         caps = info.get("served", np.full(3, np.inf))
-        usual = (
-            0 if objective == "delay" else 3 * np.log2(1 + 0.1 * snr(scenario, [[15, 0]] * 3, [[15, 39]] * 3)[0, 1, 0])
-        )
         energy_j = info.get("power_w", 0.1) * scenario.frame_s
+        team = caps.sum() if objective == "delay" else np.log2(typical_w / info["power_w"])
+
+        def worth(links, caps=caps):
+            return best_matching(links, caps) + 0.15 * np.minimum(np.log2(1 + links.sum(axis=(1, 2)) / 3), caps).sum()
+
         wanted = []
         for m, n in np.ndindex(3, 2):
-            without = best_matching(links * (np.arange(6).reshape(3, 2) != 2 * m + n), caps)
+            without = worth(links * (np.arange(6).reshape(3, 2) != 2 * m + n))
             moved = 3 / np.log(2) * abs(info["antenna_x_m"] - x)[m, n] * scenario.joules_per_m / energy_j
-            wanted.append((best_matching(links, caps) - without - moved + TEAM_SHARE * (without - usual)) / 8)
+            wanted.append((worth(links) - without - moved + 3 * team / 6) / 8)
         np.testing.assert_allclose(list(rewards.values()), wanted, atol=2e-3)
         spread = max(spread, np.ptp(wanted))
         x = info["antenna_x_m"]
@@ -92,10 +96,33 @@ def test_a_mirrored_hall_and_shuffled_users_look_the_same():
         state={"backlog": frames.state["backlog"][:, ::-1]},
         inputs={"arrivals": frames.inputs["arrivals"][:, ::-1]},
     )
-    summed = [i for i, name in enumerate(FEATURES) if "@" in name and not name.startswith("matched")]
+    summed = [i for i, name in enumerate(FEATURES) if "@" in name and not name.startswith(("matched", "watched"))]
     view = Team(scenario).view
     np.testing.assert_allclose(view(mirrored)[..., summed], view(frames)[..., summed], atol=1e-3)
     assert view(frames)[..., summed].max() > 1
+
+
+def test_the_reward_follows_an_objective_of_ones_own():
+    def rewards(sign):
+        pass_env.register_objective("east", lambda p: sign * p.antenna_x_m.sum(axis=(1, 2)))
+        env = pass_env.parallel_env(**PAIR, objective="east")
+        env.reset(seed=0)
+        return env.step({"antenna_0": HOLD, "antenna_1": FORWARD})[1]["antenna_0"]
+
+    assert rewards(1) > rewards(-1) + 0.1
+
+
+def test_an_antenna_sees_when_and_on_which_side_it_could_meet_the_demand():
+    scenario = load_scenario("warehouse", n_waveguides=2, waveguide_y_m=[-1, 1], initial_x_m=[[21], [9]], n_users=1)
+    state = {"state": {"backlog": np.array([[8.0]])}, "inputs": {"arrivals": np.zeros((1, 1))}}
+    rows = Team(scenario).view(
+        Frame(np.array([[[15.0, 0]]]), np.array([[[21.0], [7.0]]]), np.zeros((1, 1, 2)), **state)
+    )
+    seen = [
+        {name: value for name, value in zip(FEATURES, row, strict=True) if "meet" in name and value} for row in rows[0]
+    ]
+    # The aisle is seen from 13.6 to 16.4 m, and the reach is 2 m. The second antenna comes a frame after the first.
+    assert seen == [{"meeting_behind@2": 1.5}, {"meeting_ahead@3": pytest.approx(1.5 * (0.5 / 4) ** 0.5)}]
 
 
 def test_an_agent_keeps_its_identity_when_it_passes_another():

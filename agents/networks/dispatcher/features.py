@@ -7,9 +7,8 @@ import numpy as np
 
 from pass_env.compiled import Array, allocating
 from pass_env.compiled.intrinsics import empty
-from pass_env.compiled.lanes import in_every_lane
 from pass_env.compiled.threads import over_rows
-from pass_env.controls.graph.pairs import fill_sight_amplitudes
+from pass_env.controls.graph.pairs import fill_sight_amplitudes, lane_numbers
 from pass_env.controls.queues import Hall, crowd_at, unit_m
 from pass_env.physics.system import GUIDE_Y, System
 
@@ -52,7 +51,7 @@ def _fill(first: int, last: int, system: System, frame_m: float, hall: Hall, pai
     half = system.width_m / 2
     later = empty((count, 2), 0.0)
     logs = empty((count, 2), 0.0)
-    packs = empty(2, in_every_lane(0.0))
+    lanes = lane_numbers()
     for i in range(first, last):
         users = hall.users[i]
         velocity = hall.velocity[i]
@@ -70,8 +69,8 @@ def _fill(first: int, last: int, system: System, frame_m: float, hall: Hall, pai
             trip = abs(users[k, 0] - x[a]) / unit
             rival = 4 * _HORIZON
             side = 1.0 if users[k, 0] > x[a] - 1e-3 else -1.0
-            fill_sight_amplitudes(system, m, x[a], side * unit / 2, side * unit / 2, users, k, packs, out)
-            fill_sight_amplitudes(system, m, x[a], side * unit, side * unit / 2, later, k, packs, out[_SIGHTS:])
+            fill_sight_amplitudes(system, m, x[a], side * unit / 2, side * unit / 2, users, k, lanes, out)
+            fill_sight_amplitudes(system, m, x[a], side * unit, side * unit / 2, later, k, lanes, out[_SIGHTS:])
             for b in range(pairs.features.shape[1]):
                 rival = min(rival, abs(users[k, 0] - x[b]) / unit) if b != a else rival
             scalars = out[

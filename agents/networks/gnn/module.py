@@ -7,7 +7,7 @@ import torch
 from agents.networks.checkpoint import Checkpoint
 from agents.networks.gnn.binding import bind_weights, check_variables, part_read_by
 from agents.networks.gnn.distribution import Heads
-from agents.networks.gnn.forward import WIDTH, Forward, shared_shapes, variable_shapes
+from agents.networks.gnn.forward import FINE_MOVES, WIDTH, Forward, shared_shapes, variable_shapes
 from agents.networks.gnn.operations import TORCH
 from pass_env.controls.graph.features import FEATURES, UNMIRRORED
 from pass_env.controls.graph.layout import Graph, Layout
@@ -16,6 +16,9 @@ KIND = "gnn"
 _WITH_BIAS = ("system", "link", "hidden", "out")  # one of the layers that are added up has it
 _SMALL_START = {"paces.out": 0.3, "pointer.out": 0.3}  # other outputs start at zero, which is the plain action
 _SOFTER = 0.2
+_LOGITS = {"paces.out": 3, "pointer.out": 1, "fine.out": 1, "edges.out": 2}  # the first outputs of each layer
+_RARE_LOGIT = -1.0  # of the fine moves at first, since there are many
+_UNTRIED_LOGIT = -6.0  # of those that a trained network gains, which must not change its decisions
 
 
 class Gnn(torch.nn.Module):
@@ -31,11 +34,14 @@ class Gnn(torch.nn.Module):
         shapes = shared_shapes() | {part: (len(names), WIDTH) for part, names in self.names.items()}
         for layout in layouts:
             check_variables(given, layout)
+            shapes |= FINE_MOVES if layout.version > 1 else {}
             for slot in layout.slots:
                 parts = ["system", "users"] if slot.owner == "user" else ["system"]
                 shapes |= variable_shapes(slot) | {f"variables.{slot.name}.{part}": shapes[part] for part in parts}
         weights = {name: _initial_weights(name, shape) for name, shape in shapes.items()}
         weights |= {f"{name}.bias": torch.zeros(shapes[name][1]) for name in shapes if name.endswith(_WITH_BIAS)}
+        for name in FINE_MOVES.keys() & shapes.keys():
+            weights[f"{name}.bias"][: _LOGITS[name]] += _UNTRIED_LOGIT if init else _RARE_LOGIT
         for name, stored in given.items():
             lacking = len(self.names[read]) - len(stored) if (read := part_read_by(name)) else 0
             weights[name] = torch.cat([stored, torch.zeros(lacking, *stored.shape[1:])])
@@ -61,9 +67,8 @@ class Gnn(torch.nn.Module):
     @torch.no_grad()
     def unsettle(self) -> None:
         """Keep every decision but make it less sure, so that a new objective's rewards can find others."""
-        for name, logits in {"paces.out": slice(3), "pointer.out": slice(1)}.items():
-            for layer in (name, f"{name}.bias"):
-                self.weights[layer][..., logits] *= _SOFTER
+        for name, weight in self.weights.items():
+            weight[..., : _LOGITS.get(name.removesuffix(".bias"), 0)] *= _SOFTER
         for layer in ("critic.out", "critic.out.bias"):
             self.weights[layer].zero_()
 

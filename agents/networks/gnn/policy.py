@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from agents.networks.gnn.forward import WIDTH, Forward, shared_shapes
 from experts.base import Decision, FramePolicy
 from pass_env import Frame, InputError, decode_action, decode_variables
 from pass_env.controls import Raw
-from pass_env.controls.graph.control import GraphControl
+from pass_env.controls.graph.control import GraphControl, GraphControlV1
+from pass_env.controls.graph.features import STRETCHES
 from pass_env.controls.graph.layout import Graph, Layout
+from pass_env.controls.registry import in_version
 from pass_env.objectives.registry import objective_is_known
 from pass_env.support.arrays import Array
 
@@ -27,10 +29,11 @@ _DEVIATION = 0.1  # of a sampled action's entries beside the moves
 class GraphAgent(FramePolicy):
     """A policy whose network says where antennas go and whom they serve, before the graph control's fixed step."""
 
-    controls = (Raw.name, GraphControl.name)
-
-    def __init__(self, env: Any, network_for: Callable[[Layout], Network]) -> None:
+    def __init__(self, env: Any, network_for: Callable[[Layout], Network], kind: type[GraphControl]) -> None:
+        """Play by the network that `network_for` gives for a layout of the control `kind`."""
         super().__init__(env)
+        self.controls = tuple(dict.fromkeys([Raw.name, GraphControl.name, kind.name]))
+        self._kind = kind
         self._network_for = network_for
         self._rng = np.random.default_rng(0)
         if objective_is_known(self.scenario):
@@ -41,7 +44,7 @@ class GraphAgent(FramePolicy):
         """The graph control. It is made late, since it calls the objective, which a stored scenario must not import."""
         if not objective_is_known(self.scenario):
             raise InputError(f"Load this agent on an environment, since it needs {self.scenario.objective!r}.")
-        return GraphControl(self.scenario)
+        return self._kind(self.scenario)
 
     @cached_property
     def _network(self) -> Network:
@@ -120,5 +123,12 @@ class _NumpyNetwork:
         return Forward(np, self.weights, graph).heads(self.slots, only_moves=only_moves)
 
 
+def graph_control_of(header: Mapping[str, Any]) -> type[GraphControl]:
+    """Return the graph control in the version that a header names."""
+    return cast(type[GraphControl], in_version(GraphControl, header))
+
+
 def load(checkpoint: Checkpoint, env: Any) -> GraphAgent:
-    return GraphAgent(env, partial(_NumpyNetwork, checkpoint))
+    """Return the agent, on the first version of the control that has all the columns which it reads."""
+    reads_stretches = not STRETCHES.keys().isdisjoint(checkpoint.about["features"]["pairs"])
+    return GraphAgent(env, partial(_NumpyNetwork, checkpoint), GraphControl if reads_stretches else GraphControlV1)

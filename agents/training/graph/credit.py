@@ -1,4 +1,4 @@
-"""Whom a reward is owed to. Where it is a sum over the users' state, an antenna answers only for the users near it."""
+"""Whom a reward is owed to. Where it is a sum over the users' state, an antenna answers most for the users near it."""
 
 import numpy as np
 
@@ -24,5 +24,8 @@ def parts_by_user(rewards: Array, states: Array) -> Array | None:
 
 
 def by_antenna(graph: Graph, advantages: Array) -> Array:
-    """Return the antennas' advantages (F, M·N), as sums of their users' (F, K) weighted by nearness."""
-    return np.einsum("fka,fk->fa", graph["pairs"][..., _NEARNESS], advantages)
+    """Return the antennas' advantages (F, M·N), as sums of their users' (F, K).
+
+    The weights fall as 1/distance. With steeper ones, antennas learn to take users from each other.
+    """
+    return np.einsum("fka,fk->fa", np.sqrt(graph["pairs"][..., _NEARNESS]), advantages)

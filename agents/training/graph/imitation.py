@@ -2,27 +2,29 @@
 
 import warnings
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 import experts
-from agents.loading import load
+from agents.loading import load, policy_of
+from agents.networks.checkpoint import Checkpoint
 from agents.networks.gnn.distribution import Parts, likeliest, log_densities
 from agents.training.graph.pool import Group, Pool, joined
 from agents.training.graph.trainer import heads_for
 from agents.training.recipes import GraphRecipe
 from experts.demos import Demonstrations
-from pass_env import Scenario, decode_observation
+from pass_env import InputError, Scenario, decode_observation
 from pass_env.controls.graph.control import GraphControl
 from pass_env.controls.graph.features import column
 from pass_env.controls.graph.layout import Graph, Layout
 from pass_env.envs.rollout import fitted
 from pass_env.support.errors import OutsideTrainingWarning
 
-_REMEMBERED_PAIRS = 600_000  # of each task, which is about 125 MB
+INIT = "init"  # as an expert: the agent that the run started from
+_REMEMBERED_PAIRS = 600_000  # of each task, which is about 170 MB
 _LEAST_MOVE = 0.04  # in heights or reaches, whichever is shorter; an expert's shorter move is learned as none
 _EPISODES_READ = 3  # of demonstrations, for one lesson
 _VARIABLE_WIDTH = 0.3
@@ -37,36 +39,38 @@ class LabelledBatch(NamedTuple):
     is_periodic: Mapping[str, bool]
 
 
-def teacher_named(name: str, scenario: Scenario) -> Any:
+def teacher_named(name: str, scenario: Scenario, init: Checkpoint | None) -> Any:
     """Return the expert or the stored agent of that name."""
     if name.partition(":")[0] in experts.names():
         return experts.make(name, scenario)
+    if name == INIT and not init:
+        raise InputError(f"The expert {INIT!r} is the agent that --init names, and there is none.")
     with warnings.catch_warnings():  # validation shows whether it teaches well here
         warnings.simplefilter("ignore", OutsideTrainingWarning)
-        return load(name, scenario)
+        return policy_of(init, scenario) if init and name == INIT else load(name, scenario)
 
 
 class Imitation:
-    """Imitates on one task. Each update adds a batch from the `expert`, as DAgger does, and one from any `demos`."""
+    """Imitates on one task. Each update adds a batch from a teacher, as DAgger does, and one from any `demos`."""
 
     def __init__(
         self,
         recipe: GraphRecipe,
         network: torch.nn.Module,
         pool: Pool,
-        expert: str | None,
+        teacher_for: Callable[[Scenario], Any] | None,
         demos: Demonstrations | None,
     ) -> None:
         self.recipe = recipe
         self.network = network
         self.pool = pool
-        self.expert = expert
+        self.teacher_for = teacher_for
         self.demos = demos
         self.expert_drives = False
         self._replay: deque[LabelledBatch] = deque()
 
     def gather(self) -> int:
-        new = [self._label_rollout(self.expert, self.pool.next_group())] if self.expert else []
+        new = [self._label_rollout(self.teacher_for, self.pool.next_group())] if self.teacher_for else []
         new += [self._read_demonstrations(self.demos)] if self.demos else []
         self._replay.extend(new)
         while len(self._replay) > len(new) and sum(_count_pairs(batch) for batch in self._replay) > _REMEMBERED_PAIRS:
@@ -74,9 +78,9 @@ class Imitation:
         return sum(len(batch.graph["system"]) for batch in new)
 
     @torch.no_grad()
-    def _label_rollout(self, expert: str, group: Group) -> LabelledBatch:
+    def _label_rollout(self, teacher_for: Callable[[Scenario], Any], group: Group) -> LabelledBatch:
         """Play a window of frames, and return them with what the expert would have done."""
-        group.teacher = group.teacher or fitted(teacher_named(expert, group.scenario), group.env)
+        group.teacher = group.teacher or fitted(teacher_for(group.scenario), group.env)
         control = group.control
         graphs = []
         targets = []

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,14 @@ import torch
 
 from agents.networks.checkpoint import Checkpoint
 from agents.networks.experience import scenarios_met
+from agents.networks.gnn.module import KIND
+from agents.networks.gnn.policy import graph_control_of
 from agents.networks.kinds import KINDS
 from agents.training.base import GradientLearner, stage_generator
 from agents.training.endings import MEAN, picked_by
 from agents.training.events import EventWriter
 from agents.training.graph.channel import ThroughChannel, check_static
-from agents.training.graph.imitation import Imitation, teacher_named
+from agents.training.graph.imitation import INIT, Imitation, teacher_named
 from agents.training.graph.pool import Pool
 from agents.training.graph.sibling_ppo import SiblingPPO
 from agents.training.graph.trainer import TaskTrainer
@@ -62,20 +65,21 @@ class GraphLearner(GradientLearner):
             for source, task in zip(sources, settings, strict=True)
         ]
         self.demos = demos
-        self.is_blank = init is None
+        self.init = init
+        self.control = _control_for(demos, init)
         examples = list(map(example_of, sources))
         _check_tasks(recipe, self.tasks, demos)
         makers = {name: kind.network for name, kind in KINDS.items() if kind.network}
         if recipe.network not in makers:
             raise unknown("network", recipe.network, makers)
-        self.network = makers[recipe.network]([GraphControl(example).layout for example in examples], init)
+        self.network = makers[recipe.network]([self.control(example).layout for example in examples], init)
         met = [as_written(scenario.objective) for scenario in scenarios_met(init.about)] if init else []
         if init and any(as_written(scenario.objective) not in met for scenario in examples):
             self.network.unsettle()
         self.teacher_frames = dict(init.about.get("teachers", {})) if init else {}
         for task in self.tasks:
-            teacher = teacher_named(task.expert, example_of(task.source)) if task.expert else None
-            if teacher is not None and hasattr(teacher, "training_frames"):
+            teacher = teacher_named(task.expert, example_of(task.source), init) if task.expert else None
+            if task.expert != INIT and hasattr(teacher, "training_frames"):
                 self.teacher_frames[task.expert] = teacher.training_frames
         super().__init__(recipe, seed, self.network, betas=(0.9, 0.99), fused=True)
         self._updates = 0
@@ -112,12 +116,13 @@ class GraphLearner(GradientLearner):
         """Return what trains a task in the present stage."""
         recipe = self.recipe
         if self.is_imitating or task.keeps_imitating:
-            pool = Pool(task.source, recipe.imitation_envs, 1, rng)
-            return Imitation(recipe, self.network, pool, task.expert, self.demos)
+            pool = Pool(task.source, recipe.imitation_envs, 1, rng, self.control)
+            teacher_for = partial(teacher_named, task.expert, init=self.init) if task.expert else None
+            return Imitation(recipe, self.network, pool, teacher_for, self.demos)
         if recipe.gradient == "channel":
-            pool = Pool(task.source, recipe.n_envs, 1, rng)
+            pool = Pool(task.source, recipe.n_envs, 1, rng, self.control)
             return ThroughChannel(self.network, pool, self._minibatches * recipe.n_epochs)
-        pool = Pool(task.source, recipe.n_envs, recipe.siblings, rng)
+        pool = Pool(task.source, recipe.n_envs, recipe.siblings, rng, self.control)
         trainer = SiblingPPO(recipe, self.network, pool, picked_by(recipe, example_of(task.source)) == MEAN)
         trainer.anneal_fraction = self.anneal_fraction
         return trainer
@@ -138,11 +143,13 @@ class GraphLearner(GradientLearner):
         shares /= shares.max()
         for trainer in trainers:
             if isinstance(trainer, Imitation):
-                trainer.expert_drives = self.is_blank and self.steps < _GUIDED * recipe.imitation_steps
+                trainer.expert_drives = not self.init and self.steps < _GUIDED * recipe.imitation_steps
         gathered = _tasks_due(shares, turn)
         frames = sum(trainers[i].gather() for i in gathered)
         for update in range(minibatches * (recipe.imitation_epochs if self.is_imitating else recipe.n_epochs)):
-            due = _tasks_due(shares, turn + update) if self.is_imitating else gathered  # rewards hold for one turn
+            # Labels keep, so their updates are spread out. Rewards hold for one turn.
+            due = [i for i in _tasks_due(shares, turn + update) if isinstance(trainers[i], Imitation)]
+            due += [i for i in gathered if not isinstance(trainers[i], Imitation)]
             losses = torch.stack(
                 [trainers[i].loss(update % minibatches, minibatches, self.anneal_fraction) for i in due]
             )
@@ -159,6 +166,14 @@ class GraphLearner(GradientLearner):
         checkpoint = self.network.checkpoint()
         checkpoint.about.update({"teachers": self.teacher_frames} if self.teacher_frames else {})
         return checkpoint
+
+
+def _control_for(demos: Demonstrations | None, init: Checkpoint | None) -> type[GraphControl]:
+    """Return the graph control in the latest version that the demonstrations and the first weights allow."""
+    if demos and "control" in demos.about:  # no weight may come to read a column that they lack
+        return graph_control_of(demos.about)
+    is_fixed = init and init.about["kind"] != KIND  # a user's network cannot grow
+    return graph_control_of(init.about) if init and is_fixed else GraphControl
 
 
 def _tasks_due(shares: Array, turn: int) -> list[int]:

@@ -115,13 +115,21 @@ class Group:
 class Pool:
     """The groups of one task. Where that is a family, each new group has another of its scenarios."""
 
-    def __init__(self, source: Scenario | Family, size: int, siblings: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        source: Scenario | Family,
+        size: int,
+        siblings: int,
+        rng: np.random.Generator,
+        kind: type[GraphControl] = GraphControl,
+    ) -> None:
         self.source = source
+        self.kind = kind
         self.size = size
         self.siblings = siblings
         self.rng = rng
         self._groups: list[Group] = []
-        self._control = None if isinstance(source, Family) else GraphControl(source)
+        self._control = None if isinstance(source, Family) else kind(source)
 
     def next_group(self) -> Group:
         """Return the group whose turn it is, with its siblings together."""
@@ -139,4 +147,4 @@ class Pool:
     def control(self) -> GraphControl:
         """Return the graph control of the task's scenario, or of a new draw from its family."""
         source: Any = self.source
-        return self._control or GraphControl(source.draw(int(self.rng.integers(*_TRAINING_SEEDS))))
+        return self._control or self.kind(source.draw(int(self.rng.integers(*_TRAINING_SEEDS))))

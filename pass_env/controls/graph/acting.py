@@ -60,6 +60,7 @@ class Actor:
         self.scenario = scenario
         self._system = physics_of(scenario)
         self._passes = passes_for(scenario, self._system)
+        self._reaches_m = scenario.reaches_m
         self._propagation = propagation_of(scenario)
         system = self._system
         passes = np.zeros((0, 1)) if self._passes is None else self._passes.moves
@@ -82,14 +83,14 @@ class Actor:
         system = self._system
         start = np.array(frames.antenna_x_m, float, order="C")
         moves, serve, avoid, dials = (
-            np.clip(parts[name], -1, 1, dtype=float) for name in ("moves", "serve", "avoid", "dials")
+            np.array(parts[name], float, order="C").clip(-1, 1) for name in ("moves", "serve", "avoid", "dials")
         )
         fairness = dials[..., 0]
         price = dials[..., 1]
         wishes = GraphAction(
-            x=np.sort(origins + moves * self.scenario.reaches_m),  # antennas that would pass swap roles instead
+            x=np.sort(origins + moves * self._reaches_m),  # antennas that would pass swap roles instead
             serve=(1 + serve) ** 3 + 1e-6,  # from 0 to 8, and 1 for the plain action
-            ridge=ridges_for(self.scenario, avoid),
+            ridge=ridges_for(self.scenario, avoid) if self._passes else avoid,  # which only the passes read
             # α: from −1 for the gains' sum, through 0 for their product, to 6 for nearly the least of them.
             fairness=2 * fairness + np.where(fairness > 0, 4 * fairness**3, -fairness),
             price=0.4 * 30**price * (system.joules_per_m > 0),  # of a metre, from 0.013 to 12
@@ -98,7 +99,7 @@ class Actor:
         users = np.array(midway(system, frames), float, order="C")
         out = np.empty((len(start), action_size(self.scenario)), np.float32)
         given = self._passes, scenes, users, start, GraphAction(*map(np.ascontiguousarray, wishes))
-        over_rows(settle, len(start), 16, system, self._travelling, *given, out)
+        over_rows(settle, len(start), 16 if self._passes else 256, system, self._travelling, *given, out)
         return out
 
     def towards(self, frames: Frame, x: Array, fairness: Any = 0.0, avoid: Any = 0.0, price: Any = 0.0) -> Array:

@@ -9,13 +9,13 @@ import numpy as np
 from pass_env.controls.extended import ReadsState, extended
 from pass_env.controls.graph.acting import Actor
 from pass_env.controls.graph.claims import shares_by_rank
+from pass_env.controls.graph.features import VERSION
 from pass_env.controls.graph.layout import Graph, Layout, Slot, corner
 from pass_env.controls.graph.observing import Observer
 from pass_env.controls.raw import Raw
 from pass_env.frames.actions import action_size, decode_action
 from pass_env.frames.channels import channel
 from pass_env.frames.frame import Frame
-from pass_env.frames.observations import decode_observation
 from pass_env.objectives import objective_of
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array, checked
@@ -35,25 +35,26 @@ class GraphControl(ReadsState):
     name = "graph"
     fits_any_size = True
     pads = True
+    version = VERSION
 
     def __init__(self, scenario: Scenario, sizes: tuple[int, int, int] | None = None) -> None:
         self.scenario = scenario
         declared = objective_of(scenario).declared(scenario)
-        self.observer = Observer(scenario, declared)
+        self.observer = Observer(scenario, declared, self.version)
         self._actor = Actor(scenario)
-        self.layout = Layout.of(scenario, declared, sizes)
+        self.layout = Layout.of(scenario, declared, sizes, self.version)
         self._plain = extended(Raw(scenario), declared)
         self.observation_space = self.layout.observation_space()
         self.action_space = self.layout.action_space()
 
     def observe(self, raw: Array) -> Any:
-        return self.layout.padded(self.observer(decode_observation(self.scenario, raw)))
+        return self.observer(self._frames_of(raw), self.layout)
 
     def act(self, raw: Array, actions: Array) -> Array:
         padded = self.layout.unpacked(checked(actions, (len(raw), *self.action_space.shape), "The action"))
         shapes = self.observer.layout.action_shapes
         parts = {name: padded[name][corner((len(raw), *shape))] for name, shape in shapes.items()}
-        return self.finish_frame(decode_observation(self.scenario, raw), parts)
+        return self.finish_frame(self._frames_of(raw), parts)
 
     def finish_frame(self, frames: Frame, parts: Mapping[str, Array]) -> Array:
         """Return the raw actions for B `frames` and the `parts` of their actions, which are not padded.
@@ -86,7 +87,7 @@ class GraphControl(ReadsState):
         return [*self._actor.effective_parts, *(f"variables.{slot.name}" for slot in self.layout.slots)]
 
     def nearest(self, raw: Array, raw_actions: Array) -> Array:
-        return self.layout.packed(self.nearest_parts(decode_observation(self.scenario, raw), raw_actions))
+        return self.layout.packed(self.nearest_parts(self._frames_of(raw), raw_actions))
 
     def nearest_parts(self, frames: Frame, raw_actions: Array) -> dict[str, Array]:
         """Return the moves and variables of `raw_actions` in B `frames`."""
@@ -103,3 +104,10 @@ class GraphControl(ReadsState):
     def could_be_observed(self, obs: Any) -> Array:
         graph: Graph = obs
         return np.isin(graph["user_mask"], (0, 1)).all(axis=1) & graph["user_mask"].any(axis=1)
+
+
+class GraphControlV1(GraphControl):
+    """The graph control without the stretches, as the models and datasets that name no version saw it."""
+
+    name = "graph_v1"
+    version = 1

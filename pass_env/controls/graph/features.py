@@ -2,8 +2,11 @@
 
 A pair is mirrored so that its user lies to the right of its antenna: "ahead" is towards the user. Lengths are in
 heights of the waveguides. A *hop* is the reach where that is short, and else a height. An *amplitude* is the root of
-the path gain, with shadows and losses, and is 1 right below an antenna.
+the path gain, with shadows and losses, and is 1 right below an antenna. A user's *stretch* is the nearest part of a
+waveguide that no box hides from it, up to two heights either way.
 """
+
+from pass_env.controls import stretches
 
 USERS = {
     "x": "along the area, from −1 to 1",
@@ -62,6 +65,9 @@ PAIRS = {
     "to_region": "from the antenna to the middle of the users' region",
     "company": "1 if another antenna of its waveguide stands within centimetres",
 }
+STRETCHES = stretches.FEATURES | {
+    "watched": "1 if this waveguide gets this user, in a matching for few frames out of sight and short ways across",
+}
 SYSTEM = {
     "scale": "a height, in units of the action's moves",
     "long_reach": "1 if an antenna can cross much of its waveguide in a frame",
@@ -81,7 +87,10 @@ SYSTEM = {
     "waveguides": "the logarithm of their number",
     "antennas": "the same, on each",
 }
-FEATURES = {"users": USERS, "antennas": ANTENNAS, "pairs": PAIRS, "system": SYSTEM}
+FEATURES = {"users": USERS, "antennas": ANTENNAS, "pairs": PAIRS | STRETCHES, "system": SYSTEM}
+# A version only adds columns after those of the last, since stored datasets and models read them by their place.
+VERSION = 2
+FEATURES_IN = {1: FEATURES | {"pairs": PAIRS}, VERSION: FEATURES}
 # These change when the hall is mirrored. A network that leaves them out gives mirrored moves in a mirrored hall.
 UNMIRRORED = {
     "users": ("x", "y", "velocity_x", "velocity_y"),

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from pass_env.controls.graph.features import BOUND, FEATURES, entry_names
+from pass_env.controls.graph.features import BOUND, FEATURES_IN, VERSION, entry_names
 from pass_env.objectives.declared import Declared
 from pass_env.objectives.variables import Shares
 from pass_env.scenario import Scenario
@@ -46,9 +46,12 @@ class Layout:
     user_entries: tuple[str, ...]  # of the objective's state and inputs
     system_entries: tuple[str, ...]
     slots: tuple[Slot, ...]
+    version: int = 1  # of the columns; SB3's zips hold layouts that name none
 
     @classmethod
-    def of(cls, scenario: Scenario, declared: Declared, sizes: tuple[int, int, int] | None = None) -> "Layout":
+    def of(
+        cls, scenario: Scenario, declared: Declared, sizes: tuple[int, int, int] | None = None, version: int = VERSION
+    ) -> "Layout":
         """Return a scenario's layout. `sizes` are M, N and K where they are to be padded."""
         m, n, k = sizes or (scenario.n_waveguides, scenario.n_antennas, scenario.n_users)
         shapes = {f"state.{name}": shape for name, shape in declared.state.shapes.items()}
@@ -61,7 +64,8 @@ class Layout:
             if name not in of_users
         )
         padded: Any = SimpleNamespace(n_waveguides=m, n_antennas=n, n_users=k)
-        return cls(m, n, k, of_users, of_system, tuple(_slot(*pair, padded) for pair in declared.kinds.items()))
+        slots = tuple(_slot(*pair, padded) for pair in declared.kinds.items())
+        return cls(m, n, k, of_users, of_system, slots, version)
 
     def sized_as(self, graph: Graph) -> "Layout":
         """Return the layout with the sizes of this graph."""
@@ -74,7 +78,7 @@ class Layout:
         entries = {"users": self.user_entries, "system": self.system_entries}
         return {
             part: [*names, *(feature for name in entries.get(part, ()) for feature in entry_names(name))]
-            for part, names in FEATURES.items()
+            for part, names in FEATURES_IN[self.version].items()
         }
 
     @cached_property
@@ -120,6 +124,8 @@ class Layout:
             raise InputError(f"The graph control's observation has the keys {list(dimensions)}.")
         graph = {name: np.asarray(observation[name], np.float32) for name in dimensions}
         graph = {name: part.reshape(-1, *part.shape[part.ndim - dimensions[name] :]) for name, part in graph.items()}
+        if graph["pairs"].shape[-1] == len(FEATURES_IN[VERSION]["pairs"]):
+            graph["pairs"] = graph["pairs"][..., : len(self.features["pairs"])]
         for part, names in self.features.items():
             if graph[part].shape[-1] != len(names):
                 raise InputError(
@@ -149,21 +155,6 @@ class Layout:
             if name in parts:
                 whole[corner(parts[name].shape)] = parts[name]
         return actions
-
-    def padded(self, graph: Graph) -> Graph:
-        """Return a batch of a smaller system with zeros for the users and antennas that it lacks."""
-        m, n = graph["antenna_mask"].shape[1:]
-        k = graph["user_mask"].shape[1]
-        count = len(graph["system"])
-        if (m, n, k) == (self.n_waveguides, self.n_antennas, self.n_users):
-            return graph
-        whole = {name: np.zeros((count, *shape), np.float32) for name, shape in self.observation_shapes().items()}
-        antennas = np.flatnonzero(np.outer(np.arange(self.n_waveguides) < m, np.arange(self.n_antennas) < n))
-        whole["antennas"][:, antennas] = graph["antennas"]
-        whole["pairs"][:, :k, antennas] = graph["pairs"]
-        for name in ("users", "system", "user_mask", "antenna_mask"):
-            whole[name][corner(graph[name].shape)] = graph[name]
-        return whole
 
 
 def corner(shape: tuple[int, ...]) -> tuple[slice, ...]:

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 from pass_env.compiled import LANES, Array, allocating, inlined, kernel
 from pass_env.compiled.intrinsics import empty
-from pass_env.compiled.lanes import get_lane, in_every_lane, set_lane
+from pass_env.compiled.lanes import load_pack, store_pack, where
 from pass_env.controls.graph.features import PAIRS, USERS
+from pass_env.physics.numerics import saturate
 from pass_env.physics.path_gains import assign, path_gain
 from pass_env.physics.system import GUIDE_Y, HIGH, LOW, STRIDE, System
 
@@ -49,12 +50,6 @@ class Standings(NamedTuple):
 
 
 @inlined
-def _saturate(length: float, unit: float) -> float:
-    """Return a number that rises as length/unit, and levels off at ±1."""
-    return length / (abs(length) + unit)
-
-
-@inlined
 def _signed_log(value: float) -> float:
     return math.copysign(math.log(1 + abs(value) / 2), value)
 
@@ -81,17 +76,23 @@ def _describe_users(system: System, users: Array, velocity: Array, loads: Array,
 
 @kernel
 def fill_sight_amplitudes(
-    system: System, m: int, x: float, step: float, beside: float, users: Array, k: int, packs: Array, out: Array
+    system: System, m: int, x: float, step: float, beside: float, users: Array, k: int, lanes: Any, out: Array
 ) -> None:
     """Fill `out` with user k's amplitudes from five places around x, `step` apart, and three around the user."""
     for first in range(0, _SIGHTS, LANES):
-        for lane in range(LANES):
-            sight = first + lane
-            place = x + (sight - 2) * step if sight < 5 else users[k, 0] + (sight - 6) * beside
-            set_lane(packs, 0, lane, min(max(place, system.guides[LOW, m, 0]), system.guides[HIGH, m, 0]))
-        packs[1] = math.sqrt(path_gain(system, m, packs[0], users, k)) * system.height_m
-        for lane in range(min(LANES, _SIGHTS - first)):
-            out[first + lane] = get_lane(packs, 1, lane)
+        sight = first + lanes
+        place = where(sight < 5, x + (sight - 2) * step, users[k, 0] + (sight - 6) * beside)
+        place = min(max(place, system.guides[LOW, m, 0]), system.guides[HIGH, m, 0])
+        store_pack(out, first, math.sqrt(path_gain(system, m, place, users, k)) * system.height_m)
+
+
+@allocating
+def lane_numbers() -> Any:
+    """Return a pack with 0, 1, 2 and so on."""
+    numbers = empty(LANES, 0.0)
+    for lane in range(LANES):
+        numbers[lane] = lane
+    return load_pack(numbers, 0)
 
 
 @inlined
@@ -106,10 +107,10 @@ def _describe_geometry(system: System, hop_m: float, m: int, gap: float, user_y:
     out[_PAIR.log_beside] = math.log(out[_PAIR.beside_user] + 1e-3) / 1.5 + 1
     out[_PAIR.first_hop] = min(hops, 1.0)
     out[_PAIR.hops] = min(hops, 3.0) - 1.5
-    out[_PAIR.far_hops] = 4 * _saturate(hops, _HORIZON) - 2
-    out[_PAIR.gap] = 2 * _saturate(abs(gap), height) - 1
-    out[_PAIR.far_gap] = 4 * _saturate(abs(gap), 4 * height) - 2
-    out[_PAIR.across] = 2 * _saturate(abs(user_y - system.guides[GUIDE_Y, m, 0]), 2 * height)
+    out[_PAIR.far_hops] = 4 * saturate(hops, _HORIZON) - 2
+    out[_PAIR.gap] = 2 * saturate(abs(gap), height) - 1
+    out[_PAIR.far_gap] = 4 * saturate(abs(gap), 4 * height) - 2
+    out[_PAIR.across] = 2 * saturate(abs(user_y - system.guides[GUIDE_Y, m, 0]), 2 * height)
 
 
 @inlined
@@ -131,8 +132,8 @@ def _describe_ranking(
                 neighbour = min(neighbour, abs(user_x - x[j, i]))
     gap = abs(user_x - x[m, n])
     gain = out[_PAIR.here] * out[_PAIR.here]
-    out[_PAIR.lead] = _saturate(min(rival, neighbour) - gap, 2 * unit_m)
-    out[_PAIR.waveguide_lead] = _saturate(neighbour - gap, 2 * unit_m)
+    out[_PAIR.lead] = saturate(min(rival, neighbour) - gap, 2 * unit_m)
+    out[_PAIR.waveguide_lead] = saturate(neighbour - gap, 2 * unit_m)
     out[_PAIR.of_waveguide] = gain / max(ranking.strongest[k, m], 1e-12)
     out[_PAIR.of_all] = gain / best
     out[_PAIR.assigned] = 1.0 if ranking.assigned[m] == k else 0.0
@@ -151,11 +152,11 @@ def _describe_motion(
     half = system.length_m / 2
     out[_PAIR.leaving] = side * velocity[0]
     out[_PAIR.drifting] = velocity[1] if user[1] > system.guides[GUIDE_Y, m, 0] else -velocity[1]
-    out[_PAIR.stride] = 3 * _saturate(side * velocity[0] * frame_m, height)
-    out[_PAIR.room_ahead] = 2 * _saturate(half - side * (user[0] - half), 5 * height) - 1
-    out[_PAIR.room_behind] = 2 * _saturate(half + side * (x - half), 5 * height) - 1
+    out[_PAIR.stride] = 3 * saturate(side * velocity[0] * frame_m, height)
+    out[_PAIR.room_ahead] = 2 * saturate(half - side * (user[0] - half), 5 * height) - 1
+    out[_PAIR.room_behind] = 2 * saturate(half + side * (x - half), 5 * height) - 1
     to_side_m = system.width_m / 2 - (user[1] if velocity[1] > 0 else -user[1])
-    out[_PAIR.course] = _saturate(to_side_m * abs(velocity[0]), height * (10 * abs(velocity[1]) + 1e-3))
+    out[_PAIR.course] = saturate(to_side_m * abs(velocity[0]), height * (10 * abs(velocity[1]) + 1e-3))
 
 
 @inlined
@@ -170,7 +171,7 @@ def _describe_surroundings(
         rank += 1.0 if users[j, 0] < users[k, 0] else 0.5 if users[j, 0] == users[k, 0] else 0.0
         middle += users[j, 0]
     out[_PAIR.rank] = 2 * side * (rank / len(users) - (n + 0.5) / len(x))
-    out[_PAIR.to_users] = 2 * _saturate(side * (middle / len(users) - users[k, 0]), 3 * system.height_m)
+    out[_PAIR.to_users] = 2 * saturate(side * (middle / len(users) - users[k, 0]), 3 * system.height_m)
     out[_PAIR.to_region] = 4 * side * (region_x_m - x[n]) / system.length_m
     has_company = (n > 0 and x[n] - x[n - 1] < _COMPANY_M) or (n + 1 < len(x) and x[n + 1] - x[n] < _COMPANY_M)
     out[_PAIR.company] = 1.0 if has_company else 0.0
@@ -180,12 +181,12 @@ def _describe_surroundings(
 def fill_pair_features(
     first: int, last: int, system: System, lengths: Lengths, sight: GraphInputs, by_user: Array, pairs: Array
 ) -> None:
-    """Fill `pairs` (B, M·N, K, ·), and the first columns of `by_user` (B, K, ·)."""
+    """Fill `pairs` (B, M, N, K, ·), and the first columns of `by_user` (B, K, ·). Both may be padded."""
     count = sight.users.shape[1]
     waveguides, antennas = sight.x.shape[1:]
     hop_m = lengths.hop_m
     later = empty((count, 2), 0.0)
-    packs = empty(2, in_every_lane(0.0))
+    lanes = lane_numbers()
     gains = empty((2, count, waveguides), 0.0)
     users_of = empty((2, max(count, waveguides)), 0)
     ranking = Standings(gains[0], gains[1], users_of[0], users_of[1])
@@ -202,15 +203,15 @@ def fill_pair_features(
             for m in range(waveguides):
                 ranking.strongest[k, m] = 0.0
                 for n in range(antennas):
-                    out = pairs[i, m * antennas + n, k]
+                    out = pairs[i, m, n, k]
                     gap = users[k, 0] - x[m, n]
                     out[_PAIR.side] = 1.0 if gap > -1e-3 else -1.0
                     step = out[_PAIR.side] * hop_m
                     fill_sight_amplitudes(
-                        system, m, x[m, n], step / 2, step / 2, users, k, packs, out[_PAIR.hop_back :]
+                        system, m, x[m, n], step / 2, step / 2, users, k, lanes, out[_PAIR.hop_back :]
                     )
                     fill_sight_amplitudes(
-                        system, m, x[m, n], step, step / 2, later, k, packs, out[_PAIR.later_hop_back :]
+                        system, m, x[m, n], step, step / 2, later, k, lanes, out[_PAIR.later_hop_back :]
                     )
                     ranking.strongest[k, m] = max(ranking.strongest[k, m], out[_PAIR.here] * out[_PAIR.here])
                     ranking.beside[k, m] = out[_PAIR.beside_user] * out[_PAIR.beside_user]
@@ -222,5 +223,5 @@ def fill_pair_features(
         for m in range(waveguides):
             for n in range(antennas):
                 for k in range(count):
-                    out = pairs[i, m * antennas + n, k]
+                    out = pairs[i, m, n, k]
                     _describe_ranking(max(hop_m, system.height_m), users[k, 0], x, k, m, n, ranking, out)

@@ -1,6 +1,7 @@
 """The team control, as functions of the raw observation. The graph control's fixed step finishes each frame."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,18 @@ from pass_env.controls.extended import ReadsState, extended
 from pass_env.controls.graph.acting import Actor
 from pass_env.controls.graph.observing import budget_share_per_m, moves_freely
 from pass_env.controls.raw import Raw
+from pass_env.controls.scale import sampled_scale
+from pass_env.controls.stretches import floor_for
 from pass_env.controls.team import features
-from pass_env.controls.team.credit import TEAM_SHARE, team_bits
-from pass_env.controls.team.features import BOUND, FEATURES, PACES, UNIT_BITS, column
+from pass_env.controls.team.credit import TEAM_SHARES, added_bits
+from pass_env.controls.team.features import BOUND, FEATURES, FIRST_FEATURES, PACES, UNIT_BITS, column
+from pass_env.controls.team.meetings import fill_meetings
 from pass_env.controls.team.view import Ruler, TeamFrames, fill_views
 from pass_env.frames.frame import Frame, velocities_mps
-from pass_env.frames.observations import decode_observation
-from pass_env.objectives import objective_of, physics_of
+from pass_env.objectives import objective_of, physics_of, system_of
 from pass_env.objectives.declared import Declared
 from pass_env.objectives.delay import ARRIVALS, BACKLOG, has_backlogs
+from pass_env.physics.system import typical_power_w
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array, checked
 from pass_env.support.errors import InputError
@@ -29,7 +33,6 @@ from pass_env.support.units import to_watts
 
 _ANY_BITS = 64.0  # more than any link carries
 _HIGHEST_CAP_DBM = 60.0  # counted for a higher cap, or for none
-_USUAL_GAIN = 0.1  # of the path gain right below an antenna
 
 
 class Team(ReadsState):
@@ -44,6 +47,7 @@ class Team(ReadsState):
     fits_any_size = True
     pads = True
     has_agents = True
+    version = 2
     features = FEATURES
 
     def __init__(self, scenario: Scenario, sizes: tuple[int, int, int] | None = None) -> None:
@@ -66,17 +70,18 @@ class Team(ReadsState):
             frames_ahead=features.FRAMES_AHEAD,
             knots=features.KNOTS,
         )
+        self._floor = floor_for(system, scenario.user_region_m, self._ruler.stride_m)
         self._constant_rows = self._constant_features()
 
         self.n_agents = scenario.n_waveguides * scenario.n_antennas
         rows = max(sizes[0] * sizes[1], self.n_agents) if sizes else self.n_agents
-        self.observation_space = spaces.Box(-BOUND, BOUND, (rows, len(FEATURES)), np.float32)
+        self.observation_space = spaces.Box(-BOUND, BOUND, (rows, len(self.features)), np.float32)
         self.action_space = self._action_space(rows)
 
     @classmethod
     def agent_spaces(cls) -> tuple[spaces.Box, spaces.Space]:
         """Return one antenna's observation space and action space, which are the same in every scenario."""
-        return spaces.Box(-BOUND, BOUND, (len(FEATURES),), np.float32), spaces.Discrete(len(PACES))
+        return spaces.Box(-BOUND, BOUND, (len(cls.features),), np.float32), spaces.Discrete(len(PACES))
 
     def policy_spaces(self) -> tuple[spaces.Box, spaces.Space]:
         return self.agent_spaces()
@@ -105,14 +110,14 @@ class Team(ReadsState):
         return self._actions_for(np.zeros((1, self.action_space.shape[0])))[0]
 
     def observe(self, raw: Array) -> Array:
-        return self._padded(self.view(decode_observation(self.scenario, raw)))
+        return self._padded(self.view(self._frames_of(raw)))
 
     def act(self, raw: Array, actions: Array) -> Array:
-        frames = decode_observation(self.scenario, raw)
+        frames = self._frames_of(raw)
         return self.finish_frame(frames, self.wishes(frames, actions))
 
     def nearest(self, raw: Array, raw_actions: Array) -> Array:
-        frames = decode_observation(self.scenario, raw)
+        frames = self._frames_of(raw)
         moves = self._actor.nearest_moves(frames, frames.antenna_x_m, raw_actions)
         return self._actions_for(self._padded((moves * self._facing(frames)).reshape(len(raw), -1)))
 
@@ -136,7 +141,10 @@ class Team(ReadsState):
         rows = np.tile(self._constant_rows, (len(users), 1, 1, 1))
         rows[..., column("mean_demand")] = np.sqrt(parts.demands.mean(axis=1))[:, None, None]
         over_rows(fill_views, len(users), 32, self._system, self._ruler, parts, rows)
-        return rows.reshape(len(users), self.n_agents, -1)
+        rows = rows.reshape(len(users), self.n_agents, -1)
+        if self.version > 1:
+            over_rows(fill_meetings, len(users), 32, self._system, self._floor, parts, rows)
+        return rows
 
     def wishes(self, frames: Frame, actions: ArrayLike) -> Array:
         """Return where the `actions` (B, rows, ...) send the antennas (B, M, N), which may then be out of order."""
@@ -148,32 +156,41 @@ class Team(ReadsState):
         """Return the raw actions for antennas that wish to go to `wishes` (B, M, N)."""
         return self._actor.towards(frames, wishes)
 
-    def credit(self, before: Frame, after: Frame, moved_m: Array, info: dict[str, Any]) -> Array:
+    def credit(self, before: Frame, after: Frame, moved_m: Array, rewards: Array, info: dict[str, Any]) -> Array:
         """Return the antennas' training rewards (B, M, N), by the rule in `credit.py`.
 
         Args:
             before: The B frames as they were observed.
             after: The next ones.
             moved_m: How far each antenna went (B, M, N), in the order in which they now stand.
-            info: What the batch's step gave.
+            rewards: The environment's own (B,).
+            info: What else the batch's step gave.
         """
         served_bits = self._queues(before)
-        usual_bits = 0.0
         if self._has_queues:
             served_bits = (served_bits - (after.state or {})[BACKLOG]).clip(0, _ANY_BITS)
-        else:  # a constant baseline, which keeps the returns small
-            usual_snr = self._ruler.snr.mean() * _USUAL_GAIN / self._system.height_m**2
-            usual_bits = self._streams * math.log2(1 + usual_snr)
         users = np.array(midway(self._system, before), float, order="C")
         x = np.array(after.antenna_x_m, float, order="C")
-        whole, without = team_bits(self._system, self._ruler.snr, users, x, served_bits)
+        own_bits = added_bits(self._system, self._ruler.snr, users, x, served_bits)
 
         # Spending a part p of the frame's energy on a move is like losing p/ln 2 bits on every stream.
         power_w = self._most_power_w if self.scenario.has_budget else info["power_w"]
         energy_j = np.reshape(power_w, (-1, 1, 1)) * self.scenario.frame_s
         motion_bits = self._streams / math.log(2) * moved_m * self.scenario.joules_per_m / energy_j
-        own_bits = whole[:, None, None] - without - motion_bits
-        return (own_bits + TEAM_SHARE * (without - usual_bits)) / UNIT_BITS
+        team_bits = served_bits.sum(axis=1) if self._has_queues else self._doublings(rewards, info)
+        return (own_bits - motion_bits + TEAM_SHARES * team_bits[:, None, None] / self.n_agents) / UNIT_BITS
+
+    def _doublings(self, rewards: Array, info: dict[str, Any]) -> Array:
+        """Return by how many factors of two in power each frame beats a typical one, which is about bits on a link."""
+        if objective_of(self.scenario).has_targets:  # whatever the reward's unit
+            return np.log2(typical_power_w(self.scenario, self._system.targets, self._system.gains) / info["power_w"])
+        typical, per_doubling = self._reward_scale
+        return (rewards - typical) / per_doubling
+
+    @cached_property
+    def _reward_scale(self) -> tuple[float, float]:
+        scenario = self.scenario
+        return objective_of(scenario).reward_scale(scenario, system_of(scenario)) or sampled_scale(Raw(scenario))
 
     def _queues(self, frames: Frame) -> Array:
         """Return the bits (B, K) that each user could use."""
@@ -204,16 +221,17 @@ class Team(ReadsState):
             "reach": scenario.reaches_m / stride_m,
             "present": 1,
         }
-        rows = np.zeros((scenario.n_waveguides, scenario.n_antennas, len(FEATURES)), np.float32)
+        rows = np.zeros((scenario.n_waveguides, scenario.n_antennas, len(self.features)), np.float32)
         for name, value in values.items():
             rows[..., column(name)] = value
         return rows
 
 
 class ContinuousTeam(Team):
-    """The team control with `continuous_actions=True`: each antenna's action is its move, from −1 to 1 reaches."""
+    """The team control with `continuous_actions=True`: an action from −1 to 1 moves up to a reach either way."""
 
     name = "team_continuous"
+    dead_zone = 1 / 3  # of actions that hold still. Without one, a policy never quite stops, and pays for that.
 
     @classmethod
     def agent_spaces(cls) -> tuple[spaces.Box, spaces.Space]:
@@ -223,13 +241,30 @@ class ContinuousTeam(Team):
         return spaces.Box(-1, 1, (rows, 1), np.float32)
 
     def _paces(self, actions: Array) -> Array:
-        return actions[..., 0].clip(-1, 1)
+        pushes = actions[..., 0].clip(-1, 1)
+        return (pushes - pushes.clip(-self.dead_zone, self.dead_zone)) / (1 - self.dead_zone)
 
     def _actions_for(self, paces: Array) -> Array:
-        return paces[..., None].clip(-1, 1).astype(np.float32)
+        pushes = np.sign(paces) * self.dead_zone + paces * (1 - self.dead_zone)
+        return pushes[..., None].clip(-1, 1).astype(np.float32)
 
     def checked_actions(self, actions: ArrayLike, batch: tuple[int, ...]) -> Array:
         return checked(actions, (*batch, *self.action_space.shape), "The action")
+
+
+class TeamV1(Team):
+    """The team control without the stretches, as the models and datasets that name no version saw it."""
+
+    name = "team_v1"
+    version = 1
+    features = FIRST_FEATURES
+
+
+class ContinuousTeamV1(TeamV1, ContinuousTeam):
+    """The same with continuous actions, which had no dead zone."""
+
+    name = "team_continuous_v1"
+    dead_zone = 0.0
 
 
 def _refuse_unserved(scenario: Scenario, declared: Declared) -> None:

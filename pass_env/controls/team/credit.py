@@ -1,9 +1,10 @@
-"""Each antenna's reward for training: a difference reward, on the rates of a matching of users to waveguides.
+"""Each antenna's reward for training: a difference reward on rates by path gain, plus a share of the team's result.
 
     U = Σ min(log2(1 + SNR of the user's waveguide), what the user was served)
 
-The matching is the one that `assign` finds for that sum. Without queues no rate is capped. Antenna a's own part is
-U − U₋ₐ, where U₋ₐ is the sum without it. Its reward is that, less the bits that its move cost, plus a share of U₋ₐ.
+The matching of users to waveguides is the one that `assign` finds for that sum. Without queues no rate is capped. U
+also has a small part of that sum with each user's mean SNR from all waveguides, so that an antenna whose waveguide has
+another user still counts. Antenna a's own part is U − U₋ₐ, where U₋ₐ is the sum without it, less its move's cost.
 """
 
 import math
@@ -12,10 +13,12 @@ import numpy as np
 
 from pass_env.compiled import Array, allocating, kernel
 from pass_env.controls.team.view import fill_gains
+from pass_env.physics.linalg import total_of
 from pass_env.physics.path_gains import assign
 from pass_env.physics.system import System
 
-TEAM_SHARE = 0.15  # from 0.1 to 0.3 it matters little, and at 0.6 a team among queues learns worse
+TEAM_SHARES = 3.0  # even ones, for each antenna. With fewer, antennas take users from each other; more drown its part.
+_UNMATCHED = 0.15
 
 
 @kernel
@@ -30,12 +33,11 @@ def _matched_bits(factors: Array, matched: Array) -> float:
 
 
 @allocating
-def team_bits(system: System, snr: Array, users: Array, x: Array, served_bits: Array) -> tuple[Array, Array]:
-    """Return U (B,) and U₋ₐ (B, M, N), for users (B, K, 2) who were served (B, K) from antennas at x (B, M, N)."""
+def added_bits(system: System, snr: Array, users: Array, x: Array, served_bits: Array) -> Array:
+    """Return U − U₋ₐ (B, M, N), for users (B, K, 2) who were served (B, K) from antennas at x (B, M, N)."""
     count = users.shape[1]
     waveguides, antennas = x.shape[1:]
-    whole = np.empty(len(x))
-    without = np.empty(x.shape)
+    added = np.empty(x.shape)
     gains = np.empty((count, waveguides, antennas))
     totals = np.empty((count, waveguides))
     factors = np.empty((count, waveguides))
@@ -47,12 +49,18 @@ def team_bits(system: System, snr: Array, users: Array, x: Array, served_bits: A
             caps[k] = 2.0 ** served_bits[i, k]
             for m in range(waveguides):
                 factors[k, m] = min(1 + snr[k] * totals[k, m], caps[k])
-        whole[i] = _matched_bits(factors, matched)
+        whole = _matched_bits(factors, matched)
         for m in range(waveguides):
             for n in range(antennas):
+                pooled = 1.0
                 for k in range(count):
                     factors[k, m] = min(1 + snr[k] * max(totals[k, m] - gains[k, m, n], 0.0), caps[k])
-                without[i, m, n] = min(_matched_bits(factors, matched), whole[i])
+                    total = total_of(totals[k])
+                    rest = max(total - gains[k, m, n], 0.0)
+                    pooled *= min(1 + snr[k] * total / waveguides, caps[k]) / min(
+                        1 + snr[k] * rest / waveguides, caps[k]
+                    )
+                added[i, m, n] = max(whole - _matched_bits(factors, matched), 0.0) + _UNMATCHED * math.log2(pooled)
             for k in range(count):
                 factors[k, m] = min(1 + snr[k] * totals[k, m], caps[k])
-    return whole, without
+    return added

@@ -1,13 +1,13 @@
-"""What an antenna sees, by name. Stored models rely on this order, so a change needs a new control or a version.
+"""What an antenna sees, by name. Stored models rely on this order, so a version only adds columns at the end.
 
 An antenna faces the further end of its waveguide. Places are counted that way from where it stands, in strides: a
 stride is its reach, or half the height if that is more. A *sight* is a place with a time. The time is when the
 antenna could be there, or a few frames after that, and users are taken to keep their velocity until then.
 """
 
-from functools import cache
-
 import numpy as np
+
+from pass_env.controls import stretches
 
 PACES = np.array([-1, -0.5, -0.2, 0, 0.2, 0.5, 1])  # the moves of the discrete action, in reaches
 BOUND = 10.0
@@ -64,10 +64,24 @@ _SCALARS = (
     "reach",
     "present",  # 0 in a row that only pads
 )
-FEATURES = (*(f"{name}@{part}" for name, parts in _PROFILES.items() for part in parts), *_SCALARS)
+_STRETCHES = {
+    "watched": list(stretches.FEATURES),  # of the user that a matching by stretches gives its waveguide
+    # The demand that it could first meet so many frames on, less what others meet earlier.
+    **{f"meeting_{way}": list(map(str, range(stretches.FRAMES))) for way in ("behind", "here", "ahead")},
+}
 
 
-@cache
+def _named(profiles: dict[str, list[str]]) -> tuple[str, ...]:
+    return tuple(f"{name}@{part}" for name, parts in profiles.items() for part in parts)
+
+
+FIRST_FEATURES = (*_named(_PROFILES), *_SCALARS)
+FEATURES = (*FIRST_FEATURES, *_named(_STRETCHES))
+
+
 def column(name: str) -> int:
     """Return the column of a scalar feature, or the first of a profile."""
-    return FEATURES.index(f"{name}@{_PROFILES[name][0]}" if name in _PROFILES else name)
+    return _COLUMNS[name]
+
+
+_COLUMNS = {feature.partition("@")[0]: i for i, feature in reversed(list(enumerate(FEATURES)))}

@@ -9,6 +9,7 @@ from pass_env.compiled import LANES, Array, allocating, inlined, kernel
 from pass_env.compiled.lanes import load_pack, store_pack, where
 from pass_env.controls.team.features import ARRIVALS, BOUND, SIGHTS, SOON, UNIT_BITS, column
 from pass_env.physics.law import mean_power, point_of, spot_on
+from pass_env.physics.numerics import saturate
 from pass_env.physics.path_gains import assign, path_gain
 from pass_env.physics.system import GUIDE_Y, HIGH, LOW, System
 
@@ -67,11 +68,6 @@ class Survey(NamedTuple):
 def _quality(system: System, gain: Any) -> Any:
     """Return a link's quality: 1 right below the antenna, and 0 from 40 dB below that. It is roughly logarithmic."""
     return max(math.sqrt(math.sqrt(gain * (system.height_m * system.height_m))) - 0.1, 0.0) * (1 / 0.9)
-
-
-@inlined
-def _squashed(value: float, scale: float) -> float:
-    return value / (abs(value) + scale)
 
 
 @inlined
@@ -143,7 +139,7 @@ def _add_user(
                 rival_trip = min(rival_trip, abs(frame.users[k, 0] - frame.x[other_m, other_n]) / ruler.stride_m)
                 others_gain += survey.gains[k, other_m, other_n]
     demand = frame.demands[k]
-    nearest = 0.5 + 0.5 * _squashed(rival_trip - abs(offset), 1.0)
+    nearest = 0.5 + 0.5 * saturate(rival_trip - abs(offset), 1.0)
     _spread(ruler.knots, offset, demand, row, _DEMAND)
     _spread(ruler.knots, offset, demand * nearest, row, _NEAREST_DEMAND)
     _spread(ruler.knots, offset, 0.4 * nearest, row, _NEAREST_USERS)
@@ -177,8 +173,8 @@ def _add_match(system: System, ruler: Ruler, frame: TeamFrames, m: int, n: int, 
         if other != n:
             siblings_gain += survey.gains[k, m, other]
             is_nearest &= abs(gap_m) <= abs(frame.users[k, 0] - frame.x[m, other])
-    row[_USER] = 2 * _squashed(offset, 1.0)
-    row[_USER + 1] = 2 * _squashed(offset, 6.0)
+    row[_USER] = 2 * saturate(offset, 1.0)
+    row[_USER + 1] = 2 * saturate(offset, 6.0)
     row[_USER + 2] = 2 * frame.facing[m, n] * frame.walks[k, 0] / ruler.stride_m
     row[_USER + 3] = 0.5 * abs(frame.users[k, 1] - system.guides[GUIDE_Y, m, 0]) / ruler.stride_m
     row[_USER + 4] = 1.0 if is_nearest else 0.5
@@ -200,7 +196,7 @@ def _add_next_match(
     if k >= len(frame.users):
         return
     gap_m = frame.users[k, 0] + _NEXT_MATCH_FRAMES * frame.walks[k, 0] - frame.x[m, n]
-    row[_NEXT_USER] = 2 * _squashed(frame.facing[m, n] * gap_m / ruler.stride_m, 4.0)
+    row[_NEXT_USER] = 2 * saturate(frame.facing[m, n] * gap_m / ruler.stride_m, 4.0)
     _look(system, ruler, frame, m, n, k, survey)
     for s in range(ARRIVALS, SIGHTS):
         row[_MATCHED + s] = 2.5 * survey.qualities[s]
@@ -240,8 +236,8 @@ def _fill_frame(system: System, ruler: Ruler, frame: TeamFrames, survey: Survey,
             _add_next_match(system, ruler, frame, m, n, survey, row)
             below = (frame.x[m, n] - system.guides[LOW, m, 0]) / ruler.stride_m
             above = (system.guides[HIGH, m, 0] - frame.x[m, n]) / ruler.stride_m
-            row[_ROOM] = _squashed(max(below, above), 7.5)
-            row[_ROOM + 1] = _squashed(min(below, above), 7.5)
+            row[_ROOM] = saturate(max(below, above), 7.5)
+            row[_ROOM + 1] = saturate(min(below, above), 7.5)
             row[_WEAKEST] = 2 * weakest
             for j in range(len(row)):
                 row[j] = min(max(row[j], -BOUND), BOUND)
