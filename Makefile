@@ -62,6 +62,7 @@ results: $(READY)
 	$(BIN)/python -m measurements.compatibility
 	$(BIN)/python -m measurements.one_agent
 	$(BIN)/python -m measurements.any_problem
+	$(BIN)/python -m measurements.beams
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -36,8 +36,8 @@ def _single(**values: Any) -> Callable[[], None]:
     return stepping(gym.make("PASS-v0", **values), 2000)
 
 
-def _batch(steps: int = 30, **values: Any) -> Callable[[], None]:
-    return stepping(gym.make_vec("PASS-v0", 1024, **values), steps)
+def _batch(steps: int = 30, size: int = 1024, **values: Any) -> Callable[[], None]:
+    return stepping(gym.make_vec("PASS-v0", size, **values), steps)
 
 
 def _expert(name: str = "search", count: int = 20, **values: Any) -> Callable[[], Any]:
@@ -64,11 +64,35 @@ JOBS |= {
 }
 
 
+def _training(family: str) -> Callable[[], Any]:
+    """Stock PPO for 6144 frames. The last release has no team control, so there it trains `GraphPolicy`."""
+    import stable_baselines3 as sb3
+    import torch
+
+    from agents import sb3 as ours
+
+    torch.set_num_threads(1)
+    if hasattr(ours, "TeamVecEnv"):
+        model = sb3.PPO("MlpPolicy", ours.TeamVecEnv(192, family=family), n_steps=16, batch_size=2048, n_epochs=2)
+    else:
+        env = ours.PassVecEnv("PASS-v0", 192, family=family, control="graph")
+        model = sb3.PPO(ours.GraphPolicy, env, n_steps=16, batch_size=256, n_epochs=2)
+    return lambda: model.learn(32 * model.n_envs, reset_num_timesteps=False)
+
+
+GRAPH_JOBS: dict[str, Callable[[], Callable[[], Any]]] = {}
+for _family in ("halls", "racks"):
+    _graph = {"family": _family, "control": "graph"}
+    GRAPH_JOBS[f"the graph control on `{_family}`"] = partial(_single, **_graph)
+    GRAPH_JOBS[f"256 of those on `{_family}`"] = partial(_batch, 30, 256, **_graph)
+    GRAPH_JOBS[f"PPO on `{_family}`: the team against `GraphPolicy`"] = partial(_training, _family)
+
+
 def main() -> None:
     jobs: dict[str, Callable[[], Any]] = {}
     for name in map(str.strip, sys.stdin):
         if name not in jobs:
-            jobs[name] = JOBS[name]()
+            jobs[name] = (JOBS | GRAPH_JOBS)[name]()
         began = time.perf_counter()
         jobs[name]()
         print(time.perf_counter() - began, flush=True)

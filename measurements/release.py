@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from measurements.pages import DOCS, Row, target
-from measurements.probe import JOBS
+from measurements.probe import GRAPH_JOBS, JOBS
 from measurements.searching import CASES, FUNCTIONS
 from measurements.timing import seconds
 
@@ -61,7 +61,7 @@ def _counting(folder: Path) -> Path:
 
 
 @contextmanager
-def _probes(trees: list[Tree], script: str) -> Iterator[Callable[[str], list[Any]]]:
+def probes(trees: list[Tree], script: str) -> Iterator[Callable[[str], list[Any]]]:
     """Runs a script of this folder in each tree. The function puts a request to each in turn, for its JSON answer."""
 
     def ask(probe: subprocess.Popen, request: str) -> Any:
@@ -77,7 +77,7 @@ def _probes(trees: list[Tree], script: str) -> Iterator[Callable[[str], list[Any
 
 def _warm_ratios(trees: list[Tree], jobs: list[str], repeats: int = 21) -> np.ndarray:
     """For each job, the median of the first tree's time over the second's. The trees take turns."""
-    with _probes(trees, "probe.py") as ask:
+    with probes(trees, "probe.py") as ask:
         times = np.array([[ask(job) for job in jobs] for _ in range(repeats)])
     return np.median(times[..., 0] / times[..., 1], axis=0)
 
@@ -104,11 +104,19 @@ def against_release(folder: Path) -> Iterator[Row]:
     yield target("a `search` frame with reference counts ÷ without", "", ratio, low=1.1)
 
 
+def graphs_and_teams(folder: Path) -> Iterator[Row]:
+    """The graph control, and stock PPO's frames a second, against the last release."""
+    sources = {"old": released(folder, RELEASE), "new": DOCS.parent}
+    trees = [Tree(source, folder / f"{name}-cache") for name, source in sources.items()]
+    for job, ratio in zip(GRAPH_JOBS, _warm_ratios(trees, list(GRAPH_JOBS), 3), strict=True):
+        yield target(f"{job}: speed ÷ {RELEASE}'s", "", ratio, 12 if job.startswith("PPO") else 3)
+
+
 def searches(folder: Path) -> Iterator[Row]:
     """The two trees take turns on the same drops."""
     sources = {"old": released(folder, SEARCH_RELEASE), "new": DOCS.parent}
     speeds = []
-    with _probes([Tree(source, folder / f"{name}-cache") for name, source in sources.items()], "searching.py") as ask:
+    with probes([Tree(source, folder / f"{name}-cache") for name, source in sources.items()], "searching.py") as ask:
         for name, (_, drops) in CASES.items():
             (old_s, old), (new_s, new) = np.mean([ask(json.dumps([name, drop])) for drop in range(drops)], axis=0)
             speeds.append(old_s / new_s)

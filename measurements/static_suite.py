@@ -66,11 +66,12 @@ def solved(name: str, method: str, out: Path, workers: Workers = LOCAL) -> Path:
     return file
 
 
-def _best_known(name: str, out: Path, workers: Workers) -> dict[str, Array]:
-    """For each drop, `search` goes on from the best of all methods' solutions."""
+def _best_known(name: str, out: Path, workers: Workers, earlier: Path | None) -> dict[str, Array]:
+    """For each drop, `search` goes on from the best of all methods' solutions, or from an `earlier` suite's."""
     scenario = TASKS[name][0]
     best = []
-    found = [read_arrays(solved(name, method, out, workers)) for method in methods_for(name)]
+    files = [earlier / f"{name}.npz"] if earlier else [solved(name, one, out, workers) for one in methods_for(name)]
+    found = [read_arrays(file) for file in files]
     objective = objective_of(scenario)
     search = experts.make("search:effort=0.1", scenario)
     users = found[0][USERS]
@@ -112,9 +113,11 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("runs/static"))
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--only", action="append", choices=TASKS, help="Make this task alone. Repeatable.")
+    parser.add_argument("--polish", type=Path, metavar="FOLDER", help="Go on from this suite's solutions alone.")
     args = parser.parse_args()
     for name in args.only or TASKS:
-        write_arrays(args.out / "static" / f"{name}.npz", arrays := _best_known(name, args.out, Workers(args.jobs)))
+        arrays = _best_known(name, args.out, Workers(args.jobs), args.polish)
+        write_arrays(args.out / "static" / f"{name}.npz", arrays)
         print(name, arrays[CLAIMED].mean(), flush=True)
     tasks = {name: scenario.model_dump(mode="json", exclude_unset=True) for name, (scenario, _) in TASKS.items()}
     write_json(args.out / "static" / "suite.json", {"format_version": STATIC_FORMAT_VERSION, "tasks": tasks})

@@ -25,7 +25,7 @@ from measurements.training import SEEDS
 from pass_env.objectives.registry import stored_objective
 from pass_env.scenario.seeds import episode_seeds
 
-SNIPPET_ROWS = 4_000_000
+SNIPPET_ROWS = 3_000_000
 TIMED = ("halls", "racks")
 
 

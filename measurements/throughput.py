@@ -27,6 +27,11 @@ CASES: dict[str, dict[str, Any]] = {
     "default, with aim": {"control": "aim"},
     **{f"`{name}`, with travel": {"config": name, "control": "travel"} for name in ("corridor", "walking")},
 }
+FAMILY_CASES = {
+    f"`{family}`, with {control}": {"family": family, "control": control}
+    for family in ("halls", "racks")
+    for control in ("team", "graph")
+}
 # The least speed of a batch, and of one environment, over Pendulum-v1's.
 _TARGETS = {"default": (18, 1), "`tdma`": (8, 0.4)} | {
     name: (1, 0) for name, case in CASES.items() if "control" in case
@@ -106,6 +111,21 @@ def throughput() -> Iterator[Row]:
     header = ["scenario", "batch of 1024", "÷ Pendulum-v1", "one environment", "NumPy and CVXPY script", "`search`"]
     publish("throughput", table(header, rows))
     print(table(["batch", "operations in a frame", "peak, 10⁹ a second", "time ÷ the limit"], limits))
+
+
+def families() -> None:
+    """Publish the speeds of the two controls that play families. A single environment's new draws are counted."""
+    rows = []
+    for name, case in FAMILY_CASES.items():
+        jobs = {
+            "pendulum": stepping(gym.make("Pendulum-v1"), 3000),
+            "single": stepping(gym.make("PASS-v0", **case), 600),
+        }
+        jobs["batch"] = stepping(gym.make_vec("PASS-v0", 1024, **case), 10)
+        times = seconds(jobs, 5)
+        batch = 10_240 / times["batch"]
+        rows.append([name, _rounded(batch), f"{batch * times['pendulum'] / 3000:.2g}", _rounded(600 / times["single"])])
+    publish("families", table(["family", "batch of 1024", "÷ Pendulum-v1", "one environment"], rows))
 
 
 def _rounded(value: float) -> str:

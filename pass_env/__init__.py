@@ -22,7 +22,17 @@ if TYPE_CHECKING:
     from pass_env.frames.observations import decode_observation, encode_observation
     from pass_env.frames.own_channel import Links, register_channel
     from pass_env.mobility import Paths, register_mobility
-    from pass_env.objectives import Choice, Complex, Objective, Phases, Placement, Real, Shares, register_objective
+    from pass_env.objectives import (
+        Beams,
+        Choice,
+        Complex,
+        Objective,
+        Phases,
+        Placement,
+        Real,
+        Shares,
+        register_objective,
+    )
 
 # These need numba, so they are imported at their first use, and `pass_env.model` does without.
 _COMPILED = {
@@ -35,10 +45,21 @@ _COMPILED = {
     "frames.observations": ("decode_observation", "encode_observation"),
     "frames.own_channel": ("Links", "register_channel"),
     "mobility": ("Paths", "register_mobility"),
-    "objectives": ("Choice", "Complex", "Objective", "Phases", "Placement", "Real", "Shares", "register_objective"),
+    "objectives": (
+        "Beams",
+        "Choice",
+        "Complex",
+        "Objective",
+        "Phases",
+        "Placement",
+        "Real",
+        "Shares",
+        "register_objective",
+    ),
 }
 
 __all__ = [
+    "Beams",
     "Choice",
     "Complex",
     "Control",

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from agents.benchmark.suite import STATIC, load_suite
+from agents.benchmark.suite import STATIC, STATIC_VERSION, load_suite
 from experts.runs.run_folder import run_folder
 from pass_env import InputError, Scenario
 from pass_env.files.atomic import write_bytes
@@ -42,7 +42,13 @@ def export(folder: str | Path, tasks: Sequence[str] | None = None, force: bool =
     with run_folder(folder, "export", {"suite": STATIC}, files, force):
         for file, task in files.items():
             write_arrays(
-                folder / file, {USERS: task.arrays[USERS], "best_known": task.best, **_settings_of(task.scenario)}
+                folder / file,
+                {
+                    USERS: task.arrays[USERS],
+                    "best_known": task.best,
+                    "suite_version": STATIC_VERSION,
+                    **_settings_of(task.scenario),
+                },
             )
         for path, config in configs.items():
             if not path.exists():

@@ -7,7 +7,7 @@ from typing import Any
 
 from agents.benchmark.plots import plot_of
 from agents.benchmark.scores import scored
-from agents.benchmark.suite import STATIC
+from agents.benchmark.suite import STATIC, STATIC_VERSION
 from agents.benchmark.tables import FRAMES, csv_rows, margin_rows, table_of
 from agents.evaluation.latex import tabular
 from agents.evaluation.table import aligned
@@ -58,6 +58,7 @@ def summary_of(suite: int | str, tasks: Mapping[str, Any], entries: Mapping[str,
     return {
         "format_version": FORMAT_VERSION,
         "suite": suite,
+        **({"suite_version": STATIC_VERSION} if suite == STATIC else {}),
         **{key: mark for key, mark in marks.items() if mark},
         "tasks": {name: task.description() for name, task in tasks.items()},
         "policies": dict(entries) if suite == STATIC else _ranked(entries, tasks),

@@ -18,6 +18,7 @@ DEFAULT = 3
 STATIC = "static"
 FOLDER = PRESETS / "suites"
 STATIC_FORMAT_VERSION = 1
+STATIC_VERSION = 2  # of its best-known solutions; results that name none are of version 1
 RIVALS_FORMAT_VERSION = 1
 
 

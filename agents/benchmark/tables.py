@@ -98,8 +98,10 @@ def time_text(seconds: float | None) -> str:
 
 
 def _run_notes(summary: Mapping[str, Any]) -> Iterator[str]:
-    """Yield what makes a run no whole entry for the leaderboard."""
+    """Yield the static suite's version, and what makes a run no whole entry for the leaderboard."""
     is_static = summary["suite"] == STATIC
+    if is_static:
+        yield f"Gaps are to version {summary.get('suite_version', 1)} of the best-known solutions."
     if left_out := summary.get("left_out"):
         suite = "the static suite" if is_static else f"suite {summary['suite']}"
         yield f"This is only part of {suite}, without {', '.join(left_out)}."
@@ -144,7 +146,7 @@ def csv_rows(summary: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
             task = summary["tasks"][task_name]
             row = policy | {"task": task_name, "unit": "mean of dBm" if task.get("average") == "db" else task["unit"]}
             if "gap_unit" in task:
-                row["gap_unit"] = task["gap_unit"]
+                row |= {"gap_unit": task["gap_unit"], "suite_version": summary.get("suite_version", 1)}
             row |= {key: value for key, value in result.items() if not isinstance(value, list | dict)}
             if figure in result:
                 row[f"{figure}_low"], row[f"{figure}_high"] = result[f"{figure}_ci"]

@@ -24,7 +24,7 @@ from experts.problem import (
     total_move_cost,
     with_own_targets,
 )
-from experts.search.blackbox.joint import Joint, decide_jointly
+from experts.search.blackbox.joint import Joint, decide_jointly, variables_alone
 from experts.search.blackbox.probe import Probe, decide_by_calls
 from experts.search.blackbox.stops import scan_stops, stop_distance_m
 from experts.search.blackbox.switching import flip_greedily
@@ -98,8 +98,13 @@ class Elementwise(Expert):
             design = flip_greedily(probe, design)[0] if self.system.radiation == ON_OFF else design
             joint.tune(scan_stops(probe, self._step_m, self.options.sweeps, design)[0], rounds=5)
 
+        if joint.tuner.size:
+            variables_alone(joint)
         joint.tune()
-        for _ in range(_ALTERNATIONS if joint.tuner.size else 1):
+        if joint.follows:  # a beam that is off where the antennas stand would never be given a place
+            place(even := joint.rival(joint.design, joint.tuner.even_actions(joint.design)))
+            joint.take(even.design, even.actions)
+        for _ in range(_ALTERNATIONS - joint.follows if joint.tuner.size else 1):
             place(joint)
         joint.secure(place)
 

@@ -13,7 +13,8 @@ from experts.search.blackbox.annealing import Chains, needs_annealing
 from experts.search.blackbox.variables import Tuner
 from pass_env import InputError, Objective, Phases, scenario_of
 from pass_env.frames.frame import frames_from, sample_context
-from pass_env.objectives.declared import Declared, joined
+from pass_env.frames.scenes import noise_amplitudes
+from pass_env.objectives.declared import MARGINS, UNCONSTRAINED, Declared, joined
 from pass_env.support.arrays import Array
 from pass_env.support.errors import validated
 
@@ -21,6 +22,8 @@ _PHASES = "phase shifts of the array"
 _MATCHINGS = 24
 _KEPT = 3
 _SCANNED = 1024
+_ITERATIONS = 60
+_SPARE = 1e-5  # of each constraint, which must still hold once the variables are rounded
 
 
 def mimo_power(env: Any, users_xy_m: ArrayLike, *, seed: int = 0, **options: Any) -> Any:
@@ -74,7 +77,8 @@ class _ArrayTuner(Tuner):
 
     def __init__(self, served: ArrayScorer, frame: int, context: Array) -> None:
         array = served.array
-        kinds = array.declared.kinds | ({_PHASES: Phases(array.size)} if array.is_hybrid else {})
+        kinds = dict(getattr(array.objective.code and array.objective.code.definition, "variables", None) or {})
+        kinds |= {_PHASES: Phases(array.size)} if array.is_hybrid else {}
         code: Any = SimpleNamespace(definition=Objective(len, variables=kinds))
         super().__init__(Declared(code, array.shown), context)
         self.served = served
@@ -94,8 +98,22 @@ class _ArrayTuner(Tuner):
         parts = np.array_split(rows, -(-len(rows) // self.served.array.rows_at_once))
         return np.concatenate([self.served.losses(self._results(part)) for part in parts]).reshape(actions.shape[:2])
 
+    def channels(self, designs: Design) -> Array | None:
+        served = self.served
+        if served.array.is_hybrid or served.instants > 1:
+            return None
+        channel = served.gains[self.frame, ..., 0] / noise_amplitudes(served.array.system)
+        return np.tile(channel, (len(designs.x), 1, 1))
+
+    def smooth_scores(self, designs: Design, actions: Array) -> Array:
+        results = self._results(actions)
+        if MARGINS not in results:
+            return self.served.losses(results)[:, None]
+        return np.column_stack([self.served.array.objective.loss(results[UNCONSTRAINED]), results[MARGINS] - _SPARE])
+
     def best(self) -> dict[str, Array]:
         """Return the results of the best variables and phase shifts that it finds."""
+        self.conjugates = self.takes_conjugates(_empty_designs(1))
         starts = self._matched_starts() if self.served.array.is_hybrid else np.zeros((1, self.size))
         starts = starts[self.losses(_empty_designs(1), starts[None])[0].argsort()[:_KEPT]]
         if self._own:
@@ -104,7 +122,8 @@ class _ArrayTuner(Tuner):
         best = actions[[losses.argmin()]]
         if needs_annealing(self, _empty_designs(1), best):
             best = Chains(self, _empty_designs(1), best).anneal(1.0)[1]
-        return self._results(best)
+        trials = np.vstack([best, self.legal(self.descended(_empty_designs(1), best[0], _ITERATIONS)[1])])
+        return self._results(trials[[self.losses(_empty_designs(1), trials[None]).argmin()]])
 
     def _matched_starts(self) -> Array:
         """Return starts in which each chain's antennas are in phase for one user, first the same one for all chains."""

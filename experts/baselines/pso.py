@@ -5,6 +5,7 @@ most start with one antenna on each waveguide, and they fly only 12 iterations, 
 swarm that finds nothing feasible is scattered again, up to twice.
 """
 
+import math
 import zlib
 from collections.abc import Callable
 from functools import partial
@@ -14,8 +15,8 @@ from pydantic import Field
 
 from experts.base import Decision, Expert, Options
 from experts.problem import Design
-from experts.search.blackbox.joint import Joint, decide_jointly
-from pass_env import Frame, decode_action
+from experts.search.blackbox.joint import Joint, decide_jointly, variables_alone
+from pass_env import Frame, decode_action, encode_action
 from pass_env.frames.actions import apply_actions
 from pass_env.frames.candidates import Candidates
 from pass_env.frames.scoring import INFEASIBLE, losses_of
@@ -83,26 +84,40 @@ class Pso(Expert):
     def _jointly(self, joint: Joint) -> None:
         """Fly a swarm whose particles hold the objective's variables too.
 
-        Under constraints, it flies again once their margin is known.
+        Under constraints, it flies again once their margin is known. Where variables follow the channel, particles hold
+        only the antennas, and the variables are tuned between short flights.
         """
         probe = joint.probe
         tuner = joint.tuner
         size = 2 * joint.probe.start.size
         rng = self._generator(probe.scenes.users[0])
-        given = probe.candidates(*np.empty((2, self.options.particles, *probe.start.shape)))
+        given = probe.candidates(*np.empty((2, self.options.particles, *probe.start.shape)), np.empty(0))
 
         def losses(actions: Array) -> Array:
-            return probe.scored(
-                self._decode(given, actions)._replace(variables=tuner.with_context(tuner.legal(actions[:, size:])))
-            )
+            self._decode(given, actions)
+            if joint.follows:
+                return probe.losses(Design(given.x, given.split))
+            return probe.scored(given._replace(variables=tuner.with_context(tuner.legal(actions[:, size:]))))
 
-        def fly(swarm: Array) -> Array:
-            best, history = self._fly(losses, swarm, rng)
+        def fly(swarm: Array, share: float = 1.0) -> Array:
+            best, history = self._fly(losses, swarm, rng, share)
             joint.history += list(np.minimum(history[:-1], joint.lowest))
             design = Design(*decode_action(self.scenario, probe.start[None], best[:size]))
-            joint.offer(design, tuner.legal(best[None, size:]), history[-1:])
+            if joint.follows:
+                joint.tune(design)
+            else:
+                joint.offer(design, tuner.legal(best[None, size:]), history[-1:])
             return best
 
+        if tuner.size:
+            variables_alone(joint)
+        if joint.follows:
+            swarm = self._scatter(probe.scenes.users[0], probe.start, rng)
+            joint.tune(Design(*decode_action(self.scenario, probe.start[None], swarm)), rounds=2)
+            for _ in range(_FLIGHTS):
+                swarm[0] = encode_action(self.scenario, probe.start, *(part[0] for part in joint.design))
+                fly(swarm.copy(), 1 / _FLIGHTS)
+            return joint.secure()
         for _ in range(_FLIGHTS):
             swarm = self._scatter(probe.scenes.users[0], probe.start, rng)
             best = fly(np.hstack([swarm, rng.uniform(-1, 1, (len(swarm), tuner.size))]))
@@ -111,6 +126,7 @@ class Pso(Expert):
         if joint.widen_margin():
             spreads = np.geomspace(1e-6, 0.1, len(swarm))[:, None]
             fly((best + rng.normal(size=(len(swarm), len(best))) * spreads).clip(-1, 1))
+        return None
 
     @property
     def _wavelength(self) -> float:
@@ -160,15 +176,19 @@ class Pso(Expert):
         velocity[chosen] = 0
         swarm[chosen, entries] = (leader[entries] + scales * rng.uniform(-1, 1, len(chosen))).clip(-1, 1)
 
-    def _fly(self, losses: Callable[[Array], Array], swarm: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Run the swarm, and return its best particle and the lowest loss after each iteration."""
+    def _fly(
+        self, losses: Callable[[Array], Array], swarm: Array, rng: np.random.Generator, share: float = 1.0
+    ) -> tuple[Array, Array]:
+        """Run the swarm for a `share` of the iterations, and return its best particle and each one's lowest loss."""
         velocity = np.zeros_like(swarm)
         best = swarm.copy()
         lowest = losses(swarm)
         history = []
         is_brief = self.scenario.has_walkers and "iterations" not in self.options.model_fields_set
         followed = self._free_entries(swarm.shape[1])
-        for inertia in np.linspace(*_INERTIA, _WALKING_ITERATIONS if is_brief else self.options.iterations):
+        for inertia in np.linspace(
+            *_INERTIA, _WALKING_ITERATIONS if is_brief else math.ceil(share * self.options.iterations)
+        ):
             cognitive, social = _PULL * rng.random((2, *swarm.shape))
             velocity = inertia * velocity + cognitive * (best - swarm) + social * (best[lowest.argmin()] - swarm)
             swarm = (swarm + velocity).clip(-1, 1)

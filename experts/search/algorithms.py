@@ -16,14 +16,18 @@ from experts.search.blackbox.penalties import Edges
 from experts.search.blackbox.probe import Probe, decide_by_calls
 from experts.search.blackbox.roaming import roaming_search
 from experts.search.blackbox.steering import high_capacity_designs
+from experts.search.blackbox.stops import descents_over_stops
 from experts.search.blackbox.switching import switch_search
 from experts.search.blackbox.variables import ProbeTuner
 from experts.search.blackbox.walking import walking_search
 from experts.search.compiled.effort import schedule_for
 from experts.search.compiled.multistart import SearchSchedule, search
+from experts.search.compiled.polish import polish
 from experts.search.compiled.subsets import Subsets, chooses_users
 from pass_env import Frame, Scenario
 from pass_env.compiled.threads import over_rows
+from pass_env.objectives.min_rate import MinRate
+from pass_env.objectives.sum_rate import SumRate
 from pass_env.physics.motion import has_long_reach
 from pass_env.physics.system import FIXED_SPLIT, ON_OFF, System, with_instants
 from pass_env.support.arrays import Array
@@ -33,8 +37,13 @@ _MOST_STEERED = 512  # in all, which bounds memory
 _ROUGH = 16  # placements that get variables of their own
 _SEEDING = 0.25  # of the effort, for the design of least power where the reach is long
 _QUICK = 0.06  # an effort of under one start
-
-
+_RETARGETINGS = 20  # at most, while a rate is polished
+_ITERATIONS = 150  # of a gradient method
+_RIVALS = 3  # other starts of variables that follow, at an effort of 1
+_RIVAL_EFFORT = 0.3
+_DIMMED = (0.02, 1.0)
+_PLACINGS = 3  # at an effort of 1, where variables follow
+_WORTH_PLACING = 1e-3  # of the loss
 _SLACK = 0.3  # of a margin's spread
 
 
@@ -46,6 +55,14 @@ class Searcher(Expert):
     def like(self, scenario: Scenario, effort: float) -> "Searcher":
         """Return the same search for another scenario."""
         raise NotImplementedError
+
+    def within(self, reach_m: float) -> "Searcher":
+        """Return the same search, for antennas that may move only so far."""
+        raise NotImplementedError
+
+    def finish(self, frames: Frame, problems: Problem, designs: Design, later: Sequence[Any] = ()) -> Decision:
+        """Solve the problems of these frames, which a planner may have changed."""
+        return algorithm_for(self).decide(frames, problems, designs, later)
 
 
 def algorithm_for(expert: Searcher) -> "Algorithm":
@@ -68,9 +85,9 @@ def _for_standing_users(expert: Searcher) -> "Algorithm":
 class Algorithm:
     """One way to solve frames for `search`. A subclass writes `optimize`, or `decide` if it needs the frames too."""
 
-    def __init__(self, expert: Searcher) -> None:
+    def __init__(self, expert: Searcher, effort: float | None = None) -> None:
         self.expert = expert
-        self.effort = expert.options.effort
+        self.effort = effort or expert.options.effort
 
     def decide(self, frames: Frame, problems: Problem, designs: Design, later: Sequence[Any]) -> Decision:
         """Solve B frames. `later` may hold, for each, what the state that it leaves is worth."""
@@ -86,7 +103,7 @@ class Algorithm:
 
         def solve(probe: Probe) -> tuple[Design, Array]:
             improved = polish_design(probe, design)
-            return improved, probe.losses(improved)
+            return _smoothed(probe, improved, probe.losses(improved))
 
         return decide_by_calls(self.expert, problems, Design(start.x.copy(), start.split.copy()), solve)
 
@@ -96,7 +113,21 @@ class CompiledSearch(Algorithm):
 
     def optimize(self, problems: Problem, designs: Design) -> Decision:
         costs = _run_descents(self.expert.system, problems, designs, self.expert.plan)
+        if self.expert.plan.polishes:
+            costs = np.column_stack([costs, self._polish(problems, designs)])
         return Decision(designs.x, designs.split, histories=[self.expert._history(row) for row in costs])
+
+    def refine(self, frames: Frame, problems: Problem, start: Decision) -> Decision:
+        decision = super().refine(frames, problems, start)
+        self._polish(problems, Design(decision.x, decision.split))
+        return decision
+
+    def _polish(self, problems: Problem, designs: Design) -> Array:
+        """Take the designs to their local optima, and return their losses."""
+        losses = np.empty(len(designs.x))
+        rounds = _RETARGETINGS if self.expert.plan.follow_ups else 1
+        over_rows(with_own_targets(polish), len(losses), 4, self.expert.system, problems, designs, rounds, losses)
+        return losses
 
 
 class SubsetSearch(CompiledSearch):
@@ -105,6 +136,7 @@ class SubsetSearch(CompiledSearch):
     def decide(self, frames: Frame, problems: Problem, designs: Design, later: Sequence[Any]) -> Decision:
         decision = self.optimize(problems, designs)
         Subsets(self.expert.scenario, self.effort, self.expert.like).improve(frames, decision)
+        self._polish(problems, Design(decision.x, decision.split))
         return decision
 
 
@@ -130,7 +162,7 @@ class BlackBoxSearch(Algorithm):
         tuner = ProbeTuner(probe, np.empty(0))
         no_actions = np.empty((1, 0))
         if not is_piecewise_constant(probe, tuner, design, no_actions):
-            return design, history
+            return _smoothed(probe, design, history) if self.effort >= 1 else (design, history)
         design, _, lowest = Chains(tuner, design, no_actions, probe).anneal(self.effort)
         return design, np.append(history, lowest)
 
@@ -154,11 +186,13 @@ class BlackBoxSearch(Algorithm):
             seeds.append(coordinate_search(probe.within(0.0), effort, seeds[0])[0])
         roams = has_long_reach(system)
         plan = _seeding_plan(self.expert, system)
-        seeds += [_least_power_design(probe, plan, price) for price in sorted({0.0, probe.problems.price})]
+        if not probe.follow:  # or else it has been among the rough placements
+            seeds += [_least_power_design(probe, plan, price) for price in sorted({0.0, probe.problems.price})]
         if not (roams or self.expert.objective.has_targets) and min(len(system.targets), len(probe.start)) > 1:
             seeds.append(
                 high_capacity_designs(probe, min(math.ceil(_STEERED * effort * len(probe.start)), _MOST_STEERED))
             )
+        seeds += descents_over_stops(probe, effort)
         method = roaming_search if roams else coordinate_search
         return method(probe, effort, Design(*map(np.concatenate, zip(*seeds, strict=True))))
 
@@ -185,6 +219,7 @@ class JointSearch(Algorithm):
             joint.begin_at(start)
             joint.widen_margin()
             _polish(joint)
+            joint.descend()
             joint.secure(_polish)
 
         return decide_jointly(self.expert, frames, problems, solve)
@@ -194,17 +229,27 @@ class JointSearch(Algorithm):
         probe = joint.probe
         system = joint.probe.system
         effort = self.effort
+        if joint.tuner.size or _is_rigid(probe):
+            variables_alone(joint)  # as `hold` does, so that it never ends below that
         if _is_rigid(probe):
-            return variables_alone(joint, effort)
+            return variables_alone(joint, effort) if effort > 1 else None
 
         self._try_rough_placements(joint)
         joint.widen_margin()
-        self._place(joint)
+        for _ in range(math.ceil(_PLACINGS * effort) if joint.follows else 1):
+            earlier = joint.lowest
+            self._serve_same_sinrs(joint)
+            self._place(joint)
+            if earlier - joint.lowest < _WORTH_PLACING * abs(earlier):
+                break
         if has_edges := self.expert.declared.constraints and system.reach_m and not system.instants and effort >= 1:
             self._follow_edges(joint)
         joint.anneal(effort, moves_antennas=True)
-        if joint.tuner.size or has_edges:
+        if joint.tuner.size > joint.tuner.guessed or has_edges:
             _polish(joint)
+        joint.widen_margin()
+        if effort >= 1 or joint.follows:
+            joint.descend()
         return joint.secure(_polish)
 
     def _try_rough_placements(self, joint: Joint) -> None:
@@ -213,19 +258,69 @@ class JointSearch(Algorithm):
         effort = self.effort
         if joint.tuner.size:
             count = math.ceil(_ROUGH * effort * (1 + has_long_reach(probe.system)))
-            rough = (
+            rough = [
                 guess_designs(probe, count),
                 _least_power_design(probe, _seeding_plan(self.expert, probe.system), 0.0),
+            ]
+            rough += self._rate_designs(probe) if joint.follows else []
+            if probe.penalty is not None:
+                joint.scan(effort / 16)  # so that no placement is judged with all entries alike
+            designs = Design(*map(np.concatenate, zip(*rough, strict=True)))
+            joint.tune(designs, rounds=2)
+            if joint.follows:
+                self._try_rival_starts(joint, designs)
+            else:
+                joint.scan(effort)
+                joint.slide()
+
+    def _try_rival_starts(self, joint: Joint, designs: Design) -> None:
+        """Place the antennas for a few other guesses at the variables, and then for the best ones at a lower SNR.
+
+        At a high SNR a leak counts only once it is near the noise, so nothing leads towards a null.
+        """
+        tuner = joint.tuner
+        has_beams = any(variable.holds_beams for variable in tuner.carried)
+        for design, actions in tuner.rival_starts(designs, int(self.effort * (_RIVALS if has_beams else 2 * _RIVALS))):
+            self._try_rival(joint, design, actions, [1.0])
+        if self.effort >= 1 and has_beams:
+            self._try_rival(joint, joint.design, joint.actions, _DIMMED)
+
+    def _try_rival(self, joint: Joint, design: Design, actions: Array, budgets: Sequence[float]) -> None:
+        """Offer what a quick placement makes of a start, under each of these parts of the budget in turn."""
+        for budget in budgets:
+            rival = joint.rival(design, actions, budget)
+            design = BlackBoxSearch(self.expert, _RIVAL_EFFORT).place(rival.probe, design)[0]
+            actions = rival.carried_to(design)
+        rival.take(design, actions)
+        rival.descend(iterations=20)
+        joint.take(rival.design, rival.actions)
+
+    def _rate_designs(self, probe: Probe) -> list[Design]:
+        """Return what the compiled searches find for the sum rate and the least rate, under our own gain law."""
+        designs = []
+        for objective in (SumRate.name, MinRate.name):
+            scenario = probe.scenario.replace(
+                objective=objective, objective_options={}, channel_model=None, channel_options={}
             )
-            joint.scan(effort / 16)  # so that no placement is judged with all entries alike
-            joint.tune(Design(*map(np.concatenate, zip(*rough, strict=True))), rounds=2)
-            joint.scan(effort)
-            joint.slide()
+            search = self.expert.like(scenario, self.effort).within(probe.system.reach_m)
+            decision = search.finish(
+                Frame(probe.scenes.users, probe.start[None]), _own_problem(probe, probe.problems.price), probe.held()
+            )
+            designs.append(Design(decision.x, decision.split))
+        return designs
+
+    def _serve_same_sinrs(self, joint: Joint) -> None:
+        """Offer the design of least power for the SINRs of the best `Beams`. Any objective can use the saving."""
+        if (sinrs := joint.tuner.sinrs) is not None:
+            joint.tune(_least_power_design(joint.probe, self.expert.plan, joint.probe.problems.price, sinrs), rounds=5)
+            joint.descend(iterations=30)
 
     def _follow_edges(self, joint: Joint) -> None:
         """Follow the constraints' edges from either side: with the variables as they are, and with margin to spare."""
         probe = joint.probe
         edges = Edges(joint)
+        if not edges.spreads.any():  # no decision comes near them
+            return
         edges.follow(
             probe.held(), joint.actions, [(0.01, self._try_rough_placements), (10, self._place), (300, _polish)]
         )
@@ -239,6 +334,8 @@ class JointSearch(Algorithm):
 
     def _place(self, joint: Joint) -> None:
         joint.tune(self._best_placement(joint.probe, joint.design), rounds=5)
+        if joint.follows:
+            joint.descend(iterations=30)
 
     def _best_placement(self, probe: Probe, best: Design) -> Design:
         """Return the best placement for the variables that the probe holds."""
@@ -253,6 +350,15 @@ class JointSearch(Algorithm):
             return Decision(*BlackBoxSearch(self.expert).place(still)[0])
 
         return walking_search(probe, self.effort, standing)[0]
+
+
+def _smoothed(probe: Probe, design: Design, history: Array) -> tuple[Design, Array]:
+    """Return the local optimum that gradients reach from a design without variables, and the longer history."""
+    if probe.system.instants:
+        return design, history
+    smooth = ProbeTuner(probe, np.empty(0)).descended(design, np.empty(0), _ITERATIONS, probe)[0]
+    lowest = probe.losses(smooth)[0]
+    return (smooth, np.append(history, lowest)) if lowest < history[-1] else (design, history)
 
 
 def _is_rigid(probe: Probe) -> bool:
@@ -283,16 +389,23 @@ def _for_least_power(system: System) -> System:
     return with_instants(system, 0)._replace(goal=None, cap_w=np.inf)
 
 
-def _least_power_design(probe: Probe, plan: SearchSchedule, price: float) -> Design:
-    """Return the design of least power under our own gain law, as a start.
+def _own_problem(probe: Probe, price: float) -> Problem:
+    """Return the probe's frame as a batch of one problem, with this price on moving."""
+    pull = probe.problems.pull[probe.i : probe.i + 1]
+    return probe.problems._replace(scene=probe.scenes, start=probe.start[None], pull=pull, price=price)
+
+
+def _least_power_design(probe: Probe, plan: SearchSchedule, price: float, targets: Array | None = None) -> Design:
+    """Return the design of least power under our own gain law, as a start. `targets` replace the typical SINRs.
 
     It lines up phases and separates the users, which most objectives want too.
     """
     design = probe.held()
-    pull = probe.problems.pull[probe.i : probe.i + 1]
-    problem = probe.problems._replace(scene=probe.scenes, start=probe.start[None], pull=pull, price=price)
+    system = _for_least_power(probe.system)
     plan = plan._replace(follow_ups=0, shares_target=False, is_seeded=False)
-    _run_descents(_for_least_power(probe.system), problem, design, plan)
+    _run_descents(
+        system if targets is None else system._replace(targets=targets), _own_problem(probe, price), design, plan
+    )
     return design
 
 

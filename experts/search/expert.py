@@ -1,12 +1,10 @@
 """The expert `search`, with its options. `algorithms.py` has a class for each kind of problem."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from pydantic import Field
 
 from experts.base import Decision, Restrictions
-from experts.problem import Design, Problem
 from experts.search.algorithms import Searcher, algorithm_for
 from experts.search.compiled.effort import schedule_for
 from pass_env import Frame, Scenario
@@ -46,7 +44,3 @@ class Search(Searcher):
 
     def _from_start(self, frames: Frame, start: Decision) -> list[Decision]:
         return [algorithm_for(self).refine(frames, self._problems(frames)[0], start)] if self.system.reach_m else []
-
-    def finish(self, frames: Frame, problems: Problem, designs: Design, later: Sequence[Any] = ()) -> Decision:
-        """Solve the problems of these frames, which a planner may have changed."""
-        return algorithm_for(self).decide(frames, problems, designs, later)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ from pass_env.frames.candidates import Candidates
 from pass_env.frames.frame import Frame, flattened, preinstalled, sample_context
 from pass_env.frames.given_beams import checked_beams, faults_of, scored_beams
 from pass_env.frames.misfit import brings_gains
+from pass_env.frames.placements import beams_in, part_for
 from pass_env.frames.propagation import Propagation, propagation_of
 from pass_env.frames.rules import broken_rules
 from pass_env.frames.scenes import given_scenes, noise_amplitudes
-from pass_env.frames.scoring import score
-from pass_env.objectives import objective_of, system_of
+from pass_env.frames.scoring import Scored, score
+from pass_env.objectives import Placement, objective_of, system_of
+from pass_env.objectives.blocks import ENERGY, TRANSMIT
 from pass_env.objectives.declared import MARGINS, UNCONSTRAINED, joined
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array, batched, common_shape, spread
@@ -39,7 +42,8 @@ class Outcome:
         power_w: The frame's average power, with motion.
         value: The objective's value.
         info: What the objective adds to an environment's `info`. A function objective solves no beamformer, so there
-            `beamformers` is zero, `sinr_db` NaN, and both powers NaN unless the objective says what it sends.
+            `beamformers` is zero without a `Beams` variable, `sinr_db` NaN, and both powers NaN unless the objective
+            says what it sends.
         variables: A function objective's declared variables, by name.
         broken: By the name of each rule that a decision breaks, whether it does: "spacing", "reach", "grid", "travel"
             or "radiation", and for given beams "budget" or "targets". It is empty where all are legal.
@@ -131,7 +135,7 @@ def _with_solved_beams(scenario: Scenario, given: Candidates) -> dict[str, Any]:
     if "transmit_power_w" in info or not objective.spends_budget:
         transmit_w = info.get("transmit_power_w", np.full_like(transmit_w, np.nan))
         power_w = given.system.duty * transmit_w + energy_j / scenario.frame_s
-    beams = scored.beamformers
+    beams = _declared_beams(scenario, given, scored) if objective.declared(scenario).beams else scored.beamformers
     if scored.instants_s.shape[1]:
         info["instants_s"] = scored.instants_s
         beams = beams.reshape(*scored.instants_s.shape, *beams.shape[1:])
@@ -147,6 +151,17 @@ def _with_solved_beams(scenario: Scenario, given: Candidates) -> dict[str, Any]:
         "variables": {} if given.variables is None else objective.declared(scenario).variables.named(given.variables),
         "broken": {},
     }
+
+
+def _declared_beams(scenario: Scenario, given: Candidates, scored: Scored) -> Array:
+    """Return the W (B·n, M, K) that the function got for its first `Beams` variable."""
+    assert given.variables is not None
+    declared = objective_of(scenario).declared(scenario)
+    channels = given.channels() * noise_amplitudes(given.system)
+    budget_w, energy_j = (given.repeated(scored.figures[:, column]) for column in (TRANSMIT, ENERGY))
+    placement = Placement(scenario, channels, budget_w, energy_j, partial(part_for, lambda: given, channels))
+    placement.variables = declared.variables.named(given.repeated(given.variables))
+    return beams_in(placement, declared.beams[0])
 
 
 def _with_given_beams(scenario: Scenario, given: Candidates, beams: Array) -> dict[str, Any]:

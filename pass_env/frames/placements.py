@@ -14,7 +14,7 @@ from pass_env.frames.rays import Radiators, Reception, part_of
 from pass_env.frames.scenes import noise_amplitudes
 from pass_env.model import geometry
 from pass_env.model.libraries import Library
-from pass_env.objectives import BaseObjective, Placement
+from pass_env.objectives import BaseObjective, Beams, Placement
 from pass_env.physics.channel import HIDDEN, Scene
 from pass_env.physics.system import System, without_scatter
 from pass_env.physics.walking import instant_s
@@ -58,10 +58,20 @@ def results_of(
         context = context.repeat(instants, axis=0) if instants > 1 else context
         named = declared.named_context(context[:, declared.variables.size :])
         placement.variables = declared.variables.named(context)
+        placement.variables |= {name: beams_in(placement, name) for name in declared.beams}
         placement.state = named["state"] or {}
         placement.inputs = named["inputs"] or {}
     results = objective.score(placement)
     return declared.by_frame(results, instants) if instants > 1 or declared.is_any or declared.percentiles else results
+
+
+def beams_in(placement: Placement, name: str) -> Array:
+    """Return the W (B, M, K) of a `Beams` variable."""
+    is_exact = not (placement.scenario.has_hidden_channel or placement.scenario.instants_per_frame)
+    channel = placement.channel if is_exact else placement.believed_channel
+    return Beams.beamformers(
+        name, placement.variables, channel / np.sqrt(placement.noise_w)[:, None], placement.budget_w
+    )
 
 
 def part_for(candidates: Callable[[], Candidates], channels: Array, name: str) -> Any:

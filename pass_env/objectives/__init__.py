@@ -11,10 +11,11 @@ from pass_env.objectives.registry import (
     stored_objective,
     system_of,
 )
-from pass_env.objectives.variables import Choice, Complex, Phases, Real, Shares
+from pass_env.objectives.variables import Beams, Choice, Complex, Phases, Real, Shares
 
 __all__ = [
     "BaseObjective",
+    "Beams",
     "Choice",
     "Complex",
     "Objective",

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pass_env.objectives.own_code import OwnCode
-from pass_env.objectives.variables import Variable
+from pass_env.objectives.variables import Beams, Variable
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array, checked, is_masked
 from pass_env.support.errors import InputError
@@ -83,7 +83,12 @@ class Declared:
         self._code: Any = code  # which can be pickled, as its functions may not
         self.scenario = scenario
         definition = code and code.definition
-        self.kinds: dict[str, Variable] = dict(getattr(definition, "variables", None) or {})
+        variables: Mapping[str, Variable] = getattr(definition, "variables", None) or {}
+        parts = [part for name, kind in variables.items() for part in kind.parts(name).items()]
+        self.kinds = dict(parts)
+        self.beams = [name for name, kind in variables.items() if isinstance(kind, Beams)]
+        if len(self.kinds) < len(parts):
+            raise InputError(f"{who} gives a variable a name that a part of its Beams has. Rename it.")
         self.constraints: tuple[str, ...] = tuple(getattr(definition, "constraints", ()))
         self.ends: str | None = getattr(definition, "ends", None)
         self.percentiles: dict[str, float] = dict(getattr(definition, "percentiles", None) or {})

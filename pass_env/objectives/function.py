@@ -44,8 +44,8 @@ class Objective(Definition):
             arrays whose "value" is the objective and whose other entries go into `info`. It must have no memory.
         unit: The value's unit, as reports show it.
         maximise: Whether higher is better.
-        variables: Further decisions by name, each a `Real`, `Shares`, `Choice`, `Phases` or `Complex`. The function
-            reads `placement.variables[name]`.
+        variables: Further decisions by name, each a `Real`, `Shares`, `Choice`, `Phases`, `Complex` or `Beams`. The
+            function reads `placement.variables[name]`.
         constraints: Names of returned entries, (B,) or (B, C), that must all be at least 0. Otherwise the frame is an
             outage.
         outage_value: The value of such a frame: 0 by default, and required if the value is minimised.
@@ -99,7 +99,7 @@ class Objective(Definition):
         if not isinstance(kinds, Mapping) or not all(
             isinstance(k, str) and isinstance(v, Variable) for k, v in kinds.items()
         ):
-            return "variables must be a dict from names to Real, Shares, Choice, Phases or Complex"
+            return "variables must be a dict from names to Real, Shares, Choice, Phases, Complex or Beams"
         if not isinstance(self.constraints, tuple) or not all(isinstance(name, str) for name in self.constraints):
             return "constraints must be a list of the names of returned entries"
         if not (self.state is None or isinstance(self.state, Mapping) or callable(self.state)):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from pass_env.objectives import delay, locating, noma, ofdma, secrecy, sensing, tdma, uplink
+from pass_env.objectives import delay, energy_efficiency, locating, noma, ofdma, secrecy, sensing, tdma, uplink
 from pass_env.objectives.base import BaseObjective
 from pass_env.objectives.declared import NOTHING, Declared
 from pass_env.objectives.function import FunctionObjective, Objective
@@ -29,6 +29,7 @@ _SHELF.shipped |= {
     "locating": locating.locating,
     "ofdma": ofdma.ofdma,
     "sensing": sensing.sensing,
+    "energy_efficiency": energy_efficiency.energy_efficiency,
 }
 
 

@@ -4,6 +4,7 @@ Each entry of a variable takes one entry of the action, from −1 to 1. Both are
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from numbers import Real as Number
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from pass_env.beamforming.structured import structured_beams
 from pass_env.scenario import Scenario
 from pass_env.support.arrays import Array
 from pass_env.support.errors import InputError
@@ -19,6 +21,7 @@ Size = int | str
 Shape = Size | tuple[Size, ...]
 _SIZES = {"K": "n_users", "M": "n_waveguides", "N": "n_antennas"}
 _SLACK = 1e-6
+_MOST_WEIGHT = 1e12
 
 
 def _sizes(shape: Any) -> tuple[Any, ...]:
@@ -43,6 +46,10 @@ class Variable:
     def axes(self) -> tuple[Size, ...]:
         """Its shape as it was declared."""
         return _sizes(vars(self).get("shape", vars(self).get("n")))
+
+    def parts(self, name: str) -> dict[str, "Variable"]:
+        """Return by name what a policy decides, where this is declared as `name`."""
+        return {name: self}
 
     def shape_in(self, scenario: Scenario) -> tuple[int, ...]:
         """Return its shape in a `scenario`, or raise `InputError` if the declaration allows no value."""
@@ -205,6 +212,52 @@ class Complex(Variable):
         if self.norm is None:
             return bool(np.all(_moduli(values) <= 1 + _SLACK))
         return bool(np.all(np.abs(np.linalg.norm(values, axis=-1) / self.norm - 1) <= _SLACK))
+
+
+@dataclass(frozen=True)
+class Beams(Variable):
+    """Beamformers that follow the channel. The function gets W (B, M, K) in √W, within the budget.
+
+    Column k points along (I + Σ λ_j h_jᴴh_j)⁻¹h_kᴴ, where h is the believed channel over the noise's amplitude. For
+    the name "beams", a policy decides three variables: "beams_power", the part of the budget that is sent;
+    "beams_shares" (K,), each user's share of that; and "beams_weights" (K,), each λ over that of MMSE.
+    """
+
+    def parts(self, name: str) -> dict[str, Variable]:
+        return {
+            f"{name}_power": _Power(0, 1),
+            f"{name}_shares": Shares("K"),
+            f"{name}_weights": _Weights(0, _MOST_WEIGHT, "K"),
+        }
+
+    @staticmethod
+    def beamformers(name: str, values: Mapping[str, Array], channel: Array, budget_w: Array) -> Array:
+        """Return W for the `values` of the variable `name`'s parts, a `channel` h (B, K, M) and its `budget_w` (B,)."""
+        power, shares, weights = (values[part] for part in Beams().parts(name))
+        sent_w = (power * budget_w)[:, None]
+        return structured_beams(channel, sent_w * shares, sent_w / shares.shape[1] * weights)
+
+
+class _Power(Real):
+    """A part of the budget, as a fourth power. The zero action is 12 dB down, so far smaller parts are in reach too."""
+
+    def values(self, actions: Array, scenario: Scenario) -> Array:
+        return np.square(np.square((actions + 1) / 2))
+
+    def actions(self, values: Array, scenario: Scenario) -> Array:
+        return 2 * np.sign(values) * np.abs(values) ** 0.25 - 1
+
+
+class _Weights(Real):
+    """Weights as the cube of (1 + a)/(1 − a): none for MRT at a = −1, MMSE at 0, and zero forcing at 1."""
+
+    def values(self, actions: Array, scenario: Scenario) -> Array:
+        odds = (1 + actions) / (1 - actions).clip(2 / _MOST_WEIGHT ** (1 / 3))
+        return (odds * odds * odds).clip(max=_MOST_WEIGHT)
+
+    def actions(self, values: Array, scenario: Scenario) -> Array:
+        odds = np.cbrt(values)
+        return (odds - 1) / (np.abs(odds) + 1) + np.minimum(odds, 0)
 
 
 def _moduli(parts: Array) -> Array:

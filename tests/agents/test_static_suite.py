@@ -22,7 +22,8 @@ def test_every_best_known_solution_is_legal_and_scores_as_stored(tmp_path):
     assert len(found) == 10 and sum(file.stat().st_size for file in static.FOLDER.iterdir()) < 2e6
     for name, own in found.items():
         assert abs(own["gap"]) < 1e-4 and own["outage_rate"] == 0 and not own["beats"], name
-    notes = str(ranking).splitlines()[11:]
+    notes = str(ranking).splitlines()[12:]
+    assert "version 2" in str(ranking) and ranking.summary["suite_version"] == 2
     assert len(notes) == 20 and all("is read from antenna_x_m (D, " in note for note in notes[::2])
     assert all("claims the values that we find, in all" in note for note in notes[1::2])
 
@@ -86,7 +87,8 @@ def test_stored_results_and_solutions_open_as_they_did(tmp_path):
     stored = Ranking.load(folder).summary["policies"]["mine"]["tasks"]["rate_4_8_4"]
     policies = {suffix: str(folder / f"solutions.{suffix}") for suffix in ("mat", "npz", "csv")}
     found = benchmark(policies, tmp_path, suite="static", tasks=["rate_4_8_4"], episodes=2).summary["policies"]
-    assert [one["tasks"]["rate_4_8_4"]["gap"] for one in found.values()] == pytest.approx([stored["gap"]] * 3)
+    assert [one["tasks"]["rate_4_8_4"]["level"] for one in found.values()] == pytest.approx([stored["level"]] * 3)
+    assert "version 1 of the best-known" in str(Ranking.load(folder))
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ those features, the fit ranks tens of thousands of places, and the function then
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -44,14 +45,18 @@ class Atlas:
         if step := system.grid_step_m:
             home = system.home_x_m[:, :1]
             self.places = home + step * np.rint((self.places - home) / step)
-        # Antenna n takes the n-th part of its waveguide, so a model that couples near antennas sees none.
-        x = np.ascontiguousarray(self.places.reshape(waveguides, antennas, -1).transpose(2, 0, 1))
-        links = probe.propagation.links(system, probe.scenes, np.zeros(len(x), np.int64), x)
-        self.features = _gain_features(
-            links.transpose(2, 1, 3, 0).astype(np.complex64, order="C").reshape(waveguides, users, -1)
-        )
+        self.features = probe.remembered("atlas", partial(self._features_of, self.places))
         self.samples = 2 * size + 4
         self.unexplained: list[float] = []  # the part of the losses' variance that each fit has left
+
+    def _features_of(self, places: Array) -> Array:
+        probe = self.probe
+        waveguides, antennas = probe.start.shape
+        # Antenna n takes the n-th part of its waveguide, so a model that couples near antennas sees none.
+        x = np.ascontiguousarray(places.reshape(waveguides, antennas, -1).transpose(2, 0, 1))
+        links = probe.propagation.links(probe.system, probe.scenes, np.zeros(len(x), np.int64), x)
+        gains = links.transpose(2, 1, 3, 0).astype(np.complex64, order="C")
+        return _gain_features(gains.reshape(waveguides, links.shape[1], -1))
 
     def improve(self, designs: Design, losses: Array, m: int, n: int) -> None:
         """Give antenna (m, n) of each design the best place that its own fit leads to, if that helps."""

@@ -13,8 +13,10 @@ import numpy as np
 from experts.base import Decision, Expert
 from experts.problem import Design, Problem
 from experts.search.blackbox.annealing import Chains, is_piecewise_constant, needs_annealing
+from experts.search.blackbox.following import Carrier, carrier_from
 from experts.search.blackbox.margins import at_a_jump, margin_for
 from experts.search.blackbox.probe import Probe, in_order, repeated
+from experts.search.blackbox.structured import sinrs_of
 from experts.search.blackbox.variables import ProbeTuner
 from pass_env import Frame
 from pass_env.frames.frame import context_of
@@ -25,20 +27,24 @@ from pass_env.support.arrays import Array
 _NUDGES = np.geomspace(2e-4, 2e-2, 48)  # in wavelengths
 _SHIFTS = 12
 _ZOOMS = 4
+_ITERATIONS = 150  # of a gradient method
 _SCANNED = 4096  # random values of the variables, at an effort of 1
 
 
 class Joint:
     """One frame's best design and variables so far. `actions` are the variables' entries of the action (1, size)."""
 
-    def __init__(self, probe: Probe, context: Array) -> None:
+    def __init__(self, probe: Probe, context: Array, conjugates: bool | None = None) -> None:
         self.probe = probe
         self.tuner = ProbeTuner(probe, context)
         self.history = list[float]()
         self.design = probe.held()
         self.actions = np.zeros((1, self.tuner.size))
         self.lowest = np.inf
+        self._carry: Carrier | None = None
         probe.variables = self.tuner.with_context(self.actions)[0]
+        probe.follow = None
+        self.tuner.conjugates = self.tuner.takes_conjugates(self.design) if conjugates is None else conjugates
 
     def offer(self, designs: Design, actions: Array, losses: Array) -> None:
         """Take the best of these designs and actions, if it beats the best so far."""
@@ -46,13 +52,53 @@ class Joint:
             self.design = Design(designs.x[[i]], designs.split[[i]])
             self.actions = actions[[i]]
             self.lowest = losses[i]
-            self.probe.variables = self.tuner.with_context(self.actions)[0]
+            self._anchor()
         self.history.append(self.lowest)
+
+    def _anchor(self) -> None:
+        """Give the probe the best variables, to keep or to carry along while it tries other placements."""
+        tuner = self.tuner
+        self.probe.variables = tuner.with_context(self.actions)[0]
+        if not (tuner.carried or tuner.declared.beams) or (channels := tuner.channels(self.design)) is None:
+            return
+        channel = tuner.scaled(channels[0])
+        if tuner.declared.beams:
+            tuner.sinrs = sinrs_of(tuner.declared, channel, self.actions[0])
+        if tuner.carried:
+            self._carry = carry = carrier_from(tuner.carried, channel, self.actions[0])
+            self.probe.follow = lambda channels: tuner.with_context(carry(tuner.scaled(channels)))
+
+    @property
+    def follows(self) -> bool:
+        """Whether some variables follow the channel, so that one placement's suit another."""
+        return bool(self._carry) or self.tuner.sinrs is not None
+
+    def rival(self, design: Design, actions: Array, budget: float = 1.0) -> "Joint":
+        """Return another search of this frame, from a design and its actions (1, size), with a part of the budget."""
+        rival = Joint(self.probe.dimmed(budget), self.tuner.context, self.tuner.conjugates)
+        rival.take(design, actions)
+        return rival
+
+    def take(self, design: Design, actions: Array) -> None:
+        """Offer one design with these actions (1, size), rounded as an environment gets them."""
+        actions = self.tuner.legal(actions)
+        self.offer(design, actions, self.tuner.losses(design, actions[None])[0])
+
+    def carried_to(self, designs: Design) -> Array:
+        """Return the best variables' actions (S, size), as they follow to each of these designs."""
+        if self._carry and (channels := self.tuner.channels(designs)) is not None:
+            return self._carry(self.tuner.scaled(channels))
+        return self.actions.repeat(len(designs.x), axis=0)
+
+    def descend(self, moves_antennas: bool = True, iterations: int = _ITERATIONS) -> None:
+        """Offer the local optimum that is nearest to the best decision."""
+        probe = self.probe if moves_antennas and not self.probe.system.instants else None
+        self.take(*self.tuner.descended(self.design, self.actions[0], iterations, probe))
 
     def tune(self, designs: Design | None = None, rounds: int = 4, width: float = 1.0) -> None:
         """Offer these designs, by default the best one, each with its own best variables."""
         designs = designs or self.design
-        self.offer(designs, *self.tuner.tuned(designs, self.actions.repeat(len(designs.x), axis=0), rounds, width))
+        self.offer(designs, *self.tuner.tuned(designs, self.carried_to(designs), rounds, width))
 
     def begin_at(self, decision: Decision) -> None:
         """Offer this frame's row of a decision, with its variables tuned nearby. Without any, they start midway."""
@@ -127,9 +173,11 @@ class Joint:
 
 def variables_alone(joint: Joint, effort: float = 1.0) -> None:
     """Optimize the variables, for antennas that stay as they are."""
-    joint.scan(effort)
+    if joint.tuner.size > joint.tuner.guessed:
+        joint.scan(effort)
     joint.anneal(effort)
     joint.tune(rounds=6)
+    joint.descend(moves_antennas=False)
     joint.secure()
 
 

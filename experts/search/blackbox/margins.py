@@ -47,7 +47,9 @@ def margin_for(probe: Probe, design: Design, rounding: float = _ROUNDING) -> Arr
     moves = given.x - given.start
     x = start + jittered(moves, np.abs(moves))
     split = jittered(given.split, given.split > 0)
-    given = given._replace(scenes=scenes, start=start, rows=np.arange(_JITTERS), x=x, split=split, variables=variables)
+    given = given._replace(
+        scenes=scenes, start=start, rows=np.arange(_JITTERS), x=x, split=split, variables=variables, known=None
+    )
     margins = score(probe.objective, probe.scenario, given)[1][MARGINS]
     return _SAFETY * np.abs(margins - margins[0]).max(axis=0)
 

@@ -45,8 +45,8 @@ class Edges:
         tuner = self.joint.tuner
         last = stages[-1][1]
         for penalty, stage in [*((price * self._unit, stage) for price, stage in stages), (None, last)]:
-            priced = Joint(probe.softened(penalty), tuner.context)
-            priced.offer(design, actions, priced.tuner.losses(design, actions[None])[0])
+            priced = Joint(probe.softened(penalty), tuner.context, tuner.conjugates)
+            priced.take(design, actions)
             if stage is last and not at_a_jump(priced.probe, design):  # a later step back would cost far more
                 priced.probe.margin = np.maximum(probe.margin, _SPARE * margin_for(priced.probe, design))
                 priced.lowest = priced.probe.losses(design)[0]

@@ -35,6 +35,7 @@ from pass_env.physics.system import EVEN, FIXED_SPLIT, System, with_instants
 from pass_env.support.units import to_watts
 
 _HEADROOM = 1e6
+_SPARE = 1.6  # times the margin, which must still hold once the variables are rounded
 
 
 class Trials(NamedTuple):
@@ -54,6 +55,7 @@ class Probe:
 
     # For an objective that declares more than a value:
     variables: Array | None = None  # (size,): their values while antennas are placed, then the frame's context
+    follow: Callable[[Array], Array] | None = None  # those rows for B channels, where variables follow them
     margin: Any = 0.0  # by which each constraint must hold
     penalty: Array | None = None  # (C,): if set, squared shortfalls only cost so much, and nothing is infeasible
     later: Callable[[Mapping[str, Array]], Array] | None = None  # from a frame's results, the loss of later frames
@@ -72,17 +74,31 @@ class Probe:
         self.start = problems.start[i]
         self.scenes = Scene(*(part[i : i + 1] for part in problems.scene))
         self.passing = has_long_reach(self.system) and can_pass(self.system)
+        self._remembered: dict[str, Array] = {}
+
+    def remembered(self, name: str, compute: Callable[[], Array]) -> Array:
+        """Return what follows from the frame's channel alone. It is worked out once for this probe and its copies."""
+        if name not in self._remembered:
+            self._remembered[name] = compute()
+        return self._remembered[name]
 
     def candidates(self, x: Array, split: Array, variables: Array | None = None) -> Candidates:
         """Return positions and splits (S, M, N) as candidates for this frame, by default with the probe's variables."""
-        variables = self._repeated_variables(len(x)) if variables is None else variables
         rows = np.zeros(len(x), np.int64)
-        return Candidates(
-            self.system, self.scenes, self.start[None], rows, x, split, self.propagation, variables=variables
-        )
+        given = Candidates(self.system, self.scenes, self.start[None], rows, x, split, self.propagation)
+        if variables is None and self.follow:
+            channels = given.channels()
+            return given._replace(variables=self.follow(channels), known=channels)
+        return given._replace(variables=self._repeated_variables(len(x)) if variables is None else variables)
 
     def _repeated_variables(self, count: int) -> Array | None:
         return None if self.variables is None else np.broadcast_to(self.variables, (count, len(self.variables)))
+
+    def _variables_for(self, channels: Array) -> Array | None:
+        """Return the variables for B channels in physical units."""
+        if self.follow:
+            return self.follow(channels / noise_amplitudes(self.system))
+        return self._repeated_variables(len(channels))
 
     def ranked(self, losses: Array, results: Mapping[str, Array]) -> Array:
         """Return the losses that rank candidates, with their shortfalls and any later frames' loss counted."""
@@ -96,6 +112,14 @@ class Probe:
         """Return the loss of each candidate."""
         scores, results = score(self.objective, self.scenario, given)
         return self._affordable(self.ranked(scores.figures[:, LOSS], results), given.x)
+
+    def smooth_scores(self, given: Candidates) -> Array:
+        """Return each candidate's loss as if it were feasible, and what its constraints have to spare (S, 1 + C)."""
+        scores, results = score(self.objective, self.scenario, given)
+        if self.penalty is not None or MARGINS not in results:
+            return self.ranked(scores.figures[:, LOSS], results)[:, None]
+        losses = self.objective.loss(results[UNCONSTRAINED]) + (self.later(results) if self.later else 0)
+        return np.column_stack([losses, results[MARGINS] - _SPARE * self.margin])
 
     def losses_of_channels(self, links: Array, x: Array, designs: Callable[[], Design]) -> Array:
         """Return the losses of S designs with antennas at x, for standing users, from their channels (S, K, M).
@@ -111,7 +135,8 @@ class Probe:
         else:
             energy_j = np.full(count, self.system.joules_per_m * ways_m.sum())
             left_w = (to_watts(self.scenario.power_budget_dbm) - energy_j / self.scenario.sending_s).clip(0)
-            spent = links * noise_amplitudes(self.system), energy_j, left_w, self._repeated_variables(count)
+            channels = links * noise_amplitudes(self.system)
+            spent = channels, energy_j, left_w, self._variables_for(channels)
             results = call_function(self.objective, self.scenario, lambda: self.candidates(*designs()), *spent)
             losses = self.ranked(self.objective.loss(results["value"]), results)
         return self._affordable(losses, x[None])
@@ -128,6 +153,12 @@ class Probe:
         narrow.system = self.system._replace(reach_m=reach_m)
         narrow.passing = False
         return narrow
+
+    def dimmed(self, share: float) -> "Probe":
+        """Return the same probe with only this share of the power budget."""
+        dim = copy.copy(self)
+        dim.system = self.system._replace(goal=self.system.goal._replace(watts=share * self.system.goal.watts))
+        return dim
 
     def softened(self, penalty: Array | None) -> "Probe":
         """Return the same probe with shortfalls priced by `penalty`, or ranked last for None."""
@@ -183,9 +214,7 @@ class Probe:
         else:
             energy_j, left_w = trials.motion.reshape(2, -1)
             given = trials.channels.reshape(-1, *shape), energy_j, left_w
-            results = call_function(
-                self.objective, self.scenario, candidates, *given, self._repeated_variables(places.size)
-            )
+            results = call_function(self.objective, self.scenario, candidates, *given, self._variables_for(given[0]))
             trial_losses = self.ranked(self.objective.loss(results["value"]), results)
             trial_losses = (
                 self._affordable(trial_losses, candidates().x) if self.system.travel_limit_m < np.inf else trial_losses

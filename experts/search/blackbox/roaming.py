@@ -39,7 +39,7 @@ def roaming_search(probe: Probe, effort: float, seeds: Design) -> tuple[Design, 
     unexplained = np.median(atlas.unexplained or 0)
     is_in_doubt = len(results[0][1]) > _SLOW or unexplained > _LOOSE_FIT
     more = _RUGGED_ROUNDS if unexplained > _POOR_FIT else int(is_in_doubt)  # the optima of such functions differ most
-    if effort >= 1:
+    if effort >= 1 and not probe.follow:  # variables that follow gain more from being tuned between rounds
         results += [one_round(rounds + number) for number in range(more)]
     return min(results, key=lambda result: result[1][-1])
 
