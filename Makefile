@@ -25,13 +25,13 @@ test: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy & types=$$!; $(BIN)/pytest -q -n 2 -m "not slow"; tests=$$?; wait $$types && exit $$tests
 
-# How well agents learn and optimizers do, with the README's first example in full on the oldest versions.
+# How well agents learn and optimizers do, with the README's aim example in full on the oldest versions.
 test-slow: export PYTHONDONTWRITEBYTECODE :=
 test-slow: $(READY)
 	$(BIN)/pytest -q -n 2 -m slow
 	$(MAKE) test-floor LEARNING=--learning
 
-# The README's first example, on the oldest versions of what it uses. They are laid over .venv, which spares a second torch.
+# The README's aim example, on the oldest versions of what it uses. They are laid over .venv, which spares a second torch.
 # That Stable-Baselines3 needs pandas.
 test-floor: export PYTHONDONTWRITEBYTECODE :=
 test-floor: $(FLOOR)/pins.txt

@@ -109,7 +109,7 @@ def graphs_and_teams(folder: Path) -> Iterator[Row]:
     sources = {"old": released(folder, RELEASE), "new": DOCS.parent}
     trees = [Tree(source, folder / f"{name}-cache") for name, source in sources.items()]
     for job, ratio in zip(GRAPH_JOBS, _warm_ratios(trees, list(GRAPH_JOBS), 3), strict=True):
-        yield target(f"{job}: speed ÷ {RELEASE}'s", "", ratio, 12 if job.startswith("PPO") else 3)
+        yield target(f"{job}: speed ÷ 0.5.0's", "", ratio, 12 if job.startswith("PPO") else 3)
 
 
 def searches(folder: Path) -> Iterator[Row]:

@@ -23,8 +23,8 @@ from measurements.one_agent import gnn_speeds
 from measurements.pages import Row, machine, publish, table, target
 from measurements.problems import problems
 from measurements.profile import stage_microseconds
-from measurements.release import FIRST_STEP, against_release, cold_start, searches
-from measurements.throughput import throughput
+from measurements.release import FIRST_STEP, against_release, cold_start, graphs_and_teams, searches
+from measurements.throughput import families, throughput
 from measurements.timing import Job, elapsed, one_by_one, peak_megabytes, run_python, seconds
 from measurements.warehouse import queue_speeds, suite_times
 from pass_env import Scenario, decode_observation
@@ -160,6 +160,8 @@ def _profile(folder: Path) -> Iterator[Row]:
 
 SECTIONS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "throughput": lambda _: throughput(),
+    "families": lambda _: families(),
+    "graphs": graphs_and_teams,
     "optimizers": lambda _: optimizers(),
     "gnn": lambda folder: gnn_speeds(folder, scs_solves(40), 40),
     "searches": searches,
@@ -178,7 +180,7 @@ SECTIONS: dict[str, Callable[[Path], Iterator[Row]]] = {
     "cold": cold_start,
     "release": against_release,
 }
-_IN_THE_MANUAL = ("optimizers", "gnn", "searches", "drops", "suites")
+_IN_THE_MANUAL = ("graphs", "optimizers", "gnn", "searches", "drops", "suites")
 
 
 def main() -> None:

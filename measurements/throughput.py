@@ -113,7 +113,7 @@ def throughput() -> Iterator[Row]:
     print(table(["batch", "operations in a frame", "peak, 10⁹ a second", "time ÷ the limit"], limits))
 
 
-def families() -> None:
+def families() -> Iterator[Row]:
     """Publish the speeds of the two controls that play families. A single environment's new draws are counted."""
     rows = []
     for name, case in FAMILY_CASES.items():
@@ -126,6 +126,7 @@ def families() -> None:
         batch = 10_240 / times["batch"]
         rows.append([name, _rounded(batch), f"{batch * times['pendulum'] / 3000:.2g}", _rounded(600 / times["single"])])
     publish("families", table(["family", "batch of 1024", "÷ Pendulum-v1", "one environment"], rows))
+    return iter(())  # it has no targets
 
 
 def _rounded(value: float) -> str:

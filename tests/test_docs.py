@@ -45,7 +45,10 @@ LEARNING = ("README.md", "train.md", "own-problem.md")  # the pages that train a
 def test_the_examples_run(name, tmp_path, monkeypatch):
     printed = python("\n".join(blocks(name, "python")), cwd=tmp_path)
     if name == "README.md":
-        assert float(printed.split()[0]) < 1  # watts: its PPO has learned
+        assert (
+            float(re.search(r"^mine\D+?(-?[\d.]+) \[", printed, re.MULTILINE)[1]) > 90
+        )  # both of its PPOs have learned
+        assert float(re.search(r"(\S+) W learned", printed)[1]) < 1
     if name == "solutions.md":
         assert "right claims the values that we find" in printed and "cause is a missing wavenumber" in printed
         commands = [line for block in blocks(name, "sh") for line in block.splitlines()]

@@ -22,6 +22,7 @@ from experts.collect import collect
 from experts.demos import Demonstrations
 from experts.runs.episode_store import EpisodeStore
 from experts.runs.run_folder import read_record
+from experts.search.algorithms import CompiledSearch
 from pass_env import Frame, InputError, evaluate, load_family, load_scenario, register_objective, rollout
 from pass_env.envs.single import PassEnv
 from pass_env.frames.frame import preinstalled
@@ -97,7 +98,7 @@ OLDER_NUMBA = pytest.mark.xfail(
 
 
 @pytest.mark.parametrize("name", ["td3", pytest.param("dagger", marks=OLDER_NUMBA)])
-def test_version_2_checkpoints_decide_as_they_did_and_resume(name, tmp_path):
+def test_version_2_checkpoints_decide_as_they_did_and_resume(name, tmp_path, monkeypatch):
     stored = Comparison.load(V2 / "report").summary
     agent = agents.load(V2 / name)
     env = PassEnv(V2 / "scenario.toml", overdraft="free")
@@ -105,14 +106,15 @@ def test_version_2_checkpoints_decide_as_they_did_and_resume(name, tmp_path):
     assert rate == pytest.approx(stored["policies"][name]["rate_bps_hz"], rel=1e-3)
     run = shutil.copytree(V2 / name, tmp_path / name)
     recipe = read_record(run)["settings"]["recipe"]
-    train(
-        name,
-        run,
-        env,
-        resume=True,
-        recipe=V2 / "recipe.toml" if name == "td3" else None,
-        options=recipe | {"steps": recipe["steps"] + 8},
-    )
+    longer = {
+        "recipe": V2 / "recipe.toml" if name == "td3" else None,
+        "options": recipe | {"steps": recipe["steps"] + 8},
+    }
+    if name == "dagger":  # its labels are those of `search` without the last polish, and two experts' are never mixed
+        with pytest.raises(InputError, match="decides differently"):
+            train(name, run, env, resume=True, **longer)
+        monkeypatch.setattr(CompiledSearch, "_polish", lambda self, problems, designs: np.zeros(len(designs.x)))
+    train(name, run, env, resume=True, **longer)
     assert (run / "curve.csv").read_text().splitlines()[:-1] == (V2 / name / "curve.csv").read_text().splitlines()
 
 

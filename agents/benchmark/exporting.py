@@ -46,7 +46,7 @@ def export(folder: str | Path, tasks: Sequence[str] | None = None, force: bool =
                 {
                     USERS: task.arrays[USERS],
                     "best_known": task.best,
-                    "suite_version": STATIC_VERSION,
+                    "suite_version": np.array(STATIC_VERSION),
                     **_settings_of(task.scenario),
                 },
             )

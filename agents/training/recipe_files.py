@@ -95,7 +95,7 @@ def _overlay(values: dict[str, Any], layer: Mapping[str, Any]) -> None:
 
 def _check_fit(recipe: Recipe, control: type[Control] | None, scenario: Scenario | None) -> None:
     """Refuse a recipe for another control than the environment's, and warn of one that ignores the future."""
-    trained_on = GraphControl if isinstance(recipe, GraphRecipe) else Raw
+    trained_on: type[Control] = GraphControl if isinstance(recipe, GraphRecipe) else Raw
     if isinstance(recipe, Sb3Recipe):
         trained_on = control_named(recipe.control, recipe.env)
     if control and control is not trained_on:

@@ -23,6 +23,7 @@ from pass_env.physics.system import EVEN, FIXED_SPLIT, ON_OFF
 from pass_env.support.arrays import Array
 
 _ITERATIONS = 60
+_ROUNDED_DOWN = 1 - 1e-12  # with one user the optimum meets the bound, which rounding must not lift above it
 
 
 def check_applies(scenario: Scenario) -> None:
@@ -52,7 +53,7 @@ def lower_bound(env: Any, users_xy_m: ArrayLike, antenna_x_m: ArrayLike | None =
         sums = np.sort(amplitude)[..., ::-1][..., : system.max_active].cumsum(axis=-1)
         best_sets = (sums / np.sqrt(np.arange(1, system.max_active + 1))).max(axis=-1, keepdims=True)
         least_w = np.maximum(least_w, _least_power(best_sets))
-    return (system.duty * np.minimum(least_w, system.cap_w))[()]
+    return (system.duty * np.minimum(_ROUNDED_DOWN * least_w, system.cap_w))[()]
 
 
 def _least_power(amplitude: Array) -> Array:

@@ -91,7 +91,8 @@ class Pso(Expert):
         tuner = joint.tuner
         size = 2 * joint.probe.start.size
         rng = self._generator(probe.scenes.users[0])
-        given = probe.candidates(*np.empty((2, self.options.particles, *probe.start.shape)), np.empty(0))
+        x, split = np.empty((2, self.options.particles, *probe.start.shape))
+        given = probe.candidates(x, split, np.empty(0))
 
         def losses(actions: Array) -> Array:
             self._decode(given, actions)

@@ -32,6 +32,11 @@ def without_beams(system: System) -> System:
     return system if has_beams else system._replace(goal=Budget(system.goal.watts, None))
 
 
+def with_budget_share(system: System, share: float) -> System:
+    """Return the system with only this share of its power budget."""
+    return system._replace(goal=system.goal._replace(watts=share * system.goal.watts))
+
+
 class Radio(NamedTuple):
     """Work space holding the last channel that was built, and its beams."""
 

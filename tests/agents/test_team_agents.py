@@ -52,6 +52,8 @@ def test_a_model_plays_larger_halls_as_in_its_own_loop(name, is_normalised, tmp_
     rows = TeamVecEnv(3, family=HALLS, continuous_actions=name == "sac")
     normalizer = VecNormalize(rows) if is_normalised else None
     model = MAKERS[name](normalizer or rows).learn(8 * rows.num_envs)
+    if name == "sac":
+        model.actor.mu.bias.data += 0.5  # out of the dead zone, where nothing moves
     model.save(tmp_path / "mine")
     if normalizer:
         with pytest.raises(InputError, match="VecNormalize"):

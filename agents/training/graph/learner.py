@@ -79,7 +79,7 @@ class GraphLearner(GradientLearner):
         self.teacher_frames = dict(init.about.get("teachers", {})) if init else {}
         for task in self.tasks:
             teacher = teacher_named(task.expert, example_of(task.source), init) if task.expert else None
-            if task.expert != INIT and hasattr(teacher, "training_frames"):
+            if teacher and task.expert != INIT and hasattr(teacher, "training_frames"):
                 self.teacher_frames[task.expert] = teacher.training_frames
         super().__init__(recipe, seed, self.network, betas=(0.9, 0.99), fused=True)
         self._updates = 0

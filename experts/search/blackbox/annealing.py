@@ -117,7 +117,8 @@ class Chains:
         """
         options = np.column_stack([self.losses, proposal_losses])
         if not self._typical and (is_feasible := options < INFEASIBLE).any():
-            changes = np.abs(proposal_losses - self.losses[:, None])[is_feasible[:, 1:] & is_feasible[:, :1]]
+            chains, proposals = np.nonzero(is_feasible[:, 1:] & is_feasible[:, :1])
+            changes = np.abs(proposal_losses[chains, proposals] - self.losses[chains])
             self._typical = float(np.median(changes[changes > 0])) if changes.any() else 0.0
         gumbel = self.rng.gumbel(size=options.shape)
         chosen = np.lexsort((-gumbel, options - temperature * self._typical * gumbel))[

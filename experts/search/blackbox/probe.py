@@ -16,7 +16,7 @@ from pass_env.frames.scenes import noise_amplitudes
 from pass_env.frames.scoring import ranked, rows_at_once, score
 from pass_env.objectives.blocks import LOSS
 from pass_env.objectives.declared import MARGINS, UNCONSTRAINED
-from pass_env.objectives.kernels import budget_left, new_radio, over_transmit_time
+from pass_env.objectives.kernels import budget_left, new_radio, over_transmit_time, with_budget_share
 from pass_env.physics.belief import scene_at
 from pass_env.physics.channel import Scene, fill_candidate_links, fill_channel, fill_links
 from pass_env.physics.linalg import scaled
@@ -157,7 +157,7 @@ class Probe:
     def dimmed(self, share: float) -> "Probe":
         """Return the same probe with only this share of the power budget."""
         dim = copy.copy(self)
-        dim.system = self.system._replace(goal=self.system.goal._replace(watts=share * self.system.goal.watts))
+        dim.system = with_budget_share(self.system, share)
         return dim
 
     def softened(self, penalty: Array | None) -> "Probe":

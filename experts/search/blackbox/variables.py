@@ -117,7 +117,7 @@ class Tuner:
         for variable in self.carried:
             is_swept[variable.entries] = is_swept[variable.entries + 1] = False
         for turn in range(min(rounds, 2)):
-            for entry in np.flatnonzero(is_swept):
+            for entry in np.flatnonzero(is_swept).tolist():
                 self._keep_best(designs, actions, losses, self._line_trials(actions, entry, turn, width))
         for i in losses.argsort()[:_DESCENDED]:
             design = Design(designs.x[[i]], designs.split[[i]])
