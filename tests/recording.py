@@ -20,12 +20,18 @@ STORED = Path(__file__).parent / "data" / "stored"
 ELSEWHERE = {
     "pretrained:default": [{"config": "free"}, {"n_users": 4, "n_waveguides": 5, "objective": "sum_rate"}],
     "pretrained:walking_mixed": [{"config": "walking", "motor_power_w": 0.6, "n_users": 6}],
-    "pretrained:gnn": [{"config": "walking"}, {"config": "snapshot", "objective": "sum_rate"}, {"config": "corridor"}],
+    "pretrained:gnn": [
+        {"config": "walking"},
+        {"config": "snapshot", "objective": "sum_rate"},
+        {"config": "corridor"},
+        {"config": "warehouse"},
+    ],
     "pretrained:warehouse": [{"config": "warehouse_large"}],
 }
 # Where the weights lie that a shipped agent had when a folder was recorded.
 RETRAINED = {
     ("actions-0.5", "pretrained:gnn"): "gnn-0.5/gnn.safetensors",
+    ("actions-0.6", "pretrained:gnn"): "pretrained-0.5/gnn.safetensors",
     **{
         ("actions-0.4", f"pretrained:{name}"): f"pretrained-0.5/{name}.safetensors"
         for name in ("corridor", "walking", "walking_mixed", "warehouse")
