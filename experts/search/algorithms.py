@@ -40,7 +40,8 @@ _QUICK = 0.06  # an effort of under one start
 _RETARGETINGS = 20  # at most, while a rate is polished
 _ITERATIONS = 150  # of a gradient method
 _RIVALS = 3  # other starts of variables that follow, at an effort of 1
-_RIVAL_EFFORT = 0.3
+_RIVAL_EFFORT = 0.15
+_RIVAL_ITERATIONS = 8
 _DIMMED = (0.02, 1.0)
 _PLACINGS = 3  # at an effort of 1, where variables follow
 _WORTH_PLACING = 1e-3  # of the loss
@@ -292,7 +293,7 @@ class JointSearch(Algorithm):
             design = BlackBoxSearch(self.expert, _RIVAL_EFFORT).place(rival.probe, design)[0]
             actions = rival.carried_to(design)
         rival.take(design, actions)
-        rival.descend(iterations=20)
+        rival.descend(iterations=_RIVAL_ITERATIONS)
         joint.take(rival.design, rival.actions)
 
     def _rate_designs(self, probe: Probe) -> list[Design]:
