@@ -112,7 +112,7 @@ def test_a_graph_zip_needs_no_start_and_names_it(tmp_path):
     start.unlink()
     assert_compared_as_in_its_loop([str(tmp_path / "mine.zip")], model, keywords, tmp_path / "out")
     assert "(from start.safetensors)" in (tmp_path / "out" / "table.tex").read_text()
-    assert agents.load(tmp_path / "mine.zip").training_frames > 1e7
+    assert agents.load(tmp_path / "mine.zip").training_frames == agents.load("pretrained:gnn").training_frames + 16
     PPO.load(tmp_path / "mine", gym.make("PASS-v0", **keywords)).learn(8)
     with pytest.raises(InputError, match="no checkpoint there"):
         learned(gym.make("PASS-v0", **keywords), policy_kwargs={"init": str(start)})
